@@ -1,0 +1,94 @@
+//! The set of verified control events.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::control::{Control, ListEvent, PolicyEvent, Slot, Stamp};
+use crate::event::Key;
+
+/// Each author's policy events, newest first.
+#[derive(Clone, Debug, Default)]
+pub struct Policies(BTreeMap<Key, Vec<Arc<PolicyEvent>>>);
+
+impl Policies {
+    pub fn by(&self, author: Key) -> &[Arc<PolicyEvent>] {
+        self.0.get(&author).map_or(&[], Vec::as_slice)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Arc<PolicyEvent>> {
+        self.0.values().flatten()
+    }
+
+    /// Returns whether the event is new.
+    pub fn insert(&mut self, event: Arc<PolicyEvent>) -> bool {
+        let history = self.0.entry(event.author).or_default();
+        let place = history.binary_search_by(|held| event.stamp.cmp(&held.stamp));
+        place.map_err(|index| history.insert(index, event)).is_err()
+    }
+}
+
+/// A slot's newest list, and what is remembered of the one before it.
+#[derive(Clone, Debug)]
+pub struct Lists {
+    pub newest: Arc<ListEvent>,
+    pub before: Option<Earlier>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Earlier {
+    pub stamp: Stamp,
+    pub len: usize,
+}
+
+impl Lists {
+    /// The list before the newest, if the newest has less than half as many keys.
+    pub fn wiped(&self) -> Option<Earlier> {
+        self.before.filter(|before| self.newest.keys.len() * 2 < before.len)
+    }
+
+    fn insert(&mut self, list: Arc<ListEvent>) -> bool {
+        if list.stamp == self.newest.stamp || self.before.is_some_and(|before| list.stamp <= before.stamp) {
+            return false;
+        }
+        let older = if list.stamp > self.newest.stamp { std::mem::replace(&mut self.newest, list) } else { list };
+        self.before = Some(Earlier { stamp: older.stamp, len: older.keys.len() });
+        true
+    }
+}
+
+/// What it holds depends only on which events were inserted, not on their order or repeats.
+#[derive(Clone, Debug, Default)]
+pub struct Ledger {
+    pub policies: Policies,
+    lists: BTreeMap<Slot, Lists>,
+}
+
+impl Ledger {
+    /// Returns whether the event was new and was kept.
+    pub fn insert(&mut self, event: Control) -> bool {
+        match event {
+            Control::Policy(policy) => self.policies.insert(policy),
+            Control::List(list) => match self.lists.get_mut(&list.slot) {
+                Some(lists) => lists.insert(list),
+                None => self.lists.insert(list.slot.clone(), Lists { newest: list, before: None }).is_none(),
+            },
+        }
+    }
+
+    pub fn lists(&self, slot: &Slot) -> Option<&Lists> {
+        self.lists.get(slot)
+    }
+
+    pub fn list(&self, slot: &Slot) -> Option<&Arc<ListEvent>> {
+        self.lists(slot).map(|lists| &lists.newest)
+    }
+
+    /// Drops one policy event, or all that is held of a list.
+    pub fn forget(&mut self, slot: &Slot, stamp: Stamp) {
+        if slot.kind == super::kind::POLICY {
+            self.policies.0.entry(slot.author).and_modify(|history| history.retain(|held| held.stamp != stamp));
+        } else if self.list(slot).is_some_and(|list| list.stamp == stamp) {
+            self.lists.remove(slot);
+        }
+    }
+}

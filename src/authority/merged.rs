@@ -1,0 +1,53 @@
+//! The base and the admins' contributions, taken together.
+
+use super::{Authority, Origin};
+use crate::policy::{Limit, Policy, Rule, Scope, Warning};
+
+impl Authority {
+    /// The base, then each admin's additions.
+    pub fn layers(&self) -> impl Iterator<Item = (Origin, &Policy)> + Clone {
+        let additions =
+            self.contributions.iter().map(|contribution| (contribution.event.origin(), &contribution.additions));
+        std::iter::once((self.base.origin, &*self.base.policy)).chain(additions)
+    }
+
+    /// The highest value that the base or any admin gives `scope`, and where it is given.
+    pub fn limit(&self, scope: Scope, limit: Limit) -> Option<(Origin, Scope, u64)> {
+        let of = |rule: &Rule| limit.of(rule);
+        // An admin's global limit does not reach past a limit in an owner's rule for the kind.
+        let is_overridden = self.base.policy.rule(scope).and_then(of).is_some();
+        let given = self.layers().filter_map(|(origin, policy)| {
+            let (at, value) = policy.inherited(scope, of).filter(|(at, _)| *at == scope || !is_overridden)?;
+            Some((origin, at, value))
+        });
+        given.reduce(|highest, next| if next.2 > highest.2 { next } else { highest })
+    }
+
+    /// What the staff should know about the policy in force.
+    pub fn warnings(&self) -> Vec<Warning> {
+        let base = &self.base.policy;
+        let mut warnings = base.warnings(&self.staff.everyone());
+        if !self.chain.is_empty() {
+            warnings.extend(self.staff.roots.without(&base.owners).map(|root| {
+                Warning::new("owners", format!("leaves out root owner {}, who stays an owner", root.to_npub()))
+            }));
+        }
+        for contribution in &self.contributions {
+            let admin = contribution.event.author.to_npub();
+            let skipped = contribution.skipped.iter();
+            warnings
+                .extend(skipped.map(|entry| Warning::new("", format!("skipped an entry of admin {admin}: {entry}"))));
+            for (scope, rule) in contribution.additions.all_rules() {
+                if rule.has_write_grant() && base.admits_everyone(scope) {
+                    let message = format!("the grants of admin {admin} change nothing, as the base admits everyone");
+                    warnings.push(Warning::new(scope.path(""), message));
+                } else if rule.write_allow_follows.is_some() && !base.reads_follows() {
+                    let message =
+                        format!("set by admin {admin}, it grants nobody while policy_follow_whitelist_enabled is off");
+                    warnings.push(Warning::new(scope.path("write_allow_follows"), message));
+                }
+            }
+        }
+        warnings
+    }
+}

@@ -1,0 +1,156 @@
+//! From control events to the policy in force.
+//!
+//! Everything here is a pure function of the local settings and the *set* of events. That is what
+//! lets every process and machine that has seen the same events decide alike.
+
+mod admins;
+mod control;
+mod ledger;
+mod merged;
+mod owners;
+mod reads;
+mod refusal;
+mod review;
+mod web;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+pub use self::admins::Contribution;
+pub use self::control::{Control, ListEvent, Origin, PolicyEvent, Slot, Stamp, applies_at, kind, vet};
+pub use self::ledger::{Ledger, Policies};
+pub use self::refusal::Refusal;
+pub use self::web::{Trusted, Web};
+use crate::event::{EventId, Key, KeySet};
+use crate::limits;
+use crate::policy::Policy;
+
+type Refusals = BTreeMap<EventId, Refusal>;
+
+/// What the machine itself says.
+#[derive(Clone, Debug, Default)]
+pub struct Local {
+    pub owners: KeySet,
+    pub file: Option<LocalFile>,
+}
+
+#[derive(Clone, Debug)]
+pub struct LocalFile {
+    pub policy: Arc<Policy>,
+    /// When the content last changed, or 0 if it is the first that was seen.
+    pub changed_at: u64,
+}
+
+/// The owners' policy, before any admin's additions.
+#[derive(Clone, Debug)]
+pub struct Base {
+    pub policy: Arc<Policy>,
+    pub origin: Origin,
+    /// Admins' events dated before this were written against an earlier base.
+    pub since: u64,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Staff {
+    /// The owners named on the machine, whom no event removes.
+    pub roots: KeySet,
+    pub owners: KeySet,
+    pub admins: KeySet,
+}
+
+impl Staff {
+    pub fn contains(&self, key: &Key) -> bool {
+        self.owners.contains(key) || self.admins.contains(key)
+    }
+
+    pub fn everyone(&self) -> KeySet {
+        self.owners.union(&self.admins)
+    }
+}
+
+/// Who the staff are, and which of their policy events are in force.
+#[derive(Debug)]
+pub struct Authority {
+    pub base: Base,
+    pub staff: Staff,
+    /// The base event, after those that appointed its author.
+    pub chain: Vec<Arc<PolicyEvent>>,
+    /// In the order of the admins' keys.
+    pub contributions: Vec<Contribution>,
+    refusals: Refusals,
+}
+
+impl Authority {
+    pub fn resolve(local: &Local, policies: &Policies) -> Self {
+        let roots =
+            local.file.as_ref().map_or_else(|| local.owners.clone(), |file| local.owners.union(&file.policy.owners));
+        let mut refusals = Refusals::new();
+        let succession = owners::succession(&roots, policies, &mut refusals);
+        let base = match (succession.chain.last(), &local.file) {
+            (Some((event, policy)), _) => {
+                Base { policy: Arc::clone(policy), origin: event.origin(), since: event.stamp.created_at }
+            }
+            (None, Some(file)) => {
+                Base { policy: Arc::clone(&file.policy), origin: Origin::File, since: file.changed_at }
+            }
+            (None, None) => Base { policy: Arc::new(Policy::staff_only()), origin: Origin::Default, since: 0 },
+        };
+        let staff = Staff { roots, owners: succession.owners, admins: base.policy.policy_admins.clone() };
+        let contributions = (staff.admins.iter())
+            .filter_map(|admin| admins::contribution(admin, policies.by(admin), &base, &staff, &mut refusals))
+            .collect();
+        let chain = succession.chain.into_iter().map(|(event, _)| event).collect();
+        Self { base, staff, chain, contributions, refusals }
+    }
+
+    pub fn contribution(&self, admin: Key) -> Option<&Contribution> {
+        self.contributions.iter().find(|contribution| contribution.event.author == admin)
+    }
+
+    /// Whether an event that was resolved with the rest is in force, and if not, why.
+    pub fn standing(&self, event: &PolicyEvent) -> Result<(), Refusal> {
+        let own = self.contribution(event.author).map(|contribution| &contribution.event);
+        if self.chain.iter().chain(own).any(|held| held.stamp == event.stamp) {
+            return Ok(());
+        }
+        if !self.staff.contains(&event.author) {
+            return Err(Refusal::NotStaff);
+        }
+        if let Some(refusal) = self.refusals.get(&event.stamp.id) {
+            return Err(refusal.clone());
+        }
+        let newer = own.or(self.chain.last().filter(|_| self.staff.owners.contains(&event.author)));
+        Err(newer.map_or(Refusal::Lapsed, |newer| Refusal::Superseded(newer.stamp.id)))
+    }
+
+    /// What would be in force after `event`, if that is an update its author can be told "yes" to.
+    ///
+    /// This asks more than [`standing`](Self::standing): a new event must take effect whole.
+    pub fn admit(&self, local: &Local, policies: &Policies, event: &Arc<PolicyEvent>) -> Result<Self, Refusal> {
+        let mut policies = policies.clone();
+        let is_new = policies.insert(Arc::clone(event));
+        let after = Self::resolve(local, &policies);
+        after.standing(event)?;
+        if is_new {
+            let own = after.contribution(event.author).filter(|own| own.event.stamp == event.stamp);
+            match (own, after.base.origin) {
+                (Some(own), _) => own.skipped.first().map_or(Ok(()), |skipped| Err(skipped.clone()))?,
+                (None, Origin::Event { id, .. }) if after.base.origin == self.base.origin => {
+                    return Err(Refusal::Superseded(id));
+                }
+                (None, _) => {}
+            }
+        }
+        Ok(after)
+    }
+
+    /// The events by `author` that are too old to keep. None of them is in force.
+    pub fn surplus<'p>(&self, policies: &'p Policies, author: Key) -> impl Iterator<Item = &'p Arc<PolicyEvent>> {
+        policies.by(author).iter().skip(limits::POLICY_HISTORY).filter(|event| self.standing(event).is_err())
+    }
+}
+
+#[cfg(test)]
+pub mod scene;
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,48 @@
+//! Which events the policy in force reads, and where their authors publish.
+
+use std::collections::BTreeSet;
+
+use super::{Authority, Ledger, Slot, kind};
+use crate::event::KeySet;
+use crate::policy::{Policy, Rule};
+use crate::url::RelayUrl;
+
+impl Authority {
+    fn rules(&self) -> impl Iterator<Item = &Rule> {
+        let additions = self.contributions.iter().map(|contribution| &contribution.additions);
+        std::iter::once(&*self.base.policy).chain(additions).flat_map(Policy::all_rules).map(|(_, rule)| rule)
+    }
+
+    /// The slots of the control events. With `relay_lists`, also of their authors' relay lists.
+    pub fn slots(&self, relay_lists: bool) -> BTreeSet<Slot> {
+        let base = &self.base.policy;
+        let admins = |kind, is_read: bool| {
+            self.staff.admins.iter().filter(move |_| is_read).map(move |admin| Slot::new(kind, admin))
+        };
+        let mut slots: BTreeSet<Slot> =
+            self.staff.everyone().iter().map(|author| Slot::new(kind::POLICY, author)).collect();
+        slots.extend(admins(kind::FOLLOWS, base.reads_follows()).chain(admins(kind::MUTES, base.reads_mutes())));
+        slots.extend(self.rules().flat_map(Rule::curators).map(|curator| Slot::new(kind::FOLLOWS, curator)));
+        slots.extend(self.rules().flat_map(Rule::named_lists).map(Slot::from));
+        if relay_lists {
+            let authors: KeySet = slots.iter().map(|slot| slot.author).collect();
+            slots.extend(authors.iter().map(|author| Slot::new(kind::RELAYS, author)));
+        }
+        slots
+    }
+
+    /// Where the authors of `slots` publish, most needed first: everyone's first choice comes
+    /// before anyone's second, and the staff's before the curators'.
+    pub fn outboxes(&self, slots: &BTreeSet<Slot>, ledger: &Ledger) -> Vec<RelayUrl> {
+        let lists = slots.iter().filter(|slot| slot.kind == kind::RELAYS).filter_map(|slot| ledger.list(slot));
+        let mut ranked: Vec<_> = lists
+            .flat_map(|list| {
+                let is_curator = !self.staff.contains(&list.slot.author);
+                list.relays.iter().enumerate().map(move |(choice, url)| (choice, is_curator, url))
+            })
+            .collect();
+        ranked.sort();
+        let mut seen = BTreeSet::new();
+        ranked.into_iter().map(|(.., url)| url).filter(|url| seen.insert(*url)).cloned().collect()
+    }
+}

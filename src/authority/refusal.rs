@@ -1,0 +1,70 @@
+//! Why a control event is not in force.
+
+use crate::event::{EventId, Key, Malformed};
+use crate::limits;
+use crate::policy::{PolicyError, Scope};
+use crate::text::excerpt;
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Refusal {
+    #[error("only this relay's owners and admins may publish a policy (kind 12345)")]
+    NotStaff,
+    #[error("{0}")]
+    Forged(Malformed),
+    #[error("dated more than 15 minutes ahead; check your clock and sign it again")]
+    Future,
+    #[error("a policy cannot have an expiration tag; publish it without one")]
+    Expires,
+    #[error("the policy is larger than {} bytes; move its keys into lists", limits::POLICY_EVENT_BYTES)]
+    PolicyTooLarge,
+    #[error("the list has more than {} keys; split it up", limits::LIST_KEYS)]
+    ListTooLong,
+    #[error("{0}")]
+    Unreadable(PolicyError),
+    #[error("only an admin can publish an extension; as an owner, publish the whole policy without \"extend\"")]
+    OwnerExtends,
+    #[error("owners list cannot be empty; name at least yourself in \"owners\"")]
+    NoOwners,
+    #[error("cannot remove owner {0}, whom a more senior owner appointed")]
+    RemovesOwner(Key),
+    #[error("the newer policy {0} is in force; publish yours with a later date")]
+    Superseded(EventId),
+    #[error("the base policy has changed since this copy of it was dated; publish a fresh copy, or an extension")]
+    Lapsed,
+    #[error(transparent)]
+    Overreach(#[from] Overreach),
+}
+
+/// Something that an admin's update does and may not.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Overreach {
+    #[error("cannot modify the '{0}' field; only an owner changes the staff")]
+    Staff(&'static str),
+    #[error("cannot blacklist owner {0}")]
+    BansOwner(Key),
+    #[error("cannot blacklist policy admin {0}")]
+    BansAdmin(Key),
+    #[error("cannot remove kind {0} from {1}; ask an owner")]
+    RemovesKind(u16, &'static str),
+    #[error("cannot remove pubkey {0} from {1}; ask an owner")]
+    RemovesKey(Key, String),
+    #[error("cannot remove list {list} from {1}; ask an owner", list = crate::text::safe(.0))]
+    RemovesList(String, String),
+    #[error("cannot remove rule for kind {0}; ask an owner")]
+    RemovesRule(u16),
+    #[error("cannot reduce {0} for {1}; admins may only raise limits")]
+    Reduces(&'static str, Scope),
+    #[error("cannot add required tag \"{tag}\" for {1}; ask an owner", tag = excerpt(.0))]
+    RequiresTag(String, Scope),
+    #[error("cannot modify {0}; ask an owner")]
+    Modifies(String),
+    #[error("cannot modify {0}: only an owner grants or withdraws \"*\"")]
+    Everyone(String),
+}
+
+impl Overreach {
+    /// Whether no base could ever have allowed this in an extension.
+    pub fn is_always_illegal(&self) -> bool {
+        matches!(self, Self::Staff(_) | Self::Everyone(_))
+    }
+}

@@ -1,0 +1,224 @@
+//! Sorts an admin's document into what it adds to the base and what it may not do.
+
+use std::collections::BTreeSet;
+
+use super::Staff;
+use super::refusal::Overreach;
+use crate::event::KeySet;
+use crate::policy::{Allowed, Field, Kinds, Limit, ListAddress, Policy, Rule, Scope};
+
+/// The fields that [`Review`] weighs one by one. Every other field is for owners.
+const OPEN_TO_ADMINS: &[&str] = &[
+    "extend",
+    "owners",
+    "policy_admins",
+    "kind",
+    "global",
+    "rules",
+    "description",
+    "write_deny",
+    "write_deny_lists",
+    "write_allow",
+    "write_allow_follows",
+    "follows_whitelist_admins",
+    "write_follows_whitelist",
+    "write_allow_if_tagged",
+    "write_allow_lists",
+    "read_allow",
+    "read_deny",
+    "read_follows_whitelist",
+    "size_limit",
+    "content_limit",
+    "max_age_of_event",
+    "max_age_event_in_future",
+];
+
+#[derive(Debug, Default)]
+pub struct Reviewed {
+    /// The legal entries that the base lacks.
+    pub additions: Policy,
+    /// The kinds that this admin admits everyone to, should the base neither admit nor restrict them.
+    pub opens: Kinds,
+    pub overreach: Vec<Overreach>,
+}
+
+pub fn review(document: &Policy, base: &Policy, staff: &Staff) -> Reviewed {
+    let mut review = Review { base, staff, is_whole: !document.is_extension(), found: Reviewed::default() };
+    review.top_level(document);
+    for (scope, rule) in document.all_rules() {
+        review.rule(scope, rule);
+    }
+    let Reviewed { additions, opens, .. } = &mut review.found;
+    opens.extend(&additions.kind.whitelist);
+    opens.retain(|kind| !document.rules.get(kind).is_some_and(Rule::has_write_grant));
+    review.found
+}
+
+struct Review<'a> {
+    base: &'a Policy,
+    staff: &'a Staff,
+    /// A whole copy must repeat every entry of the base. An extension need not.
+    is_whole: bool,
+    found: Reviewed,
+}
+
+impl Review<'_> {
+    fn refuse(&mut self, overreach: impl IntoIterator<Item = Overreach>) {
+        self.found.overreach.extend(overreach);
+    }
+
+    fn refuse_if_whole(&mut self, removal: Option<Overreach>) {
+        self.refuse(removal.filter(|_| self.is_whole));
+    }
+
+    fn top_level(&mut self, document: &Policy) {
+        let (base, staff) = (self.base, self.staff);
+        let (owners_differ, admins_differ) = if self.is_whole {
+            (document.owners.union(&staff.roots) != staff.owners, document.policy_admins != staff.admins)
+        } else {
+            (!document.owners.is_empty(), !document.policy_admins.is_empty())
+        };
+        self.refuse(owners_differ.then_some(Overreach::Staff("owners")));
+        self.refuse(admins_differ.then_some(Overreach::Staff("policy_admins")));
+
+        self.found.additions.kind.whitelist = self.kinds(&document.kind.whitelist, &base.kind.whitelist, "whitelist");
+        self.found.additions.kind.blacklist = self.kinds(&document.kind.blacklist, &base.kind.blacklist, "blacklist");
+        let dropped = base.rules.keys().find(|kind| !document.rules.contains_key(kind));
+        self.refuse_if_whole(dropped.map(|kind| Overreach::RemovesRule(*kind)));
+        self.refuse(owners_only(document.changes_from(base)).map(|field| Overreach::Modifies(field.to_owned())));
+    }
+
+    fn rule(&mut self, scope: Scope, rule: &Rule) {
+        let unset = Rule::default();
+        let own = self.base.rule(scope).unwrap_or(&unset);
+        let path = |field| scope.path(field);
+        let mut added = Rule {
+            write_deny: self.bans(&rule.write_deny, &own.write_deny, path("write_deny")),
+            read_deny: self.bans(&rule.read_deny, &own.read_deny, path("read_deny")),
+            write_allow: self.allowed(&rule.write_allow, &own.write_allow, path("write_allow")),
+            read_allow: self.allowed(&rule.read_allow, &own.read_allow, path("read_allow")),
+            write_allow_if_tagged: self.keys(
+                &rule.write_allow_if_tagged,
+                &own.write_allow_if_tagged,
+                path("write_allow_if_tagged"),
+            ),
+            follows_whitelist_admins: self.keys(
+                &rule.follows_whitelist_admins,
+                &own.follows_whitelist_admins,
+                path("follows_whitelist_admins"),
+            ),
+            write_follows_whitelist: self.keys(
+                &rule.write_follows_whitelist,
+                &own.write_follows_whitelist,
+                path("write_follows_whitelist"),
+            ),
+            read_follows_whitelist: self.keys(
+                &rule.read_follows_whitelist,
+                &own.read_follows_whitelist,
+                path("read_follows_whitelist"),
+            ),
+            write_allow_lists: self.lists(&rule.write_allow_lists, &own.write_allow_lists, path("write_allow_lists")),
+            write_deny_lists: self.lists(&rule.write_deny_lists, &own.write_deny_lists, path("write_deny_lists")),
+            ..Rule::default()
+        };
+        match (rule.write_allow_follows, own.write_allow_follows.is_off()) {
+            (Some(true), true) => added.write_allow_follows = Some(true),
+            (Some(false), false) => self.refuse([Overreach::Modifies(path("write_allow_follows"))]),
+            _ => {}
+        }
+        let has_limit = self.limits(scope, rule, &mut added);
+        self.requirements(scope, rule, own);
+
+        let only_described = rule.description.is_some() && Rule { description: None, ..rule.clone() } == unset;
+        if let Scope::Kind(kind) = scope
+            && (has_limit || only_described)
+        {
+            self.found.opens.insert(kind);
+        }
+        if added != unset {
+            *self.found.additions.rule_mut(scope) = added;
+        }
+    }
+
+    /// Returns whether the rule gives any legal limit.
+    fn limits(&mut self, scope: Scope, rule: &Rule, added: &mut Rule) -> bool {
+        let owners_rule = self.base.rule(scope);
+        let mut has_limit = false;
+        for limit in Limit::ALL {
+            let Some(value) = limit.of(rule) else { continue };
+            // Where no limit applies, only a kind that the owners have no rule for can be given one.
+            let inherited = self.base.inherited(scope, |rule| limit.of(rule)).map(|(_, value)| value);
+            let floor = inherited.or(owners_rule.map(|_| Limit::NONE));
+            if floor.is_some_and(|floor| value < floor) {
+                self.refuse([Overreach::Reduces(limit.field(), scope)]);
+                continue;
+            }
+            has_limit = true;
+            if owners_rule.and_then(|rule| limit.of(rule)) != Some(value) {
+                limit.set(added, value);
+            }
+        }
+        has_limit
+    }
+
+    fn requirements(&mut self, scope: Scope, rule: &Rule, own: &Rule) {
+        let mut in_force = own.or(&self.base.global);
+        // A grant is not inherited field by field: it belongs to the rule that names it.
+        in_force.write_allow_if_member_tagged = own.write_allow_if_member_tagged;
+        let is_required = |tag: &String| in_force.must_have_tags.as_ref().is_some_and(|tags| tags.contains(tag));
+        let new_tag = rule.must_have_tags.iter().flatten().find(|tag| !is_required(tag));
+        self.refuse(new_tag.map(|tag| Overreach::RequiresTag(tag.clone(), scope)));
+        let changed =
+            owners_only(rule.changes_from(&in_force)).filter(|field| *field != "must_have_tags" || new_tag.is_none());
+        self.refuse(changed.map(|field| Overreach::Modifies(scope.path(field))));
+    }
+
+    fn kinds(&mut self, theirs: &Kinds, base: &Kinds, list: &'static str) -> Kinds {
+        self.refuse_if_whole(base.difference(theirs).next().map(|kind| Overreach::RemovesKind(*kind, list)));
+        theirs - base
+    }
+
+    fn keys(&mut self, theirs: &KeySet, base: &KeySet, path: String) -> KeySet {
+        if self.is_whole {
+            self.refuse(base.without(theirs).next().map(|key| Overreach::RemovesKey(key, path)));
+            return theirs.without(base).collect();
+        }
+        // An extension is its own list of additions, so it is shared rather than copied.
+        theirs.clone()
+    }
+
+    fn lists(
+        &mut self,
+        theirs: &BTreeSet<ListAddress>,
+        base: &BTreeSet<ListAddress>,
+        path: String,
+    ) -> BTreeSet<ListAddress> {
+        self.refuse_if_whole(base.difference(theirs).next().map(|list| Overreach::RemovesList(list.to_string(), path)));
+        theirs - base
+    }
+
+    fn allowed(&mut self, theirs: &Allowed, base: &Allowed, path: String) -> Allowed {
+        if theirs.everyone != (self.is_whole && base.everyone) {
+            self.refuse([Overreach::Everyone(path.clone())]);
+        }
+        Allowed { everyone: false, keys: self.keys(&theirs.keys, &base.keys, path) }
+    }
+
+    fn bans(&mut self, theirs: &KeySet, base: &KeySet, path: String) -> KeySet {
+        let staff = self.staff;
+        let banned = self.keys(theirs, base, path);
+        let owners = staff.owners.iter().filter(|key| banned.contains(key)).map(Overreach::BansOwner);
+        let admins = staff.admins.without(&staff.owners).filter(|key| banned.contains(key)).map(Overreach::BansAdmin);
+        let before = self.found.overreach.len();
+        self.refuse(owners.chain(admins));
+        if self.found.overreach.len() == before {
+            banned
+        } else {
+            banned.iter().filter(|key| !staff.contains(key)).collect()
+        }
+    }
+}
+
+fn owners_only(changed: Vec<&'static str>) -> impl Iterator<Item = &'static str> {
+    changed.into_iter().filter(|field| !OPEN_TO_ADMINS.contains(field))
+}

@@ -1,0 +1,84 @@
+//! A relay's world in miniature, for tests of the pure core. In any text, `@name` is an actor's key.
+
+use std::sync::Arc;
+
+use serde_json::{Value, json};
+
+use super::*;
+use crate::decide::{Action, Request, Snapshot, Verdict};
+use crate::event::{Event, digest};
+use crate::testing::{expand, key};
+
+pub const NOW: u64 = 1_000_000;
+
+/// Olga is the root owner.
+#[derive(Clone, Debug)]
+pub struct Scene {
+    pub local: Local,
+    pub ledger: Ledger,
+}
+
+/// An event's JSON. The pure core never looks at signatures.
+pub fn unsigned(author: &str, kind: u16, created_at: u64, tags: &Value, content: &str) -> String {
+    let mut event =
+        json!({"pubkey": key(author), "kind": kind, "created_at": created_at, "tags": tags, "content": content});
+    event["id"] = json!(EventId(digest(event.to_string().as_bytes())));
+    expand(&event.to_string())
+}
+
+pub fn policy(author: &str, created_at: u64, document: &Value) -> Control {
+    control(&unsigned(author, kind::POLICY, created_at, &json!([]), &document.to_string()))
+}
+
+pub fn list(author: &str, kind: u16, created_at: u64, members: &[&str]) -> Control {
+    let tags = members.iter().map(|member| json!(["p", key(member)])).chain([json!(["d", "team"])]);
+    control(&unsigned(author, kind, created_at, &tags.collect(), ""))
+}
+
+pub fn control(json: &str) -> Control {
+    Control::read(&Event::parse(json).unwrap(), None).unwrap()
+}
+
+impl Scene {
+    pub fn new(file: Value) -> Self {
+        let file = LocalFile { policy: Arc::new(Policy::parse(&expand(&file.to_string())).unwrap()), changed_at: 0 };
+        Self {
+            local: Local { owners: [key("olga")].into_iter().collect(), file: Some(file) },
+            ledger: Ledger::default(),
+        }
+    }
+
+    /// Adds an event as a relay would deliver it, valid or not.
+    pub fn with(mut self, event: Control) -> Self {
+        self.ledger.insert(event);
+        self
+    }
+
+    pub fn authority(&self) -> Authority {
+        Authority::resolve(&self.local, &self.ledger.policies)
+    }
+
+    /// The answer that a policy would get inline: "" or the refusal.
+    pub fn answer(&self, event: Control) -> String {
+        let Control::Policy(event) = event else { panic!("not a policy") };
+        self.authority()
+            .admit(&self.local, &self.ledger.policies, &event)
+            .err()
+            .map(|why| why.to_string())
+            .unwrap_or_default()
+    }
+
+    pub fn snapshot(&self) -> Snapshot {
+        let (authority, mut web) = (self.authority(), Web::default());
+        web.update(&authority, &self.ledger);
+        Snapshot::compile(&authority, &self.ledger, &web, authority.slots(true), None)
+    }
+
+    pub fn decide(&self, author: &str, kind: u16, tags: Value, content: &str) -> Verdict {
+        self.snapshot().decide(&Request::new(Event::parse(&unsigned(author, kind, NOW, &tags, content)).unwrap(), NOW))
+    }
+
+    pub fn admits(&self, author: &str, kind: u16) -> bool {
+        self.decide(author, kind, json!([]), "").action() == Action::Accept
+    }
+}

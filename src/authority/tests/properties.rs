@@ -1,0 +1,147 @@
+//! What must hold for any mix of control events, valid or not.
+
+use std::collections::BTreeSet;
+
+use proptest::collection::vec;
+use proptest::option;
+use proptest::prelude::*;
+use proptest::sample::{select, subsequence};
+
+use super::*;
+use crate::decide::{Action, Reason, Request, Verdict};
+use crate::event::Event;
+
+const ACTORS: [&str; 7] = ["olga", "otto", "adam", "ada", "mia", "una", "bo"];
+const KINDS: [u16; 3] = [1, 7, 9];
+
+fn some_keys() -> impl Strategy<Value = Value> {
+    let few = subsequence(&ACTORS[..], 1..3).prop_map(|names| names.iter().map(|name| format!("@{name}")).collect());
+    prop_oneof![Just(json!([])), few]
+}
+
+fn grants() -> impl Strategy<Value = Value> {
+    (some_keys(), option::weighted(0.2, some_keys()), option::weighted(0.2, Just(true))).prop_map(
+        |(named, curators, follows)| json!({"write_allow": named, "write_follows_whitelist": curators, "write_allow_follows": follows}),
+    )
+}
+
+fn rule() -> impl Strategy<Value = Value> {
+    (grants(), option::weighted(0.4, some_keys()), option::weighted(0.15, 2..5u64))
+        .prop_map(|(grants, banned, limit)| with(grants, json!({"write_deny": banned, "content_limit": limit})))
+}
+
+fn body() -> impl Strategy<Value = Value> {
+    let kinds = || option::weighted(0.2, subsequence(&KINDS[..], 1..3));
+    (rule(), option::of(rule()), option::weighted(0.3, rule()), kinds(), kinds()).prop_map(|(global, one, seven, white, black)| {
+        json!({"global": global, "rules": {"1": one, "7": seven}, "kind": {"whitelist": white, "blacklist": black}})
+    })
+}
+
+fn base() -> impl Strategy<Value = Value> {
+    let owners = select(vec![json!(["@olga"]), json!(["@olga", "@otto"]), json!(["@otto", "@bo"]), json!([])]);
+    let admins = select(vec![json!(["@adam", "@ada"]), json!(["@adam", "@otto"])]);
+    (body(), owners, admins, any::<[bool; 4]>()).prop_map(|(body, owners, admins, [deny, follows, mutes, web])| {
+        with(
+            body,
+            json!({
+                "owners": owners, "policy_admins": admins, "default_policy": if deny { "deny" } else { "allow" },
+                "policy_follow_whitelist_enabled": follows, "policy_mute_blacklist_enabled": mutes,
+                "web_of_trust": web.then(|| json!({"min_followers": 1})),
+            }),
+        )
+    })
+}
+
+fn event_by(authors: &'static [&'static str]) -> impl Strategy<Value = Control> {
+    let by = move || (select(authors), 1..6u64);
+    prop_oneof![
+        (by(), base()).prop_map(|((author, at), document)| policy(author, at, &document)),
+        (by(), body()).prop_map(|((author, at), additions)| extension(author, at, additions)),
+        (by(), select(&[3, 10_000][..]), subsequence(&ACTORS[..], 0..4))
+            .prop_map(|((author, at), kind, members)| list(author, kind, at, &members)),
+    ]
+}
+
+fn scene() -> impl Strategy<Value = Scene> {
+    (base(), vec(event_by(&ACTORS), 0..12))
+        .prop_map(|(file, events)| events.into_iter().fold(Scene::new(file), Scene::with))
+}
+
+/// The verdict on each actor writing each kind.
+fn verdicts(scene: &Scene) -> Vec<(&'static str, Verdict)> {
+    let snapshot = scene.snapshot();
+    let writes = ACTORS.into_iter().flat_map(|actor| KINDS.map(|kind| (actor, kind)));
+    writes
+        .map(|(actor, kind)| {
+            let json = scene::unsigned(actor, kind, 9, &json!([]), "abc");
+            (actor, snapshot.decide(&Request::new(Event::parse(&json).unwrap(), 9)))
+        })
+        .collect()
+}
+
+proptest! {
+    #![proptest_config(crate::testing::seeded(200))]
+
+    #[test]
+    fn order_and_repeats_do_not_matter(
+        file in base(),
+        (events, shuffled) in vec(event_by(&ACTORS), 1..14)
+            .prop_flat_map(|events| (Just(events.clone()), Just([&events[..], &events[..]].concat()).prop_shuffle())),
+    ) {
+        let [a, b] = [events, shuffled].map(|events| events.into_iter().fold(Scene::new(file.clone()), Scene::with));
+        prop_assert!(a.authority().layers().eq(b.authority().layers()));
+        prop_assert_eq!(a.authority().staff, b.authority().staff);
+        prop_assert_eq!(verdicts(&a), verdicts(&b));
+    }
+
+    #[test]
+    fn no_admin_changes_the_staff_bans_them_or_lifts_a_ban_of_the_base(
+        before in scene(),
+        events in vec(event_by(&["adam", "ada"]), 1..5),
+    ) {
+        let after = events.into_iter().fold(before.clone(), Scene::with);
+        let authority = before.authority();
+        prop_assert_eq!(&after.authority().staff, &authority.staff);
+        let base = &authority.base.policy;
+        for ((actor, verdict), kind) in verdicts(&after).into_iter().zip(KINDS.into_iter().cycle()) {
+            let mut rules = [&base.global].into_iter().chain(base.rules.get(&kind));
+            if rules.any(|rule| rule.write_deny.contains(&key(actor))) {
+                prop_assert_eq!(verdict.reason, Reason::Banned);
+            } else if authority.staff.contains(&key(actor)) {
+                prop_assert_ne!(verdict.reason, Reason::Banned);
+            }
+        }
+    }
+
+    #[test]
+    fn no_admins_grant_removes_anyones_access(
+        file in base(),
+        others in vec(event_by(&["olga", "otto", "ada", "mia"]), 0..8),
+        (global, one, nine) in (grants(), grants(), grants()),
+    ) {
+        let before = others.into_iter().fold(Scene::new(file), Scene::with);
+        let after = before.clone().with(extension("adam", 9, json!({"global": global, "rules": {"1": one, "9": nine}})));
+        prop_assert!(after.authority().contribution(key("adam")).is_some());
+        for ((actor, was), (_, is)) in verdicts(&before).into_iter().zip(verdicts(&after)) {
+            prop_assert!(was.action != Action::Accept || is.action == Action::Accept, "{} lost access: {}", actor, is);
+        }
+    }
+
+    #[test]
+    fn the_web_updated_step_by_step_is_plain_set_arithmetic(
+        lists in vec((select(&ACTORS[2..]), 1..9u64, subsequence(&ACTORS[..], 0..6)), 1..20),
+    ) {
+        let mut scene = Scene::new(with(closed(), json!({"policy_follow_whitelist_enabled": true, "web_of_trust": {"min_followers": 2}})));
+        let (authority, mut web) = (scene.authority(), Web::default());
+        for (author, created_at, members) in lists {
+            scene = scene.with(list(author, 3, created_at, &members));
+            web.update(&authority, &scene.ledger);
+        }
+        let follows = |author| scene.ledger.list(&Slot::new(3, author)).map(|list| list.keys.clone()).unwrap_or_default();
+        let members: BTreeSet<Key> = follows(key("adam")).iter().chain(follows(key("ada")).iter()).collect();
+        for actor in ACTORS.map(key) {
+            let followers = members.iter().filter(|member| follows(**member).contains(&actor)).count();
+            prop_assert_eq!(web.trusted.followers(&actor), followers as u64);
+        }
+    }
+}

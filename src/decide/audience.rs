@@ -1,0 +1,57 @@
+//! Bans and grants: sets of people, each with the field that named it.
+
+use super::{Cause, Request};
+use crate::authority::Trusted;
+use crate::event::{Key, KeySet};
+
+#[derive(Debug)]
+pub struct Ban {
+    pub keys: KeySet,
+    /// Lists are kept for other purposes too, so being on one never bans staff.
+    pub spares_staff: bool,
+    pub cause: Cause,
+}
+
+impl Ban {
+    #[inline]
+    pub fn covers(&self, key: &Key, staff: &KeySet) -> bool {
+        self.keys.contains(key) && !(self.spares_staff && staff.contains(key))
+    }
+}
+
+#[derive(Debug)]
+pub struct Grant {
+    pub to: Grantee,
+    pub cause: Cause,
+}
+
+#[derive(Debug)]
+pub enum Grantee {
+    Everyone,
+    Keys(KeySet),
+    /// Keys with at least this many followers in the web of trust.
+    Trusted(Trusted, u64),
+    /// Whoever `p`-tags one of these keys.
+    Tagging(KeySet),
+}
+
+impl Grant {
+    /// Whether the key is granted for who it is, whatever it writes.
+    #[inline]
+    pub fn names(&self, key: &Key) -> bool {
+        match &self.to {
+            Grantee::Everyone => true,
+            Grantee::Keys(keys) => keys.contains(key),
+            Grantee::Trusted(trusted, min_followers) => trusted.followers(key) >= *min_followers,
+            Grantee::Tagging(_) => false,
+        }
+    }
+
+    #[inline]
+    pub fn admits(&self, request: &Request<'_>) -> bool {
+        match &self.to {
+            Grantee::Tagging(keys) => request.event.tagged_keys().any(|key| keys.contains(&key)),
+            _ => request.any_key(|key| self.names(key)),
+        }
+    }
+}

@@ -1,0 +1,184 @@
+//! Builds a [`Snapshot`]. Key sets are shared, not copied, so the cost follows the number of
+//! rules and lists rather than of members.
+
+use std::collections::BTreeSet;
+
+use foldhash::HashMap;
+
+use super::Cause;
+use super::audience::{Ban, Grant, Grantee};
+use super::requirements::Requirements;
+use super::snapshot::{Plan, Snapshot};
+use crate::authority::{Authority, Ledger, ListEvent, Origin, Slot, Web, kind};
+use crate::event::KeySet;
+use crate::policy::{Field, Kinds, Policy, Rule, Scope};
+use crate::url::RelayUrl;
+
+impl Snapshot {
+    /// `slots` are those of the control events, and `url` is this relay's own address.
+    pub fn compile(
+        authority: &Authority,
+        ledger: &Ledger,
+        web: &Web,
+        slots: BTreeSet<Slot>,
+        url: Option<RelayUrl>,
+    ) -> Self {
+        let compiler = Compiler { authority, base: &authority.base.policy, ledger, web };
+        let base = compiler.base;
+        let ruled: Kinds = authority.layers().flat_map(|(_, policy)| policy.rules.keys().copied()).collect();
+        let has_whitelist = !base.kind.whitelist.is_empty() && base.global.write_allow_permissive.is_off();
+        Self {
+            base: authority.base.origin,
+            url,
+            staff: authority.staff.everyone(),
+            slots,
+            web_members: web.members.clone(),
+            blacklist: compiler.listed(|policy| &policy.kind.blacklist),
+            whitelist: has_whitelist.then(|| compiler.listed(|policy| &policy.kind.whitelist)),
+            global: compiler.plan(Scope::Global),
+            kinds: ruled.into_iter().map(|kind| (kind, compiler.plan(Scope::Kind(kind)))).collect(),
+            all_open: compiler.all_open(),
+            open: compiler.open_kinds(),
+        }
+    }
+}
+
+struct Compiler<'a> {
+    authority: &'a Authority,
+    base: &'a Policy,
+    ledger: &'a Ledger,
+    web: &'a Web,
+}
+
+/// Where several layers name a kind, the first is the one to cite.
+fn first_wins<T>(entries: impl Iterator<Item = (u16, T)>) -> HashMap<u16, T> {
+    entries.fold(HashMap::default(), |mut map, (kind, value)| {
+        map.entry(kind).or_insert(value);
+        map
+    })
+}
+
+impl<'a> Compiler<'a> {
+    fn listed(&self, list: impl Fn(&Policy) -> &Kinds) -> HashMap<u16, Origin> {
+        first_wins(
+            self.authority.layers().flat_map(|(origin, policy)| list(policy).iter().map(move |kind| (*kind, origin))),
+        )
+    }
+
+    fn all_open(&self) -> Option<Cause> {
+        let origin = self.authority.base.origin;
+        if self.base.denies_by_default() {
+            (!self.base.global.script.is_off()).then_some(Cause::rule(origin, Scope::Global, "script"))
+        } else {
+            Some(Cause::top(origin, "default_policy"))
+        }
+    }
+
+    fn open_kinds(&self) -> HashMap<u16, Cause> {
+        let cause = |origin, policy: &Policy, kind: &u16| match policy.kind.whitelist.contains(kind) {
+            true => (*kind, Cause::top(origin, "kind.whitelist")),
+            false => (*kind, Cause::rule(origin, Scope::Kind(*kind), "")),
+        };
+        let by_base = self.base.kind.whitelist.iter().chain(self.base.rules.keys());
+        let by_admins =
+            self.authority.contributions.iter().flat_map(|admin| {
+                admin.opens.iter().map(move |kind| cause(admin.event.origin(), &admin.additions, kind))
+            });
+        first_wins(by_base.map(|kind| cause(self.authority.base.origin, self.base, kind)).chain(by_admins))
+    }
+
+    fn plan(&self, scope: Scope) -> Plan {
+        let origin = self.authority.base.origin;
+        let owners_rule = self.base.rule(scope);
+        let mut plan = Plan {
+            bans: Vec::new(),
+            requirements: Requirements::compile(self.authority, scope),
+            grants: Vec::new(),
+            audience: owners_rule
+                .and_then(|rule| rule.write_grants().next())
+                .map(|field| Cause::rule(origin, scope, field)),
+            mail: owners_rule
+                .filter(|rule| !rule.write_allow_if_member_tagged.is_off())
+                .map(|_| Cause::rule(origin, scope, "write_allow_if_member_tagged")),
+        };
+        for (origin, policy) in self.authority.layers() {
+            if let Some(rule) = policy.rule(scope) {
+                let cause = |field| Cause::rule(origin, scope, field);
+                self.add_bans(&mut plan.bans, rule, cause);
+                self.add_grants(&mut plan.grants, rule, cause);
+            }
+        }
+        if scope == Scope::Global {
+            self.add_flags(&mut plan);
+        }
+        plan.bans.retain(|ban| !ban.keys.is_empty());
+        plan.grants
+            .retain(|grant| !matches!(&grant.to, Grantee::Keys(keys) | Grantee::Tagging(keys) if keys.is_empty()));
+        plan
+    }
+
+    /// What the top-level flags add to the global rule.
+    fn add_flags(&self, global: &mut Plan) {
+        let origin = self.authority.base.origin;
+        if self.base.reads_mutes() {
+            let cause = Cause::top(origin, "policy_mute_blacklist_enabled");
+            global
+                .bans
+                .extend(self.lists_of(&self.authority.staff.admins, kind::MUTES).map(|list| list_ban(list, cause)));
+        }
+        if self.base.follows_join_by_themselves() {
+            let cause = Cause::top(origin, "policy_follow_whitelist_enabled");
+            self.add_admins_follows(&mut global.grants, cause);
+            global.audience = global.audience.or(self.base.denies_by_default().then_some(cause));
+        }
+    }
+
+    fn add_bans(&self, bans: &mut Vec<Ban>, rule: &Rule, cause: impl Fn(&'static str) -> Cause) {
+        bans.push(Ban { keys: rule.write_deny.clone(), spares_staff: false, cause: cause("write_deny") });
+        let lists = rule.write_deny_lists.iter().filter_map(|list| self.ledger.list(&list.into()));
+        bans.extend(lists.map(|list| list_ban(list, cause("write_deny_lists"))));
+    }
+
+    fn add_grants(&self, grants: &mut Vec<Grant>, rule: &Rule, cause: impl Fn(&'static str) -> Cause) {
+        let named =
+            if rule.write_allow.everyone { Grantee::Everyone } else { Grantee::Keys(rule.write_allow.keys.clone()) };
+        grants.push(Grant { to: named, cause: cause("write_allow") });
+        if !rule.write_allow_follows.is_off() && self.base.reads_follows() {
+            self.add_admins_follows(grants, cause("write_allow_follows"));
+        }
+        self.add_curators(grants, &rule.follows_whitelist_admins, cause("follows_whitelist_admins"));
+        self.add_curators(grants, &rule.write_follows_whitelist, cause("write_follows_whitelist"));
+        let lists = rule.write_allow_lists.iter().filter_map(|list| self.ledger.list(&list.into()));
+        grants.extend(lists.map(|list| list_grant(list, cause("write_allow_lists"))));
+        grants.push(Grant {
+            to: Grantee::Tagging(rule.write_allow_if_tagged.clone()),
+            cause: cause("write_allow_if_tagged"),
+        });
+    }
+
+    fn add_curators(&self, grants: &mut Vec<Grant>, curators: &KeySet, cause: Cause) {
+        grants.push(Grant { to: Grantee::Keys(curators.clone()), cause });
+        grants.extend(self.lists_of(curators, kind::FOLLOWS).map(|list| list_grant(list, cause)));
+    }
+
+    fn add_admins_follows(&self, grants: &mut Vec<Grant>, cause: Cause) {
+        grants.extend(self.lists_of(&self.authority.staff.admins, kind::FOLLOWS).map(|list| list_grant(list, cause)));
+        grants.extend(self.base.min_followers().map(|min_followers| Grant {
+            to: Grantee::Trusted(self.web.trusted.clone(), min_followers),
+            cause: Cause::top(self.authority.base.origin, "web_of_trust"),
+        }));
+    }
+
+    fn lists_of(&self, authors: &'a KeySet, kind: u16) -> impl Iterator<Item = &'a ListEvent> {
+        authors.iter().filter_map(move |author| self.ledger.list(&Slot::new(kind, author)).map(|list| &**list))
+    }
+}
+
+/// The field asks for the list, but it is the list that names the key.
+fn list_grant(list: &ListEvent, cause: Cause) -> Grant {
+    Grant { to: Grantee::Keys(list.keys.clone()), cause: Cause { origin: list.origin(), ..cause } }
+}
+
+fn list_ban(list: &ListEvent, cause: Cause) -> Ban {
+    Ban { keys: list.keys.clone(), spares_staff: true, cause: Cause { origin: list.origin(), ..cause } }
+}

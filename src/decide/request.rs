@@ -1,0 +1,52 @@
+//! A write, as every front end presents it.
+
+use std::borrow::Cow;
+
+use crate::event::{Event, Key};
+
+/// An event that someone wants the relay to store, with what is known of how it came.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Request<'a> {
+    /// The event.
+    pub event: Event<'a>,
+    /// The time against which the event's date is judged, in Unix seconds.
+    pub received_at: u64,
+    /// The keys that the connection has proved (NIP-42).
+    pub authenticated: Cow<'a, [Key]>,
+    /// How the event reached the relay.
+    pub source: Source,
+    /// The client's IP address, or the URL of the relay that the event was copied from.
+    pub peer: Cow<'a, str>,
+}
+
+impl<'a> Request<'a> {
+    /// A write by a client of whom nothing else is known.
+    pub fn new(event: Event<'a>, received_at: u64) -> Self {
+        Self { event, received_at, authenticated: Cow::Borrowed(&[]), source: Source::Client, peer: Cow::Borrowed("") }
+    }
+
+    /// Whether the author or an authenticated key passes `test`.
+    #[inline]
+    pub(crate) fn any_key(&self, test: impl Fn(&Key) -> bool) -> bool {
+        test(&self.event.author()) || self.authenticated.iter().any(test)
+    }
+}
+
+/// How an event reached the relay.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Source {
+    /// A client sent it, and the relay has checked its signature.
+    Client,
+    /// `strfry import`.
+    Import,
+    /// `strfry stream` or `strfry router`.
+    Stream,
+    /// `strfry sync`.
+    Sync,
+    /// The relay's own database.
+    Stored,
+    /// Something else.
+    Other,
+}

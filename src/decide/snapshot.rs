@@ -1,0 +1,147 @@
+//! The compiled policy, and the steps of deciding a write against it.
+
+use std::collections::BTreeSet;
+
+use foldhash::HashMap;
+
+use super::audience::{Ban, Grant};
+use super::requirements::Requirements;
+use super::{Cause, Reason, Request, Verdict};
+use crate::authority::{Origin, Slot, applies_at, kind};
+use crate::event::{Event, Key, KeySet};
+use crate::url::RelayUrl;
+
+/// Everything that a decision reads. It is never changed, only replaced.
+#[derive(Debug)]
+pub struct Snapshot {
+    pub(super) base: Origin,
+    pub(super) url: Option<RelayUrl>,
+    pub(super) staff: KeySet,
+    pub(super) slots: BTreeSet<Slot>,
+    pub(super) web_members: KeySet,
+    pub(super) blacklist: HashMap<u16, Origin>,
+    /// `None` if kinds outside the whitelist pass, or there is none.
+    pub(super) whitelist: Option<HashMap<u16, Origin>>,
+    pub(super) global: Plan,
+    pub(super) kinds: HashMap<u16, Plan>,
+    /// Why everyone may write a kind that has no audience: any kind, or single ones.
+    pub(super) all_open: Option<Cause>,
+    pub(super) open: HashMap<u16, Cause>,
+}
+
+/// The base's rule and the admins' rules for one scope, merged.
+#[derive(Debug)]
+pub(super) struct Plan {
+    pub bans: Vec<Ban>,
+    pub requirements: Requirements,
+    pub grants: Vec<Grant>,
+    /// Set if the base gives this scope an audience of its own. An admin's grants never do.
+    pub audience: Option<Cause>,
+    /// Set if the audience takes in the global one, and mail for it.
+    pub mail: Option<Cause>,
+}
+
+/// Which way an event is decided.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Route {
+    Ordinary,
+    /// An update to the policy, which skips the rules.
+    Control,
+    /// An ordinary write which, if accepted, also feeds the web of trust.
+    MemberList,
+    /// A policy by someone who is not staff.
+    Usurper,
+}
+
+impl Snapshot {
+    #[inline]
+    pub fn route(&self, event: &Event<'_>) -> Route {
+        match Slot::of(event) {
+            None => Route::Ordinary,
+            Some(slot) if slot.kind == kind::POLICY && !applies_at(event, self.url.as_ref()) => Route::Ordinary,
+            Some(slot) if self.slots.contains(&slot) => Route::Control,
+            Some(slot) if slot.kind == kind::POLICY => Route::Usurper,
+            Some(slot) if slot.kind == kind::FOLLOWS && self.web_members.contains(&slot.author) => Route::MemberList,
+            Some(_) => Route::Ordinary,
+        }
+    }
+
+    pub fn is_staff(&self, key: &Key) -> bool {
+        self.staff.contains(key)
+    }
+
+    /// Steps 1 to 5. The first that refuses ends the decision.
+    #[inline]
+    pub fn decide(&self, request: &Request<'_>) -> Verdict {
+        let own = self.kinds.get(&request.event.kind());
+        self.ban(request, own)
+            .or_else(|| self.kind_refusal(request.event.kind()))
+            .or_else(|| own.unwrap_or(&self.global).requirements.refusal(request))
+            .unwrap_or_else(|| self.audience(request, own))
+    }
+
+    fn ban(&self, request: &Request<'_>, own: Option<&Plan>) -> Option<Verdict> {
+        let covering = |plan: &'_ Plan| {
+            Some(plan.bans.iter().find(|ban| request.any_key(|key| ban.covers(key, &self.staff)))?.cause)
+        };
+        let (cause, detail) = match covering(&self.global) {
+            Some(cause) => (cause, "you are banned from this relay; contact its admins"),
+            None => (covering(own?)?, "you are banned from writing this kind here; contact the relay's admins"),
+        };
+        Some(Verdict::reject(Reason::Banned, detail).because(cause))
+    }
+
+    fn kind_refusal(&self, kind: u16) -> Option<Verdict> {
+        let cause = match (self.blacklist.get(&kind), &self.whitelist) {
+            (Some(origin), _) => Cause::top(*origin, "kind.blacklist"),
+            (None, Some(whitelist)) if !whitelist.contains_key(&kind) => Cause::top(self.base, "kind.whitelist"),
+            (None, _) => return None,
+        };
+        Some(
+            Verdict::reject(Reason::Kind, format!("this relay does not take kind {kind}; publish it elsewhere"))
+                .because(cause),
+        )
+    }
+
+    fn audience(&self, request: &Request<'_>, own: Option<&Plan>) -> Verdict {
+        let ruling = own.filter(|plan| plan.audience.is_some()).unwrap_or(&self.global);
+        if ruling.audience.is_none()
+            && let Some(cause) = self.all_open.as_ref().or_else(|| self.open.get(&request.event.kind()))
+        {
+            return Verdict::accept(Reason::Open).because(*cause);
+        }
+        let uses_global = ruling.mail.is_some() || std::ptr::eq(ruling, &self.global);
+        let granting = |plan: &'_ Plan| Some(plan.grants.iter().find(|grant| grant.admits(request))?.cause);
+        let granted = (own.and_then(granting))
+            .or_else(|| granting(uses_global.then_some(&self.global)?))
+            .or_else(|| ruling.mail.filter(|_| self.is_mail_for_member(&request.event, own)));
+        if let Some(cause) = granted {
+            return Verdict::accept(Reason::Granted).because(cause);
+        }
+        if request.any_key(|key| self.staff.contains(key)) {
+            return Verdict::accept(Reason::Staff);
+        }
+        match ruling.audience {
+            Some(cause) => {
+                Verdict::reject(Reason::Audience, "only members may write this here; ask an admin to add you")
+                    .because(cause)
+            }
+            None => Verdict::reject(Reason::Closed, "this relay is not open to this event; ask its owner for access")
+                .because(Cause::top(self.base, "default_policy")),
+        }
+    }
+
+    /// Whether the event has exactly one `p` tag, and it names someone in the global audience.
+    fn is_mail_for_member(&self, event: &Event<'_>, own: Option<&Plan>) -> bool {
+        if self.global.audience.is_none() && self.all_open.is_some() {
+            return true; // The global audience is everyone, the author included.
+        }
+        let mut tagged = event.tag_values("p");
+        let recipient = tagged.next().filter(|_| tagged.next().is_none()).and_then(|hex| Key::from_hex(&hex));
+        recipient.is_some_and(|key| {
+            let mut bans = self.global.bans.iter().chain(own.iter().flat_map(|plan| &plan.bans));
+            let is_member = self.staff.contains(&key) || self.global.grants.iter().any(|grant| grant.names(&key));
+            is_member && !bans.any(|ban| ban.covers(&key, &self.staff))
+        })
+    }
+}

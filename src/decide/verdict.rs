@@ -1,0 +1,174 @@
+//! The answer to a request, with the reason for it.
+
+use std::borrow::Cow;
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::authority::{Origin, Refusal};
+use crate::event::Malformed;
+use crate::policy::Scope;
+
+/// What the relay should do with an event.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Action {
+    /// Store it.
+    Accept,
+    /// Refuse it, and say why.
+    Reject,
+    /// Drop it, and let its author believe that it was stored.
+    ShadowReject,
+}
+
+/// The steps of a decision, in order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Step {
+    Shape,
+    Control,
+    Bans,
+    Kind,
+    Requirements,
+    Audience,
+    Default,
+}
+
+macro_rules! reasons {
+    ($($reason:ident: $name:literal, $step:ident, $prefix:literal;)*) => {
+        /// Why a verdict fell as it did.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+        pub enum Reason {
+            $(#[serde(rename = $name)] $reason,)*
+        }
+
+        impl Reason {
+            pub fn name(self) -> &'static str {
+                match self { $(Self::$reason => $name,)* }
+            }
+
+            pub fn step(self) -> Step {
+                match self { $(Self::$reason => Step::$step,)* }
+            }
+
+            /// The NIP-01 prefix of a rejection, or "" for a reason to accept.
+            pub fn prefix(self) -> &'static str {
+                match self { $(Self::$reason => $prefix,)* }
+            }
+        }
+    };
+}
+
+reasons! {
+    Malformed: "malformed", Shape, "invalid: ";
+    Unavailable: "unavailable", Shape, "error: ";
+    Control: "control", Control, "";
+    Unauthorized: "unauthorized_update", Control, "restricted: ";
+    BadUpdate: "bad_update", Control, "invalid: ";
+    Banned: "banned", Bans, "blocked: ";
+    Kind: "kind", Kind, "blocked: ";
+    Size: "size", Requirements, "invalid: ";
+    Age: "age", Requirements, "invalid: ";
+    Expiry: "expiry", Requirements, "invalid: ";
+    Tags: "tags", Requirements, "invalid: ";
+    Staff: "staff", Audience, "";
+    Granted: "granted", Audience, "";
+    Audience: "audience", Audience, "restricted: ";
+    Open: "open", Default, "";
+    Closed: "closed", Default, "restricted: ";
+}
+
+/// The field behind a verdict, and the event or file that put it there.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Cause {
+    pub origin: Origin,
+    /// The rule that holds the field, or `None` for a top-level field.
+    pub scope: Option<Scope>,
+    pub field: &'static str,
+}
+
+impl Cause {
+    pub fn top(origin: Origin, field: &'static str) -> Self {
+        Self { origin, scope: None, field }
+    }
+
+    pub fn rule(origin: Origin, scope: Scope, field: &'static str) -> Self {
+        Self { origin, scope: Some(scope), field }
+    }
+
+    pub fn path(&self) -> String {
+        self.scope.map_or_else(|| self.field.to_owned(), |scope| scope.path(self.field))
+    }
+}
+
+/// The answer to a [`Request`](super::Request). It displays as the action and the message.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[must_use]
+pub struct Verdict {
+    pub(crate) action: Action,
+    pub(crate) reason: Reason,
+    /// What the author is told, after the prefix.
+    pub(crate) detail: Cow<'static, str>,
+    pub(crate) cause: Option<Cause>,
+}
+
+impl Verdict {
+    #[inline]
+    pub(crate) fn accept(reason: Reason) -> Self {
+        Self { action: Action::Accept, reason, detail: Cow::Borrowed(""), cause: None }
+    }
+
+    #[inline]
+    pub(crate) fn reject(reason: Reason, detail: impl Into<Cow<'static, str>>) -> Self {
+        Self { action: Action::Reject, reason, detail: detail.into(), cause: None }
+    }
+
+    #[inline]
+    pub(crate) fn because(self, cause: Cause) -> Self {
+        Self { cause: Some(cause), ..self }
+    }
+
+    /// What the relay should do.
+    pub fn action(&self) -> Action {
+        self.action
+    }
+
+    /// A short, stable name for the reason, such as `banned` or `audience`.
+    pub fn reason(&self) -> &'static str {
+        self.reason.name()
+    }
+
+    /// For a rejection, what to tell the author, with its NIP-01 prefix. Otherwise empty.
+    pub fn message(&self) -> String {
+        match self.action {
+            Action::Reject => [self.reason.prefix(), &self.detail].concat(),
+            Action::Accept | Action::ShadowReject => String::new(),
+        }
+    }
+}
+
+impl fmt::Display for Verdict {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.action {
+            Action::Accept => out.write_str("accept"),
+            Action::Reject => write!(out, "reject ({})", self.message()),
+            Action::ShadowReject => out.write_str("shadow-reject"),
+        }
+    }
+}
+
+impl From<Malformed> for Verdict {
+    fn from(malformed: Malformed) -> Self {
+        Self::reject(Reason::Malformed, malformed.0)
+    }
+}
+
+impl From<&Refusal> for Verdict {
+    fn from(refusal: &Refusal) -> Self {
+        let reason = match refusal {
+            Refusal::NotStaff | Refusal::RemovesOwner(_) | Refusal::Overreach(_) => Reason::Unauthorized,
+            _ => Reason::BadUpdate,
+        };
+        Self::reject(reason, refusal.to_string())
+    }
+}

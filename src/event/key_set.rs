@@ -1,0 +1,127 @@
+//! An immutable set of keys that is cheap to share and to search.
+
+use std::fmt;
+use std::sync::Arc;
+
+use serde::{Serialize, Serializer};
+
+use super::Key;
+
+/// Sorted keys, with an index by their leading bits.
+///
+/// Real keys are uniform, so a lookup reads one index entry and about two keys whatever the size.
+/// Keys ground to share a prefix only cost a binary search, where a hash table could degrade.
+#[derive(Clone, Default, PartialEq, Eq)]
+pub struct KeySet(Option<Arc<Indexed>>);
+
+#[derive(PartialEq, Eq)]
+struct Indexed {
+    keys: Box<[Key]>,
+    /// Bucket `b` is `keys[starts[b]..starts[b + 1]]`.
+    starts: Box<[u32]>,
+}
+
+fn leading_bits(key: &Key) -> u32 {
+    let [a, b, c, d, ..] = key.0;
+    u32::from_be_bytes([a, b, c, d])
+}
+
+fn bucket(key: &Key, buckets: usize) -> usize {
+    ((u64::from(leading_bits(key)) * buckets as u64) >> 32) as usize
+}
+
+impl KeySet {
+    #[inline]
+    pub fn contains(&self, key: &Key) -> bool {
+        self.0.as_deref().is_some_and(|set| {
+            let bucket = bucket(key, set.keys.len());
+            let candidates = &set.keys[set.starts[bucket] as usize..set.starts[bucket + 1] as usize];
+            if candidates.len() <= 8 { candidates.contains(key) } else { candidates.binary_search(key).is_ok() }
+        })
+    }
+
+    /// The keys in ascending order.
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = Key> + Clone + '_ {
+        self.0.as_deref().map_or(&[][..], |set| &set.keys).iter().copied()
+    }
+
+    pub fn len(&self) -> usize {
+        self.iter().len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_none()
+    }
+
+    pub fn union(&self, other: &Self) -> Self {
+        self.iter().chain(other.iter()).collect()
+    }
+
+    /// The keys of `self` that `other` lacks.
+    pub fn without<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = Key> + 'a {
+        self.iter().filter(|key| !other.contains(key))
+    }
+}
+
+impl FromIterator<Key> for KeySet {
+    fn from_iter<I: IntoIterator<Item = Key>>(keys: I) -> Self {
+        let mut keys: Vec<Key> = keys.into_iter().collect();
+        if keys.is_empty() {
+            return Self(None);
+        }
+        keys.sort_unstable_by(|a, b| leading_bits(a).cmp(&leading_bits(b)).then_with(|| a.cmp(b)));
+        keys.dedup();
+        let mut starts = vec![0; keys.len() + 1];
+        for key in &keys {
+            starts[bucket(key, keys.len()) + 1] += 1;
+        }
+        for index in 1..starts.len() {
+            starts[index] += starts[index - 1];
+        }
+        Self(Some(Arc::new(Indexed { keys: keys.into(), starts: starts.into() })))
+    }
+}
+
+impl fmt::Debug for KeySet {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_set().entries(self.iter()).finish()
+    }
+}
+
+impl Serialize for KeySet {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.iter())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use proptest::prelude::*;
+
+    use super::*;
+
+    /// Uniform keys, and keys crowded into the first and last buckets.
+    fn any_key() -> impl Strategy<Value = Key> {
+        let crowded = (prop_oneof![Just(0), Just(255)], 0..40u8).prop_map(|(fill, last)| {
+            let mut bytes = [fill; 32];
+            bytes[31] = last;
+            bytes
+        });
+        prop_oneof![any::<[u8; 32]>(), crowded].prop_map(Key)
+    }
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(64))]
+
+        #[test]
+        fn it_agrees_with_a_plain_set(keys in prop::collection::vec(any_key(), 0..80), other in any_key()) {
+            let set: KeySet = keys.iter().copied().collect();
+            let model: BTreeSet<Key> = keys.into_iter().collect();
+            prop_assert!(set.iter().eq(model.iter().copied()));
+            prop_assert!(model.iter().all(|key| set.contains(key)));
+            prop_assert_eq!(set.contains(&other), model.contains(&other));
+        }
+    }
+}

@@ -1,0 +1,229 @@
+//! Nostr events, read in place from their JSON.
+
+mod key;
+mod key_set;
+pub mod scan;
+mod tags;
+
+use std::borrow::Cow;
+
+use nostr_sdk::hashes::{Hash, sha256};
+use nostr_sdk::secp256k1::{Message, XOnlyPublicKey, schnorr::Signature};
+
+pub use self::key::{EventId, Key, KeyError, bare_entity};
+pub use self::key_set::KeySet;
+pub use self::scan::Malformed;
+use self::scan::{Scanned, Scanner, Text, once};
+pub use self::tags::Tag;
+
+const BAD_ID: Malformed = Malformed("the id must be 64 lower-case hex digits");
+const BAD_PUBKEY: Malformed = Malformed("the pubkey must be 64 lower-case hex digits");
+const BAD_KIND: Malformed = Malformed("the kind must be a whole number from 0 to 65535");
+const BAD_TIME: Malformed = Malformed("created_at must be a whole number of seconds");
+const BAD_CONTENT: Malformed = Malformed("the content must be a string");
+
+/// An event of the right shape, borrowed from its JSON. Its signature has not been checked.
+#[derive(Clone, Debug)]
+pub struct Event<'a> {
+    id: EventId,
+    id_as_sent: Text<'a>,
+    author: Key,
+    kind: u16,
+    created_at: u64,
+    content: Text<'a>,
+    tags: &'a str,
+    sig: Text<'a>,
+    json: &'a str,
+}
+
+impl<'a> Event<'a> {
+    /// Reads an event. Fields that NIP-01 does not name are ignored.
+    pub fn parse(json: &'a str) -> Result<Self, Malformed> {
+        let mut scanner = Scanner::new(json);
+        let event = Self::scan(&mut scanner)?;
+        scanner.end().map(|()| event)
+    }
+
+    #[inline]
+    pub(crate) fn scan(scanner: &mut Scanner<'a>) -> Scanned<Self> {
+        let (mut id, mut author, mut kind, mut created_at) = (None, None, None, None);
+        let (mut content, mut tags, mut sig) = (None, None, None);
+        let ((), json) = scanner.spanned(|scanner| {
+            scanner.object(Malformed("the event must be a JSON object"), |scanner, name| match name {
+                "id" => once(&mut id, scanner.string(BAD_ID)?),
+                "pubkey" => once(&mut author, scanner.string(BAD_PUBKEY)?),
+                "kind" => once(&mut kind, scanner.unsigned(BAD_KIND)?),
+                "created_at" => once(&mut created_at, scanner.unsigned(BAD_TIME)?),
+                "content" => once(&mut content, scanner.string(BAD_CONTENT)?),
+                "tags" => once(&mut tags, tags::scan(scanner)?),
+                "sig" => once(&mut sig, scanner.string(Malformed("the sig must be a string"))?),
+                _ => scanner.skip(),
+            })
+        })?;
+        let id_as_sent = id.ok_or(BAD_ID)?;
+        Ok(Self {
+            id: EventId::from_lower_hex(&id_as_sent.decode()).ok_or(BAD_ID)?,
+            id_as_sent,
+            author: author.and_then(|hex| Key::from_lower_hex(&hex.decode())).ok_or(BAD_PUBKEY)?,
+            kind: kind.and_then(|kind| kind.try_into().ok()).ok_or(BAD_KIND)?,
+            created_at: created_at.ok_or(BAD_TIME)?,
+            content: content.ok_or(BAD_CONTENT)?,
+            tags: tags.ok_or(Malformed("the event has no tags field"))?,
+            sig: sig.unwrap_or(Text::EMPTY),
+            json,
+        })
+    }
+
+    /// The id that the event claims.
+    pub fn id(&self) -> EventId {
+        self.id
+    }
+
+    /// The key that the event claims to be signed by.
+    pub fn author(&self) -> Key {
+        self.author
+    }
+
+    /// The event's kind.
+    pub fn kind(&self) -> u16 {
+        self.kind
+    }
+
+    /// The event's date, in Unix seconds.
+    pub fn created_at(&self) -> u64 {
+        self.created_at
+    }
+
+    /// The event's content.
+    pub fn content(&self) -> Cow<'a, str> {
+        self.content.decode()
+    }
+
+    /// The event's tags, in order.
+    pub fn tags(&self) -> impl Iterator<Item = Tag<'a>> + use<'a> {
+        tags::iter(self.tags)
+    }
+
+    /// The value of each tag called `name`.
+    pub(crate) fn tag_values<'n>(&self, name: &'n str) -> impl Iterator<Item = Cow<'a, str>> + use<'a, 'n> {
+        self.tags().filter(move |tag| tag.name() == name).map(|tag| tag.value())
+    }
+
+    /// The keys in well-formed `p` tags.
+    pub(crate) fn tagged_keys(&self) -> impl Iterator<Item = Key> + use<'a> {
+        self.tag_values("p").filter_map(|hex| Key::from_hex(&hex))
+    }
+
+    pub(crate) fn id_as_sent(&self) -> &'a str {
+        self.id_as_sent.quoted()
+    }
+
+    /// The size of the minified event, if it is over `limit`.
+    pub(crate) fn size_over(&self, limit: u64) -> Option<u64> {
+        // Minifying only shrinks, so most events are cleared without it.
+        let over = |size: usize| Some(size as u64).filter(|size| *size > limit);
+        over(self.json.len()).and_then(|_| over(self.to_json().len()))
+    }
+
+    /// The size of the content as UTF-8, if it is over `limit`.
+    pub(crate) fn content_over(&self, limit: u64) -> Option<u64> {
+        let over = |size: usize| Some(size as u64).filter(|size| *size > limit);
+        over(self.content.quoted().len()).and_then(|_| over(self.content().len()))
+    }
+
+    /// The seven fields of NIP-01, minified: what a relay stores.
+    pub(crate) fn to_json(&self) -> String {
+        let Self { id, author, created_at, kind, .. } = self;
+        let mut json = format!(r#"{{"id":"{id}","pubkey":"{author}","created_at":{created_at},"kind":{kind},"tags":"#);
+        json.reserve(self.json.len());
+        self.write_tags(&mut json);
+        json.push_str(r#","content":"#);
+        self.content.write_minified(&mut json);
+        json.push_str(r#","sig":"#);
+        self.sig.write_minified(&mut json);
+        json.push('}');
+        json
+    }
+
+    fn write_tags(&self, out: &mut String) {
+        out.push('[');
+        for (index, tag) in self.tags().enumerate() {
+            out.push_str(if index == 0 { "[" } else { ",[" });
+            for (index, text) in tag.texts().enumerate() {
+                out.push_str(if index == 0 { "" } else { "," });
+                text.write_minified(out);
+            }
+            out.push(']');
+        }
+        out.push(']');
+    }
+
+    /// Checks the id against the content, and the signature against the id (NIP-01).
+    pub(crate) fn verify(&self) -> Result<(), Malformed> {
+        // The signature first: its cost does not grow with the event.
+        let sig = self.sig.decode().parse::<Signature>();
+        let key = XOnlyPublicKey::from_slice(&self.author.0);
+        sig.and_then(|sig| nostr_sdk::SECP256K1.verify_schnorr(&sig, &Message::from_digest(self.id.0), &key?))
+            .map_err(|_| Malformed("the signature is not the author's"))?;
+
+        let mut signed = format!(r#"[0,"{}",{},{},"#, self.author, self.created_at, self.kind);
+        self.write_tags(&mut signed);
+        signed.push(',');
+        self.content.write_minified(&mut signed);
+        signed.push(']');
+        if digest(signed.as_bytes()) == self.id.0 {
+            Ok(())
+        } else {
+            Err(Malformed("the id is not the hash of the event"))
+        }
+    }
+}
+
+/// SHA-256.
+pub fn digest(bytes: &[u8]) -> [u8; 32] {
+    sha256::Hash::hash(bytes).to_byte_array()
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use serde_json::{Value, json};
+
+    use super::*;
+    use crate::testing::signed;
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(64))]
+
+        #[test]
+        fn any_signed_event_reads_back_and_verifies(
+            content in "(?s).{0,40}",
+            tags in prop::collection::vec(prop::collection::vec("(?s).{0,6}", 0..4), 0..4),
+        ) {
+            let minified = signed("mia", 1, 7, json!(tags), &content);
+            let mut value: Value = serde_json::from_str(&minified).unwrap();
+            value["extra"] = json!({"id": [1.5, null]});
+            let padded = serde_json::to_string_pretty(&value).unwrap().replace('/', "\\/");
+            let event = Event::parse(&padded).unwrap();
+
+            prop_assert_eq!(event.verify(), Ok(()));
+            prop_assert_eq!(event.content(), content);
+            let read: Vec<Vec<String>> = event.tags().map(|tag| tag.fields().map(Cow::into_owned).collect()).collect();
+            prop_assert_eq!(read, tags);
+            let size = minified.len() as u64;
+            prop_assert_eq!((event.size_over(size), event.size_over(size - 1)), (None, Some(size)));
+        }
+    }
+
+    #[test]
+    fn a_changed_event_does_not_verify() {
+        let forged = signed("mia", 1, 7, json!([]), "yes").replace("yes", "no");
+        assert_eq!(Event::parse(&forged).unwrap().verify(), Err(Malformed("the id is not the hash of the event")));
+    }
+
+    #[test]
+    fn a_field_given_twice_is_refused_however_it_is_spelt() {
+        let json = signed("mia", 1, 7, json!([]), "").replacen('{', r#"{"k\u0069nd":2,"#, 1);
+        assert_eq!(Event::parse(&json).unwrap_err(), Malformed("a field is given twice"));
+    }
+}

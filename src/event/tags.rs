@@ -1,0 +1,66 @@
+//! An event's tags, read on demand from JSON whose shape is already checked.
+
+use std::borrow::Cow;
+
+use super::scan::{Malformed, Scanned, Scanner, Text};
+
+const SHAPE: Malformed = Malformed("tags must be lists of strings");
+
+/// Checks that a list of lists of strings comes next, and returns its JSON.
+#[inline]
+pub(super) fn scan<'a>(scanner: &mut Scanner<'a>) -> Scanned<&'a str> {
+    let tag = |scanner: &mut Scanner<'a>| scanner.array(SHAPE, |scanner| scanner.string(SHAPE).map(drop));
+    scanner.spanned(|scanner| scanner.array(SHAPE, tag)).map(|((), json)| json)
+}
+
+pub(super) fn iter(json: &str) -> impl Iterator<Item = Tag<'_>> {
+    let mut scanner = Scanner::new(json);
+    scanner.eat(b'[');
+    std::iter::from_fn(move || {
+        scanner.eat(b',');
+        scanner.eat(b'[').then(|| {
+            let mut field = || next_field(&mut scanner);
+            let (name, value) = (field(), field());
+            let rest = scanner.clone();
+            while next_field(&mut scanner).is_some() {}
+            scanner.eat(b']');
+            Tag { name, value, rest }
+        })
+    })
+}
+
+#[inline]
+fn next_field<'a>(scanner: &mut Scanner<'a>) -> Option<Text<'a>> {
+    scanner.eat(b',');
+    scanner.string(SHAPE).ok()
+}
+
+/// One tag of an [`Event`](super::Event).
+#[derive(Clone, Debug)]
+pub struct Tag<'a> {
+    name: Option<Text<'a>>,
+    value: Option<Text<'a>>,
+    rest: Scanner<'a>,
+}
+
+impl<'a> Tag<'a> {
+    /// The first field, or `""` for an empty tag.
+    pub fn name(&self) -> Cow<'a, str> {
+        self.name.unwrap_or(Text::EMPTY).decode()
+    }
+
+    /// The second field, or `""` if there is none.
+    pub fn value(&self) -> Cow<'a, str> {
+        self.value.unwrap_or(Text::EMPTY).decode()
+    }
+
+    /// Every field, from the name on.
+    pub fn fields(&self) -> impl Iterator<Item = Cow<'a, str>> + use<'a> {
+        self.texts().map(Text::decode)
+    }
+
+    pub(super) fn texts(&self) -> impl Iterator<Item = Text<'a>> + use<'a> {
+        let mut rest = self.rest.clone();
+        self.name.into_iter().chain(self.value).chain(std::iter::from_fn(move || next_field(&mut rest)))
+    }
+}

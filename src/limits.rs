@@ -1,0 +1,40 @@
+//! The bounds on outside input. `docs/limits.md` lists them for operators.
+
+const MIB: usize = 1 << 20;
+
+/// Bytes in one request line, relay message or line of JSONL.
+pub const LINE_BYTES: usize = 16 * MIB;
+/// Arrays and objects inside one another, in a request.
+pub const NESTING: usize = 64;
+/// Bytes in a local policy file.
+pub const POLICY_FILE_BYTES: usize = 128 * MIB;
+/// Bytes in the content of a policy event.
+pub const POLICY_EVENT_BYTES: usize = 8 * MIB;
+/// JSON values in one policy.
+pub const POLICY_VALUES: usize = 2_000_000;
+/// Kinds with a rule of their own, in one policy.
+pub const RULES: usize = 1_000;
+/// Owners in one policy, and likewise admins.
+pub const STAFF: usize = 1_000;
+/// Curators and named lists together, in one policy.
+pub const CURATORS: usize = 1_000;
+/// Keys in one follow, mute or named list.
+pub const LIST_KEYS: usize = 200_000;
+/// The admins' follows whose lists the web of trust reads.
+pub const WEB_MEMBERS: usize = 50_000;
+/// Keys in a member's follow list, above which it vouches for nobody.
+pub const WEB_LIST_KEYS: usize = 25_000;
+/// Patterns in one policy.
+pub const PATTERNS: usize = 1_000;
+/// Bytes in the source of one pattern.
+pub const PATTERN_SOURCE_BYTES: usize = 16 * 1024;
+/// Bytes in one compiled pattern.
+pub const PATTERN_BYTES: usize = 4 * MIB;
+/// Bytes in all the compiled patterns of one policy.
+pub const ALL_PATTERN_BYTES: usize = 32 * MIB;
+/// Policy events kept for each author.
+pub const POLICY_HISTORY: usize = 100;
+/// Lists kept for each author: the newest and the one before it.
+pub const LIST_HISTORY: usize = 2;
+/// Seconds by which a control event may be dated ahead.
+pub const FUTURE_SECONDS: u64 = 15 * 60;

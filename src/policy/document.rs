@@ -1,0 +1,196 @@
+//! The whole document.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::de::IgnoredAny;
+
+use super::field::{Field, record};
+use super::reader::{self, Node, Reader};
+use super::values::{DefaultPolicy, Kinds, whole_number};
+use super::{PolicyError, Rule, Scope};
+use crate::event::KeySet;
+use crate::limits;
+
+record! {
+    /// A relay's policy, as kept in a local file or in the content of a kind-12345 event.
+    ///
+    /// It serializes as strict JSON with keys in hex.
+    pub struct Policy {
+        /// Marks an admin's extension, which holds only additions.
+        extend: Option<bool>,
+        /// Who may write where no rule names an audience: everyone ("allow") or the staff ("deny").
+        default_policy: Option<DefaultPolicy>,
+        /// Keys that may replace the policy.
+        owners: KeySet,
+        /// Keys that may add grants and bans, and whose lists the policy can read.
+        policy_admins: KeySet,
+        /// Whether the admins' follow lists grant access.
+        policy_follow_whitelist_enabled: Option<bool>,
+        /// Whether the admins' mute lists are write bans.
+        policy_mute_blacklist_enabled: Option<bool>,
+        /// Extends the admins' follows to keys that enough of those follows follow.
+        web_of_trust: Option<WebOfTrust>,
+        /// Which kinds the relay takes.
+        kind: KindFilter,
+        /// The rule for every kind.
+        global: Rule,
+        /// Rules for single kinds, by kind number.
+        rules: BTreeMap<u16, Rule>,
+    }
+}
+
+record! {
+    /// Which kinds the relay takes.
+    pub struct KindFilter {
+        /// If not empty, the only kinds taken.
+        whitelist: Kinds,
+        /// Kinds refused, even if whitelisted.
+        blacklist: Kinds,
+    }
+}
+
+record! {
+    /// Who is trusted for being followed by the admins' follows.
+    pub struct WebOfTrust {
+        /// How many of the admins' follows must follow a key: 1 or more.
+        min_followers: Option<u64>,
+    }
+}
+
+impl Policy {
+    /// Reads a policy as people write one: JSON, with comments and trailing commas allowed.
+    ///
+    /// ```
+    /// let error = charter::Policy::parse(r#"{"global": {"write_alow": []}}"#).unwrap_err();
+    /// assert!(error.to_string().contains("did you mean `write_allow`?"));
+    /// ```
+    pub fn parse(text: &str) -> Result<Self, PolicyError> {
+        let policy: Self = reader::read(text)?;
+        policy.check_bounds().map_err(|message| PolicyError::at(text, 0, message, None))?;
+        Ok(policy)
+    }
+
+    /// Reads the content of an event, which other programs read too and so must be strict JSON.
+    pub(crate) fn parse_published(content: &str) -> Result<Self, PolicyError> {
+        let policy = Self::parse(content)?;
+        serde_json::from_str::<IgnoredAny>(content).map_err(|error| {
+            let help = "comments and trailing commas are for local files only";
+            PolicyError::at(content, 0, format!("not strict JSON: {error}"), Some(help))
+        })?;
+        Ok(policy)
+    }
+
+    fn check_bounds(&self) -> Result<(), String> {
+        let rules = || self.all_rules().map(|(_, rule)| rule);
+        let curators = rules().flat_map(Rule::curators).collect::<KeySet>().len();
+        let lists = rules().flat_map(Rule::named_lists).collect::<BTreeSet<_>>().len();
+        let counts = [
+            ("owners", self.owners.len(), limits::STAFF),
+            ("policy_admins", self.policy_admins.len(), limits::STAFF),
+            ("curators and named lists", curators + lists, limits::CURATORS),
+        ];
+        if let Some((what, count, limit)) = counts.into_iter().find(|(_, count, limit)| count > limit) {
+            return Err(format!("the policy has {count} {what}, and the limit is {limit}"));
+        }
+        if self.web_of_trust.is_some() && self.min_followers().unwrap_or(0) == 0 {
+            return Err("web_of_trust needs a min_followers of 1 or more".into());
+        }
+        Ok(())
+    }
+
+    /// What governs a relay that has owners but no policy yet.
+    pub(crate) fn staff_only() -> Self {
+        Self { default_policy: Some(DefaultPolicy::Deny), ..Self::default() }
+    }
+
+    pub(crate) fn is_extension(&self) -> bool {
+        !self.extend.is_off()
+    }
+
+    pub(crate) fn denies_by_default(&self) -> bool {
+        !self.default_policy.is_off()
+    }
+
+    pub(crate) fn reads_follows(&self) -> bool {
+        !self.policy_follow_whitelist_enabled.is_off()
+    }
+
+    pub(crate) fn reads_mutes(&self) -> bool {
+        !self.policy_mute_blacklist_enabled.is_off()
+    }
+
+    pub(crate) fn min_followers(&self) -> Option<u64> {
+        self.web_of_trust.as_ref()?.min_followers
+    }
+
+    pub(crate) fn rule(&self, scope: Scope) -> Option<&Rule> {
+        match scope {
+            Scope::Global => Some(&self.global),
+            Scope::Kind(kind) => self.rules.get(&kind),
+        }
+    }
+
+    pub(crate) fn rule_mut(&mut self, scope: Scope) -> &mut Rule {
+        match scope {
+            Scope::Global => &mut self.global,
+            Scope::Kind(kind) => self.rules.entry(kind).or_default(),
+        }
+    }
+
+    /// The global rule, then each kind's.
+    pub(crate) fn all_rules(&self) -> impl Iterator<Item = (Scope, &Rule)> {
+        let kinds = self.rules.iter().map(|(kind, rule)| (Scope::Kind(*kind), rule));
+        std::iter::once((Scope::Global, &self.global)).chain(kinds)
+    }
+
+    /// A field as `scope` sees it: from its own rule if set there, else from `global`.
+    pub(crate) fn inherited<'p, T>(
+        &'p self,
+        scope: Scope,
+        field: impl Fn(&'p Rule) -> Option<T>,
+    ) -> Option<(Scope, T)> {
+        [scope, Scope::Global].into_iter().find_map(|scope| Some((scope, field(self.rule(scope)?)?)))
+    }
+
+    /// Whether the admins' follows join the global audience without any rule asking for them.
+    pub(crate) fn follows_join_by_themselves(&self) -> bool {
+        self.reads_follows() && self.all_rules().all(|(_, rule)| rule.write_allow_follows.is_off())
+    }
+
+    pub(crate) fn has_global_audience(&self) -> bool {
+        self.global.has_write_grant() || (self.denies_by_default() && self.follows_join_by_themselves())
+    }
+
+    /// Whether this policy alone lets everyone write the kinds of `scope`.
+    pub(crate) fn admits_everyone(&self, scope: Scope) -> bool {
+        match (scope, self.rule(scope)) {
+            (Scope::Kind(_), Some(rule)) if rule.has_write_grant() => {
+                rule.write_allow.everyone
+                    || (!rule.write_allow_if_member_tagged.is_off() && self.admits_everyone(Scope::Global))
+            }
+            _ if self.has_global_audience() => self.global.write_allow.everyone,
+            _ if !self.denies_by_default() || !self.global.script.is_off() => true,
+            (Scope::Kind(kind), rule) => rule.is_some() || self.kind.whitelist.contains(&kind),
+            (Scope::Global, _) => false,
+        }
+    }
+}
+
+impl Field for BTreeMap<u16, Rule> {
+    fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
+        let mut rules = Self::new();
+        reader.entries(node, |entry, reader| match whole_number(entry.name.as_str()) {
+            None if reader::is_comment(entry.name.as_str()) => {}
+            None => reader.report(entry, "a rule's name must be a kind from 0 to 65535", None),
+            Some(_) if entry.value.as_null_keyword().is_some() => {}
+            Some(kind) if rules.contains_key(&kind) => {
+                reader.report(entry, format_args!("kind {kind} has two rules"), None)
+            }
+            Some(_) if rules.len() == limits::RULES => {
+                reader.report(entry, format_args!("a policy may have {} rules", limits::RULES), None);
+            }
+            Some(kind) => rules.extend(Rule::read(&entry.value, reader).map(|rule| (kind, rule))),
+        })?;
+        Some(rules)
+    }
+}

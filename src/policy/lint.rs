@@ -1,0 +1,209 @@
+//! Things that a policy may say, but that its author is unlikely to mean.
+
+use std::fmt;
+
+use serde::Serialize;
+
+use super::field::Field;
+use super::{Limit, Policy, Rule, Scope};
+use crate::event::KeySet;
+use crate::text::excerpt;
+
+/// The size of a signed event with no tags and no content, rounded down.
+const SMALLEST_EVENT_BYTES: u64 = 340;
+/// Gift wraps are dated up to two days back (NIP-59).
+const GIFT_WRAP_AGE: u64 = 2 * 86_400;
+const GIFT_WRAP: u16 = 1059;
+const MAIL: [(u16, &str); 2] = [(GIFT_WRAP, "private messages"), (9735, "zap receipts")];
+const CLIENT_BASICS: [(u16, &str); 3] = [(0, "profiles"), (5, "deletions"), (10_002, "relay lists")];
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+pub struct Warning {
+    /// The field concerned, or empty if the warning is about no one field.
+    pub path: String,
+    pub message: String,
+}
+
+impl Warning {
+    pub fn new(path: impl Into<String>, message: impl Into<String>) -> Self {
+        Self { path: path.into(), message: message.into() }
+    }
+}
+
+impl fmt::Display for Warning {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let colon = if self.path.is_empty() { "" } else { ": " };
+        write!(out, "{}{colon}{}", self.path, self.message)
+    }
+}
+
+impl Policy {
+    /// Fields that a write plugin cannot enforce.
+    pub(crate) fn unenforced(&self) -> Vec<Warning> {
+        let mut warnings = Vec::new();
+        for (scope, rule) in self.all_rules() {
+            let reads = rule.read_fields().map(|field| (field, "not enforced: a write plugin never sees reads"));
+            let checks = [("script", rule.script.is_off()), ("rate_limit", rule.rate_limit.is_off())];
+            let checks = checks
+                .into_iter()
+                .filter(|(_, is_off)| !is_off)
+                .map(|(field, _)| (field, "not enforced by this version"));
+            warnings.extend(reads.chain(checks).map(|(field, message)| Warning::new(scope.path(field), message)));
+        }
+        warnings
+    }
+
+    /// Rules of a base policy that can never match, or that admit more or fewer than they seem to.
+    pub(crate) fn warnings(&self, staff: &KeySet) -> Vec<Warning> {
+        let mut lint = Lint { policy: self, staff, warnings: Vec::new() };
+        lint.flags();
+        for (scope, rule) in self.all_rules() {
+            lint.reach(scope, rule);
+            lint.bans(scope, rule);
+            lint.requirements(scope, rule);
+        }
+        lint.warnings
+    }
+
+    /// Ways in which members' ordinary clients would fail under a base policy.
+    pub(crate) fn advice(&self) -> Vec<Warning> {
+        let mut lint = Lint { policy: self, staff: &KeySet::default(), warnings: Vec::new() };
+        lint.client_basics();
+        lint.mail();
+        lint.warnings
+    }
+
+    fn filters_out(&self, kind: u16) -> bool {
+        let unlisted = !self.kind.whitelist.is_empty() && !self.kind.whitelist.contains(&kind);
+        self.kind.blacklist.contains(&kind) || (unlisted && self.global.write_allow_permissive.is_off())
+    }
+}
+
+struct Lint<'p> {
+    policy: &'p Policy,
+    staff: &'p KeySet,
+    warnings: Vec<Warning>,
+}
+
+impl Lint<'_> {
+    fn warn(&mut self, path: impl Into<String>, message: impl Into<String>) {
+        self.warnings.push(Warning::new(path, message));
+    }
+
+    fn flags(&mut self) {
+        let policy = self.policy;
+        for (field, is_on) in [
+            ("policy_follow_whitelist_enabled", policy.reads_follows()),
+            ("policy_mute_blacklist_enabled", policy.reads_mutes()),
+        ] {
+            if is_on && policy.policy_admins.is_empty() {
+                self.warn(field, "there are no policy_admins, so no list is read (an owner may be an admin too)");
+            }
+        }
+        if policy.web_of_trust.is_some() && !policy.reads_follows() {
+            self.warn("web_of_trust", "grants nobody while policy_follow_whitelist_enabled is off");
+        }
+        if let Some(kind) = policy.kind.whitelist.intersection(&policy.kind.blacklist).next() {
+            self.warn("kind.whitelist", format!("kind {kind} is also blacklisted, so it is refused"));
+        }
+    }
+
+    fn reach(&mut self, scope: Scope, rule: &Rule) {
+        let policy = self.policy;
+        if !rule.write_allow_follows.is_off() && !policy.reads_follows() {
+            self.warn(scope.path("write_allow_follows"), "grants nobody while policy_follow_whitelist_enabled is off");
+        }
+        let Scope::Kind(kind) = scope else { return };
+        if policy.filters_out(kind) {
+            self.warn(scope.path(""), format!("never matches, because the kind lists refuse kind {kind}"));
+        } else if policy.denies_by_default() && !rule.has_write_grant() && !policy.has_global_audience() {
+            self.warn(scope.path(""), format!("has no grant, so it lets everyone write kind {kind} despite \"deny\""));
+        }
+        for (field, flag) in [
+            ("write_allow_permissive", rule.write_allow_permissive),
+            ("read_allow_permissive", rule.read_allow_permissive),
+        ] {
+            if !flag.is_off() {
+                self.warn(scope.path(field), "has an effect only in global");
+            }
+        }
+    }
+
+    fn bans(&mut self, scope: Scope, rule: &Rule) {
+        if let Some(key) = self.staff.iter().find(|key| rule.write_deny.contains(key)) {
+            self.warn(scope.path("write_deny"), format!("bans {}, who is staff", key.to_npub()));
+        }
+        let mut banned = rule.write_deny.iter().chain(self.policy.global.write_deny.iter());
+        if !rule.write_allow.keys.is_empty()
+            && let Some(key) = banned.find(|key| rule.write_allow.keys.contains(key))
+        {
+            self.warn(scope.path("write_allow"), format!("{} is also banned, and the ban wins", key.to_npub()));
+        }
+    }
+
+    fn requirements(&mut self, scope: Scope, rule: &Rule) {
+        if rule.size_limit.is_some_and(|bytes| bytes < SMALLEST_EVENT_BYTES) {
+            self.warn(
+                scope.path("size_limit"),
+                format!("refuses everything: an empty event has over {SMALLEST_EVENT_BYTES} bytes"),
+            );
+        }
+        let rule = rule.or(&self.policy.global);
+        let Some(allowed) = rule.allowed_tags.as_ref().filter(|tags| !tags.is_empty()) else { return };
+        let expires = self.policy.inherited(scope, Rule::expiry).is_some_and(|(_, (_, bound))| bound.is_some());
+        let implied =
+            [("-", !rule.protected_required.is_off()), ("d", !rule.identifier_regex.is_off()), ("expiration", expires)];
+        let implied = implied.into_iter().filter_map(|(tag, is_required)| is_required.then_some(tag));
+        let mut required = rule.must_have_tags.iter().flatten().map(String::as_str).chain(implied);
+        if let Some(tag) = required.find(|tag| !allowed.contains(*tag)) {
+            self.warn(
+                scope.path("allowed_tags"),
+                format!("refuses everything: it leaves out \"{}\", which is required", excerpt(tag)),
+            );
+        }
+    }
+
+    fn client_basics(&mut self) {
+        let policy = self.policy;
+        let refused = CLIENT_BASICS.iter().filter(|(kind, _)| policy.filters_out(*kind));
+        let refused: Vec<String> = refused.map(|(kind, name)| format!("{name} (kind {kind})")).collect();
+        if !refused.is_empty() {
+            self.warn("kind", format!("members cannot publish {}", refused.join(", ")));
+        }
+        if policy
+            .inherited(Scope::Kind(0), |rule| rule.identifier_regex.as_ref())
+            .is_some_and(|(_, pattern)| !pattern.is_off())
+        {
+            self.warn("global.identifier_regex", "demands a d tag of every kind, and notes and profiles have none");
+        }
+        let has_members = policy.has_global_audience() || !policy.rules.is_empty() || !policy.kind.whitelist.is_empty();
+        if !has_members && !policy.admits_everyone(Scope::Global) {
+            self.warn("default_policy", "nothing grants access, so only the staff may write");
+        }
+    }
+
+    fn mail(&mut self) {
+        let policy = self.policy;
+        for (kind, name) in MAIL {
+            let scope = Scope::Kind(kind);
+            let granting = policy.rule(scope).filter(|rule| rule.has_write_grant()).unwrap_or(&policy.global);
+            let by_tag = !granting.write_allow_if_member_tagged.is_off() || !granting.write_allow_if_tagged.is_off();
+            if policy.kind.blacklist.contains(&kind) {
+                continue; // Refused on purpose.
+            } else if policy.filters_out(kind) {
+                self.warn("kind.whitelist", format!("{name} (kind {kind}) will bounce, as they are not whitelisted"));
+            } else if !by_tag && !policy.admits_everyone(scope) {
+                let fix = scope.path("write_allow_if_member_tagged");
+                self.warn(scope.path(""), format!("{name} will bounce, as members do not sign them; set {fix}"));
+            } else if kind == GIFT_WRAP
+                && let Some((at, ..GIFT_WRAP_AGE)) = policy.inherited(scope, |rule| Limit::Age.of(rule))
+            {
+                let fix = format!("set {} to {GIFT_WRAP_AGE} or more", scope.path(Limit::Age.field()));
+                self.warn(
+                    at.path(Limit::Age.field()),
+                    format!("{name} will bounce, as they are dated up to two days back; {fix}"),
+                );
+            }
+        }
+    }
+}

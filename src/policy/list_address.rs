@@ -1,0 +1,75 @@
+//! The address of a list: who keeps it, of which kind, and under what name.
+
+use std::fmt;
+use std::str::FromStr;
+
+use nostr_sdk::nips::nip19::{FromBech32, Nip19Coordinate};
+use serde::{Serialize, Serializer};
+
+use super::field::Field;
+use super::reader::{Node, Reader};
+use super::values::whole_number;
+use crate::event::{Key, bare_entity};
+use crate::text::excerpt;
+
+const MAX_NAME_BYTES: usize = 256;
+
+/// A NIP-51 follow set or starter pack.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct ListAddress {
+    pub kind: u16,
+    pub author: Key,
+    /// The list's `d` tag.
+    pub name: String,
+}
+
+impl ListAddress {
+    /// Follow sets, starter packs and media starter packs.
+    pub const KINDS: [u16; 3] = [30_000, 39_089, 39_092];
+}
+
+impl FromStr for ListAddress {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let malformed = || format!("\"{}\" is not a list's address (naddr… or kind:pubkey:d)", excerpt(text));
+        let address = if let Ok(naddr) = Nip19Coordinate::from_bech32(&bare_entity(text)) {
+            let list = naddr.coordinate;
+            Self { kind: list.kind.as_u16(), author: list.public_key.into(), name: list.identifier }
+        } else {
+            let mut parts = text.trim_start().splitn(3, ':');
+            let (Some(kind), Some(author), Some(name)) =
+                (parts.next().and_then(whole_number), parts.next(), parts.next())
+            else {
+                return Err(malformed());
+            };
+            Self { kind, author: author.parse().map_err(|error| format!("{error}"))?, name: name.to_owned() }
+        };
+        if !Self::KINDS.contains(&address.kind) {
+            return Err(format!("kind {} is not a follow set (30000) or a starter pack (39089, 39092)", address.kind));
+        }
+        if address.name.len() > MAX_NAME_BYTES {
+            return Err(format!("the list's name is longer than {MAX_NAME_BYTES} bytes"));
+        }
+        Ok(address)
+    }
+}
+
+impl fmt::Display for ListAddress {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{}:{}:{}", self.kind, self.author, self.name)
+    }
+}
+
+impl Field for ListAddress {
+    fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
+        let address = reader.string(node, "a list's address in quotes")?.parse();
+        reader.accept(node, address)
+    }
+}
+
+impl Serialize for ListAddress {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}

@@ -1,0 +1,55 @@
+//! The policy document: its types, its parser and its diagnostics.
+
+mod document;
+mod duration;
+mod field;
+mod lint;
+mod list_address;
+mod pattern;
+mod problem;
+mod reader;
+mod rule;
+mod values;
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+pub use self::document::Policy;
+pub use self::field::Field;
+pub use self::lint::Warning;
+pub use self::list_address::ListAddress;
+pub use self::pattern::Pattern;
+pub use self::problem::PolicyError;
+pub use self::rule::{Limit, Rule};
+pub use self::values::{Allowed, Kinds};
+
+/// Which of a policy's rules is meant.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Scope {
+    Global,
+    Kind(u16),
+}
+
+impl Scope {
+    /// Where the rule, or one of its fields, stands in the document.
+    pub fn path(self, field: &str) -> String {
+        let dot = if field.is_empty() { "" } else { "." };
+        match self {
+            Self::Global => format!("global{dot}{field}"),
+            Self::Kind(kind) => format!("rules.{kind}{dot}{field}"),
+        }
+    }
+}
+
+impl fmt::Display for Scope {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Global => out.write_str("global"),
+            Self::Kind(kind) => write!(out, "kind {kind}"),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,176 @@
+//! A rule: `global`, or one kind's entry under `rules`.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::duration::IsoDuration;
+use super::field::{Field, record};
+use super::values::{Allowed, ZeroIsOff};
+use super::{ListAddress, Pattern};
+use crate::event::KeySet;
+
+record! {
+    /// Who may write and read events, and what those events must look like.
+    pub struct Rule {
+        /// A note for people.
+        description: Option<String>,
+
+        /// Keys that may not write. A ban beats every grant.
+        write_deny: KeySet,
+        /// Follow sets and starter packs whose keys may not write, staff excepted.
+        write_deny_lists: BTreeSet<ListAddress>,
+
+        /// Keys that may write, or "*" for everyone.
+        write_allow: Allowed,
+        /// Whether those whom the admins follow may write.
+        write_allow_follows: Option<bool>,
+        /// Curators: they and those they follow may write and read.
+        follows_whitelist_admins: KeySet,
+        /// Curators: they and those they follow may write.
+        write_follows_whitelist: KeySet,
+        /// Anyone may write an event that p-tags one of these keys.
+        write_allow_if_tagged: KeySet,
+        /// Follow sets and starter packs whose keys may write.
+        write_allow_lists: BTreeSet<ListAddress>,
+        /// Whether the global audience may write, and anyone whose only p tag names one of them.
+        write_allow_if_member_tagged: Option<bool>,
+
+        /// The most bytes in the minified event.
+        size_limit: Option<u64>,
+        /// The most bytes in the content.
+        content_limit: Option<u64>,
+        /// The most seconds that an event may be dated back, or 0 for no bound.
+        max_age_of_event: Option<ZeroIsOff>,
+        /// The most seconds that an event may be dated ahead, or 0 for no bound.
+        max_age_event_in_future: Option<ZeroIsOff>,
+
+        /// Events must expire within this ISO 8601 duration, such as "P7D".
+        max_expiry_duration: Option<IsoDuration>,
+        /// Events must expire within this many seconds. max_expiry_duration comes first.
+        max_expiry: Option<ZeroIsOff>,
+        /// Whether events must carry the "-" tag (NIP-70).
+        protected_required: Option<bool>,
+        /// Events must have a d tag, and every d tag must match.
+        identifier_regex: Option<Pattern>,
+        /// For each tag name, the pattern that its values must match.
+        tag_validation: Option<BTreeMap<String, Pattern>>,
+        /// Tags that events must have.
+        must_have_tags: Option<BTreeSet<String>>,
+        /// The only tags that events may have.
+        allowed_tags: Option<BTreeSet<String>>,
+
+        /// Keys that may read, or "*" for everyone.
+        read_allow: Allowed,
+        /// Keys that may not read.
+        read_deny: KeySet,
+        /// Curators: they and those they follow may read.
+        read_follows_whitelist: KeySet,
+        /// Whether only an event's author and the keys it p-tags may read it.
+        privileged: Option<bool>,
+
+        /// A program that judges each event.
+        script: Option<String>,
+        /// The most bytes a second from one author, or 0 for no bound.
+        rate_limit: Option<ZeroIsOff>,
+        /// In global: whether kinds outside the whitelist may be written.
+        write_allow_permissive: Option<bool>,
+        /// In global: whether kinds outside the whitelist may be read.
+        read_allow_permissive: Option<bool>,
+    }
+}
+
+impl Rule {
+    /// The fields that say who may write, which are set and so make an audience.
+    pub fn write_grants(&self) -> impl Iterator<Item = &'static str> + use<> {
+        in_use([
+            ("write_allow", self.write_allow.is_off()),
+            ("write_allow_follows", self.write_allow_follows.is_off()),
+            ("follows_whitelist_admins", self.follows_whitelist_admins.is_off()),
+            ("write_follows_whitelist", self.write_follows_whitelist.is_off()),
+            ("write_allow_if_tagged", self.write_allow_if_tagged.is_off()),
+            ("write_allow_lists", self.write_allow_lists.is_off()),
+            ("write_allow_if_member_tagged", self.write_allow_if_member_tagged.is_off()),
+        ])
+    }
+
+    pub fn has_write_grant(&self) -> bool {
+        self.write_grants().next().is_some()
+    }
+
+    /// The fields that govern reads alone, and are set.
+    pub fn read_fields(&self) -> impl Iterator<Item = &'static str> + use<> {
+        in_use([
+            ("read_allow", self.read_allow.is_off()),
+            ("read_deny", self.read_deny.is_off()),
+            ("read_follows_whitelist", self.read_follows_whitelist.is_off()),
+            ("privileged", self.privileged.is_off()),
+            ("read_allow_permissive", self.read_allow_permissive.is_off()),
+        ])
+    }
+
+    /// The keys whose follow lists this rule reads.
+    pub fn curators(&self) -> impl Iterator<Item = crate::Key> + '_ {
+        [&self.follows_whitelist_admins, &self.write_follows_whitelist, &self.read_follows_whitelist]
+            .into_iter()
+            .flat_map(KeySet::iter)
+    }
+
+    pub fn named_lists(&self) -> impl Iterator<Item = &ListAddress> {
+        self.write_allow_lists.iter().chain(&self.write_deny_lists)
+    }
+
+    /// The field that settles expiry in this rule, with its bound unless it switches expiry off.
+    pub fn expiry(&self) -> Option<(&'static str, Option<u64>)> {
+        let duration = self.max_expiry_duration.as_ref().map(|duration| ("max_expiry_duration", duration.seconds));
+        let seconds = self.max_expiry.map(|seconds| ("max_expiry", seconds.get()));
+        duration.filter(|(_, bound)| bound.is_some()).or(seconds).or(duration)
+    }
+}
+
+fn in_use<const N: usize>(fields: [(&'static str, bool); N]) -> impl Iterator<Item = &'static str> {
+    fields.into_iter().filter_map(|(name, is_off)| (!is_off).then_some(name))
+}
+
+/// The four bounds that an admin may raise.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Limit {
+    Size,
+    Content,
+    Age,
+    Future,
+}
+
+impl Limit {
+    pub const ALL: [Self; 4] = [Self::Size, Self::Content, Self::Age, Self::Future];
+    /// The value of a limit that is switched off, and so is higher than any other.
+    pub const NONE: u64 = u64::MAX;
+
+    pub fn field(self) -> &'static str {
+        match self {
+            Self::Size => "size_limit",
+            Self::Content => "content_limit",
+            Self::Age => "max_age_of_event",
+            Self::Future => "max_age_event_in_future",
+        }
+    }
+
+    /// The value that `rule` itself gives.
+    pub fn of(self, rule: &Rule) -> Option<u64> {
+        let age = |seconds: Option<ZeroIsOff>| seconds.map(|seconds| seconds.get().unwrap_or(Self::NONE));
+        match self {
+            Self::Size => rule.size_limit,
+            Self::Content => rule.content_limit,
+            Self::Age => age(rule.max_age_of_event),
+            Self::Future => age(rule.max_age_event_in_future),
+        }
+    }
+
+    pub fn set(self, rule: &mut Rule, value: u64) {
+        let age = Some(ZeroIsOff(if value == Self::NONE { 0 } else { value }));
+        match self {
+            Self::Size => rule.size_limit = Some(value),
+            Self::Content => rule.content_limit = Some(value),
+            Self::Age => rule.max_age_of_event = age,
+            Self::Future => rule.max_age_event_in_future = age,
+        }
+    }
+}

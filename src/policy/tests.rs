@@ -1,0 +1,141 @@
+use serde_json::{Value, json};
+
+use super::*;
+use crate::event::{Key, KeySet};
+use crate::limits;
+use crate::testing::{expand, key, keys};
+
+fn parse(text: &str) -> Policy {
+    Policy::parse(&expand(text)).unwrap()
+}
+
+fn error(text: &str) -> String {
+    Policy::parse(text).unwrap_err().to_string()
+}
+
+const EVERY_FIELD: &str = r#"{
+    "description": "d", "write_deny": ["@bo"], "write_deny_lists": ["30000:@cora:spam"], "write_allow": ["*", "@mia"],
+    "write_allow_follows": true, "follows_whitelist_admins": ["@cora"], "write_follows_whitelist": ["@cora"],
+    "write_allow_if_tagged": ["@mia"], "write_allow_lists": ["39089:@cora:a:b"], "write_allow_if_member_tagged": true,
+    "size_limit": 1, "content_limit": 2, "max_age_of_event": 3, "max_age_event_in_future": 0,
+    "max_expiry_duration": "P7D", "max_expiry": 5, "protected_required": false, "identifier_regex": "^a$",
+    "tag_validation": {"t": "b"}, "must_have_tags": ["t"], "allowed_tags": [], "read_allow": ["@mia"],
+    "read_deny": ["@bo"], "read_follows_whitelist": ["@cora"], "privileged": true, "script": "x.sh", "rate_limit": 9,
+    "write_allow_permissive": true, "read_allow_permissive": true
+}"#;
+
+#[test]
+fn every_rule_field_survives_a_round_trip() {
+    let text = expand(&format!(r#"{{"rules": {{"1": {EVERY_FIELD}}}}}"#));
+    let written = serde_json::to_value(parse(&text)).unwrap();
+    assert_eq!(written, serde_json::from_str::<Value>(&text).unwrap());
+    assert!(written["rules"]["1"].as_object().unwrap().keys().eq(Rule::FIELDS));
+}
+
+#[test]
+fn loose_spellings_mean_the_same() {
+    let clean = r#"{"default_policy": "allow", "kind": {"whitelist": [1]},
+        "global": {"size_limit": 500, "max_expiry_duration": "P7D", "write_allow": ["@mia"]}}"#;
+    let loose = "// ours\r\n{\"$schema\": 1, \"_a\": 1, \"_a\": 2, \"default_policy\": \"Allow\", \"owners\": [], \"extend\": null,
+        \"kind\": {\"whitelist\": [\"1\", 1,], \"blacklist\": null}, \"rules\": {\"_note\": \"\", \"7\": null}, /* why */
+        \"global\": {\"size_limit\": \" 500\", \"max_expiry_duration\": \"p7d\", \"write_allow\": [\" @mia \"]},}";
+    assert_eq!(parse(loose), parse(clean));
+    assert!(Policy::parse_published(&expand(loose)).unwrap_err().to_string().contains("not strict JSON"));
+}
+
+#[test]
+fn every_mistake_is_reported_with_its_place() {
+    let text = r#"{
+  "default_policy": "closed",
+  "size_limit": 5,
+  "kind": {"whitelist": [1, 70000, 1.5]},
+  "global": {"write_alow": [], "write_deny": "x", "write_deny": []},
+  "rules": {"one": {}, "1": {"identifier_regex": "(", "max_expiry_duration": "7 days"}, "01": {}},
+  "owners": ["npub1x"]
+}"#;
+    let problems = Policy::parse(text).unwrap_err().problems;
+    let lines: Vec<String> = problems.iter().map(ToString::to_string).collect();
+    insta::assert_snapshot!(lines.join("\n"));
+}
+
+#[test]
+fn what_is_not_one_object_is_refused() {
+    for text in
+        ["", " // nothing", "null", "[]", "{} {}", "{a: 1}", r#"{"owners": [] "rules": {}}"#, &"[".repeat(100_000)]
+    {
+        assert!(error(text).starts_with("line 1"), "{text}");
+    }
+    assert!(error("{“owners”: []}").contains("straight double quotes"));
+}
+
+#[test]
+fn a_secret_key_is_refused_wherever_it_stands_and_never_repeated() {
+    let nsec = nostr_sdk::ToBech32::to_bech32(keys("olga").secret_key()).unwrap();
+    let places = [
+        json!({"owners": [nsec]}),
+        json!({"owners": nsec}),
+        json!({&nsec: 1}),
+        json!({"rules": {&nsec: {}}}),
+        json!({"global": {"description": format!("my key is {nsec}")}}),
+        json!({"global": {"size_limit": nsec}}),
+        json!({"global": {"tag_validation": {&nsec: "x"}}}),
+        json!({"global": {"write_allow_lists": [format!("30000:{nsec}:x")]}}),
+    ];
+    for text in places.map(|place| place.to_string()).into_iter().chain([format!("{{{nsec}: 1}}")]) {
+        assert!(!error(&text).contains(&nsec[5..15]), "{text}");
+    }
+}
+
+#[test]
+fn each_limit_is_inclusive_and_names_itself() {
+    let keys = |count: usize| (0..count).map(|n| Key(crate::event::digest(&n.to_be_bytes()))).collect::<KeySet>();
+    let named = |count, value: Value| (0..count).map(|n: usize| (n.to_string(), value.clone())).collect::<Value>();
+    type Build<'a> = &'a dyn Fn(usize) -> Value;
+    let cases: [(Build<'_>, usize, &str); 6] = [
+        (&|count| json!({"owners": keys(count)}), limits::STAFF, "1001 owners"),
+        (&|count| json!({"policy_admins": keys(count)}), limits::STAFF, "1001 policy_admins"),
+        (&|count| json!({"global": {"write_follows_whitelist": keys(count)}}), limits::CURATORS, "1001 curators"),
+        (&|count| json!({"rules": named(count, json!({}))}), limits::RULES, "1000 rules"),
+        (&|count| json!({"global": {"tag_validation": named(count, json!("a"))}}), limits::PATTERNS, "1000 patterns"),
+        (
+            &|count| json!({"global": {"identifier_regex": "a".repeat(count)}}),
+            limits::PATTERN_SOURCE_BYTES,
+            "longer than",
+        ),
+    ];
+    for (policy, limit, message) in cases {
+        assert!(Policy::parse(&policy(limit).to_string()).is_ok(), "{message}");
+        assert!(error(&policy(limit + 1).to_string()).contains(message), "{message}");
+    }
+    assert!(error(r#"{"global": {"identifier_regex": "(a{1000}){1000}"}}"#).contains("compiles to more than"));
+    assert!(error(&format!("[{}]", "0,".repeat(limits::POLICY_VALUES))).contains("more than 2000000 values"));
+}
+
+#[test]
+fn a_named_list_has_one_meaning_in_both_spellings() {
+    use nostr_sdk::prelude::{Coordinate, Kind, Nip19Coordinate, ToBech32};
+    let coordinate = Coordinate::new(Kind::from(30_000), keys("cora").public_key()).identifier("Team: A");
+    let naddr = Nip19Coordinate::new(coordinate, []).to_bech32().unwrap();
+    let expected = ListAddress { kind: 30_000, author: key("cora"), name: "Team: A".into() };
+    assert_eq!(format!("nostr:{naddr}").parse(), Ok(expected.clone()));
+    assert_eq!(expand("30000:@cora:Team: A").parse(), Ok(expected));
+    assert!(expand("30023:@cora:post").parse::<ListAddress>().unwrap_err().contains("not a follow set"));
+    assert!(expand("30000:@cora").parse::<ListAddress>().unwrap_err().contains("kind:pubkey:d"));
+}
+
+#[test]
+fn doubtful_policies_get_warnings() {
+    let policy = parse(
+        r#"{"default_policy": "deny", "policy_mute_blacklist_enabled": true, "web_of_trust": {"min_followers": 2},
+            "kind": {"whitelist": [1, 4, 7, 1059], "blacklist": [4]},
+            "global": {"write_deny": ["@olga"], "max_age_of_event": 60, "privileged": true},
+            "rules": {"1": {"write_allow_follows": true, "write_allow": ["@olga"], "size_limit": 100},
+                      "7": {"allowed_tags": ["e"], "protected_required": true, "write_allow_permissive": true},
+                      "9": {"read_deny": ["@bo"]}}}"#,
+    );
+    let staff = [key("olga")].into_iter().collect();
+    let warnings = [policy.warnings(&staff), policy.advice(), policy.unenforced()].concat();
+    let lines: Vec<String> = warnings.iter().map(ToString::to_string).collect();
+    insta::assert_snapshot!(lines.join("\n"));
+    assert_eq!([parse("{}").warnings(&staff), parse("{}").advice()].concat(), []);
+}

@@ -1,0 +1,173 @@
+//! The plain values of a policy, read as forgivingly as stays unambiguous.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::{Serialize, Serializer};
+
+use super::field::Field;
+use super::reader::{Node, Reader};
+use crate::event::{Key, KeySet};
+
+pub type Kinds = BTreeSet<u16>;
+
+/// Digits alone: `+1`, `1.5` and `1e3` are more likely slips than counts.
+pub fn whole_number<T: std::str::FromStr>(text: &str) -> Option<T> {
+    let digits = text.trim();
+    digits.bytes().all(|byte| byte.is_ascii_digit()).then(|| digits.parse().ok()).flatten()
+}
+
+fn read_number<T: std::str::FromStr>(node: &Node<'_>, reader: &mut Reader<'_>, expected: &str) -> Option<T> {
+    let number = match node {
+        Node::NumberLit(number) => whole_number(number.value),
+        Node::StringLit(text) => whole_number(&text.value),
+        _ => None,
+    };
+    number.or_else(|| reader.mismatch(node, expected))
+}
+
+impl Field for u64 {
+    fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
+        read_number(node, reader, "a whole number, 0 or more")
+    }
+}
+
+impl Field for u16 {
+    fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
+        read_number(node, reader, "a kind from 0 to 65535")
+    }
+}
+
+/// A number for which 0 means "no bound".
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+pub struct ZeroIsOff(pub u64);
+
+impl ZeroIsOff {
+    pub fn get(self) -> Option<u64> {
+        (self.0 > 0).then_some(self.0)
+    }
+}
+
+impl Field for ZeroIsOff {
+    fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
+        u64::read(node, reader).map(Self)
+    }
+
+    fn is_off(&self) -> bool {
+        self.0 == 0
+    }
+}
+
+/// Reads one of a few words, in any case.
+fn read_word<T: Copy>(node: &Node<'_>, reader: &mut Reader<'_>, words: &[(&str, T)], expected: &str) -> Option<T> {
+    let typed = reader.string(node, expected)?.trim();
+    let found = words.iter().find(|(word, _)| typed.eq_ignore_ascii_case(word));
+    found.map(|(_, value)| *value).or_else(|| reader.mismatch(node, expected))
+}
+
+impl Field for bool {
+    fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
+        match node {
+            Node::BooleanLit(flag) => Some(flag.value),
+            _ => read_word(node, reader, &[("true", true), ("false", false)], "true or false"),
+        }
+    }
+
+    fn is_off(&self) -> bool {
+        !self
+    }
+}
+
+impl Field for String {
+    fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
+        reader.string(node, "text in quotes").map(str::to_owned)
+    }
+
+    fn is_off(&self) -> bool {
+        self.is_empty()
+    }
+}
+
+/// Who may write where no rule names an audience.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum DefaultPolicy {
+    Allow,
+    Deny,
+}
+
+impl Field for DefaultPolicy {
+    fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
+        read_word(node, reader, &[("allow", Self::Allow), ("deny", Self::Deny)], "\"allow\" or \"deny\"")
+    }
+
+    fn is_off(&self) -> bool {
+        *self == Self::Allow
+    }
+}
+
+impl Field for Key {
+    fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
+        let key = reader.string(node, "a public key in quotes")?.parse();
+        reader.accept(node, key)
+    }
+}
+
+impl Field for KeySet {
+    fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
+        reader.list(node, Key::read)
+    }
+
+    fn is_off(&self) -> bool {
+        self.is_empty()
+    }
+}
+
+/// A list of keys in which `"*"` stands for everyone.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Allowed {
+    pub everyone: bool,
+    pub keys: KeySet,
+}
+
+impl Field for Allowed {
+    fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
+        let mut everyone = false;
+        let keys = reader.list(node, |node, reader| {
+            let is_star = node.as_string_lit().is_some_and(|text| text.value.trim() == "*");
+            everyone |= is_star;
+            if is_star { None } else { Key::read(node, reader) }
+        })?;
+        Some(Self { everyone, keys })
+    }
+
+    fn is_off(&self) -> bool {
+        !self.everyone && self.keys.is_empty()
+    }
+}
+
+impl Serialize for Allowed {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let star = self.everyone.then(|| "*".to_owned());
+        serializer.collect_seq(star.into_iter().chain(self.keys.iter().map(|key| key.to_string())))
+    }
+}
+
+/// An object whose names are the author's own, such as tag names.
+impl<T: Field> Field for BTreeMap<String, T> {
+    fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
+        let mut map = Self::new();
+        reader.entries(node, |entry, reader| {
+            let name = entry.name.as_str();
+            if crate::text::has_secret(name) {
+                reader.report(entry, crate::KeyError::Secret, None);
+            } else if entry.value.as_null_keyword().is_none() && !super::reader::is_comment(name) {
+                map.extend(T::read(&entry.value, reader).map(|value| (name.to_owned(), value)));
+            }
+        })?;
+        Some(map)
+    }
+
+    fn is_off(&self) -> bool {
+        self.is_empty()
+    }
+}
