@@ -1,0 +1,76 @@
+//! Background work that survives its own panics.
+
+use std::io;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
+
+const RESTART_PAUSE: Duration = Duration::from_millis(200);
+
+/// Runs `work` on a new thread until it returns, starting it again after each panic.
+pub fn supervise(name: &'static str, mut work: impl FnMut() + Send + 'static) -> io::Result<JoinHandle<()>> {
+    thread::Builder::new().name(name.into()).spawn(move || {
+        while catch_unwind(AssertUnwindSafe(&mut work)).is_err() {
+            tracing::error!("the {name} task died, and is being restarted");
+            thread::sleep(RESTART_PAUSE);
+        }
+    })
+}
+
+/// Tells background threads to end when the sender is dropped.
+#[derive(Clone)]
+pub struct Stop(Receiver<()>);
+
+impl Stop {
+    pub fn new() -> (Sender<()>, Self) {
+        let (sender, receiver) = crossbeam_channel::bounded(0);
+        (sender, Self(receiver))
+    }
+
+    /// Waits for `pause`, and returns whether to carry on.
+    pub fn sleep(&self, pause: Duration) -> bool {
+        self.0.recv_timeout(pause) == Err(RecvTimeoutError::Timeout)
+    }
+}
+
+/// Pauses that double after each failure.
+#[derive(Clone, Debug)]
+pub struct Backoff {
+    first: Duration,
+    longest: Duration,
+    next: Duration,
+}
+
+impl Backoff {
+    pub const fn new(first: Duration, longest: Duration) -> Self {
+        Self { first, longest, next: first }
+    }
+
+    pub fn pause(&mut self) -> Duration {
+        let pause = self.next;
+        self.next = (pause * 2).min(self.longest);
+        pause
+    }
+
+    pub fn reset(&mut self) {
+        self.next = self.first;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_task_that_panics_is_started_again() {
+        let (sender, runs) = crossbeam_channel::unbounded();
+        let task = supervise("test", move || {
+            sender.send(()).unwrap();
+            assert!(sender.len() > 1, "the first run dies");
+        });
+        task.unwrap().join().unwrap();
+        assert_eq!(runs.len(), 2);
+    }
+}

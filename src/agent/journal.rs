@@ -1,0 +1,87 @@
+//! The log of updates: each one applied or refused, with its author, id and reason.
+
+use std::collections::BTreeSet;
+use std::fmt::Display;
+
+use tracing::{debug, info, warn};
+
+use super::view::View;
+use crate::authority::{Control, ListEvent, Origin, Slot, kind};
+use crate::event::Event;
+use crate::policy::Warning;
+
+pub fn refused(event: &Event<'_>, reason: &dyn Display) {
+    let noun = Slot::of(event).map_or("event", |slot| slot.noun());
+    warn!(author = %event.author(), id = %event.id(), "refused {noun}: {reason}");
+}
+
+/// Says what has become of a newly stored event.
+pub fn stored(view: &View, event: &Control) {
+    let (slot, id) = (event.slot(), event.stamp().id);
+    let (author, noun) = (slot.author, slot.noun());
+    match event {
+        _ if !view.slots.contains(&slot) => debug!(%author, %id, "stored {noun}"),
+        Control::Policy(policy) => match view.authority.standing(policy) {
+            Ok(()) if view.authority.base.origin == policy.origin() => {
+                info!(%author, %id, "applied policy: it is the new base")
+            }
+            Ok(()) if view.authority.contribution(author).is_some() => {
+                info!(%author, %id, "applied policy: it adds to the base")
+            }
+            Ok(()) => info!(%author, %id, "applied policy: it appoints the owner whose policy is the base"),
+            Err(refusal) => warn!(%author, %id, "refused policy: {refusal}"),
+        },
+        Control::List(list) if view.ledger.list(&slot).is_some_and(|newest| newest.stamp == list.stamp) => {
+            info!(%author, %id, "applied {noun}: it names {}", size(list));
+            wiped(view, &slot).iter().for_each(|warning| warn!(%author, %id, "{warning}"));
+        }
+        Control::List(_) => info!(%author, %id, "stored {noun}: a newer one stays in force"),
+    }
+}
+
+fn size(list: &ListEvent) -> String {
+    if list.slot.kind == kind::RELAYS {
+        format!("{} relays", list.relays.len())
+    } else {
+        format!("{} keys", list.keys.len())
+    }
+}
+
+/// A warning if the slot's list has lost more than half its keys, as when a client wipes it.
+pub fn wiped(view: &View, slot: &Slot) -> Option<Warning> {
+    let lists = view.ledger.lists(slot)?;
+    let before = lists.wiped()?;
+    let (noun, author, len) = (slot.noun(), slot.author.to_npub(), lists.newest.keys.len());
+    let remedy = if slot.kind == kind::FOLLOWS { ", and `charter restore-follows` brings it back" } else { "" };
+    let message = format!(
+        "the {noun} of {author} shrank from {} keys to {len}; the list before it is {}{remedy}",
+        before.len, before.stamp.id
+    );
+    Some(Warning::new("", message))
+}
+
+/// Says where the base comes from and what is wrong with it, each once for as long as it holds.
+#[derive(Default)]
+pub struct Bulletin {
+    base: Option<Origin>,
+    warnings: BTreeSet<Warning>,
+}
+
+impl Bulletin {
+    pub fn update(&mut self, view: &View) {
+        let base = view.authority.base.origin;
+        if self.base.replace(base) != Some(base) {
+            match (base, &view.settings.policy) {
+                (Origin::Event { id, author }, Some(path)) => {
+                    warn!(%author, %id, "an owner's event overrides the policy file {path:?}")
+                }
+                (Origin::Event { id, author }, None) => info!(%author, %id, "an owner's event is the base policy"),
+                (Origin::File, Some(path)) => info!("the policy file {path:?} is the base policy"),
+                (_, Some(_)) => {}
+                (_, None) => info!("no policy yet: only the owners may write until one of them publishes one"),
+            }
+        }
+        view.warnings.difference(&self.warnings).for_each(|warning| warn!("{warning}"));
+        self.warnings.clone_from(&view.warnings);
+    }
+}

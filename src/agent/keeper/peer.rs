@@ -1,0 +1,104 @@
+//! The leader's end of one copy's connection.
+
+use std::io;
+use std::os::unix::net::UnixStream;
+use std::sync::{Arc, Weak};
+
+use serde_json::value::RawValue;
+
+use super::Shared;
+use crate::agent::store::RecordKey;
+use crate::agent::wire::{self, HangUp, Interest, Outbox, Reader, ToCopy, ToLeader};
+use crate::authority::{Slot, Stamp};
+use crate::clock;
+use crate::event::Event;
+
+/// Messages that may wait for a copy that has stopped reading. Each is a few bytes.
+const BACKLOG: usize = 200_000;
+
+pub struct Peer {
+    pub outbox: Outbox<Outgoing>,
+    pub interest: Interest,
+    /// The epoch of an interest that the relays have not all answered, and whether some have.
+    pub awaiting: Option<(u64, bool)>,
+}
+
+pub enum Outgoing {
+    Message(ToCopy),
+    /// Read from the store only when their turn comes, so a slow copy holds no events in memory.
+    Events(Vec<RecordKey>),
+}
+
+impl Peer {
+    pub fn tell(&self, message: ToCopy) {
+        self.outbox.send(Outgoing::Message(message));
+    }
+}
+
+pub fn serve(shared: &Arc<Shared>, socket: UnixStream) -> io::Result<()> {
+    let for_writer = Arc::downgrade(shared);
+    let outbox = Outbox::new(&socket, BACKLOG, move |socket, outgoing| send(&for_writer, socket, outgoing))?;
+    let mut reader = Reader::new(socket.try_clone()?);
+    let id = shared.0.lock().join(Peer { outbox, interest: Interest::default(), awaiting: None })?;
+    let presence = Presence { shared: Arc::clone(shared), id, _socket: HangUp(socket) };
+    std::thread::Builder::new().name("copy".into()).spawn(move || {
+        while let Ok(Some(message)) = reader.next() {
+            presence.handle(message);
+        }
+    })?;
+    Ok(())
+}
+
+fn send(shared: &Weak<Shared>, socket: &UnixStream, outgoing: Outgoing) -> io::Result<()> {
+    match outgoing {
+        Outgoing::Message(message) => wire::write(socket, &message),
+        Outgoing::Events(keys) => keys.iter().try_for_each(|key| {
+            let stored = shared.upgrade().ok_or(io::ErrorKind::NotConnected)?.0.lock().get(key)?;
+            // Gone means replaced, and its successor is further back in the queue.
+            stored.map_or(Ok(()), |json| wire::write(socket, &ToCopy::Event(RawValue::from_string(json)?)))
+        }),
+    }
+}
+
+/// Removes the copy from the keeper when its thread ends, however that happens.
+struct Presence {
+    shared: Arc<Shared>,
+    id: u64,
+    _socket: HangUp,
+}
+
+impl Drop for Presence {
+    fn drop(&mut self) {
+        self.shared.0.lock().leave(self.id);
+    }
+}
+
+impl Presence {
+    fn handle(&self, message: ToLeader) {
+        let state = || self.shared.0.lock();
+        match message {
+            ToLeader::Interest { epoch, interest } => state().set_interest(self.id, epoch, interest),
+            ToLeader::Commit { ticket, not_after, event } => match verified(event.get()) {
+                Ok((slot, stamp)) => {
+                    let mut state = state();
+                    // A leader that was frozen must not store what its author was told had failed.
+                    if clock::since_epoch().as_millis() > u128::from(not_after) {
+                        state.answer(self.id, ticket, Some("it came too late".into()));
+                    } else {
+                        drop(state.insert(&slot, stamp, event.get(), Some((self.id, ticket))));
+                    }
+                }
+                Err(error) => state().answer(self.id, ticket, Some(error)),
+            },
+            ToLeader::Forget(events) => state().forget(events),
+            ToLeader::Release(members) => state().release(members),
+            ToLeader::Rebuilt => state().rebuilt(),
+        }
+    }
+}
+
+fn verified(json: &str) -> Result<(Slot, Stamp), String> {
+    let event =
+        Event::parse(json).and_then(|event| event.verify().map(|()| event)).map_err(|error| error.to_string())?;
+    Ok((Slot::of(&event).ok_or("it is not a control event")?, Stamp::of(&event)))
+}

@@ -1,0 +1,180 @@
+//! Everything that the leader knows, behind one lock.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::sync::Arc;
+use std::time::Instant;
+
+use tokio::sync::watch;
+
+use super::peer::{Outgoing, Peer};
+use crate::agent::STARTUP_HOLD;
+use crate::agent::relays::{Health, Plan, Progress, Route};
+use crate::agent::state_dir::StateDir;
+use crate::agent::store::{RecordKey, Store, StoreError};
+use crate::agent::wire::{Interest, ToCopy};
+use crate::authority::{Slot, Stamp, kind};
+use crate::event::Key;
+
+/// Far above the copies that strfry starts, and below the usual limit on open files.
+const MAX_PEERS: usize = 200;
+
+pub struct State {
+    dir: StateDir,
+    store: Option<Store>,
+    /// When the store was opened, if it was empty then.
+    empty_at: Option<Instant>,
+    pub has_failed: bool,
+    peers: BTreeMap<u64, Peer>,
+    next_peer: u64,
+    /// `None` once the keeper has resigned, which ends the relay connections.
+    plans: Option<watch::Sender<Arc<Plan>>>,
+    plan: Arc<Plan>,
+    health: BTreeMap<Route, Health>,
+}
+
+impl State {
+    pub fn new(dir: StateDir, store: Store, plans: watch::Sender<Arc<Plan>>) -> Self {
+        Self {
+            dir,
+            empty_at: store.is_empty().then(Instant::now),
+            store: Some(store),
+            has_failed: false,
+            peers: BTreeMap::new(),
+            next_peer: 0,
+            plans: Some(plans),
+            plan: Arc::default(),
+            health: BTreeMap::new(),
+        }
+    }
+
+    pub fn resign(&mut self) {
+        self.plans = None;
+        self.peers.clear();
+    }
+
+    pub fn has_resigned(&self) -> bool {
+        self.plans.is_none()
+    }
+
+    pub fn close_store(&mut self) {
+        self.store = None;
+    }
+
+    pub fn join(&mut self, peer: Peer) -> io::Result<u64> {
+        let store = self.store.as_ref().filter(|_| !self.has_resigned()).ok_or(io::ErrorKind::NotConnected)?;
+        if self.peers.len() >= MAX_PEERS {
+            return Err(io::Error::other(format!("{MAX_PEERS} are connected already")));
+        }
+        peer.tell(ToCopy::Welcome);
+        peer.outbox.send(Outgoing::Events(store.keys().collect()));
+        peer.tell(ToCopy::Loaded { is_filling: self.empty_at.is_some_and(|at| at.elapsed() < STARTUP_HOLD) });
+        self.next_peer += 1;
+        self.peers.insert(self.next_peer, peer);
+        Ok(self.next_peer)
+    }
+
+    pub fn leave(&mut self, id: u64) {
+        self.peers.remove(&id);
+        self.replan();
+    }
+
+    pub fn set_interest(&mut self, id: u64, epoch: u64, interest: Interest) {
+        self.peers.entry(id).and_modify(|peer| (peer.interest, peer.awaiting) = (interest, Some((epoch, false))));
+        self.replan();
+    }
+
+    fn replan(&mut self) {
+        if let Some(plan) = self.plan.updated(self.peers.values().map(|peer| &peer.interest)) {
+            self.plan = Arc::new(plan);
+            self.health.retain(|route, _| self.plan.routes.contains(route));
+            self.plans.iter().for_each(|plans| drop(plans.send_replace(Arc::clone(&self.plan))));
+        }
+        self.announce_sync();
+    }
+
+    pub fn report(&mut self, route: &Route, progress: Progress) {
+        if self.plan.routes.contains(route) {
+            self.health.entry(route.clone()).or_default().record(route, progress);
+            self.announce_sync();
+        }
+    }
+
+    /// Tells each waiting copy once its relays have all either answered or failed.
+    fn announce_sync(&mut self) {
+        for peer in self.peers.values_mut() {
+            let Some((epoch, was_told)) = peer.awaiting else { continue };
+            let health = || peer.interest.routes.iter().map(|route| (route, self.health.get(route)));
+            let is_current = |health: Option<&Health>| health.is_some_and(|health| health.is_current(&self.plan));
+            let is_settled = health().all(|(_, health)| is_current(health) || health.is_some_and(Health::is_failing));
+            let is_whole = health().all(|(route, health)| is_current(health) || route.is_discovered);
+            if is_settled && health().any(|(_, health)| is_current(health)) && (is_whole || !was_told) {
+                peer.tell(ToCopy::Synced { epoch, is_whole });
+                peer.awaiting = (!is_whole).then_some((epoch, true));
+            }
+        }
+    }
+
+    pub fn has_room_for(&self, slot: &Slot, stamp: Stamp) -> bool {
+        self.store.as_ref().is_some_and(|store| store.has_room_for(slot, stamp))
+    }
+
+    pub fn get(&mut self, key: &RecordKey) -> io::Result<Option<String>> {
+        self.with_store(|store| store.get(key)).map_err(io::Error::other)
+    }
+
+    /// Stores an event, sends it to every copy, and then answers the `(peer, ticket)` that asked.
+    pub fn insert(&mut self, slot: &Slot, stamp: Stamp, json: &str, asker: Option<(u64, u64)>) -> Result<(), String> {
+        let stored = self.with_store(|store| store.insert(slot, stamp, json));
+        if let Ok(Some(key)) = stored {
+            self.peers.values().for_each(|peer| peer.outbox.send(Outgoing::Events(vec![key])));
+        }
+        if let Some((id, ticket)) = asker {
+            self.answer(id, ticket, stored.clone().err());
+        }
+        drop(self.with_store(Store::compact_if_bloated));
+        stored.map(drop)
+    }
+
+    pub fn answer(&self, id: u64, ticket: u64, error: Option<String>) {
+        if let Some(peer) = self.peers.get(&id) {
+            peer.tell(ToCopy::Committed { ticket, error });
+        }
+    }
+
+    pub fn forget(&mut self, events: Vec<(Slot, Stamp)>) {
+        if self
+            .with_store(|store| store.remove(events.iter().map(|(slot, stamp)| RecordKey::new(slot, *stamp))))
+            .is_ok()
+        {
+            for peer in self.peers.values() {
+                events.iter().for_each(|(slot, stamp)| peer.tell(ToCopy::Forgotten(slot.clone(), *stamp)));
+            }
+        }
+    }
+
+    pub fn release(&mut self, members: Vec<Key>) {
+        let Some(store) = &self.store else { return };
+        let unread =
+            members.into_iter().map(|member| Slot::new(kind::FOLLOWS, member)).filter(|slot| !self.plan.has(slot));
+        let events = unread.flat_map(|slot| store.keys_of(&slot).map(move |key| (slot.clone(), key.stamp()))).collect();
+        self.forget(events);
+    }
+
+    pub fn rebuilt(&self) {
+        drop(std::fs::remove_file(self.dir.rebuilding()));
+    }
+
+    /// sled is of no use after an error, so the keeper then resigns and the store is opened anew.
+    fn with_store<T>(&mut self, work: impl FnOnce(&mut Store) -> Result<T, StoreError>) -> Result<T, String> {
+        let store = self.store.as_mut().filter(|_| !self.has_failed).ok_or("the store is closed")?;
+        work(store).map_err(|error| {
+            if !matches!(error, StoreError::Full) {
+                tracing::error!("the store in {:?} has failed: {error}", self.dir.path());
+                self.has_failed = true;
+                self.resign();
+            }
+            error.to_string()
+        })
+    }
+}

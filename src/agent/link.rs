@@ -1,0 +1,162 @@
+//! Keeps this copy connected to a leader, and becomes the leader when there is none.
+
+use std::io::{self, ErrorKind};
+use std::os::unix::net::UnixStream;
+use std::time::{Duration, Instant};
+
+use crossbeam_channel::Sender;
+
+use super::background::{Backoff, Stop};
+use super::engine::Input;
+use super::keeper::Keeper;
+use super::state_dir::StateDir;
+use super::store::{Store, StoreError};
+use super::wire::{self, HangUp, Outbox, Reader, ToCopy};
+use crate::Settings;
+use crate::authority::Control;
+use crate::event::Event;
+
+/// How long a new copy waits for a silent leader before it reads the store for itself.
+const PATIENCE: Duration = Duration::from_secs(1);
+/// After the store fails. The lock is kept meanwhile, or thirty copies would fail in turn.
+const COOL_DOWN: Duration = Duration::from_secs(1);
+/// Messages that may wait for a leader that has stopped reading.
+const BACKLOG: usize = 128;
+
+pub struct Link {
+    settings: Settings,
+    dir: StateDir,
+    engine: Sender<Input>,
+    stop: Stop,
+    is_loaded: bool,
+    last_complaint: String,
+}
+
+impl Link {
+    pub fn new(settings: Settings, engine: Sender<Input>, stop: Stop) -> Self {
+        Self {
+            dir: StateDir::new(&settings.state),
+            settings,
+            engine,
+            stop,
+            is_loaded: false,
+            last_complaint: String::new(),
+        }
+    }
+
+    pub fn run(&mut self) {
+        let mut backoff = Backoff::new(Duration::from_millis(2), Duration::from_millis(100));
+        let mut peek_at = Instant::now() + PATIENCE;
+        loop {
+            let pause = match self.attempt() {
+                Ok(true) => {
+                    backoff.reset();
+                    backoff.pause()
+                }
+                Ok(false) => {
+                    if Instant::now() >= peek_at {
+                        self.load_alone();
+                        peek_at += PATIENCE;
+                    }
+                    backoff.pause()
+                }
+                Err(error) => {
+                    self.complain(&error);
+                    COOL_DOWN
+                }
+            };
+            if !self.stop.sleep(pause) {
+                return;
+            }
+        }
+    }
+
+    /// Follows or leads until the connection ends. Returns whether a leader answered.
+    fn attempt(&mut self) -> Result<bool, StoreError> {
+        if let Ok(socket) = self.dir.connect() {
+            return Ok(self.follow(socket)?);
+        }
+        self.dir.check_format()?;
+        let Some(lock) = self.dir.try_lock()? else { return Ok(false) };
+        let keeper = Keeper::start(&self.dir, Store::open(&self.dir, lock)?, self.settings.signer.clone())?;
+        tracing::info!("this copy leads: it holds the store in {:?} and the relay connections", self.dir.path());
+        self.follow(keeper.connect()?)?;
+        if keeper.has_failed() {
+            self.tell(Input::Unwritable("a write to the disk failed".into()));
+            self.stop.sleep(COOL_DOWN);
+        }
+        Ok(true)
+    }
+
+    fn follow(&mut self, socket: UnixStream) -> io::Result<bool> {
+        let socket = HangUp(socket);
+        let mut reader = Reader::new(socket.0.try_clone()?);
+        socket.0.set_read_timeout(Some(PATIENCE))?;
+        self.tell(Input::Linked(Some(Outbox::new(&socket.0, BACKLOG, |socket, message| {
+            wire::write(socket, &message)
+        })?)));
+        let mut was_welcomed = false;
+        loop {
+            match reader.next() {
+                Ok(Some(ToCopy::Welcome)) => {
+                    was_welcomed = true;
+                    self.last_complaint.clear();
+                }
+                Ok(Some(ToCopy::Event(json))) => self.pass_on(json.get()),
+                Ok(Some(message)) => {
+                    self.is_loaded |= matches!(message, ToCopy::Loaded { .. });
+                    self.tell(Input::Leader(message));
+                }
+                Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut) => {
+                    self.load_alone();
+                    socket.0.set_read_timeout((!self.is_loaded).then_some(PATIENCE))?;
+                }
+                Ok(None) | Err(_) => break,
+            }
+        }
+        self.tell(Input::Linked(None));
+        Ok(was_welcomed)
+    }
+
+    /// Reads the store without a leader, so that a frozen one or a bad disk leaves a policy.
+    fn load_alone(&mut self) {
+        if self.is_loaded {
+            return;
+        }
+        match Store::peek(&self.dir, |json| self.pass_on(&json)) {
+            Ok(()) => {
+                self.is_loaded = true;
+                self.tell(Input::Leader(ToCopy::Loaded { is_filling: false }));
+            }
+            Err(error) => tracing::debug!("cannot read the store without a leader: {error}"),
+        }
+    }
+
+    fn complain(&mut self, error: &StoreError) {
+        let (complaint, for_authors) = match error {
+            StoreError::NewerFormat(_) => (error.to_string(), "the store is of a newer format".to_owned()),
+            _ => (
+                format!("cannot write to the store in {:?}, so updates are refused: {error}", self.dir.path()),
+                error.to_string(),
+            ),
+        };
+        if self.last_complaint != complaint {
+            tracing::error!("{complaint}");
+            self.last_complaint = complaint;
+        }
+        self.load_alone();
+        self.tell(Input::Unwritable(for_authors));
+    }
+
+    fn pass_on(&self, json: &str) {
+        if let Some(event) = Event::parse(json).ok().and_then(|event| Control::read(&event, self.settings.url.as_ref()))
+        {
+            self.tell(Input::Event(event));
+        }
+    }
+
+    /// If the engine has stopped, it has also hung up, and that ends `follow`.
+    fn tell(&self, input: Input) {
+        drop(self.engine.send(input));
+    }
+}

@@ -1,0 +1,158 @@
+//! The running agent: the facade that every front end calls, and the threads behind it.
+
+mod background;
+mod commits;
+mod engine;
+mod file;
+mod journal;
+mod keeper;
+mod last_good;
+mod link;
+mod published;
+mod relays;
+mod state_dir;
+mod store;
+mod view;
+mod wire;
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+use std::{fmt, io};
+
+use crossbeam_channel::Sender;
+use serde_json::value::RawValue;
+
+use self::background::{Stop, supervise};
+use self::commits::Submission;
+use self::engine::{Engine, Input};
+pub use self::file::read_text;
+use self::link::Link;
+use self::published::Published;
+pub use self::relays::Signer;
+use crate::Settings;
+use crate::authority::{Control, Refusal, vet};
+use crate::decide::{Action, Reason, Request, Route, Verdict};
+use crate::url::RelayUrl;
+
+/// How long the first answer waits for the relays, which leaves it inside 3 s.
+const STARTUP_HOLD: Duration = Duration::from_millis(2800);
+/// How long the first answer waits for the disk.
+const STARTUP_LIMIT: Duration = Duration::from_secs(5);
+/// A member's list is an ordinary write, so its answer barely waits for the store.
+const MEMBER_LIST_PATIENCE: Duration = Duration::from_millis(100);
+const ENGINE_BACKLOG: usize = 32;
+
+/// Keeps a relay's policy current, and decides writes by it.
+///
+/// It runs on threads of its own, which end when it is dropped. It needs no async runtime.
+pub struct Agent {
+    published: Arc<Published>,
+    engine: Sender<Input>,
+    url: Option<RelayUrl>,
+    ready_by: Instant,
+    threads: Vec<JoinHandle<()>>,
+    stop: Option<Sender<()>>,
+}
+
+impl Agent {
+    /// Starts loading the policy, and returns at once.
+    ///
+    /// # Errors
+    ///
+    /// If the settings name neither an owner nor a policy file, or a thread cannot be started.
+    /// Trouble with the file, the store or a relay is logged through `tracing` and retried.
+    pub fn start(settings: Settings) -> io::Result<Self> {
+        if settings.owners.is_empty() && settings.policy.is_none() {
+            return Err(io::Error::new(
+                io::ErrorKind::InvalidInput,
+                "the settings name neither an owner nor a policy file",
+            ));
+        }
+        let (sender, inputs) = crossbeam_channel::bounded(ENGINE_BACKLOG);
+        let (stopper, stop) = Stop::new();
+        let mut agent = Self {
+            published: Arc::default(),
+            engine: sender.clone(),
+            url: settings.url.clone(),
+            ready_by: Instant::now() + STARTUP_LIMIT,
+            threads: Vec::new(),
+            stop: Some(stopper),
+        };
+        let mut engine = Engine::new(settings.clone(), inputs, Arc::clone(&agent.published));
+        agent.threads.push(supervise("engine", move || engine.run())?);
+        if let Some(path) = settings.policy.clone() {
+            let (engine, stop) = (sender.clone(), stop.clone());
+            agent.threads.push(supervise("file", move || {
+                file::watch(&path, &stop, |file| drop(engine.send(Input::File(file))))
+            })?);
+        }
+        let mut link = Link::new(settings, sender, stop);
+        agent.threads.push(supervise("link", move || link.run())?);
+        Ok(agent)
+    }
+
+    /// Decides a write. Whatever goes wrong, the answer is a rejection.
+    ///
+    /// An ordinary write takes no lock and does no I/O. The call blocks for an update to the
+    /// policy until that is on disk, and just after [`start`](Self::start) until there is a policy.
+    pub fn decide(&self, request: &Request<'_>) -> Verdict {
+        catch_unwind(AssertUnwindSafe(|| self.route(request)))
+            .unwrap_or_else(|_| Verdict::reject(Reason::Unavailable, "the policy check failed; tell the operator"))
+    }
+
+    fn route(&self, request: &Request<'_>) -> Verdict {
+        let current = self.published.load(self.ready_by);
+        let Some(in_force) = &*current else {
+            return Verdict::reject(Reason::Unavailable, "the policy is still loading; try again shortly");
+        };
+        let route = in_force.snapshot.route(&request.event);
+        let update = match (&route, in_force.outage) {
+            (Route::Control, _) => self.submit(request, commits::TIMEOUT),
+            (_, Some(outage)) => return Verdict::reject(Reason::Unavailable, outage),
+            (Route::Usurper, None) => (&Refusal::NotStaff).into(),
+            (Route::Ordinary | Route::MemberList, None) => {
+                let verdict = in_force.snapshot.decide(request);
+                if route == Route::MemberList && verdict.action == Action::Accept {
+                    drop(self.submit(request, MEMBER_LIST_PATIENCE));
+                }
+                return verdict;
+            }
+        };
+        if update.action != Action::Accept {
+            journal::refused(&request.event, &update.detail);
+        }
+        update
+    }
+
+    #[cold]
+    fn submit(&self, request: &Request<'_>, patience: Duration) -> Verdict {
+        let made_at = Instant::now();
+        if let Err(refusal) = vet(&request.event, request.received_at) {
+            return (&refusal).into();
+        }
+        let event = Control::read(&request.event, self.url.as_ref());
+        let (Some(event), Ok(json)) = (event, RawValue::from_string(request.event.to_json())) else {
+            return commits::unsaved("it is not a control event");
+        };
+        let (reply, verdict) = crossbeam_channel::bounded(1);
+        let submission = Input::Submit(Submission { event, json, made_at, patience, reply });
+        let sent = self.engine.send_deadline(submission, made_at + patience);
+        sent.ok().and_then(|()| verdict.recv_deadline(made_at + patience).ok()).unwrap_or_else(commits::unanswered)
+    }
+}
+
+impl Drop for Agent {
+    fn drop(&mut self) {
+        self.stop = None;
+        drop(self.engine.send(Input::Stop));
+        self.threads.drain(..).for_each(|thread| drop(thread.join()));
+    }
+}
+
+impl fmt::Debug for Agent {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Agent").finish_non_exhaustive()
+    }
+}

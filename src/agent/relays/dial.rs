@@ -1,0 +1,92 @@
+//! Opens the WebSocket for a route.
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use futures_util::future::select_ok;
+use tokio::net::TcpStream;
+use tokio_socks::tcp::Socks5Stream;
+use tokio_socks::{IntoTargetAddr, TargetAddr};
+use tokio_tungstenite::tungstenite::protocol::WebSocketConfig;
+use tokio_tungstenite::{Connector, MaybeTlsStream, WebSocketStream};
+
+use super::Route;
+use super::route::{is_public, literal_address};
+use crate::limits;
+
+/// The head start of each of a host's addresses over the next (RFC 8305).
+const STAGGER: Duration = Duration::from_millis(250);
+
+pub type Socket = WebSocketStream<MaybeTlsStream<TcpStream>>;
+
+pub async fn dial(route: &Route) -> io::Result<Socket> {
+    let url = route.url.as_url();
+    let stream = connect(route).await?;
+    stream.set_nodelay(true)?;
+    let bounds =
+        WebSocketConfig::default().max_message_size(Some(limits::LINE_BYTES)).max_frame_size(Some(limits::LINE_BYTES));
+    let connector = if url.scheme() == "wss" { Connector::Rustls(tls()?) } else { Connector::Plain };
+    let handshake =
+        tokio_tungstenite::client_async_tls_with_config(url.as_str(), stream, Some(bounds), Some(connector));
+    Ok(handshake.await.map_err(io::Error::other)?.0)
+}
+
+async fn connect(route: &Route) -> io::Result<TcpStream> {
+    let url = route.url.as_url();
+    let (host, port) = (url.host_str().unwrap_or_default(), url.port_or_known_default().unwrap_or_default());
+    let literal = literal_address(&route.url).map(|address| SocketAddr::new(address, port));
+    let is_onion = host.trim_end_matches('.').ends_with(".onion");
+    match route.proxy {
+        // The proxy resolves the name, unless we must see for ourselves where it leads.
+        Some(proxy) if literal.is_none() && (is_onion || !route.public_only) => {
+            return through(proxy, TargetAddr::Domain(host.into(), port)).await;
+        }
+        None if is_onion => return Err(io::Error::other("an onion address needs --proxy")),
+        _ => {}
+    }
+    let addresses: Vec<SocketAddr> = match literal {
+        Some(address) => vec![address],
+        None => tokio::net::lookup_host((host, port)).await?.take(8).collect(),
+    };
+    // The addresses that were checked are the ones connected to, so DNS cannot change its mind.
+    if let Some(local) = addresses.iter().find(|address| route.public_only && !is_public(address.ip())) {
+        return Err(io::Error::other(format!(
+            "not contacted, as {} is a private address (see --allow-private-relays)",
+            local.ip()
+        )));
+    }
+    if addresses.is_empty() {
+        return Err(io::Error::other("the name has no address"));
+    }
+    let attempts = (0..).zip(addresses).map(|(turn, address)| {
+        Box::pin(async move {
+            tokio::time::sleep(STAGGER * turn).await;
+            match route.proxy {
+                Some(proxy) => through(proxy, address).await,
+                None => TcpStream::connect(address).await,
+            }
+        })
+    });
+    Ok(select_ok(attempts).await?.0)
+}
+
+async fn through<'t>(proxy: SocketAddr, target: impl IntoTargetAddr<'t>) -> io::Result<TcpStream> {
+    let stream = Socks5Stream::connect(proxy, target).await;
+    stream.map(Socks5Stream::into_inner).map_err(|error| io::Error::other(format!("the proxy at {proxy}: {error}")))
+}
+
+/// Trusts the system's roots (or `SSL_CERT_FILE`), and Mozilla's for containers that have none.
+fn tls() -> io::Result<Arc<rustls::ClientConfig>> {
+    static CONFIG: OnceLock<Result<Arc<rustls::ClientConfig>, rustls::Error>> = OnceLock::new();
+    let config = CONFIG.get_or_init(|| {
+        let mut roots = rustls::RootCertStore { roots: webpki_roots::TLS_SERVER_ROOTS.to_vec() };
+        roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+        // Named outright: with two providers in one build, rustls's default would panic.
+        #[expect(deprecated, reason = "nostr-sdk builds ring in, and a second provider is what must be avoided")]
+        let builder = rustls::ClientConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()));
+        Ok(Arc::new(builder.with_safe_default_protocol_versions()?.with_root_certificates(roots).with_no_client_auth()))
+    });
+    config.clone().map_err(io::Error::other)
+}

@@ -1,0 +1,51 @@
+//! How each relay is doing.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Plan, Route};
+use crate::clock;
+use crate::text::safe;
+
+pub enum Progress {
+    /// Everything that the relay has for this generation of the plan is delivered.
+    CaughtUp(u64),
+    Failed(String),
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Health {
+    /// Why the relay is failing, if it is.
+    pub error: Option<String>,
+    /// When it last went from failing to working, or back.
+    pub since: u64,
+    #[serde(skip)]
+    generation: Option<u64>,
+}
+
+impl Health {
+    /// Logs changes only, so that a relay that stays down does not fill the log.
+    pub fn record(&mut self, route: &Route, progress: Progress) {
+        let (generation, error) = match progress {
+            Progress::CaughtUp(generation) => (Some(generation), None),
+            Progress::Failed(error) => (None, Some(safe(&error).to_string())),
+        };
+        let is_change = self.since == 0 || error.is_some() != self.error.is_some();
+        match &error {
+            Some(error) if is_change => {
+                tracing::warn!(relay = %route.url, "relay is failing, and will be retried: {error}")
+            }
+            None if is_change => tracing::info!(relay = %route.url, "relay is subscribed"),
+            _ => {}
+        }
+        *self = Self { error, since: if is_change { clock::now() } else { self.since }, generation };
+    }
+
+    pub fn is_current(&self, plan: &Plan) -> bool {
+        self.generation == Some(plan.generation)
+    }
+
+    pub fn is_failing(&self) -> bool {
+        self.error.is_some()
+    }
+}

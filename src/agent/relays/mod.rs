@@ -1,0 +1,82 @@
+//! Subscriptions: one self-healing connection to each relay, following a changing plan.
+
+mod backfill;
+mod connection;
+mod dial;
+mod health;
+mod plan;
+mod route;
+mod session;
+
+use std::collections::BTreeMap;
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use futures_util::FutureExt;
+use tokio::sync::watch;
+use tokio::task::{AbortHandle, JoinSet};
+
+pub use self::connection::{Connection, RelayError, Signer};
+pub use self::health::{Health, Progress};
+pub use self::plan::Plan;
+pub use self::route::Route;
+pub use self::session::{Session, Subscriber, Undelivered};
+use super::background::Backoff;
+
+const FIRST_RETRY: Duration = Duration::from_millis(100);
+/// The operator's own relays are worth pestering. Other people's are not.
+const LONGEST_RETRY: Duration = Duration::from_secs(3);
+const LONGEST_DISCOVERED_RETRY: Duration = Duration::from_secs(300);
+
+/// Keeps a connection for each route of the plan, until the plan's sender is dropped.
+pub fn run(mut plan: watch::Receiver<Arc<Plan>>, subscriber: Arc<dyn Subscriber>, signer: Option<&Signer>) {
+    let runtime = match tokio::runtime::Builder::new_current_thread().enable_all().build() {
+        Ok(runtime) => runtime,
+        Err(error) => return tracing::error!("cannot connect to relays: {error}"),
+    };
+    runtime.block_on(async {
+        let (mut tasks, mut running) = (JoinSet::new(), BTreeMap::<Route, AbortHandle>::new());
+        loop {
+            let routes = plan.borrow_and_update().routes.clone();
+            running.extract_if(.., |route, _| !routes.contains(route)).for_each(|(_, task)| task.abort());
+            while tasks.try_join_next().is_some() {}
+            for route in routes {
+                let task = stay_connected(route.clone(), plan.clone(), Arc::clone(&subscriber), signer.cloned());
+                running.entry(route).or_insert_with(|| tasks.spawn(task));
+            }
+            if plan.changed().await.is_err() {
+                return;
+            }
+        }
+    });
+    // A DNS lookup in flight must not hold up the next leader.
+    runtime.shutdown_background();
+}
+
+async fn stay_connected(
+    route: Route,
+    mut plan: watch::Receiver<Arc<Plan>>,
+    subscriber: Arc<dyn Subscriber>,
+    signer: Option<Signer>,
+) {
+    let longest = if route.is_discovered { LONGEST_DISCOVERED_RETRY } else { LONGEST_RETRY };
+    let mut backoff = Backoff::new(FIRST_RETRY, longest);
+    loop {
+        let began = Instant::now();
+        let session = async {
+            let connection = Connection::open(&route, signer.clone()).await?;
+            Session::new(connection, &route, &*subscriber).follow(&mut plan).await
+        };
+        let error = match AssertUnwindSafe(session).catch_unwind().await {
+            Ok(Ok(())) => return,
+            Ok(Err(error)) => error.to_string(),
+            Err(_) => "its task died".to_owned(),
+        };
+        subscriber.report(&route, Progress::Failed(error));
+        if began.elapsed() > longest * 2 {
+            backoff.reset();
+        }
+        tokio::time::sleep(backoff.pause()).await;
+    }
+}

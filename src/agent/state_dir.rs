@@ -1,0 +1,133 @@
+//! The state directory: its layout, its format, its lock and its socket.
+
+use std::fs::{self, DirBuilder, File, Permissions, TryLockError};
+use std::io::{self, Write};
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::{Path, PathBuf};
+
+/// The version of everything in the directory.
+const FORMAT: u32 = 1;
+/// The longest socket path that every Unix takes.
+const SOCKET_PATH_BYTES: usize = 100;
+
+#[derive(Clone, Debug)]
+pub struct StateDir(PathBuf);
+
+#[derive(Debug, thiserror::Error)]
+#[error("the store in {path:?} has format {found}, and this charter reads up to {FORMAT}; upgrade charter")]
+pub struct NewerFormat {
+    path: PathBuf,
+    found: u32,
+}
+
+impl StateDir {
+    pub fn new(path: &Path) -> Self {
+        Self(path.to_owned())
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.0
+    }
+
+    pub fn store(&self) -> PathBuf {
+        self.0.join("store")
+    }
+
+    /// The last good copies of policy files.
+    pub fn files(&self) -> PathBuf {
+        self.0.join("files")
+    }
+
+    /// Exists from when a damaged store is moved aside until the policy is known again.
+    pub fn rebuilding(&self) -> PathBuf {
+        self.0.join("rebuilding")
+    }
+
+    fn format(&self) -> Option<u32> {
+        fs::read_to_string(self.0.join("format")).ok()?.trim().parse().ok()
+    }
+
+    /// The version stands outside sled, which writes to whatever it opens.
+    pub fn check_format(&self) -> Result<(), NewerFormat> {
+        self.format()
+            .filter(|found| *found > FORMAT)
+            .map_or(Ok(()), |found| Err(NewerFormat { path: self.0.clone(), found }))
+    }
+
+    /// Whether a store was ever completely set up here.
+    pub fn is_marked(&self) -> bool {
+        self.0.join("format").exists()
+    }
+
+    pub fn mark(&self) -> io::Result<()> {
+        if self.format() == Some(FORMAT) {
+            Ok(())
+        } else {
+            replace(&self.0.join("format"), &[format!("{FORMAT}\n").as_bytes()])
+        }
+    }
+
+    /// The right to lead, held until the file is closed or its process dies.
+    pub fn try_lock(&self) -> io::Result<Option<File>> {
+        fs::create_dir_all(&self.0)?;
+        try_lock(&self.0)
+    }
+
+    /// Takes over the socket. Only the holder of the lock may, so any that is there is stale.
+    pub fn listen(&self) -> io::Result<UnixListener> {
+        let run = self.0.join("run");
+        DirBuilder::new().recursive(true).mode(0o700).create(&run)?;
+        fs::set_permissions(&run, Permissions::from_mode(0o700))?;
+        self.at_socket(|path| {
+            fs::remove_file(path).or_else(ignore_missing)?;
+            let listener = UnixListener::bind(path)?;
+            fs::set_permissions(path, Permissions::from_mode(0o600)).map(|()| listener)
+        })
+    }
+
+    pub fn connect(&self) -> io::Result<UnixStream> {
+        self.at_socket(|path| UnixStream::connect(path))
+    }
+
+    /// Reaches a socket whose path is too long for the kernel through a descriptor of its folder.
+    fn at_socket<T>(&self, act: impl FnOnce(&Path) -> io::Result<T>) -> io::Result<T> {
+        let path = self.0.join("run/socket");
+        if path.as_os_str().len() <= SOCKET_PATH_BYTES {
+            return act(&path);
+        }
+        let folder = File::open(self.0.join("run"))?;
+        act(Path::new(&format!("/proc/self/fd/{}/socket", folder.as_raw_fd())))
+    }
+}
+
+pub fn try_lock(folder: &Path) -> io::Result<Option<File>> {
+    let folder = File::open(folder)?;
+    match folder.try_lock() {
+        Ok(()) => Ok(Some(folder)),
+        Err(TryLockError::WouldBlock) => Ok(None),
+        Err(TryLockError::Error(error)) => Err(error),
+    }
+}
+
+pub fn ignore_missing(error: io::Error) -> io::Result<()> {
+    if error.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(error) }
+}
+
+/// Flushes a file, or a folder's list of names, to the disk.
+pub fn sync(path: &Path) -> io::Result<()> {
+    File::open(path)?.sync_all()
+}
+
+/// Replaces a file so that a crash leaves the old content or the new. The caller holds a lock.
+pub fn replace(path: &Path, parts: &[&[u8]]) -> io::Result<()> {
+    let draft = path.with_extension("new");
+    let written = File::create(&draft).and_then(|mut file| {
+        parts.iter().try_for_each(|part| file.write_all(part))?;
+        file.sync_all()?;
+        fs::rename(&draft, path)
+    });
+    written.inspect_err(|_| drop(fs::remove_file(&draft)))?;
+    path.parent().map_or(Ok(()), sync)
+}

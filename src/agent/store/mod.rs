@@ -1,0 +1,209 @@
+//! The store: signed control events, exactly as they can be exported and verified again.
+
+mod db;
+mod record;
+
+use std::fs::{self, File};
+use std::io;
+use std::path::Path;
+
+use self::db::{Db, Seal};
+pub use self::record::RecordKey;
+use super::state_dir::{self, NewerFormat, StateDir, ignore_missing};
+use crate::authority::{Slot, Stamp, kind};
+use crate::{clock, limits};
+
+/// Room that must stay free, since sled cannot go on after a write that failed half-way.
+const SPARE_BYTES: u64 = 2 << 20;
+/// The store is rewritten when it has grown to four times its events, plus this.
+const GARBAGE_BYTES: u64 = 16 << 20;
+
+#[derive(Debug, thiserror::Error)]
+pub enum StoreError {
+    #[error(transparent)]
+    NewerFormat(#[from] NewerFormat),
+    #[error("the store is damaged: {0}")]
+    Damaged(String),
+    #[error("the disk is full")]
+    Full,
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}
+
+/// The store, open for writing. Only the leader has one.
+pub struct Store {
+    db: Db,
+    dir: StateDir,
+    writes_since_weighed: u32,
+    /// Last, so that the next leader finds the database closed.
+    _lock: File,
+}
+
+impl Store {
+    /// Opens the store. A damaged one is moved aside, and an empty one takes its place.
+    pub fn open(dir: &StateDir, lock: File) -> Result<Self, StoreError> {
+        dir.check_format()?;
+        check_room(dir.path(), 0)?;
+        finish_compaction(dir)?;
+        let mut db = match Db::open(&dir.store(), dir.is_marked()) {
+            Err(StoreError::Damaged(how)) => {
+                set_aside(dir, &how)?;
+                Db::open(&dir.store(), false)?
+            }
+            opened => opened?,
+        };
+        // This write also proves that the disk takes one.
+        db.write(None, &[])?;
+        state_dir::sync(&dir.store())?;
+        dir.mark()?;
+        Ok(Self { db, dir: dir.clone(), writes_since_weighed: 0, _lock: lock })
+    }
+
+    /// Reads every event without writing to the directory or needing its lock.
+    ///
+    /// sled has no read-only mode and admits one process, so this opens a temporary copy.
+    pub fn peek(dir: &StateDir, mut visit: impl FnMut(String)) -> Result<(), StoreError> {
+        dir.check_format()?;
+        match fs::metadata(dir.store()) {
+            Err(error)
+                if matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
+                    && !dir.is_marked() =>
+            {
+                return Ok(());
+            }
+            found => found?,
+        };
+        // A full disk often holds the temporary folder too.
+        let copy_into = |parent: &Path| {
+            tempfile::tempdir_in(parent).and_then(|copy| copy_files(&dir.store(), copy.path()).map(|()| copy))
+        };
+        let copy =
+            copy_into(&std::env::temp_dir()).or_else(|error| copy_into(Path::new("/dev/shm")).map_err(|_| error))?;
+        let db = Db::open(copy.path(), dir.is_marked())?;
+        db.index.keys().try_for_each(|key| db.get(key).map(|json| json.into_iter().for_each(&mut visit)))
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.db.index.is_empty()
+    }
+
+    pub fn keys(&self) -> impl ExactSizeIterator<Item = RecordKey> + '_ {
+        self.db.index.keys().copied()
+    }
+
+    /// The slot's events, newest first.
+    pub fn keys_of(&self, slot: &Slot) -> impl Iterator<Item = RecordKey> + use<'_> {
+        self.db.index.range(RecordKey::all_of(slot)).rev().map(|(key, _)| *key)
+    }
+
+    pub fn get(&self, key: &RecordKey) -> Result<Option<String>, StoreError> {
+        self.db.get(key)
+    }
+
+    /// False for an event that is held, or a list older than those kept.
+    pub fn has_room_for(&self, slot: &Slot, stamp: Stamp) -> bool {
+        let key = RecordKey::new(slot, stamp);
+        let oldest_kept = self.keys_of(slot).nth(limits::LIST_HISTORY - 1).filter(|_| slot.kind != kind::POLICY);
+        !self.db.index.contains_key(&key) && oldest_kept.is_none_or(|oldest| key > oldest)
+    }
+
+    /// Puts a verified event on disk, and returns its key if it is new.
+    ///
+    /// Old lists go in the same write. Old policies wait for [`remove`](Self::remove), since it
+    /// takes the merge to know which are in force.
+    pub fn insert(&mut self, slot: &Slot, stamp: Stamp, json: &str) -> Result<Option<RecordKey>, StoreError> {
+        if !self.has_room_for(slot, stamp) {
+            return Ok(None);
+        }
+        check_room(self.dir.path(), json.len() as u64)?;
+        let key = RecordKey::new(slot, stamp);
+        let outdated: Vec<_> =
+            self.keys_of(slot).skip(limits::LIST_HISTORY - 1).filter(|_| slot.kind != kind::POLICY).collect();
+        self.db.write(Some((key, json)), &outdated)?;
+        self.writes_since_weighed += 1;
+        Ok(Some(key))
+    }
+
+    pub fn remove(&mut self, keys: impl IntoIterator<Item = RecordKey>) -> Result<(), StoreError> {
+        let held: std::collections::BTreeSet<_> =
+            keys.into_iter().filter(|key| self.db.index.contains_key(key)).collect();
+        if held.is_empty() {
+            return Ok(());
+        }
+        check_room(self.dir.path(), 0)?;
+        self.db.write(None, &Vec::from_iter(held))
+    }
+
+    /// Rewrites the store if it is mostly garbage, which sled keeps after large values are replaced.
+    pub fn compact_if_bloated(&mut self) -> Result<(), StoreError> {
+        if self.writes_since_weighed < 8 {
+            return Ok(());
+        }
+        self.writes_since_weighed = 0;
+        let live: u64 = self.db.index.values().map(|bytes| *bytes as u64).sum();
+        if self.db.bytes_on_disk() < 4 * live + GARBAGE_BYTES || check_room(self.dir.path(), live).is_err() {
+            return Ok(());
+        }
+        let store = self.dir.store();
+        let (new, old) = (store.with_extension("new"), store.with_extension("old"));
+        self.db.copy_to(&new)?;
+        state_dir::sync(&new)?;
+        fs::rename(&store, &old)?;
+        fs::rename(&new, &store)?;
+        state_dir::sync(self.dir.path())?;
+        self.db = Db::open(&store, true)?;
+        Ok(fs::remove_dir_all(old)?)
+    }
+}
+
+/// Clears up after a crash during compaction, whose new store is whole once the old has moved.
+fn finish_compaction(dir: &StateDir) -> io::Result<()> {
+    let store = dir.store();
+    let (new, old) = (store.with_extension("new"), store.with_extension("old"));
+    if old.exists() && !store.exists() {
+        fs::rename(&new, &store).or_else(|_| fs::rename(&old, &store))?;
+    }
+    [new, old].iter().try_for_each(|leftover| fs::remove_dir_all(leftover).or_else(ignore_missing))
+}
+
+fn check_room(folder: &Path, bytes: u64) -> Result<(), StoreError> {
+    let disk = rustix::fs::statvfs(folder).map_err(io::Error::from)?;
+    // Some file systems report no size at all.
+    let is_full = disk.f_blocks > 0 && disk.f_bavail.saturating_mul(disk.f_frsize) < 4 * bytes + SPARE_BYTES;
+    if is_full { Err(StoreError::Full) } else { Ok(()) }
+}
+
+fn set_aside(dir: &StateDir, how: &str) -> io::Result<()> {
+    let store = dir.store();
+    let had_events = dir.is_marked() && Seal::beside(&store).is_none_or(|seal| seal.events > 0);
+    if had_events {
+        let note = "The store was damaged. Delete this file to decide from what is known.\n";
+        state_dir::replace(&dir.rebuilding(), &[note.as_bytes()])?;
+    }
+    let aside = store.with_extension(format!("damaged-{}", clock::since_epoch().as_millis()));
+    fs::rename(&store, &aside).or_else(ignore_missing)?;
+    tracing::error!(
+        "THE STORE IS DAMAGED: {how}. It has been moved to {aside:?}, and is being rebuilt from the relays"
+    );
+    Ok(())
+}
+
+/// The seal goes first, so that a copy taken during a write is never behind it.
+fn copy_files(from: &Path, to: &Path) -> io::Result<()> {
+    let mut entries = fs::read_dir(from)?.collect::<io::Result<Vec<_>>>()?;
+    entries.sort_by_key(|entry| (entry.file_name() != "seal", entry.file_name() == "blobs"));
+    for entry in entries {
+        let target = to.join(entry.file_name());
+        if entry.file_type()?.is_dir() {
+            fs::create_dir(&target)?;
+            copy_files(&entry.path(), &target)?;
+        } else {
+            // Not `fs::copy`, which would carry over a read-only mode.
+            io::copy(&mut File::open(entry.path())?, &mut File::create(target)?)?;
+        }
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,37 @@
+//! The key under which an event is stored.
+
+use std::ops::RangeInclusive;
+
+use crate::authority::{Slot, Stamp};
+use crate::event::{EventId, digest};
+
+/// Kind (2 bytes), author (32) and the hash of the list's name (32).
+const SLOT_BYTES: usize = 66;
+/// Then `created_at` (8) and the inverted id (32), so that a slot's keys run from old to new.
+const BYTES: usize = SLOT_BYTES + 40;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct RecordKey(pub(super) [u8; BYTES]);
+
+impl RecordKey {
+    pub fn new(slot: &Slot, stamp: Stamp) -> Self {
+        let mut key = [0; BYTES];
+        key[..2].copy_from_slice(&slot.kind.to_be_bytes());
+        key[2..34].copy_from_slice(&slot.author.0);
+        key[34..SLOT_BYTES].copy_from_slice(&digest(slot.name.as_bytes()));
+        key[SLOT_BYTES..SLOT_BYTES + 8].copy_from_slice(&stamp.created_at.to_be_bytes());
+        key[SLOT_BYTES + 8..].copy_from_slice(&stamp.id.0.map(|byte| !byte));
+        Self(key)
+    }
+
+    pub fn stamp(&self) -> Stamp {
+        let created_at = u64::from_be_bytes(std::array::from_fn(|index| self.0[SLOT_BYTES + index]));
+        Stamp { created_at, id: EventId(std::array::from_fn(|index| !self.0[SLOT_BYTES + 8 + index])) }
+    }
+
+    pub(super) fn all_of(slot: &Slot) -> RangeInclusive<Self> {
+        let oldest = Stamp { created_at: 0, id: EventId([0xff; 32]) };
+        let newest = Stamp { created_at: u64::MAX, id: EventId([0; 32]) };
+        Self::new(slot, oldest)..=Self::new(slot, newest)
+    }
+}

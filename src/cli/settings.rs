@@ -1,0 +1,173 @@
+//! Each setting, defined once for flags, `CHARTER_*` variables and `charter.toml`.
+
+use std::fmt::Display;
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
+
+use serde::{Deserialize, Deserializer};
+use tracing::Level;
+
+use super::Failure;
+use crate::text::{self, excerpt};
+use crate::{Key, RelayUrl, Settings};
+
+pub const CONFIG_NAME: &str = "charter.toml";
+const SYSTEM_CONFIG: &str = "/etc/charter/charter.toml";
+
+/// The settings as typed. Values stay text until [`resolve`](Self::resolve), which never echoes a secret.
+#[derive(Clone, Debug, Default, clap::Args, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[command(next_help_heading = "Settings (also in charter.toml)")]
+pub struct SettingsArgs {
+    /// A root owner's npub or hex key; repeat for several
+    #[arg(
+        long,
+        env = "CHARTER_OWNER",
+        value_name = "KEY",
+        value_delimiter = ',',
+        global = true,
+        hide_env_values = true
+    )]
+    #[serde(alias = "owners", deserialize_with = "one_or_many")]
+    pub owner: Vec<String>,
+
+    /// A relay that carries the staff's events; repeat for several
+    #[arg(
+        long,
+        env = "CHARTER_RELAY",
+        value_name = "URL",
+        value_delimiter = ',',
+        global = true,
+        hide_env_values = true
+    )]
+    #[serde(alias = "relays", deserialize_with = "one_or_many")]
+    pub relay: Vec<String>,
+
+    /// A policy file, which governs until an owner publishes a policy
+    #[arg(long, env = "CHARTER_POLICY", value_name = "FILE", global = true)]
+    pub policy: Option<PathBuf>,
+
+    /// The directory of the store [default: ~/.local/state/charter]
+    #[arg(long, env = "CHARTER_STATE", value_name = "DIR", global = true)]
+    pub state: Option<PathBuf>,
+
+    /// This relay's own address, for policies that are scoped with a relay tag
+    #[arg(long, env = "CHARTER_URL", value_name = "URL", global = true)]
+    pub url: Option<String>,
+
+    /// The most relays to add from the staff's relay lists; 0 switches that off [default: 16]
+    #[arg(long, env = "CHARTER_DISCOVERED_RELAYS", value_name = "N", global = true)]
+    #[serde(deserialize_with = "loose")]
+    pub discovered_relays: Option<usize>,
+
+    /// Let discovered relays be on loopback, private and link-local addresses
+    #[arg(long, env = "CHARTER_ALLOW_PRIVATE_RELAYS", value_name = "BOOL", global = true)]
+    #[arg(num_args = 0..=1, require_equals = true, default_missing_value = "true", hide_possible_values = true)]
+    #[arg(value_parser = clap::builder::BoolishValueParser::new())]
+    #[serde(deserialize_with = "loose")]
+    pub allow_private_relays: Option<bool>,
+
+    /// A SOCKS5 proxy for relay connections, such as 127.0.0.1:9050
+    #[arg(long, env = "CHARTER_PROXY", value_name = "ADDR", global = true)]
+    #[serde(deserialize_with = "loose")]
+    pub proxy: Option<SocketAddr>,
+
+    /// error, warn, info or debug [default: info]
+    #[arg(long, env = "CHARTER_LOG", value_name = "LEVEL", global = true)]
+    #[serde(deserialize_with = "loose")]
+    pub log: Option<Level>,
+
+    /// The settings file [default: ./charter.toml, else /etc/charter/charter.toml]
+    #[arg(long, env = "CHARTER_CONFIG", value_name = "FILE", global = true)]
+    #[serde(skip)]
+    pub config: Option<PathBuf>,
+}
+
+fn one_or_many<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {
+    match toml::Value::deserialize(deserializer)? {
+        toml::Value::String(one) => Ok(vec![one]),
+        many => many.try_into().map_err(|_| serde::de::Error::custom("expected text in quotes, or a list of such")),
+    }
+}
+
+/// Takes a value with or without quotes around it.
+fn loose<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(deserializer: D) -> Result<Option<T>, D::Error> {
+    let text = match toml::Value::deserialize(deserializer)? {
+        toml::Value::String(text) => text.trim().to_lowercase(),
+        other => other.to_string(),
+    };
+    text.parse().map(Some).map_err(|error| serde::de::Error::custom(format_args!("\"{}\": {error}", excerpt(&text))))
+}
+
+impl SettingsArgs {
+    /// Fills in from the settings file whatever the flags and variables leave out.
+    pub fn with_file(self) -> Result<Self, Failure> {
+        let is_bare = self.owner.is_empty() && self.policy.is_none();
+        let mut defaults = [CONFIG_NAME].into_iter().chain(is_bare.then_some(SYSTEM_CONFIG)).map(PathBuf::from);
+        let Some(path) = self.config.clone().or_else(|| defaults.find(|path| path.exists())) else { return Ok(self) };
+        let file = Self::read(&path).map_err(|problem| Failure::usage(format_args!("{path:?}: {problem}")))?;
+        let beside = |relative: PathBuf| path.parent().unwrap_or(Path::new("")).join(relative);
+        let either = |typed: Vec<String>, filed| if typed.is_empty() { filed } else { typed };
+        Ok(Self {
+            owner: either(self.owner, file.owner),
+            relay: either(self.relay, file.relay),
+            policy: self.policy.or(file.policy.map(beside)),
+            state: self.state.or(file.state.map(beside)),
+            url: self.url.or(file.url),
+            discovered_relays: self.discovered_relays.or(file.discovered_relays),
+            allow_private_relays: self.allow_private_relays.or(file.allow_private_relays),
+            proxy: self.proxy.or(file.proxy),
+            log: self.log.or(file.log),
+            config: Some(path.clone()),
+        })
+    }
+
+    fn read(path: &Path) -> Result<Self, String> {
+        let text = crate::agent::read_text(path).map_err(|error| error.to_string())?;
+        // toml's own report quotes the line, which may hold a secret.
+        toml::from_str(&text).map_err(|error| {
+            let (line, column) = text::position(&text, error.span().map_or(0, |span| span.start));
+            format!("line {line}, column {column}: {}", text::safe(error.message()))
+        })
+    }
+
+    /// The settings for a command that needs to know whose relay this is.
+    pub fn resolve(&self) -> Result<Settings, Failure> {
+        let settings = self.resolve_partly()?;
+        if settings.owners.is_empty() && settings.policy.is_none() {
+            return Err(Failure::usage(
+                "name an owner with --owner, or a policy file with --policy (or set them in charter.toml)",
+            ));
+        }
+        Ok(settings)
+    }
+
+    pub fn resolve_partly(&self) -> Result<Settings, Failure> {
+        let state = self.state.clone().or_else(default_state);
+        Ok(Settings {
+            policy: self.policy.clone(),
+            owners: parse_all::<Key>("owner", &self.owner)?,
+            relays: parse_all::<RelayUrl>("relay", &self.relay)?,
+            url: parse_all("url", self.url.as_slice())?.pop(),
+            discovered_relays: self.discovered_relays.unwrap_or(Settings::DISCOVERED_RELAYS),
+            allow_private_relays: self.allow_private_relays.unwrap_or(false),
+            proxy: self.proxy,
+            ..Settings::new(
+                state.ok_or_else(|| {
+                    Failure::usage("there is no home directory, so name one for the store with --state")
+                })?,
+            )
+        })
+    }
+}
+
+pub fn parse_all<T: FromStr<Err: Display>>(name: &str, typed: &[String]) -> Result<Vec<T>, Failure> {
+    let given = typed.iter().filter(|text| !text.trim().is_empty());
+    given.map(|text| text.parse().map_err(|error| Failure::usage(format_args!("{name}: {error}")))).collect()
+}
+
+fn default_state() -> Option<PathBuf> {
+    let xdg = std::env::var_os("XDG_STATE_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
+    Some(xdg.or_else(|| Some(std::env::home_dir()?.join(".local/state")))?.join("charter"))
+}

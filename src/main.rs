@@ -1,0 +1,5 @@
+//! The `charter` binary.
+
+fn main() -> std::process::ExitCode {
+    charter::cli::main()
+}
