@@ -45,6 +45,7 @@ mod settings;
 #[cfg(test)]
 mod testing;
 mod text;
+mod tls;
 mod url;
 
 pub use self::agent::Agent;

@@ -25,6 +25,8 @@ pub struct Settings {
     pub allow_private_relays: bool,
     /// A SOCKS5 proxy for every relay but those of [`relays`](Self::relays) that are on this machine.
     pub proxy: Option<SocketAddr>,
+    /// Accept every ordinary event, and log those that the policy refuses.
+    pub only_observe: bool,
     /// Answers relays that demand NIP-42.
     pub(crate) signer: Option<crate::agent::Signer>,
 }
@@ -43,6 +45,7 @@ impl Settings {
             discovered_relays: Self::DISCOVERED_RELAYS,
             allow_private_relays: false,
             proxy: None,
+            only_observe: false,
             signer: None,
         }
     }

@@ -7,6 +7,7 @@ use crossbeam_channel::{Receiver, RecvTimeoutError};
 use tracing::{error, info, warn};
 
 use super::STARTUP_HOLD;
+use super::activity::Activity;
 use super::commits::{self, Commits, Submission};
 use super::file::{FileError, PolicyFile};
 use super::journal::{self, Bulletin};
@@ -15,14 +16,14 @@ use super::published::{InForce, Published};
 use super::state_dir::StateDir;
 use super::view::View;
 use super::wire::{Interest, Outbox, ToCopy, ToLeader};
-use crate::authority::{Control, LocalFile, Origin, Refusal, Slot, kind};
+use crate::authority::{Control, LocalFile, Origin, Refusal};
 use crate::decide::{Reason, Verdict};
 use crate::{Settings, clock};
 
 /// A burst of events is applied together, but never waits longer than this for its end.
 const BATCH_TIME: Duration = Duration::from_millis(50);
-/// How often to look whether the operator has ended a rebuild.
-const REBUILD_POLL: Duration = Duration::from_millis(250);
+/// How often to report activity, and to look whether the operator has ended a rebuild.
+const TICK: Duration = Duration::from_millis(250);
 
 pub enum Input {
     Linked(Option<Outbox<ToLeader>>),
@@ -49,6 +50,7 @@ enum Phase {
 pub struct Engine {
     inputs: Receiver<Input>,
     published: Arc<Published>,
+    activity: Arc<Activity>,
     dir: StateDir,
     view: View,
     phase: Phase,
@@ -69,10 +71,16 @@ pub struct Engine {
 }
 
 impl Engine {
-    pub fn new(settings: Settings, inputs: Receiver<Input>, published: Arc<Published>) -> Self {
+    pub fn new(
+        settings: Settings,
+        inputs: Receiver<Input>,
+        published: Arc<Published>,
+        activity: Arc<Activity>,
+    ) -> Self {
         Self {
             inputs,
             published,
+            activity,
             dir: StateDir::new(&settings.state),
             view: View::new(settings),
             phase: Phase::Loading,
@@ -91,14 +99,14 @@ impl Engine {
     }
 
     pub fn run(&mut self) {
-        let mut refresh_by = Instant::now();
+        let (mut refresh_by, mut tick_at) = (Instant::now(), Instant::now());
         loop {
-            let input = match self.phase {
-                Phase::Holding => self.inputs.recv_deadline(self.hold_until),
-                Phase::Rebuilding => self.inputs.recv_timeout(REBUILD_POLL),
-                Phase::Loading | Phase::Running => self.inputs.recv().map_err(Into::into),
-            };
-            match input {
+            if Instant::now() >= tick_at {
+                tick_at = Instant::now() + TICK;
+                self.report();
+            }
+            let wake_at = if self.phase == Phase::Holding { self.hold_until.min(tick_at) } else { tick_at };
+            match self.inputs.recv_deadline(wake_at) {
                 Ok(Input::Stop) | Err(RecvTimeoutError::Disconnected) => return,
                 Ok(input) => self.handle(input),
                 Err(RecvTimeoutError::Timeout) => {}
@@ -169,7 +177,7 @@ impl Engine {
                     });
                 }
             }
-            ToCopy::Welcome | ToCopy::Event(_) => {}
+            ToCopy::Welcome | ToCopy::Event(_) | ToCopy::Status(_) => {}
         }
     }
 
@@ -237,9 +245,7 @@ impl Engine {
                 return last_good.into_iter().for_each(|file| self.view.set_file(file));
             }
         };
-        // Every whole copy that is held was written against the old file, whatever its date.
-        let admins = self.view.ledger.policies.iter().filter(|event| file.policy.policy_admins.contains(&event.author));
-        let now = admins.map(|event| event.stamp.created_at.saturating_add(1)).fold(clock::now(), u64::max);
+        let now = self.view.change_date(&file.policy, clock::now());
         let changed_at = record.record(&file, now).unwrap_or_else(|error| {
             warn!("cannot keep a copy of the policy file in {:?}: {error}", self.dir.path());
             match &self.view.local.file {
@@ -257,11 +263,8 @@ impl Engine {
 
     fn submit(&mut self, submission: Submission) {
         self.refresh();
-        let View { authority, local, ledger, .. } = &self.view;
         let admitted: Result<(), Refusal> = match &submission.event {
-            Control::Policy(policy) if self.phase != Phase::Loading => {
-                authority.admit(local, &ledger.policies, policy).map(drop)
-            }
+            Control::Policy(policy) if self.phase != Phase::Loading => self.view.admit(policy),
             _ => Ok(()),
         };
         match (admitted, &self.unwritable) {
@@ -303,15 +306,22 @@ impl Engine {
     }
 
     fn prune(&self, former_members: Vec<crate::Key>) {
-        let View { authority, ledger, .. } = &self.view;
-        let staff = authority.staff.everyone();
-        let surplus = staff.iter().flat_map(|author| authority.surplus(&ledger.policies, author));
-        let surplus: Vec<_> = surplus.map(|event| (Slot::new(kind::POLICY, event.author), event.stamp)).collect();
+        let surplus = self.view.surplus();
         if !surplus.is_empty() {
             self.send(ToLeader::Forget(surplus));
         }
         if !former_members.is_empty() {
             self.send(ToLeader::Release(former_members));
+        }
+    }
+
+    fn report(&self) {
+        // A frozen leader's queue is for what matters more.
+        if let Some(leader) = self.leader.as_ref().filter(|leader| leader.is_idle()) {
+            let report = self.activity.take_report();
+            if !report.is_empty() {
+                leader.send(ToLeader::Report(report));
+            }
         }
     }
 

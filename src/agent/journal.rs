@@ -7,12 +7,17 @@ use tracing::{debug, info, warn};
 
 use super::view::View;
 use crate::authority::{Control, ListEvent, Origin, Slot, kind};
+use crate::decide::Verdict;
 use crate::event::Event;
 use crate::policy::Warning;
 
 pub fn refused(event: &Event<'_>, reason: &dyn Display) {
     let noun = Slot::of(event).map_or("event", |slot| slot.noun());
     warn!(author = %event.author(), id = %event.id(), "refused {noun}: {reason}");
+}
+
+pub fn observed(event: &Event<'_>, verdict: &Verdict) {
+    info!(author = %event.author(), id = %event.id(), kind = event.kind(), "would refuse: {}", verdict.explanation());
 }
 
 /// Says what has become of a newly stored event.

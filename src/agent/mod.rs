@@ -1,5 +1,6 @@
 //! The running agent: the facade that every front end calls, and the threads behind it.
 
+mod activity;
 mod background;
 mod commits;
 mod engine;
@@ -12,7 +13,9 @@ mod published;
 mod relays;
 mod state_dir;
 mod store;
+mod survey;
 mod view;
+mod visit;
 mod wire;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -24,13 +27,21 @@ use std::{fmt, io};
 use crossbeam_channel::Sender;
 use serde_json::value::RawValue;
 
+use self::activity::Activity;
+pub use self::activity::Refused;
 use self::background::{Stop, supervise};
 use self::commits::Submission;
 use self::engine::{Engine, Input};
-pub use self::file::read_text;
+pub use self::file::{FileError, read_text};
+pub use self::journal::wiped;
 use self::link::Link;
 use self::published::Published;
-pub use self::relays::Signer;
+pub use self::relays::{Connection, Route as RelayRoute, Signer};
+pub use self::state_dir::StateDir;
+pub use self::survey::{Survey, SurveyError};
+pub use self::view::View;
+pub use self::visit::Visit;
+pub use self::wire::ToLeader;
 use crate::Settings;
 use crate::authority::{Control, Refusal, vet};
 use crate::decide::{Action, Reason, Request, Route, Verdict};
@@ -49,6 +60,8 @@ const ENGINE_BACKLOG: usize = 32;
 /// It runs on threads of its own, which end when it is dropped. It needs no async runtime.
 pub struct Agent {
     published: Arc<Published>,
+    activity: Arc<Activity>,
+    only_observes: bool,
     engine: Sender<Input>,
     url: Option<RelayUrl>,
     ready_by: Instant,
@@ -74,13 +87,16 @@ impl Agent {
         let (stopper, stop) = Stop::new();
         let mut agent = Self {
             published: Arc::default(),
+            activity: Arc::default(),
+            only_observes: settings.only_observe,
             engine: sender.clone(),
             url: settings.url.clone(),
             ready_by: Instant::now() + STARTUP_LIMIT,
             threads: Vec::new(),
             stop: Some(stopper),
         };
-        let mut engine = Engine::new(settings.clone(), inputs, Arc::clone(&agent.published));
+        let mut engine =
+            Engine::new(settings.clone(), inputs, Arc::clone(&agent.published), Arc::clone(&agent.activity));
         agent.threads.push(supervise("engine", move || engine.run())?);
         if let Some(path) = settings.policy.clone() {
             let (engine, stop) = (sender.clone(), stop.clone());
@@ -108,22 +124,30 @@ impl Agent {
             return Verdict::reject(Reason::Unavailable, "the policy is still loading; try again shortly");
         };
         let route = in_force.snapshot.route(&request.event);
-        let update = match (&route, in_force.outage) {
+        let verdict = match (&route, in_force.outage) {
             (Route::Control, _) => self.submit(request, commits::TIMEOUT),
-            (_, Some(outage)) => return Verdict::reject(Reason::Unavailable, outage),
+            (_, Some(outage)) => Verdict::reject(Reason::Unavailable, outage),
             (Route::Usurper, None) => (&Refusal::NotStaff).into(),
-            (Route::Ordinary | Route::MemberList, None) => {
-                let verdict = in_force.snapshot.decide(request);
-                if route == Route::MemberList && verdict.action == Action::Accept {
-                    drop(self.submit(request, MEMBER_LIST_PATIENCE));
-                }
-                return verdict;
-            }
+            (Route::Ordinary | Route::MemberList, None) => in_force.snapshot.decide(request),
         };
-        if update.action != Action::Accept {
-            journal::refused(&request.event, &update.detail);
+        if verdict.action != Action::Accept {
+            return self.refuse(request, &route, verdict);
         }
-        update
+        if route == Route::MemberList {
+            drop(self.submit(request, MEMBER_LIST_PATIENCE));
+        }
+        verdict
+    }
+
+    fn refuse(&self, request: &Request<'_>, route: &Route, verdict: Verdict) -> Verdict {
+        self.activity.refused(request, &verdict, *route == Route::Control);
+        if matches!(route, Route::Control | Route::Usurper) {
+            journal::refused(&request.event, &verdict.detail);
+        } else if self.only_observes {
+            journal::observed(&request.event, &verdict);
+            return Verdict { action: Action::Accept, ..verdict };
+        }
+        verdict
     }
 
     #[cold]

@@ -1,13 +1,19 @@
 //! The events that one copy holds, and everything that it derives from them.
 
 use std::collections::BTreeSet;
+use std::sync::{Arc, OnceLock};
+
+use serde_json::json;
 
 use super::relays::Route;
 use super::wire::Interest;
 use crate::Settings;
-use crate::authority::{Authority, Control, Ledger, Local, LocalFile, Slot, Stamp, Web};
+use crate::authority::{
+    Authority, Control, Ledger, Local, LocalFile, Origin, Policies, PolicyEvent, Refusal, Slot, Stamp, Web, kind,
+};
 use crate::decide::Snapshot;
-use crate::policy::Warning;
+use crate::event::{EventId, digest};
+use crate::policy::{Policy, Warning};
 
 pub struct View {
     pub settings: Settings,
@@ -21,6 +27,8 @@ pub struct View {
     pub warnings: BTreeSet<Warning>,
     /// A changed list leaves the authority as it is, and so costs no new merge.
     is_authority_stale: bool,
+    is_frozen: bool,
+    file_digest: OnceLock<EventId>,
 }
 
 impl View {
@@ -37,13 +45,33 @@ impl View {
             slots: BTreeSet::new(),
             warnings: BTreeSet::new(),
             is_authority_stale: true,
+            is_frozen: false,
+            file_digest: OnceLock::new(),
         }
+    }
+
+    /// The same settings and lists under other policies, for trying something out.
+    pub fn with_policies(&self, policies: Policies) -> Self {
+        let mut view =
+            Self { local: self.local.clone(), ledger: self.ledger.clone(), ..Self::new(self.settings.clone()) };
+        view.ledger.policies = policies;
+        view
+    }
+
+    /// Ignores policy events from now on.
+    pub fn freeze_policies(&mut self) {
+        self.is_frozen = true;
+    }
+
+    /// Whether the policy, if it came inline now, would be accepted.
+    pub fn admit(&self, policy: &Arc<PolicyEvent>) -> Result<(), Refusal> {
+        self.authority.admit(&self.local, &self.ledger.policies, policy)
     }
 
     /// Returns whether the event is new. Like every change, it counts from the next `refresh`.
     pub fn insert(&mut self, event: Control) -> bool {
         let is_policy = matches!(event, Control::Policy(_));
-        let is_new = self.ledger.insert(event);
+        let is_new = !(is_policy && self.is_frozen) && self.ledger.insert(event);
         self.is_authority_stale |= is_policy && is_new;
         is_new
     }
@@ -54,6 +82,7 @@ impl View {
 
     pub fn set_file(&mut self, file: LocalFile) {
         self.local.file = Some(file);
+        self.file_digest.take();
         self.is_authority_stale = true;
     }
 
@@ -66,6 +95,35 @@ impl View {
             self.is_authority_stale = false;
         }
         self.web.update(&self.authority, &self.ledger);
+    }
+
+    /// The date to give a change of the file: after every admin's event that is held, since each
+    /// was written against the old file, whatever its author's clock said.
+    pub fn change_date(&self, file: &Policy, now: u64) -> u64 {
+        let admins = self.ledger.policies.iter().filter(|event| file.policy_admins.contains(&event.author));
+        admins.map(|event| event.stamp.created_at.saturating_add(1)).fold(now, u64::max)
+    }
+
+    /// The staff's policy events that are too old to keep.
+    pub fn surplus(&self) -> Vec<(Slot, Stamp)> {
+        let staff = self.authority.staff.everyone();
+        let surplus = staff.iter().flat_map(|author| self.authority.surplus(&self.ledger.policies, author));
+        surplus.map(|event| (Slot::new(kind::POLICY, event.author), event.stamp)).collect()
+    }
+
+    /// A short name for everything that decisions depend on. Agents that share it decide alike.
+    pub fn digest(&self) -> String {
+        let Authority { base, staff, contributions, .. } = &self.authority;
+        let base = match base.origin {
+            Origin::Event { id, .. } => id,
+            _ => *self.file_digest.get_or_init(|| EventId(digest(json!(base.policy).to_string().as_bytes()))),
+        };
+        let contributions: Vec<_> = contributions.iter().map(|contribution| contribution.event.stamp.id).collect();
+        let members = self.web.members.iter().map(|member| Slot::new(kind::FOLLOWS, member));
+        let slots = self.slots.iter().filter(|slot| slot.kind != kind::RELAYS).cloned().chain(members);
+        let lists: Vec<_> = slots.filter_map(|slot| Some(self.ledger.list(&slot)?.stamp.id)).collect();
+        EventId(digest(json!([base, staff.owners, contributions, lists]).to_string().as_bytes())).to_string()[..16]
+            .to_owned()
     }
 
     pub fn snapshot(&self) -> Snapshot {

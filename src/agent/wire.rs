@@ -12,7 +12,8 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::relays::Route;
+use super::activity::Report;
+use super::relays::{Health, Route};
 use crate::authority::{Slot, Stamp};
 use crate::event::Key;
 use crate::limits;
@@ -23,15 +24,25 @@ use crate::url::RelayUrl;
 #[serde(rename_all = "snake_case")]
 pub enum ToLeader {
     /// Replaces what this copy asked for before. `epoch` comes back in [`ToCopy::Synced`].
-    Interest { epoch: u64, interest: Interest },
+    Interest {
+        epoch: u64,
+        interest: Interest,
+    },
     /// Stores an event, unless the copy has given up waiting by then (Unix milliseconds).
-    Commit { ticket: u64, not_after: u64, event: Box<RawValue> },
+    Commit {
+        ticket: u64,
+        not_after: u64,
+        event: Box<RawValue>,
+    },
     /// Drops policy events that are too old to keep.
     Forget(Vec<(Slot, Stamp)>),
     /// Drops these keys' follow lists, unless another copy still reads them.
     Release(Vec<Key>),
     /// The policy is known again after damage.
     Rebuilt,
+    Report(Report),
+    /// Asks for a [`ToCopy::Status`].
+    Status,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -56,6 +67,17 @@ pub enum ToCopy {
         epoch: u64,
         is_whole: bool,
     },
+    Status(LeaderStatus),
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct LeaderStatus {
+    pub pid: u32,
+    /// The copies that are deciding, the leader included.
+    pub copies: usize,
+    pub relays: Vec<(Route, Health)>,
+    pub activity: Report,
 }
 
 /// What one copy needs from the relays. The leader serves the union, and each copy ignores the rest.
@@ -126,6 +148,10 @@ impl<T: Send + 'static> Outbox<T> {
             .name("outbox".into())
             .spawn(move || items.iter().try_for_each(|item| send(&writer.0, item)))?;
         Ok(Self { queue, capacity, socket: HangUp(socket.try_clone()?) })
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.queue.is_empty()
     }
 
     /// Hangs up rather than lose a message: the copy then connects again and starts afresh.

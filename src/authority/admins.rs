@@ -7,7 +7,7 @@ use super::refusal::Overreach;
 use super::review::{Reviewed, review};
 use super::{Base, Refusal, Refusals, Staff};
 use crate::event::Key;
-use crate::policy::{Kinds, Policy};
+use crate::policy::{Kinds, Policy, Rule};
 
 /// What an admin adds to the base.
 #[derive(Debug)]
@@ -19,6 +19,21 @@ pub struct Contribution {
     pub opens: Kinds,
     /// Entries that a later base has made illegal.
     pub skipped: Vec<Overreach>,
+}
+
+impl Contribution {
+    /// An extension with the same effect, and nothing in it that is skipped.
+    pub fn as_extension(&self) -> Policy {
+        if let (true, [], Ok(document)) = (self.is_extension, self.skipped.as_slice(), self.event.document()) {
+            return Policy::clone(document);
+        }
+        let mut extension = Policy { extend: Some(true), ..self.additions.clone() };
+        for kind in self.opens.difference(&self.additions.kind.whitelist) {
+            let described = || Rule { description: Some("Open to everyone".into()), ..Rule::default() };
+            extension.rules.entry(*kind).or_insert_with(described);
+        }
+        extension
+    }
 }
 
 /// Takes the newest valid event in `history`, which runs from new to old.

@@ -77,6 +77,9 @@ pub struct Stamp {
 }
 
 impl Stamp {
+    pub const OLDEST: Self = Self { created_at: 0, id: EventId([0xff; 32]) };
+    pub const NEWEST: Self = Self { created_at: u64::MAX, id: EventId([0; 32]) };
+
     pub fn of(event: &Event<'_>) -> Self {
         Self { created_at: event.created_at(), id: event.id() }
     }

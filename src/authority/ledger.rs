@@ -19,6 +19,13 @@ impl Policies {
         self.0.values().flatten()
     }
 
+    /// Every event, from old to new.
+    pub fn by_date(&self) -> Vec<&Arc<PolicyEvent>> {
+        let mut events: Vec<_> = self.iter().collect();
+        events.sort_by_key(|event| event.stamp);
+        events
+    }
+
     /// Returns whether the event is new.
     pub fn insert(&mut self, event: Arc<PolicyEvent>) -> bool {
         let history = self.0.entry(event.author).or_default();

@@ -5,6 +5,7 @@
 
 mod admins;
 mod control;
+mod flatten;
 mod ledger;
 mod merged;
 mod owners;
@@ -123,10 +124,10 @@ impl Authority {
         Err(newer.map_or(Refusal::Lapsed, |newer| Refusal::Superseded(newer.stamp.id)))
     }
 
-    /// What would be in force after `event`, if that is an update its author can be told "yes" to.
+    /// Whether `event` is an update that its author can be told "yes" to.
     ///
     /// This asks more than [`standing`](Self::standing): a new event must take effect whole.
-    pub fn admit(&self, local: &Local, policies: &Policies, event: &Arc<PolicyEvent>) -> Result<Self, Refusal> {
+    pub fn admit(&self, local: &Local, policies: &Policies, event: &Arc<PolicyEvent>) -> Result<(), Refusal> {
         let mut policies = policies.clone();
         let is_new = policies.insert(Arc::clone(event));
         let after = Self::resolve(local, &policies);
@@ -141,7 +142,7 @@ impl Authority {
                 (None, _) => {}
             }
         }
-        Ok(after)
+        Ok(())
     }
 
     /// The events by `author` that are too old to keep. None of them is in force.

@@ -1,51 +1,74 @@
-//! The command line: one file to a subcommand.
+//! The command line: one file to a subcommand in `commands`, and what they share in `kit`.
 
-mod failure;
-mod logging;
-mod plugin;
-mod settings;
+mod commands;
+mod kit;
 
 use std::io::IsTerminal;
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{CommandFactory, Parser};
 
-use self::failure::Failure;
-use self::settings::SettingsArgs;
+use self::commands::Command;
+use self::kit::settings::SettingsArgs;
+use self::kit::{Context, Failure, Outcome, Output, failure};
 
-/// A policy agent for Nostr relays that configures itself from signed events.
+/// A policy agent for Nostr relays that configures itself from signed events
 #[derive(Parser)]
 #[command(name = "charter", version, max_term_width = 110)]
+#[command(after_help = "\
+Examples:
+  charter init --owner npub1… --relay wss://relay.example   Write the settings and a policy
+  charter publish policy.json                               Sign the policy and send it out
+  charter explain npub1…                                    Why may this key not write?
+
+Commands that sign take the key from CHARTER_SECRET_KEY, --key-file or --bunker.
+
+Exit codes:
+  0  done, or yes    1  refused, invalid, or no    2  wrong usage    3  something could not be reached")]
 struct Cli {
     #[command(subcommand)]
     command: Option<Command>,
+    /// Print the result as JSON
+    #[arg(long, global = true, display_order = 99)]
+    json: bool,
     #[command(flatten)]
     settings: SettingsArgs,
 }
 
-#[derive(Subcommand)]
-enum Command {
-    Plugin(plugin::Args),
-}
-
 /// Runs the `charter` binary.
 pub fn main() -> ExitCode {
-    run().unwrap_or_else(Failure::report)
+    let mut output = Output { is_json: false };
+    run(&mut output).unwrap_or_else(|failure| {
+        output.fail(&failure);
+        ExitCode::from(failure.code)
+    })
 }
 
-fn run() -> Result<ExitCode, Failure> {
+fn run(output: &mut Output) -> Outcome {
     // Before clap, whose errors repeat what was typed.
     if std::env::args_os().any(|argument| crate::text::has_secret(&argument.to_string_lossy())) {
         return Err(Failure::usage(format_args!("an argument holds an nsec: {}", crate::KeyError::Secret)));
     }
-    let Cli { command, settings } = Cli::parse();
+    let Cli { command, json, settings } = Cli::parse();
+    output.is_json = json;
     let command = match command {
         Some(command) => command,
         // strfry is often given only a path.
-        None if !std::io::stdin().is_terminal() => Command::Plugin(plugin::Args::default()),
-        None => return Ok(Cli::command().print_help().map(|()| ExitCode::from(2))?),
+        None if !std::io::stdin().is_terminal() => Command::Plugin(Default::default()),
+        None => return Ok(Cli::command().print_help().map(|()| ExitCode::from(failure::USAGE))?),
     };
-    match command {
-        Command::Plugin(args) => plugin::run(&args, settings),
+    let typed = if command.reads_settings_file() { settings.with_file()? } else { settings };
+    command.run(&Context::new(typed, *output))
+}
+
+#[test]
+fn every_command_has_an_example() {
+    Cli::command().debug_assert();
+    for command in Cli::command().get_subcommands() {
+        assert!(
+            command.get_after_help().is_some_and(|help| help.to_string().contains("charter")),
+            "{}",
+            command.get_name()
+        );
     }
 }

@@ -51,7 +51,7 @@ struct Compiler<'a> {
 }
 
 /// Where several layers name a kind, the first is the one to cite.
-fn first_wins<T>(entries: impl Iterator<Item = (u16, T)>) -> HashMap<u16, T> {
+fn first_wins<K: Eq + std::hash::Hash, T>(entries: impl Iterator<Item = (K, T)>) -> HashMap<K, T> {
     entries.fold(HashMap::default(), |mut map, (kind, value)| {
         map.entry(kind).or_insert(value);
         map
@@ -74,10 +74,10 @@ impl<'a> Compiler<'a> {
         }
     }
 
-    fn open_kinds(&self) -> HashMap<u16, Cause> {
+    fn open_kinds(&self) -> HashMap<Scope, Cause> {
         let cause = |origin, policy: &Policy, kind: &u16| match policy.kind.whitelist.contains(kind) {
-            true => (*kind, Cause::top(origin, "kind.whitelist")),
-            false => (*kind, Cause::rule(origin, Scope::Kind(*kind), "")),
+            true => (Scope::Kind(*kind), Cause::top(origin, "kind.whitelist")),
+            false => (Scope::Kind(*kind), Cause::rule(origin, Scope::Kind(*kind), "")),
         };
         let by_base = self.base.kind.whitelist.iter().chain(self.base.rules.keys());
         let by_admins =

@@ -9,6 +9,7 @@ use super::requirements::Requirements;
 use super::{Cause, Reason, Request, Verdict};
 use crate::authority::{Origin, Slot, applies_at, kind};
 use crate::event::{Event, Key, KeySet};
+use crate::policy::Scope;
 use crate::url::RelayUrl;
 
 /// Everything that a decision reads. It is never changed, only replaced.
@@ -26,7 +27,7 @@ pub struct Snapshot {
     pub(super) kinds: HashMap<u16, Plan>,
     /// Why everyone may write a kind that has no audience: any kind, or single ones.
     pub(super) all_open: Option<Cause>,
-    pub(super) open: HashMap<u16, Cause>,
+    pub(super) open: HashMap<Scope, Cause>,
 }
 
 /// The base's rule and the admins' rules for one scope, merged.
@@ -77,7 +78,18 @@ impl Snapshot {
         self.ban(request, own)
             .or_else(|| self.kind_refusal(request.event.kind()))
             .or_else(|| own.unwrap_or(&self.global).requirements.refusal(request))
-            .unwrap_or_else(|| self.audience(request, own))
+            .unwrap_or_else(|| self.audience(request, own, Scope::Kind(request.event.kind())))
+    }
+
+    /// Whether `key` may write at all in `scope`: every step but what an event must look like.
+    /// The global scope stands for the kinds that nothing names.
+    pub fn access(&self, key: Key, authenticated: &[Key], scope: Scope) -> Verdict {
+        let request = Request { authenticated: authenticated.into(), ..Request::new(Event::blank(key), 0) };
+        let kind = if let Scope::Kind(kind) = scope { Some(kind) } else { None };
+        let own = kind.and_then(|kind| self.kinds.get(&kind));
+        self.ban(&request, own)
+            .or_else(|| self.kind_refusal(kind?))
+            .unwrap_or_else(|| self.audience(&request, own, scope))
     }
 
     fn ban(&self, request: &Request<'_>, own: Option<&Plan>) -> Option<Verdict> {
@@ -103,10 +115,10 @@ impl Snapshot {
         )
     }
 
-    fn audience(&self, request: &Request<'_>, own: Option<&Plan>) -> Verdict {
+    fn audience(&self, request: &Request<'_>, own: Option<&Plan>, scope: Scope) -> Verdict {
         let ruling = own.filter(|plan| plan.audience.is_some()).unwrap_or(&self.global);
         if ruling.audience.is_none()
-            && let Some(cause) = self.all_open.as_ref().or_else(|| self.open.get(&request.event.kind()))
+            && let Some(cause) = self.all_open.as_ref().or_else(|| self.open.get(&scope))
         {
             return Verdict::accept(Reason::Open).because(*cause);
         }

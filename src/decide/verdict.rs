@@ -34,6 +34,11 @@ pub enum Step {
     Default,
 }
 
+impl Step {
+    pub const ALL: [Self; 7] =
+        [Self::Shape, Self::Control, Self::Bans, Self::Kind, Self::Requirements, Self::Audience, Self::Default];
+}
+
 macro_rules! reasons {
     ($($reason:ident: $name:literal, $step:ident, $prefix:literal;)*) => {
         /// Why a verdict fell as it did.
@@ -141,9 +146,14 @@ impl Verdict {
     /// For a rejection, what to tell the author, with its NIP-01 prefix. Otherwise empty.
     pub fn message(&self) -> String {
         match self.action {
-            Action::Reject => [self.reason.prefix(), &self.detail].concat(),
+            Action::Reject => self.explanation(),
             Action::Accept | Action::ShadowReject => String::new(),
         }
+    }
+
+    /// The message as the staff see it, even if the author is not told.
+    pub(crate) fn explanation(&self) -> String {
+        [self.reason.prefix(), &self.detail].concat()
     }
 }
 

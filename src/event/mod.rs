@@ -74,6 +74,12 @@ impl<'a> Event<'a> {
         })
     }
 
+    /// An empty event, for asking what its author may do.
+    pub(crate) fn blank(author: Key) -> Self {
+        let (id, empty) = (EventId([0; 32]), Text::EMPTY);
+        Self { id, id_as_sent: empty, author, kind: 0, created_at: 0, content: empty, tags: "[]", sig: empty, json: "" }
+    }
+
     /// The id that the event claims.
     pub fn id(&self) -> EventId {
         self.id

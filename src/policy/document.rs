@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde::de::IgnoredAny;
+use serde_json::{Value, json};
 
 use super::field::{Field, record};
 use super::reader::{self, Node, Reader};
@@ -192,5 +193,10 @@ impl Field for BTreeMap<u16, Rule> {
             Some(kind) => rules.extend(Rule::read(&entry.value, reader).map(|rule| (kind, rule))),
         })?;
         Some(rules)
+    }
+
+    fn schema() -> Value {
+        let rule = json!({"anyOf": [Rule::schema(), {"type": "null"}]});
+        json!({"type": "object", "patternProperties": {"^[0-9]{1,5}$": rule, "^[_$]": true}, "additionalProperties": false})
     }
 }

@@ -1,6 +1,7 @@
 //! ISO 8601 durations such as `P7D` and `PT1H30M`.
 
 use serde::{Serialize, Serializer};
+use serde_json::{Value, json};
 
 use super::field::Field;
 use super::reader::{Node, Reader};
@@ -60,6 +61,10 @@ impl Field for IsoDuration {
     fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
         const EXPECTED: &str = "an ISO 8601 duration such as \"P7D\" or \"PT12H\"";
         Self::parse(reader.string(node, EXPECTED)?).or_else(|| reader.mismatch(node, EXPECTED))
+    }
+
+    fn schema() -> Value {
+        json!({"type": "string", "pattern": "^([Pp][0-9.YMWDTHSymwdths]+)?$"})
     }
 
     fn is_off(&self) -> bool {

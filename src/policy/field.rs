@@ -2,11 +2,16 @@
 
 use std::collections::BTreeSet;
 
+use serde_json::{Value, json};
+
 use super::reader::{Node, Reader};
 
 pub trait Field: Sized {
     /// Reads the value, reporting any mistake.
     fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self>;
+
+    /// The JSON Schema of the value.
+    fn schema() -> Value;
 
     /// Whether this value switches the field off, so that it has the effect of no value.
     fn is_off(&self) -> bool {
@@ -19,6 +24,10 @@ impl<T: Field> Field for Option<T> {
         T::read(node, reader).map(Some)
     }
 
+    fn schema() -> Value {
+        T::schema()
+    }
+
     fn is_off(&self) -> bool {
         self.as_ref().is_none_or(T::is_off)
     }
@@ -27,6 +36,10 @@ impl<T: Field> Field for Option<T> {
 impl<T: Field + Ord> Field for BTreeSet<T> {
     fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
         reader.list(node, T::read)
+    }
+
+    fn schema() -> Value {
+        json!({"type": "array", "items": T::schema()})
     }
 
     fn is_off(&self) -> bool {
@@ -39,17 +52,26 @@ pub fn is_unset<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
 }
 
+/// The schema of an object with these fields, each with its name, documentation and schema.
+pub fn record_schema(fields: impl IntoIterator<Item = (&'static str, &'static str, Value)>) -> Value {
+    let described = |(name, text, schema): (_, &str, _)| {
+        (name, json!({"description": text.trim(), "anyOf": [schema, {"type": "null"}]}))
+    };
+    let properties: Value = fields.into_iter().map(described).collect();
+    json!({"type": "object", "properties": properties, "patternProperties": {"^[_$]": true}, "additionalProperties": false})
+}
+
 /// Defines a JSON object of the policy. Each field's `Default` means "left out".
 ///
 /// Reading, writing, the schema and the comparison that keeps admins to their rights all come
 /// from this one list, so a new field is for owners only until `authority` says otherwise.
 macro_rules! record {
-    ($(#[$meta:meta])* pub struct $name:ident { $($(#[$field_meta:meta])* $field:ident: $type:ty,)* }) => {
+    ($(#[$meta:meta])* pub struct $name:ident { $($(#[doc = $doc:literal])* $field:ident: $type:ty,)* }) => {
         $(#[$meta])*
         #[derive(Clone, Debug, Default, PartialEq, serde::Serialize)]
         pub struct $name {
             $(
-                $(#[$field_meta])*
+                $(#[doc = $doc])*
                 #[serde(skip_serializing_if = "super::field::is_unset")]
                 pub(crate) $field: $type,
             )*
@@ -89,6 +111,10 @@ macro_rules! record {
                     _ => reader.unknown_field(entry, Self::FIELDS),
                 })?;
                 Some(record)
+            }
+
+            fn schema() -> serde_json::Value {
+                super::field::record_schema([$((stringify!($field), concat!($($doc),*), <$type>::schema())),*])
             }
         }
     };

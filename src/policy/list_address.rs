@@ -5,6 +5,7 @@ use std::str::FromStr;
 
 use nostr_sdk::nips::nip19::{FromBech32, Nip19Coordinate};
 use serde::{Serialize, Serializer};
+use serde_json::{Value, json};
 
 use super::field::Field;
 use super::reader::{Node, Reader};
@@ -65,6 +66,10 @@ impl Field for ListAddress {
     fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
         let address = reader.string(node, "a list's address in quotes")?.parse();
         reader.accept(node, address)
+    }
+
+    fn schema() -> Value {
+        json!({"type": "string", "pattern": "^((nostr:)?naddr1[0-9a-z]+$|[0-9]+:[0-9a-zA-Z]+:)"})
     }
 }
 

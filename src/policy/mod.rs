@@ -1,10 +1,12 @@
 //! The policy document: its types, its parser and its diagnostics.
 
+mod diff;
 mod document;
 mod duration;
 mod field;
 mod lint;
 mod list_address;
+mod locate;
 mod pattern;
 mod problem;
 mod reader;
@@ -13,19 +15,27 @@ mod values;
 
 use std::fmt;
 
-use serde::{Deserialize, Serialize};
-
+pub use self::diff::Change;
 pub use self::document::Policy;
 pub use self::field::Field;
 pub use self::lint::Warning;
 pub use self::list_address::ListAddress;
+pub use self::locate::Locator;
 pub use self::pattern::Pattern;
-pub use self::problem::PolicyError;
+pub use self::problem::{PolicyError, Problem};
 pub use self::rule::{Limit, Rule};
 pub use self::values::{Allowed, Kinds};
 
+/// Whether a list under this name is one of keys, rather than of text that may only look like them.
+pub fn holds_keys(field: &str) -> bool {
+    !matches!(
+        field,
+        "must_have_tags" | "allowed_tags" | "deny_words" | "deny_patterns" | "description" | "identifier_regex"
+    )
+}
+
 /// Which of a policy's rules is meant.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Scope {
     Global,
     Kind(u16),

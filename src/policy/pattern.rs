@@ -2,6 +2,7 @@
 
 use regex_automata::meta::Regex;
 use serde::{Serialize, Serializer};
+use serde_json::{Value, json};
 
 use super::field::Field;
 use super::reader::{Node, Reader};
@@ -96,6 +97,10 @@ impl Field for Pattern {
             );
         }
         reader.accept(node, compiled)
+    }
+
+    fn schema() -> Value {
+        json!({"type": "string", "maxLength": limits::PATTERN_SOURCE_BYTES})
     }
 
     fn is_off(&self) -> bool {

@@ -3,12 +3,15 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Serialize, Serializer};
+use serde_json::{Value, json};
 
 use super::field::Field;
 use super::reader::{Node, Reader};
 use crate::event::{Key, KeySet};
 
 pub type Kinds = BTreeSet<u16>;
+
+const DIGITS: &str = "^[0-9]+$";
 
 /// Digits alone: `+1`, `1.5` and `1e3` are more likely slips than counts.
 pub fn whole_number<T: std::str::FromStr>(text: &str) -> Option<T> {
@@ -29,11 +32,19 @@ impl Field for u64 {
     fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
         read_number(node, reader, "a whole number, 0 or more")
     }
+
+    fn schema() -> Value {
+        json!({"type": ["integer", "string"], "minimum": 0, "pattern": DIGITS})
+    }
 }
 
 impl Field for u16 {
     fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
         read_number(node, reader, "a kind from 0 to 65535")
+    }
+
+    fn schema() -> Value {
+        json!({"type": ["integer", "string"], "minimum": 0, "maximum": u16::MAX, "pattern": DIGITS})
     }
 }
 
@@ -50,6 +61,10 @@ impl ZeroIsOff {
 impl Field for ZeroIsOff {
     fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
         u64::read(node, reader).map(Self)
+    }
+
+    fn schema() -> Value {
+        u64::schema()
     }
 
     fn is_off(&self) -> bool {
@@ -72,6 +87,10 @@ impl Field for bool {
         }
     }
 
+    fn schema() -> Value {
+        json!({"type": "boolean"})
+    }
+
     fn is_off(&self) -> bool {
         !self
     }
@@ -80,6 +99,10 @@ impl Field for bool {
 impl Field for String {
     fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
         reader.string(node, "text in quotes").map(str::to_owned)
+    }
+
+    fn schema() -> Value {
+        json!({"type": "string"})
     }
 
     fn is_off(&self) -> bool {
@@ -100,6 +123,10 @@ impl Field for DefaultPolicy {
         read_word(node, reader, &[("allow", Self::Allow), ("deny", Self::Deny)], "\"allow\" or \"deny\"")
     }
 
+    fn schema() -> Value {
+        json!({"enum": ["allow", "deny"]})
+    }
+
     fn is_off(&self) -> bool {
         *self == Self::Allow
     }
@@ -110,11 +137,19 @@ impl Field for Key {
         let key = reader.string(node, "a public key in quotes")?.parse();
         reader.accept(node, key)
     }
+
+    fn schema() -> Value {
+        json!({"type": "string", "pattern": "^(nostr:)?([0-9a-fA-F]{64}|(npub|nprofile)1[0-9a-z]+)$"})
+    }
 }
 
 impl Field for KeySet {
     fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
         reader.list(node, Key::read)
+    }
+
+    fn schema() -> Value {
+        BTreeSet::<Key>::schema()
     }
 
     fn is_off(&self) -> bool {
@@ -138,6 +173,10 @@ impl Field for Allowed {
             if is_star { None } else { Key::read(node, reader) }
         })?;
         Some(Self { everyone, keys })
+    }
+
+    fn schema() -> Value {
+        json!({"type": "array", "items": {"anyOf": [Key::schema(), {"const": "*"}]}})
     }
 
     fn is_off(&self) -> bool {
@@ -165,6 +204,10 @@ impl<T: Field> Field for BTreeMap<String, T> {
             }
         })?;
         Some(map)
+    }
+
+    fn schema() -> Value {
+        json!({"type": "object", "patternProperties": {"^[_$]": true}, "additionalProperties": T::schema()})
     }
 
     fn is_off(&self) -> bool {

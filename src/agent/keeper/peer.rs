@@ -18,7 +18,8 @@ const BACKLOG: usize = 200_000;
 
 pub struct Peer {
     pub outbox: Outbox<Outgoing>,
-    pub interest: Interest,
+    /// `None` for a command, which only visits.
+    pub interest: Option<Interest>,
     /// The epoch of an interest that the relays have not all answered, and whether some have.
     pub awaiting: Option<(u64, bool)>,
 }
@@ -39,7 +40,7 @@ pub fn serve(shared: &Arc<Shared>, socket: UnixStream) -> io::Result<()> {
     let for_writer = Arc::downgrade(shared);
     let outbox = Outbox::new(&socket, BACKLOG, move |socket, outgoing| send(&for_writer, socket, outgoing))?;
     let mut reader = Reader::new(socket.try_clone()?);
-    let id = shared.0.lock().join(Peer { outbox, interest: Interest::default(), awaiting: None })?;
+    let id = shared.0.lock().join(Peer { outbox, interest: None, awaiting: None })?;
     let presence = Presence { shared: Arc::clone(shared), id, _socket: HangUp(socket) };
     std::thread::Builder::new().name("copy".into()).spawn(move || {
         while let Ok(Some(message)) = reader.next() {
@@ -93,6 +94,8 @@ impl Presence {
             ToLeader::Forget(events) => state().forget(events),
             ToLeader::Release(members) => state().release(members),
             ToLeader::Rebuilt => state().rebuilt(),
+            ToLeader::Report(report) => state().totals.add(report),
+            ToLeader::Status => state().tell_status(self.id),
         }
     }
 }

@@ -9,10 +9,11 @@ use tokio::sync::watch;
 
 use super::peer::{Outgoing, Peer};
 use crate::agent::STARTUP_HOLD;
+use crate::agent::activity::Totals;
 use crate::agent::relays::{Health, Plan, Progress, Route};
 use crate::agent::state_dir::StateDir;
 use crate::agent::store::{RecordKey, Store, StoreError};
-use crate::agent::wire::{Interest, ToCopy};
+use crate::agent::wire::{Interest, LeaderStatus, ToCopy};
 use crate::authority::{Slot, Stamp, kind};
 use crate::event::Key;
 
@@ -31,6 +32,7 @@ pub struct State {
     plans: Option<watch::Sender<Arc<Plan>>>,
     plan: Arc<Plan>,
     health: BTreeMap<Route, Health>,
+    pub totals: Totals,
 }
 
 impl State {
@@ -45,6 +47,7 @@ impl State {
             plans: Some(plans),
             plan: Arc::default(),
             health: BTreeMap::new(),
+            totals: Totals::default(),
         }
     }
 
@@ -80,12 +83,12 @@ impl State {
     }
 
     pub fn set_interest(&mut self, id: u64, epoch: u64, interest: Interest) {
-        self.peers.entry(id).and_modify(|peer| (peer.interest, peer.awaiting) = (interest, Some((epoch, false))));
+        self.peers.entry(id).and_modify(|peer| (peer.interest, peer.awaiting) = (Some(interest), Some((epoch, false))));
         self.replan();
     }
 
     fn replan(&mut self) {
-        if let Some(plan) = self.plan.updated(self.peers.values().map(|peer| &peer.interest)) {
+        if let Some(plan) = self.plan.updated(self.peers.values().filter_map(|peer| peer.interest.as_ref())) {
             self.plan = Arc::new(plan);
             self.health.retain(|route, _| self.plan.routes.contains(route));
             self.plans.iter().for_each(|plans| drop(plans.send_replace(Arc::clone(&self.plan))));
@@ -103,8 +106,8 @@ impl State {
     /// Tells each waiting copy once its relays have all either answered or failed.
     fn announce_sync(&mut self) {
         for peer in self.peers.values_mut() {
-            let Some((epoch, was_told)) = peer.awaiting else { continue };
-            let health = || peer.interest.routes.iter().map(|route| (route, self.health.get(route)));
+            let (Some((epoch, was_told)), Some(interest)) = (peer.awaiting, &peer.interest) else { continue };
+            let health = || interest.routes.iter().map(|route| (route, self.health.get(route)));
             let is_current = |health: Option<&Health>| health.is_some_and(|health| health.is_current(&self.plan));
             let is_settled = health().all(|(_, health)| is_current(health) || health.is_some_and(Health::is_failing));
             let is_whole = health().all(|(route, health)| is_current(health) || route.is_discovered);
@@ -139,6 +142,19 @@ impl State {
     pub fn answer(&self, id: u64, ticket: u64, error: Option<String>) {
         if let Some(peer) = self.peers.get(&id) {
             peer.tell(ToCopy::Committed { ticket, error });
+        }
+    }
+
+    pub fn tell_status(&self, id: u64) {
+        let health = |route: &Route| (route.clone(), self.health.get(route).cloned().unwrap_or_default());
+        let status = LeaderStatus {
+            pid: std::process::id(),
+            copies: self.peers.values().filter(|peer| peer.interest.is_some()).count(),
+            relays: self.plan.routes.iter().map(health).collect(),
+            activity: self.totals.report(),
+        };
+        if let Some(peer) = self.peers.get(&id) {
+            peer.tell(ToCopy::Status(status));
         }
     }
 

@@ -39,7 +39,10 @@ impl Backfill {
     /// `slots` must be sorted.
     pub fn new(slots: &[Slot]) -> Self {
         let mut backfill = Self::default();
-        groups(slots, BATCH).for_each(|group| backfill.push(group));
+        // Named lists go one by one: a filter matches every pairing of its authors and names, and
+        // some relays honour only its first name.
+        let (named, plain): (Vec<_>, Vec<_>) = slots.iter().cloned().partition(Slot::is_named);
+        named.chunks(1).chain(groups(&plain, BATCH)).for_each(|group| backfill.push(group));
         backfill
     }
 

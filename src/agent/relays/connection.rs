@@ -121,6 +121,11 @@ impl Connection {
         self.deliveries.recv().await.ok_or(RelayError::Lost)
     }
 
+    /// Returns once the relay has accepted the event, authenticating first if it asks.
+    pub async fn publish(&self, event: &nostr_sdk::Event) -> Result<(), RelayError> {
+        self.relay.send_event(event).await.map(drop).map_err(sdk)
+    }
+
     /// Waits for NIP-42 to finish, once. Returns whether a refused request is worth repeating.
     pub async fn authenticate(&mut self) -> bool {
         let Some(mut notifications) = self.authentication.take() else { return false };

@@ -2,7 +2,6 @@
 
 use std::io;
 use std::net::SocketAddr;
-use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use futures_util::future::select_ok;
@@ -27,7 +26,7 @@ pub async fn dial(route: &Route) -> io::Result<Socket> {
     stream.set_nodelay(true)?;
     let bounds =
         WebSocketConfig::default().max_message_size(Some(limits::LINE_BYTES)).max_frame_size(Some(limits::LINE_BYTES));
-    let connector = if url.scheme() == "wss" { Connector::Rustls(tls()?) } else { Connector::Plain };
+    let connector = if url.scheme() == "wss" { Connector::Rustls(crate::tls::client()?) } else { Connector::Plain };
     let handshake =
         tokio_tungstenite::client_async_tls_with_config(url.as_str(), stream, Some(bounds), Some(connector));
     Ok(handshake.await.map_err(io::Error::other)?.0)
@@ -75,18 +74,4 @@ async fn connect(route: &Route) -> io::Result<TcpStream> {
 async fn through<'t>(proxy: SocketAddr, target: impl IntoTargetAddr<'t>) -> io::Result<TcpStream> {
     let stream = Socks5Stream::connect(proxy, target).await;
     stream.map(Socks5Stream::into_inner).map_err(|error| io::Error::other(format!("the proxy at {proxy}: {error}")))
-}
-
-/// Trusts the system's roots (or `SSL_CERT_FILE`), and Mozilla's for containers that have none.
-fn tls() -> io::Result<Arc<rustls::ClientConfig>> {
-    static CONFIG: OnceLock<Result<Arc<rustls::ClientConfig>, rustls::Error>> = OnceLock::new();
-    let config = CONFIG.get_or_init(|| {
-        let mut roots = rustls::RootCertStore { roots: webpki_roots::TLS_SERVER_ROOTS.to_vec() };
-        roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-        // Named outright: with two providers in one build, rustls's default would panic.
-        #[expect(deprecated, reason = "nostr-sdk builds ring in, and a second provider is what must be avoided")]
-        let builder = rustls::ClientConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()));
-        Ok(Arc::new(builder.with_safe_default_protocol_versions()?.with_root_certificates(roots).with_no_client_auth()))
-    });
-    config.clone().map_err(io::Error::other)
 }

@@ -65,8 +65,8 @@ async fn stay_connected(
     loop {
         let began = Instant::now();
         let session = async {
-            let connection = Connection::open(&route, signer.clone()).await?;
-            Session::new(connection, &route, &*subscriber).follow(&mut plan).await
+            let connection = Connection::open(&route, signer.clone().filter(|_| !route.is_discovered)).await?;
+            Session::new(connection, route.clone(), Arc::clone(&subscriber)).follow(&mut plan).await
         };
         let error = match AssertUnwindSafe(session).catch_unwind().await {
             Ok(Ok(())) => return,

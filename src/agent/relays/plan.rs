@@ -16,10 +16,16 @@ pub struct Plan {
     /// Fetched last, and never waited for.
     pub members: BTreeSet<Key>,
     pub routes: BTreeSet<Route>,
+    /// The addresses that a scoped policy may name. Empty for any.
     urls: BTreeSet<Option<RelayUrl>>,
 }
 
 impl Plan {
+    /// A plan that also takes policies scoped to other relays, since a new one would replace them.
+    pub fn for_any_relay(Interest { slots, members, routes, .. }: Interest) -> Self {
+        Self { slots, members, routes, ..Self::default() }
+    }
+
     /// The plan that serves these interests, unless it is this one.
     pub fn updated<'i>(&self, interests: impl IntoIterator<Item = &'i Interest>) -> Option<Self> {
         let mut plan = Self { generation: self.generation, ..Self::default() };
@@ -41,7 +47,8 @@ impl Plan {
 
     /// The event's slot, if anyone asked for it. Relays send what they like.
     pub fn slot_for(&self, event: &Event<'_>) -> Option<Slot> {
-        Slot::of(event).filter(|slot| self.has(slot) && self.urls.iter().any(|url| applies_at(event, url.as_ref())))
+        let applies = || self.urls.is_empty() || self.urls.iter().any(|url| applies_at(event, url.as_ref()));
+        Slot::of(event).filter(|slot| self.has(slot) && applies())
     }
 
     pub fn member_slots(&self) -> impl Iterator<Item = Slot> {

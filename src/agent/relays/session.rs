@@ -40,10 +40,10 @@ pub enum Undelivered {
     Unstored(String),
 }
 
-pub struct Session<'a> {
+pub struct Session {
     connection: Connection,
-    route: &'a Route,
-    subscriber: &'a dyn Subscriber,
+    route: Route,
+    subscriber: Arc<dyn Subscriber>,
     plan: Arc<Plan>,
     live: BTreeMap<Vec<Slot>, SubscriptionId>,
     fetched: BTreeSet<Slot>,
@@ -52,8 +52,8 @@ pub struct Session<'a> {
     refusals: u64,
 }
 
-impl<'a> Session<'a> {
-    pub fn new(connection: Connection, route: &'a Route, subscriber: &'a dyn Subscriber) -> Self {
+impl Session {
+    pub fn new(connection: Connection, route: Route, subscriber: Arc<dyn Subscriber>) -> Self {
         let (live, fetched) = Default::default();
         Self { connection, route, subscriber, plan: Arc::default(), live, fetched, closed: None, refusals: 0 }
     }
@@ -70,7 +70,7 @@ impl<'a> Session<'a> {
             let is_current = || !plans.has_changed().unwrap_or(true);
             self.backfill(&slots, is_current).await?;
             if is_current() && self.closed.is_none() {
-                self.subscriber.report(self.route, Progress::CaughtUp(self.plan.generation));
+                self.subscriber.report(&self.route, Progress::CaughtUp(self.plan.generation));
             }
             self.backfill(&members, is_current).await?;
 
@@ -78,7 +78,7 @@ impl<'a> Session<'a> {
             let mut wake_at = refresh_at;
             loop {
                 if let Some(why) = self.closed.take() {
-                    self.subscriber.report(self.route, Progress::Failed(RelayError::Closed(why).to_string()));
+                    self.subscriber.report(&self.route, Progress::Failed(RelayError::Closed(why).to_string()));
                     if quiet_since.elapsed() > SILENCE {
                         retry.reset();
                     }
@@ -97,6 +97,14 @@ impl<'a> Session<'a> {
                 self.fetched.retain(|slot| covered.contains(slot));
             }
         }
+    }
+
+    /// Delivers what the relay has stored of the plan, less what this session has fetched before.
+    pub async fn fetch(&mut self, plan: Arc<Plan>) -> Result<(), RelayError> {
+        self.plan = plan;
+        self.backfill(&Vec::from_iter(self.plan.slots.iter().cloned()), || true).await?;
+        self.closed.take().map_or(Ok(()), |why| Err(RelayError::Closed(why)))?;
+        self.backfill(&Vec::from_iter(self.plan.member_slots()), || true).await
     }
 
     /// Brings the live subscriptions in line with the plan.

@@ -30,8 +30,6 @@ impl RecordKey {
     }
 
     pub(super) fn all_of(slot: &Slot) -> RangeInclusive<Self> {
-        let oldest = Stamp { created_at: 0, id: EventId([0xff; 32]) };
-        let newest = Stamp { created_at: u64::MAX, id: EventId([0; 32]) };
-        Self::new(slot, oldest)..=Self::new(slot, newest)
+        Self::new(slot, Stamp::OLDEST)..=Self::new(slot, Stamp::NEWEST)
     }
 }

@@ -95,6 +95,18 @@ proptest! {
     }
 
     #[test]
+    fn the_flattened_document_decides_alike(
+        file in base(),
+        events in vec(event_by(&["adam", "ada", "mia"]), 0..10),
+    ) {
+        let scene = events.into_iter().fold(Scene::new(file), Scene::with);
+        let mut flat = Scene { ledger: scene.ledger.clone(), ..Scene::new(json!(scene.authority().flatten())) };
+        flat.ledger.policies = Policies::default();
+        let actions = |scene| verdicts(scene).into_iter().map(|(actor, verdict)| (actor, verdict.action)).collect::<Vec<_>>();
+        prop_assert_eq!(actions(&flat), actions(&scene));
+    }
+
+    #[test]
     fn no_admin_changes_the_staff_bans_them_or_lifts_a_ban_of_the_base(
         before in scene(),
         events in vec(event_by(&["adam", "ada"]), 1..5),

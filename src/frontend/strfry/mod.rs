@@ -6,7 +6,7 @@ mod request;
 use std::io::{self, Read, Write};
 
 pub(crate) use self::id_finder::IdFinder;
-pub(crate) use self::request::parse;
+pub(crate) use self::request::{NO_EVENT, parse};
 use crate::Agent;
 use crate::decide::{Action, Verdict};
 use crate::event::Malformed;
@@ -14,7 +14,7 @@ use crate::lines::{Line, Lines};
 
 /// strfry restarts a plugin whose reply is longer, newline included.
 const REPLY_BYTES: usize = 8192;
-const TOO_LONG: Malformed = Malformed("the event is larger than 16 MiB");
+pub(crate) const TOO_LONG: Malformed = Malformed("the event is larger than 16 MiB");
 
 /// Answers each line of `input` with exactly one line on `output`, until the input ends.
 ///

@@ -7,6 +7,7 @@ use crate::decide::{Request, Source};
 use crate::event::scan::{Scanner, once};
 use crate::event::{Event, Key, Malformed};
 
+pub const NO_EVENT: Malformed = Malformed("the request has no event");
 const BAD_AUTHED: Malformed = Malformed("authed must be 64 hex digits");
 
 #[inline]
@@ -27,7 +28,7 @@ pub fn parse(line: &[u8]) -> Result<Request<'_>, Malformed> {
     })?;
     scanner.end()?;
     Ok(Request {
-        event: event.ok_or(Malformed("the request has no event"))?,
+        event: event.ok_or(NO_EVENT)?,
         received_at: received_at.unwrap_or_else(clock::now),
         authenticated: match authed.map(|hex| hex.decode()).as_deref() {
             None | Some("") => Cow::Borrowed(&[]),

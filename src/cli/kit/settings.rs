@@ -8,7 +8,7 @@ use std::str::FromStr;
 use serde::{Deserialize, Deserializer};
 use tracing::Level;
 
-use super::Failure;
+use super::{Failure, output, signer};
 use crate::text::{self, excerpt};
 use crate::{Key, RelayUrl, Settings};
 
@@ -73,6 +73,14 @@ pub struct SettingsArgs {
     #[serde(deserialize_with = "loose")]
     pub proxy: Option<SocketAddr>,
 
+    /// A file with your secret key: nsec, hex or ncryptsec (NIP-49)
+    #[arg(long, env = "CHARTER_KEY_FILE", value_name = "FILE", global = true, conflicts_with = "bunker")]
+    pub key_file: Option<PathBuf>,
+
+    /// A remote signer's bunker:// address (NIP-46)
+    #[arg(long, env = "CHARTER_BUNKER", value_name = "URI", global = true, hide_env_values = true)]
+    pub bunker: Option<String>,
+
     /// error, warn, info or debug [default: info]
     #[arg(long, env = "CHARTER_LOG", value_name = "LEVEL", global = true)]
     #[serde(deserialize_with = "loose")]
@@ -106,10 +114,18 @@ impl SettingsArgs {
         let is_bare = self.owner.is_empty() && self.policy.is_none();
         let mut defaults = [CONFIG_NAME].into_iter().chain(is_bare.then_some(SYSTEM_CONFIG)).map(PathBuf::from);
         let Some(path) = self.config.clone().or_else(|| defaults.find(|path| path.exists())) else { return Ok(self) };
-        let file = Self::read(&path).map_err(|problem| Failure::usage(format_args!("{path:?}: {problem}")))?;
+        let file =
+            Self::read(&path).map_err(|problem| Failure::usage(format_args!("{}: {problem}", output::path(&path))))?;
         let beside = |relative: PathBuf| path.parent().unwrap_or(Path::new("")).join(relative);
         let either = |typed: Vec<String>, filed| if typed.is_empty() { filed } else { typed };
+        // One way of signing hides the others, or a key in the file would beat one in a variable.
+        let has_key =
+            self.key_file.is_some() || self.bunker.is_some() || signer::variable(signer::SECRET_KEY).is_some();
+        let (key_file, bunker) =
+            if has_key { (self.key_file, self.bunker) } else { (file.key_file.map(beside), file.bunker) };
         Ok(Self {
+            key_file,
+            bunker,
             owner: either(self.owner, file.owner),
             relay: either(self.relay, file.relay),
             policy: self.policy.or(file.policy.map(beside)),
@@ -144,7 +160,7 @@ impl SettingsArgs {
     }
 
     pub fn resolve_partly(&self) -> Result<Settings, Failure> {
-        let state = self.state.clone().or_else(default_state);
+        let state = self.state.clone().or_else(|| xdg_dir("XDG_STATE_HOME", ".local/state"));
         Ok(Settings {
             policy: self.policy.clone(),
             owners: parse_all::<Key>("owner", &self.owner)?,
@@ -167,7 +183,8 @@ pub fn parse_all<T: FromStr<Err: Display>>(name: &str, typed: &[String]) -> Resu
     given.map(|text| text.parse().map_err(|error| Failure::usage(format_args!("{name}: {error}")))).collect()
 }
 
-fn default_state() -> Option<PathBuf> {
-    let xdg = std::env::var_os("XDG_STATE_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
-    Some(xdg.or_else(|| Some(std::env::home_dir()?.join(".local/state")))?.join("charter"))
+/// Our folder under an XDG base directory.
+pub fn xdg_dir(variable: &str, under_home: &str) -> Option<PathBuf> {
+    let base = std::env::var_os(variable).map(PathBuf::from).filter(|path| path.is_absolute());
+    Some(base.or_else(|| Some(std::env::home_dir()?.join(under_home)))?.join("charter"))
 }

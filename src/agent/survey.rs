@@ -1,0 +1,184 @@
+//! The state of a relay's policy, gathered once for a command from the store, the file and the relays.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use parking_lot::Mutex;
+use tokio::time::timeout;
+
+use super::file::{FileError, PolicyFile};
+use super::last_good::LastGood;
+use super::relays::{Connection, Plan, RelayError, Route, Session, Subscriber, Undelivered};
+use super::state_dir::StateDir;
+use super::store::StoreError;
+use super::view::View;
+use super::visit;
+use super::wire::LeaderStatus;
+use crate::authority::{Control, LocalFile, Slot, Stamp, vet};
+use crate::event::Event;
+use crate::{Settings, clock, limits};
+
+/// Nobody waits long at a prompt for a relay that only a relay list named.
+const DISCOVERED_PATIENCE: Duration = Duration::from_secs(4);
+const PATIENCE: Duration = Duration::from_secs(300);
+/// Each round of fetching can name more events. Real policies need four or five.
+const MAX_ROUNDS: usize = 32;
+
+#[derive(Debug, thiserror::Error)]
+pub enum SurveyError {
+    #[error("cannot read the store: {0}")]
+    Store(#[from] StoreError),
+    #[error("cannot load the policy file: {0}")]
+    File(FileError),
+}
+
+/// Verified events as JSON, with each slot's from old to new.
+pub type Events = BTreeMap<(Slot, Stamp), String>;
+
+pub struct Survey {
+    pub view: View,
+    /// Also those that are scoped to other relays, which the view leaves out.
+    pub events: Events,
+    pub leader: Option<LeaderStatus>,
+    pub has_store: bool,
+    /// Whether the store was damaged and has yet to be rebuilt.
+    pub is_rebuilding: bool,
+    /// The text of the policy file in force, and why it is not the one on disk, if it is not.
+    pub file: Option<(String, Option<FileError>)>,
+    /// The relays that were asked, each with its error if it did not answer in full.
+    pub fetched: BTreeMap<Route, Option<String>>,
+}
+
+impl Survey {
+    /// Reads what is on this machine.
+    pub fn local(settings: Settings) -> Result<Self, SurveyError> {
+        let dir = StateDir::new(&settings.state);
+        let mut survey = Self {
+            view: View::new(settings),
+            events: Events::new(),
+            leader: None,
+            has_store: dir.is_marked(),
+            is_rebuilding: dir.rebuilding().exists(),
+            file: None,
+            fetched: BTreeMap::new(),
+        };
+        survey.leader = visit::read(&dir, |json| survey.add(json))?;
+        if let Some(path) = survey.view.settings.policy.clone() {
+            let record = LastGood::new(&dir, &path);
+            let (local, text, problem) = match PolicyFile::read(&path) {
+                Ok(file) => {
+                    let (changed_at, _) = record.date(&file, survey.view.change_date(&file.policy, clock::now()));
+                    (LocalFile { policy: file.policy, changed_at }, file.text, None)
+                }
+                Err(error) => match record.recall() {
+                    Some((local, text)) => (local, text, Some(error)),
+                    None => return Err(SurveyError::File(error)),
+                },
+            };
+            survey.view.set_file(local);
+            survey.file = Some((text, problem));
+        }
+        survey.view.refresh();
+        Ok(survey)
+    }
+
+    /// Adds an event that has been verified.
+    pub fn add(&mut self, json: String) {
+        let Ok(event) = Event::parse(&json) else { return };
+        if let Some(control) = Control::read(&event, self.view.settings.url.as_ref()) {
+            self.view.insert(control);
+        }
+        if let Some(slot) = Slot::of(&event) {
+            self.events.insert((slot, Stamp::of(&event)), json);
+        }
+    }
+
+    /// The slot's events, newest first.
+    pub fn events_of(&self, slot: &Slot) -> impl Iterator<Item = (Stamp, &str)> + use<'_> {
+        self.events
+            .range((slot.clone(), Stamp::OLDEST)..=(slot.clone(), Stamp::NEWEST))
+            .rev()
+            .map(|((_, stamp), json)| (*stamp, json.as_str()))
+    }
+
+    /// Adds what the relays have of everything that the policy reads, and of `more`.
+    pub async fn fetch(&mut self, more: &[Slot]) {
+        let inbox = Arc::new(Inbox::default());
+        let mut sessions: BTreeMap<Route, Session> = BTreeMap::new();
+        let mut asked = None;
+        for _ in 0..MAX_ROUNDS {
+            let mut interest = self.view.interest();
+            interest.slots.extend(more.iter().cloned());
+            if asked.replace(interest.clone()).as_ref() == Some(&interest) {
+                break;
+            }
+            let plan = Arc::new(Plan::for_any_relay(interest));
+            let working = plan.routes.iter().filter(|route| !matches!(self.fetched.get(route), Some(Some(_))));
+            let rounds = working.map(|route| self.round(route, sessions.remove(route), &plan, &inbox));
+            for (route, outcome) in join_all(rounds).await {
+                self.fetched.insert(
+                    route.clone(),
+                    outcome.as_ref().err().map(|error| crate::text::safe(&error.to_string()).to_string()),
+                );
+                sessions.extend(outcome.ok().map(|session| (route, session)));
+            }
+            std::mem::take(&mut *inbox.0.lock())
+                .into_values()
+                .flat_map(BTreeMap::into_values)
+                .for_each(|json| self.add(json));
+            self.view.refresh();
+        }
+    }
+
+    async fn round(
+        &self,
+        route: &Route,
+        session: Option<Session>,
+        plan: &Arc<Plan>,
+        inbox: &Arc<Inbox>,
+    ) -> (Route, Result<Session, RelayError>) {
+        // Proving who we are is for the relays that the user named.
+        let signer = self.view.settings.signer.clone().filter(|_| !route.is_discovered);
+        let fetch = async {
+            let mut session = match session {
+                Some(session) => session,
+                None => Session::new(Connection::open(route, signer).await?, route.clone(), inbox.clone()),
+            };
+            session.fetch(Arc::clone(plan)).await.map(|()| session)
+        };
+        let patience = if route.is_discovered { DISCOVERED_PATIENCE } else { PATIENCE };
+        (route.clone(), timeout(patience, fetch).await.unwrap_or_else(|late| Err(late.into())))
+    }
+
+    /// The relays from the settings that were asked and failed, with their errors.
+    pub fn failures(&self) -> impl Iterator<Item = (&Route, &str)> {
+        self.fetched
+            .iter()
+            .filter(|(route, _)| !route.is_discovered)
+            .filter_map(|(route, error)| Some((route, error.as_deref()?)))
+    }
+
+    /// Whether relays were asked and none of those from the settings answered.
+    pub fn is_cut_off(&self) -> bool {
+        self.failures().next().is_some()
+            && self.fetched.iter().all(|(route, error)| route.is_discovered || error.is_some())
+    }
+}
+
+#[derive(Default)]
+struct Inbox(Mutex<BTreeMap<Slot, BTreeMap<Stamp, String>>>);
+
+impl Subscriber for Inbox {
+    fn deliver(&self, slot: &Slot, event: &Event<'_>) -> Result<(), Undelivered> {
+        vet(event, clock::now()).map_err(Undelivered::Refused)?;
+        let mut slots = self.0.lock();
+        let history = slots.entry(slot.clone()).or_default();
+        history.insert(Stamp::of(event), event.to_json());
+        if history.len() > limits::POLICY_HISTORY {
+            history.pop_first();
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,99 @@
+//! A command's short visit to a state directory, whether or not anything is running on it.
+
+use std::io;
+use std::os::unix::fs::MetadataExt;
+use std::time::{Duration, Instant};
+
+use serde_json::value::RawValue;
+
+use super::keeper::Keeper;
+use super::state_dir::StateDir;
+use super::store::{Store, StoreError};
+use super::wire::{self, HangUp, LeaderStatus, Reader, ToCopy, ToLeader};
+use crate::clock;
+
+const PATIENCE: Duration = Duration::from_secs(3);
+
+pub struct Visit {
+    socket: HangUp,
+    reader: Reader,
+    /// Present if nothing was running, so that the command itself leads for the moment.
+    _keeper: Option<Keeper>,
+}
+
+/// Hands each stored event to `each`, and returns the leader's status if one is running. Changes nothing.
+pub fn read(dir: &StateDir, mut each: impl FnMut(String)) -> Result<Option<LeaderStatus>, StoreError> {
+    let asked = dir.connect().and_then(|socket| {
+        Visit::new(HangUp(socket), None)?.ask(&ToLeader::Status, |message| match message {
+            ToCopy::Event(json) => {
+                each(Box::<str>::from(json).into());
+                None
+            }
+            ToCopy::Status(status) => Some(status),
+            _ => None,
+        })
+    });
+    asked.map(Some).or_else(|_| Store::peek(dir, each).map(|()| None))
+}
+
+impl Visit {
+    fn new(socket: HangUp, keeper: Option<Keeper>) -> io::Result<Self> {
+        socket.0.set_read_timeout(Some(PATIENCE))?;
+        socket.0.set_write_timeout(Some(PATIENCE))?;
+        Ok(Self { reader: Reader::new(socket.0.try_clone()?), socket, _keeper: keeper })
+    }
+
+    /// Begins a visit that may write.
+    pub fn begin(dir: &StateDir) -> Result<Self, StoreError> {
+        let deadline = Instant::now() + PATIENCE;
+        while Instant::now() < deadline {
+            if let Ok(socket) = dir.connect() {
+                return Ok(Self::new(HangUp(socket), None)?);
+            }
+            dir.check_format()?;
+            // Files that root left in the store would lock the plugin out of it.
+            let me = rustix::process::geteuid().as_raw();
+            if let Some(owner) = dir.path().metadata().ok().map(|folder| folder.uid()).filter(|owner| *owner != me) {
+                return Err(io::Error::other(format!(
+                    "it belongs to user {owner}; run this with `sudo -u '#{owner}'`"
+                ))
+                .into());
+            }
+            if let Some(lock) = dir.try_lock()? {
+                let keeper = Keeper::start(dir, Store::open(dir, lock)?, None)?;
+                return Ok(Self::new(HangUp(keeper.connect()?), Some(keeper))?);
+            }
+            std::thread::sleep(Duration::from_millis(20));
+        }
+        Err(not_answering().into())
+    }
+
+    /// Returns once the event is on disk.
+    pub fn commit(&mut self, json: String) -> io::Result<()> {
+        let not_after = (clock::since_epoch() + PATIENCE).as_millis() as u64;
+        let commit = ToLeader::Commit { ticket: 0, not_after, event: RawValue::from_string(json)? };
+        let error = self
+            .ask(&commit, |message| if let ToCopy::Committed { error, .. } = message { Some(error) } else { None })?;
+        error.map_or(Ok(()), |error| Err(io::Error::other(error)))
+    }
+
+    /// Sends messages that have no answer, and returns once the leader has acted on them.
+    pub fn tell(&mut self, messages: impl IntoIterator<Item = ToLeader>) -> io::Result<()> {
+        messages.into_iter().try_for_each(|message| wire::write(&self.socket.0, &message))?;
+        self.ask(&ToLeader::Status, |message| matches!(message, ToCopy::Status(_)).then_some(()))
+    }
+
+    fn ask<T>(&mut self, question: &ToLeader, mut answer: impl FnMut(ToCopy) -> Option<T>) -> io::Result<T> {
+        wire::write(&self.socket.0, question).map_err(|_| not_answering())?;
+        loop {
+            let message = self.reader.next().ok().flatten().ok_or_else(not_answering)?;
+            if let Some(found) = answer(message) {
+                return Ok(found);
+            }
+        }
+    }
+}
+
+fn not_answering() -> io::Error {
+    io::Error::other("the process that holds the store is not answering")
+}

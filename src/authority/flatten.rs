@@ -1,0 +1,101 @@
+//! The policy in force, written out as one document that decides writes alike.
+
+use super::Authority;
+use crate::policy::{Field, Kinds, Limit, Policy, Rule, Scope};
+
+impl Authority {
+    /// The base as its next version should start: with the root owners named.
+    pub fn base_document(&self) -> Policy {
+        Policy { owners: self.staff.owners.clone(), ..Policy::clone(&self.base.policy) }
+    }
+
+    /// An admin's grant widens an audience, where an owner's makes one. So each audience that the
+    /// admins touch is spelt out in full.
+    pub fn flatten(&self) -> Policy {
+        let base = &*self.base.policy;
+        let mut flat = self.base_document();
+        let additions = || self.contributions.iter().map(|contribution| &contribution.additions);
+        if additions().flat_map(Policy::all_rules).any(|(_, rule)| rule.has_write_grant()) {
+            flat.spell_out_follows();
+        }
+        let mut kinds: Kinds =
+            self.layers().flat_map(|(_, policy)| policy.rules.keys().chain(&policy.kind.whitelist)).copied().collect();
+        let opened: Kinds = self.contributions.iter().flat_map(|contribution| &contribution.opens).copied().collect();
+        kinds.extend(&opened);
+        for added in additions() {
+            flat.kind.blacklist.extend(&added.kind.blacklist);
+            flat.kind.whitelist.extend(added.kind.whitelist.iter().filter(|_| !base.kind.whitelist.is_empty()));
+        }
+
+        for scope in [Scope::Global].into_iter().chain(kinds.into_iter().map(Scope::Kind)) {
+            let has_audience = base.has_global_audience() || base.rule(scope).is_some_and(Rule::has_write_grant);
+            let is_open = base.admits_everyone(scope)
+                || (!has_audience && matches!(scope, Scope::Kind(kind) if opened.contains(&kind)));
+            for added in additions().filter_map(|policy| policy.rule(scope)) {
+                if added.has_write_grant() && !is_open {
+                    flat.own_audience(scope).add_write_grants(added);
+                }
+                flat.rule_mut(scope).add_bans_and_reads(added);
+            }
+            for limit in Limit::ALL {
+                let highest = self.limit(scope, limit).map(|(.., value)| value);
+                if highest != flat.inherited(scope, |rule| limit.of(rule)).map(|(_, value)| value) {
+                    limit.set(flat.rule_mut(scope), highest.unwrap_or(Limit::NONE));
+                }
+            }
+            match (is_open, flat.admits_everyone(scope)) {
+                (true, false) => flat.rule_mut(scope).write_allow.everyone = true,
+                // Staff are in every audience, so naming them makes one and adds nobody.
+                (false, true) if !flat.global.write_allow.everyone && !has_audience => {
+                    flat.rule_mut(scope).write_allow.keys = self.staff.owners.clone()
+                }
+                _ => {}
+            }
+        }
+        flat
+    }
+}
+
+impl Policy {
+    /// Says in `global` what the follow flag implies, as any rule that names the follows ends that.
+    pub(crate) fn spell_out_follows(&mut self) {
+        if self.follows_join_by_themselves() && self.has_global_audience() {
+            self.global.write_allow_follows = Some(true);
+        }
+    }
+
+    /// The rule of `scope`, ready to take grants without shutting out those it inherited.
+    pub(crate) fn own_audience(&mut self, scope: Scope) -> &mut Rule {
+        if scope != Scope::Global && !self.rule(scope).is_some_and(Rule::has_write_grant) {
+            self.spell_out_follows();
+            let global = self.global.clone();
+            self.rule_mut(scope).add_write_grants(&global);
+        }
+        self.rule_mut(scope)
+    }
+}
+
+impl Rule {
+    fn add_write_grants(&mut self, more: &Self) {
+        self.write_allow.everyone |= more.write_allow.everyone;
+        self.write_allow.keys = self.write_allow.keys.union(&more.write_allow.keys);
+        self.follows_whitelist_admins = self.follows_whitelist_admins.union(&more.follows_whitelist_admins);
+        self.write_follows_whitelist = self.write_follows_whitelist.union(&more.write_follows_whitelist);
+        self.write_allow_if_tagged = self.write_allow_if_tagged.union(&more.write_allow_if_tagged);
+        self.write_allow_lists.extend(more.write_allow_lists.iter().cloned());
+        if !more.write_allow_follows.is_off() {
+            self.write_allow_follows = Some(true);
+        }
+        if !more.write_allow_if_member_tagged.is_off() {
+            self.write_allow_if_member_tagged = Some(true);
+        }
+    }
+
+    fn add_bans_and_reads(&mut self, more: &Self) {
+        self.write_deny = self.write_deny.union(&more.write_deny);
+        self.write_deny_lists.extend(more.write_deny_lists.iter().cloned());
+        self.read_deny = self.read_deny.union(&more.read_deny);
+        self.read_allow.keys = self.read_allow.keys.union(&more.read_allow.keys);
+        self.read_follows_whitelist = self.read_follows_whitelist.union(&more.read_follows_whitelist);
+    }
+}

@@ -1,0 +1,23 @@
+//! `charter export`.
+
+use std::io::{self, BufWriter, Write};
+use std::process::ExitCode;
+
+use crate::agent::Survey;
+use crate::cli::kit::output::TerminalSafe;
+use crate::cli::kit::{Context, Outcome};
+
+/// Print the store's signed events, one to a line; without a store, the relays'
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  charter export > backup.jsonl")]
+pub struct Args {}
+
+pub fn run(context: &Context) -> Outcome {
+    // A store can be exported without knowing whose it is, and whatever has become of the file.
+    let stored = Survey::local(crate::Settings { policy: None, ..context.typed.resolve_partly()? })?;
+    let survey = if stored.has_store { stored } else { context.survey()? };
+    let mut out = BufWriter::new(io::stdout().lock());
+    survey.events.values().try_for_each(|json| writeln!(out, "{}", TerminalSafe(json)))?;
+    out.flush()?;
+    Ok(ExitCode::SUCCESS)
+}

@@ -1,0 +1,118 @@
+//! `charter import`.
+
+use std::collections::BTreeSet;
+use std::fmt::{self, Display};
+use std::io::{self, BufRead, BufReader, BufWriter, Seek, Write};
+use std::path::PathBuf;
+
+use serde::Serialize;
+
+use crate::agent::{StateDir, Survey, ToLeader, View, Visit};
+use crate::authority::{Authority, Policies, Slot, Stamp, applies_at, kind, vet};
+use crate::cli::kit::jsonl::Jsonl;
+use crate::cli::kit::output::{self, count};
+use crate::cli::kit::{Context, Failure, Outcome, exit_code};
+use crate::clock;
+use crate::event::Event;
+
+/// Verify the staff's events in a file, and add them to the store
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  charter import backup.jsonl
+  strfry export | charter import -")]
+pub struct Args {
+    /// Events, one to a line, or - for standard input
+    #[arg(default_value = "-")]
+    file: PathBuf,
+}
+
+#[derive(Default, Serialize)]
+struct Tally {
+    imported: u64,
+    already_held: u64,
+    /// Not control events, or not by anyone whom the policy reads.
+    ignored: u64,
+    invalid: u64,
+}
+
+pub fn run(args: &Args, context: &Context) -> Outcome {
+    let mut survey = Survey::local(context.typed.resolve()?)?;
+    let mut input = Jsonl::open(&args.file, context.output)?;
+    let mut tally = Tally::default();
+
+    // Whether an event counts can depend on a later line, so candidates wait on disk.
+    let mut spool = BufWriter::new(tempfile::tempfile()?);
+    input.read(|line, request| {
+        tally.ignored += 1;
+        let event = &request.event;
+        if Slot::of(event).is_some() && applies_at(event, survey.view.settings.url.as_ref()) {
+            writeln!(spool, "{line} {}", event.to_json())?;
+        }
+        Ok(())
+    })?;
+    let mut spool = spool.into_inner().map_err(io::Error::from)?;
+
+    let state = survey.view.settings.state.clone();
+    let unsaved = |error: &dyn Display| {
+        Failure::unavailable(format_args!("cannot write to the store in {}: {error}", output::path(&state)))
+    };
+    let mut store = Visit::begin(&StateDir::new(&state)).map_err(|error| unsaved(&error))?;
+    let mut done = BTreeSet::new();
+    loop {
+        let slots = &ever_read(&survey.view) - &done;
+        if slots.is_empty() {
+            break;
+        }
+        spool.rewind()?;
+        for line in BufReader::new(&spool).lines() {
+            let line = line?;
+            let Some((number, json)) = line.split_once(' ') else { continue };
+            let Ok(event) = Event::parse(json) else { continue };
+            let Some(slot) = Slot::of(&event).filter(|slot| slots.contains(slot)) else { continue };
+            tally.ignored -= 1;
+            if let Err(refusal) = vet(&event, clock::now()) {
+                input.skip(number.parse().unwrap_or(0), &refusal);
+            } else if survey.events.contains_key(&(slot, Stamp::of(&event))) {
+                tally.already_held += 1;
+            } else {
+                store.commit(json.to_owned()).map_err(|error| unsaved(&error))?;
+                survey.add(json.to_owned());
+                tally.imported += 1;
+            }
+        }
+        survey.view.refresh();
+        done.extend(slots);
+    }
+    let rebuilt = (!survey.view.authority.chain.is_empty()).then_some(ToLeader::Rebuilt);
+    store
+        .tell([ToLeader::Forget(survey.view.surplus())].into_iter().chain(rebuilt))
+        .map_err(|error| unsaved(&error))?;
+
+    tally.invalid = input.problems;
+    context.output.report(&tally)?;
+    Ok(exit_code(tally.invalid == 0))
+}
+
+/// The slots that the policy reads or once read, so that a restored store has its history too.
+fn ever_read(view: &View) -> BTreeSet<Slot> {
+    let mut slots = view.slots.clone();
+    slots.extend(view.web.members.iter().map(|member| Slot::new(kind::FOLLOWS, member)));
+    let mut so_far = Policies::default();
+    for event in view.ledger.policies.by_date() {
+        so_far.insert(event.clone());
+        slots.extend(Authority::resolve(&view.local, &so_far).slots(view.settings.discovered_relays > 0));
+    }
+    slots
+}
+
+impl Display for Tally {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { imported, already_held, ignored, invalid } = *self;
+        writeln!(
+            out,
+            "Imported {} ({already_held} already held, {ignored} not read by the policy, {invalid} invalid).",
+            count(imported, "event")
+        )
+    }
+}

@@ -1,0 +1,196 @@
+//! `charter init`.
+
+use std::fmt::{self, Display};
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use serde::Serialize;
+use serde_json::Value;
+
+use crate::cli::kit::output::{self, BOLD};
+use crate::cli::kit::settings::{CONFIG_NAME, parse_all};
+use crate::cli::kit::{Context, Failure, Outcome, signer};
+use crate::{Key, Settings};
+
+const POLICY_NAME: &str = "policy.json";
+
+/// Write charter.toml and a policy, and print the lines for strfry.conf
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  charter init --owner npub1… --relay wss://relay.example
+  charter init --preset private --owner npub1… --member npub1… --dir /etc/charter --state /var/lib/charter")]
+pub struct Args {
+    /// The kind of relay
+    #[arg(long, value_enum, default_value = "community")]
+    preset: Preset,
+    /// An admin, whose follows and mutes count; repeat for several [default: the owners]
+    #[arg(long, value_name = "KEY", value_delimiter = ',')]
+    admin: Vec<String>,
+    /// A key that may write to a private or community relay; repeat for several
+    #[arg(long, value_name = "KEY", value_delimiter = ',')]
+    member: Vec<String>,
+    /// Where to write the two files
+    #[arg(long, default_value = ".")]
+    dir: PathBuf,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Preset {
+    /// Anyone may write, except those whom the admins mute or ban
+    Open,
+    /// Only the staff and the listed members may write
+    Private,
+    /// Whoever an admin follows may write
+    Community,
+}
+
+impl Preset {
+    fn policy(self) -> &'static str {
+        match self {
+            Self::Open => include_str!("../../../examples/policies/open.json"),
+            Self::Private => include_str!("../../../examples/policies/private.json"),
+            Self::Community => include_str!("../../../examples/policies/community.json"),
+        }
+    }
+
+    fn has_members(self) -> bool {
+        matches!(self, Self::Private | Self::Community)
+    }
+}
+
+#[derive(Serialize)]
+struct Created {
+    config: PathBuf,
+    policy: PathBuf,
+    /// The value of `relay.writePolicy.plugin`.
+    plugin: String,
+    #[serde(skip)]
+    publish: String,
+}
+
+pub fn run(args: &Args, context: &Context) -> Outcome {
+    let mut settings = context.typed.resolve_partly()?;
+    if settings.owners.is_empty() {
+        let signer =
+            signer::load(context)?.ok_or_else(|| Failure::usage("name the relay's owner with --owner npub1…"))?;
+        settings.owners.push(signer::public_key(context, &signer)?);
+    }
+    let config = std::path::absolute(context.typed.config.clone().unwrap_or_else(|| args.dir.join(CONFIG_NAME)))?;
+    let policy = std::path::absolute(settings.policy.clone().unwrap_or_else(|| config.with_file_name(POLICY_NAME)))?;
+    let policy_in_config =
+        if policy.parent() == config.parent() { Path::new(policy.file_name().unwrap_or_default()) } else { &policy };
+    let files = [
+        (&config, config_text(context, &settings, policy_in_config)?),
+        (&policy, policy_text(args, &settings.owners)?),
+    ];
+
+    if let Some((path, _)) = files.iter().find(|(path, _)| path.symlink_metadata().is_ok()) {
+        return Err(Failure::refused(format_args!(
+            "{} exists already, and init overwrites nothing",
+            output::path(path)
+        )));
+    }
+    for (path, text) in files {
+        let create = || {
+            path.parent()
+                .map_or(Ok(()), fs::create_dir_all)
+                .and_then(|()| File::create_new(path)?.write_all(text.as_bytes()))
+        };
+        create().map_err(|error| Failure::file(path, error))?;
+    }
+
+    let quote = |path: &Path| shlex::try_quote(&path.to_string_lossy()).map(String::from).map_err(Failure::usage);
+    let plugin = format!("{} plugin --config {}", quote(&std::env::current_exe()?)?, quote(&config)?);
+    let here = std::env::current_dir()?;
+    let publish = match (config == here.join(CONFIG_NAME), policy.strip_prefix(&here)) {
+        (true, Ok(nearby)) => quote(nearby)?,
+        _ => format!("{} --config {}", quote(&policy)?, quote(&config)?),
+    };
+    context.output.report(&Created { config, policy, plugin, publish })?;
+    Ok(ExitCode::SUCCESS)
+}
+
+fn npubs(keys: &[Key]) -> Vec<String> {
+    keys.iter().map(Key::to_npub).collect()
+}
+
+fn policy_text(args: &Args, owners: &[Key]) -> Result<String, Failure> {
+    let (admins, members) = (parse_all("admin", &args.admin)?, parse_all("member", &args.member)?);
+    let mut policy: Value = serde_json::from_str(args.preset.policy()).map_err(io::Error::from)?;
+    policy["owners"] = npubs(owners).into();
+    if !admins.is_empty() || policy.get("policy_admins").is_some() {
+        policy["policy_admins"] = npubs(if admins.is_empty() { owners } else { &admins }).into();
+    }
+    if !members.is_empty() && !args.preset.has_members() {
+        return Err(Failure::usage("--member is for the private and community presets"));
+    }
+    if !members.is_empty() || policy["global"].get("write_allow").is_some() {
+        policy["global"]["write_allow"] = npubs(if members.is_empty() { owners } else { &members }).into();
+    }
+    Ok(format!("{policy:#}\n"))
+}
+
+fn config_text(context: &Context, settings: &Settings, policy: &Path) -> Result<String, Failure> {
+    let typed = &context.typed;
+    let path = |path: &Path| toml::Value::from(&*path.to_string_lossy());
+    let state = typed.state.as_ref().map_or(Ok("state".into()), std::path::absolute)?;
+    let entries = [
+        ("No event can remove these owners.", "owner", Some(npubs(&settings.owners).into())),
+        (
+            "Where the staff's policies and lists are read and published.",
+            "relay",
+            Some(Vec::from_iter(settings.relays.iter().map(ToString::to_string)).into()),
+        ),
+        (
+            "This relay's own address. Published policies apply only to it.",
+            "url",
+            settings.url.as_ref().map(|url| url.to_string().into()),
+        ),
+        (
+            "In force until an owner publishes a policy. Paths start from this file's folder.",
+            "policy",
+            Some(path(policy)),
+        ),
+        ("The store. The user that runs the relay must be able to write here.", "state", Some(path(&state))),
+        (
+            "The most relays to add from the staff's relay lists.",
+            "discovered_relays",
+            typed.discovered_relays.map(|most| (most as i64).into()),
+        ),
+        (
+            "Whether those may be on private addresses.",
+            "allow_private_relays",
+            typed.allow_private_relays.map(Into::into),
+        ),
+        ("A SOCKS5 proxy for relay connections.", "proxy", typed.proxy.map(|proxy| proxy.to_string().into())),
+        (
+            "The key that signs for publish, ban and allow.",
+            "key_file",
+            typed.key_file.as_ref().map(std::path::absolute).transpose()?.as_deref().map(path),
+        ),
+    ];
+    let written = entries.into_iter().filter_map(|(about, name, value): (_, _, Option<toml::Value>)| {
+        Some(format!("# {about}\n{name} = {}\n", value?))
+    });
+    Ok(written.collect::<Vec<_>>().join("\n"))
+}
+
+impl Display for Created {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(out, "Wrote {} and {}.\n", output::path(&self.config), output::path(&self.policy))?;
+        writeln!(out, "{BOLD}1. Put this in strfry.conf, and start strfry:{BOLD:#}\n")?;
+        writeln!(
+            out,
+            "    relay {{\n        writePolicy {{\n            plugin = {}\n        }}\n    }}\n",
+            Value::from(&*self.plugin)
+        )?;
+        writeln!(
+            out,
+            "{BOLD}2. Sign and publish the policy, with CHARTER_SECRET_KEY, --key-file or --bunker:{BOLD:#}\n"
+        )?;
+        writeln!(out, "    charter publish {}", crate::text::safe(&self.publish))
+    }
+}

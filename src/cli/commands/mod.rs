@@ -1,0 +1,90 @@
+//! The subcommands.
+
+mod check;
+mod edit;
+mod explain;
+mod export;
+mod history;
+mod import;
+mod init;
+mod plugin;
+mod publish;
+mod reference;
+mod replay;
+mod restore_follows;
+mod show;
+mod status;
+
+use self::edit::Edit;
+use super::kit::{Context, Outcome};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    Init(init::Args),
+    Plugin(plugin::Args),
+    Check(check::Args),
+    Publish(publish::Args),
+    /// Ban keys from the relay, or from one kind
+    #[command(after_help = "Example:\n  charter ban npub1… npub1…")]
+    Ban(edit::Args),
+    /// Lift your bans on keys
+    #[command(after_help = "Example:\n  charter unban npub1…")]
+    Unban(edit::Args),
+    /// Let keys write, or write one kind
+    #[command(after_help = "Example:\n  charter allow npub1… --kind 30023")]
+    Allow(edit::Args),
+    /// Take back your grants to keys
+    #[command(after_help = "Example:\n  charter disallow npub1…")]
+    Disallow(edit::Args),
+    RestoreFollows(restore_follows::Args),
+    Status(status::Args),
+    Show(show::Args),
+    History(history::Args),
+    Explain(explain::Args),
+    Replay(replay::Args),
+    Export(export::Args),
+    Import(import::Args),
+    /// Print a JSON Schema of the policy, for editors
+    #[command(after_help = "Example:\n  charter schema > policy.schema.json")]
+    Schema,
+    /// Print completions for a shell
+    #[command(after_help = "Example:\n  charter completions bash > ~/.local/share/bash-completion/completions/charter")]
+    Completions {
+        shell: clap_complete::Shell,
+    },
+    /// Write the man pages into a directory
+    #[command(hide = true, after_help = "Example:\n  charter man /usr/local/share/man/man1")]
+    Man {
+        directory: std::path::PathBuf,
+    },
+}
+
+impl Command {
+    pub fn reads_settings_file(&self) -> bool {
+        !matches!(self, Self::Init(_) | Self::Schema | Self::Completions { .. } | Self::Man { .. })
+    }
+
+    pub fn run(self, context: &Context) -> Outcome {
+        match self {
+            Self::Init(args) => init::run(&args, context),
+            Self::Plugin(args) => plugin::run(&args, context),
+            Self::Check(args) => check::run(&args, context),
+            Self::Publish(args) => publish::run(&args, context),
+            Self::Ban(args) => edit::run(Edit::Ban, &args, context),
+            Self::Unban(args) => edit::run(Edit::Unban, &args, context),
+            Self::Allow(args) => edit::run(Edit::Allow, &args, context),
+            Self::Disallow(args) => edit::run(Edit::Disallow, &args, context),
+            Self::RestoreFollows(args) => restore_follows::run(&args, context),
+            Self::Status(_) => status::run(context),
+            Self::Show(args) => show::run(&args, context),
+            Self::History(args) => history::run(&args, context),
+            Self::Explain(args) => explain::run(&args, context),
+            Self::Replay(args) => replay::run(&args, context),
+            Self::Export(_) => export::run(context),
+            Self::Import(args) => import::run(&args, context),
+            Self::Schema => reference::schema(),
+            Self::Completions { shell } => reference::completions(shell),
+            Self::Man { directory } => reference::man(&directory),
+        }
+    }
+}

@@ -1,0 +1,35 @@
+//! `charter show`.
+
+use std::process::ExitCode;
+
+use serde_json::json;
+
+use crate::cli::kit::output::{self, print_json, with_npubs};
+use crate::cli::kit::{Context, Outcome};
+
+/// Print the policy in force, with the admins' additions merged in
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  charter show
+  charter show --base > policy.json     Then edit it, and publish it")]
+pub struct Args {
+    /// Print only the owners' policy, ready to edit and publish
+    #[arg(long)]
+    base: bool,
+}
+
+pub fn run(args: &Args, context: &Context) -> Outcome {
+    let survey = context.survey()?;
+    let authority = &survey.view.authority;
+    let policy = json!(if args.base { authority.base_document() } else { authority.flatten() });
+    if context.output.is_json {
+        print_json(&policy)?;
+    } else {
+        let admins = output::count(authority.contributions.len(), "admin");
+        let additions = if args.base { String::new() } else { format!(", with the additions of {admins}") };
+        context.output.note(format_args!("From {}{additions}:\n", output::origin(authority.base.origin)));
+        print_json(&with_npubs("", &policy))?;
+    }
+    Ok(ExitCode::SUCCESS)
+}

@@ -1,0 +1,305 @@
+//! `charter status`.
+
+use std::fmt::{self, Display};
+use std::process::ExitCode;
+
+use serde::Serialize;
+
+use crate::agent::{Refused, Survey, wiped};
+use crate::authority::{Origin, Refusal, Slot, kind};
+use crate::cli::kit::output::{self, BAD, BOLD, GOOD, WARY, age, count, short};
+use crate::cli::kit::{Context, Outcome, failure};
+use crate::event::{EventId, Key, KeySet};
+use crate::policy::{Policy, Warning};
+use crate::text::{excerpt, safe};
+use crate::url::RelayUrl;
+
+const REFUSALS_SHOWN: usize = 10;
+
+/// Show where the policy comes from, and how everything is doing
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  charter status
+  charter status --owner npub1… --relay wss://relay.example --json")]
+pub struct Args {}
+
+#[derive(Serialize)]
+struct Status {
+    digest: String,
+    base: Base,
+    root_owners: KeySet,
+    owners: KeySet,
+    admins: KeySet,
+    contributions: Vec<Contribution>,
+    lists: Vec<List>,
+    missing_lists: Vec<Slot>,
+    web_of_trust: Option<Web>,
+    store: Option<Store>,
+    relays: Vec<Relay>,
+    recent_refusals: Vec<Refused>,
+    warnings: Vec<Warning>,
+}
+
+#[derive(Serialize)]
+struct Base {
+    #[serde(flatten)]
+    origin: Origin,
+    created_at: Option<u64>,
+    file: Option<String>,
+}
+
+#[derive(Serialize)]
+struct Contribution {
+    id: EventId,
+    author: Key,
+    created_at: u64,
+    form: &'static str,
+    entries: usize,
+}
+
+#[derive(Serialize)]
+struct List {
+    #[serde(flatten)]
+    slot: Slot,
+    id: EventId,
+    created_at: u64,
+    entries: usize,
+}
+
+#[derive(Serialize)]
+struct Web {
+    min_followers: u64,
+    members: usize,
+    lists: usize,
+    trusted: usize,
+}
+
+#[derive(Serialize)]
+struct Store {
+    path: String,
+    leader_pid: Option<u32>,
+    copies: usize,
+}
+
+#[derive(Serialize)]
+struct Relay {
+    url: RelayUrl,
+    discovered: bool,
+    /// `ok`, `failing` or `connecting`.
+    state: &'static str,
+    error: Option<String>,
+    since: Option<u64>,
+}
+
+pub fn run(context: &Context) -> Outcome {
+    let survey = context.try_survey()?;
+    context.output.report(&Status::of(&survey))?;
+    Ok(if survey.is_cut_off() && survey.events.is_empty() { failure::UNAVAILABLE.into() } else { ExitCode::SUCCESS })
+}
+
+impl Status {
+    fn of(survey: &Survey) -> Self {
+        let (view, authority) = (&survey.view, &survey.view.authority);
+        let read = || view.slots.iter().filter(|slot| slot.kind != kind::POLICY);
+        let list = |slot: &Slot| {
+            let list = view.ledger.list(slot)?;
+            Some(List {
+                slot: slot.clone(),
+                id: list.stamp.id,
+                created_at: list.stamp.created_at,
+                entries: list.keys.len() + list.relays.len(),
+            })
+        };
+        let contributions = authority.contributions.iter().map(|own| Contribution {
+            id: own.event.stamp.id,
+            author: own.event.author,
+            created_at: own.event.stamp.created_at,
+            form: if own.is_extension { "extension" } else { "whole" },
+            entries: Policy::default().changes_to(&own.additions).len(),
+        });
+        Self {
+            digest: view.digest(),
+            base: Base {
+                origin: authority.base.origin,
+                created_at: Some(authority.base.since).filter(|since| *since > 0),
+                file: view.settings.policy.as_deref().map(output::path),
+            },
+            root_owners: authority.staff.roots.clone(),
+            owners: authority.staff.owners.clone(),
+            admins: authority.staff.admins.clone(),
+            contributions: contributions.collect(),
+            lists: read().filter_map(list).collect(),
+            // Many people have no relay list, and nothing in the policy waits on one.
+            missing_lists: read()
+                .filter(|slot| slot.kind != kind::RELAYS && view.ledger.list(slot).is_none())
+                .cloned()
+                .collect(),
+            web_of_trust: authority.base.policy.min_followers().map(|min_followers| Web {
+                min_followers,
+                members: view.web.members.len(),
+                lists: view.web.lists(),
+                trusted: view.web.trusted.keys(min_followers).count(),
+            }),
+            store: survey.has_store.then(|| Store {
+                path: output::path(&view.settings.state),
+                leader_pid: survey.leader.as_ref().map(|leader| leader.pid),
+                copies: survey.leader.as_ref().map_or(0, |leader| leader.copies),
+            }),
+            relays: relays(survey),
+            recent_refusals: survey.leader.iter().flat_map(|leader| leader.activity.refusals.clone()).collect(),
+            warnings: warnings(survey),
+        }
+    }
+}
+
+fn relays(survey: &Survey) -> Vec<Relay> {
+    let watched = survey.leader.iter().flat_map(|leader| &leader.relays);
+    let watched = watched
+        .map(|(route, health)| (route, &health.error, Some(health.since).filter(|since| *since > 0), health.since > 0));
+    let asked = survey.fetched.iter().map(|(route, error)| (route, error, None, true));
+    let relay = |(route, error, since, has_answered): (&crate::agent::RelayRoute, &Option<String>, _, bool)| {
+        let state = if error.is_some() {
+            "failing"
+        } else if has_answered {
+            "ok"
+        } else {
+            "connecting"
+        };
+        Relay { url: route.url.clone(), discovered: route.is_discovered, state, error: error.clone(), since }
+    };
+    watched.chain(asked).map(relay).collect()
+}
+
+fn warnings(survey: &Survey) -> Vec<Warning> {
+    let view = &survey.view;
+    let mut messages = Vec::new();
+    messages.extend(
+        survey.is_rebuilding.then(|| "the store was damaged, and writes are refused until it is rebuilt".to_owned()),
+    );
+    if let Some((_, Some(error))) = &survey.file {
+        messages.push(format!("the policy file is broken, so its last good version counts: {error}"));
+    }
+    for author in view.authority.staff.everyone().iter() {
+        let (npub, slot) = (author.to_npub(), Slot::new(kind::POLICY, author));
+        let applying = view.ledger.policies.by(author).first();
+        if survey.events_of(&slot).next().map(|(stamp, _)| stamp) > applying.map(|event| event.stamp) {
+            messages.push(format!(
+                "the newest policy of {npub} is scoped to another relay, so it does not count (see --url)"
+            ));
+        }
+        match applying.map(|event| (event.stamp.id, view.authority.standing(event))) {
+            None | Some((_, Ok(()) | Err(Refusal::Superseded(_)))) => {}
+            Some((id, Err(refusal))) => {
+                messages.push(format!("policy {} by {npub} is not in force: {refusal}", short(id)))
+            }
+        }
+    }
+    let wiped = view.slots.iter().filter_map(|slot| wiped(view, slot));
+    messages
+        .into_iter()
+        .map(|message| Warning::new("", message))
+        .chain(wiped)
+        .chain(view.warnings.iter().cloned())
+        .collect()
+}
+
+fn section(out: &mut fmt::Formatter<'_>, title: &str, lines: impl IntoIterator<Item = String>) -> fmt::Result {
+    let mut title = title;
+    lines.into_iter().try_for_each(|line| writeln!(out, "{BOLD}{:<10}{BOLD:#}{line}", std::mem::take(&mut title)))
+}
+
+fn name(slot: &Slot) -> String {
+    let quoted = if slot.is_named() { format!(" \"{}\"", excerpt(&slot.name)) } else { String::new() };
+    format!("{}{quoted} of {}", slot.noun(), slot.author.to_npub())
+}
+
+impl Display for Status {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let dated = self.base.created_at.map(|date| format!(", {}", age(date))).unwrap_or_default();
+        let file =
+            self.base.file.iter().map(|file| {
+                if self.base.origin == Origin::File { file.clone() } else { format!("it overrides {file}") }
+            });
+        section(out, "Base", [format!("{}{dated}", output::origin(self.base.origin))].into_iter().chain(file))?;
+        section(out, "Digest", [self.digest.clone()])?;
+        section(
+            out,
+            "Owners",
+            self.owners.iter().map(|key| key.to_npub() + if self.root_owners.contains(&key) { " (root)" } else { "" }),
+        )?;
+        section(
+            out,
+            "Admins",
+            self.admins.iter().map(|admin| {
+                let own = self.contributions.iter().find(|own| own.author == admin);
+                let own = own.map(|own| {
+                    format!(
+                        ": {} {}, {}, {}",
+                        own.form,
+                        short(own.id),
+                        count(own.entries, "addition"),
+                        age(own.created_at)
+                    )
+                });
+                admin.to_npub() + &own.unwrap_or_default()
+            }),
+        )?;
+        section(
+            out,
+            "Lists",
+            self.lists.iter().map(|list| {
+                format!(
+                    "{}: {}, {}",
+                    name(&list.slot),
+                    count(list.entries, if list.slot.kind == kind::RELAYS { "relay" } else { "key" }),
+                    age(list.created_at)
+                )
+            }),
+        )?;
+        section(out, "Missing", self.missing_lists.iter().map(name))?;
+        section(
+            out,
+            "Trust",
+            self.web_of_trust.iter().map(|web| {
+                format!(
+                    "{} followed by {} or more, from the lists of {} of {}",
+                    count(web.trusted, "key"),
+                    web.min_followers,
+                    web.lists,
+                    count(web.members, "member")
+                )
+            }),
+        )?;
+        section(
+            out,
+            "Store",
+            self.store.iter().map(|store| match store.leader_pid {
+                Some(pid) => format!("{}, used by {} running, led by process {pid}", store.path, store.copies),
+                None => format!("{}, with nothing running on it", store.path),
+            }),
+        )?;
+        section(
+            out,
+            "Relays",
+            self.relays.iter().map(|Relay { url, discovered, state, error, since }| {
+                let style = if error.is_some() { BAD } else { GOOD };
+                let since = since.map(|since| format!(" since {}", age(since))).unwrap_or_default();
+                let error = error.as_ref().map(|error| format!(": {}", safe(error))).unwrap_or_default();
+                format!("{url}{} {style}{state}{style:#}{since}{error}", if *discovered { " (discovered)" } else { "" })
+            }),
+        )?;
+        section(
+            out,
+            "Refused",
+            self.recent_refusals.iter().take(REFUSALS_SHOWN).flat_map(|refused| {
+                let Refused { at, id, author, kind, message, .. } = refused;
+                [
+                    format!("{}, kind {kind} by {}, {}", short(*id), author.to_npub(), age(*at)),
+                    format!("  {}", safe(message)),
+                ]
+            }),
+        )?;
+        section(out, "Warnings", self.warnings.iter().map(|warning| format!("{WARY}{warning}{WARY:#}")))
+    }
+}

@@ -1,0 +1,176 @@
+//! The last steps of every command that publishes: show, ask, sign, send, report.
+
+use std::fmt::{self, Display};
+use std::io;
+
+use futures_util::future::join_all;
+use nostr_sdk::{JsonUtil, Tag, UnsignedEvent};
+use serde::Serialize;
+
+use super::draft::Draft;
+use super::output::{BAD, BOLD, Changes, GOOD, TerminalSafe, WARY, print_json};
+use super::{Context, Failure, Outcome, exit_code, signer};
+use crate::agent::{Connection, RelayRoute, Signer, StateDir, Survey, Visit};
+use crate::authority::kind;
+use crate::event::{EventId, Key};
+use crate::policy::{Change, Warning};
+use crate::text::safe;
+
+#[derive(clap::Args)]
+pub struct ReleaseArgs {
+    /// Do not ask first
+    #[arg(long, short)]
+    yes: bool,
+    /// Print the signed event instead of publishing it
+    #[arg(long)]
+    dry_run: bool,
+}
+
+/// The present state, fetched afresh by someone who is about to sign.
+pub struct Desk {
+    pub survey: Survey,
+    pub signer: Signer,
+    pub author: Key,
+}
+
+impl Desk {
+    /// `own_kind` is the kind of the signer's event that will be replaced.
+    pub fn open(context: &Context, own_kind: u16) -> Result<Self, Failure> {
+        let (settings, signer, author) = signer::require(context)?;
+        let mut survey = Survey::local(settings)?;
+        context.fetch(&mut survey, &[crate::authority::Slot::new(own_kind, author)])?;
+        Ok(Self { survey, signer, author })
+    }
+}
+
+/// An event that is ready to sign, with what its author should see first.
+#[derive(Serialize)]
+pub struct Release {
+    #[serde(skip)]
+    pub title: String,
+    #[serde(skip)]
+    pub event: UnsignedEvent,
+    /// Relays to send it to beside those in the settings.
+    #[serde(skip)]
+    pub also_to: Vec<RelayRoute>,
+    pub changes: Vec<Change>,
+    pub warnings: Vec<Warning>,
+}
+
+#[derive(Serialize)]
+struct Receipt {
+    id: EventId,
+    created_at: u64,
+    #[serde(flatten)]
+    release: Release,
+    /// Each relay's answer, then the local store's.
+    deliveries: Vec<Delivery>,
+}
+
+#[derive(Serialize)]
+struct Delivery {
+    to: String,
+    accepted: bool,
+    error: Option<String>,
+}
+
+impl Delivery {
+    fn new(to: impl ToString, outcome: Result<(), impl ToString>) -> Self {
+        let error = outcome.err().map(|error| safe(&error.to_string()).to_string());
+        Self { to: to.to_string(), accepted: error.is_none(), error }
+    }
+}
+
+impl Release {
+    pub fn of_policy(author: Key, draft: Draft) -> Self {
+        let tags = draft.scope.iter().filter_map(|url| Tag::parse(["relay", &url.to_string()]).ok());
+        let (role, what) = if draft.is_base { ("owner", "the base policy") } else { ("admin", "their additions") };
+        Self {
+            title: format!("As {role}, {} will change {what}:", author.to_npub()),
+            event: UnsignedEvent::new(author.into(), draft.created_at.into(), kind::POLICY.into(), tags, draft.content),
+            also_to: Vec::new(),
+            changes: draft.changes,
+            warnings: draft.warnings,
+        }
+    }
+
+    pub fn publish(mut self, context: &Context, desk: &Desk, args: &ReleaseArgs) -> Outcome {
+        let settings = &desk.survey.view.settings;
+        let has_store = desk.survey.has_store || (settings.relays.is_empty() && context.typed.state.is_some());
+        if settings.relays.is_empty() && !has_store && !args.dry_run {
+            return Err(Failure::usage(
+                "there is nowhere to publish to; name a relay with --relay, or a store with --state",
+            ));
+        }
+        context.output.note(&self);
+        if !args.yes && !args.dry_run {
+            confirm(context)?;
+        }
+        let id = self.event.id();
+        let event = context.block_on(desk.signer.sign_event(self.event.clone()))?.map_err(signer::failed)?;
+        if event.id != id || event.verify().is_err() {
+            return Err(signer::failed("it returned another event than it was given"));
+        }
+        if args.dry_run {
+            use io::Write;
+            if context.output.is_json {
+                print_json(&event)?
+            } else {
+                writeln!(io::stdout(), "{}", TerminalSafe(&event.as_json()))?
+            }
+            return Ok(exit_code(true));
+        }
+
+        let configured = settings.relays.iter().map(|url| RelayRoute::configured(url, settings));
+        let mut deliveries =
+            context.block_on(join_all(configured.chain(std::mem::take(&mut self.also_to)).map(async |route| {
+                let signer = Some(desk.signer.clone()).filter(|_| !route.is_discovered);
+                Delivery::new(&route.url, async { Connection::open(&route, signer).await?.publish(&event).await }.await)
+            })))?;
+        // An event that every relay refused must not govern this machine alone.
+        if has_store && (settings.relays.is_empty() || deliveries.iter().any(|delivery| delivery.accepted)) {
+            let visit = Visit::begin(&StateDir::new(&settings.state)).map_err(io::Error::other);
+            deliveries
+                .push(Delivery::new("the local store", visit.and_then(|mut visit| visit.commit(event.as_json()))));
+        }
+        let is_published = deliveries.iter().any(|delivery| delivery.accepted);
+        context.output.report(&Receipt {
+            id: EventId(id.to_bytes()),
+            created_at: event.created_at.as_secs(),
+            release: self,
+            deliveries,
+        })?;
+        Ok(exit_code(is_published))
+    }
+}
+
+fn confirm(context: &Context) -> Result<(), Failure> {
+    context.output.note("Publish? [y/N] ");
+    let mut answer = String::new();
+    if io::BufRead::read_line(&mut io::Read::take(io::stdin().lock(), 100), &mut answer)? == 0 {
+        context.output.note('\n');
+        return Err(Failure::usage("nobody answered, so nothing was published; pass --yes to skip the question"));
+    }
+    let is_yes = matches!(answer.trim().to_lowercase().as_str(), "y" | "yes");
+    if is_yes { Ok(()) } else { Err(Failure::refused("nothing was published")) }
+}
+
+impl Display for Release {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{BOLD}{}{BOLD:#}\n{}", self.title, Changes(&self.changes))?;
+        self.warnings.iter().try_for_each(|warning| writeln!(out, "{WARY}warning:{WARY:#} {warning}"))
+    }
+}
+
+impl Display for Receipt {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for Delivery { to, error, .. } in &self.deliveries {
+            match error {
+                None => writeln!(out, "{GOOD}accepted{GOOD:#}  {to}")?,
+                Some(error) => writeln!(out, "{BAD}failed{BAD:#}    {to}: {error}")?,
+            }
+        }
+        let is_published = self.deliveries.iter().any(|delivery| delivery.accepted);
+        if is_published { writeln!(out, "Published {}", self.id) } else { writeln!(out, "Nothing was published.") }
+    }
+}

@@ -1,0 +1,65 @@
+//! What changes from one document to the next.
+
+use std::collections::HashSet;
+
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use super::Policy;
+use crate::event::KeySet;
+
+/// A field that is set, changed or unset, or one entry added to or removed from a list.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Change {
+    pub path: String,
+    pub before: Option<Value>,
+    pub after: Option<Value>,
+}
+
+impl Change {
+    /// The keys that left a list, then those that joined it.
+    pub fn of_keys(path: &str, before: &KeySet, after: &KeySet) -> Vec<Self> {
+        let change = |before, after| Self { path: path.to_owned(), before, after };
+        let left = before.without(after).map(|key| change(Some(json!(key)), None));
+        left.chain(after.without(before).map(|key| change(None, Some(json!(key))))).collect()
+    }
+}
+
+impl Policy {
+    pub(crate) fn changes_to(&self, after: &Self) -> Vec<Change> {
+        let mut changes = Vec::new();
+        let [before, after] = [self, after].map(|policy| serde_json::to_value(policy).ok());
+        compare("", before.as_ref(), after.as_ref(), &mut changes);
+        changes
+    }
+}
+
+fn compare(path: &str, before: Option<&Value>, after: Option<&Value>, changes: &mut Vec<Change>) {
+    if before == after {
+        return;
+    }
+    let change = |before: Option<&Value>, after: Option<&Value>| Change {
+        path: path.to_owned(),
+        before: before.cloned(),
+        after: after.cloned(),
+    };
+    let sides = [before, after];
+    let count = changes.len();
+    if sides.iter().flatten().all(|side| side.is_object()) {
+        let mut seen = HashSet::new();
+        let names = sides.iter().flatten().filter_map(|side| side.as_object()).flat_map(|fields| fields.keys());
+        for name in names.filter(|name| seen.insert(*name)) {
+            let inner = if path.is_empty() { name.clone() } else { format!("{path}.{name}") };
+            compare(&inner, before.and_then(|side| side.get(name)), after.and_then(|side| side.get(name)), changes);
+        }
+    } else if sides.iter().flatten().all(|side| side.is_array()) {
+        let [old, new] = sides.map(|side| side.and_then(Value::as_array).map_or(&[][..], Vec::as_slice));
+        let [in_old, in_new] = [old, new].map(|entries| entries.iter().collect::<HashSet<_>>());
+        changes.extend(old.iter().filter(|entry| !in_new.contains(entry)).map(|entry| change(Some(entry), None)));
+        changes.extend(new.iter().filter(|entry| !in_old.contains(entry)).map(|entry| change(None, Some(entry))));
+    }
+    // An empty rule or list means something too.
+    if changes.len() == count {
+        changes.push(change(before, after));
+    }
+}

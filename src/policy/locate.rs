@@ -1,0 +1,39 @@
+//! Finds where a field stands in a policy's text.
+
+use jsonc_parser::common::Ranged;
+
+use super::reader::{Node, syntax_tree};
+use super::values::whole_number;
+use crate::event::Key;
+use crate::text::position;
+
+pub struct Locator<'t> {
+    text: &'t str,
+    tree: Option<Node<'t>>,
+}
+
+impl<'t> Locator<'t> {
+    pub fn new(text: &'t str) -> Self {
+        Self { text, tree: syntax_tree(text).ok() }
+    }
+
+    /// The line and column of the field at a dotted path, or of one of `keys` in it.
+    /// Where the path leads nowhere, the last field on it that exists.
+    pub fn find(&self, path: &str, keys: &[Key]) -> Option<(usize, usize)> {
+        let (mut node, mut offset) = (self.tree.as_ref()?, None);
+        for step in path.split('.') {
+            let is_step = |name: &str| {
+                name == step || whole_number::<u16>(name).is_some_and(|kind| Some(kind) == whole_number(step))
+            };
+            let Some(entry) =
+                node.as_object().and_then(|object| object.properties.iter().find(|entry| is_step(entry.name.as_str())))
+            else {
+                break;
+            };
+            (node, offset) = (&entry.value, Some(entry.start()));
+        }
+        let mut listed = node.as_array().into_iter().flat_map(|list| &list.elements).filter_map(Node::as_string_lit);
+        let key = listed.find(|text| !keys.is_empty() && text.value.parse().is_ok_and(|key| keys.contains(&key)));
+        key.map(Ranged::start).or(offset).map(|offset| position(self.text, offset))
+    }
+}

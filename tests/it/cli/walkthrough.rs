@@ -1,0 +1,30 @@
+//! Runs the commands of `docs/walkthrough.md`, and looks for the output that it shows.
+
+use super::*;
+
+#[test]
+fn the_walkthrough_works_as_written() {
+    let (site, relay) = (Site::new(), Relay::start());
+    site.write("owner.key", nsec("olga"));
+    site.write("admin.key", nsec("adam"));
+    site.write("events.jsonl", lines(&[note("mia", 1), note("mia", 6)]));
+    let binaries = std::path::Path::new(env!("CARGO_BIN_EXE_charter")).parent().unwrap();
+    let variables =
+        [("OWNER", npub("olga")), ("ADMIN", npub("adam")), ("FRIEND", npub("mia")), ("RELAY", relay.url.clone())];
+
+    let page = std::fs::read_to_string(repository("docs/walkthrough.md")).unwrap();
+    let blocks = page.split("```console").skip(1).map(|block| block.split("```").next().unwrap());
+    let steps: Vec<&str> = blocks.flat_map(|block| block.split("\n$ ").skip(1)).collect();
+    assert!(steps.len() > 8);
+    for step in steps {
+        let (command, shown) = step.split_once('\n').unwrap_or((step, ""));
+        let script = format!("PATH={}:$PATH; exec 2>&1; {command}", binaries.display());
+        let output = Ran::of(site.program("sh").args(["-c", &script]).envs(variables.clone()), "y\n").stdout;
+        assert!(!output.contains("error:"), "{command}\n{output}");
+        // An ellipsis stands for whatever differs from run to run. The page shows the typed "y" too.
+        let mut rest = output.as_str();
+        for piece in shown.lines().flat_map(|line| line.trim_end_matches("] y").split('…')).map(str::trim) {
+            rest = rest.split_once(piece).unwrap_or_else(|| panic!("`{command}` did not print {piece:?}:\n{output}")).1;
+        }
+    }
+}

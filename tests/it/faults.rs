@@ -1,0 +1,176 @@
+//! Crashes, bad disks and damaged stores.
+
+use std::fs;
+use std::path::Path;
+use std::time::Duration;
+
+use rustix::process::{Pid, Resource, Rlimit, prlimit};
+
+use crate::support::*;
+
+/// Kills the plugin at random moments while it stores lists of many sizes.
+fn kill_during_updates(rounds: usize) {
+    let (site, mut random) = (Site::new(), fastrand::Rng::with_seed(12_345));
+    site.plugin("--owner @olga").accepts(&policy("olga", community()));
+    let padding: Vec<String> = (0..4000).map(filler).collect();
+    // List number N names the member "N". The one that was in flight may or may not have landed.
+    let (mut sent, mut acknowledged) = (0, None);
+    for round in 0..=rounds {
+        let plugin = site.plugin("--owner @olga");
+        assert!(plugin.admits("adam"), "round {round}: the store did not open");
+        if let Some(last) = acknowledged {
+            assert!(
+                (last..sent).any(|number: usize| plugin.admits(&number.to_string())),
+                "round {round}: lost update {last}"
+            );
+        }
+        assert!(!plugin.log().contains("DAMAGED"));
+        let (pid, delay) = (Pid::from_child(&plugin.child), Duration::from_micros(random.u64(..150_000)));
+        let mut sizes = random.fork();
+        std::thread::scope(|scope| {
+            scope.spawn(|| {
+                std::thread::sleep(delay);
+                rustix::process::kill_process(pid, rustix::process::Signal::KILL).unwrap();
+            });
+            loop {
+                let size = sizes.choice([1, 1, 20, 300, 4000]).unwrap();
+                let list = sign(
+                    "adam",
+                    3,
+                    tick(),
+                    p_tags(padding[..size].iter().cloned().chain([hex(&sent.to_string())])),
+                    "",
+                );
+                sent += 1;
+                let answer =
+                    plugin.write_line(request(&list).to_string().as_bytes()).ok().and_then(|()| plugin.read_reply());
+                let Some(reply) = answer else { break };
+                assert_eq!(reply.action, "accept", "{}", reply.msg);
+                acknowledged = Some(sent - 1);
+            }
+        });
+    }
+    assert!(acknowledged.is_some());
+}
+
+#[test]
+fn no_acknowledged_update_is_lost_to_sigkill() {
+    kill_during_updates(15);
+}
+
+#[test]
+#[ignore = "takes a minute; .ci/run runs it"]
+fn no_acknowledged_update_is_lost_to_200_sigkills() {
+    kill_during_updates(200);
+}
+
+#[test]
+fn a_disk_that_takes_no_writes_fails_only_updates_and_only_for_as_long() {
+    let site = Site::new();
+    let plugin = site.plugin("--owner @olga");
+    plugin.accepts(&policy("olga", community()));
+    plugin.accepts(&sign("adam", 3, tick(), p_tags((0..300).map(filler).chain([hex("mia")])), ""));
+    let limit_files = |current| {
+        prlimit(Some(Pid::from_child(&plugin.child)), Resource::Fsize, Rlimit { current, maximum: None }).unwrap()
+    };
+
+    // Enough for the log, and less than the store already has.
+    limit_files(Some(16_000));
+    for _ in 0..2 {
+        plugin.rejects(&follows("ada", &["una"]), "error: the update could not be saved");
+        assert!(plugin.admits("mia") && !plugin.admits("una"));
+    }
+    limit_files(None);
+    eventually("updates work again", || plugin.ask(&follows("ada", &["max"])).action == "accept");
+    assert!(plugin.admits("mia") && plugin.admits("max") && !plugin.log().contains("DAMAGED"));
+}
+
+#[test]
+fn a_state_directory_that_cannot_be_made_leaves_the_file_in_force() {
+    let site = Site::new();
+    site.write("state", "a file where the directory should be");
+    let plugin = site.governed_by(json!({"owners": ["@olga"]}));
+    assert!(plugin.admits("una"));
+    plugin.rejects(&policy("olga", community()), "error:");
+    plugin.logs(&["cannot write to the store"]);
+}
+
+/// An open file, overridden by a closed policy in a store that is then damaged.
+fn damaged(site: &Site, relay: &Relay) {
+    let closed = policy("olga", community());
+    relay.publish(&closed);
+    site.governed_by(json!({"owners": ["@olga"]})).accepts(&closed);
+    let length = fs::metadata(site.path("state/store/db")).unwrap().len();
+    fs::write(site.path("state/store/db"), vec![0x55; length as usize]).unwrap();
+}
+
+#[test]
+fn a_damaged_store_is_set_aside_and_nothing_opens_until_it_is_rebuilt() {
+    let (site, relay) = (Site::new(), Relay::start());
+    damaged(&site, &relay);
+    relay.go_down();
+    let start = || site.plugin(&format!("--policy policy.json --relay {}", relay.url));
+    let plugin = start();
+    plugin.logs(&["ERROR", "THE STORE IS DAMAGED"]);
+    drop(plugin);
+    let mut names = fs::read_dir(site.path("state")).unwrap().map(|entry| entry.unwrap().path());
+    assert!(names.any(|path| path.to_string_lossy().contains("store.damaged-") && path.join("db").exists()));
+
+    let plugin = start();
+    plugin.rejects(&note("una", 1), "error:");
+    relay.come_up();
+    plugin.comes_to_admit("adam");
+    plugin.rejects(&note("una", 1), "restricted:");
+    eventually("the marker is gone", || !site.path("state/rebuilding").exists());
+}
+
+#[test]
+fn without_relays_an_owner_or_the_operator_ends_the_rebuild() {
+    for by_owner in [true, false] {
+        let site = Site::new();
+        damaged(&site, &Relay::start());
+        let plugin = site.plugin("--policy policy.json");
+        plugin.rejects(&note("una", 1), "error:");
+        if by_owner {
+            plugin.accepts(&policy("olga", json!({"owners": ["@olga"]})));
+        } else {
+            fs::remove_file(site.path("state/rebuilding")).unwrap();
+        }
+        plugin.comes_to_admit("una");
+    }
+}
+
+fn contents(folder: &Path) -> Vec<(std::path::PathBuf, Vec<u8>)> {
+    let mut paths: Vec<_> = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()).collect();
+    paths.sort();
+    let read = |path: std::path::PathBuf| {
+        if path.is_dir() { contents(&path) } else { vec![(path.clone(), fs::read(path).unwrap_or_default())] }
+    };
+    paths.into_iter().flat_map(read).collect()
+}
+
+#[test]
+fn a_store_of_a_newer_format_is_left_untouched() {
+    let site = Site::new();
+    site.plugin("--owner @olga").accepts(&policy("olga", community()));
+    site.write("state/format", "2\n");
+    let before = contents(&site.path("state"));
+    let plugin = site.governed_by(json!({"owners": ["@olga"]}));
+    plugin.rejects(&note("una", 1), "error:");
+    plugin.rejects(&policy("olga", community()), "error:");
+    plugin.logs(&["has format 2", "upgrade charter"]);
+    plugin.finish();
+    assert!(contents(&site.path("state")) == before);
+}
+
+#[test]
+fn at_rest_nothing_is_written() {
+    let (site, relay) = (Site::new(), Relay::start());
+    relay.publish(&policy("olga", community()));
+    let plugin = site.plugin(&format!("--owner @olga --relay {}", relay.url));
+    plugin.comes_to_admit("adam");
+    let before = contents(&site.path("state"));
+    (0..200).for_each(|_| assert!(!plugin.admits("una")));
+    plugin.finish();
+    assert!(contents(&site.path("state")) == before);
+}

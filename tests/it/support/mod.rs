@@ -1,0 +1,40 @@
+//! Real parts for the tests to drive: the binary, relays, and actors who sign events.
+
+mod actors;
+mod plugin;
+mod relay;
+mod rogue;
+mod site;
+
+use std::time::{Duration, Instant};
+
+pub use serde_json::{Value, json};
+
+pub use self::actors::*;
+pub use self::plugin::{Plugin, Process, request};
+pub use self::relay::{Relay, publish_to};
+pub use self::rogue::Rogue;
+pub use self::site::{Ran, Site};
+
+/// Far longer than anything takes, so that only a real failure reaches it.
+pub const PATIENCE: Duration = Duration::from_secs(40);
+
+/// Polls until `condition` holds.
+#[track_caller]
+pub fn eventually(what: &str, mut condition: impl FnMut() -> bool) {
+    let deadline = Instant::now() + PATIENCE;
+    while !condition() {
+        assert!(Instant::now() < deadline, "gave up waiting until {what}");
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}
+
+pub fn repository(path: &str) -> std::path::PathBuf {
+    std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
+}
+
+/// `base` with the top-level fields of `changes`.
+pub fn with(mut base: Value, changes: Value) -> Value {
+    base.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
+    base
+}
