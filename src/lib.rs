@@ -29,9 +29,12 @@
 
 mod agent;
 mod authority;
+mod backoff;
+mod checks;
 #[doc(hidden)]
 pub mod cli;
 mod clock;
+mod counters;
 mod decide;
 mod event;
 mod frontend;
@@ -40,6 +43,7 @@ mod frontend;
 pub mod fuzzing;
 mod limits;
 mod lines;
+mod loose;
 mod policy;
 mod settings;
 #[cfg(test)]
@@ -49,6 +53,7 @@ mod tls;
 mod url;
 
 pub use self::agent::Agent;
+pub use self::checks::{Case, Check, Ruling};
 pub use self::decide::{Action, Request, Source, Verdict};
 pub use self::event::{Event, EventId, Key, KeyError, Malformed, Tag};
 pub use self::frontend::strfry;

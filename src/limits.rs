@@ -32,6 +32,10 @@ pub const PATTERN_SOURCE_BYTES: usize = 16 * 1024;
 pub const PATTERN_BYTES: usize = 4 * MIB;
 /// Bytes in all the compiled patterns of one policy.
 pub const ALL_PATTERN_BYTES: usize = 32 * MIB;
+/// Bytes in all the `deny_words` of one policy.
+pub const WORD_BYTES: usize = MIB;
+/// Different scripts in one policy.
+pub const SCRIPTS: usize = 64;
 /// Policy events kept for each author.
 pub const POLICY_HISTORY: usize = 100;
 /// Lists kept for each author: the newest and the one before it.

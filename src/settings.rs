@@ -1,8 +1,11 @@
 //! What the machine's operator decides, as opposed to what the staff sign.
 
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
+use crate::checks::{Gate, NameDomain, locate_script};
+use crate::policy::{Field, Policy, Warning};
 use crate::{Key, RelayUrl};
 
 /// The local settings of an [`Agent`](crate::Agent). It needs an owner or a policy file.
@@ -25,6 +28,12 @@ pub struct Settings {
     pub allow_private_relays: bool,
     /// A SOCKS5 proxy for every relay but those of [`relays`](Self::relays) that are on this machine.
     pub proxy: Option<SocketAddr>,
+    /// The only directory in which a signed policy may name scripts.
+    pub scripts_dir: Option<PathBuf>,
+    pub(crate) gates: BTreeMap<String, Gate>,
+    pub(crate) nip05_domains: Vec<NameDomain>,
+    /// Whether a front end enforces the read fields, so that they need no warning.
+    pub(crate) sees_reads: bool,
     /// Accept every ordinary event, and log those that the policy refuses.
     pub only_observe: bool,
     /// Answers relays that demand NIP-42.
@@ -45,8 +54,33 @@ impl Settings {
             discovered_relays: Self::DISCOVERED_RELAYS,
             allow_private_relays: false,
             proxy: None,
+            scripts_dir: None,
+            gates: BTreeMap::new(),
+            nip05_domains: Vec::new(),
+            sees_reads: false,
             only_observe: false,
             signer: None,
         }
+    }
+
+    /// What `policy` asks for that this machine will not or cannot do.
+    pub(crate) fn shortfalls(&self, policy: &Policy, is_signed: bool) -> Vec<Warning> {
+        let mut warnings = if self.sees_reads { Vec::new() } else { policy.unenforced() };
+        for (scope, rule) in policy.all_rules() {
+            let mut warn = |field, message: String| warnings.push(Warning::new(scope.path(field), message));
+            for gate in rule.gates.iter().flatten().filter(|gate| !self.gates.contains_key(&gate.0)) {
+                warn("gates", format!("the local settings define no gate \"{}\", so it refuses everyone", gate.0));
+            }
+            let is_allowed = |domain: &str| self.nip05_domains.iter().any(|allowed| allowed.domain == domain);
+            for domain in rule.nip05_domains.iter().flatten().filter(|domain| !is_allowed(&domain.0)) {
+                warn("nip05_domains", format!("{} is not contacted, as the local settings do not allow it", domain.0));
+            }
+            if let Some(path) = rule.script.as_ref().filter(|path| is_signed && !path.is_off())
+                && let Err(problem) = locate_script(self.scripts_dir.as_deref(), path)
+            {
+                warn("script", format!("counts as failing: {problem}"));
+            }
+        }
+        warnings
     }
 }

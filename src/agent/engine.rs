@@ -17,6 +17,7 @@ use super::state_dir::StateDir;
 use super::view::View;
 use super::wire::{Interest, Outbox, ToCopy, ToLeader};
 use crate::authority::{Control, LocalFile, Origin, Refusal};
+use crate::checks::Scripts;
 use crate::decide::{Reason, Verdict};
 use crate::{Settings, clock};
 
@@ -51,6 +52,7 @@ pub struct Engine {
     inputs: Receiver<Input>,
     published: Arc<Published>,
     activity: Arc<Activity>,
+    scripts: Arc<Scripts>,
     dir: StateDir,
     view: View,
     phase: Phase,
@@ -76,11 +78,13 @@ impl Engine {
         inputs: Receiver<Input>,
         published: Arc<Published>,
         activity: Arc<Activity>,
+        scripts: Arc<Scripts>,
     ) -> Self {
         Self {
             inputs,
             published,
             activity,
+            scripts,
             dir: StateDir::new(&settings.state),
             view: View::new(settings),
             phase: Phase::Loading,
@@ -264,7 +268,9 @@ impl Engine {
     fn submit(&mut self, submission: Submission) {
         self.refresh();
         let admitted: Result<(), Refusal> = match &submission.event {
-            Control::Policy(policy) if self.phase != Phase::Loading => self.view.admit(policy),
+            Control::Policy(policy) if self.phase != Phase::Loading => {
+                self.view.admit(policy).and_then(|()| self.view.confine(policy))
+            }
             _ => Ok(()),
         };
         match (admitted, &self.unwritable) {
@@ -326,7 +332,9 @@ impl Engine {
     }
 
     fn publish(&self, outage: Option<&'static str>) {
-        self.published.publish(InForce { snapshot: self.view.snapshot(), outage });
+        let snapshot = self.view.snapshot();
+        self.scripts.retain(&snapshot);
+        self.published.publish(InForce { snapshot, outage });
     }
 
     fn send(&self, message: ToLeader) {

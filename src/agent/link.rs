@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use crossbeam_channel::Sender;
 
-use super::background::{Backoff, Stop};
+use super::background::Stop;
 use super::engine::Input;
 use super::keeper::Keeper;
 use super::state_dir::StateDir;
@@ -14,6 +14,7 @@ use super::store::{Store, StoreError};
 use super::wire::{self, HangUp, Outbox, Reader, ToCopy};
 use crate::Settings;
 use crate::authority::Control;
+use crate::backoff::Backoff;
 use crate::event::Event;
 
 /// How long a new copy waits for a silent leader before it reads the store for itself.

@@ -10,7 +10,7 @@ mod keeper;
 mod last_good;
 mod link;
 mod published;
-mod relays;
+pub mod relays;
 mod state_dir;
 mod store;
 mod survey;
@@ -28,7 +28,7 @@ use crossbeam_channel::Sender;
 use serde_json::value::RawValue;
 
 use self::activity::Activity;
-pub use self::activity::Refused;
+pub use self::activity::{FrontEnd, Refused};
 use self::background::{Stop, supervise};
 use self::commits::Submission;
 use self::engine::{Engine, Input};
@@ -44,13 +44,16 @@ pub use self::visit::Visit;
 pub use self::wire::ToLeader;
 use crate::Settings;
 use crate::authority::{Control, Refusal, vet};
+use crate::checks::{Chain, Check};
 use crate::decide::{Action, Reason, Request, Route, Verdict};
 use crate::url::RelayUrl;
 
 /// How long the first answer waits for the relays, which leaves it inside 3 s.
 const STARTUP_HOLD: Duration = Duration::from_millis(2800);
 /// How long the first answer waits for the disk.
-const STARTUP_LIMIT: Duration = Duration::from_secs(5);
+const STARTUP_LIMIT: Duration = Duration::from_millis(4800);
+/// How long a write's checks may take together, which leaves the reply inside 8 s.
+const CHECK_TIME: Duration = Duration::from_millis(7500);
 /// A member's list is an ordinary write, so its answer barely waits for the store.
 const MEMBER_LIST_PATIENCE: Duration = Duration::from_millis(100);
 const ENGINE_BACKLOG: usize = 32;
@@ -61,6 +64,7 @@ const ENGINE_BACKLOG: usize = 32;
 pub struct Agent {
     published: Arc<Published>,
     activity: Arc<Activity>,
+    chain: Chain,
     only_observes: bool,
     engine: Sender<Input>,
     url: Option<RelayUrl>,
@@ -85,9 +89,11 @@ impl Agent {
         }
         let (sender, inputs) = crossbeam_channel::bounded(ENGINE_BACKLOG);
         let (stopper, stop) = Stop::new();
+        let activity = Arc::new(Activity::default());
         let mut agent = Self {
             published: Arc::default(),
-            activity: Arc::default(),
+            chain: Chain::new(&settings, &activity.counters),
+            activity,
             only_observes: settings.only_observe,
             engine: sender.clone(),
             url: settings.url.clone(),
@@ -95,8 +101,13 @@ impl Agent {
             threads: Vec::new(),
             stop: Some(stopper),
         };
-        let mut engine =
-            Engine::new(settings.clone(), inputs, Arc::clone(&agent.published), Arc::clone(&agent.activity));
+        let mut engine = Engine::new(
+            settings.clone(),
+            inputs,
+            Arc::clone(&agent.published),
+            Arc::clone(&agent.activity),
+            Arc::clone(&agent.chain.scripts),
+        );
         agent.threads.push(supervise("engine", move || engine.run())?);
         if let Some(path) = settings.policy.clone() {
             let (engine, stop) = (sender.clone(), stop.clone());
@@ -109,17 +120,46 @@ impl Agent {
         Ok(agent)
     }
 
-    /// Decides a write. Whatever goes wrong, the answer is a rejection.
-    ///
-    /// An ordinary write takes no lock and does no I/O. The call blocks for an update to the
-    /// policy until that is on disk, and just after [`start`](Self::start) until there is a policy.
-    pub fn decide(&self, request: &Request<'_>) -> Verdict {
-        catch_unwind(AssertUnwindSafe(|| self.route(request)))
-            .unwrap_or_else(|_| Verdict::reject(Reason::Unavailable, "the policy check failed; tell the operator"))
+    /// Adds a check of your own, for every ordinary write that the policy admits.
+    #[must_use]
+    pub fn with_check(mut self, check: impl Check + 'static) -> Self {
+        self.chain.add(Arc::new(check));
+        self
     }
 
+    /// Decides a write. Whatever goes wrong, the answer is a rejection.
+    ///
+    /// An ordinary write takes no lock and does no I/O, unless the policy has a check that must.
+    /// The call also blocks for an update to the policy until that is on disk, and just after
+    /// [`start`](Self::start) until there is a policy. It returns within 8 s.
+    pub fn decide(&self, request: &Request<'_>) -> Verdict {
+        self.decide_for(FrontEnd::Library, request)
+    }
+
+    #[inline]
+    pub(crate) fn decide_for(&self, front_end: FrontEnd, request: &Request<'_>) -> Verdict {
+        let stopwatch = self.activity.stopwatch();
+        let verdict = catch_unwind(AssertUnwindSafe(|| self.route(request)))
+            .unwrap_or_else(|_| Verdict::reject(Reason::CheckFailed, "a check failed; tell the operator"));
+        self.activity.count(front_end, &verdict, stopwatch);
+        verdict
+    }
+
+    /// The verdict on a write that its front end could not even read.
+    pub(crate) fn reject_for(&self, front_end: FrontEnd, verdict: impl Into<Verdict>) -> Verdict {
+        let verdict = verdict.into();
+        self.activity.count(front_end, &verdict, None);
+        verdict
+    }
+
+    #[inline]
     fn route(&self, request: &Request<'_>) -> Verdict {
-        let current = self.published.load(self.ready_by);
+        let (mut current, mut held_since) = (self.published.load(), None);
+        if current.is_none() {
+            held_since = Some(Instant::now());
+            self.published.wait(self.ready_by);
+            current = self.published.load();
+        }
         let Some(in_force) = &*current else {
             return Verdict::reject(Reason::Unavailable, "the policy is still loading; try again shortly");
         };
@@ -128,7 +168,15 @@ impl Agent {
             (Route::Control, _) => self.submit(request, commits::TIMEOUT),
             (_, Some(outage)) => Verdict::reject(Reason::Unavailable, outage),
             (Route::Usurper, None) => (&Refusal::NotStaff).into(),
-            (Route::Ordinary | Route::MemberList, None) => in_force.snapshot.decide(request),
+            (Route::Ordinary | Route::MemberList, None) => {
+                let (snapshot, deadline) =
+                    (&in_force.snapshot, || held_since.unwrap_or_else(Instant::now) + CHECK_TIME);
+                let verdict = snapshot.decide(request);
+                let refusal = (verdict.action == Action::Accept)
+                    .then(|| self.chain.refusal(snapshot, request, deadline))
+                    .flatten();
+                refusal.map_or(verdict, |refusal| snapshot.present(request.event.kind(), refusal))
+            }
         };
         if verdict.action != Action::Accept {
             return self.refuse(request, &route, verdict);

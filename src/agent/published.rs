@@ -30,14 +30,15 @@ impl Published {
         }
     }
 
-    /// The current snapshot, with no lock once there is one. Until then it waits, up to `deadline`.
+    /// The current snapshot, with no lock.
     #[inline]
-    pub fn load(&self, deadline: Instant) -> Guard<Option<Arc<InForce>>> {
-        let current = self.current.load();
-        if current.is_some() {
-            return current;
-        }
-        self.started.wait_while_until(&mut self.starting.lock(), |()| self.current.load().is_none(), deadline);
+    pub fn load(&self) -> Guard<Option<Arc<InForce>>> {
         self.current.load()
+    }
+
+    /// Waits until there is a first snapshot, or until `deadline`.
+    #[cold]
+    pub fn wait(&self, deadline: Instant) {
+        self.started.wait_while_until(&mut self.starting.lock(), |()| self.current.load().is_none(), deadline);
     }
 }

@@ -11,6 +11,7 @@ use crate::Settings;
 use crate::authority::{
     Authority, Control, Ledger, Local, LocalFile, Origin, Policies, PolicyEvent, Refusal, Slot, Stamp, Web, kind,
 };
+use crate::checks::locate_script;
 use crate::decide::Snapshot;
 use crate::event::{EventId, digest};
 use crate::policy::{Policy, Warning};
@@ -68,6 +69,17 @@ impl View {
         self.authority.admit(&self.local, &self.ledger.policies, policy)
     }
 
+    /// Refuses an owner's policy that names a script outside the scripts directory.
+    ///
+    /// This looks at the disk, so it is no part of the merge: from a relay, such a policy comes
+    /// into force, and its script counts as failing.
+    pub fn confine(&self, policy: &PolicyEvent) -> Result<(), Refusal> {
+        let mut scripts = policy.document()?.scripts().filter(|_| self.authority.staff.owners.contains(&policy.author));
+        scripts.try_for_each(|path| {
+            locate_script(self.settings.scripts_dir.as_deref(), path).map(drop).map_err(Refusal::Script)
+        })
+    }
+
     /// Returns whether the event is new. Like every change, it counts from the next `refresh`.
     pub fn insert(&mut self, event: Control) -> bool {
         let is_policy = matches!(event, Control::Policy(_));
@@ -90,7 +102,9 @@ impl View {
         if self.is_authority_stale {
             self.authority = Authority::resolve(&self.local, &self.ledger.policies);
             self.slots = self.authority.slots(self.settings.discovered_relays > 0);
-            let unenforced = self.authority.layers().flat_map(|(_, policy)| policy.unenforced());
+            let layers = self.authority.layers();
+            let unenforced =
+                layers.flat_map(|(origin, policy)| self.settings.shortfalls(policy, origin != Origin::File));
             self.warnings = self.authority.warnings().into_iter().chain(unenforced).collect();
             self.is_authority_stale = false;
         }

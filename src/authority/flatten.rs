@@ -37,6 +37,13 @@ impl Authority {
                 }
                 flat.rule_mut(scope).add_bans_and_reads(added);
             }
+            // A kind's words replace the global ones, so those are repeated.
+            if additions().filter_map(|policy| policy.rule(scope)).any(|added| added.deny_words.is_some()) {
+                let inherited = flat.inherited(scope, |rule| rule.deny_words.clone()).map(|(_, words)| words);
+                let added = additions().filter_map(|policy| policy.rule(scope)?.deny_words.clone());
+                flat.rule_mut(scope).deny_words =
+                    inherited.into_iter().chain(added).reduce(|all, more| all.union(&more).unwrap_or(all));
+            }
             for limit in Limit::ALL {
                 let highest = self.limit(scope, limit).map(|(.., value)| value);
                 if highest != flat.inherited(scope, |rule| limit.of(rule)).map(|(_, value)| value) {

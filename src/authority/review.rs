@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::Staff;
 use super::refusal::Overreach;
 use crate::event::KeySet;
-use crate::policy::{Allowed, Field, Kinds, Limit, ListAddress, Policy, Rule, Scope};
+use crate::policy::{Allowed, Field, Kinds, Limit, ListAddress, Policy, Rule, Scope, Words};
 
 /// The fields that [`Review`] weighs one by one. Every other field is for owners.
 const OPEN_TO_ADMINS: &[&str] = &[
@@ -31,6 +31,7 @@ const OPEN_TO_ADMINS: &[&str] = &[
     "content_limit",
     "max_age_of_event",
     "max_age_event_in_future",
+    "deny_words",
 ];
 
 #[derive(Debug, Default)]
@@ -126,6 +127,7 @@ impl Review<'_> {
             (Some(false), false) => self.refuse([Overreach::Modifies(path("write_allow_follows"))]),
             _ => {}
         }
+        added.deny_words = self.words(scope, rule, own);
         let has_limit = self.limits(scope, rule, &mut added);
         self.requirements(scope, rule, own);
 
@@ -138,6 +140,13 @@ impl Review<'_> {
         if added != unset {
             *self.found.additions.rule_mut(scope) = added;
         }
+    }
+
+    fn words(&mut self, scope: Scope, rule: &Rule, own: &Rule) -> Option<Words> {
+        let theirs = rule.deny_words.as_ref()?;
+        let drops_some = own.deny_words.as_ref().is_some_and(|base| base.without(Some(theirs)).is_some());
+        self.refuse_if_whole(drops_some.then(|| Overreach::Modifies(scope.path("deny_words"))));
+        theirs.without(own.deny_words.as_ref())
     }
 
     /// Returns whether the rule gives any legal limit.

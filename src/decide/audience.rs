@@ -3,6 +3,7 @@
 use super::{Cause, Request};
 use crate::authority::Trusted;
 use crate::event::{Key, KeySet};
+use crate::policy::Allowed;
 
 #[derive(Debug)]
 pub struct Ban {
@@ -35,7 +36,17 @@ pub enum Grantee {
     Tagging(KeySet),
 }
 
+impl Grantee {
+    pub fn named(allowed: &Allowed) -> Self {
+        if allowed.everyone { Self::Everyone } else { Self::Keys(allowed.keys.clone()) }
+    }
+}
+
 impl Grant {
+    pub fn can_admit(&self) -> bool {
+        !matches!(&self.to, Grantee::Keys(keys) | Grantee::Tagging(keys) if keys.is_empty())
+    }
+
     /// Whether the key is granted for who it is, whatever it writes.
     #[inline]
     pub fn names(&self, key: &Key) -> bool {

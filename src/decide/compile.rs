@@ -5,13 +5,14 @@ use std::collections::BTreeSet;
 
 use foldhash::HashMap;
 
-use super::Cause;
 use super::audience::{Ban, Grant, Grantee};
 use super::requirements::Requirements;
+use super::screen::Screens;
 use super::snapshot::{Plan, Snapshot};
+use super::{Agenda, Cause, Source};
 use crate::authority::{Authority, Ledger, ListEvent, Origin, Slot, Web, kind};
 use crate::event::KeySet;
-use crate::policy::{Field, Kinds, Policy, Rule, Scope};
+use crate::policy::{Field, Kinds, Policy, Rule, Scope, TrustedSource};
 use crate::url::RelayUrl;
 
 impl Snapshot {
@@ -39,13 +40,25 @@ impl Snapshot {
             kinds: ruled.into_iter().map(|kind| (kind, compiler.plan(Scope::Kind(kind)))).collect(),
             all_open: compiler.all_open(),
             open: compiler.open_kinds(),
+            trusted_sources: base
+                .trusted_sources
+                .iter()
+                .map(|source| match source {
+                    TrustedSource::Import => Source::Import,
+                    TrustedSource::Stream => Source::Stream,
+                    TrustedSource::Sync => Source::Sync,
+                    TrustedSource::Stored => Source::Stored,
+                })
+                .collect(),
+            #[cfg(feature = "gateway")]
+            reading: compiler.reading(),
         }
     }
 }
 
-struct Compiler<'a> {
-    authority: &'a Authority,
-    base: &'a Policy,
+pub(super) struct Compiler<'a> {
+    pub authority: &'a Authority,
+    pub base: &'a Policy,
     ledger: &'a Ledger,
     web: &'a Web,
 }
@@ -88,11 +101,15 @@ impl<'a> Compiler<'a> {
     }
 
     fn plan(&self, scope: Scope) -> Plan {
-        let origin = self.authority.base.origin;
+        let (base, origin) = (&self.authority.base, self.authority.base.origin);
         let owners_rule = self.base.rule(scope);
         let mut plan = Plan {
             bans: Vec::new(),
             requirements: Requirements::compile(self.authority, scope),
+            screens: Screens::compile(self.authority, scope),
+            agenda: Agenda::compile(base, scope),
+            messages: setting!(base, scope, messages).map(|(messages, _)| messages).unwrap_or_default(),
+            shadow: setting!(base, scope, shadow).map(|(reasons, _)| reasons).unwrap_or_default(),
             grants: Vec::new(),
             audience: owners_rule
                 .and_then(|rule| rule.write_grants().next())
@@ -112,8 +129,7 @@ impl<'a> Compiler<'a> {
             self.add_flags(&mut plan);
         }
         plan.bans.retain(|ban| !ban.keys.is_empty());
-        plan.grants
-            .retain(|grant| !matches!(&grant.to, Grantee::Keys(keys) | Grantee::Tagging(keys) if keys.is_empty()));
+        plan.grants.retain(Grant::can_admit);
         plan
     }
 
@@ -140,9 +156,7 @@ impl<'a> Compiler<'a> {
     }
 
     fn add_grants(&self, grants: &mut Vec<Grant>, rule: &Rule, cause: impl Fn(&'static str) -> Cause) {
-        let named =
-            if rule.write_allow.everyone { Grantee::Everyone } else { Grantee::Keys(rule.write_allow.keys.clone()) };
-        grants.push(Grant { to: named, cause: cause("write_allow") });
+        grants.push(Grant { to: Grantee::named(&rule.write_allow), cause: cause("write_allow") });
         if !rule.write_allow_follows.is_off() && self.base.reads_follows() {
             self.add_admins_follows(grants, cause("write_allow_follows"));
         }
@@ -156,12 +170,12 @@ impl<'a> Compiler<'a> {
         });
     }
 
-    fn add_curators(&self, grants: &mut Vec<Grant>, curators: &KeySet, cause: Cause) {
+    pub fn add_curators(&self, grants: &mut Vec<Grant>, curators: &KeySet, cause: Cause) {
         grants.push(Grant { to: Grantee::Keys(curators.clone()), cause });
         grants.extend(self.lists_of(curators, kind::FOLLOWS).map(|list| list_grant(list, cause)));
     }
 
-    fn add_admins_follows(&self, grants: &mut Vec<Grant>, cause: Cause) {
+    pub fn add_admins_follows(&self, grants: &mut Vec<Grant>, cause: Cause) {
         grants.extend(self.lists_of(&self.authority.staff.admins, kind::FOLLOWS).map(|list| list_grant(list, cause)));
         grants.extend(self.base.min_followers().map(|min_followers| Grant {
             to: Grantee::Trusted(self.web.trusted.clone(), min_followers),

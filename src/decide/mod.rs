@@ -1,12 +1,30 @@
 //! From a request to a verdict. Pure: the time comes in with the request.
 
+/// A base rule's field as a scope inherits it, with its [`Cause`], unless it is unset or off.
+macro_rules! setting {
+    ($base:expr, $scope:expr, $field:ident) => {
+        $base
+            .policy
+            .inherited($scope, |rule| rule.$field.clone())
+            .filter(|(_, value)| !crate::policy::Field::is_off(value))
+            .map(|(at, value)| (value, Cause::rule($base.origin, at, stringify!($field))))
+    };
+}
+
+mod agenda;
 mod audience;
 mod compile;
+#[cfg(feature = "gateway")]
+mod reading;
 mod request;
 mod requirements;
+mod screen;
 mod snapshot;
 mod verdict;
 
+pub use self::agenda::{Agenda, Script};
+#[cfg(feature = "gateway")]
+pub use self::reading::Sight;
 pub use self::request::{Request, Source};
 pub use self::snapshot::{Route, Snapshot};
 pub use self::verdict::{Action, Cause, Reason, Step, Verdict};

@@ -1,6 +1,7 @@
 //! A write, as every front end presents it.
 
 use std::borrow::Cow;
+use std::net::{IpAddr, SocketAddr};
 
 use crate::event::{Event, Key};
 
@@ -18,12 +19,36 @@ pub struct Request<'a> {
     pub source: Source,
     /// The client's IP address, or the URL of the relay that the event was copied from.
     pub peer: Cow<'a, str>,
+    /// The client's `Origin` header.
+    pub origin: Option<&'a str>,
+    /// The client's `User-Agent` header.
+    pub user_agent: Option<&'a str>,
+    /// The author's NIP-05 identifier, if the relay has verified one.
+    pub verified_name: Option<&'a str>,
 }
 
 impl<'a> Request<'a> {
     /// A write by a client of whom nothing else is known.
     pub fn new(event: Event<'a>, received_at: u64) -> Self {
-        Self { event, received_at, authenticated: Cow::Borrowed(&[]), source: Source::Client, peer: Cow::Borrowed("") }
+        Self {
+            event,
+            received_at,
+            authenticated: Cow::Borrowed(&[]),
+            source: Source::Client,
+            peer: Cow::Borrowed(""),
+            origin: None,
+            user_agent: None,
+            verified_name: None,
+        }
+    }
+
+    /// The client's address, if the event came from a client and that is known.
+    pub fn address(&self) -> Option<IpAddr> {
+        let peer = Some(self.peer.trim()).filter(|_| self.source == Source::Client)?;
+        peer.parse()
+            .or_else(|_| peer.parse().map(|socket: SocketAddr| socket.ip()))
+            .ok()
+            .map(|address: IpAddr| address.to_canonical())
     }
 
     /// Whether the author or an authenticated key passes `test`.

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::{Cause, Reason, Request, Verdict};
 use crate::authority::Authority;
 use crate::event::Event;
-use crate::policy::{Field, Limit, Pattern, Rule, Scope};
+use crate::policy::{Limit, Pattern, Rule, Scope};
 use crate::text::excerpt;
 
 /// Only what is switched on, so that a policy pays for nothing that it does not use.
@@ -38,11 +38,7 @@ impl Requirements {
         }
         macro_rules! inherit {
             ($field:ident, $requirement:expr) => {
-                if let Some((at, value)) = base.policy.inherited(scope, |rule| rule.$field.clone())
-                    && !value.is_off()
-                {
-                    all.push(($requirement(value), Cause::rule(base.origin, at, stringify!($field))));
-                }
+                all.extend(setting!(base, scope, $field).map(|(value, cause)| ($requirement(value), cause)))
             };
         }
         inherit!(protected_required, |_| Requirement::Protected);
@@ -54,8 +50,14 @@ impl Requirements {
     }
 
     #[inline]
-    pub fn refusal(&self, request: &Request<'_>) -> Option<Verdict> {
-        self.0.iter().find_map(|(requirement, cause)| Some(requirement.refusal(request)?.because(*cause)))
+    pub fn refusal(&self, request: &Request<'_>, is_trusted: bool) -> Option<Verdict> {
+        let is_waived = |requirement: &Requirement| {
+            is_trusted && matches!(requirement, Requirement::Within(Limit::Age | Limit::Future, _))
+        };
+        self.0
+            .iter()
+            .filter(|(requirement, _)| !is_waived(requirement))
+            .find_map(|(requirement, cause)| Some(requirement.refusal(request)?.because(*cause)))
     }
 }
 

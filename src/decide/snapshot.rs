@@ -6,10 +6,11 @@ use foldhash::HashMap;
 
 use super::audience::{Ban, Grant};
 use super::requirements::Requirements;
-use super::{Cause, Reason, Request, Verdict};
+use super::screen::Screens;
+use super::{Action, Agenda, Cause, Reason, Request, Script, Source, Verdict};
 use crate::authority::{Origin, Slot, applies_at, kind};
 use crate::event::{Event, Key, KeySet};
-use crate::policy::Scope;
+use crate::policy::{Messages, ReasonName, Scope};
 use crate::url::RelayUrl;
 
 /// Everything that a decision reads. It is never changed, only replaced.
@@ -28,6 +29,9 @@ pub struct Snapshot {
     /// Why everyone may write a kind that has no audience: any kind, or single ones.
     pub(super) all_open: Option<Cause>,
     pub(super) open: HashMap<Scope, Cause>,
+    pub(super) trusted_sources: Vec<Source>,
+    #[cfg(feature = "gateway")]
+    pub(super) reading: super::reading::Reading,
 }
 
 /// The base's rule and the admins' rules for one scope, merged.
@@ -35,11 +39,29 @@ pub struct Snapshot {
 pub(super) struct Plan {
     pub bans: Vec<Ban>,
     pub requirements: Requirements,
+    pub screens: Screens,
+    pub agenda: Option<Agenda>,
+    pub messages: Messages,
+    pub shadow: BTreeSet<ReasonName>,
     pub grants: Vec<Grant>,
     /// Set if the base gives this scope an audience of its own. An admin's grants never do.
     pub audience: Option<Cause>,
     /// Set if the audience takes in the global one, and mail for it.
     pub mail: Option<Cause>,
+}
+
+impl Plan {
+    #[inline]
+    fn present(&self, mut refusal: Verdict) -> Verdict {
+        let reason = ReasonName(refusal.reason.name());
+        if self.shadow.contains(&reason) {
+            refusal.action = Action::ShadowReject;
+        }
+        match self.messages.get(&reason) {
+            Some(message) => refusal.reworded(message),
+            None => refusal,
+        }
+    }
 }
 
 /// Which way an event is decided.
@@ -71,14 +93,44 @@ impl Snapshot {
         self.staff.contains(key)
     }
 
-    /// Steps 1 to 5. The first that refuses ends the decision.
+    fn plan(&self, kind: u16) -> &Plan {
+        self.kinds.get(&kind).unwrap_or(&self.global)
+    }
+
+    /// The stateful checks that a write of this kind must also pass.
+    #[inline]
+    pub fn agenda(&self, kind: u16) -> Option<&Agenda> {
+        self.plan(kind).agenda.as_ref()
+    }
+
+    pub fn scripts(&self) -> impl Iterator<Item = &Script> {
+        self.kinds.values().chain([&self.global]).flat_map(|plan| &plan.agenda).flat_map(|agenda| &agenda.scripts)
+    }
+
+    /// Steps 1 to 5, and the checks that need no state. The first that refuses ends the decision.
     #[inline]
     pub fn decide(&self, request: &Request<'_>) -> Verdict {
-        let own = self.kinds.get(&request.event.kind());
-        self.ban(request, own)
-            .or_else(|| self.kind_refusal(request.event.kind()))
-            .or_else(|| own.unwrap_or(&self.global).requirements.refusal(request))
-            .unwrap_or_else(|| self.audience(request, own, Scope::Kind(request.event.kind())))
+        let kind = request.event.kind();
+        let own = self.kinds.get(&kind);
+        let (plan, is_trusted) = (own.unwrap_or(&self.global), self.trusted_sources.contains(&request.source));
+        let verdict = (self.ban(request, own))
+            .or_else(|| self.kind_refusal(kind))
+            .or_else(|| plan.requirements.refusal(request, is_trusted))
+            .or_else(|| {
+                is_trusted.then(|| Verdict::accept(Reason::Trusted).because(Cause::top(self.base, "trusted_sources")))
+            })
+            .unwrap_or_else(|| self.audience(request, own, Scope::Kind(kind)));
+        match verdict.action {
+            Action::Accept => {
+                plan.screens.refusal(request, &self.staff).map_or(verdict, |refusal| plan.present(refusal))
+            }
+            _ => plan.present(verdict),
+        }
+    }
+
+    /// A refusal from outside the core, reworded or hidden as the policy asks.
+    pub fn present(&self, kind: u16, refusal: Verdict) -> Verdict {
+        self.plan(kind).present(refusal)
     }
 
     /// Whether `key` may write at all in `scope`: every step but what an event must look like.

@@ -32,22 +32,33 @@ pub enum Step {
     Requirements,
     Audience,
     Default,
+    Checks,
 }
 
 impl Step {
-    pub const ALL: [Self; 7] =
-        [Self::Shape, Self::Control, Self::Bans, Self::Kind, Self::Requirements, Self::Audience, Self::Default];
+    pub const ALL: [Self; 8] = [
+        Self::Shape,
+        Self::Control,
+        Self::Bans,
+        Self::Kind,
+        Self::Requirements,
+        Self::Audience,
+        Self::Default,
+        Self::Checks,
+    ];
 }
 
 macro_rules! reasons {
     ($($reason:ident: $name:literal, $step:ident, $prefix:literal;)*) => {
         /// Why a verdict fell as it did.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         pub enum Reason {
-            $(#[serde(rename = $name)] $reason,)*
+            $($reason,)*
         }
 
         impl Reason {
+            pub const ALL: &[Self] = &[$(Self::$reason),*];
+
             pub fn name(self) -> &'static str {
                 match self { $(Self::$reason => $name,)* }
             }
@@ -57,7 +68,7 @@ macro_rules! reasons {
             }
 
             /// The NIP-01 prefix of a rejection, or "" for a reason to accept.
-            pub fn prefix(self) -> &'static str {
+            fn prefix(self) -> &'static str {
                 match self { $(Self::$reason => $prefix,)* }
             }
         }
@@ -81,6 +92,22 @@ reasons! {
     Audience: "audience", Audience, "restricted: ";
     Open: "open", Default, "";
     Closed: "closed", Default, "restricted: ";
+    Trusted: "trusted_source", Audience, "";
+    AuthRequired: "auth_required", Checks, "auth-required: ";
+    AuthAllow: "auth_allow", Checks, "restricted: ";
+    Ip: "ip", Checks, "blocked: ";
+    Pow: "pow", Checks, "pow: ";
+    MaxMentions: "max_mentions", Checks, "blocked: ";
+    MaxTags: "max_tags", Checks, "blocked: ";
+    Content: "content", Checks, "blocked: ";
+    Rate: "rate", Checks, "rate-limited: ";
+    // Not "duplicate: ", which clients take to mean that the event is stored.
+    Duplicate: "duplicate", Checks, "blocked: ";
+    Gate: "gate", Checks, "restricted: ";
+    Nip05: "nip05", Checks, "restricted: ";
+    Script: "script", Checks, "blocked: ";
+    Custom: "custom", Checks, "blocked: ";
+    CheckFailed: "check_failed", Checks, "error: ";
 }
 
 /// The field behind a verdict, and the event or file that put it there.
@@ -112,6 +139,7 @@ impl Cause {
 pub struct Verdict {
     pub(crate) action: Action,
     pub(crate) reason: Reason,
+    pub(crate) prefix: &'static str,
     /// What the author is told, after the prefix.
     pub(crate) detail: Cow<'static, str>,
     pub(crate) cause: Option<Cause>,
@@ -120,17 +148,42 @@ pub struct Verdict {
 impl Verdict {
     #[inline]
     pub(crate) fn accept(reason: Reason) -> Self {
-        Self { action: Action::Accept, reason, detail: Cow::Borrowed(""), cause: None }
+        Self { action: Action::Accept, reason, prefix: "", detail: Cow::Borrowed(""), cause: None }
     }
 
     #[inline]
     pub(crate) fn reject(reason: Reason, detail: impl Into<Cow<'static, str>>) -> Self {
-        Self { action: Action::Reject, reason, detail: detail.into(), cause: None }
+        Self { action: Action::Reject, reason, prefix: reason.prefix(), detail: detail.into(), cause: None }
     }
 
     #[inline]
     pub(crate) fn because(self, cause: Cause) -> Self {
         Self { cause: Some(cause), ..self }
+    }
+
+    pub(crate) fn unauthenticated() -> Self {
+        Self::reject(Reason::AuthRequired, "authenticate (NIP-42), and send the event again")
+    }
+
+    /// The same verdict in someone else's words, which may bring a NIP-01 prefix of their own.
+    pub(crate) fn reworded(self, message: &str) -> Self {
+        const PREFIXES: [&str; 9] = [
+            "blocked: ",
+            "restricted: ",
+            "invalid: ",
+            "auth-required: ",
+            "rate-limited: ",
+            "pow: ",
+            "duplicate: ",
+            "mute: ",
+            "error: ",
+        ];
+        let own =
+            PREFIXES.into_iter().find_map(|prefix| Some((prefix, message.trim().strip_prefix(prefix.trim_end())?)));
+        match own.unwrap_or((self.prefix, message)) {
+            (prefix, detail) if detail.trim().is_empty() => Self { prefix, ..self },
+            (prefix, detail) => Self { prefix, detail: crate::text::safe(detail.trim()).to_string().into(), ..self },
+        }
     }
 
     /// What the relay should do.
@@ -153,7 +206,7 @@ impl Verdict {
 
     /// The message as the staff see it, even if the author is not told.
     pub(crate) fn explanation(&self) -> String {
-        [self.reason.prefix(), &self.detail].concat()
+        [self.prefix, &self.detail].concat()
     }
 }
 
@@ -176,7 +229,9 @@ impl From<Malformed> for Verdict {
 impl From<&Refusal> for Verdict {
     fn from(refusal: &Refusal) -> Self {
         let reason = match refusal {
-            Refusal::NotStaff | Refusal::RemovesOwner(_) | Refusal::Overreach(_) => Reason::Unauthorized,
+            Refusal::NotStaff | Refusal::RemovesOwner(_) | Refusal::Overreach(_) | Refusal::Script(_) => {
+                Reason::Unauthorized
+            }
             _ => Reason::BadUpdate,
         };
         Self::reject(reason, refusal.to_string())

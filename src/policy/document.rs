@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::field::{Field, record};
 use super::reader::{self, Node, Reader};
 use super::values::{DefaultPolicy, Kinds, whole_number};
-use super::{PolicyError, Rule, Scope};
+use super::{PolicyError, Rule, Scope, TrustedSource};
 use crate::event::KeySet;
 use crate::limits;
 
@@ -31,6 +31,8 @@ record! {
         policy_mute_blacklist_enabled: Option<bool>,
         /// Extends the admins' follows to keys that enough of those follows follow.
         web_of_trust: Option<WebOfTrust>,
+        /// Ways of copying events in that skip the audience and the age limits, never the bans.
+        trusted_sources: BTreeSet<TrustedSource>,
         /// Which kinds the relay takes.
         kind: KindFilter,
         /// The rule for every kind.
@@ -88,6 +90,7 @@ impl Policy {
         let counts = [
             ("owners", self.owners.len(), limits::STAFF),
             ("policy_admins", self.policy_admins.len(), limits::STAFF),
+            ("scripts", self.scripts().collect::<BTreeSet<_>>().len(), limits::SCRIPTS),
             ("curators and named lists", curators + lists, limits::CURATORS),
         ];
         if let Some((what, count, limit)) = counts.into_iter().find(|(_, count, limit)| count > limit) {
@@ -142,6 +145,10 @@ impl Policy {
     pub(crate) fn all_rules(&self) -> impl Iterator<Item = (Scope, &Rule)> {
         let kinds = self.rules.iter().map(|(kind, rule)| (Scope::Kind(*kind), rule));
         std::iter::once((Scope::Global, &self.global)).chain(kinds)
+    }
+
+    pub(crate) fn scripts(&self) -> impl Iterator<Item = &str> {
+        self.all_rules().filter_map(|(_, rule)| rule.script.as_deref()).filter(|path| !path.is_empty())
     }
 
     /// A field as `scope` sees it: from its own rule if set there, else from `global`.

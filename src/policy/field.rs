@@ -33,19 +33,26 @@ impl<T: Field> Field for Option<T> {
     }
 }
 
-impl<T: Field + Ord> Field for BTreeSet<T> {
-    fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
-        reader.list(node, T::read)
-    }
+macro_rules! list_field {
+    ($list:ident $(, $bound:ident)?) => {
+        impl<T: Field $(+ $bound)?> Field for $list<T> {
+            fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
+                reader.list(node, T::read)
+            }
 
-    fn schema() -> Value {
-        json!({"type": "array", "items": T::schema()})
-    }
+            fn schema() -> Value {
+                json!({"type": "array", "items": T::schema()})
+            }
 
-    fn is_off(&self) -> bool {
-        self.is_empty()
-    }
+            fn is_off(&self) -> bool {
+                self.is_empty()
+            }
+        }
+    };
 }
+
+list_field!(Vec);
+list_field!(BTreeSet, Ord);
 
 /// Whether the field was left out.
 pub fn is_unset<T: Default + PartialEq>(value: &T) -> bool {

@@ -38,19 +38,12 @@ impl fmt::Display for Warning {
 }
 
 impl Policy {
-    /// Fields that a write plugin cannot enforce.
+    /// Fields that only the gateway enforces.
     pub(crate) fn unenforced(&self) -> Vec<Warning> {
-        let mut warnings = Vec::new();
-        for (scope, rule) in self.all_rules() {
-            let reads = rule.read_fields().map(|field| (field, "not enforced: a write plugin never sees reads"));
-            let checks = [("script", rule.script.is_off()), ("rate_limit", rule.rate_limit.is_off())];
-            let checks = checks
-                .into_iter()
-                .filter(|(_, is_off)| !is_off)
-                .map(|(field, _)| (field, "not enforced by this version"));
-            warnings.extend(reads.chain(checks).map(|(field, message)| Warning::new(scope.path(field), message)));
-        }
-        warnings
+        let paths = self.all_rules().flat_map(|(scope, rule)| rule.read_fields().map(move |field| scope.path(field)));
+        paths
+            .map(|path| Warning::new(path, "not enforced: a write plugin never sees reads, only the gateway does"))
+            .collect()
     }
 
     /// Rules of a base policy that can never match, or that admit more or fewer than they seem to.
@@ -115,8 +108,15 @@ impl Lint<'_> {
         }
         let Scope::Kind(kind) = scope else { return };
         if policy.filters_out(kind) {
-            self.warn(scope.path(""), format!("never matches, because the kind lists refuse kind {kind}"));
-        } else if policy.denies_by_default() && !rule.has_write_grant() && !policy.has_global_audience() {
+            if rule.messages.is_none() && rule.shadow.is_none() {
+                self.warn(scope.path(""), format!("never matches, because the kind lists refuse kind {kind}"));
+            }
+        } else if policy.denies_by_default()
+            && !rule.has_write_grant()
+            && !policy.has_global_audience()
+            && policy.global.script.is_off()
+            && !policy.kind.whitelist.contains(&kind)
+        {
             self.warn(scope.path(""), format!("has no grant, so it lets everyone write kind {kind} despite \"deny\""));
         }
         for (field, flag) in [
@@ -148,6 +148,9 @@ impl Lint<'_> {
                 format!("refuses everything: an empty event has over {SMALLEST_EVENT_BYTES} bytes"),
             );
         }
+        if rule.min_pow.is_some_and(|bits| bits.0 > 64) {
+            self.warn(scope.path("min_pow"), "refuses everything: nobody can mine that many bits");
+        }
         let rule = rule.or(&self.policy.global);
         let Some(allowed) = rule.allowed_tags.as_ref().filter(|tags| !tags.is_empty()) else { return };
         let expires = self.policy.inherited(scope, Rule::expiry).is_some_and(|(_, (_, bound))| bound.is_some());
@@ -175,6 +178,15 @@ impl Lint<'_> {
             .is_some_and(|(_, pattern)| !pattern.is_off())
         {
             self.warn("global.identifier_regex", "demands a d tag of every kind, and notes and profiles have none");
+        }
+        if !policy.filters_out(3)
+            && let Some((Scope::Global, _)) =
+                policy.inherited(Scope::Kind(3), |rule| rule.max_mentions.or(rule.max_tags))
+        {
+            self.warn(
+                "global",
+                "max_mentions and max_tags also cap follow lists; set them on kind 1, or raise them for kind 3",
+            );
         }
         let has_members = policy.has_global_audience() || !policy.rules.is_empty() || !policy.kind.whitelist.is_empty();
         if !has_members && !policy.admits_everyone(Scope::Global) {

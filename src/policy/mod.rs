@@ -1,5 +1,6 @@
 //! The policy document: its types, its parser and its diagnostics.
 
+mod check_values;
 mod diff;
 mod document;
 mod duration;
@@ -12,9 +13,13 @@ mod problem;
 mod reader;
 mod rule;
 mod values;
+mod words;
 
 use std::fmt;
 
+pub use self::check_values::{
+    Cidr, LocalName, Messages, OnError, Per, RateLimits, ReasonName, ScriptProtocol, TrustedSource,
+};
 pub use self::diff::Change;
 pub use self::document::Policy;
 pub use self::field::Field;
@@ -24,7 +29,8 @@ pub use self::locate::Locator;
 pub use self::pattern::Pattern;
 pub use self::problem::{PolicyError, Problem};
 pub use self::rule::{Limit, Rule};
-pub use self::values::{Allowed, Kinds};
+pub use self::values::{Allowed, Kinds, ZeroIsOff};
+pub use self::words::{Words, fold};
 
 /// Whether a list under this name is one of keys, rather than of text that may only look like them.
 pub fn holds_keys(field: &str) -> bool {

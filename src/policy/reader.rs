@@ -48,7 +48,8 @@ pub fn syntax_tree(text: &str) -> Result<Node<'_>, PolicyError> {
 
 pub fn read<T: Field>(text: &str) -> Result<T, PolicyError> {
     let tree = syntax_tree(text)?;
-    let mut reader = Reader { text, path: Vec::new(), problems: Vec::new(), patterns: 0, pattern_bytes: 0 };
+    let mut reader =
+        Reader { text, path: Vec::new(), problems: Vec::new(), patterns: 0, pattern_bytes: 0, word_bytes: 0 };
     match T::read(&tree, &mut reader) {
         Some(value) if reader.problems.is_empty() => Ok(value),
         _ => Err(PolicyError { problems: reader.problems }),
@@ -66,6 +67,7 @@ pub struct Reader<'t> {
     problems: Vec<Problem>,
     pub patterns: usize,
     pub pattern_bytes: usize,
+    pub word_bytes: usize,
 }
 
 impl Reader<'_> {

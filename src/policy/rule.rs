@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::duration::IsoDuration;
 use super::field::{Field, record};
 use super::values::{Allowed, ZeroIsOff};
-use super::{ListAddress, Pattern};
+use super::{Cidr, ListAddress, LocalName, Messages, OnError, Pattern, RateLimits, ReasonName, ScriptProtocol, Words};
 use crate::event::KeySet;
 
 record! {
@@ -69,8 +69,50 @@ record! {
 
         /// A program that judges each event.
         script: Option<String>,
+        /// How the script is spoken to: "orly" or "strfry".
+        script_protocol: Option<ScriptProtocol>,
+        /// What a failed script counts as, instead of what default_policy says.
+        script_on_error: Option<OnError>,
+        /// Whether the script also judges reads.
+        script_reads: Option<bool>,
+
+        /// Whether the connection must have authenticated (NIP-42).
+        auth_required: Option<bool>,
+        /// The connection must have authenticated as one of these keys. "*" switches that off.
+        auth_allow: Allowed,
+        /// HTTP gates, named in the local settings, that must all say yes.
+        gates: Option<BTreeSet<LocalName>>,
+        /// The author must have a NIP-05 name at one of these domains.
+        nip05_domains: Option<BTreeSet<LocalName>>,
+
         /// The most bytes a second from one author, or 0 for no bound.
         rate_limit: Option<ZeroIsOff>,
+        /// The most events in a span of time, from one address or one author.
+        rate_limits: Option<RateLimits>,
+        /// The only addresses and ranges from which clients may write.
+        ip_allow: Option<BTreeSet<Cidr>>,
+        /// Addresses and ranges from which clients may not write.
+        ip_deny: Option<BTreeSet<Cidr>>,
+        /// The least proof of work, in bits (NIP-13).
+        min_pow: Option<ZeroIsOff>,
+        /// The most p tags.
+        max_mentions: Option<u64>,
+        /// The most tags.
+        max_tags: Option<u64>,
+        /// Text that the content may not contain, in any case.
+        deny_words: Option<Words>,
+        /// Patterns that the content may not match.
+        deny_patterns: Option<Vec<Pattern>>,
+        /// For how many seconds the same content is refused again, or 0 for none.
+        duplicate_window: Option<ZeroIsOff>,
+        /// The fewest characters in content that can count as a duplicate.
+        duplicate_min_length: Option<u64>,
+
+        /// For each reason, what the author is told.
+        messages: Option<Messages>,
+        /// The reasons for which an event is dropped without telling its author.
+        shadow: Option<BTreeSet<ReasonName>>,
+
         /// In global: whether kinds outside the whitelist may be written.
         write_allow_permissive: Option<bool>,
         /// In global: whether kinds outside the whitelist may be read.
@@ -104,6 +146,7 @@ impl Rule {
             ("read_follows_whitelist", self.read_follows_whitelist.is_off()),
             ("privileged", self.privileged.is_off()),
             ("read_allow_permissive", self.read_allow_permissive.is_off()),
+            ("script_reads", self.script_reads.is_off()),
         ])
     }
 

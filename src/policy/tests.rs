@@ -20,7 +20,12 @@ const EVERY_FIELD: &str = r#"{
     "size_limit": 1, "content_limit": 2, "max_age_of_event": 3, "max_age_event_in_future": 0,
     "max_expiry_duration": "P7D", "max_expiry": 5, "protected_required": false, "identifier_regex": "^a$",
     "tag_validation": {"t": "b"}, "must_have_tags": ["t"], "allowed_tags": [], "read_allow": ["@mia"],
-    "read_deny": ["@bo"], "read_follows_whitelist": ["@cora"], "privileged": true, "script": "x.sh", "rate_limit": 9,
+    "read_deny": ["@bo"], "read_follows_whitelist": ["@cora"], "privileged": true,
+    "script": "x.sh", "script_protocol": "strfry", "script_on_error": "reject", "script_reads": true,
+    "auth_required": true, "auth_allow": ["@mia"], "gates": ["paid"], "nip05_domains": ["a.example"], "rate_limit": 9,
+    "rate_limits": [{"per": "ip", "events": 1, "seconds": 2}], "ip_allow": ["2001:db8::/32"], "ip_deny": ["192.0.2.1/32"],
+    "min_pow": 8, "max_mentions": 1, "max_tags": 2, "deny_words": ["Spam"], "deny_patterns": ["a+"],
+    "duplicate_window": 60, "duplicate_min_length": 5, "messages": {"kind": "no"}, "shadow": ["rate"],
     "write_allow_permissive": true, "read_allow_permissive": true
 }"#;
 

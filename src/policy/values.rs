@@ -73,7 +73,7 @@ impl Field for ZeroIsOff {
 }
 
 /// Reads one of a few words, in any case.
-fn read_word<T: Copy>(node: &Node<'_>, reader: &mut Reader<'_>, words: &[(&str, T)], expected: &str) -> Option<T> {
+pub fn read_word<T: Copy>(node: &Node<'_>, reader: &mut Reader<'_>, words: &[(&str, T)], expected: &str) -> Option<T> {
     let typed = reader.string(node, expected)?.trim();
     let found = words.iter().find(|(word, _)| typed.eq_ignore_ascii_case(word));
     found.map(|(_, value)| *value).or_else(|| reader.mismatch(node, expected))
@@ -110,26 +110,37 @@ impl Field for String {
     }
 }
 
-/// Who may write where no rule names an audience.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "lowercase")]
-pub enum DefaultPolicy {
-    Allow,
-    Deny,
+/// Defines a field that is one of a few words. `off` names the one that is the same as none.
+macro_rules! choice {
+    ($(#[$meta:meta])* pub enum $name:ident { $($variant:ident = $word:literal),* } $(off: $off:ident)?) => {
+        $(#[$meta])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize)]
+        pub enum $name {
+            $(#[serde(rename = $word)] $variant,)*
+        }
+
+        impl Field for $name {
+            fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
+                let expected = [$(concat!('"', $word, '"')),*].join(" or ");
+                super::values::read_word(node, reader, &[$(($word, Self::$variant)),*], &expected)
+            }
+
+            fn schema() -> Value {
+                json!({"enum": [$($word),*]})
+            }
+
+            $(fn is_off(&self) -> bool {
+                *self == Self::$off
+            })?
+        }
+    };
 }
 
-impl Field for DefaultPolicy {
-    fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
-        read_word(node, reader, &[("allow", Self::Allow), ("deny", Self::Deny)], "\"allow\" or \"deny\"")
-    }
+pub(super) use choice;
 
-    fn schema() -> Value {
-        json!({"enum": ["allow", "deny"]})
-    }
-
-    fn is_off(&self) -> bool {
-        *self == Self::Allow
-    }
+choice! {
+    /// Who may write where no rule names an audience.
+    pub enum DefaultPolicy { Allow = "allow", Deny = "deny" } off: Allow
 }
 
 impl Field for Key {

@@ -5,6 +5,7 @@ mod connection;
 mod dial;
 mod health;
 mod plan;
+mod profile;
 mod route;
 mod session;
 
@@ -20,9 +21,10 @@ use tokio::task::{AbortHandle, JoinSet};
 pub use self::connection::{Connection, RelayError, Signer};
 pub use self::health::{Health, Progress};
 pub use self::plan::Plan;
+pub use self::profile::profile;
 pub use self::route::Route;
 pub use self::session::{Session, Subscriber, Undelivered};
-use super::background::Backoff;
+use crate::backoff::Backoff;
 
 const FIRST_RETRY: Duration = Duration::from_millis(100);
 /// The operator's own relays are worth pestering. Other people's are not.

@@ -11,8 +11,8 @@ use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 use super::backfill::{Backfill, Outcome, Round, groups};
 use super::connection::{Body, Delivery};
 use super::{Connection, Plan, Progress, RelayError, Route};
-use crate::agent::background::Backoff;
 use crate::authority::{Refusal, Slot, kind};
+use crate::backoff::Backoff;
 use crate::event::Event;
 
 /// Authors in one live filter, which keeps its request under 64 KiB.

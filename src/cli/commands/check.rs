@@ -79,10 +79,10 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
 
 /// What can be said of the document on its own. An extension means little without its base.
 fn warnings(policy: &Policy, context: &Context) -> Result<Vec<Warning>, Failure> {
-    let roots = context.typed.resolve_partly()?.owners;
-    let staff = policy.owners.iter().chain(policy.policy_admins.iter()).chain(roots).collect();
+    let settings = context.typed.resolve_partly()?;
+    let staff = policy.owners.iter().chain(policy.policy_admins.iter()).chain(settings.owners.clone()).collect();
     let of_base = if policy.is_extension() { Vec::new() } else { [policy.warnings(&staff), policy.advice()].concat() };
-    Ok([of_base, policy.unenforced()].concat())
+    Ok([of_base, settings.shortfalls(policy, false)].concat())
 }
 
 impl Display for Findings {

@@ -48,6 +48,8 @@ struct Explanation {
     message: String,
     steps: Vec<StepTaken>,
     cause: Option<Source>,
+    /// The checks that only the running relay can make, and which may yet refuse.
+    not_run: Vec<String>,
     /// What was decided at the time, if the subject is a recent refusal.
     recorded: Option<Refused>,
 }
@@ -93,7 +95,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
                 ),
             };
             let verdict = survey.view.snapshot().access(key, &authed, Scope::Kind(kind));
-            let skipped = |step| matches!(step, Step::Shape | Step::Control | Step::Requirements);
+            let skipped = |step| matches!(step, Step::Shape | Step::Control | Step::Requirements | Step::Checks);
             Explanation { recorded, ..Explanation::new(&survey, &verdict, Some((key, kind)), &authed, skipped) }
         }
     };
@@ -138,7 +140,7 @@ fn of_update(survey: &Survey, request: &Request<'_>) -> Verdict {
     let view = &survey.view;
     let admitted = vet(&request.event, request.received_at).and_then(|()| {
         match Control::read(&request.event, view.settings.url.as_ref()) {
-            Some(Control::Policy(policy)) => view.admit(&policy),
+            Some(Control::Policy(policy)) => view.admit(&policy).and_then(|()| view.confine(&policy)),
             _ => Ok(()),
         }
     });
@@ -156,6 +158,17 @@ impl Explanation {
         let step = |step: Step| {
             let result = match step.cmp(&verdict.reason.step()) {
                 std::cmp::Ordering::Equal => "decided",
+                std::cmp::Ordering::Greater
+                    if step == Step::Checks
+                        && verdict.action == Action::Accept
+                        && verdict.reason != Reason::Control =>
+                {
+                    if is_skipped(step) {
+                        "skipped"
+                    } else {
+                        "passed"
+                    }
+                }
                 std::cmp::Ordering::Greater => "not reached",
                 _ if is_skipped(step) => "skipped",
                 _ => "passed",
@@ -163,7 +176,11 @@ impl Explanation {
             StepTaken { step, result }
         };
         let keys: Vec<Key> = write.iter().map(|(author, _)| *author).chain(authed.iter().copied()).collect();
+        let snapshot = survey.view.snapshot();
+        let is_admitted = verdict.action == Action::Accept && verdict.reason != Reason::Control;
+        let agenda = write.filter(|_| is_admitted).and_then(|(_, kind)| snapshot.agenda(kind));
         Self {
+            not_run: agenda.iter().flat_map(|agenda| agenda.causes()).map(|cause| cause.path()).collect(),
             author: write.map(|(author, _)| author),
             kind: write.map(|(_, kind)| kind),
             action: verdict.action,
@@ -219,6 +236,9 @@ impl Display for Explanation {
                 "passed" => writeln!(out, "  {name:<13} passed")?,
                 other => writeln!(out, "  {DIM}{name:<13} {other}{DIM:#}")?,
             }
+        }
+        if !self.not_run.is_empty() {
+            writeln!(out, "\nThe relay also checks {}, which may yet refuse it.", self.not_run.join(", "))?;
         }
         let Some(Source { field, origin, event, file, line }) = &self.cause else { return Ok(()) };
         write!(out, "\nDecided by {BOLD}{field}{BOLD:#}")?;

@@ -45,6 +45,8 @@ enum Preset {
     Private,
     /// Whoever an admin follows may write
     Community,
+    /// Whoever has paid, according to an HTTP gate, may write
+    Paid,
 }
 
 impl Preset {
@@ -53,7 +55,12 @@ impl Preset {
             Self::Open => include_str!("../../../examples/policies/open.json"),
             Self::Private => include_str!("../../../examples/policies/private.json"),
             Self::Community => include_str!("../../../examples/policies/community.json"),
+            Self::Paid => include_str!("../../../examples/policies/paid.json"),
         }
+    }
+
+    fn gates(self) -> &'static str {
+        if self == Self::Paid { concat!("\n", include_str!("../../../examples/paid-gate.toml")) } else { "" }
     }
 
     fn has_members(self) -> bool {
@@ -83,7 +90,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let policy_in_config =
         if policy.parent() == config.parent() { Path::new(policy.file_name().unwrap_or_default()) } else { &policy };
     let files = [
-        (&config, config_text(context, &settings, policy_in_config)?),
+        (&config, config_text(context, &settings, policy_in_config)? + args.preset.gates()),
         (&policy, policy_text(args, &settings.owners)?),
     ];
 
@@ -166,6 +173,16 @@ fn config_text(context: &Context, settings: &Settings, policy: &Path) -> Result<
             typed.allow_private_relays.map(Into::into),
         ),
         ("A SOCKS5 proxy for relay connections.", "proxy", typed.proxy.map(|proxy| proxy.to_string().into())),
+        (
+            "Where signed policies may name scripts.",
+            "scripts_dir",
+            typed.scripts_dir.as_ref().map(std::path::absolute).transpose()?.as_deref().map(path),
+        ),
+        (
+            "Domains that may be asked for NIP-05 names.",
+            "nip05_domain",
+            Some(typed.nip05_domain.clone()).filter(|domains| !domains.is_empty()).map(Into::into),
+        ),
         (
             "The key that signs for publish, ban and allow.",
             "key_file",

@@ -6,10 +6,11 @@ use std::mem::ManuallyDrop;
 use std::os::fd::AsFd;
 use std::process::ExitCode;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 
-use signal_hook::consts::{SIGTERM, SIGXFSZ};
+use signal_hook::consts::{SIGINT, SIGTERM, SIGXFSZ};
+use signal_hook::iterator::Signals;
 
+use crate::checks::program;
 use crate::cli::kit::{Context, Failure, Outcome, logging, signer};
 use crate::{Agent, Settings, strfry};
 
@@ -38,13 +39,19 @@ pub fn start_agent(args: &Args, context: &Context) -> Result<Agent, Failure> {
 }
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
-    // Whatever was acknowledged is on disk, so there is nothing to wind down, here or at the end.
-    signal_hook::flag::register_conditional_shutdown(SIGTERM, 0, Arc::new(AtomicBool::new(true)))?;
+    // Whatever was acknowledged is on disk, so only children need seeing to, here or at the end.
+    let mut signals = Signals::new([SIGTERM, SIGINT])?;
+    std::thread::Builder::new().name("signals".into()).spawn(move || {
+        signals.forever().next();
+        program::kill_all();
+        signal_hook::low_level::exit(0);
+    })?;
     let agent = ManuallyDrop::new(start_agent(args, context)?);
 
     // As plain files, to skip the standard streams' locks and buffers.
     let input = File::from(io::stdin().as_fd().try_clone_to_owned()?);
     let output = File::from(io::stdout().as_fd().try_clone_to_owned()?);
-    strfry::serve(&agent, input, output)?;
-    Ok(ExitCode::SUCCESS)
+    let served = strfry::serve(&agent, input, output);
+    program::kill_all();
+    Ok(served.map(|()| ExitCode::SUCCESS)?)
 }

@@ -40,6 +40,10 @@ impl Draft {
         let event = Arc::new(PolicyEvent::new(author, Stamp { created_at, id: EventId([0; 32]) }, content.clone()));
         let refused = |refusal| Failure::refused(format_args!("{} may not publish this: {refusal}", author.to_npub()));
         view.admit(&event).map_err(refused)?;
+        // A laptop does not know the server's scripts, and is only warned.
+        if view.settings.scripts_dir.is_some() {
+            view.confine(&event).map_err(refused)?;
+        }
         let mut after = view.with_policies(view.ledger.policies.clone());
         after.insert(Control::Policy(event));
         after.refresh();

@@ -1,16 +1,18 @@
 //! Each setting, defined once for flags, `CHARTER_*` variables and `charter.toml`.
 
+use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
-use serde::{Deserialize, Deserializer};
+use serde::Deserialize;
 use tracing::Level;
 
 use super::{Failure, output, signer};
+use crate::checks::Gate;
 use crate::text::{self, excerpt};
-use crate::{Key, RelayUrl, Settings};
+use crate::{Key, RelayUrl, Settings, loose};
 
 pub const CONFIG_NAME: &str = "charter.toml";
 const SYSTEM_CONFIG: &str = "/etc/charter/charter.toml";
@@ -29,7 +31,7 @@ pub struct SettingsArgs {
         global = true,
         hide_env_values = true
     )]
-    #[serde(alias = "owners", deserialize_with = "one_or_many")]
+    #[serde(alias = "owners", deserialize_with = "loose::list")]
     pub owner: Vec<String>,
 
     /// A relay that carries the staff's events; repeat for several
@@ -41,7 +43,7 @@ pub struct SettingsArgs {
         global = true,
         hide_env_values = true
     )]
-    #[serde(alias = "relays", deserialize_with = "one_or_many")]
+    #[serde(alias = "relays", deserialize_with = "loose::list")]
     pub relay: Vec<String>,
 
     /// A policy file, which governs until an owner publishes a policy
@@ -58,20 +60,32 @@ pub struct SettingsArgs {
 
     /// The most relays to add from the staff's relay lists; 0 switches that off [default: 16]
     #[arg(long, env = "CHARTER_DISCOVERED_RELAYS", value_name = "N", global = true)]
-    #[serde(deserialize_with = "loose")]
+    #[serde(deserialize_with = "loose::value")]
     pub discovered_relays: Option<usize>,
 
     /// Let discovered relays be on loopback, private and link-local addresses
     #[arg(long, env = "CHARTER_ALLOW_PRIVATE_RELAYS", value_name = "BOOL", global = true)]
     #[arg(num_args = 0..=1, require_equals = true, default_missing_value = "true", hide_possible_values = true)]
     #[arg(value_parser = clap::builder::BoolishValueParser::new())]
-    #[serde(deserialize_with = "loose")]
+    #[serde(deserialize_with = "loose::value")]
     pub allow_private_relays: Option<bool>,
 
     /// A SOCKS5 proxy for relay connections, such as 127.0.0.1:9050
     #[arg(long, env = "CHARTER_PROXY", value_name = "ADDR", global = true)]
-    #[serde(deserialize_with = "loose")]
+    #[serde(deserialize_with = "loose::value")]
     pub proxy: Option<SocketAddr>,
+
+    /// The only directory in which a signed policy may name scripts
+    #[arg(long, env = "CHARTER_SCRIPTS_DIR", value_name = "DIR", global = true)]
+    pub scripts_dir: Option<PathBuf>,
+
+    /// A domain that may be contacted for NIP-05 names; repeat for several
+    #[arg(long, env = "CHARTER_NIP05_DOMAIN", value_name = "DOMAIN", value_delimiter = ',', global = true)]
+    #[serde(alias = "nip05_domains", deserialize_with = "loose::list")]
+    pub nip05_domain: Vec<String>,
+
+    #[arg(skip)]
+    pub gates: BTreeMap<String, Gate>,
 
     /// A file with your secret key: nsec, hex or ncryptsec (NIP-49)
     #[arg(long, env = "CHARTER_KEY_FILE", value_name = "FILE", global = true, conflicts_with = "bunker")]
@@ -83,29 +97,13 @@ pub struct SettingsArgs {
 
     /// error, warn, info or debug [default: info]
     #[arg(long, env = "CHARTER_LOG", value_name = "LEVEL", global = true)]
-    #[serde(deserialize_with = "loose")]
+    #[serde(deserialize_with = "loose::value")]
     pub log: Option<Level>,
 
     /// The settings file [default: ./charter.toml, else /etc/charter/charter.toml]
     #[arg(long, env = "CHARTER_CONFIG", value_name = "FILE", global = true)]
     #[serde(skip)]
     pub config: Option<PathBuf>,
-}
-
-fn one_or_many<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {
-    match toml::Value::deserialize(deserializer)? {
-        toml::Value::String(one) => Ok(vec![one]),
-        many => many.try_into().map_err(|_| serde::de::Error::custom("expected text in quotes, or a list of such")),
-    }
-}
-
-/// Takes a value with or without quotes around it.
-fn loose<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(deserializer: D) -> Result<Option<T>, D::Error> {
-    let text = match toml::Value::deserialize(deserializer)? {
-        toml::Value::String(text) => text.trim().to_lowercase(),
-        other => other.to_string(),
-    };
-    text.parse().map(Some).map_err(|error| serde::de::Error::custom(format_args!("\"{}\": {error}", excerpt(&text))))
 }
 
 impl SettingsArgs {
@@ -131,6 +129,9 @@ impl SettingsArgs {
             policy: self.policy.or(file.policy.map(beside)),
             state: self.state.or(file.state.map(beside)),
             url: self.url.or(file.url),
+            scripts_dir: self.scripts_dir.or(file.scripts_dir.map(beside)),
+            nip05_domain: either(self.nip05_domain, file.nip05_domain),
+            gates: file.gates,
             discovered_relays: self.discovered_relays.or(file.discovered_relays),
             allow_private_relays: self.allow_private_relays.or(file.allow_private_relays),
             proxy: self.proxy.or(file.proxy),
@@ -161,8 +162,14 @@ impl SettingsArgs {
 
     pub fn resolve_partly(&self) -> Result<Settings, Failure> {
         let state = self.state.clone().or_else(|| xdg_dir("XDG_STATE_HOME", ".local/state"));
+        if let Some((name, problem)) = self.gates.iter().find_map(|(name, gate)| Some((name, gate.problem()?))) {
+            return Err(Failure::usage(format_args!("gate \"{}\": {problem}", excerpt(name))));
+        }
         Ok(Settings {
             policy: self.policy.clone(),
+            scripts_dir: self.scripts_dir.clone(),
+            gates: self.gates.iter().map(|(name, gate)| (name.to_lowercase(), gate.clone())).collect(),
+            nip05_domains: parse_all("nip05_domain", &self.nip05_domain)?,
             owners: parse_all::<Key>("owner", &self.owner)?,
             relays: parse_all::<RelayUrl>("relay", &self.relay)?,
             url: parse_all("url", self.url.as_slice())?.pop(),

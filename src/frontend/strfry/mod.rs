@@ -7,7 +7,7 @@ use std::io::{self, Read, Write};
 
 pub(crate) use self::id_finder::IdFinder;
 pub(crate) use self::request::{NO_EVENT, parse};
-use crate::Agent;
+use crate::agent::{Agent, FrontEnd};
 use crate::decide::{Action, Verdict};
 use crate::event::Malformed;
 use crate::lines::{Line, Lines};
@@ -29,7 +29,7 @@ pub fn serve(agent: &Agent, input: impl Read, mut output: impl Write) -> io::Res
         let (piece, problem) = match line {
             Line::Whole(line) => match parse(line) {
                 Ok(request) => {
-                    write_reply(&mut reply, request.event.id_as_sent(), &agent.decide(&request));
+                    write_reply(&mut reply, request.event.id_as_sent(), &agent.decide_for(FrontEnd::Strfry, &request));
                     output.write_all(&reply).and_then(|()| output.flush())?;
                     continue;
                 }
@@ -39,7 +39,11 @@ pub fn serve(agent: &Agent, input: impl Read, mut output: impl Write) -> io::Res
         };
         finder.feed(piece);
         if let Some(problem) = problem {
-            write_reply(&mut reply, &std::mem::take(&mut finder).finish(), &problem.into());
+            write_reply(
+                &mut reply,
+                &std::mem::take(&mut finder).finish(),
+                &agent.reject_for(FrontEnd::Strfry, problem),
+            );
             output.write_all(&reply).and_then(|()| output.flush())?;
         }
     }
@@ -58,7 +62,7 @@ fn write_reply(reply: &mut Vec<u8>, id: &str, verdict: &Verdict) {
         Action::ShadowReject => reply.extend_from_slice(br#","action":"shadowReject","msg":"""#),
         Action::Reject => {
             reply.extend_from_slice(br#","action":"reject","msg":""#);
-            reply.extend_from_slice(verdict.reason.prefix().as_bytes());
+            reply.extend_from_slice(verdict.prefix.as_bytes());
             push_escaped(reply, &verdict.detail, REPLY_BYTES - b"\"}\n".len());
             reply.push(b'"');
         }

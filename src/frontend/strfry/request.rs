@@ -28,8 +28,6 @@ pub fn parse(line: &[u8]) -> Result<Request<'_>, Malformed> {
     })?;
     scanner.end()?;
     Ok(Request {
-        event: event.ok_or(NO_EVENT)?,
-        received_at: received_at.unwrap_or_else(clock::now),
         authenticated: match authed.map(|hex| hex.decode()).as_deref() {
             None | Some("") => Cow::Borrowed(&[]),
             Some(hex) => Cow::Owned(vec![Key::from_hex(hex).ok_or(BAD_AUTHED)?]),
@@ -43,5 +41,6 @@ pub fn parse(line: &[u8]) -> Result<Request<'_>, Malformed> {
             _ => Source::Other,
         },
         peer: peer.map(|peer| peer.decode()).unwrap_or_default(),
+        ..Request::new(event.ok_or(NO_EVENT)?, received_at.unwrap_or_else(clock::now))
     })
 }

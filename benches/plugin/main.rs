@@ -1,0 +1,276 @@
+//! Measures a write-policy plugin as strfry sees it. `docs/performance.md` has the results.
+
+#[allow(dead_code, reason = "shared with the tests")]
+#[path = "../../tests/it/support/actors.rs"]
+mod actors;
+mod driver;
+mod load;
+
+use std::path::PathBuf;
+use std::process::Command;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use clap::Parser;
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+use self::actors::{community, expand, filler, follows, hex, note, p_tags, policy, sign, tick};
+use self::driver::{Driven, line, pinned, quantile, ratio};
+use self::load::Load;
+
+#[derive(Parser)]
+struct Args {
+    /// The measures to take [default: all]
+    measures: Vec<String>,
+    /// Signed events, one to a line [default: generated]
+    #[arg(long)]
+    events: Option<PathBuf>,
+    /// Measure this shell command instead. It starts in a folder whose file `members` lists the keys to admit
+    #[arg(long)]
+    command: Option<String>,
+    #[arg(long, hide = true)]
+    floor: bool,
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
+type Measure = fn(&Load);
+
+fn main() {
+    let args = Args::parse();
+    if args.floor {
+        return driver::be_the_floor().unwrap();
+    }
+    let load = Load::new(args.events.as_deref());
+    if let Some(command) = &args.command {
+        return other_plugin(command, &load);
+    }
+    let measures: [(&str, Measure); 7] = [
+        ("speed", speed),
+        ("churn", churn),
+        ("start", start),
+        ("rest", rest),
+        ("copies", copies),
+        ("store", store),
+        ("web", web),
+    ];
+    for (name, measure) in measures {
+        if args.measures.is_empty() || args.measures.iter().any(|wanted| wanted == name) {
+            println!("{name}:");
+            measure(&load);
+        }
+    }
+}
+
+/// A folder with a policy file, in which copies of charter can start.
+struct Site(TempDir);
+
+impl Site {
+    fn new(policy: &Value) -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        std::fs::write(folder.path().join("policy.json"), expand(&policy.to_string())).unwrap();
+        Self(folder)
+    }
+
+    fn with_file(load: &Load, members: usize) -> Self {
+        Self::new(&json!({"default_policy": "deny", "global": {"write_allow": load.members(members)}}))
+    }
+
+    /// Five admins, each following a fifth of the members. Adam is a sixth.
+    fn with_lists(load: &Load, members: usize) -> Self {
+        let mut policy = community();
+        policy["policy_admins"] = ["adam", "a", "b", "c", "d", "e"].map(hex).into();
+        let site = Self::new(&policy);
+        let mut plugin = site.start();
+        for (admin, followed) in ["a", "b", "c", "d", "e"].into_iter().zip(load.members(members).chunks(members / 5)) {
+            plugin.apply(&sign(admin, 3, tick(), p_tags(followed.to_vec()), ""));
+        }
+        site
+    }
+
+    fn spawn(&self) -> Driven {
+        let arguments = ["plugin", "--policy", "policy.json", "--state", "state"];
+        Driven::start(Command::new(env!("CARGO_BIN_EXE_charter")).args(arguments).env_clear().current_dir(&self.0))
+    }
+
+    /// A copy that has given its first answer.
+    fn start(&self) -> Driven {
+        let mut plugin = self.spawn();
+        plugin.time(&line(&note("una", 1)));
+        plugin
+    }
+
+    fn store_mib(&self) -> f64 {
+        let du = Command::new("du").args(["-sk", "state"]).current_dir(&self.0).output().unwrap();
+        String::from_utf8_lossy(&du.stdout).split_whitespace().next().unwrap().parse::<f64>().unwrap() / 1024.0
+    }
+}
+
+fn millis(began: Instant) -> f64 {
+    began.elapsed().as_secs_f64() * 1e3
+}
+
+fn other_plugin(command: &str, load: &Load) {
+    for members in [300, 100_000] {
+        let folder = tempfile::tempdir().unwrap();
+        std::fs::write(folder.path().join("members"), load.members(members).join("\n")).unwrap();
+        pinned(|| {
+            let mut plugin = Driven::start(Command::new("sh").args(["-c", command]).current_dir(&folder));
+            let ratio = ratio(&mut plugin, &mut Driven::floor(), &load.requests);
+            println!("{members} members, over the floor: {ratio}, peak {:.0} MiB", plugin.peak_mib());
+        });
+    }
+}
+
+fn speed(load: &Load) {
+    pinned(|| {
+        for (form, site) in
+            [("a file", Site::with_file(load, 100_000)), ("five lists", Site::with_lists(load, 100_000))]
+        {
+            let mut plugin = site.start();
+            let ratio = ratio(&mut plugin, &mut Driven::floor(), &load.requests);
+            println!("  100,000 members in {form}, over the floor: {ratio}, peak {:.0} MiB", plugin.peak_mib());
+        }
+        let [many, few] = [1_000_000, 1000].map(|members| Site::with_file(load, members));
+        println!("  1,000,000 members over 1,000: {}", ratio(&mut many.start(), &mut few.start(), &load.requests));
+    });
+}
+
+/// The lists come through a second copy, so the one measured verifies, stores and applies each.
+fn churn(load: &Load) {
+    let site = Site::with_lists(load, 100_000);
+    let (mut plugin, mut feeder) = (site.start(), site.start());
+    let mut p99 = || {
+        let began = Instant::now();
+        let lines = load.requests.iter().cycle().take_while(|_| began.elapsed() < Duration::from_secs(1));
+        quantile(lines.map(|line| plugin.time(line).as_secs_f64()).collect(), 0.99)
+    };
+    let ratios = (0..11).map(|_| {
+        let lists: Vec<String> = (0..20)
+            .map(|first| line(&sign("adam", 3, tick(), p_tags((first..first + 5000).map(filler)), "")))
+            .collect();
+        let (at_rest, is_done) = (p99(), AtomicBool::new(false));
+        std::thread::scope(|scope| {
+            scope.spawn(|| {
+                for list in lists.iter().take_while(|_| !is_done.load(Ordering::Relaxed)) {
+                    std::thread::sleep(Duration::from_millis(100).saturating_sub(feeder.time(list)));
+                }
+            });
+            let in_churn = p99();
+            is_done.store(true, Ordering::Relaxed);
+            in_churn / at_rest
+        })
+    });
+    println!(
+        "  p99 while a 5,000-key list is replaced ten times a second, over p99 at rest: {:.2}",
+        quantile(ratios.collect(), 0.5)
+    );
+}
+
+fn start(load: &Load) {
+    for (form, site) in [("a file", Site::with_file(load, 100_000)), ("five lists", Site::with_lists(load, 100_000))] {
+        let time = |_| {
+            let began = Instant::now();
+            let _running = site.start();
+            millis(began)
+        };
+        println!(
+            "  to the first answer, 100,000 members in {form}: {:.0} ms",
+            pinned(|| quantile((0..11).map(time).collect(), 0.5))
+        );
+    }
+}
+
+fn rest(load: &Load) {
+    let site = Site::with_lists(load, 100_000);
+    let plugin = site.start();
+    std::thread::sleep(Duration::from_secs(1));
+    let (cpu, written, span) = (plugin.cpu_time(), plugin.figure("io", "wchar:"), Duration::from_secs(10));
+    std::thread::sleep(span);
+    let share = (plugin.cpu_time() - cpu).as_secs_f64() / span.as_secs_f64() * 100.0;
+    println!("  over {span:?}: {share:.3}% of a CPU, {} bytes written", plugin.figure("io", "wchar:") - written);
+}
+
+fn copies(_: &Load) {
+    let site = Site::new(&community());
+    let mut copies: Vec<Driven> = (0..30).map(|_| site.start()).collect();
+    let delays = (0..30).map(|number| {
+        let name = format!("member {number}");
+        let probe = line(&note(&name, 1));
+        copies[number].apply(&follows("adam", &[&name]));
+        let began = Instant::now();
+        copies.iter_mut().for_each(|copy| while !copy.accepts(&probe) {});
+        millis(began)
+    });
+    println!("  from one copy's acknowledgement to all 30, worst of 30: {:.1} ms", quantile(delays.collect(), 1.0));
+    let exits = copies.iter_mut().enumerate().map(|(number, copy)| {
+        let (began, pid) = (Instant::now(), rustix::process::Pid::from_child(&copy.child));
+        if number % 2 == 0 {
+            copy.end_input()
+        } else {
+            rustix::process::kill_process(pid, rustix::process::Signal::TERM).unwrap()
+        }
+        copy.child.wait().unwrap();
+        millis(began)
+    });
+    println!("  exit on SIGTERM or end of input, worst of 30: {:.1} ms", quantile(exits.collect(), 1.0));
+}
+
+fn store(_: &Load) {
+    let site = Site::new(&community());
+    let (mut plugin, tags, mut largest) = (site.start(), p_tags((0..1000).map(filler)), 0.0f64);
+    for number in 1..=10_000 {
+        plugin.apply(&sign("adam", 3, tick(), tags.clone(), ""));
+        if number % 37 == 0 {
+            largest = largest.max(site.store_mib());
+        }
+    }
+    println!(
+        "  10,000 replacements of a 1,000-key list: at most {largest:.0} MiB on disk, peak memory {:.0} MiB",
+        plugin.peak_mib()
+    );
+}
+
+/// Each member follows 500 keys drawn from a hundred times as many keys as there are members.
+fn web(load: &Load) {
+    for size in [2000, 20_000] {
+        let (mut random, population) = (fastrand::Rng::with_seed(1), load.members(size * 100));
+        let mut list_by = |member: &str, friend: &str| {
+            let followed = (1..500).map(|_| population[random.usize(..population.len())].clone());
+            sign(member, 3, tick(), p_tags(followed.chain([hex(friend)])), "")
+        };
+        let members: Vec<String> = (0..size).map(|number| format!("member {number}")).collect();
+        let mut trusting = community();
+        trusting["web_of_trust"] = json!({"min_followers": 1});
+        let (site, plain) = (Site::new(&trusting), Site::new(&community()));
+        let mut plugin = site.start();
+        plugin.apply(&policy("olga", trusting));
+        plugin.apply(&sign("adam", 3, tick(), p_tags(members.iter().map(|member| hex(member))), ""));
+        members.iter().for_each(|member| plugin.apply(&list_by(member, "friend")));
+
+        let delays = (0..21).map(|number| {
+            let friend = format!("friend {number}");
+            let (list, probe) = (line(&list_by(&members[number], &friend)), line(&note(&friend, 1)));
+            let began = Instant::now();
+            plugin.time(&list);
+            while !plugin.accepts(&probe) {}
+            millis(began)
+        });
+        println!(
+            "  {size} members: one list replaced in {:.0} ms, peak {:.0} MiB",
+            quantile(delays.collect(), 0.5),
+            plugin.peak_mib()
+        );
+        drop(plugin);
+        pinned(|| {
+            let (began, probe) = (Instant::now(), line(&note("friend", 1)));
+            let mut plugin = site.spawn();
+            while !plugin.accepts(&probe) {}
+            println!("    after a restart, in force in {:.0} ms", millis(began));
+            let mut baseline = plain.start();
+            baseline.apply(&sign("adam", 3, tick(), p_tags(load.members(size)), ""));
+            println!("    over a plain list: {}", ratio(&mut plugin, &mut baseline, &load.requests));
+        });
+    }
+}

@@ -1,0 +1,163 @@
+//! `gates`: HTTP services, defined in the local settings, that say whether a key may write.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use reqwest::Client;
+use serde::Deserialize;
+use serde_json::Value;
+
+use super::lookup::{self, Failure, Service, Timing, Web};
+use super::{Case, Check, Ruling};
+use crate::counters::Counters;
+use crate::decide::{Reason, Verdict};
+use crate::{Key, Settings, loose};
+
+/// A table under `[gates]` in `charter.toml`.
+#[derive(Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Gate {
+    /// With `{pubkey}` or `{npub}` in it.
+    url: String,
+    #[serde(default)]
+    key: Subject,
+    /// A JSON pointer into the reply. Without one, any 2xx status means yes.
+    yes_if: Option<String>,
+    /// What must stand there. Without it: `true`, or text that is not empty.
+    equals: Option<Value>,
+    /// Sent as a bearer token.
+    token: Option<String>,
+    message: Option<String>,
+    #[serde(default, deserialize_with = "loose::value")]
+    timeout: Option<f64>,
+    #[serde(default, deserialize_with = "loose::value")]
+    cache_yes: Option<u64>,
+    #[serde(default, deserialize_with = "loose::value")]
+    cache_no: Option<u64>,
+    #[serde(default, deserialize_with = "loose::value")]
+    cache_error: Option<u64>,
+}
+
+#[derive(Clone, Copy, Default, Deserialize, PartialEq, Eq)]
+#[serde(rename_all = "lowercase")]
+enum Subject {
+    #[default]
+    Author,
+    Authenticated,
+}
+
+/// Shows nothing, as the token and the URL may be secret.
+impl fmt::Debug for Gate {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Gate").finish_non_exhaustive()
+    }
+}
+
+impl Gate {
+    /// What is wrong with the definition, if anything.
+    pub fn problem(&self) -> Option<&'static str> {
+        let [one, other] = [Key([0; 32]), Key([1; 32])].map(|key| reqwest::Url::parse(&self.url_for(key)).ok());
+        match one.zip(other) {
+            Some((one, other)) if one == other => Some("its url needs {pubkey} or {npub}"),
+            Some((one, other)) if one.origin() != other.origin() => Some("its url may not have the key in its host"),
+            Some((one, _)) if !matches!(one.scheme(), "http" | "https") => {
+                Some("its url must start with http:// or https://")
+            }
+            None => Some("its url is not a URL"),
+            _ if self.yes_if.as_ref().is_some_and(|pointer| !pointer.starts_with('/')) => {
+                Some("yes_if must be a JSON pointer, such as \"/paid\"")
+            }
+            _ if self.equals.is_some() && self.yes_if.is_none() => Some("equals needs yes_if"),
+            _ if self.timeout.is_some_and(|seconds| !(0.001..=5.0).contains(&seconds)) => {
+                Some("its timeout must be above 0 and at most 5 seconds")
+            }
+            _ => None,
+        }
+    }
+
+    fn url_for(&self, key: Key) -> String {
+        self.url.trim().replace("{pubkey}", &key.to_string()).replace("{npub}", &key.to_npub())
+    }
+
+    fn timing(&self) -> Timing {
+        let timeout = self
+            .timeout
+            .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())
+            .unwrap_or(Duration::from_secs(2));
+        Timing {
+            timeout,
+            yes: self.cache_yes.unwrap_or(60),
+            no: self.cache_no.unwrap_or(60),
+            failure: self.cache_error.unwrap_or(10),
+        }
+    }
+
+    async fn admits(self: Arc<Self>, client: Client, key: Key) -> Result<bool, Failure> {
+        let request = self.token.iter().fold(client.get(self.url_for(key)), reqwest::RequestBuilder::bearer_auth);
+        let (status, body) = lookup::fetch(request).await?;
+        match (status.as_u16(), &self.yes_if) {
+            (402 | 404, _) => Ok(false),
+            (200..300, None) => Ok(true),
+            (200..300, Some(pointer)) => {
+                let reply: Value =
+                    serde_json::from_slice(&body).map_err(|_| Failure::Broken("its reply is not JSON".into()))?;
+                match (reply.pointer(pointer), &self.equals) {
+                    (Some(found), Some(wanted)) => Ok(found == wanted),
+                    (Some(Value::Bool(flag)), None) => Ok(*flag),
+                    (Some(Value::String(text)), None) => Ok(!text.is_empty()),
+                    (Some(Value::Null), None) => Ok(false),
+                    _ => Err(Failure::Broken(format!("its reply has no answer at {pointer}"))),
+                }
+            }
+            _ => Err(Failure::Broken(format!("it answered {status}"))),
+        }
+    }
+}
+
+pub struct Gates(BTreeMap<String, (Arc<Gate>, Service)>);
+
+impl Gates {
+    pub fn new(settings: &Settings, web: &Arc<Web>, counters: &Arc<Counters>) -> Self {
+        let open = |(name, gate): (&String, &Gate)| {
+            (name.clone(), (Arc::new(gate.clone()), Service::new("gate", name, gate.timing(), web, counters)))
+        };
+        Self(settings.gates.iter().map(open).collect())
+    }
+
+    fn refusal(&self, name: &str, case: &Case<'_>) -> Option<Verdict> {
+        let failed = || {
+            Verdict::reject(
+                Reason::CheckFailed,
+                format!("the relay cannot check \"{name}\" just now; try again shortly"),
+            )
+        };
+        let Some((gate, service)) = self.0.get(name) else { return Some(failed()) };
+        let author = [case.request.event.author()];
+        let keys = if gate.key == Subject::Author { &author[..] } else { &case.request.authenticated };
+        let mut refusal = Verdict::unauthenticated();
+        for key in keys {
+            match service.ask(*key, case, |client| Arc::clone(gate).admits(client, *key)) {
+                Some(true) => return None,
+                Some(false) if refusal.reason == Reason::CheckFailed => {}
+                Some(false) => {
+                    let standard = Verdict::reject(
+                        Reason::Gate,
+                        format!("your key has not passed this relay's \"{name}\" check; see its web page"),
+                    );
+                    refusal = standard.reworded(gate.message.as_deref().unwrap_or_default());
+                }
+                None => refusal = failed(),
+            }
+        }
+        Some(refusal)
+    }
+}
+
+impl Check for Gates {
+    fn check(&self, case: &Case<'_>) -> Ruling {
+        let Some((names, cause)) = &case.agenda.gates else { return Ruling::PASS };
+        Ruling(names.iter().find_map(|name| self.refusal(&name.0, case)).map(|verdict| verdict.because(*cause)))
+    }
+}

@@ -1,0 +1,133 @@
+//! Step 6: the checks that keep state or ask something outside. One to a file, behind [`Check`].
+
+mod duplicate;
+mod gate;
+mod lookup;
+mod nip05;
+pub mod program;
+mod rate;
+mod script;
+mod table;
+
+use std::sync::Arc;
+use std::time::Instant;
+
+pub use self::gate::Gate;
+pub use self::nip05::NameDomain;
+#[cfg(feature = "gateway")]
+pub use self::rate::network;
+#[cfg(feature = "gateway")]
+pub use self::script::Access;
+pub use self::script::{Scripts, locate as locate_script};
+use crate::Settings;
+use crate::counters::Counters;
+use crate::decide::{Action, Agenda, Cause, Reason, Request, Snapshot, Verdict};
+
+/// A check on writes that the policy's rules have admitted.
+///
+/// Add your own with [`Agent::with_check`](crate::Agent::with_check). One that panics rejects the event.
+pub trait Check: Send + Sync {
+    /// Judges a write. It may be called from several threads at once.
+    fn check(&self, case: &Case<'_>) -> Ruling;
+}
+
+/// A write that is put to a [`Check`].
+#[derive(Debug)]
+pub struct Case<'a> {
+    pub(crate) request: &'a Request<'a>,
+    pub(crate) agenda: &'a Agenda,
+    pub(crate) is_staff: bool,
+    pub(crate) deadline: Instant,
+}
+
+impl<'a> Case<'a> {
+    /// The write itself.
+    pub fn request(&self) -> &'a Request<'a> {
+        self.request
+    }
+
+    /// Whether the author or an authenticated key is an owner or admin.
+    pub fn is_staff(&self) -> bool {
+        self.is_staff
+    }
+
+    /// When the answer is due. The relay's writer is blocked until it comes.
+    pub fn deadline(&self) -> Instant {
+        self.deadline
+    }
+}
+
+/// A [`Check`]'s answer: pass, reject or shadow-reject.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[must_use]
+pub struct Ruling(Option<Verdict>);
+
+impl Ruling {
+    /// Leaves the decision to the other checks.
+    pub const PASS: Self = Self(None);
+
+    /// Refuses the event. A message with no NIP-01 prefix gets `blocked: `.
+    pub fn reject(message: &str) -> Self {
+        Self(Some(Verdict::reject(Reason::Custom, "this relay does not take this event").reworded(message)))
+    }
+
+    /// Drops the event, and lets its author believe that it was stored.
+    pub fn shadow_reject() -> Self {
+        Self(Some(Verdict { action: Action::ShadowReject, ..Verdict::reject(Reason::Custom, "a check dropped it") }))
+    }
+
+    fn refuse(verdict: Verdict, cause: Cause) -> Self {
+        Self(Some(verdict.because(cause)))
+    }
+
+    /// The first ruling that is not a pass.
+    fn first(rulings: impl IntoIterator<Item = Self>) -> Self {
+        Self(rulings.into_iter().find_map(|ruling| ruling.0))
+    }
+}
+
+/// Every check, in the order that they run: the cheap before the costly.
+pub struct Chain {
+    checks: Vec<Arc<dyn Check>>,
+    pub scripts: Arc<Scripts>,
+    has_custom: bool,
+}
+
+impl Chain {
+    pub fn new(settings: &Settings, counters: &Arc<Counters>) -> Self {
+        let scripts = Arc::new(Scripts::new(settings, counters));
+        let web = Arc::new(lookup::Web::default());
+        let checks: Vec<Arc<dyn Check>> = vec![
+            Arc::new(rate::Rates::default()),
+            Arc::new(gate::Gates::new(settings, &web, counters)),
+            Arc::new(nip05::Names::new(settings, &web, counters)),
+            scripts.clone(),
+            // Last, so that it remembers only what is accepted.
+            Arc::new(duplicate::Duplicates::default()),
+        ];
+        Self { checks, scripts, has_custom: false }
+    }
+
+    pub fn add(&mut self, check: Arc<dyn Check>) {
+        self.checks.insert(self.checks.len() - 1, check);
+        self.has_custom = true;
+    }
+
+    /// `deadline` is only called if there is a check to run.
+    #[inline]
+    pub fn refusal(
+        &self,
+        snapshot: &Snapshot,
+        request: &Request<'_>,
+        deadline: impl FnOnce() -> Instant,
+    ) -> Option<Verdict> {
+        let agenda = snapshot.agenda(request.event.kind());
+        if agenda.is_none() && !self.has_custom {
+            return None;
+        }
+        let empty = Agenda::default();
+        let is_staff = request.any_key(|key| snapshot.is_staff(key));
+        let case = Case { request, agenda: agenda.unwrap_or(&empty), is_staff, deadline: deadline() };
+        Ruling::first(self.checks.iter().map(|check| check.check(&case))).0
+    }
+}

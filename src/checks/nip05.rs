@@ -1,0 +1,155 @@
+//! `nip05_domains`: the author has a name at one of the domains.
+//!
+//! NIP-05 goes from a name to a key, so the name must first be learnt: from the relay, from a
+//! profile that passes through, or from the profile on the configured relays. Failing those, the
+//! domain is asked for all its names, which the many that serve a static file give.
+
+use std::collections::BTreeMap;
+use std::str::FromStr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use moka::sync::Cache;
+use reqwest::{Client, Url};
+use serde_json::Value;
+
+use super::lookup::{self, Failure, Service, Timing, Web};
+use super::{Case, Check, Ruling};
+use crate::Settings;
+use crate::agent::relays::{self, Route};
+use crate::counters::Counters;
+use crate::decide::{Reason, Source, Verdict};
+use crate::event::{Event, Key};
+use crate::text::excerpt;
+
+const TIMING: Timing = Timing { timeout: Duration::from_secs(3), yes: 3600, no: 60, failure: 10 };
+const PROFILE: u16 = 0;
+
+/// A domain that may be contacted: `example.com`, or `example.com=URL` to reach it at another address.
+#[derive(Clone, Debug)]
+pub struct NameDomain {
+    pub domain: String,
+    document: Url,
+}
+
+impl FromStr for NameDomain {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (domain, base) = text.split_once('=').map_or((text, None), |(domain, base)| (domain, Some(base)));
+        let domain = domain.trim().to_ascii_lowercase();
+        let own = Url::parse(&format!("https://{domain}")).ok().filter(|url| url.host_str() == Some(&domain));
+        let base = own.and_then(|own| base.map_or(Some(own), |base| Url::parse(base).ok()));
+        let document = base
+            .filter(|base| matches!(base.scheme(), "http" | "https"))
+            .and_then(|base| base.join("/.well-known/nostr.json").ok());
+        document
+            .map(|document| Self { domain, document })
+            .ok_or_else(|| format!("\"{}\" is not a domain, or domain=URL", excerpt(text)))
+    }
+}
+
+struct Domain {
+    address: NameDomain,
+    service: Service,
+    /// The names that were found good, so that a key can be checked again without its profile.
+    names: Cache<Key, String>,
+}
+
+pub struct Names {
+    domains: BTreeMap<String, Arc<Domain>>,
+    relays: Arc<[Route]>,
+}
+
+/// The name in `name@domain`, if it is at this domain.
+fn name_at(identifier: &str, domain: &str) -> Option<String> {
+    let (name, at) = identifier.trim().split_once('@').unwrap_or(("_", identifier));
+    (at.eq_ignore_ascii_case(domain) && (1..=100).contains(&name.len())).then(|| name.to_lowercase())
+}
+
+fn claimed_name(profile: &Event<'_>, domain: &str) -> Option<String> {
+    let fields: Value = serde_json::from_str(&Some(profile).filter(|event| event.kind() == PROFILE)?.content()).ok()?;
+    name_at(fields["nip05"].as_str()?, domain)
+}
+
+impl Names {
+    pub fn new(settings: &Settings, web: &Arc<Web>, counters: &Arc<Counters>) -> Self {
+        let domain = |address: &NameDomain| {
+            let service = Service::new("nip05", &address.domain, TIMING, web, counters);
+            (address.domain.clone(), Arc::new(Domain { address: address.clone(), service, names: lookup::cache() }))
+        };
+        let relays = settings.relays.iter().take(2).map(|url| Route::configured(url, settings)).collect();
+        Self { domains: settings.nip05_domains.iter().map(domain).collect(), relays }
+    }
+
+    fn has_name(&self, domain: &str, case: &Case<'_>) -> Option<bool> {
+        let (request, key) = (case.request, case.request.event.author());
+        if request.verified_name.is_some_and(|verified| name_at(verified, domain).is_some()) {
+            return Some(true);
+        }
+        let domain = self.domains.get(domain)?;
+        // A copied profile may be forged, and a wrong name in it would be cached against its victim.
+        let claim = claimed_name(&request.event, &domain.address.domain).filter(|_| request.source == Source::Client);
+        if claim.is_some() {
+            domain.service.reconsider(key);
+        }
+        domain.service.ask(key, case, |client| Arc::clone(domain).confirm(client, key, claim, Arc::clone(&self.relays)))
+    }
+}
+
+impl Domain {
+    async fn confirm(
+        self: Arc<Self>,
+        client: Client,
+        key: Key,
+        claim: Option<String>,
+        relays: Arc<[Route]>,
+    ) -> Result<bool, Failure> {
+        let name = match claim.or_else(|| self.names.remove(&key)) {
+            Some(name) => Some(name),
+            None => relays::profile(&relays, key)
+                .await
+                .and_then(|json| claimed_name(&Event::parse(&json).ok()?, &self.address.domain)),
+        };
+        let mut url = self.address.document.clone();
+        name.iter().for_each(|name| _ = url.query_pairs_mut().append_pair("name", name));
+        let (status, body) = lookup::fetch(client.get(url)).await?;
+        if status.is_client_error() {
+            return Ok(false);
+        }
+        let reply = serde_json::from_slice::<Value>(&body).ok().filter(|_| status.is_success());
+        let reply = reply.ok_or_else(|| Failure::Broken(format!("it answered {status}, and not with JSON")))?;
+        let mut names = reply["names"].as_object().into_iter().flatten();
+        let found = names.find(|(_, hex)| hex.as_str().and_then(Key::from_hex) == Some(key));
+        found
+            .iter()
+            .filter(|(name, _)| name.len() <= 100)
+            .for_each(|(name, _)| self.names.insert(key, name.to_string()));
+        Ok(found.is_some())
+    }
+}
+
+impl Check for Names {
+    fn check(&self, case: &Case<'_>) -> Ruling {
+        let Some((domains, cause)) = &case.agenda.nip05_domains else { return Ruling::PASS };
+        let mut is_sure = true;
+        for domain in domains {
+            match self.has_name(&domain.0, case) {
+                Some(true) => return Ruling::PASS,
+                answer => is_sure &= answer.is_some(),
+            }
+        }
+        let places = domains.iter().take(5).map(|domain| domain.0.as_str()).collect::<Vec<_>>().join(" or ");
+        let verdict = match is_sure {
+            true => Verdict::reject(
+                Reason::Nip05,
+                format!("you need a NIP-05 name at {places}; set it in your profile, and publish that here"),
+            ),
+            false => Verdict::reject(
+                Reason::CheckFailed,
+                "the relay cannot check your NIP-05 name just now; try again shortly",
+            ),
+        };
+        Ruling::refuse(verdict, *cause)
+    }
+}

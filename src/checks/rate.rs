@@ -1,0 +1,87 @@
+//! `rate_limits` and `rate_limit`, by the generic cell rate algorithm: each budget is one number,
+//! the time at which it will be whole again.
+
+use std::net::IpAddr;
+
+use parking_lot::Mutex;
+
+use super::table::Table;
+use super::{Case, Check, Ruling};
+use crate::decide::{Cause, Reason, Source, Verdict};
+use crate::policy::Per;
+
+const SECOND: u64 = 1_000_000_000;
+
+#[derive(Default)]
+pub struct Rates(Mutex<Table<()>>);
+
+struct Charge {
+    budget: u64,
+    /// Both in nanoseconds of refilling.
+    cost: u64,
+    capacity: u64,
+    cause: Cause,
+}
+
+/// A home or a server is given a whole /64, so that counts as one address.
+pub fn network(address: IpAddr) -> IpAddr {
+    match address {
+        IpAddr::V4(_) => address,
+        IpAddr::V6(address) => IpAddr::V6((address.to_bits() >> 64 << 64).into()),
+    }
+}
+
+impl Check for Rates {
+    fn check(&self, case: &Case<'_>) -> Ruling {
+        let (request, agenda) = (case.request, case.agenda);
+        // A copied event's signature is not checked yet, so it must not spend its supposed author's budget.
+        if case.is_staff
+            || request.source != Source::Client
+            || (agenda.rate_limits.is_none() && agenda.bytes_per_second.is_none())
+        {
+            return Ruling::PASS;
+        }
+        let (author, now) = (request.event.author(), request.received_at.saturating_mul(SECOND));
+        let size = agenda.bytes_per_second.map(|_| request.event.to_json().len() as u64);
+        let mut table = self.0.lock();
+        let mut charges = Vec::new();
+        if let Some((limits, cause)) = &agenda.rate_limits {
+            charges.extend(limits.0.iter().map(|limit| {
+                let who = if limit.per == Per::Ip { Err(request.address().map(network)) } else { Ok(author) };
+                let cost = limit.seconds.saturating_mul(SECOND) / limit.events;
+                Charge {
+                    budget: table.fingerprint((cause.scope, limit, who)),
+                    cost,
+                    capacity: cost * limit.events,
+                    cause: *cause,
+                }
+            }));
+        }
+        charges.extend(agenda.bytes_per_second.zip(size).map(|((rate, cause), size)| Charge {
+            budget: table.fingerprint((cause.scope, rate, author)),
+            cost: size.saturating_mul(SECOND) / rate,
+            capacity: SECOND,
+            cause,
+        }));
+
+        // All or nothing, so that a refused event spends nothing.
+        let owed = |table: &Table<()>, charge: &Charge| {
+            table.get(charge.budget).map_or(0, |(until, ())| until.saturating_sub(now))
+        };
+        for charge in &charges {
+            // An event larger than a whole budget passes when the budget is whole, and leaves a debt.
+            let wait = owed(&table, charge).saturating_sub(charge.capacity.saturating_sub(charge.cost));
+            if wait > 0 {
+                return Ruling::refuse(
+                    Verdict::reject(Reason::Rate, format!("slow down; try again in {} s", wait.div_ceil(SECOND))),
+                    charge.cause,
+                );
+            }
+        }
+        for charge in &charges {
+            let until = now.saturating_add(owed(&table, charge)).saturating_add(charge.cost);
+            table.insert(charge.budget, until, ());
+        }
+        Ruling::PASS
+    }
+}

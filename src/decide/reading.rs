@@ -1,0 +1,148 @@
+//! Deciding a read. The reader is any key that the connection has proved.
+
+use foldhash::{HashMap, HashSet};
+
+use super::Snapshot;
+use super::audience::{Grant, Grantee};
+use super::compile::Compiler;
+use crate::authority::Slot;
+use crate::event::{Event, Key, KeySet};
+use crate::policy::{Field, Rule, Scope};
+
+/// How much of a kind a reader may see.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Sight {
+    All,
+    /// The events that they wrote or are `p`-tagged in.
+    Own,
+    /// Nothing, though another key might.
+    Outsider,
+    /// Nothing, whoever they authenticate as.
+    Barred,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Reading {
+    rules: HashMap<Scope, Readers>,
+    /// `None` if kinds outside the whitelist pass, or there is none.
+    whitelist: Option<HashSet<u16>>,
+    is_open: bool,
+    /// The kinds that everyone may read under `deny`, unless they have an audience.
+    open: HashSet<u16>,
+}
+
+#[derive(Debug, Default)]
+struct Readers {
+    bans: Vec<KeySet>,
+    has_audience: bool,
+    is_privileged: bool,
+    /// What the base grants. These alone count in a privileged audience.
+    by_owners: Vec<Grant>,
+    /// What admins grant, by their events or by following.
+    by_admins: Vec<Grant>,
+}
+
+fn has_read_grant(rule: &Rule) -> bool {
+    let keys = [&rule.read_follows_whitelist, &rule.follows_whitelist_admins];
+    !(rule.read_allow.is_off()
+        && rule.write_allow_follows.is_off()
+        && rule.privileged.is_off()
+        && keys.iter().all(|keys| keys.is_empty()))
+}
+
+impl Compiler<'_> {
+    pub(super) fn reading(&self) -> Reading {
+        let (base, authority) = (self.base, self.authority);
+        let mut rules: HashMap<Scope, Readers> = HashMap::default();
+        for (index, (origin, policy)) in authority.layers().enumerate() {
+            for (scope, rule) in policy.all_rules() {
+                let (readers, cause) =
+                    (rules.entry(scope).or_default(), super::Cause::rule(origin, scope, "read_allow"));
+                readers.bans.extend(Some(rule.read_deny.clone()).filter(|keys| !keys.is_empty()));
+                if index == 0 {
+                    (readers.has_audience, readers.is_privileged) = (has_read_grant(rule), !rule.privileged.is_off());
+                }
+                let is_joined = index == 0 && scope == Scope::Global && base.follows_join_by_themselves();
+                readers.has_audience |= is_joined && base.denies_by_default();
+                if is_joined || (!rule.write_allow_follows.is_off() && base.reads_follows()) {
+                    self.add_admins_follows(&mut readers.by_admins, cause);
+                }
+                let grants = if index == 0 { &mut readers.by_owners } else { &mut readers.by_admins };
+                grants.push(Grant { to: Grantee::named(&rule.read_allow), cause });
+                self.add_curators(grants, &rule.read_follows_whitelist, cause);
+                self.add_curators(grants, &rule.follows_whitelist_admins, cause);
+                grants.retain(Grant::can_admit);
+            }
+        }
+        let whitelisted = authority.layers().flat_map(|(_, policy)| policy.kind.whitelist.iter().copied());
+        let by_admins = authority.contributions.iter().flat_map(|admin| {
+            let added = &admin.additions;
+            added.kind.whitelist.iter().filter(|kind| !added.rules.get(kind).is_some_and(has_read_grant))
+        });
+        Reading {
+            rules,
+            whitelist: (!base.kind.whitelist.is_empty() && base.global.read_allow_permissive.is_off())
+                .then(|| whitelisted.collect()),
+            is_open: !base.denies_by_default(),
+            open: base.kind.whitelist.iter().chain(base.rules.keys()).chain(by_admins).copied().collect(),
+        }
+    }
+}
+
+impl Snapshot {
+    pub fn shows(&self, event: &Event<'_>, reader: &[Key]) -> bool {
+        let is_control = Slot::of(event).is_some_and(|slot| self.slots.contains(&slot));
+        match self.sight(Scope::Kind(event.kind()), reader, is_control) {
+            Sight::All => true,
+            Sight::Own => reader.contains(&event.author()) || event.tagged_keys().any(|key| reader.contains(&key)),
+            Sight::Outsider | Sight::Barred => false,
+        }
+    }
+
+    /// What the reader may see of each kind that a filter could match. `None` means any kind.
+    pub fn sights(&self, kinds: Option<&[u16]>, reader: &[Key]) -> Vec<(Scope, Sight)> {
+        let reading = &self.reading;
+        let scopes: Vec<Scope> = match kinds {
+            Some(kinds) => kinds.iter().copied().map(Scope::Kind).collect(),
+            None => {
+                let listed = reading.open.iter().chain(self.blacklist.keys()).chain(reading.whitelist.iter().flatten());
+                listed.copied().map(Scope::Kind).chain(reading.rules.keys().copied()).collect()
+            }
+        };
+        scopes.into_iter().map(|scope| (scope, self.sight(scope, reader, false))).collect()
+    }
+
+    /// The global scope stands for the kinds that nothing names.
+    fn sight(&self, scope: Scope, reader: &[Key], is_control: bool) -> Sight {
+        let (reading, none) = (&self.reading, Readers::default());
+        let [global, own] = [Scope::Global, scope].map(|scope| reading.rules.get(&scope).unwrap_or(&none));
+        let kind = if let Scope::Kind(kind) = scope { Some(kind) } else { None };
+        let is_listed = |kinds: &HashSet<u16>| kind.is_some_and(|kind| kinds.contains(&kind));
+        let is_filtered = kind.is_some_and(|kind| self.blacklist.contains_key(&kind))
+            || !reading.whitelist.as_ref().is_none_or(is_listed);
+        if global.bans.iter().chain(&own.bans).any(|banned| reader.iter().any(|key| banned.contains(key)))
+            || (is_filtered && !is_control)
+        {
+            return Sight::Barred;
+        }
+        let ruling = if own.has_audience { own } else { global };
+        let grants = |grants: &[Grant]| {
+            grants
+                .iter()
+                .any(|grant| matches!(grant.to, Grantee::Everyone) || reader.iter().any(|key| grant.names(key)))
+        };
+        if grants(&ruling.by_owners) {
+            Sight::All
+        } else if ruling.is_privileged {
+            if reader.is_empty() { Sight::Outsider } else { Sight::Own }
+        } else if (!ruling.has_audience && (reading.is_open || is_listed(&reading.open)))
+            || grants(&ruling.by_admins)
+            || grants(&own.by_admins)
+            || reader.iter().any(|key| self.staff.contains(key))
+        {
+            Sight::All
+        } else {
+            Sight::Outsider
+        }
+    }
+}

@@ -1,0 +1,164 @@
+//! The checks of step 6 that need no state, and so belong in the pure core.
+
+use std::cell::LazyCell;
+use std::collections::BTreeSet;
+use std::net::IpAddr;
+
+use super::{Cause, Reason, Request, Source, Verdict};
+use crate::authority::Authority;
+use crate::event::{Event, KeySet};
+use crate::policy::{Cidr, Field, Pattern, Rule, Scope, Words, fold};
+
+#[derive(Debug)]
+pub struct Screens(Vec<(Screen, Cause)>);
+
+#[derive(Debug)]
+enum Screen {
+    AddressNotIn(Ranges),
+    AddressIn(Ranges),
+    Authenticated,
+    AuthenticatedAs(KeySet),
+    Work(u64),
+    Mentions(u64),
+    Tags(u64),
+    /// An admin's words spare the staff, whom a common letter would otherwise silence.
+    Words {
+        words: Words,
+        spares_staff: bool,
+    },
+    Patterns(Vec<Pattern>),
+}
+
+/// Sorted ranges that do not overlap, so that a long block list costs a binary search.
+#[derive(Debug)]
+struct Ranges(Vec<ipnet::IpNet>);
+
+impl Ranges {
+    fn new(ranges: BTreeSet<Cidr>) -> Self {
+        let mut disjoint: Vec<_> = ranges.into_iter().map(|range| range.0).collect();
+        disjoint.dedup_by(|later, earlier| earlier.contains(&*later));
+        Self(disjoint)
+    }
+
+    fn contains(&self, address: IpAddr) -> bool {
+        let after = self.0.partition_point(|range| range.network() <= address);
+        self.0[..after].last().is_some_and(|range| range.contains(&address))
+    }
+}
+
+impl Screens {
+    pub fn compile(authority: &Authority, scope: Scope) -> Self {
+        let (base, mut all) = (&authority.base, Vec::new());
+        macro_rules! inherit {
+            ($field:ident, $screen:expr) => {
+                all.extend(setting!(base, scope, $field).map(|(value, cause)| ($screen(value), cause)))
+            };
+        }
+        inherit!(ip_deny, |ranges| Screen::AddressNotIn(Ranges::new(ranges)));
+        inherit!(ip_allow, |ranges| Screen::AddressIn(Ranges::new(ranges)));
+        inherit!(auth_required, |_| Screen::Authenticated);
+        let allowed = base.policy.inherited(scope, |rule| Some(&rule.auth_allow).filter(|allowed| !allowed.is_off()));
+        if let Some((at, allowed)) = allowed.filter(|(_, allowed)| !allowed.everyone) {
+            all.push((Screen::AuthenticatedAs(allowed.keys.clone()), Cause::rule(base.origin, at, "auth_allow")));
+        }
+        inherit!(min_pow, |bits: crate::policy::ZeroIsOff| Screen::Work(bits.0));
+        inherit!(max_tags, Screen::Tags);
+        inherit!(max_mentions, Screen::Mentions);
+        inherit!(deny_words, |words| Screen::Words { words, spares_staff: false });
+        inherit!(deny_patterns, Screen::Patterns);
+
+        // As with limits, an admin's global words do not reach past the owners' words for a kind.
+        let inherits = scope != Scope::Global && base.policy.rule(scope).is_none_or(|rule| rule.deny_words.is_none());
+        for (origin, added) in authority.layers().skip(1) {
+            for at in [scope].into_iter().chain(inherits.then_some(Scope::Global)) {
+                let words = added.rule(at).and_then(|rule: &Rule| rule.deny_words.clone());
+                all.extend(
+                    words.map(|words| {
+                        (Screen::Words { words, spares_staff: true }, Cause::rule(origin, at, "deny_words"))
+                    }),
+                );
+            }
+        }
+        Self(all)
+    }
+
+    #[inline]
+    pub fn refusal(&self, request: &Request<'_>, staff: &KeySet) -> Option<Verdict> {
+        if self.0.is_empty() {
+            return None;
+        }
+        let folded = LazyCell::new(|| fold(&request.event.content()));
+        self.0.iter().find_map(|(screen, cause)| Some(screen.refusal(request, staff, &folded)?.because(*cause)))
+    }
+}
+
+impl Screen {
+    fn refusal(
+        &self,
+        request: &Request<'_>,
+        staff: &KeySet,
+        folded: &impl std::ops::Deref<Target = String>,
+    ) -> Option<Verdict> {
+        const BAD_ADDRESS: &str = "your address may not write here; contact the relay's admins";
+        const BAD_CONTENT: &str = "the content has something that this relay does not allow; reword it";
+        let (event, is_client) = (&request.event, request.source == Source::Client);
+        let refuse_if = |is_bad: bool, reason, detail: &'static str| is_bad.then(|| Verdict::reject(reason, detail));
+        let at_most = |count: usize, most: u64, reason, what| {
+            (count as u64 > most)
+                .then(|| Verdict::reject(reason, format!("the event has {count} {what}; keep it to {most} or fewer")))
+        };
+        match self {
+            // Only a client has an address. One whose address is unknown is in no range.
+            Self::AddressNotIn(ranges) => {
+                refuse_if(request.address().is_some_and(|address| ranges.contains(address)), Reason::Ip, BAD_ADDRESS)
+            }
+            Self::AddressIn(ranges) => refuse_if(
+                is_client && !request.address().is_some_and(|address| ranges.contains(address)),
+                Reason::Ip,
+                BAD_ADDRESS,
+            ),
+            Self::Authenticated | Self::AuthenticatedAs(_) if request.authenticated.is_empty() => {
+                Some(Verdict::unauthenticated())
+            }
+            Self::Authenticated => None,
+            Self::AuthenticatedAs(keys) => {
+                let is_stranger = !request.authenticated.iter().any(|key| keys.contains(key));
+                refuse_if(
+                    is_stranger,
+                    Reason::AuthAllow,
+                    "the key that you authenticated with may not write here; ask an owner to add it",
+                )
+            }
+            Self::Work(bits) => (work(event) < *bits).then(|| {
+                Verdict::reject(
+                    Reason::Pow,
+                    format!("mine the event to difficulty {bits}, and commit to that in its nonce tag (NIP-13)"),
+                )
+            }),
+            Self::Mentions(most) => at_most(event.tag_values("p").count(), *most, Reason::MaxMentions, "p tags"),
+            Self::Tags(most) => at_most(event.tags().count(), *most, Reason::MaxTags, "tags"),
+            Self::Words { spares_staff: true, .. } if staff.contains(&event.author()) => None,
+            Self::Words { words, .. } => refuse_if(words.occur_in(folded), Reason::Content, BAD_CONTENT),
+            Self::Patterns(patterns) => {
+                let content = event.content();
+                refuse_if(
+                    patterns.iter().any(|pattern| !pattern.is_off() && pattern.matches(&content)),
+                    Reason::Content,
+                    BAD_CONTENT,
+                )
+            }
+        }
+    }
+}
+
+/// The id's leading zero bits, up to the target that was aimed at: luck does not count (NIP-13).
+fn work(event: &Event<'_>) -> u64 {
+    let id = event.id().0;
+    let zeros =
+        id.iter().position(|byte| *byte != 0).map_or(256, |at| at as u64 * 8 + u64::from(id[at].leading_zeros()));
+    let targets = event
+        .tags()
+        .filter(|tag| tag.name() == "nonce")
+        .map(|tag| tag.fields().nth(2).and_then(|target| target.parse().ok()));
+    zeros.min(targets.min().flatten().unwrap_or(0))
+}

@@ -1,0 +1,196 @@
+//! The values of the fields that configure checks.
+
+use ipnet::IpNet;
+use serde::{Serialize, Serializer};
+use serde_json::{Value, json};
+
+use super::field::{Field, record};
+use super::reader::{Node, Reader};
+use super::values::choice;
+use crate::text::{excerpt, nearest};
+
+const MAX_RATE_LIMITS: usize = 8;
+
+choice! {
+    /// What a failed script counts as.
+    pub enum OnError { Accept = "accept", Reject = "reject" }
+}
+
+choice! {
+    /// How a script is spoken to.
+    pub enum ScriptProtocol { Orly = "orly", Strfry = "strfry" }
+}
+
+choice! {
+    /// Whose budget a rate limit draws on.
+    pub enum Per { Ip = "ip", Pubkey = "pubkey" }
+}
+
+choice! {
+    /// The ways in which an operator copies events in. Clients are never a trusted source.
+    pub enum TrustedSource { Import = "Import", Stream = "Stream", Sync = "Sync", Stored = "Stored" }
+}
+
+record! {
+    /// A rate limit as it is written.
+    pub struct RateFields {
+        /// Whose budget this is: each "ip" address's, or each "pubkey"'s.
+        per: Option<Per>,
+        /// How many events, which may all come at once.
+        events: Option<u64>,
+        /// In how many seconds.
+        seconds: Option<u64>,
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+pub struct RateLimit {
+    pub per: Per,
+    pub events: u64,
+    pub seconds: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct RateLimits(pub std::collections::BTreeSet<RateLimit>);
+
+impl Field for RateLimits {
+    fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
+        let limits = Self(reader.list(node, |node, reader| match RateFields::read(node, reader)? {
+            RateFields { per: Some(per), events: Some(events @ 1..), seconds: Some(seconds @ 1..) } => {
+                Some(RateLimit { per, events, seconds })
+            }
+            _ => reader.accept(node, Err("a rate limit needs \"per\", and \"events\" and \"seconds\" of 1 or more")),
+        })?);
+        let is_few = limits.0.len() <= MAX_RATE_LIMITS;
+        reader.accept(node, is_few.then_some(limits).ok_or(format!("a rule may have {MAX_RATE_LIMITS} rate limits")))
+    }
+
+    fn schema() -> Value {
+        json!({"type": "array", "maxItems": MAX_RATE_LIMITS, "items": {"allOf": [RateFields::schema()], "required": RateFields::FIELDS}})
+    }
+
+    fn is_off(&self) -> bool {
+        self.0.is_empty()
+    }
+}
+
+/// A range of addresses, or a single one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Cidr(pub IpNet);
+
+impl std::str::FromStr for Cidr {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let range = text.trim().parse().or_else(|_| text.trim().parse::<std::net::IpAddr>().map(IpNet::from));
+        let range: IpNet =
+            range.map_err(|_| format!("\"{}\" is not an address, or a range such as 192.0.2.0/24", excerpt(text)))?;
+        // Addresses are compared in their IPv4 form where they have one, so ranges must be too.
+        let mapped = IpNet::new(range.addr().to_canonical(), range.prefix_len().wrapping_sub(96)).ok();
+        Ok(Self(mapped.filter(|mapped| mapped.addr() != range.addr()).unwrap_or(range).trunc()))
+    }
+}
+
+impl Field for Cidr {
+    fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
+        let range = reader.string(node, "an address or range in quotes")?.parse();
+        reader.accept(node, range)
+    }
+
+    fn schema() -> Value {
+        json!({"type": "string", "pattern": "^[0-9a-fA-F:.]+(/[0-9]{1,3})?$"})
+    }
+}
+
+impl Serialize for Cidr {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(&self.0)
+    }
+}
+
+/// The name of a gate or domain that the local settings define. It can never be a URL.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+pub struct LocalName(pub String);
+
+impl Field for LocalName {
+    fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
+        const EXPECTED: &str = "a name of letters, digits, \".\", \"-\" and \"_\"";
+        let name = reader.string(node, EXPECTED)?.trim().to_ascii_lowercase();
+        let is_plain = (1..=253).contains(&name.len())
+            && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte));
+        is_plain.then_some(Self(name)).or_else(|| reader.mismatch(node, EXPECTED))
+    }
+
+    fn schema() -> Value {
+        json!({"type": "string", "pattern": "^[A-Za-z0-9._-]{1,253}$"})
+    }
+}
+
+/// A reason for refusing an ordinary write, which a policy may reword or hide.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+pub struct ReasonName(pub &'static str);
+
+impl ReasonName {
+    pub const ALL: [&str; 20] = [
+        "banned",
+        "kind",
+        "size",
+        "age",
+        "expiry",
+        "tags",
+        "audience",
+        "closed",
+        "auth_required",
+        "auth_allow",
+        "ip",
+        "pow",
+        "max_mentions",
+        "max_tags",
+        "content",
+        "rate",
+        "duplicate",
+        "gate",
+        "nip05",
+        "script",
+    ];
+
+    fn parse(text: &str) -> Result<Self, String> {
+        let known = Self::ALL.into_iter().find(|name| text.trim().eq_ignore_ascii_case(name));
+        let guess = || nearest(text, Self::ALL).unwrap_or_default();
+        known.map(Self).ok_or_else(|| format!("\"{}\" is not a reason; did you mean \"{}\"?", excerpt(text), guess()))
+    }
+}
+
+impl Field for ReasonName {
+    fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
+        let name = Self::parse(reader.string(node, "a reason in quotes")?);
+        reader.accept(node, name)
+    }
+
+    fn schema() -> Value {
+        json!({"enum": Self::ALL})
+    }
+}
+
+pub type Messages = std::collections::BTreeMap<ReasonName, String>;
+
+impl Field for Messages {
+    fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
+        let mut messages = Self::new();
+        reader.entries(node, |entry, reader| {
+            if !super::reader::is_comment(entry.name.as_str()) && entry.value.as_null_keyword().is_none() {
+                let reason = reader.accept(entry, ReasonName::parse(entry.name.as_str()));
+                messages.extend(reason.zip(String::read(&entry.value, reader)));
+            }
+        })?;
+        Some(messages)
+    }
+
+    fn schema() -> Value {
+        super::field::record_schema(ReasonName::ALL.map(|name| (name, "What the author is told.", String::schema())))
+    }
+
+    fn is_off(&self) -> bool {
+        self.is_empty()
+    }
+}
