@@ -10,16 +10,36 @@ pub type Series = BTreeMap<String, u64>;
 
 /// For things that are rare enough to take a lock for.
 #[derive(Debug, Default)]
-pub struct Counters(Mutex<Series>);
+pub struct Counters {
+    counts: Mutex<Series>,
+    gauges: Mutex<Series>,
+}
 
 impl Counters {
     pub fn add(&self, series: &str, amount: u64) {
-        *self.0.lock().entry(series.to_owned()).or_default() += amount;
+        *self.counts.lock().entry(series.to_owned()).or_default() += amount;
+    }
+
+    pub fn observe(&self, name: &str, duration: Duration) {
+        let (histogram, mut series) = (Histogram::default(), Series::new());
+        histogram.observe(duration);
+        histogram.take(name, &mut series);
+        series.iter().for_each(|(series, amount)| self.add(series, *amount));
+    }
+
+    pub fn adjust(&self, gauge: &str, change: i64) {
+        let mut gauges = self.gauges.lock();
+        let level = gauges.entry(gauge.to_owned()).or_default();
+        *level = level.saturating_add_signed(change);
     }
 
     /// Everything counted since the last call.
     pub fn take(&self) -> Series {
-        std::mem::take(&mut self.0.lock())
+        std::mem::take(&mut self.counts.lock())
+    }
+
+    pub fn gauges(&self) -> Series {
+        self.gauges.lock().clone()
     }
 }
 
@@ -70,4 +90,9 @@ impl Histogram {
             ]);
         }
     }
+}
+
+/// The place of a histogram's bucket among its fellows.
+pub fn bucket_index(series: &str) -> Option<usize> {
+    BUCKETS.iter().position(|(label, _)| series.ends_with(&format!("le={label:?}}}")))
 }

@@ -18,9 +18,11 @@ pub fn value<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(deserializer: 
 }
 
 /// A list of text, or one piece of text without the brackets.
-pub fn list<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {
+pub fn list<'de, D: Deserializer<'de>, T: From<String> + Deserialize<'de>>(
+    deserializer: D,
+) -> Result<Vec<T>, D::Error> {
     match toml::Value::deserialize(deserializer)? {
-        toml::Value::String(one) => Ok(vec![one]),
+        toml::Value::String(one) => Ok(vec![one.into()]),
         many => many.try_into().map_err(|_| D::Error::custom("expected text in quotes, or a list of such")),
     }
 }

@@ -34,6 +34,10 @@ pub struct Settings {
     pub(crate) nip05_domains: Vec<NameDomain>,
     /// Whether a front end enforces the read fields, so that they need no warning.
     pub(crate) sees_reads: bool,
+    /// Whether clients' writes have been decided already, and only copied events are left to judge.
+    pub(crate) is_behind_gateway: bool,
+    /// A file to which a line of JSON is appended for each decision.
+    pub decision_log: Option<PathBuf>,
     /// Accept every ordinary event, and log those that the policy refuses.
     pub only_observe: bool,
     /// Answers relays that demand NIP-42.
@@ -58,6 +62,8 @@ impl Settings {
             gates: BTreeMap::new(),
             nip05_domains: Vec::new(),
             sees_reads: false,
+            is_behind_gateway: false,
+            decision_log: None,
             only_observe: false,
             signer: None,
         }

@@ -25,3 +25,10 @@ pub fn client() -> std::io::Result<Arc<ClientConfig>> {
     });
     CONFIG.clone().map_err(std::io::Error::other)
 }
+
+/// Contacts only the host that it is given: it follows no redirect, and takes no proxy from a variable.
+pub fn http_client() -> std::io::Result<reqwest::Client> {
+    let builder =
+        reqwest::Client::builder().redirect(reqwest::redirect::Policy::none()).no_proxy().user_agent("charter");
+    builder.tls_backend_preconfigured(Arc::unwrap_or_clone(client()?)).build().map_err(std::io::Error::other)
+}

@@ -31,16 +31,18 @@ pub struct Refused {
 }
 
 /// What has happened since a copy's last report.
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Report {
     pub refusals: Vec<Refused>,
     pub counts: Series,
+    /// Present levels, which replace those of the last report.
+    pub gauges: Series,
 }
 
 impl Report {
     pub fn is_empty(&self) -> bool {
-        self.refusals.is_empty() && self.counts.is_empty()
+        self.refusals.is_empty() && self.counts.is_empty() && self.gauges.is_empty()
     }
 }
 
@@ -132,7 +134,11 @@ impl Activity {
                 }
             }
         }
-        Report { refusals: [drain(&self.refused_updates), drain(&self.refused_writes)].concat(), counts }
+        Report {
+            refusals: [drain(&self.refused_updates), drain(&self.refused_writes)].concat(),
+            counts,
+            gauges: self.counters.gauges(),
+        }
     }
 }
 
@@ -162,6 +168,6 @@ impl Totals {
     pub fn report(&self) -> Report {
         let mut refusals: Vec<Refused> = self.refusals.values().flatten().cloned().collect();
         refusals.sort_by_key(|refused| std::cmp::Reverse(refused.at));
-        Report { refusals, counts: self.counts.clone() }
+        Report { refusals, counts: self.counts.clone(), gauges: Series::new() }
     }
 }

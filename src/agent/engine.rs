@@ -1,9 +1,10 @@
 //! The one thread that changes a copy's view. Everything else sends it an [`Input`].
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crossbeam_channel::{Receiver, RecvTimeoutError};
+use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 use tracing::{error, info, warn};
 
 use super::STARTUP_HOLD;
@@ -15,7 +16,7 @@ use super::last_good::LastGood;
 use super::published::{InForce, Published};
 use super::state_dir::StateDir;
 use super::view::View;
-use super::wire::{Interest, Outbox, ToCopy, ToLeader};
+use super::wire::{Interest, LeaderStatus, Outbox, ToCopy, ToLeader};
 use crate::authority::{Control, LocalFile, Origin, Refusal};
 use crate::checks::Scripts;
 use crate::decide::{Reason, Verdict};
@@ -26,6 +27,17 @@ const BATCH_TIME: Duration = Duration::from_millis(50);
 /// How often to report activity, and to look whether the operator has ended a rebuild.
 const TICK: Duration = Duration::from_millis(250);
 
+const MAX_ASKERS: usize = 8;
+
+/// How a copy is doing.
+pub struct Vitals {
+    pub base: Origin,
+    pub since: u64,
+    pub digest: String,
+    /// `None` if no leader answered.
+    pub leader: Option<LeaderStatus>,
+}
+
 pub enum Input {
     Linked(Option<Outbox<ToLeader>>),
     Leader(ToCopy),
@@ -34,6 +46,10 @@ pub enum Input {
     Unwritable(String),
     File(Result<PolicyFile, FileError>),
     Submit(Submission),
+    /// Asks for the vitals.
+    Describe(Sender<Vitals>),
+    /// Reports to the leader at once, and asks for its status.
+    AskLeader(Sender<LeaderStatus>),
     Stop,
 }
 
@@ -66,6 +82,7 @@ pub struct Engine {
     interest: Option<Interest>,
     epoch: u64,
     commits: Commits,
+    askers: VecDeque<Sender<LeaderStatus>>,
     /// Stored since the last refresh, and not yet logged.
     arrivals: Vec<Control>,
     is_dirty: bool,
@@ -96,6 +113,7 @@ impl Engine {
             interest: None,
             epoch: 0,
             commits: Commits::default(),
+            askers: VecDeque::new(),
             arrivals: Vec::new(),
             is_dirty: false,
             bulletin: Bulletin::default(),
@@ -131,6 +149,7 @@ impl Engine {
                     (self.unwritable, self.interest, self.is_dirty) = (None, None, true);
                 }
                 self.leader = leader;
+                self.askers.clear();
             }
             Input::Leader(message) => self.hear(message),
             Input::Event(event) => {
@@ -150,6 +169,22 @@ impl Engine {
             Input::File(file) if self.phase == Phase::Loading => self.first_file = Some(file),
             Input::File(file) => self.adopt(file),
             Input::Submit(submission) => self.submit(submission),
+            Input::Describe(reply) => {
+                let base = &self.view.authority.base;
+                drop(reply.try_send(Vitals {
+                    base: base.origin,
+                    since: base.since,
+                    digest: self.view.digest(),
+                    leader: None,
+                }));
+            }
+            Input::AskLeader(reply) => {
+                if let Some(leader) = self.leader.as_ref().filter(|_| self.askers.len() < MAX_ASKERS) {
+                    leader.send(ToLeader::Report(self.activity.take_report()));
+                    leader.send(ToLeader::Status);
+                    self.askers.push_back(reply);
+                }
+            }
             Input::Stop => {}
         }
     }
@@ -181,7 +216,8 @@ impl Engine {
                     });
                 }
             }
-            ToCopy::Welcome | ToCopy::Event(_) | ToCopy::Status(_) => {}
+            ToCopy::Status(status) => drop(self.askers.pop_front().map(|asker| asker.try_send(status))),
+            ToCopy::Welcome | ToCopy::Event(_) => {}
         }
     }
 

@@ -3,8 +3,10 @@
 mod activity;
 mod background;
 mod commits;
+mod decision_log;
 mod engine;
 mod file;
+mod inspect;
 mod journal;
 mod keeper;
 mod last_good;
@@ -29,8 +31,11 @@ use serde_json::value::RawValue;
 
 use self::activity::Activity;
 pub use self::activity::{FrontEnd, Refused};
-use self::background::{Stop, supervise};
+use self::background::Stop;
+pub use self::background::supervise;
 use self::commits::Submission;
+use self::decision_log::DecisionLog;
+pub use self::engine::Vitals;
 use self::engine::{Engine, Input};
 pub use self::file::{FileError, read_text};
 pub use self::journal::wiped;
@@ -57,6 +62,7 @@ const CHECK_TIME: Duration = Duration::from_millis(7500);
 /// A member's list is an ordinary write, so its answer barely waits for the store.
 const MEMBER_LIST_PATIENCE: Duration = Duration::from_millis(100);
 const ENGINE_BACKLOG: usize = 32;
+const LOADING: &str = "the policy is still loading; try again shortly";
 
 /// Keeps a relay's policy current, and decides writes by it.
 ///
@@ -65,6 +71,8 @@ pub struct Agent {
     published: Arc<Published>,
     activity: Arc<Activity>,
     chain: Chain,
+    decision_log: Option<Arc<DecisionLog>>,
+    is_behind_gateway: bool,
     only_observes: bool,
     engine: Sender<Input>,
     url: Option<RelayUrl>,
@@ -92,6 +100,12 @@ impl Agent {
         let activity = Arc::new(Activity::default());
         let mut agent = Self {
             published: Arc::default(),
+            decision_log: settings
+                .decision_log
+                .as_deref()
+                .map(|path| DecisionLog::start(path, &activity.counters))
+                .transpose()?,
+            is_behind_gateway: settings.is_behind_gateway,
             chain: Chain::new(&settings, &activity.counters),
             activity,
             only_observes: settings.only_observe,
@@ -138,10 +152,14 @@ impl Agent {
 
     #[inline]
     pub(crate) fn decide_for(&self, front_end: FrontEnd, request: &Request<'_>) -> Verdict {
+        if self.is_behind_gateway && request.source == crate::Source::Client {
+            return Verdict::accept(Reason::Trusted);
+        }
         let stopwatch = self.activity.stopwatch();
         let verdict = catch_unwind(AssertUnwindSafe(|| self.route(request)))
             .unwrap_or_else(|_| Verdict::reject(Reason::CheckFailed, "a check failed; tell the operator"));
         self.activity.count(front_end, &verdict, stopwatch);
+        self.decision_log.iter().for_each(|log| log.record(front_end, request, &verdict));
         verdict
     }
 
@@ -161,7 +179,7 @@ impl Agent {
             current = self.published.load();
         }
         let Some(in_force) = &*current else {
-            return Verdict::reject(Reason::Unavailable, "the policy is still loading; try again shortly");
+            return Verdict::reject(Reason::Unavailable, LOADING);
         };
         let route = in_force.snapshot.route(&request.event);
         let verdict = match (&route, in_force.outage) {
@@ -200,7 +218,6 @@ impl Agent {
 
     #[cold]
     fn submit(&self, request: &Request<'_>, patience: Duration) -> Verdict {
-        let made_at = Instant::now();
         if let Err(refusal) = vet(&request.event, request.received_at) {
             return (&refusal).into();
         }
@@ -208,10 +225,8 @@ impl Agent {
         let (Some(event), Ok(json)) = (event, RawValue::from_string(request.event.to_json())) else {
             return commits::unsaved("it is not a control event");
         };
-        let (reply, verdict) = crossbeam_channel::bounded(1);
-        let submission = Input::Submit(Submission { event, json, made_at, patience, reply });
-        let sent = self.engine.send_deadline(submission, made_at + patience);
-        sent.ok().and_then(|()| verdict.recv_deadline(made_at + patience).ok()).unwrap_or_else(commits::unanswered)
+        let submit = |reply| Input::Submit(Submission { event, json, made_at: Instant::now(), patience, reply });
+        self.ask(submit, patience).unwrap_or_else(commits::unanswered)
     }
 }
 

@@ -70,7 +70,7 @@ pub enum ToCopy {
     Status(LeaderStatus),
 }
 
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct LeaderStatus {
     pub pid: u32,

@@ -69,11 +69,9 @@ pub struct Web(OnceLock<Option<(Runtime, Client)>>);
 
 impl Web {
     fn get(&self) -> Option<&(Runtime, Client)> {
-        let start = || -> Result<_, Box<dyn std::error::Error>> {
+        let start = || -> std::io::Result<_> {
             let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
-            // Only the host that the settings name is contacted: no redirect, and no proxy from a variable.
-            let client = Client::builder().redirect(reqwest::redirect::Policy::none()).no_proxy().user_agent("charter");
-            Ok((runtime, client.tls_backend_preconfigured(Arc::unwrap_or_clone(crate::tls::client()?)).build()?))
+            Ok((runtime, crate::tls::http_client()?))
         };
         self.0
             .get_or_init(|| start().inspect_err(|error| tracing::error!("cannot make HTTP requests: {error}")).ok())

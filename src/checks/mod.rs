@@ -13,11 +13,9 @@ use std::sync::Arc;
 use std::time::Instant;
 
 pub use self::gate::Gate;
+pub use self::lookup::fetch;
 pub use self::nip05::NameDomain;
-#[cfg(feature = "gateway")]
 pub use self::rate::network;
-#[cfg(feature = "gateway")]
-pub use self::script::Access;
 pub use self::script::{Scripts, locate as locate_script};
 use crate::Settings;
 use crate::counters::Counters;
@@ -113,6 +111,12 @@ impl Chain {
         self.has_custom = true;
     }
 
+    /// Whether a write of this kind has any check to pass.
+    #[inline]
+    pub fn applies(&self, snapshot: &Snapshot, kind: u16) -> bool {
+        self.has_custom || snapshot.agenda(kind).is_some()
+    }
+
     /// `deadline` is only called if there is a check to run.
     #[inline]
     pub fn refusal(
@@ -121,11 +125,10 @@ impl Chain {
         request: &Request<'_>,
         deadline: impl FnOnce() -> Instant,
     ) -> Option<Verdict> {
-        let agenda = snapshot.agenda(request.event.kind());
-        if agenda.is_none() && !self.has_custom {
+        if !self.applies(snapshot, request.event.kind()) {
             return None;
         }
-        let empty = Agenda::default();
+        let (agenda, empty) = (snapshot.agenda(request.event.kind()), Agenda::default());
         let is_staff = request.any_key(|key| snapshot.is_staff(key));
         let case = Case { request, agenda: agenda.unwrap_or(&empty), is_staff, deadline: deadline() };
         Ruling::first(self.checks.iter().map(|check| check.check(&case))).0

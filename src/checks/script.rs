@@ -5,6 +5,7 @@ use std::io;
 use std::path::{Component, Path, PathBuf};
 use std::process::Command;
 use std::sync::Arc;
+use std::time::Instant;
 
 use parking_lot::Mutex;
 use serde_json::{Value, json};
@@ -25,13 +26,6 @@ pub struct Scripts {
     settings: Settings,
     running: Mutex<BTreeMap<Identity, Arc<Program>>>,
     counters: Arc<Counters>,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Access {
-    Write,
-    #[cfg(feature = "gateway")]
-    Read,
 }
 
 fn identity(script: &Script) -> Identity {
@@ -83,20 +77,18 @@ impl Scripts {
         Arc::clone(self.running.lock().entry(identity(script)).or_insert_with_key(|identity| launch(identity.clone())))
     }
 
-    pub fn run(
-        &self,
-        script: &Script,
-        request: &Request<'_>,
-        access: Access,
-        deadline: std::time::Instant,
-    ) -> Option<Verdict> {
+    pub fn lets_read(&self, script: &Script, request: &Request<'_>, deadline: Instant) -> bool {
+        self.run(script, request, "read", deadline).is_none()
+    }
+
+    fn run(&self, script: &Script, request: &Request<'_>, access_type: &str, deadline: Instant) -> Option<Verdict> {
         let id = request.event.id().to_string();
         let answer = |reply: &Value| {
             let action = serde_json::from_value::<Action>(reply["action"].clone()).ok();
             (reply["id"] == *id && reply.get("action").is_some())
                 .then(|| (action, reply["msg"].as_str().unwrap_or_default().to_owned()))
         };
-        let line = question(script.protocol, request, access);
+        let line = question(script.protocol, request, access_type);
         let verdict = match self.program(script).with(deadline, |turn| turn.ask(line, answer)) {
             Ok((Some(Action::Accept), _)) => return None,
             Ok((Some(action), message)) => Verdict {
@@ -117,7 +109,7 @@ impl Scripts {
     }
 }
 
-fn question(protocol: ScriptProtocol, request: &Request<'_>, access: Access) -> String {
+fn question(protocol: ScriptProtocol, request: &Request<'_>, access_type: &str) -> String {
     let event: Value = serde_json::from_str(&request.event.to_json()).unwrap_or_default();
     // Of several authenticated keys, the author's own says most.
     let author = request.event.author();
@@ -141,7 +133,7 @@ fn question(protocol: ScriptProtocol, request: &Request<'_>, access: Access) -> 
             json!({"type": "new", "event": event, "receivedAt": request.received_at, "sourceType": source, "sourceInfo": request.peer})
         }
     };
-    question["access_type"] = if access == Access::Write { "write" } else { "read" }.into();
+    question["access_type"] = access_type.into();
     let authed = authed.filter(|_| protocol == ScriptProtocol::Strfry).map(ToString::to_string);
     for (name, value) in [("authed", authed.as_deref()), ("origin", request.origin), ("user_agent", request.user_agent)]
     {
@@ -152,8 +144,6 @@ fn question(protocol: ScriptProtocol, request: &Request<'_>, access: Access) -> 
 
 impl Check for Scripts {
     fn check(&self, case: &Case<'_>) -> Ruling {
-        Ruling(
-            case.agenda.scripts.iter().find_map(|script| self.run(script, case.request, Access::Write, case.deadline)),
-        )
+        Ruling(case.agenda.scripts.iter().find_map(|script| self.run(script, case.request, "write", case.deadline)))
     }
 }

@@ -54,7 +54,7 @@ fn run(output: &mut Output) -> Outcome {
     let command = match command {
         Some(command) => command,
         // strfry is often given only a path.
-        None if !std::io::stdin().is_terminal() => Command::Plugin(Default::default()),
+        None if !std::io::stdin().is_terminal() => Command::Plugin(Parser::parse_from(["charter"])),
         None => return Ok(Cli::command().print_help().map(|()| ExitCode::from(failure::USAGE))?),
     };
     let typed = if command.reads_settings_file() { settings.with_file()? } else { settings };

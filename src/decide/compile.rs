@@ -50,8 +50,9 @@ impl Snapshot {
                     TrustedSource::Stored => Source::Stored,
                 })
                 .collect(),
-            #[cfg(feature = "gateway")]
             reading: compiler.reading(),
+            limitation: compiler.limitation(),
+            members: std::sync::OnceLock::new(),
         }
     }
 }

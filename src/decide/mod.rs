@@ -14,7 +14,7 @@ macro_rules! setting {
 mod agenda;
 mod audience;
 mod compile;
-#[cfg(feature = "gateway")]
+mod limitation;
 mod reading;
 mod request;
 mod requirements;
@@ -23,7 +23,6 @@ mod snapshot;
 mod verdict;
 
 pub use self::agenda::{Agenda, Script};
-#[cfg(feature = "gateway")]
 pub use self::reading::Sight;
 pub use self::request::{Request, Source};
 pub use self::snapshot::{Route, Snapshot};

@@ -2,9 +2,9 @@
 
 use foldhash::{HashMap, HashSet};
 
-use super::Snapshot;
 use super::audience::{Grant, Grantee};
 use super::compile::Compiler;
+use super::{Script, Snapshot};
 use crate::authority::Slot;
 use crate::event::{Event, Key, KeySet};
 use crate::policy::{Field, Rule, Scope};
@@ -97,6 +97,12 @@ impl Snapshot {
             Sight::Own => reader.contains(&event.author()) || event.tagged_keys().any(|key| reader.contains(&key)),
             Sight::Outsider | Sight::Barred => false,
         }
+    }
+
+    /// The scripts that also judge reads of `scope`.
+    pub fn read_scripts(&self, scope: Scope) -> impl Iterator<Item = &Script> {
+        let own = if let Scope::Kind(kind) = scope { self.kinds.get(&kind) } else { None };
+        own.unwrap_or(&self.global).agenda.iter().flat_map(|agenda| &agenda.scripts).filter(|script| script.sees_reads)
     }
 
     /// What the reader may see of each kind that a filter could match. `None` means any kind.

@@ -82,6 +82,10 @@ impl Screens {
         Self(all)
     }
 
+    pub fn need_authentication(&self) -> bool {
+        self.0.iter().any(|(screen, _)| matches!(screen, Screen::Authenticated | Screen::AuthenticatedAs(_)))
+    }
+
     #[inline]
     pub fn refusal(&self, request: &Request<'_>, staff: &KeySet) -> Option<Verdict> {
         if self.0.is_empty() {

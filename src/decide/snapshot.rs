@@ -30,8 +30,9 @@ pub struct Snapshot {
     pub(super) all_open: Option<Cause>,
     pub(super) open: HashMap<Scope, Cause>,
     pub(super) trusted_sources: Vec<Source>,
-    #[cfg(feature = "gateway")]
     pub(super) reading: super::reading::Reading,
+    pub(super) limitation: super::limitation::Limitation,
+    pub(super) members: std::sync::OnceLock<usize>,
 }
 
 /// The base's rule and the admins' rules for one scope, merged.
@@ -91,6 +92,22 @@ impl Snapshot {
 
     pub fn is_staff(&self, key: &Key) -> bool {
         self.staff.contains(key)
+    }
+
+    /// How many keys the staff and the grants name. Counted once, and only if asked.
+    pub fn members(&self) -> usize {
+        use super::audience::Grantee;
+        *self.members.get_or_init(|| {
+            let mut members: foldhash::HashSet<Key> = self.staff.iter().collect();
+            for grant in self.kinds.values().chain([&self.global]).flat_map(|plan| &plan.grants) {
+                match &grant.to {
+                    Grantee::Keys(keys) => members.extend(keys.iter()),
+                    Grantee::Trusted(trusted, min_followers) => members.extend(trusted.keys(*min_followers)),
+                    Grantee::Everyone | Grantee::Tagging(_) => {}
+                }
+            }
+            members.len()
+        })
     }
 
     fn plan(&self, kind: u16) -> &Plan {

@@ -34,6 +34,7 @@ pub struct Event<'a> {
     tags: &'a str,
     sig: Text<'a>,
     json: &'a str,
+    has_extra_fields: bool,
 }
 
 impl<'a> Event<'a> {
@@ -48,6 +49,7 @@ impl<'a> Event<'a> {
     pub(crate) fn scan(scanner: &mut Scanner<'a>) -> Scanned<Self> {
         let (mut id, mut author, mut kind, mut created_at) = (None, None, None, None);
         let (mut content, mut tags, mut sig) = (None, None, None);
+        let mut has_extra_fields = false;
         let ((), json) = scanner.spanned(|scanner| {
             scanner.object(Malformed("the event must be a JSON object"), |scanner, name| match name {
                 "id" => once(&mut id, scanner.string(BAD_ID)?),
@@ -57,7 +59,7 @@ impl<'a> Event<'a> {
                 "content" => once(&mut content, scanner.string(BAD_CONTENT)?),
                 "tags" => once(&mut tags, tags::scan(scanner)?),
                 "sig" => once(&mut sig, scanner.string(Malformed("the sig must be a string"))?),
-                _ => scanner.skip(),
+                _ => scanner.skip().map(|()| has_extra_fields = true),
             })
         })?;
         let id_as_sent = id.ok_or(BAD_ID)?;
@@ -71,13 +73,25 @@ impl<'a> Event<'a> {
             tags: tags.ok_or(Malformed("the event has no tags field"))?,
             sig: sig.unwrap_or(Text::EMPTY),
             json,
+            has_extra_fields,
         })
     }
 
     /// An empty event, for asking what its author may do.
     pub(crate) fn blank(author: Key) -> Self {
         let (id, empty) = (EventId([0; 32]), Text::EMPTY);
-        Self { id, id_as_sent: empty, author, kind: 0, created_at: 0, content: empty, tags: "[]", sig: empty, json: "" }
+        Self {
+            id,
+            id_as_sent: empty,
+            author,
+            kind: 0,
+            created_at: 0,
+            content: empty,
+            tags: "[]",
+            sig: empty,
+            json: "",
+            has_extra_fields: false,
+        }
     }
 
     /// The id that the event claims.
@@ -118,6 +132,10 @@ impl<'a> Event<'a> {
     /// The keys in well-formed `p` tags.
     pub(crate) fn tagged_keys(&self) -> impl Iterator<Item = Key> + use<'a> {
         self.tag_values("p").filter_map(|hex| Key::from_hex(&hex))
+    }
+
+    pub(crate) fn has_extra_fields(&self) -> bool {
+        self.has_extra_fields
     }
 
     pub(crate) fn id_as_sent(&self) -> &'a str {

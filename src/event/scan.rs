@@ -90,7 +90,7 @@ impl<'a> Scanner<'a> {
     }
 
     #[inline(always)]
-    fn expect(&mut self, token: u8, otherwise: Malformed) -> Scanned<()> {
+    pub fn expect(&mut self, token: u8, otherwise: Malformed) -> Scanned<()> {
         if self.eat(token) { Ok(()) } else { Err(otherwise) }
     }
 

@@ -1,3 +1,11 @@
 //! Front ends: thin translations from a relay's protocol onto the [`Agent`](crate::Agent).
 
+#[cfg(feature = "gateway")]
+pub mod gateway;
+#[cfg(feature = "grpc")]
+pub mod grpc;
+#[cfg(feature = "serve")]
+pub mod metrics;
+#[cfg(any(feature = "gateway", feature = "grpc"))]
+mod offload;
 pub mod strfry;

@@ -1,13 +1,19 @@
 //! Tests of the real binary, with real stores, sockets and relays. All of it is on loopback.
 
+#![cfg(all(feature = "grpc", feature = "gateway"))]
+
+mod checks;
 mod cli;
 mod copies;
 mod curation;
 mod faults;
 mod file;
+mod gateway;
+mod grpc;
 mod limits;
 mod protocol;
 mod scenarios;
+mod service;
 mod store;
 mod strfry;
 mod subscriptions;

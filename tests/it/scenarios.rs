@@ -46,7 +46,7 @@ impl Scenario {
     /// Plays the steps against whatever `start` starts, with `ask` giving its action and message.
     pub fn play<S>(
         self,
-        now: u64,
+        start_time: u64,
         start: impl Fn(&Site, &str) -> S,
         ask: impl Fn(&S, &Value, &Write) -> (String, String),
     ) {
@@ -69,10 +69,17 @@ impl Scenario {
                 .content
                 .as_ref()
                 .map(|content| content.as_str().map_or_else(|| content.to_string(), str::to_owned));
-            let tags = write.tags.clone().unwrap_or(json!([]));
-            let event = sign(&write.by, write.kind, now.strict_sub_signed(age), tags, &content.unwrap_or_default());
-            let (action, message) =
-                ask(&running, &if write.forged_by.is_some() { forged(event) } else { event }, &write);
+            let (tags, content) = (write.tags.clone().unwrap_or(json!([])), content.unwrap_or_default());
+            // A front end may read the real clock, so a write whose age is to the second is timed by it.
+            let is_timed = write.age.is_some() && write.kind < 3;
+            let (action, message) = loop {
+                let time = if is_timed { now() } else { start_time };
+                let event = sign(&write.by, write.kind, time.strict_sub_signed(age), tags.clone(), &content);
+                let answer = ask(&running, &if write.forged_by.is_some() { forged(event) } else { event }, &write);
+                if !is_timed || now() == time {
+                    break answer;
+                }
+            };
             assert!(
                 action == write.expect && message.contains(&write.msg),
                 "{}, step {number}: {action} {message:?}",
@@ -87,10 +94,8 @@ fn play_over_stdio(file: &str) {
     for scenario in load(file, now) {
         scenario.play(now, Site::plugin, |plugin, event, write| {
             let source = write.source.as_deref().unwrap_or("IP4");
-            let reply = plugin.ask_with(
-                event,
-                json!({"receivedAt": now, "sourceType": source, "authed": write.authed.as_deref().map(hex)}),
-            );
+            let reply =
+                plugin.ask_with(event, json!({"sourceType": source, "authed": write.authed.as_deref().map(hex)}));
             (reply.action, reply.msg)
         });
     }

@@ -1,25 +1,7 @@
 //! Under a real strfry: `STRFRY_BIN=/path/to/strfry cargo test -- --ignored strfry`.
 
-use std::net::{TcpListener, TcpStream};
-
+use crate::support::peers::{free_port, strfry as start};
 use crate::support::*;
-
-pub fn free_port() -> u16 {
-    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
-}
-
-/// Starts strfry on `port` with `settings` in its `relay` section.
-pub fn start(site: &Site, port: u16, settings: &str) -> Process {
-    let binary = std::env::var_os("STRFRY_BIN").expect("STRFRY_BIN must name a strfry binary");
-    std::fs::create_dir_all(site.path("db")).unwrap();
-    site.write(
-        "strfry.conf",
-        format!("db = \"db/\"\nrelay {{\nbind = \"127.0.0.1\"\nport = {port}\nnofiles = 0\n{settings}\n}}"),
-    );
-    let strfry = Process::start(site.program(binary).args(["--config", "strfry.conf", "relay"]));
-    eventually("strfry listens", || TcpStream::connect(("127.0.0.1", port)).is_ok());
-    strfry
-}
 
 #[test]
 #[ignore = "needs STRFRY_BIN"]

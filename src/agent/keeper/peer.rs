@@ -11,6 +11,7 @@ use crate::agent::store::RecordKey;
 use crate::agent::wire::{self, HangUp, Interest, Outbox, Reader, ToCopy, ToLeader};
 use crate::authority::{Slot, Stamp};
 use crate::clock;
+use crate::counters::Series;
 use crate::event::Event;
 
 /// Messages that may wait for a copy that has stopped reading. Each is a few bytes.
@@ -22,6 +23,7 @@ pub struct Peer {
     pub interest: Option<Interest>,
     /// The epoch of an interest that the relays have not all answered, and whether some have.
     pub awaiting: Option<(u64, bool)>,
+    pub gauges: Series,
 }
 
 pub enum Outgoing {
@@ -40,7 +42,7 @@ pub fn serve(shared: &Arc<Shared>, socket: UnixStream) -> io::Result<()> {
     let for_writer = Arc::downgrade(shared);
     let outbox = Outbox::new(&socket, BACKLOG, move |socket, outgoing| send(&for_writer, socket, outgoing))?;
     let mut reader = Reader::new(socket.try_clone()?);
-    let id = shared.0.lock().join(Peer { outbox, interest: None, awaiting: None })?;
+    let id = shared.0.lock().join(Peer { outbox, interest: None, awaiting: None, gauges: Series::new() })?;
     let presence = Presence { shared: Arc::clone(shared), id, _socket: HangUp(socket) };
     std::thread::Builder::new().name("copy".into()).spawn(move || {
         while let Ok(Some(message)) = reader.next() {
@@ -94,7 +96,7 @@ impl Presence {
             ToLeader::Forget(events) => state().forget(events),
             ToLeader::Release(members) => state().release(members),
             ToLeader::Rebuilt => state().rebuilt(),
-            ToLeader::Report(report) => state().totals.add(report),
+            ToLeader::Report(report) => state().take_report(self.id, report),
             ToLeader::Status => state().tell_status(self.id),
         }
     }

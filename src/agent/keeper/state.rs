@@ -9,7 +9,7 @@ use tokio::sync::watch;
 
 use super::peer::{Outgoing, Peer};
 use crate::agent::STARTUP_HOLD;
-use crate::agent::activity::Totals;
+use crate::agent::activity::{Report, Totals};
 use crate::agent::relays::{Health, Plan, Progress, Route};
 use crate::agent::state_dir::StateDir;
 use crate::agent::store::{RecordKey, Store, StoreError};
@@ -32,7 +32,7 @@ pub struct State {
     plans: Option<watch::Sender<Arc<Plan>>>,
     plan: Arc<Plan>,
     health: BTreeMap<Route, Health>,
-    pub totals: Totals,
+    totals: Totals,
 }
 
 impl State {
@@ -145,13 +145,22 @@ impl State {
         }
     }
 
+    pub fn take_report(&mut self, id: u64, mut report: Report) {
+        self.peers.entry(id).and_modify(|peer| peer.gauges = std::mem::take(&mut report.gauges));
+        self.totals.add(report);
+    }
+
     pub fn tell_status(&self, id: u64) {
+        let mut activity = self.totals.report();
+        for (gauge, level) in self.peers.values().flat_map(|peer| &peer.gauges) {
+            *activity.gauges.entry(gauge.clone()).or_default() += level;
+        }
         let health = |route: &Route| (route.clone(), self.health.get(route).cloned().unwrap_or_default());
         let status = LeaderStatus {
             pid: std::process::id(),
             copies: self.peers.values().filter(|peer| peer.interest.is_some()).count(),
             relays: self.plan.routes.iter().map(health).collect(),
-            activity: self.totals.report(),
+            activity,
         };
         if let Some(peer) = self.peers.get(&id) {
             peer.tell(ToCopy::Status(status));

@@ -8,6 +8,8 @@ use futures_util::future::select_ok;
 use tokio::net::TcpStream;
 use tokio_socks::tcp::Socks5Stream;
 use tokio_socks::{IntoTargetAddr, TargetAddr};
+use tokio_tungstenite::tungstenite::client::IntoClientRequest;
+use tokio_tungstenite::tungstenite::http::HeaderMap;
 use tokio_tungstenite::tungstenite::protocol::WebSocketConfig;
 use tokio_tungstenite::{Connector, MaybeTlsStream, WebSocketStream};
 
@@ -21,14 +23,18 @@ const STAGGER: Duration = Duration::from_millis(250);
 pub type Socket = WebSocketStream<MaybeTlsStream<TcpStream>>;
 
 pub async fn dial(route: &Route) -> io::Result<Socket> {
+    let most = Some(limits::LINE_BYTES);
+    dial_with(route, HeaderMap::new(), WebSocketConfig::default().max_message_size(most).max_frame_size(most)).await
+}
+
+pub async fn dial_with(route: &Route, headers: HeaderMap, bounds: WebSocketConfig) -> io::Result<Socket> {
     let url = route.url.as_url();
+    let mut request = url.as_str().into_client_request().map_err(io::Error::other)?;
+    request.headers_mut().extend(headers);
     let stream = connect(route).await?;
     stream.set_nodelay(true)?;
-    let bounds =
-        WebSocketConfig::default().max_message_size(Some(limits::LINE_BYTES)).max_frame_size(Some(limits::LINE_BYTES));
     let connector = if url.scheme() == "wss" { Connector::Rustls(crate::tls::client()?) } else { Connector::Plain };
-    let handshake =
-        tokio_tungstenite::client_async_tls_with_config(url.as_str(), stream, Some(bounds), Some(connector));
+    let handshake = tokio_tungstenite::client_async_tls_with_config(request, stream, Some(bounds), Some(connector));
     Ok(handshake.await.map_err(io::Error::other)?.0)
 }
 
@@ -61,7 +67,9 @@ async fn connect(route: &Route) -> io::Result<TcpStream> {
     }
     let attempts = (0..).zip(addresses).map(|(turn, address)| {
         Box::pin(async move {
-            tokio::time::sleep(STAGGER * turn).await;
+            if turn > 0 {
+                tokio::time::sleep(STAGGER * turn).await;
+            }
             match route.proxy {
                 Some(proxy) => through(proxy, address).await,
                 None => TcpStream::connect(address).await,

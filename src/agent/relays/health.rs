@@ -45,6 +45,10 @@ impl Health {
         self.generation == Some(plan.generation)
     }
 
+    pub fn is_up(&self) -> bool {
+        self.since > 0 && self.error.is_none()
+    }
+
     pub fn is_failing(&self) -> bool {
         self.error.is_some()
     }

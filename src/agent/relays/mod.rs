@@ -19,6 +19,7 @@ use tokio::sync::watch;
 use tokio::task::{AbortHandle, JoinSet};
 
 pub use self::connection::{Connection, RelayError, Signer};
+pub use self::dial::{Socket, dial_with};
 pub use self::health::{Health, Progress};
 pub use self::plan::Plan;
 pub use self::profile::profile;

@@ -155,21 +155,11 @@ impl Explanation {
         authed: &[Key],
         is_skipped: impl Fn(Step) -> bool,
     ) -> Self {
+        let is_admitted = verdict.action == Action::Accept && verdict.reason != Reason::Control;
         let step = |step: Step| {
             let result = match step.cmp(&verdict.reason.step()) {
                 std::cmp::Ordering::Equal => "decided",
-                std::cmp::Ordering::Greater
-                    if step == Step::Checks
-                        && verdict.action == Action::Accept
-                        && verdict.reason != Reason::Control =>
-                {
-                    if is_skipped(step) {
-                        "skipped"
-                    } else {
-                        "passed"
-                    }
-                }
-                std::cmp::Ordering::Greater => "not reached",
+                std::cmp::Ordering::Greater if step != Step::Checks || !is_admitted => "not reached",
                 _ if is_skipped(step) => "skipped",
                 _ => "passed",
             };
@@ -177,7 +167,6 @@ impl Explanation {
         };
         let keys: Vec<Key> = write.iter().map(|(author, _)| *author).chain(authed.iter().copied()).collect();
         let snapshot = survey.view.snapshot();
-        let is_admitted = verdict.action == Action::Accept && verdict.reason != Reason::Control;
         let agenda = write.filter(|_| is_admitted).and_then(|(_, kind)| snapshot.agenda(kind));
         Self {
             not_run: agenda.iter().flat_map(|agenda| agenda.causes()).map(|cause| cause.path()).collect(),

@@ -12,6 +12,8 @@ mod publish;
 mod reference;
 mod replay;
 mod restore_follows;
+#[cfg(feature = "serve")]
+mod serve;
 mod show;
 mod status;
 
@@ -22,6 +24,8 @@ use super::kit::{Context, Outcome};
 pub enum Command {
     Init(init::Args),
     Plugin(plugin::Args),
+    #[cfg(feature = "serve")]
+    Serve(Box<serve::Args>),
     Check(check::Args),
     Publish(publish::Args),
     /// Ban keys from the relay, or from one kind
@@ -68,6 +72,8 @@ impl Command {
         match self {
             Self::Init(args) => init::run(&args, context),
             Self::Plugin(args) => plugin::run(&args, context),
+            #[cfg(feature = "serve")]
+            Self::Serve(args) => serve::run(*args, context),
             Self::Check(args) => check::run(&args, context),
             Self::Publish(args) => publish::run(&args, context),
             Self::Ban(args) => edit::run(Edit::Ban, &args, context),

@@ -156,7 +156,7 @@ impl Status {
 fn relays(survey: &Survey) -> Vec<Relay> {
     let watched = survey.leader.iter().flat_map(|leader| &leader.relays);
     let watched = watched
-        .map(|(route, health)| (route, &health.error, Some(health.since).filter(|since| *since > 0), health.since > 0));
+        .map(|(route, health)| (route, &health.error, Some(health.since).filter(|since| *since > 0), health.is_up()));
     let asked = survey.fetched.iter().map(|(route, error)| (route, error, None, true));
     let relay = |(route, error, since, has_answered): (&crate::agent::RelayRoute, &Option<String>, _, bool)| {
         let state = if error.is_some() {

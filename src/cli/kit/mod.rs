@@ -3,9 +3,10 @@
 pub mod draft;
 pub mod failure;
 pub mod jsonl;
-pub mod logging;
 pub mod output;
 pub mod release;
+pub mod running;
+pub mod serve_settings;
 pub mod settings;
 pub mod signer;
 

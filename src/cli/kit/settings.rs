@@ -9,6 +9,7 @@ use std::str::FromStr;
 use serde::Deserialize;
 use tracing::Level;
 
+use super::serve_settings::ServeArgs;
 use super::{Failure, output, signer};
 use crate::checks::Gate;
 use crate::text::{self, excerpt};
@@ -100,10 +101,37 @@ pub struct SettingsArgs {
     #[serde(deserialize_with = "loose::value")]
     pub log: Option<Level>,
 
+    /// How to write the log [default: text]
+    #[arg(long, env = "CHARTER_LOG_FORMAT", value_name = "FORMAT", global = true)]
+    pub log_format: Option<LogFormat>,
+
+    /// Append a line of JSON for each decision to this file
+    #[arg(long, env = "CHARTER_DECISION_LOG", value_name = "FILE", global = true)]
+    pub decision_log: Option<PathBuf>,
+
+    /// Serve /metrics, /healthz and /readyz on this address
+    #[arg(long, env = "CHARTER_METRICS", value_name = "ADDR", global = true)]
+    pub metrics: Option<SocketAddr>,
+
+    #[arg(skip)]
+    pub serve: ServeArgs,
+
     /// The settings file [default: ./charter.toml, else /etc/charter/charter.toml]
     #[arg(long, env = "CHARTER_CONFIG", value_name = "FILE", global = true)]
     #[serde(skip)]
     pub config: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, Debug, clap::ValueEnum, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LogFormat {
+    Text,
+    Json,
+}
+
+/// A typed list replaces the file's, and does not add to it.
+pub fn either<T>(typed: Vec<T>, filed: Vec<T>) -> Vec<T> {
+    if typed.is_empty() { filed } else { typed }
 }
 
 impl SettingsArgs {
@@ -115,7 +143,6 @@ impl SettingsArgs {
         let file =
             Self::read(&path).map_err(|problem| Failure::usage(format_args!("{}: {problem}", output::path(&path))))?;
         let beside = |relative: PathBuf| path.parent().unwrap_or(Path::new("")).join(relative);
-        let either = |typed: Vec<String>, filed| if typed.is_empty() { filed } else { typed };
         // One way of signing hides the others, or a key in the file would beat one in a variable.
         let has_key =
             self.key_file.is_some() || self.bunker.is_some() || signer::variable(signer::SECRET_KEY).is_some();
@@ -136,6 +163,10 @@ impl SettingsArgs {
             allow_private_relays: self.allow_private_relays.or(file.allow_private_relays),
             proxy: self.proxy.or(file.proxy),
             log: self.log.or(file.log),
+            log_format: self.log_format.or(file.log_format),
+            decision_log: self.decision_log.or(file.decision_log.map(beside)),
+            metrics: self.metrics.or(file.metrics),
+            serve: file.serve.rooted(beside),
             config: Some(path.clone()),
         })
     }
@@ -168,6 +199,8 @@ impl SettingsArgs {
         Ok(Settings {
             policy: self.policy.clone(),
             scripts_dir: self.scripts_dir.clone(),
+            decision_log: self.decision_log.clone(),
+            sees_reads: self.serve.listen.is_some(),
             gates: self.gates.iter().map(|(name, gate)| (name.to_lowercase(), gate.clone())).collect(),
             nip05_domains: parse_all("nip05_domain", &self.nip05_domain)?,
             owners: parse_all::<Key>("owner", &self.owner)?,

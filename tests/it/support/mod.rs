@@ -1,10 +1,13 @@
 //! Real parts for the tests to drive: the binary, relays, and actors who sign events.
 
 mod actors;
+pub mod http;
+pub mod peers;
 mod plugin;
 mod relay;
 mod rogue;
 mod site;
+mod socket;
 
 use std::time::{Duration, Instant};
 
@@ -15,6 +18,7 @@ pub use self::plugin::{Plugin, Process, request};
 pub use self::relay::{Relay, publish_to};
 pub use self::rogue::Rogue;
 pub use self::site::{Ran, Site};
+pub use self::socket::Socket;
 
 /// Far longer than anything takes, so that only a real failure reaches it.
 pub const PATIENCE: Duration = Duration::from_secs(40);

@@ -36,6 +36,12 @@ impl Process {
         find().unwrap()
     }
 
+    /// The address that the log says `what` is served on.
+    #[track_caller]
+    pub fn address_of(&self, what: &str) -> String {
+        self.logs(&[&format!("serving {what} on ")]).rsplit(' ').next().unwrap().to_owned()
+    }
+
     pub fn signal(&self, signal: Signal) {
         rustix::process::kill_process(Pid::from_child(&self.child), signal).unwrap();
     }

@@ -8,7 +8,7 @@ use std::process::Command;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use super::{Plugin, expand, hex, npub, nsec};
+use super::{Plugin, Process, expand, hex, npub, nsec};
 
 pub struct Site(TempDir);
 
@@ -48,6 +48,19 @@ impl Site {
     /// A plugin whose store is in `state`.
     pub fn plugin(&self, arguments: &str) -> Plugin {
         Plugin::start(self.command(&format!("plugin --state state {arguments}")))
+    }
+
+    /// `charter serve`, with its store in `state`.
+    pub fn serve(&self, arguments: &str) -> Process {
+        Process::start(&mut self.command(&format!("serve --state state {arguments}")))
+    }
+
+    /// Copies one of `tests/programs` here, ready to run.
+    pub fn install(&self, program: &str, name: &str) {
+        // Through a child, since a file that this process had open for writing may be "busy".
+        let source = super::repository("tests/programs").join(program);
+        fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        assert!(self.program("cp").arg(source).arg(name).status().unwrap().success());
     }
 
     /// A plugin under a policy file.

@@ -1,0 +1,66 @@
+//! What front ends need of the agent beside verdicts.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use arc_swap::Guard;
+use crossbeam_channel::Sender;
+
+use super::engine::{Input, Vitals};
+use super::published::InForce;
+use super::{Agent, LOADING};
+use crate::checks::Scripts;
+use crate::counters::Counters;
+use crate::decide::{Request, Route};
+
+impl Agent {
+    pub(crate) fn in_force(&self) -> Guard<Option<Arc<InForce>>> {
+        self.published.load()
+    }
+
+    pub(crate) fn wait_until_started(&self) {
+        self.published.wait(self.ready_by);
+    }
+
+    /// Why ordinary writes cannot be decided just now, if they cannot.
+    pub(crate) fn outage(&self) -> Option<&'static str> {
+        self.in_force().as_ref().map_or(Some(LOADING), |in_force| in_force.outage)
+    }
+
+    /// Whether deciding the request could wait on a disk, a process or a service.
+    pub(crate) fn may_block(&self, request: &Request<'_>) -> bool {
+        self.in_force().as_ref().is_none_or(|in_force| {
+            in_force.snapshot.route(&request.event) != Route::Ordinary
+                || self.chain.applies(&in_force.snapshot, request.event.kind())
+        })
+    }
+
+    pub(crate) fn only_observes(&self) -> bool {
+        self.only_observes
+    }
+
+    pub(crate) fn counters(&self) -> &Arc<Counters> {
+        &self.activity.counters
+    }
+
+    pub(crate) fn scripts(&self) -> &Scripts {
+        &self.chain.scripts
+    }
+
+    pub(crate) fn vitals(&self, patience: Duration) -> Option<Vitals> {
+        Some(Vitals { leader: self.ask(Input::AskLeader, patience), ..self.ask(Input::Describe, patience)? })
+    }
+
+    /// Hands over what has been counted and logged so far.
+    pub(crate) fn flush(&self, patience: Duration) {
+        self.decision_log.iter().for_each(|log| log.flush());
+        self.ask(Input::AskLeader, patience);
+    }
+
+    /// Puts a question to the engine.
+    pub(super) fn ask<T>(&self, question: impl FnOnce(Sender<T>) -> Input, patience: Duration) -> Option<T> {
+        let ((reply, answer), deadline) = (crossbeam_channel::bounded(1), Instant::now() + patience);
+        self.engine.send_deadline(question(reply), deadline).ok()?;
+        answer.recv_deadline(deadline).ok()
+    }
+}

@@ -1,0 +1,82 @@
+//! Starting and ending the commands that run until they are stopped.
+
+use std::io::IsTerminal;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tracing::Level;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
+
+use super::settings::{LogFormat, SettingsArgs};
+use super::{Context, Failure, signer};
+use crate::checks::program;
+use crate::{Agent, Settings};
+
+/// How long an exit waits for the last counts and log lines to be handed over.
+const LAST_WORDS: Duration = Duration::from_millis(100);
+
+#[derive(clap::Args)]
+pub struct RunArgs {
+    /// Accept every ordinary event, and log those that the policy would refuse
+    #[arg(long, env = "CHARTER_OBSERVE", value_parser = clap::builder::BoolishValueParser::new())]
+    observe: bool,
+}
+
+pub fn start(args: &RunArgs, context: &Context, settings: Settings) -> Result<Arc<Agent>, Failure> {
+    start_logging(&context.typed);
+    // A limit on file size should fail a write, not kill the process.
+    signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Arc::default())?;
+    if args.observe {
+        tracing::warn!("only observing: every ordinary event is accepted");
+    }
+    // Only the variable: charter.toml is shared with commands, whose key may need a person present.
+    let signer = signer::from_variable()?;
+    let agent = Arc::new(Agent::start(Settings { only_observe: args.observe, signer, ..settings })?);
+    if let Some(address) = context.typed.metrics {
+        serve_metrics(&agent, address)?;
+    }
+    Ok(agent)
+}
+
+/// Logs go to standard error, because standard output belongs to the protocol.
+fn start_logging(typed: &SettingsArgs) {
+    let lines =
+        tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false).log_internal_errors(false);
+    let lines = match typed.log_format {
+        Some(LogFormat::Json) => lines.json().flatten_event(true).boxed(),
+        Some(LogFormat::Text) | None => lines.with_ansi(std::io::stderr().is_terminal()).boxed(),
+    };
+    // Only our own lines: libraries log what relays send them, unescaped and without limit.
+    let ours = Targets::new().with_target("charter", typed.log.unwrap_or(Level::INFO));
+    let _ = tracing_subscriber::registry().with(lines).with(ours).try_init();
+}
+
+/// On a thread of its own, so that it answers however busy the front ends are.
+#[cfg(feature = "serve")]
+fn serve_metrics(agent: &Arc<Agent>, address: std::net::SocketAddr) -> Result<(), Failure> {
+    let (agent, runtime) = (Arc::clone(agent), tokio::runtime::Builder::new_current_thread().enable_all().build()?);
+    crate::agent::supervise("metrics", move || {
+        runtime.block_on(crate::frontend::metrics::serve(Arc::clone(&agent), address))
+    })?;
+    Ok(())
+}
+
+/// Not an error, since the settings file may be shared with a build that can.
+#[cfg(not(feature = "serve"))]
+fn serve_metrics(_: &Arc<Agent>, _: std::net::SocketAddr) -> Result<(), Failure> {
+    tracing::warn!("this build serves no metrics; `charter serve` on the same state directory reports this copy's too");
+    Ok(())
+}
+
+/// Whatever was acknowledged is on disk already, so nothing here is worth waiting long for.
+pub fn wind_down(agent: &Arc<Agent>) {
+    program::kill_all();
+    let (agent, (done, finished)) = (Arc::clone(agent), crossbeam_channel::bounded::<()>(0));
+    let flush = move || {
+        agent.flush(LAST_WORDS);
+        drop(done);
+    };
+    drop(std::thread::Builder::new().spawn(flush));
+    let _ = finished.recv_timeout(LAST_WORDS);
+}

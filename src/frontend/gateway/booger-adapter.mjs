@@ -1,0 +1,40 @@
+// Runs a booger plug under Node. The plug sees a Web Worker's scope, and charter sees JSON lines.
+
+import { AsyncLocalStorage } from "node:async_hooks";
+import { Console } from "node:console";
+import { createInterface } from "node:readline";
+import { pathToFileURL } from "node:url";
+
+/**
+ * The id of the message being handled, however many awaits later the reply comes.
+ * @type {AsyncLocalStorage<number | undefined>}
+ */
+const handling = new AsyncLocalStorage();
+const listeners = new EventTarget();
+
+/** @param {{ msgId?: number } | string[]} reply */
+function postMessage(reply) {
+  // Plugs from before booger had message ids do not send one back. 0 matches no question.
+  const line = Array.isArray(reply) ? reply : { ...reply, msgId: reply.msgId ?? handling.getStore() ?? 0 };
+  process.stdout.write(`${JSON.stringify(line)}\n`);
+}
+
+const scope = Object.assign(globalThis, {
+  self: globalThis,
+  console: new Console(process.stderr),
+  onmessage: /** @type {((event: MessageEvent) => void) | null} */ (null),
+  addEventListener: listeners.addEventListener.bind(listeners),
+  removeEventListener: listeners.removeEventListener.bind(listeners),
+  postMessage,
+});
+
+await import(pathToFileURL(process.argv[1]).href);
+
+for await (const line of createInterface({ input: process.stdin })) {
+  const data = JSON.parse(line);
+  handling.run(data.msgId, () => {
+    scope.onmessage?.(new MessageEvent("message", { data }));
+    listeners.dispatchEvent(new MessageEvent("message", { data }));
+  });
+}
+process.exit(0);

@@ -1,0 +1,58 @@
+//! Filters, read strictly and written out afresh, so that the upstream reads what we read.
+
+use std::collections::BTreeSet;
+use std::fmt;
+
+use serde::de::{Error, MapAccess, Visitor};
+use serde::{Deserialize, Deserializer, Serialize};
+use serde_json::{Map, Value};
+
+use crate::text::excerpt;
+
+#[derive(Debug, Serialize)]
+pub struct Filter(Map<String, Value>);
+
+impl Filter {
+    /// `None` for any kind. Relays differ on an empty list, so that counts as any too.
+    pub fn kinds(&self) -> Option<BTreeSet<u16>> {
+        let kinds: BTreeSet<u16> = BTreeSet::deserialize(self.0.get("kinds")?).ok()?;
+        (!kinds.is_empty()).then_some(kinds)
+    }
+}
+
+impl<'de> Deserialize<'de> for Filter {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Fields)
+    }
+}
+
+struct Fields;
+
+impl<'de> Visitor<'de> for Fields {
+    type Value = Filter;
+
+    fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str("a filter")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut fields: A) -> Result<Filter, A::Error> {
+        let mut filter = Map::new();
+        while let Some(name) = fields.next_key::<String>()? {
+            let value = match name.as_str() {
+                "kinds" => fields.next_value::<Option<Vec<u16>>>()?.into(),
+                "since" | "until" | "limit" => fields.next_value::<Option<u64>>()?.into(),
+                "search" => fields.next_value::<Option<String>>()?.into(),
+                list if matches!(list, "ids" | "authors") || list.starts_with(['#', '&']) => {
+                    fields.next_value::<Option<Vec<String>>>()?.into()
+                }
+                // Some relays would read "Kinds" as "kinds", and some would ignore it.
+                other => return Err(A::Error::custom(format_args!("a filter has no field \"{}\"", excerpt(other)))),
+            };
+            if filter.insert(name, value).is_some() {
+                return Err(A::Error::custom("a filter has a field twice"));
+            }
+        }
+        filter.retain(|_, value| !value.is_null());
+        Ok(Filter(filter))
+    }
+}

@@ -1,0 +1,131 @@
+//! What the upstream may say to a client.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use serde_json::{Value, json};
+use tokio_tungstenite::tungstenite::Utf8Bytes;
+
+use super::hooks::Action;
+use super::session::{Flow, Session, Verb};
+use crate::checks::program;
+use crate::event::scan::{Scanned, Scanner};
+use crate::event::{Event, EventId, Malformed};
+use crate::frontend::offload;
+use crate::policy::Scope;
+
+const UNREADABLE: Malformed = Malformed("the relay sent a message that could not be read");
+
+/// `None` if the message is not an EVENT.
+fn delivery(text: &str) -> Option<Scanned<(std::borrow::Cow<'_, str>, Event<'_>)>> {
+    let mut scanner = Scanner::new(text);
+    (scanner.eat(b'[') && scanner.string(UNREADABLE).ok()?.decode() == "EVENT").then(|| {
+        let id = scanner.expect(b',', UNREADABLE).and_then(|()| scanner.string(UNREADABLE))?.decode();
+        let event = scanner.expect(b',', UNREADABLE).and_then(|()| Event::scan(&mut scanner))?;
+        scanner.expect(b']', UNREADABLE).and_then(|()| scanner.end()).map(|()| (id, event))
+    })
+}
+
+impl Session {
+    pub(super) async fn hear_upstream(&mut self, text: Utf8Bytes) -> Flow {
+        let (id, event) = match delivery(&text) {
+            Some(Ok(delivery)) => delivery,
+            _ => return Box::pin(self.hear_other(&text)).await,
+        };
+        let key = (Verb::Req, id.into_owned());
+        if !self.subscriptions.contains_key(&key) {
+            return Ok(());
+        }
+        if event.kind() == super::auth::KIND || !self.may_read(&event).await {
+            self.tally.1 += 1;
+            return Ok(());
+        }
+        self.tally.0 += 1;
+        self.subscriptions.get_mut(&key).into_iter().flat_map(|open| &mut open.stored).for_each(|sent| *sent += 1);
+        // A field that we skipped, such as "Kind", might be the one that a client reads.
+        let message = if event.has_extra_fields() {
+            format!(r#"["EVENT",{},{}]"#, json!(key.1), event.to_json()).into()
+        } else {
+            text.clone()
+        };
+        self.pass_down(tokio_tungstenite::tungstenite::Message::Text(message)).await
+    }
+
+    /// By the policy of this moment, so a change reaches subscriptions that are already open.
+    async fn may_read(&mut self, event: &Event<'_>) -> bool {
+        let agent = &self.gateway.agent;
+        if agent.only_observes() {
+            return true;
+        }
+        let scripts: Vec<_> = match &*agent.in_force() {
+            Some(in_force)
+                if in_force.outage.is_none() && in_force.snapshot.shows(event, &self.client.authenticated) =>
+            {
+                in_force.snapshot.read_scripts(Scope::Kind(event.kind())).cloned().collect()
+            }
+            _ => return false,
+        };
+        if scripts.is_empty() {
+            return true;
+        }
+        let (agent, client, json) = (Arc::clone(agent), self.client.clone(), event.to_json());
+        let deadline = Instant::now() + program::TIMEOUT;
+        let judge = move || {
+            client
+                .request(&json)
+                .is_ok_and(|request| scripts.iter().all(|script| agent.scripts().lets_read(script, &request, deadline)))
+        };
+        Box::pin(offload::blocking(judge)).await.unwrap_or(false)
+    }
+
+    async fn hear_other(&mut self, text: &str) -> Flow {
+        let parts: Vec<Value> = serde_json::from_str(text).unwrap_or_default();
+        let [Value::String(verb), Value::String(subject), rest @ ..] = parts.as_slice() else {
+            return self.unreadable();
+        };
+        match (verb.as_str(), rest) {
+            ("EOSE", _) => {
+                let Some(open) = self.subscriptions.get_mut(&(Verb::Req, subject.clone())) else { return Ok(()) };
+                if let Some(count) = open.stored.take() {
+                    self.gateway.agent.counters().observe("charter_gateway_eose_seconds", open.opened.elapsed());
+                    self.caller.tell(Action::Eose, || json!({"subId": subject, "count": count}));
+                    self.count_events();
+                }
+                // Nothing more, as a hint of further results could tell of hidden ones.
+                return self.say(json!(["EOSE", subject])).await;
+            }
+            ("OK", [Value::Bool(is_accepted), message @ ..]) if message.iter().all(Value::is_string) => {
+                if EventId::from_hex(subject).is_some_and(|id| self.forwarded_auths.contains(&id)) {
+                    let message = message.first().and_then(Value::as_str).unwrap_or_default();
+                    return if *is_accepted {
+                        Ok(())
+                    } else {
+                        self.notice(&format!("the relay did not take the AUTH: {message}")).await
+                    };
+                }
+            }
+            ("CLOSED", [] | [Value::String(_)]) => {
+                _ = self.unsubscribe(Verb::Req, subject) || self.unsubscribe(Verb::Count, subject)
+            }
+            ("NEG-ERR", [Value::String(_), ..]) => _ = self.unsubscribe(Verb::Negentropy, subject),
+            ("COUNT", [Value::Object(_)]) | ("NEG-MSG", [Value::String(_)]) => {
+                let verb = if verb == "COUNT" { Verb::Count } else { Verb::Negentropy };
+                match self.recheck(verb, subject) {
+                    None => return Ok(()),
+                    Some(Err(reason)) => return self.refuse(verb, subject, &reason).await,
+                    Some(Ok(())) => _ = verb == Verb::Count && self.unsubscribe(verb, subject),
+                }
+            }
+            ("NOTICE", []) => return self.notice(subject).await,
+            ("AUTH", []) => self.challenges.upstreams = Some(subject.clone()),
+            _ => return self.unreadable(),
+        }
+        self.say(parts.into()).await
+    }
+
+    fn unreadable(&self) -> Flow {
+        self.error(UNREADABLE.0);
+        self.gateway.refused("upstream_message");
+        Ok(())
+    }
+}

@@ -1,0 +1,206 @@
+//! booger's hooks: local programs that hear of what a connection does, and may refuse some of it.
+
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Instant;
+
+use axum::http::HeaderMap;
+use crossbeam_channel::Sender;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use tokio::sync::oneshot;
+
+use super::{Config, plugs};
+use crate::agent::supervise;
+use crate::checks::program::{self, Fault, Program, Turn};
+use crate::counters::Counters;
+use crate::decide::{Reason, Verdict};
+
+const QUEUED: usize = 1024;
+const MAX_HOOKS: usize = 64;
+const FAILED: &str = "error: one of the relay's hooks is not working; try again later";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Action {
+    Connect,
+    Disconnect,
+    Sub,
+    Unsub,
+    Eose,
+    Event,
+    Notice,
+    Error,
+}
+
+struct Job {
+    message: Arc<Value>,
+    due: Instant,
+    /// Present for an action that may be refused.
+    reply: Option<oneshot::Sender<Result<(), String>>>,
+}
+
+/// One queue for each hook, so that it hears of a connection's actions in their order.
+struct Hook {
+    actions: Vec<Action>,
+    jobs: Sender<Job>,
+}
+
+#[derive(Clone)]
+pub struct Hooks {
+    hooks: Arc<[Hook]>,
+    counters: Arc<Counters>,
+}
+
+impl Hooks {
+    pub fn start(config: &Config, counters: &Arc<Counters>) -> io::Result<Self> {
+        let found = config.plugs_dir.as_deref().map(plugs::find).transpose()?.unwrap_or_default();
+        if config.hooks.len() + found.len() > MAX_HOOKS {
+            return Err(io::Error::other(format!(
+                "there are more than {MAX_HOOKS} hooks; list what is no hook in .plugsignore"
+            )));
+        }
+        let hooks =
+            config.hooks.iter().chain(&found).map(|path| Hook::start(path, counters)).collect::<io::Result<_>>()?;
+        Ok(Self { hooks, counters: Arc::clone(counters) })
+    }
+}
+
+fn count_failure(counters: &Counters) {
+    counters.add(r#"charter_check_failures_total{check="hook"}"#, 1);
+}
+
+fn register(turn: &Turn<'_>) -> Result<Vec<Value>, Fault> {
+    turn.ask(json!("getactions").to_string(), |reply| reply.as_array().cloned())
+}
+
+impl Hook {
+    fn start(path: &Path, counters: &Arc<Counters>) -> io::Result<Self> {
+        let (name, file) = (format!("hook {}", path.display()), path.to_owned());
+        let program = Program::new(&name, move || plugs::command(&file));
+        let failed = |problem: &dyn std::fmt::Display| {
+            io::Error::other(format!("the hook {path:?} did not register its actions: {problem}"))
+        };
+        let named = program.with(Instant::now() + program::TIMEOUT, register).map_err(|fault| failed(&fault))?;
+        let action = |name: &Value| serde_json::from_value(name.as_str().unwrap_or_default().to_lowercase().into());
+        let actions = named
+            .iter()
+            .map(action)
+            .collect::<Result<Vec<Action>, _>>()
+            .map_err(|error| failed(&crate::text::safe(&error.to_string())))?;
+        tracing::info!("the hook {path:?} registered for {}", json!(actions));
+
+        let (jobs, queue) = crossbeam_channel::bounded::<Job>(QUEUED);
+        let (counters, mut sequence) = (Arc::clone(counters), 0);
+        supervise("hook", move || {
+            for job in &queue {
+                sequence += 1;
+                let outcome = run(&program, &job, sequence).inspect_err(|_| count_failure(&counters));
+                job.reply
+                    .into_iter()
+                    .for_each(|reply| drop(reply.send(outcome.as_ref().map_or(Err(FAILED.into()), Clone::clone))));
+            }
+        })?;
+        Ok(Self { actions, jobs })
+    }
+}
+
+/// The outer error is the hook's failure, and the inner its refusal.
+fn run(program: &Program, job: &Job, id: u64) -> Result<Result<(), String>, Fault> {
+    // Time in the queue is not the hook's fault, so a job that still counts gets its whole turn.
+    if job.reply.is_some() && Instant::now() >= job.due {
+        return Err(Fault::Busy);
+    }
+    program.with(Instant::now() + program::TIMEOUT, |turn| {
+        if turn.is_new {
+            register(turn)?;
+        }
+        if job.reply.is_none() {
+            return turn.tell(job.message.to_string()).map(Ok);
+        }
+        let mut message = Value::clone(&job.message);
+        message["msgId"] = id.into();
+        turn.ask(message.to_string(), |reply| {
+            let is_accepted = reply["accept"].as_bool().filter(|_| reply["msgId"].is_null() || reply["msgId"] == id)?;
+            let refusal = || {
+                Verdict::reject(Reason::Custom, "this relay does not allow that")
+                    .reworded(reply["reason"].as_str().unwrap_or_default())
+            };
+            Some(if is_accepted { Ok(()) } else { Err(refusal().message()) })
+        })
+    })
+}
+
+/// One connection's way to the hooks. Dropping it is its `disconnect`, whoever refused its `connect`.
+pub struct Caller {
+    hooks: Hooks,
+    connection: Value,
+}
+
+impl Caller {
+    pub fn new(hooks: &Hooks, headers: &HeaderMap) -> Self {
+        let headers = || {
+            headers
+                .iter()
+                .map(|(name, value)| (name.as_str(), String::from_utf8_lossy(value.as_bytes())))
+                .collect::<Value>()
+        };
+        let connection = if hooks.hooks.is_empty() {
+            Value::Null
+        } else {
+            json!({"id": uuid::Uuid::new_v4().to_string(), "headers": headers()})
+        };
+        Self { hooks: hooks.clone(), connection }
+    }
+
+    /// The hooks that registered for `action`, each with the message for it.
+    fn post(&self, action: Action, data: impl FnOnce() -> Option<Value>) -> Vec<(&Hook, Arc<Value>)> {
+        let message = std::cell::LazyCell::new(|| {
+            let mut message = json!({"action": action, "conn": self.connection});
+            data().into_iter().for_each(|data| message["data"] = data);
+            Arc::new(message)
+        });
+        self.hooks
+            .hooks
+            .iter()
+            .filter(|hook| hook.actions.contains(&action))
+            .map(|hook| (hook, Arc::clone(&message)))
+            .collect()
+    }
+
+    pub fn tell(&self, action: Action, data: impl FnOnce() -> Value) {
+        for (hook, message) in self.post(action, || Some(data()).filter(|data| !data.is_null())) {
+            if hook.jobs.try_send(Job { message, due: Instant::now(), reply: None }).is_err() {
+                count_failure(&self.hooks.counters);
+            }
+        }
+    }
+
+    /// Asks every hook at once. One that fails refuses.
+    pub async fn ask(&self, action: Action, data: impl FnOnce() -> Option<Value>) -> Result<(), String> {
+        let due = Instant::now() + program::TIMEOUT;
+        let ask = |(hook, message): (&Hook, _)| {
+            let (reply, answer) = oneshot::channel();
+            hook.jobs
+                .try_send(Job { message, due, reply: Some(reply) })
+                .unwrap_or_else(|_| count_failure(&self.hooks.counters));
+            answer
+        };
+        let answers: Vec<_> = self.post(action, data).into_iter().map(ask).collect();
+        for answer in answers {
+            tokio::time::timeout_at(due.into(), answer)
+                .await
+                .ok()
+                .and_then(Result::ok)
+                .unwrap_or_else(|| Err(FAILED.into()))?;
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Caller {
+    fn drop(&mut self) {
+        self.tell(Action::Disconnect, || Value::Null);
+    }
+}

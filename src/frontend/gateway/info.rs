@@ -1,0 +1,50 @@
+//! The relay's information document (NIP-11), with the limits that the policy and the gateway add.
+
+use serde_json::{Map, Value, json};
+
+use super::Gateway;
+use super::from_client::SUBSCRIPTION_ID_BYTES;
+use crate::checks::fetch;
+
+const TIMEOUT: std::time::Duration = std::time::Duration::from_secs(5);
+pub const MEDIA_TYPE: &str = "application/nostr+json";
+
+/// `None` if the upstream cannot be reached.
+pub async fn document(gateway: &Gateway) -> Option<Value> {
+    let config = &gateway.config;
+    let url = config.upstream.as_url().as_str().replacen("ws", "http", 1);
+    let (status, body) = fetch(gateway.http.get(url).header("accept", MEDIA_TYPE).timeout(TIMEOUT)).await.ok()?;
+    let mut document: Map<String, Value> =
+        serde_json::from_slice(&body).ok().filter(|_| status.is_success()).unwrap_or_default();
+
+    let mut limitation = document.get("limitation").and_then(Value::as_object).cloned().unwrap_or_default();
+    let bounds = [
+        ("max_message_length", config.max_message_bytes),
+        ("max_subscriptions", config.per_address.subscriptions),
+        ("max_subid_length", SUBSCRIPTION_ID_BYTES),
+    ];
+    let own = bounds.into_iter().filter(|(_, bound)| *bound != usize::MAX).map(|(name, bound)| (name, json!(bound)));
+    let of_policy =
+        gateway.agent.in_force().as_ref().map(|in_force| in_force.snapshot.limitation()).unwrap_or_default();
+    for (name, ours) in own.chain(of_policy) {
+        // Both ours and the upstream's apply, so the stricter is the truth.
+        let theirs = limitation.get(name).unwrap_or(&Value::Null);
+        let stricter = match (theirs.as_u64(), ours.as_u64()) {
+            (Some(theirs), Some(ours)) if name.starts_with("min_") => theirs.max(ours).into(),
+            (Some(theirs @ 1..), Some(ours)) => theirs.min(ours).into(),
+            _ if *theirs == true => Value::Bool(true),
+            _ => ours,
+        };
+        limitation.insert(name.into(), stricter);
+    }
+    document.insert("limitation".into(), limitation.into());
+
+    let mut nips = document.get("supported_nips").and_then(Value::as_array).cloned().unwrap_or_default();
+    for nip in [1, 11, 42].map(Value::from) {
+        if !nips.contains(&nip) {
+            nips.push(nip);
+        }
+    }
+    document.insert("supported_nips".into(), nips.into());
+    Some(document.into())
+}

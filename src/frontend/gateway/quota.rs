@@ -1,0 +1,92 @@
+//! How many connections, subscriptions and filters each address may hold at once.
+
+use std::collections::HashMap;
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use crate::checks::network;
+use crate::counters::Counters;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Allowance {
+    pub connections: usize,
+    pub subscriptions: usize,
+    pub filters: usize,
+}
+
+impl Allowance {
+    fn combined(self, other: Self, with: fn(usize, usize) -> usize) -> Self {
+        Self {
+            connections: with(self.connections, other.connections),
+            subscriptions: with(self.subscriptions, other.subscriptions),
+            filters: with(self.filters, other.filters),
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Quotas(Arc<Ledger>);
+
+struct Ledger {
+    most: Allowance,
+    /// Only addresses that hold something, so no more than there are connections.
+    held: Mutex<HashMap<IpAddr, Allowance>>,
+    counters: Arc<Counters>,
+}
+
+/// Gives back what it holds when dropped.
+pub struct Share {
+    quotas: Quotas,
+    address: IpAddr,
+    amount: Allowance,
+}
+
+impl Quotas {
+    pub fn new(most: Allowance, counters: &Arc<Counters>) -> Self {
+        Self(Arc::new(Ledger { most, held: Mutex::default(), counters: Arc::clone(counters) }))
+    }
+
+    pub fn connection(&self, address: IpAddr) -> Result<Share, String> {
+        self.take(address, Allowance { connections: 1, ..Allowance::default() })
+    }
+
+    pub fn subscription(&self, address: IpAddr, filters: usize) -> Result<Share, String> {
+        self.take(address, Allowance { connections: 0, subscriptions: 1, filters })
+    }
+
+    fn take(&self, address: IpAddr, amount: Allowance) -> Result<Share, String> {
+        let (most, address) = (self.0.most, network(address));
+        let mut held = self.0.held.lock();
+        let total = held.get(&address).copied().unwrap_or_default().combined(amount, usize::saturating_add);
+        let counts = [
+            ("connections", total.connections, most.connections),
+            ("subscriptions", total.subscriptions, most.subscriptions),
+            ("filters", total.filters, most.filters),
+        ];
+        if let Some((what, _, most)) = counts.into_iter().find(|(_, total, most)| total > most) {
+            return Err(format!("rate-limited: one address may have {most} {what}; close some"));
+        }
+        held.insert(address, total);
+        self.gauge(amount, 1);
+        Ok(Share { quotas: self.clone(), address, amount })
+    }
+
+    fn gauge(&self, amount: Allowance, sign: i64) {
+        for (what, count) in
+            [("connections", amount.connections), ("subscriptions", amount.subscriptions), ("filters", amount.filters)]
+        {
+            self.0.counters.adjust(&format!("charter_gateway_open_{what}"), sign * count as i64);
+        }
+    }
+}
+
+impl Drop for Share {
+    fn drop(&mut self) {
+        let mut held = self.quotas.0.held.lock();
+        let left = held.remove(&self.address).unwrap_or_default().combined(self.amount, usize::saturating_sub);
+        held.extend((left != Allowance::default()).then_some((self.address, left)));
+        self.quotas.gauge(self.amount, -1);
+    }
+}

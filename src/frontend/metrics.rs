@@ -1,0 +1,132 @@
+//! `/metrics`, `/healthz` and `/readyz`.
+
+use std::collections::BTreeSet;
+use std::fmt::{Display, Write};
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use axum::extract::State;
+use axum::http::{StatusCode, header};
+use axum::response::IntoResponse;
+use axum::routing::get;
+use tokio::net::TcpListener;
+use tokio::sync::Mutex;
+
+use crate::agent::{Agent, Vitals};
+use crate::authority::Origin;
+use crate::clock;
+
+const PATIENCE: Duration = Duration::from_secs(2);
+
+struct Watched {
+    agent: Arc<Agent>,
+    /// One scrape at a time, since each costs the engine and the leader a little.
+    scraping: Mutex<()>,
+}
+
+/// Serves for ever. Copies may share one address: one serves it, and the rest wait their turn.
+pub async fn serve(agent: Arc<Agent>, address: SocketAddr) {
+    let app = Router::new()
+        .route("/metrics", get(metrics))
+        .route("/healthz", get(async || "ok\n"))
+        .route("/readyz", get(readiness))
+        .with_state(Arc::new(Watched { agent, scraping: Mutex::new(()) }));
+    let mut has_warned = false;
+    loop {
+        let served = async {
+            let listener = TcpListener::bind(address).await?;
+            tracing::info!("serving metrics on {}", listener.local_addr()?);
+            axum::serve(listener, app.clone()).await
+        };
+        if let Err(error) = served.await
+            && !std::mem::replace(&mut has_warned, true)
+        {
+            tracing::warn!("cannot serve metrics on {address}, and will keep trying: {error}");
+        }
+        tokio::time::sleep(Duration::from_secs(1)).await;
+    }
+}
+
+async fn readiness(State(watched): State<Arc<Watched>>) -> impl IntoResponse {
+    watched
+        .agent
+        .outage()
+        .map_or((StatusCode::OK, "ready\n".to_owned()), |why| (StatusCode::SERVICE_UNAVAILABLE, format!("{why}\n")))
+}
+
+async fn metrics(State(watched): State<Arc<Watched>>) -> Result<impl IntoResponse, StatusCode> {
+    let _turn = watched.scraping.lock().await;
+    let agent = Arc::clone(&watched.agent);
+    let page = tokio::task::spawn_blocking(move || Some(render(&agent, &agent.vitals(PATIENCE)?))).await;
+    Ok((
+        [(header::CONTENT_TYPE, "text/plain; version=0.0.4")],
+        page.ok().flatten().ok_or(StatusCode::SERVICE_UNAVAILABLE)?,
+    ))
+}
+
+/// Prometheus's text format.
+#[derive(Default)]
+struct Page {
+    text: String,
+    declared: BTreeSet<String>,
+}
+
+impl Page {
+    fn add(&mut self, kind: &str, family: &str, series: &str, value: impl Display) {
+        if self.declared.insert(family.to_owned()) {
+            let _ = writeln!(self.text, "# TYPE {family} {kind}");
+        }
+        let _ = writeln!(self.text, "{series} {value}");
+    }
+
+    fn gauge(&mut self, series: &str, value: impl Display) {
+        self.add("gauge", name(series), series, value);
+    }
+
+    fn count(&mut self, series: &str, value: u64) {
+        match name(series).rsplit_once('_') {
+            Some((family, "sum")) => self.add("histogram", family, series, Duration::from_nanos(value).as_secs_f64()),
+            Some((family, "bucket" | "count")) => self.add("histogram", family, series, value),
+            _ => self.add("counter", name(series), series, value),
+        }
+    }
+}
+
+fn name(series: &str) -> &str {
+    series.split('{').next().unwrap_or(series)
+}
+
+fn render(agent: &Agent, vitals: &Vitals) -> String {
+    let mut page = Page::default();
+    let id = match vitals.base {
+        Origin::Event { id, .. } => id.to_string(),
+        Origin::File => "file".into(),
+        Origin::Default => "default".into(),
+    };
+    page.gauge(&format!("charter_policy_info{{id={id:?},digest={:?}}}", vitals.digest), 1);
+    if vitals.since > 0 {
+        page.gauge("charter_policy_age_seconds", clock::now().saturating_sub(vitals.since));
+    }
+    page.gauge("charter_members", agent.in_force().as_ref().map_or(0, |in_force| in_force.snapshot.members()));
+    page.gauge("charter_ready", u8::from(agent.outage().is_none()));
+    page.gauge("charter_leader_up", u8::from(vitals.leader.is_some()));
+    let Some(leader) = &vitals.leader else { return page.text };
+
+    page.gauge("charter_copies", leader.copies);
+    // Discovered relays are only counted, since their addresses come from other people.
+    let (discovered, configured): (Vec<_>, Vec<_>) = leader.relays.iter().partition(|(route, _)| route.is_discovered);
+    for (route, health) in configured {
+        page.gauge(&format!("charter_relay_up{{relay={:?}}}", route.url.to_string()), u8::from(health.is_up()));
+    }
+    let up = discovered.iter().filter(|(_, health)| health.is_up()).count();
+    page.gauge(r#"charter_discovered_relays{state="up"}"#, up);
+    page.gauge(r#"charter_discovered_relays{state="down"}"#, discovered.len() - up);
+    leader.activity.gauges.iter().for_each(|(series, value)| page.gauge(series, value));
+    let mut counts: Vec<_> = leader.activity.counts.iter().collect();
+    // Buckets go from small to large, which is not their order as text.
+    counts.sort_by_key(|(series, _)| (name(series), crate::counters::bucket_index(series)));
+    counts.into_iter().for_each(|(series, value)| page.count(series, *value));
+    page.text
+}

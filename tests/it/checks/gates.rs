@@ -1,0 +1,129 @@
+use std::sync::{Arc, Mutex};
+
+use super::*;
+use crate::support::http::{Server, response};
+
+/// Floonet's name authority, where only Mia has paid and has a name.
+fn authority(path: &str) -> String {
+    let is_mia = path.ends_with(&hex("mia"));
+    match path {
+        _ if path.contains("/paid/") => response("200 OK", json!({"pubkey": "…", "paid": is_mia})),
+        _ if is_mia => response("200 OK", json!({"name": "mia", "pubkey": "…"})),
+        _ => response("404 Not Found", ""),
+    }
+}
+
+fn gated(site: &Site, url: &str, more: &str) -> Plugin {
+    site.write("charter.toml", format!("[gates.paid]\nurl = \"{url}/paid/{{pubkey}}\"\nyes_if = \"/paid\"\n{more}"));
+    site.governed_by(
+        json!({"global": {"gates": ["paid"]}, "rules": {"7": {"gates": ["undefined"]}, "9": {"gates": []}}}),
+    )
+}
+
+fn write(plugin: &Plugin, seconds: u64, name: &str) -> String {
+    outcome(plugin, seconds, &note(name, 1), json!({}))
+}
+
+#[test]
+fn answers_are_cached_for_their_own_times() {
+    let (site, server) = (Site::new(), Server::start(authority));
+    let plugin = gated(&site, &server.url, "token = \"sesame\"\ncache_yes = 100\ncache_no = \"10\"");
+    let asked = |seconds| {
+        assert_eq!([write(&plugin, seconds, "mia"), write(&plugin, seconds, "una")], ["accept", "restricted"]);
+        server.requests().len()
+    };
+    assert_eq!([0, 9, 10, 100].map(asked), [2, 2, 3, 5]);
+    assert!(server.requests()[0].contains("authorization: Bearer sesame"));
+    plugin.accepts(&note("una", 9));
+    plugin.rejects(&note("mia", 7), "error:");
+    plugin.logs(&["define no gate \"undefined\""]);
+}
+
+#[test]
+fn a_bad_service_fails_closed_and_is_then_left_alone() {
+    let elsewhere = Server::start(authority);
+    let moods = [
+        response("500 Oops", json!({"paid": true})),
+        response("200 OK", "<html>"),
+        response("200 OK", json!({"paid": 1})),
+        response("200 OK", json!({"paid": true, "padding": "x".repeat(2 << 20)})),
+        response(&format!("302 Found\r\nlocation: {}/paid/{}", elsewhere.url, hex("mia")), ""),
+        "nonsense".into(),
+        String::new(),
+        "slow".into(),
+    ];
+    let mood = Arc::new(Mutex::new(None::<String>));
+    let (site, current) = (Site::new(), Arc::clone(&mood));
+    let server = Server::start(move |path| {
+        let mood = current.lock().unwrap().clone();
+        eventually("the slowness passes", || mood.as_deref() != Some("slow") || current.lock().unwrap().is_none());
+        mood.unwrap_or_else(|| authority(path))
+    });
+    let plugin = gated(&site, &server.url, "timeout = 0.5\ncache_yes = 99999");
+    assert_eq!(write(&plugin, 0, "mia"), "accept");
+    for (time, bad) in (100..).step_by(100).zip(moods) {
+        *mood.lock().unwrap() = Some(bad);
+        let before = server.requests().len();
+        (0..20).for_each(|number| assert_eq!(write(&plugin, time, &format!("fresh {number}")), "error"));
+        assert_eq!((server.requests().len() - before, &*write(&plugin, time, "mia")), (3, "accept"));
+        *mood.lock().unwrap() = None;
+        assert_eq!(
+            [write(&plugin, time + 9, "una"), write(&plugin, time + 10, "una"), write(&plugin, time + 10, "bo")],
+            ["error", "restricted", "restricted"]
+        );
+    }
+    assert!(elsewhere.requests().is_empty());
+
+    let down = Site::new();
+    assert_eq!(write(&gated(&down, &format!("http://127.0.0.1:{}", peers::free_port()), ""), 0, "mia"), "error");
+}
+
+#[test]
+fn a_429_is_obeyed_for_as_long_as_it_says() {
+    let (site, server) = (Site::new(), Server::start(|_| response("429 Slow Down\r\nretry-after: 30", "")));
+    let plugin = gated(&site, &server.url, "");
+    let asked =
+        |seconds: u64| (write(&plugin, seconds, &seconds.to_string()) == "error").then(|| server.requests().len());
+    assert_eq!([0, 1, 29, 30].map(asked), [1, 1, 1, 2].map(Some));
+}
+
+#[test]
+fn a_policy_cannot_bring_a_url_and_a_definition_is_checked() {
+    let site = Site::new();
+    site.write("url.json", json!({"global": {"gates": ["http://gate.example/"], "nip05_domains": ["a.example/x"]}}));
+    site.run("check url.json").exits(1, "has 2 errors");
+    site.write("charter.toml", "owner = \"@olga\"\n[gates.paid]\nurl = \"http://gate.example/paid\"");
+    site.run("status").exits(2, "its url needs {pubkey}");
+}
+
+/// Points the shipped definitions at `server`.
+fn repoint(site: &Site, from: &std::path::Path, server: &Server) {
+    site.write("charter.toml", std::fs::read_to_string(from).unwrap().replace("http://127.0.0.1:8191", &server.url));
+}
+
+#[test]
+fn the_floonet_example_does_what_floonet_does() {
+    let (site, server) = (Site::new(), Server::start(authority));
+    repoint(&site, &repository("examples/floonet/charter.toml"), &server);
+    let example = std::fs::read_to_string(repository("examples/floonet/policy.json")).unwrap();
+    for gate in ["paid", "name"] {
+        site.write("policy.json", example.replace("[\"paid\"]", &json!([gate]).to_string()));
+        let plugin = site.plugin("");
+        let writes = [(1, Some("mia")), (1059, None), (1059, Some("una")), (1059, Some("mia"))];
+        let outcomes = writes
+            .map(|(kind, authed)| outcome(&plugin, 0, &note("one-time key", kind), json!({"authed": authed.map(hex)})));
+        assert_eq!(outcomes, ["shadowReject", "auth-required", "restricted", "accept"]);
+    }
+}
+
+#[test]
+fn the_paid_preset_admits_those_who_paid() {
+    let (site, server) = (Site::new(), Server::start(authority));
+    site.run("init --preset paid --owner @olga").succeeds();
+    assert_eq!(site.run("check policy.json").stdout, "policy.json is valid\n");
+    repoint(&site, &site.path("charter.toml"), &server);
+    let plugin = site.plugin("");
+    [0, 1, 5, 7, 10_002].into_iter().for_each(|kind| plugin.accepts(&note("mia", kind)));
+    plugin.accepts(&sign("one-time key", 1059, now(), json!([["p", "@mia"]]), ""));
+    plugin.rejects(&note("una", 1), "restricted: this is a paid relay");
+}

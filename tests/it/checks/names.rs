@@ -1,0 +1,62 @@
+use super::*;
+use crate::support::http::{Server, response};
+
+fn profile(name: &str, identifier: &str) -> Value {
+    // Written as an escape, since a bare at sign would name an actor.
+    sign(name, 0, tick(), json!([]), &json!({"nip05": identifier}).to_string().replace('@', r"\u0040"))
+}
+
+/// A domain that answers only for a name that it is asked about.
+fn by_name(path: &str) -> String {
+    match path.split_once("?name=") {
+        Some((_, name @ ("mia" | "max"))) => response("200 OK", json!({"names": {name: hex(name)}})),
+        Some(_) => response("200 OK", json!({"names": {}})),
+        None => response("400 Bad Request", ""),
+    }
+}
+
+fn demanding(site: &Site, domains: Value, settings: &str) -> Plugin {
+    site.write("policy.json", json!({"global": {"nip05_domains": domains}}));
+    site.plugin(&format!("--policy policy.json {settings}"))
+}
+
+#[test]
+fn a_name_is_learnt_from_a_profile_here_or_on_the_relays() {
+    let (site, server, relay) = (Site::new(), Server::start(by_name), Relay::start());
+    relay.publish(&profile("max", "max@names.example"));
+    let plugin = demanding(
+        &site,
+        json!(["Names.example"]),
+        &format!("--nip05-domain names.example={} --relay {}", server.url, relay.url),
+    );
+    let write = |seconds, event| outcome(&plugin, seconds, &event, json!({}));
+    assert_eq!([write(0, note("max", 1)), write(0, note("mia", 1))], ["accept", "restricted"]);
+    assert_eq!(
+        [write(1, profile("mia", "MIA@names.example")), write(2, note("mia", 1)), write(9999, note("mia", 1))],
+        ["accept"; 3]
+    );
+    assert_eq!(
+        [write(0, profile("bo", "mia@names.example")), write(0, profile("bo", "x&name=mia#@names.example"))],
+        ["restricted"; 2]
+    );
+    assert!(server.requests().last().unwrap().starts_with("GET /.well-known/nostr.json?name=x%26name%3Dmia%23 "));
+}
+
+#[test]
+fn a_static_file_needs_no_profile() {
+    let (site, server) = (Site::new(), Server::start(|_| response("200 OK", json!({"names": {"_": hex("mia")}}))));
+    let plugin = demanding(&site, json!(["names.example"]), &format!("--nip05-domain names.example={}", server.url));
+    assert_eq!(["mia", "una"].map(|name| plugin.admits(name)), [true, false]);
+}
+
+#[test]
+fn only_allowed_domains_are_contacted_and_redirects_are_not_followed() {
+    let target = Server::start(by_name);
+    let location = format!("301 Moved\r\nlocation: {}/.well-known/nostr.json?name=mia", target.url);
+    let (site, moved) = (Site::new(), Server::start(move |_| response(&location, "")));
+    let plugin =
+        demanding(&site, json!(["moved.example", "localhost"]), &format!("--nip05-domain moved.example={}", moved.url));
+    plugin.rejects(&profile("mia", "mia@moved.example"), "error:");
+    plugin.logs(&["localhost is not contacted"]);
+    assert_eq!((moved.requests().len(), target.requests().len()), (1, 0));
+}

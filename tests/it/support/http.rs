@@ -1,0 +1,53 @@
+//! A plain HTTP server and client, on loopback.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::{TcpListener, TcpStream};
+use std::sync::{Arc, Mutex};
+
+pub struct Server {
+    pub url: String,
+    requests: Arc<Mutex<Vec<String>>>,
+}
+
+/// A whole response. `head` is the status, and any further header lines.
+pub fn response(head: &str, body: impl ToString) -> String {
+    let body = body.to_string();
+    format!("HTTP/1.1 {head}\r\nconnection: close\r\ncontent-length: {}\r\n\r\n{body}", body.len())
+}
+
+impl Server {
+    /// `respond` gets each request's path, and returns the bytes to answer with.
+    pub fn start(respond: impl Fn(&str) -> String + Send + Sync + 'static) -> Self {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let server = Self { url: format!("http://{}", listener.local_addr().unwrap()), requests: Arc::default() };
+        let (respond, requests) = (Arc::new(respond), Arc::clone(&server.requests));
+        std::thread::spawn(move || {
+            for mut stream in listener.incoming().map(Result::unwrap) {
+                let (respond, requests) = (Arc::clone(&respond), Arc::clone(&requests));
+                std::thread::spawn(move || {
+                    let head: Vec<String> = BufReader::new(&stream)
+                        .lines()
+                        .map_while(Result::ok)
+                        .take_while(|line| !line.is_empty())
+                        .collect();
+                    requests.lock().unwrap().push(head.join("\n"));
+                    drop(stream.write_all(respond(head[0].split(' ').nth(1).unwrap()).as_bytes()));
+                });
+            }
+        });
+        server
+    }
+
+    /// The head of each request so far.
+    pub fn requests(&self) -> Vec<String> {
+        self.requests.lock().unwrap().clone()
+    }
+}
+
+/// Sends `request`, such as `GET /`, with header lines after it, and returns the response's head and body.
+pub fn fetch(address: &str, request: &str, headers: &str) -> (String, String) {
+    let (mut stream, mut response) = (TcpStream::connect(address).unwrap(), String::new());
+    write!(stream, "{request} HTTP/1.1\r\nhost: test\r\nconnection: close\r\n{headers}\r\n").unwrap();
+    stream.read_to_string(&mut response).unwrap();
+    response.split_once("\r\n\r\n").map(|(head, body)| (head.to_owned(), body.to_owned())).unwrap()
+}

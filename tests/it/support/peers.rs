@@ -1,0 +1,32 @@
+//! Other people's relays, whose binaries are named by variables.
+
+use std::net::{TcpListener, TcpStream};
+
+use super::{Process, Site, eventually};
+
+pub fn free_port() -> u16 {
+    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+}
+
+fn start(site: &Site, variable: &str, arguments: &[&str], port: u16) -> Process {
+    let binary = std::env::var_os(variable).unwrap_or_else(|| panic!("{variable} must name the relay's binary"));
+    std::fs::create_dir_all(site.path("db")).unwrap();
+    let relay = Process::start(site.program(binary).args(arguments).stdout(std::process::Stdio::null()));
+    eventually("the relay listens", || TcpStream::connect(("127.0.0.1", port)).is_ok());
+    relay
+}
+
+/// Starts strfry on `port` with `settings` in its `relay` section.
+pub fn strfry(site: &Site, port: u16, settings: &str) -> Process {
+    site.write(
+        "strfry.conf",
+        format!("db = \"db/\"\nrelay {{\nbind = \"127.0.0.1\"\nport = {port}\nnofiles = 0\n{settings}\n}}"),
+    );
+    start(site, "STRFRY_BIN", &["--config", "strfry.conf", "relay"], port)
+}
+
+/// Starts nostr-rs-relay on `port` with further sections of `settings`.
+pub fn nostr_rs_relay(site: &Site, port: u16, settings: &str) -> Process {
+    site.write("relay.toml", format!("[network]\naddress = \"127.0.0.1\"\nport = {port}\n{settings}"));
+    start(site, "NOSTR_RS_RELAY_BIN", &["--config", "relay.toml", "--db", "db"], port)
+}

@@ -1,0 +1,8 @@
+// A booger plug from before message ids, which also answers actions that take no answer.
+self.onmessage = async ({ data: message }) => {
+  if (message === "getactions") return self.postMessage(["event", "eose", "unsub"]);
+  console.log("handling", message.action);
+  await new Promise((resume) => setTimeout(resume, 1));
+  const isRepost = message.data.event?.kind === 6;
+  self.postMessage({ accept: !isRepost, reason: "blocked: no reposts" });
+};
