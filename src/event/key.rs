@@ -3,7 +3,6 @@
 use std::fmt;
 use std::str::FromStr;
 
-use faster_hex::CheckCase;
 use nostr_sdk::nips::nip19::{FromBech32, Nip19, ToBech32};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
@@ -29,13 +28,26 @@ pub enum KeyError {
     Malformed(String),
 }
 
+/// Twice on every write, and so with no branch, which lets the compiler vectorise it.
+#[inline]
+fn decode_lower(digits: &[u8; 64]) -> Option<[u8; 32]> {
+    let is_hex = digits.iter().fold(true, |all, digit| all & ((digit.wrapping_sub(b'0') < 10) | (digit.wrapping_sub(b'a') < 6)));
+    let mut bytes = [0; 32];
+    for (byte, pair) in bytes.iter_mut().zip(digits.as_chunks().0) {
+        let pair = u16::from_le_bytes(*pair);
+        let nibbles = (pair & 0x0f0f) + (pair >> 6 & 0x0101) * 9;
+        *byte = (nibbles << 4 | nibbles >> 8) as u8;
+    }
+    is_hex.then_some(bytes)
+}
+
 macro_rules! hex_bytes {
     ($name:ident) => {
         impl $name {
             /// Reads the only form that NIP-01 allows in an event: 64 lower-case hex digits.
             #[inline]
             pub(crate) fn from_lower_hex(hex: &str) -> Option<Self> {
-                faster_hex::hex_decode_array_with_case(hex.as_bytes(), CheckCase::Lower).ok().map(Self)
+                decode_lower(hex.as_bytes().try_into().ok()?).map(Self)
             }
 
             /// Reads 64 hex digits in either case.
@@ -149,6 +161,16 @@ mod tests {
         }
         let pasted = format!("key: {nsec}").parse::<Key>().unwrap_err();
         assert!(!pasted.to_string().contains(&nsec[5..20]));
+    }
+
+    #[test]
+    fn an_events_hex_is_read_exactly() {
+        for (at, byte) in [0, 63].into_iter().flat_map(|at| (0..=255).map(move |byte| (at, byte))) {
+            let mut digits = [b'9'; 64];
+            digits[at] = byte;
+            let expected = faster_hex::hex_decode_array(&digits).ok().filter(|_| !byte.is_ascii_uppercase());
+            assert_eq!(decode_lower(&digits), expected);
+        }
     }
 
     #[test]

@@ -33,14 +33,15 @@ impl<'a> Text<'a> {
         self.quoted
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn decode(self) -> Cow<'a, str> {
-        if self.has_escapes {
-            // The scanner has checked the escapes, so this cannot fail.
-            Cow::Owned(serde_json::from_str(self.quoted).unwrap_or_default())
-        } else {
-            Cow::Borrowed(&self.quoted[1..self.quoted.len() - 1])
-        }
+        if self.has_escapes { Cow::Owned(self.unescape()) } else { Cow::Borrowed(&self.quoted[1..self.quoted.len() - 1]) }
+    }
+
+    #[inline(never)]
+    fn unescape(self) -> String {
+        // The scanner has checked the escapes, so this cannot fail.
+        serde_json::from_str(self.quoted).unwrap_or_default()
     }
 
     /// Appends the string with only the escapes that NIP-01 asks for.
@@ -84,9 +85,11 @@ impl<'a> Scanner<'a> {
     /// Steps over the next token if it is `token`.
     #[inline(always)]
     pub fn eat(&mut self, token: u8) -> bool {
-        let found = self.byte() == Some(token) || self.peek() == Some(token);
-        self.at += usize::from(found);
-        found
+        if self.byte() == Some(token) || self.peek() == Some(token) {
+            self.at += 1;
+            return true;
+        }
+        false
     }
 
     #[inline(always)]
@@ -122,6 +125,36 @@ impl<'a> Scanner<'a> {
                 _ => return Err(SYNTAX),
             }
             has_escapes = true;
+        }
+    }
+
+    /// Steps over a minified list of lists of strings that have no escapes, if one is next.
+    ///
+    /// Nearly all tags are that, and they are most of what a relay receives.
+    #[inline]
+    pub fn plain_rows(&mut self) -> bool {
+        let bytes = self.input.as_bytes();
+        let is_at = |at: usize, text: &[u8]| bytes.get(at..).is_some_and(|rest| rest.starts_with(text));
+        if !is_at(self.at, br#"[[""#) {
+            return false;
+        }
+        let mut at = self.at + 3;
+        loop {
+            // A one-letter name is not worth a vector.
+            if let Some(&[b'a'..=b'z', b'"', b',', b'"']) = bytes.get(at..at + 4) {
+                at += 4;
+            }
+            at = next_special(bytes, at);
+            if is_at(at, br#""],[""#) {
+                at += 5;
+            } else if is_at(at, br#"",""#) {
+                at += 3;
+            } else if is_at(at, br#""]]"#) {
+                self.at = at + 3;
+                return true;
+            } else {
+                return false;
+            }
         }
     }
 
@@ -254,21 +287,21 @@ pub fn once<T>(slot: &mut Option<T>, value: T) -> Scanned<()> {
 
 /// The index of the next quote, backslash or control byte, or the end of `bytes`.
 #[inline(always)]
-fn next_special(bytes: &[u8], mut at: usize) -> usize {
-    while let Some(chunk) = bytes.get(at..).and_then(<[u8]>::first_chunk) {
-        let chunk = u8x16::from_array(*chunk);
-        let special = chunk.simd_eq(u8x16::splat(b'"'))
-            | chunk.simd_eq(u8x16::splat(b'\\'))
-            | chunk.min(u8x16::splat(0x1f)).simd_eq(chunk);
-        match special.to_bitmask() {
-            0 => at += 16,
-            found => return at + found.trailing_zeros() as usize,
+fn next_special(bytes: &[u8], start: usize) -> usize {
+    let mask = |chunk: &[u8; 16]| {
+        // Flipping one bit puts the quote next to the control bytes, so one comparison finds both.
+        let (chunk, bit) = (u8x16::from_array(*chunk), u8x16::splat(0x02));
+        ((chunk ^ bit).min(u8x16::splat(0x20)).simd_eq(chunk ^ bit) | chunk.simd_eq(u8x16::splat(b'\\'))).to_bitmask()
+    };
+    let mut rest = bytes.get(start..).unwrap_or_default();
+    while let Some((block, after)) = rest.split_first_chunk::<32>() {
+        let (chunks, _) = block.as_chunks();
+        match mask(&chunks[0]) | mask(&chunks[1]) << 16 {
+            0 => rest = after,
+            found => return bytes.len() - rest.len() + found.trailing_zeros() as usize,
         }
     }
-    while bytes.get(at).is_some_and(|byte| !matches!(byte, b'"' | b'\\' | 0..=0x1f)) {
-        at += 1;
-    }
-    at
+    bytes.len() - rest.len() + rest.iter().take_while(|byte| !matches!(byte, b'"' | b'\\' | 0..=0x1f)).count()
 }
 
 #[cfg(test)]
@@ -293,7 +326,7 @@ mod tests {
     fn near_string() -> impl Strategy<Value = String> {
         let pieces = prop::sample::select(vec![
             "a",
-            "0123456789abcde",
+            "0123456789abcde !#0123456789abc",
             "🙂",
             "\\n",
             "\\/",
@@ -318,6 +351,19 @@ mod tests {
         #[test]
         fn the_grammar_is_serde_jsons(text in near_json()) {
             prop_assert_eq!(is_json(&text), serde_json::from_str::<serde::de::IgnoredAny>(&text).is_ok());
+        }
+
+        #[test]
+        fn the_short_cut_takes_only_rows_of_strings(
+            pieces in prop::collection::vec(prop::sample::select(vec![
+                "p", "é", "0123456789abcdefghijklmnopqrstuvwxyz", "\",\"", "\",\"", "\"],[\"", "\"", "\\", "\t", "]", " ",
+            ]), 0..9),
+        ) {
+            let text = format!("[[\"{}\"]]", pieces.concat());
+            let mut scanner = Scanner::new(&text);
+            if scanner.plain_rows() {
+                prop_assert!(serde_json::from_str::<Vec<Vec<String>>>(&text[..scanner.at]).is_ok());
+            }
         }
 
         #[test]
