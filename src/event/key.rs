@@ -31,7 +31,8 @@ pub enum KeyError {
 /// Twice on every write, and so with no branch, which lets the compiler vectorise it.
 #[inline]
 fn decode_lower(digits: &[u8; 64]) -> Option<[u8; 32]> {
-    let is_hex = digits.iter().fold(true, |all, digit| all & ((digit.wrapping_sub(b'0') < 10) | (digit.wrapping_sub(b'a') < 6)));
+    let is_hex =
+        digits.iter().fold(true, |all, digit| all & ((digit.wrapping_sub(b'0') < 10) | (digit.wrapping_sub(b'a') < 6)));
     let mut bytes = [0; 32];
     for (byte, pair) in bytes.iter_mut().zip(digits.as_chunks().0) {
         let pair = u16::from_le_bytes(*pair);

@@ -35,7 +35,11 @@ impl<'a> Text<'a> {
 
     #[inline(always)]
     pub fn decode(self) -> Cow<'a, str> {
-        if self.has_escapes { Cow::Owned(self.unescape()) } else { Cow::Borrowed(&self.quoted[1..self.quoted.len() - 1]) }
+        if self.has_escapes {
+            Cow::Owned(self.unescape())
+        } else {
+            Cow::Borrowed(&self.quoted[1..self.quoted.len() - 1])
+        }
     }
 
     #[inline(never)]

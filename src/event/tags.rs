@@ -10,7 +10,9 @@ const SHAPE: Malformed = Malformed("tags must be lists of strings");
 #[inline]
 pub(super) fn scan<'a>(scanner: &mut Scanner<'a>) -> Scanned<&'a str> {
     let tag = |scanner: &mut Scanner<'a>| scanner.array(SHAPE, |scanner| scanner.string(SHAPE).map(drop));
-    scanner.spanned(|scanner| if scanner.plain_rows() { Ok(()) } else { scanner.array(SHAPE, tag) }).map(|((), json)| json)
+    scanner
+        .spanned(|scanner| if scanner.plain_rows() { Ok(()) } else { scanner.array(SHAPE, tag) })
+        .map(|((), json)| json)
 }
 
 pub(super) fn iter(json: &str) -> impl Iterator<Item = Tag<'_>> {

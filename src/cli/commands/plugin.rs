@@ -1,8 +1,7 @@
 //! `charter plugin`.
 
-use std::fs::File;
 use std::io;
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::process::ExitCode;
 use std::sync::Arc;
 
@@ -42,10 +41,28 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         signal_hook::low_level::exit(0);
     })?;
 
-    // As plain files, to skip the standard streams' locks and buffers.
-    let input = File::from(io::stdin().as_fd().try_clone_to_owned()?);
-    let output = File::from(io::stdout().as_fd().try_clone_to_owned()?);
-    let served = strfry::serve(&agent, input, output);
+    let served = strfry::serve(&agent, Unbuffered(io::stdin().as_fd()), Unbuffered(io::stdout().as_fd()));
     running::wind_down(&agent);
     Ok(served.map(|()| ExitCode::SUCCESS)?)
+}
+
+/// Bare system calls, without the standard streams' locks and buffers or libc's cancellation points.
+struct Unbuffered<'a>(BorrowedFd<'a>);
+
+impl io::Read for Unbuffered<'_> {
+    #[inline]
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        Ok(rustix::io::read(self.0, buffer)?)
+    }
+}
+
+impl io::Write for Unbuffered<'_> {
+    #[inline]
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        Ok(rustix::io::write(self.0, bytes)?)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
 }
