@@ -38,6 +38,10 @@ pub const WORD_BYTES: usize = MIB;
 pub const SCRIPTS: usize = 64;
 /// Policy events kept for each author.
 pub const POLICY_HISTORY: usize = 100;
+/// Bytes in a replaced policy, above which a copy holds it only while the merge reads it.
+pub const HELD_POLICY_BYTES: usize = 16 * 1024;
+/// Lists and former staff's histories that are kept after the policy has stopped reading them.
+pub const RETIRED_SLOTS: usize = 100;
 /// Lists kept for each author: the newest and the one before it.
 pub const LIST_HISTORY: usize = 2;
 /// Seconds by which a control event may be dated ahead.

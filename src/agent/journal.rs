@@ -2,11 +2,12 @@
 
 use std::collections::BTreeSet;
 use std::fmt::Display;
+use std::sync::Arc;
 
 use tracing::{debug, info, warn};
 
 use super::view::View;
-use crate::authority::{Control, ListEvent, Origin, Slot, kind};
+use crate::authority::{Control, ListEvent, Origin, PolicyEvent, Refusal, Slot, kind};
 use crate::decide::Verdict;
 use crate::event::Event;
 use crate::policy::Warning;
@@ -69,10 +70,16 @@ pub fn wiped(view: &View, slot: &Slot) -> Option<Warning> {
 #[derive(Default)]
 pub struct Bulletin {
     base: Option<Origin>,
+    contributions: Vec<Arc<PolicyEvent>>,
     warnings: BTreeSet<Warning>,
 }
 
 impl Bulletin {
+    /// Says it all again at the next update.
+    pub fn repeat(&mut self) {
+        (self.base, self.warnings) = Default::default();
+    }
+
     pub fn update(&mut self, view: &View) {
         let base = view.authority.base.origin;
         if self.base.replace(base) != Some(base) {
@@ -84,6 +91,15 @@ impl Bulletin {
                 (Origin::File, Some(path)) => info!("the policy file {path:?} is the base policy"),
                 (_, Some(_)) => {}
                 (_, None) => info!("no policy yet: only the owners may write until one of them publishes one"),
+            }
+        }
+        let contributions = view.authority.contributions.iter().map(|own| Arc::clone(&own.event)).collect();
+        for event in std::mem::replace(&mut self.contributions, contributions) {
+            match view.authority.standing(&event) {
+                Ok(()) | Err(Refusal::Superseded(_)) => {}
+                Err(why) => {
+                    warn!(author = %event.author, id = %event.stamp.id, "an admin's grants and bans have ended: {why}")
+                }
             }
         }
         view.warnings.difference(&self.warnings).for_each(|warning| warn!("{warning}"));

@@ -41,8 +41,8 @@ impl LastGood {
         self.record.exists()
     }
 
-    fn read(&self) -> io::Result<(u64, String)> {
-        let mut record = BufReader::new(File::open(&self.record)?);
+    fn read(record: &Path) -> io::Result<(u64, String)> {
+        let mut record = BufReader::new(File::open(record)?);
         let (mut header, mut text) = (String::new(), String::new());
         record.read_line(&mut header)?;
         record.read_to_string(&mut text)?;
@@ -51,18 +51,28 @@ impl LastGood {
 
     /// The recorded policy, with its text.
     pub fn recall(&self) -> Option<(LocalFile, String)> {
-        let (changed_at, text) = self.read().ok()?;
+        let (changed_at, text) = Self::read(&self.record).ok()?;
         Some((LocalFile { policy: Arc::new(Policy::parse(&text).ok()?), changed_at }, text))
+    }
+
+    /// The recorded policy, if `file` has other text.
+    pub fn replaced_by(&self, file: &PolicyFile) -> Option<LocalFile> {
+        Self::read(&self.record).ok().filter(|(_, text)| *text != file.text)?;
+        self.recall().map(|(old, _)| old)
     }
 
     /// When the file's meaning last changed, taking `now` if that is news, and whether it is recorded.
     pub fn date(&self, file: &PolicyFile, now: u64) -> (u64, bool) {
-        match self.read() {
-            Ok((changed_at, text)) if text == file.text => (changed_at, true),
-            Ok((changed_at, text)) if Policy::parse(&text).is_ok_and(|policy| policy == *file.policy) => {
-                (changed_at, false)
+        let means_the_same = |text: &str| text == file.text || Policy::parse(text).is_ok_and(|old| old == *file.policy);
+        match Self::read(&self.record) {
+            Ok((changed_at, text)) if means_the_same(&text) => (changed_at, text == file.text),
+            Err(_) if !self.exists() => {
+                // A new name must not make a file the first, or lapsed copies would come back.
+                let records = fs::read_dir(&self.folder).into_iter().flatten().flatten();
+                let others = records.filter_map(|record| Self::read(&record.path()).ok());
+                let dates: Vec<_> = others.map(|(date, text)| means_the_same(&text).then_some(date)).collect();
+                (dates.into_iter().max().map_or(0, |date| date.unwrap_or(now)), false)
             }
-            Err(_) if !self.exists() => (0, false),
             _ => (now, false),
         }
     }

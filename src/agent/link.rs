@@ -13,7 +13,7 @@ use super::state_dir::StateDir;
 use super::store::{Store, StoreError};
 use super::wire::{self, HangUp, Outbox, Reader, ToCopy};
 use crate::Settings;
-use crate::authority::Control;
+use crate::authority::{Control, PolicyEvent, Slot, Stamp};
 use crate::backoff::Backoff;
 use crate::event::Event;
 
@@ -31,6 +31,7 @@ pub struct Link {
     stop: Stop,
     is_loaded: bool,
     last_complaint: String,
+    last_unreadable: String,
 }
 
 impl Link {
@@ -42,6 +43,7 @@ impl Link {
             stop,
             is_loaded: false,
             last_complaint: String::new(),
+            last_unreadable: String::new(),
         }
     }
 
@@ -104,6 +106,9 @@ impl Link {
                     self.last_complaint.clear();
                 }
                 Ok(Some(ToCopy::Event(json))) => self.pass_on(json.get()),
+                Ok(Some(ToCopy::Archived(author, stamp))) => {
+                    self.tell(Input::Event(Control::Policy(PolicyEvent::archived(author, stamp).into())));
+                }
                 Ok(Some(message)) => {
                     self.is_loaded |= matches!(message, ToCopy::Loaded { .. });
                     self.tell(Input::Leader(message));
@@ -129,7 +134,12 @@ impl Link {
                 self.is_loaded = true;
                 self.tell(Input::Leader(ToCopy::Loaded { is_filling: false }));
             }
-            Err(error) => tracing::debug!("cannot read the store without a leader: {error}"),
+            Err(StoreError::NewerFormat(_)) => {}
+            Err(error) if self.last_unreadable != error.to_string() => {
+                tracing::error!("cannot read the store in {:?}: {error}", self.dir.path());
+                self.last_unreadable = error.to_string();
+            }
+            Err(_) => {}
         }
     }
 
@@ -150,9 +160,12 @@ impl Link {
     }
 
     fn pass_on(&self, json: &str) {
-        if let Some(event) = Event::parse(json).ok().and_then(|event| Control::read(&event, self.settings.url.as_ref()))
-        {
-            self.tell(Input::Event(event));
+        let Ok(event) = Event::parse(json) else { return };
+        match (Control::read(&event, self.settings.url.as_ref()), Slot::of(&event)) {
+            (Some(control), _) => self.tell(Input::Event(control)),
+            // It is for another relay, which could not be known while it was archived.
+            (None, Some(slot)) => self.tell(Input::Leader(ToCopy::Forgotten(slot, Stamp::of(&event)))),
+            (None, None) => {}
         }
     }
 

@@ -3,6 +3,7 @@
 mod activity;
 mod background;
 mod commits;
+mod damage;
 mod decision_log;
 mod engine;
 mod file;
@@ -34,6 +35,7 @@ pub use self::activity::{FrontEnd, Refused};
 use self::background::Stop;
 pub use self::background::supervise;
 use self::commits::Submission;
+pub use self::damage::Damage;
 use self::decision_log::DecisionLog;
 pub use self::engine::Vitals;
 use self::engine::{Engine, Input};

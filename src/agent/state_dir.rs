@@ -40,9 +40,14 @@ impl StateDir {
         self.0.join("files")
     }
 
-    /// Exists from when a damaged store is moved aside until the policy is known again.
-    pub fn rebuilding(&self) -> PathBuf {
-        self.0.join("rebuilding")
+    /// Written when a damaged store is moved aside.
+    pub fn damage(&self) -> PathBuf {
+        self.0.join("damage")
+    }
+
+    /// The slots that are kept although nothing reads them.
+    pub fn retired(&self) -> PathBuf {
+        self.0.join("retired")
     }
 
     fn format(&self) -> Option<u32> {

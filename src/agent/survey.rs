@@ -8,6 +8,7 @@ use futures_util::future::join_all;
 use parking_lot::Mutex;
 use tokio::time::timeout;
 
+use super::damage::Damage;
 use super::file::{FileError, PolicyFile};
 use super::last_good::LastGood;
 use super::relays::{Connection, Plan, RelayError, Route, Session, Subscriber, Undelivered};
@@ -60,7 +61,7 @@ impl Survey {
             events: Events::new(),
             leader: None,
             has_store: dir.is_marked(),
-            is_rebuilding: dir.rebuilding().exists(),
+            is_rebuilding: false,
             file: None,
             fetched: BTreeMap::new(),
         };
@@ -80,7 +81,9 @@ impl Survey {
             survey.view.set_file(local);
             survey.file = Some((text, problem));
         }
+        survey.view.settings.sees_reads |= survey.leader.as_ref().is_some_and(|leader| leader.has_gateway);
         survey.view.refresh();
+        survey.is_rebuilding = Damage::to(&dir, &survey.view.authority.staff).is_some();
         Ok(survey)
     }
 

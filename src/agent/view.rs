@@ -26,6 +26,8 @@ pub struct View {
     pub slots: BTreeSet<Slot>,
     /// What is doubtful in the policy in force, or cannot be enforced here.
     pub warnings: BTreeSet<Warning>,
+    /// The archived events that the merge is waiting for. Meanwhile the last authority stands.
+    pub lacking: Vec<(Slot, Stamp)>,
     /// A changed list leaves the authority as it is, and so costs no new merge.
     is_authority_stale: bool,
     is_frozen: bool,
@@ -45,6 +47,7 @@ impl View {
             web: Web::default(),
             slots: BTreeSet::new(),
             warnings: BTreeSet::new(),
+            lacking: Vec::new(),
             is_authority_stale: true,
             is_frozen: false,
             file_digest: OnceLock::new(),
@@ -65,6 +68,11 @@ impl View {
     }
 
     /// Whether the policy, if it came inline now, would be accepted.
+    pub fn admit_inline(&self, policy: &Arc<PolicyEvent>) -> Result<(), Refusal> {
+        self.admit(policy).and_then(|()| self.confine(policy))
+    }
+
+    /// Whether the policy would take effect whole.
     pub fn admit(&self, policy: &Arc<PolicyEvent>) -> Result<(), Refusal> {
         self.authority.admit(&self.local, &self.ledger.policies, policy)
     }
@@ -90,6 +98,7 @@ impl View {
 
     pub fn forget(&mut self, slot: &Slot, stamp: Stamp) {
         self.ledger.forget(slot, stamp);
+        self.is_authority_stale |= slot.kind == kind::POLICY;
     }
 
     pub fn set_file(&mut self, file: LocalFile) {
@@ -99,16 +108,24 @@ impl View {
     }
 
     pub fn refresh(&mut self) {
-        if self.is_authority_stale {
-            self.authority = Authority::resolve(&self.local, &self.ledger.policies);
-            self.slots = self.authority.slots(self.settings.discovered_relays > 0);
-            let layers = self.authority.layers();
-            let unenforced =
-                layers.flat_map(|(origin, policy)| self.settings.shortfalls(policy, origin != Origin::File));
-            self.warnings = self.authority.warnings().into_iter().chain(unenforced).collect();
-            self.is_authority_stale = false;
+        if std::mem::take(&mut self.is_authority_stale) {
+            let authority = Authority::resolve(&self.local, &self.ledger.policies);
+            self.lacking = authority.lacking().collect();
+            if self.lacking.is_empty() {
+                self.authority = authority;
+                self.slots = self.authority.slots(self.settings.discovered_relays > 0);
+                let layers = self.authority.layers();
+                let unenforced =
+                    layers.flat_map(|(origin, policy)| self.settings.shortfalls(policy, origin != Origin::File));
+                self.warnings = self.authority.warnings().into_iter().chain(unenforced).collect();
+            }
         }
         self.web.update(&self.authority, &self.ledger);
+    }
+
+    /// Frees the policy events that the merge did not read. It takes a leader to get them back.
+    pub fn shed(&mut self) {
+        self.ledger.policies.shed(|event| self.authority.has_read(event));
     }
 
     /// The date to give a change of the file: after every admin's event that is held, since each
@@ -157,6 +174,8 @@ impl View {
                 .filter(|_| !self.slots.is_empty())
                 .collect(),
             url: settings.url.clone(),
+            in_force: self.authority.in_force().map(|event| event.stamp.id).collect(),
+            sees_reads: settings.sees_reads,
         }
     }
 }

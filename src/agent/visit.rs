@@ -10,6 +10,7 @@ use super::keeper::Keeper;
 use super::state_dir::StateDir;
 use super::store::{Store, StoreError};
 use super::wire::{self, HangUp, LeaderStatus, Reader, ToCopy, ToLeader};
+use crate::authority::{Slot, kind};
 use crate::clock;
 
 const PATIENCE: Duration = Duration::from_secs(3);
@@ -24,14 +25,25 @@ pub struct Visit {
 /// Hands each stored event to `each`, and returns the leader's status if one is running. Changes nothing.
 pub fn read(dir: &StateDir, mut each: impl FnMut(String)) -> Result<Option<LeaderStatus>, StoreError> {
     let asked = dir.connect().and_then(|socket| {
-        Visit::new(HangUp(socket), None)?.ask(&ToLeader::Status, |message| match message {
-            ToCopy::Event(json) => {
-                each(Box::<str>::from(json).into());
+        let mut visit = Visit::new(HangUp(socket), None)?;
+        let mut recalls = Vec::new();
+        loop {
+            recalls.drain(..).try_for_each(|recall| wire::write(&visit.socket.0, &recall))?;
+            let status = visit.ask(&ToLeader::Status, |message| {
+                match message {
+                    ToCopy::Event(json) => each(Box::<str>::from(json).into()),
+                    ToCopy::Archived(author, stamp) => {
+                        recalls.push(ToLeader::Recall(Slot::new(kind::POLICY, author), stamp))
+                    }
+                    ToCopy::Status(status) => return Some(status),
+                    _ => {}
+                }
                 None
+            })?;
+            if recalls.is_empty() {
+                return Ok(status);
             }
-            ToCopy::Status(status) => Some(status),
-            _ => None,
-        })
+        }
     });
     asked.map(Some).or_else(|_| Store::peek(dir, each).map(|()| None))
 }

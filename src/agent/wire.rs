@@ -15,7 +15,7 @@ use serde_json::value::RawValue;
 use super::activity::Report;
 use super::relays::{Health, Route};
 use crate::authority::{Slot, Stamp};
-use crate::event::Key;
+use crate::event::{EventId, Key};
 use crate::limits;
 use crate::lines::{Line, Lines};
 use crate::url::RelayUrl;
@@ -34,12 +34,16 @@ pub enum ToLeader {
         not_after: u64,
         event: Box<RawValue>,
     },
-    /// Drops policy events that are too old to keep.
+    /// Drops policy events that are too old to keep, unless another copy has them in force.
     Forget(Vec<(Slot, Stamp)>),
     /// Drops these keys' follow lists, unless another copy still reads them.
     Release(Vec<Key>),
-    /// The policy is known again after damage.
-    Rebuilt,
+    /// Drops these slots in time, unless a copy comes to read them again.
+    Retire(Vec<Slot>),
+    /// Asks for an archived event. The answer is the event, or that it is forgotten.
+    Recall(Slot, Stamp),
+    /// These keys' policy is known again after damage.
+    Rebuilt(Vec<Key>),
     Report(Report),
     /// Asks for a [`ToCopy::Status`].
     Status,
@@ -52,6 +56,8 @@ pub enum ToCopy {
     Welcome,
     /// An event that is verified and on disk.
     Event(Box<RawValue>),
+    /// A large policy that has been replaced, and is only sent if it is recalled.
+    Archived(Key, Stamp),
     /// `is_filling`: the store was empty a moment ago, so what it holds may be half a policy.
     Loaded {
         is_filling: bool,
@@ -76,6 +82,7 @@ pub struct LeaderStatus {
     pub pid: u32,
     /// The copies that are deciding, the leader included.
     pub copies: usize,
+    pub has_gateway: bool,
     pub relays: Vec<(Route, Health)>,
     pub activity: Report,
 }
@@ -89,6 +96,10 @@ pub struct Interest {
     pub members: BTreeSet<Key>,
     pub routes: BTreeSet<Route>,
     pub url: Option<RelayUrl>,
+    /// The policy events that must be kept, however old.
+    pub in_force: BTreeSet<EventId>,
+    /// Whether the copy is a gateway, and so enforces the read fields.
+    pub sees_reads: bool,
 }
 
 pub struct Reader(Lines<UnixStream>);

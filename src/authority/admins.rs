@@ -3,10 +3,13 @@
 use std::sync::Arc;
 
 use super::control::PolicyEvent;
+use super::findings::Findings;
+use super::owners::{Succession, succession};
 use super::refusal::Overreach;
 use super::review::{Reviewed, review};
-use super::{Base, Refusal, Refusals, Staff};
+use super::{Local, Policies, Refusal};
 use crate::event::Key;
+use crate::limits;
 use crate::policy::{Kinds, Policy, Rule};
 
 /// What an admin adds to the base.
@@ -36,47 +39,77 @@ impl Contribution {
     }
 }
 
-/// Takes the newest valid event in `history`, which runs from new to old.
-pub fn contribution(
-    admin: Key,
-    history: &[Arc<PolicyEvent>],
-    base: &Base,
-    staff: &Staff,
-    refusals: &mut Refusals,
-) -> Option<Contribution> {
-    for event in history {
-        // A whole document by an admin who is also an owner has been weighed as a base.
-        if staff.owners.contains(&admin) && !event.document().is_ok_and(|document| document.is_extension()) {
-            if refusals.contains_key(&event.stamp.id) {
-                continue;
+/// What admins' events are weighed against.
+pub struct Scales<'a> {
+    pub local: &'a Local,
+    pub policies: &'a Policies,
+    pub today: &'a Succession,
+}
+
+impl Scales<'_> {
+    /// Takes the admin's newest valid event.
+    pub fn contribution(&self, admin: Key, findings: &mut Findings) -> Option<Contribution> {
+        for event in self.policies.by(admin) {
+            // A whole document by an admin who is also an owner has been weighed as a base.
+            let is_owner = self.today.staff.owners.contains(&admin);
+            if is_owner && !findings.read(event).is_ok_and(|document| document.is_extension()) {
+                if findings.refusals.contains_key(&event.stamp.id) {
+                    continue;
+                }
+                return None;
             }
-            return None;
-        }
-        match weigh(event, base, staff) {
-            Ok(contribution) => return Some(contribution),
-            Err(refusal) => {
-                let has_lapsed = refusal == Refusal::Lapsed;
-                refusals.insert(event.stamp.id, refusal);
-                // A lapsed copy had replaced what came before it, and relays keep nothing older.
-                if has_lapsed {
-                    return None;
+            match self.weigh(event, findings) {
+                Ok(contribution) => return Some(contribution),
+                Err(refusal) => {
+                    let has_lapsed = refusal == Refusal::Lapsed;
+                    findings.refuse(event, refusal);
+                    // A lapsed copy had replaced what came before it, and relays keep nothing older.
+                    if has_lapsed {
+                        return None;
+                    }
                 }
             }
         }
+        None
     }
-    None
-}
 
-fn weigh(event: &Arc<PolicyEvent>, base: &Base, staff: &Staff) -> Result<Contribution, Refusal> {
-    let document = event.document()?;
-    let is_extension = document.is_extension();
-    let base_is_later = base.since > event.stamp.created_at;
-    if base_is_later && !is_extension {
-        return Err(Refusal::Lapsed);
+    fn weigh(&self, event: &Arc<PolicyEvent>, findings: &mut Findings) -> Result<Contribution, Refusal> {
+        let Succession { base, staff, .. } = self.today;
+        let document = findings.read(event)?;
+        let is_extension = document.is_extension();
+        if base.since > event.stamp.created_at && !is_extension {
+            return Err(Refusal::Lapsed);
+        }
+        let Reviewed { additions, opens, overreach } = review(document, &base.policy, staff);
+        let fatal = overreach.iter().find(|entry| entry.is_always_illegal()).or_else(|| {
+            overreach.first().filter(|_| !is_extension || !findings.aside(|past| self.was_legal(event, document, past)))
+        });
+        if let Some(fatal) = fatal {
+            return Err(fatal.clone().into());
+        }
+        Ok(Contribution { event: Arc::clone(event), is_extension, additions, opens, skipped: overreach })
     }
-    let Reviewed { additions, opens, overreach } = review(document, &base.policy, staff);
-    if let Some(fatal) = overreach.iter().find(|entry| !base_is_later || entry.is_always_illegal()) {
-        return Err(fatal.clone().into());
+
+    /// Whether the extension was legal under a base that it may have been written for: the one in
+    /// force at its date, or one replaced so shortly before that a fast clock would explain it.
+    fn was_legal(&self, event: &PolicyEvent, extension: &Policy, findings: &mut Findings) -> bool {
+        let date = event.stamp.created_at;
+        let is_older_than_base = self.today.base.since > date;
+        let mut until = date;
+        loop {
+            let Succession { base, staff, chain } = succession(self.local, self.policies, until, findings);
+            // Relays keep no old base, and without it there is no ground to void an admin's bans.
+            if base.since > until || !staff.admins.contains(&event.author) {
+                return is_older_than_base && until == date;
+            }
+            if review(extension, &base.policy, &staff).overreach.is_empty() {
+                return true;
+            }
+            let is_recent = !chain.is_empty() && base.since.saturating_add(limits::FUTURE_SECONDS) >= date;
+            match base.since.checked_sub(1).filter(|_| is_recent) {
+                Some(before) => until = before,
+                None => return false,
+            }
+        }
     }
-    Ok(Contribution { event: Arc::clone(event), is_extension, additions, opens, skipped: overreach })
 }

@@ -131,7 +131,8 @@ pub enum Control {
 pub struct PolicyEvent {
     pub author: Key,
     pub stamp: Stamp,
-    content: String,
+    /// `None` while it is archived: known to be in the store, and not held here.
+    content: Option<String>,
     /// Parsed on demand, because most of an author's history is never looked at.
     document: OnceLock<Result<Arc<Policy>, PolicyError>>,
 }
@@ -184,11 +185,28 @@ fn write_relays(event: &Event<'_>) -> Vec<RelayUrl> {
 
 impl PolicyEvent {
     pub fn new(author: Key, stamp: Stamp, content: String) -> Self {
-        Self { author, stamp, content, document: OnceLock::new() }
+        Self { author, stamp, content: Some(content), document: OnceLock::new() }
+    }
+
+    pub fn archived(author: Key, stamp: Stamp) -> Self {
+        Self { author, stamp, content: None, document: OnceLock::new() }
+    }
+
+    pub fn is_archived(&self) -> bool {
+        self.content.is_none()
+    }
+
+    /// The same event in less memory, if it can be: archived if it is large, and otherwise unparsed.
+    pub fn shed(&self) -> Option<Self> {
+        match self.content.as_ref()? {
+            content if content.len() > limits::HELD_POLICY_BYTES => Some(Self::archived(self.author, self.stamp)),
+            content => self.document.get().map(|_| Self::new(self.author, self.stamp, content.clone())),
+        }
     }
 
     pub fn document(&self) -> Result<&Arc<Policy>, Refusal> {
-        let parsed = self.document.get_or_init(|| Policy::parse_published(&self.content).map(Arc::new));
+        let content = self.content.as_ref().ok_or(Refusal::Archived)?;
+        let parsed = self.document.get_or_init(|| Policy::parse_published(content).map(Arc::new));
         parsed.as_ref().map_err(|error| Refusal::Unreadable(error.clone()))
     }
 

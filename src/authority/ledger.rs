@@ -26,11 +26,22 @@ impl Policies {
         events
     }
 
-    /// Returns whether the event is new.
+    /// Returns whether the event is new, or was only archived.
     pub fn insert(&mut self, event: Arc<PolicyEvent>) -> bool {
         let history = self.0.entry(event.author).or_default();
-        let place = history.binary_search_by(|held| event.stamp.cmp(&held.stamp));
-        place.map_err(|index| history.insert(index, event)).is_err()
+        match history.binary_search_by(|held| event.stamp.cmp(&held.stamp)) {
+            Ok(index) if history[index].is_archived() && !event.is_archived() => history[index] = event,
+            Ok(_) => return false,
+            Err(index) => history.insert(index, event),
+        }
+        true
+    }
+
+    /// Frees the memory of the replaced events that are not `needed`.
+    pub fn shed(&mut self, needed: impl Fn(&PolicyEvent) -> bool) {
+        for event in self.0.values_mut().flat_map(|history| history.iter_mut().skip(1)).filter(|event| !needed(event)) {
+            event.shed().into_iter().for_each(|lighter| *event = Arc::new(lighter));
+        }
     }
 }
 

@@ -5,6 +5,7 @@
 
 mod admins;
 mod control;
+mod findings;
 mod flatten;
 mod ledger;
 mod merged;
@@ -14,19 +15,19 @@ mod refusal;
 mod review;
 mod web;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 pub use self::admins::Contribution;
+use self::admins::Scales;
 pub use self::control::{Control, ListEvent, Origin, PolicyEvent, Slot, Stamp, applies_at, kind, vet};
+use self::findings::Findings;
 pub use self::ledger::{Ledger, Policies};
+use self::owners::Succession;
 pub use self::refusal::Refusal;
 pub use self::web::{Trusted, Web};
-use crate::event::{EventId, Key, KeySet};
+use crate::event::{Key, KeySet};
 use crate::limits;
 use crate::policy::Policy;
-
-type Refusals = BTreeMap<EventId, Refusal>;
 
 /// What the machine itself says.
 #[derive(Clone, Debug, Default)]
@@ -78,30 +79,32 @@ pub struct Authority {
     pub chain: Vec<Arc<PolicyEvent>>,
     /// In the order of the admins' keys.
     pub contributions: Vec<Contribution>,
-    refusals: Refusals,
+    findings: Findings,
 }
 
 impl Authority {
     pub fn resolve(local: &Local, policies: &Policies) -> Self {
-        let roots =
-            local.file.as_ref().map_or_else(|| local.owners.clone(), |file| local.owners.union(&file.policy.owners));
-        let mut refusals = Refusals::new();
-        let succession = owners::succession(&roots, policies, &mut refusals);
-        let base = match (succession.chain.last(), &local.file) {
-            (Some((event, policy)), _) => {
-                Base { policy: Arc::clone(policy), origin: event.origin(), since: event.stamp.created_at }
-            }
-            (None, Some(file)) => {
-                Base { policy: Arc::clone(&file.policy), origin: Origin::File, since: file.changed_at }
-            }
-            (None, None) => Base { policy: Arc::new(Policy::staff_only()), origin: Origin::Default, since: 0 },
-        };
-        let staff = Staff { roots, owners: succession.owners, admins: base.policy.policy_admins.clone() };
-        let contributions = (staff.admins.iter())
-            .filter_map(|admin| admins::contribution(admin, policies.by(admin), &base, &staff, &mut refusals))
-            .collect();
-        let chain = succession.chain.into_iter().map(|(event, _)| event).collect();
-        Self { base, staff, chain, contributions, refusals }
+        let mut findings = Findings::default();
+        let today = owners::succession(local, policies, u64::MAX, &mut findings);
+        let scales = Scales { local, policies, today: &today };
+        let contributions =
+            today.staff.admins.iter().filter_map(|admin| scales.contribution(admin, &mut findings)).collect();
+        let Succession { base, staff, chain } = today;
+        Self { base, staff, chain, contributions, findings }
+    }
+
+    /// The archived events that must be read before this result can be trusted.
+    pub fn lacking(&self) -> impl Iterator<Item = (Slot, Stamp)> {
+        self.findings.lacking.iter().map(|(author, stamp)| (Slot::new(kind::POLICY, *author), *stamp))
+    }
+
+    /// Whether the result depends on the event's content.
+    pub fn has_read(&self, event: &PolicyEvent) -> bool {
+        self.findings.read.contains(&event.stamp.id)
+    }
+
+    pub fn in_force(&self) -> impl Iterator<Item = &Arc<PolicyEvent>> {
+        self.chain.iter().chain(self.contributions.iter().map(|contribution| &contribution.event))
     }
 
     pub fn contribution(&self, admin: Key) -> Option<&Contribution> {
@@ -117,7 +120,7 @@ impl Authority {
         if !self.staff.contains(&event.author) {
             return Err(Refusal::NotStaff);
         }
-        if let Some(refusal) = self.refusals.get(&event.stamp.id) {
+        if let Some(refusal) = self.findings.refusals.get(&event.stamp.id) {
             return Err(refusal.clone());
         }
         let newer = own.or(self.chain.last().filter(|_| self.staff.owners.contains(&event.author)));

@@ -3,44 +3,51 @@
 use std::sync::Arc;
 
 use super::control::PolicyEvent;
+use super::findings::Findings;
 use super::ledger::Policies;
-use super::{Refusal, Refusals};
+use super::{Base, Local, Origin, Refusal, Staff};
 use crate::event::KeySet;
 use crate::policy::Policy;
 
 pub struct Succession {
-    pub owners: KeySet,
+    pub base: Base,
+    pub staff: Staff,
     /// The winner of each round. The last is the base, and the others appointed its author.
-    pub chain: Vec<(Arc<PolicyEvent>, Arc<Policy>)>,
+    pub chain: Vec<Arc<PolicyEvent>>,
 }
 
-/// Each round takes the newest valid event of anyone who is an owner by then.
+/// Each round takes the newest valid event, dated `until` or earlier, of anyone who is an owner by then.
 ///
 /// A junior owner only ever competes after its senior's newest event has named it, so once
 /// dismissed it gains nothing by dating an event back or ahead.
-pub fn succession(roots: &KeySet, policies: &Policies, refusals: &mut Refusals) -> Succession {
-    let mut found = Succession { owners: roots.clone(), chain: Vec::new() };
+pub fn succession(local: &Local, policies: &Policies, until: u64, findings: &mut Findings) -> Succession {
+    let roots =
+        local.file.as_ref().map_or_else(|| local.owners.clone(), |file| local.owners.union(&file.policy.owners));
+    let mut base = match &local.file {
+        Some(file) => Base { policy: Arc::clone(&file.policy), origin: Origin::File, since: file.changed_at },
+        None => Base { policy: Arc::new(Policy::staff_only()), origin: Origin::Default, since: 0 },
+    };
+    let (mut owners, mut chain) = (roots.clone(), Vec::<Arc<PolicyEvent>>::new());
     loop {
-        let base = found.chain.last().map(|(event, _)| event.stamp);
-        let appointed: KeySet = found.owners.without(roots).collect();
-        let candidates = found.owners.iter().filter_map(|owner| {
-            let mut newer = policies.by(owner).iter().take_while(|event| Some(event.stamp) > base);
-            newer.find_map(|event| match validate(event, &appointed) {
-                Ok(document) => Some((event, document)),
-                Err(refusal) => {
-                    refusals.insert(event.stamp.id, refusal);
-                    None
-                }
+        let (last, appointed) = (chain.last().map(|event| event.stamp), owners.without(&roots).collect());
+        let candidates = owners.iter().filter_map(|owner| {
+            let newer = policies.by(owner).iter().take_while(|event| Some(event.stamp) > last);
+            newer.filter(|event| event.stamp.created_at <= until).find_map(|event| {
+                let document = findings.read(event).and_then(|document| validate(document, &appointed));
+                document.map(|document| (event, document)).map_err(|refusal| findings.refuse(event, refusal)).ok()
             })
         });
-        let Some((event, document)) = candidates.max_by_key(|(event, _)| event.stamp) else { return found };
-        found.owners = found.owners.union(&document.owners);
-        found.chain.push((Arc::clone(event), Arc::clone(document)));
+        let Some((event, document)) = candidates.max_by_key(|(event, _)| event.stamp) else {
+            let staff = Staff { roots, owners, admins: base.policy.policy_admins.clone() };
+            return Succession { base, staff, chain };
+        };
+        owners = owners.union(&document.owners);
+        base = Base { policy: Arc::clone(document), origin: event.origin(), since: event.stamp.created_at };
+        chain.push(Arc::clone(event));
     }
 }
 
-fn validate<'e>(event: &'e PolicyEvent, appointed: &KeySet) -> Result<&'e Arc<Policy>, Refusal> {
-    let document = event.document()?;
+fn validate<'e>(document: &'e Arc<Policy>, appointed: &KeySet) -> Result<&'e Arc<Policy>, Refusal> {
     if document.is_extension() {
         return Err(Refusal::OwnerExtends);
     }

@@ -4,17 +4,21 @@ use std::collections::BTreeSet;
 
 use super::{Authority, Ledger, Slot, kind};
 use crate::event::KeySet;
-use crate::policy::{Policy, Rule};
+use crate::policy::Policy;
 use crate::url::RelayUrl;
 
 impl Authority {
-    fn rules(&self) -> impl Iterator<Item = &Rule> {
-        let additions = self.contributions.iter().map(|contribution| &contribution.additions);
-        std::iter::once(&*self.base.policy).chain(additions).flat_map(Policy::all_rules).map(|(_, rule)| rule)
-    }
-
     /// The slots of the control events. With `relay_lists`, also of their authors' relay lists.
     pub fn slots(&self, relay_lists: bool) -> BTreeSet<Slot> {
+        self.slots_of(self.layers().map(|(_, policy)| policy), relay_lists)
+    }
+
+    /// The slots that would be read if no admin had added anything.
+    pub fn owners_slots(&self) -> BTreeSet<Slot> {
+        self.slots_of([&*self.base.policy].into_iter(), true)
+    }
+
+    fn slots_of<'p>(&self, layers: impl Iterator<Item = &'p Policy>, relay_lists: bool) -> BTreeSet<Slot> {
         let base = &self.base.policy;
         let admins = |kind, is_read: bool| {
             self.staff.admins.iter().filter(move |_| is_read).map(move |admin| Slot::new(kind, admin))
@@ -22,8 +26,10 @@ impl Authority {
         let mut slots: BTreeSet<Slot> =
             self.staff.everyone().iter().map(|author| Slot::new(kind::POLICY, author)).collect();
         slots.extend(admins(kind::FOLLOWS, base.reads_follows()).chain(admins(kind::MUTES, base.reads_mutes())));
-        slots.extend(self.rules().flat_map(Rule::curators).map(|curator| Slot::new(kind::FOLLOWS, curator)));
-        slots.extend(self.rules().flat_map(Rule::named_lists).map(Slot::from));
+        for (_, rule) in layers.flat_map(Policy::all_rules) {
+            slots.extend(rule.curators().map(|curator| Slot::new(kind::FOLLOWS, curator)));
+            slots.extend(rule.named_lists().map(Slot::from));
+        }
         if relay_lists {
             let authors: KeySet = slots.iter().map(|slot| slot.author).collect();
             slots.extend(authors.iter().map(|author| Slot::new(kind::RELAYS, author)));

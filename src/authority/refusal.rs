@@ -31,6 +31,8 @@ pub enum Refusal {
     Superseded(EventId),
     #[error("the base policy has changed since this copy of it was dated; publish a fresh copy, or an extension")]
     Lapsed,
+    #[error("an older policy must first be read from the store; try again")]
+    Archived,
     #[error("{0}")]
     Script(String),
     #[error(transparent)]

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use super::*;
 use crate::decide::{Action, Request, Snapshot, Verdict};
-use crate::event::{Event, digest};
+use crate::event::{Event, EventId, digest};
 use crate::testing::{expand, key};
 
 pub const NOW: u64 = 1_000_000;

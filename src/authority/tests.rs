@@ -121,6 +121,52 @@ fn a_later_base_skips_only_the_entries_that_it_makes_illegal() {
 }
 
 #[test]
+fn an_extension_outlives_a_base_that_a_fast_clock_dates_it_after() {
+    let appointing = with(closed(), json!({"policy_admins": ["@adam", "@cora"], "default_policy": "allow"}));
+    let is_banned = |dated| {
+        let bans = extension("adam", dated, json!({"global": {"write_deny": ["@cora", "@bo"]}}));
+        let scene = Scene::new(json!({})).with(policy("olga", 1, &closed())).with(policy("olga", 5000, &appointing));
+        !scene.with(bans).admits("bo", 1)
+    };
+    assert_eq!([4999, 5000, 5900, 5901].map(is_banned), [true, true, true, false]);
+}
+
+#[test]
+fn a_refused_extension_stays_refused_under_a_later_base() {
+    let refused = extension("adam", 2, json!({"global": {"write_allow": ["@una"], "write_deny": ["@olga"]}}));
+    for first in [Scene::new(closed()), Scene::new(json!({})).with(policy("olga", 1, &closed()))] {
+        assert!(!first.with(refused.clone()).with(policy("olga", 3, &closed())).admits("una", 1));
+    }
+}
+
+#[test]
+fn an_extension_whose_base_is_unknown_keeps_its_legal_entries() {
+    let scene = Scene::new(json!({}))
+        .with(extension("adam", 2, json!({"global": {"write_deny": ["@ada", "@bo"]}})))
+        .with(policy("olga", 3, &with(closed(), json!({"default_policy": "allow"}))));
+    assert!(scene.admits("ada", 1) && !scene.admits("bo", 1));
+}
+
+#[test]
+fn an_admin_cannot_get_a_banned_keys_lists_past_the_ban() {
+    use crate::decide::Route;
+    let route = |base: Value, kind| {
+        let named = json!({"global": {"write_follows_whitelist": ["@bo"], "write_allow_lists": ["30000:@bo:team"]}});
+        let list = scene::unsigned("bo", kind, 1, &json!([["d", "team"]]), "");
+        let scene = Scene::new(with(closed(), json!({"global": base}))).with(extension("adam", 1, named));
+        scene.snapshot().route(&crate::event::Event::parse(&list).unwrap())
+    };
+    for kind in [kind::FOLLOWS, kind::RELAYS, 30_000] {
+        assert_eq!(route(json!({}), kind), Route::Control);
+        assert_eq!(route(json!({"write_deny": ["@bo"]}), kind), Route::Ordinary);
+    }
+    assert_eq!(
+        route(json!({"write_deny": ["@bo"], "write_follows_whitelist": ["@bo"]}), kind::FOLLOWS),
+        Route::Control
+    );
+}
+
+#[test]
 fn an_invalid_update_from_a_relay_leaves_the_one_before_it() {
     let scene = Scene::new(closed())
         .with(extension("adam", 1, json!({"global": {"write_allow": ["@mia"]}})))

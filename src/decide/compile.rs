@@ -21,18 +21,18 @@ impl Snapshot {
         authority: &Authority,
         ledger: &Ledger,
         web: &Web,
-        slots: BTreeSet<Slot>,
+        mut slots: BTreeSet<Slot>,
         url: Option<RelayUrl>,
     ) -> Self {
         let compiler = Compiler { authority, base: &authority.base.policy, ledger, web };
         let base = compiler.base;
         let ruled: Kinds = authority.layers().flat_map(|(_, policy)| policy.rules.keys().copied()).collect();
         let has_whitelist = !base.kind.whitelist.is_empty() && base.global.write_allow_permissive.is_off();
-        Self {
+        let mut snapshot = Self {
             base: authority.base.origin,
             url,
             staff: authority.staff.everyone(),
-            slots,
+            slots: BTreeSet::new(),
             web_members: web.members.clone(),
             blacklist: compiler.listed(|policy| &policy.kind.blacklist),
             whitelist: has_whitelist.then(|| compiler.listed(|policy| &policy.kind.whitelist)),
@@ -53,7 +53,14 @@ impl Snapshot {
             reading: compiler.reading(),
             limitation: compiler.limitation(),
             members: std::sync::OnceLock::new(),
-        }
+        };
+        // Naming a banned key as a curator must not be an admin's way round the ban.
+        let owners_slots = std::cell::LazyCell::new(|| authority.owners_slots());
+        slots.retain(|slot| {
+            snapshot.is_staff(&slot.author) || !snapshot.bans(&slot.author, slot.kind) || owners_slots.contains(slot)
+        });
+        snapshot.slots = slots;
+        snapshot
     }
 }
 

@@ -101,7 +101,7 @@ impl Snapshot {
 
     /// The scripts that also judge reads of `scope`.
     pub fn read_scripts(&self, scope: Scope) -> impl Iterator<Item = &Script> {
-        let own = if let Scope::Kind(kind) = scope { self.kinds.get(&kind) } else { None };
+        let own = scope.kind().and_then(|kind| self.kinds.get(&kind));
         own.unwrap_or(&self.global).agenda.iter().flat_map(|agenda| &agenda.scripts).filter(|script| script.sees_reads)
     }
 
@@ -122,7 +122,7 @@ impl Snapshot {
     fn sight(&self, scope: Scope, reader: &[Key], is_control: bool) -> Sight {
         let (reading, none) = (&self.reading, Readers::default());
         let [global, own] = [Scope::Global, scope].map(|scope| reading.rules.get(&scope).unwrap_or(&none));
-        let kind = if let Scope::Kind(kind) = scope { Some(kind) } else { None };
+        let kind = scope.kind();
         let is_listed = |kinds: &HashSet<u16>| kind.is_some_and(|kind| kinds.contains(&kind));
         let is_filtered = kind.is_some_and(|kind| self.blacklist.contains_key(&kind))
             || !reading.whitelist.as_ref().is_none_or(is_listed);

@@ -154,11 +154,16 @@ impl Snapshot {
     /// The global scope stands for the kinds that nothing names.
     pub fn access(&self, key: Key, authenticated: &[Key], scope: Scope) -> Verdict {
         let request = Request { authenticated: authenticated.into(), ..Request::new(Event::blank(key), 0) };
-        let kind = if let Scope::Kind(kind) = scope { Some(kind) } else { None };
+        let kind = scope.kind();
         let own = kind.and_then(|kind| self.kinds.get(&kind));
         self.ban(&request, own)
             .or_else(|| self.kind_refusal(kind?))
             .unwrap_or_else(|| self.audience(&request, own, scope))
+    }
+
+    pub(super) fn bans(&self, key: &Key, kind: u16) -> bool {
+        let plans = [&self.global].into_iter().chain(self.kinds.get(&kind));
+        plans.flat_map(|plan| &plan.bans).any(|ban| ban.covers(key, &self.staff))
     }
 
     fn ban(&self, request: &Request<'_>, own: Option<&Plan>) -> Option<Verdict> {
@@ -195,7 +200,7 @@ impl Snapshot {
         let granting = |plan: &'_ Plan| Some(plan.grants.iter().find(|grant| grant.admits(request))?.cause);
         let granted = (own.and_then(granting))
             .or_else(|| granting(uses_global.then_some(&self.global)?))
-            .or_else(|| ruling.mail.filter(|_| self.is_mail_for_member(&request.event, own)));
+            .or_else(|| ruling.mail.filter(|_| self.is_mail_for_member(&request.event)));
         if let Some(cause) = granted {
             return Verdict::accept(Reason::Granted).because(cause);
         }
@@ -213,16 +218,15 @@ impl Snapshot {
     }
 
     /// Whether the event has exactly one `p` tag, and it names someone in the global audience.
-    fn is_mail_for_member(&self, event: &Event<'_>, own: Option<&Plan>) -> bool {
+    fn is_mail_for_member(&self, event: &Event<'_>) -> bool {
         if self.global.audience.is_none() && self.all_open.is_some() {
             return true; // The global audience is everyone, the author included.
         }
         let mut tagged = event.tag_values("p");
         let recipient = tagged.next().filter(|_| tagged.next().is_none()).and_then(|hex| Key::from_hex(&hex));
         recipient.is_some_and(|key| {
-            let mut bans = self.global.bans.iter().chain(own.iter().flat_map(|plan| &plan.bans));
             let is_member = self.staff.contains(&key) || self.global.grants.iter().any(|grant| grant.names(&key));
-            is_member && !bans.any(|ban| ban.covers(&key, &self.staff))
+            is_member && !self.bans(&key, event.kind())
         })
     }
 }

@@ -48,6 +48,10 @@ pub enum Scope {
 }
 
 impl Scope {
+    pub fn kind(self) -> Option<u16> {
+        if let Self::Kind(kind) = self { Some(kind) } else { None }
+    }
+
     /// Where the rule, or one of its fields, stands in the document.
     pub fn path(self, field: &str) -> String {
         let dot = if field.is_empty() { "" } else { "." };

@@ -69,7 +69,9 @@ fn a_disk_that_takes_no_writes_fails_only_updates_and_only_for_as_long() {
     let site = Site::new();
     let plugin = site.plugin("--owner @olga");
     plugin.accepts(&policy("olga", community()));
-    plugin.accepts(&sign("adam", 3, tick(), p_tags((0..300).map(filler).chain([hex("mia")])), ""));
+    for _ in 0..5 {
+        plugin.accepts(&sign("adam", 3, tick(), p_tags((0..45).map(filler).chain([hex("mia")])), ""));
+    }
     let limit_files = |current| {
         prlimit(Some(Pid::from_child(&plugin.child)), Resource::Fsize, Rlimit { current, maximum: None }).unwrap()
     };
@@ -83,6 +85,40 @@ fn a_disk_that_takes_no_writes_fails_only_updates_and_only_for_as_long() {
     limit_files(None);
     eventually("updates work again", || plugin.ask(&follows("ada", &["max"])).action == "accept");
     assert!(plugin.admits("mia") && plugin.admits("max") && !plugin.log().contains("DAMAGED"));
+}
+
+#[test]
+fn running_out_of_descriptors_fails_only_updates_and_only_for_as_long() {
+    let site = Site::new();
+    let plugin = site.plugin("--owner @olga");
+    plugin.accepts(&policy("olga", community()));
+    let list = |name, len| sign("adam", 3, tick(), p_tags((0..len).map(filler).chain([hex(name)])), "");
+    plugin.accepts(&list("mia", 3000));
+    let (pid, usual) = (Some(Pid::from_child(&plugin.child)), rustix::process::getrlimit(Resource::Nofile));
+    prlimit(pid, Resource::Nofile, Rlimit { current: Some(3), ..usual }).unwrap();
+    for len in [3000, 1] {
+        plugin.rejects(&list("una", len), "error: the update could not be saved");
+    }
+    assert!(plugin.admits("mia") && !plugin.admits("una"));
+    prlimit(pid, Resource::Nofile, usual).unwrap();
+    plugin.accepts(&list("max", 3000));
+    assert!(plugin.admits("max") && !plugin.admits("mia"));
+    plugin.finish();
+}
+
+#[test]
+fn a_file_does_not_govern_while_the_relays_that_may_override_it_cannot_be_asked() {
+    let (site, relay) = (Site::new(), Relay::start());
+    relay.publish(&policy("olga", community()));
+    site.write("state", "a file where the directory should be");
+    site.write("policy.json", json!({"owners": ["@olga"]}));
+    let plugin = site.plugin(&format!("--policy policy.json --relay {}", relay.url));
+    plugin.rejects(&note("una", 1), "error: the policy store cannot be set up");
+    fs::remove_file(site.path("state")).unwrap();
+    eventually("the policy arrives", || {
+        assert!(!plugin.admits("una"));
+        plugin.admits("adam")
+    });
 }
 
 #[test]
@@ -121,7 +157,50 @@ fn a_damaged_store_is_set_aside_and_nothing_opens_until_it_is_rebuilt() {
     relay.come_up();
     plugin.comes_to_admit("adam");
     plugin.rejects(&note("una", 1), "restricted:");
-    eventually("the marker is gone", || !site.path("state/rebuilding").exists());
+    eventually("the recovery is recorded", || {
+        !site.run("status --state state --owner @olga").stdout.contains("damaged")
+    });
+    relay.go_down();
+    drop(plugin);
+    start().rejects(&note("una", 1), "restricted:");
+}
+
+#[test]
+fn nothing_less_than_the_lost_policy_ends_a_rebuild() {
+    let (site, stale, fresh) = (Site::new(), Relay::start(), Relay::start());
+    let open = policy("olga", json!({"owners": ["@olga"]}));
+    stale.publish(&open);
+    damaged(&site, &fresh);
+    fresh.go_down();
+    let plugin = site.plugin(&format!("--policy policy.json --relay {} --relay {}", stale.url, fresh.url));
+    plugin.logs(&["relay is subscribed"]);
+    plugin.logs(&["an owner's event overrides"]);
+    plugin.accepts(&open);
+    let other = site.plugin("--owner @bo");
+    other.accepts(&policy("bo", json!({"owners": ["@bo"]})));
+    assert!(other.admits("una"));
+    eventually("the other's recovery is recorded", || {
+        fs::read_to_string(site.path("state/damage")).unwrap().contains(&hex("bo"))
+    });
+
+    plugin.rejects(&note("una", 1), "error:");
+    site.plugin("--policy policy.json").rejects(&note("una", 1), "error:");
+    fresh.come_up();
+    plugin.comes_to_admit("adam");
+    plugin.rejects(&note("una", 1), "restricted:");
+}
+
+#[test]
+fn an_altered_large_event_is_damage_too() {
+    let site = Site::new();
+    let closed = policy("olga", with(community(), json!({"global": {"description": "x".repeat(9000)}})));
+    site.governed_by(json!({"owners": ["@olga"]})).accepts(&closed);
+    let file = fs::read_dir(site.path("state/store/large")).unwrap().next().unwrap().unwrap().path();
+    fs::write(&file, fs::read_to_string(&file).unwrap().replace("deny", "DENY")).unwrap();
+    let plugin = site.plugin("--policy policy.json");
+    plugin.rejects(&note("una", 1), "error:");
+    plugin.logs(&["THE STORE IS DAMAGED"]);
+    plugin.rejects(&note("una", 1), "error:");
 }
 
 #[test]
@@ -134,7 +213,7 @@ fn without_relays_an_owner_or_the_operator_ends_the_rebuild() {
         if by_owner {
             plugin.accepts(&policy("olga", json!({"owners": ["@olga"]})));
         } else {
-            fs::remove_file(site.path("state/rebuilding")).unwrap();
+            fs::remove_file(site.path("state/damage")).unwrap();
         }
         plugin.comes_to_admit("una");
     }

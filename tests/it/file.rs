@@ -73,6 +73,13 @@ fn a_whole_copy_lapses_when_the_files_meaning_changes() {
         let plugin = site.governed_by(community());
         assert_eq!(["mia", "una", "max"].map(|name| plugin.admits(name)), [false, false, true]);
     }
+    // Under a new name, with the same meaning and with another.
+    for (name, policy) in
+        [("renamed.json", community()), ("other.json", with(community(), json!({"global": {"size_limit": 9000}})))]
+    {
+        site.write(name, policy);
+        assert!(!site.plugin(&format!("--policy {name}")).admits("una"));
+    }
 }
 
 #[test]

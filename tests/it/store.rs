@@ -28,6 +28,90 @@ fn an_event_in_force_outlasts_any_number_of_refused_ones() {
     assert_eq!(site.stored()[0], in_force);
 }
 
+#[test]
+fn a_copy_with_other_owners_cannot_prune_what_the_rest_have_in_force() {
+    let site = Site::new();
+    let ours = site.plugin("--owner @olga");
+    let in_force = policy("olga", community());
+    ours.accepts(&in_force);
+    // To the other copy Olga is an admin, and all that she publishes is valid and soon outdated.
+    site.write("odd.json", json!({"owners": ["@bo"], "policy_admins": ["@olga"]}));
+    let odd = site.plugin("--policy odd.json");
+    let extensions: Vec<Value> = (0..102).map(|_| bans("olga", &["una"])).collect();
+    extensions.iter().for_each(|event| odd.accepts(event));
+    eventually("old policies are dropped", || site.stored().len() <= 101);
+    assert_eq!(site.stored()[0], in_force);
+}
+
+fn large(mut document: Value, keys: usize) -> Value {
+    document["global"]["read_deny"] = (0..keys).map(filler).collect();
+    document
+}
+
+#[test]
+fn the_history_of_a_large_policy_costs_a_copy_no_memory() {
+    let (site, document) = (Site::new(), large(community(), 8000));
+    let plugin = site.plugin("--owner @olga");
+    (0..4).for_each(|_| plugin.accepts(&policy("olga", document.clone())));
+    let at_first = plugin.peak_memory();
+    // 16 MiB of text.
+    (0..30).for_each(|_| plugin.accepts(&policy("olga", document.clone())));
+    assert!(plugin.peak_memory() < at_first + 8 * 1024);
+    assert_eq!(site.stored().len(), 34);
+    plugin.finish();
+    let plugin = site.plugin("--owner @olga");
+    assert!(plugin.admits("adam") && plugin.peak_memory() < at_first + 8 * 1024);
+}
+
+#[test]
+fn an_archived_policy_is_read_again_when_the_merge_needs_it() {
+    let (site, relay) = (Site::new(), Relay::start());
+    let start = || site.plugin(&format!("--owner @olga --relay {}", relay.url));
+    let plugin = start();
+    let allowing = |name| large(json!({"owners": ["@olga", "@otto"], "global": {"write_allow": [hex(name)]}}), 400);
+    plugin.accepts(&policy("olga", allowing("mia")));
+    plugin.accepts(&policy("otto", allowing("max")));
+    plugin.accepts(&policy("otto", large(json!({"owners": ["@otto"], "global": {"write_allow": ["@una"]}}), 400)));
+    let elsewhere =
+        sign("olga", 12_345, tick(), json!([["relay", "wss://other.example"]]), &allowing("bo").to_string());
+    site.plugin("--owner @olga --url wss://other.example").accepts(&elsewhere);
+    relay.publish(&policy("olga", json!({"owners": []})));
+    plugin.logs(&["owners list cannot be empty"]);
+    for copy in [start(), plugin] {
+        assert_eq!(["mia", "max", "una", "bo"].map(|name| copy.admits(name)), [false, false, true, false]);
+    }
+    assert!(start().admits("una"));
+}
+
+#[test]
+fn lists_that_nothing_reads_are_kept_for_a_rollback_but_not_for_ever() {
+    let site = Site::new();
+    let plugin = site.plugin("--owner @olga");
+    let curate = |curator: usize| {
+        let rule = json!({"global": {"write_follows_whitelist": [hex(&curator.to_string())]}});
+        plugin.accepts(&policy("olga", with(community(), rule)));
+    };
+    for curator in 0..110 {
+        curate(curator);
+        plugin.accepts(&follows(&curator.to_string(), &[&format!("friend of {curator}")]));
+    }
+    eventually("old lists are dropped", || site.stored().iter().filter(|event| event["kind"] == 3).count() == 101);
+    curate(50);
+    assert!(plugin.admits("friend of 50"));
+}
+
+#[test]
+fn members_lists_go_when_the_file_drops_the_web_of_trust_while_nothing_runs() {
+    let site = Site::new();
+    let plugin = site.governed_by(with(community(), json!({"web_of_trust": {"min_followers": 1}})));
+    plugin.accepts(&follows("adam", &["mia"]));
+    plugin.accepts(&follows("mia", &["una"]));
+    plugin.comes_to_admit("una");
+    plugin.finish();
+    let _plugin = site.governed_by(community());
+    eventually("the member's list is dropped", || site.stored().len() == 1);
+}
+
 /// Every later version must open each of these whole. Never regenerate one.
 #[test]
 fn a_store_of_format_1_opens_whole() {

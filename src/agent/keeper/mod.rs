@@ -4,6 +4,7 @@
 //! process included, merges them under its own settings. So whoever leads, all decide the same.
 
 mod peer;
+mod retired;
 mod state;
 
 use std::io;

@@ -93,9 +93,11 @@ impl Presence {
                 }
                 Err(error) => state().answer(self.id, ticket, Some(error)),
             },
-            ToLeader::Forget(events) => state().forget(events),
+            ToLeader::Forget(events) => state().prune(events),
             ToLeader::Release(members) => state().release(members),
-            ToLeader::Rebuilt => state().rebuilt(),
+            ToLeader::Retire(slots) => state().retire(slots),
+            ToLeader::Recall(slot, stamp) => state().recall(self.id, slot, stamp),
+            ToLeader::Rebuilt(keys) => state().rebuilt(keys),
             ToLeader::Report(report) => state().take_report(self.id, report),
             ToLeader::Status => state().tell_status(self.id),
         }

@@ -8,8 +8,10 @@ use std::time::Instant;
 use tokio::sync::watch;
 
 use super::peer::{Outgoing, Peer};
+use super::retired;
 use crate::agent::STARTUP_HOLD;
 use crate::agent::activity::{Report, Totals};
+use crate::agent::damage::Damage;
 use crate::agent::relays::{Health, Plan, Progress, Route};
 use crate::agent::state_dir::StateDir;
 use crate::agent::store::{RecordKey, Store, StoreError};
@@ -70,7 +72,10 @@ impl State {
             return Err(io::Error::other(format!("{MAX_PEERS} are connected already")));
         }
         peer.tell(ToCopy::Welcome);
-        peer.outbox.send(Outgoing::Events(store.keys().collect()));
+        let (archived, current): (Vec<_>, Vec<_>) = store.keys().partition(|key| store.is_archived(key));
+        // First, so that a copy never takes part of an author's history for the whole.
+        archived.iter().for_each(|key| peer.tell(ToCopy::Archived(key.author(), key.stamp())));
+        peer.outbox.send(Outgoing::Events(current));
         peer.tell(ToCopy::Loaded { is_filling: self.empty_at.is_some_and(|at| at.elapsed() < STARTUP_HOLD) });
         self.next_peer += 1;
         self.peers.insert(self.next_peer, peer);
@@ -87,8 +92,12 @@ impl State {
         self.replan();
     }
 
+    fn interests(&self) -> impl Iterator<Item = &Interest> {
+        self.peers.values().filter_map(|peer| peer.interest.as_ref())
+    }
+
     fn replan(&mut self) {
-        if let Some(plan) = self.plan.updated(self.peers.values().filter_map(|peer| peer.interest.as_ref())) {
+        if let Some(plan) = self.plan.updated(self.interests()) {
             self.plan = Arc::new(plan);
             self.health.retain(|route, _| self.plan.routes.contains(route));
             self.plans.iter().for_each(|plans| drop(plans.send_replace(Arc::clone(&self.plan))));
@@ -135,7 +144,6 @@ impl State {
         if let Some((id, ticket)) = asker {
             self.answer(id, ticket, stored.clone().err());
         }
-        drop(self.with_store(Store::compact_if_bloated));
         stored.map(drop)
     }
 
@@ -158,7 +166,8 @@ impl State {
         let health = |route: &Route| (route.clone(), self.health.get(route).cloned().unwrap_or_default());
         let status = LeaderStatus {
             pid: std::process::id(),
-            copies: self.peers.values().filter(|peer| peer.interest.is_some()).count(),
+            copies: self.interests().count(),
+            has_gateway: self.interests().any(|interest| interest.sees_reads),
             relays: self.plan.routes.iter().map(health).collect(),
             activity,
         };
@@ -167,7 +176,20 @@ impl State {
         }
     }
 
-    pub fn forget(&mut self, events: Vec<(Slot, Stamp)>) {
+    pub fn recall(&self, id: u64, slot: Slot, stamp: Stamp) {
+        let (Some(peer), Some(store)) = (self.peers.get(&id), &self.store) else { return };
+        match store.keys_of(&slot).find(|key| key.stamp() == stamp) {
+            Some(key) => peer.outbox.send(Outgoing::Events(vec![key])),
+            None => peer.tell(ToCopy::Forgotten(slot, stamp)),
+        }
+    }
+
+    pub fn prune(&mut self, mut events: Vec<(Slot, Stamp)>) {
+        events.retain(|(_, stamp)| !self.interests().any(|interest| interest.in_force.contains(&stamp.id)));
+        self.forget(events);
+    }
+
+    fn forget(&mut self, events: Vec<(Slot, Stamp)>) {
         if self
             .with_store(|store| store.remove(events.iter().map(|(slot, stamp)| RecordKey::new(slot, *stamp))))
             .is_ok()
@@ -179,22 +201,38 @@ impl State {
     }
 
     pub fn release(&mut self, members: Vec<Key>) {
-        let Some(store) = &self.store else { return };
-        let unread =
-            members.into_iter().map(|member| Slot::new(kind::FOLLOWS, member)).filter(|slot| !self.plan.has(slot));
-        let events = unread.flat_map(|slot| store.keys_of(&slot).map(move |key| (slot.clone(), key.stamp()))).collect();
-        self.forget(events);
+        self.forget(self.unread_events(members.into_iter().map(|member| Slot::new(kind::FOLLOWS, member))));
     }
 
-    pub fn rebuilt(&self) {
-        drop(std::fs::remove_file(self.dir.rebuilding()));
+    pub fn retire(&mut self, mut slots: Vec<Slot>) {
+        slots.retain(|slot| !self.unread_events([slot.clone()]).is_empty());
+        if slots.is_empty() {
+            return;
+        }
+        match retired::retire(&self.dir, slots, |slot| self.plan.has(slot)) {
+            Ok(surplus) => self.forget(self.unread_events(surplus)),
+            Err(error) => tracing::warn!("cannot record the lists that are no longer read: {error}"),
+        }
+    }
+
+    /// The stored events of those of `slots` that no copy reads.
+    fn unread_events(&self, slots: impl IntoIterator<Item = Slot>) -> Vec<(Slot, Stamp)> {
+        let Some(store) = &self.store else { return Vec::new() };
+        let unread = slots.into_iter().filter(|slot| !self.plan.has(slot));
+        unread.flat_map(|slot| store.keys_of(&slot).map(move |key| (slot.clone(), key.stamp()))).collect()
+    }
+
+    pub fn rebuilt(&self, keys: Vec<Key>) {
+        if let Err(error) = Damage::recover(&self.dir, keys) {
+            tracing::error!("cannot record that the store is rebuilt: {error}");
+        }
     }
 
     /// sled is of no use after an error, so the keeper then resigns and the store is opened anew.
     fn with_store<T>(&mut self, work: impl FnOnce(&mut Store) -> Result<T, StoreError>) -> Result<T, String> {
         let store = self.store.as_mut().filter(|_| !self.has_failed).ok_or("the store is closed")?;
         work(store).map_err(|error| {
-            if !matches!(error, StoreError::Full) {
+            if !matches!(error, StoreError::NoRoom(_)) {
                 tracing::error!("the store in {:?} has failed: {error}", self.dir.path());
                 self.has_failed = true;
                 self.resign();

@@ -1,19 +1,19 @@
 //! One sled database, with the guarantees that sled alone does not give.
 //!
 //! sled recovers from damage by silently dropping what it cannot read, so every write also records
-//! a [`Seal`], inside the database and beside it. It never syncs large values, so that is done here.
+//! a [`Seal`], inside the database and beside it.
 
-use std::collections::{BTreeMap, HashSet};
-use std::ffi::OsString;
-use std::fs::{self, OpenOptions};
-use std::io::{self, ErrorKind};
+use std::collections::BTreeMap;
+use std::fs::{self, File, OpenOptions};
+use std::io::ErrorKind;
 use std::os::unix::fs::FileExt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
+use super::large::{self, Large, Stub};
 use super::{RecordKey, StoreError};
-use crate::agent::state_dir::{ignore_missing, sync};
+use crate::authority::kind;
 
 const SEAL_KEY: &[u8] = b"seal";
 /// Events are read once at start-up, so a cache would only hold memory.
@@ -21,22 +21,25 @@ const CACHE_BYTES: u64 = 1 << 20;
 /// How long a dying leader may take to let go of sled's own lock.
 const LOCK_PATIENCE: Duration = Duration::from_secs(2);
 
-/// How many writes there have been, and how many events they left.
+/// How many writes there have been, and what they left.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Seal {
     writes: u64,
     pub events: usize,
+    /// The latest date on any policy, by which a rebuild knows that it has caught up.
+    pub newest_policy: u64,
 }
 
 impl Seal {
     fn decode(bytes: &[u8]) -> Option<Self> {
-        let (writes, events) = str::from_utf8(bytes).ok()?.trim_end().split_once(' ')?;
-        Some(Self { writes: writes.parse().ok()?, events: events.parse().ok()? })
+        let mut numbers = str::from_utf8(bytes).ok()?.split_whitespace().map(|number| number.parse::<u64>().ok());
+        let (writes, events, newest_policy) = (numbers.next()??, numbers.next()??, numbers.next()??);
+        Some(Self { writes, events: events.try_into().ok()?, newest_policy })
     }
 
     /// Of fixed width, so that one write replaces it whole.
     fn encode(self) -> String {
-        format!("{:020} {:020}\n", self.writes, self.events)
+        format!("{:020} {:020} {:020}\n", self.writes, self.events, self.newest_policy)
     }
 
     /// The seal beside the database. A crash can leave it behind the one inside, never ahead.
@@ -50,23 +53,26 @@ pub struct Db {
     folder: PathBuf,
     /// Every event's key, with its size.
     pub index: BTreeMap<RecordKey, usize>,
-    writes: u64,
-    synced_blobs: HashSet<OsString>,
+    pub large: Large,
+    seal: Seal,
 }
 
 impl Db {
     /// Opens or creates the database, and checks that nothing written to it is missing.
-    pub fn open(folder: &Path, must_exist: bool) -> Result<Self, StoreError> {
+    pub fn open(folder: &Path, large: Large, must_exist: bool) -> Result<Self, StoreError> {
         let beside = Seal::beside(folder);
-        let (sled, index, inside) = guarded(|| {
+        let (mut index, mut stubs) = (BTreeMap::new(), Vec::new());
+        let (sled, inside) = guarded(|| {
             let sled = open_sled(folder)?;
-            let mut index = BTreeMap::new();
             for record in sled.iter() {
                 let (key, value) = record?;
-                index.extend(key.as_ref().try_into().ok().map(|key| (RecordKey(key), value.len())));
+                let Ok(key) = key.as_ref().try_into().map(RecordKey) else { continue };
+                let stub = Stub::decode(&value);
+                index.insert(key, stub.map_or(value.len(), |stub| stub.len));
+                stubs.extend(stub.map(|stub| (key, stub)));
             }
             let inside = sled.get(SEAL_KEY)?.and_then(|bytes| Seal::decode(&bytes));
-            Ok((sled, index, inside))
+            Ok((sled, inside))
         })?;
         let seal = match inside {
             None if must_exist || beside.is_some() => return Err(StoreError::Damaged("its contents are gone".into())),
@@ -75,65 +81,50 @@ impl Db {
         if seal.events != index.len() || beside.is_some_and(|beside| beside.writes > seal.writes) {
             return Err(StoreError::Damaged("events that were written to it are missing".into()));
         }
-        Ok(Self { sled, folder: folder.to_owned(), index, writes: seal.writes, synced_blobs: HashSet::new() })
+        stubs.iter().try_for_each(|(key, stub)| large.check(key, *stub))?;
+        Ok(Self { sled, folder: folder.to_owned(), index, large, seal })
     }
 
     pub fn get(&self, key: &RecordKey) -> Result<Option<String>, StoreError> {
-        let value = guarded(|| self.sled.get(key.0))?;
-        let text = value.map(|bytes| String::from_utf8(bytes.to_vec())).transpose();
-        text.map_err(|_| StoreError::Damaged("an event in it is not text".into()))
+        let Some(value) = guarded(|| self.sled.get(key.0))? else { return Ok(None) };
+        let bytes = Stub::decode(&value).map_or_else(|| Ok(value.to_vec()), |stub| self.large.read(key, stub))?;
+        String::from_utf8(bytes).map(Some).map_err(|_| StoreError::Damaged("an event in it is not text".into()))
     }
 
     /// Adds a new event and removes held ones, all or nothing, and returns once that is on disk.
     pub fn write(&mut self, add: Option<(RecordKey, &str)>, remove: &[RecordKey]) -> Result<(), StoreError> {
-        let seal =
-            Seal { writes: self.writes + 1, events: self.index.len() + usize::from(add.is_some()) - remove.len() };
+        let mut seal = Seal { writes: self.seal.writes + 1, events: self.index.len() - remove.len(), ..self.seal };
         let mut batch = sled::Batch::default();
         if let Some((key, json)) = add {
-            batch.insert(&key.0[..], json);
+            if json.len() > large::ABOVE_BYTES {
+                batch.insert(&key.0[..], self.large.write(&key, json).map_err(StoreError::NoRoom)?.encode().as_str());
+            } else {
+                batch.insert(&key.0[..], json);
+            }
+            seal.events += 1;
+            if key.kind() == kind::POLICY {
+                seal.newest_policy = seal.newest_policy.max(key.stamp().created_at);
+            }
         }
-        for key in remove {
-            batch.remove(&key.0[..]);
-        }
+        remove.iter().for_each(|key| batch.remove(&key.0[..]));
         batch.insert(SEAL_KEY, seal.encode().as_str());
-        guarded(|| self.sled.apply_batch(batch))?;
-        self.finish(seal)?;
+        // Opened first, since an update must not land and then be reported as failed.
+        let beside = OpenOptions::new().write(true).create(true).truncate(false).open(self.folder.join("seal"));
+        let (beside, log) = (beside.map_err(StoreError::NoRoom)?, File::open(self.folder.join("db")));
+        let log = log.map_err(StoreError::NoRoom)?;
+        guarded(|| self.sled.apply_batch(batch).and_then(|()| self.sled.flush()))?;
+        // sled syncs only a range of its file, which leaves the file's length unsynced.
+        log.sync_all()?;
+        beside.write_all_at(seal.encode().as_bytes(), 0)?;
+
+        self.seal = seal;
         self.index.extend(add.map(|(key, json)| (key, json.len())));
         for key in remove {
-            self.index.remove(key);
+            if self.index.remove(key) > Some(large::ABOVE_BYTES) {
+                self.large.remove(key);
+            }
         }
         Ok(())
-    }
-
-    /// Writes the same events to a new database in `folder`, without the garbage.
-    pub fn copy_to(&self, folder: &Path) -> Result<(), StoreError> {
-        let mut copy = Self::open(folder, false)?;
-        guarded(|| {
-            self.sled
-                .iter()
-                .try_for_each(|record| record.and_then(|(key, value)| copy.sled.insert(key, value)).map(drop))
-        })?;
-        copy.finish(Seal { writes: self.writes, events: self.index.len() })
-    }
-
-    fn finish(&mut self, seal: Seal) -> Result<(), StoreError> {
-        guarded(|| self.sled.flush())?;
-        let blobs = self.folder.join("blobs");
-        let names = fs::read_dir(&blobs)?.map(|entry| Ok(entry?.file_name())).collect::<io::Result<HashSet<_>>>()?;
-        if !names.is_subset(&self.synced_blobs) {
-            names
-                .difference(&self.synced_blobs)
-                .try_for_each(|name| sync(&blobs.join(name)).or_else(ignore_missing))?;
-            sync(&blobs)?;
-        }
-        sync(&self.folder.join("db"))?;
-        (self.synced_blobs, self.writes) = (names, seal.writes);
-        let beside = OpenOptions::new().write(true).create(true).truncate(false).open(self.folder.join("seal"))?;
-        Ok(beside.write_all_at(seal.encode().as_bytes(), 0)?)
-    }
-
-    pub fn bytes_on_disk(&self) -> u64 {
-        self.sled.size_on_disk().unwrap_or(0)
     }
 }
 

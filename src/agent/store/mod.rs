@@ -1,6 +1,7 @@
 //! The store: signed control events, exactly as they can be exported and verified again.
 
 mod db;
+mod large;
 mod record;
 
 use std::fs::{self, File};
@@ -8,15 +9,15 @@ use std::io;
 use std::path::Path;
 
 use self::db::{Db, Seal};
+use self::large::Large;
 pub use self::record::RecordKey;
+use super::damage::Damage;
 use super::state_dir::{self, NewerFormat, StateDir, ignore_missing};
 use crate::authority::{Slot, Stamp, kind};
 use crate::{clock, limits};
 
 /// Room that must stay free, since sled cannot go on after a write that failed half-way.
 const SPARE_BYTES: u64 = 2 << 20;
-/// The store is rewritten when it has grown to four times its events, plus this.
-const GARBAGE_BYTES: u64 = 16 << 20;
 
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
@@ -24,8 +25,9 @@ pub enum StoreError {
     NewerFormat(#[from] NewerFormat),
     #[error("the store is damaged: {0}")]
     Damaged(String),
-    #[error("the disk is full")]
-    Full,
+    /// Nothing was written, so the store is as good as before.
+    #[error("{0}")]
+    NoRoom(io::Error),
     #[error(transparent)]
     Io(#[from] io::Error),
 }
@@ -34,7 +36,6 @@ pub enum StoreError {
 pub struct Store {
     db: Db,
     dir: StateDir,
-    writes_since_weighed: u32,
     /// Last, so that the next leader finds the database closed.
     _lock: File,
 }
@@ -44,19 +45,20 @@ impl Store {
     pub fn open(dir: &StateDir, lock: File) -> Result<Self, StoreError> {
         dir.check_format()?;
         check_room(dir.path(), 0)?;
-        finish_compaction(dir)?;
-        let mut db = match Db::open(&dir.store(), dir.is_marked()) {
+        let open = |must_exist| Db::open(&dir.store(), Large::in_store(&dir.store()), must_exist);
+        let mut db = match open(dir.is_marked()) {
             Err(StoreError::Damaged(how)) => {
                 set_aside(dir, &how)?;
-                Db::open(&dir.store(), false)?
+                open(false)?
             }
             opened => opened?,
         };
+        db.large.keep_only(db.index.keys())?;
         // This write also proves that the disk takes one.
         db.write(None, &[])?;
         state_dir::sync(&dir.store())?;
         dir.mark()?;
-        Ok(Self { db, dir: dir.clone(), writes_since_weighed: 0, _lock: lock })
+        Ok(Self { db, dir: dir.clone(), _lock: lock })
     }
 
     /// Reads every event without writing to the directory or needing its lock.
@@ -79,7 +81,7 @@ impl Store {
         };
         let copy =
             copy_into(&std::env::temp_dir()).or_else(|error| copy_into(Path::new("/dev/shm")).map_err(|_| error))?;
-        let db = Db::open(copy.path(), dir.is_marked())?;
+        let db = Db::open(copy.path(), Large::in_store(&dir.store()), dir.is_marked())?;
         db.index.keys().try_for_each(|key| db.get(key).map(|json| json.into_iter().for_each(&mut visit)))
     }
 
@@ -96,8 +98,20 @@ impl Store {
         self.db.index.range(RecordKey::all_of(slot)).rev().map(|(key, _)| *key)
     }
 
+    /// Whether the event is a large policy that its author has replaced. Few copies ever need one.
+    pub fn is_archived(&self, key: &RecordKey) -> bool {
+        let newest = || self.keys_of(&Slot::new(kind::POLICY, key.author())).next();
+        key.kind() == kind::POLICY
+            && self.db.index.get(key) > Some(&limits::HELD_POLICY_BYTES)
+            && newest() != Some(*key)
+    }
+
     pub fn get(&self, key: &RecordKey) -> Result<Option<String>, StoreError> {
-        self.db.get(key)
+        self.db.get(key).inspect_err(|error| {
+            if matches!(error, StoreError::Damaged(_)) {
+                self.db.large.condemn(key);
+            }
+        })
     }
 
     /// False for an event that is held, or a list older than those kept.
@@ -120,7 +134,6 @@ impl Store {
         let outdated: Vec<_> =
             self.keys_of(slot).skip(limits::LIST_HISTORY - 1).filter(|_| slot.kind != kind::POLICY).collect();
         self.db.write(Some((key, json)), &outdated)?;
-        self.writes_since_weighed += 1;
         Ok(Some(key))
     }
 
@@ -133,52 +146,20 @@ impl Store {
         check_room(self.dir.path(), 0)?;
         self.db.write(None, &Vec::from_iter(held))
     }
-
-    /// Rewrites the store if it is mostly garbage, which sled keeps after large values are replaced.
-    pub fn compact_if_bloated(&mut self) -> Result<(), StoreError> {
-        if self.writes_since_weighed < 8 {
-            return Ok(());
-        }
-        self.writes_since_weighed = 0;
-        let live: u64 = self.db.index.values().map(|bytes| *bytes as u64).sum();
-        if self.db.bytes_on_disk() < 4 * live + GARBAGE_BYTES || check_room(self.dir.path(), live).is_err() {
-            return Ok(());
-        }
-        let store = self.dir.store();
-        let (new, old) = (store.with_extension("new"), store.with_extension("old"));
-        self.db.copy_to(&new)?;
-        state_dir::sync(&new)?;
-        fs::rename(&store, &old)?;
-        fs::rename(&new, &store)?;
-        state_dir::sync(self.dir.path())?;
-        self.db = Db::open(&store, true)?;
-        Ok(fs::remove_dir_all(old)?)
-    }
-}
-
-/// Clears up after a crash during compaction, whose new store is whole once the old has moved.
-fn finish_compaction(dir: &StateDir) -> io::Result<()> {
-    let store = dir.store();
-    let (new, old) = (store.with_extension("new"), store.with_extension("old"));
-    if old.exists() && !store.exists() {
-        fs::rename(&new, &store).or_else(|_| fs::rename(&old, &store))?;
-    }
-    [new, old].iter().try_for_each(|leftover| fs::remove_dir_all(leftover).or_else(ignore_missing))
 }
 
 fn check_room(folder: &Path, bytes: u64) -> Result<(), StoreError> {
     let disk = rustix::fs::statvfs(folder).map_err(io::Error::from)?;
     // Some file systems report no size at all.
     let is_full = disk.f_blocks > 0 && disk.f_bavail.saturating_mul(disk.f_frsize) < 4 * bytes + SPARE_BYTES;
-    if is_full { Err(StoreError::Full) } else { Ok(()) }
+    if is_full { Err(StoreError::NoRoom(io::Error::other("the disk is full"))) } else { Ok(()) }
 }
 
 fn set_aside(dir: &StateDir, how: &str) -> io::Result<()> {
     let store = dir.store();
-    let had_events = dir.is_marked() && Seal::beside(&store).is_none_or(|seal| seal.events > 0);
-    if had_events {
-        let note = "The store was damaged. Delete this file to decide from what is known.\n";
-        state_dir::replace(&dir.rebuilding(), &[note.as_bytes()])?;
+    let seal = Seal::beside(&store);
+    if dir.is_marked() && seal.is_none_or(|seal| seal.events > 0) {
+        Damage::record(dir, seal.map_or_else(clock::now, |seal| seal.newest_policy))?;
     }
     let aside = store.with_extension(format!("damaged-{}", clock::since_epoch().as_millis()));
     fs::rename(&store, &aside).or_else(ignore_missing)?;
@@ -188,10 +169,11 @@ fn set_aside(dir: &StateDir, how: &str) -> io::Result<()> {
     Ok(())
 }
 
-/// The seal goes first, so that a copy taken during a write is never behind it.
+/// Copies sled's own files. The seal goes first, so that a copy taken during a write is never behind it.
 fn copy_files(from: &Path, to: &Path) -> io::Result<()> {
     let mut entries = fs::read_dir(from)?.collect::<io::Result<Vec<_>>>()?;
-    entries.sort_by_key(|entry| (entry.file_name() != "seal", entry.file_name() == "blobs"));
+    entries.retain(|entry| entry.file_name() != Large::FOLDER);
+    entries.sort_by_key(|entry| entry.file_name() != "seal");
     for entry in entries {
         let target = to.join(entry.file_name());
         if entry.file_type()?.is_dir() {

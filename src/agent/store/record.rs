@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use crate::authority::{Slot, Stamp};
-use crate::event::{EventId, digest};
+use crate::event::{EventId, Key, digest};
 
 /// Kind (2 bytes), author (32) and the hash of the list's name (32).
 const SLOT_BYTES: usize = 66;
@@ -22,6 +22,14 @@ impl RecordKey {
         key[SLOT_BYTES..SLOT_BYTES + 8].copy_from_slice(&stamp.created_at.to_be_bytes());
         key[SLOT_BYTES + 8..].copy_from_slice(&stamp.id.0.map(|byte| !byte));
         Self(key)
+    }
+
+    pub fn kind(&self) -> u16 {
+        u16::from_be_bytes([self.0[0], self.0[1]])
+    }
+
+    pub fn author(&self) -> Key {
+        Key(std::array::from_fn(|index| self.0[2 + index]))
     }
 
     pub fn stamp(&self) -> Stamp {

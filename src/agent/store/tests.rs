@@ -26,36 +26,41 @@ fn the_newest_two_lists_are_kept_in_any_order() {
     assert_eq!(contents(folder.path()), ["4", "5"]);
 }
 
-#[test]
-fn replaced_lists_do_not_grow_the_store() {
-    let folder = tempfile::tempdir().unwrap();
-    let mut store = open(folder.path());
-    put(&mut store, kind::POLICY, 1, "policy");
-    let list = "x".repeat(400_000);
-    for at in 0..150 {
-        put(&mut store, kind::FOLLOWS, at, &list);
-        store.compact_if_bloated().unwrap();
-        assert!(store.db.bytes_on_disk() < 2 * GARBAGE_BYTES);
-    }
-    drop(store);
-    assert_eq!(open(folder.path()).keys().len(), 3);
+fn files(folder: &Path) -> Vec<std::path::PathBuf> {
+    let paths = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+    let mut files: Vec<_> = paths.flat_map(|path| if path.is_dir() { files(&path) } else { vec![path] }).collect();
+    files.sort();
+    files
 }
 
 #[test]
-fn a_crash_at_any_point_of_compaction_loses_nothing() {
-    for renames in 0..=2 {
+fn replaced_lists_do_not_grow_the_store() {
+    for (len, replacements) in [(400_000, 50), (large::ABOVE_BYTES, 3000)] {
         let folder = tempfile::tempdir().unwrap();
-        let at = |name| folder.path().join(name);
         let mut store = open(folder.path());
-        put(&mut store, kind::POLICY, 1, "policy");
-        store.db.copy_to(&at("store.new")).unwrap();
-        drop(store);
-        for (from, to) in [("store", "store.old"), ("store.new", "store")].into_iter().take(renames) {
-            fs::rename(at(from), at(to)).unwrap();
-        }
-        assert_eq!(open(folder.path()).keys().len(), 1);
-        assert!(!at("store.new").exists() && !at("store.old").exists() && !at("rebuilding").exists());
+        (0..replacements).for_each(|at| assert!(put(&mut store, kind::FOLLOWS, at, &"x".repeat(len))));
+        let bytes: u64 = files(folder.path()).iter().map(|file| file.metadata().unwrap().len()).sum();
+        assert!(bytes < 8 << 20, "{bytes}");
     }
+}
+
+#[test]
+fn sled_never_needs_a_file_of_its_own_for_a_page() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut store = open(folder.path());
+    (0..200).for_each(|at| assert!(put(&mut store, kind::POLICY, at, &"x".repeat(large::ABOVE_BYTES))));
+    store.remove(Vec::from_iter(store.keys().enumerate().filter(|(at, _)| at % 40 < 25).map(|(_, key)| key))).unwrap();
+    assert_eq!(files(&folder.path().join("store/blobs")), [] as [&Path; 0]);
+}
+
+#[test]
+fn a_file_that_a_crash_left_without_its_stub_is_cleared_away() {
+    let folder = tempfile::tempdir().unwrap();
+    put(&mut open(folder.path()), kind::POLICY, 1, &"x".repeat(9000));
+    let before = files(&folder.path().join("store/large"));
+    fs::write(folder.path().join("store/large/half"), "{").unwrap();
+    assert_eq!(open(folder.path()).keys().len(), 1);
+    assert_eq!(files(&folder.path().join("store/large")), before);
 }
 
 #[test]
@@ -71,11 +76,7 @@ fn damage_either_changes_nothing_or_is_noticed() {
         }
         drop(store);
 
-        let files =
-            ["store", "store/blobs"].into_iter().flat_map(|name| fs::read_dir(folder.path().join(name)).unwrap());
-        let mut files: Vec<_> = files.map(|entry| entry.unwrap().path()).filter(|path| path.is_file()).collect();
-        files.sort();
-        let file = random.choice(files).unwrap();
+        let file = random.choice(files(&folder.path().join("store"))).unwrap();
         let mut bytes = fs::read(&file).unwrap();
         let at = random.usize(..bytes.len().min(8000));
         if random.bool() {
@@ -85,8 +86,11 @@ fn damage_either_changes_nothing_or_is_noticed() {
         }
         fs::write(&file, bytes).unwrap();
 
+        let store = open(folder.path());
+        store.keys().for_each(|key| drop(store.get(&key)));
+        drop(store);
         drop(open(folder.path()));
-        if folder.path().join("rebuilding").exists() {
+        if Damage::read(&StateDir::new(folder.path())).is_some() {
             noticed += 1;
         } else {
             assert!(contents(folder.path()) == events, "{file:?} at {at}");

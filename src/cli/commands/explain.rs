@@ -140,7 +140,7 @@ fn of_update(survey: &Survey, request: &Request<'_>) -> Verdict {
     let view = &survey.view;
     let admitted = vet(&request.event, request.received_at).and_then(|()| {
         match Control::read(&request.event, view.settings.url.as_ref()) {
-            Some(Control::Policy(policy)) => view.admit(&policy).and_then(|()| view.confine(&policy)),
+            Some(Control::Policy(policy)) => view.admit_inline(&policy),
             _ => Ok(()),
         }
     });

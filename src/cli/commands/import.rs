@@ -7,7 +7,7 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
-use crate::agent::{StateDir, Survey, ToLeader, View, Visit};
+use crate::agent::{Damage, StateDir, Survey, ToLeader, View, Visit};
 use crate::authority::{Authority, Policies, Slot, Stamp, applies_at, kind, vet};
 use crate::cli::kit::jsonl::Jsonl;
 use crate::cli::kit::output::{self, count};
@@ -84,7 +84,8 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         survey.view.refresh();
         done.extend(slots);
     }
-    let rebuilt = (!survey.view.authority.chain.is_empty()).then_some(ToLeader::Rebuilt);
+    let authority = &survey.view.authority;
+    let rebuilt = (!authority.chain.is_empty()).then(|| ToLeader::Rebuilt(Damage::recovered_by(authority)));
     store
         .tell([ToLeader::Forget(survey.view.surplus())].into_iter().chain(rebuilt))
         .map_err(|error| unsaved(&error))?;

@@ -120,13 +120,8 @@ fn own_document(view: &View, admin: Key) -> Policy {
 /// Now, or just after whatever the event must come after, if a clock was ahead.
 fn date(view: &View, is_base: bool, replaced: Option<&Event<'_>>) -> Result<u64, Failure> {
     let authority = &view.authority;
-    // A whole copy lapses only under a later base.
-    let copies = authority
-        .contributions
-        .iter()
-        .filter(|contribution| !contribution.is_extension)
-        .map(|contribution| &contribution.event);
-    let rivals = copies.chain(authority.chain.last()).filter(|_| is_base).map(|event| event.stamp.created_at);
+    // Only under a later base does a whole copy lapse, or an extension merely lose entries.
+    let rivals = authority.in_force().filter(|_| is_base).map(|event| event.stamp.created_at);
     date_after(rivals.chain(replaced.map(Event::created_at)), authority.base.since)
 }
 

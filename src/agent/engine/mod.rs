@@ -1,26 +1,28 @@
 //! The one thread that changes a copy's view. Everything else sends it an [`Input`].
 
+mod adoption;
+mod phase;
+
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
-use tracing::{error, info, warn};
 
+use self::phase::Phase;
 use super::STARTUP_HOLD;
 use super::activity::Activity;
 use super::commits::{self, Commits, Submission};
 use super::file::{FileError, PolicyFile};
 use super::journal::{self, Bulletin};
-use super::last_good::LastGood;
 use super::published::{InForce, Published};
 use super::state_dir::StateDir;
 use super::view::View;
 use super::wire::{Interest, LeaderStatus, Outbox, ToCopy, ToLeader};
-use crate::authority::{Control, LocalFile, Origin, Refusal};
+use crate::Settings;
+use crate::authority::{Control, Origin, Refusal, Slot, Stamp, kind};
 use crate::checks::Scripts;
 use crate::decide::{Reason, Verdict};
-use crate::{Settings, clock};
 
 /// A burst of events is applied together, but never waits longer than this for its end.
 const BATCH_TIME: Duration = Duration::from_millis(50);
@@ -53,17 +55,6 @@ pub enum Input {
     Stop,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Phase {
-    /// Reading the store and the file.
-    Loading,
-    /// The store had no policy, so the relays get a moment to deliver one.
-    Holding,
-    /// The store was lost, so what is known may admit more than the lost policy did.
-    Rebuilding,
-    Running,
-}
-
 pub struct Engine {
     inputs: Receiver<Input>,
     published: Arc<Published>,
@@ -75,13 +66,18 @@ pub struct Engine {
     hold_until: Instant,
     /// Set once the store is read: whether it was empty a moment ago.
     is_filling: Option<bool>,
+    had_file: bool,
     /// The file as first read, which waits for the store because that helps to date it.
     first_file: Option<Result<PolicyFile, FileError>>,
     leader: Option<Outbox<ToLeader>>,
     unwritable: Option<String>,
     interest: Option<Interest>,
     epoch: u64,
+    /// The archived events that this leader has been asked for.
+    recalled: Vec<(Slot, Stamp)>,
     commits: Commits,
+    /// On disk, and waiting until they are in force here too.
+    committed: Vec<Submission>,
     askers: VecDeque<Sender<LeaderStatus>>,
     /// Stored since the last refresh, and not yet logged.
     arrivals: Vec<Control>,
@@ -107,12 +103,15 @@ impl Engine {
             phase: Phase::Loading,
             hold_until: Instant::now() + STARTUP_HOLD,
             is_filling: None,
+            had_file: false,
             first_file: None,
             leader: None,
             unwritable: None,
             interest: None,
             epoch: 0,
+            recalled: Vec::new(),
             commits: Commits::default(),
+            committed: Vec::new(),
             askers: VecDeque::new(),
             arrivals: Vec::new(),
             is_dirty: false,
@@ -146,16 +145,22 @@ impl Engine {
             Input::Linked(leader) => {
                 if let Some(leader) = &leader {
                     self.commits.resend(leader);
-                    (self.unwritable, self.interest, self.is_dirty) = (None, None, true);
+                    (self.unwritable, self.is_dirty) = (None, true);
+                    self.recalled.clear();
+                    if let Some(interest) = self.interest.clone() {
+                        leader.send(ToLeader::Interest { epoch: self.epoch, interest });
+                    }
                 }
                 self.leader = leader;
                 self.askers.clear();
             }
             Input::Leader(message) => self.hear(message),
             Input::Event(event) => {
+                let is_news = self.is_filling.is_some() && !self.recalled.contains(&(event.slot(), event.stamp()));
+                let is_archived = matches!(&event, Control::Policy(policy) if policy.is_archived());
                 if self.view.insert(event.clone()) {
                     self.is_dirty = true;
-                    self.arrivals.extend(self.is_filling.map(|_| event));
+                    self.arrivals.extend((is_news && !is_archived).then_some(event));
                 }
             }
             Input::Unwritable(why) => {
@@ -192,121 +197,28 @@ impl Engine {
     fn hear(&mut self, message: ToCopy) {
         match message {
             ToCopy::Loaded { is_filling } => _ = self.is_filling.get_or_insert(is_filling),
-            ToCopy::Forgotten(slot, stamp) => self.view.forget(&slot, stamp),
-            ToCopy::Committed { ticket, error } => {
-                // The next request must be decided under the update that this one is told is in force.
-                self.refresh();
-                let Some(submission) = self.commits.take(ticket) else { return };
-                if matches!(&submission.event, Control::Policy(policy) if policy.origin() == self.view.authority.base.origin)
-                {
-                    self.end_rebuild("an owner has published a policy");
-                }
-                submission.answer(error.map_or(Verdict::accept(Reason::Control), |why| commits::unsaved(&why)));
+            ToCopy::Forgotten(slot, stamp) => {
+                self.view.forget(&slot, stamp);
+                self.is_dirty |= slot.kind == kind::POLICY;
             }
-            ToCopy::Synced { epoch, is_whole } => {
-                // What was delivered may name further lists, and then the wait goes on.
-                self.refresh();
-                let has_policy = !self.view.authority.chain.is_empty();
-                if epoch == self.epoch && (is_whole || has_policy) {
-                    self.hold_until = Instant::now();
-                    self.end_rebuild(if has_policy {
-                        "the relays have delivered the policy"
-                    } else {
-                        "NO RELAY HAS AN OWNER'S POLICY"
-                    });
+            ToCopy::Committed { ticket, error } => match (self.commits.take(ticket), error) {
+                (Some(submission), Some(why)) => submission.answer(commits::unsaved(&why)),
+                (Some(submission), None) => {
+                    self.committed.push(submission);
+                    self.refresh();
                 }
-            }
+                (None, _) => {}
+            },
+            ToCopy::Synced { epoch, is_whole } => self.hear_synced(epoch, is_whole),
             ToCopy::Status(status) => drop(self.askers.pop_front().map(|asker| asker.try_send(status))),
-            ToCopy::Welcome | ToCopy::Event(_) => {}
-        }
-    }
-
-    /// Moves to the next phase if its time has come.
-    fn advance(&mut self) {
-        if self.phase == Phase::Loading
-            && let Some(is_filling) = self.is_filling
-            && (self.first_file.is_some() || self.view.settings.policy.is_none())
-        {
-            let had_file = self.last_good().is_some_and(|record| record.exists()) && !self.dir.rebuilding().exists();
-            self.first_file.take().into_iter().for_each(|file| self.adopt(file));
-            self.view.refresh();
-            let has_policy = had_file || !self.view.authority.chain.is_empty();
-            let is_warm = has_policy && !is_filling && !self.dir.rebuilding().exists();
-            self.enter(Phase::Holding);
-            if is_warm || self.view.interest().routes.is_empty() {
-                self.hold_until = Instant::now();
-            }
-        }
-        let is_rebuilding = || self.dir.rebuilding().exists() && !self.view.slots.is_empty();
-        match self.phase {
-            Phase::Holding if Instant::now() < self.hold_until => {}
-            Phase::Holding if is_rebuilding() => {
-                let marker = self.dir.rebuilding();
-                error!(
-                    "the store was damaged, so writes are refused until the relays or an owner supply the policy, or {marker:?} is deleted"
-                );
-                self.enter(Phase::Rebuilding);
-            }
-            Phase::Holding | Phase::Rebuilding if !is_rebuilding() => self.enter(Phase::Running),
-            _ => {}
-        }
-    }
-
-    fn enter(&mut self, phase: Phase) {
-        (self.phase, self.is_dirty) = (phase, true);
-    }
-
-    fn end_rebuild(&mut self, how: &str) {
-        if self.dir.rebuilding().exists() {
-            warn!("the damaged store is rebuilt: {how}");
-            self.send(ToLeader::Rebuilt);
-            self.enter(Phase::Running);
-            self.refresh();
-        }
-    }
-
-    fn last_good(&self) -> Option<LastGood> {
-        self.view.settings.policy.as_deref().map(|path| LastGood::new(&self.dir, path))
-    }
-
-    fn adopt(&mut self, file: Result<PolicyFile, FileError>) {
-        let (Some(record), Some(path)) = (self.last_good(), self.view.settings.policy.clone()) else { return };
-        self.is_dirty = true;
-        let file = match file {
-            Ok(file) => file,
-            Err(error) => {
-                let last_good = self.view.local.file.clone().or_else(|| record.recall().map(|(file, _)| file));
-                let outcome = if last_good.is_some() {
-                    "the last good one stays in force"
-                } else {
-                    "there is no earlier one to go by"
-                };
-                error!("cannot load the policy file {path:?}, and {outcome}: {error}");
-                return last_good.into_iter().for_each(|file| self.view.set_file(file));
-            }
-        };
-        let now = self.view.change_date(&file.policy, clock::now());
-        let changed_at = record.record(&file, now).unwrap_or_else(|error| {
-            warn!("cannot keep a copy of the policy file in {:?}: {error}", self.dir.path());
-            match &self.view.local.file {
-                Some(current) if current.policy == file.policy => current.changed_at,
-                Some(_) => now,
-                None => record.date(&file, now).0,
-            }
-        });
-        self.view.set_file(LocalFile { policy: file.policy, changed_at });
-        if self.phase != Phase::Loading {
-            info!("reloaded the policy file {path:?}");
-            self.bulletin = Bulletin::default();
+            ToCopy::Welcome | ToCopy::Event(_) | ToCopy::Archived(..) => {}
         }
     }
 
     fn submit(&mut self, submission: Submission) {
         self.refresh();
         let admitted: Result<(), Refusal> = match &submission.event {
-            Control::Policy(policy) if self.phase != Phase::Loading => {
-                self.view.admit(policy).and_then(|()| self.view.confine(policy))
-            }
+            Control::Policy(policy) if self.phase != Phase::Loading => self.view.admit_inline(policy),
             _ => Ok(()),
         };
         match (admitted, &self.unwritable) {
@@ -319,41 +231,62 @@ impl Engine {
         }
     }
 
+    /// Brings the view up to date. Returns false if it must wait for archived events, which it asks for.
+    fn merge(&mut self) -> bool {
+        self.view.refresh();
+        for (slot, stamp) in self.view.lacking.iter().filter(|lacking| !self.recalled.contains(lacking)) {
+            self.send(ToLeader::Recall(slot.clone(), *stamp));
+        }
+        self.recalled.clone_from(&self.view.lacking);
+        self.view.lacking.is_empty()
+    }
+
     /// Derives and publishes everything that follows from the changes so far.
     fn refresh(&mut self) {
-        if !self.is_dirty || self.phase == Phase::Loading {
+        if self.phase == Phase::Loading {
             return;
         }
-        self.is_dirty = false;
-        let members = self.view.web.members.clone();
-        self.view.refresh();
-        self.arrivals.drain(..).for_each(|event| journal::stored(&self.view, &event));
-        if self.phase != Phase::Holding {
-            self.bulletin.update(&self.view);
-            let lacks_file = self.view.settings.policy.is_some() && self.view.authority.base.origin == Origin::Default;
-            self.publish(match self.phase {
-                Phase::Rebuilding => Some("the policy is being recovered; try again later"),
-                _ if lacks_file => Some("the relay's policy file cannot be loaded; tell the operator"),
-                _ => None,
-            });
+        if std::mem::take(&mut self.is_dirty) && self.merge() {
+            self.arrivals.drain(..).for_each(|event| journal::stored(&self.view, &event));
+            if self.phase != Phase::Holding {
+                self.bulletin.update(&self.view);
+                self.publish(self.outage());
+            }
+            self.tell_interest();
         }
+        // The next request must be decided under the update that this one is told is in force.
+        while let Some(submission) = self.committed.pop_if(|_| self.view.lacking.is_empty()) {
+            let authority = &self.view.authority;
+            let is_base =
+                matches!(&submission.event, Control::Policy(event) if event.origin() == authority.base.origin);
+            if is_base && self.damage().is_some_and(|damage| damage.is_made_good_by(authority)) {
+                self.end_rebuild("an owner has published a policy");
+            }
+            submission.answer(Verdict::accept(Reason::Control));
+        }
+    }
 
+    /// Tells the leader what this copy now reads, and what it no longer needs.
+    fn tell_interest(&mut self) {
         let interest = self.view.interest();
         if self.interest.as_ref() != Some(&interest) {
             self.epoch += 1;
             self.send(ToLeader::Interest { epoch: self.epoch, interest: interest.clone() });
+            if let Some(old) = &self.interest {
+                self.send_some(ToLeader::Release, old.members.difference(&interest.members).copied().collect());
+                self.send_some(ToLeader::Retire, old.slots.difference(&interest.slots).cloned().collect());
+            }
             self.interest = Some(interest);
         }
-        self.prune(members.without(&self.view.web.members).collect());
+        self.send_some(ToLeader::Forget, self.view.surplus());
+        if self.leader.is_some() {
+            self.view.shed();
+        }
     }
 
-    fn prune(&self, former_members: Vec<crate::Key>) {
-        let surplus = self.view.surplus();
-        if !surplus.is_empty() {
-            self.send(ToLeader::Forget(surplus));
-        }
-        if !former_members.is_empty() {
-            self.send(ToLeader::Release(former_members));
+    fn send_some<T>(&self, message: fn(Vec<T>) -> ToLeader, items: Vec<T>) {
+        if !items.is_empty() {
+            self.send(message(items));
         }
     }
 
