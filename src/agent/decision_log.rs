@@ -1,7 +1,8 @@
 //! A line of JSON for each decision, written by a thread that no decision waits for.
 
-use std::fs::OpenOptions;
+use std::fs::{File, OpenOptions};
 use std::io::{self, Write};
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
@@ -14,7 +15,7 @@ use super::FrontEnd;
 use super::background::supervise;
 use crate::counters::Counters;
 use crate::decide::{Action, Cause, Request, Verdict};
-use crate::event::{EventId, Key};
+use crate::event::{Event, EventId, Key};
 
 const QUEUED: usize = 1 << 15;
 const PAUSE: Duration = Duration::from_millis(100);
@@ -24,9 +25,9 @@ const PAUSE: Duration = Duration::from_millis(100);
 struct Entry {
     at: u64,
     front_end: &'static str,
-    id: EventId,
-    author: Key,
-    kind: u16,
+    id: Option<EventId>,
+    author: Option<Key>,
+    kind: Option<u16>,
     action: Action,
     reason: &'static str,
     #[serde(serialize_with = "path")]
@@ -62,23 +63,20 @@ impl DecisionLog {
         Ok(log)
     }
 
-    pub fn record(&self, front_end: FrontEnd, request: &Request<'_>, verdict: &Verdict) {
-        let (event, at, front_end) = (&request.event, request.received_at, front_end.name());
-        let (action, reason, field) = (verdict.action, verdict.reason(), verdict.cause);
-        if self
-            .queue
-            .push(Entry {
-                at,
-                front_end,
-                id: event.id(),
-                author: event.author(),
-                kind: event.kind(),
-                action,
-                reason,
-                field,
-            })
-            .is_err()
-        {
+    /// There is no `request` if it could not be read.
+    pub fn record(&self, front_end: FrontEnd, request: Option<&Request<'_>>, verdict: &Verdict) {
+        let event = request.map(|request| &request.event);
+        let entry = Entry {
+            at: request.map_or_else(crate::clock::now, |request| request.received_at),
+            front_end: front_end.name(),
+            id: event.map(Event::id),
+            author: event.map(Event::author),
+            kind: event.map(Event::kind),
+            action: verdict.action,
+            reason: verdict.reason(),
+            field: verdict.cause,
+        };
+        if self.queue.push(entry).is_err() {
             self.dropped(1);
         }
     }
@@ -97,11 +95,10 @@ impl DecisionLog {
         if lines.is_empty() {
             return;
         }
-        let written = OpenOptions::new()
-            .append(true)
-            .create(true)
-            .open(&self.path)
-            .and_then(|mut file| file.write_all(lines.concat().as_bytes()));
+        let written = OpenOptions::new().append(true).create(true).open(&self.path).and_then(|mut file| {
+            let start = if *is_failing && ends_mid_line(&self.path) { "\n" } else { "" };
+            file.write_all((start.to_owned() + &lines.concat()).as_bytes())
+        });
         if let Err(error) = &written {
             self.dropped(lines.len() as u64);
             if !*is_failing {
@@ -110,4 +107,13 @@ impl DecisionLog {
         }
         *is_failing = written.is_err();
     }
+}
+
+/// As a write that ran out of room leaves it.
+fn ends_mid_line(path: &Path) -> bool {
+    let last = || {
+        let (end, mut byte) = (path.metadata().ok()?.len().checked_sub(1)?, [0]);
+        File::open(path).ok()?.read_exact_at(&mut byte, end).ok().map(|()| byte)
+    };
+    last().is_some_and(|byte| byte != *b"\n")
 }

@@ -35,10 +35,6 @@ impl Agent {
         })
     }
 
-    pub(crate) fn only_observes(&self) -> bool {
-        self.only_observes
-    }
-
     pub(crate) fn counters(&self) -> &Arc<Counters> {
         &self.activity.counters
     }

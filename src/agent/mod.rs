@@ -60,7 +60,7 @@ const STARTUP_HOLD: Duration = Duration::from_millis(2800);
 /// How long the first answer waits for the disk.
 const STARTUP_LIMIT: Duration = Duration::from_millis(4800);
 /// How long a write's checks may take together, which leaves the reply inside 8 s.
-const CHECK_TIME: Duration = Duration::from_millis(7500);
+pub const CHECK_TIME: Duration = Duration::from_millis(7500);
 /// A member's list is an ordinary write, so its answer barely waits for the store.
 const MEMBER_LIST_PATIENCE: Duration = Duration::from_millis(100);
 const ENGINE_BACKLOG: usize = 32;
@@ -161,7 +161,7 @@ impl Agent {
         let verdict = catch_unwind(AssertUnwindSafe(|| self.route(request)))
             .unwrap_or_else(|_| Verdict::reject(Reason::CheckFailed, "a check failed; tell the operator"));
         self.activity.count(front_end, &verdict, stopwatch);
-        self.decision_log.iter().for_each(|log| log.record(front_end, request, &verdict));
+        self.decision_log.iter().for_each(|log| log.record(front_end, Some(request), &verdict));
         verdict
     }
 
@@ -169,6 +169,7 @@ impl Agent {
     pub(crate) fn reject_for(&self, front_end: FrontEnd, verdict: impl Into<Verdict>) -> Verdict {
         let verdict = verdict.into();
         self.activity.count(front_end, &verdict, None);
+        self.decision_log.iter().for_each(|log| log.record(front_end, None, &verdict));
         verdict
     }
 

@@ -17,8 +17,8 @@ use super::store::StoreError;
 use super::view::View;
 use super::visit;
 use super::wire::LeaderStatus;
-use crate::authority::{Control, LocalFile, Slot, Stamp, vet};
-use crate::event::Event;
+use crate::authority::{Control, LocalFile, Slot, Stamp, kind, vet};
+use crate::event::{Event, Key};
 use crate::{Settings, clock, limits};
 
 /// Nobody waits long at a prompt for a relay that only a relay list named.
@@ -104,6 +104,28 @@ impl Survey {
             .range((slot.clone(), Stamp::OLDEST)..=(slot.clone(), Stamp::NEWEST))
             .rev()
             .map(|((_, stamp), json)| (*stamp, json.as_str()))
+    }
+
+    /// Whether the author's newest policy is for other relays than this one.
+    pub fn is_scoped_elsewhere(&self, author: Key) -> bool {
+        let newest = self.events_of(&Slot::new(kind::POLICY, author)).next().map(|(stamp, _)| stamp);
+        newest > self.view.ledger.policies.by(author).first().map(|event| event.stamp)
+    }
+
+    /// Why what was found may not be what governs the relay.
+    pub fn doubts(&self) -> Vec<String> {
+        let staff = self.view.authority.staff.everyone();
+        let scoped = staff.iter().filter(|author| self.is_scoped_elsewhere(*author)).map(|author| {
+            format!(
+                "the newest policy of {} is scoped to another relay, so it does not count (see --url)",
+                author.to_npub()
+            )
+        });
+        let damaged =
+            self.is_rebuilding.then(|| "the store was damaged, and writes are refused until it is rebuilt".into());
+        let broken = self.file.iter().flat_map(|(_, error)| error);
+        let broken = broken.map(|error| format!("the policy file is broken, so its last good version counts: {error}"));
+        damaged.into_iter().chain(broken).chain(scoped).collect()
     }
 
     /// Adds what the relays have of everything that the policy reads, and of `more`.

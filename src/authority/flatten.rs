@@ -72,7 +72,7 @@ impl Policy {
     }
 
     /// The rule of `scope`, ready to take grants without shutting out those it inherited.
-    pub(crate) fn own_audience(&mut self, scope: Scope) -> &mut Rule {
+    fn own_audience(&mut self, scope: Scope) -> &mut Rule {
         if scope != Scope::Global && !self.rule(scope).is_some_and(Rule::has_write_grant) {
             self.spell_out_follows();
             let global = self.global.clone();
@@ -83,7 +83,7 @@ impl Policy {
 }
 
 impl Rule {
-    fn add_write_grants(&mut self, more: &Self) {
+    pub(crate) fn add_write_grants(&mut self, more: &Self) {
         self.write_allow.everyone |= more.write_allow.everyone;
         self.write_allow.keys = self.write_allow.keys.union(&more.write_allow.keys);
         self.follows_whitelist_admins = self.follows_whitelist_admins.union(&more.follows_whitelist_admins);
@@ -95,6 +95,19 @@ impl Rule {
         }
         if !more.write_allow_if_member_tagged.is_off() {
             self.write_allow_if_member_tagged = Some(true);
+        }
+    }
+
+    pub(crate) fn without_write_grants(&self) -> Self {
+        Self {
+            write_allow: Default::default(),
+            follows_whitelist_admins: Default::default(),
+            write_follows_whitelist: Default::default(),
+            write_allow_if_tagged: Default::default(),
+            write_allow_lists: Default::default(),
+            write_allow_follows: None,
+            write_allow_if_member_tagged: None,
+            ..self.clone()
         }
     }
 

@@ -23,7 +23,8 @@ pub use self::control::{Control, ListEvent, Origin, PolicyEvent, Slot, Stamp, ap
 use self::findings::Findings;
 pub use self::ledger::{Ledger, Policies};
 use self::owners::Succession;
-pub use self::refusal::Refusal;
+pub use self::refusal::{Overreach, Refusal};
+pub use self::review::overreach;
 pub use self::web::{Trusted, Web};
 use crate::event::{Key, KeySet};
 use crate::limits;

@@ -2,7 +2,7 @@
 
 use crate::event::{EventId, Key, Malformed};
 use crate::limits;
-use crate::policy::{PolicyError, Scope};
+use crate::policy::{Policy, PolicyError, Scope};
 use crate::text::excerpt;
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -42,7 +42,9 @@ pub enum Refusal {
 /// Something that an admin's update does and may not.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Overreach {
-    #[error("cannot modify the '{0}' field; only an owner changes the staff")]
+    #[error(
+        "cannot modify the '{0}' field; only an owner changes the staff, so repeat it in a whole copy, or leave it out and set \"extend\": true"
+    )]
     Staff(&'static str),
     #[error("cannot blacklist owner {0}")]
     BansOwner(Key),
@@ -67,6 +69,29 @@ pub enum Overreach {
 }
 
 impl Overreach {
+    /// Where it stands in the admin's document.
+    pub fn path(&self, document: &Policy) -> String {
+        match self {
+            Self::Staff(field) => (*field).to_owned(),
+            Self::BansOwner(key) | Self::BansAdmin(key) => {
+                let bans = document.all_rules().flat_map(|(scope, rule)| {
+                    [(scope, "write_deny", &rule.write_deny), (scope, "read_deny", &rule.read_deny)]
+                });
+                bans.filter(|(.., keys)| keys.contains(key))
+                    .map(|(scope, field, _)| scope.path(field))
+                    .next()
+                    .unwrap_or_default()
+            }
+            Self::RemovesKind(_, list) => format!("kind.{list}"),
+            Self::RemovesRule(_) => "rules".into(),
+            Self::Reduces(field, scope) => scope.path(field),
+            Self::RequiresTag(_, scope) => scope.path("must_have_tags"),
+            Self::RemovesKey(_, path) | Self::RemovesList(_, path) | Self::Modifies(path) | Self::Everyone(path) => {
+                path.clone()
+            }
+        }
+    }
+
     /// Whether no base could ever have allowed this in an extension.
     pub fn is_always_illegal(&self) -> bool {
         matches!(self, Self::Staff(_) | Self::Everyone(_))

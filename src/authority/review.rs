@@ -55,6 +55,11 @@ pub fn review(document: &Policy, base: &Policy, staff: &Staff) -> Reviewed {
     review.found
 }
 
+/// Everything in an admin's document that `base` does not allow.
+pub fn overreach(document: &Policy, base: &Policy, staff: &Staff) -> Vec<Overreach> {
+    review(document, base, staff).overreach
+}
+
 struct Review<'a> {
     base: &'a Policy,
     staff: &'a Staff,

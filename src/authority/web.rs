@@ -87,6 +87,11 @@ impl Web {
         }
     }
 
+    /// The members who follow `key`.
+    pub fn vouching_for(&self, key: Key) -> impl Iterator<Item = Key> {
+        self.counted.iter().filter(move |(_, list)| list.keys.contains(&key)).map(|(member, _)| *member)
+    }
+
     /// How many of the members' lists have arrived.
     pub fn lists(&self) -> usize {
         self.counted.len()

@@ -116,14 +116,17 @@ impl Gate {
     }
 }
 
-pub struct Gates(BTreeMap<String, (Arc<Gate>, Service)>);
+pub struct Gates {
+    defined: BTreeMap<String, (Arc<Gate>, Service)>,
+    counters: Arc<Counters>,
+}
 
 impl Gates {
     pub fn new(settings: &Settings, web: &Arc<Web>, counters: &Arc<Counters>) -> Self {
         let open = |(name, gate): (&String, &Gate)| {
             (name.clone(), (Arc::new(gate.clone()), Service::new("gate", name, gate.timing(), web, counters)))
         };
-        Self(settings.gates.iter().map(open).collect())
+        Self { defined: settings.gates.iter().map(open).collect(), counters: Arc::clone(counters) }
     }
 
     fn refusal(&self, name: &str, case: &Case<'_>) -> Option<Verdict> {
@@ -133,7 +136,10 @@ impl Gates {
                 format!("the relay cannot check \"{name}\" just now; try again shortly"),
             )
         };
-        let Some((gate, service)) = self.0.get(name) else { return Some(failed()) };
+        let Some((gate, service)) = self.defined.get(name) else {
+            lookup::count_undefined(&self.counters, "gate");
+            return Some(failed());
+        };
         let author = [case.request.event.author()];
         let keys = if gate.key == Subject::Author { &author[..] } else { &case.request.authenticated };
         let mut refusal = Verdict::unauthenticated();

@@ -2,9 +2,11 @@
 //!
 //! Times are the requests' own, in seconds, so tests move the clock instead of waiting for it.
 
+use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
+use crossbeam_channel::Sender;
 use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
 use parking_lot::Mutex;
@@ -20,6 +22,8 @@ use crate::text::safe;
 pub const CACHED_KEYS: u64 = 50_000;
 const REPLY_BYTES: usize = 1 << 20;
 const IN_FLIGHT: usize = 16;
+/// Keys that are being looked up or wait their turn.
+const PENDING: usize = 256;
 /// Failures in a row that open the breaker, and the seconds for which they do.
 const FAILURES: u32 = 3;
 const BREAK_SECONDS: u64 = 10;
@@ -50,7 +54,7 @@ pub async fn fetch(request: RequestBuilder) -> Result<(StatusCode, Vec<u8>), Fai
         let asked = response
             .headers()
             .get(reqwest::header::RETRY_AFTER)
-            .and_then(|value| value.to_str().ok()?.trim().parse().ok());
+            .and_then(|value| seconds_in(value.to_str().ok()?.trim()));
         return Err(Failure::RateLimited { retry_after: asked.unwrap_or(by_default).clamp(1, at_most) });
     }
     let mut body = Vec::new();
@@ -61,6 +65,17 @@ pub async fn fetch(request: RequestBuilder) -> Result<(StatusCode, Vec<u8>), Fai
         body.extend_from_slice(&chunk);
     }
     Ok((response.status(), body))
+}
+
+/// `Retry-After` is a number of seconds, or a date.
+fn seconds_in(retry_after: &str) -> Option<u64> {
+    let until = || httpdate::parse_http_date(retry_after).ok();
+    retry_after.parse().ok().or_else(|| Some(until()?.duration_since(SystemTime::now()).unwrap_or_default().as_secs()))
+}
+
+/// With no name, since only those that the local settings define may be labels.
+pub fn count_undefined(counters: &Counters, check: &str) {
+    counters.add(&format!("charter_check_failures_total{{check={check:?}}}"), 1);
 }
 
 /// The HTTP client and its thread, made when a policy first needs them.
@@ -100,6 +115,8 @@ struct Breaker {
     open_until: u64,
     waited: Duration,
     waited_as_of: u64,
+    /// The end of the last wait that was counted.
+    counted_until: Option<Instant>,
 }
 
 pub struct Service {
@@ -114,7 +131,9 @@ struct Shared {
     /// Apart, so that a stream of fresh keys cannot push the members out. Each has its expiry.
     yes: Cache<Key, u64>,
     not_yes: Cache<Key, (u64, Option<bool>)>,
-    in_flight: Arc<Semaphore>,
+    in_flight: Semaphore,
+    /// Who waits for each key, so that many writes by one author make one lookup.
+    pending: Mutex<HashMap<Key, Vec<Sender<Option<bool>>>>>,
     breaker: Mutex<Breaker>,
     counters: Arc<Counters>,
 }
@@ -131,7 +150,8 @@ impl Service {
             timing,
             yes: cache(),
             not_yes: cache(),
-            in_flight: Arc::new(Semaphore::new(IN_FLIGHT)),
+            in_flight: Semaphore::new(IN_FLIGHT),
+            pending: Mutex::default(),
             breaker: Mutex::default(),
             counters: Arc::clone(counters),
         };
@@ -165,24 +185,50 @@ impl Service {
         F: Future<Output = Result<bool, Failure>> + Send + 'static,
     {
         let (shared, now) = (Arc::clone(&self.shared), case.request.received_at);
-        let may_wait = shared.breaker.lock().admit(now)?;
-        let permit = Arc::clone(&shared.in_flight).try_acquire_owned().ok()?;
         let (runtime, client) = self.web.get()?;
-        let (lookup, (sender, answer)) = (lookup(client.clone()), crossbeam_channel::bounded(1));
-        runtime.spawn(async move {
-            let outcome = tokio::time::timeout(shared.timing.timeout, lookup).await;
-            let answer =
-                shared.record(key, now, outcome.unwrap_or_else(|_| Err(Failure::Broken("no answer in time".into()))));
-            drop((permit, sender.send(answer)));
-        });
+        let (sender, answer) = crossbeam_channel::bounded(1);
+        let (may_wait, open_until) = {
+            let mut breaker = shared.breaker.lock();
+            (breaker.admit(now)?, breaker.open_until)
+        };
+        let mut pending = self.shared.pending.lock();
+        if !pending.contains_key(&key) {
+            if pending.len() >= PENDING {
+                return None;
+            }
+            let lookup = lookup(client.clone());
+            runtime.spawn(async move {
+                let _turn = shared.in_flight.acquire().await;
+                // The breaker may have opened while this waited its turn.
+                let answer = if shared.breaker.lock().open_until > open_until {
+                    None
+                } else {
+                    let outcome = tokio::time::timeout(shared.timing.timeout, lookup).await;
+                    shared.record(
+                        key,
+                        now,
+                        outcome.unwrap_or_else(|_| Err(Failure::Broken("no answer in time".into()))),
+                    )
+                };
+                shared.pending.lock().remove(&key).into_iter().flatten().for_each(|waiter| _ = waiter.send(answer));
+            });
+        }
+        pending.entry(key).or_default().extend(may_wait.then_some(sender));
+        drop(pending);
         let began = Instant::now();
-        let answer = may_wait.then(|| answer.recv_deadline(case.deadline).ok())??;
-        self.shared.breaker.lock().waited += began.elapsed();
-        answer
+        let answer = may_wait.then(|| answer.recv_deadline(case.deadline).ok())?;
+        self.shared.breaker.lock().count_wait(began, Instant::now());
+        answer?
     }
 }
 
 impl Breaker {
+    /// Waits that overlap keep the relay waiting only once.
+    fn count_wait(&mut self, began: Instant, ended: Instant) {
+        self.waited += ended.saturating_duration_since(self.counted_until.map_or(began, |until| until.max(began)));
+        self.counted_until = self.counted_until.max(Some(ended));
+    }
+
     /// `None` if the service is not to be asked. Otherwise, whether the answer may be waited for.
     fn admit(&mut self, now: u64) -> Option<bool> {
         if now < self.open_until {
@@ -237,4 +283,20 @@ fn a_slow_service_gets_a_fifth_of_the_relays_time() {
         may_wait
     });
     assert_eq!(waits.count(), 205);
+}
+
+#[test]
+fn waits_that_overlap_count_once() {
+    let (mut breaker, start) = (Breaker::default(), Instant::now());
+    for (began, ended) in [(0, 2), (0, 2), (1, 3), (10, 11)] {
+        breaker.count_wait(start + Duration::from_secs(began), start + Duration::from_secs(ended));
+    }
+    assert_eq!(breaker.waited, Duration::from_secs(4));
+}
+
+#[test]
+fn retry_after_may_be_a_date() {
+    let date = httpdate::fmt_http_date(SystemTime::now() + Duration::from_secs(3000));
+    assert!(seconds_in(&date).is_some_and(|seconds| (2000..=3000).contains(&seconds)));
+    assert_eq!(["7", "Sun, 06 Nov 1994 08:49:37 GMT", "soon"].map(seconds_in), [Some(7), Some(0), None]);
 }

@@ -54,11 +54,14 @@ struct Domain {
     service: Service,
     /// The names that were found good, so that a key can be checked again without its profile.
     names: Cache<Key, String>,
+    /// The name that each key's profile last claimed. Only a new claim is worth a new lookup.
+    claims: Cache<Key, String>,
 }
 
 pub struct Names {
     domains: BTreeMap<String, Arc<Domain>>,
     relays: Arc<[Route]>,
+    counters: Arc<Counters>,
 }
 
 /// The name in `name@domain`, if it is at this domain.
@@ -76,10 +79,13 @@ impl Names {
     pub fn new(settings: &Settings, web: &Arc<Web>, counters: &Arc<Counters>) -> Self {
         let domain = |address: &NameDomain| {
             let service = Service::new("nip05", &address.domain, TIMING, web, counters);
-            (address.domain.clone(), Arc::new(Domain { address: address.clone(), service, names: lookup::cache() }))
+            (
+                address.domain.clone(),
+                Arc::new(Domain { address: address.clone(), service, names: lookup::cache(), claims: lookup::cache() }),
+            )
         };
         let relays = settings.relays.iter().take(2).map(|url| Route::configured(url, settings)).collect();
-        Self { domains: settings.nip05_domains.iter().map(domain).collect(), relays }
+        Self { domains: settings.nip05_domains.iter().map(domain).collect(), relays, counters: Arc::clone(counters) }
     }
 
     fn has_name(&self, domain: &str, case: &Case<'_>) -> Option<bool> {
@@ -87,10 +93,14 @@ impl Names {
         if request.verified_name.is_some_and(|verified| name_at(verified, domain).is_some()) {
             return Some(true);
         }
-        let domain = self.domains.get(domain)?;
+        let Some(domain) = self.domains.get(domain) else {
+            lookup::count_undefined(&self.counters, "nip05");
+            return None;
+        };
         // A copied profile may be forged, and a wrong name in it would be cached against its victim.
         let claim = claimed_name(&request.event, &domain.address.domain).filter(|_| request.source == Source::Client);
-        if claim.is_some() {
+        if let Some(claim) = claim.clone().filter(|claim| domain.claims.get(&key).as_ref() != Some(claim)) {
+            domain.claims.insert(key, claim);
             domain.service.reconsider(key);
         }
         domain.service.ask(key, case, |client| Arc::clone(domain).confirm(client, key, claim, Arc::clone(&self.relays)))

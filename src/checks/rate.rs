@@ -12,11 +12,23 @@ use crate::policy::Per;
 
 const SECOND: u64 = 1_000_000_000;
 
+/// How long an event counts as a repeat.
+const REPEAT_SECONDS: u64 = 86_400;
+
 #[derive(Default)]
-pub struct Rates(Mutex<Table<()>>);
+pub struct Rates(Mutex<Tables>);
+
+#[derive(Default)]
+struct Tables {
+    budgets: Table<()>,
+    /// The events that their authors have paid for.
+    paid: Table<()>,
+}
 
 struct Charge {
     budget: u64,
+    /// Anyone can send an author's event again, so repeats draw only on this twin of their budget.
+    for_repeats: Option<u64>,
     /// Both in nanoseconds of refilling.
     cost: u64,
     capacity: u64,
@@ -43,34 +55,31 @@ impl Check for Rates {
         }
         let (author, now) = (request.event.author(), request.received_at.saturating_mul(SECOND));
         let size = agenda.bytes_per_second.map(|_| request.event.to_json().len() as u64);
-        let mut table = self.0.lock();
+        let Tables { budgets, paid } = &mut *self.0.lock();
         let mut charges = Vec::new();
         if let Some((limits, cause)) = &agenda.rate_limits {
             charges.extend(limits.0.iter().map(|limit| {
                 let who = if limit.per == Per::Ip { Err(request.address().map(network)) } else { Ok(author) };
+                let budget = budgets.fingerprint((cause.scope, limit, who));
                 let cost = limit.seconds.saturating_mul(SECOND) / limit.events;
-                Charge {
-                    budget: table.fingerprint((cause.scope, limit, who)),
-                    cost,
-                    capacity: cost * limit.events,
-                    cause: *cause,
-                }
+                let for_repeats = who.is_ok().then(|| budgets.fingerprint(budget));
+                Charge { budget, for_repeats, cost, capacity: cost * limit.events, cause: *cause }
             }));
         }
-        charges.extend(agenda.bytes_per_second.zip(size).map(|((rate, cause), size)| Charge {
-            budget: table.fingerprint((cause.scope, rate, author)),
-            cost: size.saturating_mul(SECOND) / rate,
-            capacity: SECOND,
-            cause,
+        charges.extend(agenda.bytes_per_second.zip(size).map(|((rate, cause), size)| {
+            let (budget, cost) = (budgets.fingerprint((cause.scope, rate, author)), size.saturating_mul(SECOND) / rate);
+            Charge { budget, for_repeats: Some(budgets.fingerprint(budget)), cost, capacity: SECOND, cause }
         }));
+        let event = paid.fingerprint((author, request.event.id()));
+        if paid.get(event).is_some_and(|(until, ())| request.received_at < until) {
+            charges.iter_mut().for_each(|charge| charge.budget = charge.for_repeats.take().unwrap_or(charge.budget));
+        }
 
         // All or nothing, so that a refused event spends nothing.
-        let owed = |table: &Table<()>, charge: &Charge| {
-            table.get(charge.budget).map_or(0, |(until, ())| until.saturating_sub(now))
-        };
+        let owed = |budgets: &Table<()>, budget| budgets.get(budget).map_or(0, |(until, ())| until.saturating_sub(now));
         for charge in &charges {
             // An event larger than a whole budget passes when the budget is whole, and leaves a debt.
-            let wait = owed(&table, charge).saturating_sub(charge.capacity.saturating_sub(charge.cost));
+            let wait = owed(budgets, charge.budget).saturating_sub(charge.capacity.saturating_sub(charge.cost));
             if wait > 0 {
                 return Ruling::refuse(
                     Verdict::reject(Reason::Rate, format!("slow down; try again in {} s", wait.div_ceil(SECOND))),
@@ -79,9 +88,12 @@ impl Check for Rates {
             }
         }
         for charge in &charges {
-            let until = now.saturating_add(owed(&table, charge)).saturating_add(charge.cost);
-            table.insert(charge.budget, until, ());
+            for budget in charge.for_repeats.into_iter().chain([charge.budget]) {
+                let debt = owed(budgets, budget).saturating_add(charge.cost).min(charge.capacity.max(charge.cost));
+                budgets.insert(budget, now.saturating_add(debt), ());
+            }
         }
+        paid.insert(event, request.received_at.saturating_add(REPEAT_SECONDS), ());
         Ruling::PASS
     }
 }

@@ -83,7 +83,7 @@ impl Scripts {
 
     fn run(&self, script: &Script, request: &Request<'_>, access_type: &str, deadline: Instant) -> Option<Verdict> {
         let id = request.event.id().to_string();
-        let answer = |reply: &Value| {
+        let answer = move |reply: &Value| {
             let action = serde_json::from_value::<Action>(reply["action"].clone()).ok();
             (reply["id"] == *id && reply.get("action").is_some())
                 .then(|| (action, reply["msg"].as_str().unwrap_or_default().to_owned()))
@@ -95,6 +95,10 @@ impl Scripts {
                 action,
                 ..Verdict::reject(Reason::Script, "this relay's script refused the event").reworded(&message)
             },
+            Err(fault) if fault.can_be_provoked() => Verdict::reject(
+                Reason::CheckFailed,
+                "the relay's script could not judge this in time; try again shortly",
+            ),
             failure => {
                 if failure.is_ok() {
                     tracing::warn!("script {} answered with an unknown action", excerpt(&script.path));

@@ -24,6 +24,8 @@ mod verdict;
 
 pub use self::agenda::{Agenda, Script};
 pub use self::reading::Sight;
+#[cfg(feature = "gateway")]
+pub use self::request::parse_address;
 pub use self::request::{Request, Source};
 pub use self::snapshot::{Route, Snapshot};
 pub use self::verdict::{Action, Cause, Reason, Step, Verdict};

@@ -5,7 +5,7 @@ use foldhash::{HashMap, HashSet};
 use super::audience::{Grant, Grantee};
 use super::compile::Compiler;
 use super::{Script, Snapshot};
-use crate::authority::Slot;
+use crate::authority::{Slot, kind};
 use crate::event::{Event, Key, KeySet};
 use crate::policy::{Field, Rule, Scope};
 
@@ -42,14 +42,6 @@ struct Readers {
     by_admins: Vec<Grant>,
 }
 
-fn has_read_grant(rule: &Rule) -> bool {
-    let keys = [&rule.read_follows_whitelist, &rule.follows_whitelist_admins];
-    !(rule.read_allow.is_off()
-        && rule.write_allow_follows.is_off()
-        && rule.privileged.is_off()
-        && keys.iter().all(|keys| keys.is_empty()))
-}
-
 impl Compiler<'_> {
     pub(super) fn reading(&self) -> Reading {
         let (base, authority) = (self.base, self.authority);
@@ -60,7 +52,7 @@ impl Compiler<'_> {
                     (rules.entry(scope).or_default(), super::Cause::rule(origin, scope, "read_allow"));
                 readers.bans.extend(Some(rule.read_deny.clone()).filter(|keys| !keys.is_empty()));
                 if index == 0 {
-                    (readers.has_audience, readers.is_privileged) = (has_read_grant(rule), !rule.privileged.is_off());
+                    (readers.has_audience, readers.is_privileged) = (rule.has_read_grant(), !rule.privileged.is_off());
                 }
                 let is_joined = index == 0 && scope == Scope::Global && base.follows_join_by_themselves();
                 readers.has_audience |= is_joined && base.denies_by_default();
@@ -77,7 +69,7 @@ impl Compiler<'_> {
         let whitelisted = authority.layers().flat_map(|(_, policy)| policy.kind.whitelist.iter().copied());
         let by_admins = authority.contributions.iter().flat_map(|admin| {
             let added = &admin.additions;
-            added.kind.whitelist.iter().filter(|kind| !added.rules.get(kind).is_some_and(has_read_grant))
+            added.kind.whitelist.iter().filter(|kind| !added.rules.get(kind).is_some_and(Rule::has_read_grant))
         });
         Reading {
             rules,
@@ -115,7 +107,14 @@ impl Snapshot {
                 listed.copied().map(Scope::Kind).chain(reading.rules.keys().copied()).collect()
             }
         };
-        scopes.into_iter().map(|scope| (scope, self.sight(scope, reader, false))).collect()
+        // Control events pass the kind filter, so they may be in sight where others of their kind are not.
+        let is_read = |kind: &u16| {
+            self.slots.range(Slot::new(*kind, Key([0; 32]))..).next().is_some_and(|slot| slot.kind == *kind)
+        };
+        let of_control = kinds.unwrap_or(&[kind::POLICY]).iter().filter(|kind| is_read(kind));
+        let of_control = of_control.map(|kind| (Scope::Kind(*kind), true));
+        let all = scopes.into_iter().map(|scope| (scope, false)).chain(of_control);
+        all.map(|(scope, is_control)| (scope, self.sight(scope, reader, is_control))).collect()
     }
 
     /// The global scope stands for the kinds that nothing names.

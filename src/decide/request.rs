@@ -44,11 +44,8 @@ impl<'a> Request<'a> {
 
     /// The client's address, if the event came from a client and that is known.
     pub fn address(&self) -> Option<IpAddr> {
-        let peer = Some(self.peer.trim()).filter(|_| self.source == Source::Client)?;
-        peer.parse()
-            .or_else(|_| peer.parse().map(|socket: SocketAddr| socket.ip()))
-            .ok()
-            .map(|address: IpAddr| address.to_canonical())
+        // A relay may pass a proxy's header on whole, and only its last entry is the proxy's own.
+        parse_address(self.peer.rsplit(',').next().filter(|_| self.source == Source::Client)?)
     }
 
     /// Whether the author or an authenticated key passes `test`.
@@ -56,6 +53,12 @@ impl<'a> Request<'a> {
     pub(crate) fn any_key(&self, test: impl Fn(&Key) -> bool) -> bool {
         test(&self.event.author()) || self.authenticated.iter().any(test)
     }
+}
+
+/// Reads an IP address, with or without a port.
+pub fn parse_address(text: &str) -> Option<IpAddr> {
+    let text = text.trim();
+    text.parse().or_else(|_| text.parse().map(|socket: SocketAddr| socket.ip())).ok().as_ref().map(IpAddr::to_canonical)
 }
 
 /// How an event reached the relay.

@@ -8,7 +8,7 @@ use super::audience::{Ban, Grant};
 use super::requirements::Requirements;
 use super::screen::Screens;
 use super::{Action, Agenda, Cause, Reason, Request, Script, Source, Verdict};
-use crate::authority::{Origin, Slot, applies_at, kind};
+use crate::authority::{Origin, Refusal, Slot, applies_at, kind};
 use crate::event::{Event, Key, KeySet};
 use crate::policy::{Messages, ReasonName, Scope};
 use crate::url::RelayUrl;
@@ -77,16 +77,30 @@ pub enum Route {
     Usurper,
 }
 
+impl Route {
+    /// The verdict as far as the route settles it, taking any control event to be a good one.
+    pub fn verdict(&self, by_the_rules: impl FnOnce() -> Verdict) -> Verdict {
+        match self {
+            Self::Ordinary | Self::MemberList => by_the_rules(),
+            Self::Usurper => (&Refusal::NotStaff).into(),
+            Self::Control => Verdict::accept(Reason::Control),
+        }
+    }
+}
+
 impl Snapshot {
     #[inline]
     pub fn route(&self, event: &Event<'_>) -> Route {
-        match Slot::of(event) {
-            None => Route::Ordinary,
-            Some(slot) if slot.kind == kind::POLICY && !applies_at(event, self.url.as_ref()) => Route::Ordinary,
-            Some(slot) if self.slots.contains(&slot) => Route::Control,
-            Some(slot) if slot.kind == kind::POLICY => Route::Usurper,
-            Some(slot) if slot.kind == kind::FOLLOWS && self.web_members.contains(&slot.author) => Route::MemberList,
-            Some(_) => Route::Ordinary,
+        let slot = Slot::of(event).filter(|_| applies_at(event, self.url.as_ref()));
+        slot.map_or(Route::Ordinary, |slot| self.route_of(&slot))
+    }
+
+    pub fn route_of(&self, slot: &Slot) -> Route {
+        match slot.kind {
+            _ if self.slots.contains(slot) => Route::Control,
+            kind::POLICY => Route::Usurper,
+            kind::FOLLOWS if self.web_members.contains(&slot.author) => Route::MemberList,
+            _ => Route::Ordinary,
         }
     }
 

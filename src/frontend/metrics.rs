@@ -11,14 +11,17 @@ use axum::extract::State;
 use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
 use axum::routing::get;
+use futures_util::FutureExt;
 use tokio::net::TcpListener;
-use tokio::sync::Mutex;
+use tokio::sync::{Mutex, Semaphore};
 
+use super::listener;
 use crate::agent::{Agent, Vitals};
 use crate::authority::Origin;
 use crate::clock;
 
 const PATIENCE: Duration = Duration::from_secs(2);
+const MAX_CONNECTIONS: usize = 64;
 
 struct Watched {
     agent: Arc<Agent>,
@@ -34,18 +37,20 @@ pub async fn serve(agent: Arc<Agent>, address: SocketAddr) {
         .route("/readyz", get(readiness))
         .with_state(Arc::new(Watched { agent, scraping: Mutex::new(()) }));
     let mut has_warned = false;
-    loop {
-        let served = async {
-            let listener = TcpListener::bind(address).await?;
-            tracing::info!("serving metrics on {}", listener.local_addr()?);
-            axum::serve(listener, app.clone()).await
-        };
-        if let Err(error) = served.await
-            && !std::mem::replace(&mut has_warned, true)
-        {
-            tracing::warn!("cannot serve metrics on {address}, and will keep trying: {error}");
+    let listener = loop {
+        match TcpListener::bind(address).await {
+            Ok(listener) => break listener,
+            Err(_) if std::mem::replace(&mut has_warned, true) => {}
+            Err(error) => tracing::warn!("cannot serve metrics on {address}, and will keep trying: {error}"),
         }
         tokio::time::sleep(Duration::from_secs(1)).await;
+    };
+    tracing::info!("serving metrics on {}", listener.local_addr().unwrap_or(address));
+    // Idle sockets must not use up the descriptors that the store needs.
+    let room = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+    while let Ok(place) = Arc::clone(&room).acquire_owned().await {
+        let (stream, _) = listener::accept(&listener).await;
+        tokio::spawn(listener::converse(stream, app.clone()).map(|()| drop(place)));
     }
 }
 

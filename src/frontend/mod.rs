@@ -5,6 +5,8 @@ pub mod gateway;
 #[cfg(feature = "grpc")]
 pub mod grpc;
 #[cfg(feature = "serve")]
+mod listener;
+#[cfg(feature = "serve")]
 pub mod metrics;
 #[cfg(any(feature = "gateway", feature = "grpc"))]
 mod offload;

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::field::{Field, record};
 use super::reader::{self, Node, Reader};
 use super::values::{DefaultPolicy, Kinds, whole_number};
-use super::{PolicyError, Rule, Scope, TrustedSource};
+use super::{PolicyError, Rule, Scope, TrustedSource, Warning};
 use crate::event::KeySet;
 use crate::limits;
 
@@ -68,9 +68,7 @@ impl Policy {
     /// assert!(error.to_string().contains("did you mean `write_allow`?"));
     /// ```
     pub fn parse(text: &str) -> Result<Self, PolicyError> {
-        let policy: Self = reader::read(text)?;
-        policy.check_bounds().map_err(|message| PolicyError::at(text, 0, message, None))?;
-        Ok(policy)
+        reader::read(text, Self::out_of_bounds)
     }
 
     /// Reads the content of an event, which other programs read too and so must be strict JSON.
@@ -83,23 +81,24 @@ impl Policy {
         Ok(policy)
     }
 
-    fn check_bounds(&self) -> Result<(), String> {
+    fn out_of_bounds(&self) -> Vec<Warning> {
         let rules = || self.all_rules().map(|(_, rule)| rule);
         let curators = rules().flat_map(Rule::curators).collect::<KeySet>().len();
         let lists = rules().flat_map(Rule::named_lists).collect::<BTreeSet<_>>().len();
         let counts = [
-            ("owners", self.owners.len(), limits::STAFF),
-            ("policy_admins", self.policy_admins.len(), limits::STAFF),
-            ("scripts", self.scripts().collect::<BTreeSet<_>>().len(), limits::SCRIPTS),
-            ("curators and named lists", curators + lists, limits::CURATORS),
+            ("owners", "owners", self.owners.len(), limits::STAFF),
+            ("policy_admins", "policy_admins", self.policy_admins.len(), limits::STAFF),
+            ("", "scripts", self.scripts().collect::<BTreeSet<_>>().len(), limits::SCRIPTS),
+            ("", "curators and named lists", curators + lists, limits::CURATORS),
         ];
-        if let Some((what, count, limit)) = counts.into_iter().find(|(_, count, limit)| count > limit) {
-            return Err(format!("the policy has {count} {what}, and the limit is {limit}"));
-        }
-        if self.web_of_trust.is_some() && self.min_followers().unwrap_or(0) == 0 {
-            return Err("web_of_trust needs a min_followers of 1 or more".into());
-        }
-        Ok(())
+        let excesses =
+            counts.into_iter().filter(|(.., count, limit)| count > limit).map(|(path, what, count, limit)| {
+                Warning::new(path, format!("the policy has {count} {what}, and the limit is {limit}"))
+            });
+        let trusts_anyone = self.web_of_trust.is_some() && self.min_followers().unwrap_or(0) == 0;
+        excesses
+            .chain(trusts_anyone.then(|| Warning::new("web_of_trust.min_followers", "it must be 1 or more")))
+            .collect()
     }
 
     /// What governs a relay that has owners but no policy yet.

@@ -13,6 +13,8 @@ use crate::text::excerpt;
 const SMALLEST_EVENT_BYTES: u64 = 340;
 /// Gift wraps are dated up to two days back (NIP-59).
 const GIFT_WRAP_AGE: u64 = 2 * 86_400;
+/// Keys or kinds that get a warning each, in one list.
+const NAMED: usize = 20;
 const GIFT_WRAP: u16 = 1059;
 const MAIL: [(u16, &str); 2] = [(GIFT_WRAP, "private messages"), (9735, "zap receipts")];
 const CLIENT_BASICS: [(u16, &str); 3] = [(0, "profiles"), (5, "deletions"), (10_002, "relay lists")];
@@ -44,6 +46,16 @@ impl Policy {
         paths
             .map(|path| Warning::new(path, "not enforced: a write plugin never sees reads, only the gateway does"))
             .collect()
+    }
+
+    /// What a policy that was written only for writes would do to readers.
+    pub(crate) fn read_surprises(&self) -> Vec<Warning> {
+        let is_unsaid = self.denies_by_default() && !self.global.has_read_grant() && !self.follows_join_by_themselves();
+        let message = "is not set, so the keys in write_allow cannot read, while anyone can read a kind that is \
+                       whitelisted or has a rule; repeat them here, or put \"*\"";
+        Vec::from_iter(
+            (is_unsaid && !self.global.write_allow.keys.is_empty()).then(|| Warning::new("global.read_allow", message)),
+        )
     }
 
     /// Rules of a base policy that can never match, or that admit more or fewer than they seem to.
@@ -96,7 +108,7 @@ impl Lint<'_> {
         if policy.web_of_trust.is_some() && !policy.reads_follows() {
             self.warn("web_of_trust", "grants nobody while policy_follow_whitelist_enabled is off");
         }
-        if let Some(kind) = policy.kind.whitelist.intersection(&policy.kind.blacklist).next() {
+        for kind in policy.kind.whitelist.intersection(&policy.kind.blacklist).take(NAMED) {
             self.warn("kind.whitelist", format!("kind {kind} is also blacklisted, so it is refused"));
         }
     }
@@ -130,13 +142,11 @@ impl Lint<'_> {
     }
 
     fn bans(&mut self, scope: Scope, rule: &Rule) {
-        if let Some(key) = self.staff.iter().find(|key| rule.write_deny.contains(key)) {
+        for key in self.staff.iter().filter(|key| rule.write_deny.contains(key)) {
             self.warn(scope.path("write_deny"), format!("bans {}, who is staff", key.to_npub()));
         }
-        let mut banned = rule.write_deny.iter().chain(self.policy.global.write_deny.iter());
-        if !rule.write_allow.keys.is_empty()
-            && let Some(key) = banned.find(|key| rule.write_allow.keys.contains(key))
-        {
+        let banned = rule.write_deny.union(&self.policy.global.write_deny);
+        for key in banned.iter().filter(|key| rule.write_allow.keys.contains(key)).take(NAMED) {
             self.warn(scope.path("write_allow"), format!("{} is also banned, and the ban wins", key.to_npub()));
         }
     }

@@ -4,6 +4,7 @@ use jsonc_parser::common::Ranged;
 
 use super::reader::{Node, syntax_tree};
 use super::values::whole_number;
+use super::{Problem, Warning};
 use crate::event::Key;
 use crate::text::position;
 
@@ -15,6 +16,15 @@ pub struct Locator<'t> {
 impl<'t> Locator<'t> {
     pub fn new(text: &'t str) -> Self {
         Self { text, tree: syntax_tree(text).ok() }
+    }
+
+    pub(super) fn of(text: &'t str, tree: Node<'t>) -> Self {
+        Self { text, tree: Some(tree) }
+    }
+
+    pub fn place(&self, Warning { path, message }: Warning) -> Problem {
+        let (line, column) = self.find(&path, &[]).unwrap_or((1, 1));
+        Problem { line, column, path, message, help: None }
     }
 
     /// The line and column of the field at a dotted path, or of one of `keys` in it.

@@ -28,6 +28,7 @@ pub use self::list_address::ListAddress;
 pub use self::locate::Locator;
 pub use self::pattern::Pattern;
 pub use self::problem::{PolicyError, Problem};
+pub use self::reader::syntax_tree;
 pub use self::rule::{Limit, Rule};
 pub use self::values::{Allowed, Kinds, ZeroIsOff};
 pub use self::words::{Words, fold};

@@ -10,6 +10,7 @@ use jsonc_parser::{CollectOptions, ParseOptions};
 
 use super::field::Field;
 use super::problem::{PolicyError, Problem};
+use super::{Locator, Warning};
 use crate::limits;
 use crate::text::{self, excerpt, position};
 
@@ -46,11 +47,19 @@ pub fn syntax_tree(text: &str) -> Result<Node<'_>, PolicyError> {
         .ok_or_else(|| PolicyError::at(text, 0, "the policy is empty".into(), Some("the smallest policy is {}")))
 }
 
-pub fn read<T: Field>(text: &str) -> Result<T, PolicyError> {
+/// `review` finds the mistakes that only show in the whole.
+pub fn read<T: Field>(text: &str, review: impl Fn(&T) -> Vec<Warning>) -> Result<T, PolicyError> {
     let tree = syntax_tree(text)?;
     let mut reader =
         Reader { text, path: Vec::new(), problems: Vec::new(), patterns: 0, pattern_bytes: 0, word_bytes: 0 };
-    match T::read(&tree, &mut reader) {
+    let value = T::read(&tree, &mut reader);
+    let locator = Locator::of(text, tree);
+    for mistake in value.iter().flat_map(review) {
+        if !reader.problems.iter().any(|problem| problem.path == mistake.path) {
+            reader.problems.push(locator.place(mistake));
+        }
+    }
+    match value {
         Some(value) if reader.problems.is_empty() => Ok(value),
         _ => Err(PolicyError { problems: reader.problems }),
     }

@@ -134,6 +134,14 @@ impl Rule {
         ])
     }
 
+    pub fn has_read_grant(&self) -> bool {
+        let curators = [&self.read_follows_whitelist, &self.follows_whitelist_admins];
+        !(self.read_allow.is_off()
+            && self.write_allow_follows.is_off()
+            && self.privileged.is_off()
+            && curators.iter().all(|keys| keys.is_empty()))
+    }
+
     pub fn has_write_grant(&self) -> bool {
         self.write_grants().next().is_some()
     }

@@ -115,7 +115,7 @@ fn named_lists_grant_and_ban_live() {
     assert_eq!(["mia", "ada", "una", "cora"].map(|name| plugin.admits(name)), [true, true, false, false]);
 
     site.run("explain @bo --owner @olga --state state")
-        .exits(1, "global.write_deny_lists, through the named list of @npub:cora");
+        .exits(1, "global.write_deny_lists, through the named list \"spam\" of @npub:cora");
     assert_eq!(site.run("status --owner @olga --state state --json").json()["missing_lists"][2]["name"], "later");
     capped.publish(&set(30_000, "team", &[]));
     plugin.comes_to_refuse("mia");
@@ -153,7 +153,10 @@ fn the_web_of_trust_is_crawled_kept_updated_and_pruned() {
     assert!(plugin.admits("almost"));
     let status = site.run("status --owner @olga --state state --json").json();
     assert_eq!(status["web_of_trust"], json!({"min_followers": 120, "members": 120, "lists": 120, "trusted": 1}));
-    site.run("explain @almost --owner @olga --state state").exits(0, "web_of_trust");
+    site.run("explain @almost --owner @olga --state state").exits(0, "followed by 120 members, and it takes 120");
+    let trust = site.run("explain @popular --owner @olga --state state --json").json()["web_of_trust"].take();
+    let followers = trust["followers"].as_array().unwrap();
+    assert!(followers.len() == 119 && followers.contains(&json!(hex(members[1]))) && trust["min_followers"] == 120);
     plugin.accepts(&follows("adam", &members[1..3]));
     assert!(!plugin.admits("almost"));
     // The policy, Adam's two lists, and two members'.
@@ -189,6 +192,7 @@ fn a_wiped_list_is_reported_and_can_be_restored() {
     let restore = format!("restore-follows --yes --owner @olga --relay {} --allow-private-relays", home.url);
     laptop.run_as("adam", &restore).exits(1, "no earlier follow list");
     laptop.write("export.jsonl", site.run("export --state state").stdout);
+    outbox.publish(&follows("adam", &["bo"]));
     laptop.run_as("adam", &format!("{restore} --from export.jsonl")).exits(0, "- follows: \"@npub:bo\"");
     plugin.comes_to_admit("max");
     let restored = &outbox.events(3)[0];

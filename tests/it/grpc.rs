@@ -187,11 +187,61 @@ fn a_slow_gate_holds_up_no_other_call_and_sigterm_lets_it_finish() {
         assert_eq!(served.admit(&note("quick", 1), &[]), None);
         served.process.signal(Signal::TERM);
         served.process.logs(&["stopping"]);
+        eventually("new calls are denied", || {
+            served.admit(&note("late", 1), &[]).is_some_and(|why| why.contains("restarting"))
+        });
         drop(release);
         assert_eq!(slow.join().unwrap(), None);
     });
     assert!(served.process.exit_status().success());
     assert!(std::net::TcpStream::connect(address).is_err());
+}
+
+#[test]
+fn calls_that_queue_for_a_sound_script_are_never_permitted_unjudged() {
+    let site = Site::new();
+    site.install("judge.sh", "judge.sh");
+    site.write("policy.json", json!({"global": {"script": "judge.sh"}}));
+    let served = Served::start(&site, "--policy policy.json");
+    let say = |content| served.admit(&sign("una", 1, tick(), json!([]), content), &[]);
+    std::thread::scope(|scope| {
+        let calls = [(); 6].map(|()| scope.spawn(|| say("slow")));
+        let denials = calls.map(|call| call.join().unwrap().expect("it was permitted"));
+        assert!(denials.iter().any(|why| why == "slowly") && denials.iter().any(|why| why.starts_with("error: ")));
+    });
+    assert_eq!([say("spam"), say("fine")], [Some("no spam".into()), None]);
+    assert_eq!(served.process.log().matches("started as").count(), 1);
+}
+
+#[test]
+fn many_calls_at_once_make_one_lookup_for_each_key() {
+    let is_open = std::sync::Arc::new(std::sync::atomic::AtomicBool::new(false));
+    let opened = std::sync::Arc::clone(&is_open);
+    let gate = Server::start(move |_| {
+        eventually("the gate is opened", || opened.load(std::sync::atomic::Ordering::SeqCst));
+        response("200 OK", "")
+    });
+    let site = Site::new();
+    site.write("charter.toml", format!("[gates.paid]\nurl = \"{}/{{pubkey}}\"\ntimeout = 5", gate.url));
+    site.write("policy.json", json!({"global": {"gates": ["paid"]}}));
+    let served = Served::start(&site, "--policy policy.json");
+    let events: Vec<Value> = (0..40).map(|number| note(&(number / 2).to_string(), 1)).collect();
+    std::thread::scope(|scope| {
+        let calls: Vec<_> = events.iter().map(|event| scope.spawn(|| served.admit(event, &[]))).collect();
+        eventually("every turn is taken", || gate.requests().len() == 16);
+        is_open.store(true, std::sync::atomic::Ordering::SeqCst);
+        calls.into_iter().for_each(|call| assert_eq!(call.join().unwrap(), None));
+    });
+    assert_eq!(gate.requests().len(), 20);
+}
+
+#[test]
+fn of_a_forwarded_list_only_the_last_address_counts() {
+    let site = Site::new();
+    site.write("policy.json", json!({"global": {"ip_deny": ["192.0.2.0/24"]}}));
+    let served = Served::start(&site, "--policy policy.json");
+    let is_denied = |list| served.admit(&note("una", 1), &[field(2, list)]).is_some();
+    assert_eq!(["198.51.100.7, 192.0.2.1", "192.0.2.1, 198.51.100.7"].map(is_denied), [true, false]);
 }
 
 #[test]

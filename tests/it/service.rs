@@ -98,6 +98,26 @@ fn the_decision_log_has_no_content_and_blocks_nothing() {
 }
 
 #[test]
+fn the_decision_log_has_broken_requests_too_and_recovers_from_a_torn_line() {
+    use rustix::process::{Pid, Resource, Rlimit, prlimit};
+    let site = Site::new();
+    site.write("policy.json", "{}");
+    site.write("decisions", "{}\n".repeat(10_000));
+    let plugin = site.plugin("--policy policy.json --decision-log decisions");
+    let limit =
+        |current| prlimit(Some(Pid::from_child(&plugin.child)), Resource::Fsize, Rlimit { current, maximum: None });
+    limit(Some(30_020)).unwrap();
+    assert!(plugin.admits("una"));
+    plugin.logs(&["cannot write the decision log"]);
+    limit(None).unwrap();
+    plugin.send(b"nonsense");
+    plugin.finish();
+    let log = std::fs::read_to_string(site.path("decisions")).unwrap();
+    let last: Value = serde_json::from_str(log.lines().last().unwrap()).unwrap();
+    assert_eq!((&last["action"], &last["id"]), (&json!("reject"), &Value::Null));
+}
+
+#[test]
 fn five_agents_that_hear_things_in_different_orders_end_with_one_digest() {
     let both = json!({"owners": ["@olga", "@otto"]});
     let events = [

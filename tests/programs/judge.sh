@@ -16,6 +16,12 @@ while read -r line; do
         printf 'said \033[2J\n' >&2
         answer accept ""
         ;;
+    *'"content":"long"'*) answer reject "$(printf '%0100000d' 0)" ;;
+    *'"content":"endless"'*) answer reject "$(printf '%05000000d' 0)" ;;
+    *'"content":"slow"'*)
+        sleep 3
+        answer reject "slowly"
+        ;;
     *'"content":"env"'*) answer reject "$(env | grep -c -e CHARTER_ -e nsec1) leaked, $KEPT" ;;
     *'"content":"crash"'*) exit 1 ;;
     *'"content":"hang"'*)

@@ -3,6 +3,7 @@ self.onmessage = async ({ data: message }) => {
   if (message === "getactions") return self.postMessage(["event", "eose", "unsub"]);
   console.log("handling", message.action);
   await new Promise((resume) => setTimeout(resume, 1));
+  if (message.data.event?.kind === 13) throw new Error("unlucky");
   const isRepost = message.data.event?.kind === 6;
   self.postMessage({ accept: !isRepost, reason: "blocked: no reposts" });
 };

@@ -5,13 +5,14 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-use crate::Policy;
 use crate::agent::read_text;
+use crate::authority::{Authority, Overreach, Staff, overreach};
 use crate::cli::kit::draft::Draft;
 use crate::cli::kit::output::{self, BAD, GOOD, WARY, count};
 use crate::cli::kit::settings::parse_all;
 use crate::cli::kit::{Context, Failure, Outcome, exit_code};
 use crate::policy::{Locator, Problem, Warning};
+use crate::{Key, Policy};
 
 /// Find the mistakes in a policy file
 #[derive(clap::Args)]
@@ -54,35 +55,59 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let findings = match Policy::parse(&text) {
         Err(error) => Findings::new(&args.file, error.problems, Vec::new()),
         Ok(policy) => {
-            let draft =
-                author.map(|author| context.survey().map(|survey| Draft::new(&survey, author, &policy))).transpose()?;
-            let (errors, warnings) = match draft {
-                Some(Ok(draft)) => (Vec::new(), draft.warnings),
-                Some(Err(failure)) => (vec![Warning::new("", failure.message)], warnings(&policy, context)?),
-                None => (Vec::new(), warnings(&policy, context)?),
+            let (errors, warnings) = match author {
+                Some(author) => as_author(&policy, author, context)?,
+                None => on_its_own(&policy, context)?,
             };
             let locator = Locator::new(&text);
-            let place = |Warning { path, message }| {
-                let (line, column) = locator.find(&path, &[]).unwrap_or((1, 1));
-                Problem { line, column, path, message, help: None }
-            };
-            Findings::new(
-                &args.file,
-                errors.into_iter().map(place).collect(),
-                warnings.into_iter().map(place).collect(),
-            )
+            let [errors, warnings] =
+                [errors, warnings].map(|all| all.into_iter().map(|one| locator.place(one)).collect());
+            Findings::new(&args.file, errors, warnings)
         }
     };
     context.output.report(&findings)?;
     Ok(exit_code(findings.valid))
 }
 
-/// What can be said of the document on its own. An extension means little without its base.
-fn warnings(policy: &Policy, context: &Context) -> Result<Vec<Warning>, Failure> {
+/// The errors, and the warnings.
+type Doubts = (Vec<Warning>, Vec<Warning>);
+
+fn as_author(policy: &Policy, author: Key, context: &Context) -> Result<Doubts, Failure> {
+    let survey = context.survey()?;
+    let failure = match Draft::new(&survey, author, policy) {
+        Ok(draft) => return Ok((Vec::new(), draft.warnings)),
+        Err(failure) => failure,
+    };
+    let Authority { base, staff, .. } = &survey.view.authority;
+    let is_admins = staff.admins.contains(&author) && (policy.is_extension() || !staff.owners.contains(&author));
+    let all = overreach(policy, &base.policy, staff).into_iter().filter(|_| is_admins);
+    let mut errors: Vec<_> = all.map(|entry| Warning::new(entry.path(policy), output::naming(&entry, staff))).collect();
+    errors.extend(errors.is_empty().then(|| Warning::new("", failure.message)));
+    Ok((errors, if is_admins { Vec::new() } else { on_its_own(policy, context)?.1 }))
+}
+
+fn on_its_own(policy: &Policy, context: &Context) -> Result<Doubts, Failure> {
     let settings = context.typed.resolve_partly()?;
-    let staff = policy.owners.iter().chain(policy.policy_admins.iter()).chain(settings.owners.clone()).collect();
-    let of_base = if policy.is_extension() { Vec::new() } else { [policy.warnings(&staff), policy.advice()].concat() };
-    Ok([of_base, settings.shortfalls(policy, false)].concat())
+    let (mut errors, mut warnings) = (Vec::new(), Vec::new());
+    if policy.is_extension() {
+        for entry in overreach(policy, &Policy::default(), &Staff::default()) {
+            match entry {
+                _ if entry.is_always_illegal() => errors.push(Warning::new(entry.path(policy), entry.to_string())),
+                Overreach::Modifies(_) | Overreach::RequiresTag(..) => warnings.push(Warning::new(
+                    entry.path(policy),
+                    "is for owners, so this is refused unless the base says the same; --as checks that",
+                )),
+                _ => {}
+            }
+        }
+    } else {
+        let staff = policy.owners.iter().chain(policy.policy_admins.iter()).chain(settings.owners.clone()).collect();
+        warnings = [policy.warnings(&staff), policy.advice()].concat();
+        if policy.owners.is_empty() && !settings.relays.is_empty() {
+            warnings.push(Warning::new("owners", "names nobody, so this can be a local file but cannot be published"));
+        }
+    }
+    Ok((errors, [warnings, settings.shortfalls(policy, false)].concat()))
 }
 
 impl Display for Findings {

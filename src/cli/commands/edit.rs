@@ -6,7 +6,8 @@ use serde::Serialize;
 
 use crate::agent::View;
 use crate::authority::{Origin, kind};
-use crate::cli::kit::draft::Draft;
+use crate::cli::kit::draft::{self, Draft};
+pub use crate::cli::kit::edit::Edit;
 use crate::cli::kit::release::{Desk, Release, ReleaseArgs};
 use crate::cli::kit::settings::parse_all;
 use crate::cli::kit::{Context, Failure, Outcome, exit_code, output};
@@ -16,14 +17,6 @@ use crate::policy::{Policy, Rule, Scope, Warning};
 
 /// A key that nothing names, to stand for everyone else.
 const STRANGER: Key = Key([0xff; 32]);
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Edit {
-    Ban,
-    Unban,
-    Allow,
-    Disallow,
-}
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -56,14 +49,16 @@ pub fn run(edit: Edit, args: &Args, context: &Context) -> Outcome {
     let (own, before) = (own_document(&desk)?, view.snapshot());
 
     let mut edited = own.clone();
-    // Where everyone may write, a grant would be no favour: it would shut the rest out.
-    if edit != Edit::Allow || before.access(STRANGER, &[], scope).action != Action::Accept {
-        edit.apply(&mut edited, scope, &keys, desk.author);
+    // A grant is no favour where everyone may write, as it would shut the rest out, or where nobody may.
+    let stranger = before.access(STRANGER, &[], scope);
+    if edit != Edit::Allow || !(stranger.action == Action::Accept || stranger.reason == Reason::Kind) {
+        edit.apply(&mut edited, scope, &keys, desk.author, &view.authority);
     }
     if edited == own {
-        let reasons = keys.iter().map(|key| standing(key, &before.access(key, &[], scope))).collect();
+        let outcomes: Vec<_> = keys.iter().map(|key| (key, outcome(edit, view, &before, key, scope))).collect();
+        let reasons = outcomes.iter().map(|(key, verdict)| standing(*key, verdict)).collect();
         context.output.report(&Unchanged { published: false, reasons })?;
-        return Ok(exit_code(keys.iter().all(|key| edit.is_achieved(&before.access(key, &[], scope)))));
+        return Ok(exit_code(outcomes.iter().all(|(_, verdict)| edit.is_achieved(verdict))));
     }
 
     let mut draft = Draft::new(&desk.survey, desk.author, &edited)?;
@@ -72,8 +67,12 @@ pub fn run(edit: Edit, args: &Args, context: &Context) -> Outcome {
     draft
         .warnings
         .retain(|warning| !view.warnings.contains(warning) && !view.authority.base.policy.advice().contains(warning));
-    let in_vain =
-        keys.iter().map(|key| (key, after.access(key, &[], scope))).filter(|(_, verdict)| !edit.is_achieved(verdict));
+    let in_vain = keys
+        .iter()
+        .map(|key| (key, outcome(edit, &draft.after, &after, key, scope)))
+        .filter(|(_, verdict)| !edit.is_achieved(verdict))
+        .collect::<Vec<_>>()
+        .into_iter();
     draft
         .warnings
         .extend(in_vain.map(|(key, verdict)| Warning::new("", format!("no effect: {}", standing(key, &verdict)))));
@@ -83,8 +82,7 @@ pub fn run(edit: Edit, args: &Args, context: &Context) -> Outcome {
         && args.kind.is_some()
         && !own.rule(scope).is_some_and(Rule::has_write_grant)
     {
-        let message =
-            "gets an audience of its own, starting from the owners' global grants; no other global grant will reach it";
+        let message = "gets an audience of its own: a copy of today's global grants, the admins' too, which later ones will not reach";
         draft.warnings.push(Warning::new(scope.path(""), message));
     }
     Release::of_policy(desk.author, draft).publish(context, &desk, &args.release)
@@ -93,9 +91,7 @@ pub fn run(edit: Edit, args: &Args, context: &Context) -> Outcome {
 /// The base for an owner, and the admin's additions, as an extension, for an admin.
 fn own_document(desk: &Desk) -> Result<Policy, Failure> {
     let authority = &desk.survey.view.authority;
-    let slot = crate::authority::Slot::new(kind::POLICY, desk.author);
-    let newest = desk.survey.events_of(&slot).next().map(|(stamp, _)| stamp);
-    if newest.is_some() && newest != desk.survey.view.ledger.policies.by(desk.author).first().map(|event| event.stamp) {
+    if desk.survey.is_scoped_elsewhere(desk.author) {
         return Err(Failure::refused(
             "your newest policy is for another relay, and this would replace it; name that relay with --url",
         ));
@@ -114,44 +110,25 @@ fn own_document(desk: &Desk) -> Result<Policy, Failure> {
             desk.author.to_npub()
         )));
     }
-    Ok(authority
-        .contribution(desk.author)
-        .map_or_else(|| Policy { extend: Some(true), ..Policy::default() }, |own| own.as_extension()))
+    Ok(draft::additions(&desk.survey.view, desk.author))
 }
 
-impl Edit {
-    fn apply(self, policy: &mut Policy, scope: Scope, keys: &KeySet, author: Key) {
-        let (is_base, had_rule) =
-            (!policy.is_extension(), policy.rule(scope).is_some_and(|rule| *rule != Rule::default()));
-        let had_entry = policy.rule(scope).is_some();
-        let rule = if self == Self::Allow && is_base { policy.own_audience(scope) } else { policy.rule_mut(scope) };
-        let had_grant = rule.has_write_grant();
-        match self {
-            Self::Ban => rule.write_deny = rule.write_deny.union(keys),
-            Self::Unban => rule.write_deny = rule.write_deny.without(keys).collect(),
-            Self::Allow => rule.write_allow.keys = rule.write_allow.keys.union(keys),
-            Self::Disallow => rule.write_allow.keys = rule.write_allow.keys.without(keys).collect(),
+/// The key's verdict in `scope`, unless a single kind still has what the edit was to lift everywhere.
+fn outcome(edit: Edit, view: &View, snapshot: &Snapshot, key: Key, scope: Scope) -> Verdict {
+    let verdict = snapshot.access(key, &[], scope);
+    let is_left = |verdict: &Verdict| match edit {
+        Edit::Unban => verdict.reason == Reason::Banned,
+        Edit::Disallow => {
+            verdict.reason == Reason::Granted
+                && snapshot.access(STRANGER, &[], verdict.cause.and_then(|cause| cause.scope).unwrap_or(scope)).action
+                    != Action::Accept
         }
-        // A rule that loses its last grant would stop restricting. Staff are in every audience anyway.
-        if had_grant && !rule.has_write_grant() && (is_base || *rule != Rule::default()) {
-            rule.write_allow.keys = [author].into_iter().collect();
-        }
-        if let Scope::Kind(kind) = scope
-            && *rule == Rule::default()
-            && (!had_entry || (had_rule && !is_base))
-        {
-            policy.rules.remove(&kind);
-        }
-    }
-
-    fn is_achieved(self, verdict: &Verdict) -> bool {
-        match self {
-            Self::Ban => verdict.reason == Reason::Banned,
-            Self::Unban => verdict.reason != Reason::Banned,
-            Self::Allow => verdict.action == Action::Accept,
-            Self::Disallow => verdict.action != Action::Accept,
-        }
-    }
+        Edit::Ban | Edit::Allow => false,
+    };
+    let kinds = view.authority.layers().flat_map(|(_, policy)| policy.rules.keys());
+    let kinds = kinds.filter(|_| scope == Scope::Global && edit.is_achieved(&verdict));
+    let left = kinds.map(|kind| snapshot.access(key, &[], Scope::Kind(*kind))).find(is_left);
+    left.unwrap_or(verdict)
 }
 
 fn standing(key: Key, verdict: &Verdict) -> String {
@@ -159,6 +136,7 @@ fn standing(key: Key, verdict: &Verdict) -> String {
         Reason::Banned => "is banned",
         Reason::Staff => "is staff, and so in every audience",
         Reason::Open => "is not banned, and everyone may write",
+        Reason::Kind => "may not write, as the relay does not take this kind",
         _ if verdict.action == Action::Accept => "is not banned, and may write",
         _ => "is not banned, but may not write",
     };

@@ -6,15 +6,17 @@ use std::path::Path;
 use serde::Serialize;
 
 use crate::agent::{Refused, Survey, read_text};
-use crate::authority::{Control, Origin, vet};
-use crate::cli::kit::output::{self, BAD, BOLD, DIM, GOOD, age, date};
+use crate::authority::{Control, Origin, Slot, vet};
+use crate::cli::kit::output::{self, BAD, BOLD, DIM, GOOD, age, count, date};
 use crate::cli::kit::settings::parse_all;
-use crate::cli::kit::{Context, Failure, Outcome, exit_code, jsonl};
+use crate::cli::kit::{Context, Failure, Outcome, Output, exit_code, jsonl, tidy};
 use crate::clock;
-use crate::decide::{Action, Cause, Reason, Request, Route, Step, Verdict};
+use crate::decide::{Action, Cause, Reason, Request, Route, Snapshot, Step, Verdict};
 use crate::event::{Key, bare_entity};
 use crate::policy::{Locator, Scope};
-use crate::text::safe;
+use crate::text::{excerpt, safe};
+
+const FOLLOWERS_SHOWN: usize = 10;
 
 /// Show why an event or a key is accepted or refused
 #[derive(clap::Args)]
@@ -48,6 +50,8 @@ struct Explanation {
     message: String,
     steps: Vec<StepTaken>,
     cause: Option<Source>,
+    /// How the author stands there, if that decided or might have.
+    web_of_trust: Option<Trust>,
     /// The checks that only the running relay can make, and which may yet refuse.
     not_run: Vec<String>,
     /// What was decided at the time, if the subject is a recent refusal.
@@ -68,36 +72,34 @@ struct Source {
     origin: Origin,
     /// Of an event: what it is, and its date.
     event: Option<(&'static str, u64)>,
+    /// Of a named list: its `d` tag.
+    list: Option<String>,
     file: Option<String>,
     line: Option<usize>,
+}
+
+#[derive(Serialize)]
+struct Trust {
+    min_followers: u64,
+    /// The members who follow the author.
+    followers: Vec<Key>,
+    /// Members whose follow lists have not been found.
+    missing_lists: usize,
 }
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
     let authed: Vec<Key> = parse_all("--authed", &args.authed)?;
     let subject = args.subject.trim();
     let path = Path::new(if subject == "-" { "/dev/stdin" } else { subject });
-    let json = match subject.starts_with('{') {
+    let json = match subject.starts_with(['{', '[']) {
         true => Some(subject.to_owned()),
         false => path.exists().then(|| read_text(path)).transpose().map_err(|error| Failure::file(path, error))?,
     };
     let survey = context.survey()?;
+    let inquiry = Inquiry { snapshot: survey.view.snapshot(), survey: &survey, output: context.output };
     let explanation = match json {
-        Some(json) => of_event(&survey, &json, args.at, &authed),
-        None => {
-            let recorded = recent_refusal(&survey, subject);
-            let (key, kind) = match &recorded {
-                Some(refused) => (refused.author, refused.kind),
-                None => (
-                    subject.parse().map_err(|error| {
-                        Failure::usage(format_args!("{error}, a file, or the id of a recent refusal"))
-                    })?,
-                    args.kind,
-                ),
-            };
-            let verdict = survey.view.snapshot().access(key, &authed, Scope::Kind(kind));
-            let skipped = |step| matches!(step, Step::Shape | Step::Control | Step::Requirements | Step::Checks);
-            Explanation { recorded, ..Explanation::new(&survey, &verdict, Some((key, kind)), &authed, skipped) }
-        }
+        Some(json) => inquiry.of_event(&json, args.at, &authed),
+        None => inquiry.of_key(subject, args.kind, &authed)?,
     };
     context.output.report(&explanation)?;
     Ok(exit_code(explanation.action == Action::Accept && explanation.recorded.is_none()))
@@ -114,26 +116,56 @@ fn recent_refusal(survey: &Survey, subject: &str) -> Option<Refused> {
     refusals.find(|refused| start.len() >= 8 && refused.id.to_string().starts_with(&start)).cloned()
 }
 
-fn of_event(survey: &Survey, json: &str, at: Option<u64>, authed: &[Key]) -> Explanation {
-    let mut request = match jsonl::parse(json.as_bytes(), Some(clock::now())) {
-        Ok(request) => request,
-        Err(malformed) => return Explanation::new(survey, &malformed.into(), None, &[], |_| false),
-    };
-    request.received_at = at.unwrap_or(request.received_at);
-    request.authenticated.to_mut().extend(authed);
-    let snapshot = survey.view.snapshot();
-    let verdict = match snapshot.route(&request.event) {
-        Route::Ordinary | Route::MemberList => snapshot.decide(&request),
-        Route::Usurper => (&crate::authority::Refusal::NotStaff).into(),
-        Route::Control => of_update(survey, &request),
-    };
-    Explanation::new(
-        survey,
-        &verdict,
-        Some((request.event.author(), request.event.kind())),
-        &request.authenticated,
-        |_| false,
-    )
+struct Inquiry<'a> {
+    survey: &'a Survey,
+    snapshot: Snapshot,
+    output: Output,
+}
+
+impl Inquiry<'_> {
+    fn of_key(&self, subject: &str, kind: u16, authed: &[Key]) -> Result<Explanation, Failure> {
+        let recorded = recent_refusal(self.survey, subject);
+        let unknown = |error| Failure::usage(format_args!("{error}, a file, or the id of a recent refusal"));
+        let (key, kind) = match &recorded {
+            Some(refused) => (refused.author, refused.kind),
+            None => (subject.parse().map_err(unknown)?, kind),
+        };
+        let verdict = self
+            .snapshot
+            .route_of(&Slot::new(kind, key))
+            .verdict(|| self.snapshot.access(key, authed, Scope::Kind(kind)));
+        // An event's id looks just like a key that nothing names.
+        if recorded.is_none()
+            && Key::from_hex(subject).is_some()
+            && matches!(verdict.reason, Reason::Audience | Reason::Closed | Reason::Open)
+        {
+            self.output.warn("this was read as a key; if it is an event's id, pass the event itself");
+        }
+        let skipped = |step| matches!(step, Step::Shape | Step::Control | Step::Requirements | Step::Checks);
+        Ok(Explanation { recorded, ..Explanation::new(self, &verdict, Some((key, kind)), authed, skipped) })
+    }
+
+    fn of_event(&self, text: &str, at: Option<u64>, authed: &[Key]) -> Explanation {
+        let tidied = tidy::objects(text).ok().and_then(|objects| <[String; 1]>::try_from(objects).ok());
+        let json = tidied.as_ref().map_or(text, |[json]| json);
+        let mut request = match jsonl::parse(json.as_bytes(), Some(clock::now())) {
+            Ok(request) => request,
+            Err(malformed) => return Explanation::new(self, &malformed.into(), None, &[], |_| false),
+        };
+        request.received_at = at.unwrap_or(request.received_at);
+        request.authenticated.to_mut().extend(authed);
+        let verdict = match self.snapshot.route(&request.event) {
+            Route::Control => of_update(self.survey, &request),
+            route => {
+                if let Err(problem) = request.event.verify() {
+                    self.output.warn(format_args!("a relay would refuse this before asking the policy: {problem}"));
+                }
+                route.verdict(|| self.snapshot.decide(&request))
+            }
+        };
+        let write = (request.event.author(), request.event.kind());
+        Explanation::new(self, &verdict, Some(write), &request.authenticated, |_| false)
+    }
 }
 
 fn of_update(survey: &Survey, request: &Request<'_>) -> Verdict {
@@ -149,7 +181,7 @@ fn of_update(survey: &Survey, request: &Request<'_>) -> Verdict {
 
 impl Explanation {
     fn new(
-        survey: &Survey,
+        Inquiry { survey, snapshot, .. }: &Inquiry<'_>,
         verdict: &Verdict,
         write: Option<(Key, u16)>,
         authed: &[Key],
@@ -166,7 +198,8 @@ impl Explanation {
             StepTaken { step, result }
         };
         let keys: Vec<Key> = write.iter().map(|(author, _)| *author).chain(authed.iter().copied()).collect();
-        let snapshot = survey.view.snapshot();
+        let is_about_trust =
+            verdict.reason == Reason::Audience || verdict.cause.is_some_and(|cause| cause.path() == "web_of_trust");
         let agenda = write.filter(|_| is_admitted).and_then(|(_, kind)| snapshot.agenda(kind));
         Self {
             not_run: agenda.iter().flat_map(|agenda| agenda.causes()).map(|cause| cause.path()).collect(),
@@ -177,6 +210,7 @@ impl Explanation {
             message: verdict.explanation(),
             steps: Step::ALL.into_iter().map(step).collect(),
             cause: verdict.cause.map(|cause| Source::new(survey, cause, &keys)),
+            web_of_trust: write.filter(|_| is_about_trust).and_then(|(author, _)| Trust::of(survey, author)),
             recorded: None,
         }
     }
@@ -191,10 +225,38 @@ impl Source {
         Self {
             origin: cause.origin,
             event: event.map(|(slot, stamp)| (slot.noun(), stamp.created_at)),
+            list: event.filter(|(slot, _)| slot.is_named()).map(|(slot, _)| slot.name.clone()),
             file: file.and(survey.view.settings.policy.as_deref()).map(output::path),
             line: file.and_then(|(text, _)| Locator::new(text).find(&field, keys)).map(|(line, _)| line),
             field,
         }
+    }
+}
+
+impl Trust {
+    fn of(survey: &Survey, author: Key) -> Option<Self> {
+        let (min_followers, web) = (survey.view.authority.base.policy.min_followers()?, &survey.view.web);
+        Some(Self {
+            min_followers,
+            followers: web.vouching_for(author).collect(),
+            missing_lists: web.members.len() - web.lists(),
+        })
+    }
+}
+
+impl Display for Trust {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { min_followers, followers, missing_lists } = self;
+        write!(
+            out,
+            "\nIn the web of trust: followed by {}, and it takes {min_followers}",
+            count(followers.len(), "member")
+        )?;
+        if *missing_lists > 0 {
+            write!(out, " ({} not found)", count(*missing_lists, "follow list"))?;
+        }
+        writeln!(out)?;
+        followers.iter().take(FOLLOWERS_SHOWN).try_for_each(|member| writeln!(out, "  {}", member.to_npub()))
     }
 }
 
@@ -229,11 +291,13 @@ impl Display for Explanation {
         if !self.not_run.is_empty() {
             writeln!(out, "\nThe relay also checks {}, which may yet refuse it.", self.not_run.join(", "))?;
         }
-        let Some(Source { field, origin, event, file, line }) = &self.cause else { return Ok(()) };
+        self.web_of_trust.iter().try_for_each(|trust| trust.fmt(out))?;
+        let Some(Source { field, origin, event, list, file, line }) = &self.cause else { return Ok(()) };
         write!(out, "\nDecided by {BOLD}{field}{BOLD:#}")?;
         match (origin, event, file) {
             (Origin::Event { id, author }, Some((noun, created_at)), _) => {
-                writeln!(out, ", through the {noun} of {}\n  event {id}, {}", author.to_npub(), date(*created_at))
+                let name = list.as_ref().map(|name| format!(" \"{}\"", excerpt(name))).unwrap_or_default();
+                writeln!(out, ", through the {noun}{name} of {}\n  event {id}, {}", author.to_npub(), date(*created_at))
             }
             (.., Some(file)) => writeln!(out, " in {file}{}", line.map(|line| format!(":{line}")).unwrap_or_default()),
             _ => writeln!(out, " in {}", output::origin(*origin)),

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 
 use crate::agent::Survey;
 use crate::cli::kit::output::TerminalSafe;
-use crate::cli::kit::{Context, Outcome};
+use crate::cli::kit::{Context, Failure, Outcome};
 
 /// Print the store's signed events, one to a line; without a store, the relays'
 #[derive(clap::Args)]
@@ -15,6 +15,9 @@ pub struct Args {}
 pub fn run(context: &Context) -> Outcome {
     // A store can be exported without knowing whose it is, and whatever has become of the file.
     let stored = Survey::local(crate::Settings { policy: None, ..context.typed.resolve_partly()? })?;
+    if !stored.has_store && stored.view.settings.relays.is_empty() {
+        return Err(Failure::no_store(&stored.view.settings.state));
+    }
     let survey = if stored.has_store { stored } else { context.survey()? };
     let mut out = BufWriter::new(io::stdout().lock());
     survey.events.values().try_for_each(|json| writeln!(out, "{}", TerminalSafe(json)))?;

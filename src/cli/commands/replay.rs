@@ -3,20 +3,20 @@
 use std::collections::BTreeMap;
 use std::fmt::{self, Display};
 use std::fs::File;
-use std::io::{BufWriter, Write};
+use std::io::{BufWriter, ErrorKind, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use serde::Serialize;
 
 use crate::agent::{Survey, View};
-use crate::authority::{LocalFile, Policies, Refusal};
+use crate::authority::{LocalFile, Policies};
 use crate::cli::kit::draft::Draft;
 use crate::cli::kit::jsonl::Jsonl;
-use crate::cli::kit::output::{BOLD, count};
+use crate::cli::kit::output::{self, BOLD, count};
 use crate::cli::kit::settings::parse_all;
 use crate::cli::kit::{Context, Failure, Outcome, exit_code};
-use crate::decide::{Action, Reason, Request, Route, Snapshot, Verdict};
+use crate::decide::{Action, Request, Verdict};
 use crate::{Key, Policy};
 
 /// Authors counted exactly. Beyond this the most active are still found, with counts a little low.
@@ -89,14 +89,23 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
 
     let mut input = Jsonl::open(&args.events, context.output)?;
     // Never over an existing file, which a slip of the arguments could make the export itself.
-    let create =
-        |path: &PathBuf| File::create_new(path).map(BufWriter::new).map_err(|error| Failure::file(path, error));
+    let create = |path: &PathBuf| {
+        File::create_new(path).map(BufWriter::new).map_err(|error| match error.kind() {
+            ErrorKind::AlreadyExists => Failure::unavailable(format_args!(
+                "{} exists, and --ids overwrites nothing; name a new file",
+                output::path(path)
+            )),
+            _ => Failure::file(path, error),
+        })
+    };
     let mut ids = args.ids.as_ref().map(create).transpose()?;
     let mut comparison = Comparison::default();
     input.read(|_, request| {
         comparison.events += 1;
-        let [old, new] = [&before, &after]
-            .map(|snapshot| Some(judge(snapshot, &request)).filter(|verdict| verdict.action != Action::Accept));
+        let [old, new] = [&before, &after].map(|snapshot| {
+            Some(snapshot.route(&request.event).verdict(|| snapshot.decide(&request)))
+                .filter(|verdict| verdict.action != Action::Accept)
+        });
         match (&old, &new) {
             (None, Some(refusal)) => comparison.newly_refused.add(&request, refusal),
             (Some(refusal), None) => comparison.newly_admitted.add(&request, refusal),
@@ -131,14 +140,6 @@ fn with_base(survey: &Survey, mut candidate: Policy) -> Result<View, Failure> {
     view.set_file(LocalFile { policy: Arc::new(candidate), changed_at: u64::MAX });
     view.refresh();
     Ok(view)
-}
-
-fn judge(snapshot: &Snapshot, request: &Request<'_>) -> Verdict {
-    match snapshot.route(&request.event) {
-        Route::Ordinary | Route::MemberList => snapshot.decide(request),
-        Route::Usurper => (&Refusal::NotStaff).into(),
-        Route::Control => Verdict::accept(Reason::Control),
-    }
 }
 
 impl Breakdown {

@@ -43,15 +43,18 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
             Ok(())
         })?;
     }
-    let mut lists = desk.survey.events_of(&slot).filter_map(|(_, json)| Event::parse(json).ok());
-    let (Some(newest), Some(earlier)) = (lists.next(), lists.next()) else {
+    let lists: Vec<_> = desk.survey.events_of(&slot).filter_map(|(_, json)| Event::parse(json).ok()).collect();
+    let len = |list: &Event<'_>| list.tagged_keys().collect::<KeySet>().len();
+    let [newest, previous, ..] = lists.as_slice() else {
         let hint = "run this where the store is, or pass the output of `charter export` with --from";
         return Err(Failure::refused(format_args!(
             "no earlier follow list of {} is known; {hint}",
             desk.author.to_npub()
         )));
     };
-    let [now, then] = [&newest, &earlier].map(|list| list.tagged_keys().collect::<KeySet>());
+    // Follows made since the wipe stand between the newest list and the one that was lost.
+    let earlier = lists.iter().find(|list| len(list) > 2 * len(newest)).unwrap_or(previous);
+    let [now, then] = [newest, earlier].map(|list| list.tagged_keys().collect::<KeySet>());
     // Run twice, this would otherwise bring the wiped list back.
     if then.len() <= now.len() {
         let (now, then) = (count(now.len(), "key"), then.len());

@@ -28,7 +28,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     } else {
         let admins = output::count(authority.contributions.len(), "admin");
         let additions = if args.base { String::new() } else { format!(", with the additions of {admins}") };
-        context.output.note(format_args!("From {}{additions}:\n", output::origin(authority.base.origin)));
+        context.output.note(format_args!("This is from {}{additions}.\n", output::origin(authority.base.origin)));
         print_json(&with_npubs("", &policy))?;
     }
     Ok(ExitCode::SUCCESS)

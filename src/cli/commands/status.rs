@@ -173,21 +173,9 @@ fn relays(survey: &Survey) -> Vec<Relay> {
 
 fn warnings(survey: &Survey) -> Vec<Warning> {
     let view = &survey.view;
-    let mut messages = Vec::new();
-    messages.extend(
-        survey.is_rebuilding.then(|| "the store was damaged, and writes are refused until it is rebuilt".to_owned()),
-    );
-    if let Some((_, Some(error))) = &survey.file {
-        messages.push(format!("the policy file is broken, so its last good version counts: {error}"));
-    }
+    let mut messages = survey.doubts();
     for author in view.authority.staff.everyone().iter() {
-        let (npub, slot) = (author.to_npub(), Slot::new(kind::POLICY, author));
-        let applying = view.ledger.policies.by(author).first();
-        if survey.events_of(&slot).next().map(|(stamp, _)| stamp) > applying.map(|event| event.stamp) {
-            messages.push(format!(
-                "the newest policy of {npub} is scoped to another relay, so it does not count (see --url)"
-            ));
-        }
+        let (npub, applying) = (author.to_npub(), view.ledger.policies.by(author).first());
         match applying.map(|event| (event.stamp.id, view.authority.standing(event))) {
             None | Some((_, Ok(()) | Err(Refusal::Superseded(_)))) => {}
             Some((id, Err(refusal))) => {
@@ -275,7 +263,7 @@ impl Display for Status {
             out,
             "Store",
             self.store.iter().map(|store| match store.leader_pid {
-                Some(pid) => format!("{}, used by {} running, led by process {pid}", store.path, store.copies),
+                Some(pid) => format!("{}, {} running, led by process {pid}", store.path, count(store.copies, "agent")),
                 None => format!("{}, with nothing running on it", store.path),
             }),
         )?;
@@ -284,7 +272,7 @@ impl Display for Status {
             "Relays",
             self.relays.iter().map(|Relay { url, discovered, state, error, since }| {
                 let style = if error.is_some() { BAD } else { GOOD };
-                let since = since.map(|since| format!(" since {}", age(since))).unwrap_or_default();
+                let since = since.map(|since| format!(" (changed {})", age(since))).unwrap_or_default();
                 let error = error.as_ref().map(|error| format!(": {}", safe(error))).unwrap_or_default();
                 format!("{url}{} {style}{state}{style:#}{since}{error}", if *discovered { " (discovered)" } else { "" })
             }),

@@ -6,11 +6,14 @@ use serde_json::json;
 
 use super::{Failure, output};
 use crate::agent::{Survey, View};
-use crate::authority::{Control, Origin, PolicyEvent, Refusal, Slot, Stamp, kind};
+use crate::authority::{Contribution, Control, Origin, PolicyEvent, Refusal, Slot, Stamp, kind};
 use crate::event::{Event, EventId, Key};
 use crate::policy::{Change, Policy, Warning};
 use crate::url::RelayUrl;
 use crate::{clock, limits};
+
+/// Stands for the id of a draft.
+pub const UNSIGNED: EventId = EventId([0; 32]);
 
 pub struct Draft {
     pub content: String,
@@ -37,8 +40,11 @@ impl Draft {
         let replaced = survey.events_of(&slot).next().and_then(|(_, json)| Event::parse(json).ok());
         let created_at = date(view, is_base, replaced.as_ref())?;
 
-        let event = Arc::new(PolicyEvent::new(author, Stamp { created_at, id: EventId([0; 32]) }, content.clone()));
-        let refused = |refusal| Failure::refused(format_args!("{} may not publish this: {refusal}", author.to_npub()));
+        let event = Arc::new(PolicyEvent::new(author, Stamp { created_at, id: UNSIGNED }, content.clone()));
+        let refused = |refusal| {
+            let why = output::naming(&refusal, &view.authority.staff);
+            Failure::refused(format_args!("{} may not publish this: {why}", author.to_npub()))
+        };
         view.admit(&event).map_err(refused)?;
         // A laptop does not know the server's scripts, and is only warned.
         if view.settings.scripts_dir.is_some() {
@@ -48,17 +54,12 @@ impl Draft {
         after.insert(Control::Policy(event));
         after.refresh();
 
-        let before = if is_base { view.authority.base_document() } else { own_document(view, author) };
-        let before = if is_base && view.authority.base.origin == Origin::Default { Policy::default() } else { before };
-        let mut draft = Self {
-            content,
-            created_at,
-            scope: Vec::new(),
-            is_base,
-            after,
-            changes: before.changes_to(policy),
-            warnings: Vec::new(),
+        let changes = match view.authority.base.origin {
+            _ if !is_base => additions(view, author).changes_to(&additions(&after, author)),
+            Origin::Default => Policy::default().changes_to(policy),
+            _ => view.authority.base_document().changes_to(policy),
         };
+        let mut draft = Self { content, created_at, scope: Vec::new(), is_base, after, changes, warnings: Vec::new() };
         draft.choose_scope(view.settings.url.as_ref(), replaced.as_ref());
         draft.consider(view, author);
         Ok(draft)
@@ -111,10 +112,10 @@ impl Draft {
     }
 }
 
-/// The admin's document in force, or what their first would be compared with.
-fn own_document(view: &View, admin: Key) -> Policy {
-    let own = view.authority.contribution(admin).and_then(|contribution| contribution.event.document().ok());
-    own.map_or_else(|| Policy { extend: Some(true), ..Policy::default() }, |document| Policy::clone(document))
+/// What the admin adds to the base, as an extension whichever form it has.
+pub fn additions(view: &View, admin: Key) -> Policy {
+    let own = view.authority.contribution(admin);
+    own.map_or_else(|| Policy { extend: Some(true), ..Policy::default() }, Contribution::as_extension)
 }
 
 /// Now, or just after whatever the event must come after, if a clock was ahead.

@@ -39,6 +39,10 @@ impl Failure {
         Self { code, message: format!("{}: {error}", super::output::path(path)) }
     }
 
+    pub fn no_store(state: &Path) -> Self {
+        Self::unavailable(format_args!("there is no store in {}, and no --relay to ask", super::output::path(state)))
+    }
+
     pub fn unfetched(survey: &Survey) -> Self {
         let failures: Vec<String> =
             survey.failures().map(|(route, error)| format!("{} ({error})", route.url)).collect();

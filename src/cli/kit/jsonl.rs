@@ -8,7 +8,7 @@ use encoding_rs::{UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use indicatif::{ProgressBar, ProgressStyle};
 
-use super::{Failure, Output, output};
+use super::{Failure, Output, output, tidy};
 use crate::decide::Request;
 use crate::event::{Event, Malformed};
 use crate::lines::{Line, Lines};
@@ -50,17 +50,32 @@ impl Jsonl {
     pub fn read(&mut self, mut each: impl FnMut(u64, Request<'_>) -> Result<(), Failure>) -> Result<(), Failure> {
         let mut number = 0;
         while let Some(line) = self.lines.next().map_err(|error| Failure::file(&self.path, error))? {
-            let parsed = match line {
-                Line::Whole(line) => content(line).map(|json| parse(json, None)),
-                Line::Overlong { is_last: true, .. } => Some(Err(strfry::TOO_LONG)),
+            let whole = match line {
+                Line::Whole(line) => Ok(line),
+                Line::Overlong { is_last: true, .. } => Err(strfry::TOO_LONG),
                 Line::Overlong { .. } => continue,
             };
-            number += 1;
-            match parsed {
-                Some(Ok(request)) => each(number, request)?,
-                Some(Err(problem)) => self.skip(number, &problem),
-                None => {}
+            let mut problems = Vec::new();
+            // JSON has no bare carriage return inside a string, so one can only end a line.
+            for line in whole.unwrap_or_default().trim_ascii_end().split(|byte| *byte == b'\r') {
+                number += 1;
+                let Some(json) = content(line) else { continue };
+                match parse(json, None) {
+                    Ok(request) => each(number, request)?,
+                    Err(strictly) => match str::from_utf8(json).map_or(Err(strictly), tidy::objects) {
+                        Ok(objects) => objects.iter().try_for_each(|json| match parse(json.as_bytes(), None) {
+                            Ok(request) => each(number, request),
+                            Err(problem) => {
+                                problems.push((number, problem));
+                                Ok(())
+                            }
+                        })?,
+                        Err(problem) => problems.push((number, problem)),
+                    },
+                }
             }
+            problems.extend(whole.err().map(|problem| (number, problem)));
+            problems.into_iter().for_each(|(number, problem)| self.skip(number, &problem));
         }
         self.progress.finish_and_clear();
         Ok(())

@@ -1,6 +1,7 @@
 //! What the subcommands share.
 
 pub mod draft;
+pub mod edit;
 pub mod failure;
 pub mod jsonl;
 pub mod output;
@@ -9,6 +10,7 @@ pub mod running;
 pub mod serve_settings;
 pub mod settings;
 pub mod signer;
+pub mod tidy;
 
 use std::process::ExitCode;
 
@@ -17,7 +19,7 @@ pub use self::output::Output;
 use self::settings::SettingsArgs;
 use crate::Settings;
 use crate::agent::Survey;
-use crate::authority::Slot;
+use crate::authority::{Origin, Slot};
 
 pub type Outcome = Result<ExitCode, Failure>;
 
@@ -59,9 +61,20 @@ impl Context {
     /// The present state, as far as it can be had. A running leader already has what the relays do.
     pub fn try_survey(&self) -> Result<Survey, Failure> {
         let mut survey = Survey::local(self.typed.resolve()?)?;
-        if survey.leader.is_none() && !survey.view.settings.relays.is_empty() {
-            survey.view.settings.signer = signer::load(self)?;
+        let settings = &mut survey.view.settings;
+        if settings.relays.is_empty() && !survey.has_store && self.typed.state.is_some() && settings.policy.is_none() {
+            return Err(Failure::no_store(&settings.state));
+        }
+        if survey.leader.is_none() && !settings.relays.is_empty() {
+            settings.signer = signer::from_variable()?;
             self.block_on(survey.fetch(&[]))?;
+            // A key file or a bunker may need a person, so it waits until a relay asks.
+            if survey.failures().any(|(_, error)| error.contains("auth-required"))
+                && let Some(signer) = signer::load(self)?
+            {
+                (survey.view.settings.signer, survey.fetched) = (Some(signer), Default::default());
+                self.block_on(survey.fetch(&[]))?;
+            }
         }
         Ok(survey)
     }
@@ -70,6 +83,10 @@ impl Context {
     pub fn survey(&self) -> Result<Survey, Failure> {
         let survey = self.try_survey()?;
         self.vouch_for(&survey, !survey.events.is_empty())?;
+        if survey.view.authority.base.origin == Origin::Default {
+            self.output
+                .warn("found no policy, so only the owners may write; check --owner, --relay, --state and --url");
+        }
         Ok(survey)
     }
 
@@ -86,9 +103,7 @@ impl Context {
         survey
             .failures()
             .for_each(|(route, error)| self.output.warn(format_args!("{} did not answer: {error}", route.url)));
-        if let Some((_, Some(error))) = &survey.file {
-            self.output.warn(format_args!("the policy file is broken, so its last good version counts: {error}"));
-        }
+        survey.doubts().iter().for_each(|doubt| self.output.warn(doubt));
         Ok(())
     }
 }

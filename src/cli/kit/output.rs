@@ -99,10 +99,18 @@ pub fn age(seconds: u64) -> String {
     unit.map_or_else(|| "just now".into(), |(length, name)| format!("{} ago", count(elapsed / length, name)))
 }
 
+/// A refusal, which names staff in hex for relays' replies, with their npubs too.
+pub fn naming(refusal: &impl Display, staff: &crate::authority::Staff) -> String {
+    let with_npub =
+        |text: String, key: crate::Key| text.replace(&key.to_string(), &format!("{key} ({})", key.to_npub()));
+    staff.everyone().iter().fold(refusal.to_string(), with_npub)
+}
+
 pub fn origin(origin: Origin) -> String {
     match origin {
         Origin::Default => "the default for a relay that has no policy yet".into(),
         Origin::File => "the local file".into(),
+        Origin::Event { id: super::draft::UNSIGNED, .. } => "this update".into(),
         Origin::Event { id, author } => format!("event {} by {}", short(id), author.to_npub()),
     }
 }

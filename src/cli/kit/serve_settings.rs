@@ -126,6 +126,7 @@ impl ServeArgs {
         let limit = |typed: Option<usize>, default| {
             Some(typed.unwrap_or(default)).filter(|limit| *limit > 0).unwrap_or(usize::MAX)
         };
+        let connections = limit(self.connections_per_address, 20);
         Ok(Config {
             upstream: parse_all("upstream", self.upstream.as_slice())?
                 .pop()
@@ -138,7 +139,8 @@ impl ServeArgs {
             hooks: self.hook.clone(),
             plugs_dir: self.plugs_dir.clone(),
             per_address: Allowance {
-                connections: limit(self.connections_per_address, 20),
+                sockets: connections.saturating_add(20),
+                connections,
                 subscriptions: limit(self.subscriptions_per_address, 100),
                 filters: limit(self.filters_per_address, 1000),
             },

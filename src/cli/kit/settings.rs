@@ -173,6 +173,7 @@ impl SettingsArgs {
 
     fn read(path: &Path) -> Result<Self, String> {
         let text = crate::agent::read_text(path).map_err(|error| error.to_string())?;
+        let text = text.replace("\r\n", "\n").replace('\r', "\n");
         // toml's own report quotes the line, which may hold a secret.
         toml::from_str(&text).map_err(|error| {
             let (line, column) = text::position(&text, error.span().map_or(0, |span| span.start));

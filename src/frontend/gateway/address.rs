@@ -1,27 +1,30 @@
 //! Finds the client's address behind the operator's own proxies.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 
 use axum::http::HeaderMap;
 
+use crate::decide::parse_address;
 use crate::policy::Cidr;
 
 pub const FORWARDED_FOR: &str = "x-forwarded-for";
 pub const REAL_IP: &str = "x-real-ip";
 
+pub fn is_proxy(address: IpAddr, trusted: &[Cidr]) -> bool {
+    trusted.iter().any(|proxy| proxy.0.contains(&address))
+}
+
 /// Each proxy appends whom it heard from, so only the right-hand end of the list can be believed.
 pub fn real(peer: IpAddr, headers: &HeaderMap, trusted: &[Cidr]) -> IpAddr {
     let header = if headers.contains_key(FORWARDED_FOR) { FORWARDED_FOR } else { REAL_IP };
     let lists = headers.get_all(header).into_iter().rev().map(|list| list.as_bytes());
-    let mut hops = lists.flat_map(|list| list.rsplit(|byte| *byte == b',')).map(|hop| {
-        let hop = str::from_utf8(hop).ok()?.trim();
-        hop.parse().or_else(|_| hop.parse().map(|socket: SocketAddr| socket.ip())).ok()
-    });
+    let mut hops =
+        lists.flat_map(|list| list.rsplit(|byte| *byte == b',')).map(|hop| parse_address(str::from_utf8(hop).ok()?));
     let mut address = peer.to_canonical();
-    while trusted.iter().any(|proxy| proxy.0.contains(&address))
+    while is_proxy(address, trusted)
         && let Some(Some(hop)) = hops.next()
     {
-        address = IpAddr::to_canonical(&hop);
+        address = hop;
     }
     address
 }

@@ -12,7 +12,7 @@ import { pathToFileURL } from "node:url";
 const handling = new AsyncLocalStorage();
 const listeners = new EventTarget();
 
-/** @param {{ msgId?: number } | string[]} reply */
+/** @param {{ msgId?: number, accept: boolean, reason?: string } | string[]} reply */
 function postMessage(reply) {
   // Plugs from before booger had message ids do not send one back. 0 matches no question.
   const line = Array.isArray(reply) ? reply : { ...reply, msgId: reply.msgId ?? handling.getStore() ?? 0 };
@@ -30,10 +30,24 @@ const scope = Object.assign(globalThis, {
 
 await import(pathToFileURL(process.argv[1]).href);
 
+/**
+ * A throw refuses the message that caused it. Exiting would fail other clients' too.
+ * @param {unknown} error
+ */
+function fail(error) {
+  console.error(error);
+  if (handling.getStore() !== undefined) postMessage({ accept: false, reason: "error: one of the relay's plugs failed" });
+}
+process.on("uncaughtException", fail).on("unhandledRejection", fail);
+
 for await (const line of createInterface({ input: process.stdin })) {
   const data = JSON.parse(line);
   handling.run(data.msgId, () => {
-    scope.onmessage?.(new MessageEvent("message", { data }));
+    try {
+      scope.onmessage?.(new MessageEvent("message", { data }));
+    } catch (error) {
+      fail(error);
+    }
     listeners.dispatchEvent(new MessageEvent("message", { data }));
   });
 }

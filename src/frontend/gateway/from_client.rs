@@ -10,7 +10,7 @@ use super::hooks::Action;
 use super::session::{Flow, Session, Subscription, Verb};
 use crate::agent::FrontEnd;
 use crate::clock;
-use crate::decide::{self, Sight};
+use crate::decide::{self, Reason, Sight};
 use crate::event::{Event, Malformed};
 use crate::frontend::offload;
 use crate::text::{excerpt, safe};
@@ -97,7 +97,12 @@ impl Session {
         }
         let verdict = offload::decide(&self.gateway.agent, FrontEnd::Gateway, &self.client, &json).await;
         match verdict.action {
-            decide::Action::Accept => self.pass_up(format!(r#"["EVENT",{json}]"#)).await,
+            decide::Action::Accept => {
+                if verdict.reason == Reason::Control {
+                    self.await_confirmation(id).await?;
+                }
+                self.pass_up(format!(r#"["EVENT",{json}]"#)).await
+            }
             action => self.say(json!(["OK", id, action == decide::Action::ShadowReject, verdict.message()])).await,
         }
     }
@@ -189,9 +194,6 @@ impl Session {
             (None, Some(in_force)) => &in_force.snapshot,
             (outage, _) => return Err(format!("error: {}", outage.unwrap_or_default())),
         };
-        if agent.only_observes() {
-            return Ok(());
-        }
         let sights: Vec<_> = kinds.iter().flat_map(|kinds| snapshot.sights(kinds.as_deref(), reader)).collect();
         let any = |wanted| sights.iter().any(|(_, sight)| *sight == wanted);
         let is_all_visible = || {
@@ -216,9 +218,15 @@ impl Session {
     }
 
     async fn close(&mut self, verb: Verb, id: &str) -> Flow {
-        // CLOSE also ends a count that the upstream never answered.
-        let was_counting = verb == Verb::Req && self.unsubscribe(Verb::Count, id);
-        if self.unsubscribe(verb, id) || was_counting { self.close_upstream(verb, id).await } else { Ok(()) }
+        if self.end(verb, id) { self.close_upstream(verb, id).await } else { Ok(()) }
+    }
+
+    /// CLOSE and CLOSED name only an id, so they end both a REQ and a count that has it.
+    pub(super) fn end(&mut self, verb: Verb, id: &str) -> bool {
+        match verb {
+            Verb::Negentropy => self.unsubscribe(verb, id),
+            Verb::Req | Verb::Count => self.unsubscribe(Verb::Req, id) | self.unsubscribe(Verb::Count, id),
+        }
     }
 
     async fn close_upstream(&mut self, verb: Verb, id: &str) -> Flow {

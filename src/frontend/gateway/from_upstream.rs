@@ -8,7 +8,7 @@ use tokio_tungstenite::tungstenite::Utf8Bytes;
 
 use super::hooks::Action;
 use super::session::{Flow, Session, Verb};
-use crate::checks::program;
+use crate::agent::CHECK_TIME;
 use crate::event::scan::{Scanned, Scanner};
 use crate::event::{Event, EventId, Malformed};
 use crate::frontend::offload;
@@ -24,6 +24,11 @@ fn delivery(text: &str) -> Option<Scanned<(std::borrow::Cow<'_, str>, Event<'_>)
         let event = scanner.expect(b',', UNREADABLE).and_then(|()| Event::scan(&mut scanner))?;
         scanner.expect(b']', UNREADABLE).and_then(|()| scanner.end()).map(|()| (id, event))
     })
+}
+
+/// strfry puts its own word before the prefix by which clients know to authenticate.
+fn unwrapped(refusal: &str) -> &str {
+    refusal.strip_prefix("ERROR: ").filter(|rest| rest.starts_with("auth-required:")).unwrap_or(refusal)
 }
 
 impl Session {
@@ -54,9 +59,6 @@ impl Session {
     /// By the policy of this moment, so a change reaches subscriptions that are already open.
     async fn may_read(&mut self, event: &Event<'_>) -> bool {
         let agent = &self.gateway.agent;
-        if agent.only_observes() {
-            return true;
-        }
         let scripts: Vec<_> = match &*agent.in_force() {
             Some(in_force)
                 if in_force.outage.is_none() && in_force.snapshot.shows(event, &self.client.authenticated) =>
@@ -69,7 +71,7 @@ impl Session {
             return true;
         }
         let (agent, client, json) = (Arc::clone(agent), self.client.clone(), event.to_json());
-        let deadline = Instant::now() + program::TIMEOUT;
+        let deadline = Instant::now() + CHECK_TIME;
         let judge = move || {
             client
                 .request(&json)
@@ -95,17 +97,20 @@ impl Session {
                 return self.say(json!(["EOSE", subject])).await;
             }
             ("OK", [Value::Bool(is_accepted), message @ ..]) if message.iter().all(Value::is_string) => {
-                if EventId::from_hex(subject).is_some_and(|id| self.forwarded_auths.contains(&id)) {
-                    let message = message.first().and_then(Value::as_str).unwrap_or_default();
-                    return if *is_accepted {
-                        Ok(())
-                    } else {
-                        self.notice(&format!("the relay did not take the AUTH: {message}")).await
-                    };
+                let (id, message) = (EventId::from_hex(subject), message.first().and_then(Value::as_str));
+                let refusal = (!is_accepted).then(|| unwrapped(message.unwrap_or_default()));
+                if id.is_some_and(|id| self.forwarded_auths.contains(&id)) {
+                    let Some(why) = refusal else { return Ok(()) };
+                    return self.notice(&format!("the relay did not take the AUTH: {why}")).await;
+                }
+                if let Some(instead) = id.and_then(|id| self.confirm(id, refusal)) {
+                    return self.say(instead).await;
                 }
             }
             ("CLOSED", [] | [Value::String(_)]) => {
-                _ = self.unsubscribe(Verb::Req, subject) || self.unsubscribe(Verb::Count, subject)
+                self.end(Verb::Req, subject);
+                let why = unwrapped(rest.first().and_then(Value::as_str).unwrap_or_default());
+                return self.say(json!(["CLOSED", subject, why])).await;
             }
             ("NEG-ERR", [Value::String(_), ..]) => _ = self.unsubscribe(Verb::Negentropy, subject),
             ("COUNT", [Value::Object(_)]) | ("NEG-MSG", [Value::String(_)]) => {
@@ -113,7 +118,10 @@ impl Session {
                 match self.recheck(verb, subject) {
                     None => return Ok(()),
                     Some(Err(reason)) => return self.refuse(verb, subject, &reason).await,
-                    Some(Ok(())) => _ = verb == Verb::Count && self.unsubscribe(verb, subject),
+                    Some(Ok(())) if verb == Verb::Count => _ = self.unsubscribe(verb, subject),
+                    Some(Ok(())) => {
+                        _ = self.subscriptions.entry((verb, subject.clone())).and_modify(|open| open.stored = None)
+                    }
                 }
             }
             ("NOTICE", []) => return self.notice(subject).await,

@@ -10,14 +10,17 @@ use crossbeam_channel::Sender;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tokio::sync::oneshot;
+use tokio_util::task::TaskTracker;
+use tokio_util::task::task_tracker::TaskTrackerToken;
 
-use super::{Config, plugs};
-use crate::agent::supervise;
+use super::{Config, Place, plugs};
+use crate::agent::{CHECK_TIME, supervise};
 use crate::checks::program::{self, Fault, Program, Turn};
 use crate::counters::Counters;
 use crate::decide::{Reason, Verdict};
 
-const QUEUED: usize = 1024;
+/// Messages of one connection that may wait for the hooks, before it waits for them.
+const BACKLOG: usize = 8;
 const MAX_HOOKS: usize = 64;
 const FAILED: &str = "error: one of the relay's hooks is not working; try again later";
 
@@ -39,6 +42,8 @@ struct Job {
     due: Instant,
     /// Present for an action that may be refused.
     reply: Option<oneshot::Sender<Result<(), String>>>,
+    /// What bounds the queue: a job counts against its connection, and keeps that one's place taken.
+    _held: (TaskTrackerToken, Arc<Place>),
 }
 
 /// One queue for each hook, so that it hears of a connection's actions in their order.
@@ -48,10 +53,7 @@ struct Hook {
 }
 
 #[derive(Clone)]
-pub struct Hooks {
-    hooks: Arc<[Hook]>,
-    counters: Arc<Counters>,
-}
+pub struct Hooks(Arc<[Hook]>);
 
 impl Hooks {
     pub fn start(config: &Config, counters: &Arc<Counters>) -> io::Result<Self> {
@@ -63,15 +65,11 @@ impl Hooks {
         }
         let hooks =
             config.hooks.iter().chain(&found).map(|path| Hook::start(path, counters)).collect::<io::Result<_>>()?;
-        Ok(Self { hooks, counters: Arc::clone(counters) })
+        Ok(Self(hooks))
     }
 }
 
-fn count_failure(counters: &Counters) {
-    counters.add(r#"charter_check_failures_total{check="hook"}"#, 1);
-}
-
-fn register(turn: &Turn<'_>) -> Result<Vec<Value>, Fault> {
+fn register(turn: &mut Turn<'_>) -> Result<Vec<Value>, Fault> {
     turn.ask(json!("getactions").to_string(), |reply| reply.as_array().cloned())
 }
 
@@ -82,7 +80,7 @@ impl Hook {
         let failed = |problem: &dyn std::fmt::Display| {
             io::Error::other(format!("the hook {path:?} did not register its actions: {problem}"))
         };
-        let named = program.with(Instant::now() + program::TIMEOUT, register).map_err(|fault| failed(&fault))?;
+        let named = program.with(Instant::now() + CHECK_TIME, register).map_err(|fault| failed(&fault))?;
         let action = |name: &Value| serde_json::from_value(name.as_str().unwrap_or_default().to_lowercase().into());
         let actions = named
             .iter()
@@ -91,12 +89,13 @@ impl Hook {
             .map_err(|error| failed(&crate::text::safe(&error.to_string())))?;
         tracing::info!("the hook {path:?} registered for {}", json!(actions));
 
-        let (jobs, queue) = crossbeam_channel::bounded::<Job>(QUEUED);
+        let (jobs, queue) = crossbeam_channel::unbounded::<Job>();
         let (counters, mut sequence) = (Arc::clone(counters), 0);
         supervise("hook", move || {
             for job in &queue {
                 sequence += 1;
-                let outcome = run(&program, &job, sequence).inspect_err(|_| count_failure(&counters));
+                let outcome = run(&program, &job, sequence)
+                    .inspect_err(|_| counters.add(r#"charter_check_failures_total{check="hook"}"#, 1));
                 job.reply
                     .into_iter()
                     .for_each(|reply| drop(reply.send(outcome.as_ref().map_or(Err(FAILED.into()), Clone::clone))));
@@ -112,7 +111,7 @@ fn run(program: &Program, job: &Job, id: u64) -> Result<Result<(), String>, Faul
     if job.reply.is_some() && Instant::now() >= job.due {
         return Err(Fault::Busy);
     }
-    program.with(Instant::now() + program::TIMEOUT, |turn| {
+    program.with(Instant::now() + CHECK_TIME, |turn| {
         if turn.is_new {
             register(turn)?;
         }
@@ -121,7 +120,7 @@ fn run(program: &Program, job: &Job, id: u64) -> Result<Result<(), String>, Faul
         }
         let mut message = Value::clone(&job.message);
         message["msgId"] = id.into();
-        turn.ask(message.to_string(), |reply| {
+        turn.ask(message.to_string(), move |reply| {
             let is_accepted = reply["accept"].as_bool().filter(|_| reply["msgId"].is_null() || reply["msgId"] == id)?;
             let refusal = || {
                 Verdict::reject(Reason::Custom, "this relay does not allow that")
@@ -136,22 +135,38 @@ fn run(program: &Program, job: &Job, id: u64) -> Result<Result<(), String>, Faul
 pub struct Caller {
     hooks: Hooks,
     connection: Value,
+    backlog: TaskTracker,
+    place: Arc<Place>,
 }
 
 impl Caller {
-    pub fn new(hooks: &Hooks, headers: &HeaderMap) -> Self {
+    pub fn new(hooks: &Hooks, headers: &HeaderMap, place: Arc<Place>) -> Self {
         let headers = || {
             headers
                 .iter()
                 .map(|(name, value)| (name.as_str(), String::from_utf8_lossy(value.as_bytes())))
                 .collect::<Value>()
         };
-        let connection = if hooks.hooks.is_empty() {
+        let connection = if hooks.0.is_empty() {
             Value::Null
         } else {
             json!({"id": uuid::Uuid::new_v4().to_string(), "headers": headers()})
         };
-        Self { hooks: hooks.clone(), connection }
+        let backlog = TaskTracker::new();
+        backlog.close();
+        Self { hooks: hooks.clone(), connection, backlog, place }
+    }
+
+    /// Holds up a connection that causes messages faster than the hooks take them, and no other.
+    pub async fn keep_pace(&self) {
+        if self.backlog.len() > BACKLOG {
+            self.backlog.wait().await;
+        }
+    }
+
+    fn job(&self, message: Arc<Value>, reply: Option<oneshot::Sender<Result<(), String>>>) -> Job {
+        let due = Instant::now() + program::TIMEOUT;
+        Job { message, due, reply, _held: (self.backlog.token(), Arc::clone(&self.place)) }
     }
 
     /// The hooks that registered for `action`, each with the message for it.
@@ -162,7 +177,7 @@ impl Caller {
             Arc::new(message)
         });
         self.hooks
-            .hooks
+            .0
             .iter()
             .filter(|hook| hook.actions.contains(&action))
             .map(|hook| (hook, Arc::clone(&message)))
@@ -171,9 +186,7 @@ impl Caller {
 
     pub fn tell(&self, action: Action, data: impl FnOnce() -> Value) {
         for (hook, message) in self.post(action, || Some(data()).filter(|data| !data.is_null())) {
-            if hook.jobs.try_send(Job { message, due: Instant::now(), reply: None }).is_err() {
-                count_failure(&self.hooks.counters);
-            }
+            drop(hook.jobs.send(self.job(message, None)));
         }
     }
 
@@ -182,9 +195,7 @@ impl Caller {
         let due = Instant::now() + program::TIMEOUT;
         let ask = |(hook, message): (&Hook, _)| {
             let (reply, answer) = oneshot::channel();
-            hook.jobs
-                .try_send(Job { message, due, reply: Some(reply) })
-                .unwrap_or_else(|_| count_failure(&self.hooks.counters));
+            drop(hook.jobs.send(self.job(message, Some(reply))));
             answer
         };
         let answers: Vec<_> = self.post(action, data).into_iter().map(ask).collect();

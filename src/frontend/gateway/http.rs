@@ -9,14 +9,13 @@ use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::{Extension, Router};
 use hyper_util::rt::TokioIo;
-use tokio::sync::OwnedSemaphorePermit;
 use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::handshake::server::create_response_with_body;
 use tokio_tungstenite::tungstenite::protocol::{Role, WebSocketConfig};
 
 use super::hooks::{self, Caller};
 use super::session::Session;
-use super::{Gateway, address, info};
+use super::{Gateway, Place, address, info};
 use crate::agent::relays::{Route, dial_with};
 use crate::frontend::offload::Client;
 use crate::limits;
@@ -29,8 +28,7 @@ const WRITE_BUFFER: usize = 32 * 1024;
 #[derive(Clone)]
 pub struct Peer {
     pub socket: SocketAddr,
-    /// The connection's place among `max_connections`, kept for as long as its session lasts.
-    pub place: Arc<OwnedSemaphorePermit>,
+    pub place: Arc<Place>,
 }
 
 pub fn router(gateway: Arc<Gateway>) -> Router {
@@ -105,7 +103,7 @@ async fn upgrade(gateway: Arc<Gateway>, peer: Peer, mut request: Request) -> Res
         ..Client::default()
     };
 
-    let caller = Caller::new(&gateway.hooks, headers);
+    let caller = Caller::new(&gateway.hooks, headers, peer.place);
     caller.ask(hooks::Action::Connect, || None).await.map_err(|message| refuse(StatusCode::FORBIDDEN, message))?;
     let route = Route { url: gateway.config.upstream.clone(), is_discovered: false, public_only: false, proxy: None };
     let dialled =
@@ -117,7 +115,7 @@ async fn upgrade(gateway: Arc<Gateway>, peer: Peer, mut request: Request) -> Res
 
     let upgraded = hyper::upgrade::on(&mut request);
     gateway.sessions.clone().spawn(async move {
-        let _held = (peer.place, share);
+        let _share = share;
         let Ok(socket) = upgraded.await else { return };
         let socket = WebSocketStream::from_raw_socket(
             TokioIo::new(socket),

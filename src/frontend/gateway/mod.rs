@@ -11,27 +11,32 @@ mod info;
 mod plugs;
 mod quota;
 mod session;
+mod unanswered;
 
 use std::io;
+use std::net::IpAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use hyper_util::rt::{TokioIo, TokioTimer};
-use hyper_util::service::TowerToHyperService;
 use tokio::net::TcpListener;
-use tokio::sync::Semaphore;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use self::hooks::Hooks;
 pub use self::quota::Allowance;
-use self::quota::Quotas;
+use self::quota::{Quotas, Share};
+use super::listener;
 use crate::agent::Agent;
 use crate::policy::Cidr;
 use crate::url::RelayUrl;
 
-const HEADER_TIMEOUT: Duration = Duration::from_secs(10);
+/// A socket's place among `max_connections`, and among those of its address.
+pub struct Place {
+    _permit: OwnedSemaphorePermit,
+    _share: Option<Share>,
+}
 
 pub struct Config {
     pub upstream: RelayUrl,
@@ -80,28 +85,24 @@ impl Gateway {
         super::offload::blocking(move || agent.wait_until_started()).await;
         let router = http::router(Arc::clone(&gateway));
         let room = Arc::new(Semaphore::new(gateway.config.max_connections.min(Semaphore::MAX_PERMITS)));
-        while let Some(accepted) = gateway.stop.run_until_cancelled(listener.accept()).await {
-            let Ok((stream, peer)) =
-                accepted.inspect_err(|error| tracing::warn!("cannot accept a connection: {error}"))
-            else {
-                tokio::time::sleep(Duration::from_millis(250)).await;
-                continue;
-            };
-            let Ok(place) = Arc::clone(&room).try_acquire_owned() else {
+        while let Some((stream, socket)) = gateway.stop.run_until_cancelled(listener::accept(&listener)).await {
+            let Some(place) = gateway.place_for(socket.ip(), &room) else {
                 gateway.refused("connection");
                 continue;
             };
-            let _ = stream.set_nodelay(true);
-            let service = TowerToHyperService::new(
-                router.clone().layer(axum::Extension(http::Peer { socket: peer, place: Arc::new(place) })),
-            );
-            let mut connection = hyper::server::conn::http1::Builder::new();
-            connection.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT).max_buf_size(32 * 1024);
-            tokio::spawn(connection.serve_connection(TokioIo::new(stream), service).with_upgrades());
+            let peer = http::Peer { socket, place: Arc::new(place) };
+            tokio::spawn(listener::converse(stream, router.clone().layer(axum::Extension(peer))));
         }
         gateway.sessions.close();
         gateway.sessions.wait().await;
         Ok(())
+    }
+
+    fn place_for(&self, peer: IpAddr, room: &Arc<Semaphore>) -> Option<Place> {
+        // A proxy's sockets are many clients', who are told apart only by their requests.
+        let is_proxy = address::is_proxy(peer.to_canonical(), &self.config.trusted_proxies);
+        let share = (!is_proxy).then(|| self.quotas.socket(peer.to_canonical())).transpose().ok()?;
+        Some(Place { _permit: Arc::clone(room).try_acquire_owned().ok()?, _share: share })
     }
 
     fn refused(&self, what: &str) {

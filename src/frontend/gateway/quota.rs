@@ -11,6 +11,8 @@ use crate::counters::Counters;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Allowance {
+    /// With those that have sent no request yet, or only ask for the information document.
+    pub sockets: usize,
     pub connections: usize,
     pub subscriptions: usize,
     pub filters: usize,
@@ -19,6 +21,7 @@ pub struct Allowance {
 impl Allowance {
     fn combined(self, other: Self, with: fn(usize, usize) -> usize) -> Self {
         Self {
+            sockets: with(self.sockets, other.sockets),
             connections: with(self.connections, other.connections),
             subscriptions: with(self.subscriptions, other.subscriptions),
             filters: with(self.filters, other.filters),
@@ -48,12 +51,16 @@ impl Quotas {
         Self(Arc::new(Ledger { most, held: Mutex::default(), counters: Arc::clone(counters) }))
     }
 
+    pub fn socket(&self, address: IpAddr) -> Result<Share, String> {
+        self.take(address, Allowance { sockets: 1, ..Allowance::default() })
+    }
+
     pub fn connection(&self, address: IpAddr) -> Result<Share, String> {
         self.take(address, Allowance { connections: 1, ..Allowance::default() })
     }
 
     pub fn subscription(&self, address: IpAddr, filters: usize) -> Result<Share, String> {
-        self.take(address, Allowance { connections: 0, subscriptions: 1, filters })
+        self.take(address, Allowance { subscriptions: 1, filters, ..Allowance::default() })
     }
 
     fn take(&self, address: IpAddr, amount: Allowance) -> Result<Share, String> {
@@ -61,6 +68,7 @@ impl Quotas {
         let mut held = self.0.held.lock();
         let total = held.get(&address).copied().unwrap_or_default().combined(amount, usize::saturating_add);
         let counts = [
+            ("sockets", total.sockets, most.sockets),
             ("connections", total.connections, most.connections),
             ("subscriptions", total.subscriptions, most.subscriptions),
             ("filters", total.filters, most.filters),

@@ -12,8 +12,10 @@ use futures_util::{FutureExt, SinkExt, StreamExt};
 use hyper::upgrade::Upgraded;
 use hyper_util::rt::TokioIo;
 use serde_json::{Value, json};
+use tokio::io::AsyncWriteExt;
 use tokio::time::{Instant, MissedTickBehavior, interval_at, timeout};
 use tokio_tungstenite::WebSocketStream;
+use tokio_tungstenite::tungstenite::error::ProtocolError;
 use tokio_tungstenite::tungstenite::protocol::CloseFrame;
 use tokio_tungstenite::tungstenite::protocol::frame::coding::CloseCode;
 use tokio_tungstenite::tungstenite::{self, Message};
@@ -36,6 +38,8 @@ pub enum End {
     ClientLeft,
     ClientStalled,
     TooLarge,
+    NotText,
+    BrokenFrame,
     UpstreamLeft,
     Stopping,
 }
@@ -51,7 +55,7 @@ pub enum Verb {
 
 pub struct Subscription {
     pub opened: Instant,
-    /// The events sent so far, until EOSE.
+    /// The events sent so far, until EOSE or the upstream's first other answer.
     pub stored: Option<u64>,
     /// The kinds of each filter, kept so that a change of policy can be weighed.
     pub kinds: Vec<Option<Vec<u16>>>,
@@ -68,6 +72,8 @@ pub struct Session {
     pub challenges: Challenges,
     /// AUTH events that were passed up, and that the client has had its OK for.
     pub forwarded_auths: VecDeque<EventId>,
+    /// Updates that are in force, and that the upstream has yet to answer for.
+    pub unconfirmed: Vec<(EventId, Instant)>,
     pub subscriptions: HashMap<(Verb, String), Subscription>,
     /// Events sent and withheld since they were last counted.
     pub tally: (u64, u64),
@@ -82,7 +88,7 @@ impl Session {
         client: Client,
         caller: Caller,
     ) -> Self {
-        let (forwarded_auths, subscriptions, tally) = Default::default();
+        let (forwarded_auths, unconfirmed, subscriptions, tally) = Default::default();
         Self {
             gateway,
             socket,
@@ -92,6 +98,7 @@ impl Session {
             caller,
             challenges: Challenges::new(),
             forwarded_auths,
+            unconfirmed,
             subscriptions,
             tally,
         }
@@ -104,6 +111,8 @@ impl Session {
             End::ClientLeft => (CloseCode::Normal, ""),
             End::ClientStalled => (CloseCode::Policy, "the client is not reading or answering"),
             End::TooLarge => (CloseCode::Size, "the message is too large"),
+            End::NotText => (CloseCode::Invalid, "the message is not UTF-8"),
+            End::BrokenFrame => (CloseCode::Protocol, "the frame is not valid"),
             End::UpstreamLeft => (CloseCode::Again, "the relay has gone away"),
             End::Stopping => (CloseCode::Restart, "the relay is restarting"),
         };
@@ -115,8 +124,13 @@ impl Session {
             self.unsubscribe(verb, &id);
         }
         self.count_events();
+        let unconfirmed = self.take_unconfirmed(reason);
         let goodbye = async {
+            for ok in unconfirmed {
+                let _ = self.socket.feed(ok.to_string().into()).await;
+            }
             let _ = self.socket.close(Some(CloseFrame { code, reason: reason.into() })).await;
+            let _ = self.socket.get_mut().shutdown().await;
             // Closing on unread input would reset the connection, and lose the frame that says why.
             let _ = tokio::io::copy(self.socket.get_mut(), &mut tokio::io::sink()).await;
         };
@@ -134,6 +148,7 @@ impl Session {
         let (mut client_silence, mut upstream_silence) = (0, 0);
         loop {
             timeout(period, self.socket.flush()).await.map_err(|_| End::ClientStalled)?.map_err(|_| End::ClientLeft)?;
+            self.caller.keep_pace().await;
             tokio::select! {
                 message = self.socket.next() => {
                     client_silence = 0;
@@ -142,13 +157,18 @@ impl Session {
                         Some(Ok(Message::Text(text))) => Box::pin(self.hear_client(&text)).await?,
                         Some(Ok(Message::Binary(_))) => self.notice("invalid: send text, not binary").await?,
                         Some(Err(tungstenite::Error::Capacity(_))) => return Err(End::TooLarge),
+                        Some(Err(tungstenite::Error::Utf8)) => return Err(End::NotText),
+                        Some(Err(tungstenite::Error::Protocol(error))) if error != ProtocolError::ResetWithoutClosingHandshake => {
+                            return Err(End::BrokenFrame);
+                        }
                         None | Some(Err(_) | Ok(Message::Close(_))) => return Err(End::ClientLeft),
                         Some(Ok(_)) => {}
                     }
                 }
                 message = self.upstream.next() => {
                     upstream_silence = 0;
-                    Box::pin(self.hear_batch(message)).await?;
+                    // With a script that judges reads, a batch can take minutes.
+                    Box::pin(stop.run_until_cancelled(self.hear_batch(message))).await.ok_or(End::Stopping)??;
                 }
                 _ = pings.tick() => {
                     (client_silence, upstream_silence) = (client_silence + 1, upstream_silence + 1);
@@ -156,6 +176,7 @@ impl Session {
                         return Err(if client_silence > 2 { End::ClientStalled } else { End::UpstreamLeft });
                     }
                     self.count_events();
+                    Box::pin(self.give_up_on_unanswered(period)).await?;
                     self.pass_down(Message::Ping(Default::default())).await?;
                     self.pass_up(Message::Ping(Default::default())).await?;
                 }

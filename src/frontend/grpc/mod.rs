@@ -14,6 +14,7 @@ use futures_util::{FutureExt, StreamExt};
 use prost::Message;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
 use tonic::body::Body;
 use tonic::codegen::{BoxFuture, Service, http};
 use tonic::server::{Grpc, NamedService, UnaryService};
@@ -32,31 +33,50 @@ const UNREADABLE: Malformed = Malformed("the request cannot be decoded");
 /// A compression flag, and the length of the message.
 const FRAME_HEADER: usize = 5;
 
+/// How long the last replies get to leave. A peer that keeps its connection open is not waited for.
+const LAST_REPLIES: Duration = Duration::from_millis(150);
+
 /// Serves until `stop`, and then finishes the calls in flight.
+///
+/// The relay admits whatever finds no server, so until then new calls are taken, and denied.
 pub async fn serve(agent: Arc<Agent>, listener: TcpListener, stop: CancellationToken) -> std::io::Result<()> {
     let (reporter, health) = tonic_health::server::health_reporter();
-    let report = async {
+    let service = Authorization { agent: Arc::clone(&agent), in_flight: TaskTracker::new(), stop: stop.clone() };
+    let (in_flight, closing) = (service.in_flight.clone(), CancellationToken::new());
+    let report = async |status| {
+        reporter.set_service_status("", status).await;
+        reporter.set_service_status(Authorization::NAME, status).await;
+    };
+    let watch = async {
         let mut reported = None;
-        loop {
+        while !stop.is_cancelled() {
             let status = if agent.outage().is_none() { ServingStatus::Serving } else { ServingStatus::NotServing };
             if reported.replace(status) != Some(status) {
-                reporter.set_service_status("", status).await;
-                reporter.set_service_status(Authorization::NAME, status).await;
+                report(status).await;
             }
-            tokio::time::sleep(Duration::from_millis(250)).await;
+            stop.run_until_cancelled(tokio::time::sleep(Duration::from_millis(250))).await;
         }
+        report(ServingStatus::NotServing).await;
+        in_flight.close();
+        in_flight.wait().await;
+        closing.cancel();
+        tokio::time::sleep(LAST_REPLIES).await;
     };
-    let calls = Server::builder().add_service(health).add_service(Authorization(Arc::clone(&agent)));
+    let calls = Server::builder().add_service(health).add_service(service);
     let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
     tokio::select! {
         biased;
-        never = report => never,
-        served = calls.serve_with_incoming_shutdown(incoming, stop.cancelled()) => served.map_err(std::io::Error::other),
+        () = watch => Ok(()),
+        served = calls.serve_with_incoming_shutdown(incoming, closing.cancelled()) => served.map_err(std::io::Error::other),
     }
 }
 
 #[derive(Clone)]
-struct Authorization(Arc<Agent>);
+struct Authorization {
+    agent: Arc<Agent>,
+    in_flight: TaskTracker,
+    stop: CancellationToken,
+}
 
 impl NamedService for Authorization {
     const NAME: &str = "nauthz.Authorization";
@@ -72,12 +92,12 @@ impl Service<http::Request<Body>> for Authorization {
     }
 
     fn call(&mut self, call: http::Request<Body>) -> Self::Future {
-        let agent = Arc::clone(&self.0);
-        Box::pin(async move {
+        let (agent, is_stopping) = (Arc::clone(&self.agent), self.stop.is_cancelled());
+        Box::pin(self.in_flight.track_future(async move {
             if !call.uri().path().ends_with("/EventAdmit") {
                 return Ok(tonic::Status::unimplemented("the only method is EventAdmit").into_http());
             }
-            let admission = std::panic::AssertUnwindSafe(admit(&agent, call.into_body())).catch_unwind();
+            let admission = std::panic::AssertUnwindSafe(admit(&agent, call.into_body(), is_stopping)).catch_unwind();
             let verdict = match tokio::time::timeout(offload::TIMEOUT, admission).await {
                 Ok(Ok(Ok(verdict))) => verdict,
                 Ok(Ok(Err(malformed))) => agent.reject_for(FrontEnd::Grpc, malformed),
@@ -89,7 +109,7 @@ impl Service<http::Request<Body>> for Authorization {
             // tonic would answer a bad request with an error, so it is only shown an empty one.
             let empty = http::Request::new(axum::body::Body::from(vec![0; FRAME_HEADER]));
             Ok(Grpc::new(ProstCodec::default()).unary(Answer(reply(&verdict)), empty).await)
-        })
+        }))
     }
 }
 
@@ -120,8 +140,14 @@ async fn read(body: Body) -> Result<EventRequest, Malformed> {
     }
 }
 
-async fn admit(agent: &Arc<Agent>, body: Body) -> Result<Verdict, Malformed> {
+async fn admit(agent: &Arc<Agent>, body: Body, is_stopping: bool) -> Result<Verdict, Malformed> {
     let request = read(body).await?;
+    if is_stopping {
+        return Ok(agent.reject_for(
+            FrontEnd::Grpc,
+            Verdict::reject(Reason::Unavailable, "the relay is restarting; try again shortly"),
+        ));
+    }
     let event = request.event.ok_or(strfry::NO_EVENT)?;
     let key = request.authenticated.filter(|key| !key.is_empty()).map(|key| key.try_into().map(Key));
     let client = Client {

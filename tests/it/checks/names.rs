@@ -43,6 +43,15 @@ fn a_name_is_learnt_from_a_profile_here_or_on_the_relays() {
 }
 
 #[test]
+fn only_a_new_claim_gets_past_a_remembered_no() {
+    let (site, server) = (Site::new(), Server::start(by_name));
+    let plugin = demanding(&site, json!(["names.example"]), &format!("--nip05-domain names.example={}", server.url));
+    let claim = |name| outcome(&plugin, 0, &profile("mia", name), json!({}));
+    assert_eq!(["bo@names.example"; 3].map(claim), ["restricted"; 3]);
+    assert_eq!((claim("mia@names.example"), server.requests().len()), ("accept".into(), 2));
+}
+
+#[test]
 fn a_static_file_needs_no_profile() {
     let (site, server) = (Site::new(), Server::start(|_| response("200 OK", json!({"names": {"_": hex("mia")}}))));
     let plugin = demanding(&site, json!(["names.example"]), &format!("--nip05-domain names.example={}", server.url));

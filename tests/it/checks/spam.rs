@@ -11,7 +11,9 @@ fn a_rate_limit_allows_a_burst_and_then_refills() {
     let rules = json!({"7": {"rate_limits": limit(1)}, "9": {"rate_limits": []}, "6": {"max_tags": 5}});
     let plugin = site.governed_by(json!({"owners": ["@olga"], "global": {"rate_limits": limit(3)}, "rules": rules}));
     let accepted = |seconds, name, kind, fields: Value| {
-        (0..5).filter(|_| at(&plugin, seconds, &note(name, kind), fields.clone()) == "accept").count()
+        (0..5)
+            .filter(|_| at(&plugin, seconds, &sign(name, kind, tick(), json!([]), ""), fields.clone()) == "accept")
+            .count()
     };
     assert_eq!(accepted(0, "mia", 1, json!({"sourceType": "Stream"})), 5, "copied events spend nothing");
     assert_eq!(
@@ -23,7 +25,7 @@ fn a_rate_limit_allows_a_burst_and_then_refills() {
         )),
         [3, 0, 1, 5, 3, 5]
     );
-    assert_eq!(at(&plugin, 1, &note("mia", 1), json!({})), "rate-limited: slow down; try again in 19 s");
+    assert_eq!(at(&plugin, 1, &saying("mia", ""), json!({})), "rate-limited: slow down; try again in 19 s");
     assert_eq!([19, 20, 1000].map(|seconds| accepted(seconds, "mia", 1, json!({}))), [0, 1, 3]);
 }
 
@@ -167,4 +169,13 @@ fn a_policy_rewords_and_hides_its_refusals() {
     site.write("slip.json", json!({"global": {"shadow": ["baned"]}}));
     site.run("check slip.json").exits(1, "did you mean \"banned\"?");
     site.run("explain @mia --policy policy.json").exits(0, "also checks global.rate_limits");
+}
+
+#[test]
+fn sending_someones_event_again_does_not_spend_their_budget() {
+    let site = Site::new();
+    let plugin = site.governed_by(json!({"global": {"rate_limits": [{"per": "pubkey", "events": 3, "seconds": 600}]}}));
+    let (first, write) = (saying("mia", "hello"), |event: &Value| outcome(&plugin, 0, event, json!({})));
+    assert_eq!([(); 4].map(|()| write(&first)), ["accept", "accept", "accept", "rate-limited"]);
+    assert_eq!([(); 3].map(|()| write(&saying("mia", "more"))), ["accept", "accept", "rate-limited"]);
 }

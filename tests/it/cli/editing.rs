@@ -75,6 +75,56 @@ fn an_edit_changes_nothing_for_anyone_else() {
 }
 
 #[test]
+fn an_owners_grant_for_one_kind_shuts_nobody_out_and_can_be_undone() {
+    let base = with(
+        community(),
+        json!({"global": {"write_allow_follows": true, "read_allow": ["*"]}, "kind": {"blacklist": [4]}}),
+    );
+    let (site, relay) = laptop(Some(base));
+    relay.publish(&policy("adam", json!({"extend": true, "global": {"write_allow": ["@max"]}})));
+    site.run_as("olga", "allow @una --kind 4 --yes").exits(1, "does not take this kind");
+    site.run_as("olga", "allow @una --kind 7 --yes").succeeds();
+    assert!(may_write(&site, "max", 7) && may_write(&site, "una", 7) && !may_write(&site, "una", 1));
+    assert_eq!(published_by(&relay, "olga")["rules"]["7"]["read_allow"], json!(["*"]));
+    site.run_as("olga", "disallow @una --kind 7 --yes").succeeds();
+    assert_eq!(published_by(&relay, "olga")["rules"], Value::Null);
+}
+
+#[test]
+fn lifting_with_no_kind_lifts_for_every_kind() {
+    let (site, relay) = laptop(Some(community()));
+    for name in ["adam", "olga"] {
+        for edit in ["ban @bo --kind 7", "allow @una --kind 9", "unban @bo", "disallow @una"] {
+            site.run_as(name, &format!("{edit} --yes")).exits(0, "Published");
+        }
+        assert_eq!(published_by(&relay, name)["rules"], Value::Null);
+    }
+    site.run_as("ada", "ban @bo --kind 7 --yes").succeeds();
+    site.run_as("adam", "unban @bo --yes").exits(1, "is banned (rules.7.write_deny");
+    site.run_as("olga", "ban @adam --yes").exits(0, "bans @npub:adam, who is staff");
+    site.run_as("olga", "ban @ada --yes").exits(0, "bans @npub:ada, who is staff");
+    site.run_as("olga", "allow @ada --yes").exits(0, "is banned (global.write_deny in this update)");
+}
+
+#[test]
+fn one_list_for_writing_and_reading_stays_one() {
+    let members = |names: &[&str]| {
+        let mut keys: Vec<String> = names.iter().map(|name| hex(name)).collect();
+        keys.sort();
+        json!({"write_allow": keys, "read_allow": keys})
+    };
+    let (site, relay) = laptop(Some(with(community(), json!({"global": members(&["mia"])}))));
+    for (name, edit, left) in [
+        ("adam", "allow @una", &["una"][..]),
+        ("olga", "allow @max", &["mia", "max"]),
+        ("olga", "disallow @mia @max", &["olga"]),
+    ] {
+        site.run_as(name, &format!("{edit} --yes")).succeeds();
+        assert_eq!(published_by(&relay, name)["global"], members(left));
+    }
+}
+
+#[test]
 fn an_edit_is_never_made_on_a_state_that_was_not_fetched() {
     let (site, relay) = laptop(None);
     site.run_as("olga", "ban @bo --yes").exits(1, "no policy to edit");

@@ -15,6 +15,7 @@ fn savings(text: &str) -> Vec<Vec<u8>> {
         utf16(text, u16::to_le_bytes),
         marked.into(),
         windows.into(),
+        text.replace('\n', "\r").into(),
     ]
 }
 
@@ -45,6 +46,42 @@ fn every_kind_of_file_means_the_same_however_it_is_saved() {
             assert_eq!(site.run(command).succeeds().stdout, expected);
         }
     }
+}
+
+#[test]
+fn events_may_be_pasted_in_any_form_that_is_clear() {
+    let (site, event) = (Site::new(), policy("olga", community()));
+    let quoted = event.to_string().replace(":12345,", ":\"12345\",");
+    let forms =
+        [json!([event]).to_string(), json!(["EVENT", "id", event]).to_string(), quoted.replace("[]}", "[],} // é")];
+    for (state, form) in forms.iter().enumerate() {
+        Ran::of(&mut site.command(&format!("import --owner @olga --state {state}")), form).exits(0, "Imported 1 event");
+        Ran::of(&mut site.command("explain - --owner @olga"), form).exits(0, "Accepted");
+    }
+    let import = |text: &str| Ran::of(&mut site.command("import --owner @olga --state state"), text);
+    import(&format!("{event:#}")).exits(1, "put each event on one line");
+    import(&quoted.replacen('{', "{\"kind\":1,", 1)).exits(1, "Imported 0 events");
+}
+
+#[test]
+fn check_places_what_only_shows_in_the_whole_document() {
+    let (site, _relay) = laptop(Some(community()));
+    let errors = |document: Value, more: &str| {
+        site.write("draft.json", format!("{document:#}"));
+        let report = site.run(&format!("check draft.json --json {more}")).json();
+        let places = ["errors", "warnings"].into_iter().flat_map(|list| report[list].as_array().unwrap());
+        places.map(|problem| format!("{}:{}", problem["line"], problem["path"].as_str().unwrap())).collect::<Vec<_>>()
+    };
+    assert_eq!(
+        errors(json!({"web_of_trust": {"min_followers": 0}, "globl": 1}), ""),
+        ["5:globl", "3:web_of_trust.min_followers"]
+    );
+    let extension = json!({"extend": true, "global": {"min_pow": 8, "write_deny": ["@olga"]}});
+    assert_eq!(errors(extension.clone(), "--as @adam"), ["5:global.write_deny", "4:global.min_pow"]);
+    assert_eq!(errors(extension, ""), ["4:global.min_pow"]);
+    assert_eq!(errors(json!({}), ""), ["1:owners"]);
+    site.write("draft.json", json!({"extend": true, "owners": ["@adam"]}));
+    site.run("check draft.json").exits(1, "cannot modify the 'owners' field");
 }
 
 #[test]

@@ -63,6 +63,21 @@ fn explain_names_the_event_behind_the_deciding_step() {
 }
 
 #[test]
+fn a_command_says_when_it_has_little_to_go_by() {
+    let (site, relay) = laptop(None);
+    relay.publish(&sign("olga", 12_345, tick(), json!([["relay", "wss://a.example"]]), &community().to_string()));
+    site.run("explain @npub:adam").exits(1, "found no policy").exits(1, "is scoped to another relay");
+    let explain = |subject: &str| site.run(&format!("explain {subject} --url wss://a.example"));
+    explain(id(&note("una", 1))).exits(1, "was read as a key");
+    explain("@npub:una --kind 12345").exits(1, "only this relay's owners and admins");
+    explain(&forged(note("adam", 1)).to_string()).exits(0, "the signature");
+    for command in ["export", "status --owner @olga"] {
+        Site::new().run(&format!("{command} --state mistyped")).exits(3, "there is no store in mistyped");
+    }
+    site.run("status --key-file needs-a-password").succeeds();
+}
+
+#[test]
 fn explain_names_the_line_of_a_file() {
     let site = Site::new();
     site.write("policy.json", "{\n\"global\": {\n\"write_deny\": [\n\"@una\",\n\"@npub:bo\"\n]}}");

@@ -69,6 +69,16 @@ fn publish_dates_after_what_it_replaces_and_scopes_to_the_url() {
 }
 
 #[test]
+fn an_admins_whole_copy_shows_only_what_it_adds() {
+    let (site, _relay) = laptop(Some(community()));
+    site.write("copy.json", with(community(), json!({"kind": {"blacklist": [4]}})));
+    assert_eq!(
+        site.run_as("adam", "publish copy.json -y --json").succeeds().json()["changes"].as_array().unwrap().len(),
+        1
+    );
+}
+
+#[test]
 fn publish_validates_as_the_signer() {
     let (site, relay) = laptop(Some(community()));
     site.write("ban.json", json!({"extend": true, "global": {"write_deny": ["@olga"]}}));

@@ -40,6 +40,23 @@ fn a_hook_hears_of_all_eight_actions_and_may_refuse_three() {
 }
 
 #[test]
+fn a_client_that_floods_a_hook_holds_up_only_itself() {
+    let (site, relay) = (Site::new(), Relay::start());
+    site.install("hook.sh", "hook.sh");
+    let gateway = Gateway::start(&site, &relay.url, json!({}), "--hook hook.sh");
+    let (mut loud, mut quiet) = (gateway.client(&[]), gateway.client(&[]));
+    (0..1500).for_each(|_| loud.send("x"));
+    for _ in 0..15 {
+        assert_eq!(quiet.request("a", json!({})), Ok(vec![]));
+        (0..100).for_each(|_| assert_eq!(loud.next()[0], "NOTICE"));
+    }
+    drop(loud);
+    let heard = |action| std::fs::read_to_string(site.path("hook.sh.seen")).unwrap().matches(action).count();
+    eventually("it hears of the disconnection", || heard(r#""action":"disconnect""#) == 1);
+    assert_eq!(heard(r#""action":"notice""#), 1500);
+}
+
+#[test]
 fn a_hook_that_does_not_register_stops_the_start() {
     let site = Site::new();
     let serve = format!(
@@ -69,4 +86,12 @@ fn booger_plugs_in_both_forms_run_unchanged_from_a_folder() {
     }
     assert_eq!(client.ask(json!(["REQ", "b", {}, {}])), json!(["CLOSED", "b", "blocked: one filter only, 127.0.0.1"]));
     gateway.process.logs(&["plugs/old.js: handling eose"]);
+
+    // One throws after an await, and the other in a listener.
+    assert_refused(client.offer("EVENT", &note("una", 13)), "error: one of the relay's plugs failed");
+    assert_refused(client.request("throw", json!({})), "error: one of the relay's plugs failed");
+    assert_eq!(
+        (client.offer("EVENT", &note("mia", 1)), client.request("c", json!({"kinds": [9]}))),
+        (Ok(()), Ok(vec![]))
+    );
 }

@@ -13,15 +13,14 @@ use crate::support::http::{Server, fetch, response};
 fn the_information_document_has_the_stricter_limits_and_cors() {
     let theirs = json!({"name": "Ours", "supported_nips": [1, 9], "limitation": {"max_limit": 500, "max_content_length": 50, "max_event_tags": 900}});
     let (site, upstream) = (Site::new(), Server::start(move |_| response("200 OK", &theirs)));
-    let global =
-        json!({"content_limit": 99, "max_tags": 20, "min_pow": 8, "max_age_of_event": 60, "auth_required": true});
+    let global = json!({"size_limit": 9000, "content_limit": 99, "max_tags": 20, "min_pow": 8, "max_age_of_event": 60, "auth_required": true});
     let gateway =
         Gateway::start(&site, &upstream.url.replace("http", "ws"), with(community(), json!({"global": global})), "");
     let (head, body) = fetch(&gateway.address, "GET /", "accept: application/nostr+json\r\n");
     assert!(head.contains("access-control-allow-origin: *") && head.contains("content-type: application/nostr+json"));
     let limitation = json!({
         "max_limit": 500, "max_content_length": 50, "max_event_tags": 20, "min_pow_difficulty": 8, "created_at_lower_limit": 60,
-        "max_message_length": 524_288, "max_subscriptions": 100, "max_subid_length": 64, "restricted_writes": true, "auth_required": true,
+        "max_message_length": 9000, "max_subscriptions": 100, "max_subid_length": 64, "restricted_writes": true, "auth_required": true,
     });
     assert_eq!(
         serde_json::from_str::<Value>(&body).unwrap(),
@@ -108,14 +107,66 @@ fn only_what_was_understood_is_passed_on_and_in_the_form_that_it_was_understood(
 }
 
 #[test]
-fn an_oversized_message_or_a_shutdown_closes_the_connection_cleanly() {
+fn a_bad_message_or_a_shutdown_closes_the_connection_cleanly() {
     let (site, relay) = (Site::new(), Relay::start());
     let mut gateway = Gateway::start(&site, &relay.url, json!({}), "--max-message-bytes 1000");
     let (mut loud, mut quiet) = (gateway.client(&[]), gateway.client(&[]));
     assert_eq!(loud.ask("x".repeat(100_000)), json!(["close", 1009]));
+    let mut garbled = gateway.client(&[]);
+    std::io::Write::write_all(garbled.raw.get_mut(), &[0x81, 0x81, 0, 0, 0, 0, 0xff]).unwrap();
+    assert_eq!(garbled.next(), json!(["close", 1007]));
     gateway.process.signal(rustix::process::Signal::TERM);
     assert_eq!(quiet.next(), json!(["close", 1012]));
     assert!(gateway.process.exit_status().success());
+}
+
+#[test]
+fn an_update_that_is_in_force_is_never_reported_as_refused() {
+    let site = Site::new();
+    let (_gateway, mut client, mut upstream, _) = by_hand(&site, community(), "");
+    for (event, is_accepted) in [(note("adam", 1), false), (follows("adam", &["mia"]), true)] {
+        client.send(json!(["EVENT", event]));
+        upstream.read().unwrap();
+        upstream.send(Message::text(json!(["OK", event["id"], false, "invalid: too large"]).to_string())).unwrap();
+        let answer = client.next();
+        assert!(answer[2] == is_accepted && answer[3].as_str().unwrap().ends_with("invalid: too large"), "{answer}");
+    }
+    client.send(json!(["EVENT", follows("adam", &["max"])]));
+    upstream.read().unwrap();
+    drop(upstream);
+    assert_eq!((client.next()[2].clone(), client.next()), (json!(true), json!(["close", 1013])));
+}
+
+#[test]
+fn a_count_that_the_upstream_ignores_gives_its_share_back() {
+    let (site, relay) = (Site::new(), Rogue::serving(Vec::new()));
+    let gateway = Gateway::start(&site, &relay.url, json!({}), "--ping-seconds 1 --subscriptions-per-address 1");
+    let mut client = gateway.client(&[]);
+    assert_eq!(client.ask(json!(["COUNT", "c", {}])), json!(["CLOSED", "c", "error: the relay did not answer"]));
+    assert_eq!(client.ask(json!(["NEG-OPEN", "n", {}, "61"]))[0], "NEG-ERR");
+    assert_eq!(client.request("a", json!({})), Ok(vec![]));
+}
+
+#[test]
+fn closed_ends_whatever_has_that_id_and_carries_a_prefix_that_clients_know() {
+    let site = Site::new();
+    let (_gateway, mut client, mut upstream, _) = by_hand(&site, json!({"rules": {"4": {"privileged": true}}}), "");
+    client.send(json!(["REQ", "a", {"kinds": [1]}]));
+    assert_eq!(client.ask(json!(["COUNT", "a", {"kinds": [4]}]))[0], "CLOSED");
+    upstream.read().unwrap();
+    assert_eq!(upstream.read().unwrap().to_text().unwrap(), r#"["CLOSE","a"]"#);
+    upstream.send(Message::text(r#"["CLOSED","b","ERROR: auth-required: private"]"#)).unwrap();
+    assert_eq!(client.next(), json!(["CLOSED", "b", "auth-required: private"]));
+}
+
+#[test]
+fn idle_sockets_of_one_address_are_limited_too() {
+    let (site, relay) = (Site::new(), Relay::start());
+    let gateway = Gateway::start(&site, &relay.url, json!({}), "--connections-per-address 1");
+    let idle = [(); 21].map(|()| std::net::TcpStream::connect(&gateway.address).unwrap());
+    assert_eq!(Socket::open(&gateway.address, &[]).err(), Some(0));
+    drop(idle);
+    eventually("there is room again", || Socket::open(&gateway.address, &[]).is_ok());
 }
 
 #[test]

@@ -40,6 +40,26 @@ fn each_reader_gets_what_the_policy_gives_them() {
         assert_eq!(kinds(gateway.client(reader).request("all", json!({}))), visible, "{reader:?}");
     }
     assert!(!gateway.process.log().contains("not enforced"));
+    assert!(!site.run("status --state state --policy policy.json").succeeds().stdout.contains("not enforced"));
+    assert_refused(gateway.client(&[]).request("policy", json!({"kinds": [12_345]})), "auth-required:");
+}
+
+#[test]
+fn a_policy_that_names_only_writers_gets_a_warning() {
+    let (site, relay) = (Site::new(), Relay::start());
+    let gateway =
+        Gateway::start(&site, &relay.url, json!({"default_policy": "deny", "global": {"write_allow": ["@mia"]}}), "");
+    gateway.process.logs(&["WARN", "global.read_allow", "cannot read"]);
+}
+
+#[test]
+fn observing_spares_writes_and_not_reads() {
+    let (site, relay) = (Site::new(), Relay::start());
+    let gateway = Gateway::start(&site, &relay.url, community(), "--observe");
+    let mut client = gateway.client(&["una"]);
+    assert_eq!(client.offer("EVENT", &note("una", 1)), Ok(()));
+    assert_eq!(client.request("a", json!({})), Ok(vec![]));
+    assert_eq!(client.ask(json!(["COUNT", "c", {}]))[0], "CLOSED");
 }
 
 #[test]
