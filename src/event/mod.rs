@@ -20,6 +20,7 @@ const BAD_ID: Malformed = Malformed("the id must be 64 lower-case hex digits");
 const BAD_PUBKEY: Malformed = Malformed("the pubkey must be 64 lower-case hex digits");
 const BAD_KIND: Malformed = Malformed("the kind must be a whole number from 0 to 65535");
 const BAD_TIME: Malformed = Malformed("created_at must be a whole number of seconds");
+const BAD_SIG: Malformed = Malformed("the sig must be a string");
 const BAD_CONTENT: Malformed = Malformed("the content must be a string");
 
 /// An event of the right shape, borrowed from its JSON. Its signature has not been checked.
@@ -45,6 +46,23 @@ impl<'a> Event<'a> {
         scanner.end().map(|()| event)
     }
 
+    /// Reads an event only if it is minified and sorted by field, as strfry writes them.
+    ///
+    /// With no field to look up, this has few branches for a cold predictor to miss.
+    #[inline(always)]
+    pub(crate) fn scan_sorted(scanner: &mut Scanner<'a>) -> Option<Self> {
+        let start = scanner.clone();
+        let content = scanner.literal(r#"{"content":"#).then(|| scanner.string(BAD_CONTENT).ok())??;
+        let created_at = scanner.literal(r#","created_at":"#).then(|| scanner.unsigned(BAD_TIME).ok())??;
+        let (id, id_as_sent) = scanner.literal(r#","id":"#).then(|| scanner.digits(EventId::from_lower_hex))??;
+        let kind = scanner.literal(r#","kind":"#).then(|| scanner.unsigned(BAD_KIND).ok()?.try_into().ok())??;
+        let (author, _) = scanner.literal(r#","pubkey":"#).then(|| scanner.digits(Key::from_lower_hex))??;
+        let sig = scanner.literal(r#","sig":"#).then(|| scanner.string(BAD_SIG).ok())??;
+        let tags = scanner.literal(r#","tags":"#).then(|| tags::scan(scanner).ok())??;
+        let json = scanner.literal("}").then(|| scanner.since(&start))?;
+        Some(Self { id, id_as_sent, author, kind, created_at, content, tags, sig, json, has_extra_fields: false })
+    }
+
     #[inline]
     pub(crate) fn scan(scanner: &mut Scanner<'a>) -> Scanned<Self> {
         let (mut id, mut author, mut kind, mut created_at) = (None, None, None, None);
@@ -58,7 +76,7 @@ impl<'a> Event<'a> {
                 "created_at" => once(&mut created_at, scanner.unsigned(BAD_TIME)?),
                 "content" => once(&mut content, scanner.string(BAD_CONTENT)?),
                 "tags" => once(&mut tags, tags::scan(scanner)?),
-                "sig" => once(&mut sig, scanner.string(Malformed("the sig must be a string"))?),
+                "sig" => once(&mut sig, scanner.string(BAD_SIG)?),
                 _ => scanner.skip().map(|()| has_extra_fields = true),
             })
         })?;

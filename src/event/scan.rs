@@ -182,10 +182,27 @@ impl<'a> Scanner<'a> {
         faster_hex::hex_decode_array(digits).map(u16::from_be_bytes).map_err(|_| SYNTAX)
     }
 
-    fn literal(&mut self, word: &str) -> bool {
+    /// Steps over `word`, if it comes next to the letter.
+    #[inline(always)]
+    pub fn literal(&mut self, word: &str) -> bool {
         let found = self.input.as_bytes().get(self.at..).is_some_and(|rest| rest.starts_with(word.as_bytes()));
         self.at += if found { word.len() } else { 0 };
         found
+    }
+
+    /// A string of 64 bytes that `decode` accepts, which it must not do if any needs escaping.
+    #[inline(always)]
+    pub fn digits<T>(&mut self, decode: impl FnOnce(&str) -> Option<T>) -> Option<(T, Text<'a>)> {
+        let quoted = self.input.get(self.at..self.at + 66)?;
+        let value = decode(quoted.strip_prefix('"')?.strip_suffix('"')?)?;
+        self.at += quoted.len();
+        Some((value, Text { quoted, has_escapes: false }))
+    }
+
+    /// The input since `start` was cloned from this scanner.
+    #[inline(always)]
+    pub fn since(&self, start: &Self) -> &'a str {
+        &self.input[start.at..self.at]
     }
 
     /// Steps over a `null`, if one is next.

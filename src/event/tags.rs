@@ -7,12 +7,16 @@ use super::scan::{Malformed, Scanned, Scanner, Text};
 const SHAPE: Malformed = Malformed("tags must be lists of strings");
 
 /// Checks that a list of lists of strings comes next, and returns its JSON.
-#[inline]
+#[inline(always)]
 pub(super) fn scan<'a>(scanner: &mut Scanner<'a>) -> Scanned<&'a str> {
-    let tag = |scanner: &mut Scanner<'a>| scanner.array(SHAPE, |scanner| scanner.string(SHAPE).map(drop));
     scanner
-        .spanned(|scanner| if scanner.plain_rows() { Ok(()) } else { scanner.array(SHAPE, tag) })
+        .spanned(|scanner| if scanner.plain_rows() || scanner.literal("[]") { Ok(()) } else { scan_any(scanner) })
         .map(|((), json)| json)
+}
+
+#[inline(never)]
+fn scan_any(scanner: &mut Scanner<'_>) -> Scanned<()> {
+    scanner.array(SHAPE, |tag| tag.array(SHAPE, |field| field.string(SHAPE).map(drop)))
 }
 
 pub(super) fn iter(json: &str) -> impl Iterator<Item = Tag<'_>> {

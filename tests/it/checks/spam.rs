@@ -165,7 +165,10 @@ fn a_policy_rewords_and_hides_its_refusals() {
     let plugin = site.governed_by(json!({"global": global, "rules": {"7": {"shadow": ["rate"]}}}));
     let writes = [("una", 1), ("bo", 1), ("mia", 1), ("mia", 1), ("mia", 7)];
     let expected = ["restricted: join at \"example.com\"", "shadowReject", "accept", "blocked: easy", "shadowReject"];
-    assert_eq!(writes.map(|(name, kind)| at(&plugin, 0, &note(name, kind), json!({}))), expected);
+    assert_eq!(
+        writes.map(|(name, kind)| at(&plugin, 0, &sign(name, kind, tick(), json!([]), ""), json!({}))),
+        expected
+    );
     site.write("slip.json", json!({"global": {"shadow": ["baned"]}}));
     site.run("check slip.json").exits(1, "did you mean \"banned\"?");
     site.run("explain @mia --policy policy.json").exits(0, "also checks global.rate_limits");
