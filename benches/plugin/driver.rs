@@ -17,7 +17,9 @@ pub struct Driven {
 }
 
 pub fn line(event: &Value) -> String {
-    let request = json!({"event": event, "receivedAt": crate::actors::now(), "sourceInfo": "192.0.2.1", "sourceType": "IP4", "type": "new"});
+    let mut request = json!({"event": event, "receivedAt": crate::actors::now(), "sourceInfo": "192.0.2.1", "sourceType": "IP4", "type": "new"});
+    // As strfry writes it.
+    request.sort_all_objects();
     format!("{request}\n")
 }
 

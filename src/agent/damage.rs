@@ -2,24 +2,54 @@
 //!
 //! It is never deleted for the operator: a copy with other owners may not have run yet.
 
+use std::collections::BTreeSet;
 use std::{fs, io};
 
 use serde::{Deserialize, Serialize};
 
 use super::state_dir::{self, StateDir};
-use crate::authority::{Authority, Staff};
+use super::view::View;
+use crate::authority::Authority;
 use crate::event::Key;
+use crate::url::RelayUrl;
+
+const MAX_RECOVERIES: usize = 200;
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct Damage {
     /// The date of the newest policy that was lost.
     newest_policy: u64,
-    recovered: Vec<Key>,
+    recovered: Vec<Recovery>,
 }
 
-/// The keys that the machine names, from whom all other authority comes.
-fn anchors(staff: &Staff) -> impl Iterator<Item = Key> {
-    if staff.roots.is_empty() { &staff.admins } else { &staff.roots }.iter()
+/// That the events of copies with certain settings are in the store again.
+#[derive(Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Recovery {
+    /// The keys that the machine names, from whom all other authority comes.
+    anchors: BTreeSet<Key>,
+    /// The relays that have been heard, or `None` if an owner or the operator has settled it.
+    relays: Option<BTreeSet<RelayUrl>>,
+}
+
+impl Recovery {
+    pub fn outright(view: &View) -> Self {
+        let staff = &view.authority.staff;
+        let anchors = match staff.everyone() {
+            _ if !staff.roots.is_empty() => staff.roots.iter().collect(),
+            admins if !admins.is_empty() => admins.iter().collect(),
+            _ => view.slots.iter().map(|slot| slot.author).collect(),
+        };
+        Self { anchors, relays: None }
+    }
+
+    pub fn from_relays(view: &View) -> Self {
+        Self { relays: Some(view.settings.relays.iter().cloned().collect()), ..Self::outright(view) }
+    }
+
+    fn covers(&self, needed: &Self) -> bool {
+        self.anchors == needed.anchors
+            && self.relays.as_ref().zip(needed.relays.as_ref()).is_none_or(|(heard, own)| own.is_subset(heard))
+    }
 }
 
 impl Damage {
@@ -29,10 +59,11 @@ impl Damage {
         dir.damage().exists().then(|| record().unwrap_or(unreadable))
     }
 
-    /// The damage, unless the policy of this staff has been recovered from it.
-    pub fn to(dir: &StateDir, staff: &Staff) -> Option<Self> {
-        anchors(staff).next()?;
-        Self::read(dir).filter(|damage| !anchors(staff).any(|key| damage.recovered.contains(&key)))
+    /// The damage, unless the view reads no events, or has them again.
+    pub fn to(dir: &StateDir, view: &View) -> Option<Self> {
+        let damage = Self::read(dir).filter(|_| !view.slots.is_empty())?;
+        let needed = Recovery::from_relays(view);
+        (!damage.recovered.iter().any(|recovery| recovery.covers(&needed))).then_some(damage)
     }
 
     pub fn record(dir: &StateDir, newest_policy: u64) -> io::Result<()> {
@@ -41,22 +72,19 @@ impl Damage {
         Self { newest_policy: newest_policy.max(earlier), recovered: Vec::new() }.write(dir)
     }
 
-    /// Whose policy is known again, once `authority` is believed.
-    pub fn recovered_by(authority: &Authority) -> Vec<Key> {
-        authority.chain.first().map_or_else(|| anchors(&authority.staff).collect(), |senior| vec![senior.author])
-    }
-
-    pub fn recover(dir: &StateDir, keys: Vec<Key>) -> io::Result<()> {
-        let Some(mut damage) = Self::read(dir) else { return Ok(()) };
-        damage.recovered.extend(keys);
-        damage.recovered.sort();
-        damage.recovered.dedup();
+    pub fn recover(dir: &StateDir, recovery: Recovery) -> io::Result<()> {
+        let Some(mut damage) = Self::read(dir).filter(|damage| !damage.recovered.contains(&recovery)) else {
+            return Ok(());
+        };
+        damage.recovered.insert(0, recovery);
+        damage.recovered.truncate(MAX_RECOVERIES);
         damage.write(dir)
     }
 
-    /// Whether the base is as new as anything that was lost. Anyone can send an old, open one again.
-    pub fn is_made_good_by(&self, authority: &Authority) -> bool {
-        authority.chain.last().is_some_and(|base| base.stamp.created_at >= self.newest_policy)
+    /// Whether an owner has published since. Anyone can send a lost policy again, without the bans
+    /// that were lost with it.
+    pub fn is_superseded_by(&self, authority: &Authority) -> bool {
+        authority.chain.last().is_some_and(|base| base.stamp.created_at > self.newest_policy)
     }
 
     fn write(&self, dir: &StateDir) -> io::Result<()> {

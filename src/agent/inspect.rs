@@ -31,8 +31,13 @@ impl Agent {
     pub(crate) fn may_block(&self, request: &Request<'_>) -> bool {
         self.in_force().as_ref().is_none_or(|in_force| {
             in_force.snapshot.route(&request.event) != Route::Ordinary
+                || in_force.snapshot.may_be_slow(&request.event)
                 || self.chain.applies(&in_force.snapshot, request.event.kind())
         })
+    }
+
+    pub(crate) fn is_update(&self, request: &Request<'_>) -> bool {
+        self.in_force().as_ref().is_some_and(|in_force| in_force.snapshot.route(&request.event) == Route::Control)
     }
 
     pub(crate) fn counters(&self) -> &Arc<Counters> {

@@ -3,6 +3,7 @@
 mod activity;
 mod background;
 mod commits;
+mod costly;
 mod damage;
 mod decision_log;
 mod engine;
@@ -35,7 +36,7 @@ pub use self::activity::{FrontEnd, Refused};
 use self::background::Stop;
 pub use self::background::supervise;
 use self::commits::Submission;
-pub use self::damage::Damage;
+pub use self::damage::Recovery;
 use self::decision_log::DecisionLog;
 pub use self::engine::Vitals;
 use self::engine::{Engine, Input};
@@ -190,9 +191,14 @@ impl Agent {
             (_, Some(outage)) => Verdict::reject(Reason::Unavailable, outage),
             (Route::Usurper, None) => (&Refusal::NotStaff).into(),
             (Route::Ordinary | Route::MemberList, None) => {
-                let (snapshot, deadline) =
-                    (&in_force.snapshot, || held_since.unwrap_or_else(Instant::now) + CHECK_TIME);
-                let verdict = snapshot.decide(request);
+                let snapshot = &in_force.snapshot;
+                let verdict = if snapshot.may_be_slow(&request.event) {
+                    let began = *held_since.get_or_insert_with(Instant::now);
+                    costly::decide(in_force, request, began + CHECK_TIME)
+                } else {
+                    snapshot.decide(request)
+                };
+                let deadline = || held_since.unwrap_or_else(Instant::now) + CHECK_TIME;
                 let refusal = (verdict.action == Action::Accept)
                     .then(|| self.chain.refusal(snapshot, request, deadline))
                     .flatten();

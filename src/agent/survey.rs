@@ -83,7 +83,7 @@ impl Survey {
         }
         survey.view.settings.sees_reads |= survey.leader.as_ref().is_some_and(|leader| leader.has_gateway);
         survey.view.refresh();
-        survey.is_rebuilding = Damage::to(&dir, &survey.view.authority.staff).is_some();
+        survey.is_rebuilding = Damage::to(&dir, &survey.view).is_some();
         Ok(survey)
     }
 

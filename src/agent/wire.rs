@@ -13,6 +13,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::activity::Report;
+use super::damage::Recovery;
 use super::relays::{Health, Route};
 use crate::authority::{Slot, Stamp};
 use crate::event::{EventId, Key};
@@ -42,8 +43,8 @@ pub enum ToLeader {
     Retire(Vec<Slot>),
     /// Asks for an archived event. The answer is the event, or that it is forgotten.
     Recall(Slot, Stamp),
-    /// These keys' policy is known again after damage.
-    Rebuilt(Vec<Key>),
+    /// A policy is known again after damage.
+    Rebuilt(Recovery),
     Report(Report),
     /// Asks for a [`ToCopy::Status`].
     Status,

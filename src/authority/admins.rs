@@ -90,26 +90,26 @@ impl Scales<'_> {
         Ok(Contribution { event: Arc::clone(event), is_extension, additions, opens, skipped: overreach })
     }
 
-    /// Whether the extension was legal under a base that it may have been written for: the one in
-    /// force at its date, or one replaced so shortly before that a fast clock would explain it.
+    /// Whether the extension was legal under a base that it may have been written for: one in
+    /// force in its second, or dated so soon after that a difference of clocks would explain it.
     fn was_legal(&self, event: &PolicyEvent, extension: &Policy, findings: &mut Findings) -> bool {
         let date = event.stamp.created_at;
-        let is_older_than_base = self.today.base.since > date;
-        let mut until = date;
+        let (mut until, mut has_own_base) = (date.saturating_add(limits::FUTURE_SECONDS), false);
         loop {
             let Succession { base, staff, chain } = succession(self.local, self.policies, until, findings);
-            // Relays keep no old base, and without it there is no ground to void an admin's bans.
             if base.since > until || !staff.admins.contains(&event.author) {
-                return is_older_than_base && until == date;
+                break;
             }
             if review(extension, &base.policy, &staff).overreach.is_empty() {
                 return true;
             }
-            let is_recent = !chain.is_empty() && base.since.saturating_add(limits::FUTURE_SECONDS) >= date;
-            match base.since.checked_sub(1).filter(|_| is_recent) {
+            has_own_base |= base.since <= date;
+            match base.since.checked_sub(1).filter(|_| base.since >= date && !chain.is_empty()) {
                 Some(before) => until = before,
-                None => return false,
+                None => break,
             }
         }
+        // Relays keep no old base, and without it there is no ground to void an admin's bans.
+        !has_own_base && self.today.base.since > date
     }
 }

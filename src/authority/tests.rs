@@ -121,14 +121,27 @@ fn a_later_base_skips_only_the_entries_that_it_makes_illegal() {
 }
 
 #[test]
-fn an_extension_outlives_a_base_that_a_fast_clock_dates_it_after() {
+fn an_extension_outlives_a_base_of_the_same_second() {
     let appointing = with(closed(), json!({"policy_admins": ["@adam", "@cora"], "default_policy": "allow"}));
     let is_banned = |dated| {
         let bans = extension("adam", dated, json!({"global": {"write_deny": ["@cora", "@bo"]}}));
         let scene = Scene::new(json!({})).with(policy("olga", 1, &closed())).with(policy("olga", 5000, &appointing));
         !scene.with(bans).admits("bo", 1)
     };
-    assert_eq!([4999, 5000, 5900, 5901].map(is_banned), [true, true, true, false]);
+    assert_eq!([4999, 5000, 5001].map(is_banned), [true, true, false]);
+}
+
+#[test]
+fn an_extension_that_a_slow_clock_dates_before_its_base_outlives_the_next() {
+    let base = |dated, global: Value| {
+        policy("olga", dated, &json!({"owners": ["@olga"], "policy_admins": ["@adam"], "global": global}))
+    };
+    let scene = Scene::new(json!({}))
+        .with(base(1, json!({})))
+        .with(base(500, json!({"size_limit": 5000})))
+        .with(extension("adam", 495, json!({"global": {"size_limit": 8000, "write_deny": ["@bo"]}})))
+        .with(base(9000, json!({"size_limit": 10_000})));
+    assert!(scene.admits("una", 1) && !scene.admits("bo", 1));
 }
 
 #[test]

@@ -144,7 +144,7 @@ impl Gates {
         let keys = if gate.key == Subject::Author { &author[..] } else { &case.request.authenticated };
         let mut refusal = Verdict::unauthenticated();
         for key in keys {
-            match service.ask(*key, case, |client| Arc::clone(gate).admits(client, *key)) {
+            match service.ask((*key, None), case, |client| Arc::clone(gate).admits(client, *key)) {
                 Some(true) => return None,
                 Some(false) if refusal.reason == Reason::CheckFailed => {}
                 Some(false) => {

@@ -24,6 +24,8 @@ const REPLY_BYTES: usize = 1 << 20;
 const IN_FLIGHT: usize = 16;
 /// Keys that are being looked up or wait their turn.
 const PENDING: usize = 256;
+/// Writes that may wait for one service, which leaves threads for those that do not need it.
+const WAITING: usize = 64;
 /// Failures in a row that open the breaker, and the seconds for which they do.
 const FAILURES: u32 = 3;
 const BREAK_SECONDS: u64 = 10;
@@ -119,6 +121,9 @@ struct Breaker {
     counted_until: Option<Instant>,
 }
 
+/// A key, and whatever else the answer depends on.
+pub type Question = (Key, Option<String>);
+
 pub struct Service {
     web: Arc<Web>,
     shared: Arc<Shared>,
@@ -133,7 +138,7 @@ struct Shared {
     not_yes: Cache<Key, (u64, Option<bool>)>,
     in_flight: Semaphore,
     /// Who waits for each key, so that many writes by one author make one lookup.
-    pending: Mutex<HashMap<Key, Vec<Sender<Option<bool>>>>>,
+    pending: Mutex<HashMap<Question, Vec<Sender<Option<bool>>>>>,
     breaker: Mutex<Breaker>,
     counters: Arc<Counters>,
 }
@@ -164,11 +169,12 @@ impl Service {
     }
 
     /// The answer, or `None` if none can be had now. A lookup that is not waited for still fills the cache.
-    pub fn ask<F>(&self, key: Key, case: &Case<'_>, lookup: impl FnOnce(Client) -> F) -> Option<bool>
+    pub fn ask<F>(&self, question: Question, case: &Case<'_>, lookup: impl FnOnce(Client) -> F) -> Option<bool>
     where
         F: Future<Output = Result<bool, Failure>> + Send + 'static,
     {
-        let answer = self.cached(key, case.request.received_at).unwrap_or_else(|| self.look_up(key, case, lookup));
+        let answer =
+            self.cached(question.0, case.request.received_at).unwrap_or_else(|| self.look_up(question, case, lookup));
         if answer.is_none() {
             self.shared.counters.add(&self.shared.series, 1);
         }
@@ -180,23 +186,24 @@ impl Service {
         yes.into_iter().chain(self.shared.not_yes.get(&key)).find(|(until, _)| now < *until).map(|(_, answer)| answer)
     }
 
-    fn look_up<F>(&self, key: Key, case: &Case<'_>, lookup: impl FnOnce(Client) -> F) -> Option<bool>
+    fn look_up<F>(&self, question: Question, case: &Case<'_>, lookup: impl FnOnce(Client) -> F) -> Option<bool>
     where
         F: Future<Output = Result<bool, Failure>> + Send + 'static,
     {
         let (shared, now) = (Arc::clone(&self.shared), case.request.received_at);
         let (runtime, client) = self.web.get()?;
-        let (sender, answer) = crossbeam_channel::bounded(1);
+        let (began, (sender, answer)) = (Instant::now(), crossbeam_channel::bounded(1));
         let (may_wait, open_until) = {
             let mut breaker = shared.breaker.lock();
             (breaker.admit(now)?, breaker.open_until)
         };
         let mut pending = self.shared.pending.lock();
-        if !pending.contains_key(&key) {
+        let may_wait = may_wait && pending.values().map(Vec::len).sum::<usize>() < WAITING;
+        if !pending.contains_key(&question) {
             if pending.len() >= PENDING {
                 return None;
             }
-            let lookup = lookup(client.clone());
+            let (lookup, question) = (lookup(client.clone()), question.clone());
             runtime.spawn(async move {
                 let _turn = shared.in_flight.acquire().await;
                 // The breaker may have opened while this waited its turn.
@@ -204,19 +211,24 @@ impl Service {
                     None
                 } else {
                     let outcome = tokio::time::timeout(shared.timing.timeout, lookup).await;
-                    shared.record(
-                        key,
-                        now,
-                        outcome.unwrap_or_else(|_| Err(Failure::Broken("no answer in time".into()))),
-                    )
+                    let outcome = outcome.unwrap_or_else(|_| Err(Failure::Broken("no answer in time".into())));
+                    // A pause runs from the failure, and a moment is not worth a whole second.
+                    let took =
+                        if outcome.is_ok() { 0 } else { (began.elapsed() + Duration::from_millis(750)).as_secs() };
+                    shared.record(question.0, now.saturating_add(took), outcome)
                 };
-                shared.pending.lock().remove(&key).into_iter().flatten().for_each(|waiter| _ = waiter.send(answer));
+                shared
+                    .pending
+                    .lock()
+                    .remove(&question)
+                    .into_iter()
+                    .flatten()
+                    .for_each(|waiter| _ = waiter.send(answer));
             });
         }
-        pending.entry(key).or_default().extend(may_wait.then_some(sender));
+        pending.entry(question).or_default().extend(may_wait.then_some(sender));
         drop(pending);
-        let began = Instant::now();
-        let answer = may_wait.then(|| answer.recv_deadline(case.deadline).ok())?;
+        let answer = may_wait.then(|| answer.recv_deadline(case.deadline.min(began + PATIENCE)).ok())?;
         self.shared.breaker.lock().count_wait(began, Instant::now());
         answer?
     }

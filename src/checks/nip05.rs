@@ -103,7 +103,10 @@ impl Names {
             domain.claims.insert(key, claim);
             domain.service.reconsider(key);
         }
-        domain.service.ask(key, case, |client| Arc::clone(domain).confirm(client, key, claim, Arc::clone(&self.relays)))
+        let (is_claiming, name) = (claim.is_some(), domain.claims.get(&key).or_else(|| domain.names.get(&key)));
+        let confirm =
+            |client| Arc::clone(domain).confirm(client, key, name.clone(), is_claiming, Arc::clone(&self.relays));
+        domain.service.ask((key, name.clone()), case, confirm)
     }
 }
 
@@ -112,12 +115,35 @@ impl Domain {
         self: Arc<Self>,
         client: Client,
         key: Key,
-        claim: Option<String>,
+        name: Option<String>,
+        is_claiming: bool,
         relays: Arc<[Route]>,
     ) -> Result<bool, Failure> {
-        let name = match claim.or_else(|| self.names.remove(&key)) {
+        let found = self.find(client, key, name.clone(), &relays).await?;
+        match &found {
+            Some(found) if found.len() <= 100 => self.names.insert(key, found.clone()),
+            // A remembered name that no longer holds must not hide a new one on the relays.
+            None if name.is_some() => {
+                self.names.invalidate(&key);
+                if !is_claiming {
+                    self.claims.invalidate(&key);
+                }
+            }
+            _ => {}
+        }
+        Ok(found.is_some())
+    }
+
+    async fn find(
+        &self,
+        client: Client,
+        key: Key,
+        name: Option<String>,
+        relays: &[Route],
+    ) -> Result<Option<String>, Failure> {
+        let name = match name {
             Some(name) => Some(name),
-            None => relays::profile(&relays, key)
+            None => relays::profile(relays, key)
                 .await
                 .and_then(|json| claimed_name(&Event::parse(&json).ok()?, &self.address.domain)),
         };
@@ -125,17 +151,12 @@ impl Domain {
         name.iter().for_each(|name| _ = url.query_pairs_mut().append_pair("name", name));
         let (status, body) = lookup::fetch(client.get(url)).await?;
         if status.is_client_error() {
-            return Ok(false);
+            return Ok(None);
         }
         let reply = serde_json::from_slice::<Value>(&body).ok().filter(|_| status.is_success());
         let reply = reply.ok_or_else(|| Failure::Broken(format!("it answered {status}, and not with JSON")))?;
         let mut names = reply["names"].as_object().into_iter().flatten();
-        let found = names.find(|(_, hex)| hex.as_str().and_then(Key::from_hex) == Some(key));
-        found
-            .iter()
-            .filter(|(name, _)| name.len() <= 100)
-            .for_each(|(name, _)| self.names.insert(key, name.to_string()));
-        Ok(found.is_some())
+        Ok(names.find(|(_, hex)| hex.as_str().and_then(Key::from_hex) == Some(key)).map(|(name, _)| name.clone()))
     }
 }
 

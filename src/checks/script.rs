@@ -10,7 +10,7 @@ use std::time::Instant;
 use parking_lot::Mutex;
 use serde_json::{Value, json};
 
-use super::program::Program;
+use super::program::{Fault, Program};
 use super::{Case, Check, Ruling};
 use crate::Settings;
 use crate::authority::Origin;
@@ -85,7 +85,9 @@ impl Scripts {
         let id = request.event.id().to_string();
         let answer = move |reply: &Value| {
             let action = serde_json::from_value::<Action>(reply["action"].clone()).ok();
-            (reply["id"] == *id && reply.get("action").is_some())
+            // ORLY's own examples reject with an empty id when they cannot handle an event.
+            let is_ours = reply["id"] == *id || (reply["id"] == "" && action == Some(Action::Reject));
+            (is_ours && reply.get("action").is_some())
                 .then(|| (action, reply["msg"].as_str().unwrap_or_default().to_owned()))
         };
         let line = question(script.protocol, request, access_type);
@@ -95,18 +97,17 @@ impl Scripts {
                 action,
                 ..Verdict::reject(Reason::Script, "this relay's script refused the event").reworded(&message)
             },
-            Err(fault) if fault.can_be_provoked() => Verdict::reject(
-                Reason::CheckFailed,
-                "the relay's script could not judge this in time; try again shortly",
-            ),
             failure => {
-                if failure.is_ok() {
-                    tracing::warn!("script {} answered with an unknown action", excerpt(&script.path));
+                let name = excerpt(&script.path);
+                match &failure {
+                    Ok(_) => tracing::warn!("script {name} answered with an unknown action"),
+                    Err(Fault::Busy) => tracing::warn!("a write ran out of time waiting for script {name}"),
+                    Err(_) => {}
                 }
                 self.counters.add(r#"charter_check_failures_total{check="script"}"#, 1);
-                (script.on_error == OnError::Reject).then(|| {
-                    Verdict::reject(Reason::CheckFailed, "the relay's script is not working; try again later")
-                })?
+                (script.on_error == OnError::Reject || failure.is_err_and(|fault| fault.can_be_provoked())).then(
+                    || Verdict::reject(Reason::CheckFailed, "the relay's script could not judge this; try again later"),
+                )?
             }
         };
         Some(verdict.because(script.cause))

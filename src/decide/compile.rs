@@ -15,6 +15,9 @@ use crate::event::KeySet;
 use crate::policy::{Field, Kinds, Policy, Rule, Scope, TrustedSource};
 use crate::url::RelayUrl;
 
+/// Bytes of compiled patterns times bytes of text. The worst patterns get through this in well under a second.
+const QUICK_MATCHING: u64 = 2_000_000_000;
+
 impl Snapshot {
     /// `slots` are those of the control events, and `url` is this relay's own address.
     pub fn compile(
@@ -28,6 +31,8 @@ impl Snapshot {
         let base = compiler.base;
         let ruled: Kinds = authority.layers().flat_map(|(_, policy)| policy.rules.keys().copied()).collect();
         let has_whitelist = !base.kind.whitelist.is_empty() && base.global.write_allow_permissive.is_off();
+        let patterns = base.all_rules().flat_map(|(_, rule)| rule.patterns());
+        let pattern_bytes: u64 = patterns.map(|pattern| pattern.compiled_bytes() as u64).sum();
         let mut snapshot = Self {
             base: authority.base.origin,
             url,
@@ -40,6 +45,10 @@ impl Snapshot {
             kinds: ruled.into_iter().map(|kind| (kind, compiler.plan(Scope::Kind(kind)))).collect(),
             all_open: compiler.all_open(),
             open: compiler.open_kinds(),
+            quick_bytes: QUICK_MATCHING
+                .checked_div(pattern_bytes)
+                .and_then(|bytes| bytes.try_into().ok())
+                .unwrap_or(usize::MAX),
             trusted_sources: base
                 .trusted_sources
                 .iter()

@@ -16,7 +16,6 @@ impl Compiler<'_> {
             self.authority.limit(Scope::Global, limit).map(|(.., value)| value).filter(|value| *value != Limit::NONE)
         };
         let bounds = [
-            ("max_message_length", limit(Limit::Size)),
             ("max_content_length", limit(Limit::Content)),
             ("created_at_lower_limit", limit(Limit::Age)),
             ("created_at_upper_limit", limit(Limit::Future)),

@@ -4,8 +4,8 @@ use foldhash::{HashMap, HashSet};
 
 use super::audience::{Grant, Grantee};
 use super::compile::Compiler;
-use super::{Script, Snapshot};
-use crate::authority::{Slot, kind};
+use super::{Route, Script, Snapshot};
+use crate::authority::Slot;
 use crate::event::{Event, Key, KeySet};
 use crate::policy::{Field, Rule, Scope};
 
@@ -83,7 +83,7 @@ impl Compiler<'_> {
 
 impl Snapshot {
     pub fn shows(&self, event: &Event<'_>, reader: &[Key]) -> bool {
-        let is_control = Slot::of(event).is_some_and(|slot| self.slots.contains(&slot));
+        let is_control = self.route(event) == Route::Control;
         match self.sight(Scope::Kind(event.kind()), reader, is_control) {
             Sight::All => true,
             Sight::Own => reader.contains(&event.author()) || event.tagged_keys().any(|key| reader.contains(&key)),
@@ -111,14 +111,14 @@ impl Snapshot {
         let is_read = |kind: &u16| {
             self.slots.range(Slot::new(*kind, Key([0; 32]))..).next().is_some_and(|slot| slot.kind == *kind)
         };
-        let of_control = kinds.unwrap_or(&[kind::POLICY]).iter().filter(|kind| is_read(kind));
+        let of_control = kinds.unwrap_or_default().iter().filter(|kind| is_read(kind));
         let of_control = of_control.map(|kind| (Scope::Kind(*kind), true));
         let all = scopes.into_iter().map(|scope| (scope, false)).chain(of_control);
         all.map(|(scope, is_control)| (scope, self.sight(scope, reader, is_control))).collect()
     }
 
     /// The global scope stands for the kinds that nothing names.
-    fn sight(&self, scope: Scope, reader: &[Key], is_control: bool) -> Sight {
+    pub fn sight(&self, scope: Scope, reader: &[Key], is_control: bool) -> Sight {
         let (reading, none) = (&self.reading, Readers::default());
         let [global, own] = [Scope::Global, scope].map(|scope| reading.rules.get(&scope).unwrap_or(&none));
         let kind = scope.kind();

@@ -29,6 +29,8 @@ pub struct Snapshot {
     /// Why everyone may write a kind that has no audience: any kind, or single ones.
     pub(super) all_open: Option<Cause>,
     pub(super) open: HashMap<Scope, Cause>,
+    /// The size of event up to which the patterns are sure to be quick.
+    pub(super) quick_bytes: usize,
     pub(super) trusted_sources: Vec<Source>,
     pub(super) reading: super::reading::Reading,
     pub(super) limitation: super::limitation::Limitation,
@@ -102,6 +104,12 @@ impl Snapshot {
             kind::FOLLOWS if self.web_members.contains(&slot.author) => Route::MemberList,
             _ => Route::Ordinary,
         }
+    }
+
+    /// Whether [`decide`](Self::decide) could take a noticeable part of a second.
+    #[inline]
+    pub fn may_be_slow(&self, event: &Event<'_>) -> bool {
+        event.bytes_as_sent() > self.quick_bytes
     }
 
     pub fn is_staff(&self, key: &Key) -> bool {

@@ -152,6 +152,10 @@ impl<'a> Event<'a> {
         self.tag_values("p").filter_map(|hex| Key::from_hex(&hex))
     }
 
+    pub(crate) fn bytes_as_sent(&self) -> usize {
+        self.json.len()
+    }
+
     pub(crate) fn has_extra_fields(&self) -> bool {
         self.has_extra_fields
     }

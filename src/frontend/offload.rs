@@ -14,6 +14,8 @@ use crate::event::{Event, Key, Malformed};
 pub const TIMEOUT: Duration = Duration::from_millis(7800);
 
 static WAITING: Semaphore = Semaphore::const_new(256);
+/// Apart, so that the staff can change a policy whose checks are swamped.
+static UPDATING: Semaphore = Semaphore::const_new(64);
 
 /// What a front end knows of whoever is asking.
 #[derive(Clone, Debug, Default)]
@@ -39,20 +41,29 @@ impl Client {
 }
 
 /// Runs `work` on a thread that may block. `None` if there is no room, no time, or it panics.
+#[cfg(feature = "gateway")]
 pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Option<T> {
-    let permit = WAITING.try_acquire().ok()?;
+    blocking_in(&WAITING, work).await
+}
+
+async fn blocking_in<T: Send + 'static>(
+    room: &'static Semaphore,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Option<T> {
+    let permit = room.try_acquire().ok()?;
     let task = tokio::task::spawn_blocking(move || (work(), permit).0);
     tokio::time::timeout(TIMEOUT, task).await.ok()?.ok()
 }
 
 pub async fn decide(agent: &Arc<Agent>, front_end: FrontEnd, client: &Client, json: &str) -> Verdict {
-    match client.request(json) {
+    let room = match client.request(json) {
         Err(malformed) => return agent.reject_for(front_end, malformed),
         Ok(request) if !agent.may_block(&request) => return agent.decide_for(front_end, &request),
-        Ok(_) => {}
-    }
+        Ok(request) if agent.is_update(&request) => &UPDATING,
+        Ok(_) => &WAITING,
+    };
     let (for_thread, client, json) = (Arc::clone(agent), client.clone(), json.to_owned());
-    let verdict = blocking(move || {
+    let verdict = blocking_in(room, move || {
         client.request(&json).map_or_else(Into::into, |request| for_thread.decide_for(front_end, &request))
     })
     .await;

@@ -40,6 +40,10 @@ impl Pattern {
         self.regex.is_match(text)
     }
 
+    pub fn compiled_bytes(&self) -> usize {
+        self.regex.memory_usage()
+    }
+
     pub fn source(&self) -> &str {
         &self.source
     }
@@ -87,7 +91,7 @@ impl Field for Pattern {
         let compiled = Pattern::compile(source);
         reader.patterns += 1;
         // A failure is charged too, or a policy full of huge patterns would be slow to refuse.
-        reader.pattern_bytes += compiled.as_ref().map_or(limits::PATTERN_BYTES, |pattern| pattern.regex.memory_usage());
+        reader.pattern_bytes += compiled.as_ref().map_or(limits::PATTERN_BYTES, Pattern::compiled_bytes);
         if compiled.is_ok() && !within_budget(reader) {
             let (count, bytes) = (limits::PATTERNS, limits::ALL_PATTERN_BYTES);
             reader.report(

@@ -142,6 +142,11 @@ impl Rule {
             && curators.iter().all(|keys| keys.is_empty()))
     }
 
+    pub fn patterns(&self) -> impl Iterator<Item = &Pattern> {
+        let of_tags = self.tag_validation.iter().flat_map(BTreeMap::values);
+        self.identifier_regex.iter().chain(of_tags).chain(self.deny_patterns.iter().flatten())
+    }
+
     pub fn has_write_grant(&self) -> bool {
         self.write_grants().next().is_some()
     }

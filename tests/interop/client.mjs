@@ -72,6 +72,11 @@ if (mode === "upstream-challenges") {
   await authenticate(recipient, "max");
   assert.deepEqual(await read(recipient, inbox), ["direct"]);
   assert.deepEqual(await read(recipient, { kinds: [9] }), ["private"]);
+
+  // nostr-tools answers one challenge on a connection, so the first must serve for the upstream too.
+  const early = await connect("max");
+  assert.deepEqual(await read(early, inbox), ["direct"]);
+  await early.publish(sign("max", 1, [["-"]], "protected"));
 }
 console.log("all held");
 process.exit(0);

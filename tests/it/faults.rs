@@ -166,28 +166,61 @@ fn a_damaged_store_is_set_aside_and_nothing_opens_until_it_is_rebuilt() {
 }
 
 #[test]
-fn nothing_less_than_the_lost_policy_ends_a_rebuild() {
-    let (site, stale, fresh) = (Site::new(), Relay::start(), Relay::start());
+fn nothing_that_a_stranger_or_another_copy_does_ends_a_rebuild() {
+    let (site, stale, fresh, empty) = (Site::new(), Relay::start(), Relay::start(), Relay::start());
     let open = policy("olga", json!({"owners": ["@olga"]}));
     stale.publish(&open);
     damaged(&site, &fresh);
     fresh.go_down();
     let plugin = site.plugin(&format!("--policy policy.json --relay {} --relay {}", stale.url, fresh.url));
-    plugin.logs(&["relay is subscribed"]);
     plugin.logs(&["an owner's event overrides"]);
     plugin.accepts(&open);
+    plugin.accepts(&fresh.events(12_345)[0]);
+
     let other = site.plugin("--owner @bo");
     other.accepts(&policy("bo", json!({"owners": ["@bo"]})));
     assert!(other.admits("una"));
-    eventually("the other's recovery is recorded", || {
-        fs::read_to_string(site.path("state/damage")).unwrap().contains(&hex("bo"))
+    let overlapping = site.plugin(&format!("--owner @olga --owner @otto --relay {}", empty.url));
+    overlapping.comes_to_admit("otto");
+    eventually("their recoveries are recorded", || {
+        let record = fs::read_to_string(site.path("state/damage")).unwrap();
+        record.contains(&hex("bo")) && record.contains(&hex("otto"))
     });
 
+    let without_relays = site.plugin("--policy policy.json");
     plugin.rejects(&note("una", 1), "error:");
-    site.plugin("--policy policy.json").rejects(&note("una", 1), "error:");
+    without_relays.rejects(&note("una", 1), "error:");
     fresh.come_up();
-    plugin.comes_to_admit("adam");
-    plugin.rejects(&note("una", 1), "restricted:");
+    for copy in [plugin, without_relays] {
+        copy.comes_to_admit("adam");
+        copy.rejects(&note("una", 1), "restricted:");
+    }
+}
+
+#[test]
+fn a_copy_that_outlives_the_store_does_not_vouch_for_the_new_one() {
+    let (site, empty) = (Site::new(), Relay::start());
+    let leader = site.governed_by(json!({"owners": ["@olga"]}));
+    leader.accepts(&policy("olga", community()));
+    let survivor = site.plugin(&format!("--policy policy.json --relay {}", empty.url));
+    assert!(survivor.admits("adam"));
+    fs::write(site.path("state/store/db"), "junk").unwrap();
+    drop(leader);
+    survivor.logs(&["THE STORE IS DAMAGED"]);
+    survivor.logs(&["relay is subscribed"]);
+    // Its answer comes after the leader's word that the relay has nothing.
+    survivor.accepts(&follows("adam", &["mia"]));
+    assert!(survivor.admits("mia"));
+    site.plugin("--policy policy.json").rejects(&note("una", 1), "error:");
+}
+
+#[test]
+fn a_file_with_no_staff_waits_for_its_lost_lists_too() {
+    let site = Site::new();
+    let list = sign("cora", 30_000, tick(), json!([["d", "spam"], ["p", "@bo"]]), "");
+    site.governed_by(json!({"global": {"write_deny_lists": ["30000:@cora:spam"]}})).accepts(&list);
+    fs::write(site.path("state/store/db"), "junk").unwrap();
+    site.plugin("--policy policy.json").rejects(&note("bo", 1), "error:");
 }
 
 #[test]

@@ -16,6 +16,7 @@ while read -r line; do
         printf 'said \033[2J\n' >&2
         answer accept ""
         ;;
+    *'"content":"oops"'*) echo '{"id":"","action":"reject","msg":"Policy script error"}' ;;
     *'"content":"long"'*) answer reject "$(printf '%0100000d' 0)" ;;
     *'"content":"endless"'*) answer reject "$(printf '%05000000d' 0)" ;;
     *'"content":"slow"'*)

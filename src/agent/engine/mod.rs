@@ -3,7 +3,7 @@
 mod adoption;
 mod phase;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -23,6 +23,7 @@ use crate::Settings;
 use crate::authority::{Control, Origin, Refusal, Slot, Stamp, kind};
 use crate::checks::Scripts;
 use crate::decide::{Reason, Verdict};
+use crate::event::EventId;
 
 /// A burst of events is applied together, but never waits longer than this for its end.
 const BATCH_TIME: Duration = Duration::from_millis(50);
@@ -75,6 +76,8 @@ pub struct Engine {
     epoch: u64,
     /// The archived events that this leader has been asked for.
     recalled: Vec<(Slot, Stamp)>,
+    /// The policy events in force that this leader has not shown to be in its store.
+    unseen: BTreeSet<EventId>,
     commits: Commits,
     /// On disk, and waiting until they are in force here too.
     committed: Vec<Submission>,
@@ -110,6 +113,7 @@ impl Engine {
             interest: None,
             epoch: 0,
             recalled: Vec::new(),
+            unseen: BTreeSet::new(),
             commits: Commits::default(),
             committed: Vec::new(),
             askers: VecDeque::new(),
@@ -147,6 +151,7 @@ impl Engine {
                     self.commits.resend(leader);
                     (self.unwritable, self.is_dirty) = (None, true);
                     self.recalled.clear();
+                    self.unseen = self.view.authority.in_force().map(|event| event.stamp.id).collect();
                     if let Some(interest) = self.interest.clone() {
                         leader.send(ToLeader::Interest { epoch: self.epoch, interest });
                     }
@@ -156,6 +161,7 @@ impl Engine {
             }
             Input::Leader(message) => self.hear(message),
             Input::Event(event) => {
+                self.unseen.remove(&event.stamp().id);
                 let is_news = self.is_filling.is_some() && !self.recalled.contains(&(event.slot(), event.stamp()));
                 let is_archived = matches!(&event, Control::Policy(policy) if policy.is_archived());
                 if self.view.insert(event.clone()) {
@@ -256,11 +262,9 @@ impl Engine {
         }
         // The next request must be decided under the update that this one is told is in force.
         while let Some(submission) = self.committed.pop_if(|_| self.view.lacking.is_empty()) {
-            let authority = &self.view.authority;
-            let is_base =
-                matches!(&submission.event, Control::Policy(event) if event.origin() == authority.base.origin);
-            if is_base && self.damage().is_some_and(|damage| damage.is_made_good_by(authority)) {
-                self.end_rebuild("an owner has published a policy");
+            if matches!(&submission.event, Control::Policy(event) if event.origin() == self.view.authority.base.origin)
+            {
+                self.weigh_new_base();
             }
             submission.answer(Verdict::accept(Reason::Control));
         }

@@ -6,7 +6,7 @@ use tracing::{error, warn};
 
 use super::Engine;
 use crate::agent::STARTUP_HOLD;
-use crate::agent::damage::Damage;
+use crate::agent::damage::{Damage, Recovery};
 use crate::agent::wire::ToLeader;
 use crate::authority::Origin;
 
@@ -24,8 +24,8 @@ pub enum Phase {
 }
 
 impl Engine {
-    pub(super) fn damage(&self) -> Option<Damage> {
-        Damage::to(&self.dir, &self.view.authority.staff)
+    fn damage(&self) -> Option<Damage> {
+        Damage::to(&self.dir, &self.view)
     }
 
     /// Moves to the next phase if its time has come.
@@ -54,7 +54,7 @@ impl Engine {
             Phase::Holding if self.damage().is_some() => {
                 let record = self.dir.damage();
                 error!(
-                    "the store was damaged, so writes are refused until the relays or an owner supply the policy, or {record:?} is deleted"
+                    "the store was damaged, so writes are refused until every relay has answered, an owner publishes a new policy, or {record:?} is deleted"
                 );
                 self.enter(Phase::Rebuilding);
             }
@@ -72,9 +72,16 @@ impl Engine {
         (self.phase, self.is_dirty) = (phase, true);
     }
 
-    pub(super) fn end_rebuild(&mut self, how: &str) {
+    /// Ends a rebuild if the base is an owner's answer to it.
+    pub(super) fn weigh_new_base(&mut self) {
+        if self.damage().is_some_and(|damage| damage.is_superseded_by(&self.view.authority)) {
+            self.end_rebuild(Recovery::outright(&self.view), "an owner has published a new policy");
+        }
+    }
+
+    fn end_rebuild(&mut self, recovery: Recovery, how: &str) {
         warn!("the damaged store is rebuilt: {how}");
-        self.send(ToLeader::Rebuilt(Damage::recovered_by(&self.view.authority)));
+        self.send(ToLeader::Rebuilt(recovery));
         self.enter(Phase::Running);
         self.refresh();
     }
@@ -102,13 +109,14 @@ impl Engine {
             return;
         }
         self.hold_until = Instant::now();
-        match self.damage() {
-            Some(damage) if damage.is_made_good_by(&self.view.authority) => {
-                self.end_rebuild("the relays have delivered the policy")
-            }
-            Some(_) if is_whole && has_policy => self.end_rebuild("every relay has delivered what it has"),
-            Some(_) if is_whole => self.end_rebuild("NO RELAY HAS AN OWNER'S POLICY"),
-            _ => {}
+        // A copy that outlived the store remembers events that the relays may not have brought back.
+        let is_stored = self.view.authority.in_force().all(|event| !self.unseen.contains(&event.stamp.id));
+        if is_whole && is_stored && self.damage().is_some() {
+            let how =
+                if has_policy { "every relay has delivered what it has" } else { "NO RELAY HAS AN OWNER'S POLICY" };
+            self.end_rebuild(Recovery::from_relays(&self.view), how);
+        } else if is_stored {
+            self.weigh_new_base();
         }
     }
 }

@@ -97,7 +97,7 @@ impl Presence {
             ToLeader::Release(members) => state().release(members),
             ToLeader::Retire(slots) => state().retire(slots),
             ToLeader::Recall(slot, stamp) => state().recall(self.id, slot, stamp),
-            ToLeader::Rebuilt(keys) => state().rebuilt(keys),
+            ToLeader::Rebuilt(recovery) => state().rebuilt(recovery),
             ToLeader::Report(report) => state().take_report(self.id, report),
             ToLeader::Status => state().tell_status(self.id),
         }

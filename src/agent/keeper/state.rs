@@ -11,7 +11,7 @@ use super::peer::{Outgoing, Peer};
 use super::retired;
 use crate::agent::STARTUP_HOLD;
 use crate::agent::activity::{Report, Totals};
-use crate::agent::damage::Damage;
+use crate::agent::damage::{Damage, Recovery};
 use crate::agent::relays::{Health, Plan, Progress, Route};
 use crate::agent::state_dir::StateDir;
 use crate::agent::store::{RecordKey, Store, StoreError};
@@ -222,8 +222,8 @@ impl State {
         unread.flat_map(|slot| store.keys_of(&slot).map(move |key| (slot.clone(), key.stamp()))).collect()
     }
 
-    pub fn rebuilt(&self, keys: Vec<Key>) {
-        if let Err(error) = Damage::recover(&self.dir, keys) {
+    pub fn rebuilt(&self, recovery: Recovery) {
+        if let Err(error) = Damage::recover(&self.dir, recovery) {
             tracing::error!("cannot record that the store is rebuilt: {error}");
         }
     }

@@ -24,10 +24,12 @@ pub type Socket = WebSocketStream<MaybeTlsStream<TcpStream>>;
 
 pub async fn dial(route: &Route) -> io::Result<Socket> {
     let most = Some(limits::LINE_BYTES);
-    dial_with(route, HeaderMap::new(), WebSocketConfig::default().max_message_size(most).max_frame_size(most)).await
+    let bounds = WebSocketConfig::default().max_message_size(most).max_frame_size(most);
+    Ok(dial_with(route, HeaderMap::new(), bounds).await?.0)
 }
 
-pub async fn dial_with(route: &Route, headers: HeaderMap, bounds: WebSocketConfig) -> io::Result<Socket> {
+/// Also returns the headers of the server's answer.
+pub async fn dial_with(route: &Route, headers: HeaderMap, bounds: WebSocketConfig) -> io::Result<(Socket, HeaderMap)> {
     let url = route.url.as_url();
     let mut request = url.as_str().into_client_request().map_err(io::Error::other)?;
     request.headers_mut().extend(headers);
@@ -35,7 +37,8 @@ pub async fn dial_with(route: &Route, headers: HeaderMap, bounds: WebSocketConfi
     stream.set_nodelay(true)?;
     let connector = if url.scheme() == "wss" { Connector::Rustls(crate::tls::client()?) } else { Connector::Plain };
     let handshake = tokio_tungstenite::client_async_tls_with_config(request, stream, Some(bounds), Some(connector));
-    Ok(handshake.await.map_err(io::Error::other)?.0)
+    let (socket, response) = handshake.await.map_err(io::Error::other)?;
+    Ok((socket, response.into_parts().0.headers))
 }
 
 async fn connect(route: &Route) -> io::Result<TcpStream> {

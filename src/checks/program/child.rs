@@ -64,6 +64,9 @@ impl Running {
             GROUPS.lock().insert(group.as_raw_pid());
             drop(report.send(listen(&mut child, name, values).map(|()| group)));
             if let Some(mut stdin) = child.stdin.take() {
+                // What a slow hook has yet to read counts against its next answer, so that is kept small.
+                #[cfg(target_os = "linux")]
+                let _ = rustix::pipe::fcntl_setpipe_size(&stdin, 4096);
                 // Not reaped before `Running` is dropped, so that its group's number stays ours to kill.
                 lines.iter().for_each(|line| drop(stdin.write_all((line + "\n").as_bytes())));
             }

@@ -52,6 +52,8 @@ pub struct Program {
 struct State {
     running: Option<Running>,
     rest_until: Instant,
+    /// Whether it rests for an overlong line, which must not become a way past it.
+    was_overlong: bool,
     backoff: Backoff,
 }
 
@@ -69,7 +71,7 @@ impl Program {
     /// `launcher` is called for each start, so that it can look at the file again.
     pub fn new(name: &str, launcher: impl Fn() -> io::Result<Command> + Send + Sync + 'static) -> Self {
         let backoff = Backoff::new(Duration::from_millis(250), Duration::from_secs(60));
-        let state = Mutex::new(State { running: None, rest_until: Instant::now(), backoff });
+        let state = Mutex::new(State { running: None, rest_until: Instant::now(), was_overlong: false, backoff });
         Self { name: safe(name).to_string().into(), launcher: Box::new(launcher), state }
     }
 
@@ -82,7 +84,7 @@ impl Program {
         let mut state = self.state.try_lock_until(deadline).ok_or(Fault::Busy)?;
         let began = Instant::now();
         if began < state.rest_until {
-            return Err(Fault::Resting);
+            return Err(if state.was_overlong { Fault::Overlong } else { Fault::Resting });
         }
         let outcome = self.take_turn(&mut state.running, deadline, talk);
         match &outcome {
@@ -91,8 +93,8 @@ impl Program {
             Err(fault) => {
                 state.running = None;
                 // It rests for at least as long as it kept the relay waiting.
-                let rest =
-                    if fault.can_be_provoked() { Duration::ZERO } else { state.backoff.pause() + began.elapsed() };
+                let rest = state.backoff.pause() + if matches!(fault, Fault::Hung) { TIMEOUT } else { began.elapsed() };
+                state.was_overlong = matches!(fault, Fault::Overlong);
                 state.rest_until = Instant::now() + rest;
                 tracing::error!("{} failed, and rests for {:.1} s: {fault}", self.name, rest.as_secs_f32());
             }

@@ -11,9 +11,9 @@ pub use crate::cli::kit::edit::Edit;
 use crate::cli::kit::release::{Desk, Release, ReleaseArgs};
 use crate::cli::kit::settings::parse_all;
 use crate::cli::kit::{Context, Failure, Outcome, exit_code, output};
-use crate::decide::{Action, Reason, Snapshot, Verdict};
+use crate::decide::{Action, Reason, Sight, Snapshot, Verdict};
 use crate::event::{Key, KeySet};
-use crate::policy::{Policy, Rule, Scope, Warning};
+use crate::policy::{Kinds, Policy, Rule, Scope, Warning};
 
 /// A key that nothing names, to stand for everyone else.
 const STRANGER: Key = Key([0xff; 32]);
@@ -63,7 +63,7 @@ pub fn run(edit: Edit, args: &Args, context: &Context) -> Outcome {
 
     let mut draft = Draft::new(&desk.survey, desk.author, &edited)?;
     let after = draft.after.snapshot();
-    refuse_side_effects(&draft.after, &before, &after)?;
+    let of_reads = side_effects(&draft.after, &before, &after)?;
     draft
         .warnings
         .retain(|warning| !view.warnings.contains(warning) && !view.authority.base.policy.advice().contains(warning));
@@ -76,13 +76,14 @@ pub fn run(edit: Edit, args: &Args, context: &Context) -> Outcome {
     draft
         .warnings
         .extend(in_vain.map(|(key, verdict)| Warning::new("", format!("no effect: {}", standing(key, &verdict)))));
-    if draft.is_base
-        && edit == Edit::Allow
-        && own.has_global_audience()
-        && args.kind.is_some()
-        && !own.rule(scope).is_some_and(Rule::has_write_grant)
-    {
-        let message = "gets an audience of its own: a copy of today's global grants, the admins' too, which later ones will not reach";
+    draft.warnings.extend(of_reads);
+    if edit == Edit::Allow && scope == Scope::Global {
+        draft.warnings.extend(keys.iter().filter_map(|key| still_closed(&draft.after, &after, key)));
+    }
+    let has_grant = |policy: &Policy| policy.rule(scope).is_some_and(Rule::has_write_grant);
+    if draft.is_base && args.kind.is_some() && has_grant(&edited) && !has_grant(&own) {
+        let message = "gets an audience of its own, from a copy of today's global grants; the admins' among them \
+                       become the owners', and their later ones will not reach it";
         draft.warnings.push(Warning::new(scope.path(""), message));
     }
     Release::of_policy(desk.author, draft).publish(context, &desk, &args.release)
@@ -144,20 +145,44 @@ fn standing(key: Key, verdict: &Verdict) -> String {
     format!("{} {state}{}", key.to_npub(), cause.unwrap_or_default())
 }
 
-/// An edit about a few keys must not open or close a kind to everyone.
-fn refuse_side_effects(view: &View, before: &Snapshot, after: &Snapshot) -> Result<(), Failure> {
+/// The kinds that a key that may write in general still may not.
+fn still_closed(view: &View, snapshot: &Snapshot, key: Key) -> Option<Warning> {
+    let is_closed = |scope| matches!(snapshot.access(key, &[], scope).reason, Reason::Audience | Reason::Banned);
+    let kinds: Kinds = view.authority.layers().flat_map(|(_, policy)| policy.rules.keys().copied()).collect();
+    let closed: Vec<String> =
+        kinds.into_iter().filter(|kind| is_closed(Scope::Kind(*kind))).map(|kind| kind.to_string()).collect();
+    (!closed.is_empty() && !is_closed(Scope::Global)).then(|| {
+        Warning::new(
+            "",
+            format!(
+                "{} still may not write kind {}, which has its own audience or ban; see --kind",
+                key.to_npub(),
+                closed.join(", ")
+            ),
+        )
+    })
+}
+
+/// An edit about a few keys must not open or close a kind to everyone. For reading that is only a
+/// warning, unless something shows that there is a gateway.
+fn side_effects(view: &View, before: &Snapshot, after: &Snapshot) -> Result<Option<Warning>, Failure> {
     let kinds = view.authority.layers().flat_map(|(_, policy)| policy.rules.keys().chain(&policy.kind.whitelist));
-    for scope in kinds.map(|kind| Scope::Kind(*kind)).chain([Scope::Global]) {
-        let [was_open, is_open] =
-            [before, after].map(|snapshot| snapshot.access(STRANGER, &[], scope).action == Action::Accept);
-        if was_open != is_open {
-            let verb = if is_open { "open" } else { "close" };
-            return Err(Failure::refused(format_args!(
-                "this would also {verb} {scope} to everyone else; to mean that, edit the policy and use `charter publish`"
-            )));
+    let scopes: Vec<Scope> = kinds.map(|kind| Scope::Kind(*kind)).chain([Scope::Global]).collect();
+    let change = |doing: &str, is_open: &dyn Fn(&Snapshot, Scope) -> bool| {
+        let scope = *scopes.iter().find(|scope| is_open(before, **scope) != is_open(after, **scope))?;
+        let verb = if is_open(after, scope) { "open" } else { "close" };
+        Some(format!("this would also {verb} {scope} to {doing} by everyone else"))
+    };
+    let of_writes =
+        change("writing", &|snapshot, scope| snapshot.access(STRANGER, &[], scope).action == Action::Accept);
+    let of_reads = change("reading", &|snapshot, scope| snapshot.sight(scope, &[STRANGER], false) == Sight::All);
+    let has_gateway = view.settings.sees_reads || !view.authority.base.policy.unenforced().is_empty();
+    match of_writes.or_else(|| of_reads.clone().filter(|_| has_gateway)) {
+        Some(effect) => {
+            Err(Failure::refused(format_args!("{effect}; to mean that, edit the policy and use `charter publish`")))
         }
+        None => Ok(of_reads.map(|effect| Warning::new("", format!("behind a gateway, {effect}")))),
     }
-    Ok(())
 }
 
 impl Display for Unchanged {

@@ -7,8 +7,8 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
-use crate::agent::{Damage, StateDir, Survey, ToLeader, View, Visit};
-use crate::authority::{Authority, Policies, Slot, Stamp, applies_at, kind, vet};
+use crate::agent::{Recovery, StateDir, Survey, ToLeader, View, Visit};
+use crate::authority::{Authority, Origin, Policies, Slot, Stamp, applies_at, kind, vet};
 use crate::cli::kit::jsonl::Jsonl;
 use crate::cli::kit::output::{self, count};
 use crate::cli::kit::{Context, Failure, Outcome, exit_code};
@@ -84,8 +84,8 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         survey.view.refresh();
         done.extend(slots);
     }
-    let authority = &survey.view.authority;
-    let rebuilt = (!authority.chain.is_empty()).then(|| ToLeader::Rebuilt(Damage::recovered_by(authority)));
+    let has_policy = tally.imported + tally.already_held > 0 && survey.view.authority.base.origin != Origin::Default;
+    let rebuilt = has_policy.then(|| ToLeader::Rebuilt(Recovery::outright(&survey.view)));
     store
         .tell([ToLeader::Forget(survey.view.surplus())].into_iter().chain(rebuilt))
         .map_err(|error| unsaved(&error))?;

@@ -137,6 +137,9 @@ fn policy_text(args: &Args, owners: &[Key]) -> Result<String, Failure> {
     if !members.is_empty() || policy["global"].get("write_allow").is_some() {
         policy["global"]["write_allow"] = npubs(if members.is_empty() { owners } else { &members }).into();
     }
+    if policy["global"].get("read_allow").is_some() {
+        policy["global"]["read_allow"] = policy["global"]["write_allow"].clone();
+    }
     Ok(format!("{policy:#}\n"))
 }
 

@@ -3,7 +3,10 @@
 use crate::authority::Authority;
 use crate::decide::{Action, Reason, Verdict};
 use crate::event::{Key, KeySet};
-use crate::policy::{Allowed, Field, Policy, Rule, Scope};
+use crate::policy::{Field, Policy, Rule, Scope};
+
+/// Tells a rule that an edit made from one that an owner wrote.
+const COPY: &str = "The global audience, and more by `charter allow --kind`";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Edit {
@@ -14,23 +17,34 @@ pub enum Edit {
 }
 
 impl Edit {
-    /// Lifting something globally also lifts it for single kinds.
+    /// Lifting something globally also lifts it for single kinds, and a global grant reaches the copies.
     pub fn apply(self, policy: &mut Policy, scope: Scope, keys: &KeySet, author: Key, authority: &Authority) {
-        let is_everywhere = scope == Scope::Global && matches!(self, Self::Unban | Self::Disallow);
-        let kinds = policy.rules.keys().filter(|_| is_everywhere).map(|kind| Scope::Kind(*kind));
+        let is_reached = |rule: &Rule| match self {
+            Self::Unban | Self::Disallow => true,
+            Self::Allow => is_copy(rule),
+            Self::Ban => false,
+        };
+        let kinds = policy.rules.iter().filter(|(_, rule)| scope == Scope::Global && is_reached(rule));
         // An owner's grant for a kind replaces the global audience, so it starts from a copy of that.
         let mut merged = authority.flatten();
         merged.spell_out_follows();
-        for scope in Vec::from_iter(kinds.chain([scope])) {
+        let is_for_one_kind = scope != Scope::Global;
+        for scope in Vec::from_iter(kinds.map(|(kind, _)| Scope::Kind(*kind)).chain([scope])) {
             let before = policy.rule(scope).cloned();
-            let inherits = !policy.is_extension() && scope != Scope::Global && policy.has_global_audience();
-            if inherits && self == Self::Allow && !before.as_ref().is_some_and(Rule::has_write_grant) {
+            let is_owners_kind = !policy.is_extension() && scope != Scope::Global;
+            let inherits = is_owners_kind && policy.has_global_audience();
+            if is_owners_kind
+                && self == Self::Allow
+                && merged.has_global_audience()
+                && !before.as_ref().is_some_and(Rule::has_write_grant)
+            {
                 policy.spell_out_follows();
                 copy_audience(policy.rule_mut(scope), &merged.global);
             }
-            self.change_rule(policy, scope, keys, author, authority.base.policy.rule(scope));
-            if inherits && self == Self::Disallow && policy.rule(scope) != before.as_ref() {
-                drop_copied_audience(policy.rule_mut(scope), &merged.global);
+            let owners_rule = authority.base.policy.rule(scope);
+            self.change_rule(policy, scope, keys, author, owners_rule);
+            if inherits && self == Self::Disallow && (is_for_one_kind || policy.rule(scope) != before.as_ref()) {
+                drop_needless_copy(policy.rule_mut(scope), &merged.global);
             }
             // An owner's rule that says nothing still opens its kind, unless there is a global audience.
             let is_needless = inherits || policy.is_extension();
@@ -62,11 +76,12 @@ impl Edit {
             change(&mut rule.read_allow.keys);
         }
         // A rule that loses its last grant would stop restricting. Staff are in every audience anyway.
+        let staff = || [author].into_iter().collect();
         if had_grant && !rule.has_write_grant() && (is_base || *rule != Rule::default()) {
-            rule.write_allow.keys = [author].into_iter().collect();
-            if is_read_too && is_base {
-                rule.read_allow = rule.write_allow.clone();
-            }
+            rule.write_allow.keys = staff();
+        }
+        if is_read_too && is_base && rule.read_allow.is_off() {
+            (rule.write_allow.keys, rule.read_allow.keys) = (staff(), staff());
         }
     }
 
@@ -80,6 +95,10 @@ impl Edit {
     }
 }
 
+fn is_copy(rule: &Rule) -> bool {
+    rule.description.as_deref() == Some(COPY)
+}
+
 fn copy_audience(rule: &mut Rule, global: &Rule) {
     let had_readers = rule.has_read_grant();
     rule.add_write_grants(global);
@@ -88,21 +107,20 @@ fn copy_audience(rule: &mut Rule, global: &Rule) {
         (rule.read_allow, rule.privileged) = (global.read_allow.clone(), global.privileged);
         rule.read_follows_whitelist = global.read_follows_whitelist.clone();
     }
+    rule.description.get_or_insert_with(|| COPY.into());
 }
 
-/// Lets the kind inherit again, if its audience is no more than a copy of the global one.
-fn drop_copied_audience(rule: &mut Rule, global: &Rule) {
-    let bare = rule.without_write_grants();
-    let unread = Rule {
-        read_allow: Allowed::default(),
-        read_follows_whitelist: KeySet::default(),
-        privileged: None,
-        ..bare.clone()
-    };
-    let original = [unread, bare].into_iter().find(|candidate| {
-        let mut copy = candidate.clone();
-        copy_audience(&mut copy, global);
-        copy == *rule
-    });
-    original.into_iter().for_each(|original| *rule = original);
+/// Lets the kind inherit again, once its copy grants nothing that the global audience does not.
+fn drop_needless_copy(rule: &mut Rule, global: &Rule) {
+    let mut widened = global.clone();
+    widened.add_write_grants(rule);
+    if !is_copy(rule) || widened != *global {
+        return;
+    }
+    *rule = Rule { description: None, ..rule.without_write_grants() };
+    if (&rule.read_allow, &rule.read_follows_whitelist, rule.privileged)
+        == (&global.read_allow, &global.read_follows_whitelist, global.privileged)
+    {
+        (rule.read_allow, rule.read_follows_whitelist, rule.privileged) = Default::default();
+    }
 }

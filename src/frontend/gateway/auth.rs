@@ -1,5 +1,12 @@
 //! NIP-42, with our own challenge and perhaps the upstream's.
 
+use std::io;
+
+use axum::http::HeaderMap;
+use futures_util::{SinkExt, StreamExt};
+use serde_json::{Value, json};
+
+use crate::agent::relays::Socket;
 use crate::event::Event;
 use crate::url::RelayUrl;
 
@@ -9,8 +16,10 @@ pub const MAX_KEYS: usize = 16;
 const SLACK_SECONDS: u64 = 600;
 
 pub struct Challenges {
-    pub ours: String,
+    ours: String,
     pub upstreams: Option<String>,
+    /// What the client is told once the upstream wants a key for something that it has asked.
+    pub held_back: Option<Vec<Value>>,
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -20,8 +29,33 @@ pub enum Answered {
 }
 
 impl Challenges {
-    pub fn new() -> Self {
-        Self { ours: uuid::Uuid::new_v4().simple().to_string(), upstreams: None }
+    /// Many clients answer only one challenge on a connection, and strfry sends its own only when it
+    /// is asked for something private. So it is asked at once, and one answer then serves for both.
+    pub async fn for_upstream(upstream: &mut Socket, headers: &HeaderMap) -> io::Result<Self> {
+        let mut challenges = Self { ours: uuid::Uuid::new_v4().simple().to_string(), upstreams: None, held_back: None };
+        if headers.get("websocket-server").is_none_or(|server| server != "uWebSockets") {
+            return Ok(challenges);
+        }
+        let id = &challenges.ours;
+        let probe = json!(["REQ", id, {"kinds": [4, 1059], "limit": 0}]);
+        upstream.send(probe.to_string().into()).await.map_err(io::Error::other)?;
+        while let Some(message) = upstream.next().await.transpose().map_err(io::Error::other)? {
+            let message: Value = serde_json::from_slice(&message.into_data()).unwrap_or_default();
+            match (message[0].as_str(), message[1].as_str()) {
+                (Some("AUTH"), Some(challenge)) => {
+                    (challenges.upstreams, challenges.held_back) =
+                        (Some(challenge.to_owned()), Some(vec![message.clone()]));
+                }
+                (Some("CLOSED" | "EOSE" | "NOTICE"), _) => break,
+                _ => {}
+            }
+        }
+        upstream.send(json!(["CLOSE", id]).to_string().into()).await.map_err(io::Error::other)?;
+        Ok(challenges)
+    }
+
+    pub fn first(&self) -> &str {
+        self.upstreams.as_ref().unwrap_or(&self.ours)
     }
 
     /// Either challenge proves the key, since clients answer only the last one they were sent.

@@ -6,16 +6,19 @@ import { createInterface } from "node:readline";
 import { pathToFileURL } from "node:url";
 
 /**
- * The id of the message being handled, however many awaits later the reply comes.
+ * The id of the message being handled, however many awaits later the reply comes. It is 0, which
+ * matches no question, for an action that takes no answer.
  * @type {AsyncLocalStorage<number | undefined>}
  */
 const handling = new AsyncLocalStorage();
 const listeners = new EventTarget();
+let latestQuestion = 0;
 
 /** @param {{ msgId?: number, accept: boolean, reason?: string } | string[]} reply */
 function postMessage(reply) {
-  // Plugs from before booger had message ids do not send one back. 0 matches no question.
-  const line = Array.isArray(reply) ? reply : { ...reply, msgId: reply.msgId ?? handling.getStore() ?? 0 };
+  // Plugs from before booger had message ids send none back, and may answer from a timer of their own.
+  const msgId = handling.getStore() === 0 ? 0 : latestQuestion;
+  const line = Array.isArray(reply) ? reply : { ...reply, msgId: reply.msgId ?? msgId };
   process.stdout.write(`${JSON.stringify(line)}\n`);
 }
 
@@ -36,13 +39,15 @@ await import(pathToFileURL(process.argv[1]).href);
  */
 function fail(error) {
   console.error(error);
-  if (handling.getStore() !== undefined) postMessage({ accept: false, reason: "error: one of the relay's plugs failed" });
+  const msgId = handling.getStore();
+  if (msgId) postMessage({ msgId, accept: false, reason: "error: one of the relay's plugs failed" });
 }
 process.on("uncaughtException", fail).on("unhandledRejection", fail);
 
 for await (const line of createInterface({ input: process.stdin })) {
   const data = JSON.parse(line);
-  handling.run(data.msgId, () => {
+  latestQuestion = data.msgId ?? latestQuestion;
+  handling.run(data === "getactions" ? undefined : (data.msgId ?? 0), () => {
     try {
       scope.onmessage?.(new MessageEvent("message", { data }));
     } catch (error) {

@@ -101,8 +101,13 @@ impl Session {
                 let refusal = (!is_accepted).then(|| unwrapped(message.unwrap_or_default()));
                 if id.is_some_and(|id| self.forwarded_auths.contains(&id)) {
                     let Some(why) = refusal else { return Ok(()) };
-                    return self.notice(&format!("the relay did not take the AUTH: {why}")).await;
+                    let notice = format!("the relay did not take the AUTH: {why}");
+                    let Some(held_back) = &mut self.challenges.held_back else { return self.notice(&notice).await };
+                    held_back.truncate(1);
+                    held_back.push(json!(["NOTICE", notice]));
+                    return Ok(());
                 }
+                self.release_challenge(refusal.unwrap_or_default()).await?;
                 if let Some(instead) = id.and_then(|id| self.confirm(id, refusal)) {
                     return self.say(instead).await;
                 }
@@ -110,6 +115,7 @@ impl Session {
             ("CLOSED", [] | [Value::String(_)]) => {
                 self.end(Verb::Req, subject);
                 let why = unwrapped(rest.first().and_then(Value::as_str).unwrap_or_default());
+                self.release_challenge(why).await?;
                 return self.say(json!(["CLOSED", subject, why])).await;
             }
             ("NEG-ERR", [Value::String(_), ..]) => _ = self.unsubscribe(Verb::Negentropy, subject),
@@ -129,6 +135,15 @@ impl Session {
             _ => return self.unreadable(),
         }
         self.say(parts.into()).await
+    }
+
+    /// Repeats the upstream's challenge where, had we not drawn it out early, it would have come.
+    async fn release_challenge(&mut self, refusal: &str) -> Flow {
+        for message in self.challenges.held_back.take_if(|_| refusal.starts_with("auth-required:")).unwrap_or_default()
+        {
+            self.say(message).await?;
+        }
+        Ok(())
     }
 
     fn unreadable(&self) -> Flow {

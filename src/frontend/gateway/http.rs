@@ -13,6 +13,7 @@ use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::handshake::server::create_response_with_body;
 use tokio_tungstenite::tungstenite::protocol::{Role, WebSocketConfig};
 
+use super::auth::Challenges;
 use super::hooks::{self, Caller};
 use super::session::Session;
 use super::{Gateway, Place, address, info};
@@ -106,9 +107,12 @@ async fn upgrade(gateway: Arc<Gateway>, peer: Peer, mut request: Request) -> Res
     let caller = Caller::new(&gateway.hooks, headers, peer.place);
     caller.ask(hooks::Action::Connect, || None).await.map_err(|message| refuse(StatusCode::FORBIDDEN, message))?;
     let route = Route { url: gateway.config.upstream.clone(), is_discovered: false, public_only: false, proxy: None };
-    let dialled =
-        tokio::time::timeout(UPSTREAM_TIMEOUT, dial_with(&route, forwarded, bounds(limits::LINE_BYTES))).await;
-    let upstream = dialled.unwrap_or_else(|late| Err(late.into())).map_err(|error| {
+    let dial = async {
+        let (mut upstream, headers) = dial_with(&route, forwarded, bounds(limits::LINE_BYTES)).await?;
+        Challenges::for_upstream(&mut upstream, &headers).await.map(|challenges| (upstream, challenges))
+    };
+    let dialled = tokio::time::timeout(UPSTREAM_TIMEOUT, dial).await;
+    let (upstream, challenges) = dialled.unwrap_or_else(|late| Err(late.into())).map_err(|error| {
         tracing::warn!("cannot reach the upstream relay: {}", crate::text::safe(&error.to_string()));
         unreachable_upstream()
     })?;
@@ -123,7 +127,7 @@ async fn upgrade(gateway: Arc<Gateway>, peer: Peer, mut request: Request) -> Res
             Some(bounds(gateway.config.max_message_bytes)),
         )
         .await;
-        Session::new(gateway, socket, upstream, address, client, caller).run().await;
+        Session::new(gateway, socket, upstream, address, client, caller, challenges).run().await;
     });
     Ok(response)
 }

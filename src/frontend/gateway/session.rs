@@ -87,6 +87,7 @@ impl Session {
         address: IpAddr,
         client: Client,
         caller: Caller,
+        challenges: Challenges,
     ) -> Self {
         let (forwarded_auths, unconfirmed, subscriptions, tally) = Default::default();
         Self {
@@ -96,7 +97,7 @@ impl Session {
             address,
             client,
             caller,
-            challenges: Challenges::new(),
+            challenges,
             forwarded_auths,
             unconfirmed,
             subscriptions,
@@ -140,7 +141,7 @@ impl Session {
     }
 
     async fn relay(&mut self) -> Result<std::convert::Infallible, End> {
-        self.say(json!(["AUTH", self.challenges.ours])).await?;
+        self.say(json!(["AUTH", self.challenges.first()])).await?;
         let (period, stop) = (self.gateway.config.ping_interval, self.gateway.stop.child_token());
         let mut pings = interval_at(Instant::now() + period, period);
         pings.set_missed_tick_behavior(MissedTickBehavior::Delay);

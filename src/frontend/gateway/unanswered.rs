@@ -14,8 +14,13 @@ const SILENT: &str = "it did not answer";
 
 /// An update is applied before the upstream sees it, so "no" would tell its author the wrong thing.
 fn in_force_anyway(id: EventId, why: &str) -> Value {
-    tracing::warn!(%id, "an update is in force, but the upstream may not have stored it: {}", safe(why));
-    json!(["OK", id, true, format!("the update is in force, but the relay may not have stored it: {why}")])
+    tracing::warn!(%id, "an update was taken, but the upstream may not have stored it: {}", safe(why));
+    json!([
+        "OK",
+        id,
+        true,
+        format!("the relay's policy has taken this update, but it may not be stored for others to read: {why}")
+    ])
 }
 
 impl Session {
@@ -31,8 +36,10 @@ impl Session {
     /// What to say in place of the upstream's OK, if that refuses an update.
     pub(super) fn confirm(&mut self, id: EventId, refusal: Option<&str>) -> Option<Value> {
         self.unconfirmed.remove(self.unconfirmed.iter().position(|(update, _)| *update == id)?);
-        // The client can mend this one, and will send the event again.
-        refusal.filter(|why| !why.starts_with("auth-required:")).map(|why| in_force_anyway(id, why))
+        // The client will authenticate and send it again, or else it is old news to us too.
+        let stands =
+            |why: &str| ["auth-required:", "replaced:", "duplicate:"].iter().any(|prefix| why.starts_with(prefix));
+        refusal.filter(|why| !stands(why)).map(|why| in_force_anyway(id, why))
     }
 
     pub(super) fn take_unconfirmed(&mut self, why: &str) -> Vec<Value> {

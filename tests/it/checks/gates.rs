@@ -68,7 +68,7 @@ fn a_bad_service_fails_closed_and_is_then_left_alone() {
         assert_eq!((server.requests().len() - before, &*write(&plugin, time, "mia")), (3, "accept"));
         *mood.lock().unwrap() = None;
         assert_eq!(
-            [write(&plugin, time + 9, "una"), write(&plugin, time + 10, "una"), write(&plugin, time + 10, "bo")],
+            [write(&plugin, time + 9, "una"), write(&plugin, time + 15, "una"), write(&plugin, time + 15, "bo")],
             ["error", "restricted", "restricted"]
         );
     }
@@ -84,7 +84,20 @@ fn a_429_is_obeyed_for_as_long_as_it_says() {
     let plugin = gated(&site, &server.url, "");
     let asked =
         |seconds: u64| (write(&plugin, seconds, &seconds.to_string()) == "error").then(|| server.requests().len());
-    assert_eq!([0, 1, 29, 30].map(asked), [1, 1, 1, 2].map(Some));
+    assert_eq!([0, 1, 29, 35].map(asked), [1, 1, 1, 2].map(Some));
+}
+
+#[test]
+fn a_pause_runs_from_a_slow_failure_and_not_from_its_question() {
+    let (_release, released) = std::sync::mpsc::channel::<()>();
+    let released = Mutex::new(released);
+    let (site, server) = (
+        Site::new(),
+        Server::start(move |_| released.lock().map(|released| format!("{:?}", released.recv())).unwrap_or_default()),
+    );
+    let plugin = gated(&site, &server.url, "timeout = 1.5\ncache_error = 1");
+    assert_eq!([0, 2].map(|seconds| write(&plugin, seconds, "una")), ["error"; 2]);
+    assert_eq!(server.requests().len(), 1);
 }
 
 #[test]

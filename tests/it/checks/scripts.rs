@@ -83,11 +83,12 @@ fn a_script_that_crashes_or_hangs_is_restarted_and_not_waited_for_meanwhile() {
 }
 
 #[test]
-fn a_long_answer_never_counts_as_a_failure_that_admits() {
+fn an_odd_refusal_never_counts_as_a_failure_that_admits() {
     let site = Site::new();
     let plugin = scripted(&site, json!({"global": {"script": "judge.sh"}}));
-    let outcomes = ["long", "endless", "spam"].map(|content| outcome(&plugin, 0, &saying("una", content), json!({})));
-    assert_eq!(outcomes, ["blocked", "error", "blocked"]);
+    let outcomes =
+        ["long", "oops", "endless", "fine"].map(|content| outcome(&plugin, 0, &saying("una", content), json!({})));
+    assert_eq!(outcomes, ["blocked", "blocked", "error", "error"]);
 }
 
 #[test]

@@ -182,3 +182,17 @@ fn sending_someones_event_again_does_not_spend_their_budget() {
     assert_eq!([(); 4].map(|()| write(&first)), ["accept", "accept", "accept", "rate-limited"]);
     assert_eq!([(); 3].map(|()| write(&saying("mia", "more"))), ["accept", "accept", "rate-limited"]);
 }
+
+#[test]
+fn patterns_that_would_take_minutes_get_an_error_instead() {
+    let site = Site::new();
+    let patterns: Vec<String> = (0..40).map(|number| format!("(?i)buy.{{0,200}}coin{number}")).collect();
+    let plugin = site.governed_by(json!({"global": {"deny_patterns": patterns}}));
+    let (mut random, padding) = (fastrand::Rng::with_seed(1), "plain words ".repeat(100));
+    let hard: String = (0..1_500_000).map(|_| if random.bool() { "buy" } else { "é " }).collect();
+    let write = |content: &str| outcome(&plugin, 0, &with(note("una", 1), json!({"content": content})), json!({}));
+    assert_eq!(
+        [&padding, &format!("{padding} BUY a coin7"), &hard].map(|content| write(content)),
+        ["accept", "blocked", "error"]
+    );
+}

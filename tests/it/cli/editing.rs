@@ -91,6 +91,34 @@ fn an_owners_grant_for_one_kind_shuts_nobody_out_and_can_be_undone() {
 }
 
 #[test]
+fn a_copied_audience_follows_the_owners_grants_and_a_written_one_does_not() {
+    let base = json!({"default_policy": "deny", "owners": ["@olga"], "policy_admins": ["@adam"]});
+    let (site, _relay) = laptop(Some(with(base.clone(), json!({"rules": {"9": {"write_allow": ["@bo"]}}}))));
+    let edit = |name, edit: &str| site.run_as(name, &format!("{edit} --yes"));
+    edit("adam", "allow @max").exits(0, "still may not write kind 9");
+    edit("olga", "allow @una --kind 1").exits(0, "behind a gateway, this would also open kind 1 to reading");
+    assert!(may_write(&site, "max", 1));
+    edit("olga", "allow @mia @olga").succeeds();
+    assert!(may_write(&site, "mia", 1));
+    edit("olga", "disallow @bo").succeeds();
+    edit("adam", "allow @eve").exits(0, "still may not write kind 1, 9");
+    edit("olga", "disallow @una --kind 1").succeeds();
+    assert_eq!([1, 9].map(|kind| may_write(&site, "eve", kind)), [true, false]);
+}
+
+#[test]
+fn an_edit_changes_nothing_for_readers() {
+    let one_list = json!({"write_allow": ["@mia"], "read_allow": ["@mia"], "write_allow_if_member_tagged": true});
+    let (site, relay) = laptop(Some(json!({"owners": ["@olga"], "global": one_list})));
+    site.run_as("olga", "disallow @mia --yes").succeeds();
+    assert_eq!(published_by(&relay, "olga")["global"]["read_allow"], json!([hex("olga")]));
+
+    let base = json!({"owners": ["@olga"], "default_policy": "deny", "global": {"write_allow": ["@mia"], "read_deny": ["@bo"]}});
+    let (site, _relay) = laptop(Some(base));
+    site.run_as("olga", "ban @una --kind 1 --yes").exits(1, "would also open kind 1 to reading");
+}
+
+#[test]
 fn lifting_with_no_kind_lifts_for_every_kind() {
     let (site, relay) = laptop(Some(community()));
     for name in ["adam", "olga"] {

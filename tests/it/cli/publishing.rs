@@ -8,7 +8,10 @@ fn every_preset_is_clean_and_lets_members_clients_work() {
         let site = Site::new();
         let members = if preset == "open" { "" } else { "--member @npub:mia" };
         let created = site.run(&format!("init --preset {preset} --owner @olga {members} --json")).succeeds().json();
-        assert_eq!(site.run("check policy.json").stdout, "policy.json is valid\n");
+        // Only the gateway can keep a private relay's events from being read.
+        let warnings = site.run("check policy.json --json").succeeds().json()["warnings"].take();
+        let fields: Vec<&Value> = warnings.as_array().unwrap().iter().map(|warning| &warning["path"]).collect();
+        assert_eq!(fields, if preset == "private" { vec!["global.read_allow"] } else { vec![] });
 
         // The printed line, run as strfry runs it: by a shell, somewhere else.
         let mut shell = site.program("sh");

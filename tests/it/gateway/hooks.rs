@@ -72,6 +72,7 @@ fn booger_plugs_in_both_forms_run_unchanged_from_a_folder() {
     let (site, relay) = (Site::new(), Relay::start());
     site.install("plug-without-ids.js", "plugs/old.js");
     site.install("plug-with-ids.js", "plugs/deeper/new.js");
+    site.install("plug-with-a-queue.js", "plugs/queue.js");
     site.write("plugs/lib/helper.js", "throw new Error('this is no plug')");
     site.write("plugs/README.md", "Nor is this.");
     site.write("plugs/.plugsignore", "# not plugs\nlib/\n");
@@ -85,6 +86,7 @@ fn booger_plugs_in_both_forms_run_unchanged_from_a_folder() {
         assert_eq!(client.offer("EVENT", &note(&round.to_string(), 1)), Ok(()));
     }
     assert_eq!(client.ask(json!(["REQ", "b", {}, {}])), json!(["CLOSED", "b", "blocked: one filter only, 127.0.0.1"]));
+    assert_eq!(Socket::open(&gateway.address, &[("origin", "anywhere")]).err(), Some(403));
     gateway.process.logs(&["plugs/old.js: handling eose"]);
 
     // One throws after an await, and the other in a listener.

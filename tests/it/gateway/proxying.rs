@@ -20,7 +20,7 @@ fn the_information_document_has_the_stricter_limits_and_cors() {
     assert!(head.contains("access-control-allow-origin: *") && head.contains("content-type: application/nostr+json"));
     let limitation = json!({
         "max_limit": 500, "max_content_length": 50, "max_event_tags": 20, "min_pow_difficulty": 8, "created_at_lower_limit": 60,
-        "max_message_length": 9000, "max_subscriptions": 100, "max_subid_length": 64, "restricted_writes": true, "auth_required": true,
+        "max_message_length": 524_288, "max_subscriptions": 100, "max_subid_length": 64, "restricted_writes": true, "auth_required": true,
     });
     assert_eq!(
         serde_json::from_str::<Value>(&body).unwrap(),

@@ -53,6 +53,27 @@ fn a_policy_that_names_only_writers_gets_a_warning() {
 }
 
 #[test]
+fn under_the_private_preset_members_read_and_nobody_else() {
+    let (site, relay) = (Site::new(), Relay::start());
+    [1, 9735].into_iter().for_each(|kind| relay.publish(&note("olga", kind)));
+    site.run("init --preset private --owner @olga --member @max --state state").succeeds();
+    for edit in ["allow @mia", "disallow @max", "ban @bo --kind 1"] {
+        site.run_as("olga", &format!("{edit} --yes")).succeeds();
+    }
+    let gateway = Gateway::start(&site, &relay.url, json!({}), "");
+    for (reader, visible) in [("mia", &[1, 9735][..]), ("max", &[]), ("una", &[])] {
+        assert_eq!(kinds(gateway.client(&[reader]).request("all", json!({}))), visible);
+    }
+}
+
+#[test]
+fn a_filter_with_no_kinds_also_learns_that_it_needs_auth() {
+    let (site, relay) = (Site::new(), Relay::start());
+    let policy = json!({"owners": ["@olga"], "kind": {"whitelist": [14]}, "rules": {"14": {"privileged": true}}});
+    assert_refused(Gateway::start(&site, &relay.url, policy, "").client(&[]).request("a", json!({})), "auth-required:");
+}
+
+#[test]
 fn observing_spares_writes_and_not_reads() {
     let (site, relay) = (Site::new(), Relay::start());
     let gateway = Gateway::start(&site, &relay.url, community(), "--observe");
