@@ -4,19 +4,16 @@ use std::fmt::{self, Display};
 
 use serde::Serialize;
 
-use crate::agent::View;
 use crate::authority::{Origin, kind};
 use crate::cli::kit::draft::{self, Draft};
 pub use crate::cli::kit::edit::Edit;
+use crate::cli::kit::effects::{STRANGER, outcome, side_effects, standing, still_closed};
 use crate::cli::kit::release::{Desk, Release, ReleaseArgs};
 use crate::cli::kit::settings::parse_all;
-use crate::cli::kit::{Context, Failure, Outcome, exit_code, output};
-use crate::decide::{Action, Reason, Sight, Snapshot, Verdict};
+use crate::cli::kit::{Context, Failure, Outcome, exit_code};
+use crate::decide::{Action, Reason};
 use crate::event::{Key, KeySet};
-use crate::policy::{Kinds, Policy, Rule, Scope, Warning};
-
-/// A key that nothing names, to stand for everyone else.
-const STRANGER: Key = Key([0xff; 32]);
+use crate::policy::{Policy, Rule, Scope, Warning};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -67,18 +64,14 @@ pub fn run(edit: Edit, args: &Args, context: &Context) -> Outcome {
     draft
         .warnings
         .retain(|warning| !view.warnings.contains(warning) && !view.authority.base.policy.advice().contains(warning));
-    let in_vain = keys
-        .iter()
-        .map(|key| (key, outcome(edit, &draft.after, &after, key, scope)))
-        .filter(|(_, verdict)| !edit.is_achieved(verdict))
-        .collect::<Vec<_>>()
-        .into_iter();
-    draft
-        .warnings
-        .extend(in_vain.map(|(key, verdict)| Warning::new("", format!("no effect: {}", standing(key, &verdict)))));
     draft.warnings.extend(of_reads);
-    if edit == Edit::Allow && scope == Scope::Global {
-        draft.warnings.extend(keys.iter().filter_map(|key| still_closed(&draft.after, &after, key)));
+    for key in keys.iter() {
+        let verdict = outcome(edit, &draft.after, &after, key, scope);
+        if !edit.is_achieved(&verdict) {
+            draft.warnings.push(Warning::new("", format!("no effect: {}", standing(key, &verdict))));
+        } else if edit == Edit::Allow && scope == Scope::Global {
+            draft.warnings.extend(still_closed(&draft.after, &after, key));
+        }
     }
     let has_grant = |policy: &Policy| policy.rule(scope).is_some_and(Rule::has_write_grant);
     if draft.is_base && args.kind.is_some() && has_grant(&edited) && !has_grant(&own) {
@@ -112,77 +105,6 @@ fn own_document(desk: &Desk) -> Result<Policy, Failure> {
         )));
     }
     Ok(draft::additions(&desk.survey.view, desk.author))
-}
-
-/// The key's verdict in `scope`, unless a single kind still has what the edit was to lift everywhere.
-fn outcome(edit: Edit, view: &View, snapshot: &Snapshot, key: Key, scope: Scope) -> Verdict {
-    let verdict = snapshot.access(key, &[], scope);
-    let is_left = |verdict: &Verdict| match edit {
-        Edit::Unban => verdict.reason == Reason::Banned,
-        Edit::Disallow => {
-            verdict.reason == Reason::Granted
-                && snapshot.access(STRANGER, &[], verdict.cause.and_then(|cause| cause.scope).unwrap_or(scope)).action
-                    != Action::Accept
-        }
-        Edit::Ban | Edit::Allow => false,
-    };
-    let kinds = view.authority.layers().flat_map(|(_, policy)| policy.rules.keys());
-    let kinds = kinds.filter(|_| scope == Scope::Global && edit.is_achieved(&verdict));
-    let left = kinds.map(|kind| snapshot.access(key, &[], Scope::Kind(*kind))).find(is_left);
-    left.unwrap_or(verdict)
-}
-
-fn standing(key: Key, verdict: &Verdict) -> String {
-    let state = match verdict.reason {
-        Reason::Banned => "is banned",
-        Reason::Staff => "is staff, and so in every audience",
-        Reason::Open => "is not banned, and everyone may write",
-        Reason::Kind => "may not write, as the relay does not take this kind",
-        _ if verdict.action == Action::Accept => "is not banned, and may write",
-        _ => "is not banned, but may not write",
-    };
-    let cause = verdict.cause.map(|cause| format!(" ({} in {})", cause.path(), output::origin(cause.origin)));
-    format!("{} {state}{}", key.to_npub(), cause.unwrap_or_default())
-}
-
-/// The kinds that a key that may write in general still may not.
-fn still_closed(view: &View, snapshot: &Snapshot, key: Key) -> Option<Warning> {
-    let is_closed = |scope| matches!(snapshot.access(key, &[], scope).reason, Reason::Audience | Reason::Banned);
-    let kinds: Kinds = view.authority.layers().flat_map(|(_, policy)| policy.rules.keys().copied()).collect();
-    let closed: Vec<String> =
-        kinds.into_iter().filter(|kind| is_closed(Scope::Kind(*kind))).map(|kind| kind.to_string()).collect();
-    (!closed.is_empty() && !is_closed(Scope::Global)).then(|| {
-        Warning::new(
-            "",
-            format!(
-                "{} still may not write kind {}, which has its own audience or ban; see --kind",
-                key.to_npub(),
-                closed.join(", ")
-            ),
-        )
-    })
-}
-
-/// An edit about a few keys must not open or close a kind to everyone. For reading that is only a
-/// warning, unless something shows that there is a gateway.
-fn side_effects(view: &View, before: &Snapshot, after: &Snapshot) -> Result<Option<Warning>, Failure> {
-    let kinds = view.authority.layers().flat_map(|(_, policy)| policy.rules.keys().chain(&policy.kind.whitelist));
-    let scopes: Vec<Scope> = kinds.map(|kind| Scope::Kind(*kind)).chain([Scope::Global]).collect();
-    let change = |doing: &str, is_open: &dyn Fn(&Snapshot, Scope) -> bool| {
-        let scope = *scopes.iter().find(|scope| is_open(before, **scope) != is_open(after, **scope))?;
-        let verb = if is_open(after, scope) { "open" } else { "close" };
-        Some(format!("this would also {verb} {scope} to {doing} by everyone else"))
-    };
-    let of_writes =
-        change("writing", &|snapshot, scope| snapshot.access(STRANGER, &[], scope).action == Action::Accept);
-    let of_reads = change("reading", &|snapshot, scope| snapshot.sight(scope, &[STRANGER], false) == Sight::All);
-    let has_gateway = view.settings.sees_reads || !view.authority.base.policy.unenforced().is_empty();
-    match of_writes.or_else(|| of_reads.clone().filter(|_| has_gateway)) {
-        Some(effect) => {
-            Err(Failure::refused(format_args!("{effect}; to mean that, edit the policy and use `charter publish`")))
-        }
-        None => Ok(of_reads.map(|effect| Warning::new("", format!("behind a gateway, {effect}")))),
-    }
 }
 
 impl Display for Unchanged {

@@ -50,31 +50,23 @@ impl Jsonl {
     pub fn read(&mut self, mut each: impl FnMut(u64, Request<'_>) -> Result<(), Failure>) -> Result<(), Failure> {
         let mut number = 0;
         while let Some(line) = self.lines.next().map_err(|error| Failure::file(&self.path, error))? {
-            let whole = match line {
-                Line::Whole(line) => Ok(line),
-                Line::Overlong { is_last: true, .. } => Err(strfry::TOO_LONG),
-                Line::Overlong { .. } => continue,
-            };
             let mut problems = Vec::new();
-            // JSON has no bare carriage return inside a string, so one can only end a line.
-            for line in whole.unwrap_or_default().trim_ascii_end().split(|byte| *byte == b'\r') {
-                number += 1;
-                let Some(json) = content(line) else { continue };
-                match parse(json, None) {
-                    Ok(request) => each(number, request)?,
-                    Err(strictly) => match str::from_utf8(json).map_or(Err(strictly), tidy::objects) {
-                        Ok(objects) => objects.iter().try_for_each(|json| match parse(json.as_bytes(), None) {
-                            Ok(request) => each(number, request),
-                            Err(problem) => {
-                                problems.push((number, problem));
-                                Ok(())
-                            }
-                        })?,
-                        Err(problem) => problems.push((number, problem)),
-                    },
+            match line {
+                // JSON has no bare carriage return inside a string, so one can only end a line.
+                Line::Whole(text) => {
+                    for line in text.trim_ascii_end().split(|byte| *byte == b'\r') {
+                        number += 1;
+                        read_line(line, &mut |request| each(number, request), &mut |problem| {
+                            problems.push((number, problem))
+                        })?;
+                    }
                 }
+                Line::Overlong { is_last: true, .. } => {
+                    number += 1;
+                    problems.push((number, strfry::TOO_LONG));
+                }
+                Line::Overlong { .. } => {}
             }
-            problems.extend(whole.err().map(|problem| (number, problem)));
             problems.into_iter().for_each(|(number, problem)| self.skip(number, &problem));
         }
         self.progress.finish_and_clear();
@@ -88,6 +80,25 @@ impl Jsonl {
                 .suspend(|| self.output.warn(format_args!("{}:{line}: skipped: {problem}", output::path(&self.path))));
         }
     }
+}
+
+fn read_line(
+    line: &[u8],
+    each: &mut dyn FnMut(Request<'_>) -> Result<(), Failure>,
+    skip: &mut dyn FnMut(Malformed),
+) -> Result<(), Failure> {
+    let Some(json) = content(line) else { return Ok(()) };
+    let tidied = match parse(json, None) {
+        Ok(request) => return each(request),
+        Err(problem) => str::from_utf8(json).map_or(Err(problem), tidy::objects),
+    };
+    for json in tidied.map_err(&mut *skip).unwrap_or_default() {
+        match parse(json.as_bytes(), None) {
+            Ok(request) => each(request)?,
+            Err(problem) => skip(problem),
+        }
+    }
+    Ok(())
 }
 
 /// A line less its padding, or `None` if it is blank, a comment or a bracket around a list.

@@ -2,6 +2,7 @@
 
 pub mod draft;
 pub mod edit;
+pub mod effects;
 pub mod failure;
 pub mod jsonl;
 pub mod output;
