@@ -87,6 +87,12 @@ impl Damage {
         authority.chain.last().is_some_and(|base| base.stamp.created_at > self.newest_policy)
     }
 
+    /// Whether what an operator has imported is a backup: an owner's policy, or all that was lost.
+    pub fn is_restored_by(&self, view: &View) -> bool {
+        let newest = view.ledger.policies.iter().map(|event| event.stamp.created_at).max();
+        !view.authority.chain.is_empty() || newest.unwrap_or(0) >= self.newest_policy
+    }
+
     fn write(&self, dir: &StateDir) -> io::Result<()> {
         state_dir::replace(&dir.damage(), &[&serde_json::to_vec(self)?, b"\n"])
     }

@@ -44,8 +44,8 @@ pub struct Survey {
     pub events: Events,
     pub leader: Option<LeaderStatus>,
     pub has_store: bool,
-    /// Whether the store was damaged and has yet to be rebuilt.
-    pub is_rebuilding: bool,
+    /// Present if the store was damaged and has yet to be rebuilt.
+    pub damage: Option<Damage>,
     /// The text of the policy file in force, and why it is not the one on disk, if it is not.
     pub file: Option<(String, Option<FileError>)>,
     /// The relays that were asked, each with its error if it did not answer in full.
@@ -61,7 +61,7 @@ impl Survey {
             events: Events::new(),
             leader: None,
             has_store: dir.is_marked(),
-            is_rebuilding: false,
+            damage: None,
             file: None,
             fetched: BTreeMap::new(),
         };
@@ -83,7 +83,7 @@ impl Survey {
         }
         survey.view.settings.sees_reads |= survey.leader.as_ref().is_some_and(|leader| leader.has_gateway);
         survey.view.refresh();
-        survey.is_rebuilding = Damage::to(&dir, &survey.view).is_some();
+        survey.damage = Damage::to(&dir, &survey.view);
         Ok(survey)
     }
 
@@ -122,7 +122,7 @@ impl Survey {
             )
         });
         let damaged =
-            self.is_rebuilding.then(|| "the store was damaged, and writes are refused until it is rebuilt".into());
+            self.damage.as_ref().map(|_| "the store was damaged, and writes are refused until it is rebuilt".into());
         let broken = self.file.iter().flat_map(|(_, error)| error);
         let broken = broken.map(|error| format!("the policy file is broken, so its last good version counts: {error}"));
         damaged.into_iter().chain(broken).chain(scoped).collect()

@@ -103,10 +103,10 @@ impl Names {
             domain.claims.insert(key, claim);
             domain.service.reconsider(key);
         }
-        let (is_claiming, name) = (claim.is_some(), domain.claims.get(&key).or_else(|| domain.names.get(&key)));
+        let (is_claiming, claim) = (claim.is_some(), domain.claims.get(&key));
         let confirm =
-            |client| Arc::clone(domain).confirm(client, key, name.clone(), is_claiming, Arc::clone(&self.relays));
-        domain.service.ask((key, name.clone()), case, confirm)
+            |client| Arc::clone(domain).confirm(client, key, claim.clone(), is_claiming, Arc::clone(&self.relays));
+        domain.service.ask((key, claim.clone()), case, confirm)
     }
 }
 
@@ -115,20 +115,23 @@ impl Domain {
         self: Arc<Self>,
         client: Client,
         key: Key,
-        name: Option<String>,
+        claim: Option<String>,
         is_claiming: bool,
         relays: Arc<[Route]>,
     ) -> Result<bool, Failure> {
-        let found = self.find(client, key, name.clone(), &relays).await?;
-        match &found {
-            Some(found) if found.len() <= 100 => self.names.insert(key, found.clone()),
-            // A remembered name that no longer holds must not hide a new one on the relays.
-            None if name.is_some() => {
-                self.names.invalidate(&key);
-                if !is_claiming {
-                    self.claims.invalidate(&key);
-                }
+        // The name that held last time comes first, since anyone can send an old profile again.
+        let known = self.names.get(&key);
+        let mut found = self.find(&client, key, known.clone().or(claim.clone()), &relays).await?;
+        if found.is_none() && known.is_some() {
+            self.names.invalidate(&key);
+            if claim != known {
+                found = self.find(&client, key, claim, &relays).await?;
             }
+        }
+        match &found {
+            Some(name) if name.len() <= 100 => self.names.insert(key, name.clone()),
+            // A claim that does not hold must not hide a new one on the relays.
+            None if !is_claiming => self.claims.invalidate(&key),
             _ => {}
         }
         Ok(found.is_some())
@@ -136,7 +139,7 @@ impl Domain {
 
     async fn find(
         &self,
-        client: Client,
+        client: &Client,
         key: Key,
         name: Option<String>,
         relays: &[Route],

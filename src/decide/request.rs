@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::net::{IpAddr, SocketAddr};
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::event::{Event, Key};
 
@@ -25,6 +26,8 @@ pub struct Request<'a> {
     pub user_agent: Option<&'a str>,
     /// The author's NIP-05 identifier, if the relay has verified one.
     pub verified_name: Option<&'a str>,
+    /// Set once nobody waits for the verdict.
+    pub(crate) abandoned: Option<&'a AtomicBool>,
 }
 
 impl<'a> Request<'a> {
@@ -39,6 +42,7 @@ impl<'a> Request<'a> {
             origin: None,
             user_agent: None,
             verified_name: None,
+            abandoned: None,
         }
     }
 
@@ -46,6 +50,10 @@ impl<'a> Request<'a> {
     pub fn address(&self) -> Option<IpAddr> {
         // A relay may pass a proxy's header on whole, and only its last entry is the proxy's own.
         parse_address(self.peer.rsplit(',').next().filter(|_| self.source == Source::Client)?)
+    }
+
+    pub(crate) fn is_abandoned(&self) -> bool {
+        self.abandoned.is_some_and(|flag| flag.load(Ordering::Relaxed))
     }
 
     /// Whether the author or an authenticated key passes `test`.

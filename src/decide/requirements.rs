@@ -84,7 +84,9 @@ impl Requirement {
             }
             Self::TagValues(patterns) => {
                 let (name, pattern) = event.tags().find_map(|tag| {
-                    patterns.get_key_value(&*tag.name()).filter(|(_, pattern)| !pattern.matches(&tag.value()))
+                    patterns
+                        .get_key_value(&*tag.name())
+                        .filter(|(_, pattern)| request.is_abandoned() || !pattern.matches(&tag.value()))
                 })?;
                 (Reason::Tags, format!("every \"{}\" tag must match {}", excerpt(name), excerpt(pattern.source())))
             }

@@ -146,7 +146,9 @@ impl Screen {
             Self::Patterns(patterns) => {
                 let content = event.content();
                 refuse_if(
-                    patterns.iter().any(|pattern| !pattern.is_off() && pattern.matches(&content)),
+                    patterns
+                        .iter()
+                        .any(|pattern| request.is_abandoned() || (!pattern.is_off() && pattern.matches(&content))),
                     Reason::Content,
                     BAD_CONTENT,
                 )

@@ -191,9 +191,29 @@ fn nothing_that_a_stranger_or_another_copy_does_ends_a_rebuild() {
     plugin.rejects(&note("una", 1), "error:");
     without_relays.rejects(&note("una", 1), "error:");
     fresh.come_up();
-    for copy in [plugin, without_relays] {
+    for copy in [&plugin, &without_relays] {
         copy.comes_to_admit("adam");
         copy.rejects(&note("una", 1), "restricted:");
+    }
+}
+
+#[test]
+fn at_the_command_line_only_a_whole_policy_or_a_backup_ends_a_rebuild() {
+    for remedy in ["publish closed.json --yes", "import backup.jsonl"] {
+        let (site, relay) = (Site::new(), Relay::start());
+        damaged(&site, &relay);
+        site.write("policy.json", with(community(), json!({"default_policy": "allow"})));
+        site.write("closed.json", community());
+        site.write("backup.jsonl", &relay.events(12_345)[0]);
+        site.write("list.jsonl", follows("adam", &["mia"]));
+        let plugin = site.plugin("--policy policy.json");
+        plugin.rejects(&note("una", 1), "error:");
+        let run = |command: &str| site.run_as("olga", &format!("{command} --policy policy.json --state state"));
+        run("ban @bo --yes").exits(3, "may have been lost");
+        run("import list.jsonl").exits(0, "still refused");
+        run(remedy).succeeds();
+        plugin.comes_to_admit("mia");
+        plugin.rejects(&note("una", 1), "restricted:");
     }
 }
 

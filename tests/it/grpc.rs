@@ -236,6 +236,20 @@ fn many_calls_at_once_make_one_lookup_for_each_key() {
 }
 
 #[test]
+fn many_calls_under_many_patterns_are_all_judged() {
+    let site = Site::new();
+    let patterns: Vec<String> = (0..40).map(|number| format!("(?i)buy.{{0,200}}coin{number}")).collect();
+    site.write("policy.json", json!({"global": {"deny_patterns": patterns}}));
+    let served = Served::start(&site, "--policy policy.json");
+    let event = sign("una", 1, now(), json!([]), &"plain words ".repeat(30));
+    assert_eq!(served.admit(&event, &[]), None);
+    std::thread::scope(|scope| {
+        let calls = [(); 24].map(|()| scope.spawn(|| served.admit(&event, &[])));
+        calls.into_iter().for_each(|call| assert_eq!(call.join().unwrap(), None));
+    });
+}
+
+#[test]
 fn of_a_forwarded_list_only_the_last_address_counts() {
     let site = Site::new();
     site.write("policy.json", json!({"global": {"ip_deny": ["192.0.2.0/24"]}}));

@@ -29,6 +29,20 @@ fn an_event_in_force_outlasts_any_number_of_refused_ones() {
 }
 
 #[test]
+fn a_policy_that_was_too_old_to_keep_is_not_stored_again() {
+    let policies: Vec<Value> = (0..101).map(|_| policy("olga", community())).collect();
+    let (oldest, last) = (policies[0].clone(), follows("adam", &["mia"]));
+    let site = Site::new();
+    let plugin = site.plugin("--owner @olga");
+    policies.iter().for_each(|event| plugin.accepts(event));
+    eventually("it is dropped", || site.stored().len() == 100);
+    let relay = Rogue::serving(vec![oldest.clone(), last]);
+    site.plugin(&format!("--owner @olga --relay {}", relay.url)).comes_to_admit("mia");
+    plugin.comes_to_admit("mia");
+    assert!(!plugin.log().lines().any(|line| line.contains("refused") && line.contains(id(&oldest))));
+}
+
+#[test]
 fn a_copy_with_other_owners_cannot_prune_what_the_rest_have_in_force() {
     let site = Site::new();
     let ours = site.plugin("--owner @olga");

@@ -184,3 +184,15 @@ fn a_flood_neither_grows_memory_nor_hides_what_follows_it() {
     assert!(plugin.peak_memory() < at_rest + 10_000);
     assert!(plugin.log().lines().count() < 20);
 }
+
+#[test]
+fn a_relay_that_pings_and_never_reads_costs_bounded_memory() {
+    let (site, listener) = (Site::new(), std::net::TcpListener::bind("127.0.0.1:0").unwrap());
+    let plugin = site.plugin(&format!("--owner @olga --relay ws://{}", listener.local_addr().unwrap()));
+    let mut socket = tokio_tungstenite::tungstenite::accept(listener.accept().unwrap().0).unwrap();
+    socket.read().unwrap();
+    let (at_rest, pings) = (plugin.peak_memory(), [&[0x89, 125][..], &[0; 125]].concat().repeat(8000));
+    // 64 MB, unless the plugin gives up on the relay first.
+    drop((0..64).try_for_each(|_| std::io::Write::write_all(socket.get_mut(), &pings)));
+    assert!(plugin.peak_memory() < at_rest + 36_000);
+}

@@ -1,6 +1,6 @@
 //! Everything that the leader knows, behind one lock.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::io;
 use std::sync::Arc;
 use std::time::Instant;
@@ -17,10 +17,11 @@ use crate::agent::state_dir::StateDir;
 use crate::agent::store::{RecordKey, Store, StoreError};
 use crate::agent::wire::{Interest, LeaderStatus, ToCopy};
 use crate::authority::{Slot, Stamp, kind};
-use crate::event::Key;
+use crate::event::{EventId, Key};
 
 /// Far above the copies that strfry starts, and below the usual limit on open files.
 const MAX_PEERS: usize = 200;
+const MAX_PRUNED: usize = 50_000;
 
 pub struct State {
     dir: StateDir,
@@ -35,6 +36,8 @@ pub struct State {
     plan: Arc<Plan>,
     health: BTreeMap<Route, Health>,
     totals: Totals,
+    /// Policies that were too old to keep, so that a relay cannot have them stored again and again.
+    pruned: HashSet<EventId>,
 }
 
 impl State {
@@ -50,6 +53,7 @@ impl State {
             plan: Arc::default(),
             health: BTreeMap::new(),
             totals: Totals::default(),
+            pruned: HashSet::new(),
         }
     }
 
@@ -128,7 +132,7 @@ impl State {
     }
 
     pub fn has_room_for(&self, slot: &Slot, stamp: Stamp) -> bool {
-        self.store.as_ref().is_some_and(|store| store.has_room_for(slot, stamp))
+        !self.pruned.contains(&stamp.id) && self.store.as_ref().is_some_and(|store| store.has_room_for(slot, stamp))
     }
 
     pub fn get(&mut self, key: &RecordKey) -> io::Result<Option<String>> {
@@ -186,6 +190,10 @@ impl State {
 
     pub fn prune(&mut self, mut events: Vec<(Slot, Stamp)>) {
         events.retain(|(_, stamp)| !self.interests().any(|interest| interest.in_force.contains(&stamp.id)));
+        if self.pruned.len() >= MAX_PRUNED {
+            self.pruned.clear();
+        }
+        self.pruned.extend(events.iter().map(|(_, stamp)| stamp.id));
         self.forget(events);
     }
 

@@ -30,6 +30,8 @@ pub async fn dial(route: &Route) -> io::Result<Socket> {
 
 /// Also returns the headers of the server's answer.
 pub async fn dial_with(route: &Route, headers: HeaderMap, bounds: WebSocketConfig) -> io::Result<(Socket, HeaderMap)> {
+    // Pongs pile up here if the other side pings and never reads.
+    let bounds = bounds.max_write_buffer_size(limits::LINE_BYTES + 2 * bounds.write_buffer_size);
     let url = route.url.as_url();
     let mut request = url.as_str().into_client_request().map_err(io::Error::other)?;
     request.headers_mut().extend(headers);

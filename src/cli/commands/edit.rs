@@ -90,6 +90,11 @@ fn own_document(desk: &Desk) -> Result<Policy, Failure> {
             "your newest policy is for another relay, and this would replace it; name that relay with --url",
         ));
     }
+    if desk.survey.damage.is_some() {
+        return Err(Failure::unavailable(
+            "the policy to edit may have been lost; import a backup, or publish a whole policy",
+        ));
+    }
     if authority.base.origin == Origin::Default {
         return Err(Failure::refused(
             "found no policy to edit; check --relay and --url, or have an owner run `charter publish` first",

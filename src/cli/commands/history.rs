@@ -98,7 +98,10 @@ fn policies(survey: &Survey) -> Vec<Entry> {
             changes,
         }
     };
-    view.ledger.policies.by_date().into_iter().map(entry).collect()
+    // An admin's event of the same second as a base was written for it.
+    let mut events = view.ledger.policies.by_date();
+    events.sort_by_key(|event| (event.stamp.created_at, !view.authority.staff.owners.contains(&event.author)));
+    events.into_iter().map(entry).collect()
 }
 
 fn lists(survey: &Survey) -> Vec<Entry> {

@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use serde::Serialize;
 
 use crate::agent::{Recovery, StateDir, Survey, ToLeader, View, Visit};
-use crate::authority::{Authority, Origin, Policies, Slot, Stamp, applies_at, kind, vet};
+use crate::authority::{Authority, Policies, Slot, Stamp, applies_at, kind, vet};
 use crate::cli::kit::jsonl::Jsonl;
 use crate::cli::kit::output::{self, count};
 use crate::cli::kit::{Context, Failure, Outcome, exit_code};
@@ -84,8 +84,16 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         survey.view.refresh();
         done.extend(slots);
     }
-    let has_policy = tally.imported + tally.already_held > 0 && survey.view.authority.base.origin != Origin::Default;
-    let rebuilt = has_policy.then(|| ToLeader::Rebuilt(Recovery::outright(&survey.view)));
+    let is_restored = tally.imported + tally.already_held > 0
+        && survey.damage.as_ref().is_some_and(|damage| damage.is_restored_by(&survey.view));
+    let rebuilt = is_restored.then(|| ToLeader::Rebuilt(Recovery::outright(&survey.view)));
+    if survey.damage.is_some() {
+        context.output.warn(if is_restored {
+            "the damaged store now counts as rebuilt"
+        } else {
+            "this lacks the policy that was lost, so writes are still refused"
+        });
+    }
     store
         .tell([ToLeader::Forget(survey.view.surplus())].into_iter().chain(rebuilt))
         .map_err(|error| unsaved(&error))?;

@@ -83,6 +83,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
             earlier.content(),
         ),
         also_to: outboxes.map(|url| RelayRoute::discovered(url, &view.settings)).collect(),
+        is_base: false,
         changes: Change::of_keys("follows", &now, &then),
         warnings: Vec::new(),
     };

@@ -43,6 +43,11 @@ impl Edit {
             }
             let owners_rule = authority.base.policy.rule(scope);
             self.change_rule(policy, scope, keys, author, owners_rule);
+            // Once it leaves out someone whom the global audience has, it is the owner's own rule.
+            let is_narrowed = is_for_one_kind && keys.iter().any(|key| merged.global.write_allow.keys.contains(&key));
+            if self == Self::Disallow && is_narrowed && policy.rule(scope).is_some_and(is_copy) {
+                policy.rule_mut(scope).description = None;
+            }
             if inherits && self == Self::Disallow && (is_for_one_kind || policy.rule(scope) != before.as_ref()) {
                 drop_needless_copy(policy.rule_mut(scope), &merged.global);
             }

@@ -10,7 +10,7 @@ use serde::Serialize;
 use super::draft::Draft;
 use super::output::{BAD, BOLD, Changes, GOOD, TerminalSafe, WARY, print_json};
 use super::{Context, Failure, Outcome, exit_code, signer};
-use crate::agent::{Connection, RelayRoute, Signer, StateDir, Survey, Visit};
+use crate::agent::{Connection, Recovery, RelayRoute, Signer, StateDir, Survey, ToLeader, Visit};
 use crate::authority::kind;
 use crate::event::{EventId, Key};
 use crate::policy::{Change, Warning};
@@ -53,6 +53,8 @@ pub struct Release {
     /// Relays to send it to beside those in the settings.
     #[serde(skip)]
     pub also_to: Vec<RelayRoute>,
+    #[serde(skip)]
+    pub is_base: bool,
     pub changes: Vec<Change>,
     pub warnings: Vec<Warning>,
 }
@@ -89,6 +91,7 @@ impl Release {
             title: format!("As {role}, {} will change {what}:", author.to_npub()),
             event: UnsignedEvent::new(author.into(), draft.created_at.into(), kind::POLICY.into(), tags, draft.content),
             also_to: Vec::new(),
+            is_base: draft.is_base,
             changes: draft.changes,
             warnings: draft.warnings,
         }
@@ -130,8 +133,10 @@ impl Release {
         // An event that every relay refused must not govern this machine alone.
         if has_store && (settings.relays.is_empty() || deliveries.iter().any(|delivery| delivery.accepted)) {
             let visit = Visit::begin(&StateDir::new(&settings.state)).map_err(io::Error::other);
-            deliveries
-                .push(Delivery::new("the local store", visit.and_then(|mut visit| visit.commit(event.as_json()))));
+            let rebuilt = (self.is_base && desk.survey.damage.is_some())
+                .then(|| ToLeader::Rebuilt(Recovery::outright(&desk.survey.view)));
+            let stored = visit.and_then(|mut visit| visit.commit(event.as_json()).and_then(|()| visit.tell(rebuilt)));
+            deliveries.push(Delivery::new("the local store", stored));
         }
         let is_published = deliveries.iter().any(|delivery| delivery.accepted);
         context.output.report(&Receipt {

@@ -5,6 +5,7 @@ use std::io;
 use axum::http::HeaderMap;
 use futures_util::{SinkExt, StreamExt};
 use serde_json::{Value, json};
+use tokio_tungstenite::tungstenite;
 
 use crate::agent::relays::Socket;
 use crate::event::Event;
@@ -14,6 +15,9 @@ pub const KIND: u16 = 22_242;
 pub const MAX_KEYS: usize = 16;
 /// How far an answer's date may be from now.
 const SLACK_SECONDS: u64 = 600;
+
+/// What strfry lets only their parties read, by default.
+const PRIVATE_KINDS: [u16; 2] = [4, 1059];
 
 pub struct Challenges {
     ours: String,
@@ -36,21 +40,13 @@ impl Challenges {
         if headers.get("websocket-server").is_none_or(|server| server != "uWebSockets") {
             return Ok(challenges);
         }
-        let id = &challenges.ours;
-        let probe = json!(["REQ", id, {"kinds": [4, 1059], "limit": 0}]);
-        upstream.send(probe.to_string().into()).await.map_err(io::Error::other)?;
-        while let Some(message) = upstream.next().await.transpose().map_err(io::Error::other)? {
-            let message: Value = serde_json::from_slice(&message.into_data()).unwrap_or_default();
-            match (message[0].as_str(), message[1].as_str()) {
-                (Some("AUTH"), Some(challenge)) => {
-                    (challenges.upstreams, challenges.held_back) =
-                        (Some(challenge.to_owned()), Some(vec![message.clone()]));
-                }
-                (Some("CLOSED" | "EOSE" | "NOTICE"), _) => break,
-                _ => {}
+        for kind in PRIVATE_KINDS {
+            challenges.upstreams = provoke(upstream, &challenges.ours, kind).await.map_err(io::Error::other)?;
+            if let Some(challenge) = &challenges.upstreams {
+                challenges.held_back = Some(vec![json!(["AUTH", challenge])]);
+                break;
             }
         }
-        upstream.send(json!(["CLOSE", id]).to_string().into()).await.map_err(io::Error::other)?;
         Ok(challenges)
     }
 
@@ -80,4 +76,20 @@ impl Challenges {
         };
         event.verify().map(|()| answered).map_err(|malformed| malformed.to_string())
     }
+}
+
+/// Asks for no events of `kind`, and returns the challenge that this brings, if any.
+async fn provoke(upstream: &mut Socket, id: &str, kind: u16) -> tungstenite::Result<Option<String>> {
+    let filter = json!({"kinds": [kind], "authors": ["0".repeat(64)], "limit": 0});
+    upstream.send(json!(["REQ", id, filter]).to_string().into()).await?;
+    let mut challenge = None;
+    while let Some(message) = upstream.next().await.transpose()? {
+        let message: Value = serde_json::from_slice(&message.into_data()).unwrap_or_default();
+        match message[0].as_str() {
+            Some("AUTH") => challenge = message[1].as_str().map(str::to_owned),
+            Some("CLOSED" | "EOSE" | "NOTICE") => break,
+            _ => {}
+        }
+    }
+    upstream.send(json!(["CLOSE", id]).to_string().into()).await.map(|()| challenge)
 }

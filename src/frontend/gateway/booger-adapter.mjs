@@ -17,7 +17,7 @@ let latestQuestion = 0;
 /** @param {{ msgId?: number, accept: boolean, reason?: string } | string[]} reply */
 function postMessage(reply) {
   // Plugs from before booger had message ids send none back, and may answer from a timer of their own.
-  const msgId = handling.getStore() === 0 ? 0 : latestQuestion;
+  const msgId = handling.getStore() ?? latestQuestion;
   const line = Array.isArray(reply) ? reply : { ...reply, msgId: reply.msgId ?? msgId };
   process.stdout.write(`${JSON.stringify(line)}\n`);
 }

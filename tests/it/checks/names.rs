@@ -52,7 +52,7 @@ fn only_a_new_claim_gets_past_a_remembered_no() {
 }
 
 #[test]
-fn a_name_outlasts_an_outage_of_its_domain() {
+fn a_name_outlasts_an_outage_of_its_domain_and_an_old_profile() {
     let asked = std::sync::atomic::AtomicUsize::new(0);
     let server = Server::start(move |path| match asked.fetch_add(1, std::sync::atomic::Ordering::SeqCst) {
         1 => response("503 Unavailable", ""),
@@ -61,6 +61,7 @@ fn a_name_outlasts_an_outage_of_its_domain() {
     let site = Site::new();
     let plugin = demanding(&site, json!(["names.example"]), &format!("--nip05-domain names.example={}", server.url));
     assert_eq!(outcome(&plugin, 0, &profile("mia", "mia@names.example"), json!({})), "accept");
+    assert_eq!(outcome(&plugin, 1, &profile("mia", "former@names.example"), json!({})), "accept");
     assert_eq!([5000, 6000].map(|seconds| outcome(&plugin, seconds, &note("mia", 1), json!({}))), ["error", "accept"]);
 }
 

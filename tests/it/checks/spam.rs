@@ -186,7 +186,8 @@ fn sending_someones_event_again_does_not_spend_their_budget() {
 #[test]
 fn patterns_that_would_take_minutes_get_an_error_instead() {
     let site = Site::new();
-    let patterns: Vec<String> = (0..40).map(|number| format!("(?i)buy.{{0,200}}coin{number}")).collect();
+    let patterns: Vec<String> =
+        (0..40).map(|number| format!("(?i)buy.{{0,200}}coin{number}")).chain([String::new()]).collect();
     let plugin = site.governed_by(json!({"global": {"deny_patterns": patterns}}));
     let (mut random, padding) = (fastrand::Rng::with_seed(1), "plain words ".repeat(100));
     let hard: String = (0..1_500_000).map(|_| if random.bool() { "buy" } else { "é " }).collect();

@@ -107,6 +107,15 @@ fn a_copied_audience_follows_the_owners_grants_and_a_written_one_does_not() {
 }
 
 #[test]
+fn a_copy_that_was_narrowed_is_never_dropped() {
+    let (site, _relay) = laptop(Some(json!({"owners": ["@olga"], "global": {"write_allow": ["@mia", "@una"]}})));
+    for edit in ["allow @bo", "disallow @mia", "disallow @bo"] {
+        site.run_as("olga", &format!("{edit} --kind 1 --yes")).succeeds();
+    }
+    assert_eq!(["mia", "una"].map(|name| may_write(&site, name, 1)), [false, true]);
+}
+
+#[test]
 fn an_edit_changes_nothing_for_readers() {
     let one_list = json!({"write_allow": ["@mia"], "read_allow": ["@mia"], "write_allow_if_member_tagged": true});
     let (site, relay) = laptop(Some(json!({"owners": ["@olga"], "global": one_list})));

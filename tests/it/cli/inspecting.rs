@@ -121,6 +121,18 @@ fn history_lists_differences_with_their_text_escaped() {
 }
 
 #[test]
+fn history_takes_a_base_before_the_admins_events_of_its_second() {
+    let (site, second) = (Site::new(), tick());
+    let plugin = site.plugin("--owner @olga");
+    let base = sign("olga", 12_345, second, json!([]), &community().to_string());
+    let extension =
+        |number: u32| sign("adam", 12_345, second, json!([["nonce", number.to_string()]]), r#"{"extend": true}"#);
+    let sorts_first = (0..).map(extension).find(|event| id(event) > id(&base)).unwrap();
+    [base, sorts_first, bans("adam", &["bo"])].iter().for_each(|event| plugin.accepts(event));
+    assert!(!site.run("history --owner @olga --state state").succeeds().stdout.contains("refused"));
+}
+
+#[test]
 fn replay_compares_a_candidate_and_changes_nothing() {
     let (site, relay) = busy();
     relay.publish(&follows("cora", &["max"]));

@@ -23,8 +23,8 @@ fn nostr_tools_works_through_to_nostr_rs_relay() {
 #[test]
 #[ignore = "needs STRFRY_BIN and `npm ci`"]
 fn nostr_tools_works_through_to_strfry() {
-    run_client(
-        |site, port, url| peers::strfry(site, port, &format!("auth {{ serviceUrl = \"{url}\" }}")),
-        "upstream-challenges",
-    );
+    for kinds in ["4, 1059", "4"] {
+        let auth = |url: &str| format!("auth {{\nserviceUrl = \"{url}\"\nrestrictedReadKinds = \"{kinds}\"\n}}");
+        run_client(|site, port, url| peers::strfry(site, port, &auth(url)), "upstream-challenges");
+    }
 }
