@@ -266,8 +266,11 @@ fn web(load: &Load) {
         pinned(|| {
             let (began, probe) = (Instant::now(), line(&note("friend", 1)));
             let mut plugin = site.spawn();
+            let of_staff = line(&note("adam", 1));
+            while !plugin.accepts(&of_staff) {}
+            let deciding = millis(began);
             while !plugin.accepts(&probe) {}
-            println!("    after a restart, in force in {:.0} ms", millis(began));
+            println!("    after a restart, deciding in {deciding:.0} ms, and all in force in {:.0} ms", millis(began));
             let mut baseline = plain.start();
             baseline.apply(&sign("adam", 3, tick(), p_tags(load.members(size)), ""));
             println!("    over a plain list: {}", ratio(&mut plugin, &mut baseline, &load.requests));

@@ -45,6 +45,11 @@ impl StateDir {
         self.0.join("damage")
     }
 
+    /// Whose follow lists are read before the members'.
+    pub fn curators(&self) -> PathBuf {
+        self.0.join("curators")
+    }
+
     /// The slots that are kept although nothing reads them.
     pub fn retired(&self) -> PathBuf {
         self.0.join("retired")

@@ -53,7 +53,8 @@ pub enum ToLeader {
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum ToCopy {
-    /// The first message. Every stored event follows, then [`Loaded`](Self::Loaded).
+    /// The first message. The stored events follow, then [`Loaded`](Self::Loaded), and then any
+    /// members' lists that were too many to wait for.
     Welcome,
     /// An event that is verified and on disk.
     Event(Box<RawValue>),

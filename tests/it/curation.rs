@@ -164,6 +164,30 @@ fn the_web_of_trust_is_crawled_kept_updated_and_pruned() {
 }
 
 #[test]
+#[ignore = "writes 200 MiB; .ci/run runs it"]
+fn a_web_too_large_to_wait_for_is_read_after_the_start() {
+    let (site, padding) = (Site::new(), "x".repeat(2 << 20));
+    let plugin = site.plugin("--owner @olga");
+    let names: Vec<String> = (0..101).map(|number| format!("member {number}")).collect();
+    plugin.accepts(&policy("olga", trusting(101)));
+    plugin.accepts(&follows("adam", &names.iter().map(String::as_str).collect::<Vec<_>>()));
+    for name in &names {
+        let list = sign(name, 3, tick(), json!([["p", "@popular"]]), &padding);
+        plugin.accepts(&list);
+        // A member's list is answered before it is stored, and this only afterwards.
+        eventually("it is stored", || plugin.ask(&follows("ada", &[])).action == "accept");
+    }
+    plugin.comes_to_admit("popular");
+    plugin.finish();
+
+    let plugin = site.plugin("--owner @olga --log debug");
+    assert!(plugin.admits(&names[0]) && !plugin.admits("una"));
+    plugin.comes_to_admit("popular");
+    assert_eq!(plugin.log().matches("stored follow list").count(), 101, "they came as news, after the start");
+    assert_eq!(site.run("status --owner @olga --state state --json").json()["web_of_trust"]["lists"], 101);
+}
+
+#[test]
 fn a_members_list_must_pass_the_rules_and_be_genuine() {
     let site = Site::new();
     let plugin = site.governed_by(with(trusting(1), json!({"global": {"content_limit": 0}})));

@@ -3,6 +3,7 @@
 //! The keeper decides nothing. It verifies, stores and hands out events, and each copy, its own
 //! process included, merges them under its own settings. So whoever leads, all decide the same.
 
+mod late;
 mod peer;
 mod retired;
 mod state;

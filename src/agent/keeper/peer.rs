@@ -24,12 +24,16 @@ pub struct Peer {
     /// The epoch of an interest that the relays have not all answered, and whether some have.
     pub awaiting: Option<(u64, bool)>,
     pub gauges: Series,
+    /// The stored lists that it has yet to be sent.
+    pub late: Vec<RecordKey>,
 }
 
 pub enum Outgoing {
     Message(ToCopy),
     /// Read from the store only when their turn comes, so a slow copy holds no events in memory.
     Events(Vec<RecordKey>),
+    /// Queues this peer's next late lists, behind whatever has come up meanwhile.
+    More(u64),
 }
 
 impl Peer {
@@ -42,7 +46,13 @@ pub fn serve(shared: &Arc<Shared>, socket: UnixStream) -> io::Result<()> {
     let for_writer = Arc::downgrade(shared);
     let outbox = Outbox::new(&socket, BACKLOG, move |socket, outgoing| send(&for_writer, socket, outgoing))?;
     let mut reader = Reader::new(socket.try_clone()?);
-    let id = shared.0.lock().join(Peer { outbox, interest: None, awaiting: None, gauges: Series::new() })?;
+    let id = shared.0.lock().join(Peer {
+        outbox,
+        interest: None,
+        awaiting: None,
+        gauges: Series::new(),
+        late: Vec::new(),
+    })?;
     let presence = Presence { shared: Arc::clone(shared), id, _socket: HangUp(socket) };
     std::thread::Builder::new().name("copy".into()).spawn(move || {
         while let Ok(Some(message)) = reader.next() {
@@ -55,6 +65,9 @@ pub fn serve(shared: &Arc<Shared>, socket: UnixStream) -> io::Result<()> {
 fn send(shared: &Weak<Shared>, socket: &UnixStream, outgoing: Outgoing) -> io::Result<()> {
     match outgoing {
         Outgoing::Message(message) => wire::write(socket, &message),
+        Outgoing::More(id) => {
+            shared.upgrade().map(|shared| shared.0.lock().send_late(id)).ok_or(io::ErrorKind::NotConnected.into())
+        }
         Outgoing::Events(keys) => keys.iter().try_for_each(|key| {
             let stored = shared.upgrade().ok_or(io::ErrorKind::NotConnected)?.0.lock().get(key)?;
             // Gone means replaced, and its successor is further back in the queue.

@@ -8,7 +8,7 @@ use std::time::Instant;
 use tokio::sync::watch;
 
 use super::peer::{Outgoing, Peer};
-use super::retired;
+use super::{late, retired};
 use crate::agent::STARTUP_HOLD;
 use crate::agent::activity::{Report, Totals};
 use crate::agent::damage::{Damage, Recovery};
@@ -21,6 +21,7 @@ use crate::event::{EventId, Key};
 
 /// Far above the copies that strfry starts, and below the usual limit on open files.
 const MAX_PEERS: usize = 200;
+const LATE_BATCH: usize = 32;
 const MAX_PRUNED: usize = 50_000;
 
 pub struct State {
@@ -70,17 +71,20 @@ impl State {
         self.store = None;
     }
 
-    pub fn join(&mut self, peer: Peer) -> io::Result<u64> {
+    pub fn join(&mut self, mut peer: Peer) -> io::Result<u64> {
         let store = self.store.as_ref().filter(|_| !self.has_resigned()).ok_or(io::ErrorKind::NotConnected)?;
         if self.peers.len() >= MAX_PEERS {
             return Err(io::Error::other(format!("{MAX_PEERS} are connected already")));
         }
         peer.tell(ToCopy::Welcome);
-        let (archived, current): (Vec<_>, Vec<_>) = store.keys().partition(|key| store.is_archived(key));
+        let late = late::lists(&self.dir, store.sizes());
+        let (archived, current): (Vec<_>, Vec<_>) =
+            store.keys().filter(|key| !late.contains(key)).partition(|key| store.is_archived(key));
         // First, so that a copy never takes part of an author's history for the whole.
         archived.iter().for_each(|key| peer.tell(ToCopy::Archived(key.author(), key.stamp())));
         peer.outbox.send(Outgoing::Events(current));
         peer.tell(ToCopy::Loaded { is_filling: self.empty_at.is_some_and(|at| at.elapsed() < STARTUP_HOLD) });
+        peer.late = late.into_iter().collect();
         self.next_peer += 1;
         self.peers.insert(self.next_peer, peer);
         Ok(self.next_peer)
@@ -92,8 +96,22 @@ impl State {
     }
 
     pub fn set_interest(&mut self, id: u64, epoch: u64, interest: Interest) {
-        self.peers.entry(id).and_modify(|peer| (peer.interest, peer.awaiting) = (Some(interest), Some((epoch, false))));
+        let Some(peer) = self.peers.get_mut(&id) else { return };
+        peer.awaiting = Some((epoch, false));
+        if peer.interest.replace(interest).is_none() {
+            self.send_late(id);
+        }
         self.replan();
+        if let Err(error) = late::record_curators(&self.dir, &self.plan) {
+            tracing::debug!("cannot record the curators: {error}");
+        }
+    }
+
+    pub fn send_late(&mut self, id: u64) {
+        if let Some(peer) = self.peers.get_mut(&id).filter(|peer| !peer.late.is_empty()) {
+            peer.outbox.send(Outgoing::Events(peer.late.split_off(peer.late.len().saturating_sub(LATE_BATCH))));
+            peer.outbox.send(Outgoing::More(id));
+        }
     }
 
     fn interests(&self) -> impl Iterator<Item = &Interest> {
@@ -162,7 +180,7 @@ impl State {
         self.totals.add(report);
     }
 
-    pub fn tell_status(&self, id: u64) {
+    pub fn tell_status(&mut self, id: u64) {
         let mut activity = self.totals.report();
         for (gauge, level) in self.peers.values().flat_map(|peer| &peer.gauges) {
             *activity.gauges.entry(gauge.clone()).or_default() += level;
@@ -175,7 +193,11 @@ impl State {
             relays: self.plan.routes.iter().map(health).collect(),
             activity,
         };
-        if let Some(peer) = self.peers.get(&id) {
+        if let Some(peer) = self.peers.get_mut(&id) {
+            // A command takes the status to mean that it has seen every event.
+            if peer.interest.is_none() {
+                peer.outbox.send(Outgoing::Events(std::mem::take(&mut peer.late)));
+            }
             peer.tell(ToCopy::Status(status));
         }
     }

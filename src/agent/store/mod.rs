@@ -93,6 +93,10 @@ impl Store {
         self.db.index.keys().copied()
     }
 
+    pub fn sizes(&self) -> impl Iterator<Item = (RecordKey, usize)> {
+        self.db.index.iter().map(|(key, bytes)| (*key, *bytes))
+    }
+
     /// The slot's events, newest first.
     pub fn keys_of(&self, slot: &Slot) -> impl Iterator<Item = RecordKey> + use<'_> {
         self.db.index.range(RecordKey::all_of(slot)).rev().map(|(key, _)| *key)
