@@ -247,7 +247,7 @@ fn web(load: &Load) {
         let mut plugin = site.start();
         plugin.apply(&policy("olga", trusting));
         plugin.apply(&sign("adam", 3, tick(), p_tags(members.iter().map(|member| hex(member))), ""));
-        members.iter().for_each(|member| plugin.apply(&list_by(member, "friend")));
+        members.iter().for_each(|member| plugin.apply(&list_by(member, &format!("friend of {member}"))));
 
         let delays = (0..21).map(|number| {
             let friend = format!("friend {number}");
@@ -264,12 +264,18 @@ fn web(load: &Load) {
         );
         drop(plugin);
         pinned(|| {
-            let (began, probe) = (Instant::now(), line(&note("friend", 1)));
+            let friends = members[21..].iter().map(|member| line(&note(&format!("friend of {member}"), 1)));
+            let (friends, began): (Vec<String>, _) = (friends.collect(), Instant::now());
             let mut plugin = site.spawn();
             let of_staff = line(&note("adam", 1));
             while !plugin.accepts(&of_staff) {}
             let deciding = millis(began);
-            while !plugin.accepts(&probe) {}
+            for probe in &friends {
+                while !plugin.accepts(probe) {
+                    // They share one CPU, which the plugin needs for reading.
+                    std::thread::sleep(Duration::from_millis(10));
+                }
+            }
             println!("    after a restart, deciding in {deciding:.0} ms, and all in force in {:.0} ms", millis(began));
             let mut baseline = plain.start();
             baseline.apply(&sign("adam", 3, tick(), p_tags(load.members(size)), ""));

@@ -21,8 +21,6 @@ pub struct Submission {
     pub event: Control,
     pub json: Box<RawValue>,
     pub made_at: Instant,
-    /// How long its sender waits for the reply.
-    pub patience: Duration,
     pub reply: Sender<Verdict>,
 }
 
@@ -56,9 +54,8 @@ pub struct Commits {
 
 impl Commits {
     pub fn submit(&mut self, submission: Submission, leader: Option<&Outbox<ToLeader>>) {
-        // Each wait blocks the relay's writer, so only the first finds out that the leader is frozen.
-        let is_stalled =
-            self.pending.values().next().is_some_and(|oldest| oldest.made_at.elapsed() >= submission.patience);
+        // Each wait blocks the relay's writer, so once the leader is known to be frozen, nobody waits.
+        let is_stalled = self.pending.values().next().is_some_and(|oldest| oldest.made_at.elapsed() >= TIMEOUT);
         if is_stalled || self.pending.len() >= MAX_PENDING {
             return submission.answer(unanswered());
         }

@@ -234,7 +234,7 @@ impl Agent {
         let (Some(event), Ok(json)) = (event, RawValue::from_string(request.event.to_json())) else {
             return commits::unsaved("it is not a control event");
         };
-        let submit = |reply| Input::Submit(Submission { event, json, made_at: Instant::now(), patience, reply });
+        let submit = |reply| Input::Submit(Submission { event, json, made_at: Instant::now(), reply });
         self.ask(submit, patience).unwrap_or_else(commits::unanswered)
     }
 }

@@ -64,6 +64,19 @@ fn a_frozen_leader_fails_only_updates_and_does_not_apply_them_later() {
 }
 
 #[test]
+fn members_lists_are_kept_though_the_leader_is_slow_to_take_them() {
+    let site = Site::new();
+    let (leader, follower) = pair(&site, "--owner @olga");
+    follower.accepts(&policy("olga", with(community(), json!({"web_of_trust": {"min_followers": 2}}))));
+    follower.accepts(&follows("adam", &["mia", "max"]));
+    let lists = ["mia", "max"].map(|name| follows(name, &["una"]));
+    leader.signal(Signal::STOP);
+    lists.iter().for_each(|list| follower.accepts(list));
+    leader.signal(Signal::CONT);
+    follower.comes_to_admit("una");
+}
+
+#[test]
 fn a_frozen_follower_holds_nobody_up_and_catches_up() {
     let site = Site::new();
     let (leader, follower) = pair(&site, "--owner @olga");
