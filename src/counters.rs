@@ -20,6 +20,11 @@ impl Counters {
         *self.counts.lock().entry(series.to_owned()).or_default() += amount;
     }
 
+    /// With no name, since only those that the local settings define may be labels.
+    pub fn check_failed(&self, check: &'static str) {
+        self.add(&format!("charter_check_failures_total{{check={check:?}}}"), 1);
+    }
+
     pub fn observe(&self, name: &str, duration: Duration) {
         let (histogram, mut series) = (Histogram::default(), Series::new());
         histogram.observe(duration);

@@ -1,7 +1,7 @@
 //! The base and the admins' contributions, taken together.
 
 use super::{Authority, Origin};
-use crate::policy::{Limit, Policy, Rule, Scope, Warning};
+use crate::policy::{Kinds, Limit, Policy, Rule, Scope, Warning};
 
 impl Authority {
     /// The base, then each admin's additions.
@@ -9,6 +9,11 @@ impl Authority {
         let additions =
             self.contributions.iter().map(|contribution| (contribution.event.origin(), &contribution.additions));
         std::iter::once((self.base.origin, &*self.base.policy)).chain(additions)
+    }
+
+    /// The kinds that the base or any admin has a rule for.
+    pub fn ruled_kinds(&self) -> Kinds {
+        self.layers().flat_map(|(_, policy)| policy.rules.keys().copied()).collect()
     }
 
     /// The highest value that the base or any admin gives `scope`, and where it is given.

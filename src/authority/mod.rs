@@ -114,8 +114,7 @@ impl Authority {
 
     /// Whether an event that was resolved with the rest is in force, and if not, why.
     pub fn standing(&self, event: &PolicyEvent) -> Result<(), Refusal> {
-        let own = self.contribution(event.author).map(|contribution| &contribution.event);
-        if self.chain.iter().chain(own).any(|held| held.stamp == event.stamp) {
+        if self.in_force().any(|held| held.stamp == event.stamp) {
             return Ok(());
         }
         if !self.staff.contains(&event.author) {
@@ -124,6 +123,7 @@ impl Authority {
         if let Some(refusal) = self.findings.refusals.get(&event.stamp.id) {
             return Err(refusal.clone());
         }
+        let own = self.contribution(event.author).map(|contribution| &contribution.event);
         let newer = own.or(self.chain.last().filter(|_| self.staff.owners.contains(&event.author)));
         Err(newer.map_or(Refusal::Lapsed, |newer| Refusal::Superseded(newer.stamp.id)))
     }

@@ -137,7 +137,7 @@ impl Gates {
             )
         };
         let Some((gate, service)) = self.defined.get(name) else {
-            lookup::count_undefined(&self.counters, "gate");
+            self.counters.check_failed("gate");
             return Some(failed());
         };
         let author = [case.request.event.author()];

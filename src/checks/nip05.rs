@@ -94,7 +94,7 @@ impl Names {
             return Some(true);
         }
         let Some(domain) = self.domains.get(domain) else {
-            lookup::count_undefined(&self.counters, "nip05");
+            self.counters.check_failed("nip05");
             return None;
         };
         // A copied profile may be forged, and a wrong name in it would be cached against its victim.

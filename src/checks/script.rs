@@ -104,7 +104,7 @@ impl Scripts {
                     Err(Fault::Busy) => tracing::warn!("a write ran out of time waiting for script {name}"),
                     Err(_) => {}
                 }
-                self.counters.add(r#"charter_check_failures_total{check="script"}"#, 1);
+                self.counters.check_failed("script");
                 (script.on_error == OnError::Reject || failure.is_err_and(|fault| fault.can_be_provoked())).then(
                     || Verdict::reject(Reason::CheckFailed, "the relay's script could not judge this; try again later"),
                 )?

@@ -29,7 +29,7 @@ impl Snapshot {
     ) -> Self {
         let compiler = Compiler { authority, base: &authority.base.policy, ledger, web };
         let base = compiler.base;
-        let ruled: Kinds = authority.layers().flat_map(|(_, policy)| policy.rules.keys().copied()).collect();
+        let ruled = authority.ruled_kinds();
         let has_whitelist = !base.kind.whitelist.is_empty() && base.global.write_allow_permissive.is_off();
         let patterns = base.all_rules().flat_map(|(_, rule)| rule.patterns());
         let pattern_bytes: u64 = patterns.map(|pattern| pattern.compiled_bytes() as u64).sum();

@@ -145,8 +145,9 @@ impl Lint<'_> {
         for key in self.staff.iter().filter(|key| rule.write_deny.contains(key)) {
             self.warn(scope.path("write_deny"), format!("bans {}, who is staff", key.to_npub()));
         }
-        let banned = rule.write_deny.union(&self.policy.global.write_deny);
-        for key in banned.iter().filter(|key| rule.write_allow.keys.contains(key)).take(NAMED) {
+        let banned = rule.write_deny.iter().chain(self.policy.global.write_deny.iter());
+        let also_allowed: KeySet = banned.filter(|key| rule.write_allow.keys.contains(key)).collect();
+        for key in also_allowed.iter().take(NAMED) {
             self.warn(scope.path("write_allow"), format!("{} is also banned, and the ban wins", key.to_npub()));
         }
     }

@@ -30,11 +30,6 @@ const PENDING: usize = 256;
 /// Writes that may wait for one service, which leaves threads for those that do not need it.
 const WAITING: usize = 64;
 
-/// With no name, since only those that the local settings define may be labels.
-pub fn count_undefined(counters: &Counters, check: &str) {
-    counters.add(&format!("charter_check_failures_total{{check={check:?}}}"), 1);
-}
-
 /// How long to wait for an answer, and for how many seconds to remember each outcome.
 #[derive(Clone, Copy, Debug)]
 pub struct Timing {

@@ -5,7 +5,7 @@ use super::{Failure, output};
 use crate::agent::View;
 use crate::decide::{Action, Reason, Sight, Snapshot, Verdict};
 use crate::event::Key;
-use crate::policy::{Kinds, Scope, Warning};
+use crate::policy::{Scope, Warning};
 
 /// A key that nothing names, to stand for everyone else.
 pub const STRANGER: Key = Key([0xff; 32]);
@@ -44,7 +44,7 @@ pub fn standing(key: Key, verdict: &Verdict) -> String {
 /// The kinds that a key that may write in general still may not.
 pub fn still_closed(view: &View, snapshot: &Snapshot, key: Key) -> Option<Warning> {
     let is_closed = |scope| matches!(snapshot.access(key, &[], scope).reason, Reason::Audience | Reason::Banned);
-    let kinds: Kinds = view.authority.layers().flat_map(|(_, policy)| policy.rules.keys().copied()).collect();
+    let kinds = view.authority.ruled_kinds();
     let closed: Vec<String> =
         kinds.into_iter().filter(|kind| is_closed(Scope::Kind(*kind))).map(|kind| kind.to_string()).collect();
     (!closed.is_empty()).then(|| {

@@ -94,8 +94,7 @@ impl Hook {
         supervise("hook", move || {
             for job in &queue {
                 sequence += 1;
-                let outcome = run(&program, &job, sequence)
-                    .inspect_err(|_| counters.add(r#"charter_check_failures_total{check="hook"}"#, 1));
+                let outcome = run(&program, &job, sequence).inspect_err(|_| counters.check_failed("hook"));
                 job.reply
                     .into_iter()
                     .for_each(|reply| drop(reply.send(outcome.as_ref().map_or(Err(FAILED.into()), Clone::clone))));
