@@ -52,13 +52,13 @@ impl LastGood {
     /// The recorded policy, with its text.
     pub fn recall(&self) -> Option<(LocalFile, String)> {
         let (changed_at, text) = Self::read(&self.record).ok()?;
-        Some((LocalFile { policy: Arc::new(Policy::parse(&text).ok()?), changed_at }, text))
+        Some((parsed(&text, changed_at)?, text))
     }
 
     /// The recorded policy, if `file` has other text.
     pub fn replaced_by(&self, file: &PolicyFile) -> Option<LocalFile> {
-        Self::read(&self.record).ok().filter(|(_, text)| *text != file.text)?;
-        self.recall().map(|(old, _)| old)
+        let (changed_at, text) = Self::read(&self.record).ok().filter(|(_, text)| *text != file.text)?;
+        parsed(&text, changed_at)
     }
 
     /// When the file's meaning last changed, taking `now` if that is news, and whether it is recorded.
@@ -102,4 +102,8 @@ impl LastGood {
         }
         Err(io::Error::other("another copy holds its lock"))
     }
+}
+
+fn parsed(text: &str, changed_at: u64) -> Option<LocalFile> {
+    Some(LocalFile { policy: Arc::new(Policy::parse(text).ok()?), changed_at })
 }
