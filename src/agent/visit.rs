@@ -60,7 +60,11 @@ impl Visit {
         let deadline = Instant::now() + PATIENCE;
         while Instant::now() < deadline {
             if let Ok(socket) = dir.connect() {
-                return Ok(Self::new(HangUp(socket), None)?);
+                let mut visit = Self::new(HangUp(socket), None)?;
+                // A leader that is on its way out still listens, and then hangs up.
+                if matches!(visit.reader.next(), Ok(Some(ToCopy::Welcome))) {
+                    return Ok(visit);
+                }
             }
             dir.check_format()?;
             // Files that root left in the store would lock the plugin out of it.
