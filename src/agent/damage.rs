@@ -8,8 +8,10 @@ use std::{fs, io};
 use serde::{Deserialize, Serialize};
 
 use super::state_dir::{self, StateDir};
+use super::store::Heads;
 use super::view::View;
-use crate::authority::Authority;
+use crate::authority::{Slot, kind};
+use crate::clock;
 use crate::event::Key;
 use crate::url::RelayUrl;
 
@@ -19,6 +21,8 @@ const MAX_RECOVERIES: usize = 200;
 pub struct Damage {
     /// The date of the newest policy that was lost.
     newest_policy: u64,
+    /// `None` if the note of what the store held was lost with it.
+    lost: Option<Heads>,
     recovered: Vec<Recovery>,
 }
 
@@ -29,6 +33,21 @@ pub struct Recovery {
     anchors: BTreeSet<Key>,
     /// The relays that have been heard, or `None` if an owner or the operator has settled it.
     relays: Option<BTreeSet<RelayUrl>>,
+}
+
+/// Why an import does not end a rebuild.
+#[derive(Debug, thiserror::Error)]
+pub enum Shortfall {
+    #[error("what was lost is not known")]
+    Unknown,
+    #[error("this has no event that the policy reads")]
+    Empty,
+    #[error("this lacks {}", newest(.0))]
+    Lacks(Slot),
+}
+
+fn newest(slot: &Slot) -> String {
+    format!("the newest {} of {}", slot.noun(), slot.author.to_npub())
 }
 
 impl Recovery {
@@ -66,10 +85,14 @@ impl Damage {
         (!damage.recovered.iter().any(|recovery| recovery.covers(&needed))).then_some(damage)
     }
 
-    pub fn record(dir: &StateDir, newest_policy: u64) -> io::Result<()> {
+    pub fn record(dir: &StateDir, mut lost: Option<Heads>) -> io::Result<()> {
+        let mut newest_policy = lost.as_ref().map_or_else(clock::now, Heads::newest_policy);
         // A store can be lost again before it has caught up.
-        let earlier = Self::read(dir).map_or(0, |damage| damage.newest_policy);
-        Self { newest_policy: newest_policy.max(earlier), recovered: Vec::new() }.write(dir)
+        if let Some(earlier) = Self::read(dir) {
+            newest_policy = newest_policy.max(earlier.newest_policy);
+            lost = lost.zip(earlier.lost).map(|(lost, earlier)| lost.merged(earlier));
+        }
+        Self { newest_policy, lost, recovered: Vec::new() }.write(dir)
     }
 
     pub fn recover(dir: &StateDir, recovery: Recovery) -> io::Result<()> {
@@ -81,16 +104,48 @@ impl Damage {
         damage.write(dir)
     }
 
-    /// Whether an owner has published since. Anyone can send a lost policy again, without the bans
-    /// that were lost with it.
-    pub fn is_superseded_by(&self, authority: &Authority) -> bool {
-        authority.chain.last().is_some_and(|base| base.stamp.created_at > self.newest_policy)
+    /// The slots that the view reads whose lost policy or ban list is not back, if that can be known.
+    fn missing<'v>(&self, view: &'v View) -> Option<Vec<&'v Slot>> {
+        let lost = self.lost.as_ref()?;
+        Some(view.slots.iter().filter(|slot| view.ledger.newest(slot) < lost.of(slot)).collect())
     }
 
-    /// Whether what an operator has imported is a backup: an owner's policy, or all that was lost.
-    pub fn is_restored_by(&self, view: &View) -> bool {
-        let newest = view.ledger.policies.iter().map(|event| event.stamp.created_at).max();
-        !view.authority.chain.is_empty() || newest.unwrap_or(0) >= self.newest_policy
+    /// A line for the operator about each of those.
+    pub fn losses(&self, view: &View) -> impl Iterator<Item = String> {
+        let missing = self.missing(view).into_iter().flatten();
+        missing.map(|slot| format!("{} is lost, with any bans in it", newest(slot)))
+    }
+
+    /// Whether a new base by this owner ends the rebuild. One who was dismissed can send its
+    /// appointment again, so all but a root must wait for the other owners' lost policies.
+    pub fn yields_to(&self, owner: Key, view: &View) -> bool {
+        let staff = &view.authority.staff;
+        let could_dismiss =
+            |slot: &&Slot| slot.kind == kind::POLICY && slot.author != owner && staff.owners.contains(&slot.author);
+        staff.roots.contains(&owner) || self.missing(view).is_some_and(|missing| !missing.iter().any(could_dismiss))
+    }
+
+    /// Whether an owner has published since. Anyone can send a lost policy again, without the bans
+    /// that were lost with it.
+    pub fn is_superseded_in(&self, view: &View) -> bool {
+        let base = view.authority.chain.last();
+        base.is_some_and(|base| base.stamp.created_at > self.newest_policy && self.yields_to(base.author, view))
+    }
+
+    /// Fails unless an import that had events of the slots `imported` has restored the store.
+    ///
+    /// What the store has from elsewhere may be a stranger's replay, so the import must cover that too.
+    pub fn check_restored(&self, view: &View, imported: &BTreeSet<Slot>) -> Result<(), Shortfall> {
+        let is_uncovered =
+            |slot: &&Slot| slot.kind != kind::RELAYS && view.ledger.newest(slot).is_some() && !imported.contains(slot);
+        let missing = self.missing(view).ok_or(Shortfall::Unknown)?;
+        let lacking = missing.into_iter().chain(view.slots.iter().filter(is_uncovered));
+        // A policy first, since it settles which lists are read.
+        match lacking.min_by_key(|slot| slot.kind != kind::POLICY) {
+            Some(slot) => Err(Shortfall::Lacks(slot.clone())),
+            None if imported.is_empty() => Err(Shortfall::Empty),
+            None => Ok(()),
+        }
     }
 
     fn write(&self, dir: &StateDir) -> io::Result<()> {

@@ -46,6 +46,7 @@ use self::link::Link;
 use self::published::Published;
 pub use self::relays::{Connection, Route as RelayRoute, Signer};
 pub use self::state_dir::StateDir;
+pub use self::store::StoreError;
 pub use self::survey::{Survey, SurveyError};
 pub use self::view::View;
 pub use self::visit::Visit;

@@ -40,6 +40,11 @@ impl StateDir {
         self.0.join("files")
     }
 
+    /// The newest policies and ban lists in the store, by which a loss is measured.
+    pub fn heads(&self) -> PathBuf {
+        self.0.join("heads")
+    }
+
     /// Written when a damaged store is moved aside.
     pub fn damage(&self) -> PathBuf {
         self.0.join("damage")

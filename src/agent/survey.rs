@@ -108,8 +108,8 @@ impl Survey {
 
     /// Whether the author's newest policy is for other relays than this one.
     pub fn is_scoped_elsewhere(&self, author: Key) -> bool {
-        let newest = self.events_of(&Slot::new(kind::POLICY, author)).next().map(|(stamp, _)| stamp);
-        newest > self.view.ledger.policies.by(author).first().map(|event| event.stamp)
+        let slot = Slot::new(kind::POLICY, author);
+        self.events_of(&slot).next().map(|(stamp, _)| stamp) > self.view.ledger.newest(&slot)
     }
 
     /// Why what was found may not be what governs the relay.
@@ -123,9 +123,10 @@ impl Survey {
         });
         let damaged =
             self.damage.as_ref().map(|_| "the store was damaged, and writes are refused until it is rebuilt".into());
+        let lost = self.damage.iter().flat_map(|damage| damage.losses(&self.view));
         let broken = self.file.iter().flat_map(|(_, error)| error);
         let broken = broken.map(|error| format!("the policy file is broken, so its last good version counts: {error}"));
-        damaged.into_iter().chain(broken).chain(scoped).collect()
+        damaged.into_iter().chain(lost).chain(broken).chain(scoped).collect()
     }
 
     /// Adds what the relays have of everything that the policy reads, and of `more`.

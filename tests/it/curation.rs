@@ -165,25 +165,32 @@ fn the_web_of_trust_is_crawled_kept_updated_and_pruned() {
 
 #[test]
 #[ignore = "writes 200 MiB; .ci/run runs it"]
-fn a_web_too_large_to_wait_for_is_read_after_the_start() {
+fn a_web_too_large_to_wait_for_is_read_after_the_start_and_revives_no_old_list() {
     let (site, padding) = (Site::new(), "x".repeat(2 << 20));
     let plugin = site.plugin("--owner @olga");
     let names: Vec<String> = (0..101).map(|number| format!("member {number}")).collect();
-    plugin.accepts(&policy("olga", trusting(101)));
+    plugin.accepts(&policy("olga", trusting(1)));
     plugin.accepts(&follows("adam", &names.iter().map(String::as_str).collect::<Vec<_>>()));
+    let (mut friends, mut replaced) = (Vec::new(), Vec::new());
     for name in &names {
-        let list = sign(name, 3, tick(), json!([["p", "@popular"]]), &padding);
-        plugin.accepts(&list);
-        // A member's list is answered before it is stored, and this only afterwards.
-        eventually("it is stored", || plugin.ask(&follows("ada", &[])).action == "accept");
+        plugin.accepts(&follows(name, &["in a stored list"]));
+        replaced.push(follows(name, &["in a list sent again"]));
+        let friend = format!("friend of {name}");
+        plugin.accepts(&sign(name, 3, tick(), p_tags([hex(&friend)]), &padding));
+        plugin.comes_to_admit(&friend);
+        friends.push(friend);
     }
-    plugin.comes_to_admit("popular");
     plugin.finish();
 
     let plugin = site.plugin("--owner @olga --log debug");
     assert!(plugin.admits(&names[0]) && !plugin.admits("una"));
-    plugin.comes_to_admit("popular");
-    assert_eq!(plugin.log().matches("stored follow list").count(), 101, "they came as news, after the start");
+    eventually("every list is read", || {
+        replaced.pop().iter().for_each(|list| plugin.accepts(list));
+        assert_eq!(["in a stored list", "in a list sent again"].map(|name| plugin.admits(name)), [false; 2]);
+        friends.pop_if(|friend| plugin.admits(friend));
+        friends.is_empty()
+    });
+    assert!(plugin.log().matches("stored follow list").count() >= 101, "they came as news, after the start");
     assert_eq!(site.run("status --owner @olga --state state --json").json()["web_of_trust"]["lists"], 101);
 }
 

@@ -6,6 +6,7 @@ mod checks;
 mod cli;
 mod copies;
 mod curation;
+mod damage;
 mod faults;
 mod file;
 mod gateway;

@@ -74,13 +74,15 @@ impl Engine {
 
     /// Ends a rebuild if the base is an owner's answer to it.
     pub(super) fn weigh_new_base(&mut self) {
-        if self.damage().is_some_and(|damage| damage.is_superseded_by(&self.view.authority)) {
-            self.end_rebuild(Recovery::outright(&self.view), "an owner has published a new policy");
+        let is_stored = self.view.authority.chain.iter().all(|event| !self.unseen.contains(&event.stamp.id));
+        if let Some(damage) = self.damage().filter(|damage| is_stored && damage.is_superseded_in(&self.view)) {
+            self.end_rebuild(&damage, Recovery::outright(&self.view), "an owner has published a new policy");
         }
     }
 
-    fn end_rebuild(&mut self, recovery: Recovery, how: &str) {
+    fn end_rebuild(&mut self, damage: &Damage, recovery: Recovery, how: &str) {
         warn!("the damaged store is rebuilt: {how}");
+        damage.losses(&self.view).for_each(|loss| error!("{loss}"));
         self.send(ToLeader::Rebuilt(recovery));
         self.enter(Phase::Running);
         self.refresh();
@@ -111,10 +113,10 @@ impl Engine {
         self.hold_until = Instant::now();
         // A copy that outlived the store remembers events that the relays may not have brought back.
         let is_stored = self.view.authority.in_force().all(|event| !self.unseen.contains(&event.stamp.id));
-        if is_whole && is_stored && self.damage().is_some() {
+        if let Some(damage) = self.damage().filter(|_| is_whole && is_stored) {
             let how =
                 if has_policy { "every relay has delivered what it has" } else { "NO RELAY HAS AN OWNER'S POLICY" };
-            self.end_rebuild(Recovery::from_relays(&self.view), how);
+            self.end_rebuild(&damage, Recovery::from_relays(&self.view), how);
         } else if is_stored {
             self.weigh_new_base();
         }

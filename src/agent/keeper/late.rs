@@ -1,8 +1,7 @@
 //! Which follow lists a new copy gets only after it has begun to decide.
 //!
 //! A large web of trust takes many seconds to read. A follow list only ever grants, so the record
-//! of which must come first need not be exact. Until a member's newest list comes, though, an
-//! older one that is stored or sent again counts in its place.
+//! of which must come first need not be exact.
 
 use std::collections::BTreeSet;
 use std::{fs, io};

@@ -1,5 +1,6 @@
 //! The leader's end of one copy's connection.
 
+use std::collections::VecDeque;
 use std::io;
 use std::os::unix::net::UnixStream;
 use std::sync::{Arc, Weak};
@@ -24,8 +25,8 @@ pub struct Peer {
     /// The epoch of an interest that the relays have not all answered, and whether some have.
     pub awaiting: Option<(u64, bool)>,
     pub gauges: Series,
-    /// The stored lists that it has yet to be sent.
-    pub late: Vec<RecordKey>,
+    /// The stored lists that it has yet to be sent, each slot's newest first.
+    pub late: VecDeque<RecordKey>,
 }
 
 pub enum Outgoing {
@@ -51,7 +52,7 @@ pub fn serve(shared: &Arc<Shared>, socket: UnixStream) -> io::Result<()> {
         interest: None,
         awaiting: None,
         gauges: Series::new(),
-        late: Vec::new(),
+        late: VecDeque::new(),
     })?;
     let presence = Presence { shared: Arc::clone(shared), id, _socket: HangUp(socket) };
     std::thread::Builder::new().name("copy".into()).spawn(move || {

@@ -84,7 +84,7 @@ impl State {
         archived.iter().for_each(|key| peer.tell(ToCopy::Archived(key.author(), key.stamp())));
         peer.outbox.send(Outgoing::Events(current));
         peer.tell(ToCopy::Loaded { is_filling: self.empty_at.is_some_and(|at| at.elapsed() < STARTUP_HOLD) });
-        peer.late = late.into_iter().collect();
+        peer.late = store.keys().filter(|key| late.contains(key)).collect();
         self.next_peer += 1;
         self.peers.insert(self.next_peer, peer);
         Ok(self.next_peer)
@@ -109,7 +109,8 @@ impl State {
 
     pub fn send_late(&mut self, id: u64) {
         if let Some(peer) = self.peers.get_mut(&id).filter(|peer| !peer.late.is_empty()) {
-            peer.outbox.send(Outgoing::Events(peer.late.split_off(peer.late.len().saturating_sub(LATE_BATCH))));
+            let batch = peer.late.drain(..LATE_BATCH.min(peer.late.len()));
+            peer.outbox.send(Outgoing::Events(batch.collect()));
             peer.outbox.send(Outgoing::More(id));
         }
     }
@@ -160,8 +161,13 @@ impl State {
     /// Stores an event, sends it to every copy, and then answers the `(peer, ticket)` that asked.
     pub fn insert(&mut self, slot: &Slot, stamp: Stamp, json: &str, asker: Option<(u64, u64)>) -> Result<(), String> {
         let stored = self.with_store(|store| store.insert(slot, stamp, json));
-        if let Ok(Some(key)) = stored {
-            self.peers.values().for_each(|peer| peer.outbox.send(Outgoing::Events(vec![key])));
+        if let (Ok(Some(key)), Some(store)) = (&stored, &self.store) {
+            // A copy that has yet to be sent a member's newest list would go by this one in its place.
+            let newer = store.keys_of(slot).next().filter(|newest| newest != key);
+            for peer in self.peers.values() {
+                let first = newer.filter(|newer| peer.late.contains(newer));
+                peer.outbox.send(Outgoing::Events(first.into_iter().chain([*key]).collect()));
+            }
         }
         if let Some((id, ticket)) = asker {
             self.answer(id, ticket, stored.clone().err());
@@ -196,7 +202,7 @@ impl State {
         if let Some(peer) = self.peers.get_mut(&id) {
             // A command takes the status to mean that it has seen every event.
             if peer.interest.is_none() {
-                peer.outbox.send(Outgoing::Events(std::mem::take(&mut peer.late)));
+                peer.outbox.send(Outgoing::Events(peer.late.drain(..).collect()));
             }
             peer.tell(ToCopy::Status(status));
         }

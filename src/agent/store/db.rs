@@ -13,7 +13,6 @@ use std::time::{Duration, Instant};
 
 use super::large::{self, Large, Stub};
 use super::{RecordKey, StoreError};
-use crate::authority::kind;
 
 const SEAL_KEY: &[u8] = b"seal";
 /// Events are read once at start-up, so a cache would only hold memory.
@@ -26,20 +25,17 @@ const LOCK_PATIENCE: Duration = Duration::from_secs(2);
 pub struct Seal {
     writes: u64,
     pub events: usize,
-    /// The latest date on any policy, by which a rebuild knows that it has caught up.
-    pub newest_policy: u64,
 }
 
 impl Seal {
     fn decode(bytes: &[u8]) -> Option<Self> {
         let mut numbers = str::from_utf8(bytes).ok()?.split_whitespace().map(|number| number.parse::<u64>().ok());
-        let (writes, events, newest_policy) = (numbers.next()??, numbers.next()??, numbers.next()??);
-        Some(Self { writes, events: events.try_into().ok()?, newest_policy })
+        Some(Self { writes: numbers.next()??, events: numbers.next()??.try_into().ok()? })
     }
 
     /// Of fixed width, so that one write replaces it whole.
     fn encode(self) -> String {
-        format!("{:020} {:020} {:020}\n", self.writes, self.events, self.newest_policy)
+        format!("{:020} {:020}\n", self.writes, self.events)
     }
 
     /// The seal beside the database. A crash can leave it behind the one inside, never ahead.
@@ -93,7 +89,7 @@ impl Db {
 
     /// Adds a new event and removes held ones, all or nothing, and returns once that is on disk.
     pub fn write(&mut self, add: Option<(RecordKey, &str)>, remove: &[RecordKey]) -> Result<(), StoreError> {
-        let mut seal = Seal { writes: self.seal.writes + 1, events: self.index.len() - remove.len(), ..self.seal };
+        let mut seal = Seal { writes: self.seal.writes + 1, events: self.index.len() - remove.len() };
         let mut batch = sled::Batch::default();
         if let Some((key, json)) = add {
             if json.len() > large::ABOVE_BYTES {
@@ -102,9 +98,6 @@ impl Db {
                 batch.insert(&key.0[..], json);
             }
             seal.events += 1;
-            if key.kind() == kind::POLICY {
-                seal.newest_policy = seal.newest_policy.max(key.stamp().created_at);
-            }
         }
         remove.iter().for_each(|key| batch.remove(&key.0[..]));
         batch.insert(SEAL_KEY, seal.encode().as_str());

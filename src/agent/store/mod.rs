@@ -1,6 +1,7 @@
 //! The store: signed control events, exactly as they can be exported and verified again.
 
 mod db;
+mod heads;
 mod large;
 mod record;
 
@@ -9,6 +10,7 @@ use std::io;
 use std::path::Path;
 
 use self::db::{Db, Seal};
+pub use self::heads::Heads;
 use self::large::Large;
 pub use self::record::RecordKey;
 use super::damage::Damage;
@@ -57,6 +59,7 @@ impl Store {
         // This write also proves that the disk takes one.
         db.write(None, &[])?;
         state_dir::sync(&dir.store())?;
+        Heads::among(db.index.keys().copied()).write(dir)?;
         dir.mark()?;
         Ok(Self { db, dir: dir.clone(), _lock: lock })
     }
@@ -89,8 +92,9 @@ impl Store {
         self.db.index.is_empty()
     }
 
+    /// Each slot's newest first, so that whoever reads them in turn never goes by a replaced one.
     pub fn keys(&self) -> impl ExactSizeIterator<Item = RecordKey> + '_ {
-        self.db.index.keys().copied()
+        self.db.index.keys().rev().copied()
     }
 
     pub fn sizes(&self) -> impl Iterator<Item = (RecordKey, usize)> {
@@ -137,6 +141,10 @@ impl Store {
         let key = RecordKey::new(slot, stamp);
         let outdated: Vec<_> =
             self.keys_of(slot).skip(limits::LIST_HISTORY - 1).filter(|_| slot.kind != kind::POLICY).collect();
+        if Heads::cover(&key) {
+            // First, since a note that is ahead of the store only makes a rebuild ask for more.
+            Heads::among(self.keys().chain([key])).write(&self.dir).map_err(StoreError::NoRoom)?;
+        }
         self.db.write(Some((key, json)), &outdated)?;
         Ok(Some(key))
     }
@@ -161,9 +169,8 @@ fn check_room(folder: &Path, bytes: u64) -> Result<(), StoreError> {
 
 fn set_aside(dir: &StateDir, how: &str) -> io::Result<()> {
     let store = dir.store();
-    let seal = Seal::beside(&store);
-    if dir.is_marked() && seal.is_none_or(|seal| seal.events > 0) {
-        Damage::record(dir, seal.map_or_else(clock::now, |seal| seal.newest_policy))?;
+    if dir.is_marked() && Seal::beside(&store).is_none_or(|seal| seal.events > 0) {
+        Damage::record(dir, Heads::read(dir))?;
     }
     let aside = store.with_extension(format!("damaged-{}", clock::since_epoch().as_millis()));
     fs::rename(&store, &aside).or_else(ignore_missing)?;

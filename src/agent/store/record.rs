@@ -2,6 +2,9 @@
 
 use std::ops::RangeInclusive;
 
+use serde::de::Error;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
 use crate::authority::{Slot, Stamp};
 use crate::event::{EventId, Key, digest};
 
@@ -37,7 +40,23 @@ impl RecordKey {
         Stamp { created_at, id: EventId(std::array::from_fn(|index| !self.0[SLOT_BYTES + 8 + index])) }
     }
 
+    pub(super) fn shares_slot(&self, other: &Self) -> bool {
+        self.0[..SLOT_BYTES] == other.0[..SLOT_BYTES]
+    }
+
     pub(super) fn all_of(slot: &Slot) -> RangeInclusive<Self> {
         Self::new(slot, Stamp::OLDEST)..=Self::new(slot, Stamp::NEWEST)
+    }
+}
+
+impl Serialize for RecordKey {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&faster_hex::hex_string(&self.0))
+    }
+}
+
+impl<'de> Deserialize<'de> for RecordKey {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        faster_hex::hex_decode_array(String::deserialize(deserializer)?.as_bytes()).map(Self).map_err(D::Error::custom)
     }
 }

@@ -7,13 +7,13 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
-use crate::agent::{Recovery, StateDir, Survey, ToLeader, View, Visit};
+use crate::agent::{Recovery, StateDir, StoreError, Survey, SurveyError, ToLeader, View, Visit};
 use crate::authority::{Authority, Policies, Slot, Stamp, applies_at, kind, vet};
 use crate::cli::kit::jsonl::Jsonl;
 use crate::cli::kit::output::{self, count};
 use crate::cli::kit::{Context, Failure, Outcome, exit_code};
-use crate::clock;
 use crate::event::Event;
+use crate::{Settings, clock};
 
 /// Verify the staff's events in a file, and add them to the store
 #[derive(clap::Args)]
@@ -37,8 +37,10 @@ struct Tally {
 }
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
-    let mut survey = Survey::local(context.typed.resolve()?)?;
+    let settings = context.typed.resolve()?;
     let mut input = Jsonl::open(&args.file, context.output)?;
+    let dir = StateDir::new(&settings.state);
+    let mut survey = survey_past_damage(settings, &dir, context)?;
     let mut tally = Tally::default();
 
     // Whether an event counts can depend on a later line, so candidates wait on disk.
@@ -53,12 +55,8 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     })?;
     let mut spool = spool.into_inner().map_err(io::Error::from)?;
 
-    let state = survey.view.settings.state.clone();
-    let unsaved = |error: &dyn Display| {
-        Failure::unavailable(format_args!("cannot write to the store in {}: {error}", output::path(&state)))
-    };
-    let mut store = Visit::begin(&StateDir::new(&state)).map_err(|error| unsaved(&error))?;
-    let mut done = BTreeSet::new();
+    let mut store = Visit::begin(&dir).map_err(|error| unsaved(&dir, error))?;
+    let (mut done, mut imported) = (BTreeSet::new(), BTreeSet::new());
     loop {
         let slots = &ever_read(&survey.view) - &done;
         if slots.is_empty() {
@@ -73,10 +71,13 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
             tally.ignored -= 1;
             if let Err(refusal) = vet(&event, clock::now()) {
                 input.skip(number.parse().unwrap_or(0), &refusal);
-            } else if survey.events.contains_key(&(slot, Stamp::of(&event))) {
+                continue;
+            }
+            imported.insert(slot.clone());
+            if survey.events.contains_key(&(slot, Stamp::of(&event))) {
                 tally.already_held += 1;
             } else {
-                store.commit(json.to_owned()).map_err(|error| unsaved(&error))?;
+                store.commit(json.to_owned()).map_err(|error| unsaved(&dir, error))?;
                 survey.add(json.to_owned());
                 tally.imported += 1;
             }
@@ -84,23 +85,42 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         survey.view.refresh();
         done.extend(slots);
     }
-    let is_restored = tally.imported + tally.already_held > 0
-        && survey.damage.as_ref().is_some_and(|damage| damage.is_restored_by(&survey.view));
-    let rebuilt = is_restored.then(|| ToLeader::Rebuilt(Recovery::outright(&survey.view)));
-    if survey.damage.is_some() {
-        context.output.warn(if is_restored {
-            "the damaged store now counts as rebuilt"
-        } else {
-            "this lacks the policy that was lost, so writes are still refused"
-        });
-    }
+    let restored = survey.damage.as_ref().map(|damage| damage.check_restored(&survey.view, &imported));
+    let rebuilt = matches!(restored, Some(Ok(()))).then(|| ToLeader::Rebuilt(Recovery::outright(&survey.view)));
     store
         .tell([ToLeader::Forget(survey.view.surplus())].into_iter().chain(rebuilt))
-        .map_err(|error| unsaved(&error))?;
+        .map_err(|error| unsaved(&dir, error))?;
+
+    match restored {
+        Some(Ok(())) => context.output.warn("the damaged store now counts as rebuilt"),
+        Some(Err(shortfall)) => context.output.warn(format_args!(
+            "the store was damaged and {shortfall}, so writes are still refused; to go by what is known, delete {}",
+            output::path(&dir.damage())
+        )),
+        None => {}
+    }
 
     tally.invalid = input.problems;
     context.output.report(&tally)?;
     Ok(exit_code(tally.invalid == 0))
+}
+
+fn unsaved(dir: &StateDir, error: impl Display) -> Failure {
+    Failure::unavailable(format_args!("cannot write to the store in {}: {error}", output::path(dir.path())))
+}
+
+/// Has a damaged store set aside, as a plugin's start would, so that a backup can take its place.
+fn survey_past_damage(settings: Settings, dir: &StateDir, context: &Context) -> Result<Survey, Failure> {
+    let damaged = match Survey::local(settings.clone()) {
+        Err(SurveyError::Store(damaged @ StoreError::Damaged(_))) => damaged,
+        outcome => return Ok(outcome?),
+    };
+    // Damage that only reading shows takes one visit to find, and another to act on.
+    for _ in 0..2 {
+        drop(Visit::begin(dir).map_err(|error| unsaved(dir, error))?.tell([]));
+    }
+    context.output.warn(format_args!("{damaged}. It has been moved to {}.damaged-…", output::path(&dir.store())));
+    Ok(Survey::local(settings)?)
 }
 
 /// The slots that the policy reads or once read, so that a restored store has its history too.

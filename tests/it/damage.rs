@@ -1,0 +1,285 @@
+//! Damaged stores, and what ends a rebuild.
+
+use std::fs;
+
+use crate::support::*;
+
+/// An open file, overridden by a closed policy in a store that is then damaged.
+fn damaged(site: &Site, relay: &Relay) {
+    let closed = policy("olga", community());
+    relay.publish(&closed);
+    site.governed_by(json!({"owners": ["@olga"]})).accepts(&closed);
+    let length = fs::metadata(site.path("state/store/db")).unwrap().len();
+    fs::write(site.path("state/store/db"), vec![0x55; length as usize]).unwrap();
+}
+
+#[test]
+fn a_damaged_store_is_set_aside_and_nothing_opens_until_it_is_rebuilt() {
+    let (site, relay) = (Site::new(), Relay::start());
+    damaged(&site, &relay);
+    relay.go_down();
+    let start = || site.plugin(&format!("--policy policy.json --relay {}", relay.url));
+    let plugin = start();
+    plugin.logs(&["ERROR", "THE STORE IS DAMAGED"]);
+    drop(plugin);
+    let mut names = fs::read_dir(site.path("state")).unwrap().map(|entry| entry.unwrap().path());
+    assert!(names.any(|path| path.to_string_lossy().contains("store.damaged-") && path.join("db").exists()));
+
+    let plugin = start();
+    plugin.rejects(&note("una", 1), "error:");
+    relay.come_up();
+    plugin.comes_to_admit("adam");
+    plugin.rejects(&note("una", 1), "restricted:");
+    eventually("the recovery is recorded", || {
+        !site.run("status --state state --owner @olga").stdout.contains("damaged")
+    });
+    relay.go_down();
+    drop(plugin);
+    start().rejects(&note("una", 1), "restricted:");
+}
+
+#[test]
+fn nothing_that_a_stranger_or_another_copy_does_ends_a_rebuild() {
+    let (site, stale, fresh, empty) = (Site::new(), Relay::start(), Relay::start(), Relay::start());
+    let open = policy("olga", json!({"owners": ["@olga"]}));
+    stale.publish(&open);
+    damaged(&site, &fresh);
+    fresh.go_down();
+    let plugin = site.plugin(&format!("--policy policy.json --relay {} --relay {}", stale.url, fresh.url));
+    plugin.logs(&["an owner's event overrides"]);
+    plugin.accepts(&open);
+    plugin.accepts(&fresh.events(12_345)[0]);
+
+    let other = site.plugin("--owner @bo");
+    other.accepts(&policy("bo", json!({"owners": ["@bo"]})));
+    assert!(other.admits("una"));
+    let overlapping = site.plugin(&format!("--owner @olga --owner @otto --relay {}", empty.url));
+    overlapping.comes_to_admit("otto");
+    eventually("their recoveries are recorded", || {
+        let record = fs::read_to_string(site.path("state/damage")).unwrap();
+        record.contains(&hex("bo")) && record.contains(&hex("otto"))
+    });
+
+    let without_relays = site.plugin("--policy policy.json");
+    plugin.rejects(&note("una", 1), "error:");
+    without_relays.rejects(&note("una", 1), "error:");
+    fresh.come_up();
+    for copy in [&plugin, &without_relays] {
+        copy.comes_to_admit("adam");
+        copy.rejects(&note("una", 1), "restricted:");
+    }
+}
+
+#[test]
+fn at_the_command_line_only_a_whole_policy_or_a_backup_ends_a_rebuild() {
+    for remedy in ["publish closed.json --yes", "import backup.jsonl"] {
+        let (site, relay) = (Site::new(), Relay::start());
+        damaged(&site, &relay);
+        site.write("policy.json", with(community(), json!({"default_policy": "allow"})));
+        site.write("closed.json", community());
+        let list = follows("adam", &["mia"]);
+        site.write("backup.jsonl", format!("{}\n{list}", relay.events(12_345)[0]));
+        site.write("list.jsonl", list);
+        let plugin = site.plugin("--policy policy.json");
+        plugin.rejects(&note("una", 1), "error:");
+        let run = |command: &str| site.run_as("olga", &format!("{command} --policy policy.json --state state"));
+        run("ban @bo --yes").exits(3, "may have been lost");
+        run("import list.jsonl").exits(0, "still refused");
+        run(remedy).succeeds();
+        plugin.comes_to_admit("mia");
+        plugin.rejects(&note("una", 1), "restricted:");
+    }
+}
+
+#[test]
+fn a_copy_that_outlives_the_store_does_not_vouch_for_the_new_one() {
+    let (site, empty) = (Site::new(), Relay::start());
+    let leader = site.governed_by(json!({"owners": ["@olga"]}));
+    leader.accepts(&policy("olga", community()));
+    let survivor = site.plugin(&format!("--policy policy.json --relay {}", empty.url));
+    assert!(survivor.admits("adam"));
+    fs::write(site.path("state/store/db"), "junk").unwrap();
+    drop(leader);
+    survivor.logs(&["THE STORE IS DAMAGED"]);
+    survivor.logs(&["relay is subscribed"]);
+    // Its answer comes after the leader's word that the relay has nothing.
+    survivor.accepts(&follows("adam", &["mia"]));
+    assert!(survivor.admits("mia"));
+    site.plugin("--policy policy.json").rejects(&note("una", 1), "error:");
+}
+
+#[test]
+fn an_appointment_that_only_a_survivor_remembers_does_not_end_a_rebuild() {
+    let (site, shared) = (Site::new(), with(community(), json!({"owners": ["@olga", "@otto"]})));
+    let leader = site.governed_by(json!({"owners": ["@olga"]}));
+    leader.accepts(&policy("olga", shared.clone()));
+    let survivor = site.plugin("--policy policy.json");
+    assert!(survivor.admits("otto"));
+    fs::write(site.path("state/store/db"), "junk").unwrap();
+    drop(leader);
+    survivor.logs(&["THE STORE IS DAMAGED"]);
+    survivor.accepts(&policy("otto", shared));
+    site.plugin("--policy policy.json").rejects(&note("una", 1), "error:");
+}
+
+#[test]
+fn a_file_with_no_staff_waits_for_its_lost_lists_too() {
+    let site = Site::new();
+    let list = sign("cora", 30_000, tick(), json!([["d", "spam"], ["p", "@bo"]]), "");
+    site.governed_by(json!({"global": {"write_deny_lists": ["30000:@cora:spam"]}})).accepts(&list);
+    fs::write(site.path("state/store/db"), "junk").unwrap();
+    site.plugin("--policy policy.json").rejects(&note("bo", 1), "error:");
+}
+
+#[test]
+fn an_altered_large_event_is_damage_too() {
+    let site = Site::new();
+    let closed = policy("olga", with(community(), json!({"global": {"description": "x".repeat(9000)}})));
+    site.governed_by(json!({"owners": ["@olga"]})).accepts(&closed);
+    let file = fs::read_dir(site.path("state/store/large")).unwrap().next().unwrap().unwrap().path();
+    fs::write(&file, fs::read_to_string(&file).unwrap().replace("deny", "DENY")).unwrap();
+    let plugin = site.plugin("--policy policy.json");
+    plugin.rejects(&note("una", 1), "error:");
+    plugin.logs(&["THE STORE IS DAMAGED"]);
+    plugin.rejects(&note("una", 1), "error:");
+}
+
+#[test]
+fn without_relays_an_owner_or_the_operator_ends_the_rebuild() {
+    for by_owner in [true, false] {
+        let site = Site::new();
+        damaged(&site, &Relay::start());
+        let plugin = site.plugin("--policy policy.json");
+        plugin.rejects(&note("una", 1), "error:");
+        if by_owner {
+            plugin.accepts(&policy("olga", json!({"owners": ["@olga"]})));
+        } else {
+            fs::remove_file(site.path("state/damage")).unwrap();
+        }
+        plugin.comes_to_admit("una");
+    }
+}
+
+fn store_then_damage(site: &Site, arguments: &str, events: &[&Value]) {
+    let plugin = site.plugin(arguments);
+    events.iter().for_each(|event| plugin.accepts(event));
+    plugin.finish();
+    fs::write(site.path("state/store/db"), "junk").unwrap();
+}
+
+fn import(site: &Site, arguments: &str, events: &[&Value]) -> Ran {
+    site.write("backup.jsonl", events.iter().map(|event| format!("{event}\n")).collect::<String>());
+    site.run(&format!("import backup.jsonl --state state {arguments}"))
+}
+
+fn with_mutes() -> Value {
+    with(community(), json!({"policy_mute_blacklist_enabled": true}))
+}
+
+fn mutes(name: &str, muted: &[&str]) -> Value {
+    sign(name, 10_000, tick(), p_tags(muted.iter().map(|name| hex(name))), "")
+}
+
+#[test]
+fn an_import_ends_a_rebuild_only_once_every_lost_ban_is_back() {
+    let site = Site::new();
+    let old = policy("olga", with_mutes());
+    let new = policy("olga", with(with_mutes(), json!({"global": {"write_deny": ["@bo"]}})));
+    let (list, old_mutes, new_mutes) =
+        (follows("adam", &["bo", "mia", "max", "una"]), mutes("adam", &[]), mutes("adam", &["max"]));
+    let extension = bans("ada", &["una"]);
+    store_then_damage(&site, "--owner @olga", &[&old, &new, &list, &old_mutes, &new_mutes, &extension]);
+    let plugin = site.plugin("--owner @olga");
+    plugin.accepts(&old);
+    for events in [&[&extension][..], &[&old, &list, &new_mutes, &extension]] {
+        import(&site, "--owner @olga", events).exits(0, "policy of @npub:olga, so writes are still refused");
+        plugin.rejects(&note("bo", 1), "error:");
+    }
+    import(&site, "--owner @olga", &[&new, &list, &old_mutes, &extension]).exits(0, "counts as rebuilt");
+    plugin.comes_to_admit("mia");
+    ["bo", "max", "una"].into_iter().for_each(|name| plugin.rejects(&note(name, 1), "blocked:"));
+}
+
+#[test]
+fn a_backup_from_before_the_last_ban_does_not_end_a_rebuild() {
+    let site = Site::new();
+    let (base, old, new) = (policy("olga", with_mutes()), mutes("adam", &[]), mutes("adam", &["bo"]));
+    store_then_damage(&site, "--owner @olga", &[&base, &old, &new]);
+    import(&site, "--owner @olga", &[&base, &old]).exits(0, "mute list of @npub:adam");
+    // What was lost the first time is still awaited after the second.
+    store_then_damage(&site, "--owner @olga", &[]);
+    import(&site, "--owner @olga", &[&base, &old]).exits(0, "mute list of @npub:adam");
+    site.plugin("--owner @olga").rejects(&note("bo", 1), "error:");
+    import(&site, "--owner @olga", &[&base, &new]).exits(0, "counts as rebuilt");
+    site.plugin("--owner @olga").rejects(&note("bo", 1), "blocked:");
+}
+
+#[test]
+fn an_import_does_not_vouch_for_a_follow_list_that_someone_else_sent() {
+    let site = Site::new();
+    site.write("policy.json", community());
+    let (old, new, other) = (follows("adam", &["bo"]), follows("adam", &[]), follows("ada", &["mia"]));
+    store_then_damage(&site, "--policy policy.json", &[&old, &new, &other]);
+    let plugin = site.plugin("--policy policy.json");
+    plugin.accepts(&old);
+    import(&site, "--policy policy.json", &[&other]).exits(0, "follow list of @npub:adam");
+    plugin.rejects(&note("bo", 1), "error:");
+    import(&site, "--policy policy.json", &[&new, &other]).exits(0, "counts as rebuilt");
+    plugin.comes_to_admit("mia");
+    plugin.rejects(&note("bo", 1), "restricted:");
+}
+
+#[test]
+fn no_import_ends_a_rebuild_if_what_was_lost_is_not_known() {
+    let (site, base) = (Site::new(), policy("olga", community()));
+    store_then_damage(&site, "--owner @olga", &[&base]);
+    site.write("state/heads", "junk");
+    import(&site, "--owner @olga", &[&base]).exits(0, "what was lost is not known");
+    site.plugin("--owner @olga").rejects(&note("adam", 1), "error:");
+}
+
+#[test]
+fn a_backup_restores_a_stopped_store_in_which_only_reading_shows_the_damage() {
+    let site = Site::new();
+    let base = policy("olga", with(community(), json!({"global": {"description": "x".repeat(9000)}})));
+    site.plugin("--owner @olga").accepts(&base);
+    let file = fs::read_dir(site.path("state/store/large")).unwrap().next().unwrap().unwrap().path();
+    fs::write(&file, fs::read_to_string(&file).unwrap().replace("deny", "DENY")).unwrap();
+    import(&site, "--owner @olga", &[&base]).exits(0, "It has been moved to").exits(0, "counts as rebuilt");
+    assert!(site.plugin("--owner @olga").admits("adam"));
+}
+
+#[test]
+fn an_appointed_owner_ends_a_rebuild_only_if_no_lost_policy_can_have_dismissed_it() {
+    let shared = json!({"owners": ["@olga", "@otto"]});
+    for (is_dismissed, is_inline) in [(true, true), (true, false), (false, true), (false, false)] {
+        let site = Site::new();
+        let (appointment, dismissal) = (policy("olga", shared.clone()), policy("olga", community()));
+        store_then_damage(&site, "--owner @olga", &[&appointment, &dismissal][..=usize::from(is_dismissed)]);
+        let plugin = site.plugin("--owner @olga");
+        plugin.accepts(&appointment);
+        if is_inline {
+            plugin.accepts(&policy("otto", shared.clone()));
+        } else {
+            site.write("shared.json", &shared);
+            site.run_as("otto", "publish shared.json --yes --owner @olga --state state").succeeds();
+        }
+        if is_dismissed {
+            site.plugin("--owner @olga").rejects(&note("una", 1), "error:");
+            plugin.rejects(&note("una", 1), "error:");
+        } else {
+            plugin.comes_to_admit("una");
+        }
+    }
+}
+
+#[test]
+fn a_rebuild_that_ends_with_less_than_was_lost_names_what_is_missing() {
+    let (site, relay, base) = (Site::new(), Relay::start(), policy("olga", with_mutes()));
+    relay.publish(&base);
+    store_then_damage(&site, "--owner @olga", &[&base, &mutes("adam", &["bo"])]);
+    let loss = "the newest mute list of @npub:adam is lost";
+    import(&site, "--owner @olga", &[&base]).succeeds();
+    site.run("status --owner @olga --state state").exits(0, loss);
+    site.plugin(&format!("--owner @olga --relay {}", relay.url)).logs(&["ERROR", &expand(loss)]);
+}
