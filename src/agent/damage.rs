@@ -8,9 +8,9 @@ use std::{fs, io};
 use serde::{Deserialize, Serialize};
 
 use super::state_dir::{self, StateDir};
-use super::store::Heads;
+use super::store::Inventory;
 use super::view::View;
-use crate::authority::{Slot, kind};
+use crate::authority::{Authority, PolicyEvent, Slot, kind};
 use crate::clock;
 use crate::event::Key;
 use crate::url::RelayUrl;
@@ -21,13 +21,13 @@ const MAX_RECOVERIES: usize = 200;
 pub struct Damage {
     /// The date of the newest policy that was lost.
     newest_policy: u64,
-    /// `None` if the note of what the store held was lost with it.
-    lost: Option<Heads>,
+    /// `None` if the inventory was lost with it.
+    lost: Option<Inventory>,
     recovered: Vec<Recovery>,
 }
 
 /// That the events of copies with certain settings are in the store again.
-#[derive(Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Recovery {
     /// The keys that the machine names, from whom all other authority comes.
     anchors: BTreeSet<Key>,
@@ -42,12 +42,13 @@ pub enum Shortfall {
     Unknown,
     #[error("this has no event that the policy reads")]
     Empty,
-    #[error("this lacks {}", newest(.0))]
+    #[error("this lacks {}", describe(.0))]
     Lacks(Slot),
 }
 
-fn newest(slot: &Slot) -> String {
-    format!("the newest {} of {}", slot.noun(), slot.author.to_npub())
+fn describe(slot: &Slot) -> String {
+    let which = if slot.kind == kind::POLICY { "a" } else { "the newest" };
+    format!("{which} {} of {}", slot.noun(), slot.author.to_npub())
 }
 
 impl Recovery {
@@ -78,15 +79,23 @@ impl Damage {
         dir.damage().exists().then(|| record().unwrap_or(unreadable))
     }
 
-    /// The damage, unless the view reads no events, or has them again.
-    pub fn to(dir: &StateDir, view: &View) -> Option<Self> {
-        let damage = Self::read(dir).filter(|_| !view.slots.is_empty())?;
-        let needed = Recovery::from_relays(view);
-        (!damage.recovered.iter().any(|recovery| recovery.covers(&needed))).then_some(damage)
+    pub fn recoveries(dir: &StateDir) -> Vec<Recovery> {
+        Self::read(dir).map(|damage| damage.recovered).unwrap_or_default()
     }
 
-    pub fn record(dir: &StateDir, mut lost: Option<Heads>) -> io::Result<()> {
-        let mut newest_policy = lost.as_ref().map_or_else(clock::now, Heads::newest_policy);
+    /// Whether the view reads events, and does not have them again.
+    ///
+    /// `known` are the recoveries that were on record before the view's events were read. The events
+    /// of a later one may still be on their way.
+    pub fn holds_up(&self, view: &View, known: &[Recovery]) -> bool {
+        let needed = Recovery::from_relays(view);
+        !view.slots.is_empty()
+            && !self.recovered.iter().any(|recovery| recovery.covers(&needed) && known.contains(recovery))
+    }
+
+    pub fn record(dir: &StateDir, mut lost: Option<Inventory>) -> io::Result<()> {
+        let latest = |lost: &Inventory| lost.policies().map(|key| key.stamp().created_at).max().unwrap_or(0);
+        let mut newest_policy = lost.as_ref().map_or_else(clock::now, latest);
         // A store can be lost again before it has caught up.
         if let Some(earlier) = Self::read(dir) {
             newest_policy = newest_policy.max(earlier.newest_policy);
@@ -104,16 +113,28 @@ impl Damage {
         damage.write(dir)
     }
 
-    /// The slots that the view reads whose lost policy or ban list is not back, if that can be known.
-    fn missing<'v>(&self, view: &'v View) -> Option<Vec<&'v Slot>> {
+    /// The slots of the lost policies and ban lists that the view would go by, if that can be known.
+    fn missing(&self, view: &View) -> Option<Vec<Slot>> {
         let lost = self.lost.as_ref()?;
-        Some(view.slots.iter().filter(|slot| view.ledger.newest(slot) < lost.of(slot)).collect())
+        // An author's newest policy need not be the one in force, so the merge says which it needs.
+        let mut policies = view.ledger.policies.clone();
+        for key in lost.policies() {
+            policies.insert(PolicyEvent::archived(key.author(), key.stamp()).into());
+        }
+        let merged = Authority::resolve(&view.local, &policies);
+        let needed = merged
+            .lacking()
+            .filter(|(slot, stamp)| view.ledger.policies.by(slot.author).iter().all(|held| held.stamp != *stamp));
+        let lists = view.slots.iter().filter(|slot| {
+            slot.kind != kind::POLICY && view.ledger.list(slot).map(|list| list.stamp) < lost.newest(slot)
+        });
+        Some(needed.map(|(slot, _)| slot).chain(lists.cloned()).collect())
     }
 
     /// A line for the operator about each of those.
     pub fn losses(&self, view: &View) -> impl Iterator<Item = String> {
         let missing = self.missing(view).into_iter().flatten();
-        missing.map(|slot| format!("{} is lost, with any bans in it", newest(slot)))
+        missing.map(|slot| format!("{} is lost, with any bans in it", describe(&slot)))
     }
 
     /// Whether a new base by this owner ends the rebuild. One who was dismissed can send its
@@ -121,7 +142,7 @@ impl Damage {
     pub fn yields_to(&self, owner: Key, view: &View) -> bool {
         let staff = &view.authority.staff;
         let could_dismiss =
-            |slot: &&Slot| slot.kind == kind::POLICY && slot.author != owner && staff.owners.contains(&slot.author);
+            |slot: &Slot| slot.kind == kind::POLICY && slot.author != owner && staff.owners.contains(&slot.author);
         staff.roots.contains(&owner) || self.missing(view).is_some_and(|missing| !missing.iter().any(could_dismiss))
     }
 
@@ -133,15 +154,12 @@ impl Damage {
     }
 
     /// Fails unless an import that had events of the slots `imported` has restored the store.
-    ///
-    /// What the store has from elsewhere may be a stranger's replay, so the import must cover that too.
     pub fn check_restored(&self, view: &View, imported: &BTreeSet<Slot>) -> Result<(), Shortfall> {
-        let is_uncovered =
-            |slot: &&Slot| slot.kind != kind::RELAYS && view.ledger.newest(slot).is_some() && !imported.contains(slot);
+        // Follow lists are in no inventory, so one from elsewhere may be a stranger's replay.
+        let is_unvouched =
+            |slot: &&Slot| slot.kind == kind::FOLLOWS && view.ledger.list(slot).is_some() && !imported.contains(slot);
         let missing = self.missing(view).ok_or(Shortfall::Unknown)?;
-        let lacking = missing.into_iter().chain(view.slots.iter().filter(is_uncovered));
-        // A policy first, since it settles which lists are read.
-        match lacking.min_by_key(|slot| slot.kind != kind::POLICY) {
+        match missing.iter().chain(view.slots.iter().filter(is_unvouched)).next() {
             Some(slot) => Err(Shortfall::Lacks(slot.clone())),
             None if imported.is_empty() => Err(Shortfall::Empty),
             None => Ok(()),

@@ -40,9 +40,9 @@ impl StateDir {
         self.0.join("files")
     }
 
-    /// The newest policies and ban lists in the store, by which a loss is measured.
-    pub fn heads(&self) -> PathBuf {
-        self.0.join("heads")
+    /// The policies and ban lists in the store, by which a loss is measured.
+    pub fn inventory(&self) -> PathBuf {
+        self.0.join("inventory")
     }
 
     /// Written when a damaged store is moved aside.

@@ -44,8 +44,9 @@ pub struct Survey {
     pub events: Events,
     pub leader: Option<LeaderStatus>,
     pub has_store: bool,
-    /// Present if the store was damaged and has yet to be rebuilt.
     pub damage: Option<Damage>,
+    /// Whether that damage has yet to be made good.
+    pub is_rebuilding: bool,
     /// The text of the policy file in force, and why it is not the one on disk, if it is not.
     pub file: Option<(String, Option<FileError>)>,
     /// The relays that were asked, each with its error if it did not answer in full.
@@ -62,9 +63,11 @@ impl Survey {
             leader: None,
             has_store: dir.is_marked(),
             damage: None,
+            is_rebuilding: false,
             file: None,
             fetched: BTreeMap::new(),
         };
+        let recoveries = Damage::recoveries(&dir);
         survey.leader = visit::read(&dir, |json| survey.add(json))?;
         if let Some(path) = survey.view.settings.policy.clone() {
             let record = LastGood::new(&dir, &path);
@@ -83,7 +86,8 @@ impl Survey {
         }
         survey.view.settings.sees_reads |= survey.leader.as_ref().is_some_and(|leader| leader.has_gateway);
         survey.view.refresh();
-        survey.damage = Damage::to(&dir, &survey.view);
+        survey.damage = Damage::read(&dir);
+        survey.is_rebuilding = survey.damage.as_ref().is_some_and(|damage| damage.holds_up(&survey.view, &recoveries));
         Ok(survey)
     }
 
@@ -108,8 +112,13 @@ impl Survey {
 
     /// Whether the author's newest policy is for other relays than this one.
     pub fn is_scoped_elsewhere(&self, author: Key) -> bool {
-        let slot = Slot::new(kind::POLICY, author);
-        self.events_of(&slot).next().map(|(stamp, _)| stamp) > self.view.ledger.newest(&slot)
+        let newest = self.events_of(&Slot::new(kind::POLICY, author)).next().map(|(stamp, _)| stamp);
+        newest > self.view.ledger.policies.by(author).first().map(|event| event.stamp)
+    }
+
+    /// What damage has cost of the events that `view` would go by.
+    pub fn losses(&self, view: &View) -> Vec<String> {
+        self.damage.iter().flat_map(|damage| damage.losses(view)).collect()
     }
 
     /// Why what was found may not be what governs the relay.
@@ -122,11 +131,10 @@ impl Survey {
             )
         });
         let damaged =
-            self.damage.as_ref().map(|_| "the store was damaged, and writes are refused until it is rebuilt".into());
-        let lost = self.damage.iter().flat_map(|damage| damage.losses(&self.view));
+            self.is_rebuilding.then(|| "the store was damaged, and writes are refused until it is rebuilt".into());
         let broken = self.file.iter().flat_map(|(_, error)| error);
         let broken = broken.map(|error| format!("the policy file is broken, so its last good version counts: {error}"));
-        damaged.into_iter().chain(lost).chain(broken).chain(scoped).collect()
+        damaged.into_iter().chain(self.losses(&self.view)).chain(broken).chain(scoped).collect()
     }
 
     /// Adds what the relays have of everything that the policy reads, and of `more`.

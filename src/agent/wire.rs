@@ -70,6 +70,8 @@ pub enum ToCopy {
         error: Option<String>,
     },
     Forgotten(Slot, Stamp),
+    /// The recoveries from damage that are on record. Their events have all been sent.
+    Recovered(Vec<Recovery>),
     /// The relays have delivered what they have of that interest. With `is_whole`, every one did.
     Synced {
         epoch: u64,

@@ -101,15 +101,6 @@ impl Ledger {
         self.lists(slot).map(|lists| &lists.newest)
     }
 
-    /// The stamp of the slot's newest event.
-    pub fn newest(&self, slot: &Slot) -> Option<Stamp> {
-        if slot.kind == super::kind::POLICY {
-            self.policies.by(slot.author).first().map(|event| event.stamp)
-        } else {
-            self.list(slot).map(|list| list.stamp)
-        }
-    }
-
     /// Drops one policy event, or all that is held of a list.
     pub fn forget(&mut self, slot: &Slot, stamp: Stamp) {
         if slot.kind == super::kind::POLICY {

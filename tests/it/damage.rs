@@ -2,6 +2,8 @@
 
 use std::fs;
 
+use rustix::process::Signal;
+
 use crate::support::*;
 
 /// An open file, overridden by a closed policy in a store that is then damaged.
@@ -84,7 +86,7 @@ fn at_the_command_line_only_a_whole_policy_or_a_backup_ends_a_rebuild() {
         plugin.rejects(&note("una", 1), "error:");
         let run = |command: &str| site.run_as("olga", &format!("{command} --policy policy.json --state state"));
         run("ban @bo --yes").exits(3, "may have been lost");
-        run("import list.jsonl").exits(0, "still refused");
+        run("import list.jsonl").exits(1, "still refused");
         run(remedy).succeeds();
         plugin.comes_to_admit("mia");
         plugin.rejects(&note("una", 1), "restricted:");
@@ -192,7 +194,7 @@ fn an_import_ends_a_rebuild_only_once_every_lost_ban_is_back() {
     let plugin = site.plugin("--owner @olga");
     plugin.accepts(&old);
     for events in [&[&extension][..], &[&old, &list, &new_mutes, &extension]] {
-        import(&site, "--owner @olga", events).exits(0, "policy of @npub:olga, so writes are still refused");
+        import(&site, "--owner @olga", events).exits(1, "policy of @npub:olga, so writes are still refused");
         plugin.rejects(&note("bo", 1), "error:");
     }
     import(&site, "--owner @olga", &[&new, &list, &old_mutes, &extension]).exits(0, "counts as rebuilt");
@@ -205,10 +207,10 @@ fn a_backup_from_before_the_last_ban_does_not_end_a_rebuild() {
     let site = Site::new();
     let (base, old, new) = (policy("olga", with_mutes()), mutes("adam", &[]), mutes("adam", &["bo"]));
     store_then_damage(&site, "--owner @olga", &[&base, &old, &new]);
-    import(&site, "--owner @olga", &[&base, &old]).exits(0, "mute list of @npub:adam");
+    import(&site, "--owner @olga", &[&base, &old]).exits(1, "mute list of @npub:adam");
     // What was lost the first time is still awaited after the second.
     store_then_damage(&site, "--owner @olga", &[]);
-    import(&site, "--owner @olga", &[&base, &old]).exits(0, "mute list of @npub:adam");
+    import(&site, "--owner @olga", &[&base, &old]).exits(1, "mute list of @npub:adam");
     site.plugin("--owner @olga").rejects(&note("bo", 1), "error:");
     import(&site, "--owner @olga", &[&base, &new]).exits(0, "counts as rebuilt");
     site.plugin("--owner @olga").rejects(&note("bo", 1), "blocked:");
@@ -222,7 +224,7 @@ fn an_import_does_not_vouch_for_a_follow_list_that_someone_else_sent() {
     store_then_damage(&site, "--policy policy.json", &[&old, &new, &other]);
     let plugin = site.plugin("--policy policy.json");
     plugin.accepts(&old);
-    import(&site, "--policy policy.json", &[&other]).exits(0, "follow list of @npub:adam");
+    import(&site, "--policy policy.json", &[&other]).exits(1, "follow list of @npub:adam");
     plugin.rejects(&note("bo", 1), "error:");
     import(&site, "--policy policy.json", &[&new, &other]).exits(0, "counts as rebuilt");
     plugin.comes_to_admit("mia");
@@ -233,8 +235,8 @@ fn an_import_does_not_vouch_for_a_follow_list_that_someone_else_sent() {
 fn no_import_ends_a_rebuild_if_what_was_lost_is_not_known() {
     let (site, base) = (Site::new(), policy("olga", community()));
     store_then_damage(&site, "--owner @olga", &[&base]);
-    site.write("state/heads", "junk");
-    import(&site, "--owner @olga", &[&base]).exits(0, "what was lost is not known");
+    site.write("state/inventory", "junk");
+    import(&site, "--owner @olga", &[&base]).exits(1, "what was lost is not known");
     site.plugin("--owner @olga").rejects(&note("adam", 1), "error:");
 }
 
@@ -279,7 +281,71 @@ fn a_rebuild_that_ends_with_less_than_was_lost_names_what_is_missing() {
     relay.publish(&base);
     store_then_damage(&site, "--owner @olga", &[&base, &mutes("adam", &["bo"])]);
     let loss = "the newest mute list of @npub:adam is lost";
-    import(&site, "--owner @olga", &[&base]).succeeds();
+    assert_eq!(import(&site, "--owner @olga --json", &[&base]).json()["rebuilt"], false);
     site.run("status --owner @olga --state state").exits(0, loss);
     site.plugin(&format!("--owner @olga --relay {}", relay.url)).logs(&["ERROR", &expand(loss)]);
+}
+
+#[test]
+fn a_new_base_names_the_admins_events_that_went_with_the_old_one() {
+    let site = Site::new();
+    let events = [policy("olga", with_mutes()), mutes("adam", &["bo"]), bans("ada", &["una"])];
+    store_then_damage(&site, "--owner @olga", &events.each_ref());
+    let plugin = site.plugin("--owner @olga");
+    plugin.rejects(&note("bo", 1), "error:");
+    site.write("policy.json", with_mutes());
+    let losses = ["the newest mute list of @npub:adam is lost", "a policy of @npub:ada is lost"];
+    for command in ["publish policy.json --yes", "status"] {
+        site.run_as("olga", &format!("{command} --owner @olga --state state")).exits(0, losses[0]).exits(0, losses[1]);
+    }
+    losses.into_iter().for_each(|loss| drop(plugin.logs(&["ERROR", &expand(loss)])));
+}
+
+#[test]
+fn a_backup_needs_the_policy_in_force_and_no_older_one() {
+    let (site, relay) = (Site::new(), Relay::start());
+    let first = policy("olga", json!({"owners": ["@olga"]}));
+    let (closed, mistyped) = (policy("olga", community()), policy("olga", json!({"default_policy": "dney"})));
+    let plugin = site.plugin(&format!("--owner @olga --relay {}", relay.url));
+    plugin.accepts(&first);
+    plugin.accepts(&closed);
+    relay.publish(&mistyped);
+    plugin.logs(&["refused policy", id(&mistyped)]);
+    plugin.finish();
+    store_then_damage(&site, "--owner @olga", &[]);
+    import(&site, "--owner @olga", &[&mistyped]).exits(1, "lacks a policy of @npub:olga");
+    import(&site, "--owner @olga", &[&mistyped, &closed]).exits(0, "counts as rebuilt");
+    site.plugin("--owner @olga").rejects(&note("una", 1), "restricted:");
+}
+
+#[test]
+fn an_import_without_the_url_says_that_it_left_a_scoped_policy_out() {
+    let (site, arguments) = (Site::new(), "--owner @olga --url wss://relay.example");
+    let scoped = sign("olga", 12_345, tick(), json!([["relay", "wss://relay.example"]]), &community().to_string());
+    store_then_damage(&site, arguments, &[&scoped]);
+    site.run("status --owner @olga --state state").exits(3, "`charter import` a backup");
+    import(&site, "--owner @olga", &[&scoped]).exits(1, "see --url");
+    import(&site, arguments, &[&scoped]).exits(0, "counts as rebuilt");
+}
+
+#[test]
+fn a_copy_that_lags_behind_an_import_waits_for_its_events() {
+    let site = Site::new();
+
+    let list = sign("adam", 10_000, tick(), p_tags((0..40_000).map(filler).chain([hex("bo")])), "");
+    let base =
+        policy("olga", json!({"owners": ["@olga"], "policy_admins": ["@adam"], "policy_mute_blacklist_enabled": true}));
+    store_then_damage(&site, "--owner @olga", &[&base, &list]);
+    let leader = site.plugin("--owner @olga");
+    leader.accepts(&base);
+    let (follower, muted) = (site.plugin("--owner @olga"), note("bo", 1));
+    follower.rejects(&muted, "error:");
+    follower.signal(Signal::STOP);
+    import(&site, "--owner @olga", &[&base, &list]).succeeds();
+    follower.signal(Signal::CONT);
+    eventually("the list is in force", || {
+        let reply = follower.ask(&muted);
+        assert_eq!(reply.action, "reject");
+        reply.msg.starts_with("blocked:")
+    });
 }

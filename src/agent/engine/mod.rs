@@ -13,6 +13,7 @@ use self::phase::Phase;
 use super::STARTUP_HOLD;
 use super::activity::Activity;
 use super::commits::{self, Commits, Submission};
+use super::damage::{Damage, Recovery};
 use super::file::{FileError, PolicyFile};
 use super::journal::{self, Bulletin};
 use super::published::{InForce, Published};
@@ -67,6 +68,8 @@ pub struct Engine {
     hold_until: Instant,
     /// Set once the store is read: whether it was empty a moment ago.
     is_filling: Option<bool>,
+    /// The recoveries from damage whose events this copy has, or is about to load.
+    recoveries: Vec<Recovery>,
     had_file: bool,
     /// The file as first read, which waits for the store because that helps to date it.
     first_file: Option<Result<PolicyFile, FileError>>,
@@ -96,12 +99,14 @@ impl Engine {
         activity: Arc<Activity>,
         scripts: Arc<Scripts>,
     ) -> Self {
+        let dir = StateDir::new(&settings.state);
         Self {
             inputs,
             published,
             activity,
             scripts,
-            dir: StateDir::new(&settings.state),
+            recoveries: Damage::recoveries(&dir),
+            dir,
             view: View::new(settings),
             phase: Phase::Loading,
             hold_until: Instant::now() + STARTUP_HOLD,
@@ -215,6 +220,7 @@ impl Engine {
                 }
                 (None, _) => {}
             },
+            ToCopy::Recovered(recoveries) => self.recoveries = recoveries,
             ToCopy::Synced { epoch, is_whole } => self.hear_synced(epoch, is_whole),
             ToCopy::Status(status) => drop(self.askers.pop_front().map(|asker| asker.try_send(status))),
             ToCopy::Welcome | ToCopy::Event(_) | ToCopy::Archived(..) => {}

@@ -25,7 +25,7 @@ pub enum Phase {
 
 impl Engine {
     fn damage(&self) -> Option<Damage> {
-        Damage::to(&self.dir, &self.view)
+        Damage::read(&self.dir).filter(|damage| damage.holds_up(&self.view, &self.recoveries))
     }
 
     /// Moves to the next phase if its time has come.
@@ -54,7 +54,7 @@ impl Engine {
             Phase::Holding if self.damage().is_some() => {
                 let record = self.dir.damage();
                 error!(
-                    "the store was damaged, so writes are refused until every relay has answered, an owner publishes a new policy, or {record:?} is deleted"
+                    "the store was damaged, so writes are refused until every relay has answered, an owner publishes a new policy, a backup is imported, or {record:?} is deleted"
                 );
                 self.enter(Phase::Rebuilding);
             }
@@ -70,19 +70,22 @@ impl Engine {
 
     fn enter(&mut self, phase: Phase) {
         (self.phase, self.is_dirty) = (phase, true);
+        if let Some(damage) = Damage::read(&self.dir).filter(|_| phase == Phase::Running) {
+            self.view.refresh();
+            damage.losses(&self.view).for_each(|loss| error!("{loss}"));
+        }
     }
 
     /// Ends a rebuild if the base is an owner's answer to it.
     pub(super) fn weigh_new_base(&mut self) {
         let is_stored = self.view.authority.chain.iter().all(|event| !self.unseen.contains(&event.stamp.id));
-        if let Some(damage) = self.damage().filter(|damage| is_stored && damage.is_superseded_in(&self.view)) {
-            self.end_rebuild(&damage, Recovery::outright(&self.view), "an owner has published a new policy");
+        if is_stored && self.damage().is_some_and(|damage| damage.is_superseded_in(&self.view)) {
+            self.end_rebuild(Recovery::outright(&self.view), "an owner has published a new policy");
         }
     }
 
-    fn end_rebuild(&mut self, damage: &Damage, recovery: Recovery, how: &str) {
+    fn end_rebuild(&mut self, recovery: Recovery, how: &str) {
         warn!("the damaged store is rebuilt: {how}");
-        damage.losses(&self.view).for_each(|loss| error!("{loss}"));
         self.send(ToLeader::Rebuilt(recovery));
         self.enter(Phase::Running);
         self.refresh();
@@ -113,10 +116,10 @@ impl Engine {
         self.hold_until = Instant::now();
         // A copy that outlived the store remembers events that the relays may not have brought back.
         let is_stored = self.view.authority.in_force().all(|event| !self.unseen.contains(&event.stamp.id));
-        if let Some(damage) = self.damage().filter(|_| is_whole && is_stored) {
+        if is_whole && is_stored && self.damage().is_some() {
             let how =
                 if has_policy { "every relay has delivered what it has" } else { "NO RELAY HAS AN OWNER'S POLICY" };
-            self.end_rebuild(&damage, Recovery::from_relays(&self.view), how);
+            self.end_rebuild(Recovery::from_relays(&self.view), how);
         } else if is_stored {
             self.weigh_new_base();
         }

@@ -83,6 +83,7 @@ impl State {
         // First, so that a copy never takes part of an author's history for the whole.
         archived.iter().for_each(|key| peer.tell(ToCopy::Archived(key.author(), key.stamp())));
         peer.outbox.send(Outgoing::Events(current));
+        peer.tell(ToCopy::Recovered(Damage::recoveries(&self.dir)));
         peer.tell(ToCopy::Loaded { is_filling: self.empty_at.is_some_and(|at| at.elapsed() < STARTUP_HOLD) });
         peer.late = store.keys().filter(|key| late.contains(key)).collect();
         self.next_peer += 1;
@@ -262,6 +263,8 @@ impl State {
         if let Err(error) = Damage::recover(&self.dir, recovery) {
             tracing::error!("cannot record that the store is rebuilt: {error}");
         }
+        let recoveries = Damage::recoveries(&self.dir);
+        self.peers.values().for_each(|peer| peer.tell(ToCopy::Recovered(recoveries.clone())));
     }
 
     /// sled is of no use after an error, so the keeper then resigns and the store is opened anew.

@@ -1,7 +1,7 @@
 //! The store: signed control events, exactly as they can be exported and verified again.
 
 mod db;
-mod heads;
+mod inventory;
 mod large;
 mod record;
 
@@ -10,7 +10,7 @@ use std::io;
 use std::path::Path;
 
 use self::db::{Db, Seal};
-pub use self::heads::Heads;
+pub use self::inventory::Inventory;
 use self::large::Large;
 pub use self::record::RecordKey;
 use super::damage::Damage;
@@ -59,7 +59,7 @@ impl Store {
         // This write also proves that the disk takes one.
         db.write(None, &[])?;
         state_dir::sync(&dir.store())?;
-        Heads::among(db.index.keys().copied()).write(dir)?;
+        Inventory::of(db.index.keys().copied()).write(dir)?;
         dir.mark()?;
         Ok(Self { db, dir: dir.clone(), _lock: lock })
     }
@@ -141,9 +141,9 @@ impl Store {
         let key = RecordKey::new(slot, stamp);
         let outdated: Vec<_> =
             self.keys_of(slot).skip(limits::LIST_HISTORY - 1).filter(|_| slot.kind != kind::POLICY).collect();
-        if Heads::cover(&key) {
-            // First, since a note that is ahead of the store only makes a rebuild ask for more.
-            Heads::among(self.keys().chain([key])).write(&self.dir).map_err(StoreError::NoRoom)?;
+        if Inventory::takes(&key) {
+            // First, since an inventory that is ahead of the store only makes a rebuild ask for more.
+            Inventory::of(self.keys().chain([key])).write(&self.dir).map_err(StoreError::NoRoom)?;
         }
         self.db.write(Some((key, json)), &outdated)?;
         Ok(Some(key))
@@ -170,7 +170,7 @@ fn check_room(folder: &Path, bytes: u64) -> Result<(), StoreError> {
 fn set_aside(dir: &StateDir, how: &str) -> io::Result<()> {
     let store = dir.store();
     if dir.is_marked() && Seal::beside(&store).is_none_or(|seal| seal.events > 0) {
-        Damage::record(dir, Heads::read(dir))?;
+        Damage::record(dir, Inventory::read(dir))?;
     }
     let aside = store.with_extension(format!("damaged-{}", clock::since_epoch().as_millis()));
     fs::rename(&store, &aside).or_else(ignore_missing)?;

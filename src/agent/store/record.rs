@@ -40,10 +40,6 @@ impl RecordKey {
         Stamp { created_at, id: EventId(std::array::from_fn(|index| !self.0[SLOT_BYTES + 8 + index])) }
     }
 
-    pub(super) fn shares_slot(&self, other: &Self) -> bool {
-        self.0[..SLOT_BYTES] == other.0[..SLOT_BYTES]
-    }
-
     pub(super) fn all_of(slot: &Slot) -> RangeInclusive<Self> {
         Self::new(slot, Stamp::OLDEST)..=Self::new(slot, Stamp::NEWEST)
     }

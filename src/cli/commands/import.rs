@@ -34,6 +34,9 @@ struct Tally {
     /// Not control events, or not by anyone whom the policy reads.
     ignored: u64,
     invalid: u64,
+    /// Only after damage: whether this has ended the rebuild.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    rebuilt: Option<bool>,
 }
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
@@ -42,17 +45,23 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let dir = StateDir::new(&settings.state);
     let mut survey = survey_past_damage(settings, &dir, context)?;
     let mut tally = Tally::default();
+    let (staff, mut has_scoped) = (survey.view.authority.staff.everyone(), false);
 
     // Whether an event counts can depend on a later line, so candidates wait on disk.
     let mut spool = BufWriter::new(tempfile::tempfile()?);
     input.read(|line, request| {
         tally.ignored += 1;
         let event = &request.event;
-        if Slot::of(event).is_some() && applies_at(event, survey.view.settings.url.as_ref()) {
+        if !applies_at(event, survey.view.settings.url.as_ref()) {
+            has_scoped |= staff.contains(&event.author());
+        } else if Slot::of(event).is_some() {
             writeln!(spool, "{line} {}", event.to_json())?;
         }
         Ok(())
     })?;
+    if has_scoped {
+        context.output.warn("policies that are scoped to another relay are left out (see --url)");
+    }
     let mut spool = spool.into_inner().map_err(io::Error::from)?;
 
     let mut store = Visit::begin(&dir).map_err(|error| unsaved(&dir, error))?;
@@ -85,14 +94,18 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         survey.view.refresh();
         done.extend(slots);
     }
-    let restored = survey.damage.as_ref().map(|damage| damage.check_restored(&survey.view, &imported));
-    let rebuilt = matches!(restored, Some(Ok(()))).then(|| ToLeader::Rebuilt(Recovery::outright(&survey.view)));
+    let damage = survey.damage.as_ref().filter(|_| survey.is_rebuilding);
+    let restored = damage.map(|damage| damage.check_restored(&survey.view, &imported));
+    tally.rebuilt = restored.as_ref().map(Result::is_ok);
+    let rebuilt = (tally.rebuilt == Some(true)).then(|| ToLeader::Rebuilt(Recovery::outright(&survey.view)));
     store
         .tell([ToLeader::Forget(survey.view.surplus())].into_iter().chain(rebuilt))
         .map_err(|error| unsaved(&dir, error))?;
 
     match restored {
-        Some(Ok(())) => context.output.warn("the damaged store now counts as rebuilt"),
+        Some(Ok(())) => context
+            .output
+            .warn("the damaged store now counts as rebuilt, though follow lists may be older than the lost ones"),
         Some(Err(shortfall)) => context.output.warn(format_args!(
             "the store was damaged and {shortfall}, so writes are still refused; to go by what is known, delete {}",
             output::path(&dir.damage())
@@ -102,7 +115,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
 
     tally.invalid = input.problems;
     context.output.report(&tally)?;
-    Ok(exit_code(tally.invalid == 0))
+    Ok(exit_code(tally.invalid == 0 && tally.rebuilt != Some(false)))
 }
 
 fn unsaved(dir: &StateDir, error: impl Display) -> Failure {
@@ -137,7 +150,7 @@ fn ever_read(view: &View) -> BTreeSet<Slot> {
 
 impl Display for Tally {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { imported, already_held, ignored, invalid } = *self;
+        let Self { imported, already_held, ignored, invalid, .. } = *self;
         writeln!(
             out,
             "Imported {} ({already_held} already held, {ignored} not read by the policy, {invalid} invalid).",

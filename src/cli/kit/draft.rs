@@ -62,6 +62,11 @@ impl Draft {
         let mut draft = Self { content, created_at, scope: Vec::new(), is_base, after, changes, warnings: Vec::new() };
         draft.choose_scope(view.settings.url.as_ref(), replaced.as_ref());
         draft.consider(view, author);
+        // A base that takes the place of a lost one shows which admins' events went with it.
+        let told = survey.losses(view);
+        for loss in survey.losses(&draft.after).into_iter().filter(|loss| !told.contains(loss)) {
+            draft.warn(loss);
+        }
         Ok(draft)
     }
 

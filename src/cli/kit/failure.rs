@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::io;
 use std::path::Path;
 
-use crate::agent::{FileError, Survey, SurveyError};
+use crate::agent::{FileError, StoreError, Survey, SurveyError};
 
 /// The answer is no: an invalid policy, a refused event, a missing right.
 pub const REFUSED: u8 = 1;
@@ -65,6 +65,8 @@ impl From<io::Error> for Failure {
 
 impl From<SurveyError> for Failure {
     fn from(error: SurveyError) -> Self {
-        Self::unavailable(error)
+        let is_damage = matches!(error, SurveyError::Store(StoreError::Damaged(_)));
+        let hint = if is_damage { "; start the plugin to rebuild it, or `charter import` a backup" } else { "" };
+        Self::unavailable(format_args!("{error}{hint}"))
     }
 }
