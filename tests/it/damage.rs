@@ -133,13 +133,20 @@ fn a_file_with_no_staff_waits_for_its_lost_lists_too() {
     site.plugin("--policy policy.json").rejects(&note("bo", 1), "error:");
 }
 
+fn large_policy() -> Value {
+    policy("olga", with(community(), json!({"global": {"description": "x".repeat(9000)}})))
+}
+
+fn alter_the_large_event(site: &Site) {
+    let file = fs::read_dir(site.path("state/store/large")).unwrap().next().unwrap().unwrap().path();
+    fs::write(&file, fs::read_to_string(&file).unwrap().replace("deny", "DENY")).unwrap();
+}
+
 #[test]
 fn an_altered_large_event_is_damage_too() {
     let site = Site::new();
-    let closed = policy("olga", with(community(), json!({"global": {"description": "x".repeat(9000)}})));
-    site.governed_by(json!({"owners": ["@olga"]})).accepts(&closed);
-    let file = fs::read_dir(site.path("state/store/large")).unwrap().next().unwrap().unwrap().path();
-    fs::write(&file, fs::read_to_string(&file).unwrap().replace("deny", "DENY")).unwrap();
+    site.governed_by(json!({"owners": ["@olga"]})).accepts(&large_policy());
+    alter_the_large_event(&site);
     let plugin = site.plugin("--policy policy.json");
     plugin.rejects(&note("una", 1), "error:");
     plugin.logs(&["THE STORE IS DAMAGED"]);
@@ -241,14 +248,18 @@ fn no_import_ends_a_rebuild_if_what_was_lost_is_not_known() {
 }
 
 #[test]
-fn a_backup_restores_a_stopped_store_in_which_only_reading_shows_the_damage() {
-    let site = Site::new();
-    let base = policy("olga", with(community(), json!({"global": {"description": "x".repeat(9000)}})));
-    site.plugin("--owner @olga").accepts(&base);
-    let file = fs::read_dir(site.path("state/store/large")).unwrap().next().unwrap().unwrap().path();
-    fs::write(&file, fs::read_to_string(&file).unwrap().replace("deny", "DENY")).unwrap();
-    import(&site, "--owner @olga", &[&base]).exits(0, "It has been moved to").exits(0, "counts as rebuilt");
-    assert!(site.plugin("--owner @olga").admits("adam"));
+fn a_backup_restores_a_stopped_store_that_is_gone_or_whose_damage_only_reading_shows() {
+    for is_gone in [true, false] {
+        let (site, base) = (Site::new(), large_policy());
+        site.plugin("--owner @olga").accepts(&base);
+        if is_gone {
+            fs::remove_dir_all(site.path("state/store")).unwrap();
+        } else {
+            alter_the_large_event(&site);
+        }
+        import(&site, "--owner @olga", &[&base]).exits(0, "the store is damaged").exits(0, "counts as rebuilt");
+        assert!(site.plugin("--owner @olga").admits("adam"));
+    }
 }
 
 #[test]

@@ -143,7 +143,9 @@ fn guarded<T>(work: impl FnOnce() -> sled::Result<T>) -> Result<T, StoreError> {
         {
             Err(StoreError::Io(error))
         }
+        Ok(Err(sled::Error::Corruption { .. })) | Err(_) => {
+            Err(StoreError::Damaged("sled could not make sense of it".into()))
+        }
         Ok(Err(error)) => Err(StoreError::Damaged(error.to_string())),
-        Err(_) => Err(StoreError::Damaged("sled could not make sense of it".into())),
     }
 }

@@ -70,11 +70,8 @@ impl Store {
     pub fn peek(dir: &StateDir, mut visit: impl FnMut(String)) -> Result<(), StoreError> {
         dir.check_format()?;
         match fs::metadata(dir.store()) {
-            Err(error)
-                if matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
-                    && !dir.is_marked() =>
-            {
-                return Ok(());
+            Err(error) if matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) => {
+                return if dir.is_marked() { Err(StoreError::Damaged("its folder is gone".into())) } else { Ok(()) };
             }
             found => found?,
         };

@@ -45,7 +45,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let dir = StateDir::new(&settings.state);
     let mut survey = survey_past_damage(settings, &dir, context)?;
     let mut tally = Tally::default();
-    let (staff, mut has_scoped) = (survey.view.authority.staff.everyone(), false);
+    let mut has_scoped = false;
 
     // Whether an event counts can depend on a later line, so candidates wait on disk.
     let mut spool = BufWriter::new(tempfile::tempfile()?);
@@ -53,7 +53,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         tally.ignored += 1;
         let event = &request.event;
         if !applies_at(event, survey.view.settings.url.as_ref()) {
-            has_scoped |= staff.contains(&event.author());
+            has_scoped = true;
         } else if Slot::of(event).is_some() {
             writeln!(spool, "{line} {}", event.to_json())?;
         }
@@ -94,25 +94,8 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         survey.view.refresh();
         done.extend(slots);
     }
-    let damage = survey.damage.as_ref().filter(|_| survey.is_rebuilding);
-    let restored = damage.map(|damage| damage.check_restored(&survey.view, &imported));
-    tally.rebuilt = restored.as_ref().map(Result::is_ok);
-    let rebuilt = (tally.rebuilt == Some(true)).then(|| ToLeader::Rebuilt(Recovery::outright(&survey.view)));
-    store
-        .tell([ToLeader::Forget(survey.view.surplus())].into_iter().chain(rebuilt))
-        .map_err(|error| unsaved(&dir, error))?;
-
-    match restored {
-        Some(Ok(())) => context
-            .output
-            .warn("the damaged store now counts as rebuilt, though follow lists may be older than the lost ones"),
-        Some(Err(shortfall)) => context.output.warn(format_args!(
-            "the store was damaged and {shortfall}, so writes are still refused; to go by what is known, delete {}",
-            output::path(&dir.damage())
-        )),
-        None => {}
-    }
-
+    store.tell([ToLeader::Forget(survey.view.surplus())]).map_err(|error| unsaved(&dir, error))?;
+    tally.rebuilt = end_rebuild(&survey, &imported, &mut store, context).map_err(|error| unsaved(&dir, error))?;
     tally.invalid = input.problems;
     context.output.report(&tally)?;
     Ok(exit_code(tally.invalid == 0 && tally.rebuilt != Some(false)))
@@ -132,8 +115,29 @@ fn survey_past_damage(settings: Settings, dir: &StateDir, context: &Context) -> 
     for _ in 0..2 {
         drop(Visit::begin(dir).map_err(|error| unsaved(dir, error))?.tell([]));
     }
-    context.output.warn(format_args!("{damaged}. It has been moved to {}.damaged-…", output::path(&dir.store())));
+    context.output.warn(format_args!("{damaged}. Anything left of it is in {}.damaged-…", output::path(&dir.store())));
     Ok(Survey::local(settings)?)
+}
+
+/// If a rebuild is under way, tells whether the import has ended it.
+fn end_rebuild(
+    survey: &Survey,
+    imported: &BTreeSet<Slot>,
+    store: &mut Visit,
+    context: &Context,
+) -> io::Result<Option<bool>> {
+    let Some(damage) = survey.damage.as_ref().filter(|_| survey.is_rebuilding) else { return Ok(None) };
+    if let Err(shortfall) = damage.check_restored(&survey.view, imported) {
+        let record = StateDir::new(&survey.view.settings.state).damage();
+        context.output.warn(format_args!(
+            "the store was damaged and {shortfall}, so writes are still refused; to go by what is known, delete {}",
+            output::path(&record)
+        ));
+        return Ok(Some(false));
+    }
+    store.tell([ToLeader::Rebuilt(Recovery::outright(&survey.view))])?;
+    context.output.warn("the damaged store now counts as rebuilt, though follow lists may be older than the lost ones");
+    Ok(Some(true))
 }
 
 /// The slots that the policy reads or once read, so that a restored store has its history too.
