@@ -132,9 +132,14 @@ impl Damage {
     }
 
     /// A line for the operator about each of those.
-    pub fn losses(&self, view: &View) -> impl Iterator<Item = String> {
-        let missing = self.missing(view).into_iter().flatten();
-        missing.map(|slot| format!("{} is lost, with any bans in it", describe(&slot)))
+    pub fn losses(&self, view: &View) -> Vec<String> {
+        match self.missing(view) {
+            _ if view.slots.is_empty() => Vec::new(),
+            Some(missing) => {
+                missing.iter().map(|slot| format!("{} is lost, with any bans in it", describe(slot))).collect()
+            }
+            None => vec!["what the damaged store held is not known, so bans may be lost".into()],
+        }
     }
 
     /// Whether a new base by this owner ends the rebuild. One who was dismissed can send its
@@ -149,7 +154,7 @@ impl Damage {
     /// Whether an owner has published since. Anyone can send a lost policy again, without the bans
     /// that were lost with it.
     pub fn is_superseded_in(&self, view: &View) -> bool {
-        let base = view.authority.chain.last();
+        let base = view.authority.chain.last().filter(|_| view.is_settled());
         base.is_some_and(|base| base.stamp.created_at > self.newest_policy && self.yields_to(base.author, view))
     }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::fmt::Display;
 use std::sync::Arc;
 
-use tracing::{debug, info, warn};
+use tracing::{debug, error, info, warn};
 
 use super::view::View;
 use crate::authority::{Control, ListEvent, Origin, PolicyEvent, Refusal, Slot, kind};
@@ -72,12 +72,18 @@ pub struct Bulletin {
     base: Option<Origin>,
     contributions: Vec<Arc<PolicyEvent>>,
     warnings: BTreeSet<Warning>,
+    losses: Vec<String>,
 }
 
 impl Bulletin {
     /// Says it all again at the next update.
     pub fn repeat(&mut self) {
         (self.base, self.warnings) = Default::default();
+    }
+
+    pub fn update_losses(&mut self, losses: Vec<String>) {
+        losses.iter().filter(|loss| !self.losses.contains(loss)).for_each(|loss| error!("{loss}"));
+        self.losses = losses;
     }
 
     pub fn update(&mut self, view: &View) {

@@ -73,7 +73,7 @@ impl StateDir {
 
     /// Whether a store was ever completely set up here.
     pub fn is_marked(&self) -> bool {
-        self.0.join("format").exists()
+        self.0.join("format").exists() || self.inventory().exists()
     }
 
     pub fn mark(&self) -> io::Result<()> {

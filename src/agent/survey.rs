@@ -13,7 +13,7 @@ use super::file::{FileError, PolicyFile};
 use super::last_good::LastGood;
 use super::relays::{Connection, Plan, RelayError, Route, Session, Subscriber, Undelivered};
 use super::state_dir::StateDir;
-use super::store::StoreError;
+use super::store::{Store, StoreError};
 use super::view::View;
 use super::visit;
 use super::wire::LeaderStatus;
@@ -118,7 +118,7 @@ impl Survey {
 
     /// What damage has cost of the events that `view` would go by.
     pub fn losses(&self, view: &View) -> Vec<String> {
-        self.damage.iter().flat_map(|damage| damage.losses(view)).collect()
+        self.damage.as_ref().map(|damage| damage.losses(view)).unwrap_or_default()
     }
 
     /// Why what was found may not be what governs the relay.
@@ -132,9 +132,12 @@ impl Survey {
         });
         let damaged =
             self.is_rebuilding.then(|| "the store was damaged, and writes are refused until it is rebuilt".into());
+        let dir = StateDir::new(&self.view.settings.state);
+        let disk = self.has_store.then(|| Store::check_disk(&dir).err()).flatten();
+        let disk = disk.map(|why| format!("{why}, so a running agent takes no updates, and may go by older events"));
         let broken = self.file.iter().flat_map(|(_, error)| error);
         let broken = broken.map(|error| format!("the policy file is broken, so its last good version counts: {error}"));
-        damaged.into_iter().chain(self.losses(&self.view)).chain(broken).chain(scoped).collect()
+        damaged.into_iter().chain(self.losses(&self.view)).chain(disk).chain(broken).chain(scoped).collect()
     }
 
     /// Adds what the relays have of everything that the policy reads, and of `more`.

@@ -123,6 +123,11 @@ impl View {
         self.web.update(&self.authority, &self.ledger);
     }
 
+    /// Whether the authority follows from every event that has been inserted.
+    pub fn is_settled(&self) -> bool {
+        !self.is_authority_stale && self.lacking.is_empty()
+    }
+
     /// Frees the policy events that the merge did not read. It takes a leader to get them back.
     pub fn shed(&mut self) {
         self.ledger.policies.shed(|event| self.authority.has_read(event));

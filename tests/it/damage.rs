@@ -244,7 +244,11 @@ fn no_import_ends_a_rebuild_if_what_was_lost_is_not_known() {
     store_then_damage(&site, "--owner @olga", &[&base]);
     site.write("state/inventory", "junk");
     import(&site, "--owner @olga", &[&base]).exits(1, "what was lost is not known");
-    site.plugin("--owner @olga").rejects(&note("adam", 1), "error:");
+    let plugin = site.plugin("--owner @olga");
+    plugin.rejects(&note("adam", 1), "error:");
+    plugin.accepts(&sign("olga", 12_345, now() + 60, json!([]), &community().to_string()));
+    plugin.logs(&["ERROR", "bans may be lost"]);
+    site.run("status --owner @olga --state state").exits(0, "bans may be lost");
 }
 
 #[test]
@@ -359,4 +363,69 @@ fn a_copy_that_lags_behind_an_import_waits_for_its_events() {
         assert_eq!(reply.action, "reject");
         reply.msg.starts_with("blocked:")
     });
+}
+
+#[test]
+fn a_new_base_ends_the_rebuild_for_every_copy_that_goes_by_it() {
+    let site = Site::new();
+    store_then_damage(&site, "--owner @olga", &[&policy("olga", community())]);
+    let [first, second] = ["", "--owner @otto"].map(|more| site.plugin(&format!("--owner @olga {more}")));
+    second.rejects(&note("adam", 1), "error:");
+    first.accepts(&policy("olga", community()));
+    second.comes_to_admit("adam");
+    assert!(site.plugin("--owner @olga --owner @oona").admits("adam"));
+}
+
+#[test]
+fn a_recovery_that_went_unrecorded_is_told_to_the_next_leader() {
+    let site = Site::new();
+    store_then_damage(&site, "--owner @olga", &[&policy("olga", community())]);
+    let leader = site.plugin("--owner @bo");
+    leader.rejects(&note("adam", 1), "error:");
+    let unrecovered = fs::read_to_string(site.path("state/damage")).unwrap();
+    let is_recorded = || fs::read_to_string(site.path("state/damage")).unwrap() != unrecovered;
+    let follower = site.plugin("--owner @olga");
+    follower.accepts(&policy("olga", community()));
+    eventually("it is recorded", is_recorded);
+    site.write("state/damage", &unrecovered);
+    drop(leader);
+    eventually("it is recorded again", is_recorded);
+}
+
+#[test]
+fn a_loss_that_only_a_late_policy_brings_to_light_is_logged() {
+    let (site, relay, base) = (Site::new(), Relay::start(), policy("olga", with_mutes()));
+    store_then_damage(&site, "--owner @olga", &[&base, &mutes("adam", &["bo"])]);
+    let plugin = site.plugin(&format!("--owner @olga --relay {}", relay.url));
+    plugin.logs(&["ERROR", &expand("a policy of @npub:olga is lost")]);
+    relay.publish(&base);
+    plugin.logs(&["ERROR", &expand("mute list of @npub:adam is lost")]);
+}
+
+#[test]
+fn damage_is_noticed_without_the_format_file() {
+    let site = Site::new();
+    site.write("policy.json", json!({"owners": ["@olga"]}));
+    store_then_damage(&site, "--policy policy.json", &[&policy("olga", community())]);
+    fs::remove_file(site.path("state/format")).unwrap();
+    site.plugin("--policy policy.json").rejects(&note("una", 1), "error:");
+}
+
+#[test]
+fn an_older_store_in_the_place_of_the_newer_is_reported() {
+    let site = Site::new();
+    let run = |events: &[Value]| {
+        let plugin = site.plugin("--owner @olga");
+        events.iter().for_each(|event| plugin.accepts(event));
+        plugin.logs(&["this copy leads"]);
+        let log = plugin.log();
+        plugin.finish();
+        log
+    };
+    run(&[policy("olga", with_mutes()), mutes("adam", &[]), mutes("adam", &[]), mutes("adam", &[])]);
+    assert!(site.program("cp").args(["-r", "state/store", "older"]).status().unwrap().success());
+    assert!(!run(&[mutes("adam", &["bo"])]).contains("inventory"));
+    fs::remove_dir_all(site.path("state/store")).unwrap();
+    fs::rename(site.path("older"), site.path("state/store")).unwrap();
+    assert!(run(&[]).contains("lacks 1 of the policies and ban lists"));
 }

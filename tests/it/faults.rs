@@ -88,6 +88,22 @@ fn a_disk_that_takes_no_writes_fails_only_updates_and_only_for_as_long() {
 }
 
 #[test]
+#[ignore = "mounts a disk in a namespace of its own; .ci/run runs it"]
+fn a_command_warns_that_the_disk_keeps_agents_from_updating() {
+    for (spoil, why) in [("fallocate -l 7M disk/filler", "full"), ("mount -o remount,ro disk", "read-only")] {
+        let site = Site::new();
+        site.write("backup.jsonl", policy("olga", community()));
+        let settings = format!("--owner {} --state disk/state", hex("olga"));
+        let script = format!(
+            "mkdir disk && mount -t tmpfs -o size=8m tmpfs disk && \"$0\" import backup.jsonl {settings} && {spoil} && \"$0\" status {settings}"
+        );
+        let mut command = site.program("unshare");
+        Ran::of(command.args(["-rm", "sh", "-c", &script, env!("CARGO_BIN_EXE_charter")]), "")
+            .exits(0, &format!("the disk is {why}, so a running agent takes no updates"));
+    }
+}
+
+#[test]
 fn running_out_of_descriptors_fails_only_updates_and_only_for_as_long() {
     let site = Site::new();
     let plugin = site.plugin("--owner @olga");

@@ -207,7 +207,13 @@ impl Engine {
 
     fn hear(&mut self, message: ToCopy) {
         match message {
-            ToCopy::Loaded { is_filling } => _ = self.is_filling.get_or_insert(is_filling),
+            ToCopy::Loaded { is_filling } => {
+                self.is_filling.get_or_insert(is_filling);
+                // The last leader may have gone before it recorded that this copy had ended a rebuild.
+                if self.phase == Phase::Running {
+                    self.weigh_new_base();
+                }
+            }
             ToCopy::Forgotten(slot, stamp) => {
                 self.view.forget(&slot, stamp);
                 self.is_dirty |= slot.kind == kind::POLICY;
@@ -258,10 +264,17 @@ impl Engine {
         if self.phase == Phase::Loading {
             return;
         }
+        let base = self.view.authority.base.origin;
         if std::mem::take(&mut self.is_dirty) && self.merge() {
+            if self.phase == Phase::Rebuilding && self.view.authority.base.origin != base {
+                // Before a new base ends the rebuild, the lists that it names get a moment to arrive.
+                self.hold_until = Instant::now() + STARTUP_HOLD;
+            }
             self.arrivals.drain(..).for_each(|event| journal::stored(&self.view, &event));
             if self.phase != Phase::Holding {
                 self.bulletin.update(&self.view);
+                let damage = Damage::read(&self.dir).filter(|_| self.phase == Phase::Running);
+                self.bulletin.update_losses(damage.map(|damage| damage.losses(&self.view)).unwrap_or_default());
                 self.publish(self.outage());
             }
             self.tell_interest();

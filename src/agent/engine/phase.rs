@@ -49,6 +49,9 @@ impl Engine {
                 self.hold_until = Instant::now();
             }
         }
+        if matches!(self.phase, Phase::Holding | Phase::Rebuilding) && Instant::now() >= self.hold_until {
+            self.weigh_new_base();
+        }
         match self.phase {
             Phase::Holding if Instant::now() < self.hold_until => {}
             Phase::Holding if self.damage().is_some() => {
@@ -70,10 +73,6 @@ impl Engine {
 
     fn enter(&mut self, phase: Phase) {
         (self.phase, self.is_dirty) = (phase, true);
-        if let Some(damage) = Damage::read(&self.dir).filter(|_| phase == Phase::Running) {
-            self.view.refresh();
-            damage.losses(&self.view).for_each(|loss| error!("{loss}"));
-        }
     }
 
     /// Ends a rebuild if the base is an owner's answer to it.

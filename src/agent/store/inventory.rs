@@ -27,6 +27,11 @@ impl Inventory {
         Self(&self.0 | &other.0)
     }
 
+    /// How many of these are not in `other`.
+    pub fn count_beyond(&self, other: &Self) -> usize {
+        self.0.difference(&other.0).count()
+    }
+
     pub fn newest(&self, slot: &Slot) -> Option<Stamp> {
         self.0.range(RecordKey::all_of(slot)).next_back().map(RecordKey::stamp)
     }

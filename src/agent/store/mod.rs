@@ -53,7 +53,7 @@ impl Store {
                 set_aside(dir, &how)?;
                 open(false)?
             }
-            opened => opened?,
+            opened => opened.inspect(|db| compare_with_inventory(dir, db))?,
         };
         db.large.keep_only(db.index.keys())?;
         // This write also proves that the disk takes one.
@@ -83,6 +83,11 @@ impl Store {
             copy_into(&std::env::temp_dir()).or_else(|error| copy_into(Path::new("/dev/shm")).map_err(|_| error))?;
         let db = Db::open(copy.path(), Large::in_store(&dir.store()), dir.is_marked())?;
         db.index.keys().try_for_each(|key| db.get(key).map(|json| json.into_iter().for_each(&mut visit)))
+    }
+
+    /// Fails if the disk is full or read-only, so that no process can lead.
+    pub fn check_disk(dir: &StateDir) -> Result<(), StoreError> {
+        check_room(dir.path(), 0)
     }
 
     pub fn is_empty(&self) -> bool {
@@ -138,11 +143,7 @@ impl Store {
         let key = RecordKey::new(slot, stamp);
         let outdated: Vec<_> =
             self.keys_of(slot).skip(limits::LIST_HISTORY - 1).filter(|_| slot.kind != kind::POLICY).collect();
-        if Inventory::takes(&key) {
-            // First, since an inventory that is ahead of the store only makes a rebuild ask for more.
-            Inventory::of(self.keys().chain([key])).write(&self.dir).map_err(StoreError::NoRoom)?;
-        }
-        self.db.write(Some((key, json)), &outdated)?;
+        self.write(Some((key, json)), &outdated)?;
         Ok(Some(key))
     }
 
@@ -153,7 +154,17 @@ impl Store {
             return Ok(());
         }
         check_room(self.dir.path(), 0)?;
-        self.db.write(None, &Vec::from_iter(held))
+        self.write(None, &Vec::from_iter(held))
+    }
+
+    fn write(&mut self, add: Option<(RecordKey, &str)>, remove: &[RecordKey]) -> Result<(), StoreError> {
+        let added = add.map(|(key, _)| key);
+        if added.iter().chain(remove).any(Inventory::takes) {
+            // First, since an inventory that is ahead of the store only makes a rebuild ask for more.
+            let after = self.keys().filter(|key| Inventory::takes(key) && !remove.contains(key)).chain(added);
+            Inventory::of(after).write(&self.dir).map_err(StoreError::NoRoom)?;
+        }
+        self.db.write(add, remove)
     }
 }
 
@@ -161,7 +172,23 @@ fn check_room(folder: &Path, bytes: u64) -> Result<(), StoreError> {
     let disk = rustix::fs::statvfs(folder).map_err(io::Error::from)?;
     // Some file systems report no size at all.
     let is_full = disk.f_blocks > 0 && disk.f_bavail.saturating_mul(disk.f_frsize) < 4 * bytes + SPARE_BYTES;
-    if is_full { Err(StoreError::NoRoom(io::Error::other("the disk is full"))) } else { Ok(()) }
+    let refuse = |why| Err(StoreError::NoRoom(io::Error::other(why)));
+    match disk.f_flag.contains(rustix::fs::StatVfsMountFlags::RDONLY) {
+        true => refuse("the disk is read-only"),
+        false if is_full => refuse("the disk is full"),
+        false => Ok(()),
+    }
+}
+
+/// A whole store that is behind its inventory is no damage, since a crash can leave it so.
+fn compare_with_inventory(dir: &StateDir, db: &Db) {
+    let listed = Inventory::read(dir);
+    let lacking = listed.map_or(0, |listed| listed.count_beyond(&Inventory::of(db.index.keys().copied())));
+    if lacking > 0 {
+        tracing::warn!(
+            "the store lacks {lacking} of the policies and ban lists in its inventory: an update was cut short before it was acknowledged, or an older store was put in its place"
+        );
+    }
 }
 
 fn set_aside(dir: &StateDir, how: &str) -> io::Result<()> {

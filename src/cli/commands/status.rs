@@ -264,7 +264,7 @@ impl Display for Status {
             "Store",
             self.store.iter().map(|store| match store.leader_pid {
                 Some(pid) => format!("{}, {} running, led by process {pid}", store.path, count(store.copies, "agent")),
-                None => format!("{}, with nothing running on it", store.path),
+                None => format!("{}, with no agent holding it", store.path),
             }),
         )?;
         section(
