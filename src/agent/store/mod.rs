@@ -172,12 +172,9 @@ fn check_room(folder: &Path, bytes: u64) -> Result<(), StoreError> {
     let disk = rustix::fs::statvfs(folder).map_err(io::Error::from)?;
     // Some file systems report no size at all.
     let is_full = disk.f_blocks > 0 && disk.f_bavail.saturating_mul(disk.f_frsize) < 4 * bytes + SPARE_BYTES;
-    let refuse = |why| Err(StoreError::NoRoom(io::Error::other(why)));
-    match disk.f_flag.contains(rustix::fs::StatVfsMountFlags::RDONLY) {
-        true => refuse("the disk is read-only"),
-        false if is_full => refuse("the disk is full"),
-        false => Ok(()),
-    }
+    let is_read_only = disk.f_flag.contains(rustix::fs::StatVfsMountFlags::RDONLY);
+    let why = if is_read_only { "the disk is read-only" } else { "the disk is full" };
+    if is_read_only || is_full { Err(StoreError::NoRoom(io::Error::other(why))) } else { Ok(()) }
 }
 
 /// A whole store that is behind its inventory is no damage, since a crash can leave it so.
