@@ -171,12 +171,14 @@ fn a_web_too_large_to_wait_for_is_read_after_the_start_and_revives_no_old_list()
     let names: Vec<String> = (0..101).map(|number| format!("member {number}")).collect();
     plugin.accepts(&policy("olga", trusting(1)));
     plugin.accepts(&follows("adam", &names.iter().map(String::as_str).collect::<Vec<_>>()));
-    let (mut friends, mut replaced) = (Vec::new(), Vec::new());
+    let (mut friends, mut replaced, mut newest) = (Vec::new(), Vec::new(), Vec::new());
     for name in &names {
         plugin.accepts(&follows(name, &["in a stored list"]));
         replaced.push(follows(name, &["in a list sent again"]));
         let friend = format!("friend of {name}");
-        plugin.accepts(&sign(name, 3, tick(), p_tags([hex(&friend)]), &padding));
+        let list = sign(name, 3, tick(), p_tags([hex(&friend)]), &padding);
+        plugin.accepts(&list);
+        newest.push(id(&list).to_owned());
         plugin.comes_to_admit(&friend);
         friends.push(friend);
     }
@@ -190,7 +192,8 @@ fn a_web_too_large_to_wait_for_is_read_after_the_start_and_revives_no_old_list()
         friends.pop_if(|friend| plugin.admits(friend));
         friends.is_empty()
     });
-    assert!(plugin.log().matches("stored follow list").count() >= 101, "they came as news, after the start");
+    let is_news = |line: &&str| line.contains("stored follow list") && newest.iter().any(|id| line.contains(id));
+    assert_eq!(plugin.log().lines().filter(is_news).count(), 101, "they came as news, after the start");
     assert_eq!(site.run("status --owner @olga --state state --json").json()["web_of_trust"]["lists"], 101);
 }
 

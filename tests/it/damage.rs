@@ -346,7 +346,6 @@ fn an_import_without_the_url_says_that_it_left_a_scoped_policy_out() {
 #[test]
 fn a_copy_that_lags_behind_an_import_waits_for_its_events() {
     let site = Site::new();
-
     let list = sign("adam", 10_000, tick(), p_tags((0..40_000).map(filler).chain([hex("bo")])), "");
     let base =
         policy("olga", json!({"owners": ["@olga"], "policy_admins": ["@adam"], "policy_mute_blacklist_enabled": true}));
