@@ -44,9 +44,9 @@ pub struct Survey {
     pub events: Events,
     pub leader: Option<LeaderStatus>,
     pub has_store: bool,
-    pub damage: Option<Damage>,
+    damage: Option<Damage>,
     /// Whether that damage has yet to be made good.
-    pub is_rebuilding: bool,
+    is_rebuilding: bool,
     /// The text of the policy file in force, and why it is not the one on disk, if it is not.
     pub file: Option<(String, Option<FileError>)>,
     /// The relays that were asked, each with its error if it did not answer in full.
@@ -114,6 +114,11 @@ impl Survey {
     pub fn is_scoped_elsewhere(&self, author: Key) -> bool {
         let newest = self.events_of(&Slot::new(kind::POLICY, author)).next().map(|(stamp, _)| stamp);
         newest > self.view.ledger.policies.by(author).first().map(|event| event.stamp)
+    }
+
+    /// The damage to the store, while its rebuild lasts.
+    pub fn unrepaired(&self) -> Option<&Damage> {
+        self.damage.as_ref().filter(|_| self.is_rebuilding)
     }
 
     /// What damage has cost of the events that `view` would go by.

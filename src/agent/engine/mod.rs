@@ -273,7 +273,7 @@ impl Engine {
             self.arrivals.drain(..).for_each(|event| journal::stored(&self.view, &event));
             if self.phase != Phase::Holding {
                 self.bulletin.update(&self.view);
-                let damage = Damage::read(&self.dir).filter(|_| self.phase == Phase::Running);
+                let damage = (self.phase == Phase::Running).then(|| Damage::read(&self.dir)).flatten();
                 self.bulletin.update_losses(damage.map(|damage| damage.losses(&self.view)).unwrap_or_default());
                 self.publish(self.outage());
             }

@@ -45,9 +45,6 @@ impl Inventory {
     }
 
     pub fn write(&self, dir: &StateDir) -> io::Result<()> {
-        if Self::read(dir).as_ref() == Some(self) {
-            return Ok(());
-        }
         state_dir::replace(&dir.inventory(), &[&serde_json::to_vec(self)?])
             .map_err(|error| io::Error::new(error.kind(), format!("its inventory cannot be written: {error}")))
     }

@@ -48,18 +48,23 @@ impl Store {
         dir.check_format()?;
         check_room(dir.path(), 0)?;
         let open = |must_exist| Db::open(&dir.store(), Large::in_store(&dir.store()), must_exist);
+        let mut listed = Inventory::read(dir);
         let mut db = match open(dir.is_marked()) {
             Err(StoreError::Damaged(how)) => {
-                set_aside(dir, &how)?;
+                set_aside(dir, &how, listed.take())?;
                 open(false)?
             }
-            opened => opened.inspect(|db| compare_with_inventory(dir, db))?,
+            opened => opened?,
         };
+        let held = Inventory::of(db.index.keys().copied());
+        warn_if_behind(&held, listed.as_ref());
         db.large.keep_only(db.index.keys())?;
         // This write also proves that the disk takes one.
         db.write(None, &[])?;
         state_dir::sync(&dir.store())?;
-        Inventory::of(db.index.keys().copied()).write(dir)?;
+        if listed.as_ref() != Some(&held) {
+            held.write(dir)?;
+        }
         dir.mark()?;
         Ok(Self { db, dir: dir.clone(), _lock: lock })
     }
@@ -178,9 +183,8 @@ fn check_room(folder: &Path, bytes: u64) -> Result<(), StoreError> {
 }
 
 /// A whole store that is behind its inventory is no damage, since a crash can leave it so.
-fn compare_with_inventory(dir: &StateDir, db: &Db) {
-    let listed = Inventory::read(dir);
-    let lacking = listed.map_or(0, |listed| listed.count_beyond(&Inventory::of(db.index.keys().copied())));
+fn warn_if_behind(held: &Inventory, listed: Option<&Inventory>) {
+    let lacking = listed.map_or(0, |listed| listed.count_beyond(held));
     if lacking > 0 {
         tracing::warn!(
             "the store lacks {lacking} of the policies and ban lists in its inventory: an update was cut short before it was acknowledged, or an older store was put in its place"
@@ -188,10 +192,10 @@ fn compare_with_inventory(dir: &StateDir, db: &Db) {
     }
 }
 
-fn set_aside(dir: &StateDir, how: &str) -> io::Result<()> {
+fn set_aside(dir: &StateDir, how: &str, lost: Option<Inventory>) -> io::Result<()> {
     let store = dir.store();
     if dir.is_marked() && Seal::beside(&store).is_none_or(|seal| seal.events > 0) {
-        Damage::record(dir, Inventory::read(dir))?;
+        Damage::record(dir, lost)?;
     }
     let aside = store.with_extension(format!("damaged-{}", clock::since_epoch().as_millis()));
     fs::rename(&store, &aside).or_else(ignore_missing)?;

@@ -90,7 +90,7 @@ fn own_document(desk: &Desk) -> Result<Policy, Failure> {
             "your newest policy is for another relay, and this would replace it; name that relay with --url",
         ));
     }
-    if desk.survey.is_rebuilding {
+    if desk.survey.unrepaired().is_some() {
         return Err(Failure::unavailable(
             "the policy to edit may have been lost; import a backup, or publish a whole policy",
         ));

@@ -126,7 +126,7 @@ fn end_rebuild(
     store: &mut Visit,
     context: &Context,
 ) -> io::Result<Option<bool>> {
-    let Some(damage) = survey.damage.as_ref().filter(|_| survey.is_rebuilding) else { return Ok(None) };
+    let Some(damage) = survey.unrepaired() else { return Ok(None) };
     if let Err(shortfall) = damage.check_restored(&survey.view, imported) {
         let record = StateDir::new(&survey.view.settings.state).damage();
         context.output.warn(format_args!(

@@ -133,10 +133,9 @@ impl Release {
         // An event that every relay refused must not govern this machine alone.
         if has_store && (settings.relays.is_empty() || deliveries.iter().any(|delivery| delivery.accepted)) {
             let visit = Visit::begin(&StateDir::new(&settings.state)).map_err(io::Error::other);
-            let Survey { view, damage, is_rebuilding, .. } = &desk.survey;
-            let ends_rebuild = self.is_base
-                && *is_rebuilding
-                && damage.as_ref().is_some_and(|damage| damage.yields_to(desk.author, view));
+            let view = &desk.survey.view;
+            let ends_rebuild =
+                self.is_base && desk.survey.unrepaired().is_some_and(|damage| damage.yields_to(desk.author, view));
             let rebuilt = ends_rebuild.then(|| ToLeader::Rebuilt(Recovery::outright(view)));
             let stored = visit.and_then(|mut visit| visit.commit(event.as_json()).and_then(|()| visit.tell(rebuilt)));
             deliveries.push(Delivery::new("the local store", stored));
