@@ -9,13 +9,26 @@ trap 'rm -rf "$root"' EXIT
 umask 022
 chmod 755 "$root"
 
-install -D "$binary" "$root/usr/bin/charter"
-install -D -m 644 "$here/charter.service" "$root/lib/systemd/system/charter.service"
-install -D -m 644 "$here/../LICENSE" "$root/usr/share/doc/charter/copyright"
-install -D "$here/postinst.sh" "$root/DEBIAN/postinst"
-install -D "$here/prerm.sh" "$root/DEBIAN/prerm"
+version=$("$binary" --version | cut -d ' ' -f 2)
+# Whoever hands the package on should set these, as for any Debian tool.
+maintainer="${DEBFULLNAME:-The charter contributors} <${DEBEMAIL:-nobody@charter.invalid}>"
+docs=$root/usr/share/doc/charter
+
+install -D --strip "$binary" "$root/usr/bin/charter"
+install -D -m 644 -t "$root/lib/systemd/system" "$here/charter.service" "$here/charter.socket"
+install -D -m 644 "$here/../LICENSE" "$docs/copyright"
+for script in postinst prerm postrm; do
+    install -D "$here/$script.sh" "$root/DEBIAN/$script"
+done
 mkdir -p "$root/etc/charter"
-cp -r "$here/../README.md" "$here/../docs" "$root/usr/share/doc/charter/"
+cp -r --no-preserve=mode "$here/../README.md" "$here/../docs" "$docs/"
+gzip -9n >"$docs/changelog.gz" <<END
+charter ($version) unstable; urgency=medium
+
+  * Version $version. The repository's history has the changes.
+
+ -- $maintainer  $(date -R -d "@${SOURCE_DATE_EPOCH:-$(date +%s)}")
+END
 
 "$binary" man "$root/usr/share/man/man1"
 gzip -9n "$root"/usr/share/man/man1/*.1
@@ -26,15 +39,17 @@ done
 glibc=$(objdump -T "$binary" | grep -o 'GLIBC_[0-9.]*' | sort -V | tail -n 1)
 cat >"$root/DEBIAN/control" <<END
 Package: charter
-Version: $("$binary" --version | cut -d ' ' -f 2)
+Version: $version
 Architecture: $(dpkg --print-architecture)
-Maintainer: The charter contributors
+Maintainer: $maintainer
+Installed-Size: $(du -sk --exclude=DEBIAN "$root" | cut -f 1)
 Section: net
 Priority: optional
-Depends: libc6 (>= ${glibc#GLIBC_}), libgcc-s1, passwd
+Depends: libc6 (>= ${glibc#GLIBC_}), libgcc-s1, adduser, init-system-helpers (>= 1.54~)
 Suggests: nodejs
 Description: policy agent for Nostr relays
  Decides who may write to and read from a relay, by policies and lists that
  its owners and admins publish as signed Nostr events.
 END
+(cd "$root" && find . -path ./DEBIAN -prune -o -type f -printf '%P\0' | sort -z | xargs -0 md5sum >DEBIAN/md5sums)
 dpkg-deb --root-owner-group -Zgzip --build "$root" "$output"

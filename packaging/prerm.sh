@@ -1,6 +1,6 @@
 #!/bin/sh
-# The store and the user stay: the store is the relay's audit trail.
+# Stops the units and leaves them enabled, so that installing again brings them back.
 set -e
 if [ "$1" = remove ] && [ -d /run/systemd/system ]; then
-    systemctl disable --now charter.service
+    deb-systemd-invoke stop charter.socket charter.service >/dev/null || true
 fi

@@ -43,8 +43,10 @@ mod frontend;
 #[cfg(any(test, fuzzing))]
 #[doc(hidden)]
 pub mod fuzzing;
+mod http;
 mod limits;
 mod lines;
+mod log;
 mod loose;
 mod policy;
 mod settings;

@@ -44,5 +44,9 @@ pub const HELD_POLICY_BYTES: usize = 16 * 1024;
 pub const RETIRED_SLOTS: usize = 100;
 /// Lists kept for each author: the newest and the one before it.
 pub const LIST_HISTORY: usize = 2;
+/// Losses of many keys, for each list, from before which the list is kept too.
+pub const LOSSES_KEPT: usize = 2;
+/// Seconds for which it is.
+pub const LOSS_SECONDS: u64 = 30 * 86_400;
 /// Seconds by which a control event may be dated ahead.
 pub const FUTURE_SECONDS: u64 = 15 * 60;

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
-use crate::checks::{Gate, NameDomain, locate_script};
-use crate::policy::{Field, Policy, Warning};
+use crate::checks::{Gate, NameDomain, check_runnable, resolve_script};
+use crate::policy::{Field, OnError, Policy, Warning};
 use crate::{Key, RelayUrl};
 
 /// The local settings of an [`Agent`](crate::Agent). It needs an owner or a policy file.
@@ -34,6 +34,8 @@ pub struct Settings {
     pub(crate) nip05_domains: Vec<NameDomain>,
     /// Whether a front end enforces the read fields, so that they need no warning.
     pub(crate) sees_reads: bool,
+    /// Whether the relay is nostr-rs-relay, which by default shows anyone's mail to anyone.
+    pub(crate) serves_grpc: bool,
     /// Whether clients' writes have been decided already, and only copied events are left to judge.
     pub(crate) is_behind_gateway: bool,
     /// A file to which a line of JSON is appended for each decision.
@@ -62,6 +64,7 @@ impl Settings {
             gates: BTreeMap::new(),
             nip05_domains: Vec::new(),
             sees_reads: false,
+            serves_grpc: false,
             is_behind_gateway: false,
             decision_log: None,
             only_observe: false,
@@ -71,7 +74,7 @@ impl Settings {
 
     /// What `policy` asks for that this machine will not or cannot do.
     pub(crate) fn shortfalls(&self, policy: &Policy, is_signed: bool) -> Vec<Warning> {
-        let mut warnings = if self.sees_reads { policy.read_surprises() } else { policy.unenforced() };
+        let mut warnings = if self.sees_reads { policy.read_surprises() } else { policy.unenforced(!self.serves_grpc) };
         for (scope, rule) in policy.all_rules() {
             let mut warn = |field, message: String| warnings.push(Warning::new(scope.path(field), message));
             for gate in rule.gates.iter().flatten().filter(|gate| !self.gates.contains_key(&gate.0)) {
@@ -81,10 +84,14 @@ impl Settings {
             for domain in rule.nip05_domains.iter().flatten().filter(|domain| !is_allowed(&domain.0)) {
                 warn("nip05_domains", format!("{} is not contacted, as the local settings do not allow it", domain.0));
             }
-            if let Some(path) = rule.script.as_ref().filter(|path| is_signed && !path.is_off())
-                && let Err(problem) = locate_script(self.scripts_dir.as_deref(), path)
+            if let Some(path) = rule.script.as_ref().filter(|path| !path.is_off())
+                && let Err(problem) = resolve_script(self, path, !is_signed).and_then(|file| check_runnable(&file))
             {
-                warn("script", format!("counts as failing: {problem}"));
+                let outcome = match policy.script_on_error(scope) {
+                    OnError::Accept => "so every event passes it",
+                    OnError::Reject => "so every event is refused",
+                };
+                warn("script", format!("counts as failing, {outcome}: {problem}"));
             }
         }
         warnings

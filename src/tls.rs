@@ -10,11 +10,6 @@ fn provider() -> CryptoProvider {
     rustls::crypto::ring::default_provider()
 }
 
-/// For libraries that connect by themselves: with two providers in a build, rustls would panic.
-pub fn choose_provider() {
-    drop(provider().install_default());
-}
-
 /// Trusts the system's roots (or `SSL_CERT_FILE`), and Mozilla's for containers that have none.
 pub fn client() -> std::io::Result<Arc<ClientConfig>> {
     static CONFIG: LazyLock<Result<Arc<ClientConfig>, rustls::Error>> = LazyLock::new(|| {
@@ -28,7 +23,9 @@ pub fn client() -> std::io::Result<Arc<ClientConfig>> {
 
 /// Contacts only the host that it is given: it follows no redirect, and takes no proxy from a variable.
 pub fn http_client() -> std::io::Result<reqwest::Client> {
-    let builder =
-        reqwest::Client::builder().redirect(reqwest::redirect::Policy::none()).no_proxy().user_agent("charter");
+    let builder = reqwest::Client::builder()
+        .redirect(reqwest::redirect::Policy::none())
+        .no_proxy()
+        .user_agent(crate::http::USER_AGENT);
     builder.tls_backend_preconfigured(Arc::unwrap_or_clone(client()?)).build().map_err(std::io::Error::other)
 }

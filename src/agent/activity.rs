@@ -55,7 +55,7 @@ pub enum FrontEnd {
 }
 
 impl FrontEnd {
-    const ALL: [Self; 4] = [Self::Strfry, Self::Grpc, Self::Gateway, Self::Library];
+    pub const ALL: [Self; 4] = [Self::Strfry, Self::Grpc, Self::Gateway, Self::Library];
 
     pub fn name(self) -> &'static str {
         ["strfry", "grpc", "gateway", "library"][self as usize]
@@ -123,6 +123,11 @@ impl Activity {
     pub fn take_report(&self) -> Report {
         let drain = |queue: &ArrayQueue<Refused>| std::iter::from_fn(|| queue.pop()).take(REFUSALS).collect::<Vec<_>>();
         let mut counts = self.counters.take();
+        counts.extend(
+            Some(crate::log::take_dropped())
+                .filter(|lines| *lines > 0)
+                .map(|lines| ("charter_log_dropped_total".into(), lines)),
+        );
         self.latency.take("charter_decision_seconds", &mut counts);
         for (front_end, by_action) in FrontEnd::ALL.map(FrontEnd::name).into_iter().zip(&self.decisions) {
             for (action, by_reason) in ACTIONS.into_iter().zip(by_action) {

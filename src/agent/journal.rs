@@ -7,12 +7,19 @@ use std::sync::Arc;
 use tracing::{debug, error, info, warn};
 
 use super::view::View;
-use crate::authority::{Control, ListEvent, Origin, PolicyEvent, Refusal, Slot, kind};
+use crate::authority::{Control, ListEvent, Loss, Origin, PolicyEvent, Refusal, Slot, kind};
 use crate::decide::Verdict;
 use crate::event::Event;
+use crate::log::UNLIMITED;
 use crate::policy::Warning;
 
 pub fn refused(event: &Event<'_>, reason: &dyn Display) {
+    let noun = Slot::of(event).map_or("event", |slot| slot.noun());
+    warn!(author = %event.author(), id = %event.id(), "refused {noun}: {reason}");
+}
+
+/// Apart from [`refused`], so that strangers use up a log budget of their own.
+pub fn refused_stranger(event: &Event<'_>, reason: &dyn Display) {
     let noun = Slot::of(event).map_or("event", |slot| slot.noun());
     warn!(author = %event.author(), id = %event.id(), "refused {noun}: {reason}");
 }
@@ -22,24 +29,29 @@ pub fn observed(event: &Event<'_>, verdict: &Verdict) {
 }
 
 /// Says what has become of a newly stored event.
-pub fn stored(view: &View, event: &Control) {
+pub fn stored(view: &View, event: &Control, replaced: Option<Arc<ListEvent>>) {
     let (slot, id) = (event.slot(), event.stamp().id);
     let (author, noun) = (slot.author, slot.noun());
     match event {
         _ if !view.slots.contains(&slot) => debug!(%author, %id, "stored {noun}"),
         Control::Policy(policy) => match view.authority.standing(policy) {
             Ok(()) if view.authority.base.origin == policy.origin() => {
-                info!(%author, %id, "applied policy: it is the new base")
+                info!(target: UNLIMITED, %author, %id, "applied policy: it is the new base")
             }
             Ok(()) if view.authority.contribution(author).is_some() => {
-                info!(%author, %id, "applied policy: it adds to the base")
+                info!(target: UNLIMITED, %author, %id, "applied policy: it adds to the base")
             }
-            Ok(()) => info!(%author, %id, "applied policy: it appoints the owner whose policy is the base"),
+            Ok(()) => {
+                info!(target: UNLIMITED, %author, %id, "applied policy: it appoints the owner whose policy is the base")
+            }
             Err(refusal) => warn!(%author, %id, "refused policy: {refusal}"),
         },
         Control::List(list) if view.ledger.list(&slot).is_some_and(|newest| newest.stamp == list.stamp) => {
-            info!(%author, %id, "applied {noun}: it names {}", size(list));
-            wiped(view, &slot).iter().for_each(|warning| warn!(%author, %id, "{warning}"));
+            info!(target: UNLIMITED, %author, %id, "applied {noun}: it names {}", size(list));
+            let lists = Vec::from_iter([Arc::clone(list)].into_iter().chain(replaced));
+            for loss in Loss::in_history(&lists, list.stamp.created_at) {
+                warn!(%author, %id, "{}", loss.warning());
+            }
         }
         Control::List(_) => info!(%author, %id, "stored {noun}: a newer one stays in force"),
     }
@@ -51,19 +63,6 @@ fn size(list: &ListEvent) -> String {
     } else {
         format!("{} keys", list.keys.len())
     }
-}
-
-/// A warning if the slot's list has lost more than half its keys, as when a client wipes it.
-pub fn wiped(view: &View, slot: &Slot) -> Option<Warning> {
-    let lists = view.ledger.lists(slot)?;
-    let before = lists.wiped()?;
-    let (noun, author, len) = (slot.noun(), slot.author.to_npub(), lists.newest.keys.len());
-    let remedy = if slot.kind == kind::FOLLOWS { ", and `charter restore-follows` brings it back" } else { "" };
-    let message = format!(
-        "the {noun} of {author} shrank from {} keys to {len}; the list before it is {}{remedy}",
-        before.len, before.stamp.id
-    );
-    Some(Warning::new("", message))
 }
 
 /// Says where the base comes from and what is wrong with it, each once for as long as it holds.

@@ -15,6 +15,7 @@ mod last_good;
 mod link;
 mod published;
 pub mod relays;
+mod shared_address;
 mod state_dir;
 mod store;
 mod survey;
@@ -41,10 +42,11 @@ use self::decision_log::DecisionLog;
 pub use self::engine::Vitals;
 use self::engine::{Engine, Input};
 pub use self::file::{FileError, read_text};
-pub use self::journal::wiped;
 use self::link::Link;
 use self::published::Published;
 pub use self::relays::{Connection, Route as RelayRoute, Signer};
+use self::shared_address::SharedAddress;
+pub use self::shared_address::warnings as shared_address_warnings;
 pub use self::state_dir::StateDir;
 pub use self::store::StoreError;
 pub use self::survey::{Survey, SurveyError};
@@ -54,7 +56,7 @@ pub use self::wire::ToLeader;
 use crate::Settings;
 use crate::authority::{Control, Refusal, vet};
 use crate::checks::{Chain, Check};
-use crate::decide::{Action, Reason, Request, Route, Verdict};
+use crate::decide::{Action, Reason, Request, Route, Verdict, protected};
 use crate::url::RelayUrl;
 
 /// How long the first answer waits for the relays, which leaves it inside 3 s.
@@ -66,6 +68,7 @@ pub const CHECK_TIME: Duration = Duration::from_millis(7500);
 /// A member's list is an ordinary write, so its answer barely waits for the store.
 const MEMBER_LIST_PATIENCE: Duration = Duration::from_millis(100);
 const ENGINE_BACKLOG: usize = 32;
+pub const REBUILDING: &str = "the policy is being recovered; try again later";
 const LOADING: &str = "the policy is still loading; try again shortly";
 
 /// Keeps a relay's policy current, and decides writes by it.
@@ -75,6 +78,7 @@ pub struct Agent {
     published: Arc<Published>,
     activity: Arc<Activity>,
     chain: Chain,
+    shared_address: SharedAddress,
     decision_log: Option<Arc<DecisionLog>>,
     is_behind_gateway: bool,
     only_observes: bool,
@@ -111,6 +115,7 @@ impl Agent {
                 .transpose()?,
             is_behind_gateway: settings.is_behind_gateway,
             chain: Chain::new(&settings, &activity.counters),
+            shared_address: SharedAddress::default(),
             activity,
             only_observes: settings.only_observe,
             engine: sender.clone(),
@@ -160,7 +165,7 @@ impl Agent {
             return Verdict::accept(Reason::Trusted);
         }
         let stopwatch = self.activity.stopwatch();
-        let verdict = catch_unwind(AssertUnwindSafe(|| self.route(request)))
+        let verdict = catch_unwind(AssertUnwindSafe(|| self.route(front_end, request)))
             .unwrap_or_else(|_| Verdict::reject(Reason::CheckFailed, "a check failed; tell the operator"));
         self.activity.count(front_end, &verdict, stopwatch);
         self.decision_log.iter().for_each(|log| log.record(front_end, Some(request), &verdict));
@@ -176,7 +181,7 @@ impl Agent {
     }
 
     #[inline]
-    fn route(&self, request: &Request<'_>) -> Verdict {
+    fn route(&self, front_end: FrontEnd, request: &Request<'_>) -> Verdict {
         let (mut current, mut held_since) = (self.published.load(), None);
         if current.is_none() {
             held_since = Some(Instant::now());
@@ -186,6 +191,15 @@ impl Agent {
         let Some(in_force) = &*current else {
             return Verdict::reject(Reason::Unavailable, LOADING);
         };
+        if in_force.snapshot.uses_addresses() || front_end == FrontEnd::Gateway {
+            self.shared_address.observe(front_end, request, &self.activity.counters);
+        }
+        if matches!(front_end, FrontEnd::Grpc | FrontEnd::Gateway)
+            && let Some(refusal) = protected::refusal(request)
+        {
+            self.activity.refused(request, &refusal, false);
+            return refusal;
+        }
         let route = in_force.snapshot.route(&request.event);
         let verdict = match (&route, in_force.outage) {
             (Route::Control, _) => self.submit(request, commits::TIMEOUT),
@@ -217,8 +231,10 @@ impl Agent {
 
     fn refuse(&self, request: &Request<'_>, route: &Route, verdict: Verdict) -> Verdict {
         self.activity.refused(request, &verdict, *route == Route::Control);
-        if matches!(route, Route::Control | Route::Usurper) {
+        if *route == Route::Control && request.source == crate::Source::Client {
             journal::refused(&request.event, &verdict.detail);
+        } else if matches!(route, Route::Control | Route::Usurper) {
+            journal::refused_stranger(&request.event, &verdict.detail);
         } else if self.only_observes {
             journal::observed(&request.event, &verdict);
             return Verdict { action: Action::Accept, ..verdict };

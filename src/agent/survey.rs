@@ -11,13 +11,13 @@ use tokio::time::timeout;
 use super::damage::Damage;
 use super::file::{FileError, PolicyFile};
 use super::last_good::LastGood;
-use super::relays::{Connection, Plan, RelayError, Route, Session, Subscriber, Undelivered};
+use super::relays::{Connection, Limits, Plan, RelayError, Route, Session, Subscriber, Undelivered};
 use super::state_dir::StateDir;
 use super::store::{Store, StoreError};
 use super::view::View;
-use super::visit;
+use super::visit::{self, Leader};
 use super::wire::LeaderStatus;
-use crate::authority::{Control, LocalFile, Slot, Stamp, kind, vet};
+use crate::authority::{Control, ListEvent, LocalFile, Slot, Stamp, kind, vet};
 use crate::event::{Event, Key};
 use crate::{Settings, clock, limits};
 
@@ -43,6 +43,8 @@ pub struct Survey {
     /// Also those that are scoped to other relays, which the view leaves out.
     pub events: Events,
     pub leader: Option<LeaderStatus>,
+    /// The process that holds the store, if it does not answer.
+    pub frozen_leader: Option<u32>,
     pub has_store: bool,
     damage: Option<Damage>,
     /// Whether that damage has yet to be made good.
@@ -61,6 +63,7 @@ impl Survey {
             view: View::new(settings),
             events: Events::new(),
             leader: None,
+            frozen_leader: None,
             has_store: dir.is_marked(),
             damage: None,
             is_rebuilding: false,
@@ -68,7 +71,11 @@ impl Survey {
             fetched: BTreeMap::new(),
         };
         let recoveries = Damage::recoveries(&dir);
-        survey.leader = visit::read(&dir, |json| survey.add(json))?;
+        match visit::read(&dir, |json| survey.add(json))? {
+            Leader::Running(status) => survey.leader = Some(status),
+            Leader::Frozen { pid } => survey.frozen_leader = Some(pid),
+            Leader::None => {}
+        }
         if let Some(path) = survey.view.settings.policy.clone() {
             let record = LastGood::new(&dir, &path);
             let (local, text, problem) = match PolicyFile::read(&path) {
@@ -110,6 +117,11 @@ impl Survey {
             .map(|((_, stamp), json)| (*stamp, json.as_str()))
     }
 
+    /// The slot's lists, newest first.
+    pub fn lists_of(&self, slot: &Slot) -> Vec<Arc<ListEvent>> {
+        self.events_of(slot).filter_map(|(_, json)| ListEvent::parse(json)).collect()
+    }
+
     /// Whether the author's newest policy is for other relays than this one.
     pub fn is_scoped_elsewhere(&self, author: Key) -> bool {
         let newest = self.events_of(&Slot::new(kind::POLICY, author)).next().map(|(stamp, _)| stamp);
@@ -142,7 +154,17 @@ impl Survey {
         let disk = disk.map(|why| format!("{why}, so a running agent takes no updates, and may go by older events"));
         let broken = self.file.iter().flat_map(|(_, error)| error);
         let broken = broken.map(|error| format!("the policy file is broken, so its last good version counts: {error}"));
-        damaged.into_iter().chain(self.losses(&self.view)).chain(disk).chain(broken).chain(scoped).collect()
+        let frozen = self.frozen_leader.map(|pid| {
+            format!("process {pid} holds the store and does not answer, so no update is taken; resume it or kill it")
+        });
+        damaged
+            .into_iter()
+            .chain(frozen)
+            .chain(self.losses(&self.view))
+            .chain(disk)
+            .chain(broken)
+            .chain(scoped)
+            .collect()
     }
 
     /// Adds what the relays have of everything that the policy reads, and of `more`.
@@ -186,7 +208,12 @@ impl Survey {
         let fetch = async {
             let mut session = match session {
                 Some(session) => session,
-                None => Session::new(Connection::open(route, signer).await?, route.clone(), inbox.clone()),
+                None => Session::new(
+                    Connection::open(route, signer).await?,
+                    route.clone(),
+                    inbox.clone(),
+                    Limits::default(),
+                ),
             };
             session.fetch(Arc::clone(plan)).await.map(|()| session)
         };

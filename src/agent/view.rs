@@ -108,7 +108,7 @@ impl View {
     }
 
     pub fn refresh(&mut self) {
-        if std::mem::take(&mut self.is_authority_stale) {
+        if self.is_authority_stale {
             let authority = Authority::resolve(&self.local, &self.ledger.policies);
             self.lacking = authority.lacking().collect();
             if self.lacking.is_empty() {
@@ -119,6 +119,8 @@ impl View {
                     layers.flat_map(|(origin, policy)| self.settings.shortfalls(policy, origin != Origin::File));
                 self.warnings = self.authority.warnings().into_iter().chain(unenforced).collect();
             }
+            // Last, so that a merge that panics is tried again.
+            self.is_authority_stale = false;
         }
         self.web.update(&self.authority, &self.ledger);
     }

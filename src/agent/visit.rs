@@ -22,9 +22,20 @@ pub struct Visit {
     _keeper: Option<Keeper>,
 }
 
-/// Hands each stored event to `each`, and returns the leader's status if one is running. Changes nothing.
-pub fn read(dir: &StateDir, mut each: impl FnMut(String)) -> Result<Option<LeaderStatus>, StoreError> {
+pub enum Leader {
+    Running(LeaderStatus),
+    /// It holds the store, and does not answer.
+    Frozen {
+        pid: u32,
+    },
+    None,
+}
+
+/// Hands each stored event to `each`, and tells who leads. Changes nothing.
+pub fn read(dir: &StateDir, mut each: impl FnMut(String)) -> Result<Leader, StoreError> {
+    let mut pid = 0;
     let asked = dir.connect().and_then(|socket| {
+        pid = rustix::net::sockopt::socket_peercred(&socket).map_or(0, |peer| peer.pid.as_raw_pid().unsigned_abs());
         let mut visit = Visit::new(HangUp(socket), None)?;
         let mut recalls = Vec::new();
         loop {
@@ -45,7 +56,10 @@ pub fn read(dir: &StateDir, mut each: impl FnMut(String)) -> Result<Option<Leade
             }
         }
     });
-    asked.map(Some).or_else(|_| Store::peek(dir, each).map(|()| None))
+    asked.map(Leader::Running).or_else(|error| {
+        let leader = if error.kind() == io::ErrorKind::TimedOut { Leader::Frozen { pid } } else { Leader::None };
+        Store::peek(dir, each).map(|()| leader)
+    })
 }
 
 impl Visit {
@@ -102,7 +116,13 @@ impl Visit {
     fn ask<T>(&mut self, question: &ToLeader, mut answer: impl FnMut(ToCopy) -> Option<T>) -> io::Result<T> {
         wire::write(&self.socket.0, question).map_err(|_| not_answering())?;
         loop {
-            let message = self.reader.next().ok().flatten().ok_or_else(not_answering)?;
+            let message = match self.reader.next() {
+                Ok(Some(message)) => message,
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                    return Err(io::Error::new(io::ErrorKind::TimedOut, not_answering()));
+                }
+                Ok(None) | Err(_) => return Err(not_answering()),
+            };
             if let Some(found) = answer(message) {
                 return Ok(found);
             }

@@ -21,6 +21,9 @@ pub mod kind {
 /// Relays taken from one relay list. NIP-65 advises two to four.
 const RELAYS_PER_LIST: usize = 8;
 
+/// Some clients encrypt an empty list. It is never longer than this, and one with a key in it always is.
+const EMPTY_CIPHERTEXT_BYTES: usize = 132;
+
 /// The place of a replaceable event: each new one takes it from the one before.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Slot {
@@ -144,6 +147,10 @@ pub struct ListEvent {
     pub keys: KeySet,
     /// Of a relay list: where its author writes.
     pub relays: Vec<RelayUrl>,
+    /// The `p` tags that hold no hex key.
+    pub malformed_keys: usize,
+    /// Whether it has encrypted entries (NIP-51), which only its author can read.
+    pub has_private_entries: bool,
 }
 
 impl Control {
@@ -151,14 +158,20 @@ impl Control {
     pub fn read(event: &Event<'_>, url: Option<&RelayUrl>) -> Option<Self> {
         let slot = Slot::of(event).filter(|_| applies_at(event, url))?;
         let stamp = Stamp::of(event);
+        let mut malformed_keys = 0;
         let (keys, relays) = match slot.kind {
             kind::POLICY => {
                 return Some(Self::Policy(Arc::new(PolicyEvent::new(slot.author, stamp, event.content().into()))));
             }
             kind::RELAYS => (KeySet::default(), write_relays(event)),
-            _ => (event.tagged_keys().collect(), Vec::new()),
+            _ => {
+                let keys = event.tag_values("p").map(|hex| Key::from_hex(&hex));
+                (keys.inspect(|key| malformed_keys += usize::from(key.is_none())).flatten().collect(), Vec::new())
+            }
         };
-        Some(Self::List(Arc::new(ListEvent { slot, stamp, keys, relays })))
+        let has_private_entries =
+            (slot.kind == kind::MUTES || slot.is_named()) && event.content().len() > EMPTY_CIPHERTEXT_BYTES;
+        Some(Self::List(Arc::new(ListEvent { slot, stamp, keys, relays, malformed_keys, has_private_entries })))
     }
 
     pub fn slot(&self) -> Slot {
@@ -216,6 +229,10 @@ impl PolicyEvent {
 }
 
 impl ListEvent {
+    pub fn parse(json: &str) -> Option<Arc<Self>> {
+        if let Control::List(list) = Control::read(&Event::parse(json).ok()?, None)? { Some(list) } else { None }
+    }
+
     pub fn origin(&self) -> Origin {
         Origin::Event { id: self.stamp.id, author: self.slot.author }
     }

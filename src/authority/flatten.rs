@@ -29,8 +29,15 @@ impl Authority {
 
         for scope in [Scope::Global].into_iter().chain(kinds.into_iter().map(Scope::Kind)) {
             let has_audience = base.has_global_audience() || base.rule(scope).is_some_and(Rule::has_write_grant);
-            let is_open = base.admits_everyone(scope)
+            let is_reserved = self.is_for_admins_grants(scope);
+            let is_open = (base.admits_everyone(scope) && !is_reserved)
                 || (!has_audience && matches!(scope, Scope::Kind(kind) if opened.contains(&kind)));
+            if is_reserved {
+                let rule = flat.rule_mut(scope);
+                *rule = rule.without_write_grants();
+                rule.write_allow.keys = self.staff.owners.clone();
+                self.admins_rules(scope).for_each(|(.., added)| rule.add_write_grants(added));
+            }
             for added in additions().filter_map(|policy| policy.rule(scope)) {
                 if added.has_write_grant() && !is_open {
                     flat.own_audience(scope).add_write_grants(added);
@@ -96,6 +103,9 @@ impl Rule {
         if !more.write_allow_if_member_tagged.is_off() {
             self.write_allow_if_member_tagged = Some(true);
         }
+        if !more.write_allow_if_any_member_tagged.is_off() {
+            self.write_allow_if_any_member_tagged = Some(true);
+        }
     }
 
     pub(crate) fn without_write_grants(&self) -> Self {
@@ -107,6 +117,7 @@ impl Rule {
             write_allow_lists: Default::default(),
             write_allow_follows: None,
             write_allow_if_member_tagged: None,
+            write_allow_if_any_member_tagged: None,
             ..self.clone()
         }
     }

@@ -45,31 +45,20 @@ impl Policies {
     }
 }
 
-/// A slot's newest list, and what is remembered of the one before it.
+/// A slot's newest list, and which came before it.
 #[derive(Clone, Debug)]
-pub struct Lists {
-    pub newest: Arc<ListEvent>,
-    pub before: Option<Earlier>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Earlier {
-    pub stamp: Stamp,
-    pub len: usize,
+struct Lists {
+    newest: Arc<ListEvent>,
+    before: Option<Stamp>,
 }
 
 impl Lists {
-    /// The list before the newest, if the newest has less than half as many keys.
-    pub fn wiped(&self) -> Option<Earlier> {
-        self.before.filter(|before| self.newest.keys.len() * 2 < before.len)
-    }
-
     fn insert(&mut self, list: Arc<ListEvent>) -> bool {
-        if list.stamp == self.newest.stamp || self.before.is_some_and(|before| list.stamp <= before.stamp) {
+        if list.stamp == self.newest.stamp || Some(list.stamp) <= self.before {
             return false;
         }
         let older = if list.stamp > self.newest.stamp { std::mem::replace(&mut self.newest, list) } else { list };
-        self.before = Some(Earlier { stamp: older.stamp, len: older.keys.len() });
+        self.before = Some(older.stamp);
         true
     }
 }
@@ -93,12 +82,8 @@ impl Ledger {
         }
     }
 
-    pub fn lists(&self, slot: &Slot) -> Option<&Lists> {
-        self.lists.get(slot)
-    }
-
     pub fn list(&self, slot: &Slot) -> Option<&Arc<ListEvent>> {
-        self.lists(slot).map(|lists| &lists.newest)
+        self.lists.get(slot).map(|lists| &lists.newest)
     }
 
     /// Drops one policy event, or all that is held of a list.

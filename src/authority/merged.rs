@@ -16,6 +16,24 @@ impl Authority {
         self.layers().flat_map(|(_, policy)| policy.rules.keys().copied()).collect()
     }
 
+    /// Whether only those whom the admins name may write the kind.
+    ///
+    /// The base may admit everyone, but never to a kind that its own whitelist refuses. An admin who
+    /// whitelists that kind says who it is for.
+    pub fn is_for_admins_grants(&self, scope: Scope) -> bool {
+        let base = &self.base.policy;
+        let is_opened = |kind| self.contributions.iter().any(|admin| admin.opens.contains(&kind));
+        let is_added = |kind| self.contributions.iter().any(|admin| admin.additions.kind.whitelist.contains(&kind));
+        scope.kind().is_some_and(|kind| base.whitelist_refuses_writes(kind) && is_added(kind) && !is_opened(kind))
+            && base.admits_everyone(scope)
+    }
+
+    /// The admins' rules whose grants reach `scope`, when the base's do not.
+    pub fn admins_rules(&self, scope: Scope) -> impl Iterator<Item = (Origin, Scope, &Rule)> {
+        let of = move |at| self.layers().skip(1).filter_map(move |(origin, added)| Some((origin, at, added.rule(at)?)));
+        of(scope).chain(of(Scope::Global))
+    }
+
     /// The highest value that the base or any admin gives `scope`, and where it is given.
     pub fn limit(&self, scope: Scope, limit: Limit) -> Option<(Origin, Scope, u64)> {
         let of = |rule: &Rule| limit.of(rule);
@@ -37,13 +55,16 @@ impl Authority {
                 Warning::new("owners", format!("leaves out root owner {}, who stays an owner", root.to_npub()))
             }));
         }
+        let reserved: Vec<Scope> =
+            self.ruled_kinds().into_iter().map(Scope::Kind).filter(|scope| self.is_for_admins_grants(*scope)).collect();
         for contribution in &self.contributions {
             let admin = contribution.event.author.to_npub();
             let skipped = contribution.skipped.iter();
             warnings
                 .extend(skipped.map(|entry| Warning::new("", format!("skipped an entry of admin {admin}: {entry}"))));
             for (scope, rule) in contribution.additions.all_rules() {
-                if rule.has_write_grant() && base.admits_everyone(scope) {
+                let is_reached = reserved.iter().any(|kind| scope == *kind || scope == Scope::Global);
+                if rule.has_write_grant() && base.admits_everyone(scope) && !is_reached {
                     let message = format!("the grants of admin {admin} change nothing, as the base admits everyone");
                     warnings.push(Warning::new(scope.path(""), message));
                 } else if rule.write_allow_follows.is_some() && !base.reads_follows() {

@@ -51,7 +51,9 @@ pub fn review(document: &Policy, base: &Policy, staff: &Staff) -> Reviewed {
     }
     let Reviewed { additions, opens, .. } = &mut review.found;
     opens.extend(&additions.kind.whitelist);
-    opens.retain(|kind| !document.rules.get(kind).is_some_and(Rule::has_write_grant));
+    opens.retain(|kind| {
+        document.rules.get(kind).is_none_or(|rule| !rule.has_write_grant() || rule.write_allow.everyone)
+    });
     review.found
 }
 
@@ -136,7 +138,8 @@ impl Review<'_> {
         let has_limit = self.limits(scope, rule, &mut added);
         self.requirements(scope, rule, own);
 
-        let only_described = rule.description.is_some() && Rule { description: None, ..rule.clone() } == unset;
+        // ORLY saves every rule with a description, if only an empty one.
+        let only_described = !rule.description.is_off() && Rule { description: None, ..rule.clone() } == unset;
         if let Scope::Kind(kind) = scope
             && (has_limit || only_described)
         {
@@ -179,6 +182,8 @@ impl Review<'_> {
         let mut in_force = own.or(&self.base.global);
         // A grant is not inherited field by field: it belongs to the rule that names it.
         in_force.write_allow_if_member_tagged = own.write_allow_if_member_tagged;
+        in_force.write_allow_if_any_member_tagged = own.write_allow_if_any_member_tagged;
+        (in_force.read_allow_members, in_force.skip_global_bans) = (own.read_allow_members, own.skip_global_bans);
         let is_required = |tag: &String| in_force.must_have_tags.as_ref().is_some_and(|tags| tags.contains(tag));
         let new_tag = rule.must_have_tags.iter().flatten().find(|tag| !is_required(tag));
         self.refuse(new_tag.map(|tag| Overreach::RequiresTag(tag.clone(), scope)));

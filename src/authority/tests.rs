@@ -4,6 +4,7 @@ use super::scene::{Scene, list, policy};
 use super::*;
 use crate::testing::{expand, key};
 
+mod model;
 mod properties;
 
 fn closed() -> Value {
@@ -85,6 +86,7 @@ fn an_admin_opens_a_closed_kind_only_by_saying_so() {
     assert!(opens(json!({"rules": {"7": {"description": "reactions"}}})));
     assert!(opens(json!({"rules": {"7": {"size_limit": 900, "write_deny": ["@bo"]}}})));
     assert!(!opens(json!({"rules": {"7": {}}})));
+    assert!(!opens(json!({"rules": {"7": {"description": ""}}})));
     assert!(!opens(json!({"rules": {"7": {"description": "spam", "write_deny": ["@bo"]}}})));
     assert!(!opens(json!({"kind": {"whitelist": [7]}, "rules": {"7": {"write_allow": ["@mia"]}}})));
 }
@@ -241,13 +243,56 @@ fn an_event_in_force_is_never_surplus() {
 }
 
 #[test]
-fn a_list_that_loses_more_than_half_counts_as_wiped() {
-    let wiped = |after: &[&str]| {
-        let scene =
-            Scene::new(closed()).with(list("adam", 3, 2, after)).with(list("adam", 3, 1, &["a", "b", "c", "d"]));
-        scene.ledger.lists(&Slot::new(3, key("adam"))).unwrap().wiped().map(|before| before.len)
+fn the_bases_openness_does_not_reach_a_kind_that_its_whitelist_refuses() {
+    use crate::decide::Sight;
+    let open_bases = [
+        json!({}),
+        json!({"global": {"write_allow": ["*"], "read_allow": ["*"]}}),
+        json!({"default_policy": "deny", "rules": {"30023": {"size_limit": 9000}}}),
+        json!({"default_policy": "deny", "rules": {"30023": {"write_allow": ["*"], "read_allow": ["*"]}}}),
+    ];
+    for base in open_bases {
+        let scene = |rule| {
+            Scene::new(with(base.clone(), json!({"policy_admins": ["@adam"], "kind": {"whitelist": [1]}})))
+                .with(extension("adam", 1, json!({"kind": {"whitelist": [30_023]}, "rules": {"30023": rule}})))
+        };
+        let access = |scene: &Scene, name| {
+            let sight = scene.snapshot().sight(crate::policy::Scope::Kind(30_023), &[key(name)], false);
+            (scene.admits(name, 30_023), sight == Sight::All)
+        };
+        let named = scene(json!({"write_allow": ["@mia"], "read_allow": ["@mia"]}));
+        assert_eq!(
+            ["mia", "olga", "una"].map(|name| access(&named, name)),
+            [(true, true), (true, true), (false, false)],
+            "{base}"
+        );
+        assert!(named.authority().warnings().iter().all(|warning| !warning.message.contains("change nothing")));
+        assert_eq!(access(&scene(Value::Null), "una"), (true, true), "{base}");
+    }
+}
+
+#[test]
+fn a_loss_stands_until_it_is_made_good_or_a_month_has_passed() {
+    let names: Vec<String> = (0..90).map(|number| number.to_string()).collect();
+    // Each list is a range of the names, and they are dated a second apart, the newest first.
+    let lengths_before = |lists: &[(usize, usize)], age| {
+        let lists = lists.iter().zip((0..9).rev()).map(|((from, to), at)| {
+            let members: Vec<&str> = names[*from..*to].iter().map(String::as_str).collect();
+            let Control::List(list) = list("adam", 3, at, &members) else { panic!("not a list") };
+            list
+        });
+        Vec::from_iter(Loss::in_history(&Vec::from_iter(lists), 7 + age).iter().map(|loss| loss.before.keys.len()))
     };
-    assert_eq!([wiped(&["a", "b"]), wiped(&["a"])], [None, Some(4)]);
+    let none = [0; 0];
+    assert_eq!(lengths_before(&[(0, 2), (0, 4)], 1), none);
+    assert_eq!(lengths_before(&[(0, 1), (0, 4)], 1), [4]);
+    assert_eq!(lengths_before(&[(0, 2), (0, 1), (0, 9)], 1), none);
+    assert_eq!(lengths_before(&[(0, 19), (0, 20), (0, 30)], limits::LOSS_SECONDS), [30]);
+    assert_eq!(lengths_before(&[(0, 19), (0, 20), (0, 30)], limits::LOSS_SECONDS + 1), none);
+    assert_eq!(lengths_before(&[(0, 41), (0, 60)], 1), none);
+    assert_eq!(lengths_before(&[(30, 90), (0, 30)], 1), [30]);
+    assert_eq!(lengths_before(&[(0, 31), (30, 31), (0, 30)], 1), none);
+    assert_eq!(lengths_before(&[(0, 0), (60, 80), (60, 61), (0, 60)], 1), [60, 20]);
 }
 
 #[test]

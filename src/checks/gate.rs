@@ -140,11 +140,25 @@ impl Gates {
             self.counters.check_failed("gate");
             return Some(failed());
         };
-        let author = [case.request.event.author()];
+        let ask = |key: Key| service.ask((key, None), case, |client| Arc::clone(gate).admits(client, key));
+        let event = &case.request.event;
+        if case.agenda.gates_ask_recipient {
+            let Some(key) = event.recipient() else {
+                return Some(Verdict::reject(Reason::Gate, "name the recipient in exactly one p tag"));
+            };
+            let answer = match key {
+                _ if case.snapshot.bans(&key, event.kind()) => Some(false),
+                _ if case.agenda.gates_skip_staff && case.snapshot.is_staff(&key) => Some(true),
+                _ => ask(key),
+            };
+            let refusal = || Verdict::reject(Reason::Gate, "this relay takes such events only for its own members");
+            return answer.map_or_else(|| Some(failed()), |is_yes| (!is_yes).then(refusal));
+        }
+        let author = [event.author()];
         let keys = if gate.key == Subject::Author { &author[..] } else { &case.request.authenticated };
         let mut refusal = Verdict::unauthenticated();
         for key in keys {
-            match service.ask((*key, None), case, |client| Arc::clone(gate).admits(client, *key)) {
+            match ask(*key) {
                 Some(true) => return None,
                 Some(false) if refusal.reason == Reason::CheckFailed => {}
                 Some(false) => {
@@ -163,7 +177,8 @@ impl Gates {
 
 impl Check for Gates {
     fn check(&self, case: &Case<'_>) -> Ruling {
-        let Some((names, cause)) = &case.agenda.gates else { return Ruling::PASS };
+        let is_exempt = case.is_staff && case.agenda.gates_skip_staff;
+        let Some((names, cause)) = case.agenda.gates.as_ref().filter(|_| !is_exempt) else { return Ruling::PASS };
         Ruling(names.iter().find_map(|name| self.refusal(&name.0, case)).map(|verdict| verdict.because(*cause)))
     }
 }

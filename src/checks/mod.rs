@@ -7,6 +7,7 @@ mod nip05;
 pub mod program;
 mod rate;
 mod script;
+mod script_path;
 mod table;
 
 use std::sync::Arc;
@@ -16,7 +17,8 @@ pub use self::gate::Gate;
 pub use self::lookup::fetch;
 pub use self::nip05::NameDomain;
 pub use self::rate::network;
-pub use self::script::{Scripts, locate as locate_script};
+pub use self::script::Scripts;
+pub use self::script_path::{check_runnable, locate as locate_script, resolve as resolve_script};
 use crate::Settings;
 use crate::counters::Counters;
 use crate::decide::{Action, Agenda, Cause, Reason, Request, Snapshot, Verdict};
@@ -30,12 +32,21 @@ pub trait Check: Send + Sync {
 }
 
 /// A write that is put to a [`Check`].
-#[derive(Debug)]
 pub struct Case<'a> {
     pub(crate) request: &'a Request<'a>,
+    pub(crate) snapshot: &'a Snapshot,
     pub(crate) agenda: &'a Agenda,
     pub(crate) is_staff: bool,
     pub(crate) deadline: Instant,
+}
+
+impl std::fmt::Debug for Case<'_> {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.debug_struct("Case")
+            .field("request", self.request)
+            .field("is_staff", &self.is_staff)
+            .finish_non_exhaustive()
+    }
 }
 
 impl<'a> Case<'a> {
@@ -130,7 +141,7 @@ impl Chain {
         }
         let (agenda, empty) = (snapshot.agenda(request.event.kind()), Agenda::default());
         let is_staff = request.any_key(|key| snapshot.is_staff(key));
-        let case = Case { request, agenda: agenda.unwrap_or(&empty), is_staff, deadline: deadline() };
+        let case = Case { request, snapshot, agenda: agenda.unwrap_or(&empty), is_staff, deadline: deadline() };
         Ruling::first(self.checks.iter().map(|check| check.check(&case))).0
     }
 }

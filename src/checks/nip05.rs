@@ -16,13 +16,15 @@ use serde_json::Value;
 use super::lookup::{self, Failure, Service, Timing, Web};
 use super::{Case, Check, Ruling};
 use crate::Settings;
-use crate::agent::relays::{self, Route};
+use crate::agent::relays::{Profiles, Route};
 use crate::counters::Counters;
 use crate::decide::{Reason, Source, Verdict};
 use crate::event::{Event, Key};
 use crate::text::excerpt;
 
 const TIMING: Timing = Timing { timeout: Duration::from_secs(3), yes: 3600, no: 60, failure: 10 };
+/// Inside the whole lookup's time, which if it ran out would count against the domain.
+const ALL_NAMES_TIMEOUT: Duration = Duration::from_millis(2800);
 const PROFILE: u16 = 0;
 
 /// A domain that may be contacted: `example.com`, or `example.com=URL` to reach it at another address.
@@ -60,7 +62,7 @@ struct Domain {
 
 pub struct Names {
     domains: BTreeMap<String, Arc<Domain>>,
-    relays: Arc<[Route]>,
+    profiles: Arc<Profiles>,
     counters: Arc<Counters>,
 }
 
@@ -84,8 +86,9 @@ impl Names {
                 Arc::new(Domain { address: address.clone(), service, names: lookup::cache(), claims: lookup::cache() }),
             )
         };
-        let relays = settings.relays.iter().take(2).map(|url| Route::configured(url, settings)).collect();
-        Self { domains: settings.nip05_domains.iter().map(domain).collect(), relays, counters: Arc::clone(counters) }
+        let profiles =
+            Arc::new(Profiles::new(settings.relays.iter().take(2).map(|url| Route::configured(url, settings))));
+        Self { domains: settings.nip05_domains.iter().map(domain).collect(), profiles, counters: Arc::clone(counters) }
     }
 
     fn has_name(&self, domain: &str, case: &Case<'_>) -> Option<bool> {
@@ -105,7 +108,7 @@ impl Names {
         }
         let (is_claiming, claim) = (claim.is_some(), domain.claims.get(&key));
         let confirm =
-            |client| Arc::clone(domain).confirm(client, key, claim.clone(), is_claiming, Arc::clone(&self.relays));
+            |client| Arc::clone(domain).confirm(client, key, claim.clone(), is_claiming, Arc::clone(&self.profiles));
         domain.service.ask((key, claim.clone()), case, confirm)
     }
 }
@@ -117,15 +120,15 @@ impl Domain {
         key: Key,
         claim: Option<String>,
         is_claiming: bool,
-        relays: Arc<[Route]>,
+        profiles: Arc<Profiles>,
     ) -> Result<bool, Failure> {
         // The name that held last time comes first, since anyone can send an old profile again.
         let known = self.names.get(&key);
-        let mut found = self.find(&client, key, known.clone().or(claim.clone()), &relays).await?;
+        let mut found = self.find(&client, key, known.clone().or(claim.clone()), &profiles).await?;
         if found.is_none() && known.is_some() {
             self.names.invalidate(&key);
             if claim != known {
-                found = self.find(&client, key, claim, &relays).await?;
+                found = self.find(&client, key, claim, &profiles).await?;
             }
         }
         match &found {
@@ -142,18 +145,31 @@ impl Domain {
         client: &Client,
         key: Key,
         name: Option<String>,
-        relays: &[Route],
+        profiles: &Profiles,
     ) -> Result<Option<String>, Failure> {
+        let deadline = tokio::time::Instant::now() + ALL_NAMES_TIMEOUT;
         let name = match name {
             Some(name) => Some(name),
-            None => relays::profile(relays, key)
-                .await
-                .and_then(|json| claimed_name(&Event::parse(&json).ok()?, &self.address.domain)),
+            None => {
+                profiles.get(key).await.and_then(|json| claimed_name(&Event::parse(&json).ok()?, &self.address.domain))
+            }
         };
+        if name.is_some() {
+            return self.ask(client, key, name).await;
+        }
+        // NIP-05 does not promise a list of all names, and any stranger can make us ask for one.
+        match tokio::time::timeout_at(deadline, self.ask(client, key, None)).await {
+            Ok(Err(Failure::Broken(_))) | Err(_) => Err(Failure::Unanswerable),
+            Ok(outcome) => outcome,
+        }
+    }
+
+    async fn ask(&self, client: &Client, key: Key, name: Option<String>) -> Result<Option<String>, Failure> {
         let mut url = self.address.document.clone();
         name.iter().for_each(|name| _ = url.query_pairs_mut().append_pair("name", name));
         let (status, body) = lookup::fetch(client.get(url)).await?;
-        if status.is_client_error() {
+        // These speak of the name. Any other, such as a firewall's 403, speaks of us.
+        if matches!(status.as_u16(), 400 | 404 | 410 | 422) {
             return Ok(None);
         }
         let reply = serde_json::from_slice::<Value>(&body).ok().filter(|_| status.is_success());
@@ -181,7 +197,7 @@ impl Check for Names {
             ),
             false => Verdict::reject(
                 Reason::CheckFailed,
-                "the relay cannot check your NIP-05 name just now; try again shortly",
+                "the relay cannot check your NIP-05 name just now; publish your profile here, and try again shortly",
             ),
         };
         Ruling::refuse(verdict, *cause)

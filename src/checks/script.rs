@@ -2,16 +2,16 @@
 
 use std::collections::BTreeMap;
 use std::io;
-use std::path::{Component, Path, PathBuf};
 use std::process::Command;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
 use parking_lot::Mutex;
 use serde_json::{Value, json};
 
 use super::program::{Fault, Program};
-use super::{Case, Check, Ruling};
+use super::{Case, Check, Ruling, script_path};
 use crate::Settings;
 use crate::authority::Origin;
 use crate::counters::Counters;
@@ -24,32 +24,41 @@ type Identity = (String, ScriptProtocol, bool);
 
 pub struct Scripts {
     settings: Settings,
-    running: Mutex<BTreeMap<Identity, Arc<Program>>>,
+    running: Mutex<BTreeMap<Identity, Arc<Running>>>,
     counters: Arc<Counters>,
+}
+
+struct Running {
+    program: Program,
+    has_named_an_id: AtomicBool,
+}
+
+impl Running {
+    /// The action, or `None` for an unknown one, and the message, if `reply` answers the event with this id.
+    ///
+    /// ORLY ignores the id, so its scripts may leave it out. A missed refusal would end as a failure,
+    /// which can admit. But from a script that does name ids, a line without the right one is only chatter.
+    fn answer_in(&self, reply: &Value, id: &str) -> Option<(Option<Action>, String)> {
+        let action = match reply.get("action")?.as_str().unwrap_or_default().to_ascii_lowercase().as_str() {
+            "accept" => Some(Action::Accept),
+            "reject" => Some(Action::Reject),
+            "shadowreject" => Some(Action::ShadowReject),
+            _ => None,
+        };
+        let named = reply["id"].as_str().unwrap_or_default();
+        let is_ours = named.eq_ignore_ascii_case(id);
+        let names_ids = self.has_named_an_id.fetch_or(is_ours, Ordering::Relaxed);
+        let is_answer = match action {
+            _ if is_ours => true,
+            Some(Action::Reject | Action::ShadowReject) => named.is_empty() || !names_ids,
+            Some(Action::Accept) | None => named.is_empty() && !names_ids,
+        };
+        is_answer.then(|| (action, reply["msg"].as_str().unwrap_or_default().to_owned()))
+    }
 }
 
 fn identity(script: &Script) -> Identity {
     (script.path.clone(), script.protocol, script.cause.origin == Origin::File)
-}
-
-/// Where a path from a signed event leads, with links followed, if that is inside `folder`.
-///
-/// The file need not exist, since one policy may govern machines that differ.
-pub fn locate(folder: Option<&Path>, path: &str) -> Result<PathBuf, String> {
-    let name = excerpt(path);
-    let folder = folder
-        .ok_or_else(|| format!("an event cannot name the script \"{name}\", as this relay has no --scripts-dir"))?;
-    let follow = |path: &Path| {
-        let (real, rest) =
-            path.ancestors().find_map(|start| Some((start.canonicalize().ok()?, path.strip_prefix(start).ok()?)))?;
-        rest.components().try_fold(real, |real, part| matches!(part, Component::Normal(_)).then(|| real.join(part)))
-    };
-    let inside = || {
-        let folder = follow(&std::path::absolute(folder).ok()?)?;
-        // A link that leads nowhere may lead anywhere tomorrow.
-        follow(&folder.join(path)).filter(|real| real.starts_with(&folder) && *real != folder && !real.is_symlink())
-    };
-    inside().ok_or_else(|| format!("the script \"{name}\" is not inside this relay's scripts directory"))
 }
 
 impl Scripts {
@@ -62,17 +71,13 @@ impl Scripts {
         self.running.lock().retain(|running, _| snapshot.scripts().any(|script| identity(script) == *running));
     }
 
-    fn program(&self, script: &Script) -> Arc<Program> {
+    fn program(&self, script: &Script) -> Arc<Running> {
         let launch = |(path, _, is_local): Identity| {
             let settings = self.settings.clone();
-            Arc::new(Program::new(&format!("script {path}"), move || {
-                let folder = settings.scripts_dir.as_deref();
-                let file = match folder.or(settings.policy.as_deref().and_then(Path::parent)) {
-                    Some(folder) if is_local => std::path::absolute(folder.join(&path))?,
-                    _ => locate(folder, &path).map_err(io::Error::other)?,
-                };
-                Ok(Command::new(file))
-            }))
+            let program = Program::new(&format!("script {path}"), move || {
+                script_path::resolve(&settings, &path, is_local).map(Command::new).map_err(io::Error::other)
+            });
+            Arc::new(Running { program, has_named_an_id: AtomicBool::new(false) })
         };
         Arc::clone(self.running.lock().entry(identity(script)).or_insert_with_key(|identity| launch(identity.clone())))
     }
@@ -83,15 +88,12 @@ impl Scripts {
 
     fn run(&self, script: &Script, request: &Request<'_>, access_type: &str, deadline: Instant) -> Option<Verdict> {
         let id = request.event.id().to_string();
-        let answer = move |reply: &Value| {
-            let action = serde_json::from_value::<Action>(reply["action"].clone()).ok();
-            // ORLY's own examples reject with an empty id when they cannot handle an event.
-            let is_ours = reply["id"] == *id || (reply["id"] == "" && action == Some(Action::Reject));
-            (is_ours && reply.get("action").is_some())
-                .then(|| (action, reply["msg"].as_str().unwrap_or_default().to_owned()))
-        };
+        let running = self.program(script);
+        // Weak, since the program keeps this while an answer is owed.
+        let asked = Arc::downgrade(&running);
+        let answer = move |reply: &Value| asked.upgrade()?.answer_in(reply, &id);
         let line = question(script.protocol, request, access_type);
-        let verdict = match self.program(script).with(deadline, |turn| turn.ask(line, answer)) {
+        let verdict = match running.program.with(deadline, |turn| turn.ask(line, answer)) {
             Ok((Some(Action::Accept), _)) => return None,
             Ok((Some(action), message)) => Verdict {
                 action,

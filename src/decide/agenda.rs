@@ -18,6 +18,8 @@ pub struct Agenda {
     /// The window in seconds, and the least length that counts.
     pub duplicates: Setting<(u64, u64)>,
     pub gates: Setting<BTreeSet<LocalName>>,
+    pub gates_ask_recipient: bool,
+    pub gates_skip_staff: bool,
     pub nip05_domains: Setting<BTreeSet<LocalName>>,
     /// The global script, then the kind's.
     pub scripts: Vec<Script>,
@@ -37,11 +39,14 @@ impl Agenda {
     pub fn compile(base: &Base, scope: Scope) -> Option<Self> {
         let min_length =
             setting!(base, scope, duplicate_min_length).map_or(DEFAULT_DUPLICATE_MIN_LENGTH, |(length, _)| length);
+        let gates = setting!(base, scope, gates);
         let agenda = Self {
             rate_limits: setting!(base, scope, rate_limits),
             bytes_per_second: setting!(base, scope, rate_limit).map(|(rate, cause)| (rate.0, cause)),
             duplicates: setting!(base, scope, duplicate_window).map(|(window, cause)| ((window.0, min_length), cause)),
-            gates: setting!(base, scope, gates),
+            gates_ask_recipient: gates.is_some() && setting!(base, scope, gates_ask_recipient).is_some(),
+            gates_skip_staff: gates.is_some() && setting!(base, scope, gates_skip_staff).is_some(),
+            gates,
             nip05_domains: setting!(base, scope, nip05_domains),
             scripts: scripts(base, scope),
         };
@@ -69,12 +74,11 @@ fn scripts(base: &Base, scope: Scope) -> Vec<Script> {
     if setting!(base, scope, script).is_none() {
         return Vec::new();
     }
-    let by_default = if base.policy.denies_by_default() { OnError::Reject } else { OnError::Accept };
     let script = |at| {
         Some(Script {
             path: base.policy.rule(at)?.script.clone().filter(|path| !path.is_off())?,
             protocol: setting!(base, at, script_protocol).map_or(ScriptProtocol::Orly, |(protocol, _)| protocol),
-            on_error: setting!(base, scope, script_on_error).map_or(by_default, |(outcome, _)| outcome),
+            on_error: base.policy.script_on_error(scope),
             sees_reads: setting!(base, at, script_reads).and(setting!(base, scope, script_reads)).is_some(),
             cause: Cause::rule(base.origin, at, "script"),
         })

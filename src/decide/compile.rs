@@ -8,7 +8,7 @@ use foldhash::HashMap;
 use super::audience::{Ban, Grant, Grantee};
 use super::requirements::Requirements;
 use super::screen::Screens;
-use super::snapshot::{Plan, Snapshot};
+use super::snapshot::{Mail, Plan, Snapshot};
 use super::{Agenda, Cause, Source};
 use crate::authority::{Authority, Ledger, ListEvent, Origin, Slot, Web, kind};
 use crate::event::KeySet;
@@ -62,7 +62,9 @@ impl Snapshot {
             reading: compiler.reading(),
             limitation: compiler.limitation(),
             members: std::sync::OnceLock::new(),
+            uses_addresses: false,
         };
+        snapshot.uses_addresses = snapshot.kinds.values().chain([&snapshot.global]).any(Plan::uses_addresses);
         // Naming a banned key as a curator must not be an admin's way round the ban.
         let owners_slots = std::cell::LazyCell::new(|| authority.owners_slots());
         slots.retain(|slot| {
@@ -117,7 +119,7 @@ impl<'a> Compiler<'a> {
         first_wins(by_base.map(|kind| cause(self.authority.base.origin, self.base, kind)).chain(by_admins))
     }
 
-    fn plan(&self, scope: Scope) -> Plan {
+    pub fn plan(&self, scope: Scope) -> Plan {
         let (base, origin) = (&self.authority.base, self.authority.base.origin);
         let owners_rule = self.base.rule(scope);
         let mut plan = Plan {
@@ -131,9 +133,13 @@ impl<'a> Compiler<'a> {
             audience: owners_rule
                 .and_then(|rule| rule.write_grants().next())
                 .map(|field| Cause::rule(origin, scope, field)),
-            mail: owners_rule
-                .filter(|rule| !rule.write_allow_if_member_tagged.is_off())
-                .map(|_| Cause::rule(origin, scope, "write_allow_if_member_tagged")),
+            mail: owners_rule.filter(|rule| rule.admits_mail_to_members()).map(|rule| {
+                let is_any = !rule.write_allow_if_any_member_tagged.is_off();
+                let field = if is_any { "write_allow_if_any_member_tagged" } else { "write_allow_if_member_tagged" };
+                Mail { takes_several_recipients: is_any, cause: Cause::rule(origin, scope, field) }
+            }),
+            skips_global_bans: scope != Scope::Global
+                && owners_rule.is_some_and(|rule| !rule.skip_global_bans.is_off()),
         };
         for (origin, policy) in self.authority.layers() {
             if let Some(rule) = policy.rule(scope) {
@@ -144,6 +150,12 @@ impl<'a> Compiler<'a> {
         }
         if scope == Scope::Global {
             self.add_flags(&mut plan);
+        }
+        if self.authority.is_for_admins_grants(scope) {
+            (plan.grants, plan.audience, plan.mail) = (Vec::new(), Some(Cause::top(origin, "kind.whitelist")), None);
+            for (origin, at, rule) in self.authority.admins_rules(scope) {
+                self.add_grants(&mut plan.grants, rule, |field| Cause::rule(origin, at, field));
+            }
         }
         plan.bans.retain(|ban| !ban.keys.is_empty());
         plan.grants.retain(Grant::can_admit);

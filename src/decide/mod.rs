@@ -15,6 +15,7 @@ mod agenda;
 mod audience;
 mod compile;
 mod limitation;
+pub mod protected;
 mod reading;
 mod request;
 mod requirements;

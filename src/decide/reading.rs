@@ -4,10 +4,13 @@ use foldhash::{HashMap, HashSet};
 
 use super::audience::{Grant, Grantee};
 use super::compile::Compiler;
-use super::{Route, Script, Snapshot};
+use super::{Cause, Route, Script, Snapshot};
 use crate::authority::Slot;
 use crate::event::{Event, Key, KeySet};
 use crate::policy::{Field, Rule, Scope};
+
+/// The kinds that relays pass on and do not store (NIP-01).
+const EPHEMERAL: std::ops::Range<u16> = 20_000..30_000;
 
 /// How much of a kind a reader may see.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,6 +30,8 @@ pub(super) struct Reading {
     /// `None` if kinds outside the whitelist pass, or there is none.
     whitelist: Option<HashSet<u16>>,
     is_open: bool,
+    /// Whether the global write bans are read bans too.
+    bans_writers: bool,
     /// The kinds that everyone may read under `deny`, unless they have an audience.
     open: HashSet<u16>,
 }
@@ -48,36 +53,59 @@ impl Compiler<'_> {
         let mut rules: HashMap<Scope, Readers> = HashMap::default();
         for (index, (origin, policy)) in authority.layers().enumerate() {
             for (scope, rule) in policy.all_rules() {
-                let (readers, cause) =
-                    (rules.entry(scope).or_default(), super::Cause::rule(origin, scope, "read_allow"));
+                let (readers, cause) = (rules.entry(scope).or_default(), Cause::rule(origin, scope, "read_allow"));
                 readers.bans.extend(Some(rule.read_deny.clone()).filter(|keys| !keys.is_empty()));
                 if index == 0 {
                     (readers.has_audience, readers.is_privileged) = (rule.has_read_grant(), !rule.privileged.is_off());
                 }
-                let is_joined = index == 0 && scope == Scope::Global && base.follows_join_by_themselves();
-                readers.has_audience |= is_joined && base.denies_by_default();
-                if is_joined || (!rule.write_allow_follows.is_off() && base.reads_follows()) {
+                if index == 0 && scope == Scope::Global && base.follows_join_by_themselves() {
+                    readers.has_audience |= base.denies_by_default();
                     self.add_admins_follows(&mut readers.by_admins, cause);
                 }
-                let grants = if index == 0 { &mut readers.by_owners } else { &mut readers.by_admins };
-                grants.push(Grant { to: Grantee::named(&rule.read_allow), cause });
-                self.add_curators(grants, &rule.read_follows_whitelist, cause);
-                self.add_curators(grants, &rule.follows_whitelist_admins, cause);
-                grants.retain(Grant::can_admit);
+                self.add_readers(readers, rule, cause, index == 0);
             }
         }
-        let whitelisted = authority.layers().flat_map(|(_, policy)| policy.kind.whitelist.iter().copied());
-        let by_admins = authority.contributions.iter().flat_map(|admin| {
+        let whitelisted = || authority.layers().flat_map(|(_, policy)| policy.kind.whitelist.iter().copied());
+        let opened = authority.contributions.iter().flat_map(|admin| {
             let added = &admin.additions;
             added.kind.whitelist.iter().filter(|kind| !added.rules.get(kind).is_some_and(Rule::has_read_grant))
         });
+        let opened: HashSet<u16> = opened.copied().collect();
+        // As with writes, the base's openness does not reach a kind that its whitelist refuses.
+        for kind in whitelisted().filter(|kind| base.whitelist_refuses_reads(*kind) && !opened.contains(kind)) {
+            let scope = Scope::Kind(kind);
+            if base.shows_everyone(scope) {
+                let readers = rules.entry(scope).or_default();
+                *readers =
+                    Readers { bans: std::mem::take(&mut readers.bans), has_audience: true, ..Readers::default() };
+                for (origin, at, rule) in authority.admins_rules(scope) {
+                    self.add_readers(readers, rule, Cause::rule(origin, at, "read_allow"), false);
+                }
+            }
+        }
         Reading {
             rules,
             whitelist: (!base.kind.whitelist.is_empty() && base.global.read_allow_permissive.is_off())
-                .then(|| whitelisted.collect()),
+                .then(|| whitelisted().collect()),
+            bans_writers: !base.bans_stop_reading.is_off(),
             is_open: !base.denies_by_default(),
-            open: base.kind.whitelist.iter().chain(base.rules.keys()).chain(by_admins).copied().collect(),
+            open: base.kind.whitelist.iter().chain(base.rules.keys()).chain(&opened).copied().collect(),
         }
+    }
+
+    fn add_readers(&self, readers: &mut Readers, rule: &Rule, cause: Cause, is_owners: bool) {
+        if !rule.write_allow_follows.is_off() && self.base.reads_follows() {
+            self.add_admins_follows(&mut readers.by_admins, cause);
+        }
+        if !rule.read_allow_members.is_off() {
+            let everyone = self.base.admits_everyone(Scope::Global).then_some(Grant { to: Grantee::Everyone, cause });
+            readers.by_admins.extend(self.plan(Scope::Global).grants.into_iter().chain(everyone));
+        }
+        let grants = if is_owners { &mut readers.by_owners } else { &mut readers.by_admins };
+        grants.push(Grant { to: Grantee::named(&rule.read_allow), cause });
+        self.add_curators(grants, &rule.read_follows_whitelist, cause);
+        self.add_curators(grants, &rule.follows_whitelist_admins, cause);
+        grants.retain(Grant::can_admit);
     }
 }
 
@@ -114,7 +142,16 @@ impl Snapshot {
         let of_control = kinds.unwrap_or_default().iter().filter(|kind| is_read(kind));
         let of_control = of_control.map(|kind| (Scope::Kind(*kind), true));
         let all = scopes.into_iter().map(|scope| (scope, false)).chain(of_control);
-        all.map(|(scope, is_control)| (scope, self.sight(scope, reader, is_control))).collect()
+        // A filter without kinds is after stored events. An open ephemeral kind must not make it look answerable.
+        let is_incidental = |(scope, sight): &(Scope, Sight)| {
+            kinds.is_none()
+                && *sight == Sight::All
+                && scope.kind().is_some_and(|kind| EPHEMERAL.contains(&kind))
+                && self.read_scripts(*scope).next().is_none()
+        };
+        all.map(|(scope, is_control)| (scope, self.sight(scope, reader, is_control)))
+            .filter(|seen| !is_incidental(seen))
+            .collect()
     }
 
     /// The global scope stands for the kinds that nothing names.
@@ -125,9 +162,11 @@ impl Snapshot {
         let is_listed = |kinds: &HashSet<u16>| kind.is_some_and(|kind| kinds.contains(&kind));
         let is_filtered = kind.is_some_and(|kind| self.blacklist.contains_key(&kind))
             || !reading.whitelist.as_ref().is_none_or(is_listed);
-        if global.bans.iter().chain(&own.bans).any(|banned| reader.iter().any(|key| banned.contains(key)))
-            || (is_filtered && !is_control)
-        {
+        let is_banned = |key: &Key| {
+            global.bans.iter().chain(&own.bans).any(|banned| banned.contains(key))
+                || (reading.bans_writers && self.global.bans.iter().any(|ban| ban.covers(key, &self.staff)))
+        };
+        if reader.iter().any(is_banned) || (is_filtered && !is_control) {
             return Sight::Barred;
         }
         let ruling = if own.has_audience { own } else { global };

@@ -68,7 +68,7 @@ impl Requirement {
             Self::Within(limit, bound) => over_limit(request, *limit, *bound)?,
             Self::ExpiresWithin(seconds) => (Reason::Expiry, outlives(event, *seconds)?),
             Self::Protected => {
-                let is_missing = event.tag_values("-").next().is_none();
+                let is_missing = !event.is_protected();
                 (
                     Reason::Tags,
                     is_missing.then(|| "mark the event as protected with a [\"-\"] tag (NIP-70)".to_owned())?,

@@ -3,11 +3,14 @@
 use std::cell::LazyCell;
 use std::collections::BTreeSet;
 use std::net::IpAddr;
+use std::ops::Deref;
+
+use aho_corasick::AhoCorasick;
 
 use super::{Cause, Reason, Request, Source, Verdict};
 use crate::authority::Authority;
 use crate::event::{Event, KeySet};
-use crate::policy::{Cidr, Field, Pattern, Rule, Scope, Words, fold};
+use crate::policy::{Cidr, Field, Pattern, Rule, Scope, Words, fold, skeletons};
 
 #[derive(Debug)]
 pub struct Screens(Vec<(Screen, Cause)>);
@@ -24,6 +27,8 @@ enum Screen {
     /// An admin's words spare the staff, whom a common letter would otherwise silence.
     Words {
         words: Words,
+        /// Set if look-alikes count too.
+        skeletons: Option<AhoCorasick>,
         spares_staff: bool,
     },
     Patterns(Vec<Pattern>),
@@ -64,7 +69,12 @@ impl Screens {
         inherit!(min_pow, |bits: crate::policy::ZeroIsOff| Screen::Work(bits.0));
         inherit!(max_tags, Screen::Tags);
         inherit!(max_mentions, Screen::Mentions);
-        inherit!(deny_words, |words| Screen::Words { words, spares_staff: false });
+        let denies_lookalikes = setting!(base, scope, deny_lookalikes).is_some();
+        let of_words = |words: Words, spares_staff| {
+            let skeletons = denies_lookalikes.then(|| words.skeleton_finder()).flatten();
+            Screen::Words { words, skeletons, spares_staff }
+        };
+        inherit!(deny_words, |words| of_words(words, false));
         inherit!(deny_patterns, Screen::Patterns);
 
         // As with limits, an admin's global words do not reach past the owners' words for a kind.
@@ -72,11 +82,7 @@ impl Screens {
         for (origin, added) in authority.layers().skip(1) {
             for at in [scope].into_iter().chain(inherits.then_some(Scope::Global)) {
                 let words = added.rule(at).and_then(|rule: &Rule| rule.deny_words.clone());
-                all.extend(
-                    words.map(|words| {
-                        (Screen::Words { words, spares_staff: true }, Cause::rule(origin, at, "deny_words"))
-                    }),
-                );
+                all.extend(words.map(|words| (of_words(words, true), Cause::rule(origin, at, "deny_words"))));
             }
         }
         Self(all)
@@ -86,13 +92,20 @@ impl Screens {
         self.0.iter().any(|(screen, _)| matches!(screen, Screen::Authenticated | Screen::AuthenticatedAs(_)))
     }
 
+    pub fn use_addresses(&self) -> bool {
+        self.0.iter().any(|(screen, _)| matches!(screen, Screen::AddressIn(_) | Screen::AddressNotIn(_)))
+    }
+
     #[inline]
     pub fn refusal(&self, request: &Request<'_>, staff: &KeySet) -> Option<Verdict> {
         if self.0.is_empty() {
             return None;
         }
         let folded = LazyCell::new(|| fold(&request.event.content()));
-        self.0.iter().find_map(|(screen, cause)| Some(screen.refusal(request, staff, &folded)?.because(*cause)))
+        let shapes = LazyCell::new(|| skeletons(&request.event.content()));
+        self.0
+            .iter()
+            .find_map(|(screen, cause)| Some(screen.refusal(request, staff, &folded, &shapes)?.because(*cause)))
     }
 }
 
@@ -101,7 +114,8 @@ impl Screen {
         &self,
         request: &Request<'_>,
         staff: &KeySet,
-        folded: &impl std::ops::Deref<Target = String>,
+        folded: &impl Deref<Target = String>,
+        shapes: &impl Deref<Target = [String; 2]>,
     ) -> Option<Verdict> {
         const BAD_ADDRESS: &str = "your address may not write here; contact the relay's admins";
         const BAD_CONTENT: &str = "the content has something that this relay does not allow; reword it";
@@ -142,7 +156,14 @@ impl Screen {
             Self::Mentions(most) => at_most(event.tag_values("p").count(), *most, Reason::MaxMentions, "p tags"),
             Self::Tags(most) => at_most(event.tags().count(), *most, Reason::MaxTags, "tags"),
             Self::Words { spares_staff: true, .. } if staff.contains(&event.author()) => None,
-            Self::Words { words, .. } => refuse_if(words.occur_in(folded), Reason::Content, BAD_CONTENT),
+            Self::Words { words, skeletons, .. } => {
+                let is_disguised = |finder: &AhoCorasick| shapes.iter().any(|text| finder.is_match(text));
+                refuse_if(
+                    words.occur_in(folded) || skeletons.as_ref().is_some_and(is_disguised),
+                    Reason::Content,
+                    BAD_CONTENT,
+                )
+            }
             Self::Patterns(patterns) => {
                 let content = event.content();
                 refuse_if(

@@ -10,7 +10,7 @@ use super::screen::Screens;
 use super::{Action, Agenda, Cause, Reason, Request, Script, Source, Verdict};
 use crate::authority::{Origin, Refusal, Slot, applies_at, kind};
 use crate::event::{Event, Key, KeySet};
-use crate::policy::{Messages, ReasonName, Scope};
+use crate::policy::{Messages, Per, ReasonName, Scope};
 use crate::url::RelayUrl;
 
 /// Everything that a decision reads. It is never changed, only replaced.
@@ -35,6 +35,7 @@ pub struct Snapshot {
     pub(super) reading: super::reading::Reading,
     pub(super) limitation: super::limitation::Limitation,
     pub(super) members: std::sync::OnceLock<usize>,
+    pub(super) uses_addresses: bool,
 }
 
 /// The base's rule and the admins' rules for one scope, merged.
@@ -50,10 +51,23 @@ pub(super) struct Plan {
     /// Set if the base gives this scope an audience of its own. An admin's grants never do.
     pub audience: Option<Cause>,
     /// Set if the audience takes in the global one, and mail for it.
-    pub mail: Option<Cause>,
+    pub mail: Option<Mail>,
+    pub skips_global_bans: bool,
+}
+
+/// A grant to anyone who writes to a member.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Mail {
+    pub takes_several_recipients: bool,
+    pub cause: Cause,
 }
 
 impl Plan {
+    pub fn uses_addresses(&self) -> bool {
+        let limits = self.agenda.iter().flat_map(|agenda| &agenda.rate_limits).flat_map(|(limits, _)| &limits.0);
+        self.screens.use_addresses() || limits.into_iter().any(|limit| limit.per == Per::Ip)
+    }
+
     #[inline]
     fn present(&self, mut refusal: Verdict) -> Verdict {
         let reason = ReasonName(refusal.reason.name());
@@ -110,6 +124,12 @@ impl Snapshot {
     #[inline]
     pub fn may_be_slow(&self, event: &Event<'_>) -> bool {
         event.bytes_as_sent() > self.quick_bytes
+    }
+
+    /// Whether any rule depends on a client's address.
+    #[inline]
+    pub fn uses_addresses(&self) -> bool {
+        self.uses_addresses
     }
 
     pub fn is_staff(&self, key: &Key) -> bool {
@@ -183,7 +203,7 @@ impl Snapshot {
             .unwrap_or_else(|| self.audience(&request, own, scope))
     }
 
-    pub(super) fn bans(&self, key: &Key, kind: u16) -> bool {
+    pub fn bans(&self, key: &Key, kind: u16) -> bool {
         let plans = [&self.global].into_iter().chain(self.kinds.get(&kind));
         plans.flat_map(|plan| &plan.bans).any(|ban| ban.covers(key, &self.staff))
     }
@@ -192,7 +212,7 @@ impl Snapshot {
         let covering = |plan: &'_ Plan| {
             Some(plan.bans.iter().find(|ban| request.any_key(|key| ban.covers(key, &self.staff)))?.cause)
         };
-        let (cause, detail) = match covering(&self.global) {
+        let (cause, detail) = match covering(&self.global).filter(|_| !own.is_some_and(|own| own.skips_global_bans)) {
             Some(cause) => (cause, "you are banned from this relay; contact its admins"),
             None => (covering(own?)?, "you are banned from writing this kind here; contact the relay's admins"),
         };
@@ -222,7 +242,7 @@ impl Snapshot {
         let granting = |plan: &'_ Plan| Some(plan.grants.iter().find(|grant| grant.admits(request))?.cause);
         let granted = (own.and_then(granting))
             .or_else(|| granting(uses_global.then_some(&self.global)?))
-            .or_else(|| ruling.mail.filter(|_| self.is_mail_for_member(&request.event)));
+            .or_else(|| Some(ruling.mail.filter(|mail| self.is_mail_for_member(&request.event, *mail))?.cause));
         if let Some(cause) = granted {
             return Verdict::accept(Reason::Granted).because(cause);
         }
@@ -239,16 +259,19 @@ impl Snapshot {
         }
     }
 
-    /// Whether the event has exactly one `p` tag, and it names someone in the global audience.
-    fn is_mail_for_member(&self, event: &Event<'_>) -> bool {
+    /// Whether the event is addressed to someone in the global audience.
+    fn is_mail_for_member(&self, event: &Event<'_>, mail: Mail) -> bool {
         if self.global.audience.is_none() && self.all_open.is_some() {
             return true; // The global audience is everyone, the author included.
         }
-        let mut tagged = event.tag_values("p");
-        let recipient = tagged.next().filter(|_| tagged.next().is_none()).and_then(|hex| Key::from_hex(&hex));
-        recipient.is_some_and(|key| {
-            let is_member = self.staff.contains(&key) || self.global.grants.iter().any(|grant| grant.names(&key));
-            is_member && !self.bans(&key, event.kind())
-        })
+        let is_member = |key: Key| {
+            (self.staff.contains(&key) || self.global.grants.iter().any(|grant| grant.names(&key)))
+                && !self.bans(&key, event.kind())
+        };
+        if mail.takes_several_recipients {
+            event.tagged_keys().any(is_member)
+        } else {
+            event.recipient().is_some_and(is_member)
+        }
     }
 }

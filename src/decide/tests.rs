@@ -124,3 +124,63 @@ fn the_web_of_trust_is_one_hop_deep_and_ignores_the_banned() {
         .with(list("ulf", 3, 1, &["far"]));
     assert_eq!(["una", "eve", "far"].map(|author| scene.admits(author, 1)), [true, false, false]);
 }
+
+#[test]
+fn an_inbox_takes_events_that_tag_any_unbanned_member() {
+    let scene = community(
+        json!({"global": {"write_deny": ["@bo"]}, "rules": {"1": {"write_allow_if_any_member_tagged": true}}}),
+    );
+    let admits = |author, kind, tags| scene.decide(author, kind, tags, "").action() == Action::Accept;
+    assert!(admits("una", 1, json!([["p", "@eve"], ["p", "junk"], ["p", "@mia"]])));
+    assert!(admits("mia", 1, json!([])));
+    assert!(!admits("una", 1, json!([["p", "@eve"], ["p", "@bo"]])));
+    assert!(!admits("bo", 1, json!([["p", "@mia"]])));
+    assert!(!admits("una", 7, json!([["p", "@mia"]])));
+}
+
+#[test]
+fn a_kind_may_skip_the_global_bans_but_not_its_own() {
+    let rule = json!({"write_allow": ["*"], "skip_global_bans": true, "write_deny": ["@eve"]});
+    let scene = community(json!({"global": {"write_deny": ["@bo"]}, "rules": {"5": rule}}));
+    assert_eq!(
+        [("bo", 5), ("bo", 1), ("eve", 5)].map(|(author, kind)| scene.admits(author, kind)),
+        [true, false, false]
+    );
+}
+
+#[test]
+fn an_expiry_of_no_length_is_no_limit_and_still_comes_first() {
+    assert_eq!(reason(json!({"global": {"max_expiry_duration": "PT0S", "max_expiry": 5}}), json!([])), "open");
+    assert_eq!(reason(json!({"global": {"max_expiry_duration": "", "max_expiry": 5}}), json!([])), "expiry");
+}
+
+#[test]
+fn words_are_seen_through_lookalikes_only_when_asked() {
+    let scene = |is_on| {
+        Scene::new(json!({"policy_admins": ["@adam"],
+            "global": {"deny_words": ["bitcoin", "водка", "paypal", "fail", "\u{200b}"], "deny_lookalikes": is_on}}))
+        .with(policy("adam", 1, &json!({"extend": true, "global": {"deny_words": ["Airdrop"]}})))
+    };
+    let (folding, plain) = (scene(true), scene(false));
+    let is_refused = |scene: &Scene, text| scene.decide("una", 1, json!([]), text).reason() == "content";
+    let disguised = [
+        "bіtcоin",
+        "ВITCOIN",
+        "ΒΙΤCΟΙΝ",
+        "bit\u{200d}coin",
+        "bit\u{ad}co\u{fe0f}in",
+        "𝐛𝐢𝐭𝐜𝐨𝐢𝐧",
+        "ＢＩＴＣＯＩＮ",
+        "bítcöin",
+        "bitc0in",
+        "ВО\u{2060}ДКА",
+        "paypaI",
+        "аirdrор",
+    ];
+    for text in disguised {
+        assert!(is_refused(&folding, text) && !is_refused(&plain, text), "{text}");
+    }
+    for text in ["fall", "FALL", "bit coin", "вода", "hello"] {
+        assert!(!is_refused(&folding, text), "{text}");
+    }
+}

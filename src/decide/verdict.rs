@@ -78,6 +78,7 @@ macro_rules! reasons {
 reasons! {
     Malformed: "malformed", Shape, "invalid: ";
     Unavailable: "unavailable", Shape, "error: ";
+    Protected: "protected", Shape, "auth-required: ";
     Control: "control", Control, "";
     Unauthorized: "unauthorized_update", Control, "restricted: ";
     BadUpdate: "bad_update", Control, "invalid: ";

@@ -152,6 +152,17 @@ impl<'a> Event<'a> {
         self.tag_values("p").filter_map(|hex| Key::from_hex(&hex))
     }
 
+    /// The key in the event's `p` tag, if it has exactly one.
+    pub(crate) fn recipient(&self) -> Option<Key> {
+        let mut tagged = self.tag_values("p");
+        Key::from_hex(&tagged.next().filter(|_| tagged.next().is_none())?)
+    }
+
+    /// Whether only its author may publish it (NIP-70).
+    pub(crate) fn is_protected(&self) -> bool {
+        self.tag_values("-").next().is_some()
+    }
+
     pub(crate) fn bytes_as_sent(&self) -> usize {
         self.json.len()
     }

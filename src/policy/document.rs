@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::field::{Field, record};
 use super::reader::{self, Node, Reader};
 use super::values::{DefaultPolicy, Kinds, whole_number};
-use super::{PolicyError, Rule, Scope, TrustedSource, Warning};
+use super::{OnError, PolicyError, Rule, Scope, TrustedSource, Warning};
 use crate::event::KeySet;
 use crate::limits;
 
@@ -29,6 +29,8 @@ record! {
         policy_follow_whitelist_enabled: Option<bool>,
         /// Whether the admins' mute lists are write bans.
         policy_mute_blacklist_enabled: Option<bool>,
+        /// Whether a ban from the whole relay also stops the key from reading.
+        bans_stop_reading: Option<bool>,
         /// Extends the admins' follows to keys that enough of those follows follow.
         web_of_trust: Option<WebOfTrust>,
         /// Ways of copying events in that skip the audience and the age limits, never the bans.
@@ -150,6 +152,12 @@ impl Policy {
         self.all_rules().filter_map(|(_, rule)| rule.script.as_deref()).filter(|path| !path.is_empty())
     }
 
+    /// What a failed script counts as in `scope`.
+    pub(crate) fn script_on_error(&self, scope: Scope) -> OnError {
+        let by_default = if self.denies_by_default() { OnError::Reject } else { OnError::Accept };
+        self.inherited(scope, |rule| rule.script_on_error).map_or(by_default, |(_, outcome)| outcome)
+    }
+
     /// A field as `scope` sees it: from its own rule if set there, else from `global`.
     pub(crate) fn inherited<'p, T>(
         &'p self,
@@ -168,12 +176,46 @@ impl Policy {
         self.global.has_write_grant() || (self.denies_by_default() && self.follows_join_by_themselves())
     }
 
-    /// Whether this policy alone lets everyone write the kinds of `scope`.
+    /// Whether a whitelist keeps the kind from being written.
+    pub(crate) fn whitelist_refuses_writes(&self, kind: u16) -> bool {
+        self.is_unlisted(kind) && self.global.write_allow_permissive.is_off()
+    }
+
+    /// Whether a whitelist keeps the kind from being read.
+    pub(crate) fn whitelist_refuses_reads(&self, kind: u16) -> bool {
+        self.is_unlisted(kind) && self.global.read_allow_permissive.is_off()
+    }
+
+    fn is_unlisted(&self, kind: u16) -> bool {
+        !self.kind.whitelist.is_empty() && !self.kind.whitelist.contains(&kind)
+    }
+
+    /// Whether either kind list keeps the kind from being written.
+    pub(crate) fn refuses_kind(&self, kind: u16) -> bool {
+        self.kind.blacklist.contains(&kind) || self.whitelist_refuses_writes(kind)
+    }
+
+    /// The rule that gives `scope` its read audience, if any does.
+    pub(crate) fn read_rule(&self, scope: Scope) -> &Rule {
+        self.rule(scope).filter(|rule| rule.has_read_grant()).unwrap_or(&self.global)
+    }
+
+    /// Whether this policy alone lets everyone read the kinds of `scope`, the kind lists aside.
+    pub(crate) fn shows_everyone(&self, scope: Scope) -> bool {
+        let rule = self.read_rule(scope);
+        if rule.has_read_grant() || (self.denies_by_default() && self.follows_join_by_themselves()) {
+            let are_all_members = rule.privileged.is_off() && self.admits_everyone(Scope::Global);
+            return rule.read_allow.everyone || (!rule.read_allow_members.is_off() && are_all_members);
+        }
+        let is_named = |kind| self.rules.contains_key(&kind) || self.kind.whitelist.contains(&kind);
+        !self.denies_by_default() || scope.kind().is_some_and(is_named)
+    }
+
+    /// Whether this policy alone lets everyone write the kinds of `scope`, the kind lists aside.
     pub(crate) fn admits_everyone(&self, scope: Scope) -> bool {
         match (scope, self.rule(scope)) {
             (Scope::Kind(_), Some(rule)) if rule.has_write_grant() => {
-                rule.write_allow.everyone
-                    || (!rule.write_allow_if_member_tagged.is_off() && self.admits_everyone(Scope::Global))
+                rule.write_allow.everyone || (rule.admits_mail_to_members() && self.admits_everyone(Scope::Global))
             }
             _ if self.has_global_audience() => self.global.write_allow.everyone,
             _ if !self.denies_by_default() || !self.global.script.is_off() => true,

@@ -10,7 +10,7 @@ const DAY: u64 = 86_400;
 const DATE_UNITS: &[(char, u64)] = &[('Y', 365 * DAY), ('M', 30 * DAY), ('W', 7 * DAY), ('D', DAY)];
 const TIME_UNITS: &[(char, u64)] = &[('H', 3600), ('M', 60), ('S', 1)];
 
-/// A duration, or `""` for none.
+/// A duration, or `""` for none. One of no length is no limit.
 #[derive(Clone, Debug)]
 pub struct IsoDuration {
     text: String,
@@ -68,7 +68,7 @@ impl Field for IsoDuration {
     }
 
     fn is_off(&self) -> bool {
-        self.seconds.is_none()
+        self.seconds.is_none_or(|seconds| seconds == 0)
     }
 }
 

@@ -10,6 +10,11 @@ pub trait Field: Sized {
     /// Reads the value, reporting any mistake.
     fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self>;
 
+    /// Whether the value is the same as leaving the field out.
+    fn is_left_out(node: &Node<'_>) -> bool {
+        node.as_null_keyword().is_some()
+    }
+
     /// The JSON Schema of the value.
     fn schema() -> Value;
 
@@ -22,6 +27,10 @@ pub trait Field: Sized {
 impl<T: Field> Field for Option<T> {
     fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
         T::read(node, reader).map(Some)
+    }
+
+    fn is_left_out(node: &Node<'_>) -> bool {
+        T::is_left_out(node)
     }
 
     fn schema() -> Value {
@@ -112,7 +121,7 @@ macro_rules! record {
             fn read(node: &super::reader::Node<'_>, reader: &mut super::reader::Reader<'_>) -> Option<Self> {
                 let mut record = Self::default();
                 reader.entries(node, |entry, reader| match entry.name.as_str() {
-                    $(stringify!($field) => if entry.value.as_null_keyword().is_none() {
+                    $(stringify!($field) => if !<$type as super::field::Field>::is_left_out(&entry.value) {
                         record.$field = super::field::Field::read(&entry.value, reader).unwrap_or_default();
                     },)*
                     _ => reader.unknown_field(entry, Self::FIELDS),

@@ -5,19 +5,14 @@ use std::fmt;
 use serde::Serialize;
 
 use super::field::Field;
-use super::{Limit, Policy, Rule, Scope};
+use super::{PRIVATE_KINDS, Policy, Rule, Scope};
 use crate::event::KeySet;
 use crate::text::excerpt;
 
 /// The size of a signed event with no tags and no content, rounded down.
 const SMALLEST_EVENT_BYTES: u64 = 340;
-/// Gift wraps are dated up to two days back (NIP-59).
-const GIFT_WRAP_AGE: u64 = 2 * 86_400;
 /// Keys or kinds that get a warning each, in one list.
 const NAMED: usize = 20;
-const GIFT_WRAP: u16 = 1059;
-const MAIL: [(u16, &str); 2] = [(GIFT_WRAP, "private messages"), (9735, "zap receipts")];
-const CLIENT_BASICS: [(u16, &str); 3] = [(0, "profiles"), (5, "deletions"), (10_002, "relay lists")];
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub struct Warning {
@@ -40,19 +35,26 @@ impl fmt::Display for Warning {
 }
 
 impl Policy {
-    /// Fields that only the gateway enforces.
-    pub(crate) fn unenforced(&self) -> Vec<Warning> {
-        let paths = self.all_rules().flat_map(|(scope, rule)| rule.read_fields().map(move |field| scope.path(field)));
-        paths
-            .map(|path| Warning::new(path, "not enforced: a write plugin never sees reads, only the gateway does"))
-            .collect()
+    /// Fields that only the gateway enforces. A relay may guard private messages by itself, as strfry does.
+    pub(crate) fn unenforced(&self, relay_guards_mail: bool) -> Vec<Warning> {
+        let fields = self.all_rules().flat_map(|(scope, rule)| rule.read_fields().map(move |field| (scope, field)));
+        let warning = |(scope, field): (Scope, _)| {
+            let is_mail = field == "privileged" && scope.kind().is_some_and(|kind| PRIVATE_KINDS.contains(&kind));
+            let message = match (is_mail, relay_guards_mail) {
+                (true, true) => return None,
+                (true, false) => "not enforced: without the gateway, set nip42_auth and nip42_dms in nostr-rs-relay",
+                (false, _) => "not enforced: a write plugin never sees reads, only the gateway does",
+            };
+            Some(Warning::new(scope.path(field), message))
+        };
+        fields.filter_map(warning).collect()
     }
 
     /// What a policy that was written only for writes would do to readers.
     pub(crate) fn read_surprises(&self) -> Vec<Warning> {
         let is_unsaid = self.denies_by_default() && !self.global.has_read_grant() && !self.follows_join_by_themselves();
         let message = "is not set, so the keys in write_allow cannot read, while anyone can read a kind that is \
-                       whitelisted or has a rule; repeat them here, or put \"*\"";
+                       whitelisted or has a rule; set global.read_allow_members, or put \"*\" here";
         Vec::from_iter(
             (is_unsaid && !self.global.write_allow.keys.is_empty()).then(|| Warning::new("global.read_allow", message)),
         )
@@ -68,19 +70,6 @@ impl Policy {
             lint.requirements(scope, rule);
         }
         lint.warnings
-    }
-
-    /// Ways in which members' ordinary clients would fail under a base policy.
-    pub(crate) fn advice(&self) -> Vec<Warning> {
-        let mut lint = Lint { policy: self, staff: &KeySet::default(), warnings: Vec::new() };
-        lint.client_basics();
-        lint.mail();
-        lint.warnings
-    }
-
-    fn filters_out(&self, kind: u16) -> bool {
-        let unlisted = !self.kind.whitelist.is_empty() && !self.kind.whitelist.contains(&kind);
-        self.kind.blacklist.contains(&kind) || (unlisted && self.global.write_allow_permissive.is_off())
     }
 }
 
@@ -118,8 +107,13 @@ impl Lint<'_> {
         if !rule.write_allow_follows.is_off() && !policy.reads_follows() {
             self.warn(scope.path("write_allow_follows"), "grants nobody while policy_follow_whitelist_enabled is off");
         }
-        let Scope::Kind(kind) = scope else { return };
-        if policy.filters_out(kind) {
+        let Scope::Kind(kind) = scope else {
+            if !rule.skip_global_bans.is_off() {
+                self.warn(scope.path("skip_global_bans"), "has an effect only in a kind's rule");
+            }
+            return;
+        };
+        if policy.refuses_kind(kind) {
             if rule.messages.is_none() && rule.shadow.is_none() {
                 self.warn(scope.path(""), format!("never matches, because the kind lists refuse kind {kind}"));
             }
@@ -174,59 +168,6 @@ impl Lint<'_> {
                 scope.path("allowed_tags"),
                 format!("refuses everything: it leaves out \"{}\", which is required", excerpt(tag)),
             );
-        }
-    }
-
-    fn client_basics(&mut self) {
-        let policy = self.policy;
-        let refused = CLIENT_BASICS.iter().filter(|(kind, _)| policy.filters_out(*kind));
-        let refused: Vec<String> = refused.map(|(kind, name)| format!("{name} (kind {kind})")).collect();
-        if !refused.is_empty() {
-            self.warn("kind", format!("members cannot publish {}", refused.join(", ")));
-        }
-        if policy
-            .inherited(Scope::Kind(0), |rule| rule.identifier_regex.as_ref())
-            .is_some_and(|(_, pattern)| !pattern.is_off())
-        {
-            self.warn("global.identifier_regex", "demands a d tag of every kind, and notes and profiles have none");
-        }
-        if !policy.filters_out(3)
-            && let Some((Scope::Global, _)) =
-                policy.inherited(Scope::Kind(3), |rule| rule.max_mentions.or(rule.max_tags))
-        {
-            self.warn(
-                "global",
-                "max_mentions and max_tags also cap follow lists; set them on kind 1, or raise them for kind 3",
-            );
-        }
-        let has_members = policy.has_global_audience() || !policy.rules.is_empty() || !policy.kind.whitelist.is_empty();
-        if !has_members && !policy.admits_everyone(Scope::Global) {
-            self.warn("default_policy", "nothing grants access, so only the staff may write");
-        }
-    }
-
-    fn mail(&mut self) {
-        let policy = self.policy;
-        for (kind, name) in MAIL {
-            let scope = Scope::Kind(kind);
-            let granting = policy.rule(scope).filter(|rule| rule.has_write_grant()).unwrap_or(&policy.global);
-            let by_tag = !granting.write_allow_if_member_tagged.is_off() || !granting.write_allow_if_tagged.is_off();
-            if policy.kind.blacklist.contains(&kind) {
-                continue; // Refused on purpose.
-            } else if policy.filters_out(kind) {
-                self.warn("kind.whitelist", format!("{name} (kind {kind}) will bounce, as they are not whitelisted"));
-            } else if !by_tag && !policy.admits_everyone(scope) {
-                let fix = scope.path("write_allow_if_member_tagged");
-                self.warn(scope.path(""), format!("{name} will bounce, as members do not sign them; set {fix}"));
-            } else if kind == GIFT_WRAP
-                && let Some((at, ..GIFT_WRAP_AGE)) = policy.inherited(scope, |rule| Limit::Age.of(rule))
-            {
-                let fix = format!("set {} to {GIFT_WRAP_AGE} or more", scope.path(Limit::Age.field()));
-                self.warn(
-                    at.path(Limit::Age.field()),
-                    format!("{name} will bounce, as they are dated up to two days back; {fix}"),
-                );
-            }
         }
     }
 }

@@ -1,5 +1,6 @@
 //! The policy document: its types, its parser and its diagnostics.
 
+mod advice;
 mod check_values;
 mod diff;
 mod document;
@@ -8,6 +9,8 @@ mod field;
 mod lint;
 mod list_address;
 mod locate;
+mod lookalikes;
+mod orly;
 mod pattern;
 mod problem;
 mod reader;
@@ -17,6 +20,7 @@ mod words;
 
 use std::fmt;
 
+pub use self::advice::PRIVATE_KINDS;
 pub use self::check_values::{
     Cidr, LocalName, Messages, OnError, Per, RateLimits, ReasonName, ScriptProtocol, TrustedSource,
 };
@@ -26,6 +30,7 @@ pub use self::field::Field;
 pub use self::lint::Warning;
 pub use self::list_address::ListAddress;
 pub use self::locate::Locator;
+pub use self::lookalikes::skeletons;
 pub use self::pattern::Pattern;
 pub use self::problem::{PolicyError, Problem};
 pub use self::reader::syntax_tree;

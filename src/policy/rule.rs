@@ -18,6 +18,8 @@ record! {
         write_deny: KeySet,
         /// Follow sets and starter packs whose keys may not write, staff excepted.
         write_deny_lists: BTreeSet<ListAddress>,
+        /// Whether keys that are banned from the whole relay may still write this kind.
+        skip_global_bans: Option<bool>,
 
         /// Keys that may write, or "*" for everyone.
         write_allow: Allowed,
@@ -33,6 +35,8 @@ record! {
         write_allow_lists: BTreeSet<ListAddress>,
         /// Whether the global audience may write, and anyone whose only p tag names one of them.
         write_allow_if_member_tagged: Option<bool>,
+        /// Whether the global audience may write, and anyone who p-tags at least one of them.
+        write_allow_if_any_member_tagged: Option<bool>,
 
         /// The most bytes in the minified event.
         size_limit: Option<u64>,
@@ -60,6 +64,8 @@ record! {
 
         /// Keys that may read, or "*" for everyone.
         read_allow: Allowed,
+        /// Whether those whom the global grants let write may read.
+        read_allow_members: Option<bool>,
         /// Keys that may not read.
         read_deny: KeySet,
         /// Curators: they and those they follow may read.
@@ -82,6 +88,10 @@ record! {
         auth_allow: Allowed,
         /// HTTP gates, named in the local settings, that must all say yes.
         gates: Option<BTreeSet<LocalName>>,
+        /// Whether the gates are asked about the key in the event's only p tag, instead of the writer.
+        gates_ask_recipient: Option<bool>,
+        /// Whether the staff pass the gates without being asked about.
+        gates_skip_staff: Option<bool>,
         /// The author must have a NIP-05 name at one of these domains.
         nip05_domains: Option<BTreeSet<LocalName>>,
 
@@ -101,6 +111,8 @@ record! {
         max_tags: Option<u64>,
         /// Text that the content may not contain, in any case.
         deny_words: Option<Words>,
+        /// Whether deny_words also see through look-alike letters, accents and invisible characters.
+        deny_lookalikes: Option<bool>,
         /// Patterns that the content may not match.
         deny_patterns: Option<Vec<Pattern>>,
         /// For how many seconds the same content is refused again, or 0 for none.
@@ -131,12 +143,19 @@ impl Rule {
             ("write_allow_if_tagged", self.write_allow_if_tagged.is_off()),
             ("write_allow_lists", self.write_allow_lists.is_off()),
             ("write_allow_if_member_tagged", self.write_allow_if_member_tagged.is_off()),
+            ("write_allow_if_any_member_tagged", self.write_allow_if_any_member_tagged.is_off()),
         ])
+    }
+
+    /// Whether the audience is the global one, and those who write to it.
+    pub fn admits_mail_to_members(&self) -> bool {
+        !(self.write_allow_if_member_tagged.is_off() && self.write_allow_if_any_member_tagged.is_off())
     }
 
     pub fn has_read_grant(&self) -> bool {
         let curators = [&self.read_follows_whitelist, &self.follows_whitelist_admins];
         !(self.read_allow.is_off()
+            && self.read_allow_members.is_off()
             && self.write_allow_follows.is_off()
             && self.privileged.is_off()
             && curators.iter().all(|keys| keys.is_empty()))
@@ -151,10 +170,10 @@ impl Rule {
         self.write_grants().next().is_some()
     }
 
-    /// The fields that govern reads alone, and are set.
+    /// The fields that are set, and that mean nothing unless reads are governed.
     pub fn read_fields(&self) -> impl Iterator<Item = &'static str> + use<> {
         in_use([
-            ("read_allow", self.read_allow.is_off()),
+            ("read_allow", self.read_allow.is_off() || self.read_allow.everyone),
             ("read_deny", self.read_deny.is_off()),
             ("read_follows_whitelist", self.read_follows_whitelist.is_off()),
             ("privileged", self.privileged.is_off()),
@@ -178,7 +197,8 @@ impl Rule {
     pub fn expiry(&self) -> Option<(&'static str, Option<u64>)> {
         let duration = self.max_expiry_duration.as_ref().map(|duration| ("max_expiry_duration", duration.seconds));
         let seconds = self.max_expiry.map(|seconds| ("max_expiry", seconds.get()));
-        duration.filter(|(_, bound)| bound.is_some()).or(seconds).or(duration)
+        let (field, bound) = duration.filter(|(_, bound)| bound.is_some()).or(seconds).or(duration)?;
+        Some((field, bound.filter(|seconds| *seconds > 0)))
     }
 }
 

@@ -14,9 +14,12 @@ fn error(text: &str) -> String {
 }
 
 const EVERY_FIELD: &str = r#"{
-    "description": "d", "write_deny": ["@bo"], "write_deny_lists": ["30000:@cora:spam"], "write_allow": ["*", "@mia"],
+    "description": "d", "write_deny": ["@bo"], "write_deny_lists": ["30000:@cora:spam"], "skip_global_bans": true,
+    "write_allow": ["*", "@mia"],
     "write_allow_follows": true, "follows_whitelist_admins": ["@cora"], "write_follows_whitelist": ["@cora"],
     "write_allow_if_tagged": ["@mia"], "write_allow_lists": ["39089:@cora:a:b"], "write_allow_if_member_tagged": true,
+    "write_allow_if_any_member_tagged": true, "read_allow_members": true, "gates_ask_recipient": true,
+    "gates_skip_staff": true, "deny_lookalikes": true,
     "size_limit": 1, "content_limit": 2, "max_age_of_event": 3, "max_age_event_in_future": 0,
     "max_expiry_duration": "P7D", "max_expiry": 5, "protected_required": false, "identifier_regex": "^a$",
     "tag_validation": {"t": "b"}, "must_have_tags": ["t"], "allowed_tags": [], "read_allow": ["@mia"],
@@ -139,8 +142,52 @@ fn doubtful_policies_get_warnings() {
                       "9": {"read_deny": ["@bo"]}}}"#,
     );
     let staff = [key("olga")].into_iter().collect();
-    let warnings = [policy.warnings(&staff), policy.advice(), policy.unenforced()].concat();
+    let warnings = [policy.warnings(&staff), policy.advice(), policy.unenforced(true)].concat();
     let lines: Vec<String> = warnings.iter().map(ToString::to_string).collect();
     insta::assert_snapshot!(lines.join("\n"));
-    assert_eq!([parse("{}").warnings(&staff), parse("{}").advice()].concat(), []);
+    assert_eq!(parse("{}").warnings(&staff), []);
+}
+
+fn paths(warnings: Vec<Warning>) -> Vec<String> {
+    warnings.into_iter().map(|warning| warning.path).collect()
+}
+
+#[test]
+fn an_older_policy_is_told_what_to_add_until_its_owner_says_no() {
+    let advice = parse("{}").advice();
+    assert!(
+        matches!(&advice[..], [mail] if mail.message.ends_with("set rules.4.privileged and rules.1059.privileged"))
+    );
+    let paid = r#"{"global": {"gates": ["paid"]}, "rules": {"1059": {"gates": []}}}"#;
+    let expected = ["rules.1059", "rules.9735", "rules", "rules", "global.gates_skip_staff"];
+    assert_eq!(paths(parse(paid).advice()), expected);
+    let members =
+        r#"{"global": {"write_allow": ["@mia"], "read_allow": ["@mia"]}, "kind": {"blacklist": [4, 1059, 9735]}"#;
+    assert_eq!(paths(parse(&format!("{members}}}")).advice()), ["bans_stop_reading", "rules", "rules.24133"]);
+    let declined = r#""bans_stop_reading": false,
+        "rules": {"5": {"skip_global_bans": false}, "62": {"skip_global_bans": false}, "24133": {}}"#;
+    assert_eq!(parse(&format!("{members}, {declined}}}")).advice(), []);
+}
+
+#[test]
+fn a_policy_for_orly_is_warned_where_orly_would_refuse_more() {
+    let cases: [(&str, &[&str]); 8] = [
+        (r#"{"default_policy": "", "global": {"description": ""}, "rules": {"1": {}}}"#, &["rules"]),
+        (r#"{"default_policy": "allow", "rules": {"1": {}}}"#, &[]),
+        (r#"{"global": {"size_limit": 900}, "rules": {"1": {}}}"#, &[]),
+        (r#"{"default_policy": "allow", "kind": {"blacklist": [4]}}"#, &["kind.blacklist"]),
+        (r#"{"default_policy": "deny", "kind": {"whitelist": [1, 7]}, "rules": {"1": {}}}"#, &["kind.whitelist"]),
+        (
+            r#"{"default_policy": "deny", "policy_follow_whitelist_enabled": true}"#,
+            &["policy_follow_whitelist_enabled"],
+        ),
+        (
+            r#"{"global": {"write_allow": ["@mia"], "follows_whitelist_admins": ["@cora"]}}"#,
+            &["global.write_allow", "global.follows_whitelist_admins"],
+        ),
+        (r#"{"kind": {"blacklist": [4]}, "global": {"max_tags": 9}}"#, &[]),
+    ];
+    for (policy, expected) in cases {
+        assert_eq!(paths(parse(policy).orly_differences()), expected, "{policy}");
+    }
 }

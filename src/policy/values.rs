@@ -125,8 +125,13 @@ macro_rules! choice {
                 super::values::read_word(node, reader, &[$(($word, Self::$variant)),*], &expected)
             }
 
+            /// ORLY saves a choice that was not made as `""`.
+            fn is_left_out(node: &Node<'_>) -> bool {
+                node.as_null_keyword().is_some() || node.as_string_lit().is_some_and(|text| text.value.is_empty())
+            }
+
             fn schema() -> Value {
-                json!({"enum": [$($word),*]})
+                json!({"enum": [$($word,)* ""]})
             }
 
             $(fn is_off(&self) -> bool {

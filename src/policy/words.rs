@@ -1,13 +1,14 @@
 //! Words that are looked for all at once, in any case.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use aho_corasick::AhoCorasick;
 use serde::{Serialize, Serializer};
 use serde_json::Value;
 
 use super::field::Field;
+use super::lookalikes::skeleton;
 use super::reader::{Node, Reader};
 use crate::limits;
 
@@ -15,6 +16,8 @@ use crate::limits;
 pub struct Words {
     words: Arc<BTreeSet<String>>,
     finder: AhoCorasick,
+    /// Built for the policies that ask for it.
+    skeleton_finder: Arc<OnceLock<Option<AhoCorasick>>>,
 }
 
 /// Lower case, letter by letter: `str::to_lowercase` spells a sigma by its place in the word.
@@ -27,12 +30,19 @@ pub fn fold(text: &str) -> String {
 
 impl Words {
     fn new(words: BTreeSet<String>) -> Option<Self> {
-        Some(Self { finder: AhoCorasick::new(words.iter().map(|word| fold(word))).ok()?, words: Arc::new(words) })
+        let finder = AhoCorasick::new(words.iter().map(|word| fold(word))).ok()?;
+        Some(Self { finder, words: Arc::new(words), skeleton_finder: Arc::default() })
     }
 
     /// `folded` is text that has been through [`fold`].
     pub fn occur_in(&self, folded: &str) -> bool {
         self.finder.is_match(folded)
+    }
+
+    /// Finds the words in text that has been through [`skeletons`](super::skeletons).
+    pub fn skeleton_finder(&self) -> Option<AhoCorasick> {
+        let skeletons = self.words.iter().map(|word| skeleton(&fold(word))).filter(|word| !word.trim().is_empty());
+        self.skeleton_finder.get_or_init(|| AhoCorasick::new(skeletons).ok()).clone()
     }
 
     /// The words that `other` lacks, if there are any.

@@ -164,3 +164,15 @@ fn a_copy_follows_a_leader_of_another_version_and_format() {
     writeln!(socket, "\"welcome\"\n{}\n{event}\n{loaded}", json!({"new_message": []})).unwrap();
     assert!(copy.admits("una"));
 }
+
+#[test]
+fn status_tells_a_frozen_leader_from_none() {
+    let site = Site::new();
+    let leader = site.plugin("--owner @olga");
+    leader.accepts(&policy("olga", community()));
+    leader.signal(rustix::process::Signal::STOP);
+    let status = || site.run("status --owner @olga --state state");
+    status().exits(0, &format!("held by process {}, which does not answer", leader.child.id()));
+    drop(leader);
+    status().exits(0, "with no agent holding it");
+}

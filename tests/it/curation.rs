@@ -227,10 +227,12 @@ fn a_wiped_list_is_reported_and_can_be_restored() {
     laptop.run_as("adam", &restore).exits(1, "no earlier follow list");
     laptop.write("export.jsonl", site.run("export --state state").stdout);
     outbox.publish(&follows("adam", &["bo"]));
-    laptop.run_as("adam", &format!("{restore} --from export.jsonl")).exits(0, "- follows: \"@npub:bo\"");
+    laptop.run_as("adam", &format!("{restore} --from export.jsonl")).exits(0, "+ follows: \"@npub:max\"");
     plugin.comes_to_admit("max");
     let restored = &outbox.events(3)[0];
-    assert_eq!((&restored["tags"], &restored["content"]), (&full["tags"], &full["content"]));
+    let (tags, since) = restored["tags"].as_array().unwrap().split_at(3);
+    assert_eq!((&json!(tags), &restored["content"]), (&full["tags"], &full["content"]));
+    assert_eq!(since, [json!(["p", hex("bo")])]);
     site.run_as("adam", &format!("{restore} --state state")).exits(1, "nothing to restore");
 
     plugin.accepts(&sign("adam", 3, now() + 60, json!([]), ""));

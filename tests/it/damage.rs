@@ -29,6 +29,7 @@ fn a_damaged_store_is_set_aside_and_nothing_opens_until_it_is_rebuilt() {
 
     let plugin = start();
     plugin.rejects(&note("una", 1), "error:");
+    site.run("explain @una --state state --policy policy.json").exits(1, "error: the policy is being recovered");
     relay.come_up();
     plugin.comes_to_admit("adam");
     plugin.rejects(&note("una", 1), "restricted:");

@@ -98,9 +98,13 @@ impl Served {
 #[test]
 fn every_scenario_gives_the_same_verdicts() {
     let now = now();
-    for scenario in ["rules", "lists", "authority"].into_iter().flat_map(|file| scenarios::load(file, now)) {
+    for scenario in ["rules", "lists", "authority", "reported"].into_iter().flat_map(|file| scenarios::load(file, now))
+    {
         scenario.play(now, Served::start, |served, event, write| {
-            let authed: Vec<_> = write.authed.iter().map(|name| field(5, unhex(&hex(name)))).collect();
+            // strfry only ever asks about a protected event that its author sent.
+            let author = event["pubkey"].as_str().filter(|_| event["tags"].as_array().unwrap().contains(&json!(["-"])));
+            let key = write.authed.as_deref().map(hex).or(author.map(str::to_owned));
+            let authed: Vec<_> = key.iter().map(|key| field(5, unhex(key))).collect();
             let denial = served.admit(event, &authed).inspect(|message| assert!(!message.starts_with("blocked:")));
             denial.map_or(("accept".into(), String::new()), |message| ("reject".into(), format!("blocked: {message}")))
         });
@@ -139,6 +143,19 @@ fn whatever_is_wrong_with_a_call_it_is_denied_and_never_an_error() {
     bodies.into_iter().for_each(|body| assert!(served.denial(body).unwrap().starts_with("invalid: ")));
     assert_eq!(served.admit(&note("una", 4), &[]).unwrap(), "the event was not stored");
     assert_eq!(served.admit(&good, &[]), None);
+}
+
+#[test]
+fn a_protected_event_needs_its_author() {
+    let site = Site::new();
+    site.write("policy.json", json!({"rules": {"1059": {"privileged": true}}}));
+    let served = Served::start(&site, "--policy policy.json");
+    let event = sign("mia", 1, now(), json!([["-"]]), "");
+    let from = |name| served.admit(&event, &[field(5, unhex(&hex(name)))]);
+    assert!(served.admit(&event, &[]).unwrap().starts_with("auth-required:"));
+    assert!(from("una").unwrap().starts_with("restricted:"));
+    assert_eq!(from("mia"), None);
+    served.process.logs(&["rules.1059.privileged", "nip42_dms"]);
 }
 
 #[test]

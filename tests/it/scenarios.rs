@@ -115,3 +115,8 @@ fn lists() {
 fn authority() {
     play_over_stdio("authority");
 }
+
+#[test]
+fn reported() {
+    play_over_stdio("reported");
+}

@@ -21,7 +21,7 @@ use super::state_dir::StateDir;
 use super::view::View;
 use super::wire::{Interest, LeaderStatus, Outbox, ToCopy, ToLeader};
 use crate::Settings;
-use crate::authority::{Control, Origin, Refusal, Slot, Stamp, kind};
+use crate::authority::{Control, ListEvent, Origin, Refusal, Slot, Stamp, kind};
 use crate::checks::Scripts;
 use crate::decide::{Reason, Verdict};
 use crate::event::EventId;
@@ -85,8 +85,8 @@ pub struct Engine {
     /// On disk, and waiting until they are in force here too.
     committed: Vec<Submission>,
     askers: VecDeque<Sender<LeaderStatus>>,
-    /// Stored since the last refresh, and not yet logged.
-    arrivals: Vec<Control>,
+    /// Stored since the last refresh, and not yet logged. Each has the list that held its slot before.
+    arrivals: Vec<(Control, Option<Arc<ListEvent>>)>,
     is_dirty: bool,
     bulletin: Bulletin,
 }
@@ -169,9 +169,10 @@ impl Engine {
                 self.unseen.remove(&event.stamp().id);
                 let is_news = self.is_filling.is_some() && !self.recalled.contains(&(event.slot(), event.stamp()));
                 let is_archived = matches!(&event, Control::Policy(policy) if policy.is_archived());
+                let replaced = self.view.ledger.list(&event.slot()).cloned();
                 if self.view.insert(event.clone()) {
                     self.is_dirty = true;
-                    self.arrivals.extend((is_news && !is_archived).then_some(event));
+                    self.arrivals.extend((is_news && !is_archived).then_some((event, replaced)));
                 }
             }
             Input::Unwritable(why) => {
@@ -265,12 +266,12 @@ impl Engine {
             return;
         }
         let base = self.view.authority.base.origin;
-        if std::mem::take(&mut self.is_dirty) && self.merge() {
+        if self.is_dirty && self.merge() {
             if self.phase == Phase::Rebuilding && self.view.authority.base.origin != base {
                 // Before a new base ends the rebuild, the lists that it names get a moment to arrive.
                 self.hold_until = Instant::now() + STARTUP_HOLD;
             }
-            self.arrivals.drain(..).for_each(|event| journal::stored(&self.view, &event));
+            self.arrivals.drain(..).for_each(|(event, replaced)| journal::stored(&self.view, &event, replaced));
             if self.phase != Phase::Holding {
                 self.bulletin.update(&self.view);
                 let damage = (self.phase == Phase::Running).then(|| Damage::read(&self.dir)).flatten();
@@ -279,6 +280,8 @@ impl Engine {
             }
             self.tell_interest();
         }
+        // Last, so that a change is not forgotten if any of this panics.
+        self.is_dirty = false;
         // The next request must be decided under the update that this one is told is in force.
         while let Some(submission) = self.committed.pop_if(|_| self.view.lacking.is_empty()) {
             if matches!(&submission.event, Control::Policy(event) if event.origin() == self.view.authority.base.origin)

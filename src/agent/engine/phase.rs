@@ -99,7 +99,7 @@ impl Engine {
     pub(super) fn outage(&self) -> Option<&'static str> {
         let lacks_file = self.view.settings.policy.is_some() && self.view.authority.base.origin == Origin::Default;
         match self.phase {
-            Phase::Rebuilding => Some("the policy is being recovered; try again later"),
+            Phase::Rebuilding => Some(crate::agent::REBUILDING),
             Phase::Blind => Some("the policy store cannot be set up; tell the operator"),
             _ => lacks_file.then_some("the relay's policy file cannot be loaded; tell the operator"),
         }

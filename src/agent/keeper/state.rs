@@ -161,7 +161,8 @@ impl State {
 
     /// Stores an event, sends it to every copy, and then answers the `(peer, ticket)` that asked.
     pub fn insert(&mut self, slot: &Slot, stamp: Stamp, json: &str, asker: Option<(u64, u64)>) -> Result<(), String> {
-        let stored = self.with_store(|store| store.insert(slot, stamp, json));
+        let is_members = self.plan.has(slot) && !self.plan.slots.contains(slot);
+        let stored = self.with_store(|store| store.insert(slot, stamp, json, !is_members));
         if let (Ok(Some(key)), Some(store)) = (&stored, &self.store) {
             // A copy that has yet to be sent a member's newest list would go by this one in its place.
             let newer = store.keys_of(slot).next().filter(|newest| newest != key);

@@ -37,12 +37,13 @@ pub struct Backfill(Vec<Round>);
 
 impl Backfill {
     /// `slots` must be sorted.
-    pub fn new(slots: &[Slot]) -> Self {
+    pub fn new(slots: &[Slot], authors_per_filter: usize) -> Self {
         let mut backfill = Self::default();
         // Named lists go one by one: a filter matches every pairing of its authors and names, and
         // some relays honour only its first name.
         let (named, plain): (Vec<_>, Vec<_>) = slots.iter().cloned().partition(Slot::is_named);
-        named.chunks(1).chain(groups(&plain, BATCH)).for_each(|group| backfill.push(group));
+        named.chunks(1).chain(groups(&plain, BATCH.min(authors_per_filter))).for_each(|group| backfill.push(group));
+        backfill.0.sort_by_key(|round| std::cmp::Reverse(round.slots.first().map(super::live::rank)));
         backfill
     }
 
@@ -99,7 +100,7 @@ mod tests {
             cap in 1..6usize,
         ) {
             let slot = |author| Slot::new(3, Key([author; 32]));
-            let mut backfill = Backfill::new(&(0..12).map(slot).collect::<Vec<_>>());
+            let mut backfill = Backfill::new(&(0..12).map(slot).collect::<Vec<_>>(), BATCH);
             let (mut found, mut done) = (BTreeSet::new(), Vec::new());
             while let Some(round) = backfill.next() {
                 let mut outcome = Outcome::default();

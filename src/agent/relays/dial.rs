@@ -5,16 +5,19 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use futures_util::future::select_ok;
+use rustls::pki_types::ServerName;
 use tokio::net::TcpStream;
+use tokio_rustls::TlsConnector;
 use tokio_socks::tcp::Socks5Stream;
 use tokio_socks::{IntoTargetAddr, TargetAddr};
 use tokio_tungstenite::tungstenite::client::IntoClientRequest;
-use tokio_tungstenite::tungstenite::http::HeaderMap;
+use tokio_tungstenite::tungstenite::http::header::USER_AGENT;
+use tokio_tungstenite::tungstenite::http::{HeaderMap, HeaderValue, StatusCode};
 use tokio_tungstenite::tungstenite::protocol::WebSocketConfig;
-use tokio_tungstenite::{Connector, MaybeTlsStream, WebSocketStream};
+use tokio_tungstenite::{MaybeTlsStream, WebSocketStream, tungstenite};
 
-use super::Route;
 use super::route::{is_public, literal_address};
+use super::{RelayError, Route};
 use crate::limits;
 
 /// The head start of each of a host's addresses over the next (RFC 8305).
@@ -22,25 +25,44 @@ const STAGGER: Duration = Duration::from_millis(250);
 
 pub type Socket = WebSocketStream<MaybeTlsStream<TcpStream>>;
 
-pub async fn dial(route: &Route) -> io::Result<Socket> {
+pub async fn dial(route: &Route) -> Result<Socket, RelayError> {
     let most = Some(limits::LINE_BYTES);
     let bounds = WebSocketConfig::default().max_message_size(most).max_frame_size(most);
     Ok(dial_with(route, HeaderMap::new(), bounds).await?.0)
 }
 
 /// Also returns the headers of the server's answer.
-pub async fn dial_with(route: &Route, headers: HeaderMap, bounds: WebSocketConfig) -> io::Result<(Socket, HeaderMap)> {
+pub async fn dial_with(
+    route: &Route,
+    headers: HeaderMap,
+    bounds: WebSocketConfig,
+) -> Result<(Socket, HeaderMap), RelayError> {
     // Pongs pile up here if the other side pings and never reads.
     let bounds = bounds.max_write_buffer_size(limits::LINE_BYTES + 2 * bounds.write_buffer_size);
-    let url = route.url.as_url();
-    let mut request = url.as_str().into_client_request().map_err(io::Error::other)?;
+    let mut request = route.url.as_url().as_str().into_client_request().map_err(io::Error::other)?;
+    request.headers_mut().insert(USER_AGENT, HeaderValue::from_static(crate::http::USER_AGENT));
     request.headers_mut().extend(headers);
-    let stream = connect(route).await?;
+    match tokio_tungstenite::client_async_with_config(request, open_stream(route).await?, Some(bounds)).await {
+        Ok((socket, response)) => Ok((socket, response.into_parts().0.headers)),
+        Err(tungstenite::Error::Http(response)) if response.status() == StatusCode::TOO_MANY_REQUESTS => {
+            Err(RelayError::RateLimited { seconds: crate::http::retry_after(response.headers()) })
+        }
+        Err(error) => Err(io::Error::other(error).into()),
+    }
+}
+
+/// Connects, with TLS for a `wss://` address.
+pub async fn open_stream(route: &Route) -> io::Result<MaybeTlsStream<TcpStream>> {
+    let (url, stream) = (route.url.as_url(), connect(route).await?);
     stream.set_nodelay(true)?;
-    let connector = if url.scheme() == "wss" { Connector::Rustls(crate::tls::client()?) } else { Connector::Plain };
-    let handshake = tokio_tungstenite::client_async_tls_with_config(request, stream, Some(bounds), Some(connector));
-    let (socket, response) = handshake.await.map_err(io::Error::other)?;
-    Ok((socket, response.into_parts().0.headers))
+    if url.scheme() != "wss" {
+        return Ok(MaybeTlsStream::Plain(stream));
+    }
+    let name = match literal_address(&route.url) {
+        Some(address) => ServerName::from(address),
+        None => url.host_str().unwrap_or_default().to_owned().try_into().map_err(io::Error::other)?,
+    };
+    TlsConnector::from(crate::tls::client()?).connect(name, stream).await.map(MaybeTlsStream::Rustls)
 }
 
 async fn connect(route: &Route) -> io::Result<TcpStream> {

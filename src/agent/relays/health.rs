@@ -9,6 +9,8 @@ use crate::text::safe;
 pub enum Progress {
     /// Everything that the relay has for this generation of the plan is delivered.
     CaughtUp(u64),
+    /// The relay refused a subscription in these words, and has fewer now.
+    Limited(String),
     Failed(String),
 }
 
@@ -17,6 +19,8 @@ pub enum Progress {
 pub struct Health {
     /// Why the relay is failing, if it is.
     pub error: Option<String>,
+    /// The words in which it refused a subscription, if it works with fewer than we would like.
+    pub limited: Option<String>,
     /// When it last went from failing to working, or back.
     pub since: u64,
     #[serde(skip)]
@@ -28,6 +32,12 @@ impl Health {
     pub fn record(&mut self, route: &Route, progress: Progress) {
         let (generation, error) = match progress {
             Progress::CaughtUp(generation) => (Some(generation), None),
+            Progress::Limited(words) => {
+                if self.limited.is_none() {
+                    tracing::warn!(relay = %route.url, "relay limits subscriptions, so some lists are fetched only at intervals: {words}");
+                }
+                return self.limited = Some(words);
+            }
             Progress::Failed(error) => (None, Some(safe(&error).to_string())),
         };
         let is_change = self.since == 0 || error.is_some() != self.error.is_some();
@@ -38,7 +48,8 @@ impl Health {
             None if is_change => tracing::info!(relay = %route.url, "relay is subscribed"),
             _ => {}
         }
-        *self = Self { error, since: if is_change { clock::now() } else { self.since }, generation };
+        let limited = self.limited.take().filter(|_| error.is_none());
+        *self = Self { error, limited, since: if is_change { clock::now() } else { self.since }, generation };
     }
 
     pub fn is_current(&self, plan: &Plan) -> bool {

@@ -1,9 +1,12 @@
 //! Subscriptions: one self-healing connection to each relay, following a changing plan.
 
 mod backfill;
+mod bunker;
 mod connection;
 mod dial;
 mod health;
+mod limits;
+mod live;
 mod plan;
 mod profile;
 mod route;
@@ -18,12 +21,14 @@ use futures_util::FutureExt;
 use tokio::sync::watch;
 use tokio::task::{AbortHandle, JoinSet};
 
-pub use self::connection::{Connection, RelayError, Signer};
+pub use self::bunker::{Bunker, BunkerAddress, Pairing};
+pub use self::connection::{Connection, RelayError, Signer, asks_for_auth};
 pub use self::dial::{Socket, dial_with};
 pub use self::health::{Health, Progress};
+pub use self::limits::Limits;
 pub use self::plan::Plan;
-pub use self::profile::profile;
-pub use self::route::Route;
+pub use self::profile::Profiles;
+pub use self::route::{Route, is_public};
 pub use self::session::{Session, Subscriber, Undelivered};
 use crate::backoff::Backoff;
 
@@ -34,9 +39,13 @@ const LONGEST_DISCOVERED_RETRY: Duration = Duration::from_secs(300);
 
 /// Keeps a connection for each route of the plan, until the plan's sender is dropped.
 pub fn run(mut plan: watch::Receiver<Arc<Plan>>, subscriber: Arc<dyn Subscriber>, signer: Option<&Signer>) {
-    let runtime = match tokio::runtime::Builder::new_current_thread().enable_all().build() {
-        Ok(runtime) => runtime,
-        Err(error) => return tracing::error!("cannot connect to relays: {error}"),
+    let runtime = loop {
+        match tokio::runtime::Builder::new_current_thread().enable_all().build() {
+            Ok(runtime) => break runtime,
+            Err(_) if plan.has_changed().is_err() => return,
+            Err(error) => tracing::error!("cannot connect to relays, and will keep trying: {error}"),
+        }
+        std::thread::sleep(Duration::from_secs(1));
     };
     runtime.block_on(async {
         let (mut tasks, mut running) = (JoinSet::new(), BTreeMap::<Route, AbortHandle>::new());
@@ -65,21 +74,27 @@ async fn stay_connected(
 ) {
     let longest = if route.is_discovered { LONGEST_DISCOVERED_RETRY } else { LONGEST_RETRY };
     let mut backoff = Backoff::new(FIRST_RETRY, longest);
+    let mut limits = None;
     loop {
         let began = Instant::now();
         let session = async {
             let connection = Connection::open(&route, signer.clone().filter(|_| !route.is_discovered)).await?;
-            Session::new(connection, route.clone(), Arc::clone(&subscriber)).follow(&mut plan).await
+            if limits.is_none() {
+                limits = Limits::of(&route).await;
+            }
+            Session::new(connection, route.clone(), Arc::clone(&subscriber), limits.unwrap_or_default())
+                .follow(&mut plan)
+                .await
         };
-        let error = match AssertUnwindSafe(session).catch_unwind().await {
+        let (error, asked_pause) = match AssertUnwindSafe(session).catch_unwind().await {
             Ok(Ok(())) => return,
-            Ok(Err(error)) => error.to_string(),
-            Err(_) => "its task died".to_owned(),
+            Ok(Err(error)) => (error.to_string(), error.pause()),
+            Err(_) => ("its task died".to_owned(), Duration::ZERO),
         };
         subscriber.report(&route, Progress::Failed(error));
         if began.elapsed() > longest * 2 {
             backoff.reset();
         }
-        tokio::time::sleep(backoff.pause()).await;
+        tokio::time::sleep(backoff.pause().max(asked_pause)).await;
     }
 }

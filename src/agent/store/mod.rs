@@ -15,7 +15,7 @@ use self::large::Large;
 pub use self::record::RecordKey;
 use super::damage::Damage;
 use super::state_dir::{self, NewerFormat, StateDir, ignore_missing};
-use crate::authority::{Slot, Stamp, kind};
+use crate::authority::{ListEvent, Loss, Slot, Stamp, kind};
 use crate::{clock, limits};
 
 /// Room that must stay free, since sled cannot go on after a write that failed half-way.
@@ -138,18 +138,45 @@ impl Store {
 
     /// Puts a verified event on disk, and returns its key if it is new.
     ///
-    /// Old lists go in the same write. Old policies wait for [`remove`](Self::remove), since it
-    /// takes the merge to know which are in force.
-    pub fn insert(&mut self, slot: &Slot, stamp: Stamp, json: &str) -> Result<Option<RecordKey>, StoreError> {
+    /// Old lists go in the same write, but with `keeps_losses` not those from before a [`Loss`]. Old
+    /// policies wait for [`remove`](Self::remove), since it takes the merge to know which are in force.
+    pub fn insert(
+        &mut self,
+        slot: &Slot,
+        stamp: Stamp,
+        json: &str,
+        keeps_losses: bool,
+    ) -> Result<Option<RecordKey>, StoreError> {
         if !self.has_room_for(slot, stamp) {
             return Ok(None);
         }
         check_room(self.dir.path(), json.len() as u64)?;
         let key = RecordKey::new(slot, stamp);
-        let outdated: Vec<_> =
+        let mut outdated: Vec<_> =
             self.keys_of(slot).skip(limits::LIST_HISTORY - 1).filter(|_| slot.kind != kind::POLICY).collect();
+        if keeps_losses && !outdated.is_empty() {
+            let kept = self.around_losses(slot, json)?;
+            outdated.retain(|key| !kept.contains(&key.stamp()));
+        }
         self.write(Some((key, json)), &outdated)?;
         Ok(Some(key))
+    }
+
+    /// The lists on either side of each [`Loss`] that will stand once `new` is in the slot.
+    fn around_losses(&self, slot: &Slot, new: &str) -> Result<Vec<Stamp>, StoreError> {
+        let mut lists = Vec::from_iter(ListEvent::parse(new));
+        for key in self.keys_of(slot) {
+            // Nothing has been written yet, so a lack of descriptors leaves the store as good as it was.
+            let json = self
+                .get(&key)
+                .map_err(|error| if let StoreError::Io(error) = error { StoreError::NoRoom(error) } else { error })?;
+            lists.extend(json.as_deref().and_then(ListEvent::parse));
+        }
+        lists.sort_by_key(|list| std::cmp::Reverse(list.stamp));
+        Ok(Loss::in_history(&lists, clock::now())
+            .iter()
+            .flat_map(|loss| [loss.before.stamp, loss.after.stamp])
+            .collect())
     }
 
     pub fn remove(&mut self, keys: impl IntoIterator<Item = RecordKey>) -> Result<(), StoreError> {

@@ -8,7 +8,10 @@ fn open(folder: &Path) -> Store {
 }
 
 fn put(store: &mut Store, kind: u16, created_at: u64, json: &str) -> bool {
-    store.insert(&Slot::new(kind, key("adam")), Stamp { created_at, id: EventId([7; 32]) }, json).unwrap().is_some()
+    store
+        .insert(&Slot::new(kind, key("adam")), Stamp { created_at, id: EventId([7; 32]) }, json, true)
+        .unwrap()
+        .is_some()
 }
 
 fn contents(folder: &Path) -> Vec<String> {

@@ -25,7 +25,9 @@ impl Breaker {
     pub fn record(&mut self, now: u64, failure: Option<&Failure>) {
         match failure {
             None if std::mem::take(&mut self.failures) >= FAILURES => self.open_until = 0,
-            None => {}
+            // It was no trial, so the next request may be one.
+            Some(Failure::Unanswerable) if self.failures >= FAILURES => self.open_until = self.open_until.min(now),
+            None | Some(Failure::Unanswerable) => {}
             Some(Failure::RateLimited { retry_after }) => {
                 (self.failures, self.open_until) = (0, now.saturating_add(*retry_after))
             }

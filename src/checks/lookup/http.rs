@@ -1,17 +1,19 @@
 //! One HTTP request, with a bound on its reply.
 
 use std::sync::OnceLock;
-use std::time::SystemTime;
 
 use reqwest::{Client, RequestBuilder, StatusCode};
 use tokio::runtime::Runtime;
 
 const REPLY_BYTES: usize = 1 << 20;
-const RETRY_AFTER_SECONDS: (u64, u64) = (60, 3600);
 
 pub enum Failure {
-    RateLimited { retry_after: u64 },
+    RateLimited {
+        retry_after: u64,
+    },
     Broken(String),
+    /// This one question has no answer, which says nothing of the service's health.
+    Unanswerable,
 }
 
 impl From<reqwest::Error> for Failure {
@@ -27,12 +29,7 @@ impl From<reqwest::Error> for Failure {
 pub async fn fetch(request: RequestBuilder) -> Result<(StatusCode, Vec<u8>), Failure> {
     let mut response = request.send().await?;
     if response.status() == StatusCode::TOO_MANY_REQUESTS {
-        let (by_default, at_most) = RETRY_AFTER_SECONDS;
-        let asked = response
-            .headers()
-            .get(reqwest::header::RETRY_AFTER)
-            .and_then(|value| seconds_in(value.to_str().ok()?.trim()));
-        return Err(Failure::RateLimited { retry_after: asked.unwrap_or(by_default).clamp(1, at_most) });
+        return Err(Failure::RateLimited { retry_after: crate::http::retry_after(response.headers()) });
     }
     let mut body = Vec::new();
     while let Some(chunk) = response.chunk().await? {
@@ -44,37 +41,29 @@ pub async fn fetch(request: RequestBuilder) -> Result<(StatusCode, Vec<u8>), Fai
     Ok((response.status(), body))
 }
 
-/// `Retry-After` is a number of seconds, or a date.
-fn seconds_in(retry_after: &str) -> Option<u64> {
-    let until = || httpdate::parse_http_date(retry_after).ok();
-    retry_after.parse().ok().or_else(|| Some(until()?.duration_since(SystemTime::now()).unwrap_or_default().as_secs()))
-}
-
 /// The HTTP client and its thread, made when a policy first needs them.
 #[derive(Default)]
-pub struct Web(OnceLock<Option<(Runtime, Client)>>);
+pub struct Web(OnceLock<(Background, Client)>);
+
+/// A runtime that does not wait for its tasks when dropped, and so may be dropped anywhere.
+struct Background(Option<Runtime>);
 
 impl Web {
-    pub(super) fn get(&self) -> Option<&(Runtime, Client)> {
-        let start = || -> std::io::Result<_> {
-            let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
-            Ok((runtime, crate::tls::http_client()?))
-        };
-        self.0
-            .get_or_init(|| start().inspect_err(|error| tracing::error!("cannot make HTTP requests: {error}")).ok())
-            .as_ref()
+    /// A start that fails, as it does without free descriptors, is tried again by the next call.
+    pub(super) fn get(&self) -> Option<(&Runtime, &Client)> {
+        if self.0.get().is_none() {
+            let start = || -> std::io::Result<_> {
+                let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
+                Ok((Background(Some(runtime)), crate::tls::http_client()?))
+            };
+            drop(self.0.set(start().inspect_err(|error| tracing::error!("cannot make HTTP requests: {error}")).ok()?));
+        }
+        self.0.get().and_then(|(runtime, client)| Some((runtime.0.as_ref()?, client)))
     }
 }
 
-impl Drop for Web {
+impl Drop for Background {
     fn drop(&mut self) {
-        self.0.take().flatten().into_iter().for_each(|(runtime, _)| runtime.shutdown_background());
+        self.0.take().into_iter().for_each(Runtime::shutdown_background);
     }
-}
-
-#[test]
-fn retry_after_may_be_a_date() {
-    let date = httpdate::fmt_http_date(SystemTime::now() + std::time::Duration::from_secs(3000));
-    assert!(seconds_in(&date).is_some_and(|seconds| (2000..=3000).contains(&seconds)));
-    assert_eq!(["7", "Sun, 06 Nov 1994 08:49:37 GMT", "soon"].map(seconds_in), [Some(7), Some(0), None]);
 }

@@ -156,7 +156,7 @@ impl Shared {
     fn record(&self, key: Key, now: u64, outcome: Result<bool, Failure>) -> Option<bool> {
         self.breaker.lock().record(now, outcome.as_ref().err());
         match &outcome {
-            Ok(_) => {}
+            Ok(_) | Err(Failure::Unanswerable) => {}
             Err(Failure::RateLimited { retry_after }) => {
                 tracing::warn!("{} is rate-limiting us, and is left alone for {retry_after} s", self.name)
             }
@@ -165,7 +165,9 @@ impl Shared {
         match outcome {
             Ok(true) => self.yes.insert(key, now.saturating_add(self.timing.yes)),
             Ok(false) => self.not_yes.insert(key, (now.saturating_add(self.timing.no), Some(false))),
-            Err(Failure::Broken(_)) => self.not_yes.insert(key, (now.saturating_add(self.timing.failure), None)),
+            Err(Failure::Broken(_) | Failure::Unanswerable) => {
+                self.not_yes.insert(key, (now.saturating_add(self.timing.failure), None))
+            }
             Err(Failure::RateLimited { .. }) => {}
         }
         outcome.ok()

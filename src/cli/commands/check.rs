@@ -56,8 +56,8 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         Err(error) => Findings::new(&args.file, error.problems, Vec::new()),
         Ok(policy) => {
             let (errors, warnings) = match author {
-                Some(author) => as_author(&policy, author, context)?,
-                None => on_its_own(&policy, context)?,
+                Some(author) => as_author(&policy, &args.file, author, context)?,
+                None => on_its_own(&policy, &args.file, context)?,
             };
             let locator = Locator::new(&text);
             let [errors, warnings] =
@@ -72,7 +72,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
 /// The errors, and the warnings.
 type Doubts = (Vec<Warning>, Vec<Warning>);
 
-fn as_author(policy: &Policy, author: Key, context: &Context) -> Result<Doubts, Failure> {
+fn as_author(policy: &Policy, file: &Path, author: Key, context: &Context) -> Result<Doubts, Failure> {
     let survey = context.survey()?;
     let failure = match Draft::new(&survey, author, policy) {
         Ok(draft) => return Ok((Vec::new(), draft.warnings)),
@@ -83,11 +83,11 @@ fn as_author(policy: &Policy, author: Key, context: &Context) -> Result<Doubts, 
     let all = overreach(policy, &base.policy, staff).into_iter().filter(|_| is_admins);
     let mut errors: Vec<_> = all.map(|entry| Warning::new(entry.path(policy), output::naming(&entry, staff))).collect();
     errors.extend(errors.is_empty().then(|| Warning::new("", failure.message)));
-    Ok((errors, if is_admins { Vec::new() } else { on_its_own(policy, context)?.1 }))
+    Ok((errors, if is_admins { Vec::new() } else { on_its_own(policy, file, context)?.1 }))
 }
 
-fn on_its_own(policy: &Policy, context: &Context) -> Result<Doubts, Failure> {
-    let settings = context.typed.resolve_partly()?;
+fn on_its_own(policy: &Policy, file: &Path, context: &Context) -> Result<Doubts, Failure> {
+    let settings = crate::Settings { policy: Some(file.to_owned()), ..context.typed.resolve_partly()? };
     let (mut errors, mut warnings) = (Vec::new(), Vec::new());
     if policy.is_extension() {
         for entry in overreach(policy, &Policy::default(), &Staff::default()) {
@@ -102,7 +102,7 @@ fn on_its_own(policy: &Policy, context: &Context) -> Result<Doubts, Failure> {
         }
     } else {
         let staff = policy.owners.iter().chain(policy.policy_admins.iter()).chain(settings.owners.clone()).collect();
-        warnings = [policy.warnings(&staff), policy.advice()].concat();
+        warnings = [policy.warnings(&staff), policy.advice(), policy.orly_differences()].concat();
         if policy.owners.is_empty() && !settings.relays.is_empty() {
             warnings.push(Warning::new("owners", "names nobody, so this can be a local file but cannot be published"));
         }

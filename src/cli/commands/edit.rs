@@ -7,7 +7,7 @@ use serde::Serialize;
 use crate::authority::{Origin, kind};
 use crate::cli::kit::draft::{self, Draft};
 pub use crate::cli::kit::edit::Edit;
-use crate::cli::kit::effects::{STRANGER, outcome, side_effects, standing, still_closed};
+use crate::cli::kit::effects::{STRANGER, outcome, side_effects, standing, still_closed, still_reading};
 use crate::cli::kit::release::{Desk, Release, ReleaseArgs};
 use crate::cli::kit::settings::parse_all;
 use crate::cli::kit::{Context, Failure, Outcome, exit_code};
@@ -53,7 +53,9 @@ pub fn run(edit: Edit, args: &Args, context: &Context) -> Outcome {
     }
     if edited == own {
         let outcomes: Vec<_> = keys.iter().map(|key| (key, outcome(edit, view, &before, key, scope))).collect();
-        let reasons = outcomes.iter().map(|(key, verdict)| standing(*key, verdict)).collect();
+        let banned = keys.iter().filter(|_| edit == Edit::Ban && scope == Scope::Global);
+        let reading = banned.filter_map(|key| still_reading(view, &before, key)).map(|warning| warning.message);
+        let reasons = outcomes.iter().map(|(key, verdict)| standing(*key, verdict)).chain(reading).collect();
         context.output.report(&Unchanged { published: false, reasons })?;
         return Ok(exit_code(outcomes.iter().all(|(_, verdict)| edit.is_achieved(verdict))));
     }
@@ -71,6 +73,8 @@ pub fn run(edit: Edit, args: &Args, context: &Context) -> Outcome {
             draft.warnings.push(Warning::new("", format!("no effect: {}", standing(key, &verdict))));
         } else if edit == Edit::Allow && scope == Scope::Global {
             draft.warnings.extend(still_closed(&draft.after, &after, key));
+        } else if edit == Edit::Ban && scope == Scope::Global {
+            draft.warnings.extend(still_reading(&draft.after, &after, key));
         }
     }
     let has_grant = |policy: &Policy| policy.rule(scope).is_some_and(Rule::has_write_grant);

@@ -123,6 +123,14 @@ struct Inquiry<'a> {
 }
 
 impl Inquiry<'_> {
+    /// During a rebuild, only updates are taken.
+    fn verdict(&self, route: &Route, by_the_rules: impl FnOnce() -> Verdict) -> Verdict {
+        match self.survey.unrepaired() {
+            Some(_) if *route != Route::Control => Verdict::reject(Reason::Unavailable, crate::agent::REBUILDING),
+            _ => route.verdict(by_the_rules),
+        }
+    }
+
     fn of_key(&self, subject: &str, kind: u16, authed: &[Key]) -> Result<Explanation, Failure> {
         let recorded = recent_refusal(self.survey, subject);
         let unknown = |error| Failure::usage(format_args!("{error}, a file, or the id of a recent refusal"));
@@ -130,10 +138,8 @@ impl Inquiry<'_> {
             Some(refused) => (refused.author, refused.kind),
             None => (subject.parse().map_err(unknown)?, kind),
         };
-        let verdict = self
-            .snapshot
-            .route_of(&Slot::new(kind, key))
-            .verdict(|| self.snapshot.access(key, authed, Scope::Kind(kind)));
+        let route = self.snapshot.route_of(&Slot::new(kind, key));
+        let verdict = self.verdict(&route, || self.snapshot.access(key, authed, Scope::Kind(kind)));
         // An event's id looks just like a key that nothing names.
         if recorded.is_none()
             && Key::from_hex(subject).is_some()
@@ -160,7 +166,7 @@ impl Inquiry<'_> {
                 if let Err(problem) = request.event.verify() {
                     self.output.warn(format_args!("a relay would refuse this before asking the policy: {problem}"));
                 }
-                route.verdict(|| self.snapshot.decide(&request))
+                self.verdict(&route, || self.snapshot.decide(&request))
             }
         };
         let write = (request.event.author(), request.event.kind());

@@ -7,9 +7,9 @@ use serde::Serialize;
 
 use crate::agent::Survey;
 use crate::authority::{Authority, Origin, Policies, kind};
-use crate::cli::kit::output::{BAD, BOLD, Changes, DIM, GOOD, date, short};
+use crate::cli::kit::output::{BAD, BOLD, Changes, DIM, GOOD, count, date, short};
 use crate::cli::kit::{Context, Outcome};
-use crate::event::{Event, EventId, Key, KeySet};
+use crate::event::{EventId, Key};
 use crate::policy::{Change, Policy};
 
 /// List who changed what and when, newest first
@@ -43,6 +43,9 @@ struct Entry {
     /// Why it never took effect.
     refused: Option<String>,
     changes: Vec<Change>,
+    /// For the oldest list that is kept, how many keys it has. What it changed is not known.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    oldest_kept_keys: Option<usize>,
 }
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
@@ -96,6 +99,7 @@ fn policies(survey: &Survey) -> Vec<Entry> {
             in_force,
             refused,
             changes,
+            oldest_kept_keys: None,
         }
     };
     // An admin's event of the same second as a base was written for it.
@@ -108,21 +112,19 @@ fn lists(survey: &Survey) -> Vec<Entry> {
     let read = survey.view.slots.iter().filter(|slot| !matches!(slot.kind, kind::POLICY | kind::RELAYS));
     let mut entries = Vec::new();
     for slot in read {
-        let versions: Vec<Event<'_>> = survey.events_of(slot).filter_map(|(_, json)| Event::parse(json).ok()).collect();
-        let keys =
-            |index: usize| versions.get(index).map(|list| list.tagged_keys().collect::<KeySet>()).unwrap_or_default();
+        let versions = survey.lists_of(slot);
         for (index, list) in versions.iter().enumerate() {
-            let changes = Change::of_keys("keys", &keys(index + 1), &keys(index));
-            let (id, author, created_at) = (list.id(), slot.author, list.created_at());
+            let before = versions.get(index + 1);
             entries.push(Entry {
-                id,
-                author,
-                created_at,
+                id: list.stamp.id,
+                author: slot.author,
+                created_at: list.stamp.created_at,
                 kind: slot.kind,
                 what: slot.noun(),
                 in_force: index == 0,
                 refused: None,
-                changes,
+                changes: before.map(|before| Change::of_keys("keys", &before.keys, &list.keys)).unwrap_or_default(),
+                oldest_kept_keys: before.is_none().then(|| list.keys.len()),
             });
         }
     }
@@ -140,6 +142,9 @@ impl Display for History {
             writeln!(out, "  {DIM}by {}{DIM:#}", entry.author.to_npub())?;
             match &entry.refused {
                 Some(why) => writeln!(out, "  {BAD}refused: {why}{BAD:#}\n")?,
+                None if let Some(keys) = entry.oldest_kept_keys => {
+                    writeln!(out, "  {}, and no earlier list is kept to compare it with\n", count(keys, "key"))?
+                }
                 None => writeln!(out, "{}", Changes(&entry.changes))?,
             }
         }

@@ -12,7 +12,7 @@ use serde_json::Value;
 use crate::cli::kit::output::{self, BOLD};
 use crate::cli::kit::settings::{CONFIG_NAME, parse_all};
 use crate::cli::kit::{Context, Failure, Outcome, signer};
-use crate::{Key, Settings};
+use crate::{Key, RelayUrl, Settings};
 
 const POLICY_NAME: &str = "policy.json";
 
@@ -76,6 +76,10 @@ struct Created {
     plugin: String,
     #[serde(skip)]
     publish: String,
+    #[serde(skip)]
+    url: Option<RelayUrl>,
+    #[serde(skip)]
+    has_members: bool,
 }
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
@@ -116,7 +120,14 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         (true, Ok(nearby)) => quote(nearby)?,
         _ => format!("{} --config {}", quote(&policy)?, quote(&config)?),
     };
-    context.output.report(&Created { config, policy, plugin, publish })?;
+    context.output.report(&Created {
+        config,
+        policy,
+        plugin,
+        publish,
+        url: settings.url,
+        has_members: args.preset.has_members(),
+    })?;
     Ok(ExitCode::SUCCESS)
 }
 
@@ -202,15 +213,39 @@ impl Display for Created {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(out, "Wrote {} and {}.\n", output::path(&self.config), output::path(&self.policy))?;
         writeln!(out, "{BOLD}1. Put this in strfry.conf, and start strfry:{BOLD:#}\n")?;
+        let url = self.url.as_ref().map_or_else(|| "wss://your.relay.example".into(), ToString::to_string);
+        let (plugin, url) = (Value::from(&*self.plugin), Value::from(url));
         writeln!(
             out,
-            "    relay {{\n        writePolicy {{\n            plugin = {}\n        }}\n    }}\n",
-            Value::from(&*self.plugin)
+            r#"    relay {{
+        writePolicy {{
+            plugin = {plugin}
+        }}
+        auth {{
+            # This relay's own address. Without it nobody can log in to read their private messages.
+            serviceUrl = {url}
+        }}
+        # Only behind a proxy. Without it all clients share one rate limit.
+        realIpHeader = "x-real-ip"
+    }}
+
+   The proxy must set that header:
+
+    nginx:  proxy_set_header X-Real-IP $remote_addr;
+    Caddy:  header_up X-Real-IP {{remote_host}}
+"#
         )?;
         writeln!(
             out,
             "{BOLD}2. Sign and publish the policy, with CHARTER_SECRET_KEY, --key-file or --bunker:{BOLD:#}\n"
         )?;
-        writeln!(out, "    charter publish {}", crate::text::safe(&self.publish))
+        writeln!(out, "    charter publish {}", crate::text::safe(&self.publish))?;
+        if self.has_members {
+            writeln!(
+                out,
+                "\nstrfry lets anyone read all but private messages. For members only, see `charter serve --help`."
+            )?;
+        }
+        Ok(())
     }
 }

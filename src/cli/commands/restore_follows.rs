@@ -1,11 +1,12 @@
 //! `charter restore-follows`.
 
+use std::collections::HashSet;
 use std::path::PathBuf;
 
 use nostr_sdk::{Tag, UnsignedEvent};
 
 use crate::agent::RelayRoute;
-use crate::authority::{Slot, kind, vet};
+use crate::authority::{ListEvent, Loss, Slot, kind, vet};
 use crate::cli::kit::draft::date_after;
 use crate::cli::kit::jsonl::Jsonl;
 use crate::cli::kit::output::{count, date, short};
@@ -15,10 +16,10 @@ use crate::clock;
 use crate::event::{Event, KeySet};
 use crate::policy::Change;
 
-/// Publish your previous follow list again, after a client has wiped it
+/// Bring back the follows that a client has wiped, and keep those made since
 #[derive(clap::Args)]
 #[command(after_help = "\
-Relays keep only the newest list. The one before it is in the server's store.
+Relays keep only the newest list. The one from before the loss is in the server's store.
 
 Examples:
   charter restore-follows --bunker bunker://…      On the server
@@ -43,8 +44,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
             Ok(())
         })?;
     }
-    let lists: Vec<_> = desk.survey.events_of(&slot).filter_map(|(_, json)| Event::parse(json).ok()).collect();
-    let len = |list: &Event<'_>| list.tagged_keys().collect::<KeySet>().len();
+    let lists = desk.survey.lists_of(&slot);
     let [newest, previous, ..] = lists.as_slice() else {
         let hint = "run this where the store is, or pass the output of `charter export` with --from";
         return Err(Failure::refused(format_args!(
@@ -52,24 +52,32 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
             desk.author.to_npub()
         )));
     };
-    // Follows made since the wipe stand between the newest list and the one that was lost.
-    let earlier = lists.iter().find(|list| len(list) > 2 * len(newest)).unwrap_or(previous);
-    let [now, then] = [newest, earlier].map(|list| list.tagged_keys().collect::<KeySet>());
-    // Run twice, this would otherwise bring the wiped list back.
-    if then.len() <= now.len() {
-        let (now, then) = (count(now.len(), "key"), then.len());
+    let mut lost: Vec<&ListEvent> = Loss::in_history(&lists, clock::now()).iter().map(|loss| loss.before).collect();
+    if lost.is_empty() {
+        // The loss is a small one, or so old that only an export has the list.
+        let earlier = lists.iter().find(|list| list.keys.len() > 2 * newest.keys.len()).unwrap_or(previous);
+        lost.extend((earlier.keys.len() > newest.keys.len()).then_some(&**earlier));
+    }
+    let event_of = |list: &ListEvent| Event::parse(desk.survey.events.get(&(slot.clone(), list.stamp))?).ok();
+    let Some(earlier) = lost.first().and_then(|list| event_of(list)) else {
+        let (now, then) = (count(newest.keys.len(), "key"), previous.keys.len());
         return Err(Failure::refused(format_args!(
             "your list has {now} and the one before it had {then}, so there is nothing to restore"
         )));
-    }
+    };
 
-    let tags = earlier.tags().filter_map(|tag| Tag::parse(tag.fields()).ok());
+    let sources = || lost.iter().copied().chain([&**newest]);
+    let (now, then) = (&newest.keys, sources().flat_map(|list| list.keys.iter()).collect::<KeySet>());
+    let mut seen = HashSet::new();
+    let tags = sources().filter_map(event_of).flat_map(|list| list.tags());
+    let tags =
+        tags.filter(|tag| seen.insert((tag.name(), tag.value()))).filter_map(|tag| Tag::parse(tag.fields()).ok());
     let view = &desk.survey.view;
     let outboxes = view.ledger.list(&Slot::new(kind::RELAYS, desk.author)).into_iter().flat_map(|list| &list.relays);
     let outboxes = outboxes.filter(|url| view.settings.discovered_relays > 0 && !view.settings.relays.contains(url));
     let release = Release {
         title: format!(
-            "Back from {} to the {} of list {} ({}):",
+            "From {} to {}, with those of list {} ({}):",
             now.len(),
             count(then.len(), "follow"),
             short(earlier.id()),
@@ -77,14 +85,14 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         ),
         event: UnsignedEvent::new(
             desk.author.into(),
-            date_after([newest.created_at()], 0)?.into(),
+            date_after([newest.stamp.created_at], 0)?.into(),
             kind::FOLLOWS.into(),
             tags,
             earlier.content(),
         ),
         also_to: outboxes.map(|url| RelayRoute::discovered(url, &view.settings)).collect(),
         is_base: false,
-        changes: Change::of_keys("follows", &now, &then),
+        changes: Change::of_keys("follows", now, &then),
         warnings: Vec::new(),
     };
     release.publish(context, &desk, &args.release)

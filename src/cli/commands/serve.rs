@@ -13,6 +13,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::cli::kit::running::{self, RunArgs};
 use crate::cli::kit::serve_settings::ServeArgs;
+use crate::cli::kit::systemd::{self, NotifyState, Sockets};
 use crate::cli::kit::{Context, Failure, Outcome};
 use crate::{Agent, Settings};
 
@@ -35,20 +36,28 @@ pub struct Args {
 pub fn run(args: Args, context: &Context) -> Outcome {
     let serve = args.serve.or(context.typed.serve.clone());
     serve.check()?;
-    let settings = Settings { sees_reads: serve.listen.is_some(), ..context.typed.resolve()? };
+    let sockets = Sockets::take(&Vec::from_iter(serve.grpc.into_iter().chain(serve.listen)))?;
+    let settings =
+        Settings { sees_reads: serve.listen.is_some(), serves_grpc: serve.grpc.is_some(), ..context.typed.resolve()? };
     let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build()?;
     let served = runtime.block_on(async {
         let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
         let agent = running::start(&args.run, context, settings.clone())?;
         let stop = CancellationToken::new();
         let served = async {
-            let mut front_ends = front_ends(&serve, &settings, &agent, &stop).await?;
+            let mut front_ends = front_ends(&serve, sockets, &settings, &agent, &stop).await?;
+            let starting = Arc::clone(&agent);
+            tokio::task::spawn_blocking(move || {
+                starting.wait_until_started();
+                systemd::notify(NotifyState::Ready);
+            });
             let failed = tokio::select! {
                 _ = terminate.recv() => None,
                 _ = interrupt.recv() => None,
                 Some(ended) = front_ends.join_next() => Some(ended.map_err(io::Error::other).flatten()),
             };
             tracing::info!("stopping, once the calls in flight are answered");
+            systemd::notify(NotifyState::Stopping);
             stop.cancel();
             drop(tokio::time::timeout(GRACE, front_ends.join_all()).await);
             failed.unwrap_or(Ok(())).map_err(Failure::unavailable)
@@ -65,13 +74,15 @@ pub fn run(args: Args, context: &Context) -> Outcome {
 #[cfg_attr(not(feature = "gateway"), allow(unused_variables, unused_mut, reason = "a build may leave front ends out"))]
 async fn front_ends(
     serve: &ServeArgs,
+    mut sockets: Sockets,
     settings: &Settings,
     agent: &Arc<Agent>,
     stop: &CancellationToken,
 ) -> Result<JoinSet<io::Result<()>>, Failure> {
     let mut tasks = JoinSet::new();
-    let bind = async |address: SocketAddr, what: &str| -> Result<TcpListener, Failure> {
-        let listener = TcpListener::bind(address)
+    let mut bind = async |address: SocketAddr, what: &str| -> Result<TcpListener, Failure> {
+        let listener = sockets
+            .listen(address)
             .await
             .map_err(|error| Failure::unavailable(format_args!("cannot listen on {address}: {error}")))?;
         tracing::info!("serving {what} on {}", listener.local_addr()?);

@@ -5,8 +5,8 @@ use std::process::ExitCode;
 
 use serde::Serialize;
 
-use crate::agent::{Refused, Survey, wiped};
-use crate::authority::{Origin, Refusal, Slot, kind};
+use crate::agent::{Refused, Survey, shared_address_warnings};
+use crate::authority::{Loss, Origin, Refusal, Slot, kind};
 use crate::cli::kit::output::{self, BAD, BOLD, GOOD, WARY, age, count, short};
 use crate::cli::kit::{Context, Outcome, failure};
 use crate::event::{EventId, Key, KeySet};
@@ -79,6 +79,7 @@ struct Web {
 struct Store {
     path: String,
     leader_pid: Option<u32>,
+    leader_is_frozen: bool,
     copies: usize,
 }
 
@@ -89,6 +90,8 @@ struct Relay {
     /// `ok`, `failing` or `connecting`.
     state: &'static str,
     error: Option<String>,
+    /// The words in which it refused a subscription, if it works with fewer.
+    limited: Option<String>,
     since: Option<u64>,
 }
 
@@ -143,7 +146,8 @@ impl Status {
             }),
             store: survey.has_store.then(|| Store {
                 path: output::path(&view.settings.state),
-                leader_pid: survey.leader.as_ref().map(|leader| leader.pid),
+                leader_pid: survey.leader.as_ref().map(|leader| leader.pid).or(survey.frozen_leader),
+                leader_is_frozen: survey.frozen_leader.is_some(),
                 copies: survey.leader.as_ref().map_or(0, |leader| leader.copies),
             }),
             relays: relays(survey),
@@ -155,19 +159,28 @@ impl Status {
 
 fn relays(survey: &Survey) -> Vec<Relay> {
     let watched = survey.leader.iter().flat_map(|leader| &leader.relays);
-    let watched = watched
-        .map(|(route, health)| (route, &health.error, Some(health.since).filter(|since| *since > 0), health.is_up()));
-    let asked = survey.fetched.iter().map(|(route, error)| (route, error, None, true));
-    let relay = |(route, error, since, has_answered): (&crate::agent::RelayRoute, &Option<String>, _, bool)| {
-        let state = if error.is_some() {
-            "failing"
-        } else if has_answered {
-            "ok"
-        } else {
-            "connecting"
+    let watched = watched.map(|(route, health)| {
+        (route, &health.error, health.limited.clone(), Some(health.since).filter(|since| *since > 0), health.is_up())
+    });
+    let asked = survey.fetched.iter().map(|(route, error)| (route, error, None, None, true));
+    let relay =
+        |(route, error, limited, since, has_answered): (&crate::agent::RelayRoute, &Option<String>, _, _, bool)| {
+            let state = if error.is_some() {
+                "failing"
+            } else if has_answered {
+                "ok"
+            } else {
+                "connecting"
+            };
+            Relay {
+                url: route.url.clone(),
+                discovered: route.is_discovered,
+                state,
+                error: error.clone(),
+                limited,
+                since,
+            }
         };
-        Relay { url: route.url.clone(), discovered: route.is_discovered, state, error: error.clone(), since }
-    };
     watched.chain(asked).map(relay).collect()
 }
 
@@ -183,13 +196,26 @@ fn warnings(survey: &Survey) -> Vec<Warning> {
             }
         }
     }
-    let wiped = view.slots.iter().filter_map(|slot| wiped(view, slot));
-    messages
-        .into_iter()
-        .map(|message| Warning::new("", message))
-        .chain(wiped)
-        .chain(view.warnings.iter().cloned())
-        .collect()
+    for slot in view.slots.iter().filter(|slot| slot.kind != kind::POLICY) {
+        let lists = survey.lists_of(slot);
+        messages.extend(Loss::in_history(&lists, crate::clock::now()).iter().map(Loss::warning));
+        let Some(list) = lists.first().filter(|_| slot.kind != kind::FOLLOWS) else { continue };
+        if list.has_private_entries {
+            messages.push(format!(
+                "the {} has private entries, which the relay cannot read; only public ones count",
+                name(slot)
+            ));
+        }
+        if list.malformed_keys > 0 {
+            messages.push(format!(
+                "the {} has {} with no hex key, which the relay cannot read",
+                name(slot),
+                count(list.malformed_keys, "p tag")
+            ));
+        }
+    }
+    messages.extend(survey.leader.iter().flat_map(|leader| shared_address_warnings(&leader.activity.gauges)));
+    messages.into_iter().map(|message| Warning::new("", message)).chain(view.warnings.iter().cloned()).collect()
 }
 
 fn section(out: &mut fmt::Formatter<'_>, title: &str, lines: impl IntoIterator<Item = String>) -> fmt::Result {
@@ -263,6 +289,9 @@ impl Display for Status {
             out,
             "Store",
             self.store.iter().map(|store| match store.leader_pid {
+                Some(pid) if store.leader_is_frozen => {
+                    format!("{}, held by process {pid}, which does not answer", store.path)
+                }
                 Some(pid) => format!("{}, {} running, led by process {pid}", store.path, count(store.copies, "agent")),
                 None => format!("{}, with no agent holding it", store.path),
             }),
@@ -270,10 +299,11 @@ impl Display for Status {
         section(
             out,
             "Relays",
-            self.relays.iter().map(|Relay { url, discovered, state, error, since }| {
+            self.relays.iter().map(|Relay { url, discovered, state, error, limited, since }| {
                 let style = if error.is_some() { BAD } else { GOOD };
                 let since = since.map(|since| format!(" (changed {})", age(since))).unwrap_or_default();
-                let error = error.as_ref().map(|error| format!(": {}", safe(error))).unwrap_or_default();
+                let limited = limited.as_ref().map(|words| format!(", but limits subscriptions: {}", safe(words)));
+                let error = error.as_ref().map(|error| format!(": {}", safe(error))).or(limited).unwrap_or_default();
                 format!("{url}{} {style}{state}{style:#}{since}{error}", if *discovered { " (discovered)" } else { "" })
             }),
         )?;

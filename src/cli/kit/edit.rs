@@ -111,6 +111,7 @@ fn copy_audience(rule: &mut Rule, global: &Rule) {
     if !had_readers && rule.has_read_grant() {
         (rule.read_allow, rule.privileged) = (global.read_allow.clone(), global.privileged);
         rule.read_follows_whitelist = global.read_follows_whitelist.clone();
+        rule.read_allow_members = global.read_allow_members;
     }
     rule.description.get_or_insert_with(|| COPY.into());
 }
@@ -123,9 +124,10 @@ fn drop_needless_copy(rule: &mut Rule, global: &Rule) {
         return;
     }
     *rule = Rule { description: None, ..rule.without_write_grants() };
-    if (&rule.read_allow, &rule.read_follows_whitelist, rule.privileged)
-        == (&global.read_allow, &global.read_follows_whitelist, global.privileged)
-    {
-        (rule.read_allow, rule.read_follows_whitelist, rule.privileged) = Default::default();
+    let readers = |rule: &Rule| {
+        (rule.read_allow.clone(), rule.read_allow_members, rule.read_follows_whitelist.clone(), rule.privileged)
+    };
+    if readers(rule) == readers(global) {
+        (rule.read_allow, rule.read_allow_members, rule.read_follows_whitelist, rule.privileged) = Default::default();
     }
 }

@@ -59,6 +59,21 @@ pub fn still_closed(view: &View, snapshot: &Snapshot, key: Key) -> Option<Warnin
     })
 }
 
+/// Says so if a key that is banned from the whole relay can go on reading it.
+pub fn still_reading(view: &View, snapshot: &Snapshot, key: Key) -> Option<Warning> {
+    let can_read = |reader: &[Key]| snapshot.sights(None, reader).iter().any(|(_, sight)| *sight == Sight::All);
+    let why = if can_read(&[]) {
+        "as anyone can without authenticating"
+    } else if !can_read(&[key]) {
+        return None;
+    } else if view.authority.base.policy.bans_stop_reading.is_some() {
+        "as bans_stop_reading is off"
+    } else {
+        "until an owner sets bans_stop_reading"
+    };
+    Some(Warning::new("", format!("{} can still read, {why}", key.to_npub())))
+}
+
 /// An edit about a few keys must not open or close a kind to everyone. For reading that is only a
 /// warning, unless something shows that there is a gateway.
 pub fn side_effects(view: &View, before: &Snapshot, after: &Snapshot) -> Result<Option<Warning>, Failure> {
@@ -72,7 +87,8 @@ pub fn side_effects(view: &View, before: &Snapshot, after: &Snapshot) -> Result<
     let of_writes =
         change("writing", &|snapshot, scope| snapshot.access(STRANGER, &[], scope).action == Action::Accept);
     let of_reads = change("reading", &|snapshot, scope| snapshot.sight(scope, &[STRANGER], false) == Sight::All);
-    let has_gateway = view.settings.sees_reads || !view.authority.base.policy.unenforced().is_empty();
+    let base = &view.authority.base.policy;
+    let has_gateway = view.settings.sees_reads || base.global.read_allow.everyone || !base.unenforced(true).is_empty();
     match of_writes.or_else(|| of_reads.clone().filter(|_| has_gateway)) {
         Some(effect) => {
             Err(Failure::refused(format_args!("{effect}; to mean that, edit the policy and use `charter publish`")))

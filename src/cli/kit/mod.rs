@@ -11,6 +11,8 @@ pub mod running;
 pub mod serve_settings;
 pub mod settings;
 pub mod signer;
+#[cfg(feature = "serve")]
+pub mod systemd;
 pub mod tidy;
 
 use std::process::ExitCode;
@@ -70,7 +72,7 @@ impl Context {
             settings.signer = signer::from_variable()?;
             self.block_on(survey.fetch(&[]))?;
             // A key file or a bunker may need a person, so it waits until a relay asks.
-            if survey.failures().any(|(_, error)| error.contains("auth-required"))
+            if survey.failures().any(|(_, error)| crate::agent::relays::asks_for_auth(error))
                 && let Some(signer) = signer::load(self)?
             {
                 (survey.view.settings.signer, survey.fetched) = (Some(signer), Default::default());

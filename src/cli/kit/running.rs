@@ -1,14 +1,11 @@
 //! Starting and ending the commands that run until they are stopped.
 
-use std::io::IsTerminal;
 use std::sync::Arc;
 use std::time::Duration;
 
 use tracing::Level;
-use tracing_subscriber::filter::Targets;
-use tracing_subscriber::prelude::*;
 
-use super::settings::{LogFormat, SettingsArgs};
+use super::settings::LogFormat;
 use super::{Context, Failure, signer};
 use crate::checks::program;
 use crate::{Agent, Settings};
@@ -24,7 +21,8 @@ pub struct RunArgs {
 }
 
 pub fn start(args: &RunArgs, context: &Context, settings: Settings) -> Result<Arc<Agent>, Failure> {
-    start_logging(&context.typed);
+    let is_json = matches!(context.typed.log_format, Some(LogFormat::Json));
+    crate::log::start(context.typed.log.unwrap_or(Level::INFO), is_json)?;
     // A limit on file size should fail a write, not kill the process.
     signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Arc::default())?;
     if args.observe {
@@ -37,19 +35,6 @@ pub fn start(args: &RunArgs, context: &Context, settings: Settings) -> Result<Ar
         serve_metrics(&agent, address)?;
     }
     Ok(agent)
-}
-
-/// Logs go to standard error, because standard output belongs to the protocol.
-fn start_logging(typed: &SettingsArgs) {
-    let lines =
-        tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false).log_internal_errors(false);
-    let lines = match typed.log_format {
-        Some(LogFormat::Json) => lines.json().flatten_event(true).boxed(),
-        Some(LogFormat::Text) | None => lines.with_ansi(std::io::stderr().is_terminal()).boxed(),
-    };
-    // Only our own lines: libraries log what relays send them, unescaped and without limit.
-    let ours = Targets::new().with_target("charter", typed.log.unwrap_or(Level::INFO));
-    let _ = tracing_subscriber::registry().with(lines).with(ours).try_init();
 }
 
 /// On a thread of its own, so that it answers however busy the front ends are.
@@ -79,4 +64,5 @@ pub fn wind_down(agent: &Arc<Agent>) {
     };
     drop(std::thread::Builder::new().spawn(flush));
     let _ = finished.recv_timeout(LAST_WORDS);
+    crate::log::flush(LAST_WORDS);
 }

@@ -28,10 +28,14 @@ pub struct ServeArgs {
     #[arg(long, env = "CHARTER_UPSTREAM", value_name = "URL")]
     pub upstream: Option<String>,
 
-    /// A proxy, or range of them, whose X-Forwarded-For is believed; repeat for several
+    /// A proxy, or range of them, that may give a client's address; repeat for several
     #[arg(long, env = "CHARTER_TRUSTED_PROXY", value_name = "CIDR", value_delimiter = ',')]
     #[serde(alias = "trusted_proxies", deserialize_with = "loose::list")]
     pub trusted_proxy: Vec<String>,
+
+    /// The one header in which the proxy gives that address, such as x-real-ip
+    #[arg(long, env = "CHARTER_REAL_IP_HEADER", value_name = "NAME")]
+    pub real_ip_header: Option<String>,
 
     /// A hook program or booger plug; repeat for several
     #[arg(long, env = "CHARTER_HOOK", value_name = "FILE")]
@@ -90,6 +94,7 @@ impl ServeArgs {
             listen: self.listen.or(filed.listen),
             upstream: self.upstream.or(filed.upstream),
             trusted_proxy: either(self.trusted_proxy, filed.trusted_proxy),
+            real_ip_header: self.real_ip_header.or(filed.real_ip_header),
             hook: either(self.hook, filed.hook),
             plugs_dir: self.plugs_dir.or(filed.plugs_dir),
             connections_per_address: self.connections_per_address.or(filed.connections_per_address),
@@ -112,6 +117,10 @@ impl ServeArgs {
             (
                 self.listen.is_none() && (self.plugs_dir.is_some() || !self.hook.is_empty()),
                 "hooks need the gateway; add --listen and --upstream",
+            ),
+            (
+                self.real_ip_header.is_some() && self.trusted_proxy.is_empty(),
+                "--real-ip-header needs --trusted-proxy, the address of the proxy that sets it",
             ),
             (self.grpc.is_some() && cfg!(not(feature = "grpc")), "this build has no gRPC server"),
             (self.listen.is_some() && cfg!(not(feature = "gateway")), "this build has no gateway"),
@@ -136,6 +145,7 @@ impl ServeArgs {
                 .clone()
                 .ok_or_else(|| Failure::usage("the gateway needs --url, the address that clients know it by"))?,
             trusted_proxies: parse_all("trusted_proxy", &self.trusted_proxy)?,
+            real_ip_header: parse_all("real_ip_header", self.real_ip_header.as_slice())?.pop(),
             hooks: self.hook.clone(),
             plugs_dir: self.plugs_dir.clone(),
             per_address: Allowance {

@@ -3,28 +3,23 @@
 use std::fs::{self, OpenOptions};
 use std::io::{self, Write};
 use std::os::unix::fs::OpenOptionsExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Duration;
 
-use nostr_connect::client::{AuthUrlHandler, NostrConnect};
-use nostr_sdk::nips::nip46::NostrConnectURI;
 use nostr_sdk::nips::nip49::EncryptedSecretKey;
-use nostr_sdk::util::BoxedFuture;
-use nostr_sdk::{FromBech32, Keys, Url};
+use nostr_sdk::{FromBech32, Keys};
 
 use super::settings::xdg_dir;
 use super::{Context, Failure, Output, output};
+use crate::agent::relays::{Bunker, BunkerAddress, Pairing, Route};
 use crate::agent::{Signer, read_text};
-use crate::event::bare_entity;
+use crate::event::{EventId, bare_entity, digest};
 use crate::text::safe;
 use crate::{Key, Settings};
 
 pub const SECRET_KEY: &str = "CHARTER_SECRET_KEY";
 pub const KEY_PASSWORD: &str = "CHARTER_KEY_PASSWORD";
 pub const BUNKER: &str = "CHARTER_BUNKER";
-/// Long enough to find a phone and approve the request.
-const BUNKER_TIMEOUT: Duration = Duration::from_secs(90);
 
 /// The settings, the signer in them, and its public key, for a command that must sign.
 pub fn require(context: &Context) -> Result<(Settings, Signer, Key), Failure> {
@@ -94,35 +89,60 @@ fn bunker(context: &Context, uri: &str) -> Result<Signer, Failure> {
             .output
             .warn(format_args!("other users can see arguments; put a bunker address with a secret in {BUNKER}"));
     }
-    let uri = NostrConnectURI::parse(uri.trim()).ok().filter(NostrConnectURI::is_bunker);
-    let uri =
-        uri.ok_or_else(|| Failure::usage("--bunker takes an address such as bunker://<hex key>?relay=wss://…"))?;
-    crate::tls::choose_provider();
-    let mut signer = NostrConnect::new(uri, client_keys().unwrap_or_else(|_| Keys::generate()), BUNKER_TIMEOUT, None)
-        .map_err(failed)?;
-    signer.auth_url_handler(ShowUrl(context.output));
+    let address: BunkerAddress = uri
+        .parse()
+        .map_err(|()| Failure::usage("--bunker takes an address such as bunker://<hex key>?relay=wss://…"))?;
+    let (settings, pairing) = (context.typed.resolve_partly()?, SavedPairing::new(&address, context.output));
     context.output.note("Waiting for the signer. It may ask you to approve.\n");
-    Ok(Arc::new(signer))
+    Ok(Arc::new(Bunker::new(address, |url| Route::configured(url, &settings), pairing)))
 }
 
-/// The key by which a bunker knows this machine. It is kept, so that one approval lasts.
-fn client_keys() -> io::Result<Keys> {
-    let folder = xdg_dir("XDG_CONFIG_HOME", ".config").ok_or(io::ErrorKind::NotFound)?;
+/// Kept in the user's settings folder, so that one approval lasts.
+struct SavedPairing {
+    keys: Keys,
+    /// An empty file, which exists once this bunker has accepted the keys.
+    marker: Option<PathBuf>,
+    output: Output,
+}
+
+impl SavedPairing {
+    fn new(address: &BunkerAddress, output: Output) -> Self {
+        let saved = xdg_dir("XDG_CONFIG_HOME", ".config").and_then(|folder| Some((client_keys(&folder).ok()?, folder)));
+        let marker = saved.as_ref().map(|(keys, folder)| {
+            let secret = address.secret.as_deref().unwrap_or_default();
+            let name = format!("{} {} {secret}", keys.secret_key().to_secret_hex(), address.signer);
+            folder.join(format!("bunker-{:.16}.paired", EventId(digest(name.as_bytes()))))
+        });
+        Self { keys: saved.map_or_else(Keys::generate, |(keys, _)| keys), marker, output }
+    }
+}
+
+fn client_keys(folder: &Path) -> io::Result<Keys> {
     let path = folder.join("bunker-client.key");
     if !path.exists() {
-        fs::create_dir_all(&folder)?;
+        fs::create_dir_all(folder)?;
         let mut file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(&path)?;
         file.write_all(Keys::generate().secret_key().to_secret_hex().as_bytes())?;
     }
     Keys::parse(fs::read_to_string(path)?.trim()).map_err(io::Error::other)
 }
 
-#[derive(Debug)]
-struct ShowUrl(Output);
+impl Pairing for SavedPairing {
+    fn client_keys(&self) -> &Keys {
+        &self.keys
+    }
 
-impl AuthUrlHandler for ShowUrl {
-    fn on_auth_url(&self, url: Url) -> BoxedFuture<'_, nostr_sdk::Result<()>> {
-        self.0.note(format_args!("Approve the request at {}\n", safe(url.as_str())));
-        Box::pin(async { Ok(()) })
+    fn is_paired(&self) -> bool {
+        self.marker.as_deref().is_some_and(Path::exists)
+    }
+
+    fn set_paired(&self, is_paired: bool) {
+        drop(
+            self.marker.as_ref().map(|marker| if is_paired { fs::write(marker, "") } else { fs::remove_file(marker) }),
+        );
+    }
+
+    fn ask_to_approve_at(&self, url: &str) {
+        self.output.note(format_args!("Approve the request at {}\n", safe(url)));
     }
 }

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use axum::http::HeaderMap;
+use axum::http::{HeaderMap, HeaderName};
 
 use crate::decide::parse_address;
 use crate::policy::Cidr;
@@ -15,8 +15,11 @@ pub fn is_proxy(address: IpAddr, trusted: &[Cidr]) -> bool {
 }
 
 /// Each proxy appends whom it heard from, so only the right-hand end of the list can be believed.
-pub fn real(peer: IpAddr, headers: &HeaderMap, trusted: &[Cidr]) -> IpAddr {
-    let header = if headers.contains_key(FORWARDED_FOR) { FORWARDED_FOR } else { REAL_IP };
+///
+/// A proxy passes on any header that it does not set itself. So unless one is `named`, a client may choose its address.
+pub fn real(peer: IpAddr, headers: &HeaderMap, trusted: &[Cidr], named: Option<&HeaderName>) -> IpAddr {
+    let guessed = if headers.contains_key(FORWARDED_FOR) { FORWARDED_FOR } else { REAL_IP };
+    let header = named.map_or(guessed, HeaderName::as_str);
     let lists = headers.get_all(header).into_iter().rev().map(|list| list.as_bytes());
     let mut hops =
         lists.flat_map(|list| list.rsplit(|byte| *byte == b',')).map(|hop| parse_address(str::from_utf8(hop).ok()?));
@@ -42,6 +45,6 @@ fn only_what_a_trusted_proxy_added_is_believed() {
     ];
     for (peer, headers, expected) in cases {
         let headers = headers.iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap())).collect();
-        assert_eq!(real(peer.parse().unwrap(), &headers, &trusted).to_string(), expected);
+        assert_eq!(real(peer.parse().unwrap(), &headers, &trusted, None).to_string(), expected);
     }
 }

@@ -9,15 +9,13 @@ use tokio_tungstenite::tungstenite;
 
 use crate::agent::relays::Socket;
 use crate::event::Event;
+use crate::policy::PRIVATE_KINDS;
 use crate::url::RelayUrl;
 
 pub const KIND: u16 = 22_242;
 pub const MAX_KEYS: usize = 16;
 /// How far an answer's date may be from now.
 const SLACK_SECONDS: u64 = 600;
-
-/// What strfry lets only their parties read, by default.
-const PRIVATE_KINDS: [u16; 2] = [4, 1059];
 
 pub struct Challenges {
     ours: String,

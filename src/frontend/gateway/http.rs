@@ -17,7 +17,7 @@ use super::auth::Challenges;
 use super::hooks::{self, Caller};
 use super::session::Session;
 use super::{Gateway, Place, address, info};
-use crate::agent::relays::{Route, dial_with};
+use crate::agent::relays::{RelayError, Route, dial_with};
 use crate::frontend::offload::Client;
 use crate::limits;
 
@@ -79,7 +79,8 @@ async fn upgrade(gateway: Arc<Gateway>, peer: Peer, mut request: Request) -> Res
         gateway.refused("connection");
         (status, message)
     };
-    let address = address::real(peer.socket.ip(), request.headers(), &gateway.config.trusted_proxies);
+    let named = gateway.config.real_ip_header.as_ref();
+    let address = address::real(peer.socket.ip(), request.headers(), &gateway.config.trusted_proxies, named);
     let share = gateway.quotas.connection(address).map_err(|message| refuse(StatusCode::TOO_MANY_REQUESTS, message))?;
 
     // From here on, nobody sees the client's own claim about its address.
@@ -88,7 +89,9 @@ async fn upgrade(gateway: Arc<Gateway>, peer: Peer, mut request: Request) -> Res
     forwarded.extend(
         [address::FORWARDED_FOR, address::REAL_IP]
             .into_iter()
-            .filter_map(|name| Some((header::HeaderName::from_static(name), real.clone()?))),
+            .map(header::HeaderName::from_static)
+            .chain(named.filter(|name| ![address::FORWARDED_FOR, address::REAL_IP].contains(&name.as_str())).cloned())
+            .filter_map(|name| Some((name, real.clone()?))),
     );
     request.headers_mut().extend(forwarded.clone());
     let headers = request.headers();
@@ -109,13 +112,21 @@ async fn upgrade(gateway: Arc<Gateway>, peer: Peer, mut request: Request) -> Res
     let route = Route { url: gateway.config.upstream.clone(), is_discovered: false, public_only: false, proxy: None };
     let dial = async {
         let (mut upstream, headers) = dial_with(&route, forwarded, bounds(limits::LINE_BYTES)).await?;
-        Challenges::for_upstream(&mut upstream, &headers).await.map(|challenges| (upstream, challenges))
+        Ok(Challenges::for_upstream(&mut upstream, &headers).await.map(|challenges| (upstream, challenges))?)
     };
     let dialled = tokio::time::timeout(UPSTREAM_TIMEOUT, dial).await;
-    let (upstream, challenges) = dialled.unwrap_or_else(|late| Err(late.into())).map_err(|error| {
-        tracing::warn!("cannot reach the upstream relay: {}", crate::text::safe(&error.to_string()));
-        unreachable_upstream()
-    })?;
+    let (upstream, challenges) = match dialled.unwrap_or_else(|late| Err(late.into())) {
+        Ok(dialled) => dialled,
+        // It was told the client's address, so the pause is the client's to keep.
+        Err(RelayError::RateLimited { seconds }) => {
+            let refusal = refuse(StatusCode::TOO_MANY_REQUESTS, "rate-limited: try again later".into());
+            return Ok(([(header::RETRY_AFTER, seconds)], refusal).into_response());
+        }
+        Err(error) => {
+            tracing::warn!("cannot reach the upstream relay: {}", crate::text::safe(&error.to_string()));
+            return Err(unreachable_upstream());
+        }
+    };
 
     let upgraded = hyper::upgrade::on(&mut request);
     gateway.sessions.clone().spawn(async move {

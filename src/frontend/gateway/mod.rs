@@ -43,6 +43,8 @@ pub struct Config {
     /// The address that clients know, and name when they authenticate.
     pub url: RelayUrl,
     pub trusted_proxies: Vec<Cidr>,
+    /// The one header in which they give a client's address.
+    pub real_ip_header: Option<axum::http::HeaderName>,
     pub hooks: Vec<PathBuf>,
     pub plugs_dir: Option<PathBuf>,
     pub per_address: Allowance,
@@ -66,6 +68,12 @@ pub struct Gateway {
 impl Gateway {
     /// Starts the hooks, and fails if one does not say which actions it wants.
     pub fn new(agent: Arc<Agent>, config: Config, stop: CancellationToken) -> io::Result<Self> {
+        if !config.trusted_proxies.is_empty() && config.real_ip_header.is_none() {
+            tracing::warn!(
+                "a proxy is trusted without --real-ip-header, so a client may be able to choose its own address; \
+                 name the header that the proxy sets, such as x-real-ip"
+            );
+        }
         Ok(Self {
             hooks: Hooks::start(&config, agent.counters())?,
             quotas: Quotas::new(config.per_address, agent.counters()),

@@ -3,6 +3,9 @@ use std::sync::{Arc, Mutex};
 use super::*;
 use crate::support::http::{Server, response};
 
+/// The key that stands in the examples for the operator's own.
+const PLACEHOLDER: &str = "npub1qqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqzqujme";
+
 /// Floonet's name authority, where only Mia has paid and has a name.
 fn authority(path: &str) -> String {
     let is_mia = path.ends_with(&hex("mia"));
@@ -119,13 +122,30 @@ fn the_floonet_example_does_what_floonet_does() {
     let (site, server) = (Site::new(), Server::start(authority));
     repoint(&site, &repository("examples/floonet/charter.toml"), &server);
     let example = std::fs::read_to_string(repository("examples/floonet/policy.json")).unwrap();
+    let wrap = |tags| sign("one-time key", 1059, now(), tags, "");
+
+    site.write(
+        "policy.json",
+        example.replacen(&format!("\"write_allow\": [\"{PLACEHOLDER}\"]"), "\"write_allow\": [\"@mia\"]", 1),
+    );
+    let plugin = site.plugin("");
+    [0, 7, 24_133, 24_140, 30_402].into_iter().for_each(|kind| plugin.accepts(&note("una", kind)));
+    [1, 4, 6, 9735, 30_023].into_iter().for_each(|kind| plugin.rejects(&note("una", kind), "blocked:"));
+    plugin.accepts(&note("mia", 1));
+    plugin.accepts(&wrap(json!([["p", "@mia"]])));
+    let upper_case = json!([["p", hex("mia").to_uppercase()]]);
+    for tags in
+        [json!([]), json!([["p", "@mia"], ["p", "@max"]]), json!([["p", "@mia"], ["expiration", "9"]]), upper_case]
+    {
+        assert_eq!(plugin.ask(&wrap(tags)).action, "reject");
+    }
+
     for gate in ["paid", "name"] {
-        site.write("policy.json", example.replace("[\"paid\"]", &json!([gate]).to_string()));
+        site.write("policy.json", example.replace("\"_auth\"", &format!("\"gates\": [\"{gate}\"], \"_auth\"")));
         let plugin = site.plugin("");
-        let writes = [(1, Some("mia")), (1059, None), (1059, Some("una")), (1059, Some("mia"))];
-        let outcomes = writes
-            .map(|(kind, authed)| outcome(&plugin, 0, &note("one-time key", kind), json!({"authed": authed.map(hex)})));
-        assert_eq!(outcomes, ["shadowReject", "auth-required", "restricted", "accept"]);
+        let outcomes = [None, Some("una"), Some("mia")]
+            .map(|authed| outcome(&plugin, 0, &wrap(json!([["p", "@mia"]])), json!({"authed": authed.map(hex)})));
+        assert_eq!(outcomes, ["auth-required", "restricted", "accept"]);
     }
 }
 
@@ -139,4 +159,17 @@ fn the_paid_preset_admits_those_who_paid() {
     [0, 1, 5, 7, 10_002].into_iter().for_each(|kind| plugin.accepts(&note("mia", kind)));
     plugin.accepts(&sign("one-time key", 1059, now(), json!([["p", "@mia"]]), ""));
     plugin.rejects(&note("una", 1), "restricted: this is a paid relay");
+}
+
+#[test]
+fn a_gate_recovers_from_a_first_lookup_without_descriptors() {
+    use rustix::process::{Pid, Resource, Rlimit, getrlimit, prlimit};
+    let (site, server) = (Site::new(), Server::start(authority));
+    let plugin = gated(&site, &server.url, "");
+    plugin.accepts(&note("mia", 9));
+    let (pid, usual) = (Some(Pid::from_child(&plugin.child)), getrlimit(Resource::Nofile));
+    prlimit(pid, Resource::Nofile, Rlimit { current: Some(3), ..usual }).unwrap();
+    assert_eq!(write(&plugin, 0, "mia"), "error");
+    prlimit(pid, Resource::Nofile, usual).unwrap();
+    assert_eq!(write(&plugin, 60, "mia"), "accept");
 }

@@ -83,3 +83,31 @@ fn only_allowed_domains_are_contacted_and_redirects_are_not_followed() {
     plugin.logs(&["localhost is not contacted"]);
     assert_eq!((moved.requests().len(), target.requests().len()), (1, 0));
 }
+
+#[test]
+fn a_firewall_is_not_taken_for_a_missing_name() {
+    for (status, expected) in [(401, "error"), (403, "error"), (408, "error"), (404, "restricted")] {
+        let (site, server) = (Site::new(), Server::start(move |_| response(&format!("{status} No"), "<html>")));
+        let plugin =
+            demanding(&site, json!(["names.example"]), &format!("--nip05-domain names.example={}", server.url));
+        assert_eq!(outcome(&plugin, 0, &profile("mia", "mia@names.example"), json!({})), expected);
+        assert!(server.requests()[0].contains("user-agent: charter/"));
+    }
+}
+
+#[test]
+fn strangers_neither_trip_the_breaker_nor_cost_a_connection_each() {
+    let server = Server::start(|path| if path.contains("?name=") { by_name(path) } else { response("500 Oops", "") });
+    let (site, relay) = (Site::new(), Relay::start());
+    relay.publish(&profile("max", "max@names.example"));
+    let plugin = demanding(
+        &site,
+        json!(["names.example"]),
+        &format!("--nip05-domain names.example={} --relay {}", server.url, relay.url),
+    );
+    for stranger in 0..30 {
+        assert_eq!(outcome(&plugin, 0, &note(&stranger.to_string(), 1), json!({})), "error");
+    }
+    assert_eq!(outcome(&plugin, 0, &note("max", 1), json!({})), "accept");
+    assert_eq!(relay.connections_ever(), 1);
+}

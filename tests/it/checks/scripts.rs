@@ -174,3 +174,45 @@ fn a_strfry_plugin_runs_unchanged() {
     );
     assert_eq!(told, format!("blocked: ['IP6', '2001:db8::1', {START}, '{}']", hex("mia")));
 }
+
+#[test]
+fn a_refusal_counts_whatever_id_it_has() {
+    let site = Site::new();
+    site.install("careless.sh", "careless.sh");
+    site.write("policy.json", json!({"global": {"script": "careless.sh"}}));
+    for id in ["", r#""id":null,"#, r#""id":"","#, r#""id":"7","#] {
+        let mut command = site.command("plugin --policy policy.json");
+        command.env("ID", id);
+        let plugin = Plugin::start(command);
+        // An accept for another id is no answer.
+        if !id.contains('7') {
+            plugin.accepts(&saying("una", "hello"));
+        }
+        plugin.rejects(&saying("una", "spam"), "blocked: no");
+        assert_eq!(plugin.ask(&saying("una", "shadow")).action, "shadowReject");
+    }
+}
+
+#[test]
+fn check_warns_of_a_script_that_cannot_be_run() {
+    use std::os::unix::fs::PermissionsExt;
+    let site = Site::new();
+    site.write("etc/policy.json", json!({"global": {"script": "judge"}}));
+    site.run("check etc/policy.json").exits(0, "so every event passes it").exits(0, "etc/judge\" is missing");
+    let scripts = [
+        ("#!/bin/sh\n", 0o644, "is not executable"),
+        ("#!/bin/sh\r\n", 0o755, "Windows line endings"),
+        ("read line\n", 0o755, "#! line"),
+        ("#!/no/shell\n", 0o755, "needs \"/no/shell\""),
+        ("#!/usr/bin/env no-such-shell\n", 0o755, "needs \"no-such-shell\""),
+        ("#!/usr/bin/env sh\n", 0o755, ""),
+    ];
+    for (text, mode, problem) in scripts {
+        site.write("etc/judge", text);
+        std::fs::set_permissions(site.path("etc/judge"), PermissionsExt::from_mode(mode)).unwrap();
+        assert_eq!(
+            site.run("check etc/policy.json").exits(0, problem).stdout.contains("global.script"),
+            !problem.is_empty()
+        );
+    }
+}

@@ -17,7 +17,7 @@ fn every_preset_is_clean_and_lets_members_clients_work() {
         let mut shell = site.program("sh");
         shell.args(["-c", created["plugin"].as_str().unwrap()]).current_dir("/");
         let plugin = Plugin::start(shell);
-        [0, 1, 3, 5, 7, 10_002].into_iter().for_each(|kind| plugin.accepts(&note("mia", kind)));
+        [0, 1, 3, 4, 5, 7, 10_002].into_iter().for_each(|kind| plugin.accepts(&note("mia", kind)));
         plugin.accepts(&sign("one-time key", 1059, now() - 2 * 86_400, json!([["p", "@mia"]]), ""));
         plugin.accepts(&sign("wallet", 9735, now(), json!([["p", "@mia"]]), ""));
         assert_eq!(plugin.admits("una"), preset == "open");

@@ -1,8 +1,12 @@
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+
 use nostr_connect::prelude::*;
 use nostr_relay_builder::builder::{RelayBuilderNip42, RelayBuilderNip42Mode};
 
 use super::{laptop, published_by};
-use crate::support::{Ran, Relay, Site, community, eventually, json, keys, nsec};
+use crate::support::{Ran, Relay, Site, community, eventually, hex, json, keys, nsec, peers};
 
 #[test]
 fn a_key_comes_from_a_variable_or_a_file_and_is_never_shown() {
@@ -31,28 +35,67 @@ fn a_key_comes_from_a_variable_or_a_file_and_is_never_shown() {
     assert!(!said.contains(&nsec("adam")[5..20]) && !said.contains(&secret.to_secret_hex()[..20]));
 }
 
-struct Approve;
+/// Approves everything, but takes this long over an AUTH, and counts the requests to connect.
+struct Owner(Duration, Arc<AtomicUsize>);
 
-impl NostrConnectSignerActions for Approve {
-    fn approve(&self, _: &PublicKey, _: &NostrConnectRequest) -> bool {
+impl NostrConnectSignerActions for Owner {
+    fn approve(&self, _: &PublicKey, request: &NostrConnectRequest) -> bool {
+        match request {
+            NostrConnectRequest::Connect { .. } => _ = self.1.fetch_add(1, Ordering::SeqCst),
+            NostrConnectRequest::SignEvent(event) if event.kind == Kind::Authentication => std::thread::sleep(self.0),
+            _ => {}
+        }
         true
     }
 }
 
-#[test]
-fn a_bunker_signs() {
-    let (site, relay) = laptop(Some(community()));
-    let meeting_place = Relay::start();
+/// Starts Adam's bunker, and returns its address and its count of requests to connect.
+fn bunker(meeting_place: &Relay, slowness: Duration) -> (String, Arc<AtomicUsize>) {
     let identities = NostrConnectKeys { signer: Keys::generate(), user: keys("adam") };
+    let address = format!("bunker://{}?relay={}&secret=invitation", identities.signer.public_key(), meeting_place.url);
     let bunker =
-        NostrConnectRemoteSigner::new(identities, [&meeting_place.url], Some("invitation".into()), None).unwrap();
-    let address = bunker.bunker_uri().to_string();
-    meeting_place.runtime.spawn(async move { bunker.serve(Approve).await.is_ok() });
-    eventually("the bunker is connected", || meeting_place.connections() == 1);
+        NostrConnectRemoteSigner::new(identities, [&meeting_place.back_door], Some("invitation".into()), None).unwrap();
+    let (connects, url) = (Arc::<AtomicUsize>::default(), meeting_place.back_door.clone());
+    let (owner, probe) = (Owner(slowness, Arc::clone(&connects)), bunker.bunker_uri());
+    std::thread::spawn(move || tokio::runtime::Runtime::new().unwrap().block_on(bunker.serve(owner)));
+    eventually(&format!("the bunker listens on {url}"), || {
+        let client = NostrConnect::new(probe.clone(), Keys::generate(), Duration::from_secs(1), None).unwrap();
+        meeting_place.runtime.block_on(client.get_public_key()).is_ok()
+    });
+    connects.store(0, Ordering::SeqCst);
+    (address, connects)
+}
 
-    let ran = Ran::of(site.command("ban @bo --yes").env("CHARTER_BUNKER", address), "").succeeds();
-    assert_eq!(published_by(&relay, "adam")["extend"], true);
-    assert!(!format!("{ran:?}").contains("invitation"));
+#[test]
+fn a_bunker_signs_and_is_sent_its_secret_only_once() {
+    let ((site, relay), (meeting_place, certificate)) = (laptop(Some(community())), Relay::secure());
+    let (address, connects) = bunker(&meeting_place, Duration::ZERO);
+    site.write("trusted.pem", certificate);
+    let ban = |arguments, trusted| {
+        Ran::of(site.command(arguments).env("CHARTER_BUNKER", &address).env("SSL_CERT_FILE", trusted), "")
+    };
+    ban("ban @bo --yes", "none.pem").exits(3, "certificate");
+    let runs = ["ban @bo --yes", "ban @eve --yes"].map(|arguments| ban(arguments, "trusted.pem").succeeds());
+    assert_eq!(published_by(&relay, "adam")["global"]["write_deny"].as_array().unwrap().len(), 2);
+    assert_eq!(connects.load(Ordering::SeqCst), 1);
+    assert!(!format!("{runs:?}").contains("invitation"));
+}
+
+#[test]
+fn a_bunker_is_reached_through_the_proxy() {
+    let ((site, _relay), proxy) = (laptop(Some(community())), format!("127.0.0.1:{}", peers::free_port()));
+    let address = format!("bunker://{}?relay=ws://signer.onion", hex("adam"));
+    site.run(&format!("ban @bo --yes --proxy {proxy} --bunker {address}")).exits(3, &format!("the proxy at {proxy}"));
+}
+
+#[test]
+fn a_bunkers_owner_may_take_their_time_over_an_auth() {
+    let relay = Relay::build(|relay| relay.nip42(RelayBuilderNip42 { mode: RelayBuilderNip42Mode::Write }), None);
+    let (site, meeting_place) = (Site::new(), Relay::start());
+    let (address, _) = bunker(&meeting_place, Duration::from_secs(12));
+    site.write("policy.json", json!({"owners": ["@adam"]}));
+    let publish = format!("publish policy.json --yes --owner @adam --relay {}", relay.back_door);
+    Ran::of(site.command(&publish).env("CHARTER_BUNKER", address), "").succeeds();
 }
 
 #[test]

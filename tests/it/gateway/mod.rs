@@ -2,6 +2,7 @@
 
 mod hooks;
 mod interop;
+mod presets;
 mod proxying;
 mod reads;
 mod writes;
@@ -18,6 +19,10 @@ struct Gateway {
 impl Gateway {
     fn start(site: &Site, upstream: &str, policy: Value, settings: &str) -> Self {
         site.write("policy.json", policy);
+        Self::under_its_file(site, upstream, settings)
+    }
+
+    fn under_its_file(site: &Site, upstream: &str, settings: &str) -> Self {
         let process = site
             .serve(&format!("--policy policy.json --listen 127.0.0.1:0 --upstream {upstream} --url {URL} {settings}"));
         Self { address: process.address_of("the gateway"), process }

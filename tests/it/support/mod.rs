@@ -1,6 +1,7 @@
 //! Real parts for the tests to drive: the binary, relays, and actors who sign events.
 
 mod actors;
+mod capped;
 pub mod http;
 pub mod peers;
 mod plugin;
@@ -14,6 +15,7 @@ use std::time::{Duration, Instant};
 pub use serde_json::{Value, json};
 
 pub use self::actors::*;
+pub use self::capped::{Cap, Capped};
 pub use self::plugin::{Plugin, Process, request};
 pub use self::relay::{Relay, publish_to};
 pub use self::rogue::Rogue;

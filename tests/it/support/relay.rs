@@ -19,7 +19,8 @@ pub struct Relay {
     /// Where tests connect, even while the door is shut.
     pub back_door: String,
     is_up: watch::Sender<bool>,
-    connections: Arc<AtomicUsize>,
+    /// How many have been opened, and how many closed.
+    connections: Arc<[AtomicUsize; 2]>,
     _relay: LocalRelay,
     pub runtime: Runtime,
 }
@@ -61,14 +62,14 @@ impl Relay {
         let port = door.local_addr().unwrap().port();
         let url = if tls.is_some() { format!("wss://localhost:{port}") } else { format!("ws://127.0.0.1:{port}") };
         let (is_up, watching) = watch::channel(true);
-        let connections = Arc::new(AtomicUsize::new(0));
+        let connections = Arc::<[AtomicUsize; 2]>::default();
         let (count, inner) = (Arc::clone(&connections), back_door.trim_start_matches("ws://").to_owned());
         runtime.spawn(async move {
             while let Ok((client, _)) = door.accept().await {
                 let (mut watching, count, inner, tls) =
                     (watching.clone(), Arc::clone(&count), inner.clone(), tls.clone());
                 tokio::spawn(async move {
-                    count.fetch_add(1, Ordering::SeqCst);
+                    count[0].fetch_add(1, Ordering::SeqCst);
                     client.set_nodelay(true).unwrap();
                     let served = async {
                         match tls {
@@ -77,7 +78,7 @@ impl Relay {
                         }
                     };
                     tokio::select! { biased; _ = watching.wait_for(|is_up| !is_up) => {}, _ = served => {} }
-                    count.fetch_sub(1, Ordering::SeqCst);
+                    count[1].fetch_add(1, Ordering::SeqCst);
                 });
             }
         });
@@ -94,7 +95,12 @@ impl Relay {
     }
 
     pub fn connections(&self) -> usize {
-        self.connections.load(Ordering::SeqCst)
+        let closed = self.connections[1].load(Ordering::SeqCst);
+        self.connections_ever() - closed
+    }
+
+    pub fn connections_ever(&self) -> usize {
+        self.connections[0].load(Ordering::SeqCst)
     }
 
     #[track_caller]

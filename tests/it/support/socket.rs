@@ -17,6 +17,14 @@ pub struct Socket {
 impl Socket {
     /// Connects to `host:port`, and waits for its challenge. The error is the refusal's status.
     pub fn open(address: &str, headers: &[(&'static str, &str)]) -> Result<Self, u16> {
+        Self::connect(address, headers).map(|mut socket| {
+            assert_eq!(socket.next()[0], "AUTH");
+            socket
+        })
+    }
+
+    /// Connects to a relay that sends no challenge at first.
+    pub fn connect(address: &str, headers: &[(&'static str, &str)]) -> Result<Self, u16> {
         let mut request = format!("ws://{address}").into_client_request().unwrap();
         request.headers_mut().extend(
             headers
@@ -25,15 +33,13 @@ impl Socket {
         );
         let stream = TcpStream::connect(address).unwrap();
         stream.set_read_timeout(Some(PATIENCE)).and_then(|()| stream.set_nodelay(true)).unwrap();
-        let mut socket = match tungstenite::client(request, stream) {
-            Ok((raw, _)) => Self { raw, challenge: String::new() },
+        match tungstenite::client(request, stream) {
+            Ok((raw, _)) => Ok(Self { raw, challenge: String::new() }),
             Err(tungstenite::HandshakeError::Failure(tungstenite::Error::Http(response))) => {
-                return Err(response.status().as_u16());
+                Err(response.status().as_u16())
             }
-            Err(_) => return Err(0),
-        };
-        assert_eq!(socket.next()[0], "AUTH");
-        Ok(socket)
+            Err(_) => Err(0),
+        }
     }
 
     pub fn send(&mut self, message: impl ToString) {

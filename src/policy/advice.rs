@@ -1,0 +1,153 @@
+//! What a base policy lacks for its members' clients to work and their mail to stay private.
+//!
+//! Where the advice is to set a flag, `false` says that the owner means it, and ends the advice.
+
+use super::field::Field;
+use super::{Limit, Policy, Rule, Scope, Warning};
+
+const GIFT_WRAP: u16 = 1059;
+/// Direct messages (NIP-04) and gift wraps (NIP-59).
+pub const PRIVATE_KINDS: [u16; 2] = [4, GIFT_WRAP];
+/// Gift wraps are dated up to two days back (NIP-59).
+const GIFT_WRAP_AGE: u64 = 2 * 86_400;
+const MAIL: [(u16, &str); 2] = [(GIFT_WRAP, "private messages"), (9735, "zap receipts")];
+const CLIENT_BASICS: [(u16, &str); 3] = [(0, "profiles"), (5, "deletions"), (10_002, "relay lists")];
+/// Deletions (NIP-09) and requests to vanish (NIP-62).
+const REMOVALS: [u16; 2] = [5, 62];
+/// NIP-46.
+const REMOTE_SIGNING: u16 = 24_133;
+
+impl Policy {
+    pub(crate) fn advice(&self) -> Vec<Warning> {
+        let mail = MAIL.into_iter().filter_map(|(kind, name)| self.mail_advice(kind, name));
+        let others =
+            [self.exposed_mail(), self.banned_readers(), self.removals(), self.remote_signers(), self.gated_staff()];
+        self.client_basics().into_iter().chain(mail).chain(others.into_iter().flatten()).collect()
+    }
+
+    fn client_basics(&self) -> Vec<Warning> {
+        let mut warnings = Vec::new();
+        let mut warn = |path, message: &str| warnings.push(Warning::new(path, message));
+        let refused = CLIENT_BASICS.iter().filter(|(kind, _)| self.refuses_kind(*kind));
+        let refused: Vec<String> = refused.map(|(kind, name)| format!("{name} (kind {kind})")).collect();
+        if !refused.is_empty() {
+            warn("kind", &format!("members cannot publish {}", refused.join(", ")));
+        }
+        if self.is_on(0, |rule| &rule.identifier_regex) {
+            warn("global.identifier_regex", "demands a d tag of every kind, and notes and profiles have none");
+        }
+        if !self.refuses_kind(3)
+            && let Some((Scope::Global, _)) = self.inherited(Scope::Kind(3), |rule| rule.max_mentions.or(rule.max_tags))
+        {
+            warn(
+                "global",
+                "max_mentions and max_tags also cap follow lists; set them on kind 1, or raise them for kind 3",
+            );
+        }
+        let has_members = self.has_global_audience() || !self.rules.is_empty() || !self.kind.whitelist.is_empty();
+        if !has_members && !self.admits_everyone(Scope::Global) {
+            warn("default_policy", "nothing grants access, so only the staff may write");
+        }
+        warnings
+    }
+
+    fn mail_advice(&self, kind: u16, name: &str) -> Option<Warning> {
+        let scope = Scope::Kind(kind);
+        let is_gated = self.is_on(kind, |rule| &rule.gates);
+        let (path, message) = if self.kind.blacklist.contains(&kind) {
+            return None; // Refused on purpose.
+        } else if self.refuses_kind(kind) {
+            ("kind.whitelist".into(), format!("{name} (kind {kind}) will bounce, as they are not whitelisted"))
+        } else if !self.admits_by_tag(kind) && !self.admits_everyone(scope) {
+            let fix = scope.path("write_allow_if_member_tagged");
+            (scope.path(""), format!("{name} will bounce, as members do not sign them; set {fix}"))
+        } else if kind == GIFT_WRAP
+            && let Some((at, ..GIFT_WRAP_AGE)) = self.inherited(scope, |rule| Limit::Age.of(rule))
+        {
+            let fix = format!("set {} to {GIFT_WRAP_AGE} or more", scope.path(Limit::Age.field()));
+            (at.path(Limit::Age.field()), format!("{name} will bounce, as they are dated up to two days back; {fix}"))
+        } else if !self.global.gates.is_off() && self.inherited(scope, |rule| rule.gates_ask_recipient).is_none() {
+            let fix = scope.path("gates_ask_recipient");
+            let message = match (is_gated, self.admits_everyone(scope)) {
+                (true, _) => format!("{name} may bounce, as their authors cannot pass the gates; set {fix}"),
+                (false, true) => format!("{name} are stored for anyone; keep the gates for this kind, and set {fix}"),
+                (false, false) => return None,
+            };
+            (scope.path(""), message)
+        } else {
+            return None;
+        };
+        Some(Warning::new(path, message))
+    }
+
+    fn exposed_mail(&self) -> Option<Warning> {
+        let is_exposed = |kind: &u16| {
+            let scope = Scope::Kind(*kind);
+            let is_said = self.read_rule(scope).privileged.or(self.rule(scope).and_then(|rule| rule.privileged));
+            // Where only the staff write and read, a rule for the kind would open it.
+            let is_in_use = self.has_global_audience() || self.admits_everyone(scope) || self.rules.contains_key(kind);
+            is_in_use
+                && is_said.is_none()
+                && !self.kind.blacklist.contains(kind)
+                && !self.whitelist_refuses_reads(*kind)
+        };
+        let fields = fields_of(PRIVATE_KINDS.into_iter().filter(is_exposed), "privileged")?;
+        let message = format!("behind the gateway, others than their parties can read private messages; set {fields}");
+        Some(Warning::new("rules", message))
+    }
+
+    fn banned_readers(&self) -> Option<Warning> {
+        let has_members = self.has_global_audience() || self.global.has_read_grant();
+        let is_needed = self.bans_stop_reading.is_none() && has_members && !self.shows_everyone(Scope::Global);
+        let message = "is not set, so behind the gateway a banned member can still read; set it to true";
+        is_needed.then(|| Warning::new("bans_stop_reading", message))
+    }
+
+    fn removals(&self) -> Option<Warning> {
+        let can_ban = !(self.policy_admins.is_empty()
+            && self.global.write_deny.is_off()
+            && self.global.write_deny_lists.is_off());
+        let is_shut = |kind: &u16| {
+            let is_said = self.rules.get(kind).and_then(|rule| rule.skip_global_bans);
+            let is_open = self.admits_everyone(Scope::Kind(*kind)) && !self.is_on(*kind, |rule| &rule.gates);
+            !self.refuses_kind(*kind) && is_said != Some(false) && (!is_open || (can_ban && is_said.is_none()))
+        };
+        let rules = fields_of(REMOVALS.into_iter().filter(is_shut), "")?;
+        let gates = if self.global.gates.is_off() { "" } else { ", \"gates\": []" };
+        let message = format!(
+            "former members cannot delete their events; give {rules} \"write_allow\": [\"*\"], \
+             \"skip_global_bans\": true{gates}, a size_limit and rate_limits"
+        );
+        Some(Warning::new("rules", message))
+    }
+
+    fn remote_signers(&self) -> Option<Warning> {
+        let is_unsaid = !self.rules.contains_key(&REMOTE_SIGNING) && !self.refuses_kind(REMOTE_SIGNING);
+        let is_shut =
+            self.has_global_audience() && !self.admits_everyone(Scope::Global) && !self.admits_by_tag(REMOTE_SIGNING);
+        let message = "members' remote signers cannot use this relay; set write_allow_if_member_tagged, and \
+                       \"read_allow\": [\"*\"]";
+        (is_unsaid && is_shut).then(|| Warning::new(Scope::Kind(REMOTE_SIGNING).path(""), message))
+    }
+
+    fn gated_staff(&self) -> Option<Warning> {
+        let message = "is not set, so the staff must pass the gates too; set it to true";
+        (!self.global.gates.is_off() && self.global.gates_skip_staff.is_none())
+            .then(|| Warning::new("global.gates_skip_staff", message))
+    }
+
+    fn admits_by_tag(&self, kind: u16) -> bool {
+        let granting = self.rules.get(&kind).filter(|rule| rule.has_write_grant()).unwrap_or(&self.global);
+        granting.admits_mail_to_members() || !granting.write_allow_if_tagged.is_off()
+    }
+
+    /// Whether the field is in use for the kind, by its own rule or by `global`.
+    fn is_on<'p, T: Field + 'p>(&'p self, kind: u16, field: impl Fn(&'p Rule) -> &'p Option<T>) -> bool {
+        self.inherited(Scope::Kind(kind), |rule| field(rule).as_ref()).is_some_and(|(_, value)| !value.is_off())
+    }
+}
+
+/// Such as "rules.4.privileged and rules.1059.privileged". `None` if there are no kinds.
+fn fields_of(kinds: impl Iterator<Item = u16>, field: &str) -> Option<String> {
+    kinds.map(|kind| Scope::Kind(kind).path(field)).reduce(|all, next| format!("{all} and {next}"))
+}

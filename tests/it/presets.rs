@@ -1,0 +1,144 @@
+//! Each preset as `init` writes it. Olga owns it, Adam is the admin, and Mia and Max are members.
+
+use crate::support::http::{Server, response};
+use crate::support::*;
+
+pub const PRESETS: [&str; 4] = ["community", "private", "open", "paid"];
+
+/// Also returns what `init` printed.
+pub fn initialised(preset: &str, settings: &str) -> (Site, String) {
+    let site = Site::new();
+    let members = if preset == "private" { "--member @mia,@max" } else { "" };
+    let printed =
+        site.run(&format!("init --preset {preset} --owner @olga --admin @adam {members} {settings}")).succeeds().stdout;
+    let has_paid = |path: &str| ["mia", "max"].iter().any(|name| path.ends_with(&hex(name)));
+    let paid = move |path: &str| response("200 OK", json!({"paid": has_paid(path)}));
+    let config = std::fs::read_to_string(site.path("charter.toml")).unwrap();
+    site.write("charter.toml", config.replace("http://127.0.0.1:8191", &Server::start(paid).url));
+    if preset == "community" {
+        site.plugin("").accepts(&follows("adam", &["mia", "max"]));
+    }
+    (site, printed)
+}
+
+pub fn addressed(author: &str, kind: u64, recipient: &str) -> Value {
+    sign(author, kind, now(), json!([["p", hex(recipient)]]), "")
+}
+
+pub fn mutes(name: &str) -> Value {
+    addressed("adam", 10_000, name)
+}
+
+#[test]
+fn former_members_can_remove_their_events_and_store_nothing_by_it() {
+    for preset in PRESETS {
+        let (site, _) = initialised(preset, "");
+        let plugin = site.plugin("");
+        plugin.accepts(&mutes("max"));
+        plugin.rejects(&note("max", 1), "blocked:");
+        for (kind, tags) in [(5, json!([["e", filler(1)]])), (62, json!([["relay", "ALL_RELAYS"]]))] {
+            let removal = |name: &str, content: &str| sign(name, kind, now(), tags.clone(), content);
+            plugin.accepts(&removal("max", "sorry"));
+            plugin.accepts(&removal("una", ""));
+            plugin.rejects(&removal("una", &"x".repeat(9000)), "invalid:");
+            assert!(
+                (0..60).any(|number| plugin.ask(&removal(&number.to_string(), "")).msg.starts_with("rate-limited:"))
+            );
+        }
+    }
+}
+
+#[test]
+fn mail_and_zaps_are_taken_only_for_members() {
+    for preset in ["community", "private", "paid"] {
+        let (site, _) = initialised(preset, "");
+        let plugin = site.plugin("");
+        plugin.accepts(&mutes("max"));
+        ["olga", "adam"].into_iter().for_each(|staff| plugin.accepts(&note(staff, 1)));
+        for kind in [1059, 9735] {
+            ["mia", "olga"].into_iter().for_each(|name| plugin.accepts(&addressed("once", kind, name)));
+            ["una", "max"].into_iter().for_each(|name| plugin.rejects(&addressed("once", kind, name), "restricted:"));
+            plugin.rejects(&sign("once", kind, now(), json!([["p", "@mia"], ["p", "@una"]]), ""), "restricted:");
+        }
+    }
+}
+
+#[test]
+fn one_address_for_every_client_is_pointed_out_for_as_long_as_it_lasts() {
+    let (site, _) = initialised("community", "");
+    let plugin = site.plugin("");
+    let write = |name: &str, address| plugin.ask_with(&addressed(name, 1059, "mia"), json!({"sourceInfo": address}));
+    let is_reported = || site.run("status").stdout.contains("realIpHeader");
+    for number in 0..20 {
+        write("a bot of the operator's", "127.0.0.1");
+        write(&number.to_string(), "192.0.2.1");
+    }
+    assert!(!plugin.log().contains("realIpHeader") && !is_reported());
+    (0..10).for_each(|number| drop(write(&number.to_string(), if number % 2 == 0 { "127.0.0.1" } else { "::1" })));
+    plugin.logs(&["WARN", "realIpHeader"]);
+    eventually("status says so", is_reported);
+    write("una", "192.0.2.1");
+    eventually("status stops saying so", || !is_reported());
+}
+
+#[test]
+fn a_wiped_list_outlasts_later_follows_and_a_restart() {
+    let (site, _) = initialised("community", "");
+    let plugin = site.plugin("");
+    let full = sign("adam", 3, tick(), p_tags((0..99).map(filler).chain([hex("mia")])), "");
+    plugin.accepts(&full);
+    for names in [&["a"][..], &["a", "b"], &["a", "b", "c"], &["b", "c", "d"]] {
+        plugin.accepts(&follows("adam", names));
+    }
+    plugin.finish();
+    let plugin = site.plugin("");
+    assert!(!plugin.admits("mia"));
+    site.run("status").exits(0, &format!("shrank from 100 keys to 1; the list before it is {}", id(&full)));
+    site.run_as("adam", "restore-follows --yes").succeeds();
+    plugin.comes_to_admit("mia");
+    assert_eq!(["a", "b", "d"].map(|name| plugin.admits(name)), [false, true, true]);
+    assert!(!site.run("status").stdout.contains("shrank"));
+    assert_eq!(site.stored().len(), 2);
+    site.run_as("adam", "restore-follows --yes").exits(1, "nothing to restore");
+}
+
+#[test]
+fn status_says_what_it_cannot_read_in_a_mute_list() {
+    let (site, _) = initialised("open", "");
+    let plugin = site.plugin("");
+    plugin.accepts(&sign("adam", 10_000, tick(), json!([["p", "@bo"]]), &"A".repeat(132)));
+    assert!(!site.run("status").stdout.contains("cannot read"));
+    plugin.accepts(&sign("adam", 10_000, tick(), json!([["p", "@npub:bo"]]), &"A".repeat(220)));
+    site.run("status").exits(0, "mute list of @npub:adam has private entries").exits(0, "has 1 p tag with no hex key");
+}
+
+#[test]
+#[ignore = "needs STRFRY_BIN"]
+fn every_preset_is_safe_in_strfry_with_the_lines_that_init_prints() {
+    for preset in PRESETS {
+        let port = peers::free_port();
+        let (address, url) = (format!("127.0.0.1:{port}"), format!("ws://127.0.0.1:{port}"));
+        let (site, printed) = initialised(preset, &format!("--url {url}"));
+        let (_, lines) = printed.split_once("relay {").unwrap();
+        let _strfry = peers::strfry(&site, port, lines.split_once("\n    }\n").unwrap().0);
+        let client = |number: usize| Socket::connect(&address, &[("x-real-ip", &format!("192.0.2.{number}"))]).unwrap();
+
+        let mail = addressed("once", 1059, "mia");
+        assert_eq!(client(1).offer("EVENT", &mail), Ok(()));
+        assert_eq!(client(1).offer("EVENT", &note("una", 1)).is_ok(), preset == "open");
+        let vanish = |name: &str| sign(name, 62, now(), json!([["relay", "ALL_RELAYS"]]), "");
+        assert!((0..20).any(|number| client(2).offer("EVENT", &vanish(&number.to_string())).is_err()));
+        assert_eq!(client(3).offer("EVENT", &vanish("una")), Ok(()));
+
+        for (name, expected) in [("mia", vec![mail.clone()]), ("max", vec![])] {
+            let mut reader = client(4);
+            assert!(reader.request("mail", json!({"kinds": [1059]})).unwrap_err().contains("auth-required"));
+            reader.authenticate(name, &url);
+            assert_eq!(
+                reader.request("mail", json!({"kinds": [1059], "#p": [hex("mia")]})).unwrap_or_default(),
+                expected
+            );
+        }
+        assert!(!site.run("status").stdout.contains("realIpHeader"));
+    }
+}
