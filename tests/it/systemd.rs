@@ -59,13 +59,13 @@ fn nostr_rs_relay_waits_through_a_restart_instead_of_admitting() {
     for signal in [Signal::TERM, Signal::KILL, Signal::TERM] {
         // Nothing runs yet. The REQ's answer shows that the relay has taken the event in.
         client.send(json!(["EVENT", sign("una", 1, tick(), json!([]), "")]));
-        assert_eq!(client.request("stored", json!({"kinds": [1]})), Ok(vec![]));
+        assert_eq!(client.request(&tick().to_string(), json!({"kinds": [1]})), Ok(vec![]));
         let mut process = activated(&site, &socket, &format!("--grpc {address}"));
         let answer = client.next();
         assert!(answer[2] == false && answer[3].as_str().unwrap().contains("restricted:"), "{answer}");
         process.signal(signal);
         process.exit_status();
         // The relay notices the closed connection by the time that it has served another request.
-        assert_eq!(client.request("stored", json!({"kinds": [1]})), Ok(vec![]));
+        assert_eq!(client.request(&tick().to_string(), json!({"kinds": [1]})), Ok(vec![]));
     }
 }
