@@ -74,7 +74,11 @@ impl Settings {
 
     /// What `policy` asks for that this machine will not or cannot do.
     pub(crate) fn shortfalls(&self, policy: &Policy, is_signed: bool) -> Vec<Warning> {
-        let mut warnings = if self.sees_reads { policy.read_surprises() } else { policy.unenforced(!self.serves_grpc) };
+        let mut warnings = if self.sees_reads {
+            Vec::from_iter(policy.unsaid_readers())
+        } else {
+            policy.unenforced(!self.serves_grpc)
+        };
         for (scope, rule) in policy.all_rules() {
             let mut warn = |field, message: String| warnings.push(Warning::new(scope.path(field), message));
             for gate in rule.gates.iter().flatten().filter(|gate| !self.gates.contains_key(&gate.0)) {

@@ -32,7 +32,7 @@ impl Agent {
         self.in_force().as_ref().is_none_or(|in_force| {
             in_force.snapshot.route(&request.event) != Route::Ordinary
                 || in_force.snapshot.may_be_slow(&request.event)
-                || self.chain.applies(&in_force.snapshot, request.event.kind())
+                || self.chain.applies(&in_force.snapshot, request)
         })
     }
 

@@ -217,10 +217,13 @@ impl Agent {
                 let refusal = (verdict.action == Action::Accept)
                     .then(|| self.chain.refusal(snapshot, request, deadline))
                     .flatten();
-                refusal.map_or(verdict, |refusal| snapshot.present(request.event.kind(), refusal))
+                refusal.map_or(verdict, |refusal| snapshot.present(request, refusal))
             }
         };
         if verdict.action != Action::Accept {
+            if verdict.reason == Reason::Rate {
+                self.shared_address.hit_limit(front_end, &self.activity.counters);
+            }
             return self.refuse(request, &route, verdict);
         }
         if route == Route::MemberList {

@@ -46,10 +46,22 @@ impl SharedAddress {
             && run.author.swap(author, Relaxed) != author
             && run.authors.fetch_add(1, Relaxed) + 1 == AUTHORS
         {
-            counters.adjust(&gauge(front_end), 1);
-            tracing::warn!(%address, "{}", warning(front_end));
+            raise(front_end, counters);
         }
     }
+
+    /// Once a limit refuses the address, one author is enough.
+    pub fn hit_limit(&self, front_end: FrontEnd, counters: &Counters) {
+        let run = &self.0[front_end as usize];
+        if run.address.load(Relaxed) != 0 && run.authors.fetch_max(AUTHORS, Relaxed) < AUTHORS {
+            raise(front_end, counters);
+        }
+    }
+}
+
+fn raise(front_end: FrontEnd, counters: &Counters) {
+    counters.adjust(&gauge(front_end), 1);
+    tracing::warn!("{}", warning(front_end));
 }
 
 fn gauge(front_end: FrontEnd) -> String {

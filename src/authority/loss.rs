@@ -40,7 +40,12 @@ impl<'l> Loss<'l> {
         // A short list counts too if it has just halved, until its next change.
         let has_just_halved = after.stamp == newest.stamp && after.keys.len() * 2 < before.keys.len();
         now.saturating_sub(after.stamp.created_at) <= limits::LOSS_SECONDS
-            && (has_just_halved || (is_loss(before, after) && is_loss(before, newest)))
+            && (has_just_halved || (is_loss(before, after) && lost_keys(before, newest) > 0))
+    }
+
+    /// Whether most of the list went, which few do on purpose.
+    pub fn is_wipe(&self) -> bool {
+        lost_keys(self.before, self.after) * 2 > self.before.keys.len()
     }
 
     pub fn warning(&self) -> String {

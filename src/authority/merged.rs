@@ -28,6 +28,18 @@ impl Authority {
             && base.admits_everyone(scope)
     }
 
+    /// The kinds that the base's whitelist refuses, and that an admin has opened to everyone.
+    fn opened_past_whitelist(&self) -> impl Iterator<Item = u16> {
+        let base = &self.base.policy;
+        let is_open = move |kind: &u16| {
+            let has_audience = base.has_global_audience() || base.rules.get(kind).is_some_and(Rule::has_write_grant);
+            base.whitelist_refuses_writes(*kind)
+                && (!has_audience || base.admits_everyone(Scope::Kind(*kind)))
+                && self.contributions.iter().any(|admin| admin.opens.contains(kind))
+        };
+        self.contributions.iter().flat_map(|admin| &admin.additions.kind.whitelist).copied().filter(is_open)
+    }
+
     /// The admins' rules whose grants reach `scope`, when the base's do not.
     pub fn admins_rules(&self, scope: Scope) -> impl Iterator<Item = (Origin, Scope, &Rule)> {
         let of = move |at| self.layers().skip(1).filter_map(move |(origin, added)| Some((origin, at, added.rule(at)?)));
@@ -64,7 +76,14 @@ impl Authority {
                 .extend(skipped.map(|entry| Warning::new("", format!("skipped an entry of admin {admin}: {entry}"))));
             for (scope, rule) in contribution.additions.all_rules() {
                 let is_reached = reserved.iter().any(|kind| scope == *kind || scope == Scope::Global);
-                if rule.has_write_grant() && base.admits_everyone(scope) && !is_reached {
+                let opened = self.opened_past_whitelist().filter(|kind| scope.kind().is_none_or(|own| own == *kind));
+                if let Some(kind) = opened.min().filter(|_| rule.has_write_grant()) {
+                    let message = format!(
+                        "admin {admin} names keys, but an admin's update lets everyone write kind {kind}; to keep it to \
+                         those keys, whoever whitelists it must name them in rules.{kind}"
+                    );
+                    warnings.push(Warning::new(scope.path(""), message));
+                } else if rule.has_write_grant() && base.admits_everyone(scope) && !is_reached {
                     let message = format!("the grants of admin {admin} change nothing, as the base admits everyone");
                     warnings.push(Warning::new(scope.path(""), message));
                 } else if rule.write_allow_follows.is_some() && !base.reads_follows() {

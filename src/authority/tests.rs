@@ -268,6 +268,9 @@ fn the_bases_openness_does_not_reach_a_kind_that_its_whitelist_refuses() {
         );
         assert!(named.authority().warnings().iter().all(|warning| !warning.message.contains("change nothing")));
         assert_eq!(access(&scene(Value::Null), "una"), (true, true), "{base}");
+        let global = json!({"kind": {"whitelist": [30_023]}, "global": {"write_allow": ["@mia"]}});
+        let warnings = named.with(extension("adam", 2, global)).authority().warnings();
+        assert!(warnings.iter().any(|warning| warning.message.contains("lets everyone write kind 30023")), "{base}");
     }
 }
 
@@ -292,6 +295,7 @@ fn a_loss_stands_until_it_is_made_good_or_a_month_has_passed() {
     assert_eq!(lengths_before(&[(0, 41), (0, 60)], 1), none);
     assert_eq!(lengths_before(&[(30, 90), (0, 30)], 1), [30]);
     assert_eq!(lengths_before(&[(0, 31), (30, 31), (0, 30)], 1), none);
+    assert_eq!(lengths_before(&[(1, 31), (30, 31), (0, 30)], 1), [30]);
     assert_eq!(lengths_before(&[(0, 0), (60, 80), (60, 61), (0, 60)], 1), [60, 20]);
 }
 

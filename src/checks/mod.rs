@@ -122,10 +122,10 @@ impl Chain {
         self.has_custom = true;
     }
 
-    /// Whether a write of this kind has any check to pass.
+    /// Whether the write has any check to pass.
     #[inline]
-    pub fn applies(&self, snapshot: &Snapshot, kind: u16) -> bool {
-        self.has_custom || snapshot.agenda(kind).is_some()
+    pub fn applies(&self, snapshot: &Snapshot, request: &Request<'_>) -> bool {
+        self.has_custom || snapshot.agenda(request.event.kind(), request.source).is_some()
     }
 
     /// `deadline` is only called if there is a check to run.
@@ -136,10 +136,10 @@ impl Chain {
         request: &Request<'_>,
         deadline: impl FnOnce() -> Instant,
     ) -> Option<Verdict> {
-        if !self.applies(snapshot, request.event.kind()) {
+        if !self.applies(snapshot, request) {
             return None;
         }
-        let (agenda, empty) = (snapshot.agenda(request.event.kind()), Agenda::default());
+        let (agenda, empty) = (snapshot.agenda(request.event.kind(), request.source), Agenda::default());
         let is_staff = request.any_key(|key| snapshot.is_staff(key));
         let case = Case { request, snapshot, agenda: agenda.unwrap_or(&empty), is_staff, deadline: deadline() };
         Ruling::first(self.checks.iter().map(|check| check.check(&case))).0

@@ -53,6 +53,7 @@ pub(super) struct Plan {
     /// Set if the audience takes in the global one, and mail for it.
     pub mail: Option<Mail>,
     pub skips_global_bans: bool,
+    pub is_for_clients_only: bool,
 }
 
 /// A grant to anyone who writes to a member.
@@ -152,14 +153,16 @@ impl Snapshot {
         })
     }
 
-    fn plan(&self, kind: u16) -> &Plan {
-        self.kinds.get(&kind).unwrap_or(&self.global)
+    /// The kind's own rule, if it has one that is for writes from this source.
+    #[inline]
+    fn own(&self, kind: u16, source: Source) -> Option<&Plan> {
+        self.kinds.get(&kind).filter(|own| !own.is_for_clients_only || source == Source::Client)
     }
 
-    /// The stateful checks that a write of this kind must also pass.
+    /// The stateful checks that a write of this kind and from this source must also pass.
     #[inline]
-    pub fn agenda(&self, kind: u16) -> Option<&Agenda> {
-        self.plan(kind).agenda.as_ref()
+    pub fn agenda(&self, kind: u16, source: Source) -> Option<&Agenda> {
+        self.own(kind, source).unwrap_or(&self.global).agenda.as_ref()
     }
 
     pub fn scripts(&self) -> impl Iterator<Item = &Script> {
@@ -170,15 +173,20 @@ impl Snapshot {
     #[inline]
     pub fn decide(&self, request: &Request<'_>) -> Verdict {
         let kind = request.event.kind();
-        let own = self.kinds.get(&kind);
+        let own = self.own(kind, request.source);
+        // A rule that is not for this source still bans, but does not open its kind.
+        let passed_over = (own.is_none() && request.source != Source::Client).then(|| self.kinds.get(&kind)).flatten();
         let (plan, is_trusted) = (own.unwrap_or(&self.global), self.trusted_sources.contains(&request.source));
         let verdict = (self.ban(request, own))
+            .or_else(|| self.ban(request, Some(passed_over?)))
             .or_else(|| self.kind_refusal(kind))
             .or_else(|| plan.requirements.refusal(request, is_trusted))
             .or_else(|| {
                 is_trusted.then(|| Verdict::accept(Reason::Trusted).because(Cause::top(self.base, "trusted_sources")))
             })
-            .unwrap_or_else(|| self.audience(request, own, Scope::Kind(kind)));
+            .unwrap_or_else(|| {
+                self.audience(request, own, if passed_over.is_some() { Scope::Global } else { Scope::Kind(kind) })
+            });
         match verdict.action {
             Action::Accept => {
                 plan.screens.refusal(request, &self.staff).map_or(verdict, |refusal| plan.present(refusal))
@@ -188,8 +196,8 @@ impl Snapshot {
     }
 
     /// A refusal from outside the core, reworded or hidden as the policy asks.
-    pub fn present(&self, kind: u16, refusal: Verdict) -> Verdict {
-        self.plan(kind).present(refusal)
+    pub fn present(&self, request: &Request<'_>, refusal: Verdict) -> Verdict {
+        self.own(request.event.kind(), request.source).unwrap_or(&self.global).present(refusal)
     }
 
     /// Whether `key` may write at all in `scope`: every step but what an event must look like.

@@ -158,7 +158,7 @@ fn an_expiry_of_no_length_is_no_limit_and_still_comes_first() {
 fn words_are_seen_through_lookalikes_only_when_asked() {
     let scene = |is_on| {
         Scene::new(json!({"policy_admins": ["@adam"],
-            "global": {"deny_words": ["bitcoin", "водка", "paypal", "fail", "\u{200b}"], "deny_lookalikes": is_on}}))
+            "global": {"deny_words": ["bitcoin", "водка", "paypal", "fail", "corn", "\u{200b}"], "deny_lookalikes": is_on}}))
         .with(policy("adam", 1, &json!({"extend": true, "global": {"deny_words": ["Airdrop"]}})))
     };
     let (folding, plain) = (scene(true), scene(false));
@@ -173,6 +173,7 @@ fn words_are_seen_through_lookalikes_only_when_asked() {
         "ＢＩＴＣＯＩＮ",
         "bítcöin",
         "bitc0in",
+        "bi\u{20dd}tcoin",
         "ВО\u{2060}ДКА",
         "paypaI",
         "аirdrор",
@@ -180,7 +181,7 @@ fn words_are_seen_through_lookalikes_only_when_asked() {
     for text in disguised {
         assert!(is_refused(&folding, text) && !is_refused(&plain, text), "{text}");
     }
-    for text in ["fall", "FALL", "bit coin", "вода", "hello"] {
+    for text in ["fall", "FALL", "bit coin", "вода", "comment"] {
         assert!(!is_refused(&folding, text), "{text}");
     }
 }

@@ -20,8 +20,14 @@ const REMOTE_SIGNING: u16 = 24_133;
 impl Policy {
     pub(crate) fn advice(&self) -> Vec<Warning> {
         let mail = MAIL.into_iter().filter_map(|(kind, name)| self.mail_advice(kind, name));
-        let others =
-            [self.exposed_mail(), self.banned_readers(), self.removals(), self.remote_signers(), self.gated_staff()];
+        let others = [
+            self.unsaid_readers(),
+            self.exposed_mail(),
+            self.banned_readers(),
+            self.removals(),
+            self.remote_signers(),
+            self.gated_staff(),
+        ];
         self.client_basics().into_iter().chain(mail).chain(others.into_iter().flatten()).collect()
     }
 
@@ -80,6 +86,14 @@ impl Policy {
         Some(Warning::new(path, message))
     }
 
+    /// What a policy that was written only for writes does to readers.
+    pub(crate) fn unsaid_readers(&self) -> Option<Warning> {
+        let is_unsaid = self.denies_by_default() && !self.global.has_read_grant() && !self.follows_join_by_themselves();
+        let message = "is not set, so behind the gateway the members cannot read, while anyone can read a kind that is \
+                       whitelisted or has a rule; set global.read_allow_members, or put \"*\" here";
+        (is_unsaid && self.global.has_write_grant()).then(|| Warning::new("global.read_allow", message))
+    }
+
     fn exposed_mail(&self) -> Option<Warning> {
         let is_exposed = |kind: &u16| {
             let scope = Scope::Kind(*kind);
@@ -116,7 +130,7 @@ impl Policy {
         let gates = if self.global.gates.is_off() { "" } else { ", \"gates\": []" };
         let message = format!(
             "former members cannot delete their events; give {rules} \"write_allow\": [\"*\"], \
-             \"skip_global_bans\": true{gates}, a size_limit and rate_limits"
+             \"skip_global_bans\": true, \"clients_only\": true{gates}, a size_limit and rate_limits"
         );
         Some(Warning::new("rules", message))
     }

@@ -50,16 +50,6 @@ impl Policy {
         fields.filter_map(warning).collect()
     }
 
-    /// What a policy that was written only for writes would do to readers.
-    pub(crate) fn read_surprises(&self) -> Vec<Warning> {
-        let is_unsaid = self.denies_by_default() && !self.global.has_read_grant() && !self.follows_join_by_themselves();
-        let message = "is not set, so the keys in write_allow cannot read, while anyone can read a kind that is \
-                       whitelisted or has a rule; set global.read_allow_members, or put \"*\" here";
-        Vec::from_iter(
-            (is_unsaid && !self.global.write_allow.keys.is_empty()).then(|| Warning::new("global.read_allow", message)),
-        )
-    }
-
     /// Rules of a base policy that can never match, or that admit more or fewer than they seem to.
     pub(crate) fn warnings(&self, staff: &KeySet) -> Vec<Warning> {
         let mut lint = Lint { policy: self, staff, warnings: Vec::new() };
@@ -108,8 +98,10 @@ impl Lint<'_> {
             self.warn(scope.path("write_allow_follows"), "grants nobody while policy_follow_whitelist_enabled is off");
         }
         let Scope::Kind(kind) = scope else {
-            if !rule.skip_global_bans.is_off() {
-                self.warn(scope.path("skip_global_bans"), "has an effect only in a kind's rule");
+            for (field, flag) in [("skip_global_bans", rule.skip_global_bans), ("clients_only", rule.clients_only)] {
+                if !flag.is_off() {
+                    self.warn(scope.path(field), "has an effect only in a kind's rule");
+                }
             }
             return;
         };

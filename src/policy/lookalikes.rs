@@ -15,17 +15,25 @@ pub fn skeletons(text: &str) -> [String; 2] {
 pub(super) fn skeleton(text: &str) -> String {
     let invisible = CodePointSetData::new::<DefaultIgnorableCodePoint>();
     // Only the Latin accents: in other scripts a mark makes another word.
-    let letters =
-        text.nfkd().filter(|letter| !invisible.contains(*letter) && !('\u{300}'..='\u{36f}').contains(letter));
-    let (mut shapes, mut follows_small_letter) = (String::with_capacity(text.len()), false);
+    let is_accent = |letter: &char| matches!(letter, '\u{300}'..='\u{36f}' | '\u{20d0}'..='\u{20ff}');
+    let letters = text.nfkd().filter(|letter| !invisible.contains(*letter) && !is_accent(letter));
+    // Twice, since the small form of a shape may have a shape of its own.
+    shapes(fold(&shapes(letters)).chars())
+}
+
+fn shapes(letters: impl Iterator<Item = char>) -> String {
+    let (mut shapes, mut follows_small_letter) = (String::new(), false);
     for letter in letters {
         let start = shapes.len();
         shapes.extend(unicode_security::skeleton(letter.encode_utf8(&mut [0; 4])));
-        // A capital I looks like an l, but is only taken for one among small letters.
-        if &shapes[start..] == "l" && letter.is_uppercase() && letter != 'L' && !follows_small_letter {
-            shapes.replace_range(start.., "i");
+        match &shapes[start..] {
+            // A capital I looks like an l, but is only taken for one among small letters.
+            "l" if letter.is_uppercase() && !follows_small_letter => shapes.replace_range(start.., "i"),
+            // Or "corn" would be found in every "comment".
+            "rn" => shapes.replace_range(start.., "m"),
+            _ => {}
         }
         follows_small_letter = letter.is_lowercase();
     }
-    unicode_security::skeleton(&fold(&shapes)).collect()
+    shapes
 }

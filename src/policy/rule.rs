@@ -14,6 +14,9 @@ record! {
         /// A note for people.
         description: Option<String>,
 
+        /// Whether the rule is only for clients' writes, so that copied events of its kind are judged by global.
+        clients_only: Option<bool>,
+
         /// Keys that may not write. A ban beats every grant.
         write_deny: KeySet,
         /// Follow sets and starter packs whose keys may not write, staff excepted.

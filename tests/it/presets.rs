@@ -40,6 +40,10 @@ fn former_members_can_remove_their_events_and_store_nothing_by_it() {
             let removal = |name: &str, content: &str| sign(name, kind, now(), tags.clone(), content);
             plugin.accepts(&removal("max", "sorry"));
             plugin.accepts(&removal("una", ""));
+            // Copied events are not rate-limited, so they get no such favour.
+            let is_copied =
+                |name| plugin.ask_with(&removal(name, ""), json!({"sourceType": "Stream"})).action == "accept";
+            assert_eq!(["mia", "max", "una"].map(is_copied), [true, false, preset == "open"]);
             plugin.rejects(&removal("una", &"x".repeat(9000)), "invalid:");
             assert!(
                 (0..60).any(|number| plugin.ask(&removal(&number.to_string(), "")).msg.starts_with("rate-limited:"))
@@ -79,6 +83,8 @@ fn one_address_for_every_client_is_pointed_out_for_as_long_as_it_lasts() {
     eventually("status says so", is_reported);
     write("una", "192.0.2.1");
     eventually("status stops saying so", || !is_reported());
+    (0..70).for_each(|_| drop(write("one stranger", "127.0.0.1")));
+    eventually("status says so again", is_reported);
 }
 
 #[test]
@@ -100,6 +106,20 @@ fn a_wiped_list_outlasts_later_follows_and_a_restart() {
     assert!(!site.run("status").stdout.contains("shrank"));
     assert_eq!(site.stored().len(), 2);
     site.run_as("adam", "restore-follows --yes").exits(1, "nothing to restore");
+}
+
+#[test]
+fn restoring_a_wipe_leaves_out_those_who_were_unfollowed_before_it() {
+    let (site, _) = initialised("community", "");
+    let plugin = site.plugin("");
+    let list = |fillers, names: &[&str]| {
+        sign("adam", 3, tick(), p_tags((0..fillers).map(filler).chain(names.iter().map(|name| hex(name)))), "")
+    };
+    [list(29, &["mia", "spammer"]), list(18, &["mia"]), list(0, &["max"])].iter().for_each(|list| plugin.accepts(list));
+    site.run_as("adam", "restore-follows --yes").exits(0, "is left out");
+    plugin.comes_to_admit("mia");
+    assert!(plugin.admits("max") && !plugin.admits("spammer"));
+    site.run_as("adam", "ban @mia --yes").exits(0, "can still read, as no gateway");
 }
 
 #[test]

@@ -48,7 +48,7 @@ pub trait Pairing: Send + Sync {
     fn client_keys(&self) -> &Keys;
     /// Whether the signer has accepted that key. Its secret is good for one use, and is not sent again.
     fn is_paired(&self) -> bool;
-    fn set_paired(&self, is_paired: bool);
+    fn remember(&self);
     fn ask_to_approve_at(&self, url: &str);
 }
 
@@ -100,21 +100,25 @@ impl Bunker {
     async fn user(&self) -> Result<PublicKey, BunkerError> {
         let ask = async || PublicKey::from_hex(&self.call("get_public_key", &[]).await?).map_err(bad_message);
         let introduce = async || {
-            if self.pairing.is_paired() {
+            if self.secret.is_some() && self.pairing.is_paired() {
                 match ask().await {
                     // It may have forgotten us.
-                    Err(BunkerError::Refused(_)) => self.pairing.set_paired(false),
-                    Err(BunkerError::Silent) => {
-                        self.pairing.set_paired(false);
-                        return Err(BunkerError::Silent);
-                    }
+                    Err(BunkerError::Refused(_)) => {}
                     outcome => return outcome,
                 }
             }
-            self.call("connect", &Vec::from_iter([self.signer.to_hex()].into_iter().chain(self.secret.clone())))
-                .await?;
-            self.pairing.set_paired(true);
-            ask().await
+            let params = Vec::from_iter([self.signer.to_hex()].into_iter().chain(self.secret.clone()));
+            let user = match self.call("connect", &params).await {
+                Ok(_) => {
+                    self.pairing.remember();
+                    ask().await?
+                }
+                // The secret may be spent because it has paired us already.
+                Err(refusal @ BunkerError::Refused(_)) if self.secret.is_some() => ask().await.map_err(|_| refusal)?,
+                Err(error) => return Err(error),
+            };
+            self.pairing.remember();
+            Ok(user)
         };
         self.user.get_or_try_init(introduce).await.copied()
     }

@@ -107,7 +107,9 @@ fn on_its_own(policy: &Policy, file: &Path, context: &Context) -> Result<Doubts,
             warnings.push(Warning::new("owners", "names nobody, so this can be a local file but cannot be published"));
         }
     }
-    Ok((errors, [warnings, settings.shortfalls(policy, false)].concat()))
+    let mut shortfalls = settings.shortfalls(policy, false);
+    shortfalls.retain(|shortfall| !warnings.contains(shortfall));
+    Ok((errors, [warnings, shortfalls].concat()))
 }
 
 impl Display for Findings {

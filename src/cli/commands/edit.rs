@@ -54,7 +54,8 @@ pub fn run(edit: Edit, args: &Args, context: &Context) -> Outcome {
     if edited == own {
         let outcomes: Vec<_> = keys.iter().map(|key| (key, outcome(edit, view, &before, key, scope))).collect();
         let banned = keys.iter().filter(|_| edit == Edit::Ban && scope == Scope::Global);
-        let reading = banned.filter_map(|key| still_reading(view, &before, key)).map(|warning| warning.message);
+        let reading =
+            banned.filter_map(|key| still_reading(&desk.survey, view, &before, key)).map(|warning| warning.message);
         let reasons = outcomes.iter().map(|(key, verdict)| standing(*key, verdict)).chain(reading).collect();
         context.output.report(&Unchanged { published: false, reasons })?;
         return Ok(exit_code(outcomes.iter().all(|(_, verdict)| edit.is_achieved(verdict))));
@@ -74,7 +75,7 @@ pub fn run(edit: Edit, args: &Args, context: &Context) -> Outcome {
         } else if edit == Edit::Allow && scope == Scope::Global {
             draft.warnings.extend(still_closed(&draft.after, &after, key));
         } else if edit == Edit::Ban && scope == Scope::Global {
-            draft.warnings.extend(still_reading(&draft.after, &after, key));
+            draft.warnings.extend(still_reading(&desk.survey, &draft.after, &after, key));
         }
     }
     let has_grant = |policy: &Policy| policy.rule(scope).is_some_and(Rule::has_write_grant);

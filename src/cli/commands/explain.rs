@@ -206,7 +206,7 @@ impl Explanation {
         let keys: Vec<Key> = write.iter().map(|(author, _)| *author).chain(authed.iter().copied()).collect();
         let is_about_trust =
             verdict.reason == Reason::Audience || verdict.cause.is_some_and(|cause| cause.path() == "web_of_trust");
-        let agenda = write.filter(|_| is_admitted).and_then(|(_, kind)| snapshot.agenda(kind));
+        let agenda = write.filter(|_| is_admitted).and_then(|(_, kind)| snapshot.agenda(kind, crate::Source::Client));
         Self {
             not_run: agenda.iter().flat_map(|agenda| agenda.causes()).map(|cause| cause.path()).collect(),
             author: write.map(|(author, _)| author),

@@ -14,7 +14,7 @@ use crate::cli::kit::release::{Desk, Release, ReleaseArgs};
 use crate::cli::kit::{Context, Failure, Outcome};
 use crate::clock;
 use crate::event::{Event, KeySet};
-use crate::policy::Change;
+use crate::policy::{Change, Warning};
 
 /// Bring back the follows that a client has wiped, and keep those made since
 #[derive(clap::Args)]
@@ -52,7 +52,11 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
             desk.author.to_npub()
         )));
     };
-    let mut lost: Vec<&ListEvent> = Loss::in_history(&lists, clock::now()).iter().map(|loss| loss.before).collect();
+    // A smaller loss beside a wipe was most likely meant, and must not let anyone back in.
+    let losses = Loss::in_history(&lists, clock::now());
+    let has_wipe = losses.iter().any(Loss::is_wipe);
+    let (restored, meant): (Vec<&Loss<'_>>, Vec<_>) = losses.iter().partition(|loss| loss.is_wipe() || !has_wipe);
+    let mut lost: Vec<&ListEvent> = restored.iter().map(|loss| loss.before).collect();
     if lost.is_empty() {
         // The loss is a small one, or so old that only an export has the list.
         let earlier = lists.iter().find(|list| list.keys.len() > 2 * newest.keys.len()).unwrap_or(previous);
@@ -68,6 +72,16 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
 
     let sources = || lost.iter().copied().chain([&**newest]);
     let (now, then) = (&newest.keys, sources().flat_map(|list| list.keys.iter()).collect::<KeySet>());
+    let name = |list: &ListEvent| format!("list {} ({})", short(list.stamp.id), date(list.stamp.created_at));
+    let left_out = |loss: &&Loss<'_>| {
+        Warning::new(
+            "",
+            format!(
+                "{} is left out, as its smaller loss looks meant; run this again to restore it too",
+                name(loss.before)
+            ),
+        )
+    };
     let mut seen = HashSet::new();
     let tags = sources().filter_map(event_of).flat_map(|list| list.tags());
     let tags =
@@ -77,11 +91,10 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let outboxes = outboxes.filter(|url| view.settings.discovered_relays > 0 && !view.settings.relays.contains(url));
     let release = Release {
         title: format!(
-            "From {} to {}, with those of list {} ({}):",
+            "From {} to {}, with those of {}:",
             now.len(),
             count(then.len(), "follow"),
-            short(earlier.id()),
-            date(earlier.created_at())
+            Vec::from_iter(lost.iter().map(|list| name(list))).join(" and ")
         ),
         event: UnsignedEvent::new(
             desk.author.into(),
@@ -93,7 +106,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         also_to: outboxes.map(|url| RelayRoute::discovered(url, &view.settings)).collect(),
         is_base: false,
         changes: Change::of_keys("follows", now, &then),
-        warnings: Vec::new(),
+        warnings: meant.iter().map(left_out).collect(),
     };
     release.publish(context, &desk, &args.release)
 }

@@ -103,8 +103,9 @@ impl Draft {
             .filter(|admin| will_be.staff.admins.contains(admin) && will_be.contribution(*admin).is_none())
             .collect();
         let standing = self.after.warnings.iter().filter(|warning| self.is_base || !before.warnings.contains(warning));
-        self.warnings
-            .extend(standing.cloned().chain(will_be.base.policy.advice().into_iter().filter(|_| self.is_base)));
+        let advice = will_be.base.policy.advice().into_iter();
+        let advice = advice.filter(|advice| self.is_base && !self.after.warnings.contains(advice));
+        self.warnings.extend(standing.cloned().chain(advice));
         for admin in lapsing {
             self.warn(format!("the update of admin {} will lapse, with its grants and bans", admin.to_npub()));
         }

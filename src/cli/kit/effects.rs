@@ -2,7 +2,7 @@
 
 use super::edit::Edit;
 use super::{Failure, output};
-use crate::agent::View;
+use crate::agent::{Survey, View};
 use crate::decide::{Action, Reason, Sight, Snapshot, Verdict};
 use crate::event::Key;
 use crate::policy::{Scope, Warning};
@@ -60,10 +60,12 @@ pub fn still_closed(view: &View, snapshot: &Snapshot, key: Key) -> Option<Warnin
 }
 
 /// Says so if a key that is banned from the whole relay can go on reading it.
-pub fn still_reading(view: &View, snapshot: &Snapshot, key: Key) -> Option<Warning> {
+pub fn still_reading(survey: &Survey, view: &View, snapshot: &Snapshot, key: Key) -> Option<Warning> {
     let can_read = |reader: &[Key]| snapshot.sights(None, reader).iter().any(|(_, sight)| *sight == Sight::All);
     let why = if can_read(&[]) {
         "as anyone can without authenticating"
+    } else if survey.leader.is_some() && !view.settings.sees_reads {
+        "as no gateway runs here to govern reads"
     } else if !can_read(&[key]) {
         return None;
     } else if view.authority.base.policy.bans_stop_reading.is_some() {

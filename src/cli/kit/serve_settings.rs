@@ -122,6 +122,10 @@ impl ServeArgs {
                 self.real_ip_header.is_some() && self.trusted_proxy.is_empty(),
                 "--real-ip-header needs --trusted-proxy, the address of the proxy that sets it",
             ),
+            (
+                self.real_ip_header.as_ref().is_some_and(|name| name.trim().eq_ignore_ascii_case("forwarded")),
+                "--real-ip-header needs a header that holds a bare address, such as x-real-ip; Forwarded does not",
+            ),
             (self.grpc.is_some() && cfg!(not(feature = "grpc")), "this build has no gRPC server"),
             (self.listen.is_some() && cfg!(not(feature = "gateway")), "this build has no gateway"),
         ];

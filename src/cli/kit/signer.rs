@@ -136,10 +136,8 @@ impl Pairing for SavedPairing {
         self.marker.as_deref().is_some_and(Path::exists)
     }
 
-    fn set_paired(&self, is_paired: bool) {
-        drop(
-            self.marker.as_ref().map(|marker| if is_paired { fs::write(marker, "") } else { fs::remove_file(marker) }),
-        );
+    fn remember(&self) {
+        drop(self.marker.as_ref().map(|marker| fs::write(marker, "")));
     }
 
     fn ask_to_approve_at(&self, url: &str) {

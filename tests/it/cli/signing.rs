@@ -79,6 +79,11 @@ fn a_bunker_signs_and_is_sent_its_secret_only_once() {
     assert_eq!(published_by(&relay, "adam")["global"]["write_deny"].as_array().unwrap().len(), 2);
     assert_eq!(connects.load(Ordering::SeqCst), 1);
     assert!(!format!("{runs:?}").contains("invitation"));
+
+    // A bunker that has paired us refuses a spent secret, and still signs.
+    let spent = address.replace("invitation", "spent");
+    Ran::of(site.command("ban @cy --yes").env("CHARTER_BUNKER", spent).env("SSL_CERT_FILE", "trusted.pem"), "")
+        .succeeds();
 }
 
 #[test]
