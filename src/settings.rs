@@ -73,7 +73,7 @@ impl Settings {
     }
 
     /// What `policy` asks for that this machine will not or cannot do.
-    pub(crate) fn shortfalls(&self, policy: &Policy, is_signed: bool) -> Vec<Warning> {
+    pub(crate) fn unmet_needs(&self, policy: &Policy, is_signed: bool) -> Vec<Warning> {
         let mut warnings = if self.sees_reads {
             Vec::from_iter(policy.unsaid_readers())
         } else {

@@ -12,7 +12,7 @@ use super::published::InForce;
 use crate::decide::{Reason, Request, Verdict};
 use crate::event::Event;
 
-const PATIENCE: Duration = Duration::from_secs(2);
+const TIMEOUT: Duration = Duration::from_secs(2);
 const MAX_ABANDONED: isize = 8;
 
 /// Threads that nobody waits for any more.
@@ -47,7 +47,7 @@ pub fn decide(in_force: &Arc<InForce>, request: &Request<'_>, deadline: Instant)
             Request { authenticated, peer, source, abandoned: Some(&work.0), ..Request::new(event, received_at) };
         sender.send(in_force.snapshot.decide(&request)).ok()
     }));
-    verdict.recv_deadline(deadline.min(Instant::now() + PATIENCE)).unwrap_or_else(|_| {
+    verdict.recv_deadline(deadline.min(Instant::now() + TIMEOUT)).unwrap_or_else(|_| {
         if !is_over.swap(true, Ordering::AcqRel) {
             ABANDONED.fetch_add(1, Ordering::Relaxed);
         }

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::state_dir::{self, StateDir};
 use super::store::Inventory;
-use super::view::View;
+use super::view::PolicyState;
 use crate::authority::{Authority, PolicyEvent, Slot, kind};
 use crate::clock;
 use crate::event::Key;
@@ -37,7 +37,7 @@ pub struct Recovery {
 
 /// Why an import does not end a rebuild.
 #[derive(Debug, thiserror::Error)]
-pub enum Shortfall {
+pub enum StillMissing {
     #[error("what was lost is not known")]
     Unknown,
     #[error("this has no event that the policy reads")]
@@ -52,7 +52,7 @@ fn describe(slot: &Slot) -> String {
 }
 
 impl Recovery {
-    pub fn outright(view: &View) -> Self {
+    pub fn outright(view: &PolicyState) -> Self {
         let staff = &view.authority.staff;
         let anchors = match staff.everyone() {
             _ if !staff.roots.is_empty() => staff.roots.iter().collect(),
@@ -62,7 +62,7 @@ impl Recovery {
         Self { anchors, relays: None }
     }
 
-    pub fn from_relays(view: &View) -> Self {
+    pub fn from_relays(view: &PolicyState) -> Self {
         Self { relays: Some(view.settings.relays.iter().cloned().collect()), ..Self::outright(view) }
     }
 
@@ -87,7 +87,7 @@ impl Damage {
     ///
     /// `known` are the recoveries that were on record before the view's events were read. The events
     /// of a later one may still be on their way.
-    pub fn holds_up(&self, view: &View, known: &[Recovery]) -> bool {
+    pub fn holds_up(&self, view: &PolicyState, known: &[Recovery]) -> bool {
         let needed = Recovery::from_relays(view);
         !view.slots.is_empty()
             && !self.recovered.iter().any(|recovery| recovery.covers(&needed) && known.contains(recovery))
@@ -114,7 +114,7 @@ impl Damage {
     }
 
     /// The slots of the lost policies and ban lists that the view would go by, if that can be known.
-    fn missing(&self, view: &View) -> Option<Vec<Slot>> {
+    fn missing(&self, view: &PolicyState) -> Option<Vec<Slot>> {
         let lost = self.lost.as_ref()?;
         // An author's newest policy need not be the one in force, so the merge says which it needs.
         let mut policies = view.ledger.policies.clone();
@@ -132,7 +132,7 @@ impl Damage {
     }
 
     /// A line for the operator about each of those.
-    pub fn losses(&self, view: &View) -> Vec<String> {
+    pub fn losses(&self, view: &PolicyState) -> Vec<String> {
         match self.missing(view) {
             _ if view.slots.is_empty() => Vec::new(),
             Some(missing) => {
@@ -144,7 +144,7 @@ impl Damage {
 
     /// Whether a new base by this owner ends the rebuild. One who was dismissed can send its
     /// appointment again, so all but a root must wait for the other owners' lost policies.
-    pub fn yields_to(&self, owner: Key, view: &View) -> bool {
+    pub fn yields_to(&self, owner: Key, view: &PolicyState) -> bool {
         let staff = &view.authority.staff;
         let could_dismiss =
             |slot: &Slot| slot.kind == kind::POLICY && slot.author != owner && staff.owners.contains(&slot.author);
@@ -153,20 +153,20 @@ impl Damage {
 
     /// Whether an owner has published since. Anyone can send a lost policy again, without the bans
     /// that were lost with it.
-    pub fn is_superseded_in(&self, view: &View) -> bool {
+    pub fn is_superseded_in(&self, view: &PolicyState) -> bool {
         let base = view.authority.chain.last().filter(|_| view.is_settled());
         base.is_some_and(|base| base.stamp.created_at > self.newest_policy && self.yields_to(base.author, view))
     }
 
     /// Fails unless an import that had events of the slots `imported` has restored the store.
-    pub fn check_restored(&self, view: &View, imported: &BTreeSet<Slot>) -> Result<(), Shortfall> {
+    pub fn check_restored(&self, view: &PolicyState, imported: &BTreeSet<Slot>) -> Result<(), StillMissing> {
         // Follow lists are in no inventory, so one from elsewhere may be a stranger's replay.
         let is_unvouched =
             |slot: &&Slot| slot.kind == kind::FOLLOWS && view.ledger.list(slot).is_some() && !imported.contains(slot);
-        let missing = self.missing(view).ok_or(Shortfall::Unknown)?;
+        let missing = self.missing(view).ok_or(StillMissing::Unknown)?;
         match missing.iter().chain(view.slots.iter().filter(is_unvouched)).next() {
-            Some(slot) => Err(Shortfall::Lacks(slot.clone())),
-            None if imported.is_empty() => Err(Shortfall::Empty),
+            Some(slot) => Err(StillMissing::Lacks(slot.clone())),
+            None if imported.is_empty() => Err(StillMissing::Empty),
             None => Ok(()),
         }
     }

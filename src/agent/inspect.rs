@@ -11,7 +11,7 @@ use super::published::InForce;
 use super::{Agent, LOADING};
 use crate::checks::Scripts;
 use crate::counters::Counters;
-use crate::decide::{Request, Route};
+use crate::decide::{EventClass, Request};
 
 impl Agent {
     pub(crate) fn in_force(&self) -> Guard<Option<Arc<InForce>>> {
@@ -30,14 +30,16 @@ impl Agent {
     /// Whether deciding the request could wait on a disk, a process or a service.
     pub(crate) fn may_block(&self, request: &Request<'_>) -> bool {
         self.in_force().as_ref().is_none_or(|in_force| {
-            in_force.snapshot.route(&request.event) != Route::Ordinary
+            in_force.snapshot.classify(&request.event) != EventClass::Ordinary
                 || in_force.snapshot.may_be_slow(&request.event)
                 || self.chain.applies(&in_force.snapshot, request)
         })
     }
 
     pub(crate) fn is_update(&self, request: &Request<'_>) -> bool {
-        self.in_force().as_ref().is_some_and(|in_force| in_force.snapshot.route(&request.event) == Route::Control)
+        self.in_force()
+            .as_ref()
+            .is_some_and(|in_force| in_force.snapshot.classify(&request.event) == EventClass::Control)
     }
 
     pub(crate) fn counters(&self) -> &Arc<Counters> {
@@ -48,19 +50,19 @@ impl Agent {
         &self.chain.scripts
     }
 
-    pub(crate) fn vitals(&self, patience: Duration) -> Option<Vitals> {
-        Some(Vitals { leader: self.ask(Input::AskLeader, patience), ..self.ask(Input::Describe, patience)? })
+    pub(crate) fn vitals(&self, timeout: Duration) -> Option<Vitals> {
+        Some(Vitals { leader: self.ask(Input::AskLeader, timeout), ..self.ask(Input::Describe, timeout)? })
     }
 
     /// Hands over what has been counted and logged so far.
-    pub(crate) fn flush(&self, patience: Duration) {
+    pub(crate) fn flush(&self, timeout: Duration) {
         self.decision_log.iter().for_each(|log| log.flush());
-        self.ask(Input::AskLeader, patience);
+        self.ask(Input::AskLeader, timeout);
     }
 
     /// Puts a question to the engine.
-    pub(super) fn ask<T>(&self, question: impl FnOnce(Sender<T>) -> Input, patience: Duration) -> Option<T> {
-        let ((reply, answer), deadline) = (crossbeam_channel::bounded(1), Instant::now() + patience);
+    pub(super) fn ask<T>(&self, question: impl FnOnce(Sender<T>) -> Input, timeout: Duration) -> Option<T> {
+        let ((reply, answer), deadline) = (crossbeam_channel::bounded(1), Instant::now() + timeout);
         self.engine.send_deadline(question(reply), deadline).ok()?;
         answer.recv_deadline(deadline).ok()
     }

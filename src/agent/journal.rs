@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use tracing::{debug, error, info, warn};
 
-use super::view::View;
+use super::view::PolicyState;
 use crate::authority::{Control, ListEvent, Loss, Origin, PolicyEvent, Refusal, Slot, kind};
 use crate::decide::Verdict;
 use crate::event::Event;
@@ -29,7 +29,7 @@ pub fn observed(event: &Event<'_>, verdict: &Verdict) {
 }
 
 /// Says what has become of a newly stored event.
-pub fn stored(view: &View, event: &Control, replaced: Option<Arc<ListEvent>>) {
+pub fn stored(view: &PolicyState, event: &Control, replaced: Option<Arc<ListEvent>>) {
     let (slot, id) = (event.slot(), event.stamp().id);
     let (author, noun) = (slot.author, slot.noun());
     match event {
@@ -67,14 +67,14 @@ fn size(list: &ListEvent) -> String {
 
 /// Says where the base comes from and what is wrong with it, each once for as long as it holds.
 #[derive(Default)]
-pub struct Bulletin {
+pub struct ChangeLogger {
     base: Option<Origin>,
     contributions: Vec<Arc<PolicyEvent>>,
     warnings: BTreeSet<Warning>,
     losses: Vec<String>,
 }
 
-impl Bulletin {
+impl ChangeLogger {
     /// Says it all again at the next update.
     pub fn repeat(&mut self) {
         (self.base, self.warnings) = Default::default();
@@ -85,7 +85,7 @@ impl Bulletin {
         self.losses = losses;
     }
 
-    pub fn update(&mut self, view: &View) {
+    pub fn update(&mut self, view: &PolicyState) {
         let base = view.authority.base.origin;
         if self.base.replace(base) != Some(base) {
             match (base, &view.settings.policy) {

@@ -8,23 +8,23 @@ use crossbeam_channel::Sender;
 
 use super::background::Stop;
 use super::engine::Input;
-use super::keeper::Keeper;
+use super::keeper::Leader;
 use super::state_dir::StateDir;
 use super::store::{Store, StoreError};
-use super::wire::{self, HangUp, Outbox, Reader, ToCopy};
+use super::wire::{self, HangUp, Outbox, Reader, ToReplica};
 use crate::Settings;
 use crate::authority::{Control, PolicyEvent, Slot, Stamp};
 use crate::backoff::Backoff;
 use crate::event::Event;
 
 /// How long a new copy waits for a silent leader before it reads the store for itself.
-const PATIENCE: Duration = Duration::from_secs(1);
+const TIMEOUT: Duration = Duration::from_secs(1);
 /// After the store fails. The lock is kept meanwhile, or thirty copies would fail in turn.
 const COOL_DOWN: Duration = Duration::from_secs(1);
 /// Messages that may wait for a leader that has stopped reading.
 const BACKLOG: usize = 128;
 
-pub struct Link {
+pub struct Replica {
     settings: Settings,
     dir: StateDir,
     engine: Sender<Input>,
@@ -34,7 +34,7 @@ pub struct Link {
     last_unreadable: String,
 }
 
-impl Link {
+impl Replica {
     pub fn new(settings: Settings, engine: Sender<Input>, stop: Stop) -> Self {
         Self {
             dir: StateDir::new(&settings.state),
@@ -49,7 +49,7 @@ impl Link {
 
     pub fn run(&mut self) {
         let mut backoff = Backoff::new(Duration::from_millis(2), Duration::from_millis(100));
-        let mut peek_at = Instant::now() + PATIENCE;
+        let mut peek_at = Instant::now() + TIMEOUT;
         loop {
             let pause = match self.attempt() {
                 Ok(true) => {
@@ -59,7 +59,7 @@ impl Link {
                 Ok(false) => {
                     if Instant::now() >= peek_at {
                         self.load_alone();
-                        peek_at += PATIENCE;
+                        peek_at += TIMEOUT;
                     }
                     backoff.pause()
                 }
@@ -81,7 +81,7 @@ impl Link {
         }
         self.dir.check_format()?;
         let Some(lock) = self.dir.try_lock()? else { return Ok(false) };
-        let keeper = Keeper::start(&self.dir, Store::open(&self.dir, lock)?, self.settings.signer.clone())?;
+        let keeper = Leader::start(&self.dir, Store::open(&self.dir, lock)?, self.settings.signer.clone())?;
         tracing::info!("this copy leads: it holds the store in {:?} and the relay connections", self.dir.path());
         self.follow(keeper.connect()?)?;
         if keeper.has_failed() {
@@ -94,28 +94,28 @@ impl Link {
     fn follow(&mut self, socket: UnixStream) -> io::Result<bool> {
         let socket = HangUp(socket);
         let mut reader = Reader::new(socket.0.try_clone()?);
-        socket.0.set_read_timeout(Some(PATIENCE))?;
+        socket.0.set_read_timeout(Some(TIMEOUT))?;
         self.tell(Input::Linked(Some(Outbox::new(&socket.0, BACKLOG, |socket, message| {
             wire::write(socket, &message)
         })?)));
         let mut was_welcomed = false;
         loop {
             match reader.next() {
-                Ok(Some(ToCopy::Welcome)) => {
+                Ok(Some(ToReplica::Welcome)) => {
                     was_welcomed = true;
                     self.last_complaint.clear();
                 }
-                Ok(Some(ToCopy::Event(json))) => self.pass_on(json.get()),
-                Ok(Some(ToCopy::Archived(author, stamp))) => {
+                Ok(Some(ToReplica::Event(json))) => self.pass_on(json.get()),
+                Ok(Some(ToReplica::Archived(author, stamp))) => {
                     self.tell(Input::Event(Control::Policy(PolicyEvent::archived(author, stamp).into())));
                 }
                 Ok(Some(message)) => {
-                    self.is_loaded |= matches!(message, ToCopy::Loaded { .. });
+                    self.is_loaded |= matches!(message, ToReplica::Loaded { .. });
                     self.tell(Input::Leader(message));
                 }
                 Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut) => {
                     self.load_alone();
-                    socket.0.set_read_timeout((!self.is_loaded).then_some(PATIENCE))?;
+                    socket.0.set_read_timeout((!self.is_loaded).then_some(TIMEOUT))?;
                 }
                 Ok(None) | Err(_) => break,
             }
@@ -132,7 +132,7 @@ impl Link {
         match Store::peek(&self.dir, |json| self.pass_on(&json)) {
             Ok(()) => {
                 self.is_loaded = true;
-                self.tell(Input::Leader(ToCopy::Loaded { is_filling: false }));
+                self.tell(Input::Leader(ToReplica::Loaded { is_filling: false }));
             }
             Err(StoreError::NewerFormat(_)) => {}
             Err(error) if self.last_unreadable != error.to_string() => {
@@ -164,7 +164,7 @@ impl Link {
         match (Control::read(&event, self.settings.url.as_ref()), Slot::of(&event)) {
             (Some(control), _) => self.tell(Input::Event(control)),
             // It is for another relay, which could not be known while it was archived.
-            (None, Some(slot)) => self.tell(Input::Leader(ToCopy::Forgotten(slot, Stamp::of(&event)))),
+            (None, Some(slot)) => self.tell(Input::Leader(ToReplica::Forgotten(slot, Stamp::of(&event)))),
             (None, None) => {}
         }
     }

@@ -42,21 +42,21 @@ use self::decision_log::DecisionLog;
 pub use self::engine::Vitals;
 use self::engine::{Engine, Input};
 pub use self::file::{FileError, read_text};
-use self::link::Link;
-use self::published::Published;
-pub use self::relays::{Connection, Route as RelayRoute, Signer};
+use self::link::Replica;
+use self::published::SnapshotCell;
+pub use self::relays::{Connection, RelayTarget, Signer};
 use self::shared_address::SharedAddress;
 pub use self::shared_address::warnings as shared_address_warnings;
 pub use self::state_dir::StateDir;
 pub use self::store::StoreError;
-pub use self::survey::{Survey, SurveyError};
-pub use self::view::View;
-pub use self::visit::Visit;
+pub use self::survey::{LoadError, LoadedState};
+pub use self::view::PolicyState;
+pub use self::visit::StoreClient;
 pub use self::wire::ToLeader;
 use crate::Settings;
-use crate::authority::{Control, Refusal, vet};
+use crate::authority::{Control, Refusal, validate};
 use crate::checks::{Chain, Check};
-use crate::decide::{Action, Reason, Request, Route, Verdict, protected};
+use crate::decide::{Action, EventClass, Reason, Request, Verdict, protected};
 use crate::url::RelayUrl;
 
 /// How long the first answer waits for the relays, which leaves it inside 3 s.
@@ -66,7 +66,7 @@ const STARTUP_LIMIT: Duration = Duration::from_millis(4800);
 /// How long a write's checks may take together, which leaves the reply inside 8 s.
 pub const CHECK_TIME: Duration = Duration::from_millis(7500);
 /// A member's list is an ordinary write, so its answer barely waits for the store.
-const MEMBER_LIST_PATIENCE: Duration = Duration::from_millis(100);
+const MEMBER_LIST_TIMEOUT: Duration = Duration::from_millis(100);
 const ENGINE_BACKLOG: usize = 32;
 pub const REBUILDING: &str = "the policy is being recovered; try again later";
 const LOADING: &str = "the policy is still loading; try again shortly";
@@ -75,7 +75,7 @@ const LOADING: &str = "the policy is still loading; try again shortly";
 ///
 /// It runs on threads of its own, which end when it is dropped. It needs no async runtime.
 pub struct Agent {
-    published: Arc<Published>,
+    published: Arc<SnapshotCell>,
     activity: Arc<Activity>,
     chain: Chain,
     shared_address: SharedAddress,
@@ -138,7 +138,7 @@ impl Agent {
                 file::watch(&path, &stop, |file| drop(engine.send(Input::File(file))))
             })?);
         }
-        let mut link = Link::new(settings, sender, stop);
+        let mut link = Replica::new(settings, sender, stop);
         agent.threads.push(supervise("link", move || link.run())?);
         Ok(agent)
     }
@@ -165,7 +165,7 @@ impl Agent {
             return Verdict::accept(Reason::Trusted);
         }
         let stopwatch = self.activity.stopwatch();
-        let verdict = catch_unwind(AssertUnwindSafe(|| self.route(front_end, request)))
+        let verdict = catch_unwind(AssertUnwindSafe(|| self.verdict_for(front_end, request)))
             .unwrap_or_else(|_| Verdict::reject(Reason::CheckFailed, "a check failed; tell the operator"));
         self.activity.count(front_end, &verdict, stopwatch);
         self.decision_log.iter().for_each(|log| log.record(front_end, Some(request), &verdict));
@@ -181,7 +181,7 @@ impl Agent {
     }
 
     #[inline]
-    fn route(&self, front_end: FrontEnd, request: &Request<'_>) -> Verdict {
+    fn verdict_for(&self, front_end: FrontEnd, request: &Request<'_>) -> Verdict {
         let (mut current, mut held_since) = (self.published.load(), None);
         if current.is_none() {
             held_since = Some(Instant::now());
@@ -200,12 +200,12 @@ impl Agent {
             self.activity.refused(request, &refusal, false);
             return refusal;
         }
-        let route = in_force.snapshot.route(&request.event);
-        let verdict = match (&route, in_force.outage) {
-            (Route::Control, _) => self.submit(request, commits::TIMEOUT),
+        let class = in_force.snapshot.classify(&request.event);
+        let verdict = match (&class, in_force.outage) {
+            (EventClass::Control, _) => self.submit(request, commits::TIMEOUT),
             (_, Some(outage)) => Verdict::reject(Reason::Unavailable, outage),
-            (Route::Usurper, None) => (&Refusal::NotStaff).into(),
-            (Route::Ordinary | Route::MemberList, None) => {
+            (EventClass::NonStaffPolicy, None) => (&Refusal::NotStaff).into(),
+            (EventClass::Ordinary | EventClass::MemberList, None) => {
                 let snapshot = &in_force.snapshot;
                 let verdict = if snapshot.may_be_slow(&request.event) {
                     let began = *held_since.get_or_insert_with(Instant::now);
@@ -224,19 +224,19 @@ impl Agent {
             if verdict.reason == Reason::Rate {
                 self.shared_address.hit_limit(front_end, &self.activity.counters);
             }
-            return self.refuse(request, &route, verdict);
+            return self.refuse(request, &class, verdict);
         }
-        if route == Route::MemberList {
-            drop(self.submit(request, MEMBER_LIST_PATIENCE));
+        if class == EventClass::MemberList {
+            drop(self.submit(request, MEMBER_LIST_TIMEOUT));
         }
         verdict
     }
 
-    fn refuse(&self, request: &Request<'_>, route: &Route, verdict: Verdict) -> Verdict {
-        self.activity.refused(request, &verdict, *route == Route::Control);
-        if *route == Route::Control && request.source == crate::Source::Client {
+    fn refuse(&self, request: &Request<'_>, class: &EventClass, verdict: Verdict) -> Verdict {
+        self.activity.refused(request, &verdict, *class == EventClass::Control);
+        if *class == EventClass::Control && request.source == crate::Source::Client {
             journal::refused(&request.event, &verdict.detail);
-        } else if matches!(route, Route::Control | Route::Usurper) {
+        } else if matches!(class, EventClass::Control | EventClass::NonStaffPolicy) {
             journal::refused_stranger(&request.event, &verdict.detail);
         } else if self.only_observes {
             journal::observed(&request.event, &verdict);
@@ -246,8 +246,8 @@ impl Agent {
     }
 
     #[cold]
-    fn submit(&self, request: &Request<'_>, patience: Duration) -> Verdict {
-        if let Err(refusal) = vet(&request.event, request.received_at) {
+    fn submit(&self, request: &Request<'_>, timeout: Duration) -> Verdict {
+        if let Err(refusal) = validate(&request.event, request.received_at) {
             return (&refusal).into();
         }
         let event = Control::read(&request.event, self.url.as_ref());
@@ -255,7 +255,7 @@ impl Agent {
             return commits::unsaved("it is not a control event");
         };
         let submit = |reply| Input::Submit(Submission { event, json, made_at: Instant::now(), reply });
-        self.ask(submit, patience).unwrap_or_else(commits::unanswered)
+        self.ask(submit, timeout).unwrap_or_else(commits::unanswered)
     }
 }
 

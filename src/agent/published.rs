@@ -15,14 +15,14 @@ pub struct InForce {
 }
 
 #[derive(Default)]
-pub struct Published {
+pub struct SnapshotCell {
     current: ArcSwapOption<InForce>,
     /// Only for waiting on the first snapshot.
     starting: Mutex<()>,
     started: Condvar,
 }
 
-impl Published {
+impl SnapshotCell {
     pub fn publish(&self, in_force: InForce) {
         if self.current.swap(Some(Arc::new(in_force))).is_none() {
             let _waiters = self.starting.lock();

@@ -11,24 +11,24 @@ use tokio::time::timeout;
 use super::damage::Damage;
 use super::file::{FileError, PolicyFile};
 use super::last_good::LastGood;
-use super::relays::{Connection, Limits, Plan, RelayError, Route, Session, Subscriber, Undelivered};
+use super::relays::{Connection, Limits, RelayError, RelayTarget, Session, Subscriber, SubscriptionPlan, Undelivered};
 use super::state_dir::StateDir;
 use super::store::{Store, StoreError};
-use super::view::View;
-use super::visit::{self, Leader};
+use super::view::PolicyState;
+use super::visit::{self, Leadership};
 use super::wire::LeaderStatus;
-use crate::authority::{Control, ListEvent, LocalFile, Slot, Stamp, kind, vet};
+use crate::authority::{Control, ListEvent, LocalFile, Slot, Stamp, kind, validate};
 use crate::event::{Event, Key};
 use crate::{Settings, clock, limits};
 
 /// Nobody waits long at a prompt for a relay that only a relay list named.
-const DISCOVERED_PATIENCE: Duration = Duration::from_secs(4);
-const PATIENCE: Duration = Duration::from_secs(300);
+const DISCOVERED_TIMEOUT: Duration = Duration::from_secs(4);
+const TIMEOUT: Duration = Duration::from_secs(300);
 /// Each round of fetching can name more events. Real policies need four or five.
 const MAX_ROUNDS: usize = 32;
 
 #[derive(Debug, thiserror::Error)]
-pub enum SurveyError {
+pub enum LoadError {
     #[error("cannot read the store: {0}")]
     Store(#[from] StoreError),
     #[error("cannot load the policy file: {0}")]
@@ -38,8 +38,8 @@ pub enum SurveyError {
 /// Verified events as JSON, with each slot's from old to new.
 pub type Events = BTreeMap<(Slot, Stamp), String>;
 
-pub struct Survey {
-    pub view: View,
+pub struct LoadedState {
+    pub view: PolicyState,
     /// Also those that are scoped to other relays, which the view leaves out.
     pub events: Events,
     pub leader: Option<LeaderStatus>,
@@ -52,15 +52,15 @@ pub struct Survey {
     /// The text of the policy file in force, and why it is not the one on disk, if it is not.
     pub file: Option<(String, Option<FileError>)>,
     /// The relays that were asked, each with its error if it did not answer in full.
-    pub fetched: BTreeMap<Route, Option<String>>,
+    pub fetched: BTreeMap<RelayTarget, Option<String>>,
 }
 
-impl Survey {
+impl LoadedState {
     /// Reads what is on this machine.
-    pub fn local(settings: Settings) -> Result<Self, SurveyError> {
+    pub fn local(settings: Settings) -> Result<Self, LoadError> {
         let dir = StateDir::new(&settings.state);
         let mut survey = Self {
-            view: View::new(settings),
+            view: PolicyState::new(settings),
             events: Events::new(),
             leader: None,
             frozen_leader: None,
@@ -72,9 +72,9 @@ impl Survey {
         };
         let recoveries = Damage::recoveries(&dir);
         match visit::read(&dir, |json| survey.add(json))? {
-            Leader::Running(status) => survey.leader = Some(status),
-            Leader::Frozen { pid } => survey.frozen_leader = Some(pid),
-            Leader::None => {}
+            Leadership::Running(status) => survey.leader = Some(status),
+            Leadership::Frozen { pid } => survey.frozen_leader = Some(pid),
+            Leadership::None => {}
         }
         if let Some(path) = survey.view.settings.policy.clone() {
             let record = LastGood::new(&dir, &path);
@@ -85,7 +85,7 @@ impl Survey {
                 }
                 Err(error) => match record.recall() {
                     Some((local, text)) => (local, text, Some(error)),
-                    None => return Err(SurveyError::File(error)),
+                    None => return Err(LoadError::File(error)),
                 },
             };
             survey.view.set_file(local);
@@ -134,7 +134,7 @@ impl Survey {
     }
 
     /// What damage has cost of the events that `view` would go by.
-    pub fn losses(&self, view: &View) -> Vec<String> {
+    pub fn losses(&self, view: &PolicyState) -> Vec<String> {
         self.damage.as_ref().map(|damage| damage.losses(view)).unwrap_or_default()
     }
 
@@ -170,7 +170,7 @@ impl Survey {
     /// Adds what the relays have of everything that the policy reads, and of `more`.
     pub async fn fetch(&mut self, more: &[Slot]) {
         let inbox = Arc::new(Inbox::default());
-        let mut sessions: BTreeMap<Route, Session> = BTreeMap::new();
+        let mut sessions: BTreeMap<RelayTarget, Session> = BTreeMap::new();
         let mut asked = None;
         for _ in 0..MAX_ROUNDS {
             let mut interest = self.view.interest();
@@ -178,15 +178,15 @@ impl Survey {
             if asked.replace(interest.clone()).as_ref() == Some(&interest) {
                 break;
             }
-            let plan = Arc::new(Plan::for_any_relay(interest));
-            let working = plan.routes.iter().filter(|route| !matches!(self.fetched.get(route), Some(Some(_))));
-            let rounds = working.map(|route| self.round(route, sessions.remove(route), &plan, &inbox));
-            for (route, outcome) in join_all(rounds).await {
+            let plan = Arc::new(SubscriptionPlan::for_any_relay(interest));
+            let working = plan.targets.iter().filter(|target| !matches!(self.fetched.get(target), Some(Some(_))));
+            let rounds = working.map(|target| self.round(target, sessions.remove(target), &plan, &inbox));
+            for (target, outcome) in join_all(rounds).await {
                 self.fetched.insert(
-                    route.clone(),
+                    target.clone(),
                     outcome.as_ref().err().map(|error| crate::text::safe(&error.to_string()).to_string()),
                 );
-                sessions.extend(outcome.ok().map(|session| (route, session)));
+                sessions.extend(outcome.ok().map(|session| (target, session)));
             }
             std::mem::take(&mut *inbox.0.lock())
                 .into_values()
@@ -198,41 +198,41 @@ impl Survey {
 
     async fn round(
         &self,
-        route: &Route,
+        target: &RelayTarget,
         session: Option<Session>,
-        plan: &Arc<Plan>,
+        plan: &Arc<SubscriptionPlan>,
         inbox: &Arc<Inbox>,
-    ) -> (Route, Result<Session, RelayError>) {
+    ) -> (RelayTarget, Result<Session, RelayError>) {
         // Proving who we are is for the relays that the user named.
-        let signer = self.view.settings.signer.clone().filter(|_| !route.is_discovered);
+        let signer = self.view.settings.signer.clone().filter(|_| !target.is_discovered);
         let fetch = async {
             let mut session = match session {
                 Some(session) => session,
                 None => Session::new(
-                    Connection::open(route, signer).await?,
-                    route.clone(),
+                    Connection::open(target, signer).await?,
+                    target.clone(),
                     inbox.clone(),
                     Limits::default(),
                 ),
             };
             session.fetch(Arc::clone(plan)).await.map(|()| session)
         };
-        let patience = if route.is_discovered { DISCOVERED_PATIENCE } else { PATIENCE };
-        (route.clone(), timeout(patience, fetch).await.unwrap_or_else(|late| Err(late.into())))
+        let limit = if target.is_discovered { DISCOVERED_TIMEOUT } else { TIMEOUT };
+        (target.clone(), timeout(limit, fetch).await.unwrap_or_else(|late| Err(late.into())))
     }
 
     /// The relays from the settings that were asked and failed, with their errors.
-    pub fn failures(&self) -> impl Iterator<Item = (&Route, &str)> {
+    pub fn failures(&self) -> impl Iterator<Item = (&RelayTarget, &str)> {
         self.fetched
             .iter()
-            .filter(|(route, _)| !route.is_discovered)
-            .filter_map(|(route, error)| Some((route, error.as_deref()?)))
+            .filter(|(target, _)| !target.is_discovered)
+            .filter_map(|(target, error)| Some((target, error.as_deref()?)))
     }
 
     /// Whether relays were asked and none of those from the settings answered.
     pub fn is_cut_off(&self) -> bool {
         self.failures().next().is_some()
-            && self.fetched.iter().all(|(route, error)| route.is_discovered || error.is_some())
+            && self.fetched.iter().all(|(target, error)| target.is_discovered || error.is_some())
     }
 }
 
@@ -241,7 +241,7 @@ struct Inbox(Mutex<BTreeMap<Slot, BTreeMap<Stamp, String>>>);
 
 impl Subscriber for Inbox {
     fn deliver(&self, slot: &Slot, event: &Event<'_>) -> Result<(), Undelivered> {
-        vet(event, clock::now()).map_err(Undelivered::Refused)?;
+        validate(event, clock::now()).map_err(Undelivered::Refused)?;
         let mut slots = self.0.lock();
         let history = slots.entry(slot.clone()).or_default();
         history.insert(Stamp::of(event), event.to_json());

@@ -5,23 +5,23 @@ use std::sync::{Arc, OnceLock};
 
 use serde_json::json;
 
-use super::relays::Route;
+use super::relays::RelayTarget;
 use super::wire::Interest;
 use crate::Settings;
 use crate::authority::{
-    Authority, Control, Ledger, Local, LocalFile, Origin, Policies, PolicyEvent, Refusal, Slot, Stamp, Web, kind,
+    Authority, Control, Ledger, Local, LocalFile, Origin, Policies, PolicyEvent, Refusal, Slot, Stamp, WebOfTrust, kind,
 };
 use crate::checks::locate_script;
 use crate::decide::Snapshot;
 use crate::event::{EventId, digest};
 use crate::policy::{Policy, Warning};
 
-pub struct View {
+pub struct PolicyState {
     pub settings: Settings,
     pub local: Local,
     pub ledger: Ledger,
     pub authority: Authority,
-    pub web: Web,
+    pub web: WebOfTrust,
     /// The slots of the control events.
     pub slots: BTreeSet<Slot>,
     /// What is doubtful in the policy in force, or cannot be enforced here.
@@ -34,7 +34,7 @@ pub struct View {
     file_digest: OnceLock<EventId>,
 }
 
-impl View {
+impl PolicyState {
     pub fn new(settings: Settings) -> Self {
         let local = Local { owners: settings.owners.iter().copied().collect(), file: None };
         let ledger = Ledger::default();
@@ -44,7 +44,7 @@ impl View {
             local,
             ledger,
             authority,
-            web: Web::default(),
+            web: WebOfTrust::default(),
             slots: BTreeSet::new(),
             warnings: BTreeSet::new(),
             lacking: Vec::new(),
@@ -116,7 +116,7 @@ impl View {
                 self.slots = self.authority.slots(self.settings.discovered_relays > 0);
                 let layers = self.authority.layers();
                 let unenforced =
-                    layers.flat_map(|(origin, policy)| self.settings.shortfalls(policy, origin != Origin::File));
+                    layers.flat_map(|(origin, policy)| self.settings.unmet_needs(policy, origin != Origin::File));
                 self.warnings = self.authority.warnings().into_iter().chain(unenforced).collect();
             }
             // Last, so that a merge that panics is tried again.
@@ -131,8 +131,8 @@ impl View {
     }
 
     /// Frees the policy events that the merge did not read. It takes a leader to get them back.
-    pub fn shed(&mut self) {
-        self.ledger.policies.shed(|event| self.authority.has_read(event));
+    pub fn evict(&mut self) {
+        self.ledger.policies.evict(|event| self.authority.has_read(event));
     }
 
     /// The date to give a change of the file: after every admin's event that is held, since each
@@ -170,14 +170,14 @@ impl View {
 
     pub fn interest(&self) -> Interest {
         let settings = &self.settings;
-        let configured = settings.relays.iter().map(|url| Route::configured(url, settings));
+        let configured = settings.relays.iter().map(|url| RelayTarget::configured(url, settings));
         let outboxes = self.authority.outboxes(&self.slots, &self.ledger);
         let discovered = outboxes.iter().filter(|url| !settings.relays.contains(url)).take(settings.discovered_relays);
         Interest {
             slots: self.slots.clone(),
             members: self.web.members.iter().collect(),
-            routes: configured
-                .chain(discovered.map(|url| Route::discovered(url, settings)))
+            targets: configured
+                .chain(discovered.map(|url| RelayTarget::discovered(url, settings)))
                 .filter(|_| !self.slots.is_empty())
                 .collect(),
             url: settings.url.clone(),

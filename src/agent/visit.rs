@@ -6,23 +6,23 @@ use std::time::{Duration, Instant};
 
 use serde_json::value::RawValue;
 
-use super::keeper::Keeper;
+use super::keeper::Leader;
 use super::state_dir::StateDir;
 use super::store::{Store, StoreError};
-use super::wire::{self, HangUp, LeaderStatus, Reader, ToCopy, ToLeader};
+use super::wire::{self, HangUp, LeaderStatus, Reader, ToLeader, ToReplica};
 use crate::authority::{Slot, kind};
 use crate::clock;
 
-const PATIENCE: Duration = Duration::from_secs(3);
+const TIMEOUT: Duration = Duration::from_secs(3);
 
-pub struct Visit {
+pub struct StoreClient {
     socket: HangUp,
     reader: Reader,
     /// Present if nothing was running, so that the command itself leads for the moment.
-    _keeper: Option<Keeper>,
+    _leader: Option<Leader>,
 }
 
-pub enum Leader {
+pub enum Leadership {
     Running(LeaderStatus),
     /// It holds the store, and does not answer.
     Frozen {
@@ -32,21 +32,21 @@ pub enum Leader {
 }
 
 /// Hands each stored event to `each`, and tells who leads. Changes nothing.
-pub fn read(dir: &StateDir, mut each: impl FnMut(String)) -> Result<Leader, StoreError> {
+pub fn read(dir: &StateDir, mut each: impl FnMut(String)) -> Result<Leadership, StoreError> {
     let mut pid = 0;
     let asked = dir.connect().and_then(|socket| {
         pid = rustix::net::sockopt::socket_peercred(&socket).map_or(0, |peer| peer.pid.as_raw_pid().unsigned_abs());
-        let mut visit = Visit::new(HangUp(socket), None)?;
+        let mut visit = StoreClient::new(HangUp(socket), None)?;
         let mut recalls = Vec::new();
         loop {
             recalls.drain(..).try_for_each(|recall| wire::write(&visit.socket.0, &recall))?;
             let status = visit.ask(&ToLeader::Status, |message| {
                 match message {
-                    ToCopy::Event(json) => each(Box::<str>::from(json).into()),
-                    ToCopy::Archived(author, stamp) => {
+                    ToReplica::Event(json) => each(Box::<str>::from(json).into()),
+                    ToReplica::Archived(author, stamp) => {
                         recalls.push(ToLeader::Recall(Slot::new(kind::POLICY, author), stamp))
                     }
-                    ToCopy::Status(status) => return Some(status),
+                    ToReplica::Status(status) => return Some(status),
                     _ => {}
                 }
                 None
@@ -56,27 +56,28 @@ pub fn read(dir: &StateDir, mut each: impl FnMut(String)) -> Result<Leader, Stor
             }
         }
     });
-    asked.map(Leader::Running).or_else(|error| {
-        let leader = if error.kind() == io::ErrorKind::TimedOut { Leader::Frozen { pid } } else { Leader::None };
+    asked.map(Leadership::Running).or_else(|error| {
+        let leader =
+            if error.kind() == io::ErrorKind::TimedOut { Leadership::Frozen { pid } } else { Leadership::None };
         Store::peek(dir, each).map(|()| leader)
     })
 }
 
-impl Visit {
-    fn new(socket: HangUp, keeper: Option<Keeper>) -> io::Result<Self> {
-        socket.0.set_read_timeout(Some(PATIENCE))?;
-        socket.0.set_write_timeout(Some(PATIENCE))?;
-        Ok(Self { reader: Reader::new(socket.0.try_clone()?), socket, _keeper: keeper })
+impl StoreClient {
+    fn new(socket: HangUp, keeper: Option<Leader>) -> io::Result<Self> {
+        socket.0.set_read_timeout(Some(TIMEOUT))?;
+        socket.0.set_write_timeout(Some(TIMEOUT))?;
+        Ok(Self { reader: Reader::new(socket.0.try_clone()?), socket, _leader: keeper })
     }
 
     /// Begins a visit that may write.
     pub fn begin(dir: &StateDir) -> Result<Self, StoreError> {
-        let deadline = Instant::now() + PATIENCE;
+        let deadline = Instant::now() + TIMEOUT;
         while Instant::now() < deadline {
             if let Ok(socket) = dir.connect() {
                 let mut visit = Self::new(HangUp(socket), None)?;
                 // A leader that is on its way out still listens, and then hangs up.
-                if matches!(visit.reader.next(), Ok(Some(ToCopy::Welcome))) {
+                if matches!(visit.reader.next(), Ok(Some(ToReplica::Welcome))) {
                     return Ok(visit);
                 }
             }
@@ -90,7 +91,7 @@ impl Visit {
                 .into());
             }
             if let Some(lock) = dir.try_lock()? {
-                let keeper = Keeper::start(dir, Store::open(dir, lock)?, None)?;
+                let keeper = Leader::start(dir, Store::open(dir, lock)?, None)?;
                 return Ok(Self::new(HangUp(keeper.connect()?), Some(keeper))?);
             }
             std::thread::sleep(Duration::from_millis(20));
@@ -100,20 +101,23 @@ impl Visit {
 
     /// Returns once the event is on disk.
     pub fn commit(&mut self, json: String) -> io::Result<()> {
-        let not_after = (clock::since_epoch() + PATIENCE).as_millis() as u64;
+        let not_after = (clock::since_epoch() + TIMEOUT).as_millis() as u64;
         let commit = ToLeader::Commit { ticket: 0, not_after, event: RawValue::from_string(json)? };
-        let error = self
-            .ask(&commit, |message| if let ToCopy::Committed { error, .. } = message { Some(error) } else { None })?;
+        let error =
+            self.ask(
+                &commit,
+                |message| if let ToReplica::Committed { error, .. } = message { Some(error) } else { None },
+            )?;
         error.map_or(Ok(()), |error| Err(io::Error::other(error)))
     }
 
     /// Sends messages that have no answer, and returns once the leader has acted on them.
     pub fn tell(&mut self, messages: impl IntoIterator<Item = ToLeader>) -> io::Result<()> {
         messages.into_iter().try_for_each(|message| wire::write(&self.socket.0, &message))?;
-        self.ask(&ToLeader::Status, |message| matches!(message, ToCopy::Status(_)).then_some(()))
+        self.ask(&ToLeader::Status, |message| matches!(message, ToReplica::Status(_)).then_some(()))
     }
 
-    fn ask<T>(&mut self, question: &ToLeader, mut answer: impl FnMut(ToCopy) -> Option<T>) -> io::Result<T> {
+    fn ask<T>(&mut self, question: &ToLeader, mut answer: impl FnMut(ToReplica) -> Option<T>) -> io::Result<T> {
         wire::write(&self.socket.0, question).map_err(|_| not_answering())?;
         loop {
             let message = match self.reader.next() {

@@ -14,7 +14,7 @@ use serde_json::value::RawValue;
 
 use super::activity::Report;
 use super::damage::Recovery;
-use super::relays::{Health, Route};
+use super::relays::{Health, RelayTarget};
 use crate::authority::{Slot, Stamp};
 use crate::event::{EventId, Key};
 use crate::limits;
@@ -24,7 +24,7 @@ use crate::url::RelayUrl;
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum ToLeader {
-    /// Replaces what this copy asked for before. `epoch` comes back in [`ToCopy::Synced`].
+    /// Replaces what this copy asked for before. `epoch` comes back in [`ToReplica::Synced`].
     Interest {
         epoch: u64,
         interest: Interest,
@@ -46,13 +46,13 @@ pub enum ToLeader {
     /// A policy is known again after damage.
     Rebuilt(Recovery),
     Report(Report),
-    /// Asks for a [`ToCopy::Status`].
+    /// Asks for a [`ToReplica::Status`].
     Status,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum ToCopy {
+pub enum ToReplica {
     /// The first message. The stored events follow, then [`Loaded`](Self::Loaded), and then any
     /// members' lists that were too many to wait for.
     Welcome,
@@ -87,7 +87,7 @@ pub struct LeaderStatus {
     /// The copies that are deciding, the leader included.
     pub copies: usize,
     pub has_gateway: bool,
-    pub relays: Vec<(Route, Health)>,
+    pub relays: Vec<(RelayTarget, Health)>,
     pub activity: Report,
 }
 
@@ -98,7 +98,8 @@ pub struct Interest {
     pub slots: BTreeSet<Slot>,
     /// The members whose follow lists feed the web of trust.
     pub members: BTreeSet<Key>,
-    pub routes: BTreeSet<Route>,
+    #[serde(rename = "routes")]
+    pub targets: BTreeSet<RelayTarget>,
     pub url: Option<RelayUrl>,
     /// The policy events that must be kept, however old.
     pub in_force: BTreeSet<EventId>,

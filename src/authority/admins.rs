@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::control::PolicyEvent;
 use super::findings::Findings;
 use super::owners::{Succession, succession};
-use super::refusal::Overreach;
+use super::refusal::Violation;
 use super::review::{Reviewed, review};
 use super::{Local, Policies, Refusal};
 use crate::event::Key;
@@ -21,7 +21,7 @@ pub struct Contribution {
     /// The kinds that it admits everyone to, where the base neither admits nor restricts them.
     pub opens: Kinds,
     /// Entries that a later base has made illegal.
-    pub skipped: Vec<Overreach>,
+    pub skipped: Vec<Violation>,
 }
 
 impl Contribution {
@@ -39,18 +39,18 @@ impl Contribution {
     }
 }
 
-/// What admins' events are weighed against.
-pub struct Scales<'a> {
+/// What admins' events are reviewed against.
+pub struct AdminReview<'a> {
     pub local: &'a Local,
     pub policies: &'a Policies,
     pub today: &'a Succession,
 }
 
-impl Scales<'_> {
+impl AdminReview<'_> {
     /// Takes the admin's newest valid event.
     pub fn contribution(&self, admin: Key, findings: &mut Findings) -> Option<Contribution> {
         for event in self.policies.by(admin) {
-            // A whole document by an admin who is also an owner has been weighed as a base.
+            // A whole document by an admin who is also an owner has been reviewed as a base.
             let is_owner = self.today.staff.owners.contains(&admin);
             if is_owner && !findings.read(event).is_ok_and(|document| document.is_extension()) {
                 if findings.refusals.contains_key(&event.stamp.id) {
@@ -58,7 +58,7 @@ impl Scales<'_> {
                 }
                 return None;
             }
-            match self.weigh(event, findings) {
+            match self.review_event(event, findings) {
                 Ok(contribution) => return Some(contribution),
                 Err(refusal) => {
                     let has_lapsed = refusal == Refusal::Lapsed;
@@ -73,21 +73,23 @@ impl Scales<'_> {
         None
     }
 
-    fn weigh(&self, event: &Arc<PolicyEvent>, findings: &mut Findings) -> Result<Contribution, Refusal> {
+    fn review_event(&self, event: &Arc<PolicyEvent>, findings: &mut Findings) -> Result<Contribution, Refusal> {
         let Succession { base, staff, .. } = self.today;
         let document = findings.read(event)?;
         let is_extension = document.is_extension();
         if base.since > event.stamp.created_at && !is_extension {
             return Err(Refusal::Lapsed);
         }
-        let Reviewed { additions, opens, overreach } = review(document, &base.policy, staff);
-        let fatal = overreach.iter().find(|entry| entry.is_always_illegal()).or_else(|| {
-            overreach.first().filter(|_| !is_extension || !findings.aside(|past| self.was_legal(event, document, past)))
+        let Reviewed { additions, opens, violations } = review(document, &base.policy, staff);
+        let fatal = violations.iter().find(|entry| entry.is_always_illegal()).or_else(|| {
+            violations
+                .first()
+                .filter(|_| !is_extension || !findings.aside(|past| self.was_legal(event, document, past)))
         });
         if let Some(fatal) = fatal {
             return Err(fatal.clone().into());
         }
-        Ok(Contribution { event: Arc::clone(event), is_extension, additions, opens, skipped: overreach })
+        Ok(Contribution { event: Arc::clone(event), is_extension, additions, opens, skipped: violations })
     }
 
     /// Whether the extension was legal under a base that it may have been written for: one in
@@ -100,7 +102,7 @@ impl Scales<'_> {
             if base.since > until || !staff.admins.contains(&event.author) {
                 break;
             }
-            if review(extension, &base.policy, &staff).overreach.is_empty() {
+            if review(extension, &base.policy, &staff).violations.is_empty() {
                 return true;
             }
             has_own_base |= base.since <= date;

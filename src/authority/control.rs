@@ -109,7 +109,7 @@ pub fn applies_at(event: &Event<'_>, url: Option<&RelayUrl>) -> bool {
 }
 
 /// The checks that every control event passes, whatever its source and whoever is staff.
-pub fn vet(event: &Event<'_>, now: u64) -> Result<(), Refusal> {
+pub fn validate(event: &Event<'_>, now: u64) -> Result<(), Refusal> {
     event.verify().map_err(Refusal::Forged)?;
     if event.created_at() > now.saturating_add(limits::FUTURE_SECONDS) {
         return Err(Refusal::Future);
@@ -123,7 +123,7 @@ pub fn vet(event: &Event<'_>, now: u64) -> Result<(), Refusal> {
     event.content_over(limits::POLICY_EVENT_BYTES as u64).map_or(Ok(()), |_| Err(Refusal::PolicyTooLarge))
 }
 
-/// A control event that has passed [`vet`], reduced to what the merge reads.
+/// A control event that has passed [`validate`], reduced to what the merge reads.
 #[derive(Clone, Debug)]
 pub enum Control {
     Policy(Arc<PolicyEvent>),
@@ -210,7 +210,7 @@ impl PolicyEvent {
     }
 
     /// The same event in less memory, if it can be: archived if it is large, and otherwise unparsed.
-    pub fn shed(&self) -> Option<Self> {
+    pub fn evict(&self) -> Option<Self> {
         match self.content.as_ref()? {
             content if content.len() > limits::HELD_POLICY_BYTES => Some(Self::archived(self.author, self.stamp)),
             content => self.document.get().map(|_| Self::new(self.author, self.stamp, content.clone())),

@@ -38,9 +38,9 @@ impl Policies {
     }
 
     /// Frees the memory of the replaced events that are not `needed`.
-    pub fn shed(&mut self, needed: impl Fn(&PolicyEvent) -> bool) {
+    pub fn evict(&mut self, needed: impl Fn(&PolicyEvent) -> bool) {
         for event in self.0.values_mut().flat_map(|history| history.iter_mut().skip(1)).filter(|event| !needed(event)) {
-            event.shed().into_iter().for_each(|lighter| *event = Arc::new(lighter));
+            event.evict().into_iter().for_each(|lighter| *event = Arc::new(lighter));
         }
     }
 }

@@ -18,16 +18,16 @@ mod web;
 
 use std::sync::Arc;
 
+use self::admins::AdminReview;
 pub use self::admins::Contribution;
-use self::admins::Scales;
-pub use self::control::{Control, ListEvent, Origin, PolicyEvent, Slot, Stamp, applies_at, kind, vet};
+pub use self::control::{Control, ListEvent, Origin, PolicyEvent, Slot, Stamp, applies_at, kind, validate};
 use self::findings::Findings;
 pub use self::ledger::{Ledger, Policies};
 pub use self::loss::Loss;
 use self::owners::Succession;
-pub use self::refusal::{Overreach, Refusal};
-pub use self::review::overreach;
-pub use self::web::{Trusted, Web};
+pub use self::refusal::{Refusal, Violation};
+pub use self::review::violations;
+pub use self::web::{Trusted, WebOfTrust};
 use crate::event::{Key, KeySet};
 use crate::limits;
 use crate::policy::Policy;
@@ -89,9 +89,9 @@ impl Authority {
     pub fn resolve(local: &Local, policies: &Policies) -> Self {
         let mut findings = Findings::default();
         let today = owners::succession(local, policies, u64::MAX, &mut findings);
-        let scales = Scales { local, policies, today: &today };
+        let admin_review = AdminReview { local, policies, today: &today };
         let contributions =
-            today.staff.admins.iter().filter_map(|admin| scales.contribution(admin, &mut findings)).collect();
+            today.staff.admins.iter().filter_map(|admin| admin_review.contribution(admin, &mut findings)).collect();
         let Succession { base, staff, chain } = today;
         Self { base, staff, chain, contributions, findings }
     }

@@ -36,12 +36,12 @@ pub enum Refusal {
     #[error("{0}")]
     Script(String),
     #[error(transparent)]
-    Overreach(#[from] Overreach),
+    Violation(#[from] Violation),
 }
 
 /// Something that an admin's update does and may not.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Overreach {
+pub enum Violation {
     #[error(
         "cannot modify the '{0}' field; only an owner changes the staff, so repeat it in a whole copy, or leave it out and set \"extend\": true"
     )]
@@ -68,7 +68,7 @@ pub enum Overreach {
     Everyone(String),
 }
 
-impl Overreach {
+impl Violation {
     /// Where it stands in the admin's document.
     pub fn path(&self, document: &Policy) -> String {
         match self {

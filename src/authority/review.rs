@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 
 use super::Staff;
-use super::refusal::Overreach;
+use super::refusal::Violation;
 use crate::event::KeySet;
 use crate::policy::{Allowed, Field, Kinds, Limit, ListAddress, Policy, Rule, Scope, Words};
 
-/// The fields that [`Review`] weighs one by one. Every other field is for owners.
+/// The fields that [`Review`] reviews one by one. Every other field is for owners.
 const OPEN_TO_ADMINS: &[&str] = &[
     "extend",
     "owners",
@@ -40,7 +40,7 @@ pub struct Reviewed {
     pub additions: Policy,
     /// The kinds that this admin admits everyone to, should the base neither admit nor restrict them.
     pub opens: Kinds,
-    pub overreach: Vec<Overreach>,
+    pub violations: Vec<Violation>,
 }
 
 pub fn review(document: &Policy, base: &Policy, staff: &Staff) -> Reviewed {
@@ -58,8 +58,8 @@ pub fn review(document: &Policy, base: &Policy, staff: &Staff) -> Reviewed {
 }
 
 /// Everything in an admin's document that `base` does not allow.
-pub fn overreach(document: &Policy, base: &Policy, staff: &Staff) -> Vec<Overreach> {
-    review(document, base, staff).overreach
+pub fn violations(document: &Policy, base: &Policy, staff: &Staff) -> Vec<Violation> {
+    review(document, base, staff).violations
 }
 
 struct Review<'a> {
@@ -71,11 +71,11 @@ struct Review<'a> {
 }
 
 impl Review<'_> {
-    fn refuse(&mut self, overreach: impl IntoIterator<Item = Overreach>) {
-        self.found.overreach.extend(overreach);
+    fn refuse(&mut self, violations: impl IntoIterator<Item = Violation>) {
+        self.found.violations.extend(violations);
     }
 
-    fn refuse_if_whole(&mut self, removal: Option<Overreach>) {
+    fn refuse_if_whole(&mut self, removal: Option<Violation>) {
         self.refuse(removal.filter(|_| self.is_whole));
     }
 
@@ -86,14 +86,14 @@ impl Review<'_> {
         } else {
             (!document.owners.is_empty(), !document.policy_admins.is_empty())
         };
-        self.refuse(owners_differ.then_some(Overreach::Staff("owners")));
-        self.refuse(admins_differ.then_some(Overreach::Staff("policy_admins")));
+        self.refuse(owners_differ.then_some(Violation::Staff("owners")));
+        self.refuse(admins_differ.then_some(Violation::Staff("policy_admins")));
 
         self.found.additions.kind.whitelist = self.kinds(&document.kind.whitelist, &base.kind.whitelist, "whitelist");
         self.found.additions.kind.blacklist = self.kinds(&document.kind.blacklist, &base.kind.blacklist, "blacklist");
         let dropped = base.rules.keys().find(|kind| !document.rules.contains_key(kind));
-        self.refuse_if_whole(dropped.map(|kind| Overreach::RemovesRule(*kind)));
-        self.refuse(owners_only(document.changes_from(base)).map(|field| Overreach::Modifies(field.to_owned())));
+        self.refuse_if_whole(dropped.map(|kind| Violation::RemovesRule(*kind)));
+        self.refuse(owners_only(document.changes_from(base)).map(|field| Violation::Modifies(field.to_owned())));
     }
 
     fn rule(&mut self, scope: Scope, rule: &Rule) {
@@ -131,7 +131,7 @@ impl Review<'_> {
         };
         match (rule.write_allow_follows, own.write_allow_follows.is_off()) {
             (Some(true), true) => added.write_allow_follows = Some(true),
-            (Some(false), false) => self.refuse([Overreach::Modifies(path("write_allow_follows"))]),
+            (Some(false), false) => self.refuse([Violation::Modifies(path("write_allow_follows"))]),
             _ => {}
         }
         added.deny_words = self.words(scope, rule, own);
@@ -153,7 +153,7 @@ impl Review<'_> {
     fn words(&mut self, scope: Scope, rule: &Rule, own: &Rule) -> Option<Words> {
         let theirs = rule.deny_words.as_ref()?;
         let drops_some = own.deny_words.as_ref().is_some_and(|base| base.without(Some(theirs)).is_some());
-        self.refuse_if_whole(drops_some.then(|| Overreach::Modifies(scope.path("deny_words"))));
+        self.refuse_if_whole(drops_some.then(|| Violation::Modifies(scope.path("deny_words"))));
         theirs.without(own.deny_words.as_ref())
     }
 
@@ -167,7 +167,7 @@ impl Review<'_> {
             let inherited = self.base.inherited(scope, |rule| limit.of(rule)).map(|(_, value)| value);
             let floor = inherited.or(owners_rule.map(|_| Limit::NONE));
             if floor.is_some_and(|floor| value < floor) {
-                self.refuse([Overreach::Reduces(limit.field(), scope)]);
+                self.refuse([Violation::Reduces(limit.field(), scope)]);
                 continue;
             }
             has_limit = true;
@@ -186,20 +186,20 @@ impl Review<'_> {
         (in_force.read_allow_members, in_force.skip_global_bans) = (own.read_allow_members, own.skip_global_bans);
         let is_required = |tag: &String| in_force.must_have_tags.as_ref().is_some_and(|tags| tags.contains(tag));
         let new_tag = rule.must_have_tags.iter().flatten().find(|tag| !is_required(tag));
-        self.refuse(new_tag.map(|tag| Overreach::RequiresTag(tag.clone(), scope)));
+        self.refuse(new_tag.map(|tag| Violation::RequiresTag(tag.clone(), scope)));
         let changed =
             owners_only(rule.changes_from(&in_force)).filter(|field| *field != "must_have_tags" || new_tag.is_none());
-        self.refuse(changed.map(|field| Overreach::Modifies(scope.path(field))));
+        self.refuse(changed.map(|field| Violation::Modifies(scope.path(field))));
     }
 
     fn kinds(&mut self, theirs: &Kinds, base: &Kinds, list: &'static str) -> Kinds {
-        self.refuse_if_whole(base.difference(theirs).next().map(|kind| Overreach::RemovesKind(*kind, list)));
+        self.refuse_if_whole(base.difference(theirs).next().map(|kind| Violation::RemovesKind(*kind, list)));
         theirs - base
     }
 
     fn keys(&mut self, theirs: &KeySet, base: &KeySet, path: String) -> KeySet {
         if self.is_whole {
-            self.refuse(base.without(theirs).next().map(|key| Overreach::RemovesKey(key, path)));
+            self.refuse(base.without(theirs).next().map(|key| Violation::RemovesKey(key, path)));
             return theirs.without(base).collect();
         }
         // An extension is its own list of additions, so it is shared rather than copied.
@@ -212,13 +212,13 @@ impl Review<'_> {
         base: &BTreeSet<ListAddress>,
         path: String,
     ) -> BTreeSet<ListAddress> {
-        self.refuse_if_whole(base.difference(theirs).next().map(|list| Overreach::RemovesList(list.to_string(), path)));
+        self.refuse_if_whole(base.difference(theirs).next().map(|list| Violation::RemovesList(list.to_string(), path)));
         theirs - base
     }
 
     fn allowed(&mut self, theirs: &Allowed, base: &Allowed, path: String) -> Allowed {
         if theirs.everyone != (self.is_whole && base.everyone) {
-            self.refuse([Overreach::Everyone(path.clone())]);
+            self.refuse([Violation::Everyone(path.clone())]);
         }
         Allowed { everyone: false, keys: self.keys(&theirs.keys, &base.keys, path) }
     }
@@ -226,11 +226,11 @@ impl Review<'_> {
     fn bans(&mut self, theirs: &KeySet, base: &KeySet, path: String) -> KeySet {
         let staff = self.staff;
         let banned = self.keys(theirs, base, path);
-        let owners = staff.owners.iter().filter(|key| banned.contains(key)).map(Overreach::BansOwner);
-        let admins = staff.admins.without(&staff.owners).filter(|key| banned.contains(key)).map(Overreach::BansAdmin);
-        let before = self.found.overreach.len();
+        let owners = staff.owners.iter().filter(|key| banned.contains(key)).map(Violation::BansOwner);
+        let admins = staff.admins.without(&staff.owners).filter(|key| banned.contains(key)).map(Violation::BansAdmin);
+        let before = self.found.violations.len();
         self.refuse(owners.chain(admins));
-        if self.found.overreach.len() == before {
+        if self.found.violations.len() == before {
             banned
         } else {
             banned.iter().filter(|key| !staff.contains(key)).collect()

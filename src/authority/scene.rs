@@ -69,7 +69,7 @@ impl Scene {
     }
 
     pub fn snapshot(&self) -> Snapshot {
-        let (authority, mut web) = (self.authority(), Web::default());
+        let (authority, mut web) = (self.authority(), WebOfTrust::default());
         web.update(&authority, &self.ledger);
         Snapshot::compile(&authority, &self.ledger, &web, authority.slots(true), None)
     }

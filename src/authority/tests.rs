@@ -164,20 +164,20 @@ fn an_extension_whose_base_is_unknown_keeps_its_legal_entries() {
 
 #[test]
 fn an_admin_cannot_get_a_banned_keys_lists_past_the_ban() {
-    use crate::decide::Route;
-    let route = |base: Value, kind| {
+    use crate::decide::EventClass;
+    let class = |base: Value, kind| {
         let named = json!({"global": {"write_follows_whitelist": ["@bo"], "write_allow_lists": ["30000:@bo:team"]}});
         let list = scene::unsigned("bo", kind, 1, &json!([["d", "team"]]), "");
         let scene = Scene::new(with(closed(), json!({"global": base}))).with(extension("adam", 1, named));
-        scene.snapshot().route(&crate::event::Event::parse(&list).unwrap())
+        scene.snapshot().classify(&crate::event::Event::parse(&list).unwrap())
     };
     for kind in [kind::FOLLOWS, kind::RELAYS, 30_000] {
-        assert_eq!(route(json!({}), kind), Route::Control);
-        assert_eq!(route(json!({"write_deny": ["@bo"]}), kind), Route::Ordinary);
+        assert_eq!(class(json!({}), kind), EventClass::Control);
+        assert_eq!(class(json!({"write_deny": ["@bo"]}), kind), EventClass::Ordinary);
     }
     assert_eq!(
-        route(json!({"write_deny": ["@bo"], "write_follows_whitelist": ["@bo"]}), kind::FOLLOWS),
-        Route::Control
+        class(json!({"write_deny": ["@bo"], "write_follows_whitelist": ["@bo"]}), kind::FOLLOWS),
+        EventClass::Control
     );
 }
 
@@ -244,7 +244,7 @@ fn an_event_in_force_is_never_surplus() {
 
 #[test]
 fn the_bases_openness_does_not_reach_a_kind_that_its_whitelist_refuses() {
-    use crate::decide::Sight;
+    use crate::decide::Visibility;
     let open_bases = [
         json!({}),
         json!({"global": {"write_allow": ["*"], "read_allow": ["*"]}}),
@@ -257,8 +257,8 @@ fn the_bases_openness_does_not_reach_a_kind_that_its_whitelist_refuses() {
                 .with(extension("adam", 1, json!({"kind": {"whitelist": [30_023]}, "rules": {"30023": rule}})))
         };
         let access = |scene: &Scene, name| {
-            let sight = scene.snapshot().sight(crate::policy::Scope::Kind(30_023), &[key(name)], false);
-            (scene.admits(name, 30_023), sight == Sight::All)
+            let visibility = scene.snapshot().visibility(crate::policy::Scope::Kind(30_023), &[key(name)], false);
+            (scene.admits(name, 30_023), visibility == Visibility::All)
         };
         let named = scene(json!({"write_allow": ["@mia"], "read_allow": ["@mia"]}));
         assert_eq!(

@@ -51,14 +51,14 @@ impl Trusted {
 
 /// The counts, with the lists behind them, so that a change costs only its difference.
 #[derive(Debug, Default)]
-pub struct Web {
+pub struct WebOfTrust {
     /// The members whose lists count.
     pub members: KeySet,
     pub trusted: Trusted,
     counted: BTreeMap<Key, Arc<ListEvent>>,
 }
 
-impl Web {
+impl WebOfTrust {
     /// Brings the counts to what they would be if built afresh from these arguments.
     pub fn update(&mut self, authority: &Authority, ledger: &Ledger) {
         self.members = members(authority, ledger);

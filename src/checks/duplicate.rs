@@ -14,7 +14,7 @@ impl Check for Duplicates {
     fn check(&self, case: &Case<'_>) -> Ruling {
         // A sync brings years in a minute, and unverified, so only clients' writes count.
         let Some(((window, min_length), cause)) =
-            case.agenda.duplicates.filter(|_| case.request.source == Source::Client)
+            case.stateful_checks.duplicates.filter(|_| case.request.source == Source::Client)
         else {
             return Ruling::PASS;
         };

@@ -9,7 +9,7 @@ use reqwest::Client;
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::lookup::{self, Failure, Service, Timing, Web};
+use super::lookup::{self, Failure, HttpRuntime, Service, Timing};
 use super::{Case, Check, Ruling};
 use crate::counters::Counters;
 use crate::decide::{Reason, Verdict};
@@ -122,9 +122,9 @@ pub struct Gates {
 }
 
 impl Gates {
-    pub fn new(settings: &Settings, web: &Arc<Web>, counters: &Arc<Counters>) -> Self {
+    pub fn new(settings: &Settings, http_runtime: &Arc<HttpRuntime>, counters: &Arc<Counters>) -> Self {
         let open = |(name, gate): (&String, &Gate)| {
-            (name.clone(), (Arc::new(gate.clone()), Service::new("gate", name, gate.timing(), web, counters)))
+            (name.clone(), (Arc::new(gate.clone()), Service::new("gate", name, gate.timing(), http_runtime, counters)))
         };
         Self { defined: settings.gates.iter().map(open).collect(), counters: Arc::clone(counters) }
     }
@@ -142,13 +142,13 @@ impl Gates {
         };
         let ask = |key: Key| service.ask((key, None), case, |client| Arc::clone(gate).admits(client, key));
         let event = &case.request.event;
-        if case.agenda.gates_ask_recipient {
+        if case.stateful_checks.gates_ask_recipient {
             let Some(key) = event.recipient() else {
                 return Some(Verdict::reject(Reason::Gate, "name the recipient in exactly one p tag"));
             };
             let answer = match key {
                 _ if case.snapshot.bans(&key, event.kind()) => Some(false),
-                _ if case.agenda.gates_skip_staff && case.snapshot.is_staff(&key) => Some(true),
+                _ if case.stateful_checks.gates_skip_staff && case.snapshot.is_staff(&key) => Some(true),
                 _ => ask(key),
             };
             let refusal = || Verdict::reject(Reason::Gate, "this relay takes such events only for its own members");
@@ -177,8 +177,10 @@ impl Gates {
 
 impl Check for Gates {
     fn check(&self, case: &Case<'_>) -> Ruling {
-        let is_exempt = case.is_staff && case.agenda.gates_skip_staff;
-        let Some((names, cause)) = case.agenda.gates.as_ref().filter(|_| !is_exempt) else { return Ruling::PASS };
+        let is_exempt = case.is_staff && case.stateful_checks.gates_skip_staff;
+        let Some((names, cause)) = case.stateful_checks.gates.as_ref().filter(|_| !is_exempt) else {
+            return Ruling::PASS;
+        };
         Ruling(names.iter().find_map(|name| self.refusal(&name.0, case)).map(|verdict| verdict.because(*cause)))
     }
 }

@@ -21,7 +21,7 @@ pub use self::script::Scripts;
 pub use self::script_path::{check_runnable, locate as locate_script, resolve as resolve_script};
 use crate::Settings;
 use crate::counters::Counters;
-use crate::decide::{Action, Agenda, Cause, Reason, Request, Snapshot, Verdict};
+use crate::decide::{Action, Cause, Reason, Request, Snapshot, StatefulChecks, Verdict};
 
 /// A check on writes that the policy's rules have admitted.
 ///
@@ -35,7 +35,7 @@ pub trait Check: Send + Sync {
 pub struct Case<'a> {
     pub(crate) request: &'a Request<'a>,
     pub(crate) snapshot: &'a Snapshot,
-    pub(crate) agenda: &'a Agenda,
+    pub(crate) stateful_checks: &'a StatefulChecks,
     pub(crate) is_staff: bool,
     pub(crate) deadline: Instant,
 }
@@ -105,11 +105,11 @@ pub struct Chain {
 impl Chain {
     pub fn new(settings: &Settings, counters: &Arc<Counters>) -> Self {
         let scripts = Arc::new(Scripts::new(settings, counters));
-        let web = Arc::new(lookup::Web::default());
+        let http_runtime = Arc::new(lookup::HttpRuntime::default());
         let checks: Vec<Arc<dyn Check>> = vec![
             Arc::new(rate::Rates::default()),
-            Arc::new(gate::Gates::new(settings, &web, counters)),
-            Arc::new(nip05::Names::new(settings, &web, counters)),
+            Arc::new(gate::Gates::new(settings, &http_runtime, counters)),
+            Arc::new(nip05::Names::new(settings, &http_runtime, counters)),
             scripts.clone(),
             // Last, so that it remembers only what is accepted.
             Arc::new(duplicate::Duplicates::default()),
@@ -125,7 +125,7 @@ impl Chain {
     /// Whether the write has any check to pass.
     #[inline]
     pub fn applies(&self, snapshot: &Snapshot, request: &Request<'_>) -> bool {
-        self.has_custom || snapshot.agenda(request.event.kind(), request.source).is_some()
+        self.has_custom || snapshot.stateful_checks(request.event.kind(), request.source).is_some()
     }
 
     /// `deadline` is only called if there is a check to run.
@@ -139,9 +139,16 @@ impl Chain {
         if !self.applies(snapshot, request) {
             return None;
         }
-        let (agenda, empty) = (snapshot.agenda(request.event.kind(), request.source), Agenda::default());
+        let (stateful_checks, empty) =
+            (snapshot.stateful_checks(request.event.kind(), request.source), StatefulChecks::default());
         let is_staff = request.any_key(|key| snapshot.is_staff(key));
-        let case = Case { request, snapshot, agenda: agenda.unwrap_or(&empty), is_staff, deadline: deadline() };
+        let case = Case {
+            request,
+            snapshot,
+            stateful_checks: stateful_checks.unwrap_or(&empty),
+            is_staff,
+            deadline: deadline(),
+        };
         Ruling::first(self.checks.iter().map(|check| check.check(&case))).0
     }
 }

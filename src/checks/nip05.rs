@@ -13,10 +13,10 @@ use moka::sync::Cache;
 use reqwest::{Client, Url};
 use serde_json::Value;
 
-use super::lookup::{self, Failure, Service, Timing, Web};
+use super::lookup::{self, Failure, HttpRuntime, Service, Timing};
 use super::{Case, Check, Ruling};
 use crate::Settings;
-use crate::agent::relays::{Profiles, Route};
+use crate::agent::relays::{Profiles, RelayTarget};
 use crate::counters::Counters;
 use crate::decide::{Reason, Source, Verdict};
 use crate::event::{Event, Key};
@@ -78,16 +78,16 @@ fn claimed_name(profile: &Event<'_>, domain: &str) -> Option<String> {
 }
 
 impl Names {
-    pub fn new(settings: &Settings, web: &Arc<Web>, counters: &Arc<Counters>) -> Self {
+    pub fn new(settings: &Settings, http_runtime: &Arc<HttpRuntime>, counters: &Arc<Counters>) -> Self {
         let domain = |address: &NameDomain| {
-            let service = Service::new("nip05", &address.domain, TIMING, web, counters);
+            let service = Service::new("nip05", &address.domain, TIMING, http_runtime, counters);
             (
                 address.domain.clone(),
                 Arc::new(Domain { address: address.clone(), service, names: lookup::cache(), claims: lookup::cache() }),
             )
         };
         let profiles =
-            Arc::new(Profiles::new(settings.relays.iter().take(2).map(|url| Route::configured(url, settings))));
+            Arc::new(Profiles::new(settings.relays.iter().take(2).map(|url| RelayTarget::configured(url, settings))));
         Self { domains: settings.nip05_domains.iter().map(domain).collect(), profiles, counters: Arc::clone(counters) }
     }
 
@@ -181,7 +181,7 @@ impl Domain {
 
 impl Check for Names {
     fn check(&self, case: &Case<'_>) -> Ruling {
-        let Some((domains, cause)) = &case.agenda.nip05_domains else { return Ruling::PASS };
+        let Some((domains, cause)) = &case.stateful_checks.nip05_domains else { return Ruling::PASS };
         let mut is_sure = true;
         for domain in domains {
             match self.has_name(&domain.0, case) {

@@ -45,19 +45,19 @@ pub fn network(address: IpAddr) -> IpAddr {
 
 impl Check for Rates {
     fn check(&self, case: &Case<'_>) -> Ruling {
-        let (request, agenda) = (case.request, case.agenda);
+        let (request, stateful_checks) = (case.request, case.stateful_checks);
         // A copied event's signature is not checked yet, so it must not spend its supposed author's budget.
         if case.is_staff
             || request.source != Source::Client
-            || (agenda.rate_limits.is_none() && agenda.bytes_per_second.is_none())
+            || (stateful_checks.rate_limits.is_none() && stateful_checks.bytes_per_second.is_none())
         {
             return Ruling::PASS;
         }
         let (author, now) = (request.event.author(), request.received_at.saturating_mul(SECOND));
-        let size = agenda.bytes_per_second.map(|_| request.event.to_json().len() as u64);
+        let size = stateful_checks.bytes_per_second.map(|_| request.event.to_json().len() as u64);
         let Tables { budgets, paid } = &mut *self.0.lock();
         let mut charges = Vec::new();
-        if let Some((limits, cause)) = &agenda.rate_limits {
+        if let Some((limits, cause)) = &stateful_checks.rate_limits {
             charges.extend(limits.0.iter().map(|limit| {
                 let who = if limit.per == Per::Ip { Err(request.address().map(network)) } else { Ok(author) };
                 let budget = budgets.fingerprint((cause.scope, limit, who));
@@ -66,7 +66,7 @@ impl Check for Rates {
                 Charge { budget, for_repeats, cost, capacity: cost * limit.events, cause: *cause }
             }));
         }
-        charges.extend(agenda.bytes_per_second.zip(size).map(|((rate, cause), size)| {
+        charges.extend(stateful_checks.bytes_per_second.zip(size).map(|((rate, cause), size)| {
             let (budget, cost) = (budgets.fingerprint((cause.scope, rate, author)), size.saturating_mul(SECOND) / rate);
             Charge { budget, for_repeats: Some(budgets.fingerprint(budget)), cost, capacity: SECOND, cause }
         }));

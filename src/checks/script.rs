@@ -151,6 +151,11 @@ fn question(protocol: ScriptProtocol, request: &Request<'_>, access_type: &str) 
 
 impl Check for Scripts {
     fn check(&self, case: &Case<'_>) -> Ruling {
-        Ruling(case.agenda.scripts.iter().find_map(|script| self.run(script, case.request, "write", case.deadline)))
+        Ruling(
+            case.stateful_checks
+                .scripts
+                .iter()
+                .find_map(|script| self.run(script, case.request, "write", case.deadline)),
+        )
     }
 }

@@ -7,10 +7,10 @@ use foldhash::HashMap;
 
 use super::audience::{Ban, Grant, Grantee};
 use super::requirements::Requirements;
-use super::screen::Screens;
-use super::snapshot::{Mail, Plan, Snapshot};
-use super::{Agenda, Cause, Source};
-use crate::authority::{Authority, Ledger, ListEvent, Origin, Slot, Web, kind};
+use super::snapshot::{CompiledRule, Mail, Snapshot};
+use super::stateless_checks::StatelessChecks;
+use super::{Cause, Source, StatefulChecks};
+use crate::authority::{Authority, Ledger, ListEvent, Origin, Slot, WebOfTrust, kind};
 use crate::event::KeySet;
 use crate::policy::{Field, Kinds, Policy, Rule, Scope, TrustedSource};
 use crate::url::RelayUrl;
@@ -23,7 +23,7 @@ impl Snapshot {
     pub fn compile(
         authority: &Authority,
         ledger: &Ledger,
-        web: &Web,
+        web: &WebOfTrust,
         mut slots: BTreeSet<Slot>,
         url: Option<RelayUrl>,
     ) -> Self {
@@ -41,8 +41,8 @@ impl Snapshot {
             web_members: web.members.clone(),
             blacklist: compiler.listed(|policy| &policy.kind.blacklist),
             whitelist: has_whitelist.then(|| compiler.listed(|policy| &policy.kind.whitelist)),
-            global: compiler.plan(Scope::Global),
-            kinds: ruled.into_iter().map(|kind| (kind, compiler.plan(Scope::Kind(kind)))).collect(),
+            global: compiler.compiled(Scope::Global),
+            kinds: ruled.into_iter().map(|kind| (kind, compiler.compiled(Scope::Kind(kind)))).collect(),
             all_open: compiler.all_open(),
             open: compiler.open_kinds(),
             quick_bytes: QUICK_MATCHING
@@ -64,7 +64,7 @@ impl Snapshot {
             members: std::sync::OnceLock::new(),
             uses_addresses: false,
         };
-        snapshot.uses_addresses = snapshot.kinds.values().chain([&snapshot.global]).any(Plan::uses_addresses);
+        snapshot.uses_addresses = snapshot.kinds.values().chain([&snapshot.global]).any(CompiledRule::uses_addresses);
         // Naming a banned key as a curator must not be an admin's way round the ban.
         let owners_slots = std::cell::LazyCell::new(|| authority.owners_slots());
         slots.retain(|slot| {
@@ -79,7 +79,7 @@ pub(super) struct Compiler<'a> {
     pub authority: &'a Authority,
     pub base: &'a Policy,
     ledger: &'a Ledger,
-    web: &'a Web,
+    web: &'a WebOfTrust,
 }
 
 /// Where several layers name a kind, the first is the one to cite.
@@ -119,14 +119,14 @@ impl<'a> Compiler<'a> {
         first_wins(by_base.map(|kind| cause(self.authority.base.origin, self.base, kind)).chain(by_admins))
     }
 
-    pub fn plan(&self, scope: Scope) -> Plan {
+    pub fn compiled(&self, scope: Scope) -> CompiledRule {
         let (base, origin) = (&self.authority.base, self.authority.base.origin);
         let owners_rule = self.base.rule(scope);
-        let mut plan = Plan {
+        let mut compiled = CompiledRule {
             bans: Vec::new(),
             requirements: Requirements::compile(self.authority, scope),
-            screens: Screens::compile(self.authority, scope),
-            agenda: Agenda::compile(base, scope),
+            stateless_checks: StatelessChecks::compile(self.authority, scope),
+            stateful_checks: StatefulChecks::compile(base, scope),
             messages: setting!(base, scope, messages).map(|(messages, _)| messages).unwrap_or_default(),
             shadow: setting!(base, scope, shadow).map(|(reasons, _)| reasons).unwrap_or_default(),
             grants: Vec::new(),
@@ -145,26 +145,27 @@ impl<'a> Compiler<'a> {
         for (origin, policy) in self.authority.layers() {
             if let Some(rule) = policy.rule(scope) {
                 let cause = |field| Cause::rule(origin, scope, field);
-                self.add_bans(&mut plan.bans, rule, cause);
-                self.add_grants(&mut plan.grants, rule, cause);
+                self.add_bans(&mut compiled.bans, rule, cause);
+                self.add_grants(&mut compiled.grants, rule, cause);
             }
         }
         if scope == Scope::Global {
-            self.add_flags(&mut plan);
+            self.add_flags(&mut compiled);
         }
         if self.authority.is_for_admins_grants(scope) {
-            (plan.grants, plan.audience, plan.mail) = (Vec::new(), Some(Cause::top(origin, "kind.whitelist")), None);
+            (compiled.grants, compiled.audience, compiled.mail) =
+                (Vec::new(), Some(Cause::top(origin, "kind.whitelist")), None);
             for (origin, at, rule) in self.authority.admins_rules(scope) {
-                self.add_grants(&mut plan.grants, rule, |field| Cause::rule(origin, at, field));
+                self.add_grants(&mut compiled.grants, rule, |field| Cause::rule(origin, at, field));
             }
         }
-        plan.bans.retain(|ban| !ban.keys.is_empty());
-        plan.grants.retain(Grant::can_admit);
-        plan
+        compiled.bans.retain(|ban| !ban.keys.is_empty());
+        compiled.grants.retain(Grant::can_admit);
+        compiled
     }
 
     /// What the top-level flags add to the global rule.
-    fn add_flags(&self, global: &mut Plan) {
+    fn add_flags(&self, global: &mut CompiledRule) {
         let origin = self.authority.base.origin;
         if self.base.reads_mutes() {
             let cause = Cause::top(origin, "policy_mute_blacklist_enabled");

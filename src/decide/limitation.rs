@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::compile::Compiler;
-use super::{Cause, Sight, Snapshot};
+use super::{Cause, Snapshot, Visibility};
 use crate::policy::{Field, Limit, Scope};
 
 pub type Limitation = Vec<(&'static str, Value)>;
@@ -35,8 +35,8 @@ impl Compiler<'_> {
 
 impl Snapshot {
     pub fn limitation(&self) -> Limitation {
-        let shows_nothing = self.sights(None, &[]).iter().all(|(_, sight)| *sight != Sight::All);
-        let needs_auth = shows_nothing && self.global.screens.need_authentication();
+        let shows_nothing = self.visibilities(None, &[]).iter().all(|(_, visibility)| *visibility != Visibility::All);
+        let needs_auth = shows_nothing && self.global.stateless_checks.need_authentication();
         self.limitation.iter().cloned().chain([("auth_required", needs_auth.into())]).collect()
     }
 }

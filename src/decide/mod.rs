@@ -11,7 +11,6 @@ macro_rules! setting {
     };
 }
 
-mod agenda;
 mod audience;
 mod compile;
 mod limitation;
@@ -19,16 +18,17 @@ pub mod protected;
 mod reading;
 mod request;
 mod requirements;
-mod screen;
 mod snapshot;
+mod stateful_checks;
+mod stateless_checks;
 mod verdict;
 
-pub use self::agenda::{Agenda, Script};
-pub use self::reading::Sight;
+pub use self::reading::Visibility;
 #[cfg(feature = "gateway")]
 pub use self::request::parse_address;
 pub use self::request::{Request, Source};
-pub use self::snapshot::{Route, Snapshot};
+pub use self::snapshot::{EventClass, Snapshot};
+pub use self::stateful_checks::{Script, StatefulChecks};
 pub use self::verdict::{Action, Cause, Reason, Step, Verdict};
 
 #[cfg(test)]

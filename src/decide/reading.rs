@@ -4,7 +4,7 @@ use foldhash::{HashMap, HashSet};
 
 use super::audience::{Grant, Grantee};
 use super::compile::Compiler;
-use super::{Cause, Route, Script, Snapshot};
+use super::{Cause, EventClass, Script, Snapshot};
 use crate::authority::Slot;
 use crate::event::{Event, Key, KeySet};
 use crate::policy::{Field, Rule, Scope};
@@ -14,7 +14,7 @@ const EPHEMERAL: std::ops::Range<u16> = 20_000..30_000;
 
 /// How much of a kind a reader may see.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Sight {
+pub enum Visibility {
     All,
     /// The events that they wrote or are `p`-tagged in.
     Own,
@@ -99,7 +99,7 @@ impl Compiler<'_> {
         }
         if !rule.read_allow_members.is_off() {
             let everyone = self.base.admits_everyone(Scope::Global).then_some(Grant { to: Grantee::Everyone, cause });
-            readers.by_admins.extend(self.plan(Scope::Global).grants.into_iter().chain(everyone));
+            readers.by_admins.extend(self.compiled(Scope::Global).grants.into_iter().chain(everyone));
         }
         let grants = if is_owners { &mut readers.by_owners } else { &mut readers.by_admins };
         grants.push(Grant { to: Grantee::named(&rule.read_allow), cause });
@@ -111,22 +111,26 @@ impl Compiler<'_> {
 
 impl Snapshot {
     pub fn shows(&self, event: &Event<'_>, reader: &[Key]) -> bool {
-        let is_control = self.route(event) == Route::Control;
-        match self.sight(Scope::Kind(event.kind()), reader, is_control) {
-            Sight::All => true,
-            Sight::Own => reader.contains(&event.author()) || event.tagged_keys().any(|key| reader.contains(&key)),
-            Sight::Outsider | Sight::Barred => false,
+        let is_control = self.classify(event) == EventClass::Control;
+        match self.visibility(Scope::Kind(event.kind()), reader, is_control) {
+            Visibility::All => true,
+            Visibility::Own => reader.contains(&event.author()) || event.tagged_keys().any(|key| reader.contains(&key)),
+            Visibility::Outsider | Visibility::Barred => false,
         }
     }
 
     /// The scripts that also judge reads of `scope`.
     pub fn read_scripts(&self, scope: Scope) -> impl Iterator<Item = &Script> {
         let own = scope.kind().and_then(|kind| self.kinds.get(&kind));
-        own.unwrap_or(&self.global).agenda.iter().flat_map(|agenda| &agenda.scripts).filter(|script| script.sees_reads)
+        own.unwrap_or(&self.global)
+            .stateful_checks
+            .iter()
+            .flat_map(|stateful_checks| &stateful_checks.scripts)
+            .filter(|script| script.sees_reads)
     }
 
     /// What the reader may see of each kind that a filter could match. `None` means any kind.
-    pub fn sights(&self, kinds: Option<&[u16]>, reader: &[Key]) -> Vec<(Scope, Sight)> {
+    pub fn visibilities(&self, kinds: Option<&[u16]>, reader: &[Key]) -> Vec<(Scope, Visibility)> {
         let reading = &self.reading;
         let scopes: Vec<Scope> = match kinds {
             Some(kinds) => kinds.iter().copied().map(Scope::Kind).collect(),
@@ -135,7 +139,7 @@ impl Snapshot {
                 listed.copied().map(Scope::Kind).chain(reading.rules.keys().copied()).collect()
             }
         };
-        // Control events pass the kind filter, so they may be in sight where others of their kind are not.
+        // Control events pass the kind filter, so they may be in visibility where others of their kind are not.
         let is_read = |kind: &u16| {
             self.slots.range(Slot::new(*kind, Key([0; 32]))..).next().is_some_and(|slot| slot.kind == *kind)
         };
@@ -143,19 +147,19 @@ impl Snapshot {
         let of_control = of_control.map(|kind| (Scope::Kind(*kind), true));
         let all = scopes.into_iter().map(|scope| (scope, false)).chain(of_control);
         // A filter without kinds is after stored events. An open ephemeral kind must not make it look answerable.
-        let is_incidental = |(scope, sight): &(Scope, Sight)| {
+        let is_incidental = |(scope, visibility): &(Scope, Visibility)| {
             kinds.is_none()
-                && *sight == Sight::All
+                && *visibility == Visibility::All
                 && scope.kind().is_some_and(|kind| EPHEMERAL.contains(&kind))
                 && self.read_scripts(*scope).next().is_none()
         };
-        all.map(|(scope, is_control)| (scope, self.sight(scope, reader, is_control)))
+        all.map(|(scope, is_control)| (scope, self.visibility(scope, reader, is_control)))
             .filter(|seen| !is_incidental(seen))
             .collect()
     }
 
     /// The global scope stands for the kinds that nothing names.
-    pub fn sight(&self, scope: Scope, reader: &[Key], is_control: bool) -> Sight {
+    pub fn visibility(&self, scope: Scope, reader: &[Key], is_control: bool) -> Visibility {
         let (reading, none) = (&self.reading, Readers::default());
         let [global, own] = [Scope::Global, scope].map(|scope| reading.rules.get(&scope).unwrap_or(&none));
         let kind = scope.kind();
@@ -167,7 +171,7 @@ impl Snapshot {
                 || (reading.bans_writers && self.global.bans.iter().any(|ban| ban.covers(key, &self.staff)))
         };
         if reader.iter().any(is_banned) || (is_filtered && !is_control) {
-            return Sight::Barred;
+            return Visibility::Barred;
         }
         let ruling = if own.has_audience { own } else { global };
         let grants = |grants: &[Grant]| {
@@ -176,17 +180,17 @@ impl Snapshot {
                 .any(|grant| matches!(grant.to, Grantee::Everyone) || reader.iter().any(|key| grant.names(key)))
         };
         if grants(&ruling.by_owners) {
-            Sight::All
+            Visibility::All
         } else if ruling.is_privileged {
-            if reader.is_empty() { Sight::Outsider } else { Sight::Own }
+            if reader.is_empty() { Visibility::Outsider } else { Visibility::Own }
         } else if (!ruling.has_audience && (reading.is_open || is_listed(&reading.open)))
             || grants(&ruling.by_admins)
             || grants(&own.by_admins)
             || reader.iter().any(|key| self.staff.contains(key))
         {
-            Sight::All
+            Visibility::All
         } else {
-            Sight::Outsider
+            Visibility::Outsider
         }
     }
 }

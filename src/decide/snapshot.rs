@@ -6,8 +6,8 @@ use foldhash::HashMap;
 
 use super::audience::{Ban, Grant};
 use super::requirements::Requirements;
-use super::screen::Screens;
-use super::{Action, Agenda, Cause, Reason, Request, Script, Source, Verdict};
+use super::stateless_checks::StatelessChecks;
+use super::{Action, Cause, Reason, Request, Script, Source, StatefulChecks, Verdict};
 use crate::authority::{Origin, Refusal, Slot, applies_at, kind};
 use crate::event::{Event, Key, KeySet};
 use crate::policy::{Messages, Per, ReasonName, Scope};
@@ -24,8 +24,8 @@ pub struct Snapshot {
     pub(super) blacklist: HashMap<u16, Origin>,
     /// `None` if kinds outside the whitelist pass, or there is none.
     pub(super) whitelist: Option<HashMap<u16, Origin>>,
-    pub(super) global: Plan,
-    pub(super) kinds: HashMap<u16, Plan>,
+    pub(super) global: CompiledRule,
+    pub(super) kinds: HashMap<u16, CompiledRule>,
     /// Why everyone may write a kind that has no audience: any kind, or single ones.
     pub(super) all_open: Option<Cause>,
     pub(super) open: HashMap<Scope, Cause>,
@@ -40,11 +40,11 @@ pub struct Snapshot {
 
 /// The base's rule and the admins' rules for one scope, merged.
 #[derive(Debug)]
-pub(super) struct Plan {
+pub(super) struct CompiledRule {
     pub bans: Vec<Ban>,
     pub requirements: Requirements,
-    pub screens: Screens,
-    pub agenda: Option<Agenda>,
+    pub stateless_checks: StatelessChecks,
+    pub stateful_checks: Option<StatefulChecks>,
     pub messages: Messages,
     pub shadow: BTreeSet<ReasonName>,
     pub grants: Vec<Grant>,
@@ -63,10 +63,14 @@ pub(super) struct Mail {
     pub cause: Cause,
 }
 
-impl Plan {
+impl CompiledRule {
     pub fn uses_addresses(&self) -> bool {
-        let limits = self.agenda.iter().flat_map(|agenda| &agenda.rate_limits).flat_map(|(limits, _)| &limits.0);
-        self.screens.use_addresses() || limits.into_iter().any(|limit| limit.per == Per::Ip)
+        let limits = self
+            .stateful_checks
+            .iter()
+            .flat_map(|stateful_checks| &stateful_checks.rate_limits)
+            .flat_map(|(limits, _)| &limits.0);
+        self.stateless_checks.use_addresses() || limits.into_iter().any(|limit| limit.per == Per::Ip)
     }
 
     #[inline]
@@ -84,22 +88,22 @@ impl Plan {
 
 /// Which way an event is decided.
 #[derive(Debug, PartialEq, Eq)]
-pub enum Route {
+pub enum EventClass {
     Ordinary,
     /// An update to the policy, which skips the rules.
     Control,
     /// An ordinary write which, if accepted, also feeds the web of trust.
     MemberList,
     /// A policy by someone who is not staff.
-    Usurper,
+    NonStaffPolicy,
 }
 
-impl Route {
-    /// The verdict as far as the route settles it, taking any control event to be a good one.
+impl EventClass {
+    /// The verdict as far as the class settles it, taking any control event to be a good one.
     pub fn verdict(&self, by_the_rules: impl FnOnce() -> Verdict) -> Verdict {
         match self {
             Self::Ordinary | Self::MemberList => by_the_rules(),
-            Self::Usurper => (&Refusal::NotStaff).into(),
+            Self::NonStaffPolicy => (&Refusal::NotStaff).into(),
             Self::Control => Verdict::accept(Reason::Control),
         }
     }
@@ -107,17 +111,17 @@ impl Route {
 
 impl Snapshot {
     #[inline]
-    pub fn route(&self, event: &Event<'_>) -> Route {
+    pub fn classify(&self, event: &Event<'_>) -> EventClass {
         let slot = Slot::of(event).filter(|_| applies_at(event, self.url.as_ref()));
-        slot.map_or(Route::Ordinary, |slot| self.route_of(&slot))
+        slot.map_or(EventClass::Ordinary, |slot| self.classify_slot(&slot))
     }
 
-    pub fn route_of(&self, slot: &Slot) -> Route {
+    pub fn classify_slot(&self, slot: &Slot) -> EventClass {
         match slot.kind {
-            _ if self.slots.contains(slot) => Route::Control,
-            kind::POLICY => Route::Usurper,
-            kind::FOLLOWS if self.web_members.contains(&slot.author) => Route::MemberList,
-            _ => Route::Ordinary,
+            _ if self.slots.contains(slot) => EventClass::Control,
+            kind::POLICY => EventClass::NonStaffPolicy,
+            kind::FOLLOWS if self.web_members.contains(&slot.author) => EventClass::MemberList,
+            _ => EventClass::Ordinary,
         }
     }
 
@@ -142,7 +146,7 @@ impl Snapshot {
         use super::audience::Grantee;
         *self.members.get_or_init(|| {
             let mut members: foldhash::HashSet<Key> = self.staff.iter().collect();
-            for grant in self.kinds.values().chain([&self.global]).flat_map(|plan| &plan.grants) {
+            for grant in self.kinds.values().chain([&self.global]).flat_map(|compiled| &compiled.grants) {
                 match &grant.to {
                     Grantee::Keys(keys) => members.extend(keys.iter()),
                     Grantee::Trusted(trusted, min_followers) => members.extend(trusted.keys(*min_followers)),
@@ -155,18 +159,22 @@ impl Snapshot {
 
     /// The kind's own rule, if it has one that is for writes from this source.
     #[inline]
-    fn own(&self, kind: u16, source: Source) -> Option<&Plan> {
+    fn own(&self, kind: u16, source: Source) -> Option<&CompiledRule> {
         self.kinds.get(&kind).filter(|own| !own.is_for_clients_only || source == Source::Client)
     }
 
     /// The stateful checks that a write of this kind and from this source must also pass.
     #[inline]
-    pub fn agenda(&self, kind: u16, source: Source) -> Option<&Agenda> {
-        self.own(kind, source).unwrap_or(&self.global).agenda.as_ref()
+    pub fn stateful_checks(&self, kind: u16, source: Source) -> Option<&StatefulChecks> {
+        self.own(kind, source).unwrap_or(&self.global).stateful_checks.as_ref()
     }
 
     pub fn scripts(&self) -> impl Iterator<Item = &Script> {
-        self.kinds.values().chain([&self.global]).flat_map(|plan| &plan.agenda).flat_map(|agenda| &agenda.scripts)
+        self.kinds
+            .values()
+            .chain([&self.global])
+            .flat_map(|compiled| &compiled.stateful_checks)
+            .flat_map(|stateful_checks| &stateful_checks.scripts)
     }
 
     /// Steps 1 to 5, and the checks that need no state. The first that refuses ends the decision.
@@ -176,11 +184,11 @@ impl Snapshot {
         let own = self.own(kind, request.source);
         // A rule that is not for this source still bans, but does not open its kind.
         let passed_over = (own.is_none() && request.source != Source::Client).then(|| self.kinds.get(&kind)).flatten();
-        let (plan, is_trusted) = (own.unwrap_or(&self.global), self.trusted_sources.contains(&request.source));
+        let (compiled, is_trusted) = (own.unwrap_or(&self.global), self.trusted_sources.contains(&request.source));
         let verdict = (self.ban(request, own))
             .or_else(|| self.ban(request, Some(passed_over?)))
             .or_else(|| self.kind_refusal(kind))
-            .or_else(|| plan.requirements.refusal(request, is_trusted))
+            .or_else(|| compiled.requirements.refusal(request, is_trusted))
             .or_else(|| {
                 is_trusted.then(|| Verdict::accept(Reason::Trusted).because(Cause::top(self.base, "trusted_sources")))
             })
@@ -188,10 +196,11 @@ impl Snapshot {
                 self.audience(request, own, if passed_over.is_some() { Scope::Global } else { Scope::Kind(kind) })
             });
         match verdict.action {
-            Action::Accept => {
-                plan.screens.refusal(request, &self.staff).map_or(verdict, |refusal| plan.present(refusal))
-            }
-            _ => plan.present(verdict),
+            Action::Accept => compiled
+                .stateless_checks
+                .refusal(request, &self.staff)
+                .map_or(verdict, |refusal| compiled.present(refusal)),
+            _ => compiled.present(verdict),
         }
     }
 
@@ -212,13 +221,13 @@ impl Snapshot {
     }
 
     pub fn bans(&self, key: &Key, kind: u16) -> bool {
-        let plans = [&self.global].into_iter().chain(self.kinds.get(&kind));
-        plans.flat_map(|plan| &plan.bans).any(|ban| ban.covers(key, &self.staff))
+        let rules = [&self.global].into_iter().chain(self.kinds.get(&kind));
+        rules.flat_map(|compiled| &compiled.bans).any(|ban| ban.covers(key, &self.staff))
     }
 
-    fn ban(&self, request: &Request<'_>, own: Option<&Plan>) -> Option<Verdict> {
-        let covering = |plan: &'_ Plan| {
-            Some(plan.bans.iter().find(|ban| request.any_key(|key| ban.covers(key, &self.staff)))?.cause)
+    fn ban(&self, request: &Request<'_>, own: Option<&CompiledRule>) -> Option<Verdict> {
+        let covering = |compiled: &'_ CompiledRule| {
+            Some(compiled.bans.iter().find(|ban| request.any_key(|key| ban.covers(key, &self.staff)))?.cause)
         };
         let (cause, detail) = match covering(&self.global).filter(|_| !own.is_some_and(|own| own.skips_global_bans)) {
             Some(cause) => (cause, "you are banned from this relay; contact its admins"),
@@ -239,15 +248,16 @@ impl Snapshot {
         )
     }
 
-    fn audience(&self, request: &Request<'_>, own: Option<&Plan>, scope: Scope) -> Verdict {
-        let ruling = own.filter(|plan| plan.audience.is_some()).unwrap_or(&self.global);
+    fn audience(&self, request: &Request<'_>, own: Option<&CompiledRule>, scope: Scope) -> Verdict {
+        let ruling = own.filter(|compiled| compiled.audience.is_some()).unwrap_or(&self.global);
         if ruling.audience.is_none()
             && let Some(cause) = self.all_open.as_ref().or_else(|| self.open.get(&scope))
         {
             return Verdict::accept(Reason::Open).because(*cause);
         }
         let uses_global = ruling.mail.is_some() || std::ptr::eq(ruling, &self.global);
-        let granting = |plan: &'_ Plan| Some(plan.grants.iter().find(|grant| grant.admits(request))?.cause);
+        let granting =
+            |compiled: &'_ CompiledRule| Some(compiled.grants.iter().find(|grant| grant.admits(request))?.cause);
         let granted = (own.and_then(granting))
             .or_else(|| granting(uses_global.then_some(&self.global)?))
             .or_else(|| Some(ruling.mail.filter(|mail| self.is_mail_for_member(&request.event, *mail))?.cause));

@@ -230,7 +230,7 @@ impl From<Malformed> for Verdict {
 impl From<&Refusal> for Verdict {
     fn from(refusal: &Refusal) -> Self {
         let reason = match refusal {
-            Refusal::NotStaff | Refusal::RemovesOwner(_) | Refusal::Overreach(_) | Refusal::Script(_) => {
+            Refusal::NotStaff | Refusal::RemovesOwner(_) | Refusal::Violation(_) | Refusal::Script(_) => {
                 Reason::Unauthorized
             }
             _ => Reason::BadUpdate,

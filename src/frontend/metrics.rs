@@ -20,7 +20,7 @@ use crate::agent::{Agent, Vitals};
 use crate::authority::Origin;
 use crate::clock;
 
-const PATIENCE: Duration = Duration::from_secs(2);
+const TIMEOUT: Duration = Duration::from_secs(2);
 const MAX_CONNECTIONS: usize = 64;
 
 struct Watched {
@@ -50,7 +50,7 @@ pub async fn serve(agent: Arc<Agent>, address: SocketAddr) {
     let room = Arc::new(Semaphore::new(MAX_CONNECTIONS));
     while let Ok(place) = Arc::clone(&room).acquire_owned().await {
         let (stream, _) = listener::accept(&listener).await;
-        tokio::spawn(listener::converse(stream, app.clone()).map(|()| drop(place)));
+        tokio::spawn(listener::serve_connection(stream, app.clone()).map(|()| drop(place)));
     }
 }
 
@@ -64,7 +64,7 @@ async fn readiness(State(watched): State<Arc<Watched>>) -> impl IntoResponse {
 async fn metrics(State(watched): State<Arc<Watched>>) -> Result<impl IntoResponse, StatusCode> {
     let _turn = watched.scraping.lock().await;
     let agent = Arc::clone(&watched.agent);
-    let page = tokio::task::spawn_blocking(move || Some(render(&agent, &agent.vitals(PATIENCE)?))).await;
+    let page = tokio::task::spawn_blocking(move || Some(render(&agent, &agent.vitals(TIMEOUT)?))).await;
     Ok((
         [(header::CONTENT_TYPE, "text/plain; version=0.0.4")],
         page.ok().flatten().ok_or(StatusCode::SERVICE_UNAVAILABLE)?,

@@ -32,7 +32,7 @@ record! {
         /// Whether a ban from the whole relay also stops the key from reading.
         bans_stop_reading: Option<bool>,
         /// Extends the admins' follows to keys that enough of those follows follow.
-        web_of_trust: Option<WebOfTrust>,
+        web_of_trust: Option<TrustSettings>,
         /// Ways of copying events in that skip the audience and the age limits, never the bans.
         trusted_sources: BTreeSet<TrustedSource>,
         /// Which kinds the relay takes.
@@ -56,7 +56,7 @@ record! {
 
 record! {
     /// Who is trusted for being followed by the admins' follows.
-    pub struct WebOfTrust {
+    pub struct TrustSettings {
         /// How many of the admins' follows must follow a key: 1 or more.
         min_followers: Option<u64>,
     }

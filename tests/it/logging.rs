@@ -20,7 +20,7 @@ fn verdicts_go_on_while_nobody_reads_the_log() {
     let line = format!("{}\n", request(&note("una", 1)));
     for _ in 0..6000 {
         input.write_all(line.as_bytes()).unwrap();
-        assert!(replies.recv_timeout(PATIENCE).unwrap().contains("accept"));
+        assert!(replies.recv_timeout(TIMEOUT).unwrap().contains("accept"));
     }
     eventually("the dropped lines are counted", || metric(&metrics, "charter_log_dropped_total") > Some(1000.0));
     drop(input);

@@ -30,7 +30,7 @@ fn a_socket_that_no_setting_names_is_an_error() {
 fn it_starts_at_the_first_call_and_says_when_it_is_ready() {
     let (site, relay, address) = (Site::new(), Relay::start(), format!("127.0.0.1:{}", peers::free_port()));
     let manager = UnixDatagram::bind(site.path("notify")).unwrap();
-    manager.set_read_timeout(Some(PATIENCE)).unwrap();
+    manager.set_read_timeout(Some(TIMEOUT)).unwrap();
     let hear = || {
         let mut said = [0; 64];
         manager.recv(&mut said).map(|len| String::from_utf8_lossy(&said[..len]).trim().to_owned()).unwrap()

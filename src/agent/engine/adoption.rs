@@ -20,7 +20,7 @@ impl Engine {
         if let Some(old) = file.as_ref().ok().and_then(|file| self.last_good()?.replaced_by(file)) {
             self.view.set_file(old);
             self.view.refresh();
-            self.interest = Some(Interest { routes: Default::default(), ..self.view.interest() });
+            self.interest = Some(Interest { targets: Default::default(), ..self.view.interest() });
         }
     }
 
@@ -52,7 +52,7 @@ impl Engine {
         self.view.set_file(LocalFile { policy: file.policy, changed_at });
         if self.phase != Phase::Loading {
             info!("reloaded the policy file {path:?}");
-            self.bulletin.repeat();
+            self.change_logger.repeat();
         }
     }
 }

@@ -15,11 +15,11 @@ use super::activity::Activity;
 use super::commits::{self, Commits, Submission};
 use super::damage::{Damage, Recovery};
 use super::file::{FileError, PolicyFile};
-use super::journal::{self, Bulletin};
-use super::published::{InForce, Published};
+use super::journal::{self, ChangeLogger};
+use super::published::{InForce, SnapshotCell};
 use super::state_dir::StateDir;
-use super::view::View;
-use super::wire::{Interest, LeaderStatus, Outbox, ToCopy, ToLeader};
+use super::view::PolicyState;
+use super::wire::{Interest, LeaderStatus, Outbox, ToLeader, ToReplica};
 use crate::Settings;
 use crate::authority::{Control, ListEvent, Origin, Refusal, Slot, Stamp, kind};
 use crate::checks::Scripts;
@@ -44,7 +44,7 @@ pub struct Vitals {
 
 pub enum Input {
     Linked(Option<Outbox<ToLeader>>),
-    Leader(ToCopy),
+    Leader(ToReplica),
     Event(Control),
     /// There is no leader, and this copy cannot be one for this reason.
     Unwritable(String),
@@ -59,11 +59,11 @@ pub enum Input {
 
 pub struct Engine {
     inputs: Receiver<Input>,
-    published: Arc<Published>,
+    published: Arc<SnapshotCell>,
     activity: Arc<Activity>,
     scripts: Arc<Scripts>,
     dir: StateDir,
-    view: View,
+    view: PolicyState,
     phase: Phase,
     hold_until: Instant,
     /// Set once the store is read: whether it was empty a moment ago.
@@ -88,14 +88,14 @@ pub struct Engine {
     /// Stored since the last refresh, and not yet logged. Each has the list that held its slot before.
     arrivals: Vec<(Control, Option<Arc<ListEvent>>)>,
     is_dirty: bool,
-    bulletin: Bulletin,
+    change_logger: ChangeLogger,
 }
 
 impl Engine {
     pub fn new(
         settings: Settings,
         inputs: Receiver<Input>,
-        published: Arc<Published>,
+        published: Arc<SnapshotCell>,
         activity: Arc<Activity>,
         scripts: Arc<Scripts>,
     ) -> Self {
@@ -107,7 +107,7 @@ impl Engine {
             scripts,
             recoveries: Damage::recoveries(&dir),
             dir,
-            view: View::new(settings),
+            view: PolicyState::new(settings),
             phase: Phase::Loading,
             hold_until: Instant::now() + STARTUP_HOLD,
             is_filling: None,
@@ -124,7 +124,7 @@ impl Engine {
             askers: VecDeque::new(),
             arrivals: Vec::new(),
             is_dirty: false,
-            bulletin: Bulletin::default(),
+            change_logger: ChangeLogger::default(),
         }
     }
 
@@ -206,20 +206,20 @@ impl Engine {
         }
     }
 
-    fn hear(&mut self, message: ToCopy) {
+    fn hear(&mut self, message: ToReplica) {
         match message {
-            ToCopy::Loaded { is_filling } => {
+            ToReplica::Loaded { is_filling } => {
                 self.is_filling.get_or_insert(is_filling);
                 // The last leader may have gone before it recorded that this copy had ended a rebuild.
                 if self.phase == Phase::Running {
                     self.weigh_new_base();
                 }
             }
-            ToCopy::Forgotten(slot, stamp) => {
+            ToReplica::Forgotten(slot, stamp) => {
                 self.view.forget(&slot, stamp);
                 self.is_dirty |= slot.kind == kind::POLICY;
             }
-            ToCopy::Committed { ticket, error } => match (self.commits.take(ticket), error) {
+            ToReplica::Committed { ticket, error } => match (self.commits.take(ticket), error) {
                 (Some(submission), Some(why)) => submission.answer(commits::unsaved(&why)),
                 (Some(submission), None) => {
                     self.committed.push(submission);
@@ -227,10 +227,10 @@ impl Engine {
                 }
                 (None, _) => {}
             },
-            ToCopy::Recovered(recoveries) => self.recoveries = recoveries,
-            ToCopy::Synced { epoch, is_whole } => self.hear_synced(epoch, is_whole),
-            ToCopy::Status(status) => drop(self.askers.pop_front().map(|asker| asker.try_send(status))),
-            ToCopy::Welcome | ToCopy::Event(_) | ToCopy::Archived(..) => {}
+            ToReplica::Recovered(recoveries) => self.recoveries = recoveries,
+            ToReplica::Synced { epoch, is_whole } => self.hear_synced(epoch, is_whole),
+            ToReplica::Status(status) => drop(self.askers.pop_front().map(|asker| asker.try_send(status))),
+            ToReplica::Welcome | ToReplica::Event(_) | ToReplica::Archived(..) => {}
         }
     }
 
@@ -273,9 +273,9 @@ impl Engine {
             }
             self.arrivals.drain(..).for_each(|(event, replaced)| journal::stored(&self.view, &event, replaced));
             if self.phase != Phase::Holding {
-                self.bulletin.update(&self.view);
+                self.change_logger.update(&self.view);
                 let damage = (self.phase == Phase::Running).then(|| Damage::read(&self.dir)).flatten();
-                self.bulletin.update_losses(damage.map(|damage| damage.losses(&self.view)).unwrap_or_default());
+                self.change_logger.update_losses(damage.map(|damage| damage.losses(&self.view)).unwrap_or_default());
                 self.publish(self.outage());
             }
             self.tell_interest();
@@ -306,7 +306,7 @@ impl Engine {
         }
         self.send_some(ToLeader::Forget, self.view.surplus());
         if self.leader.is_some() {
-            self.view.shed();
+            self.view.evict();
         }
     }
 

@@ -45,7 +45,7 @@ impl Engine {
             let has_policy = self.had_file || !self.view.authority.chain.is_empty();
             let is_warm = has_policy && !is_filling && self.dir.is_marked() && self.damage().is_none();
             self.enter(Phase::Holding);
-            if is_warm || self.view.interest().routes.is_empty() {
+            if is_warm || self.view.interest().targets.is_empty() {
                 self.hold_until = Instant::now();
             }
         }
@@ -93,7 +93,7 @@ impl Engine {
     fn is_blind(&self) -> bool {
         self.view.authority.base.origin == Origin::File
             && !self.dir.is_marked()
-            && !self.view.interest().routes.is_empty()
+            && !self.view.interest().targets.is_empty()
     }
 
     pub(super) fn outage(&self) -> Option<&'static str> {

@@ -3,7 +3,7 @@
 //! The keeper decides nothing. It verifies, stores and hands out events, and each copy, its own
 //! process included, merges them under its own settings. So whoever leads, all decide the same.
 
-mod late;
+mod deferred;
 mod peer;
 mod retired;
 mod state;
@@ -19,14 +19,14 @@ use tokio::sync::watch;
 
 use self::state::State;
 use super::background::supervise;
-use super::relays::{self, Plan, Progress, Route, Signer, Subscriber};
+use super::relays::{self, Progress, RelayTarget, Signer, Subscriber, SubscriptionPlan};
 use super::state_dir::StateDir;
 use super::store::Store;
-use crate::authority::{Slot, Stamp, vet};
+use crate::authority::{Slot, Stamp, validate};
 use crate::clock;
 use crate::event::Event;
 
-pub struct Keeper {
+pub struct Leader {
     shared: Arc<Shared>,
     dir: StateDir,
     relays: Option<JoinHandle<()>>,
@@ -34,10 +34,10 @@ pub struct Keeper {
 
 struct Shared(Mutex<State>);
 
-impl Keeper {
+impl Leader {
     pub fn start(dir: &StateDir, store: Store, signer: Option<Signer>) -> io::Result<Self> {
         let listener = dir.listen()?;
-        let (plans, plan) = watch::channel(Arc::new(Plan::default()));
+        let (plans, plan) = watch::channel(Arc::new(SubscriptionPlan::default()));
         let shared = Arc::new(Shared(Mutex::new(State::new(dir.clone(), store, plans))));
         let mut keeper = Self { shared, dir: dir.clone(), relays: None };
 
@@ -60,7 +60,7 @@ impl Keeper {
     }
 }
 
-impl Drop for Keeper {
+impl Drop for Leader {
     fn drop(&mut self) {
         self.shared.0.lock().resign();
         // Wakes the listener, which then finds that the keeper has resigned.
@@ -88,12 +88,12 @@ impl Subscriber for Shared {
         if !self.0.lock().has_room_for(slot, stamp) {
             return Ok(());
         }
-        vet(event, clock::now()).map_err(relays::Undelivered::Refused)?;
+        validate(event, clock::now()).map_err(relays::Undelivered::Refused)?;
         let json = event.to_json();
         self.0.lock().insert(slot, stamp, &json, None).map_err(relays::Undelivered::Unstored)
     }
 
-    fn report(&self, route: &Route, progress: Progress) {
-        self.0.lock().report(route, progress);
+    fn report(&self, target: &RelayTarget, progress: Progress) {
+        self.0.lock().report(target, progress);
     }
 }

@@ -9,7 +9,7 @@ use serde_json::value::RawValue;
 
 use super::Shared;
 use crate::agent::store::RecordKey;
-use crate::agent::wire::{self, HangUp, Interest, Outbox, Reader, ToCopy, ToLeader};
+use crate::agent::wire::{self, HangUp, Interest, Outbox, Reader, ToLeader, ToReplica};
 use crate::authority::{Slot, Stamp};
 use crate::clock;
 use crate::counters::Series;
@@ -26,19 +26,19 @@ pub struct Peer {
     pub awaiting: Option<(u64, bool)>,
     pub gauges: Series,
     /// The stored lists that it has yet to be sent, each slot's newest first.
-    pub late: VecDeque<RecordKey>,
+    pub deferred: VecDeque<RecordKey>,
 }
 
 pub enum Outgoing {
-    Message(ToCopy),
+    Message(ToReplica),
     /// Read from the store only when their turn comes, so a slow copy holds no events in memory.
     Events(Vec<RecordKey>),
-    /// Queues this peer's next late lists, behind whatever has come up meanwhile.
+    /// Queues this peer's next deferred lists, behind whatever has come up meanwhile.
     More(u64),
 }
 
 impl Peer {
-    pub fn tell(&self, message: ToCopy) {
+    pub fn tell(&self, message: ToReplica) {
         self.outbox.send(Outgoing::Message(message));
     }
 }
@@ -52,12 +52,12 @@ pub fn serve(shared: &Arc<Shared>, socket: UnixStream) -> io::Result<()> {
         interest: None,
         awaiting: None,
         gauges: Series::new(),
-        late: VecDeque::new(),
+        deferred: VecDeque::new(),
     })?;
-    let presence = Presence { shared: Arc::clone(shared), id, _socket: HangUp(socket) };
+    let registration = Registration { shared: Arc::clone(shared), id, _socket: HangUp(socket) };
     std::thread::Builder::new().name("copy".into()).spawn(move || {
         while let Ok(Some(message)) = reader.next() {
-            presence.handle(message);
+            registration.handle(message);
         }
     })?;
     Ok(())
@@ -67,30 +67,30 @@ fn send(shared: &Weak<Shared>, socket: &UnixStream, outgoing: Outgoing) -> io::R
     match outgoing {
         Outgoing::Message(message) => wire::write(socket, &message),
         Outgoing::More(id) => {
-            shared.upgrade().map(|shared| shared.0.lock().send_late(id)).ok_or(io::ErrorKind::NotConnected.into())
+            shared.upgrade().map(|shared| shared.0.lock().send_deferred(id)).ok_or(io::ErrorKind::NotConnected.into())
         }
         Outgoing::Events(keys) => keys.iter().try_for_each(|key| {
             let stored = shared.upgrade().ok_or(io::ErrorKind::NotConnected)?.0.lock().get(key)?;
             // Gone means replaced, and its successor is further back in the queue.
-            stored.map_or(Ok(()), |json| wire::write(socket, &ToCopy::Event(RawValue::from_string(json)?)))
+            stored.map_or(Ok(()), |json| wire::write(socket, &ToReplica::Event(RawValue::from_string(json)?)))
         }),
     }
 }
 
 /// Removes the copy from the keeper when its thread ends, however that happens.
-struct Presence {
+struct Registration {
     shared: Arc<Shared>,
     id: u64,
     _socket: HangUp,
 }
 
-impl Drop for Presence {
+impl Drop for Registration {
     fn drop(&mut self) {
         self.shared.0.lock().leave(self.id);
     }
 }
 
-impl Presence {
+impl Registration {
     fn handle(&self, message: ToLeader) {
         let state = || self.shared.0.lock();
         match message {

@@ -8,20 +8,20 @@ use std::time::Instant;
 use tokio::sync::watch;
 
 use super::peer::{Outgoing, Peer};
-use super::{late, retired};
+use super::{deferred, retired};
 use crate::agent::STARTUP_HOLD;
 use crate::agent::activity::{Report, Totals};
 use crate::agent::damage::{Damage, Recovery};
-use crate::agent::relays::{Health, Plan, Progress, Route};
+use crate::agent::relays::{Health, Progress, RelayTarget, SubscriptionPlan};
 use crate::agent::state_dir::StateDir;
 use crate::agent::store::{RecordKey, Store, StoreError};
-use crate::agent::wire::{Interest, LeaderStatus, ToCopy};
+use crate::agent::wire::{Interest, LeaderStatus, ToReplica};
 use crate::authority::{Slot, Stamp, kind};
 use crate::event::{EventId, Key};
 
 /// Far above the copies that strfry starts, and below the usual limit on open files.
 const MAX_PEERS: usize = 200;
-const LATE_BATCH: usize = 32;
+const DEFERRED_BATCH: usize = 32;
 const MAX_PRUNED: usize = 50_000;
 
 pub struct State {
@@ -33,16 +33,16 @@ pub struct State {
     peers: BTreeMap<u64, Peer>,
     next_peer: u64,
     /// `None` once the keeper has resigned, which ends the relay connections.
-    plans: Option<watch::Sender<Arc<Plan>>>,
-    plan: Arc<Plan>,
-    health: BTreeMap<Route, Health>,
+    plans: Option<watch::Sender<Arc<SubscriptionPlan>>>,
+    plan: Arc<SubscriptionPlan>,
+    health: BTreeMap<RelayTarget, Health>,
     totals: Totals,
     /// Policies that were too old to keep, so that a relay cannot have them stored again and again.
     pruned: HashSet<EventId>,
 }
 
 impl State {
-    pub fn new(dir: StateDir, store: Store, plans: watch::Sender<Arc<Plan>>) -> Self {
+    pub fn new(dir: StateDir, store: Store, plans: watch::Sender<Arc<SubscriptionPlan>>) -> Self {
         Self {
             dir,
             empty_at: store.is_empty().then(Instant::now),
@@ -76,16 +76,16 @@ impl State {
         if self.peers.len() >= MAX_PEERS {
             return Err(io::Error::other(format!("{MAX_PEERS} are connected already")));
         }
-        peer.tell(ToCopy::Welcome);
-        let late = late::lists(&self.dir, store.sizes());
+        peer.tell(ToReplica::Welcome);
+        let deferred = deferred::lists(&self.dir, store.sizes());
         let (archived, current): (Vec<_>, Vec<_>) =
-            store.keys().filter(|key| !late.contains(key)).partition(|key| store.is_archived(key));
+            store.keys().filter(|key| !deferred.contains(key)).partition(|key| store.is_archived(key));
         // First, so that a copy never takes part of an author's history for the whole.
-        archived.iter().for_each(|key| peer.tell(ToCopy::Archived(key.author(), key.stamp())));
+        archived.iter().for_each(|key| peer.tell(ToReplica::Archived(key.author(), key.stamp())));
         peer.outbox.send(Outgoing::Events(current));
-        peer.tell(ToCopy::Recovered(Damage::recoveries(&self.dir)));
-        peer.tell(ToCopy::Loaded { is_filling: self.empty_at.is_some_and(|at| at.elapsed() < STARTUP_HOLD) });
-        peer.late = store.keys().filter(|key| late.contains(key)).collect();
+        peer.tell(ToReplica::Recovered(Damage::recoveries(&self.dir)));
+        peer.tell(ToReplica::Loaded { is_filling: self.empty_at.is_some_and(|at| at.elapsed() < STARTUP_HOLD) });
+        peer.deferred = store.keys().filter(|key| deferred.contains(key)).collect();
         self.next_peer += 1;
         self.peers.insert(self.next_peer, peer);
         Ok(self.next_peer)
@@ -100,17 +100,17 @@ impl State {
         let Some(peer) = self.peers.get_mut(&id) else { return };
         peer.awaiting = Some((epoch, false));
         if peer.interest.replace(interest).is_none() {
-            self.send_late(id);
+            self.send_deferred(id);
         }
         self.replan();
-        if let Err(error) = late::record_curators(&self.dir, &self.plan) {
+        if let Err(error) = deferred::record_curators(&self.dir, &self.plan) {
             tracing::debug!("cannot record the curators: {error}");
         }
     }
 
-    pub fn send_late(&mut self, id: u64) {
-        if let Some(peer) = self.peers.get_mut(&id).filter(|peer| !peer.late.is_empty()) {
-            let batch = peer.late.drain(..LATE_BATCH.min(peer.late.len()));
+    pub fn send_deferred(&mut self, id: u64) {
+        if let Some(peer) = self.peers.get_mut(&id).filter(|peer| !peer.deferred.is_empty()) {
+            let batch = peer.deferred.drain(..DEFERRED_BATCH.min(peer.deferred.len()));
             peer.outbox.send(Outgoing::Events(batch.collect()));
             peer.outbox.send(Outgoing::More(id));
         }
@@ -123,15 +123,15 @@ impl State {
     fn replan(&mut self) {
         if let Some(plan) = self.plan.updated(self.interests()) {
             self.plan = Arc::new(plan);
-            self.health.retain(|route, _| self.plan.routes.contains(route));
+            self.health.retain(|target, _| self.plan.targets.contains(target));
             self.plans.iter().for_each(|plans| drop(plans.send_replace(Arc::clone(&self.plan))));
         }
         self.announce_sync();
     }
 
-    pub fn report(&mut self, route: &Route, progress: Progress) {
-        if self.plan.routes.contains(route) {
-            self.health.entry(route.clone()).or_default().record(route, progress);
+    pub fn report(&mut self, target: &RelayTarget, progress: Progress) {
+        if self.plan.targets.contains(target) {
+            self.health.entry(target.clone()).or_default().record(target, progress);
             self.announce_sync();
         }
     }
@@ -140,12 +140,12 @@ impl State {
     fn announce_sync(&mut self) {
         for peer in self.peers.values_mut() {
             let (Some((epoch, was_told)), Some(interest)) = (peer.awaiting, &peer.interest) else { continue };
-            let health = || interest.routes.iter().map(|route| (route, self.health.get(route)));
+            let health = || interest.targets.iter().map(|target| (target, self.health.get(target)));
             let is_current = |health: Option<&Health>| health.is_some_and(|health| health.is_current(&self.plan));
             let is_settled = health().all(|(_, health)| is_current(health) || health.is_some_and(Health::is_failing));
-            let is_whole = health().all(|(route, health)| is_current(health) || route.is_discovered);
+            let is_whole = health().all(|(target, health)| is_current(health) || target.is_discovered);
             if is_settled && health().any(|(_, health)| is_current(health)) && (is_whole || !was_told) {
-                peer.tell(ToCopy::Synced { epoch, is_whole });
+                peer.tell(ToReplica::Synced { epoch, is_whole });
                 peer.awaiting = (!is_whole).then_some((epoch, true));
             }
         }
@@ -167,7 +167,7 @@ impl State {
             // A copy that has yet to be sent a member's newest list would go by this one in its place.
             let newer = store.keys_of(slot).next().filter(|newest| newest != key);
             for peer in self.peers.values() {
-                let first = newer.filter(|newer| peer.late.contains(newer));
+                let first = newer.filter(|newer| peer.deferred.contains(newer));
                 peer.outbox.send(Outgoing::Events(first.into_iter().chain([*key]).collect()));
             }
         }
@@ -179,7 +179,7 @@ impl State {
 
     pub fn answer(&self, id: u64, ticket: u64, error: Option<String>) {
         if let Some(peer) = self.peers.get(&id) {
-            peer.tell(ToCopy::Committed { ticket, error });
+            peer.tell(ToReplica::Committed { ticket, error });
         }
     }
 
@@ -193,20 +193,20 @@ impl State {
         for (gauge, level) in self.peers.values().flat_map(|peer| &peer.gauges) {
             *activity.gauges.entry(gauge.clone()).or_default() += level;
         }
-        let health = |route: &Route| (route.clone(), self.health.get(route).cloned().unwrap_or_default());
+        let health = |target: &RelayTarget| (target.clone(), self.health.get(target).cloned().unwrap_or_default());
         let status = LeaderStatus {
             pid: std::process::id(),
             copies: self.interests().count(),
             has_gateway: self.interests().any(|interest| interest.sees_reads),
-            relays: self.plan.routes.iter().map(health).collect(),
+            relays: self.plan.targets.iter().map(health).collect(),
             activity,
         };
         if let Some(peer) = self.peers.get_mut(&id) {
             // A command takes the status to mean that it has seen every event.
             if peer.interest.is_none() {
-                peer.outbox.send(Outgoing::Events(peer.late.drain(..).collect()));
+                peer.outbox.send(Outgoing::Events(peer.deferred.drain(..).collect()));
             }
-            peer.tell(ToCopy::Status(status));
+            peer.tell(ToReplica::Status(status));
         }
     }
 
@@ -214,7 +214,7 @@ impl State {
         let (Some(peer), Some(store)) = (self.peers.get(&id), &self.store) else { return };
         match store.keys_of(&slot).find(|key| key.stamp() == stamp) {
             Some(key) => peer.outbox.send(Outgoing::Events(vec![key])),
-            None => peer.tell(ToCopy::Forgotten(slot, stamp)),
+            None => peer.tell(ToReplica::Forgotten(slot, stamp)),
         }
     }
 
@@ -233,7 +233,7 @@ impl State {
             .is_ok()
         {
             for peer in self.peers.values() {
-                events.iter().for_each(|(slot, stamp)| peer.tell(ToCopy::Forgotten(slot.clone(), *stamp)));
+                events.iter().for_each(|(slot, stamp)| peer.tell(ToReplica::Forgotten(slot.clone(), *stamp)));
             }
         }
     }
@@ -265,7 +265,7 @@ impl State {
             tracing::error!("cannot record that the store is rebuilt: {error}");
         }
         let recoveries = Damage::recoveries(&self.dir);
-        self.peers.values().for_each(|peer| peer.tell(ToCopy::Recovered(recoveries.clone())));
+        self.peers.values().for_each(|peer| peer.tell(ToReplica::Recovered(recoveries.clone())));
     }
 
     /// sled is of no use after an error, so the keeper then resigns and the store is opened anew.

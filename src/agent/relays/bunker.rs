@@ -15,7 +15,7 @@ use tokio::sync::{Mutex, OnceCell, mpsc};
 use tokio::task::JoinSet;
 
 use super::connection::{Body, SIGNER_TIMEOUT};
-use super::{Connection, RelayError, Route, asks_for_auth};
+use super::{Connection, RelayError, RelayTarget, asks_for_auth};
 use crate::event::Key;
 use crate::url::RelayUrl;
 
@@ -71,7 +71,7 @@ fn bad_message(error: impl ToString) -> BunkerError {
 pub struct Bunker {
     signer: PublicKey,
     secret: Option<String>,
-    routes: Vec<Route>,
+    targets: Vec<RelayTarget>,
     pairing: Box<dyn Pairing>,
     user: OnceCell<PublicKey>,
     /// One call at a time, as a person answers them.
@@ -86,10 +86,14 @@ struct Links {
 }
 
 impl Bunker {
-    pub fn new(address: BunkerAddress, route: impl Fn(&RelayUrl) -> Route, pairing: impl Pairing + 'static) -> Self {
+    pub fn new(
+        address: BunkerAddress,
+        target: impl Fn(&RelayUrl) -> RelayTarget,
+        pairing: impl Pairing + 'static,
+    ) -> Self {
         Self {
             signer: address.signer.into(),
-            routes: address.relays.iter().map(route).collect(),
+            targets: address.relays.iter().map(target).collect(),
             secret: address.secret,
             pairing: Box::new(pairing),
             user: OnceCell::new(),
@@ -161,13 +165,13 @@ impl Bunker {
     fn link(&self) -> Links {
         let (sender, replies) = mpsc::channel(QUEUED);
         let mut links = Links { tasks: JoinSet::new(), requests: Vec::new(), replies };
-        for route in self.routes.iter().cloned() {
+        for target in self.targets.iter().cloned() {
             let (requests, queue) = mpsc::channel(QUEUED);
             let (keys, signer, replies) = (self.pairing.client_keys().clone(), self.signer, sender.clone());
             links.requests.push(requests);
             links.tasks.spawn(async move {
-                let Err(error) = carry(&route, keys, signer, queue, replies).await;
-                format!("{} ({error})", route.url)
+                let Err(error) = carry(&target, keys, signer, queue, replies).await;
+                format!("{} ({error})", target.url)
             });
         }
         links
@@ -176,14 +180,14 @@ impl Bunker {
 
 /// Carries requests to one relay, and the signer's replies back.
 async fn carry(
-    route: &Route,
+    target: &RelayTarget,
     keys: Keys,
     signer: PublicKey,
     mut requests: mpsc::Receiver<Event>,
     replies: mpsc::Sender<Event>,
 ) -> Result<std::convert::Infallible, RelayError> {
     let filter = Filter::new().kind(Kind::NostrConnect).author(signer).pubkey(keys.public_key()).limit(0);
-    let mut connection = Connection::open(route, Some(Arc::new(keys))).await?;
+    let mut connection = Connection::open(target, Some(Arc::new(keys))).await?;
     let mut subscription = connection.subscribe(filter.clone())?;
     let mut last_request = None;
     loop {

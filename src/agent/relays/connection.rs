@@ -21,7 +21,7 @@ use parking_lot::Mutex;
 use tokio::sync::{broadcast, mpsc};
 use tokio::time::timeout;
 
-use super::Route;
+use super::RelayTarget;
 use super::dial::{Socket, dial};
 use crate::authority::Slot;
 use crate::event::scan::{Malformed, Scanner};
@@ -101,18 +101,18 @@ pub struct Connection {
 }
 
 impl Connection {
-    pub async fn open(route: &Route, signer: Option<Signer>) -> Result<Self, RelayError> {
-        let socket = timeout(CONNECT_TIMEOUT, dial(route)).await??;
+    pub async fn open(target: &RelayTarget, signer: Option<Signer>) -> Result<Self, RelayError> {
+        let socket = timeout(CONNECT_TIMEOUT, dial(target)).await??;
         let (sender, deliveries) = mpsc::channel(1);
         let is_challenged = Arc::new(AtomicBool::new(false));
         let inbox = Inbox { deliveries: sender, is_challenged: Arc::clone(&is_challenged) };
-        let client = Client::builder().websocket_transport(Tap(Mutex::new(Some((socket, inbox))))).build();
+        let client = Client::builder().websocket_transport(OpenTransport(Mutex::new(Some((socket, inbox))))).build();
         let has_signer = signer.is_some();
         client.automatic_authentication(has_signer);
         if let Some(signer) = signer {
             client.set_signer(signer).await;
         }
-        let url = route.url.to_string();
+        let url = target.url.to_string();
         let options = RelayOptions::new().reconnect(false).notification_channel_size(64);
         client.pool().add_relay(&url, options).await.map_err(sdk)?;
         let relay = client.relay(&url).await.map_err(sdk)?;
@@ -212,9 +212,9 @@ struct Inbox {
 
 /// Hands the SDK a socket that is already open, less the deliveries.
 #[derive(Debug)]
-struct Tap(Mutex<Option<(Socket, Inbox)>>);
+struct OpenTransport(Mutex<Option<(Socket, Inbox)>>);
 
-impl WebSocketTransport for Tap {
+impl WebSocketTransport for OpenTransport {
     fn support_ping(&self) -> bool {
         true
     }

@@ -1,4 +1,4 @@
-//! Opens the WebSocket for a route.
+//! Opens the WebSocket for a target.
 
 use std::io;
 use std::net::SocketAddr;
@@ -16,8 +16,8 @@ use tokio_tungstenite::tungstenite::http::{HeaderMap, HeaderValue, StatusCode};
 use tokio_tungstenite::tungstenite::protocol::WebSocketConfig;
 use tokio_tungstenite::{MaybeTlsStream, WebSocketStream, tungstenite};
 
-use super::route::{is_public, literal_address};
-use super::{RelayError, Route};
+use super::target::{is_public, literal_address};
+use super::{RelayError, RelayTarget};
 use crate::limits;
 
 /// The head start of each of a host's addresses over the next (RFC 8305).
@@ -25,24 +25,24 @@ const STAGGER: Duration = Duration::from_millis(250);
 
 pub type Socket = WebSocketStream<MaybeTlsStream<TcpStream>>;
 
-pub async fn dial(route: &Route) -> Result<Socket, RelayError> {
+pub async fn dial(target: &RelayTarget) -> Result<Socket, RelayError> {
     let most = Some(limits::LINE_BYTES);
     let bounds = WebSocketConfig::default().max_message_size(most).max_frame_size(most);
-    Ok(dial_with(route, HeaderMap::new(), bounds).await?.0)
+    Ok(dial_with(target, HeaderMap::new(), bounds).await?.0)
 }
 
 /// Also returns the headers of the server's answer.
 pub async fn dial_with(
-    route: &Route,
+    target: &RelayTarget,
     headers: HeaderMap,
     bounds: WebSocketConfig,
 ) -> Result<(Socket, HeaderMap), RelayError> {
     // Pongs pile up here if the other side pings and never reads.
     let bounds = bounds.max_write_buffer_size(limits::LINE_BYTES + 2 * bounds.write_buffer_size);
-    let mut request = route.url.as_url().as_str().into_client_request().map_err(io::Error::other)?;
+    let mut request = target.url.as_url().as_str().into_client_request().map_err(io::Error::other)?;
     request.headers_mut().insert(USER_AGENT, HeaderValue::from_static(crate::http::USER_AGENT));
     request.headers_mut().extend(headers);
-    match tokio_tungstenite::client_async_with_config(request, open_stream(route).await?, Some(bounds)).await {
+    match tokio_tungstenite::client_async_with_config(request, open_stream(target).await?, Some(bounds)).await {
         Ok((socket, response)) => Ok((socket, response.into_parts().0.headers)),
         Err(tungstenite::Error::Http(response)) if response.status() == StatusCode::TOO_MANY_REQUESTS => {
             Err(RelayError::RateLimited { seconds: crate::http::retry_after(response.headers()) })
@@ -52,27 +52,27 @@ pub async fn dial_with(
 }
 
 /// Connects, with TLS for a `wss://` address.
-pub async fn open_stream(route: &Route) -> io::Result<MaybeTlsStream<TcpStream>> {
-    let (url, stream) = (route.url.as_url(), connect(route).await?);
+pub async fn open_stream(target: &RelayTarget) -> io::Result<MaybeTlsStream<TcpStream>> {
+    let (url, stream) = (target.url.as_url(), connect(target).await?);
     stream.set_nodelay(true)?;
     if url.scheme() != "wss" {
         return Ok(MaybeTlsStream::Plain(stream));
     }
-    let name = match literal_address(&route.url) {
+    let name = match literal_address(&target.url) {
         Some(address) => ServerName::from(address),
         None => url.host_str().unwrap_or_default().to_owned().try_into().map_err(io::Error::other)?,
     };
     TlsConnector::from(crate::tls::client()?).connect(name, stream).await.map(MaybeTlsStream::Rustls)
 }
 
-async fn connect(route: &Route) -> io::Result<TcpStream> {
-    let url = route.url.as_url();
+async fn connect(target: &RelayTarget) -> io::Result<TcpStream> {
+    let url = target.url.as_url();
     let (host, port) = (url.host_str().unwrap_or_default(), url.port_or_known_default().unwrap_or_default());
-    let literal = literal_address(&route.url).map(|address| SocketAddr::new(address, port));
+    let literal = literal_address(&target.url).map(|address| SocketAddr::new(address, port));
     let is_onion = host.trim_end_matches('.').ends_with(".onion");
-    match route.proxy {
+    match target.proxy {
         // The proxy resolves the name, unless we must see for ourselves where it leads.
-        Some(proxy) if literal.is_none() && (is_onion || !route.public_only) => {
+        Some(proxy) if literal.is_none() && (is_onion || !target.public_only) => {
             return through(proxy, TargetAddr::Domain(host.into(), port)).await;
         }
         None if is_onion => return Err(io::Error::other("an onion address needs --proxy")),
@@ -83,7 +83,7 @@ async fn connect(route: &Route) -> io::Result<TcpStream> {
         None => tokio::net::lookup_host((host, port)).await?.take(8).collect(),
     };
     // The addresses that were checked are the ones connected to, so DNS cannot change its mind.
-    if let Some(local) = addresses.iter().find(|address| route.public_only && !is_public(address.ip())) {
+    if let Some(local) = addresses.iter().find(|address| target.public_only && !is_public(address.ip())) {
         return Err(io::Error::other(format!(
             "not contacted, as {} is a private address (see --allow-private-relays)",
             local.ip()
@@ -97,7 +97,7 @@ async fn connect(route: &Route) -> io::Result<TcpStream> {
             if turn > 0 {
                 tokio::time::sleep(STAGGER * turn).await;
             }
-            match route.proxy {
+            match target.proxy {
                 Some(proxy) => through(proxy, address).await,
                 None => TcpStream::connect(address).await,
             }

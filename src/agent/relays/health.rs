@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Plan, Route};
+use super::{RelayTarget, SubscriptionPlan};
 use crate::clock;
 use crate::text::safe;
 
@@ -29,12 +29,12 @@ pub struct Health {
 
 impl Health {
     /// Logs changes only, so that a relay that stays down does not fill the log.
-    pub fn record(&mut self, route: &Route, progress: Progress) {
+    pub fn record(&mut self, target: &RelayTarget, progress: Progress) {
         let (generation, error) = match progress {
             Progress::CaughtUp(generation) => (Some(generation), None),
             Progress::Limited(words) => {
                 if self.limited.is_none() {
-                    tracing::warn!(relay = %route.url, "relay limits subscriptions, so some lists are fetched only at intervals: {words}");
+                    tracing::warn!(relay = %target.url, "relay limits subscriptions, so some lists are fetched only at intervals: {words}");
                 }
                 return self.limited = Some(words);
             }
@@ -43,16 +43,16 @@ impl Health {
         let is_change = self.since == 0 || error.is_some() != self.error.is_some();
         match &error {
             Some(error) if is_change => {
-                tracing::warn!(relay = %route.url, "relay is failing, and will be retried: {error}")
+                tracing::warn!(relay = %target.url, "relay is failing, and will be retried: {error}")
             }
-            None if is_change => tracing::info!(relay = %route.url, "relay is subscribed"),
+            None if is_change => tracing::info!(relay = %target.url, "relay is subscribed"),
             _ => {}
         }
         let limited = self.limited.take().filter(|_| error.is_none());
         *self = Self { error, limited, since: if is_change { clock::now() } else { self.since }, generation };
     }
 
-    pub fn is_current(&self, plan: &Plan) -> bool {
+    pub fn is_current(&self, plan: &SubscriptionPlan) -> bool {
         self.generation == Some(plan.generation)
     }
 

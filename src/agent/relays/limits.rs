@@ -9,7 +9,7 @@ use hyper::header::{ACCEPT, HOST, USER_AGENT};
 use hyper_util::rt::TokioIo;
 use serde_json::Value;
 
-use super::Route;
+use super::RelayTarget;
 use super::dial::open_stream;
 
 /// Short, as the first events wait for it.
@@ -36,8 +36,8 @@ impl Default for Limits {
 
 impl Limits {
     /// `None` if the relay could not be asked.
-    pub async fn of(route: &Route) -> Option<Self> {
-        let document = tokio::time::timeout(TIMEOUT, fetch(route)).await.ok()?.ok()?;
+    pub async fn of(target: &RelayTarget) -> Option<Self> {
+        let document = tokio::time::timeout(TIMEOUT, fetch(target)).await.ok()?.ok()?;
         Some(Self::within(&serde_json::from_slice::<Value>(&document).unwrap_or_default()["limitation"]))
     }
 
@@ -57,15 +57,15 @@ impl Limits {
 }
 
 /// Not with reqwest, since this must reach the host just as the WebSocket does: by its proxy, and on a checked address.
-async fn fetch(route: &Route) -> io::Result<Bytes> {
-    let address: hyper::Uri = route.url.as_url().as_str().parse().map_err(io::Error::other)?;
+async fn fetch(target: &RelayTarget) -> io::Result<Bytes> {
+    let address: hyper::Uri = target.url.as_url().as_str().parse().map_err(io::Error::other)?;
     let request = hyper::Request::get(address.path_and_query().map_or("/", |path| path.as_str()))
         .header(HOST, address.authority().and_then(|host| host.as_str().rsplit('@').next()).unwrap_or_default())
         .header(ACCEPT, "application/nostr+json")
         .header(USER_AGENT, crate::http::USER_AGENT)
         .body(Empty::<Bytes>::new())
         .map_err(io::Error::other)?;
-    let handshake = hyper::client::conn::http1::handshake(TokioIo::new(open_stream(route).await?));
+    let handshake = hyper::client::conn::http1::handshake(TokioIo::new(open_stream(target).await?));
     let (mut sender, connection) = handshake.await.map_err(io::Error::other)?;
     let body = async move {
         let response = sender.send_request(request).await.map_err(io::Error::other)?;

@@ -9,8 +9,8 @@ mod limits;
 mod live;
 mod plan;
 mod profile;
-mod route;
 mod session;
+mod target;
 
 use std::collections::BTreeMap;
 use std::panic::AssertUnwindSafe;
@@ -26,10 +26,10 @@ pub use self::connection::{Connection, RelayError, Signer, asks_for_auth};
 pub use self::dial::{Socket, dial_with};
 pub use self::health::{Health, Progress};
 pub use self::limits::Limits;
-pub use self::plan::Plan;
+pub use self::plan::SubscriptionPlan;
 pub use self::profile::Profiles;
-pub use self::route::{Route, is_public};
 pub use self::session::{Session, Subscriber, Undelivered};
+pub use self::target::{RelayTarget, is_public};
 use crate::backoff::Backoff;
 
 const FIRST_RETRY: Duration = Duration::from_millis(100);
@@ -37,8 +37,8 @@ const FIRST_RETRY: Duration = Duration::from_millis(100);
 const LONGEST_RETRY: Duration = Duration::from_secs(3);
 const LONGEST_DISCOVERED_RETRY: Duration = Duration::from_secs(300);
 
-/// Keeps a connection for each route of the plan, until the plan's sender is dropped.
-pub fn run(mut plan: watch::Receiver<Arc<Plan>>, subscriber: Arc<dyn Subscriber>, signer: Option<&Signer>) {
+/// Keeps a connection for each target of the plan, until the plan's sender is dropped.
+pub fn run(mut plan: watch::Receiver<Arc<SubscriptionPlan>>, subscriber: Arc<dyn Subscriber>, signer: Option<&Signer>) {
     let runtime = loop {
         match tokio::runtime::Builder::new_current_thread().enable_all().build() {
             Ok(runtime) => break runtime,
@@ -48,14 +48,14 @@ pub fn run(mut plan: watch::Receiver<Arc<Plan>>, subscriber: Arc<dyn Subscriber>
         std::thread::sleep(Duration::from_secs(1));
     };
     runtime.block_on(async {
-        let (mut tasks, mut running) = (JoinSet::new(), BTreeMap::<Route, AbortHandle>::new());
+        let (mut tasks, mut running) = (JoinSet::new(), BTreeMap::<RelayTarget, AbortHandle>::new());
         loop {
-            let routes = plan.borrow_and_update().routes.clone();
-            running.extract_if(.., |route, _| !routes.contains(route)).for_each(|(_, task)| task.abort());
+            let targets = plan.borrow_and_update().targets.clone();
+            running.extract_if(.., |target, _| !targets.contains(target)).for_each(|(_, task)| task.abort());
             while tasks.try_join_next().is_some() {}
-            for route in routes {
-                let task = stay_connected(route.clone(), plan.clone(), Arc::clone(&subscriber), signer.cloned());
-                running.entry(route).or_insert_with(|| tasks.spawn(task));
+            for target in targets {
+                let task = stay_connected(target.clone(), plan.clone(), Arc::clone(&subscriber), signer.cloned());
+                running.entry(target).or_insert_with(|| tasks.spawn(task));
             }
             if plan.changed().await.is_err() {
                 return;
@@ -67,22 +67,22 @@ pub fn run(mut plan: watch::Receiver<Arc<Plan>>, subscriber: Arc<dyn Subscriber>
 }
 
 async fn stay_connected(
-    route: Route,
-    mut plan: watch::Receiver<Arc<Plan>>,
+    target: RelayTarget,
+    mut plan: watch::Receiver<Arc<SubscriptionPlan>>,
     subscriber: Arc<dyn Subscriber>,
     signer: Option<Signer>,
 ) {
-    let longest = if route.is_discovered { LONGEST_DISCOVERED_RETRY } else { LONGEST_RETRY };
+    let longest = if target.is_discovered { LONGEST_DISCOVERED_RETRY } else { LONGEST_RETRY };
     let mut backoff = Backoff::new(FIRST_RETRY, longest);
     let mut limits = None;
     loop {
         let began = Instant::now();
         let session = async {
-            let connection = Connection::open(&route, signer.clone().filter(|_| !route.is_discovered)).await?;
+            let connection = Connection::open(&target, signer.clone().filter(|_| !target.is_discovered)).await?;
             if limits.is_none() {
-                limits = Limits::of(&route).await;
+                limits = Limits::of(&target).await;
             }
-            Session::new(connection, route.clone(), Arc::clone(&subscriber), limits.unwrap_or_default())
+            Session::new(connection, target.clone(), Arc::clone(&subscriber), limits.unwrap_or_default())
                 .follow(&mut plan)
                 .await
         };
@@ -91,7 +91,7 @@ async fn stay_connected(
             Ok(Err(error)) => (error.to_string(), error.pause()),
             Err(_) => ("its task died".to_owned(), Duration::ZERO),
         };
-        subscriber.report(&route, Progress::Failed(error));
+        subscriber.report(&target, Progress::Failed(error));
         if began.elapsed() > longest * 2 {
             backoff.reset();
         }

@@ -2,28 +2,28 @@
 
 use std::collections::BTreeSet;
 
-use super::Route;
+use super::RelayTarget;
 use crate::agent::wire::Interest;
 use crate::authority::{Slot, applies_at, kind};
 use crate::event::{Event, Key};
 use crate::url::RelayUrl;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Plan {
+pub struct SubscriptionPlan {
     /// Rises whenever `slots` change, so that a relay can say which it has delivered.
     pub generation: u64,
     pub slots: BTreeSet<Slot>,
     /// Fetched last, and never waited for.
     pub members: BTreeSet<Key>,
-    pub routes: BTreeSet<Route>,
+    pub targets: BTreeSet<RelayTarget>,
     /// The addresses that a scoped policy may name. Empty for any.
     urls: BTreeSet<Option<RelayUrl>>,
 }
 
-impl Plan {
+impl SubscriptionPlan {
     /// A plan that also takes policies scoped to other relays, since a new one would replace them.
-    pub fn for_any_relay(Interest { slots, members, routes, .. }: Interest) -> Self {
-        Self { slots, members, routes, ..Self::default() }
+    pub fn for_any_relay(Interest { slots, members, targets, .. }: Interest) -> Self {
+        Self { slots, members, targets, ..Self::default() }
     }
 
     /// The plan that serves these interests, unless it is this one.
@@ -34,7 +34,7 @@ impl Plan {
         for interest in interests.into_iter().filter(|interest| previous.replace(*interest) != Some(*interest)) {
             plan.slots.extend(interest.slots.iter().cloned());
             plan.members.extend(&interest.members);
-            plan.routes.extend(interest.routes.iter().cloned());
+            plan.targets.extend(interest.targets.iter().cloned());
             plan.urls.extend((!interest.slots.is_empty()).then(|| interest.url.clone()));
         }
         plan.generation += u64::from(plan.slots != self.slots || plan.urls != self.urls);

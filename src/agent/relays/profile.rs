@@ -10,7 +10,7 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::connection::Body;
-use super::{Connection, RelayError, Route};
+use super::{Connection, RelayError, RelayTarget};
 use crate::authority::Slot;
 use crate::backoff::Backoff;
 use crate::event::{Event, Key};
@@ -24,19 +24,19 @@ const QUEUED_REQUESTS: usize = 64;
 type Request = (Key, oneshot::Sender<(u64, String)>);
 
 /// Each relay's task starts with the first request, and ends when this is dropped.
-pub struct Profiles(Vec<(Route, OnceLock<mpsc::Sender<Request>>)>);
+pub struct Profiles(Vec<(RelayTarget, OnceLock<mpsc::Sender<Request>>)>);
 
 impl Profiles {
-    pub fn new(routes: impl Iterator<Item = Route>) -> Self {
-        Self(routes.map(|route| (route, OnceLock::new())).collect())
+    pub fn new(targets: impl Iterator<Item = RelayTarget>) -> Self {
+        Self(targets.map(|target| (target, OnceLock::new())).collect())
     }
 
     /// The JSON of the newest genuine profile that the relays give in time.
     pub async fn get(&self, key: Key) -> Option<String> {
-        let asked = self.0.iter().filter_map(|(route, requests)| {
+        let asked = self.0.iter().filter_map(|(target, requests)| {
             let requests = requests.get_or_init(|| {
                 let (sender, requests) = mpsc::channel(QUEUED_REQUESTS);
-                tokio::spawn(serve(route.clone(), requests));
+                tokio::spawn(serve(target.clone(), requests));
                 sender
             });
             let (reply, answer) = oneshot::channel();
@@ -46,13 +46,13 @@ impl Profiles {
     }
 }
 
-async fn serve(route: Route, mut requests: mpsc::Receiver<Request>) {
+async fn serve(target: RelayTarget, mut requests: mpsc::Receiver<Request>) {
     let mut backoff = Backoff::new(Duration::from_millis(250), Duration::from_secs(30));
     let mut retry_at = Instant::now();
     while let Some(first) = requests.recv().await {
         let began = Instant::now();
         if began >= retry_at
-            && let Err(error) = answer_all(&route, first, &mut requests).await
+            && let Err(error) = answer_all(&target, first, &mut requests).await
         {
             if began.elapsed() > Duration::from_secs(30) {
                 backoff.reset();
@@ -62,8 +62,12 @@ async fn serve(route: Route, mut requests: mpsc::Receiver<Request>) {
     }
 }
 
-async fn answer_all(route: &Route, first: Request, requests: &mut mpsc::Receiver<Request>) -> Result<(), RelayError> {
-    let mut connection = Connection::open(route, None).await?;
+async fn answer_all(
+    target: &RelayTarget,
+    first: Request,
+    requests: &mut mpsc::Receiver<Request>,
+) -> Result<(), RelayError> {
+    let mut connection = Connection::open(target, None).await?;
     let mut open: HashMap<SubscriptionId, (Request, Instant)> = HashMap::new();
     let mut next = Some(first);
     loop {

@@ -10,7 +10,7 @@ use tokio::time::{Instant, sleep_until, timeout};
 
 use super::backfill::{Backfill, Outcome, Round};
 use super::connection::{Body, Delivery, asks_for_auth};
-use super::{Connection, Limits, Plan, Progress, RelayError, Route, live};
+use super::{Connection, Limits, Progress, RelayError, RelayTarget, SubscriptionPlan, live};
 use crate::authority::{Refusal, Slot};
 use crate::backoff::Backoff;
 use crate::event::Event;
@@ -31,7 +31,7 @@ pub trait Subscriber: Send + Sync {
     /// Takes an event that was asked for but is not yet verified.
     fn deliver(&self, slot: &Slot, event: &Event<'_>) -> Result<(), Undelivered>;
 
-    fn report(&self, _route: &Route, _progress: Progress) {}
+    fn report(&self, _route: &RelayTarget, _progress: Progress) {}
 }
 
 pub enum Undelivered {
@@ -48,10 +48,10 @@ struct Live {
 
 pub struct Session {
     connection: Connection,
-    route: Route,
+    target: RelayTarget,
     subscriber: Arc<dyn Subscriber>,
     limits: Limits,
-    plan: Arc<Plan>,
+    plan: Arc<SubscriptionPlan>,
     /// The most needed first.
     live: Vec<Live>,
     /// How many live subscriptions to ask for: what the relay says, less what it has refused.
@@ -64,13 +64,13 @@ pub struct Session {
 }
 
 impl Session {
-    pub fn new(connection: Connection, route: Route, subscriber: Arc<dyn Subscriber>, limits: Limits) -> Self {
+    pub fn new(connection: Connection, target: RelayTarget, subscriber: Arc<dyn Subscriber>, limits: Limits) -> Self {
         let (plan, live, fetched, closed) = Default::default();
-        Self { connection, route, subscriber, limits, plan, live, room: 0, fetches_beside: 0, fetched, closed }
+        Self { connection, target, subscriber, limits, plan, live, room: 0, fetches_beside: 0, fetched, closed }
     }
 
     /// Delivers every event of each plan in turn, until the connection fails or the plans end.
-    pub async fn follow(mut self, plans: &mut watch::Receiver<Arc<Plan>>) -> Result<(), RelayError> {
+    pub async fn follow(mut self, plans: &mut watch::Receiver<Arc<SubscriptionPlan>>) -> Result<(), RelayError> {
         let mut retry = Backoff::new(Duration::from_millis(100), Duration::from_secs(30));
         let mut refresh_at = Instant::now();
         loop {
@@ -86,7 +86,7 @@ impl Session {
             self.listen()?;
             self.backfill(&self.staff_slots(), |_| is_current()).await?;
             if is_current() && self.closed.is_none() {
-                self.subscriber.report(&self.route, Progress::CaughtUp(self.plan.generation));
+                self.subscriber.report(&self.target, Progress::CaughtUp(self.plan.generation));
             }
             let poll_at = Instant::now() + POLL.max(began.elapsed() * 2);
             let members = Vec::from_iter(self.plan.member_slots());
@@ -96,7 +96,7 @@ impl Session {
             let mut retry_at = None;
             loop {
                 if let Some(why) = self.closed.take() {
-                    self.subscriber.report(&self.route, Progress::Failed(RelayError::Closed(why).to_string()));
+                    self.subscriber.report(&self.target, Progress::Failed(RelayError::Closed(why).to_string()));
                     if quiet_since.elapsed() > SILENCE {
                         retry.reset();
                     }
@@ -116,7 +116,7 @@ impl Session {
     }
 
     /// Delivers what the relay has stored of the plan, less what this session has fetched before.
-    pub async fn fetch(&mut self, plan: Arc<Plan>) -> Result<(), RelayError> {
+    pub async fn fetch(&mut self, plan: Arc<SubscriptionPlan>) -> Result<(), RelayError> {
         self.plan = plan;
         self.backfill(&self.staff_slots(), |_| true).await?;
         self.closed.take().map_or(Ok(()), |why| Err(RelayError::Closed(why)))?;
@@ -220,7 +220,7 @@ impl Session {
         if let Some(words) = refusal {
             if answer.is_ok() {
                 (self.room, self.closed) = (self.live.len(), None);
-                self.subscriber.report(&self.route, Progress::Limited(words));
+                self.subscriber.report(&self.target, Progress::Limited(words));
             }
             self.listen()?;
         }
@@ -247,7 +247,7 @@ impl Session {
                 Body::EndOfStored if delivery.subscription == subscription => {
                     // The fetch was taken, so the notice was about a live subscription, if one is left unanswered.
                     if let Some(words) = notice.filter(|_| self.confirmed().count() < self.live.len()) {
-                        self.subscriber.report(&self.route, Progress::Limited(words));
+                        self.subscriber.report(&self.target, Progress::Limited(words));
                     }
                     return self.connection.close(subscription).map(|()| Ok(outcome));
                 }
@@ -276,7 +276,7 @@ impl Session {
                     self.closed = Some(why);
                 } else {
                     self.room = self.room.min(at);
-                    self.subscriber.report(&self.route, Progress::Limited(why));
+                    self.subscriber.report(&self.target, Progress::Limited(why));
                 }
             }
             Body::EndOfStored if let Some(at) = live => self.live[at].is_confirmed = true,
@@ -295,7 +295,7 @@ impl Session {
                 Err(RelayError::Unstored(error))
             }
             Err(Undelivered::Refused(refusal)) => {
-                tracing::warn!(author = %event.author(), id = %event.id(), "refused {}: {refusal} (from {})", slot.noun(), self.route.url);
+                tracing::warn!(author = %event.author(), id = %event.id(), "refused {}: {refusal} (from {})", slot.noun(), self.target.url);
                 Ok(None)
             }
         }

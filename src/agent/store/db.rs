@@ -18,7 +18,7 @@ const SEAL_KEY: &[u8] = b"seal";
 /// Events are read once at start-up, so a cache would only hold memory.
 const CACHE_BYTES: u64 = 1 << 20;
 /// How long a dying leader may take to let go of sled's own lock.
-const LOCK_PATIENCE: Duration = Duration::from_secs(2);
+const LOCK_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// How many writes there have been, and what they left.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -122,7 +122,7 @@ impl Db {
 }
 
 fn open_sled(folder: &Path) -> sled::Result<sled::Db> {
-    let deadline = Instant::now() + LOCK_PATIENCE;
+    let deadline = Instant::now() + LOCK_TIMEOUT;
     loop {
         // With no flusher, an idle store writes nothing.
         match sled::Config::new().path(folder).cache_capacity(CACHE_BYTES).flush_every_ms(None).open() {

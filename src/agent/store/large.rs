@@ -72,7 +72,7 @@ impl Large {
     }
 
     /// Makes the next opening see damage that only reading has shown.
-    pub fn condemn(&self, key: &RecordKey) {
+    pub fn mark_damaged(&self, key: &RecordKey) {
         drop(fs::rename(self.path(key), self.path(key).with_extension("damaged")));
     }
 

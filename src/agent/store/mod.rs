@@ -124,7 +124,7 @@ impl Store {
     pub fn get(&self, key: &RecordKey) -> Result<Option<String>, StoreError> {
         self.db.get(key).inspect_err(|error| {
             if matches!(error, StoreError::Damaged(_)) {
-                self.db.large.condemn(key);
+                self.db.large.mark_damaged(key);
             }
         })
     }

@@ -144,7 +144,7 @@ proptest! {
         lists in vec((select(&ACTORS[2..]), 1..9u64, subsequence(&ACTORS[..], 0..6)), 1..20),
     ) {
         let mut scene = Scene::new(with(closed(), json!({"policy_follow_whitelist_enabled": true, "web_of_trust": {"min_followers": 2}})));
-        let (authority, mut web) = (scene.authority(), Web::default());
+        let (authority, mut web) = (scene.authority(), WebOfTrust::default());
         for (author, created_at, members) in lists {
             scene = scene.with(list(author, 3, created_at, &members));
             web.update(&authority, &scene.ledger);

@@ -8,8 +8,8 @@ use super::Failure;
 const FAILURES: u32 = 3;
 const BREAK_SECONDS: u64 = 10;
 /// The relay may be kept waiting this long in one go, and after that for a fifth of its time.
-pub const PATIENCE: Duration = Duration::from_secs(5);
-const PATIENCE_PER_SECOND: Duration = Duration::from_millis(200);
+pub const WAIT_TIMEOUT: Duration = Duration::from_secs(5);
+const WAIT_PER_SECOND: Duration = Duration::from_millis(200);
 
 #[derive(Default)]
 pub struct Breaker {
@@ -57,8 +57,8 @@ impl Breaker {
         }
         let seconds = u32::try_from(now.saturating_sub(self.waited_as_of)).unwrap_or(u32::MAX);
         (self.waited, self.waited_as_of) =
-            (self.waited.min(PATIENCE * 2).saturating_sub(PATIENCE_PER_SECOND * seconds), now);
-        Some(self.waited < PATIENCE)
+            (self.waited.min(WAIT_TIMEOUT * 2).saturating_sub(WAIT_PER_SECOND * seconds), now);
+        Some(self.waited < WAIT_TIMEOUT)
     }
 }
 

@@ -43,12 +43,12 @@ pub async fn fetch(request: RequestBuilder) -> Result<(StatusCode, Vec<u8>), Fai
 
 /// The HTTP client and its thread, made when a policy first needs them.
 #[derive(Default)]
-pub struct Web(OnceLock<(Background, Client)>);
+pub struct HttpRuntime(OnceLock<(Background, Client)>);
 
 /// A runtime that does not wait for its tasks when dropped, and so may be dropped anywhere.
 struct Background(Option<Runtime>);
 
-impl Web {
+impl HttpRuntime {
     /// A start that fails, as it does without free descriptors, is tried again by the next call.
     pub(super) fn get(&self) -> Option<(&Runtime, &Client)> {
         if self.0.get().is_none() {

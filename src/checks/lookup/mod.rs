@@ -16,8 +16,8 @@ use parking_lot::Mutex;
 use reqwest::Client;
 use tokio::sync::Semaphore;
 
-use self::breaker::{Breaker, PATIENCE};
-pub use self::http::{Failure, Web, fetch};
+use self::breaker::{Breaker, WAIT_TIMEOUT};
+pub use self::http::{Failure, HttpRuntime, fetch};
 use super::Case;
 use crate::counters::Counters;
 use crate::event::Key;
@@ -43,7 +43,7 @@ pub struct Timing {
 pub type Question = (Key, Option<String>);
 
 pub struct Service {
-    web: Arc<Web>,
+    http_runtime: Arc<HttpRuntime>,
     shared: Arc<Shared>,
 }
 
@@ -66,7 +66,13 @@ pub fn cache<V: Clone + Send + Sync + 'static>() -> Cache<Key, V> {
 }
 
 impl Service {
-    pub fn new(check: &str, name: &str, timing: Timing, web: &Arc<Web>, counters: &Arc<Counters>) -> Self {
+    pub fn new(
+        check: &str,
+        name: &str,
+        timing: Timing,
+        http_runtime: &Arc<HttpRuntime>,
+        counters: &Arc<Counters>,
+    ) -> Self {
         let shared = Shared {
             name: format!("{check} {}", safe(name)),
             series: format!("charter_check_failures_total{{check=\"{check}\",name={name:?}}}"),
@@ -78,7 +84,7 @@ impl Service {
             breaker: Mutex::default(),
             counters: Arc::clone(counters),
         };
-        Self { web: Arc::clone(web), shared: Arc::new(shared) }
+        Self { http_runtime: Arc::clone(http_runtime), shared: Arc::new(shared) }
     }
 
     /// Forgets that the key was refused, when there is news about it.
@@ -109,7 +115,7 @@ impl Service {
         F: Future<Output = Result<bool, Failure>> + Send + 'static,
     {
         let (shared, now) = (Arc::clone(&self.shared), case.request.received_at);
-        let (runtime, client) = self.web.get()?;
+        let (runtime, client) = self.http_runtime.get()?;
         let (began, (sender, answer)) = (Instant::now(), crossbeam_channel::bounded(1));
         let (may_wait, open_until) = {
             let mut breaker = shared.breaker.lock();
@@ -146,7 +152,7 @@ impl Service {
         }
         pending.entry(question).or_default().extend(may_wait.then_some(sender));
         drop(pending);
-        let answer = may_wait.then(|| answer.recv_deadline(case.deadline.min(began + PATIENCE)).ok())?;
+        let answer = may_wait.then(|| answer.recv_deadline(case.deadline.min(began + WAIT_TIMEOUT)).ok())?;
         self.shared.breaker.lock().count_wait(began, Instant::now());
         answer?
     }

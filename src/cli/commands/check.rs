@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 
 use crate::agent::read_text;
-use crate::authority::{Authority, Overreach, Staff, overreach};
+use crate::authority::{Authority, Staff, Violation, violations};
 use crate::cli::kit::draft::Draft;
 use crate::cli::kit::output::{self, BAD, GOOD, WARY, count};
 use crate::cli::kit::settings::parse_all;
@@ -80,7 +80,7 @@ fn as_author(policy: &Policy, file: &Path, author: Key, context: &Context) -> Re
     };
     let Authority { base, staff, .. } = &survey.view.authority;
     let is_admins = staff.admins.contains(&author) && (policy.is_extension() || !staff.owners.contains(&author));
-    let all = overreach(policy, &base.policy, staff).into_iter().filter(|_| is_admins);
+    let all = violations(policy, &base.policy, staff).into_iter().filter(|_| is_admins);
     let mut errors: Vec<_> = all.map(|entry| Warning::new(entry.path(policy), output::naming(&entry, staff))).collect();
     errors.extend(errors.is_empty().then(|| Warning::new("", failure.message)));
     Ok((errors, if is_admins { Vec::new() } else { on_its_own(policy, file, context)?.1 }))
@@ -90,10 +90,10 @@ fn on_its_own(policy: &Policy, file: &Path, context: &Context) -> Result<Doubts,
     let settings = crate::Settings { policy: Some(file.to_owned()), ..context.typed.resolve_partly()? };
     let (mut errors, mut warnings) = (Vec::new(), Vec::new());
     if policy.is_extension() {
-        for entry in overreach(policy, &Policy::default(), &Staff::default()) {
+        for entry in violations(policy, &Policy::default(), &Staff::default()) {
             match entry {
                 _ if entry.is_always_illegal() => errors.push(Warning::new(entry.path(policy), entry.to_string())),
-                Overreach::Modifies(_) | Overreach::RequiresTag(..) => warnings.push(Warning::new(
+                Violation::Modifies(_) | Violation::RequiresTag(..) => warnings.push(Warning::new(
                     entry.path(policy),
                     "is for owners, so this is refused unless the base says the same; --as checks that",
                 )),
@@ -107,9 +107,9 @@ fn on_its_own(policy: &Policy, file: &Path, context: &Context) -> Result<Doubts,
             warnings.push(Warning::new("owners", "names nobody, so this can be a local file but cannot be published"));
         }
     }
-    let mut shortfalls = settings.shortfalls(policy, false);
-    shortfalls.retain(|shortfall| !warnings.contains(shortfall));
-    Ok((errors, [warnings, shortfalls].concat()))
+    let mut unmet_needs = settings.unmet_needs(policy, false);
+    unmet_needs.retain(|unmet| !warnings.contains(unmet));
+    Ok((errors, [warnings, unmet_needs].concat()))
 }
 
 impl Display for Findings {

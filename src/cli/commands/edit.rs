@@ -8,7 +8,7 @@ use crate::authority::{Origin, kind};
 use crate::cli::kit::draft::{self, Draft};
 pub use crate::cli::kit::edit::Edit;
 use crate::cli::kit::effects::{STRANGER, outcome, side_effects, standing, still_closed, still_reading};
-use crate::cli::kit::release::{Desk, Release, ReleaseArgs};
+use crate::cli::kit::release::{PendingUpdate, PublishArgs, SigningContext};
 use crate::cli::kit::settings::parse_all;
 use crate::cli::kit::{Context, Failure, Outcome, exit_code};
 use crate::decide::{Action, Reason};
@@ -24,7 +24,7 @@ pub struct Args {
     #[arg(long)]
     kind: Option<u16>,
     #[command(flatten)]
-    release: ReleaseArgs,
+    release: PublishArgs,
 }
 
 #[derive(Serialize)]
@@ -36,32 +36,32 @@ struct Unchanged {
 pub fn run(edit: Edit, args: &Args, context: &Context) -> Outcome {
     let keys: KeySet = parse_all::<Key>("key", &args.keys)?.into_iter().collect();
     let scope = args.kind.map_or(Scope::Global, Scope::Kind);
-    let desk = Desk::open(context, kind::POLICY)?;
+    let signing = SigningContext::open(context, kind::POLICY)?;
     // The relay that did not answer may be the one with the newest event, which an edit would undo.
-    if desk.survey.failures().next().is_some() {
-        return Err(Failure::unfetched(&desk.survey));
+    if signing.survey.failures().next().is_some() {
+        return Err(Failure::unfetched(&signing.survey));
     }
-    context.vouch_for(&desk.survey, false)?;
-    let view = &desk.survey.view;
-    let (own, before) = (own_document(&desk)?, view.snapshot());
+    context.vouch_for(&signing.survey, false)?;
+    let view = &signing.survey.view;
+    let (own, before) = (own_document(&signing)?, view.snapshot());
 
     let mut edited = own.clone();
     // A grant is no favour where everyone may write, as it would shut the rest out, or where nobody may.
     let stranger = before.access(STRANGER, &[], scope);
     if edit != Edit::Allow || !(stranger.action == Action::Accept || stranger.reason == Reason::Kind) {
-        edit.apply(&mut edited, scope, &keys, desk.author, &view.authority);
+        edit.apply(&mut edited, scope, &keys, signing.author, &view.authority);
     }
     if edited == own {
         let outcomes: Vec<_> = keys.iter().map(|key| (key, outcome(edit, view, &before, key, scope))).collect();
         let banned = keys.iter().filter(|_| edit == Edit::Ban && scope == Scope::Global);
         let reading =
-            banned.filter_map(|key| still_reading(&desk.survey, view, &before, key)).map(|warning| warning.message);
+            banned.filter_map(|key| still_reading(&signing.survey, view, &before, key)).map(|warning| warning.message);
         let reasons = outcomes.iter().map(|(key, verdict)| standing(*key, verdict)).chain(reading).collect();
         context.output.report(&Unchanged { published: false, reasons })?;
         return Ok(exit_code(outcomes.iter().all(|(_, verdict)| edit.is_achieved(verdict))));
     }
 
-    let mut draft = Draft::new(&desk.survey, desk.author, &edited)?;
+    let mut draft = Draft::new(&signing.survey, signing.author, &edited)?;
     let after = draft.after.snapshot();
     let of_reads = side_effects(&draft.after, &before, &after)?;
     draft
@@ -75,7 +75,7 @@ pub fn run(edit: Edit, args: &Args, context: &Context) -> Outcome {
         } else if edit == Edit::Allow && scope == Scope::Global {
             draft.warnings.extend(still_closed(&draft.after, &after, key));
         } else if edit == Edit::Ban && scope == Scope::Global {
-            draft.warnings.extend(still_reading(&desk.survey, &draft.after, &after, key));
+            draft.warnings.extend(still_reading(&signing.survey, &draft.after, &after, key));
         }
     }
     let has_grant = |policy: &Policy| policy.rule(scope).is_some_and(Rule::has_write_grant);
@@ -84,18 +84,18 @@ pub fn run(edit: Edit, args: &Args, context: &Context) -> Outcome {
                        become the owners', and their later ones will not reach it";
         draft.warnings.push(Warning::new(scope.path(""), message));
     }
-    Release::of_policy(desk.author, draft).publish(context, &desk, &args.release)
+    PendingUpdate::of_policy(signing.author, draft).publish(context, &signing, &args.release)
 }
 
 /// The base for an owner, and the admin's additions, as an extension, for an admin.
-fn own_document(desk: &Desk) -> Result<Policy, Failure> {
-    let authority = &desk.survey.view.authority;
-    if desk.survey.is_scoped_elsewhere(desk.author) {
+fn own_document(signing: &SigningContext) -> Result<Policy, Failure> {
+    let authority = &signing.survey.view.authority;
+    if signing.survey.is_scoped_elsewhere(signing.author) {
         return Err(Failure::refused(
             "your newest policy is for another relay, and this would replace it; name that relay with --url",
         ));
     }
-    if desk.survey.unrepaired().is_some() {
+    if signing.survey.unrepaired().is_some() {
         return Err(Failure::unavailable(
             "the policy to edit may have been lost; import a backup, or publish a whole policy",
         ));
@@ -105,16 +105,16 @@ fn own_document(desk: &Desk) -> Result<Policy, Failure> {
             "found no policy to edit; check --relay and --url, or have an owner run `charter publish` first",
         ));
     }
-    if authority.staff.owners.contains(&desk.author) {
+    if authority.staff.owners.contains(&signing.author) {
         return Ok(authority.base_document());
     }
-    if !authority.staff.admins.contains(&desk.author) {
+    if !authority.staff.admins.contains(&signing.author) {
         return Err(Failure::refused(format_args!(
             "{} is neither an owner nor an admin of this relay",
-            desk.author.to_npub()
+            signing.author.to_npub()
         )));
     }
-    Ok(draft::additions(&desk.survey.view, desk.author))
+    Ok(draft::additions(&signing.survey.view, signing.author))
 }
 
 impl Display for Unchanged {

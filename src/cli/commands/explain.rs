@@ -5,13 +5,13 @@ use std::path::Path;
 
 use serde::Serialize;
 
-use crate::agent::{Refused, Survey, read_text};
-use crate::authority::{Control, Origin, Slot, vet};
+use crate::agent::{LoadedState, Refused, read_text};
+use crate::authority::{Control, Origin, Slot, validate};
 use crate::cli::kit::output::{self, BAD, BOLD, DIM, GOOD, age, count, date};
 use crate::cli::kit::settings::parse_all;
 use crate::cli::kit::{Context, Failure, Outcome, Output, exit_code, jsonl, tidy};
 use crate::clock;
-use crate::decide::{Action, Cause, Reason, Request, Route, Snapshot, Step, Verdict};
+use crate::decide::{Action, Cause, EventClass, Reason, Request, Snapshot, Step, Verdict};
 use crate::event::{Key, bare_entity};
 use crate::policy::{Locator, Scope};
 use crate::text::{excerpt, safe};
@@ -105,7 +105,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     Ok(exit_code(explanation.action == Action::Accept && explanation.recorded.is_none()))
 }
 
-fn recent_refusal(survey: &Survey, subject: &str) -> Option<Refused> {
+fn recent_refusal(survey: &LoadedState, subject: &str) -> Option<Refused> {
     use nostr_sdk::nips::nip19::{FromBech32, Nip19};
     let start = match Nip19::from_bech32(&bare_entity(subject)) {
         Ok(Nip19::EventId(id)) => id.to_hex(),
@@ -117,17 +117,17 @@ fn recent_refusal(survey: &Survey, subject: &str) -> Option<Refused> {
 }
 
 struct Inquiry<'a> {
-    survey: &'a Survey,
+    survey: &'a LoadedState,
     snapshot: Snapshot,
     output: Output,
 }
 
 impl Inquiry<'_> {
     /// During a rebuild, only updates are taken.
-    fn verdict(&self, route: &Route, by_the_rules: impl FnOnce() -> Verdict) -> Verdict {
+    fn verdict(&self, class: &EventClass, by_the_rules: impl FnOnce() -> Verdict) -> Verdict {
         match self.survey.unrepaired() {
-            Some(_) if *route != Route::Control => Verdict::reject(Reason::Unavailable, crate::agent::REBUILDING),
-            _ => route.verdict(by_the_rules),
+            Some(_) if *class != EventClass::Control => Verdict::reject(Reason::Unavailable, crate::agent::REBUILDING),
+            _ => class.verdict(by_the_rules),
         }
     }
 
@@ -138,8 +138,8 @@ impl Inquiry<'_> {
             Some(refused) => (refused.author, refused.kind),
             None => (subject.parse().map_err(unknown)?, kind),
         };
-        let route = self.snapshot.route_of(&Slot::new(kind, key));
-        let verdict = self.verdict(&route, || self.snapshot.access(key, authed, Scope::Kind(kind)));
+        let class = self.snapshot.classify_slot(&Slot::new(kind, key));
+        let verdict = self.verdict(&class, || self.snapshot.access(key, authed, Scope::Kind(kind)));
         // An event's id looks just like a key that nothing names.
         if recorded.is_none()
             && Key::from_hex(subject).is_some()
@@ -160,13 +160,13 @@ impl Inquiry<'_> {
         };
         request.received_at = at.unwrap_or(request.received_at);
         request.authenticated.to_mut().extend(authed);
-        let verdict = match self.snapshot.route(&request.event) {
-            Route::Control => of_update(self.survey, &request),
-            route => {
+        let verdict = match self.snapshot.classify(&request.event) {
+            EventClass::Control => of_update(self.survey, &request),
+            class => {
                 if let Err(problem) = request.event.verify() {
                     self.output.warn(format_args!("a relay would refuse this before asking the policy: {problem}"));
                 }
-                self.verdict(&route, || self.snapshot.decide(&request))
+                self.verdict(&class, || self.snapshot.decide(&request))
             }
         };
         let write = (request.event.author(), request.event.kind());
@@ -174,9 +174,9 @@ impl Inquiry<'_> {
     }
 }
 
-fn of_update(survey: &Survey, request: &Request<'_>) -> Verdict {
+fn of_update(survey: &LoadedState, request: &Request<'_>) -> Verdict {
     let view = &survey.view;
-    let admitted = vet(&request.event, request.received_at).and_then(|()| {
+    let admitted = validate(&request.event, request.received_at).and_then(|()| {
         match Control::read(&request.event, view.settings.url.as_ref()) {
             Some(Control::Policy(policy)) => view.admit_inline(&policy),
             _ => Ok(()),
@@ -206,9 +206,14 @@ impl Explanation {
         let keys: Vec<Key> = write.iter().map(|(author, _)| *author).chain(authed.iter().copied()).collect();
         let is_about_trust =
             verdict.reason == Reason::Audience || verdict.cause.is_some_and(|cause| cause.path() == "web_of_trust");
-        let agenda = write.filter(|_| is_admitted).and_then(|(_, kind)| snapshot.agenda(kind, crate::Source::Client));
+        let stateful_checks =
+            write.filter(|_| is_admitted).and_then(|(_, kind)| snapshot.stateful_checks(kind, crate::Source::Client));
         Self {
-            not_run: agenda.iter().flat_map(|agenda| agenda.causes()).map(|cause| cause.path()).collect(),
+            not_run: stateful_checks
+                .iter()
+                .flat_map(|stateful_checks| stateful_checks.causes())
+                .map(|cause| cause.path())
+                .collect(),
             author: write.map(|(author, _)| author),
             kind: write.map(|(_, kind)| kind),
             action: verdict.action,
@@ -223,7 +228,7 @@ impl Explanation {
 }
 
 impl Source {
-    fn new(survey: &Survey, cause: Cause, keys: &[Key]) -> Self {
+    fn new(survey: &LoadedState, cause: Cause, keys: &[Key]) -> Self {
         let field = cause.path();
         let file = survey.file.as_ref().filter(|_| cause.origin == Origin::File);
         let event =
@@ -240,7 +245,7 @@ impl Source {
 }
 
 impl Trust {
-    fn of(survey: &Survey, author: Key) -> Option<Self> {
+    fn of(survey: &LoadedState, author: Key) -> Option<Self> {
         let (min_followers, web) = (survey.view.authority.base.policy.min_followers()?, &survey.view.web);
         Some(Self {
             min_followers,

@@ -3,7 +3,7 @@
 use std::io::{self, BufWriter, Write};
 use std::process::ExitCode;
 
-use crate::agent::Survey;
+use crate::agent::LoadedState;
 use crate::cli::kit::output::TerminalSafe;
 use crate::cli::kit::{Context, Failure, Outcome};
 
@@ -14,7 +14,7 @@ pub struct Args {}
 
 pub fn run(context: &Context) -> Outcome {
     // A store can be exported without knowing whose it is, and whatever has become of the file.
-    let stored = Survey::local(crate::Settings { policy: None, ..context.typed.resolve_partly()? })?;
+    let stored = LoadedState::local(crate::Settings { policy: None, ..context.typed.resolve_partly()? })?;
     if !stored.has_store && stored.view.settings.relays.is_empty() {
         return Err(Failure::no_store(&stored.view.settings.state));
     }

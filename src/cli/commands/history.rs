@@ -5,7 +5,7 @@ use std::process::ExitCode;
 
 use serde::Serialize;
 
-use crate::agent::Survey;
+use crate::agent::LoadedState;
 use crate::authority::{Authority, Origin, Policies, kind};
 use crate::cli::kit::output::{BAD, BOLD, Changes, DIM, GOOD, count, date, short};
 use crate::cli::kit::{Context, Outcome};
@@ -58,7 +58,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
 }
 
 /// Plays the policy events in the order of their dates, and compares each with what it replaced.
-fn policies(survey: &Survey) -> Vec<Entry> {
+fn policies(survey: &LoadedState) -> Vec<Entry> {
     let view = &survey.view;
     // The file's last change says nothing about which copies had lapsed before it.
     let mut local = view.local.clone();
@@ -108,7 +108,7 @@ fn policies(survey: &Survey) -> Vec<Entry> {
     events.into_iter().map(entry).collect()
 }
 
-fn lists(survey: &Survey) -> Vec<Entry> {
+fn lists(survey: &LoadedState) -> Vec<Entry> {
     let read = survey.view.slots.iter().filter(|slot| !matches!(slot.kind, kind::POLICY | kind::RELAYS));
     let mut entries = Vec::new();
     for slot in read {

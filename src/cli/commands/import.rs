@@ -7,8 +7,8 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
-use crate::agent::{Recovery, StateDir, StoreError, Survey, SurveyError, ToLeader, View, Visit};
-use crate::authority::{Authority, Policies, Slot, Stamp, applies_at, kind, vet};
+use crate::agent::{LoadError, LoadedState, PolicyState, Recovery, StateDir, StoreClient, StoreError, ToLeader};
+use crate::authority::{Authority, Policies, Slot, Stamp, applies_at, kind, validate};
 use crate::cli::kit::jsonl::Jsonl;
 use crate::cli::kit::output::{self, count};
 use crate::cli::kit::{Context, Failure, Outcome, exit_code};
@@ -64,7 +64,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     }
     let mut spool = spool.into_inner().map_err(io::Error::from)?;
 
-    let mut store = Visit::begin(&dir).map_err(|error| unsaved(&dir, error))?;
+    let mut store = StoreClient::begin(&dir).map_err(|error| unsaved(&dir, error))?;
     let (mut done, mut imported) = (BTreeSet::new(), BTreeSet::new());
     loop {
         let slots = &ever_read(&survey.view) - &done;
@@ -78,7 +78,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
             let Ok(event) = Event::parse(json) else { continue };
             let Some(slot) = Slot::of(&event).filter(|slot| slots.contains(slot)) else { continue };
             tally.ignored -= 1;
-            if let Err(refusal) = vet(&event, clock::now()) {
+            if let Err(refusal) = validate(&event, clock::now()) {
                 input.skip(number.parse().unwrap_or(0), &refusal);
                 continue;
             }
@@ -106,31 +106,31 @@ fn unsaved(dir: &StateDir, error: impl Display) -> Failure {
 }
 
 /// Has a damaged store set aside, as a plugin's start would, so that a backup can take its place.
-fn survey_past_damage(settings: Settings, dir: &StateDir, context: &Context) -> Result<Survey, Failure> {
-    let damaged = match Survey::local(settings.clone()) {
-        Err(SurveyError::Store(damaged @ StoreError::Damaged(_))) => damaged,
+fn survey_past_damage(settings: Settings, dir: &StateDir, context: &Context) -> Result<LoadedState, Failure> {
+    let damaged = match LoadedState::local(settings.clone()) {
+        Err(LoadError::Store(damaged @ StoreError::Damaged(_))) => damaged,
         outcome => return Ok(outcome?),
     };
     // Damage that only reading shows takes one visit to find, and another to act on.
     for _ in 0..2 {
-        drop(Visit::begin(dir).map_err(|error| unsaved(dir, error))?.tell([]));
+        drop(StoreClient::begin(dir).map_err(|error| unsaved(dir, error))?.tell([]));
     }
     context.output.warn(format_args!("{damaged}. Anything left of it is in {}.damaged-…", output::path(&dir.store())));
-    Ok(Survey::local(settings)?)
+    Ok(LoadedState::local(settings)?)
 }
 
 /// If a rebuild is under way, tells whether the import has ended it.
 fn end_rebuild(
-    survey: &Survey,
+    survey: &LoadedState,
     imported: &BTreeSet<Slot>,
-    store: &mut Visit,
+    store: &mut StoreClient,
     context: &Context,
 ) -> io::Result<Option<bool>> {
     let Some(damage) = survey.unrepaired() else { return Ok(None) };
-    if let Err(shortfall) = damage.check_restored(&survey.view, imported) {
+    if let Err(unmet) = damage.check_restored(&survey.view, imported) {
         let record = StateDir::new(&survey.view.settings.state).damage();
         context.output.warn(format_args!(
-            "the store was damaged and {shortfall}, so writes are still refused; to go by what is known, delete {}",
+            "the store was damaged and {unmet}, so writes are still refused; to go by what is known, delete {}",
             output::path(&record)
         ));
         return Ok(Some(false));
@@ -141,7 +141,7 @@ fn end_rebuild(
 }
 
 /// The slots that the policy reads or once read, so that a restored store has its history too.
-fn ever_read(view: &View) -> BTreeSet<Slot> {
+fn ever_read(view: &PolicyState) -> BTreeSet<Slot> {
     let mut slots = view.slots.clone();
     slots.extend(view.web.members.iter().map(|member| Slot::new(kind::FOLLOWS, member)));
     let mut so_far = Policies::default();

@@ -37,12 +37,12 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let for_signals = Arc::clone(&agent);
     std::thread::Builder::new().name("signals".into()).spawn(move || {
         signals.forever().next();
-        running::wind_down(&for_signals);
+        running::shut_down(&for_signals);
         signal_hook::low_level::exit(0);
     })?;
 
     let served = strfry::serve(&agent, Unbuffered(io::stdin().as_fd()), Unbuffered(io::stdout().as_fd()));
-    running::wind_down(&agent);
+    running::shut_down(&agent);
     Ok(served.map(|()| ExitCode::SUCCESS)?)
 }
 

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use crate::Policy;
 use crate::authority::kind;
 use crate::cli::kit::draft::Draft;
-use crate::cli::kit::release::{Desk, Release, ReleaseArgs};
+use crate::cli::kit::release::{PendingUpdate, PublishArgs, SigningContext};
 use crate::cli::kit::{Context, Failure, Outcome};
 use crate::text::excerpt;
 
@@ -23,25 +23,25 @@ pub struct Args {
     #[arg(long, value_name = "ID", conflicts_with = "file")]
     from: Option<String>,
     #[command(flatten)]
-    release: ReleaseArgs,
+    release: PublishArgs,
 }
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
     let from_file = args.file.as_deref().map(|path| super::check::load(path, context)).transpose()?;
-    let desk = Desk::open(context, kind::POLICY)?;
-    context.vouch_for(&desk.survey, false)?;
-    let policy = from_file.map_or_else(|| earlier(&desk, args.from.as_deref().unwrap_or_default()), Ok)?;
-    Release::of_policy(desk.author, Draft::new(&desk.survey, desk.author, &policy)?).publish(
+    let signing = SigningContext::open(context, kind::POLICY)?;
+    context.vouch_for(&signing.survey, false)?;
+    let policy = from_file.map_or_else(|| earlier(&signing, args.from.as_deref().unwrap_or_default()), Ok)?;
+    PendingUpdate::of_policy(signing.author, Draft::new(&signing.survey, signing.author, &policy)?).publish(
         context,
-        &desk,
+        &signing,
         &args.release,
     )
 }
 
-fn earlier(desk: &Desk, id: &str) -> Result<Policy, Failure> {
+fn earlier(signing: &SigningContext, id: &str) -> Result<Policy, Failure> {
     let start = id.trim().to_lowercase();
     let mut matching =
-        desk.survey.view.ledger.policies.iter().filter(|event| event.stamp.id.to_string().starts_with(&start));
+        signing.survey.view.ledger.policies.iter().filter(|event| event.stamp.id.to_string().starts_with(&start));
     match (matching.next(), matching.next()) {
         (Some(event), None) if !start.is_empty() => {
             event.document().map(|policy| Policy::clone(policy)).map_err(Failure::refused)

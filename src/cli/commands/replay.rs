@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use crate::agent::{Survey, View};
+use crate::agent::{LoadedState, PolicyState};
 use crate::authority::{LocalFile, Policies};
 use crate::cli::kit::draft::Draft;
 use crate::cli::kit::jsonl::Jsonl;
@@ -103,7 +103,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     input.read(|_, request| {
         comparison.events += 1;
         let [old, new] = [&before, &after].map(|snapshot| {
-            Some(snapshot.route(&request.event).verdict(|| snapshot.decide(&request)))
+            Some(snapshot.classify(&request.event).verdict(|| snapshot.decide(&request)))
                 .filter(|verdict| verdict.action != Action::Accept)
         });
         match (&old, &new) {
@@ -126,7 +126,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
 }
 
 /// What would be in force if an owner published `candidate` now.
-fn with_base(survey: &Survey, mut candidate: Policy) -> Result<View, Failure> {
+fn with_base(survey: &LoadedState, mut candidate: Policy) -> Result<PolicyState, Failure> {
     if candidate.is_extension() {
         return Err(Failure::usage("the candidate is an extension, so name its admin with --as"));
     }

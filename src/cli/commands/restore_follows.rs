@@ -5,12 +5,12 @@ use std::path::PathBuf;
 
 use nostr_sdk::{Tag, UnsignedEvent};
 
-use crate::agent::RelayRoute;
-use crate::authority::{ListEvent, Loss, Slot, kind, vet};
+use crate::agent::RelayTarget;
+use crate::authority::{ListEvent, Loss, Slot, kind, validate};
 use crate::cli::kit::draft::date_after;
 use crate::cli::kit::jsonl::Jsonl;
 use crate::cli::kit::output::{count, date, short};
-use crate::cli::kit::release::{Desk, Release, ReleaseArgs};
+use crate::cli::kit::release::{PendingUpdate, PublishArgs, SigningContext};
 use crate::cli::kit::{Context, Failure, Outcome};
 use crate::clock;
 use crate::event::{Event, KeySet};
@@ -29,27 +29,27 @@ pub struct Args {
     #[arg(long, value_name = "FILE")]
     from: Option<PathBuf>,
     #[command(flatten)]
-    release: ReleaseArgs,
+    release: PublishArgs,
 }
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
-    let mut desk = Desk::open(context, kind::FOLLOWS)?;
-    context.vouch_for(&desk.survey, false)?;
-    let slot = Slot::new(kind::FOLLOWS, desk.author);
+    let mut signing = SigningContext::open(context, kind::FOLLOWS)?;
+    context.vouch_for(&signing.survey, false)?;
+    let slot = Slot::new(kind::FOLLOWS, signing.author);
     if let Some(path) = &args.from {
         Jsonl::open(path, context.output)?.read(|_, request| {
-            if Slot::of(&request.event).as_ref() == Some(&slot) && vet(&request.event, clock::now()).is_ok() {
-                desk.survey.add(request.event.to_json());
+            if Slot::of(&request.event).as_ref() == Some(&slot) && validate(&request.event, clock::now()).is_ok() {
+                signing.survey.add(request.event.to_json());
             }
             Ok(())
         })?;
     }
-    let lists = desk.survey.lists_of(&slot);
+    let lists = signing.survey.lists_of(&slot);
     let [newest, previous, ..] = lists.as_slice() else {
         let hint = "run this where the store is, or pass the output of `charter export` with --from";
         return Err(Failure::refused(format_args!(
             "no earlier follow list of {} is known; {hint}",
-            desk.author.to_npub()
+            signing.author.to_npub()
         )));
     };
     // A smaller loss beside a wipe was most likely meant, and must not let anyone back in.
@@ -62,7 +62,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         let earlier = lists.iter().find(|list| list.keys.len() > 2 * newest.keys.len()).unwrap_or(previous);
         lost.extend((earlier.keys.len() > newest.keys.len()).then_some(&**earlier));
     }
-    let event_of = |list: &ListEvent| Event::parse(desk.survey.events.get(&(slot.clone(), list.stamp))?).ok();
+    let event_of = |list: &ListEvent| Event::parse(signing.survey.events.get(&(slot.clone(), list.stamp))?).ok();
     let Some(earlier) = lost.first().and_then(|list| event_of(list)) else {
         let (now, then) = (count(newest.keys.len(), "key"), previous.keys.len());
         return Err(Failure::refused(format_args!(
@@ -86,10 +86,10 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let tags = sources().filter_map(event_of).flat_map(|list| list.tags());
     let tags =
         tags.filter(|tag| seen.insert((tag.name(), tag.value()))).filter_map(|tag| Tag::parse(tag.fields()).ok());
-    let view = &desk.survey.view;
-    let outboxes = view.ledger.list(&Slot::new(kind::RELAYS, desk.author)).into_iter().flat_map(|list| &list.relays);
+    let view = &signing.survey.view;
+    let outboxes = view.ledger.list(&Slot::new(kind::RELAYS, signing.author)).into_iter().flat_map(|list| &list.relays);
     let outboxes = outboxes.filter(|url| view.settings.discovered_relays > 0 && !view.settings.relays.contains(url));
-    let release = Release {
+    let release = PendingUpdate {
         title: format!(
             "From {} to {}, with those of {}:",
             now.len(),
@@ -97,16 +97,16 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
             Vec::from_iter(lost.iter().map(|list| name(list))).join(" and ")
         ),
         event: UnsignedEvent::new(
-            desk.author.into(),
+            signing.author.into(),
             date_after([newest.stamp.created_at], 0)?.into(),
             kind::FOLLOWS.into(),
             tags,
             earlier.content(),
         ),
-        also_to: outboxes.map(|url| RelayRoute::discovered(url, &view.settings)).collect(),
+        also_to: outboxes.map(|url| RelayTarget::discovered(url, &view.settings)).collect(),
         is_base: false,
         changes: Change::of_keys("follows", now, &then),
         warnings: meant.iter().map(left_out).collect(),
     };
-    release.publish(context, &desk, &args.release)
+    release.publish(context, &signing, &args.release)
 }

@@ -63,7 +63,7 @@ pub fn run(args: Args, context: &Context) -> Outcome {
             failed.unwrap_or(Ok(())).map_err(Failure::unavailable)
         };
         let served = served.await;
-        running::wind_down(&agent);
+        running::shut_down(&agent);
         std::mem::forget(agent);
         served
     });

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 
 use serde::Serialize;
 
-use crate::agent::{Refused, Survey, shared_address_warnings};
+use crate::agent::{LoadedState, Refused, shared_address_warnings};
 use crate::authority::{Loss, Origin, Refusal, Slot, kind};
 use crate::cli::kit::output::{self, BAD, BOLD, GOOD, WARY, age, count, short};
 use crate::cli::kit::{Context, Outcome, failure};
@@ -34,7 +34,7 @@ struct Status {
     contributions: Vec<Contribution>,
     lists: Vec<List>,
     missing_lists: Vec<Slot>,
-    web_of_trust: Option<Web>,
+    web_of_trust: Option<TrustStatus>,
     store: Option<Store>,
     relays: Vec<Relay>,
     recent_refusals: Vec<Refused>,
@@ -68,7 +68,7 @@ struct List {
 }
 
 #[derive(Serialize)]
-struct Web {
+struct TrustStatus {
     min_followers: u64,
     members: usize,
     lists: usize,
@@ -102,7 +102,7 @@ pub fn run(context: &Context) -> Outcome {
 }
 
 impl Status {
-    fn of(survey: &Survey) -> Self {
+    fn of(survey: &LoadedState) -> Self {
         let (view, authority) = (&survey.view, &survey.view.authority);
         let read = || view.slots.iter().filter(|slot| slot.kind != kind::POLICY);
         let list = |slot: &Slot| {
@@ -138,7 +138,7 @@ impl Status {
                 .filter(|slot| slot.kind != kind::RELAYS && view.ledger.list(slot).is_none())
                 .cloned()
                 .collect(),
-            web_of_trust: authority.base.policy.min_followers().map(|min_followers| Web {
+            web_of_trust: authority.base.policy.min_followers().map(|min_followers| TrustStatus {
                 min_followers,
                 members: view.web.members.len(),
                 lists: view.web.lists(),
@@ -157,14 +157,14 @@ impl Status {
     }
 }
 
-fn relays(survey: &Survey) -> Vec<Relay> {
+fn relays(survey: &LoadedState) -> Vec<Relay> {
     let watched = survey.leader.iter().flat_map(|leader| &leader.relays);
-    let watched = watched.map(|(route, health)| {
-        (route, &health.error, health.limited.clone(), Some(health.since).filter(|since| *since > 0), health.is_up())
+    let watched = watched.map(|(target, health)| {
+        (target, &health.error, health.limited.clone(), Some(health.since).filter(|since| *since > 0), health.is_up())
     });
-    let asked = survey.fetched.iter().map(|(route, error)| (route, error, None, None, true));
+    let asked = survey.fetched.iter().map(|(target, error)| (target, error, None, None, true));
     let relay =
-        |(route, error, limited, since, has_answered): (&crate::agent::RelayRoute, &Option<String>, _, _, bool)| {
+        |(target, error, limited, since, has_answered): (&crate::agent::RelayTarget, &Option<String>, _, _, bool)| {
             let state = if error.is_some() {
                 "failing"
             } else if has_answered {
@@ -173,8 +173,8 @@ fn relays(survey: &Survey) -> Vec<Relay> {
                 "connecting"
             };
             Relay {
-                url: route.url.clone(),
-                discovered: route.is_discovered,
+                url: target.url.clone(),
+                discovered: target.is_discovered,
                 state,
                 error: error.clone(),
                 limited,
@@ -184,7 +184,7 @@ fn relays(survey: &Survey) -> Vec<Relay> {
     watched.chain(asked).map(relay).collect()
 }
 
-fn warnings(survey: &Survey) -> Vec<Warning> {
+fn warnings(survey: &LoadedState) -> Vec<Warning> {
     let view = &survey.view;
     let mut messages = survey.doubts();
     for author in view.authority.staff.everyone().iter() {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde_json::json;
 
 use super::{Failure, output};
-use crate::agent::{Survey, View};
+use crate::agent::{LoadedState, PolicyState};
 use crate::authority::{Contribution, Control, Origin, PolicyEvent, Refusal, Slot, Stamp, kind};
 use crate::event::{Event, EventId, Key};
 use crate::policy::{Change, Policy, Warning};
@@ -22,14 +22,14 @@ pub struct Draft {
     pub scope: Vec<RelayUrl>,
     pub is_base: bool,
     /// What would be in force afterwards.
-    pub after: View,
+    pub after: PolicyState,
     pub changes: Vec<Change>,
     pub warnings: Vec<Warning>,
 }
 
 impl Draft {
     /// Fails unless `author` may publish `policy`, and it would take effect whole.
-    pub fn new(survey: &Survey, author: Key, policy: &Policy) -> Result<Self, Failure> {
+    pub fn new(survey: &LoadedState, author: Key, policy: &Policy) -> Result<Self, Failure> {
         let view = &survey.view;
         let content = json!(policy).to_string();
         if content.len() > limits::POLICY_EVENT_BYTES {
@@ -96,7 +96,7 @@ impl Draft {
         }
     }
 
-    fn consider(&mut self, before: &View, author: Key) {
+    fn consider(&mut self, before: &PolicyState, author: Key) {
         let (was, will_be) = (&before.authority, &self.after.authority);
         let lapsing = was.contributions.iter().map(|contribution| contribution.event.author);
         let lapsing: Vec<Key> = lapsing
@@ -119,13 +119,13 @@ impl Draft {
 }
 
 /// What the admin adds to the base, as an extension whichever form it has.
-pub fn additions(view: &View, admin: Key) -> Policy {
+pub fn additions(view: &PolicyState, admin: Key) -> Policy {
     let own = view.authority.contribution(admin);
     own.map_or_else(|| Policy { extend: Some(true), ..Policy::default() }, Contribution::as_extension)
 }
 
 /// Now, or just after whatever the event must come after, if a clock was ahead.
-fn date(view: &View, is_base: bool, replaced: Option<&Event<'_>>) -> Result<u64, Failure> {
+fn date(view: &PolicyState, is_base: bool, replaced: Option<&Event<'_>>) -> Result<u64, Failure> {
     let authority = &view.authority;
     // Only under a later base does a whole copy lapse, or an extension merely lose entries.
     let rivals = authority.in_force().filter(|_| is_base).map(|event| event.stamp.created_at);

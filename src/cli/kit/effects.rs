@@ -2,8 +2,8 @@
 
 use super::edit::Edit;
 use super::{Failure, output};
-use crate::agent::{Survey, View};
-use crate::decide::{Action, Reason, Sight, Snapshot, Verdict};
+use crate::agent::{LoadedState, PolicyState};
+use crate::decide::{Action, Reason, Snapshot, Verdict, Visibility};
 use crate::event::Key;
 use crate::policy::{Scope, Warning};
 
@@ -11,7 +11,7 @@ use crate::policy::{Scope, Warning};
 pub const STRANGER: Key = Key([0xff; 32]);
 
 /// The key's verdict in `scope`, unless a single kind still has what the edit was to lift everywhere.
-pub fn outcome(edit: Edit, view: &View, snapshot: &Snapshot, key: Key, scope: Scope) -> Verdict {
+pub fn outcome(edit: Edit, view: &PolicyState, snapshot: &Snapshot, key: Key, scope: Scope) -> Verdict {
     let verdict = snapshot.access(key, &[], scope);
     let is_left = |verdict: &Verdict| match edit {
         Edit::Unban => verdict.reason == Reason::Banned,
@@ -42,7 +42,7 @@ pub fn standing(key: Key, verdict: &Verdict) -> String {
 }
 
 /// The kinds that a key that may write in general still may not.
-pub fn still_closed(view: &View, snapshot: &Snapshot, key: Key) -> Option<Warning> {
+pub fn still_closed(view: &PolicyState, snapshot: &Snapshot, key: Key) -> Option<Warning> {
     let is_closed = |scope| matches!(snapshot.access(key, &[], scope).reason, Reason::Audience | Reason::Banned);
     let kinds = view.authority.ruled_kinds();
     let closed: Vec<String> =
@@ -60,8 +60,10 @@ pub fn still_closed(view: &View, snapshot: &Snapshot, key: Key) -> Option<Warnin
 }
 
 /// Says so if a key that is banned from the whole relay can go on reading it.
-pub fn still_reading(survey: &Survey, view: &View, snapshot: &Snapshot, key: Key) -> Option<Warning> {
-    let can_read = |reader: &[Key]| snapshot.sights(None, reader).iter().any(|(_, sight)| *sight == Sight::All);
+pub fn still_reading(survey: &LoadedState, view: &PolicyState, snapshot: &Snapshot, key: Key) -> Option<Warning> {
+    let can_read = |reader: &[Key]| {
+        snapshot.visibilities(None, reader).iter().any(|(_, visibility)| *visibility == Visibility::All)
+    };
     let why = if can_read(&[]) {
         "as anyone can without authenticating"
     } else if survey.leader.is_some() && !view.settings.sees_reads {
@@ -78,7 +80,7 @@ pub fn still_reading(survey: &Survey, view: &View, snapshot: &Snapshot, key: Key
 
 /// An edit about a few keys must not open or close a kind to everyone. For reading that is only a
 /// warning, unless something shows that there is a gateway.
-pub fn side_effects(view: &View, before: &Snapshot, after: &Snapshot) -> Result<Option<Warning>, Failure> {
+pub fn side_effects(view: &PolicyState, before: &Snapshot, after: &Snapshot) -> Result<Option<Warning>, Failure> {
     let kinds = view.authority.layers().flat_map(|(_, policy)| policy.rules.keys().chain(&policy.kind.whitelist));
     let scopes: Vec<Scope> = kinds.map(|kind| Scope::Kind(*kind)).chain([Scope::Global]).collect();
     let change = |doing: &str, is_open: &dyn Fn(&Snapshot, Scope) -> bool| {
@@ -88,7 +90,8 @@ pub fn side_effects(view: &View, before: &Snapshot, after: &Snapshot) -> Result<
     };
     let of_writes =
         change("writing", &|snapshot, scope| snapshot.access(STRANGER, &[], scope).action == Action::Accept);
-    let of_reads = change("reading", &|snapshot, scope| snapshot.sight(scope, &[STRANGER], false) == Sight::All);
+    let of_reads =
+        change("reading", &|snapshot, scope| snapshot.visibility(scope, &[STRANGER], false) == Visibility::All);
     let base = &view.authority.base.policy;
     let has_gateway = view.settings.sees_reads || base.global.read_allow.everyone || !base.unenforced(true).is_empty();
     match of_writes.or_else(|| of_reads.clone().filter(|_| has_gateway)) {

@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::io;
 use std::path::Path;
 
-use crate::agent::{FileError, StoreError, Survey, SurveyError};
+use crate::agent::{FileError, LoadError, LoadedState, StoreError};
 
 /// The answer is no: an invalid policy, a refused event, a missing right.
 pub const REFUSED: u8 = 1;
@@ -43,9 +43,9 @@ impl Failure {
         Self::unavailable(format_args!("there is no store in {}, and no --relay to ask", super::output::path(state)))
     }
 
-    pub fn unfetched(survey: &Survey) -> Self {
+    pub fn unfetched(survey: &LoadedState) -> Self {
         let failures: Vec<String> =
-            survey.failures().map(|(route, error)| format!("{} ({error})", route.url)).collect();
+            survey.failures().map(|(target, error)| format!("{} ({error})", target.url)).collect();
         let needs_key =
             failures.iter().any(|failure| failure.contains("auth-required")) && survey.view.settings.signer.is_none();
         let hint = if needs_key { "; give a key with CHARTER_SECRET_KEY, --key-file or --bunker" } else { "" };
@@ -63,9 +63,9 @@ impl From<io::Error> for Failure {
     }
 }
 
-impl From<SurveyError> for Failure {
-    fn from(error: SurveyError) -> Self {
-        let is_damage = matches!(error, SurveyError::Store(StoreError::Damaged(_)));
+impl From<LoadError> for Failure {
+    fn from(error: LoadError) -> Self {
+        let is_damage = matches!(error, LoadError::Store(StoreError::Damaged(_)));
         let hint = if is_damage { "; start the plugin to rebuild it, or `charter import` a backup" } else { "" };
         Self::unavailable(format_args!("{error}{hint}"))
     }

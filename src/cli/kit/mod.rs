@@ -21,7 +21,7 @@ pub use self::failure::Failure;
 pub use self::output::Output;
 use self::settings::SettingsArgs;
 use crate::Settings;
-use crate::agent::Survey;
+use crate::agent::LoadedState;
 use crate::authority::{Origin, Slot};
 
 pub type Outcome = Result<ExitCode, Failure>;
@@ -62,8 +62,8 @@ impl Context {
     }
 
     /// The present state, as far as it can be had. A running leader already has what the relays do.
-    pub fn try_survey(&self) -> Result<Survey, Failure> {
-        let mut survey = Survey::local(self.typed.resolve()?)?;
+    pub fn try_survey(&self) -> Result<LoadedState, Failure> {
+        let mut survey = LoadedState::local(self.typed.resolve()?)?;
         let settings = &mut survey.view.settings;
         if settings.relays.is_empty() && !survey.has_store && self.typed.state.is_some() && settings.policy.is_none() {
             return Err(Failure::no_store(&settings.state));
@@ -83,7 +83,7 @@ impl Context {
     }
 
     /// The present state, failing if there is nothing to go by.
-    pub fn survey(&self) -> Result<Survey, Failure> {
+    pub fn survey(&self) -> Result<LoadedState, Failure> {
         let survey = self.try_survey()?;
         self.vouch_for(&survey, !survey.events.is_empty())?;
         if survey.view.authority.base.origin == Origin::Default {
@@ -94,18 +94,18 @@ impl Context {
     }
 
     /// Fetches `slots` as well, and whatever the survey's policy has come to read.
-    pub fn fetch(&self, survey: &mut Survey, slots: &[Slot]) -> Result<(), Failure> {
+    pub fn fetch(&self, survey: &mut LoadedState, slots: &[Slot]) -> Result<(), Failure> {
         self.block_on(survey.fetch(slots))
     }
 
     /// Warns of what a survey lacks, and fails if no relay answered and that is not `tolerable`.
-    pub fn vouch_for(&self, survey: &Survey, is_tolerable: bool) -> Result<(), Failure> {
+    pub fn vouch_for(&self, survey: &LoadedState, is_tolerable: bool) -> Result<(), Failure> {
         if survey.is_cut_off() && !is_tolerable {
             return Err(Failure::unfetched(survey));
         }
         survey
             .failures()
-            .for_each(|(route, error)| self.output.warn(format_args!("{} did not answer: {error}", route.url)));
+            .for_each(|(target, error)| self.output.warn(format_args!("{} did not answer: {error}", target.url)));
         survey.doubts().iter().for_each(|doubt| self.output.warn(doubt));
         Ok(())
     }

@@ -10,14 +10,14 @@ use serde::Serialize;
 use super::draft::Draft;
 use super::output::{BAD, BOLD, Changes, GOOD, TerminalSafe, WARY, print_json};
 use super::{Context, Failure, Outcome, exit_code, signer};
-use crate::agent::{Connection, Recovery, RelayRoute, Signer, StateDir, Survey, ToLeader, Visit};
+use crate::agent::{Connection, LoadedState, Recovery, RelayTarget, Signer, StateDir, StoreClient, ToLeader};
 use crate::authority::kind;
 use crate::event::{EventId, Key};
 use crate::policy::{Change, Warning};
 use crate::text::safe;
 
 #[derive(clap::Args)]
-pub struct ReleaseArgs {
+pub struct PublishArgs {
     /// Do not ask first
     #[arg(long, short)]
     yes: bool,
@@ -27,17 +27,17 @@ pub struct ReleaseArgs {
 }
 
 /// The present state, fetched afresh by someone who is about to sign.
-pub struct Desk {
-    pub survey: Survey,
+pub struct SigningContext {
+    pub survey: LoadedState,
     pub signer: Signer,
     pub author: Key,
 }
 
-impl Desk {
+impl SigningContext {
     /// `own_kind` is the kind of the signer's event that will be replaced.
     pub fn open(context: &Context, own_kind: u16) -> Result<Self, Failure> {
         let (settings, signer, author) = signer::require(context)?;
-        let mut survey = Survey::local(settings)?;
+        let mut survey = LoadedState::local(settings)?;
         context.fetch(&mut survey, &[crate::authority::Slot::new(own_kind, author)])?;
         Ok(Self { survey, signer, author })
     }
@@ -45,14 +45,14 @@ impl Desk {
 
 /// An event that is ready to sign, with what its author should see first.
 #[derive(Serialize)]
-pub struct Release {
+pub struct PendingUpdate {
     #[serde(skip)]
     pub title: String,
     #[serde(skip)]
     pub event: UnsignedEvent,
     /// Relays to send it to beside those in the settings.
     #[serde(skip)]
-    pub also_to: Vec<RelayRoute>,
+    pub also_to: Vec<RelayTarget>,
     #[serde(skip)]
     pub is_base: bool,
     pub changes: Vec<Change>,
@@ -64,7 +64,7 @@ struct Receipt {
     id: EventId,
     created_at: u64,
     #[serde(flatten)]
-    release: Release,
+    release: PendingUpdate,
     /// Each relay's answer, then the local store's.
     deliveries: Vec<Delivery>,
 }
@@ -83,7 +83,7 @@ impl Delivery {
     }
 }
 
-impl Release {
+impl PendingUpdate {
     pub fn of_policy(author: Key, draft: Draft) -> Self {
         let tags = draft.scope.iter().filter_map(|url| Tag::parse(["relay", &url.to_string()]).ok());
         let (role, what) = if draft.is_base { ("owner", "the base policy") } else { ("admin", "their additions") };
@@ -97,9 +97,9 @@ impl Release {
         }
     }
 
-    pub fn publish(mut self, context: &Context, desk: &Desk, args: &ReleaseArgs) -> Outcome {
-        let settings = &desk.survey.view.settings;
-        let has_store = desk.survey.has_store || (settings.relays.is_empty() && context.typed.state.is_some());
+    pub fn publish(mut self, context: &Context, signing: &SigningContext, args: &PublishArgs) -> Outcome {
+        let settings = &signing.survey.view.settings;
+        let has_store = signing.survey.has_store || (settings.relays.is_empty() && context.typed.state.is_some());
         if settings.relays.is_empty() && !has_store && !args.dry_run {
             return Err(Failure::usage(
                 "there is nowhere to publish to; name a relay with --relay, or a store with --state",
@@ -110,7 +110,7 @@ impl Release {
             confirm(context)?;
         }
         let id = self.event.id();
-        let event = context.block_on(desk.signer.sign_event(self.event.clone()))?.map_err(signer::failed)?;
+        let event = context.block_on(signing.signer.sign_event(self.event.clone()))?.map_err(signer::failed)?;
         if event.id != id || event.verify().is_err() {
             return Err(signer::failed("it returned another event than it was given"));
         }
@@ -124,18 +124,21 @@ impl Release {
             return Ok(exit_code(true));
         }
 
-        let configured = settings.relays.iter().map(|url| RelayRoute::configured(url, settings));
+        let configured = settings.relays.iter().map(|url| RelayTarget::configured(url, settings));
         let mut deliveries =
-            context.block_on(join_all(configured.chain(std::mem::take(&mut self.also_to)).map(async |route| {
-                let signer = Some(desk.signer.clone()).filter(|_| !route.is_discovered);
-                Delivery::new(&route.url, async { Connection::open(&route, signer).await?.publish(&event).await }.await)
+            context.block_on(join_all(configured.chain(std::mem::take(&mut self.also_to)).map(async |target| {
+                let signer = Some(signing.signer.clone()).filter(|_| !target.is_discovered);
+                Delivery::new(
+                    &target.url,
+                    async { Connection::open(&target, signer).await?.publish(&event).await }.await,
+                )
             })))?;
         // An event that every relay refused must not govern this machine alone.
         if has_store && (settings.relays.is_empty() || deliveries.iter().any(|delivery| delivery.accepted)) {
-            let visit = Visit::begin(&StateDir::new(&settings.state)).map_err(io::Error::other);
-            let view = &desk.survey.view;
-            let ends_rebuild =
-                self.is_base && desk.survey.unrepaired().is_some_and(|damage| damage.yields_to(desk.author, view));
+            let visit = StoreClient::begin(&StateDir::new(&settings.state)).map_err(io::Error::other);
+            let view = &signing.survey.view;
+            let ends_rebuild = self.is_base
+                && signing.survey.unrepaired().is_some_and(|damage| damage.yields_to(signing.author, view));
             let rebuilt = ends_rebuild.then(|| ToLeader::Rebuilt(Recovery::outright(view)));
             let stored = visit.and_then(|mut visit| visit.commit(event.as_json()).and_then(|()| visit.tell(rebuilt)));
             deliveries.push(Delivery::new("the local store", stored));
@@ -162,7 +165,7 @@ fn confirm(context: &Context) -> Result<(), Failure> {
     if is_yes { Ok(()) } else { Err(Failure::refused("nothing was published")) }
 }
 
-impl Display for Release {
+impl Display for PendingUpdate {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(out, "{BOLD}{}{BOLD:#}\n{}", self.title, Changes(&self.changes))?;
         self.warnings.iter().try_for_each(|warning| writeln!(out, "{WARY}warning:{WARY:#} {warning}"))

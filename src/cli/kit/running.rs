@@ -11,7 +11,7 @@ use crate::checks::program;
 use crate::{Agent, Settings};
 
 /// How long an exit waits for the last counts and log lines to be handed over.
-const LAST_WORDS: Duration = Duration::from_millis(100);
+const FLUSH_TIMEOUT: Duration = Duration::from_millis(100);
 
 #[derive(clap::Args)]
 pub struct RunArgs {
@@ -55,14 +55,14 @@ fn serve_metrics(_: &Arc<Agent>, _: std::net::SocketAddr) -> Result<(), Failure>
 }
 
 /// Whatever was acknowledged is on disk already, so nothing here is worth waiting long for.
-pub fn wind_down(agent: &Arc<Agent>) {
+pub fn shut_down(agent: &Arc<Agent>) {
     program::kill_all();
     let (agent, (done, finished)) = (Arc::clone(agent), crossbeam_channel::bounded::<()>(0));
     let flush = move || {
-        agent.flush(LAST_WORDS);
+        agent.flush(FLUSH_TIMEOUT);
         drop(done);
     };
     drop(std::thread::Builder::new().spawn(flush));
-    let _ = finished.recv_timeout(LAST_WORDS);
-    crate::log::flush(LAST_WORDS);
+    let _ = finished.recv_timeout(FLUSH_TIMEOUT);
+    crate::log::flush(FLUSH_TIMEOUT);
 }

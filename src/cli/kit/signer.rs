@@ -11,7 +11,7 @@ use nostr_sdk::{FromBech32, Keys};
 
 use super::settings::xdg_dir;
 use super::{Context, Failure, Output, output};
-use crate::agent::relays::{Bunker, BunkerAddress, Pairing, Route};
+use crate::agent::relays::{Bunker, BunkerAddress, Pairing, RelayTarget};
 use crate::agent::{Signer, read_text};
 use crate::event::{EventId, bare_entity, digest};
 use crate::text::safe;
@@ -94,7 +94,7 @@ fn bunker(context: &Context, uri: &str) -> Result<Signer, Failure> {
         .map_err(|()| Failure::usage("--bunker takes an address such as bunker://<hex key>?relay=wss://…"))?;
     let (settings, pairing) = (context.typed.resolve_partly()?, SavedPairing::new(&address, context.output));
     context.output.note("Waiting for the signer. It may ask you to approve.\n");
-    Ok(Arc::new(Bunker::new(address, |url| Route::configured(url, &settings), pairing)))
+    Ok(Arc::new(Bunker::new(address, |url| RelayTarget::configured(url, &settings), pairing)))
 }
 
 /// Kept in the user's settings folder, so that one approval lasts.

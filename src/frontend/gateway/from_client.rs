@@ -10,7 +10,7 @@ use super::hooks::Action;
 use super::session::{Flow, Session, Subscription, Verb};
 use crate::agent::FrontEnd;
 use crate::clock;
-use crate::decide::{self, Reason, Sight};
+use crate::decide::{self, Reason, Visibility};
 use crate::event::{Event, Malformed};
 use crate::frontend::offload;
 use crate::text::{excerpt, safe};
@@ -26,7 +26,7 @@ fn hex(json: &RawValue) -> Option<String> {
 }
 
 impl Session {
-    pub(super) async fn hear_client(&mut self, text: &str) -> Flow {
+    pub(super) async fn on_client_message(&mut self, text: &str) -> Flow {
         let parts: Vec<&RawValue> = serde_json::from_str(text).unwrap_or_default();
         let (verb, rest) = parts.split_first().map_or((None, &[][..]), |(verb, rest)| (string(verb), rest));
         let id = rest.first().and_then(|id| string(id)).filter(|id| (1..=SUBSCRIPTION_ID_BYTES).contains(&id.len()));
@@ -186,7 +186,7 @@ impl Session {
     }
 
     /// Events are judged one by one, so a REQ is refused only to make the client authenticate.
-    /// A count or a set of ids cannot be judged that way, and needs everything to be in sight.
+    /// A count or a set of ids cannot be judged that way, and needs everything to be in visibility.
     fn may_ask(&self, verb: Verb, kinds: &[Option<Vec<u16>>]) -> Result<(), String> {
         let (agent, reader) = (&self.gateway.agent, &self.client.authenticated);
         let current = agent.in_force();
@@ -194,14 +194,17 @@ impl Session {
             (None, Some(in_force)) => &in_force.snapshot,
             (outage, _) => return Err(format!("error: {}", outage.unwrap_or_default())),
         };
-        let sights: Vec<_> = kinds.iter().flat_map(|kinds| snapshot.sights(kinds.as_deref(), reader)).collect();
-        let any = |wanted| sights.iter().any(|(_, sight)| *sight == wanted);
+        let visibilities: Vec<_> =
+            kinds.iter().flat_map(|kinds| snapshot.visibilities(kinds.as_deref(), reader)).collect();
+        let any = |wanted| visibilities.iter().any(|(_, visibility)| *visibility == wanted);
         let is_all_visible = || {
-            sights.iter().all(|(scope, sight)| *sight == Sight::All && snapshot.read_scripts(*scope).next().is_none())
+            visibilities.iter().all(|(scope, visibility)| {
+                *visibility == Visibility::All && snapshot.read_scripts(*scope).next().is_none()
+            })
         };
-        let could_auth_help = reader.is_empty() && any(Sight::Outsider);
+        let could_auth_help = reader.is_empty() && any(Visibility::Outsider);
         match verb {
-            Verb::Req if any(Sight::All) || !could_auth_help => Ok(()),
+            Verb::Req if any(Visibility::All) || !could_auth_help => Ok(()),
             Verb::Count | Verb::Negentropy if is_all_visible() => Ok(()),
             _ if could_auth_help => Err("auth-required: authenticate (NIP-42) to read this".into()),
             _ => {

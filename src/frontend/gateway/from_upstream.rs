@@ -32,10 +32,10 @@ fn unwrapped(refusal: &str) -> &str {
 }
 
 impl Session {
-    pub(super) async fn hear_upstream(&mut self, text: Utf8Bytes) -> Flow {
+    pub(super) async fn on_upstream_message(&mut self, text: Utf8Bytes) -> Flow {
         let (id, event) = match delivery(&text) {
             Some(Ok(delivery)) => delivery,
-            _ => return Box::pin(self.hear_other(&text)).await,
+            _ => return Box::pin(self.on_other_message(&text)).await,
         };
         let key = (Verb::Req, id.into_owned());
         if !self.subscriptions.contains_key(&key) {
@@ -80,7 +80,7 @@ impl Session {
         Box::pin(offload::blocking(judge)).await.unwrap_or(false)
     }
 
-    async fn hear_other(&mut self, text: &str) -> Flow {
+    async fn on_other_message(&mut self, text: &str) -> Flow {
         let parts: Vec<Value> = serde_json::from_str(text).unwrap_or_default();
         let [Value::String(verb), Value::String(subject), rest @ ..] = parts.as_slice() else {
             return self.unreadable();

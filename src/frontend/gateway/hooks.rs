@@ -13,7 +13,7 @@ use tokio::sync::oneshot;
 use tokio_util::task::TaskTracker;
 use tokio_util::task::task_tracker::TaskTrackerToken;
 
-use super::{Config, Place, plugs};
+use super::{Config, ConnectionSlot, plugs};
 use crate::agent::{CHECK_TIME, supervise};
 use crate::checks::program::{self, Fault, Program, Turn};
 use crate::counters::Counters;
@@ -43,7 +43,7 @@ struct Job {
     /// Present for an action that may be refused.
     reply: Option<oneshot::Sender<Result<(), String>>>,
     /// What bounds the queue: a job counts against its connection, and keeps that one's place taken.
-    _held: (TaskTrackerToken, Arc<Place>),
+    _held: (TaskTrackerToken, Arc<ConnectionSlot>),
 }
 
 /// One queue for each hook, so that it hears of a connection's actions in their order.
@@ -135,11 +135,11 @@ pub struct Caller {
     hooks: Hooks,
     connection: Value,
     backlog: TaskTracker,
-    place: Arc<Place>,
+    place: Arc<ConnectionSlot>,
 }
 
 impl Caller {
-    pub fn new(hooks: &Hooks, headers: &HeaderMap, place: Arc<Place>) -> Self {
+    pub fn new(hooks: &Hooks, headers: &HeaderMap, place: Arc<ConnectionSlot>) -> Self {
         let headers = || {
             headers
                 .iter()

@@ -16,8 +16,8 @@ use tokio_tungstenite::tungstenite::protocol::{Role, WebSocketConfig};
 use super::auth::Challenges;
 use super::hooks::{self, Caller};
 use super::session::Session;
-use super::{Gateway, Place, address, info};
-use crate::agent::relays::{RelayError, Route, dial_with};
+use super::{ConnectionSlot, Gateway, address, info};
+use crate::agent::relays::{RelayError, RelayTarget, dial_with};
 use crate::frontend::offload::Client;
 use crate::limits;
 
@@ -29,7 +29,7 @@ const WRITE_BUFFER: usize = 32 * 1024;
 #[derive(Clone)]
 pub struct Peer {
     pub socket: SocketAddr,
-    pub place: Arc<Place>,
+    pub place: Arc<ConnectionSlot>,
 }
 
 pub fn router(gateway: Arc<Gateway>) -> Router {
@@ -109,9 +109,10 @@ async fn upgrade(gateway: Arc<Gateway>, peer: Peer, mut request: Request) -> Res
 
     let caller = Caller::new(&gateway.hooks, headers, peer.place);
     caller.ask(hooks::Action::Connect, || None).await.map_err(|message| refuse(StatusCode::FORBIDDEN, message))?;
-    let route = Route { url: gateway.config.upstream.clone(), is_discovered: false, public_only: false, proxy: None };
+    let target =
+        RelayTarget { url: gateway.config.upstream.clone(), is_discovered: false, public_only: false, proxy: None };
     let dial = async {
-        let (mut upstream, headers) = dial_with(&route, forwarded, bounds(limits::LINE_BYTES)).await?;
+        let (mut upstream, headers) = dial_with(&target, forwarded, bounds(limits::LINE_BYTES)).await?;
         Ok(Challenges::for_upstream(&mut upstream, &headers).await.map(|challenges| (upstream, challenges))?)
     };
     let dialled = tokio::time::timeout(UPSTREAM_TIMEOUT, dial).await;

@@ -33,7 +33,7 @@ use crate::policy::Cidr;
 use crate::url::RelayUrl;
 
 /// A socket's place among `max_connections`, and among those of its address.
-pub struct Place {
+pub struct ConnectionSlot {
     _permit: OwnedSemaphorePermit,
     _share: Option<Share>,
 }
@@ -99,18 +99,18 @@ impl Gateway {
                 continue;
             };
             let peer = http::Peer { socket, place: Arc::new(place) };
-            tokio::spawn(listener::converse(stream, router.clone().layer(axum::Extension(peer))));
+            tokio::spawn(listener::serve_connection(stream, router.clone().layer(axum::Extension(peer))));
         }
         gateway.sessions.close();
         gateway.sessions.wait().await;
         Ok(())
     }
 
-    fn place_for(&self, peer: IpAddr, room: &Arc<Semaphore>) -> Option<Place> {
+    fn place_for(&self, peer: IpAddr, room: &Arc<Semaphore>) -> Option<ConnectionSlot> {
         // A proxy's sockets are many clients', who are told apart only by their requests.
         let is_proxy = address::is_proxy(peer.to_canonical(), &self.config.trusted_proxies);
         let share = (!is_proxy).then(|| self.quotas.socket(peer.to_canonical())).transpose().ok()?;
-        Some(Place { _permit: Arc::clone(room).try_acquire_owned().ok()?, _share: share })
+        Some(ConnectionSlot { _permit: Arc::clone(room).try_acquire_owned().ok()?, _share: share })
     }
 
     fn refused(&self, what: &str) {

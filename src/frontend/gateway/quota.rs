@@ -30,9 +30,9 @@ impl Allowance {
 }
 
 #[derive(Clone)]
-pub struct Quotas(Arc<Ledger>);
+pub struct Quotas(Arc<Usage>);
 
-struct Ledger {
+struct Usage {
     most: Allowance,
     /// Only addresses that hold something, so no more than there are connections.
     held: Mutex<HashMap<IpAddr, Allowance>>,
@@ -48,7 +48,7 @@ pub struct Share {
 
 impl Quotas {
     pub fn new(most: Allowance, counters: &Arc<Counters>) -> Self {
-        Self(Arc::new(Ledger { most, held: Mutex::default(), counters: Arc::clone(counters) }))
+        Self(Arc::new(Usage { most, held: Mutex::default(), counters: Arc::clone(counters) }))
     }
 
     pub fn socket(&self, address: IpAddr) -> Result<Share, String> {

@@ -155,7 +155,7 @@ impl Session {
                     client_silence = 0;
                     match message {
                         // Boxed, so that an idle session does not hold room for a busy one.
-                        Some(Ok(Message::Text(text))) => Box::pin(self.hear_client(&text)).await?,
+                        Some(Ok(Message::Text(text))) => Box::pin(self.on_client_message(&text)).await?,
                         Some(Ok(Message::Binary(_))) => self.notice("invalid: send text, not binary").await?,
                         Some(Err(tungstenite::Error::Capacity(_))) => return Err(End::TooLarge),
                         Some(Err(tungstenite::Error::Utf8)) => return Err(End::NotText),
@@ -169,7 +169,7 @@ impl Session {
                 message = self.upstream.next() => {
                     upstream_silence = 0;
                     // With a script that judges reads, a batch can take minutes.
-                    Box::pin(stop.run_until_cancelled(self.hear_batch(message))).await.ok_or(End::Stopping)??;
+                    Box::pin(stop.run_until_cancelled(self.on_upstream_batch(message))).await.ok_or(End::Stopping)??;
                 }
                 _ = pings.tick() => {
                     (client_silence, upstream_silence) = (client_silence + 1, upstream_silence + 1);
@@ -186,11 +186,11 @@ impl Session {
         }
     }
 
-    async fn hear_batch(&mut self, first: Option<tungstenite::Result<Message>>) -> Flow {
+    async fn on_upstream_batch(&mut self, first: Option<tungstenite::Result<Message>>) -> Flow {
         let (mut next, mut room) = (Some(first), BATCH);
         while let Some(message) = next {
             match message {
-                Some(Ok(Message::Text(text))) => self.hear_upstream(text).await?,
+                Some(Ok(Message::Text(text))) => self.on_upstream_message(text).await?,
                 None | Some(Err(_) | Ok(Message::Close(_))) => return Err(End::UpstreamLeft),
                 Some(Ok(_)) => {}
             }

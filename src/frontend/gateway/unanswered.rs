@@ -47,13 +47,13 @@ impl Session {
     }
 
     /// Some relays refuse with a NOTICE, which names neither the event nor the subscription.
-    pub(super) async fn give_up_on_unanswered(&mut self, patience: Duration) -> Flow {
-        for (id, _) in Vec::from_iter(self.unconfirmed.extract_if(.., |(_, sent)| sent.elapsed() >= patience)) {
+    pub(super) async fn give_up_on_unanswered(&mut self, timeout: Duration) -> Flow {
+        for (id, _) in Vec::from_iter(self.unconfirmed.extract_if(.., |(_, sent)| sent.elapsed() >= timeout)) {
             self.say(in_force_anyway(id, SILENT)).await?;
         }
         // A client closes its own REQs, but expects no more of a count than an answer.
         let overdue = self.subscriptions.iter().filter(|((verb, _), open)| {
-            *verb != Verb::Req && open.stored.is_some() && open.opened.elapsed() >= patience
+            *verb != Verb::Req && open.stored.is_some() && open.opened.elapsed() >= timeout
         });
         for (verb, id) in Vec::from_iter(overdue.map(|(key, _)| key.clone())) {
             self.refuse(verb, &id, "error: the relay did not answer").await?;

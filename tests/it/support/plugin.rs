@@ -10,7 +10,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use tempfile::NamedTempFile;
 
-use super::{PATIENCE, eventually, note, now, with};
+use super::{TIMEOUT, eventually, note, now, with};
 
 /// A child that is killed when dropped, and whose log is shown if the test fails.
 pub struct Process {
@@ -109,7 +109,7 @@ impl Plugin {
     /// The next reply, or `None` if the plugin has gone.
     #[track_caller]
     pub fn read_reply(&self) -> Option<Reply> {
-        let line = self.replies.recv_timeout(PATIENCE).ok()?;
+        let line = self.replies.recv_timeout(TIMEOUT).ok()?;
         assert!(line.len() < 8192, "the reply is over strfry's limit");
         let reply: Reply = serde_json::from_str(&line).unwrap();
         let prefixes =

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use tokio_tungstenite::tungstenite::client::IntoClientRequest;
 use tokio_tungstenite::tungstenite::{self, Message, WebSocket};
 
-use super::{PATIENCE, now, sign};
+use super::{TIMEOUT, now, sign};
 
 pub struct Socket {
     pub raw: WebSocket<TcpStream>,
@@ -32,7 +32,7 @@ impl Socket {
                 .map(|(name, value)| (name.parse::<tungstenite::http::HeaderName>().unwrap(), value.parse().unwrap())),
         );
         let stream = TcpStream::connect(address).unwrap();
-        stream.set_read_timeout(Some(PATIENCE)).and_then(|()| stream.set_nodelay(true)).unwrap();
+        stream.set_read_timeout(Some(TIMEOUT)).and_then(|()| stream.set_nodelay(true)).unwrap();
         match tungstenite::client(request, stream) {
             Ok((raw, _)) => Ok(Self { raw, challenge: String::new() }),
             Err(tungstenite::HandshakeError::Failure(tungstenite::Error::Http(response))) => {

@@ -6,7 +6,7 @@
 use std::collections::BTreeSet;
 use std::{fs, io};
 
-use crate::agent::relays::Plan;
+use crate::agent::relays::SubscriptionPlan;
 use crate::agent::state_dir::{self, StateDir};
 use crate::agent::store::RecordKey;
 use crate::authority::kind;
@@ -20,7 +20,7 @@ fn curators(dir: &StateDir) -> Option<BTreeSet<Key>> {
 }
 
 /// Notes whose follow lists the policy reads for their own sake, if it reads members' too.
-pub fn record_curators(dir: &StateDir, plan: &Plan) -> io::Result<()> {
+pub fn record_curators(dir: &StateDir, plan: &SubscriptionPlan) -> io::Result<()> {
     let authors = plan.slots.iter().filter(|slot| slot.kind == kind::FOLLOWS).map(|slot| slot.author).collect();
     if plan.members.is_empty() || curators(dir).as_ref() == Some(&authors) {
         return Ok(());
@@ -45,11 +45,11 @@ fn only_members_lists_come_late_and_only_if_they_are_many() {
     let slots = [(kind::FOLLOWS, "adam"), (kind::FOLLOWS, "mia"), (kind::MUTES, "bo")]
         .map(|(kind, name)| Slot::new(kind, key(name)));
     let stored = slots.each_ref().map(|slot| RecordKey::new(slot, Stamp::OLDEST));
-    let late = |bytes| Vec::from_iter(lists(&dir, stored.into_iter().map(|key| (key, bytes))));
-    assert_eq!(late(AT_ONCE_BYTES + 1), []);
+    let deferred = |bytes| Vec::from_iter(lists(&dir, stored.into_iter().map(|key| (key, bytes))));
+    assert_eq!(deferred(AT_ONCE_BYTES + 1), []);
 
-    let mut plan = Plan::default();
+    let mut plan = SubscriptionPlan::default();
     (plan.slots, plan.members) = ([slots[0].clone()].into(), [key("mia")].into());
     record_curators(&dir, &plan).unwrap();
-    assert_eq!([late(AT_ONCE_BYTES), late(AT_ONCE_BYTES + 1)], [vec![], vec![stored[1]]]);
+    assert_eq!([deferred(AT_ONCE_BYTES), deferred(AT_ONCE_BYTES + 1)], [vec![], vec![stored[1]]]);
 }

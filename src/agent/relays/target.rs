@@ -10,7 +10,7 @@ use crate::url::RelayUrl;
 
 /// A relay with the settings that bear on it, so that any leader connects as the asking copy would.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Route {
+pub struct RelayTarget {
     pub url: RelayUrl,
     /// Whether it comes from a relay list rather than from the local settings.
     pub is_discovered: bool,
@@ -18,7 +18,7 @@ pub struct Route {
     pub proxy: Option<SocketAddr>,
 }
 
-impl Route {
+impl RelayTarget {
     pub fn configured(url: &RelayUrl, settings: &Settings) -> Self {
         let is_here = match url.as_url().host() {
             Some(Host::Domain(name)) => name == "localhost",

@@ -13,10 +13,10 @@ use crate::event::{Event, KeySet};
 use crate::policy::{Cidr, Field, Pattern, Rule, Scope, Words, fold, skeletons};
 
 #[derive(Debug)]
-pub struct Screens(Vec<(Screen, Cause)>);
+pub struct StatelessChecks(Vec<(StatelessCheck, Cause)>);
 
 #[derive(Debug)]
-enum Screen {
+enum StatelessCheck {
     AddressNotIn(Ranges),
     AddressIn(Ranges),
     Authenticated,
@@ -51,31 +51,34 @@ impl Ranges {
     }
 }
 
-impl Screens {
+impl StatelessChecks {
     pub fn compile(authority: &Authority, scope: Scope) -> Self {
         let (base, mut all) = (&authority.base, Vec::new());
         macro_rules! inherit {
-            ($field:ident, $screen:expr) => {
-                all.extend(setting!(base, scope, $field).map(|(value, cause)| ($screen(value), cause)))
+            ($field:ident, $check:expr) => {
+                all.extend(setting!(base, scope, $field).map(|(value, cause)| ($check(value), cause)))
             };
         }
-        inherit!(ip_deny, |ranges| Screen::AddressNotIn(Ranges::new(ranges)));
-        inherit!(ip_allow, |ranges| Screen::AddressIn(Ranges::new(ranges)));
-        inherit!(auth_required, |_| Screen::Authenticated);
+        inherit!(ip_deny, |ranges| StatelessCheck::AddressNotIn(Ranges::new(ranges)));
+        inherit!(ip_allow, |ranges| StatelessCheck::AddressIn(Ranges::new(ranges)));
+        inherit!(auth_required, |_| StatelessCheck::Authenticated);
         let allowed = base.policy.inherited(scope, |rule| Some(&rule.auth_allow).filter(|allowed| !allowed.is_off()));
         if let Some((at, allowed)) = allowed.filter(|(_, allowed)| !allowed.everyone) {
-            all.push((Screen::AuthenticatedAs(allowed.keys.clone()), Cause::rule(base.origin, at, "auth_allow")));
+            all.push((
+                StatelessCheck::AuthenticatedAs(allowed.keys.clone()),
+                Cause::rule(base.origin, at, "auth_allow"),
+            ));
         }
-        inherit!(min_pow, |bits: crate::policy::ZeroIsOff| Screen::Work(bits.0));
-        inherit!(max_tags, Screen::Tags);
-        inherit!(max_mentions, Screen::Mentions);
+        inherit!(min_pow, |bits: crate::policy::ZeroIsOff| StatelessCheck::Work(bits.0));
+        inherit!(max_tags, StatelessCheck::Tags);
+        inherit!(max_mentions, StatelessCheck::Mentions);
         let denies_lookalikes = setting!(base, scope, deny_lookalikes).is_some();
         let of_words = |words: Words, spares_staff| {
             let skeletons = denies_lookalikes.then(|| words.skeleton_finder()).flatten();
-            Screen::Words { words, skeletons, spares_staff }
+            StatelessCheck::Words { words, skeletons, spares_staff }
         };
         inherit!(deny_words, |words| of_words(words, false));
-        inherit!(deny_patterns, Screen::Patterns);
+        inherit!(deny_patterns, StatelessCheck::Patterns);
 
         // As with limits, an admin's global words do not reach past the owners' words for a kind.
         let inherits = scope != Scope::Global && base.policy.rule(scope).is_none_or(|rule| rule.deny_words.is_none());
@@ -89,11 +92,13 @@ impl Screens {
     }
 
     pub fn need_authentication(&self) -> bool {
-        self.0.iter().any(|(screen, _)| matches!(screen, Screen::Authenticated | Screen::AuthenticatedAs(_)))
+        self.0
+            .iter()
+            .any(|(check, _)| matches!(check, StatelessCheck::Authenticated | StatelessCheck::AuthenticatedAs(_)))
     }
 
     pub fn use_addresses(&self) -> bool {
-        self.0.iter().any(|(screen, _)| matches!(screen, Screen::AddressIn(_) | Screen::AddressNotIn(_)))
+        self.0.iter().any(|(check, _)| matches!(check, StatelessCheck::AddressIn(_) | StatelessCheck::AddressNotIn(_)))
     }
 
     #[inline]
@@ -103,13 +108,11 @@ impl Screens {
         }
         let folded = LazyCell::new(|| fold(&request.event.content()));
         let shapes = LazyCell::new(|| skeletons(&request.event.content()));
-        self.0
-            .iter()
-            .find_map(|(screen, cause)| Some(screen.refusal(request, staff, &folded, &shapes)?.because(*cause)))
+        self.0.iter().find_map(|(check, cause)| Some(check.refusal(request, staff, &folded, &shapes)?.because(*cause)))
     }
 }
 
-impl Screen {
+impl StatelessCheck {
     fn refusal(
         &self,
         request: &Request<'_>,

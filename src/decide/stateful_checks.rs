@@ -12,7 +12,7 @@ pub type Setting<T> = Option<(T, Cause)>;
 const DEFAULT_DUPLICATE_MIN_LENGTH: u64 = 50;
 
 #[derive(Debug, Default, PartialEq)]
-pub struct Agenda {
+pub struct StatefulChecks {
     pub rate_limits: Setting<RateLimits>,
     pub bytes_per_second: Setting<u64>,
     /// The window in seconds, and the least length that counts.
@@ -34,13 +34,13 @@ pub struct Script {
     pub cause: Cause,
 }
 
-impl Agenda {
+impl StatefulChecks {
     /// `None` if there is nothing on it.
     pub fn compile(base: &Base, scope: Scope) -> Option<Self> {
         let min_length =
             setting!(base, scope, duplicate_min_length).map_or(DEFAULT_DUPLICATE_MIN_LENGTH, |(length, _)| length);
         let gates = setting!(base, scope, gates);
-        let agenda = Self {
+        let stateful_checks = Self {
             rate_limits: setting!(base, scope, rate_limits),
             bytes_per_second: setting!(base, scope, rate_limit).map(|(rate, cause)| (rate.0, cause)),
             duplicates: setting!(base, scope, duplicate_window).map(|(window, cause)| ((window.0, min_length), cause)),
@@ -50,7 +50,7 @@ impl Agenda {
             nip05_domains: setting!(base, scope, nip05_domains),
             scripts: scripts(base, scope),
         };
-        (agenda != Self::default()).then_some(agenda)
+        (stateful_checks != Self::default()).then_some(stateful_checks)
     }
 
     /// The fields that are in use.
