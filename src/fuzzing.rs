@@ -26,13 +26,13 @@ pub fn request(line: &[u8]) {
 
 /// A policy that loads means the same once written out, and errors are safe to show.
 pub fn policy(bytes: &[u8]) {
-    let Ok(text) = crate::text::decode(bytes.to_vec()) else { return };
+    let Ok(text) = crate::util::text::decode(bytes.to_vec()) else { return };
     match Policy::parse(&text) {
         Ok(policy) => {
             let _ = (policy.warnings(&policy.owners), policy.advice());
             assert_eq!(Policy::parse_published(&json!(policy).to_string()), Ok(policy));
         }
-        Err(error) => assert!(!error.to_string().contains(crate::text::is_deceptive)),
+        Err(error) => assert!(!error.to_string().contains(crate::util::text::is_deceptive)),
     }
 }
 

@@ -29,38 +29,36 @@
 #![cfg_attr(not(all(feature = "grpc", feature = "gateway")), allow(dead_code, unused_imports))]
 #![cfg_attr(not(test), deny(clippy::unwrap_used, clippy::expect_used, clippy::panic))]
 
+mod admin;
 mod agent;
 mod authority;
-mod backoff;
 mod checks;
 #[doc(hidden)]
 pub mod cli;
-mod clock;
-mod counters;
+mod cluster;
 mod decide;
 mod event;
 mod frontend;
 #[cfg(any(test, fuzzing))]
 #[doc(hidden)]
 pub mod fuzzing;
-mod http;
 mod limits;
-mod lines;
-mod log;
-mod loose;
+mod net;
 mod policy;
+mod relays;
 mod settings;
+mod state;
+mod store;
+mod telemetry;
 #[cfg(test)]
 mod testing;
-mod text;
-mod tls;
-mod url;
+mod util;
 
 pub use self::agent::Agent;
 pub use self::checks::{Case, Check, Ruling};
 pub use self::decide::{Action, Request, Source, Verdict};
 pub use self::event::{Event, EventId, Key, KeyError, Malformed, Tag};
 pub use self::frontend::strfry;
+pub use self::net::url::{RelayUrl, RelayUrlError};
 pub use self::policy::{Policy, PolicyError};
 pub use self::settings::Settings;
-pub use self::url::{RelayUrl, RelayUrlError};

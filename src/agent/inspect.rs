@@ -7,11 +7,11 @@ use arc_swap::Guard;
 use crossbeam_channel::Sender;
 
 use super::engine::{Input, Vitals};
-use super::published::InForce;
+use super::snapshot_cell::InForce;
 use super::{Agent, LOADING};
 use crate::checks::Scripts;
-use crate::counters::Counters;
 use crate::decide::{EventClass, Request};
+use crate::telemetry::counters::Counters;
 
 impl Agent {
     pub(crate) fn in_force(&self) -> Guard<Option<Arc<InForce>>> {

@@ -1,27 +1,9 @@
 //! The running agent: the facade that every front end calls, and the threads behind it.
 
-mod activity;
-mod background;
-mod commits;
-mod costly;
-mod damage;
-mod decision_log;
-mod engine;
-mod file;
+pub mod engine;
 mod inspect;
-mod journal;
-mod keeper;
-mod last_good;
-mod link;
-mod published;
-pub mod relays;
-mod shared_address;
-mod state_dir;
-mod store;
-mod survey;
-mod view;
-mod visit;
-mod wire;
+mod slow_match;
+mod snapshot_cell;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -32,35 +14,24 @@ use std::{fmt, io};
 use crossbeam_channel::Sender;
 use serde_json::value::RawValue;
 
-use self::activity::Activity;
-pub use self::activity::{FrontEnd, Refused};
-use self::background::Stop;
-pub use self::background::supervise;
-use self::commits::Submission;
-pub use self::damage::Recovery;
-use self::decision_log::DecisionLog;
 pub use self::engine::Vitals;
+use self::engine::commits::{self, Submission};
 use self::engine::{Engine, Input};
-pub use self::file::{FileError, read_text};
-use self::link::Replica;
-use self::published::SnapshotCell;
-pub use self::relays::{Connection, RelayTarget, Signer};
-use self::shared_address::SharedAddress;
-pub use self::shared_address::warnings as shared_address_warnings;
-pub use self::state_dir::StateDir;
-pub use self::store::StoreError;
-pub use self::survey::{LoadError, LoadedState};
-pub use self::view::PolicyState;
-pub use self::visit::StoreClient;
-pub use self::wire::ToLeader;
+use self::snapshot_cell::SnapshotCell;
 use crate::Settings;
 use crate::authority::{Control, Refusal, validate};
 use crate::checks::{Chain, Check};
+use crate::cluster::Replica;
 use crate::decide::{Action, EventClass, Reason, Request, Verdict, protected};
-use crate::url::RelayUrl;
+use crate::net::url::RelayUrl;
+use crate::state::update_log;
+use crate::telemetry::activity::{Activity, FrontEnd};
+use crate::telemetry::decision_log::DecisionLog;
+use crate::telemetry::shared_address::SharedAddress;
+use crate::util::threads::{Stop, supervise};
 
 /// How long the first answer waits for the relays, which leaves it inside 3 s.
-const STARTUP_HOLD: Duration = Duration::from_millis(2800);
+pub const STARTUP_HOLD: Duration = Duration::from_millis(2800);
 /// How long the first answer waits for the disk.
 const STARTUP_LIMIT: Duration = Duration::from_millis(4800);
 /// How long a write's checks may take together, which leaves the reply inside 8 s.
@@ -135,7 +106,7 @@ impl Agent {
         if let Some(path) = settings.policy.clone() {
             let (engine, stop) = (sender.clone(), stop.clone());
             agent.threads.push(supervise("file", move || {
-                file::watch(&path, &stop, |file| drop(engine.send(Input::File(file))))
+                crate::state::watch(&path, &stop, |file| drop(engine.send(Input::File(file))))
             })?);
         }
         let mut link = Replica::new(settings, sender, stop);
@@ -209,7 +180,7 @@ impl Agent {
                 let snapshot = &in_force.snapshot;
                 let verdict = if snapshot.may_be_slow(&request.event) {
                     let began = *held_since.get_or_insert_with(Instant::now);
-                    costly::decide(in_force, request, began + CHECK_TIME)
+                    slow_match::decide(in_force, request, began + CHECK_TIME)
                 } else {
                     snapshot.decide(request)
                 };
@@ -235,11 +206,11 @@ impl Agent {
     fn refuse(&self, request: &Request<'_>, class: &EventClass, verdict: Verdict) -> Verdict {
         self.activity.refused(request, &verdict, *class == EventClass::Control);
         if *class == EventClass::Control && request.source == crate::Source::Client {
-            journal::refused(&request.event, &verdict.detail);
+            update_log::refused(&request.event, &verdict.detail);
         } else if matches!(class, EventClass::Control | EventClass::NonStaffPolicy) {
-            journal::refused_stranger(&request.event, &verdict.detail);
+            update_log::refused_stranger(&request.event, &verdict.detail);
         } else if self.only_observes {
-            journal::observed(&request.event, &verdict);
+            update_log::observed(&request.event, &verdict);
             return Verdict { action: Action::Accept, ..verdict };
         }
         verdict

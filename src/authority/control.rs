@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 use super::Refusal;
 use crate::event::{Event, EventId, Key, KeySet};
 use crate::limits;
+use crate::net::url::RelayUrl;
 use crate::policy::{ListAddress, Policy, PolicyError};
-use crate::url::RelayUrl;
 
 pub mod kind {
     pub const FOLLOWS: u16 = 3;

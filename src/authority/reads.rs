@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use super::{Authority, Ledger, Slot, kind};
 use crate::event::KeySet;
+use crate::net::url::RelayUrl;
 use crate::policy::Policy;
-use crate::url::RelayUrl;
 
 impl Authority {
     /// The slots of the control events. With `relay_lists`, also of their authors' relay lists.

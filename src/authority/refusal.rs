@@ -3,7 +3,7 @@
 use crate::event::{EventId, Key, Malformed};
 use crate::limits;
 use crate::policy::{Policy, PolicyError, Scope};
-use crate::text::excerpt;
+use crate::util::text::excerpt;
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Refusal {
@@ -54,7 +54,7 @@ pub enum Violation {
     RemovesKind(u16, &'static str),
     #[error("cannot remove pubkey {0} from {1}; ask an owner")]
     RemovesKey(Key, String),
-    #[error("cannot remove list {list} from {1}; ask an owner", list = crate::text::safe(.0))]
+    #[error("cannot remove list {list} from {1}; ask an owner", list = crate::util::text::safe(.0))]
     RemovesList(String, String),
     #[error("cannot remove rule for kind {0}; ask an owner")]
     RemovesRule(u16),

@@ -11,9 +11,10 @@ use serde_json::Value;
 
 use super::lookup::{self, Failure, HttpRuntime, Service, Timing};
 use super::{Case, Check, Ruling};
-use crate::counters::Counters;
 use crate::decide::{Reason, Verdict};
-use crate::{Key, Settings, loose};
+use crate::settings::lenient_toml;
+use crate::telemetry::counters::Counters;
+use crate::{Key, Settings};
 
 /// A table under `[gates]` in `charter.toml`.
 #[derive(Clone, Deserialize)]
@@ -30,13 +31,13 @@ pub struct Gate {
     /// Sent as a bearer token.
     token: Option<String>,
     message: Option<String>,
-    #[serde(default, deserialize_with = "loose::value")]
+    #[serde(default, deserialize_with = "lenient_toml::value")]
     timeout: Option<f64>,
-    #[serde(default, deserialize_with = "loose::value")]
+    #[serde(default, deserialize_with = "lenient_toml::value")]
     cache_yes: Option<u64>,
-    #[serde(default, deserialize_with = "loose::value")]
+    #[serde(default, deserialize_with = "lenient_toml::value")]
     cache_no: Option<u64>,
-    #[serde(default, deserialize_with = "loose::value")]
+    #[serde(default, deserialize_with = "lenient_toml::value")]
     cache_error: Option<u64>,
 }
 

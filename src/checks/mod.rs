@@ -7,7 +7,6 @@ mod nip05;
 pub mod program;
 mod rate;
 mod script;
-mod script_path;
 mod table;
 
 use std::sync::Arc;
@@ -18,10 +17,9 @@ pub use self::lookup::fetch;
 pub use self::nip05::NameDomain;
 pub use self::rate::network;
 pub use self::script::Scripts;
-pub use self::script_path::{check_runnable, locate as locate_script, resolve as resolve_script};
 use crate::Settings;
-use crate::counters::Counters;
 use crate::decide::{Action, Cause, Reason, Request, Snapshot, StatefulChecks, Verdict};
+use crate::telemetry::counters::Counters;
 
 /// A check on writes that the policy's rules have admitted.
 ///

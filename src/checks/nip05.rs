@@ -16,11 +16,12 @@ use serde_json::Value;
 use super::lookup::{self, Failure, HttpRuntime, Service, Timing};
 use super::{Case, Check, Ruling};
 use crate::Settings;
-use crate::agent::relays::{Profiles, RelayTarget};
-use crate::counters::Counters;
 use crate::decide::{Reason, Source, Verdict};
 use crate::event::{Event, Key};
-use crate::text::excerpt;
+use crate::net::target::RelayTarget;
+use crate::relays::Profiles;
+use crate::telemetry::counters::Counters;
+use crate::util::text::excerpt;
 
 const TIMING: Timing = Timing { timeout: Duration::from_secs(3), yes: 3600, no: 60, failure: 10 };
 /// Inside the whole lookup's time, which if it ran out would count against the domain.

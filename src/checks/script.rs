@@ -11,13 +11,14 @@ use parking_lot::Mutex;
 use serde_json::{Value, json};
 
 use super::program::{Fault, Program};
-use super::{Case, Check, Ruling, script_path};
+use super::{Case, Check, Ruling};
 use crate::Settings;
 use crate::authority::Origin;
-use crate::counters::Counters;
 use crate::decide::{Action, Reason, Request, Script, Snapshot, Source, Verdict};
 use crate::policy::{OnError, ScriptProtocol};
-use crate::text::excerpt;
+use crate::settings::script_path;
+use crate::telemetry::counters::Counters;
+use crate::util::text::excerpt;
 
 /// The path, its protocol, and whether the local file names it and so may name anything.
 type Identity = (String, ScriptProtocol, bool);
@@ -75,7 +76,7 @@ impl Scripts {
         let launch = |(path, _, is_local): Identity| {
             let settings = self.settings.clone();
             let program = Program::new(&format!("script {path}"), move || {
-                script_path::resolve(&settings, &path, is_local).map(Command::new).map_err(io::Error::other)
+                script_path::resolve_script(&settings, &path, is_local).map(Command::new).map_err(io::Error::other)
             });
             Arc::new(Running { program, has_named_an_id: AtomicBool::new(false) })
         };

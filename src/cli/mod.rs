@@ -1,7 +1,18 @@
-//! The command line: one file to a subcommand in `commands`, and what they share in `kit`.
+//! The command line: one file to a subcommand in `commands`, and what they share beside it.
 
 mod commands;
-mod kit;
+mod context;
+pub(crate) mod failure;
+mod jsonl;
+mod lenient_json;
+pub(crate) mod output;
+mod publishing;
+mod running;
+mod serve_settings;
+mod settings;
+mod signer;
+#[cfg(feature = "serve")]
+mod systemd;
 
 use std::io::IsTerminal;
 use std::process::ExitCode;
@@ -9,8 +20,10 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser};
 
 use self::commands::Command;
-use self::kit::settings::SettingsArgs;
-use self::kit::{Context, Failure, Outcome, Output, failure};
+use self::context::{Context, Outcome};
+use self::failure::Failure;
+use self::output::Output;
+use self::settings::SettingsArgs;
 
 /// A policy agent for Nostr relays that configures itself from signed events
 #[derive(Parser)]
@@ -46,7 +59,7 @@ pub fn main() -> ExitCode {
 
 fn run(output: &mut Output) -> Outcome {
     // Before clap, whose errors repeat what was typed.
-    if std::env::args_os().any(|argument| crate::text::has_secret(&argument.to_string_lossy())) {
+    if std::env::args_os().any(|argument| crate::util::text::has_secret(&argument.to_string_lossy())) {
         return Err(Failure::usage(format_args!("an argument holds an nsec: {}", crate::KeyError::Secret)));
     }
     let Cli { command, json, settings } = Cli::parse();

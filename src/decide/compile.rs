@@ -12,8 +12,8 @@ use super::stateless_checks::StatelessChecks;
 use super::{Cause, Source, StatefulChecks};
 use crate::authority::{Authority, Ledger, ListEvent, Origin, Slot, WebOfTrust, kind};
 use crate::event::KeySet;
+use crate::net::url::RelayUrl;
 use crate::policy::{Field, Kinds, Policy, Rule, Scope, TrustedSource};
-use crate::url::RelayUrl;
 
 /// Bytes of compiled patterns times bytes of text. The worst patterns get through this in well under a second.
 const QUICK_MATCHING: u64 = 2_000_000_000;

@@ -6,7 +6,7 @@ use super::{Cause, Reason, Request, Verdict};
 use crate::authority::Authority;
 use crate::event::Event;
 use crate::policy::{Limit, Pattern, Rule, Scope};
-use crate::text::excerpt;
+use crate::util::text::excerpt;
 
 /// Only what is switched on, so that a policy pays for nothing that it does not use.
 #[derive(Debug)]

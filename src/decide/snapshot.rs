@@ -10,8 +10,8 @@ use super::stateless_checks::StatelessChecks;
 use super::{Action, Cause, Reason, Request, Script, Source, StatefulChecks, Verdict};
 use crate::authority::{Origin, Refusal, Slot, applies_at, kind};
 use crate::event::{Event, Key, KeySet};
+use crate::net::url::RelayUrl;
 use crate::policy::{Messages, Per, ReasonName, Scope};
-use crate::url::RelayUrl;
 
 /// Everything that a decision reads. It is never changed, only replaced.
 #[derive(Debug)]

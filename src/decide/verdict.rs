@@ -183,7 +183,9 @@ impl Verdict {
             PREFIXES.into_iter().find_map(|prefix| Some((prefix, message.trim().strip_prefix(prefix.trim_end())?)));
         match own.unwrap_or((self.prefix, message)) {
             (prefix, detail) if detail.trim().is_empty() => Self { prefix, ..self },
-            (prefix, detail) => Self { prefix, detail: crate::text::safe(detail.trim()).to_string().into(), ..self },
+            (prefix, detail) => {
+                Self { prefix, detail: crate::util::text::safe(detail.trim()).to_string().into(), ..self }
+            }
         }
     }
 

@@ -6,7 +6,7 @@ use std::str::FromStr;
 use nostr_sdk::nips::nip19::{FromBech32, Nip19, ToBech32};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::text::excerpt;
+use crate::util::text::excerpt;
 
 /// A Nostr public key. It parses from hex, `npub…` or `nprofile…`, and displays as hex.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]

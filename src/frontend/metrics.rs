@@ -18,7 +18,7 @@ use tokio::sync::{Mutex, Semaphore};
 use super::listener;
 use crate::agent::{Agent, Vitals};
 use crate::authority::Origin;
-use crate::clock;
+use crate::util::clock;
 
 const TIMEOUT: Duration = Duration::from_secs(2);
 const MAX_CONNECTIONS: usize = 64;
@@ -131,7 +131,7 @@ fn render(agent: &Agent, vitals: &Vitals) -> String {
     leader.activity.gauges.iter().for_each(|(series, value)| page.gauge(series, value));
     let mut counts: Vec<_> = leader.activity.counts.iter().collect();
     // Buckets go from small to large, which is not their order as text.
-    counts.sort_by_key(|(series, _)| (name(series), crate::counters::bucket_index(series)));
+    counts.sort_by_key(|(series, _)| (name(series), crate::telemetry::counters::bucket_index(series)));
     counts.into_iter().for_each(|(series, value)| page.count(series, *value));
     page.text
 }

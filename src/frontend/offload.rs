@@ -5,10 +5,11 @@ use std::time::Duration;
 
 use tokio::sync::Semaphore;
 
-use crate::agent::{Agent, FrontEnd};
-use crate::clock;
+use crate::agent::Agent;
 use crate::decide::{Reason, Request, Verdict};
 use crate::event::{Event, Key, Malformed};
+use crate::telemetry::activity::FrontEnd;
+use crate::util::clock;
 
 /// Just over the agent's own deadline, and still inside 8 s.
 pub const TIMEOUT: Duration = Duration::from_millis(7800);

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use super::field::{Field, record};
 use super::reader::{Node, Reader};
 use super::values::choice;
-use crate::text::{excerpt, nearest};
+use crate::util::text::{excerpt, nearest};
 
 const MAX_RATE_LIMITS: usize = 8;
 

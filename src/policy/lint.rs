@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::field::Field;
 use super::{PRIVATE_KINDS, Policy, Rule, Scope};
 use crate::event::KeySet;
-use crate::text::excerpt;
+use crate::util::text::excerpt;
 
 /// The size of a signed event with no tags and no content, rounded down.
 const SMALLEST_EVENT_BYTES: u64 = 340;

@@ -11,7 +11,7 @@ use super::field::Field;
 use super::reader::{Node, Reader};
 use super::values::whole_number;
 use crate::event::{Key, bare_entity};
-use crate::text::excerpt;
+use crate::util::text::excerpt;
 
 const MAX_NAME_BYTES: usize = 256;
 

@@ -6,7 +6,7 @@ use super::reader::{Node, syntax_tree};
 use super::values::whole_number;
 use super::{Problem, Warning};
 use crate::event::Key;
-use crate::text::position;
+use crate::util::text::position;
 
 pub struct Locator<'t> {
     text: &'t str,

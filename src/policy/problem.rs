@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
-use crate::text::position;
+use crate::util::text::position;
 
 /// One mistake. Text taken from the policy is already escaped.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]

@@ -12,7 +12,7 @@ use super::field::Field;
 use super::problem::{PolicyError, Problem};
 use super::{Locator, Warning};
 use crate::limits;
-use crate::text::{self, excerpt, position};
+use crate::util::text::{self, excerpt, position};
 
 const MAX_PROBLEMS: usize = 100;
 

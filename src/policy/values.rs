@@ -213,7 +213,7 @@ impl<T: Field> Field for BTreeMap<String, T> {
         let mut map = Self::new();
         reader.entries(node, |entry, reader| {
             let name = entry.name.as_str();
-            if crate::text::has_secret(name) {
+            if crate::util::text::has_secret(name) {
                 reader.report(entry, crate::KeyError::Secret, None);
             } else if entry.value.as_null_keyword().is_none() && !super::reader::is_comment(name) {
                 map.extend(T::read(&entry.value, reader).map(|value| (name.to_owned(), value)));

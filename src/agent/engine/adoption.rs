@@ -4,11 +4,10 @@ use tracing::{error, info, warn};
 
 use super::Engine;
 use super::phase::Phase;
-use crate::agent::file::{FileError, PolicyFile};
-use crate::agent::last_good::LastGood;
-use crate::agent::wire::Interest;
 use crate::authority::LocalFile;
-use crate::clock;
+use crate::cluster::protocol::Interest;
+use crate::state::{FileError, LastGood, PolicyFile};
+use crate::util::clock;
 
 impl Engine {
     pub(super) fn last_good(&self) -> Option<LastGood> {

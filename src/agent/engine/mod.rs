@@ -1,6 +1,7 @@
 //! The one thread that changes a copy's view. Everything else sends it an [`Input`].
 
 mod adoption;
+pub mod commits;
 mod phase;
 
 use std::collections::{BTreeSet, VecDeque};
@@ -11,20 +12,18 @@ use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 
 use self::phase::Phase;
 use super::STARTUP_HOLD;
-use super::activity::Activity;
-use super::commits::{self, Commits, Submission};
-use super::damage::{Damage, Recovery};
-use super::file::{FileError, PolicyFile};
-use super::journal::{self, ChangeLogger};
-use super::published::{InForce, SnapshotCell};
-use super::state_dir::StateDir;
-use super::view::PolicyState;
-use super::wire::{Interest, LeaderStatus, Outbox, ToLeader, ToReplica};
+use super::engine::commits::{Commits, Submission};
+use super::snapshot_cell::{InForce, SnapshotCell};
 use crate::Settings;
 use crate::authority::{Control, ListEvent, Origin, Refusal, Slot, Stamp, kind};
 use crate::checks::Scripts;
+use crate::cluster::protocol::{Interest, LeaderStatus, Outbox, ToLeader, ToReplica};
 use crate::decide::{Reason, Verdict};
 use crate::event::EventId;
+use crate::state::update_log::{self, ChangeLogger};
+use crate::state::{Damage, FileError, PolicyFile, PolicyState, Recovery};
+use crate::store::state_dir::StateDir;
+use crate::telemetry::activity::Activity;
 
 /// A burst of events is applied together, but never waits longer than this for its end.
 const BATCH_TIME: Duration = Duration::from_millis(50);
@@ -271,7 +270,7 @@ impl Engine {
                 // Before a new base ends the rebuild, the lists that it names get a moment to arrive.
                 self.hold_until = Instant::now() + STARTUP_HOLD;
             }
-            self.arrivals.drain(..).for_each(|(event, replaced)| journal::stored(&self.view, &event, replaced));
+            self.arrivals.drain(..).for_each(|(event, replaced)| update_log::stored(&self.view, &event, replaced));
             if self.phase != Phase::Holding {
                 self.change_logger.update(&self.view);
                 let damage = (self.phase == Phase::Running).then(|| Damage::read(&self.dir)).flatten();

@@ -6,9 +6,9 @@ use tracing::{error, warn};
 
 use super::Engine;
 use crate::agent::STARTUP_HOLD;
-use crate::agent::damage::{Damage, Recovery};
-use crate::agent::wire::ToLeader;
 use crate::authority::Origin;
+use crate::cluster::protocol::ToLeader;
+use crate::state::{Damage, Recovery};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Phase {

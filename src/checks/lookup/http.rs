@@ -29,7 +29,7 @@ impl From<reqwest::Error> for Failure {
 pub async fn fetch(request: RequestBuilder) -> Result<(StatusCode, Vec<u8>), Failure> {
     let mut response = request.send().await?;
     if response.status() == StatusCode::TOO_MANY_REQUESTS {
-        return Err(Failure::RateLimited { retry_after: crate::http::retry_after(response.headers()) });
+        return Err(Failure::RateLimited { retry_after: crate::net::http::retry_after(response.headers()) });
     }
     let mut body = Vec::new();
     while let Some(chunk) = response.chunk().await? {
@@ -54,7 +54,7 @@ impl HttpRuntime {
         if self.0.get().is_none() {
             let start = || -> std::io::Result<_> {
                 let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
-                Ok((Background(Some(runtime)), crate::tls::http_client()?))
+                Ok((Background(Some(runtime)), crate::net::tls::http_client()?))
             };
             drop(self.0.set(start().inspect_err(|error| tracing::error!("cannot make HTTP requests: {error}")).ok()?));
         }

@@ -19,9 +19,9 @@ use tokio::sync::Semaphore;
 use self::breaker::{Breaker, WAIT_TIMEOUT};
 pub use self::http::{Failure, HttpRuntime, fetch};
 use super::Case;
-use crate::counters::Counters;
 use crate::event::Key;
-use crate::text::safe;
+use crate::telemetry::counters::Counters;
+use crate::util::text::safe;
 
 pub const CACHED_KEYS: u64 = 50_000;
 const IN_FLIGHT: usize = 16;

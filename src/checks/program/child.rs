@@ -12,8 +12,8 @@ use parking_lot::Mutex;
 use rustix::process::{Pid, Signal};
 use serde_json::Value;
 
-use crate::lines::{Line, Lines};
-use crate::text::{self, excerpt, safe};
+use crate::util::lines::{Line, Lines};
+use crate::util::text::{self, excerpt, safe};
 
 /// An answer may quote its event, so this is well above what relays let authors send.
 pub const OUTPUT_LINE_BYTES: usize = 4 << 20;

@@ -13,8 +13,8 @@ use serde_json::Value;
 
 pub use self::child::kill_all;
 use self::child::{OUTPUT_LINE_BYTES, Owed, QUEUED_OUTPUT, Running};
-use crate::backoff::Backoff;
-use crate::text::safe;
+use crate::util::backoff::Backoff;
+use crate::util::text::safe;
 
 pub const TIMEOUT: Duration = Duration::from_secs(5);
 

@@ -5,13 +5,14 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-use crate::agent::read_text;
+use crate::admin::Draft;
 use crate::authority::{Authority, Staff, Violation, violations};
-use crate::cli::kit::draft::Draft;
-use crate::cli::kit::output::{self, BAD, GOOD, WARY, count};
-use crate::cli::kit::settings::parse_all;
-use crate::cli::kit::{Context, Failure, Outcome, exit_code};
+use crate::cli::context::{Context, Outcome, exit_code};
+use crate::cli::failure::Failure;
+use crate::cli::output::{self, BAD, GOOD, WARY, count};
+use crate::cli::settings::parse_all;
 use crate::policy::{Locator, Problem, Warning};
+use crate::state::read_text;
 use crate::{Key, Policy};
 
 /// Find the mistakes in a policy file

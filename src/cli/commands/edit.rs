@@ -4,13 +4,13 @@ use std::fmt::{self, Display};
 
 use serde::Serialize;
 
+pub use crate::admin::Edit;
+use crate::admin::{Draft, STRANGER, draft, outcome, side_effects, standing, still_closed, still_reading};
 use crate::authority::{Origin, kind};
-use crate::cli::kit::draft::{self, Draft};
-pub use crate::cli::kit::edit::Edit;
-use crate::cli::kit::effects::{STRANGER, outcome, side_effects, standing, still_closed, still_reading};
-use crate::cli::kit::release::{PendingUpdate, PublishArgs, SigningContext};
-use crate::cli::kit::settings::parse_all;
-use crate::cli::kit::{Context, Failure, Outcome, exit_code};
+use crate::cli::context::{Context, Outcome, exit_code};
+use crate::cli::failure::Failure;
+use crate::cli::publishing::{PendingUpdate, PublishArgs, SigningContext};
+use crate::cli::settings::parse_all;
 use crate::decide::{Action, Reason};
 use crate::event::{Key, KeySet};
 use crate::policy::{Policy, Rule, Scope, Warning};

@@ -5,16 +5,20 @@ use std::path::Path;
 
 use serde::Serialize;
 
-use crate::agent::{LoadedState, Refused, read_text};
+use crate::admin::LoadedState;
 use crate::authority::{Control, Origin, Slot, validate};
-use crate::cli::kit::output::{self, BAD, BOLD, DIM, GOOD, age, count, date};
-use crate::cli::kit::settings::parse_all;
-use crate::cli::kit::{Context, Failure, Outcome, Output, exit_code, jsonl, tidy};
-use crate::clock;
+use crate::cli::context::{Context, Outcome, exit_code};
+use crate::cli::failure::Failure;
+use crate::cli::output::{self, BAD, BOLD, DIM, GOOD, Output, age, count, date};
+use crate::cli::settings::parse_all;
+use crate::cli::{jsonl, lenient_json};
 use crate::decide::{Action, Cause, EventClass, Reason, Request, Snapshot, Step, Verdict};
 use crate::event::{Key, bare_entity};
 use crate::policy::{Locator, Scope};
-use crate::text::{excerpt, safe};
+use crate::state::read_text;
+use crate::telemetry::activity::Refused;
+use crate::util::clock;
+use crate::util::text::{excerpt, safe};
 
 const FOLLOWERS_SHOWN: usize = 10;
 
@@ -152,7 +156,7 @@ impl Inquiry<'_> {
     }
 
     fn of_event(&self, text: &str, at: Option<u64>, authed: &[Key]) -> Explanation {
-        let tidied = tidy::objects(text).ok().and_then(|objects| <[String; 1]>::try_from(objects).ok());
+        let tidied = lenient_json::objects(text).ok().and_then(|objects| <[String; 1]>::try_from(objects).ok());
         let json = tidied.as_ref().map_or(text, |[json]| json);
         let mut request = match jsonl::parse(json.as_bytes(), Some(clock::now())) {
             Ok(request) => request,

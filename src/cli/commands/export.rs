@@ -3,9 +3,10 @@
 use std::io::{self, BufWriter, Write};
 use std::process::ExitCode;
 
-use crate::agent::LoadedState;
-use crate::cli::kit::output::TerminalSafe;
-use crate::cli::kit::{Context, Failure, Outcome};
+use crate::admin::LoadedState;
+use crate::cli::context::{Context, Outcome};
+use crate::cli::failure::Failure;
+use crate::cli::output::TerminalSafe;
 
 /// Print the store's signed events, one to a line; without a store, the relays'
 #[derive(clap::Args)]

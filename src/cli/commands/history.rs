@@ -5,10 +5,10 @@ use std::process::ExitCode;
 
 use serde::Serialize;
 
-use crate::agent::LoadedState;
+use crate::admin::LoadedState;
 use crate::authority::{Authority, Origin, Policies, kind};
-use crate::cli::kit::output::{BAD, BOLD, Changes, DIM, GOOD, count, date, short};
-use crate::cli::kit::{Context, Outcome};
+use crate::cli::context::{Context, Outcome};
+use crate::cli::output::{BAD, BOLD, Changes, DIM, GOOD, count, date, short};
 use crate::event::{EventId, Key};
 use crate::policy::{Change, Policy};
 

@@ -7,13 +7,20 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
-use crate::agent::{LoadError, LoadedState, PolicyState, Recovery, StateDir, StoreClient, StoreError, ToLeader};
+use crate::Settings;
+use crate::admin::{LoadError, LoadedState};
 use crate::authority::{Authority, Policies, Slot, Stamp, applies_at, kind, validate};
-use crate::cli::kit::jsonl::Jsonl;
-use crate::cli::kit::output::{self, count};
-use crate::cli::kit::{Context, Failure, Outcome, exit_code};
+use crate::cli::context::{Context, Outcome, exit_code};
+use crate::cli::failure::Failure;
+use crate::cli::jsonl::Jsonl;
+use crate::cli::output::{self, count};
+use crate::cluster::StoreClient;
+use crate::cluster::protocol::ToLeader;
 use crate::event::Event;
-use crate::{Settings, clock};
+use crate::state::{PolicyState, Recovery};
+use crate::store::StoreError;
+use crate::store::state_dir::StateDir;
+use crate::util::clock;
 
 /// Verify the staff's events in a file, and add them to the store
 #[derive(clap::Args)]

@@ -9,9 +9,11 @@ use std::process::ExitCode;
 use serde::Serialize;
 use serde_json::Value;
 
-use crate::cli::kit::output::{self, BOLD};
-use crate::cli::kit::settings::{CONFIG_NAME, parse_all};
-use crate::cli::kit::{Context, Failure, Outcome, signer};
+use crate::cli::context::{Context, Outcome};
+use crate::cli::failure::Failure;
+use crate::cli::output::{self, BOLD};
+use crate::cli::settings::{CONFIG_NAME, parse_all};
+use crate::cli::signer;
 use crate::{Key, RelayUrl, Settings};
 
 const POLICY_NAME: &str = "policy.json";
@@ -239,7 +241,7 @@ impl Display for Created {
             out,
             "{BOLD}2. Sign and publish the policy, with CHARTER_SECRET_KEY, --key-file or --bunker:{BOLD:#}\n"
         )?;
-        writeln!(out, "    charter publish {}", crate::text::safe(&self.publish))?;
+        writeln!(out, "    charter publish {}", crate::util::text::safe(&self.publish))?;
         if self.has_members {
             writeln!(
                 out,

@@ -18,7 +18,7 @@ mod show;
 mod status;
 
 use self::edit::Edit;
-use super::kit::{Context, Outcome};
+use super::context::{Context, Outcome};
 
 #[derive(clap::Subcommand)]
 pub enum Command {

@@ -8,8 +8,8 @@ use std::sync::Arc;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
-use crate::cli::kit::running::{self, RunArgs};
-use crate::cli::kit::{Context, Outcome};
+use crate::cli::context::{Context, Outcome};
+use crate::cli::running::{self, RunArgs};
 use crate::{Settings, strfry};
 
 /// Answer strfry's write-policy requests on standard input

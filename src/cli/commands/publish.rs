@@ -3,11 +3,12 @@
 use std::path::PathBuf;
 
 use crate::Policy;
+use crate::admin::Draft;
 use crate::authority::kind;
-use crate::cli::kit::draft::Draft;
-use crate::cli::kit::release::{PendingUpdate, PublishArgs, SigningContext};
-use crate::cli::kit::{Context, Failure, Outcome};
-use crate::text::excerpt;
+use crate::cli::context::{Context, Outcome};
+use crate::cli::failure::Failure;
+use crate::cli::publishing::{PendingUpdate, PublishArgs, SigningContext};
+use crate::util::text::excerpt;
 
 /// Sign a policy and send it to the relays
 #[derive(clap::Args)]

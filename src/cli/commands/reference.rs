@@ -8,8 +8,9 @@ use clap::CommandFactory;
 
 use crate::Policy;
 use crate::cli::Cli;
-use crate::cli::kit::output::print_json;
-use crate::cli::kit::{Failure, Outcome};
+use crate::cli::context::Outcome;
+use crate::cli::failure::Failure;
+use crate::cli::output::print_json;
 use crate::policy::Field;
 
 pub fn schema() -> Outcome {

@@ -9,14 +9,15 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use crate::agent::{LoadedState, PolicyState};
+use crate::admin::{Draft, LoadedState};
 use crate::authority::{LocalFile, Policies};
-use crate::cli::kit::draft::Draft;
-use crate::cli::kit::jsonl::Jsonl;
-use crate::cli::kit::output::{self, BOLD, count};
-use crate::cli::kit::settings::parse_all;
-use crate::cli::kit::{Context, Failure, Outcome, exit_code};
+use crate::cli::context::{Context, Outcome, exit_code};
+use crate::cli::failure::Failure;
+use crate::cli::jsonl::Jsonl;
+use crate::cli::output::{self, BOLD, count};
+use crate::cli::settings::parse_all;
 use crate::decide::{Action, Request, Verdict};
+use crate::state::PolicyState;
 use crate::{Key, Policy};
 
 /// Authors counted exactly. Beyond this the most active are still found, with counts a little low.

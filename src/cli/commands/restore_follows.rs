@@ -5,16 +5,17 @@ use std::path::PathBuf;
 
 use nostr_sdk::{Tag, UnsignedEvent};
 
-use crate::agent::RelayTarget;
+use crate::admin::date_after;
 use crate::authority::{ListEvent, Loss, Slot, kind, validate};
-use crate::cli::kit::draft::date_after;
-use crate::cli::kit::jsonl::Jsonl;
-use crate::cli::kit::output::{count, date, short};
-use crate::cli::kit::release::{PendingUpdate, PublishArgs, SigningContext};
-use crate::cli::kit::{Context, Failure, Outcome};
-use crate::clock;
+use crate::cli::context::{Context, Outcome};
+use crate::cli::failure::Failure;
+use crate::cli::jsonl::Jsonl;
+use crate::cli::output::{count, date, short};
+use crate::cli::publishing::{PendingUpdate, PublishArgs, SigningContext};
 use crate::event::{Event, KeySet};
+use crate::net::target::RelayTarget;
 use crate::policy::{Change, Warning};
+use crate::util::clock;
 
 /// Bring back the follows that a client has wiped, and keep those made since
 #[derive(clap::Args)]

@@ -11,10 +11,11 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
-use crate::cli::kit::running::{self, RunArgs};
-use crate::cli::kit::serve_settings::ServeArgs;
-use crate::cli::kit::systemd::{self, NotifyState, Sockets};
-use crate::cli::kit::{Context, Failure, Outcome};
+use crate::cli::context::{Context, Outcome};
+use crate::cli::failure::Failure;
+use crate::cli::running::{self, RunArgs};
+use crate::cli::serve_settings::ServeArgs;
+use crate::cli::systemd::{self, NotifyState, Sockets};
 use crate::{Agent, Settings};
 
 /// Calls in flight end within 8 s. This is for a peer that never lets go.

@@ -4,8 +4,8 @@ use std::process::ExitCode;
 
 use serde_json::json;
 
-use crate::cli::kit::output::{self, print_json, with_npubs};
-use crate::cli::kit::{Context, Outcome};
+use crate::cli::context::{Context, Outcome};
+use crate::cli::output::{self, print_json, with_npubs};
 
 /// Print the policy in force, with the admins' additions merged in
 #[derive(clap::Args)]

@@ -5,14 +5,17 @@ use std::process::ExitCode;
 
 use serde::Serialize;
 
-use crate::agent::{LoadedState, Refused, shared_address_warnings};
+use crate::admin::LoadedState;
 use crate::authority::{Loss, Origin, Refusal, Slot, kind};
-use crate::cli::kit::output::{self, BAD, BOLD, GOOD, WARY, age, count, short};
-use crate::cli::kit::{Context, Outcome, failure};
+use crate::cli::context::{Context, Outcome};
+use crate::cli::failure;
+use crate::cli::output::{self, BAD, BOLD, GOOD, WARY, age, count, short};
 use crate::event::{EventId, Key, KeySet};
+use crate::net::url::RelayUrl;
 use crate::policy::{Policy, Warning};
-use crate::text::{excerpt, safe};
-use crate::url::RelayUrl;
+use crate::telemetry::activity::Refused;
+use crate::telemetry::shared_address::shared_address_warnings;
+use crate::util::text::{excerpt, safe};
 
 const REFUSALS_SHOWN: usize = 10;
 
@@ -163,24 +166,22 @@ fn relays(survey: &LoadedState) -> Vec<Relay> {
         (target, &health.error, health.limited.clone(), Some(health.since).filter(|since| *since > 0), health.is_up())
     });
     let asked = survey.fetched.iter().map(|(target, error)| (target, error, None, None, true));
-    let relay =
-        |(target, error, limited, since, has_answered): (&crate::agent::RelayTarget, &Option<String>, _, _, bool)| {
-            let state = if error.is_some() {
-                "failing"
-            } else if has_answered {
-                "ok"
-            } else {
-                "connecting"
-            };
-            Relay {
-                url: target.url.clone(),
-                discovered: target.is_discovered,
-                state,
-                error: error.clone(),
-                limited,
-                since,
-            }
+    let relay = |(target, error, limited, since, has_answered): (
+        &crate::net::target::RelayTarget,
+        &Option<String>,
+        _,
+        _,
+        bool,
+    )| {
+        let state = if error.is_some() {
+            "failing"
+        } else if has_answered {
+            "ok"
+        } else {
+            "connecting"
         };
+        Relay { url: target.url.clone(), discovered: target.is_discovered, state, error: error.clone(), limited, since }
+    };
     watched.chain(asked).map(relay).collect()
 }
 
@@ -198,7 +199,7 @@ fn warnings(survey: &LoadedState) -> Vec<Warning> {
     }
     for slot in view.slots.iter().filter(|slot| slot.kind != kind::POLICY) {
         let lists = survey.lists_of(slot);
-        messages.extend(Loss::in_history(&lists, crate::clock::now()).iter().map(Loss::warning));
+        messages.extend(Loss::in_history(&lists, crate::util::clock::now()).iter().map(Loss::warning));
         let Some(list) = lists.first().filter(|_| slot.kind != kind::FOLLOWS) else { continue };
         if list.has_private_entries {
             messages.push(format!(

@@ -7,10 +7,10 @@ use futures_util::{SinkExt, StreamExt};
 use serde_json::{Value, json};
 use tokio_tungstenite::tungstenite;
 
-use crate::agent::relays::Socket;
 use crate::event::Event;
+use crate::net::dial::Socket;
+use crate::net::url::RelayUrl;
 use crate::policy::PRIVATE_KINDS;
-use crate::url::RelayUrl;
 
 pub const KIND: u16 = 22_242;
 pub const MAX_KEYS: usize = 16;

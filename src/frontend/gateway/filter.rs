@@ -7,7 +7,7 @@ use serde::de::{Error, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::{Map, Value};
 
-use crate::text::excerpt;
+use crate::util::text::excerpt;
 
 #[derive(Debug, Serialize)]
 pub struct Filter(Map<String, Value>);

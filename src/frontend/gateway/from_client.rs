@@ -8,12 +8,12 @@ use super::auth::{self, Answered};
 use super::filter::Filter;
 use super::hooks::Action;
 use super::session::{Flow, Session, Subscription, Verb};
-use crate::agent::FrontEnd;
-use crate::clock;
 use crate::decide::{self, Reason, Visibility};
 use crate::event::{Event, Malformed};
 use crate::frontend::offload;
-use crate::text::{excerpt, safe};
+use crate::telemetry::activity::FrontEnd;
+use crate::util::clock;
+use crate::util::text::{excerpt, safe};
 
 pub const SUBSCRIPTION_ID_BYTES: usize = 64;
 

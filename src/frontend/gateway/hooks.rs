@@ -14,10 +14,11 @@ use tokio_util::task::TaskTracker;
 use tokio_util::task::task_tracker::TaskTrackerToken;
 
 use super::{Config, ConnectionSlot, plugs};
-use crate::agent::{CHECK_TIME, supervise};
+use crate::agent::CHECK_TIME;
 use crate::checks::program::{self, Fault, Program, Turn};
-use crate::counters::Counters;
 use crate::decide::{Reason, Verdict};
+use crate::telemetry::counters::Counters;
+use crate::util::threads::supervise;
 
 /// Messages of one connection that may wait for the hooks, before it waits for them.
 const BACKLOG: usize = 8;
@@ -86,7 +87,7 @@ impl Hook {
             .iter()
             .map(action)
             .collect::<Result<Vec<Action>, _>>()
-            .map_err(|error| failed(&crate::text::safe(&error.to_string())))?;
+            .map_err(|error| failed(&crate::util::text::safe(&error.to_string())))?;
         tracing::info!("the hook {path:?} registered for {}", json!(actions));
 
         let (jobs, queue) = crossbeam_channel::unbounded::<Job>();

@@ -17,9 +17,11 @@ use super::auth::Challenges;
 use super::hooks::{self, Caller};
 use super::session::Session;
 use super::{ConnectionSlot, Gateway, address, info};
-use crate::agent::relays::{RelayError, RelayTarget, dial_with};
 use crate::frontend::offload::Client;
 use crate::limits;
+use crate::net::dial::dial_with;
+use crate::net::target::RelayTarget;
+use crate::relays::RelayError;
 
 const UPSTREAM_TIMEOUT: Duration = Duration::from_secs(10);
 /// Small, because most connections are idle and each has two.
@@ -124,7 +126,7 @@ async fn upgrade(gateway: Arc<Gateway>, peer: Peer, mut request: Request) -> Res
             return Ok(([(header::RETRY_AFTER, seconds)], refusal).into_response());
         }
         Err(error) => {
-            tracing::warn!("cannot reach the upstream relay: {}", crate::text::safe(&error.to_string()));
+            tracing::warn!("cannot reach the upstream relay: {}", crate::util::text::safe(&error.to_string()));
             return Err(unreachable_upstream());
         }
     };

@@ -29,8 +29,8 @@ pub use self::quota::Allowance;
 use self::quota::{Quotas, Share};
 use super::listener;
 use crate::agent::Agent;
+use crate::net::url::RelayUrl;
 use crate::policy::Cidr;
-use crate::url::RelayUrl;
 
 /// A socket's place among `max_connections`, and among those of its address.
 pub struct ConnectionSlot {
@@ -77,7 +77,7 @@ impl Gateway {
         Ok(Self {
             hooks: Hooks::start(&config, agent.counters())?,
             quotas: Quotas::new(config.per_address, agent.counters()),
-            http: crate::tls::http_client()?,
+            http: crate::net::tls::http_client()?,
             sessions: TaskTracker::new(),
             agent,
             config,

@@ -24,9 +24,9 @@ use super::Gateway;
 use super::auth::Challenges;
 use super::hooks::{Action, Caller};
 use super::quota::Share;
-use crate::agent::relays::Socket;
 use crate::event::EventId;
 use crate::frontend::offload::Client;
+use crate::net::dial::Socket;
 
 /// Upstream messages that go out in one write, before the client gets a turn.
 const BATCH: usize = 256;

@@ -7,7 +7,7 @@ use tokio::time::Instant;
 
 use super::session::{Flow, Session, Verb};
 use crate::event::EventId;
-use crate::text::safe;
+use crate::util::text::safe;
 
 const MAX_UNCONFIRMED: usize = 64;
 const SILENT: &str = "it did not answer";

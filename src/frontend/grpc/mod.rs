@@ -24,9 +24,10 @@ use tonic_prost::ProstCodec;
 
 use self::messages::{DENY, EventReply, EventRequest, PERMIT};
 use super::offload::{self, Client};
-use crate::agent::{Agent, FrontEnd};
+use crate::agent::Agent;
 use crate::decide::{Action, Reason, Verdict};
 use crate::event::{Key, Malformed};
+use crate::telemetry::activity::FrontEnd;
 use crate::{limits, strfry};
 
 const UNREADABLE: Malformed = Malformed("the request cannot be decoded");

@@ -7,10 +7,11 @@ use std::io::{self, Read, Write};
 
 pub(crate) use self::id_finder::IdFinder;
 pub(crate) use self::request::{NO_EVENT, parse};
-use crate::agent::{Agent, FrontEnd};
+use crate::agent::Agent;
 use crate::decide::{Action, Verdict};
 use crate::event::Malformed;
-use crate::lines::{Line, Lines};
+use crate::telemetry::activity::FrontEnd;
+use crate::util::lines::{Line, Lines};
 
 /// strfry restarts a plugin whose reply is longer, newline included.
 const REPLY_BYTES: usize = 8192;

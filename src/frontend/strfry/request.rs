@@ -2,10 +2,10 @@
 
 use std::borrow::Cow;
 
-use crate::clock;
 use crate::decide::{Request, Source};
 use crate::event::scan::{Scanner, once};
 use crate::event::{Event, Key, Malformed};
+use crate::util::clock;
 
 pub const NO_EVENT: Malformed = Malformed("the request has no event");
 const BAD_TIME: Malformed = Malformed("receivedAt must be a whole number of seconds");

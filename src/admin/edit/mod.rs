@@ -1,0 +1,4 @@
+//! Edits.
+
+pub mod document;
+pub mod effects;

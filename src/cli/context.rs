@@ -1,0 +1,105 @@
+//! What the subcommands share.
+
+use std::process::ExitCode;
+
+use super::failure::{self, Failure};
+use super::output::Output;
+use super::settings::SettingsArgs;
+use super::signer;
+use crate::Settings;
+use crate::admin::LoadedState;
+use crate::authority::{Origin, Slot};
+
+pub type Outcome = Result<ExitCode, Failure>;
+
+/// The exit code of a command whose answer is yes or no.
+pub fn exit_code(is_yes: bool) -> ExitCode {
+    if is_yes { ExitCode::SUCCESS } else { ExitCode::from(failure::REFUSED) }
+}
+
+/// What every subcommand is run with.
+pub struct Context {
+    pub typed: SettingsArgs,
+    pub output: Output,
+    runtime: std::cell::OnceCell<tokio::runtime::Runtime>,
+}
+
+impl Context {
+    pub fn new(typed: SettingsArgs, output: Output) -> Self {
+        Self { typed, output, runtime: std::cell::OnceCell::new() }
+    }
+
+    /// One runtime for the whole command, as a bunker's connection must outlive each step.
+    pub fn block_on<T>(&self, work: impl Future<Output = T>) -> Result<T, Failure> {
+        let runtime = match self.runtime.get() {
+            Some(runtime) => runtime,
+            None => {
+                let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
+                self.runtime.get_or_init(|| runtime)
+            }
+        };
+        Ok(runtime.block_on(work))
+    }
+
+    /// The settings, with the user's key if there is one, for relays that ask who is reading.
+    pub fn settings(&self) -> Result<Settings, Failure> {
+        let settings = self.typed.resolve()?;
+        Ok(Settings { signer: signer::load(self)?, ..settings })
+    }
+
+    /// The present state, as far as it can be had. A running leader already has what the relays do.
+    pub fn try_survey(&self) -> Result<LoadedState, Failure> {
+        let mut survey = LoadedState::local(self.typed.resolve()?)?;
+        let settings = &mut survey.view.settings;
+        if settings.relays.is_empty() && !survey.has_store && self.typed.state.is_some() && settings.policy.is_none() {
+            return Err(Failure::no_store(&settings.state));
+        }
+        if survey.leader.is_none() && !settings.relays.is_empty() {
+            settings.signer = signer::from_variable()?;
+            self.block_on(survey.fetch(&[]))?;
+            // A key file or a bunker may need a person, so it waits until a relay asks.
+            if survey.failures().any(|(_, error)| crate::relays::asks_for_auth(error))
+                && let Some(signer) = signer::load(self)?
+            {
+                (survey.view.settings.signer, survey.fetched) = (Some(signer), Default::default());
+                self.block_on(survey.fetch(&[]))?;
+            }
+        }
+        Ok(survey)
+    }
+
+    /// The present state, failing if there is nothing to go by.
+    pub fn survey(&self) -> Result<LoadedState, Failure> {
+        let survey = self.try_survey()?;
+        self.vouch_for(&survey, !survey.events.is_empty())?;
+        if survey.view.authority.base.origin == Origin::Default {
+            self.output
+                .warn("found no policy, so only the owners may write; check --owner, --relay, --state and --url");
+        }
+        Ok(survey)
+    }
+
+    /// Fetches `slots` as well, and whatever the survey's policy has come to read.
+    pub fn fetch(&self, survey: &mut LoadedState, slots: &[Slot]) -> Result<(), Failure> {
+        self.block_on(survey.fetch(slots))
+    }
+
+    /// Warns of what a survey lacks, and fails if no relay answered and that is not `tolerable`.
+    pub fn vouch_for(&self, survey: &LoadedState, is_tolerable: bool) -> Result<(), Failure> {
+        if survey.is_cut_off() && !is_tolerable {
+            return Err(Failure::unfetched(survey));
+        }
+        survey
+            .failures()
+            .for_each(|(target, error)| self.output.warn(format_args!("{} did not answer: {error}", target.url)));
+        survey.doubts().iter().for_each(|doubt| self.output.warn(doubt));
+        Ok(())
+    }
+}
+
+impl Drop for Context {
+    fn drop(&mut self) {
+        // A DNS lookup that is still running must not delay the exit.
+        self.runtime.take().into_iter().for_each(tokio::runtime::Runtime::shutdown_background);
+    }
+}

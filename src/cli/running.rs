@@ -1,0 +1,70 @@
+//! Starting and ending the commands that run until they are stopped.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tracing::Level;
+
+use super::context::Context;
+use super::failure::Failure;
+use super::settings::LogFormat;
+use super::signer;
+use crate::checks::program;
+use crate::{Agent, Settings};
+
+/// How long an exit waits for the last counts and log lines to be handed over.
+const FLUSH_TIMEOUT: Duration = Duration::from_millis(100);
+
+#[derive(clap::Args)]
+pub struct RunArgs {
+    /// Accept every ordinary event, and log those that the policy would refuse
+    #[arg(long, env = "CHARTER_OBSERVE", value_parser = clap::builder::BoolishValueParser::new())]
+    observe: bool,
+}
+
+pub fn start(args: &RunArgs, context: &Context, settings: Settings) -> Result<Arc<Agent>, Failure> {
+    let is_json = matches!(context.typed.log_format, Some(LogFormat::Json));
+    crate::telemetry::log::start(context.typed.log.unwrap_or(Level::INFO), is_json)?;
+    // A limit on file size should fail a write, not kill the process.
+    signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Arc::default())?;
+    if args.observe {
+        tracing::warn!("only observing: every ordinary event is accepted");
+    }
+    // Only the variable: charter.toml is shared with commands, whose key may need a person present.
+    let signer = signer::from_variable()?;
+    let agent = Arc::new(Agent::start(Settings { only_observe: args.observe, signer, ..settings })?);
+    if let Some(address) = context.typed.metrics {
+        serve_metrics(&agent, address)?;
+    }
+    Ok(agent)
+}
+
+/// On a thread of its own, so that it answers however busy the front ends are.
+#[cfg(feature = "serve")]
+fn serve_metrics(agent: &Arc<Agent>, address: std::net::SocketAddr) -> Result<(), Failure> {
+    let (agent, runtime) = (Arc::clone(agent), tokio::runtime::Builder::new_current_thread().enable_all().build()?);
+    crate::util::threads::supervise("metrics", move || {
+        runtime.block_on(crate::frontend::metrics::serve(Arc::clone(&agent), address))
+    })?;
+    Ok(())
+}
+
+/// Not an error, since the settings file may be shared with a build that can.
+#[cfg(not(feature = "serve"))]
+fn serve_metrics(_: &Arc<Agent>, _: std::net::SocketAddr) -> Result<(), Failure> {
+    tracing::warn!("this build serves no metrics; `charter serve` on the same state directory reports this copy's too");
+    Ok(())
+}
+
+/// Whatever was acknowledged is on disk already, so nothing here is worth waiting long for.
+pub fn shut_down(agent: &Arc<Agent>) {
+    program::kill_all();
+    let (agent, (done, finished)) = (Arc::clone(agent), crossbeam_channel::bounded::<()>(0));
+    let flush = move || {
+        agent.flush(FLUSH_TIMEOUT);
+        drop(done);
+    };
+    drop(std::thread::Builder::new().spawn(flush));
+    let _ = finished.recv_timeout(FLUSH_TIMEOUT);
+    crate::telemetry::log::flush(FLUSH_TIMEOUT);
+}

@@ -1,0 +1,234 @@
+//! Each setting, defined once for flags, `CHARTER_*` variables and `charter.toml`.
+
+use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
+
+use serde::Deserialize;
+use tracing::Level;
+
+use super::failure::Failure;
+use super::serve_settings::ServeArgs;
+use super::{output, signer};
+use crate::checks::Gate;
+use crate::settings::lenient_toml;
+use crate::util::text::{self, excerpt};
+use crate::{Key, RelayUrl, Settings};
+
+pub const CONFIG_NAME: &str = "charter.toml";
+const SYSTEM_CONFIG: &str = "/etc/charter/charter.toml";
+
+/// The settings as typed. Values stay text until [`resolve`](Self::resolve), which never echoes a secret.
+#[derive(Clone, Debug, Default, clap::Args, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[command(next_help_heading = "Settings (also in charter.toml)")]
+pub struct SettingsArgs {
+    /// A root owner's npub or hex key; repeat for several
+    #[arg(
+        long,
+        env = "CHARTER_OWNER",
+        value_name = "KEY",
+        value_delimiter = ',',
+        global = true,
+        hide_env_values = true
+    )]
+    #[serde(alias = "owners", deserialize_with = "lenient_toml::list")]
+    pub owner: Vec<String>,
+
+    /// A relay that carries the staff's events; repeat for several
+    #[arg(
+        long,
+        env = "CHARTER_RELAY",
+        value_name = "URL",
+        value_delimiter = ',',
+        global = true,
+        hide_env_values = true
+    )]
+    #[serde(alias = "relays", deserialize_with = "lenient_toml::list")]
+    pub relay: Vec<String>,
+
+    /// A policy file, which governs until an owner publishes a policy
+    #[arg(long, env = "CHARTER_POLICY", value_name = "FILE", global = true)]
+    pub policy: Option<PathBuf>,
+
+    /// The directory of the store [default: ~/.local/state/charter]
+    #[arg(long, env = "CHARTER_STATE", value_name = "DIR", global = true)]
+    pub state: Option<PathBuf>,
+
+    /// This relay's own address, for policies that are scoped with a relay tag
+    #[arg(long, env = "CHARTER_URL", value_name = "URL", global = true)]
+    pub url: Option<String>,
+
+    /// The most relays to add from the staff's relay lists; 0 switches that off [default: 16]
+    #[arg(long, env = "CHARTER_DISCOVERED_RELAYS", value_name = "N", global = true)]
+    #[serde(deserialize_with = "lenient_toml::value")]
+    pub discovered_relays: Option<usize>,
+
+    /// Let discovered relays be on loopback, private and link-local addresses
+    #[arg(long, env = "CHARTER_ALLOW_PRIVATE_RELAYS", value_name = "BOOL", global = true)]
+    #[arg(num_args = 0..=1, require_equals = true, default_missing_value = "true", hide_possible_values = true)]
+    #[arg(value_parser = clap::builder::BoolishValueParser::new())]
+    #[serde(deserialize_with = "lenient_toml::value")]
+    pub allow_private_relays: Option<bool>,
+
+    /// A SOCKS5 proxy for relay connections, such as 127.0.0.1:9050
+    #[arg(long, env = "CHARTER_PROXY", value_name = "ADDR", global = true)]
+    #[serde(deserialize_with = "lenient_toml::value")]
+    pub proxy: Option<SocketAddr>,
+
+    /// The only directory in which a signed policy may name scripts
+    #[arg(long, env = "CHARTER_SCRIPTS_DIR", value_name = "DIR", global = true)]
+    pub scripts_dir: Option<PathBuf>,
+
+    /// A domain that may be contacted for NIP-05 names; repeat for several
+    #[arg(long, env = "CHARTER_NIP05_DOMAIN", value_name = "DOMAIN", value_delimiter = ',', global = true)]
+    #[serde(alias = "nip05_domains", deserialize_with = "lenient_toml::list")]
+    pub nip05_domain: Vec<String>,
+
+    #[arg(skip)]
+    pub gates: BTreeMap<String, Gate>,
+
+    /// A file with your secret key: nsec, hex or ncryptsec (NIP-49)
+    #[arg(long, env = "CHARTER_KEY_FILE", value_name = "FILE", global = true, conflicts_with = "bunker")]
+    pub key_file: Option<PathBuf>,
+
+    /// A remote signer's bunker:// address (NIP-46)
+    #[arg(long, env = "CHARTER_BUNKER", value_name = "URI", global = true, hide_env_values = true)]
+    pub bunker: Option<String>,
+
+    /// error, warn, info or debug [default: info]
+    #[arg(long, env = "CHARTER_LOG", value_name = "LEVEL", global = true)]
+    #[serde(deserialize_with = "lenient_toml::value")]
+    pub log: Option<Level>,
+
+    /// How to write the log [default: text]
+    #[arg(long, env = "CHARTER_LOG_FORMAT", value_name = "FORMAT", global = true)]
+    pub log_format: Option<LogFormat>,
+
+    /// Append a line of JSON for each decision to this file
+    #[arg(long, env = "CHARTER_DECISION_LOG", value_name = "FILE", global = true)]
+    pub decision_log: Option<PathBuf>,
+
+    /// Serve /metrics, /healthz and /readyz on this address
+    #[arg(long, env = "CHARTER_METRICS", value_name = "ADDR", global = true)]
+    pub metrics: Option<SocketAddr>,
+
+    #[arg(skip)]
+    pub serve: ServeArgs,
+
+    /// The settings file [default: ./charter.toml, else /etc/charter/charter.toml]
+    #[arg(long, env = "CHARTER_CONFIG", value_name = "FILE", global = true)]
+    #[serde(skip)]
+    pub config: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, Debug, clap::ValueEnum, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LogFormat {
+    Text,
+    Json,
+}
+
+/// A typed list replaces the file's, and does not add to it.
+pub fn either<T>(typed: Vec<T>, filed: Vec<T>) -> Vec<T> {
+    if typed.is_empty() { filed } else { typed }
+}
+
+impl SettingsArgs {
+    /// Fills in from the settings file whatever the flags and variables leave out.
+    pub fn with_file(self) -> Result<Self, Failure> {
+        let is_bare = self.owner.is_empty() && self.policy.is_none();
+        let mut defaults = [CONFIG_NAME].into_iter().chain(is_bare.then_some(SYSTEM_CONFIG)).map(PathBuf::from);
+        let Some(path) = self.config.clone().or_else(|| defaults.find(|path| path.exists())) else { return Ok(self) };
+        let file =
+            Self::read(&path).map_err(|problem| Failure::usage(format_args!("{}: {problem}", output::path(&path))))?;
+        let beside = |relative: PathBuf| path.parent().unwrap_or(Path::new("")).join(relative);
+        // One way of signing hides the others, or a key in the file would beat one in a variable.
+        let has_key =
+            self.key_file.is_some() || self.bunker.is_some() || signer::variable(signer::SECRET_KEY).is_some();
+        let (key_file, bunker) =
+            if has_key { (self.key_file, self.bunker) } else { (file.key_file.map(beside), file.bunker) };
+        Ok(Self {
+            key_file,
+            bunker,
+            owner: either(self.owner, file.owner),
+            relay: either(self.relay, file.relay),
+            policy: self.policy.or(file.policy.map(beside)),
+            state: self.state.or(file.state.map(beside)),
+            url: self.url.or(file.url),
+            scripts_dir: self.scripts_dir.or(file.scripts_dir.map(beside)),
+            nip05_domain: either(self.nip05_domain, file.nip05_domain),
+            gates: file.gates,
+            discovered_relays: self.discovered_relays.or(file.discovered_relays),
+            allow_private_relays: self.allow_private_relays.or(file.allow_private_relays),
+            proxy: self.proxy.or(file.proxy),
+            log: self.log.or(file.log),
+            log_format: self.log_format.or(file.log_format),
+            decision_log: self.decision_log.or(file.decision_log.map(beside)),
+            metrics: self.metrics.or(file.metrics),
+            serve: file.serve.rooted(beside),
+            config: Some(path.clone()),
+        })
+    }
+
+    fn read(path: &Path) -> Result<Self, String> {
+        let text = crate::state::read_text(path).map_err(|error| error.to_string())?;
+        let text = text.replace("\r\n", "\n").replace('\r', "\n");
+        // toml's own report quotes the line, which may hold a secret.
+        toml::from_str(&text).map_err(|error| {
+            let (line, column) = text::position(&text, error.span().map_or(0, |span| span.start));
+            format!("line {line}, column {column}: {}", text::safe(error.message()))
+        })
+    }
+
+    /// The settings for a command that needs to know whose relay this is.
+    pub fn resolve(&self) -> Result<Settings, Failure> {
+        let settings = self.resolve_partly()?;
+        if settings.owners.is_empty() && settings.policy.is_none() {
+            return Err(Failure::usage(
+                "name an owner with --owner, or a policy file with --policy (or set them in charter.toml)",
+            ));
+        }
+        Ok(settings)
+    }
+
+    pub fn resolve_partly(&self) -> Result<Settings, Failure> {
+        let state = self.state.clone().or_else(|| xdg_dir("XDG_STATE_HOME", ".local/state"));
+        if let Some((name, problem)) = self.gates.iter().find_map(|(name, gate)| Some((name, gate.problem()?))) {
+            return Err(Failure::usage(format_args!("gate \"{}\": {problem}", excerpt(name))));
+        }
+        Ok(Settings {
+            policy: self.policy.clone(),
+            scripts_dir: self.scripts_dir.clone(),
+            decision_log: self.decision_log.clone(),
+            sees_reads: self.serve.listen.is_some(),
+            serves_grpc: self.serve.grpc.is_some(),
+            gates: self.gates.iter().map(|(name, gate)| (name.to_lowercase(), gate.clone())).collect(),
+            nip05_domains: parse_all("nip05_domain", &self.nip05_domain)?,
+            owners: parse_all::<Key>("owner", &self.owner)?,
+            relays: parse_all::<RelayUrl>("relay", &self.relay)?,
+            url: parse_all("url", self.url.as_slice())?.pop(),
+            discovered_relays: self.discovered_relays.unwrap_or(Settings::DISCOVERED_RELAYS),
+            allow_private_relays: self.allow_private_relays.unwrap_or(false),
+            proxy: self.proxy,
+            ..Settings::new(
+                state.ok_or_else(|| {
+                    Failure::usage("there is no home directory, so name one for the store with --state")
+                })?,
+            )
+        })
+    }
+}
+
+pub fn parse_all<T: FromStr<Err: Display>>(name: &str, typed: &[String]) -> Result<Vec<T>, Failure> {
+    let given = typed.iter().filter(|text| !text.trim().is_empty());
+    given.map(|text| text.parse().map_err(|error| Failure::usage(format_args!("{name}: {error}")))).collect()
+}
+
+/// Our folder under an XDG base directory.
+pub fn xdg_dir(variable: &str, under_home: &str) -> Option<PathBuf> {
+    let base = std::env::var_os(variable).map(PathBuf::from).filter(|path| path.is_absolute());
+    Some(base.or_else(|| Some(std::env::home_dir()?.join(under_home)))?.join("charter"))
+}

@@ -1,0 +1,55 @@
+//! Which follow lists a new copy gets only after it has begun to decide.
+//!
+//! A large web of trust takes many seconds to read. A follow list only ever grants, so the record
+//! of which must come first need not be exact.
+
+use std::collections::BTreeSet;
+use std::{fs, io};
+
+use crate::authority::kind;
+use crate::event::Key;
+use crate::relays::SubscriptionPlan;
+use crate::store::RecordKey;
+use crate::store::state_dir::{self, StateDir};
+
+/// About two seconds' reading. Up to this, the first decision is made with every list.
+const AT_ONCE_BYTES: usize = 200 << 20;
+
+fn curators(dir: &StateDir) -> Option<BTreeSet<Key>> {
+    serde_json::from_slice(&fs::read(dir.curators()).ok()?).ok()
+}
+
+/// Notes whose follow lists the policy reads for their own sake, if it reads members' too.
+pub fn record_curators(dir: &StateDir, plan: &SubscriptionPlan) -> io::Result<()> {
+    let authors = plan.slots.iter().filter(|slot| slot.kind == kind::FOLLOWS).map(|slot| slot.author).collect();
+    if plan.members.is_empty() || curators(dir).as_ref() == Some(&authors) {
+        return Ok(());
+    }
+    state_dir::replace(&dir.curators(), &[&serde_json::to_vec(&authors)?])
+}
+
+/// Picks them from the stored events, each given with its size.
+pub fn lists(dir: &StateDir, stored: impl Iterator<Item = (RecordKey, usize)>) -> BTreeSet<RecordKey> {
+    let Some(curators) = curators(dir) else { return BTreeSet::new() };
+    let members = stored.filter(|(key, _)| key.kind() == kind::FOLLOWS && !curators.contains(&key.author()));
+    let (keys, sizes): (BTreeSet<_>, Vec<_>) = members.unzip();
+    if sizes.iter().sum::<usize>() > AT_ONCE_BYTES { keys } else { BTreeSet::new() }
+}
+
+#[test]
+fn only_members_lists_come_late_and_only_if_they_are_many() {
+    use crate::authority::{Slot, Stamp};
+    use crate::testing::key;
+    let folder = tempfile::tempdir().unwrap();
+    let dir = StateDir::new(folder.path());
+    let slots = [(kind::FOLLOWS, "adam"), (kind::FOLLOWS, "mia"), (kind::MUTES, "bo")]
+        .map(|(kind, name)| Slot::new(kind, key(name)));
+    let stored = slots.each_ref().map(|slot| RecordKey::new(slot, Stamp::OLDEST));
+    let deferred = |bytes| Vec::from_iter(lists(&dir, stored.into_iter().map(|key| (key, bytes))));
+    assert_eq!(deferred(AT_ONCE_BYTES + 1), []);
+
+    let mut plan = SubscriptionPlan::default();
+    (plan.slots, plan.members) = ([slots[0].clone()].into(), [key("mia")].into());
+    record_curators(&dir, &plan).unwrap();
+    assert_eq!([deferred(AT_ONCE_BYTES), deferred(AT_ONCE_BYTES + 1)], [vec![], vec![stored[1]]]);
+}

@@ -1,0 +1,100 @@
+//! The leader's part: it holds the store and the relay connections on behalf of every copy.
+//!
+//! The keeper decides nothing. It verifies, stores and hands out events, and each copy, its own
+//! process included, merges them under its own settings. So whoever leads, all decide the same.
+
+mod deferred;
+mod peer;
+mod retired;
+mod state;
+
+use std::io;
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::sync::{Arc, Weak};
+use std::thread::JoinHandle;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::sync::watch;
+
+use self::state::State;
+use crate::authority::{Slot, Stamp, validate};
+use crate::event::Event;
+use crate::net::target::RelayTarget;
+use crate::relays::{self, Progress, Signer, Subscriber, SubscriptionPlan};
+use crate::store::Store;
+use crate::store::state_dir::StateDir;
+use crate::util::clock;
+use crate::util::threads::supervise;
+
+pub struct Leader {
+    shared: Arc<Shared>,
+    dir: StateDir,
+    relays: Option<JoinHandle<()>>,
+}
+
+struct Shared(Mutex<State>);
+
+impl Leader {
+    pub fn start(dir: &StateDir, store: Store, signer: Option<Signer>) -> io::Result<Self> {
+        let listener = dir.listen()?;
+        let (plans, plan) = watch::channel(Arc::new(SubscriptionPlan::default()));
+        let shared = Arc::new(Shared(Mutex::new(State::new(dir.clone(), store, plans))));
+        let mut keeper = Self { shared, dir: dir.clone(), relays: None };
+
+        let shared = Arc::downgrade(&keeper.shared);
+        supervise("socket", move || accept(&listener, &shared))?;
+        let shared = Arc::clone(&keeper.shared);
+        keeper.relays = Some(supervise("relays", move || relays::run(plan.clone(), shared.clone(), signer.as_ref()))?);
+        Ok(keeper)
+    }
+
+    /// Connects this process's own copy, which needs no path and so cannot be locked out.
+    pub fn connect(&self) -> io::Result<UnixStream> {
+        let (ours, theirs) = UnixStream::pair()?;
+        peer::serve(&self.shared, theirs).map(|()| ours)
+    }
+
+    /// Whether the store has failed, so that the keeper has hung up on everyone.
+    pub fn has_failed(&self) -> bool {
+        self.shared.0.lock().has_failed
+    }
+}
+
+impl Drop for Leader {
+    fn drop(&mut self) {
+        self.shared.0.lock().resign();
+        // Wakes the listener, which then finds that the keeper has resigned.
+        drop(self.dir.connect());
+        drop(self.relays.take().map(JoinHandle::join));
+        self.shared.0.lock().close_store();
+    }
+}
+
+fn accept(listener: &UnixListener, shared: &Weak<Shared>) {
+    loop {
+        let connection = listener.accept();
+        let Some(shared) = shared.upgrade().filter(|shared| !shared.0.lock().has_resigned()) else { return };
+        if let Err(error) = connection.and_then(|(socket, _)| peer::serve(&shared, socket)) {
+            tracing::warn!("cannot serve another copy: {error}");
+            std::thread::sleep(Duration::from_millis(100));
+        }
+    }
+}
+
+impl Subscriber for Shared {
+    fn deliver(&self, slot: &Slot, event: &Event<'_>) -> Result<(), relays::Undelivered> {
+        let stamp = Stamp::of(event);
+        // Only verified events are ever held, so a forged copy cannot make the real one look known.
+        if !self.0.lock().has_room_for(slot, stamp) {
+            return Ok(());
+        }
+        validate(event, clock::now()).map_err(relays::Undelivered::Refused)?;
+        let json = event.to_json();
+        self.0.lock().insert(slot, stamp, &json, None).map_err(relays::Undelivered::Unstored)
+    }
+
+    fn report(&self, target: &RelayTarget, progress: Progress) {
+        self.0.lock().report(target, progress);
+    }
+}

@@ -1,0 +1,284 @@
+//! Everything that the leader knows, behind one lock.
+
+use std::collections::{BTreeMap, HashSet};
+use std::io;
+use std::sync::Arc;
+use std::time::Instant;
+
+use tokio::sync::watch;
+
+use super::peer::{Outgoing, Peer};
+use super::{deferred, retired};
+use crate::agent::STARTUP_HOLD;
+use crate::authority::{Slot, Stamp, kind};
+use crate::cluster::protocol::{Interest, LeaderStatus, ToReplica};
+use crate::event::{EventId, Key};
+use crate::net::target::RelayTarget;
+use crate::relays::{Health, Progress, SubscriptionPlan};
+use crate::state::{Damage, Recovery};
+use crate::store::state_dir::StateDir;
+use crate::store::{RecordKey, Store, StoreError};
+use crate::telemetry::activity::{Report, Totals};
+
+/// Far above the copies that strfry starts, and below the usual limit on open files.
+const MAX_PEERS: usize = 200;
+const DEFERRED_BATCH: usize = 32;
+const MAX_PRUNED: usize = 50_000;
+
+pub struct State {
+    dir: StateDir,
+    store: Option<Store>,
+    /// When the store was opened, if it was empty then.
+    empty_at: Option<Instant>,
+    pub has_failed: bool,
+    peers: BTreeMap<u64, Peer>,
+    next_peer: u64,
+    /// `None` once the keeper has resigned, which ends the relay connections.
+    plans: Option<watch::Sender<Arc<SubscriptionPlan>>>,
+    plan: Arc<SubscriptionPlan>,
+    health: BTreeMap<RelayTarget, Health>,
+    totals: Totals,
+    /// Policies that were too old to keep, so that a relay cannot have them stored again and again.
+    pruned: HashSet<EventId>,
+}
+
+impl State {
+    pub fn new(dir: StateDir, store: Store, plans: watch::Sender<Arc<SubscriptionPlan>>) -> Self {
+        Self {
+            dir,
+            empty_at: store.is_empty().then(Instant::now),
+            store: Some(store),
+            has_failed: false,
+            peers: BTreeMap::new(),
+            next_peer: 0,
+            plans: Some(plans),
+            plan: Arc::default(),
+            health: BTreeMap::new(),
+            totals: Totals::default(),
+            pruned: HashSet::new(),
+        }
+    }
+
+    pub fn resign(&mut self) {
+        self.plans = None;
+        self.peers.clear();
+    }
+
+    pub fn has_resigned(&self) -> bool {
+        self.plans.is_none()
+    }
+
+    pub fn close_store(&mut self) {
+        self.store = None;
+    }
+
+    pub fn join(&mut self, mut peer: Peer) -> io::Result<u64> {
+        let store = self.store.as_ref().filter(|_| !self.has_resigned()).ok_or(io::ErrorKind::NotConnected)?;
+        if self.peers.len() >= MAX_PEERS {
+            return Err(io::Error::other(format!("{MAX_PEERS} are connected already")));
+        }
+        peer.tell(ToReplica::Welcome);
+        let deferred = deferred::lists(&self.dir, store.sizes());
+        let (archived, current): (Vec<_>, Vec<_>) =
+            store.keys().filter(|key| !deferred.contains(key)).partition(|key| store.is_archived(key));
+        // First, so that a copy never takes part of an author's history for the whole.
+        archived.iter().for_each(|key| peer.tell(ToReplica::Archived(key.author(), key.stamp())));
+        peer.outbox.send(Outgoing::Events(current));
+        peer.tell(ToReplica::Recovered(Damage::recoveries(&self.dir)));
+        peer.tell(ToReplica::Loaded { is_filling: self.empty_at.is_some_and(|at| at.elapsed() < STARTUP_HOLD) });
+        peer.deferred = store.keys().filter(|key| deferred.contains(key)).collect();
+        self.next_peer += 1;
+        self.peers.insert(self.next_peer, peer);
+        Ok(self.next_peer)
+    }
+
+    pub fn leave(&mut self, id: u64) {
+        self.peers.remove(&id);
+        self.replan();
+    }
+
+    pub fn set_interest(&mut self, id: u64, epoch: u64, interest: Interest) {
+        let Some(peer) = self.peers.get_mut(&id) else { return };
+        peer.awaiting = Some((epoch, false));
+        if peer.interest.replace(interest).is_none() {
+            self.send_deferred(id);
+        }
+        self.replan();
+        if let Err(error) = deferred::record_curators(&self.dir, &self.plan) {
+            tracing::debug!("cannot record the curators: {error}");
+        }
+    }
+
+    pub fn send_deferred(&mut self, id: u64) {
+        if let Some(peer) = self.peers.get_mut(&id).filter(|peer| !peer.deferred.is_empty()) {
+            let batch = peer.deferred.drain(..DEFERRED_BATCH.min(peer.deferred.len()));
+            peer.outbox.send(Outgoing::Events(batch.collect()));
+            peer.outbox.send(Outgoing::More(id));
+        }
+    }
+
+    fn interests(&self) -> impl Iterator<Item = &Interest> {
+        self.peers.values().filter_map(|peer| peer.interest.as_ref())
+    }
+
+    fn replan(&mut self) {
+        if let Some(plan) = self.plan.updated(self.interests()) {
+            self.plan = Arc::new(plan);
+            self.health.retain(|target, _| self.plan.targets.contains(target));
+            self.plans.iter().for_each(|plans| drop(plans.send_replace(Arc::clone(&self.plan))));
+        }
+        self.announce_sync();
+    }
+
+    pub fn report(&mut self, target: &RelayTarget, progress: Progress) {
+        if self.plan.targets.contains(target) {
+            self.health.entry(target.clone()).or_default().record(target, progress);
+            self.announce_sync();
+        }
+    }
+
+    /// Tells each waiting copy once its relays have all either answered or failed.
+    fn announce_sync(&mut self) {
+        for peer in self.peers.values_mut() {
+            let (Some((epoch, was_told)), Some(interest)) = (peer.awaiting, &peer.interest) else { continue };
+            let health = || interest.targets.iter().map(|target| (target, self.health.get(target)));
+            let is_current = |health: Option<&Health>| health.is_some_and(|health| health.is_current(&self.plan));
+            let is_settled = health().all(|(_, health)| is_current(health) || health.is_some_and(Health::is_failing));
+            let is_whole = health().all(|(target, health)| is_current(health) || target.is_discovered);
+            if is_settled && health().any(|(_, health)| is_current(health)) && (is_whole || !was_told) {
+                peer.tell(ToReplica::Synced { epoch, is_whole });
+                peer.awaiting = (!is_whole).then_some((epoch, true));
+            }
+        }
+    }
+
+    pub fn has_room_for(&self, slot: &Slot, stamp: Stamp) -> bool {
+        !self.pruned.contains(&stamp.id) && self.store.as_ref().is_some_and(|store| store.has_room_for(slot, stamp))
+    }
+
+    pub fn get(&mut self, key: &RecordKey) -> io::Result<Option<String>> {
+        self.with_store(|store| store.get(key)).map_err(io::Error::other)
+    }
+
+    /// Stores an event, sends it to every copy, and then answers the `(peer, ticket)` that asked.
+    pub fn insert(&mut self, slot: &Slot, stamp: Stamp, json: &str, asker: Option<(u64, u64)>) -> Result<(), String> {
+        let is_members = self.plan.has(slot) && !self.plan.slots.contains(slot);
+        let stored = self.with_store(|store| store.insert(slot, stamp, json, !is_members));
+        if let (Ok(Some(key)), Some(store)) = (&stored, &self.store) {
+            // A copy that has yet to be sent a member's newest list would go by this one in its place.
+            let newer = store.keys_of(slot).next().filter(|newest| newest != key);
+            for peer in self.peers.values() {
+                let first = newer.filter(|newer| peer.deferred.contains(newer));
+                peer.outbox.send(Outgoing::Events(first.into_iter().chain([*key]).collect()));
+            }
+        }
+        if let Some((id, ticket)) = asker {
+            self.answer(id, ticket, stored.clone().err());
+        }
+        stored.map(drop)
+    }
+
+    pub fn answer(&self, id: u64, ticket: u64, error: Option<String>) {
+        if let Some(peer) = self.peers.get(&id) {
+            peer.tell(ToReplica::Committed { ticket, error });
+        }
+    }
+
+    pub fn take_report(&mut self, id: u64, mut report: Report) {
+        self.peers.entry(id).and_modify(|peer| peer.gauges = std::mem::take(&mut report.gauges));
+        self.totals.add(report);
+    }
+
+    pub fn tell_status(&mut self, id: u64) {
+        let mut activity = self.totals.report();
+        for (gauge, level) in self.peers.values().flat_map(|peer| &peer.gauges) {
+            *activity.gauges.entry(gauge.clone()).or_default() += level;
+        }
+        let health = |target: &RelayTarget| (target.clone(), self.health.get(target).cloned().unwrap_or_default());
+        let status = LeaderStatus {
+            pid: std::process::id(),
+            copies: self.interests().count(),
+            has_gateway: self.interests().any(|interest| interest.sees_reads),
+            relays: self.plan.targets.iter().map(health).collect(),
+            activity,
+        };
+        if let Some(peer) = self.peers.get_mut(&id) {
+            // A command takes the status to mean that it has seen every event.
+            if peer.interest.is_none() {
+                peer.outbox.send(Outgoing::Events(peer.deferred.drain(..).collect()));
+            }
+            peer.tell(ToReplica::Status(status));
+        }
+    }
+
+    pub fn recall(&self, id: u64, slot: Slot, stamp: Stamp) {
+        let (Some(peer), Some(store)) = (self.peers.get(&id), &self.store) else { return };
+        match store.keys_of(&slot).find(|key| key.stamp() == stamp) {
+            Some(key) => peer.outbox.send(Outgoing::Events(vec![key])),
+            None => peer.tell(ToReplica::Forgotten(slot, stamp)),
+        }
+    }
+
+    pub fn prune(&mut self, mut events: Vec<(Slot, Stamp)>) {
+        events.retain(|(_, stamp)| !self.interests().any(|interest| interest.in_force.contains(&stamp.id)));
+        if self.pruned.len() >= MAX_PRUNED {
+            self.pruned.clear();
+        }
+        self.pruned.extend(events.iter().map(|(_, stamp)| stamp.id));
+        self.forget(events);
+    }
+
+    fn forget(&mut self, events: Vec<(Slot, Stamp)>) {
+        if self
+            .with_store(|store| store.remove(events.iter().map(|(slot, stamp)| RecordKey::new(slot, *stamp))))
+            .is_ok()
+        {
+            for peer in self.peers.values() {
+                events.iter().for_each(|(slot, stamp)| peer.tell(ToReplica::Forgotten(slot.clone(), *stamp)));
+            }
+        }
+    }
+
+    pub fn release(&mut self, members: Vec<Key>) {
+        self.forget(self.unread_events(members.into_iter().map(|member| Slot::new(kind::FOLLOWS, member))));
+    }
+
+    pub fn retire(&mut self, mut slots: Vec<Slot>) {
+        slots.retain(|slot| !self.unread_events([slot.clone()]).is_empty());
+        if slots.is_empty() {
+            return;
+        }
+        match retired::retire(&self.dir, slots, |slot| self.plan.has(slot)) {
+            Ok(surplus) => self.forget(self.unread_events(surplus)),
+            Err(error) => tracing::warn!("cannot record the lists that are no longer read: {error}"),
+        }
+    }
+
+    /// The stored events of those of `slots` that no copy reads.
+    fn unread_events(&self, slots: impl IntoIterator<Item = Slot>) -> Vec<(Slot, Stamp)> {
+        let Some(store) = &self.store else { return Vec::new() };
+        let unread = slots.into_iter().filter(|slot| !self.plan.has(slot));
+        unread.flat_map(|slot| store.keys_of(&slot).map(move |key| (slot.clone(), key.stamp()))).collect()
+    }
+
+    pub fn rebuilt(&self, recovery: Recovery) {
+        if let Err(error) = Damage::recover(&self.dir, recovery) {
+            tracing::error!("cannot record that the store is rebuilt: {error}");
+        }
+        let recoveries = Damage::recoveries(&self.dir);
+        self.peers.values().for_each(|peer| peer.tell(ToReplica::Recovered(recoveries.clone())));
+    }
+
+    /// sled is of no use after an error, so the keeper then resigns and the store is opened anew.
+    fn with_store<T>(&mut self, work: impl FnOnce(&mut Store) -> Result<T, StoreError>) -> Result<T, String> {
+        let store = self.store.as_mut().filter(|_| !self.has_failed).ok_or("the store is closed")?;
+        work(store).map_err(|error| {
+            if !matches!(error, StoreError::NoRoom(_)) {
+                tracing::error!("the store in {:?} has failed: {error}", self.dir.path());
+                self.has_failed = true;
+                self.resign();
+            }
+            error.to_string()
+        })
+    }
+}

@@ -1,0 +1,176 @@
+//! Keeps this copy connected to a leader, and becomes the leader when there is none.
+
+use std::io::{self, ErrorKind};
+use std::os::unix::net::UnixStream;
+use std::time::{Duration, Instant};
+
+use crossbeam_channel::Sender;
+
+use super::leader::Leader;
+use super::protocol::{self, HangUp, Outbox, Reader, ToReplica};
+use crate::Settings;
+use crate::agent::engine::Input;
+use crate::authority::{Control, PolicyEvent, Slot, Stamp};
+use crate::event::Event;
+use crate::store::state_dir::StateDir;
+use crate::store::{Store, StoreError};
+use crate::util::backoff::Backoff;
+use crate::util::threads::Stop;
+
+/// How long a new copy waits for a silent leader before it reads the store for itself.
+const TIMEOUT: Duration = Duration::from_secs(1);
+/// After the store fails. The lock is kept meanwhile, or thirty copies would fail in turn.
+const COOL_DOWN: Duration = Duration::from_secs(1);
+/// Messages that may wait for a leader that has stopped reading.
+const BACKLOG: usize = 128;
+
+pub struct Replica {
+    settings: Settings,
+    dir: StateDir,
+    engine: Sender<Input>,
+    stop: Stop,
+    is_loaded: bool,
+    last_complaint: String,
+    last_unreadable: String,
+}
+
+impl Replica {
+    pub fn new(settings: Settings, engine: Sender<Input>, stop: Stop) -> Self {
+        Self {
+            dir: StateDir::new(&settings.state),
+            settings,
+            engine,
+            stop,
+            is_loaded: false,
+            last_complaint: String::new(),
+            last_unreadable: String::new(),
+        }
+    }
+
+    pub fn run(&mut self) {
+        let mut backoff = Backoff::new(Duration::from_millis(2), Duration::from_millis(100));
+        let mut peek_at = Instant::now() + TIMEOUT;
+        loop {
+            let pause = match self.attempt() {
+                Ok(true) => {
+                    backoff.reset();
+                    backoff.pause()
+                }
+                Ok(false) => {
+                    if Instant::now() >= peek_at {
+                        self.load_alone();
+                        peek_at += TIMEOUT;
+                    }
+                    backoff.pause()
+                }
+                Err(error) => {
+                    self.complain(&error);
+                    COOL_DOWN
+                }
+            };
+            if !self.stop.sleep(pause) {
+                return;
+            }
+        }
+    }
+
+    /// Follows or leads until the connection ends. Returns whether a leader answered.
+    fn attempt(&mut self) -> Result<bool, StoreError> {
+        if let Ok(socket) = self.dir.connect() {
+            return Ok(self.follow(socket)?);
+        }
+        self.dir.check_format()?;
+        let Some(lock) = self.dir.try_lock()? else { return Ok(false) };
+        let keeper = Leader::start(&self.dir, Store::open(&self.dir, lock)?, self.settings.signer.clone())?;
+        tracing::info!("this copy leads: it holds the store in {:?} and the relay connections", self.dir.path());
+        self.follow(keeper.connect()?)?;
+        if keeper.has_failed() {
+            self.tell(Input::Unwritable("a write to the disk failed".into()));
+            self.stop.sleep(COOL_DOWN);
+        }
+        Ok(true)
+    }
+
+    fn follow(&mut self, socket: UnixStream) -> io::Result<bool> {
+        let socket = HangUp(socket);
+        let mut reader = Reader::new(socket.0.try_clone()?);
+        socket.0.set_read_timeout(Some(TIMEOUT))?;
+        self.tell(Input::Linked(Some(Outbox::new(&socket.0, BACKLOG, |socket, message| {
+            protocol::write(socket, &message)
+        })?)));
+        let mut was_welcomed = false;
+        loop {
+            match reader.next() {
+                Ok(Some(ToReplica::Welcome)) => {
+                    was_welcomed = true;
+                    self.last_complaint.clear();
+                }
+                Ok(Some(ToReplica::Event(json))) => self.pass_on(json.get()),
+                Ok(Some(ToReplica::Archived(author, stamp))) => {
+                    self.tell(Input::Event(Control::Policy(PolicyEvent::archived(author, stamp).into())));
+                }
+                Ok(Some(message)) => {
+                    self.is_loaded |= matches!(message, ToReplica::Loaded { .. });
+                    self.tell(Input::Leader(message));
+                }
+                Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut) => {
+                    self.load_alone();
+                    socket.0.set_read_timeout((!self.is_loaded).then_some(TIMEOUT))?;
+                }
+                Ok(None) | Err(_) => break,
+            }
+        }
+        self.tell(Input::Linked(None));
+        Ok(was_welcomed)
+    }
+
+    /// Reads the store without a leader, so that a frozen one or a bad disk leaves a policy.
+    fn load_alone(&mut self) {
+        if self.is_loaded {
+            return;
+        }
+        match Store::peek(&self.dir, |json| self.pass_on(&json)) {
+            Ok(()) => {
+                self.is_loaded = true;
+                self.tell(Input::Leader(ToReplica::Loaded { is_filling: false }));
+            }
+            Err(StoreError::NewerFormat(_)) => {}
+            Err(error) if self.last_unreadable != error.to_string() => {
+                tracing::error!("cannot read the store in {:?}: {error}", self.dir.path());
+                self.last_unreadable = error.to_string();
+            }
+            Err(_) => {}
+        }
+    }
+
+    fn complain(&mut self, error: &StoreError) {
+        let (complaint, for_authors) = match error {
+            StoreError::NewerFormat(_) => (error.to_string(), "the store is of a newer format".to_owned()),
+            _ => (
+                format!("cannot write to the store in {:?}, so updates are refused: {error}", self.dir.path()),
+                error.to_string(),
+            ),
+        };
+        if self.last_complaint != complaint {
+            tracing::error!("{complaint}");
+            self.last_complaint = complaint;
+        }
+        self.load_alone();
+        self.tell(Input::Unwritable(for_authors));
+    }
+
+    fn pass_on(&self, json: &str) {
+        let Ok(event) = Event::parse(json) else { return };
+        match (Control::read(&event, self.settings.url.as_ref()), Slot::of(&event)) {
+            (Some(control), _) => self.tell(Input::Event(control)),
+            // It is for another relay, which could not be known while it was archived.
+            (None, Some(slot)) => self.tell(Input::Leader(ToReplica::Forgotten(slot, Stamp::of(&event)))),
+            (None, None) => {}
+        }
+    }
+
+    /// If the engine has stopped, it has also hung up, and that ends `follow`.
+    fn tell(&self, input: Input) {
+        drop(self.engine.send(input));
+    }
+}

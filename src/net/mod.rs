@@ -1,0 +1,7 @@
+//! Reaching other hosts: addresses, TLS, and opening connections.
+
+pub mod dial;
+pub mod http;
+pub mod target;
+pub mod tls;
+pub mod url;

@@ -1,0 +1,97 @@
+//! Subscriptions: one self-healing connection to each relay, following a changing plan.
+
+mod backfill;
+mod bunker;
+mod connection;
+mod health;
+mod limits;
+mod live;
+mod plan;
+mod profile;
+mod session;
+
+use std::collections::BTreeMap;
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use futures_util::FutureExt;
+use tokio::sync::watch;
+use tokio::task::{AbortHandle, JoinSet};
+
+pub use self::bunker::{Bunker, BunkerAddress, Pairing};
+pub use self::connection::{Connection, RelayError, Signer, asks_for_auth};
+pub use self::health::{Health, Progress};
+pub use self::limits::Limits;
+pub use self::plan::SubscriptionPlan;
+pub use self::profile::Profiles;
+pub use self::session::{Session, Subscriber, Undelivered};
+use crate::net::target::RelayTarget;
+use crate::util::backoff::Backoff;
+
+const FIRST_RETRY: Duration = Duration::from_millis(100);
+/// The operator's own relays are worth pestering. Other people's are not.
+const LONGEST_RETRY: Duration = Duration::from_secs(3);
+const LONGEST_DISCOVERED_RETRY: Duration = Duration::from_secs(300);
+
+/// Keeps a connection for each target of the plan, until the plan's sender is dropped.
+pub fn run(mut plan: watch::Receiver<Arc<SubscriptionPlan>>, subscriber: Arc<dyn Subscriber>, signer: Option<&Signer>) {
+    let runtime = loop {
+        match tokio::runtime::Builder::new_current_thread().enable_all().build() {
+            Ok(runtime) => break runtime,
+            Err(_) if plan.has_changed().is_err() => return,
+            Err(error) => tracing::error!("cannot connect to relays, and will keep trying: {error}"),
+        }
+        std::thread::sleep(Duration::from_secs(1));
+    };
+    runtime.block_on(async {
+        let (mut tasks, mut running) = (JoinSet::new(), BTreeMap::<RelayTarget, AbortHandle>::new());
+        loop {
+            let targets = plan.borrow_and_update().targets.clone();
+            running.extract_if(.., |target, _| !targets.contains(target)).for_each(|(_, task)| task.abort());
+            while tasks.try_join_next().is_some() {}
+            for target in targets {
+                let task = stay_connected(target.clone(), plan.clone(), Arc::clone(&subscriber), signer.cloned());
+                running.entry(target).or_insert_with(|| tasks.spawn(task));
+            }
+            if plan.changed().await.is_err() {
+                return;
+            }
+        }
+    });
+    // A DNS lookup in flight must not hold up the next leader.
+    runtime.shutdown_background();
+}
+
+async fn stay_connected(
+    target: RelayTarget,
+    mut plan: watch::Receiver<Arc<SubscriptionPlan>>,
+    subscriber: Arc<dyn Subscriber>,
+    signer: Option<Signer>,
+) {
+    let longest = if target.is_discovered { LONGEST_DISCOVERED_RETRY } else { LONGEST_RETRY };
+    let mut backoff = Backoff::new(FIRST_RETRY, longest);
+    let mut limits = None;
+    loop {
+        let began = Instant::now();
+        let session = async {
+            let connection = Connection::open(&target, signer.clone().filter(|_| !target.is_discovered)).await?;
+            if limits.is_none() {
+                limits = Limits::of(&target).await;
+            }
+            Session::new(connection, target.clone(), Arc::clone(&subscriber), limits.unwrap_or_default())
+                .follow(&mut plan)
+                .await
+        };
+        let (error, asked_pause) = match AssertUnwindSafe(session).catch_unwind().await {
+            Ok(Ok(())) => return,
+            Ok(Err(error)) => (error.to_string(), error.pause()),
+            Err(_) => ("its task died".to_owned(), Duration::ZERO),
+        };
+        subscriber.report(&target, Progress::Failed(error));
+        if began.elapsed() > longest * 2 {
+            backoff.reset();
+        }
+        tokio::time::sleep(backoff.pause().max(asked_pause)).await;
+    }
+}

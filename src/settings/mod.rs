@@ -1,0 +1,107 @@
+//! What the machine's operator decides, as opposed to what the staff sign.
+
+pub mod lenient_toml;
+pub mod script_path;
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use self::script_path::{check_runnable, resolve_script};
+use crate::checks::{Gate, NameDomain};
+use crate::policy::{Field, OnError, Policy, Warning};
+use crate::{Key, RelayUrl};
+
+/// The local settings of an [`Agent`](crate::Agent). It needs an owner or a policy file.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The directory that keeps the store. Any number of agents may share it.
+    pub state: PathBuf,
+    /// A policy file, which governs until an owner publishes a policy.
+    pub policy: Option<PathBuf>,
+    /// The root owners, whom no event removes.
+    pub owners: Vec<Key>,
+    /// The relays that carry the staff's events.
+    pub relays: Vec<RelayUrl>,
+    /// This relay's own address, which policies with `relay` tags must name.
+    pub url: Option<RelayUrl>,
+    /// The most relays to add from the staff's and curators' relay lists. 0 switches that off.
+    pub discovered_relays: usize,
+    /// Whether a discovered relay may be on a loopback, private or link-local address.
+    pub allow_private_relays: bool,
+    /// A SOCKS5 proxy for every relay but those of [`relays`](Self::relays) that are on this machine.
+    pub proxy: Option<SocketAddr>,
+    /// The only directory in which a signed policy may name scripts.
+    pub scripts_dir: Option<PathBuf>,
+    pub(crate) gates: BTreeMap<String, Gate>,
+    pub(crate) nip05_domains: Vec<NameDomain>,
+    /// Whether a front end enforces the read fields, so that they need no warning.
+    pub(crate) sees_reads: bool,
+    /// Whether the relay is nostr-rs-relay, which by default shows anyone's mail to anyone.
+    pub(crate) serves_grpc: bool,
+    /// Whether clients' writes have been decided already, and only copied events are left to judge.
+    pub(crate) is_behind_gateway: bool,
+    /// A file to which a line of JSON is appended for each decision.
+    pub decision_log: Option<PathBuf>,
+    /// Accept every ordinary event, and log those that the policy refuses.
+    pub only_observe: bool,
+    /// Answers relays that demand NIP-42.
+    pub(crate) signer: Option<crate::relays::Signer>,
+}
+
+impl Settings {
+    pub(crate) const DISCOVERED_RELAYS: usize = 16;
+
+    /// The defaults, with the store in `state`.
+    pub fn new(state: impl Into<PathBuf>) -> Self {
+        Self {
+            state: state.into(),
+            policy: None,
+            owners: Vec::new(),
+            relays: Vec::new(),
+            url: None,
+            discovered_relays: Self::DISCOVERED_RELAYS,
+            allow_private_relays: false,
+            proxy: None,
+            scripts_dir: None,
+            gates: BTreeMap::new(),
+            nip05_domains: Vec::new(),
+            sees_reads: false,
+            serves_grpc: false,
+            is_behind_gateway: false,
+            decision_log: None,
+            only_observe: false,
+            signer: None,
+        }
+    }
+
+    /// What `policy` asks for that this machine will not or cannot do.
+    pub(crate) fn unmet_needs(&self, policy: &Policy, is_signed: bool) -> Vec<Warning> {
+        let mut warnings = if self.sees_reads {
+            Vec::from_iter(policy.unsaid_readers())
+        } else {
+            policy.unenforced(!self.serves_grpc)
+        };
+        for (scope, rule) in policy.all_rules() {
+            let mut warn = |field, message: String| warnings.push(Warning::new(scope.path(field), message));
+            for gate in rule.gates.iter().flatten().filter(|gate| !self.gates.contains_key(&gate.0)) {
+                warn("gates", format!("the local settings define no gate \"{}\", so it refuses everyone", gate.0));
+            }
+            let is_allowed = |domain: &str| self.nip05_domains.iter().any(|allowed| allowed.domain == domain);
+            for domain in rule.nip05_domains.iter().flatten().filter(|domain| !is_allowed(&domain.0)) {
+                warn("nip05_domains", format!("{} is not contacted, as the local settings do not allow it", domain.0));
+            }
+            if let Some(path) = rule.script.as_ref().filter(|path| !path.is_off())
+                && let Err(problem) = resolve_script(self, path, !is_signed).and_then(|file| check_runnable(&file))
+            {
+                let outcome = match policy.script_on_error(scope) {
+                    OnError::Accept => "so every event passes it",
+                    OnError::Reject => "so every event is refused",
+                };
+                warn("script", format!("counts as failing, {outcome}: {problem}"));
+            }
+        }
+        warnings
+    }
+}

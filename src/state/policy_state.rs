@@ -1,0 +1,188 @@
+//! The events that one copy holds, and everything that it derives from them.
+
+use std::collections::BTreeSet;
+use std::sync::{Arc, OnceLock};
+
+use serde_json::json;
+
+use crate::Settings;
+use crate::authority::{
+    Authority, Control, Ledger, Local, LocalFile, Origin, Policies, PolicyEvent, Refusal, Slot, Stamp, WebOfTrust, kind,
+};
+use crate::cluster::protocol::Interest;
+use crate::decide::Snapshot;
+use crate::event::{EventId, digest};
+use crate::net::target::RelayTarget;
+use crate::policy::{Policy, Warning};
+use crate::settings::script_path::locate_script;
+
+pub struct PolicyState {
+    pub settings: Settings,
+    pub local: Local,
+    pub ledger: Ledger,
+    pub authority: Authority,
+    pub web: WebOfTrust,
+    /// The slots of the control events.
+    pub slots: BTreeSet<Slot>,
+    /// What is doubtful in the policy in force, or cannot be enforced here.
+    pub warnings: BTreeSet<Warning>,
+    /// The archived events that the merge is waiting for. Meanwhile the last authority stands.
+    pub lacking: Vec<(Slot, Stamp)>,
+    /// A changed list leaves the authority as it is, and so costs no new merge.
+    is_authority_stale: bool,
+    is_frozen: bool,
+    file_digest: OnceLock<EventId>,
+}
+
+impl PolicyState {
+    pub fn new(settings: Settings) -> Self {
+        let local = Local { owners: settings.owners.iter().copied().collect(), file: None };
+        let ledger = Ledger::default();
+        let authority = Authority::resolve(&local, &ledger.policies);
+        Self {
+            settings,
+            local,
+            ledger,
+            authority,
+            web: WebOfTrust::default(),
+            slots: BTreeSet::new(),
+            warnings: BTreeSet::new(),
+            lacking: Vec::new(),
+            is_authority_stale: true,
+            is_frozen: false,
+            file_digest: OnceLock::new(),
+        }
+    }
+
+    /// The same settings and lists under other policies, for trying something out.
+    pub fn with_policies(&self, policies: Policies) -> Self {
+        let mut view =
+            Self { local: self.local.clone(), ledger: self.ledger.clone(), ..Self::new(self.settings.clone()) };
+        view.ledger.policies = policies;
+        view
+    }
+
+    /// Ignores policy events from now on.
+    pub fn freeze_policies(&mut self) {
+        self.is_frozen = true;
+    }
+
+    /// Whether the policy, if it came inline now, would be accepted.
+    pub fn admit_inline(&self, policy: &Arc<PolicyEvent>) -> Result<(), Refusal> {
+        self.admit(policy).and_then(|()| self.confine(policy))
+    }
+
+    /// Whether the policy would take effect whole.
+    pub fn admit(&self, policy: &Arc<PolicyEvent>) -> Result<(), Refusal> {
+        self.authority.admit(&self.local, &self.ledger.policies, policy)
+    }
+
+    /// Refuses an owner's policy that names a script outside the scripts directory.
+    ///
+    /// This looks at the disk, so it is no part of the merge: from a relay, such a policy comes
+    /// into force, and its script counts as failing.
+    pub fn confine(&self, policy: &PolicyEvent) -> Result<(), Refusal> {
+        let mut scripts = policy.document()?.scripts().filter(|_| self.authority.staff.owners.contains(&policy.author));
+        scripts.try_for_each(|path| {
+            locate_script(self.settings.scripts_dir.as_deref(), path).map(drop).map_err(Refusal::Script)
+        })
+    }
+
+    /// Returns whether the event is new. Like every change, it counts from the next `refresh`.
+    pub fn insert(&mut self, event: Control) -> bool {
+        let is_policy = matches!(event, Control::Policy(_));
+        let is_new = !(is_policy && self.is_frozen) && self.ledger.insert(event);
+        self.is_authority_stale |= is_policy && is_new;
+        is_new
+    }
+
+    pub fn forget(&mut self, slot: &Slot, stamp: Stamp) {
+        self.ledger.forget(slot, stamp);
+        self.is_authority_stale |= slot.kind == kind::POLICY;
+    }
+
+    pub fn set_file(&mut self, file: LocalFile) {
+        self.local.file = Some(file);
+        self.file_digest.take();
+        self.is_authority_stale = true;
+    }
+
+    pub fn refresh(&mut self) {
+        if self.is_authority_stale {
+            let authority = Authority::resolve(&self.local, &self.ledger.policies);
+            self.lacking = authority.lacking().collect();
+            if self.lacking.is_empty() {
+                self.authority = authority;
+                self.slots = self.authority.slots(self.settings.discovered_relays > 0);
+                let layers = self.authority.layers();
+                let unenforced =
+                    layers.flat_map(|(origin, policy)| self.settings.unmet_needs(policy, origin != Origin::File));
+                self.warnings = self.authority.warnings().into_iter().chain(unenforced).collect();
+            }
+            // Last, so that a merge that panics is tried again.
+            self.is_authority_stale = false;
+        }
+        self.web.update(&self.authority, &self.ledger);
+    }
+
+    /// Whether the authority follows from every event that has been inserted.
+    pub fn is_settled(&self) -> bool {
+        !self.is_authority_stale && self.lacking.is_empty()
+    }
+
+    /// Frees the policy events that the merge did not read. It takes a leader to get them back.
+    pub fn evict(&mut self) {
+        self.ledger.policies.evict(|event| self.authority.has_read(event));
+    }
+
+    /// The date to give a change of the file: after every admin's event that is held, since each
+    /// was written against the old file, whatever its author's clock said.
+    pub fn change_date(&self, file: &Policy, now: u64) -> u64 {
+        let admins = self.ledger.policies.iter().filter(|event| file.policy_admins.contains(&event.author));
+        admins.map(|event| event.stamp.created_at.saturating_add(1)).fold(now, u64::max)
+    }
+
+    /// The staff's policy events that are too old to keep.
+    pub fn surplus(&self) -> Vec<(Slot, Stamp)> {
+        let staff = self.authority.staff.everyone();
+        let surplus = staff.iter().flat_map(|author| self.authority.surplus(&self.ledger.policies, author));
+        surplus.map(|event| (Slot::new(kind::POLICY, event.author), event.stamp)).collect()
+    }
+
+    /// A short name for everything that decisions depend on. Agents that share it decide alike.
+    pub fn digest(&self) -> String {
+        let Authority { base, staff, contributions, .. } = &self.authority;
+        let base = match base.origin {
+            Origin::Event { id, .. } => id,
+            _ => *self.file_digest.get_or_init(|| EventId(digest(json!(base.policy).to_string().as_bytes()))),
+        };
+        let contributions: Vec<_> = contributions.iter().map(|contribution| contribution.event.stamp.id).collect();
+        let members = self.web.members.iter().map(|member| Slot::new(kind::FOLLOWS, member));
+        let slots = self.slots.iter().filter(|slot| slot.kind != kind::RELAYS).cloned().chain(members);
+        let lists: Vec<_> = slots.filter_map(|slot| Some(self.ledger.list(&slot)?.stamp.id)).collect();
+        EventId(digest(json!([base, staff.owners, contributions, lists]).to_string().as_bytes())).to_string()[..16]
+            .to_owned()
+    }
+
+    pub fn snapshot(&self) -> Snapshot {
+        Snapshot::compile(&self.authority, &self.ledger, &self.web, self.slots.clone(), self.settings.url.clone())
+    }
+
+    pub fn interest(&self) -> Interest {
+        let settings = &self.settings;
+        let configured = settings.relays.iter().map(|url| RelayTarget::configured(url, settings));
+        let outboxes = self.authority.outboxes(&self.slots, &self.ledger);
+        let discovered = outboxes.iter().filter(|url| !settings.relays.contains(url)).take(settings.discovered_relays);
+        Interest {
+            slots: self.slots.clone(),
+            members: self.web.members.iter().collect(),
+            targets: configured
+                .chain(discovered.map(|url| RelayTarget::discovered(url, settings)))
+                .filter(|_| !self.slots.is_empty())
+                .collect(),
+            url: settings.url.clone(),
+            in_force: self.authority.in_force().map(|event| event.stamp.id).collect(),
+            sees_reads: settings.sees_reads,
+        }
+    }
+}

@@ -1,0 +1,113 @@
+//! The log of updates: each one applied or refused, with its author, id and reason.
+
+use std::collections::BTreeSet;
+use std::fmt::Display;
+use std::sync::Arc;
+
+use tracing::{debug, error, info, warn};
+
+use super::policy_state::PolicyState;
+use crate::authority::{Control, ListEvent, Loss, Origin, PolicyEvent, Refusal, Slot, kind};
+use crate::decide::Verdict;
+use crate::event::Event;
+use crate::policy::Warning;
+use crate::telemetry::log::UNLIMITED;
+
+pub fn refused(event: &Event<'_>, reason: &dyn Display) {
+    let noun = Slot::of(event).map_or("event", |slot| slot.noun());
+    warn!(author = %event.author(), id = %event.id(), "refused {noun}: {reason}");
+}
+
+/// Apart from [`refused`], so that strangers use up a log budget of their own.
+pub fn refused_stranger(event: &Event<'_>, reason: &dyn Display) {
+    let noun = Slot::of(event).map_or("event", |slot| slot.noun());
+    warn!(author = %event.author(), id = %event.id(), "refused {noun}: {reason}");
+}
+
+pub fn observed(event: &Event<'_>, verdict: &Verdict) {
+    info!(author = %event.author(), id = %event.id(), kind = event.kind(), "would refuse: {}", verdict.explanation());
+}
+
+/// Says what has become of a newly stored event.
+pub fn stored(view: &PolicyState, event: &Control, replaced: Option<Arc<ListEvent>>) {
+    let (slot, id) = (event.slot(), event.stamp().id);
+    let (author, noun) = (slot.author, slot.noun());
+    match event {
+        _ if !view.slots.contains(&slot) => debug!(%author, %id, "stored {noun}"),
+        Control::Policy(policy) => match view.authority.standing(policy) {
+            Ok(()) if view.authority.base.origin == policy.origin() => {
+                info!(target: UNLIMITED, %author, %id, "applied policy: it is the new base")
+            }
+            Ok(()) if view.authority.contribution(author).is_some() => {
+                info!(target: UNLIMITED, %author, %id, "applied policy: it adds to the base")
+            }
+            Ok(()) => {
+                info!(target: UNLIMITED, %author, %id, "applied policy: it appoints the owner whose policy is the base")
+            }
+            Err(refusal) => warn!(%author, %id, "refused policy: {refusal}"),
+        },
+        Control::List(list) if view.ledger.list(&slot).is_some_and(|newest| newest.stamp == list.stamp) => {
+            info!(target: UNLIMITED, %author, %id, "applied {noun}: it names {}", size(list));
+            let lists = Vec::from_iter([Arc::clone(list)].into_iter().chain(replaced));
+            for loss in Loss::in_history(&lists, list.stamp.created_at) {
+                warn!(%author, %id, "{}", loss.warning());
+            }
+        }
+        Control::List(_) => info!(%author, %id, "stored {noun}: a newer one stays in force"),
+    }
+}
+
+fn size(list: &ListEvent) -> String {
+    if list.slot.kind == kind::RELAYS {
+        format!("{} relays", list.relays.len())
+    } else {
+        format!("{} keys", list.keys.len())
+    }
+}
+
+/// Says where the base comes from and what is wrong with it, each once for as long as it holds.
+#[derive(Default)]
+pub struct ChangeLogger {
+    base: Option<Origin>,
+    contributions: Vec<Arc<PolicyEvent>>,
+    warnings: BTreeSet<Warning>,
+    losses: Vec<String>,
+}
+
+impl ChangeLogger {
+    /// Says it all again at the next update.
+    pub fn repeat(&mut self) {
+        (self.base, self.warnings) = Default::default();
+    }
+
+    pub fn update_losses(&mut self, losses: Vec<String>) {
+        losses.iter().filter(|loss| !self.losses.contains(loss)).for_each(|loss| error!("{loss}"));
+        self.losses = losses;
+    }
+
+    pub fn update(&mut self, view: &PolicyState) {
+        let base = view.authority.base.origin;
+        if self.base.replace(base) != Some(base) {
+            match (base, &view.settings.policy) {
+                (Origin::Event { id, author }, Some(path)) => {
+                    warn!(%author, %id, "an owner's event overrides the policy file {path:?}")
+                }
+                (Origin::Event { id, author }, None) => info!(%author, %id, "an owner's event is the base policy"),
+                (Origin::File, Some(path)) => info!("the policy file {path:?} is the base policy"),
+                (_, Some(_)) => {}
+                (_, None) => info!("no policy yet: only the owners may write until one of them publishes one"),
+            }
+        }
+        let contributions = view.authority.contributions.iter().map(|own| Arc::clone(&own.event)).collect();
+        for event in std::mem::replace(&mut self.contributions, contributions) {
+            match view.authority.standing(&event) {
+                Ok(()) | Err(Refusal::Superseded(_)) => {}
+                Err(why) => {
+                    warn!(author = %event.author, id = %event.stamp.id, "an admin's grants and bans have ended: {why}")
+                }
+            }
+        }
+        view.warnings.difference(&self.warnings).for_each(|warning| warn!("{warning}"));
+        self.warnings.clone_from(&view.warnings);
+    }
+}

@@ -1,0 +1,256 @@
+//! The store: signed control events, exactly as they can be exported and verified again.
+
+mod db;
+mod inventory;
+mod large;
+mod record;
+pub mod state_dir;
+
+use std::fs::{self, File};
+use std::io;
+use std::path::Path;
+
+use self::db::{Db, Seal};
+pub use self::inventory::Inventory;
+use self::large::Large;
+pub use self::record::RecordKey;
+use self::state_dir::{NewerFormat, StateDir, ignore_missing};
+use crate::authority::{ListEvent, Loss, Slot, Stamp, kind};
+use crate::limits;
+use crate::state::Damage;
+use crate::util::clock;
+
+/// Room that must stay free, since sled cannot go on after a write that failed half-way.
+const SPARE_BYTES: u64 = 2 << 20;
+
+#[derive(Debug, thiserror::Error)]
+pub enum StoreError {
+    #[error(transparent)]
+    NewerFormat(#[from] NewerFormat),
+    #[error("the store is damaged: {0}")]
+    Damaged(String),
+    /// Nothing was written, so the store is as good as before.
+    #[error("{0}")]
+    NoRoom(io::Error),
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}
+
+/// The store, open for writing. Only the leader has one.
+pub struct Store {
+    db: Db,
+    dir: StateDir,
+    /// Last, so that the next leader finds the database closed.
+    _lock: File,
+}
+
+impl Store {
+    /// Opens the store. A damaged one is moved aside, and an empty one takes its place.
+    pub fn open(dir: &StateDir, lock: File) -> Result<Self, StoreError> {
+        dir.check_format()?;
+        check_room(dir.path(), 0)?;
+        let open = |must_exist| Db::open(&dir.store(), Large::in_store(&dir.store()), must_exist);
+        let mut listed = Inventory::read(dir);
+        let mut db = match open(dir.is_marked()) {
+            Err(StoreError::Damaged(how)) => {
+                set_aside(dir, &how, listed.take())?;
+                open(false)?
+            }
+            opened => opened?,
+        };
+        let held = Inventory::of(db.index.keys().copied());
+        warn_if_behind(&held, listed.as_ref());
+        db.large.keep_only(db.index.keys())?;
+        // This write also proves that the disk takes one.
+        db.write(None, &[])?;
+        state_dir::sync(&dir.store())?;
+        if listed.as_ref() != Some(&held) {
+            held.write(dir)?;
+        }
+        dir.mark()?;
+        Ok(Self { db, dir: dir.clone(), _lock: lock })
+    }
+
+    /// Reads every event without writing to the directory or needing its lock.
+    ///
+    /// sled has no read-only mode and admits one process, so this opens a temporary copy.
+    pub fn peek(dir: &StateDir, mut visit: impl FnMut(String)) -> Result<(), StoreError> {
+        dir.check_format()?;
+        match fs::metadata(dir.store()) {
+            Err(error) if matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) => {
+                return if dir.is_marked() { Err(StoreError::Damaged("its folder is gone".into())) } else { Ok(()) };
+            }
+            found => found?,
+        };
+        // A full disk often holds the temporary folder too.
+        let copy_into = |parent: &Path| {
+            tempfile::tempdir_in(parent).and_then(|copy| copy_files(&dir.store(), copy.path()).map(|()| copy))
+        };
+        let copy =
+            copy_into(&std::env::temp_dir()).or_else(|error| copy_into(Path::new("/dev/shm")).map_err(|_| error))?;
+        let db = Db::open(copy.path(), Large::in_store(&dir.store()), dir.is_marked())?;
+        db.index.keys().try_for_each(|key| db.get(key).map(|json| json.into_iter().for_each(&mut visit)))
+    }
+
+    /// Fails if the disk is full or read-only, so that no process can lead.
+    pub fn check_disk(dir: &StateDir) -> Result<(), StoreError> {
+        check_room(dir.path(), 0)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.db.index.is_empty()
+    }
+
+    /// Each slot's newest first, so that whoever reads them in turn never goes by a replaced one.
+    pub fn keys(&self) -> impl ExactSizeIterator<Item = RecordKey> + '_ {
+        self.db.index.keys().rev().copied()
+    }
+
+    pub fn sizes(&self) -> impl Iterator<Item = (RecordKey, usize)> {
+        self.db.index.iter().map(|(key, bytes)| (*key, *bytes))
+    }
+
+    /// The slot's events, newest first.
+    pub fn keys_of(&self, slot: &Slot) -> impl Iterator<Item = RecordKey> + use<'_> {
+        self.db.index.range(RecordKey::all_of(slot)).rev().map(|(key, _)| *key)
+    }
+
+    /// Whether the event is a large policy that its author has replaced. Few copies ever need one.
+    pub fn is_archived(&self, key: &RecordKey) -> bool {
+        let newest = || self.keys_of(&Slot::new(kind::POLICY, key.author())).next();
+        key.kind() == kind::POLICY
+            && self.db.index.get(key) > Some(&limits::HELD_POLICY_BYTES)
+            && newest() != Some(*key)
+    }
+
+    pub fn get(&self, key: &RecordKey) -> Result<Option<String>, StoreError> {
+        self.db.get(key).inspect_err(|error| {
+            if matches!(error, StoreError::Damaged(_)) {
+                self.db.large.mark_damaged(key);
+            }
+        })
+    }
+
+    /// False for an event that is held, or a list older than those kept.
+    pub fn has_room_for(&self, slot: &Slot, stamp: Stamp) -> bool {
+        let key = RecordKey::new(slot, stamp);
+        let oldest_kept = self.keys_of(slot).nth(limits::LIST_HISTORY - 1).filter(|_| slot.kind != kind::POLICY);
+        !self.db.index.contains_key(&key) && oldest_kept.is_none_or(|oldest| key > oldest)
+    }
+
+    /// Puts a verified event on disk, and returns its key if it is new.
+    ///
+    /// Old lists go in the same write, but with `keeps_losses` not those from before a [`Loss`]. Old
+    /// policies wait for [`remove`](Self::remove), since it takes the merge to know which are in force.
+    pub fn insert(
+        &mut self,
+        slot: &Slot,
+        stamp: Stamp,
+        json: &str,
+        keeps_losses: bool,
+    ) -> Result<Option<RecordKey>, StoreError> {
+        if !self.has_room_for(slot, stamp) {
+            return Ok(None);
+        }
+        check_room(self.dir.path(), json.len() as u64)?;
+        let key = RecordKey::new(slot, stamp);
+        let mut outdated: Vec<_> =
+            self.keys_of(slot).skip(limits::LIST_HISTORY - 1).filter(|_| slot.kind != kind::POLICY).collect();
+        if keeps_losses && !outdated.is_empty() {
+            let kept = self.around_losses(slot, json)?;
+            outdated.retain(|key| !kept.contains(&key.stamp()));
+        }
+        self.write(Some((key, json)), &outdated)?;
+        Ok(Some(key))
+    }
+
+    /// The lists on either side of each [`Loss`] that will stand once `new` is in the slot.
+    fn around_losses(&self, slot: &Slot, new: &str) -> Result<Vec<Stamp>, StoreError> {
+        let mut lists = Vec::from_iter(ListEvent::parse(new));
+        for key in self.keys_of(slot) {
+            // Nothing has been written yet, so a lack of descriptors leaves the store as good as it was.
+            let json = self
+                .get(&key)
+                .map_err(|error| if let StoreError::Io(error) = error { StoreError::NoRoom(error) } else { error })?;
+            lists.extend(json.as_deref().and_then(ListEvent::parse));
+        }
+        lists.sort_by_key(|list| std::cmp::Reverse(list.stamp));
+        Ok(Loss::in_history(&lists, clock::now())
+            .iter()
+            .flat_map(|loss| [loss.before.stamp, loss.after.stamp])
+            .collect())
+    }
+
+    pub fn remove(&mut self, keys: impl IntoIterator<Item = RecordKey>) -> Result<(), StoreError> {
+        let held: std::collections::BTreeSet<_> =
+            keys.into_iter().filter(|key| self.db.index.contains_key(key)).collect();
+        if held.is_empty() {
+            return Ok(());
+        }
+        check_room(self.dir.path(), 0)?;
+        self.write(None, &Vec::from_iter(held))
+    }
+
+    fn write(&mut self, add: Option<(RecordKey, &str)>, remove: &[RecordKey]) -> Result<(), StoreError> {
+        let added = add.map(|(key, _)| key);
+        if added.iter().chain(remove).any(Inventory::takes) {
+            // First, since an inventory that is ahead of the store only makes a rebuild ask for more.
+            let after = self.keys().filter(|key| Inventory::takes(key) && !remove.contains(key)).chain(added);
+            Inventory::of(after).write(&self.dir).map_err(StoreError::NoRoom)?;
+        }
+        self.db.write(add, remove)
+    }
+}
+
+fn check_room(folder: &Path, bytes: u64) -> Result<(), StoreError> {
+    let disk = rustix::fs::statvfs(folder).map_err(io::Error::from)?;
+    // Some file systems report no size at all.
+    let is_full = disk.f_blocks > 0 && disk.f_bavail.saturating_mul(disk.f_frsize) < 4 * bytes + SPARE_BYTES;
+    let is_read_only = disk.f_flag.contains(rustix::fs::StatVfsMountFlags::RDONLY);
+    let why = if is_read_only { "the disk is read-only" } else { "the disk is full" };
+    if is_read_only || is_full { Err(StoreError::NoRoom(io::Error::other(why))) } else { Ok(()) }
+}
+
+/// A whole store that is behind its inventory is no damage, since a crash can leave it so.
+fn warn_if_behind(held: &Inventory, listed: Option<&Inventory>) {
+    let lacking = listed.map_or(0, |listed| listed.count_beyond(held));
+    if lacking > 0 {
+        tracing::warn!(
+            "the store lacks {lacking} of the policies and ban lists in its inventory: an update was cut short before it was acknowledged, or an older store was put in its place"
+        );
+    }
+}
+
+fn set_aside(dir: &StateDir, how: &str, lost: Option<Inventory>) -> io::Result<()> {
+    let store = dir.store();
+    if dir.is_marked() && Seal::beside(&store).is_none_or(|seal| seal.events > 0) {
+        Damage::record(dir, lost)?;
+    }
+    let aside = store.with_extension(format!("damaged-{}", clock::since_epoch().as_millis()));
+    fs::rename(&store, &aside).or_else(ignore_missing)?;
+    tracing::error!(
+        "THE STORE IS DAMAGED: {how}. It has been moved to {aside:?}, and is being rebuilt from the relays"
+    );
+    Ok(())
+}
+
+/// Copies sled's own files. The seal goes first, so that a copy taken during a write is never behind it.
+fn copy_files(from: &Path, to: &Path) -> io::Result<()> {
+    let mut entries = fs::read_dir(from)?.collect::<io::Result<Vec<_>>>()?;
+    entries.retain(|entry| entry.file_name() != Large::FOLDER);
+    entries.sort_by_key(|entry| entry.file_name() != "seal");
+    for entry in entries {
+        let target = to.join(entry.file_name());
+        if entry.file_type()?.is_dir() {
+            fs::create_dir(&target)?;
+            copy_files(&entry.path(), &target)?;
+        } else {
+            // Not `fs::copy`, which would carry over a read-only mode.
+            io::copy(&mut File::open(entry.path())?, &mut File::create(target)?)?;
+        }
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests;

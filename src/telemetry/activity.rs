@@ -1,0 +1,178 @@
+//! What a copy has decided lately. Deciding only counts; the engine reports to the leader.
+
+use std::array::from_fn;
+use std::cell::Cell;
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Instant;
+
+use crossbeam_queue::ArrayQueue;
+use serde::{Deserialize, Serialize};
+
+use super::counters::{Counters, Histogram, Series};
+use crate::decide::{Reason, Request, Verdict};
+use crate::event::{EventId, Key};
+
+/// Refusals remembered, of writes and likewise of updates.
+const REFUSALS: usize = 20;
+const TIMED_ONE_IN: u32 = 16;
+const MAX_SERIES: usize = 2000;
+
+/// A refused event. Nothing of its content is kept.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Refused {
+    pub at: u64,
+    pub id: EventId,
+    pub author: Key,
+    pub kind: u16,
+    pub is_update: bool,
+    pub message: String,
+}
+
+/// What has happened since a copy's last report.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Report {
+    pub refusals: Vec<Refused>,
+    pub counts: Series,
+    /// Present levels, which replace those of the last report.
+    pub gauges: Series,
+}
+
+impl Report {
+    pub fn is_empty(&self) -> bool {
+        self.refusals.is_empty() && self.counts.is_empty() && self.gauges.is_empty()
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FrontEnd {
+    Strfry,
+    Grpc,
+    Gateway,
+    Library,
+}
+
+impl FrontEnd {
+    pub const ALL: [Self; 4] = [Self::Strfry, Self::Grpc, Self::Gateway, Self::Library];
+
+    pub fn name(self) -> &'static str {
+        ["strfry", "grpc", "gateway", "library"][self as usize]
+    }
+}
+
+/// In the order of [`Action`](crate::Action).
+const ACTIONS: [&str; 3] = ["accept", "reject", "shadow_reject"];
+
+pub struct Activity {
+    /// By front end, action and reason.
+    decisions: [[[AtomicU64; Reason::ALL.len()]; ACTIONS.len()]; FrontEnd::ALL.len()],
+    latency: Histogram,
+    pub counters: Arc<Counters>,
+    /// Apart, so that spam cannot push an admin's refused update out.
+    refused_writes: ArrayQueue<Refused>,
+    refused_updates: ArrayQueue<Refused>,
+}
+
+impl Default for Activity {
+    fn default() -> Self {
+        Self {
+            decisions: from_fn(|_| from_fn(|_| from_fn(|_| AtomicU64::new(0)))),
+            latency: Histogram::default(),
+            counters: Arc::default(),
+            refused_writes: ArrayQueue::new(REFUSALS),
+            refused_updates: ArrayQueue::new(REFUSALS),
+        }
+    }
+}
+
+impl Activity {
+    /// Starts timing one decision in [`TIMED_ONE_IN`], as the clock costs as much as deciding does.
+    #[inline]
+    pub fn stopwatch(&self) -> Option<Instant> {
+        thread_local!(static DECISIONS: Cell<u32> = const { Cell::new(0) });
+        (DECISIONS.replace((DECISIONS.get() + 1) % TIMED_ONE_IN) == 0).then(Instant::now)
+    }
+
+    #[inline]
+    pub fn count(&self, front_end: FrontEnd, verdict: &Verdict, began: Option<Instant>) {
+        self.decisions[front_end as usize][verdict.action as usize][verdict.reason as usize]
+            .fetch_add(1, Ordering::Relaxed);
+        began.into_iter().for_each(|began| self.latency.observe(began.elapsed()));
+    }
+
+    /// Under a flood this keeps a sample, and costs the rest one comparison.
+    #[inline]
+    pub fn refused(&self, request: &Request<'_>, verdict: &Verdict, is_update: bool) {
+        let queue = if is_update { &self.refused_updates } else { &self.refused_writes };
+        if !queue.is_full() {
+            let event = &request.event;
+            let (id, author, kind) = (event.id(), event.author(), event.kind());
+            drop(queue.push(Refused {
+                at: request.received_at,
+                id,
+                author,
+                kind,
+                is_update,
+                message: verdict.explanation(),
+            }));
+        }
+    }
+
+    pub fn take_report(&self) -> Report {
+        let drain = |queue: &ArrayQueue<Refused>| std::iter::from_fn(|| queue.pop()).take(REFUSALS).collect::<Vec<_>>();
+        let mut counts = self.counters.take();
+        counts.extend(
+            Some(crate::telemetry::log::take_dropped())
+                .filter(|lines| *lines > 0)
+                .map(|lines| ("charter_log_dropped_total".into(), lines)),
+        );
+        self.latency.take("charter_decision_seconds", &mut counts);
+        for (front_end, by_action) in FrontEnd::ALL.map(FrontEnd::name).into_iter().zip(&self.decisions) {
+            for (action, by_reason) in ACTIONS.into_iter().zip(by_action) {
+                for (reason, count) in
+                    Reason::ALL.iter().zip(by_reason).filter(|(_, count)| count.load(Ordering::Relaxed) > 0)
+                {
+                    let labels = format!("front_end={front_end:?},action={action:?},reason={:?}", reason.name());
+                    counts.insert(format!("charter_decisions_total{{{labels}}}"), count.swap(0, Ordering::Relaxed));
+                }
+            }
+        }
+        Report {
+            refusals: [drain(&self.refused_updates), drain(&self.refused_writes)].concat(),
+            counts,
+            gauges: self.counters.gauges(),
+        }
+    }
+}
+
+/// Every copy's reports, as the leader keeps them.
+#[derive(Default)]
+pub struct Totals {
+    refusals: BTreeMap<bool, VecDeque<Refused>>,
+    counts: Series,
+}
+
+impl Totals {
+    pub fn add(&mut self, report: Report) {
+        for (series, count) in report.counts {
+            if self.counts.len() < MAX_SERIES || self.counts.contains_key(&series) {
+                let total = self.counts.entry(series).or_default();
+                *total = total.saturating_add(count);
+            }
+        }
+        for refused in report.refusals {
+            let recent = self.refusals.entry(refused.is_update).or_default();
+            recent.push_front(refused);
+            recent.truncate(REFUSALS);
+        }
+    }
+
+    /// Refusals come newest first.
+    pub fn report(&self) -> Report {
+        let mut refusals: Vec<Refused> = self.refusals.values().flatten().cloned().collect();
+        refusals.sort_by_key(|refused| std::cmp::Reverse(refused.at));
+        Report { refusals, counts: self.counts.clone(), gauges: Series::new() }
+    }
+}
