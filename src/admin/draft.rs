@@ -32,42 +32,42 @@ pub struct Draft {
 
 impl Draft {
     /// Fails unless `author` may publish `policy`, and it would take effect whole.
-    pub fn new(survey: &LoadedState, author: Key, policy: &Policy) -> Result<Self, Failure> {
-        let view = &survey.view;
+    pub fn new(loaded: &LoadedState, author: Key, policy: &Policy) -> Result<Self, Failure> {
+        let state = &loaded.state;
         let content = json!(policy).to_string();
         if content.len() > limits::POLICY_EVENT_BYTES {
             return Err(Failure::refused(Refusal::PolicyTooLarge));
         }
-        let is_base = view.authority.staff.owners.contains(&author) && !policy.is_extension();
+        let is_base = state.authority.staff.owners.contains(&author) && !policy.is_extension();
         let slot = Slot::new(kind::POLICY, author);
-        let replaced = survey.events_of(&slot).next().and_then(|(_, json)| Event::parse(json).ok());
-        let created_at = date(view, is_base, replaced.as_ref())?;
+        let replaced = loaded.events_of(&slot).next().and_then(|(_, json)| Event::parse(json).ok());
+        let created_at = date(state, is_base, replaced.as_ref())?;
 
         let event = Arc::new(PolicyEvent::new(author, Stamp { created_at, id: UNSIGNED }, content.clone()));
         let refused = |refusal| {
-            let why = output::naming(&refusal, &view.authority.staff);
+            let why = output::naming(&refusal, &state.authority.staff);
             Failure::refused(format_args!("{} may not publish this: {why}", author.to_npub()))
         };
-        view.admit(&event).map_err(refused)?;
+        state.admit(&event).map_err(refused)?;
         // A laptop does not know the server's scripts, and is only warned.
-        if view.settings.scripts_dir.is_some() {
-            view.confine(&event).map_err(refused)?;
+        if state.settings.scripts_dir.is_some() {
+            state.confine(&event).map_err(refused)?;
         }
-        let mut after = view.with_policies(view.ledger.policies.clone());
+        let mut after = state.with_policies(state.ledger.policies.clone());
         after.insert(Control::Policy(event));
         after.refresh();
 
-        let changes = match view.authority.base.origin {
-            _ if !is_base => additions(view, author).changes_to(&additions(&after, author)),
+        let changes = match state.authority.base.origin {
+            _ if !is_base => additions(state, author).changes_to(&additions(&after, author)),
             Origin::Default => Policy::default().changes_to(policy),
-            _ => view.authority.base_document().changes_to(policy),
+            _ => state.authority.base_document().changes_to(policy),
         };
         let mut draft = Self { content, created_at, scope: Vec::new(), is_base, after, changes, warnings: Vec::new() };
-        draft.choose_scope(view.settings.url.as_ref(), replaced.as_ref());
-        draft.consider(view, author);
+        draft.choose_scope(state.settings.url.as_ref(), replaced.as_ref());
+        draft.consider(state, author);
         // A base that takes the place of a lost one shows which admins' events went with it.
-        let told = survey.losses(view);
-        for loss in survey.losses(&draft.after).into_iter().filter(|loss| !told.contains(loss)) {
+        let told = loaded.losses(state);
+        for loss in loaded.losses(&draft.after).into_iter().filter(|loss| !told.contains(loss)) {
             draft.warn(loss);
         }
         Ok(draft)
@@ -122,14 +122,14 @@ impl Draft {
 }
 
 /// What the admin adds to the base, as an extension whichever form it has.
-pub fn additions(view: &PolicyState, admin: Key) -> Policy {
-    let own = view.authority.contribution(admin);
+pub fn additions(state: &PolicyState, admin: Key) -> Policy {
+    let own = state.authority.contribution(admin);
     own.map_or_else(|| Policy { extend: Some(true), ..Policy::default() }, Contribution::as_extension)
 }
 
 /// Now, or just after whatever the event must come after, if a clock was ahead.
-fn date(view: &PolicyState, is_base: bool, replaced: Option<&Event<'_>>) -> Result<u64, Failure> {
-    let authority = &view.authority;
+fn date(state: &PolicyState, is_base: bool, replaced: Option<&Event<'_>>) -> Result<u64, Failure> {
+    let authority = &state.authority;
     // Only under a later base does a whole copy lapse, or an extension merely lose entries.
     let rivals = authority.in_force().filter(|_| is_base).map(|event| event.stamp.created_at);
     date_after(rivals.chain(replaced.map(Event::created_at)), authority.base.since)

@@ -38,8 +38,8 @@ pub enum LoadError {
 pub type Events = BTreeMap<(Slot, Stamp), String>;
 
 pub struct LoadedState {
-    pub view: PolicyState,
-    /// Also those that are scoped to other relays, which the view leaves out.
+    pub state: PolicyState,
+    /// Also those that are scoped to other relays, which the state leaves out.
     pub events: Events,
     pub leader: Option<LeaderStatus>,
     /// The process that holds the store, if it does not answer.
@@ -58,8 +58,8 @@ impl LoadedState {
     /// Reads what is on this machine.
     pub fn local(settings: Settings) -> Result<Self, LoadError> {
         let dir = StateDir::new(&settings.state);
-        let mut survey = Self {
-            view: PolicyState::new(settings),
+        let mut loaded = Self {
+            state: PolicyState::new(settings),
             events: Events::new(),
             leader: None,
             frozen_leader: None,
@@ -70,16 +70,16 @@ impl LoadedState {
             fetched: BTreeMap::new(),
         };
         let recoveries = Damage::recoveries(&dir);
-        match crate::cluster::read(&dir, |json| survey.add(json))? {
-            Leadership::Running(status) => survey.leader = Some(status),
-            Leadership::Frozen { pid } => survey.frozen_leader = Some(pid),
+        match crate::cluster::read(&dir, |json| loaded.add(json))? {
+            Leadership::Running(status) => loaded.leader = Some(status),
+            Leadership::Frozen { pid } => loaded.frozen_leader = Some(pid),
             Leadership::None => {}
         }
-        if let Some(path) = survey.view.settings.policy.clone() {
+        if let Some(path) = loaded.state.settings.policy.clone() {
             let record = LastGood::new(&dir, &path);
             let (local, text, problem) = match PolicyFile::read(&path) {
                 Ok(file) => {
-                    let (changed_at, _) = record.date(&file, survey.view.change_date(&file.policy, clock::now()));
+                    let (changed_at, _) = record.date(&file, loaded.state.change_date(&file.policy, clock::now()));
                     (LocalFile { policy: file.policy, changed_at }, file.text, None)
                 }
                 Err(error) => match record.recall() {
@@ -87,21 +87,21 @@ impl LoadedState {
                     None => return Err(LoadError::File(error)),
                 },
             };
-            survey.view.set_file(local);
-            survey.file = Some((text, problem));
+            loaded.state.set_file(local);
+            loaded.file = Some((text, problem));
         }
-        survey.view.settings.sees_reads |= survey.leader.as_ref().is_some_and(|leader| leader.has_gateway);
-        survey.view.refresh();
-        survey.damage = Damage::read(&dir);
-        survey.is_rebuilding = survey.damage.as_ref().is_some_and(|damage| damage.holds_up(&survey.view, &recoveries));
-        Ok(survey)
+        loaded.state.settings.sees_reads |= loaded.leader.as_ref().is_some_and(|leader| leader.has_gateway);
+        loaded.state.refresh();
+        loaded.damage = Damage::read(&dir);
+        loaded.is_rebuilding = loaded.damage.as_ref().is_some_and(|damage| damage.holds_up(&loaded.state, &recoveries));
+        Ok(loaded)
     }
 
     /// Adds an event that has been verified.
     pub fn add(&mut self, json: String) {
         let Ok(event) = Event::parse(&json) else { return };
-        if let Some(control) = Control::read(&event, self.view.settings.url.as_ref()) {
-            self.view.insert(control);
+        if let Some(control) = Control::read(&event, self.state.settings.url.as_ref()) {
+            self.state.insert(control);
         }
         if let Some(slot) = Slot::of(&event) {
             self.events.insert((slot, Stamp::of(&event)), json);
@@ -124,7 +124,7 @@ impl LoadedState {
     /// Whether the author's newest policy is for other relays than this one.
     pub fn is_scoped_elsewhere(&self, author: Key) -> bool {
         let newest = self.events_of(&Slot::new(kind::POLICY, author)).next().map(|(stamp, _)| stamp);
-        newest > self.view.ledger.policies.by(author).first().map(|event| event.stamp)
+        newest > self.state.ledger.policies.by(author).first().map(|event| event.stamp)
     }
 
     /// The damage to the store, while its rebuild lasts.
@@ -132,14 +132,14 @@ impl LoadedState {
         self.damage.as_ref().filter(|_| self.is_rebuilding)
     }
 
-    /// What damage has cost of the events that `view` would go by.
-    pub fn losses(&self, view: &PolicyState) -> Vec<String> {
-        self.damage.as_ref().map(|damage| damage.losses(view)).unwrap_or_default()
+    /// What damage has cost of the events that `state` would go by.
+    pub fn losses(&self, state: &PolicyState) -> Vec<String> {
+        self.damage.as_ref().map(|damage| damage.losses(state)).unwrap_or_default()
     }
 
     /// Why what was found may not be what governs the relay.
     pub fn doubts(&self) -> Vec<String> {
-        let staff = self.view.authority.staff.everyone();
+        let staff = self.state.authority.staff.everyone();
         let scoped = staff.iter().filter(|author| self.is_scoped_elsewhere(*author)).map(|author| {
             format!(
                 "the newest policy of {} is scoped to another relay, so it does not count (see --url)",
@@ -148,7 +148,7 @@ impl LoadedState {
         });
         let damaged =
             self.is_rebuilding.then(|| "the store was damaged, and writes are refused until it is rebuilt".into());
-        let dir = StateDir::new(&self.view.settings.state);
+        let dir = StateDir::new(&self.state.settings.state);
         let disk = self.has_store.then(|| Store::check_disk(&dir).err()).flatten();
         let disk = disk.map(|why| format!("{why}, so a running agent takes no updates, and may go by older events"));
         let broken = self.file.iter().flat_map(|(_, error)| error);
@@ -159,7 +159,7 @@ impl LoadedState {
         damaged
             .into_iter()
             .chain(frozen)
-            .chain(self.losses(&self.view))
+            .chain(self.losses(&self.state))
             .chain(disk)
             .chain(broken)
             .chain(scoped)
@@ -172,7 +172,7 @@ impl LoadedState {
         let mut sessions: BTreeMap<RelayTarget, Session> = BTreeMap::new();
         let mut asked = None;
         for _ in 0..MAX_ROUNDS {
-            let mut interest = self.view.interest();
+            let mut interest = self.state.interest();
             interest.slots.extend(more.iter().cloned());
             if asked.replace(interest.clone()).as_ref() == Some(&interest) {
                 break;
@@ -191,7 +191,7 @@ impl LoadedState {
                 .into_values()
                 .flat_map(BTreeMap::into_values)
                 .for_each(|json| self.add(json));
-            self.view.refresh();
+            self.state.refresh();
         }
     }
 
@@ -203,7 +203,7 @@ impl LoadedState {
         inbox: &Arc<Inbox>,
     ) -> (RelayTarget, Result<Session, RelayError>) {
         // Proving who we are is for the relays that the user named.
-        let signer = self.view.settings.signer.clone().filter(|_| !target.is_discovered);
+        let signer = self.state.settings.signer.clone().filter(|_| !target.is_discovered);
         let fetch = async {
             let mut session = match session {
                 Some(session) => session,

@@ -48,51 +48,51 @@ impl Context {
     }
 
     /// The present state, as far as it can be had. A running leader already has what the relays do.
-    pub fn try_survey(&self) -> Result<LoadedState, Failure> {
-        let mut survey = LoadedState::local(self.typed.resolve()?)?;
-        let settings = &mut survey.view.settings;
-        if settings.relays.is_empty() && !survey.has_store && self.typed.state.is_some() && settings.policy.is_none() {
+    pub fn try_load(&self) -> Result<LoadedState, Failure> {
+        let mut loaded = LoadedState::local(self.typed.resolve()?)?;
+        let settings = &mut loaded.state.settings;
+        if settings.relays.is_empty() && !loaded.has_store && self.typed.state.is_some() && settings.policy.is_none() {
             return Err(Failure::no_store(&settings.state));
         }
-        if survey.leader.is_none() && !settings.relays.is_empty() {
+        if loaded.leader.is_none() && !settings.relays.is_empty() {
             settings.signer = signer::from_variable()?;
-            self.block_on(survey.fetch(&[]))?;
+            self.block_on(loaded.fetch(&[]))?;
             // A key file or a bunker may need a person, so it waits until a relay asks.
-            if survey.failures().any(|(_, error)| crate::relays::asks_for_auth(error))
+            if loaded.failures().any(|(_, error)| crate::relays::asks_for_auth(error))
                 && let Some(signer) = signer::load(self)?
             {
-                (survey.view.settings.signer, survey.fetched) = (Some(signer), Default::default());
-                self.block_on(survey.fetch(&[]))?;
+                (loaded.state.settings.signer, loaded.fetched) = (Some(signer), Default::default());
+                self.block_on(loaded.fetch(&[]))?;
             }
         }
-        Ok(survey)
+        Ok(loaded)
     }
 
     /// The present state, failing if there is nothing to go by.
-    pub fn survey(&self) -> Result<LoadedState, Failure> {
-        let survey = self.try_survey()?;
-        self.vouch_for(&survey, !survey.events.is_empty())?;
-        if survey.view.authority.base.origin == Origin::Default {
+    pub fn loaded(&self) -> Result<LoadedState, Failure> {
+        let loaded = self.try_load()?;
+        self.vouch_for(&loaded, !loaded.events.is_empty())?;
+        if loaded.state.authority.base.origin == Origin::Default {
             self.output
                 .warn("found no policy, so only the owners may write; check --owner, --relay, --state and --url");
         }
-        Ok(survey)
+        Ok(loaded)
     }
 
-    /// Fetches `slots` as well, and whatever the survey's policy has come to read.
-    pub fn fetch(&self, survey: &mut LoadedState, slots: &[Slot]) -> Result<(), Failure> {
-        self.block_on(survey.fetch(slots))
+    /// Fetches `slots` as well, and whatever the loaded's policy has come to read.
+    pub fn fetch(&self, loaded: &mut LoadedState, slots: &[Slot]) -> Result<(), Failure> {
+        self.block_on(loaded.fetch(slots))
     }
 
-    /// Warns of what a survey lacks, and fails if no relay answered and that is not `tolerable`.
-    pub fn vouch_for(&self, survey: &LoadedState, is_tolerable: bool) -> Result<(), Failure> {
-        if survey.is_cut_off() && !is_tolerable {
-            return Err(Failure::unfetched(survey));
+    /// Warns of what a loaded lacks, and fails if no relay answered and that is not `tolerable`.
+    pub fn vouch_for(&self, loaded: &LoadedState, is_tolerable: bool) -> Result<(), Failure> {
+        if loaded.is_cut_off() && !is_tolerable {
+            return Err(Failure::unfetched(loaded));
         }
-        survey
+        loaded
             .failures()
             .for_each(|(target, error)| self.output.warn(format_args!("{} did not answer: {error}", target.url)));
-        survey.doubts().iter().for_each(|doubt| self.output.warn(doubt));
+        loaded.doubts().iter().for_each(|doubt| self.output.warn(doubt));
         Ok(())
     }
 }

@@ -45,11 +45,11 @@ impl Failure {
         Self::unavailable(format_args!("there is no store in {}, and no --relay to ask", super::output::path(state)))
     }
 
-    pub fn unfetched(survey: &LoadedState) -> Self {
+    pub fn unfetched(loaded: &LoadedState) -> Self {
         let failures: Vec<String> =
-            survey.failures().map(|(target, error)| format!("{} ({error})", target.url)).collect();
+            loaded.failures().map(|(target, error)| format!("{} ({error})", target.url)).collect();
         let needs_key =
-            failures.iter().any(|failure| failure.contains("auth-required")) && survey.view.settings.signer.is_none();
+            failures.iter().any(|failure| failure.contains("auth-required")) && loaded.state.settings.signer.is_none();
         let hint = if needs_key { "; give a key with CHARTER_SECRET_KEY, --key-file or --bunker" } else { "" };
         Self::unavailable(format_args!("cannot fetch the present state from {}{hint}", failures.join(", ")))
     }

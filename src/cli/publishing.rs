@@ -35,7 +35,7 @@ pub struct PublishArgs {
 
 /// The present state, fetched afresh by someone who is about to sign.
 pub struct SigningContext {
-    pub survey: LoadedState,
+    pub loaded: LoadedState,
     pub signer: Signer,
     pub author: Key,
 }
@@ -44,9 +44,9 @@ impl SigningContext {
     /// `own_kind` is the kind of the signer's event that will be replaced.
     pub fn open(context: &Context, own_kind: u16) -> Result<Self, Failure> {
         let (settings, signer, author) = signer::require(context)?;
-        let mut survey = LoadedState::local(settings)?;
-        context.fetch(&mut survey, &[crate::authority::Slot::new(own_kind, author)])?;
-        Ok(Self { survey, signer, author })
+        let mut loaded = LoadedState::local(settings)?;
+        context.fetch(&mut loaded, &[crate::authority::Slot::new(own_kind, author)])?;
+        Ok(Self { loaded, signer, author })
     }
 }
 
@@ -105,8 +105,8 @@ impl PendingUpdate {
     }
 
     pub fn publish(mut self, context: &Context, signing: &SigningContext, args: &PublishArgs) -> Outcome {
-        let settings = &signing.survey.view.settings;
-        let has_store = signing.survey.has_store || (settings.relays.is_empty() && context.typed.state.is_some());
+        let settings = &signing.loaded.state.settings;
+        let has_store = signing.loaded.has_store || (settings.relays.is_empty() && context.typed.state.is_some());
         if settings.relays.is_empty() && !has_store && !args.dry_run {
             return Err(Failure::usage(
                 "there is nowhere to publish to; name a relay with --relay, or a store with --state",
@@ -143,10 +143,10 @@ impl PendingUpdate {
         // An event that every relay refused must not govern this machine alone.
         if has_store && (settings.relays.is_empty() || deliveries.iter().any(|delivery| delivery.accepted)) {
             let visit = StoreClient::begin(&StateDir::new(&settings.state)).map_err(io::Error::other);
-            let view = &signing.survey.view;
+            let state = &signing.loaded.state;
             let ends_rebuild = self.is_base
-                && signing.survey.unrepaired().is_some_and(|damage| damage.yields_to(signing.author, view));
-            let rebuilt = ends_rebuild.then(|| ToLeader::Rebuilt(Recovery::outright(view)));
+                && signing.loaded.unrepaired().is_some_and(|damage| damage.yields_to(signing.author, state));
+            let rebuilt = ends_rebuild.then(|| ToLeader::Rebuilt(Recovery::outright(state)));
             let stored = visit.and_then(|mut visit| visit.commit(event.as_json()).and_then(|()| visit.tell(rebuilt)));
             deliveries.push(Delivery::new("the local store", stored));
         }

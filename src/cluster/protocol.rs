@@ -1,4 +1,4 @@
-//! What copies and their leader say to each other: one JSON value to a line.
+//! What replicas and their leader say to each other: one JSON value to a line.
 //!
 //! Old and new binaries share a socket during an upgrade. So messages and fields may be added but
 //! never changed, and a reader skips what it does not know.
@@ -25,22 +25,22 @@ use crate::util::lines::{Line, Lines};
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum ToLeader {
-    /// Replaces what this copy asked for before. `epoch` comes back in [`ToReplica::Synced`].
+    /// Replaces what this replica asked for before. `epoch` comes back in [`ToReplica::Synced`].
     Interest {
         epoch: u64,
         interest: Interest,
     },
-    /// Stores an event, unless the copy has given up waiting by then (Unix milliseconds).
+    /// Stores an event, unless the replica has given up waiting by then (Unix milliseconds).
     Commit {
         ticket: u64,
         not_after: u64,
         event: Box<RawValue>,
     },
-    /// Drops policy events that are too old to keep, unless another copy has them in force.
+    /// Drops policy events that are too old to keep, unless another replica has them in force.
     Forget(Vec<(Slot, Stamp)>),
-    /// Drops these keys' follow lists, unless another copy still reads them.
+    /// Drops these keys' follow lists, unless another replica still reads them.
     Release(Vec<Key>),
-    /// Drops these slots in time, unless a copy comes to read them again.
+    /// Drops these slots in time, unless a replica comes to read them again.
     Retire(Vec<Slot>),
     /// Asks for an archived event. The answer is the event, or that it is forgotten.
     Recall(Slot, Stamp),
@@ -85,14 +85,14 @@ pub enum ToReplica {
 #[serde(default)]
 pub struct LeaderStatus {
     pub pid: u32,
-    /// The copies that are deciding, the leader included.
+    /// The replicas that are deciding, the leader included.
     pub copies: usize,
     pub has_gateway: bool,
     pub relays: Vec<(RelayTarget, Health)>,
     pub activity: Report,
 }
 
-/// What one copy needs from the relays. The leader serves the union, and each copy ignores the rest.
+/// What one replica needs from the relays. The leader serves the union, and each replica ignores the rest.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Interest {
@@ -104,7 +104,7 @@ pub struct Interest {
     pub url: Option<RelayUrl>,
     /// The policy events that must be kept, however old.
     pub in_force: BTreeSet<EventId>,
-    /// Whether the copy is a gateway, and so enforces the read fields.
+    /// Whether the replica is a gateway, and so enforces the read fields.
     pub sees_reads: bool,
 }
 
@@ -171,7 +171,7 @@ impl<T: Send + 'static> Outbox<T> {
         self.queue.is_empty()
     }
 
-    /// Hangs up rather than lose a message: the copy then connects again and starts afresh.
+    /// Hangs up rather than lose a message: the replica then connects again and starts afresh.
     pub fn send(&self, item: T) {
         if self.queue.len() >= self.capacity || self.queue.send(item).is_err() {
             let _ = self.socket.0.shutdown(Shutdown::Both);

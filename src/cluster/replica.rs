@@ -1,4 +1,4 @@
-//! Keeps this copy connected to a leader, and becomes the leader when there is none.
+//! Keeps this replica connected to a leader, and becomes the leader when there is none.
 
 use std::io::{self, ErrorKind};
 use std::os::unix::net::UnixStream;
@@ -17,9 +17,9 @@ use crate::store::{Store, StoreError};
 use crate::util::backoff::Backoff;
 use crate::util::threads::Stop;
 
-/// How long a new copy waits for a silent leader before it reads the store for itself.
+/// How long a new replica waits for a silent leader before it reads the store for itself.
 const TIMEOUT: Duration = Duration::from_secs(1);
-/// After the store fails. The lock is kept meanwhile, or thirty copies would fail in turn.
+/// After the store fails. The lock is kept meanwhile, or thirty replicas would fail in turn.
 const COOL_DOWN: Duration = Duration::from_secs(1);
 /// Messages that may wait for a leader that has stopped reading.
 const BACKLOG: usize = 128;
@@ -81,10 +81,10 @@ impl Replica {
         }
         self.dir.check_format()?;
         let Some(lock) = self.dir.try_lock()? else { return Ok(false) };
-        let keeper = Leader::start(&self.dir, Store::open(&self.dir, lock)?, self.settings.signer.clone())?;
+        let leader = Leader::start(&self.dir, Store::open(&self.dir, lock)?, self.settings.signer.clone())?;
         tracing::info!("this copy leads: it holds the store in {:?} and the relay connections", self.dir.path());
-        self.follow(keeper.connect()?)?;
-        if keeper.has_failed() {
+        self.follow(leader.connect()?)?;
+        if leader.has_failed() {
             self.tell(Input::Unwritable("a write to the disk failed".into()));
             self.stop.sleep(COOL_DOWN);
         }

@@ -64,10 +64,10 @@ pub fn read(dir: &StateDir, mut each: impl FnMut(String)) -> Result<Leadership, 
 }
 
 impl StoreClient {
-    fn new(socket: HangUp, keeper: Option<Leader>) -> io::Result<Self> {
+    fn new(socket: HangUp, leader: Option<Leader>) -> io::Result<Self> {
         socket.0.set_read_timeout(Some(TIMEOUT))?;
         socket.0.set_write_timeout(Some(TIMEOUT))?;
-        Ok(Self { reader: Reader::new(socket.0.try_clone()?), socket, _leader: keeper })
+        Ok(Self { reader: Reader::new(socket.0.try_clone()?), socket, _leader: leader })
     }
 
     /// Begins a visit that may write.
@@ -91,8 +91,8 @@ impl StoreClient {
                 .into());
             }
             if let Some(lock) = dir.try_lock()? {
-                let keeper = Leader::start(dir, Store::open(dir, lock)?, None)?;
-                return Ok(Self::new(HangUp(keeper.connect()?), Some(keeper))?);
+                let leader = Leader::start(dir, Store::open(dir, lock)?, None)?;
+                return Ok(Self::new(HangUp(leader.connect()?), Some(leader))?);
             }
             std::thread::sleep(Duration::from_millis(20));
         }

@@ -29,7 +29,7 @@ struct Watched {
     scraping: Mutex<()>,
 }
 
-/// Serves for ever. Copies may share one address: one serves it, and the rest wait their turn.
+/// Serves for ever. Replicas may share one address: one serves it, and the rest wait their turn.
 pub async fn serve(agent: Arc<Agent>, address: SocketAddr) {
     let app = Router::new()
         .route("/metrics", get(metrics))

@@ -1,4 +1,4 @@
-//! What the relays are asked for: the union of every copy's interest.
+//! What the relays are asked for: the union of every replica's interest.
 
 use std::collections::BTreeSet;
 
@@ -30,7 +30,7 @@ impl SubscriptionPlan {
     pub fn updated<'i>(&self, interests: impl IntoIterator<Item = &'i Interest>) -> Option<Self> {
         let mut plan = Self { generation: self.generation, ..Self::default() };
         let mut previous = None;
-        // Copies nearly always agree, and comparing is much cheaper than merging.
+        // Replicas nearly always agree, and comparing is much cheaper than merging.
         for interest in interests.into_iter().filter(|interest| previous.replace(*interest) != Some(*interest)) {
             plan.slots.extend(interest.slots.iter().cloned());
             plan.members.extend(&interest.members);

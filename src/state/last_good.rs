@@ -1,7 +1,7 @@
 //! The last good content of a policy file, and when it changed.
 //!
-//! Each file has its own record, outside sled, so that a copy needs no leader to read it and a
-//! copy with another file cannot overwrite it. A record is one line of JSON, then the file's text.
+//! Each file has its own record, outside sled, so that a replica needs no leader to read it and a
+//! replica with another file cannot overwrite it. A record is one line of JSON, then the file's text.
 
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, Read};
@@ -77,7 +77,7 @@ impl LastGood {
         }
     }
 
-    /// Records the file, and returns its date. Of copies that see one change, the first dates it.
+    /// Records the file, and returns its date. Of replicas that see one change, the first dates it.
     pub fn record(&self, file: &PolicyFile, now: u64) -> io::Result<u64> {
         if let (changed_at, true) = self.date(file, now) {
             return Ok(changed_at);

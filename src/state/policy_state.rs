@@ -1,4 +1,4 @@
-//! The events that one copy holds, and everything that it derives from them.
+//! The events that one replica holds, and everything that it derives from them.
 
 use std::collections::BTreeSet;
 use std::sync::{Arc, OnceLock};
@@ -56,10 +56,10 @@ impl PolicyState {
 
     /// The same settings and lists under other policies, for trying something out.
     pub fn with_policies(&self, policies: Policies) -> Self {
-        let mut view =
+        let mut state =
             Self { local: self.local.clone(), ledger: self.ledger.clone(), ..Self::new(self.settings.clone()) };
-        view.ledger.policies = policies;
-        view
+        state.ledger.policies = policies;
+        state
     }
 
     /// Ignores policy events from now on.

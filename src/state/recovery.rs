@@ -1,6 +1,6 @@
 //! The record that a store was damaged, and of whose policy has been recovered since.
 //!
-//! It is never deleted for the operator: a copy with other owners may not have run yet.
+//! It is never deleted for the operator: a replica with other owners may not have run yet.
 
 use std::collections::BTreeSet;
 use std::{fs, io};
@@ -26,7 +26,7 @@ pub struct Damage {
     recovered: Vec<Recovery>,
 }
 
-/// That the events of copies with certain settings are in the store again.
+/// That the events of replicas with certain settings are in the store again.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Recovery {
     /// The keys that the machine names, from whom all other authority comes.
@@ -52,18 +52,18 @@ fn describe(slot: &Slot) -> String {
 }
 
 impl Recovery {
-    pub fn outright(view: &PolicyState) -> Self {
-        let staff = &view.authority.staff;
+    pub fn outright(state: &PolicyState) -> Self {
+        let staff = &state.authority.staff;
         let anchors = match staff.everyone() {
             _ if !staff.roots.is_empty() => staff.roots.iter().collect(),
             admins if !admins.is_empty() => admins.iter().collect(),
-            _ => view.slots.iter().map(|slot| slot.author).collect(),
+            _ => state.slots.iter().map(|slot| slot.author).collect(),
         };
         Self { anchors, relays: None }
     }
 
-    pub fn from_relays(view: &PolicyState) -> Self {
-        Self { relays: Some(view.settings.relays.iter().cloned().collect()), ..Self::outright(view) }
+    pub fn from_relays(state: &PolicyState) -> Self {
+        Self { relays: Some(state.settings.relays.iter().cloned().collect()), ..Self::outright(state) }
     }
 
     fn covers(&self, needed: &Self) -> bool {
@@ -83,13 +83,13 @@ impl Damage {
         Self::read(dir).map(|damage| damage.recovered).unwrap_or_default()
     }
 
-    /// Whether the view reads events, and does not have them again.
+    /// Whether the state reads events, and does not have them again.
     ///
-    /// `known` are the recoveries that were on record before the view's events were read. The events
+    /// `known` are the recoveries that were on record before the state's events were read. The events
     /// of a later one may still be on their way.
-    pub fn holds_up(&self, view: &PolicyState, known: &[Recovery]) -> bool {
-        let needed = Recovery::from_relays(view);
-        !view.slots.is_empty()
+    pub fn holds_up(&self, state: &PolicyState, known: &[Recovery]) -> bool {
+        let needed = Recovery::from_relays(state);
+        !state.slots.is_empty()
             && !self.recovered.iter().any(|recovery| recovery.covers(&needed) && known.contains(recovery))
     }
 
@@ -113,28 +113,28 @@ impl Damage {
         damage.write(dir)
     }
 
-    /// The slots of the lost policies and ban lists that the view would go by, if that can be known.
-    fn missing(&self, view: &PolicyState) -> Option<Vec<Slot>> {
+    /// The slots of the lost policies and ban lists that the state would go by, if that can be known.
+    fn missing(&self, state: &PolicyState) -> Option<Vec<Slot>> {
         let lost = self.lost.as_ref()?;
         // An author's newest policy need not be the one in force, so the merge says which it needs.
-        let mut policies = view.ledger.policies.clone();
+        let mut policies = state.ledger.policies.clone();
         for key in lost.policies() {
             policies.insert(PolicyEvent::archived(key.author(), key.stamp()).into());
         }
-        let merged = Authority::resolve(&view.local, &policies);
+        let merged = Authority::resolve(&state.local, &policies);
         let needed = merged
             .lacking()
-            .filter(|(slot, stamp)| view.ledger.policies.by(slot.author).iter().all(|held| held.stamp != *stamp));
-        let lists = view.slots.iter().filter(|slot| {
-            slot.kind != kind::POLICY && view.ledger.list(slot).map(|list| list.stamp) < lost.newest(slot)
+            .filter(|(slot, stamp)| state.ledger.policies.by(slot.author).iter().all(|held| held.stamp != *stamp));
+        let lists = state.slots.iter().filter(|slot| {
+            slot.kind != kind::POLICY && state.ledger.list(slot).map(|list| list.stamp) < lost.newest(slot)
         });
         Some(needed.map(|(slot, _)| slot).chain(lists.cloned()).collect())
     }
 
     /// A line for the operator about each of those.
-    pub fn losses(&self, view: &PolicyState) -> Vec<String> {
-        match self.missing(view) {
-            _ if view.slots.is_empty() => Vec::new(),
+    pub fn losses(&self, state: &PolicyState) -> Vec<String> {
+        match self.missing(state) {
+            _ if state.slots.is_empty() => Vec::new(),
             Some(missing) => {
                 missing.iter().map(|slot| format!("{} is lost, with any bans in it", describe(slot))).collect()
             }
@@ -144,27 +144,27 @@ impl Damage {
 
     /// Whether a new base by this owner ends the rebuild. One who was dismissed can send its
     /// appointment again, so all but a root must wait for the other owners' lost policies.
-    pub fn yields_to(&self, owner: Key, view: &PolicyState) -> bool {
-        let staff = &view.authority.staff;
+    pub fn yields_to(&self, owner: Key, state: &PolicyState) -> bool {
+        let staff = &state.authority.staff;
         let could_dismiss =
             |slot: &Slot| slot.kind == kind::POLICY && slot.author != owner && staff.owners.contains(&slot.author);
-        staff.roots.contains(&owner) || self.missing(view).is_some_and(|missing| !missing.iter().any(could_dismiss))
+        staff.roots.contains(&owner) || self.missing(state).is_some_and(|missing| !missing.iter().any(could_dismiss))
     }
 
     /// Whether an owner has published since. Anyone can send a lost policy again, without the bans
     /// that were lost with it.
-    pub fn is_superseded_in(&self, view: &PolicyState) -> bool {
-        let base = view.authority.chain.last().filter(|_| view.is_settled());
-        base.is_some_and(|base| base.stamp.created_at > self.newest_policy && self.yields_to(base.author, view))
+    pub fn is_superseded_in(&self, state: &PolicyState) -> bool {
+        let base = state.authority.chain.last().filter(|_| state.is_settled());
+        base.is_some_and(|base| base.stamp.created_at > self.newest_policy && self.yields_to(base.author, state))
     }
 
     /// Fails unless an import that had events of the slots `imported` has restored the store.
-    pub fn check_restored(&self, view: &PolicyState, imported: &BTreeSet<Slot>) -> Result<(), StillMissing> {
+    pub fn check_restored(&self, state: &PolicyState, imported: &BTreeSet<Slot>) -> Result<(), StillMissing> {
         // Follow lists are in no inventory, so one from elsewhere may be a stranger's replay.
         let is_unvouched =
-            |slot: &&Slot| slot.kind == kind::FOLLOWS && view.ledger.list(slot).is_some() && !imported.contains(slot);
-        let missing = self.missing(view).ok_or(StillMissing::Unknown)?;
-        match missing.iter().chain(view.slots.iter().filter(is_unvouched)).next() {
+            |slot: &&Slot| slot.kind == kind::FOLLOWS && state.ledger.list(slot).is_some() && !imported.contains(slot);
+        let missing = self.missing(state).ok_or(StillMissing::Unknown)?;
+        match missing.iter().chain(state.slots.iter().filter(is_unvouched)).next() {
             Some(slot) => Err(StillMissing::Lacks(slot.clone())),
             None if imported.is_empty() => Err(StillMissing::Empty),
             None => Ok(()),

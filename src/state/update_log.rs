@@ -29,16 +29,16 @@ pub fn observed(event: &Event<'_>, verdict: &Verdict) {
 }
 
 /// Says what has become of a newly stored event.
-pub fn stored(view: &PolicyState, event: &Control, replaced: Option<Arc<ListEvent>>) {
+pub fn stored(state: &PolicyState, event: &Control, replaced: Option<Arc<ListEvent>>) {
     let (slot, id) = (event.slot(), event.stamp().id);
     let (author, noun) = (slot.author, slot.noun());
     match event {
-        _ if !view.slots.contains(&slot) => debug!(%author, %id, "stored {noun}"),
-        Control::Policy(policy) => match view.authority.standing(policy) {
-            Ok(()) if view.authority.base.origin == policy.origin() => {
+        _ if !state.slots.contains(&slot) => debug!(%author, %id, "stored {noun}"),
+        Control::Policy(policy) => match state.authority.standing(policy) {
+            Ok(()) if state.authority.base.origin == policy.origin() => {
                 info!(target: UNLIMITED, %author, %id, "applied policy: it is the new base")
             }
-            Ok(()) if view.authority.contribution(author).is_some() => {
+            Ok(()) if state.authority.contribution(author).is_some() => {
                 info!(target: UNLIMITED, %author, %id, "applied policy: it adds to the base")
             }
             Ok(()) => {
@@ -46,7 +46,7 @@ pub fn stored(view: &PolicyState, event: &Control, replaced: Option<Arc<ListEven
             }
             Err(refusal) => warn!(%author, %id, "refused policy: {refusal}"),
         },
-        Control::List(list) if view.ledger.list(&slot).is_some_and(|newest| newest.stamp == list.stamp) => {
+        Control::List(list) if state.ledger.list(&slot).is_some_and(|newest| newest.stamp == list.stamp) => {
             info!(target: UNLIMITED, %author, %id, "applied {noun}: it names {}", size(list));
             let lists = Vec::from_iter([Arc::clone(list)].into_iter().chain(replaced));
             for loss in Loss::in_history(&lists, list.stamp.created_at) {
@@ -85,10 +85,10 @@ impl ChangeLogger {
         self.losses = losses;
     }
 
-    pub fn update(&mut self, view: &PolicyState) {
-        let base = view.authority.base.origin;
+    pub fn update(&mut self, state: &PolicyState) {
+        let base = state.authority.base.origin;
         if self.base.replace(base) != Some(base) {
-            match (base, &view.settings.policy) {
+            match (base, &state.settings.policy) {
                 (Origin::Event { id, author }, Some(path)) => {
                     warn!(%author, %id, "an owner's event overrides the policy file {path:?}")
                 }
@@ -98,16 +98,16 @@ impl ChangeLogger {
                 (_, None) => info!("no policy yet: only the owners may write until one of them publishes one"),
             }
         }
-        let contributions = view.authority.contributions.iter().map(|own| Arc::clone(&own.event)).collect();
+        let contributions = state.authority.contributions.iter().map(|own| Arc::clone(&own.event)).collect();
         for event in std::mem::replace(&mut self.contributions, contributions) {
-            match view.authority.standing(&event) {
+            match state.authority.standing(&event) {
                 Ok(()) | Err(Refusal::Superseded(_)) => {}
                 Err(why) => {
                     warn!(author = %event.author, id = %event.stamp.id, "an admin's grants and bans have ended: {why}")
                 }
             }
         }
-        view.warnings.difference(&self.warnings).for_each(|warning| warn!("{warning}"));
-        self.warnings.clone_from(&view.warnings);
+        state.warnings.difference(&self.warnings).for_each(|warning| warn!("{warning}"));
+        self.warnings.clone_from(&state.warnings);
     }
 }

@@ -1,4 +1,4 @@
-//! What a copy has decided lately. Deciding only counts; the engine reports to the leader.
+//! What a replica has decided lately. Deciding only counts; the engine reports to the leader.
 
 use std::array::from_fn;
 use std::cell::Cell;
@@ -30,7 +30,7 @@ pub struct Refused {
     pub message: String,
 }
 
-/// What has happened since a copy's last report.
+/// What has happened since a replica's last report.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Report {
@@ -147,7 +147,7 @@ impl Activity {
     }
 }
 
-/// Every copy's reports, as the leader keeps them.
+/// Every replica's reports, as the leader keeps them.
 #[derive(Default)]
 pub struct Totals {
     refusals: BTreeMap<bool, VecDeque<Refused>>,

@@ -86,7 +86,7 @@ impl DecisionLog {
     }
 
     /// Opens the file for each batch, so that it can be rotated, and appends whole lines in one
-    /// write, so that several copies can share it.
+    /// write, so that several replicas can share it.
     pub fn flush(&self) {
         let mut is_failing = self.is_failing.lock();
         let lines =

@@ -13,7 +13,7 @@ use crate::state::PolicyState;
 pub const STRANGER: Key = Key([0xff; 32]);
 
 /// The key's verdict in `scope`, unless a single kind still has what the edit was to lift everywhere.
-pub fn outcome(edit: Edit, view: &PolicyState, snapshot: &Snapshot, key: Key, scope: Scope) -> Verdict {
+pub fn outcome(edit: Edit, state: &PolicyState, snapshot: &Snapshot, key: Key, scope: Scope) -> Verdict {
     let verdict = snapshot.access(key, &[], scope);
     let is_left = |verdict: &Verdict| match edit {
         Edit::Unban => verdict.reason == Reason::Banned,
@@ -24,7 +24,7 @@ pub fn outcome(edit: Edit, view: &PolicyState, snapshot: &Snapshot, key: Key, sc
         }
         Edit::Ban | Edit::Allow => false,
     };
-    let kinds = view.authority.layers().flat_map(|(_, policy)| policy.rules.keys());
+    let kinds = state.authority.layers().flat_map(|(_, policy)| policy.rules.keys());
     let kinds = kinds.filter(|_| scope == Scope::Global && edit.is_achieved(&verdict));
     let left = kinds.map(|kind| snapshot.access(key, &[], Scope::Kind(*kind))).find(is_left);
     left.unwrap_or(verdict)
@@ -44,9 +44,9 @@ pub fn standing(key: Key, verdict: &Verdict) -> String {
 }
 
 /// The kinds that a key that may write in general still may not.
-pub fn still_closed(view: &PolicyState, snapshot: &Snapshot, key: Key) -> Option<Warning> {
+pub fn still_closed(state: &PolicyState, snapshot: &Snapshot, key: Key) -> Option<Warning> {
     let is_closed = |scope| matches!(snapshot.access(key, &[], scope).reason, Reason::Audience | Reason::Banned);
-    let kinds = view.authority.ruled_kinds();
+    let kinds = state.authority.ruled_kinds();
     let closed: Vec<String> =
         kinds.into_iter().filter(|kind| is_closed(Scope::Kind(*kind))).map(|kind| kind.to_string()).collect();
     (!closed.is_empty()).then(|| {
@@ -62,17 +62,17 @@ pub fn still_closed(view: &PolicyState, snapshot: &Snapshot, key: Key) -> Option
 }
 
 /// Says so if a key that is banned from the whole relay can go on reading it.
-pub fn still_reading(survey: &LoadedState, view: &PolicyState, snapshot: &Snapshot, key: Key) -> Option<Warning> {
+pub fn still_reading(loaded: &LoadedState, state: &PolicyState, snapshot: &Snapshot, key: Key) -> Option<Warning> {
     let can_read = |reader: &[Key]| {
         snapshot.visibilities(None, reader).iter().any(|(_, visibility)| *visibility == Visibility::All)
     };
     let why = if can_read(&[]) {
         "as anyone can without authenticating"
-    } else if survey.leader.is_some() && !view.settings.sees_reads {
+    } else if loaded.leader.is_some() && !state.settings.sees_reads {
         "as no gateway runs here to govern reads"
     } else if !can_read(&[key]) {
         return None;
-    } else if view.authority.base.policy.bans_stop_reading.is_some() {
+    } else if state.authority.base.policy.bans_stop_reading.is_some() {
         "as bans_stop_reading is off"
     } else {
         "until an owner sets bans_stop_reading"
@@ -82,8 +82,8 @@ pub fn still_reading(survey: &LoadedState, view: &PolicyState, snapshot: &Snapsh
 
 /// An edit about a few keys must not open or close a kind to everyone. For reading that is only a
 /// warning, unless something shows that there is a gateway.
-pub fn side_effects(view: &PolicyState, before: &Snapshot, after: &Snapshot) -> Result<Option<Warning>, Failure> {
-    let kinds = view.authority.layers().flat_map(|(_, policy)| policy.rules.keys().chain(&policy.kind.whitelist));
+pub fn side_effects(state: &PolicyState, before: &Snapshot, after: &Snapshot) -> Result<Option<Warning>, Failure> {
+    let kinds = state.authority.layers().flat_map(|(_, policy)| policy.rules.keys().chain(&policy.kind.whitelist));
     let scopes: Vec<Scope> = kinds.map(|kind| Scope::Kind(*kind)).chain([Scope::Global]).collect();
     let change = |doing: &str, is_open: &dyn Fn(&Snapshot, Scope) -> bool| {
         let scope = *scopes.iter().find(|scope| is_open(before, **scope) != is_open(after, **scope))?;
@@ -94,8 +94,8 @@ pub fn side_effects(view: &PolicyState, before: &Snapshot, after: &Snapshot) -> 
         change("writing", &|snapshot, scope| snapshot.access(STRANGER, &[], scope).action == Action::Accept);
     let of_reads =
         change("reading", &|snapshot, scope| snapshot.visibility(scope, &[STRANGER], false) == Visibility::All);
-    let base = &view.authority.base.policy;
-    let has_gateway = view.settings.sees_reads || base.global.read_allow.everyone || !base.unenforced(true).is_empty();
+    let base = &state.authority.base.policy;
+    let has_gateway = state.settings.sees_reads || base.global.read_allow.everyone || !base.unenforced(true).is_empty();
     match of_writes.or_else(|| of_reads.clone().filter(|_| has_gateway)) {
         Some(effect) => {
             Err(Failure::refused(format_args!("{effect}; to mean that, edit the policy and use `charter publish`")))

@@ -1,4 +1,4 @@
-//! The one thread that changes a copy's view. Everything else sends it an [`Input`].
+//! The one thread that changes a replica's state. Everything else sends it an [`Input`].
 
 mod adoption;
 pub mod commits;
@@ -32,7 +32,7 @@ const TICK: Duration = Duration::from_millis(250);
 
 const MAX_ASKERS: usize = 8;
 
-/// How a copy is doing.
+/// How a replica is doing.
 pub struct Vitals {
     pub base: Origin,
     pub since: u64,
@@ -45,7 +45,7 @@ pub enum Input {
     Linked(Option<Outbox<ToLeader>>),
     Leader(ToReplica),
     Event(Control),
-    /// There is no leader, and this copy cannot be one for this reason.
+    /// There is no leader, and this replica cannot be one for this reason.
     Unwritable(String),
     File(Result<PolicyFile, FileError>),
     Submit(Submission),
@@ -62,12 +62,12 @@ pub struct Engine {
     activity: Arc<Activity>,
     scripts: Arc<Scripts>,
     dir: StateDir,
-    view: PolicyState,
+    state: PolicyState,
     phase: Phase,
     hold_until: Instant,
     /// Set once the store is read: whether it was empty a moment ago.
     is_filling: Option<bool>,
-    /// The recoveries from damage whose events this copy has, or is about to load.
+    /// The recoveries from damage whose events this replica has, or is about to load.
     recoveries: Vec<Recovery>,
     had_file: bool,
     /// The file as first read, which waits for the store because that helps to date it.
@@ -106,7 +106,7 @@ impl Engine {
             scripts,
             recoveries: Damage::recoveries(&dir),
             dir,
-            view: PolicyState::new(settings),
+            state: PolicyState::new(settings),
             phase: Phase::Loading,
             hold_until: Instant::now() + STARTUP_HOLD,
             is_filling: None,
@@ -155,7 +155,7 @@ impl Engine {
                     self.commits.resend(leader);
                     (self.unwritable, self.is_dirty) = (None, true);
                     self.recalled.clear();
-                    self.unseen = self.view.authority.in_force().map(|event| event.stamp.id).collect();
+                    self.unseen = self.state.authority.in_force().map(|event| event.stamp.id).collect();
                     if let Some(interest) = self.interest.clone() {
                         leader.send(ToLeader::Interest { epoch: self.epoch, interest });
                     }
@@ -168,8 +168,8 @@ impl Engine {
                 self.unseen.remove(&event.stamp().id);
                 let is_news = self.is_filling.is_some() && !self.recalled.contains(&(event.slot(), event.stamp()));
                 let is_archived = matches!(&event, Control::Policy(policy) if policy.is_archived());
-                let replaced = self.view.ledger.list(&event.slot()).cloned();
-                if self.view.insert(event.clone()) {
+                let replaced = self.state.ledger.list(&event.slot()).cloned();
+                if self.state.insert(event.clone()) {
                     self.is_dirty = true;
                     self.arrivals.extend((is_news && !is_archived).then_some((event, replaced)));
                 }
@@ -186,11 +186,11 @@ impl Engine {
             Input::File(file) => self.adopt(file),
             Input::Submit(submission) => self.submit(submission),
             Input::Describe(reply) => {
-                let base = &self.view.authority.base;
+                let base = &self.state.authority.base;
                 drop(reply.try_send(Vitals {
                     base: base.origin,
                     since: base.since,
-                    digest: self.view.digest(),
+                    digest: self.state.digest(),
                     leader: None,
                 }));
             }
@@ -209,13 +209,13 @@ impl Engine {
         match message {
             ToReplica::Loaded { is_filling } => {
                 self.is_filling.get_or_insert(is_filling);
-                // The last leader may have gone before it recorded that this copy had ended a rebuild.
+                // The last leader may have gone before it recorded that this replica had ended a rebuild.
                 if self.phase == Phase::Running {
                     self.weigh_new_base();
                 }
             }
             ToReplica::Forgotten(slot, stamp) => {
-                self.view.forget(&slot, stamp);
+                self.state.forget(&slot, stamp);
                 self.is_dirty |= slot.kind == kind::POLICY;
             }
             ToReplica::Committed { ticket, error } => match (self.commits.take(ticket), error) {
@@ -236,7 +236,7 @@ impl Engine {
     fn submit(&mut self, submission: Submission) {
         self.refresh();
         let admitted: Result<(), Refusal> = match &submission.event {
-            Control::Policy(policy) if self.phase != Phase::Loading => self.view.admit_inline(policy),
+            Control::Policy(policy) if self.phase != Phase::Loading => self.state.admit_inline(policy),
             _ => Ok(()),
         };
         match (admitted, &self.unwritable) {
@@ -249,14 +249,14 @@ impl Engine {
         }
     }
 
-    /// Brings the view up to date. Returns false if it must wait for archived events, which it asks for.
+    /// Brings the state up to date. Returns false if it must wait for archived events, which it asks for.
     fn merge(&mut self) -> bool {
-        self.view.refresh();
-        for (slot, stamp) in self.view.lacking.iter().filter(|lacking| !self.recalled.contains(lacking)) {
+        self.state.refresh();
+        for (slot, stamp) in self.state.lacking.iter().filter(|lacking| !self.recalled.contains(lacking)) {
             self.send(ToLeader::Recall(slot.clone(), *stamp));
         }
-        self.recalled.clone_from(&self.view.lacking);
-        self.view.lacking.is_empty()
+        self.recalled.clone_from(&self.state.lacking);
+        self.state.lacking.is_empty()
     }
 
     /// Derives and publishes everything that follows from the changes so far.
@@ -264,17 +264,17 @@ impl Engine {
         if self.phase == Phase::Loading {
             return;
         }
-        let base = self.view.authority.base.origin;
+        let base = self.state.authority.base.origin;
         if self.is_dirty && self.merge() {
-            if self.phase == Phase::Rebuilding && self.view.authority.base.origin != base {
+            if self.phase == Phase::Rebuilding && self.state.authority.base.origin != base {
                 // Before a new base ends the rebuild, the lists that it names get a moment to arrive.
                 self.hold_until = Instant::now() + STARTUP_HOLD;
             }
-            self.arrivals.drain(..).for_each(|(event, replaced)| update_log::stored(&self.view, &event, replaced));
+            self.arrivals.drain(..).for_each(|(event, replaced)| update_log::stored(&self.state, &event, replaced));
             if self.phase != Phase::Holding {
-                self.change_logger.update(&self.view);
+                self.change_logger.update(&self.state);
                 let damage = (self.phase == Phase::Running).then(|| Damage::read(&self.dir)).flatten();
-                self.change_logger.update_losses(damage.map(|damage| damage.losses(&self.view)).unwrap_or_default());
+                self.change_logger.update_losses(damage.map(|damage| damage.losses(&self.state)).unwrap_or_default());
                 self.publish(self.outage());
             }
             self.tell_interest();
@@ -282,8 +282,8 @@ impl Engine {
         // Last, so that a change is not forgotten if any of this panics.
         self.is_dirty = false;
         // The next request must be decided under the update that this one is told is in force.
-        while let Some(submission) = self.committed.pop_if(|_| self.view.lacking.is_empty()) {
-            if matches!(&submission.event, Control::Policy(event) if event.origin() == self.view.authority.base.origin)
+        while let Some(submission) = self.committed.pop_if(|_| self.state.lacking.is_empty()) {
+            if matches!(&submission.event, Control::Policy(event) if event.origin() == self.state.authority.base.origin)
             {
                 self.weigh_new_base();
             }
@@ -291,9 +291,9 @@ impl Engine {
         }
     }
 
-    /// Tells the leader what this copy now reads, and what it no longer needs.
+    /// Tells the leader what this replica now reads, and what it no longer needs.
     fn tell_interest(&mut self) {
-        let interest = self.view.interest();
+        let interest = self.state.interest();
         if self.interest.as_ref() != Some(&interest) {
             self.epoch += 1;
             self.send(ToLeader::Interest { epoch: self.epoch, interest: interest.clone() });
@@ -303,9 +303,9 @@ impl Engine {
             }
             self.interest = Some(interest);
         }
-        self.send_some(ToLeader::Forget, self.view.surplus());
+        self.send_some(ToLeader::Forget, self.state.surplus());
         if self.leader.is_some() {
-            self.view.evict();
+            self.state.evict();
         }
     }
 
@@ -326,7 +326,7 @@ impl Engine {
     }
 
     fn publish(&self, outage: Option<&'static str>) {
-        let snapshot = self.view.snapshot();
+        let snapshot = self.state.snapshot();
         self.scripts.retain(&snapshot);
         self.published.publish(InForce { snapshot, outage });
     }

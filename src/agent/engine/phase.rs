@@ -1,4 +1,4 @@
-//! Whether a copy knows enough to decide: at start, after damage, and without a store.
+//! Whether a replica knows enough to decide: at start, after damage, and without a store.
 
 use std::time::Instant;
 
@@ -25,14 +25,14 @@ pub enum Phase {
 
 impl Engine {
     fn damage(&self) -> Option<Damage> {
-        Damage::read(&self.dir).filter(|damage| damage.holds_up(&self.view, &self.recoveries))
+        Damage::read(&self.dir).filter(|damage| damage.holds_up(&self.state, &self.recoveries))
     }
 
     /// Moves to the next phase if its time has come.
     pub(super) fn advance(&mut self) {
         if self.phase == Phase::Loading
             && let Some(is_filling) = self.is_filling
-            && (self.first_file.is_some() || self.view.settings.policy.is_none() || !self.view.lacking.is_empty())
+            && (self.first_file.is_some() || self.state.settings.policy.is_none() || !self.state.lacking.is_empty())
         {
             if let Some(file) = self.first_file.take() {
                 self.had_file = self.last_good().is_some_and(|record| record.exists());
@@ -42,10 +42,10 @@ impl Engine {
             if !self.merge() {
                 return;
             }
-            let has_policy = self.had_file || !self.view.authority.chain.is_empty();
+            let has_policy = self.had_file || !self.state.authority.chain.is_empty();
             let is_warm = has_policy && !is_filling && self.dir.is_marked() && self.damage().is_none();
             self.enter(Phase::Holding);
-            if is_warm || self.view.interest().targets.is_empty() {
+            if is_warm || self.state.interest().targets.is_empty() {
                 self.hold_until = Instant::now();
             }
         }
@@ -77,9 +77,9 @@ impl Engine {
 
     /// Ends a rebuild if the base is an owner's answer to it.
     pub(super) fn weigh_new_base(&mut self) {
-        let is_stored = self.view.authority.chain.iter().all(|event| !self.unseen.contains(&event.stamp.id));
-        if is_stored && self.damage().is_some_and(|damage| damage.is_superseded_in(&self.view)) {
-            self.end_rebuild(Recovery::outright(&self.view), "an owner has published a new policy");
+        let is_stored = self.state.authority.chain.iter().all(|event| !self.unseen.contains(&event.stamp.id));
+        if is_stored && self.damage().is_some_and(|damage| damage.is_superseded_in(&self.state)) {
+            self.end_rebuild(Recovery::outright(&self.state), "an owner has published a new policy");
         }
     }
 
@@ -91,13 +91,13 @@ impl Engine {
     }
 
     fn is_blind(&self) -> bool {
-        self.view.authority.base.origin == Origin::File
+        self.state.authority.base.origin == Origin::File
             && !self.dir.is_marked()
-            && !self.view.interest().targets.is_empty()
+            && !self.state.interest().targets.is_empty()
     }
 
     pub(super) fn outage(&self) -> Option<&'static str> {
-        let lacks_file = self.view.settings.policy.is_some() && self.view.authority.base.origin == Origin::Default;
+        let lacks_file = self.state.settings.policy.is_some() && self.state.authority.base.origin == Origin::Default;
         match self.phase {
             Phase::Rebuilding => Some(crate::agent::REBUILDING),
             Phase::Blind => Some("the policy store cannot be set up; tell the operator"),
@@ -108,17 +108,17 @@ impl Engine {
     pub(super) fn hear_synced(&mut self, epoch: u64, is_whole: bool) {
         // What was delivered may name further lists, and then the wait goes on.
         self.refresh();
-        let has_policy = !self.view.authority.chain.is_empty();
-        if epoch != self.epoch || !self.view.lacking.is_empty() || !(is_whole || has_policy) {
+        let has_policy = !self.state.authority.chain.is_empty();
+        if epoch != self.epoch || !self.state.lacking.is_empty() || !(is_whole || has_policy) {
             return;
         }
         self.hold_until = Instant::now();
-        // A copy that outlived the store remembers events that the relays may not have brought back.
-        let is_stored = self.view.authority.in_force().all(|event| !self.unseen.contains(&event.stamp.id));
+        // A replica that outlived the store remembers events that the relays may not have brought back.
+        let is_stored = self.state.authority.in_force().all(|event| !self.unseen.contains(&event.stamp.id));
         if is_whole && is_stored && self.damage().is_some() {
             let how =
                 if has_policy { "every relay has delivered what it has" } else { "NO RELAY HAS AN OWNER'S POLICY" };
-            self.end_rebuild(Recovery::from_relays(&self.view), how);
+            self.end_rebuild(Recovery::from_relays(&self.state), how);
         } else if is_stored {
             self.weigh_new_base();
         }

@@ -74,12 +74,12 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
 type Doubts = (Vec<Warning>, Vec<Warning>);
 
 fn as_author(policy: &Policy, file: &Path, author: Key, context: &Context) -> Result<Doubts, Failure> {
-    let survey = context.survey()?;
-    let failure = match Draft::new(&survey, author, policy) {
+    let loaded = context.loaded()?;
+    let failure = match Draft::new(&loaded, author, policy) {
         Ok(draft) => return Ok((Vec::new(), draft.warnings)),
         Err(failure) => failure,
     };
-    let Authority { base, staff, .. } = &survey.view.authority;
+    let Authority { base, staff, .. } = &loaded.state.authority;
     let is_admins = staff.admins.contains(&author) && (policy.is_extension() || !staff.owners.contains(&author));
     let all = violations(policy, &base.policy, staff).into_iter().filter(|_| is_admins);
     let mut errors: Vec<_> = all.map(|entry| Warning::new(entry.path(policy), output::naming(&entry, staff))).collect();

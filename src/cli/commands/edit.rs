@@ -38,35 +38,35 @@ pub fn run(edit: Edit, args: &Args, context: &Context) -> Outcome {
     let scope = args.kind.map_or(Scope::Global, Scope::Kind);
     let signing = SigningContext::open(context, kind::POLICY)?;
     // The relay that did not answer may be the one with the newest event, which an edit would undo.
-    if signing.survey.failures().next().is_some() {
-        return Err(Failure::unfetched(&signing.survey));
+    if signing.loaded.failures().next().is_some() {
+        return Err(Failure::unfetched(&signing.loaded));
     }
-    context.vouch_for(&signing.survey, false)?;
-    let view = &signing.survey.view;
-    let (own, before) = (own_document(&signing)?, view.snapshot());
+    context.vouch_for(&signing.loaded, false)?;
+    let state = &signing.loaded.state;
+    let (own, before) = (own_document(&signing)?, state.snapshot());
 
     let mut edited = own.clone();
     // A grant is no favour where everyone may write, as it would shut the rest out, or where nobody may.
     let stranger = before.access(STRANGER, &[], scope);
     if edit != Edit::Allow || !(stranger.action == Action::Accept || stranger.reason == Reason::Kind) {
-        edit.apply(&mut edited, scope, &keys, signing.author, &view.authority);
+        edit.apply(&mut edited, scope, &keys, signing.author, &state.authority);
     }
     if edited == own {
-        let outcomes: Vec<_> = keys.iter().map(|key| (key, outcome(edit, view, &before, key, scope))).collect();
+        let outcomes: Vec<_> = keys.iter().map(|key| (key, outcome(edit, state, &before, key, scope))).collect();
         let banned = keys.iter().filter(|_| edit == Edit::Ban && scope == Scope::Global);
         let reading =
-            banned.filter_map(|key| still_reading(&signing.survey, view, &before, key)).map(|warning| warning.message);
+            banned.filter_map(|key| still_reading(&signing.loaded, state, &before, key)).map(|warning| warning.message);
         let reasons = outcomes.iter().map(|(key, verdict)| standing(*key, verdict)).chain(reading).collect();
         context.output.report(&Unchanged { published: false, reasons })?;
         return Ok(exit_code(outcomes.iter().all(|(_, verdict)| edit.is_achieved(verdict))));
     }
 
-    let mut draft = Draft::new(&signing.survey, signing.author, &edited)?;
+    let mut draft = Draft::new(&signing.loaded, signing.author, &edited)?;
     let after = draft.after.snapshot();
     let of_reads = side_effects(&draft.after, &before, &after)?;
     draft
         .warnings
-        .retain(|warning| !view.warnings.contains(warning) && !view.authority.base.policy.advice().contains(warning));
+        .retain(|warning| !state.warnings.contains(warning) && !state.authority.base.policy.advice().contains(warning));
     draft.warnings.extend(of_reads);
     for key in keys.iter() {
         let verdict = outcome(edit, &draft.after, &after, key, scope);
@@ -75,7 +75,7 @@ pub fn run(edit: Edit, args: &Args, context: &Context) -> Outcome {
         } else if edit == Edit::Allow && scope == Scope::Global {
             draft.warnings.extend(still_closed(&draft.after, &after, key));
         } else if edit == Edit::Ban && scope == Scope::Global {
-            draft.warnings.extend(still_reading(&signing.survey, &draft.after, &after, key));
+            draft.warnings.extend(still_reading(&signing.loaded, &draft.after, &after, key));
         }
     }
     let has_grant = |policy: &Policy| policy.rule(scope).is_some_and(Rule::has_write_grant);
@@ -89,13 +89,13 @@ pub fn run(edit: Edit, args: &Args, context: &Context) -> Outcome {
 
 /// The base for an owner, and the admin's additions, as an extension, for an admin.
 fn own_document(signing: &SigningContext) -> Result<Policy, Failure> {
-    let authority = &signing.survey.view.authority;
-    if signing.survey.is_scoped_elsewhere(signing.author) {
+    let authority = &signing.loaded.state.authority;
+    if signing.loaded.is_scoped_elsewhere(signing.author) {
         return Err(Failure::refused(
             "your newest policy is for another relay, and this would replace it; name that relay with --url",
         ));
     }
-    if signing.survey.unrepaired().is_some() {
+    if signing.loaded.unrepaired().is_some() {
         return Err(Failure::unavailable(
             "the policy to edit may have been lost; import a backup, or publish a whole policy",
         ));
@@ -114,7 +114,7 @@ fn own_document(signing: &SigningContext) -> Result<Policy, Failure> {
             signing.author.to_npub()
         )));
     }
-    Ok(draft::additions(&signing.survey.view, signing.author))
+    Ok(draft::additions(&signing.loaded.state, signing.author))
 }
 
 impl Display for Unchanged {

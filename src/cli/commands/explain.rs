@@ -99,8 +99,8 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         true => Some(subject.to_owned()),
         false => path.exists().then(|| read_text(path)).transpose().map_err(|error| Failure::file(path, error))?,
     };
-    let survey = context.survey()?;
-    let inquiry = Inquiry { snapshot: survey.view.snapshot(), survey: &survey, output: context.output };
+    let loaded = context.loaded()?;
+    let inquiry = Inquiry { snapshot: loaded.state.snapshot(), loaded: &loaded, output: context.output };
     let explanation = match json {
         Some(json) => inquiry.of_event(&json, args.at, &authed),
         None => inquiry.of_key(subject, args.kind, &authed)?,
@@ -109,19 +109,19 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     Ok(exit_code(explanation.action == Action::Accept && explanation.recorded.is_none()))
 }
 
-fn recent_refusal(survey: &LoadedState, subject: &str) -> Option<Refused> {
+fn recent_refusal(loaded: &LoadedState, subject: &str) -> Option<Refused> {
     use nostr_sdk::nips::nip19::{FromBech32, Nip19};
     let start = match Nip19::from_bech32(&bare_entity(subject)) {
         Ok(Nip19::EventId(id)) => id.to_hex(),
         Ok(Nip19::Event(event)) => event.event_id.to_hex(),
         _ => subject.to_lowercase(),
     };
-    let mut refusals = survey.leader.iter().flat_map(|leader| &leader.activity.refusals);
+    let mut refusals = loaded.leader.iter().flat_map(|leader| &leader.activity.refusals);
     refusals.find(|refused| start.len() >= 8 && refused.id.to_string().starts_with(&start)).cloned()
 }
 
 struct Inquiry<'a> {
-    survey: &'a LoadedState,
+    loaded: &'a LoadedState,
     snapshot: Snapshot,
     output: Output,
 }
@@ -129,14 +129,14 @@ struct Inquiry<'a> {
 impl Inquiry<'_> {
     /// During a rebuild, only updates are taken.
     fn verdict(&self, class: &EventClass, by_the_rules: impl FnOnce() -> Verdict) -> Verdict {
-        match self.survey.unrepaired() {
+        match self.loaded.unrepaired() {
             Some(_) if *class != EventClass::Control => Verdict::reject(Reason::Unavailable, crate::agent::REBUILDING),
             _ => class.verdict(by_the_rules),
         }
     }
 
     fn of_key(&self, subject: &str, kind: u16, authed: &[Key]) -> Result<Explanation, Failure> {
-        let recorded = recent_refusal(self.survey, subject);
+        let recorded = recent_refusal(self.loaded, subject);
         let unknown = |error| Failure::usage(format_args!("{error}, a file, or the id of a recent refusal"));
         let (key, kind) = match &recorded {
             Some(refused) => (refused.author, refused.kind),
@@ -165,7 +165,7 @@ impl Inquiry<'_> {
         request.received_at = at.unwrap_or(request.received_at);
         request.authenticated.to_mut().extend(authed);
         let verdict = match self.snapshot.classify(&request.event) {
-            EventClass::Control => of_update(self.survey, &request),
+            EventClass::Control => of_update(self.loaded, &request),
             class => {
                 if let Err(problem) = request.event.verify() {
                     self.output.warn(format_args!("a relay would refuse this before asking the policy: {problem}"));
@@ -178,11 +178,11 @@ impl Inquiry<'_> {
     }
 }
 
-fn of_update(survey: &LoadedState, request: &Request<'_>) -> Verdict {
-    let view = &survey.view;
+fn of_update(loaded: &LoadedState, request: &Request<'_>) -> Verdict {
+    let state = &loaded.state;
     let admitted = validate(&request.event, request.received_at).and_then(|()| {
-        match Control::read(&request.event, view.settings.url.as_ref()) {
-            Some(Control::Policy(policy)) => view.admit_inline(&policy),
+        match Control::read(&request.event, state.settings.url.as_ref()) {
+            Some(Control::Policy(policy)) => state.admit_inline(&policy),
             _ => Ok(()),
         }
     });
@@ -191,7 +191,7 @@ fn of_update(survey: &LoadedState, request: &Request<'_>) -> Verdict {
 
 impl Explanation {
     fn new(
-        Inquiry { survey, snapshot, .. }: &Inquiry<'_>,
+        Inquiry { loaded, snapshot, .. }: &Inquiry<'_>,
         verdict: &Verdict,
         write: Option<(Key, u16)>,
         authed: &[Key],
@@ -224,24 +224,24 @@ impl Explanation {
             reason: verdict.reason(),
             message: verdict.explanation(),
             steps: Step::ALL.into_iter().map(step).collect(),
-            cause: verdict.cause.map(|cause| Source::new(survey, cause, &keys)),
-            web_of_trust: write.filter(|_| is_about_trust).and_then(|(author, _)| Trust::of(survey, author)),
+            cause: verdict.cause.map(|cause| Source::new(loaded, cause, &keys)),
+            web_of_trust: write.filter(|_| is_about_trust).and_then(|(author, _)| Trust::of(loaded, author)),
             recorded: None,
         }
     }
 }
 
 impl Source {
-    fn new(survey: &LoadedState, cause: Cause, keys: &[Key]) -> Self {
+    fn new(loaded: &LoadedState, cause: Cause, keys: &[Key]) -> Self {
         let field = cause.path();
-        let file = survey.file.as_ref().filter(|_| cause.origin == Origin::File);
+        let file = loaded.file.as_ref().filter(|_| cause.origin == Origin::File);
         let event =
-            survey.events.keys().find(|(_, stamp)| matches!(cause.origin, Origin::Event { id, .. } if id == stamp.id));
+            loaded.events.keys().find(|(_, stamp)| matches!(cause.origin, Origin::Event { id, .. } if id == stamp.id));
         Self {
             origin: cause.origin,
             event: event.map(|(slot, stamp)| (slot.noun(), stamp.created_at)),
             list: event.filter(|(slot, _)| slot.is_named()).map(|(slot, _)| slot.name.clone()),
-            file: file.and(survey.view.settings.policy.as_deref()).map(output::path),
+            file: file.and(loaded.state.settings.policy.as_deref()).map(output::path),
             line: file.and_then(|(text, _)| Locator::new(text).find(&field, keys)).map(|(line, _)| line),
             field,
         }
@@ -249,8 +249,8 @@ impl Source {
 }
 
 impl Trust {
-    fn of(survey: &LoadedState, author: Key) -> Option<Self> {
-        let (min_followers, web) = (survey.view.authority.base.policy.min_followers()?, &survey.view.web);
+    fn of(loaded: &LoadedState, author: Key) -> Option<Self> {
+        let (min_followers, web) = (loaded.state.authority.base.policy.min_followers()?, &loaded.state.web);
         Some(Self {
             min_followers,
             followers: web.vouching_for(author).collect(),

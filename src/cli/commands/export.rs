@@ -16,12 +16,12 @@ pub struct Args {}
 pub fn run(context: &Context) -> Outcome {
     // A store can be exported without knowing whose it is, and whatever has become of the file.
     let stored = LoadedState::local(crate::Settings { policy: None, ..context.typed.resolve_partly()? })?;
-    if !stored.has_store && stored.view.settings.relays.is_empty() {
-        return Err(Failure::no_store(&stored.view.settings.state));
+    if !stored.has_store && stored.state.settings.relays.is_empty() {
+        return Err(Failure::no_store(&stored.state.settings.state));
     }
-    let survey = if stored.has_store { stored } else { context.survey()? };
+    let loaded = if stored.has_store { stored } else { context.loaded()? };
     let mut out = BufWriter::new(io::stdout().lock());
-    survey.events.values().try_for_each(|json| writeln!(out, "{}", TerminalSafe(json)))?;
+    loaded.events.values().try_for_each(|json| writeln!(out, "{}", TerminalSafe(json)))?;
     out.flush()?;
     Ok(ExitCode::SUCCESS)
 }

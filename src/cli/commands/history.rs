@@ -49,8 +49,8 @@ struct Entry {
 }
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
-    let survey = context.survey()?;
-    let mut entries: Vec<Entry> = policies(&survey).into_iter().chain(lists(&survey)).collect();
+    let loaded = context.loaded()?;
+    let mut entries: Vec<Entry> = policies(&loaded).into_iter().chain(lists(&loaded)).collect();
     entries.sort_by_key(|entry| (std::cmp::Reverse(entry.created_at), entry.id));
     entries.truncate(args.limit.unwrap_or(usize::MAX));
     context.output.report(&History { entries })?;
@@ -58,10 +58,10 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
 }
 
 /// Plays the policy events in the order of their dates, and compares each with what it replaced.
-fn policies(survey: &LoadedState) -> Vec<Entry> {
-    let view = &survey.view;
+fn policies(loaded: &LoadedState) -> Vec<Entry> {
+    let state = &loaded.state;
     // The file's last change says nothing about which copies had lapsed before it.
-    let mut local = view.local.clone();
+    let mut local = state.local.clone();
     local.file.iter_mut().for_each(|file| file.changed_at = 0);
     let mut so_far = Policies::default();
     let mut before = Authority::resolve(&local, &so_far);
@@ -75,11 +75,11 @@ fn policies(survey: &LoadedState) -> Vec<Entry> {
             Some(own) => Policy { extend: None, ..own.as_extension() },
             None => Policy::default(),
         };
-        let in_force = view.authority.standing(event).is_ok();
+        let in_force = state.authority.standing(event).is_ok();
         let refused = after.standing(event).err().filter(|_| !in_force).map(|refusal| refusal.to_string());
         // An event dated before its author's appointment can still be in force today.
         let changes = document(&before).changes_to(&document(if in_force && after.standing(event).is_err() {
-            &view.authority
+            &state.authority
         } else {
             &after
         }));
@@ -103,16 +103,16 @@ fn policies(survey: &LoadedState) -> Vec<Entry> {
         }
     };
     // An admin's event of the same second as a base was written for it.
-    let mut events = view.ledger.policies.by_date();
-    events.sort_by_key(|event| (event.stamp.created_at, !view.authority.staff.owners.contains(&event.author)));
+    let mut events = state.ledger.policies.by_date();
+    events.sort_by_key(|event| (event.stamp.created_at, !state.authority.staff.owners.contains(&event.author)));
     events.into_iter().map(entry).collect()
 }
 
-fn lists(survey: &LoadedState) -> Vec<Entry> {
-    let read = survey.view.slots.iter().filter(|slot| !matches!(slot.kind, kind::POLICY | kind::RELAYS));
+fn lists(loaded: &LoadedState) -> Vec<Entry> {
+    let read = loaded.state.slots.iter().filter(|slot| !matches!(slot.kind, kind::POLICY | kind::RELAYS));
     let mut entries = Vec::new();
     for slot in read {
-        let versions = survey.lists_of(slot);
+        let versions = loaded.lists_of(slot);
         for (index, list) in versions.iter().enumerate() {
             let before = versions.get(index + 1);
             entries.push(Entry {

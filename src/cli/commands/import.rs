@@ -50,7 +50,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let settings = context.typed.resolve()?;
     let mut input = Jsonl::open(&args.file, context.output)?;
     let dir = StateDir::new(&settings.state);
-    let mut survey = survey_past_damage(settings, &dir, context)?;
+    let mut loaded = survey_past_damage(settings, &dir, context)?;
     let mut tally = Tally::default();
     let mut has_scoped = false;
 
@@ -59,7 +59,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     input.read(|line, request| {
         tally.ignored += 1;
         let event = &request.event;
-        if !applies_at(event, survey.view.settings.url.as_ref()) {
+        if !applies_at(event, loaded.state.settings.url.as_ref()) {
             has_scoped = true;
         } else if Slot::of(event).is_some() {
             writeln!(spool, "{line} {}", event.to_json())?;
@@ -74,7 +74,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let mut store = StoreClient::begin(&dir).map_err(|error| unsaved(&dir, error))?;
     let (mut done, mut imported) = (BTreeSet::new(), BTreeSet::new());
     loop {
-        let slots = &ever_read(&survey.view) - &done;
+        let slots = &ever_read(&loaded.state) - &done;
         if slots.is_empty() {
             break;
         }
@@ -90,19 +90,19 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
                 continue;
             }
             imported.insert(slot.clone());
-            if survey.events.contains_key(&(slot, Stamp::of(&event))) {
+            if loaded.events.contains_key(&(slot, Stamp::of(&event))) {
                 tally.already_held += 1;
             } else {
                 store.commit(json.to_owned()).map_err(|error| unsaved(&dir, error))?;
-                survey.add(json.to_owned());
+                loaded.add(json.to_owned());
                 tally.imported += 1;
             }
         }
-        survey.view.refresh();
+        loaded.state.refresh();
         done.extend(slots);
     }
-    store.tell([ToLeader::Forget(survey.view.surplus())]).map_err(|error| unsaved(&dir, error))?;
-    tally.rebuilt = end_rebuild(&survey, &imported, &mut store, context).map_err(|error| unsaved(&dir, error))?;
+    store.tell([ToLeader::Forget(loaded.state.surplus())]).map_err(|error| unsaved(&dir, error))?;
+    tally.rebuilt = end_rebuild(&loaded, &imported, &mut store, context).map_err(|error| unsaved(&dir, error))?;
     tally.invalid = input.problems;
     context.output.report(&tally)?;
     Ok(exit_code(tally.invalid == 0 && tally.rebuilt != Some(false)))
@@ -128,33 +128,33 @@ fn survey_past_damage(settings: Settings, dir: &StateDir, context: &Context) -> 
 
 /// If a rebuild is under way, tells whether the import has ended it.
 fn end_rebuild(
-    survey: &LoadedState,
+    loaded: &LoadedState,
     imported: &BTreeSet<Slot>,
     store: &mut StoreClient,
     context: &Context,
 ) -> io::Result<Option<bool>> {
-    let Some(damage) = survey.unrepaired() else { return Ok(None) };
-    if let Err(unmet) = damage.check_restored(&survey.view, imported) {
-        let record = StateDir::new(&survey.view.settings.state).damage();
+    let Some(damage) = loaded.unrepaired() else { return Ok(None) };
+    if let Err(unmet) = damage.check_restored(&loaded.state, imported) {
+        let record = StateDir::new(&loaded.state.settings.state).damage();
         context.output.warn(format_args!(
             "the store was damaged and {unmet}, so writes are still refused; to go by what is known, delete {}",
             output::path(&record)
         ));
         return Ok(Some(false));
     }
-    store.tell([ToLeader::Rebuilt(Recovery::outright(&survey.view))])?;
+    store.tell([ToLeader::Rebuilt(Recovery::outright(&loaded.state))])?;
     context.output.warn("the damaged store now counts as rebuilt, though follow lists may be older than the lost ones");
     Ok(Some(true))
 }
 
 /// The slots that the policy reads or once read, so that a restored store has its history too.
-fn ever_read(view: &PolicyState) -> BTreeSet<Slot> {
-    let mut slots = view.slots.clone();
-    slots.extend(view.web.members.iter().map(|member| Slot::new(kind::FOLLOWS, member)));
+fn ever_read(state: &PolicyState) -> BTreeSet<Slot> {
+    let mut slots = state.slots.clone();
+    slots.extend(state.web.members.iter().map(|member| Slot::new(kind::FOLLOWS, member)));
     let mut so_far = Policies::default();
-    for event in view.ledger.policies.by_date() {
+    for event in state.ledger.policies.by_date() {
         so_far.insert(event.clone());
-        slots.extend(Authority::resolve(&view.local, &so_far).slots(view.settings.discovered_relays > 0));
+        slots.extend(Authority::resolve(&state.local, &so_far).slots(state.settings.discovered_relays > 0));
     }
     slots
 }

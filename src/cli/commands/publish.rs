@@ -30,9 +30,9 @@ pub struct Args {
 pub fn run(args: &Args, context: &Context) -> Outcome {
     let from_file = args.file.as_deref().map(|path| super::check::load(path, context)).transpose()?;
     let signing = SigningContext::open(context, kind::POLICY)?;
-    context.vouch_for(&signing.survey, false)?;
+    context.vouch_for(&signing.loaded, false)?;
     let policy = from_file.map_or_else(|| earlier(&signing, args.from.as_deref().unwrap_or_default()), Ok)?;
-    PendingUpdate::of_policy(signing.author, Draft::new(&signing.survey, signing.author, &policy)?).publish(
+    PendingUpdate::of_policy(signing.author, Draft::new(&signing.loaded, signing.author, &policy)?).publish(
         context,
         &signing,
         &args.release,
@@ -42,7 +42,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
 fn earlier(signing: &SigningContext, id: &str) -> Result<Policy, Failure> {
     let start = id.trim().to_lowercase();
     let mut matching =
-        signing.survey.view.ledger.policies.iter().filter(|event| event.stamp.id.to_string().starts_with(&start));
+        signing.loaded.state.ledger.policies.iter().filter(|event| event.stamp.id.to_string().starts_with(&start));
     match (matching.next(), matching.next()) {
         (Some(event), None) if !start.is_empty() => {
             event.document().map(|policy| Policy::clone(policy)).map_err(Failure::refused)

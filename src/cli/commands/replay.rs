@@ -77,16 +77,16 @@ fn negated<S: serde::Serializer>(flag: &bool, serializer: S) -> Result<S::Ok, S:
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
     let candidate = super::check::load(&args.candidate, context)?;
-    let mut survey = context.survey()?;
-    let before = survey.view.snapshot();
-    survey.view = match parse_all("--as", args.author.as_slice())?.pop() {
-        Some(author) => Draft::new(&survey, author, &candidate)?.after,
-        None => with_base(&survey, candidate)?,
+    let mut loaded = context.loaded()?;
+    let before = loaded.state.snapshot();
+    loaded.state = match parse_all("--as", args.author.as_slice())?.pop() {
+        Some(author) => Draft::new(&loaded, author, &candidate)?.after,
+        None => with_base(&loaded, candidate)?,
     };
     // The candidate may name lists that nobody has needed so far. No fetched policy may replace it.
-    survey.view.freeze_policies();
-    context.fetch(&mut survey, &[])?;
-    let after = survey.view.snapshot();
+    loaded.state.freeze_policies();
+    context.fetch(&mut loaded, &[])?;
+    let after = loaded.state.snapshot();
 
     let mut input = Jsonl::open(&args.events, context.output)?;
     // Never over an existing file, which a slip of the arguments could make the export itself.
@@ -127,20 +127,20 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
 }
 
 /// What would be in force if an owner published `candidate` now.
-fn with_base(survey: &LoadedState, mut candidate: Policy) -> Result<PolicyState, Failure> {
+fn with_base(loaded: &LoadedState, mut candidate: Policy) -> Result<PolicyState, Failure> {
     if candidate.is_extension() {
         return Err(Failure::usage("the candidate is an extension, so name its admin with --as"));
     }
-    let now = &survey.view;
+    let now = &loaded.state;
     let mut extensions = Policies::default();
     for own in now.authority.contributions.iter().filter(|own| own.is_extension) {
         extensions.insert(Arc::clone(&own.event));
     }
-    let mut view = now.with_policies(extensions);
+    let mut state = now.with_policies(extensions);
     candidate.owners = candidate.owners.union(&now.authority.staff.roots);
-    view.set_file(LocalFile { policy: Arc::new(candidate), changed_at: u64::MAX });
-    view.refresh();
-    Ok(view)
+    state.set_file(LocalFile { policy: Arc::new(candidate), changed_at: u64::MAX });
+    state.refresh();
+    Ok(state)
 }
 
 impl Breakdown {

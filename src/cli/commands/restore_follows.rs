@@ -35,17 +35,17 @@ pub struct Args {
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
     let mut signing = SigningContext::open(context, kind::FOLLOWS)?;
-    context.vouch_for(&signing.survey, false)?;
+    context.vouch_for(&signing.loaded, false)?;
     let slot = Slot::new(kind::FOLLOWS, signing.author);
     if let Some(path) = &args.from {
         Jsonl::open(path, context.output)?.read(|_, request| {
             if Slot::of(&request.event).as_ref() == Some(&slot) && validate(&request.event, clock::now()).is_ok() {
-                signing.survey.add(request.event.to_json());
+                signing.loaded.add(request.event.to_json());
             }
             Ok(())
         })?;
     }
-    let lists = signing.survey.lists_of(&slot);
+    let lists = signing.loaded.lists_of(&slot);
     let [newest, previous, ..] = lists.as_slice() else {
         let hint = "run this where the store is, or pass the output of `charter export` with --from";
         return Err(Failure::refused(format_args!(
@@ -63,7 +63,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         let earlier = lists.iter().find(|list| list.keys.len() > 2 * newest.keys.len()).unwrap_or(previous);
         lost.extend((earlier.keys.len() > newest.keys.len()).then_some(&**earlier));
     }
-    let event_of = |list: &ListEvent| Event::parse(signing.survey.events.get(&(slot.clone(), list.stamp))?).ok();
+    let event_of = |list: &ListEvent| Event::parse(signing.loaded.events.get(&(slot.clone(), list.stamp))?).ok();
     let Some(earlier) = lost.first().and_then(|list| event_of(list)) else {
         let (now, then) = (count(newest.keys.len(), "key"), previous.keys.len());
         return Err(Failure::refused(format_args!(
@@ -87,9 +87,10 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let tags = sources().filter_map(event_of).flat_map(|list| list.tags());
     let tags =
         tags.filter(|tag| seen.insert((tag.name(), tag.value()))).filter_map(|tag| Tag::parse(tag.fields()).ok());
-    let view = &signing.survey.view;
-    let outboxes = view.ledger.list(&Slot::new(kind::RELAYS, signing.author)).into_iter().flat_map(|list| &list.relays);
-    let outboxes = outboxes.filter(|url| view.settings.discovered_relays > 0 && !view.settings.relays.contains(url));
+    let state = &signing.loaded.state;
+    let outboxes =
+        state.ledger.list(&Slot::new(kind::RELAYS, signing.author)).into_iter().flat_map(|list| &list.relays);
+    let outboxes = outboxes.filter(|url| state.settings.discovered_relays > 0 && !state.settings.relays.contains(url));
     let release = PendingUpdate {
         title: format!(
             "From {} to {}, with those of {}:",
@@ -104,7 +105,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
             tags,
             earlier.content(),
         ),
-        also_to: outboxes.map(|url| RelayTarget::discovered(url, &view.settings)).collect(),
+        also_to: outboxes.map(|url| RelayTarget::discovered(url, &state.settings)).collect(),
         is_base: false,
         changes: Change::of_keys("follows", now, &then),
         warnings: meant.iter().map(left_out).collect(),

@@ -20,8 +20,8 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
-    let survey = context.survey()?;
-    let authority = &survey.view.authority;
+    let loaded = context.loaded()?;
+    let authority = &loaded.state.authority;
     let policy = json!(if args.base { authority.base_document() } else { authority.flatten() });
     if context.output.is_json {
         print_json(&policy)?;

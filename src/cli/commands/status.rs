@@ -99,17 +99,17 @@ struct Relay {
 }
 
 pub fn run(context: &Context) -> Outcome {
-    let survey = context.try_survey()?;
-    context.output.report(&Status::of(&survey))?;
-    Ok(if survey.is_cut_off() && survey.events.is_empty() { failure::UNAVAILABLE.into() } else { ExitCode::SUCCESS })
+    let loaded = context.try_load()?;
+    context.output.report(&Status::of(&loaded))?;
+    Ok(if loaded.is_cut_off() && loaded.events.is_empty() { failure::UNAVAILABLE.into() } else { ExitCode::SUCCESS })
 }
 
 impl Status {
-    fn of(survey: &LoadedState) -> Self {
-        let (view, authority) = (&survey.view, &survey.view.authority);
-        let read = || view.slots.iter().filter(|slot| slot.kind != kind::POLICY);
+    fn of(loaded: &LoadedState) -> Self {
+        let (state, authority) = (&loaded.state, &loaded.state.authority);
+        let read = || state.slots.iter().filter(|slot| slot.kind != kind::POLICY);
         let list = |slot: &Slot| {
-            let list = view.ledger.list(slot)?;
+            let list = state.ledger.list(slot)?;
             Some(List {
                 slot: slot.clone(),
                 id: list.stamp.id,
@@ -125,11 +125,11 @@ impl Status {
             entries: Policy::default().changes_to(&own.additions).len(),
         });
         Self {
-            digest: view.digest(),
+            digest: state.digest(),
             base: Base {
                 origin: authority.base.origin,
                 created_at: Some(authority.base.since).filter(|since| *since > 0),
-                file: view.settings.policy.as_deref().map(output::path),
+                file: state.settings.policy.as_deref().map(output::path),
             },
             root_owners: authority.staff.roots.clone(),
             owners: authority.staff.owners.clone(),
@@ -138,34 +138,34 @@ impl Status {
             lists: read().filter_map(list).collect(),
             // Many people have no relay list, and nothing in the policy waits on one.
             missing_lists: read()
-                .filter(|slot| slot.kind != kind::RELAYS && view.ledger.list(slot).is_none())
+                .filter(|slot| slot.kind != kind::RELAYS && state.ledger.list(slot).is_none())
                 .cloned()
                 .collect(),
             web_of_trust: authority.base.policy.min_followers().map(|min_followers| TrustStatus {
                 min_followers,
-                members: view.web.members.len(),
-                lists: view.web.lists(),
-                trusted: view.web.trusted.keys(min_followers).count(),
+                members: state.web.members.len(),
+                lists: state.web.lists(),
+                trusted: state.web.trusted.keys(min_followers).count(),
             }),
-            store: survey.has_store.then(|| Store {
-                path: output::path(&view.settings.state),
-                leader_pid: survey.leader.as_ref().map(|leader| leader.pid).or(survey.frozen_leader),
-                leader_is_frozen: survey.frozen_leader.is_some(),
-                copies: survey.leader.as_ref().map_or(0, |leader| leader.copies),
+            store: loaded.has_store.then(|| Store {
+                path: output::path(&state.settings.state),
+                leader_pid: loaded.leader.as_ref().map(|leader| leader.pid).or(loaded.frozen_leader),
+                leader_is_frozen: loaded.frozen_leader.is_some(),
+                copies: loaded.leader.as_ref().map_or(0, |leader| leader.copies),
             }),
-            relays: relays(survey),
-            recent_refusals: survey.leader.iter().flat_map(|leader| leader.activity.refusals.clone()).collect(),
-            warnings: warnings(survey),
+            relays: relays(loaded),
+            recent_refusals: loaded.leader.iter().flat_map(|leader| leader.activity.refusals.clone()).collect(),
+            warnings: warnings(loaded),
         }
     }
 }
 
-fn relays(survey: &LoadedState) -> Vec<Relay> {
-    let watched = survey.leader.iter().flat_map(|leader| &leader.relays);
+fn relays(loaded: &LoadedState) -> Vec<Relay> {
+    let watched = loaded.leader.iter().flat_map(|leader| &leader.relays);
     let watched = watched.map(|(target, health)| {
         (target, &health.error, health.limited.clone(), Some(health.since).filter(|since| *since > 0), health.is_up())
     });
-    let asked = survey.fetched.iter().map(|(target, error)| (target, error, None, None, true));
+    let asked = loaded.fetched.iter().map(|(target, error)| (target, error, None, None, true));
     let relay = |(target, error, limited, since, has_answered): (
         &crate::net::target::RelayTarget,
         &Option<String>,
@@ -185,20 +185,20 @@ fn relays(survey: &LoadedState) -> Vec<Relay> {
     watched.chain(asked).map(relay).collect()
 }
 
-fn warnings(survey: &LoadedState) -> Vec<Warning> {
-    let view = &survey.view;
-    let mut messages = survey.doubts();
-    for author in view.authority.staff.everyone().iter() {
-        let (npub, applying) = (author.to_npub(), view.ledger.policies.by(author).first());
-        match applying.map(|event| (event.stamp.id, view.authority.standing(event))) {
+fn warnings(loaded: &LoadedState) -> Vec<Warning> {
+    let state = &loaded.state;
+    let mut messages = loaded.doubts();
+    for author in state.authority.staff.everyone().iter() {
+        let (npub, applying) = (author.to_npub(), state.ledger.policies.by(author).first());
+        match applying.map(|event| (event.stamp.id, state.authority.standing(event))) {
             None | Some((_, Ok(()) | Err(Refusal::Superseded(_)))) => {}
             Some((id, Err(refusal))) => {
                 messages.push(format!("policy {} by {npub} is not in force: {refusal}", short(id)))
             }
         }
     }
-    for slot in view.slots.iter().filter(|slot| slot.kind != kind::POLICY) {
-        let lists = survey.lists_of(slot);
+    for slot in state.slots.iter().filter(|slot| slot.kind != kind::POLICY) {
+        let lists = loaded.lists_of(slot);
         messages.extend(Loss::in_history(&lists, crate::util::clock::now()).iter().map(Loss::warning));
         let Some(list) = lists.first().filter(|_| slot.kind != kind::FOLLOWS) else { continue };
         if list.has_private_entries {
@@ -215,8 +215,8 @@ fn warnings(survey: &LoadedState) -> Vec<Warning> {
             ));
         }
     }
-    messages.extend(survey.leader.iter().flat_map(|leader| shared_address_warnings(&leader.activity.gauges)));
-    messages.into_iter().map(|message| Warning::new("", message)).chain(view.warnings.iter().cloned()).collect()
+    messages.extend(loaded.leader.iter().flat_map(|leader| shared_address_warnings(&leader.activity.gauges)));
+    messages.into_iter().map(|message| Warning::new("", message)).chain(state.warnings.iter().cloned()).collect()
 }
 
 fn section(out: &mut fmt::Formatter<'_>, title: &str, lines: impl IntoIterator<Item = String>) -> fmt::Result {

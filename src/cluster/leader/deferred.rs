@@ -1,4 +1,4 @@
-//! Which follow lists a new copy gets only after it has begun to decide.
+//! Which follow lists a new replica gets only after it has begun to decide.
 //!
 //! A large web of trust takes many seconds to read. A follow list only ever grants, so the record
 //! of which must come first need not be exact.

@@ -1,6 +1,6 @@
-//! The leader's part: it holds the store and the relay connections on behalf of every copy.
+//! The leader's part: it holds the store and the relay connections on behalf of every replica.
 //!
-//! The keeper decides nothing. It verifies, stores and hands out events, and each copy, its own
+//! The leader decides nothing. It verifies, stores and hands out events, and each replica, its own
 //! process included, merges them under its own settings. So whoever leads, all decide the same.
 
 mod deferred;
@@ -40,22 +40,22 @@ impl Leader {
         let listener = dir.listen()?;
         let (plans, plan) = watch::channel(Arc::new(SubscriptionPlan::default()));
         let shared = Arc::new(Shared(Mutex::new(State::new(dir.clone(), store, plans))));
-        let mut keeper = Self { shared, dir: dir.clone(), relays: None };
+        let mut leader = Self { shared, dir: dir.clone(), relays: None };
 
-        let shared = Arc::downgrade(&keeper.shared);
+        let shared = Arc::downgrade(&leader.shared);
         supervise("socket", move || accept(&listener, &shared))?;
-        let shared = Arc::clone(&keeper.shared);
-        keeper.relays = Some(supervise("relays", move || relays::run(plan.clone(), shared.clone(), signer.as_ref()))?);
-        Ok(keeper)
+        let shared = Arc::clone(&leader.shared);
+        leader.relays = Some(supervise("relays", move || relays::run(plan.clone(), shared.clone(), signer.as_ref()))?);
+        Ok(leader)
     }
 
-    /// Connects this process's own copy, which needs no path and so cannot be locked out.
+    /// Connects this process's own replica, which needs no path and so cannot be locked out.
     pub fn connect(&self) -> io::Result<UnixStream> {
         let (ours, theirs) = UnixStream::pair()?;
         peer::serve(&self.shared, theirs).map(|()| ours)
     }
 
-    /// Whether the store has failed, so that the keeper has hung up on everyone.
+    /// Whether the store has failed, so that the leader has hung up on everyone.
     pub fn has_failed(&self) -> bool {
         self.shared.0.lock().has_failed
     }
@@ -64,7 +64,7 @@ impl Leader {
 impl Drop for Leader {
     fn drop(&mut self) {
         self.shared.0.lock().resign();
-        // Wakes the listener, which then finds that the keeper has resigned.
+        // Wakes the listener, which then finds that the leader has resigned.
         drop(self.dir.connect());
         drop(self.relays.take().map(JoinHandle::join));
         self.shared.0.lock().close_store();

@@ -1,4 +1,4 @@
-//! The leader's end of one copy's connection.
+//! The leader's end of one replica's connection.
 
 use std::collections::VecDeque;
 use std::io;
@@ -15,7 +15,7 @@ use crate::store::RecordKey;
 use crate::telemetry::counters::Series;
 use crate::util::clock;
 
-/// Messages that may wait for a copy that has stopped reading. Each is a few bytes.
+/// Messages that may wait for a replica that has stopped reading. Each is a few bytes.
 const BACKLOG: usize = 200_000;
 
 pub struct Peer {
@@ -31,7 +31,7 @@ pub struct Peer {
 
 pub enum Outgoing {
     Message(ToReplica),
-    /// Read from the store only when their turn comes, so a slow copy holds no events in memory.
+    /// Read from the store only when their turn comes, so a slow replica holds no events in memory.
     Events(Vec<RecordKey>),
     /// Queues this peer's next deferred lists, behind whatever has come up meanwhile.
     More(u64),
@@ -77,7 +77,7 @@ fn send(shared: &Weak<Shared>, socket: &UnixStream, outgoing: Outgoing) -> io::R
     }
 }
 
-/// Removes the copy from the keeper when its thread ends, however that happens.
+/// Removes the replica from the leader when its thread ends, however that happens.
 struct Registration {
     shared: Arc<Shared>,
     id: u64,

@@ -20,7 +20,7 @@ use crate::store::state_dir::StateDir;
 use crate::store::{RecordKey, Store, StoreError};
 use crate::telemetry::activity::{Report, Totals};
 
-/// Far above the copies that strfry starts, and below the usual limit on open files.
+/// Far above the replicas that strfry starts, and below the usual limit on open files.
 const MAX_PEERS: usize = 200;
 const DEFERRED_BATCH: usize = 32;
 const MAX_PRUNED: usize = 50_000;
@@ -33,7 +33,7 @@ pub struct State {
     pub has_failed: bool,
     peers: BTreeMap<u64, Peer>,
     next_peer: u64,
-    /// `None` once the keeper has resigned, which ends the relay connections.
+    /// `None` once the leader has resigned, which ends the relay connections.
     plans: Option<watch::Sender<Arc<SubscriptionPlan>>>,
     plan: Arc<SubscriptionPlan>,
     health: BTreeMap<RelayTarget, Health>,
@@ -81,7 +81,7 @@ impl State {
         let deferred = deferred::lists(&self.dir, store.sizes());
         let (archived, current): (Vec<_>, Vec<_>) =
             store.keys().filter(|key| !deferred.contains(key)).partition(|key| store.is_archived(key));
-        // First, so that a copy never takes part of an author's history for the whole.
+        // First, so that a replica never takes part of an author's history for the whole.
         archived.iter().for_each(|key| peer.tell(ToReplica::Archived(key.author(), key.stamp())));
         peer.outbox.send(Outgoing::Events(current));
         peer.tell(ToReplica::Recovered(Damage::recoveries(&self.dir)));
@@ -137,7 +137,7 @@ impl State {
         }
     }
 
-    /// Tells each waiting copy once its relays have all either answered or failed.
+    /// Tells each waiting replica once its relays have all either answered or failed.
     fn announce_sync(&mut self) {
         for peer in self.peers.values_mut() {
             let (Some((epoch, was_told)), Some(interest)) = (peer.awaiting, &peer.interest) else { continue };
@@ -160,12 +160,12 @@ impl State {
         self.with_store(|store| store.get(key)).map_err(io::Error::other)
     }
 
-    /// Stores an event, sends it to every copy, and then answers the `(peer, ticket)` that asked.
+    /// Stores an event, sends it to every replica, and then answers the `(peer, ticket)` that asked.
     pub fn insert(&mut self, slot: &Slot, stamp: Stamp, json: &str, asker: Option<(u64, u64)>) -> Result<(), String> {
         let is_members = self.plan.has(slot) && !self.plan.slots.contains(slot);
         let stored = self.with_store(|store| store.insert(slot, stamp, json, !is_members));
         if let (Ok(Some(key)), Some(store)) = (&stored, &self.store) {
-            // A copy that has yet to be sent a member's newest list would go by this one in its place.
+            // A replica that has yet to be sent a member's newest list would go by this one in its place.
             let newer = store.keys_of(slot).next().filter(|newest| newest != key);
             for peer in self.peers.values() {
                 let first = newer.filter(|newer| peer.deferred.contains(newer));
@@ -254,7 +254,7 @@ impl State {
         }
     }
 
-    /// The stored events of those of `slots` that no copy reads.
+    /// The stored events of those of `slots` that no replica reads.
     fn unread_events(&self, slots: impl IntoIterator<Item = Slot>) -> Vec<(Slot, Stamp)> {
         let Some(store) = &self.store else { return Vec::new() };
         let unread = slots.into_iter().filter(|slot| !self.plan.has(slot));
@@ -269,7 +269,7 @@ impl State {
         self.peers.values().for_each(|peer| peer.tell(ToReplica::Recovered(recoveries.clone())));
     }
 
-    /// sled is of no use after an error, so the keeper then resigns and the store is opened anew.
+    /// sled is of no use after an error, so the leader then resigns and the store is opened anew.
     fn with_store<T>(&mut self, work: impl FnOnce(&mut Store) -> Result<T, StoreError>) -> Result<T, String> {
         let store = self.store.as_mut().filter(|_| !self.has_failed).ok_or("the store is closed")?;
         work(store).map_err(|error| {
