@@ -51,7 +51,7 @@ fn main() {
         ("churn", churn),
         ("start", start),
         ("rest", rest),
-        ("copies", copies),
+        ("replicas", replicas),
         ("store", store),
         ("web", web),
     ];
@@ -63,7 +63,7 @@ fn main() {
     }
 }
 
-/// A folder with a policy file, in which copies of charter can start.
+/// A folder with a policy file, in which replicas of charter can start.
 struct Site(TempDir);
 
 impl Site {
@@ -89,12 +89,24 @@ impl Site {
         site
     }
 
-    fn spawn(&self) -> Driven {
-        let arguments = ["plugin", "--policy", "policy.json", "--state", "state"];
-        Driven::start(Command::new(env!("CARGO_BIN_EXE_charter")).args(arguments).env_clear().current_dir(&self.0))
+    fn command(&self, arguments: &[&str]) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_charter"));
+        command.args(arguments).args(["--policy", "policy.json", "--state", "state"]).env_clear().current_dir(&self.0);
+        command
     }
 
-    /// A copy that has given its first answer.
+    fn spawn(&self) -> Driven {
+        Driven::start(&mut self.command(&["plugin"]))
+    }
+
+    /// How long a command takes to print its answer.
+    fn millis_of(&self, arguments: &[&str]) -> f64 {
+        let began = Instant::now();
+        assert!(!self.command(arguments).output().unwrap().stdout.is_empty());
+        millis(began)
+    }
+
+    /// A replica that has given its first answer.
     fn start(&self) -> Driven {
         let mut plugin = self.spawn();
         plugin.time(&line(&note("una", 1)));
@@ -137,7 +149,7 @@ fn speed(load: &Load) {
     });
 }
 
-/// The lists come through a second copy, so the one measured verifies, stores and applies each.
+/// The lists come through a second replica, so the one measured verifies, stores and applies each.
 fn churn(load: &Load) {
     let site = Site::with_lists(load, 100_000);
     let (mut plugin, mut feeder) = (site.start(), site.start());
@@ -192,26 +204,26 @@ fn rest(load: &Load) {
     println!("  over {span:?}: {share:.3}% of a CPU, {} bytes written", plugin.figure("io", "wchar:") - written);
 }
 
-fn copies(_: &Load) {
+fn replicas(_: &Load) {
     let site = Site::new(&community());
-    let mut copies: Vec<Driven> = (0..30).map(|_| site.start()).collect();
+    let mut replicas: Vec<Driven> = (0..30).map(|_| site.start()).collect();
     let delays = (0..30).map(|number| {
         let name = format!("member {number}");
         let probe = line(&note(&name, 1));
-        copies[number].apply(&follows("adam", &[&name]));
+        replicas[number].apply(&follows("adam", &[&name]));
         let began = Instant::now();
-        copies.iter_mut().for_each(|copy| while !copy.accepts(&probe) {});
+        replicas.iter_mut().for_each(|replica| while !replica.accepts(&probe) {});
         millis(began)
     });
-    println!("  from one copy's acknowledgement to all 30, worst of 30: {:.1} ms", quantile(delays.collect(), 1.0));
-    let exits = copies.iter_mut().enumerate().map(|(number, copy)| {
-        let (began, pid) = (Instant::now(), rustix::process::Pid::from_child(&copy.child));
+    println!("  from one replica's acknowledgement to all 30, worst of 30: {:.1} ms", quantile(delays.collect(), 1.0));
+    let exits = replicas.iter_mut().enumerate().map(|(number, replica)| {
+        let (began, pid) = (Instant::now(), rustix::process::Pid::from_child(&replica.child));
         if number % 2 == 0 {
-            copy.end_input()
+            replica.end_input()
         } else {
             rustix::process::kill_process(pid, rustix::process::Signal::TERM).unwrap()
         }
-        copy.child.wait().unwrap();
+        replica.child.wait().unwrap();
         millis(began)
     });
     println!("  exit on SIGTERM or end of input, worst of 30: {:.1} ms", quantile(exits.collect(), 1.0));
@@ -262,6 +274,9 @@ fn web(load: &Load) {
             quantile(delays.collect(), 0.5),
             plugin.peak_mib()
         );
+        let [member, stranger] = [&members[0], "a stranger"].map(|name| site.millis_of(&["explain", &hex(name)]));
+        let whole = site.millis_of(&["status"]);
+        println!("    explain a member in {member:.0} ms and a stranger in {stranger:.0} ms; status in {whole:.0} ms");
         drop(plugin);
         pinned(|| {
             let friends = members[21..].iter().map(|member| line(&note(&format!("friend of {member}"), 1)));

@@ -4,14 +4,12 @@ use std::sync::Arc;
 
 use serde_json::json;
 
-use super::loaded::LoadedState;
+use super::{AdminError, AdminWarning, LoadedState};
 use crate::authority::{Contribution, Control, Origin, PolicyEvent, Refusal, Slot, Stamp, kind};
-use crate::cli::failure::Failure;
-use crate::cli::output;
 use crate::event::{Event, EventId, Key};
 use crate::limits;
 use crate::net::url::RelayUrl;
-use crate::policy::{Change, Policy, Warning};
+use crate::policy::{Change, Policy};
 use crate::state::PolicyState;
 use crate::util::clock;
 
@@ -19,6 +17,7 @@ use crate::util::clock;
 pub const UNSIGNED: EventId = EventId([0; 32]);
 
 pub struct Draft {
+    pub author: Key,
     pub content: String,
     pub created_at: u64,
     /// The relays that it is scoped to. None means all.
@@ -27,34 +26,35 @@ pub struct Draft {
     /// What would be in force afterwards.
     pub after: PolicyState,
     pub changes: Vec<Change>,
-    pub warnings: Vec<Warning>,
+    pub warnings: Vec<AdminWarning>,
 }
 
 impl Draft {
     /// Fails unless `author` may publish `policy`, and it would take effect whole.
-    pub fn new(loaded: &LoadedState, author: Key, policy: &Policy) -> Result<Self, Failure> {
-        let state = &loaded.state;
+    pub fn new(loaded: &LoadedState, author: Key, policy: &Policy) -> Result<Self, AdminError> {
+        let (state, policy) = (&loaded.state, &policy.clone().with_copies_marked());
         let content = json!(policy).to_string();
         if content.len() > limits::POLICY_EVENT_BYTES {
-            return Err(Failure::refused(Refusal::PolicyTooLarge));
+            return Err(AdminError::Invalid(Refusal::PolicyTooLarge));
         }
         let is_base = state.authority.staff.owners.contains(&author) && !policy.is_extension();
         let slot = Slot::new(kind::POLICY, author);
         let replaced = loaded.events_of(&slot).next().and_then(|(_, json)| Event::parse(json).ok());
         let created_at = date(state, is_base, replaced.as_ref())?;
 
-        let event = Arc::new(PolicyEvent::new(author, Stamp { created_at, id: UNSIGNED }, content.clone()));
-        let refused = |refusal| {
-            let why = output::naming(&refusal, &state.authority.staff);
-            Failure::refused(format_args!("{} may not publish this: {why}", author.to_npub()))
-        };
-        state.admit(&event).map_err(refused)?;
-        // A laptop does not know the server's scripts, and is only warned.
-        if state.settings.scripts_dir.is_some() {
-            state.confine(&event).map_err(refused)?;
+        let stamp = Stamp { created_at, id: UNSIGNED };
+        let event = Control::Policy(Arc::new(PolicyEvent::new(author, stamp, content.clone())));
+        match state.admit(&event) {
+            Ok(()) => {}
+            // A laptop does not know the server's scripts, and is only warned.
+            Err(Refusal::Script(_)) if state.settings.scripts_dir.is_none() => {}
+            Err(refusal) => {
+                let staff = state.authority.staff.clone().into();
+                return Err(AdminError::NotAllowed { author, refusal: refusal.into(), staff });
+            }
         }
-        let mut after = state.with_policies(state.ledger.policies.clone());
-        after.insert(Control::Policy(event));
+        let mut after = state.clone();
+        after.insert(event);
         after.refresh();
 
         let changes = match state.authority.base.origin {
@@ -62,61 +62,48 @@ impl Draft {
             Origin::Default => Policy::default().changes_to(policy),
             _ => state.authority.base_document().changes_to(policy),
         };
-        let mut draft = Self { content, created_at, scope: Vec::new(), is_base, after, changes, warnings: Vec::new() };
+        let (scope, warnings) = Default::default();
+        let mut draft = Self { author, content, created_at, scope, is_base, after, changes, warnings };
         draft.choose_scope(state.settings.url.as_ref(), replaced.as_ref());
-        draft.consider(state, author);
+        draft.warn_of_effects(state);
         // A base that takes the place of a lost one shows which admins' events went with it.
-        let told = loaded.losses(state);
-        for loss in loaded.losses(&draft.after).into_iter().filter(|loss| !told.contains(loss)) {
-            draft.warn(loss);
-        }
+        let told = loaded.lost(state);
+        draft.warnings.extend(loaded.lost(&draft.after).into_iter().filter(|lost| !told.contains(lost)));
         Ok(draft)
     }
 
-    fn warn(&mut self, message: impl Into<String>) {
-        self.warnings.push(Warning::new("", message));
-    }
-
-    /// Keeps a scope that already takes in this relay, so that its fellows are not dropped.
+    /// Keeps a scope that already takes in this relay, so that the others in it are not dropped.
     fn choose_scope(&mut self, url: Option<&RelayUrl>, replaced: Option<&Event<'_>>) {
         let earlier: Vec<RelayUrl> =
             replaced.iter().flat_map(|event| event.tag_values("relay")).filter_map(|url| url.parse().ok()).collect();
-        let names = earlier.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ");
         self.scope = if url.is_some_and(|url| earlier.contains(url)) {
             earlier.clone()
         } else {
             url.into_iter().cloned().collect()
         };
-        match url {
-            _ if replaced.is_none() || self.scope == earlier => {}
-            Some(url) if earlier.is_empty() => {
-                self.warn(format!("your last policy was for every relay, and this is only for {url}"))
-            }
-            Some(_) => self.warn(format!("relays keep one policy for each author, so this replaces yours for {names}")),
-            None => {
-                self.warn(format!("your last policy was only for {names}, and without --url this is for every relay"))
-            }
-        }
+        self.warnings.push(match url {
+            _ if replaced.is_none() || self.scope == earlier => return,
+            Some(url) if earlier.is_empty() => AdminWarning::ScopeNarrows(url.clone()),
+            Some(_) => AdminWarning::ScopeMoves(earlier),
+            None => AdminWarning::ScopeWidens(earlier),
+        });
     }
 
-    fn consider(&mut self, before: &PolicyState, author: Key) {
+    fn warn_of_effects(&mut self, before: &PolicyState) {
         let (was, will_be) = (&before.authority, &self.after.authority);
-        let lapsing = was.contributions.iter().map(|contribution| contribution.event.author);
-        let lapsing: Vec<Key> = lapsing
-            .filter(|admin| will_be.staff.admins.contains(admin) && will_be.contribution(*admin).is_none())
-            .collect();
         let standing = self.after.warnings.iter().filter(|warning| self.is_base || !before.warnings.contains(warning));
         let advice = will_be.base.policy.advice().into_iter();
         let advice = advice.filter(|advice| self.is_base && !self.after.warnings.contains(advice));
-        self.warnings.extend(standing.cloned().chain(advice));
-        for admin in lapsing {
-            self.warn(format!("the update of admin {} will lapse, with its grants and bans", admin.to_npub()));
-        }
+        self.warnings.extend(standing.cloned().chain(advice).map(AdminWarning::Policy));
+        let contributors = was.contributions.iter().map(|contribution| contribution.event.author);
+        let lapsing =
+            contributors.filter(|admin| will_be.staff.admins.contains(admin) && will_be.contribution(*admin).is_none());
+        self.warnings.extend(lapsing.map(AdminWarning::AdminLapses));
         if self.is_base && was.base.origin == Origin::File {
-            self.warn("from now on this overrides the local file, so publish any later change to it");
+            self.warnings.push(AdminWarning::OverridesFile);
         }
-        if !self.is_base && was.chain.iter().any(|event| event.author == author) {
-            self.warn("relays keep one policy for each author, so this replaces your base policy there");
+        if !self.is_base && was.chain.iter().any(|event| event.author == self.author) {
+            self.warnings.push(AdminWarning::ReplacesOwnBase);
         }
     }
 }
@@ -128,21 +115,15 @@ pub fn additions(state: &PolicyState, admin: Key) -> Policy {
 }
 
 /// Now, or just after whatever the event must come after, if a clock was ahead.
-fn date(state: &PolicyState, is_base: bool, replaced: Option<&Event<'_>>) -> Result<u64, Failure> {
+fn date(state: &PolicyState, is_base: bool, replaced: Option<&Event<'_>>) -> Result<u64, AdminError> {
     let authority = &state.authority;
     // Only under a later base does a whole copy lapse, or an extension merely lose entries.
     let rivals = authority.in_force().filter(|_| is_base).map(|event| event.stamp.created_at);
     date_after(rivals.chain(replaced.map(Event::created_at)), authority.base.since)
 }
 
-pub fn date_after(earlier: impl IntoIterator<Item = u64>, at_least: u64) -> Result<u64, Failure> {
+pub fn date_after(earlier: impl IntoIterator<Item = u64>, at_least: u64) -> Result<u64, AdminError> {
     let now = clock::now();
     let created_at = earlier.into_iter().map(|date| date.saturating_add(1)).fold(now.max(at_least), u64::max);
-    if created_at > now + limits::FUTURE_SECONDS {
-        let date = output::date(created_at);
-        return Err(Failure::refused(format_args!(
-            "this would have to be dated {date}, which is too far ahead; check your clock"
-        )));
-    }
-    Ok(created_at)
+    if created_at > now + limits::FUTURE_SECONDS { Err(AdminError::TooFarAhead(created_at)) } else { Ok(created_at) }
 }

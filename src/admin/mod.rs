@@ -1,10 +1,26 @@
-//! What the staff do.
+//! What the staff do, for any front end. Results, errors and warnings are typed, and nothing is printed.
+//!
+//! Everything starts from a [`LoadedState`]. A change takes two steps: one function prepares a
+//! [`PendingUpdate`], and [`PendingUpdate::submit`] sends it out once its author has signed it.
 
-pub mod draft;
-mod edit;
+pub mod check;
+mod draft;
+pub mod edit;
+mod error;
+pub mod explain;
+pub mod follows;
+pub mod history;
+pub mod import;
 mod loaded;
+pub mod names;
+pub mod replay;
+pub mod status;
+#[cfg(test)]
+mod testing;
+mod update;
+mod warning;
 
-pub use self::draft::{Draft, date_after};
-pub use self::edit::document::Edit;
-pub use self::edit::effects::*;
-pub use self::loaded::{LoadError, LoadedState};
+pub use self::error::AdminError;
+pub use self::loaded::{LoadedState, MembersLists};
+pub use self::update::{Delivery, PendingUpdate, Purpose, Receipt};
+pub use self::warning::AdminWarning;

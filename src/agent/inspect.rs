@@ -6,20 +6,22 @@ use std::time::{Duration, Instant};
 use arc_swap::Guard;
 use crossbeam_channel::Sender;
 
-use super::engine::{Input, Vitals};
+use super::driver::Message;
 use super::snapshot_cell::InForce;
 use super::{Agent, LOADING};
 use crate::checks::Scripts;
+use crate::cluster::protocol::LeaderStatus;
 use crate::decide::{EventClass, Request};
+use crate::state::PolicyState;
 use crate::telemetry::counters::Counters;
 
 impl Agent {
     pub(crate) fn in_force(&self) -> Guard<Option<Arc<InForce>>> {
-        self.published.load()
+        self.snapshots.load()
     }
 
     pub(crate) fn wait_until_started(&self) {
-        self.published.wait(self.ready_by);
+        self.snapshots.wait(self.ready_by);
     }
 
     /// Why ordinary writes cannot be decided just now, if they cannot.
@@ -50,18 +52,24 @@ impl Agent {
         &self.chain.scripts
     }
 
-    pub(crate) fn vitals(&self, timeout: Duration) -> Option<Vitals> {
-        Some(Vitals { leader: self.ask(Input::AskLeader, timeout), ..self.ask(Input::Describe, timeout)? })
+    /// What the engine has built. It is shared, so nothing is read or parsed again.
+    pub(crate) fn state(&self, timeout: Duration) -> Option<PolicyState> {
+        self.ask(Message::AskState, timeout)
+    }
+
+    /// `None` if no leader answers.
+    pub(crate) fn leader_status(&self, timeout: Duration) -> Option<LeaderStatus> {
+        self.ask(Message::AskLeader, timeout)
     }
 
     /// Hands over what has been counted and logged so far.
     pub(crate) fn flush(&self, timeout: Duration) {
         self.decision_log.iter().for_each(|log| log.flush());
-        self.ask(Input::AskLeader, timeout);
+        self.leader_status(timeout);
     }
 
     /// Puts a question to the engine.
-    pub(super) fn ask<T>(&self, question: impl FnOnce(Sender<T>) -> Input, timeout: Duration) -> Option<T> {
+    pub(super) fn ask<T>(&self, question: impl FnOnce(Sender<T>) -> Message, timeout: Duration) -> Option<T> {
         let ((reply, answer), deadline) = (crossbeam_channel::bounded(1), Instant::now() + timeout);
         self.engine.send_deadline(question(reply), deadline).ok()?;
         answer.recv_deadline(deadline).ok()

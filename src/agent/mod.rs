@@ -1,6 +1,8 @@
 //! The running agent: the facade that every front end calls, and the threads behind it.
 
-pub mod engine;
+mod driver;
+mod engine;
+mod file;
 mod inspect;
 mod slow_match;
 mod snapshot_cell;
@@ -14,9 +16,8 @@ use std::{fmt, io};
 use crossbeam_channel::Sender;
 use serde_json::value::RawValue;
 
-pub use self::engine::Vitals;
+use self::driver::{Driver, Message, Shared};
 use self::engine::commits::{self, Submission};
-use self::engine::{Engine, Input};
 use self::snapshot_cell::SnapshotCell;
 use crate::Settings;
 use crate::authority::{Control, Refusal, validate};
@@ -30,8 +31,6 @@ use crate::telemetry::decision_log::DecisionLog;
 use crate::telemetry::shared_address::SharedAddress;
 use crate::util::threads::{Stop, supervise};
 
-/// How long the first answer waits for the relays, which leaves it inside 3 s.
-pub const STARTUP_HOLD: Duration = Duration::from_millis(2800);
 /// How long the first answer waits for the disk.
 const STARTUP_LIMIT: Duration = Duration::from_millis(4800);
 /// How long a write's checks may take together, which leaves the reply inside 8 s.
@@ -39,21 +38,20 @@ pub const CHECK_TIME: Duration = Duration::from_millis(7500);
 /// A member's list is an ordinary write, so its answer barely waits for the store.
 const MEMBER_LIST_TIMEOUT: Duration = Duration::from_millis(100);
 const ENGINE_BACKLOG: usize = 32;
-pub const REBUILDING: &str = "the policy is being recovered; try again later";
 const LOADING: &str = "the policy is still loading; try again shortly";
 
 /// Keeps a relay's policy current, and decides writes by it.
 ///
 /// It runs on threads of its own, which end when it is dropped. It needs no async runtime.
 pub struct Agent {
-    published: Arc<SnapshotCell>,
+    snapshots: Arc<SnapshotCell>,
     activity: Arc<Activity>,
     chain: Chain,
     shared_address: SharedAddress,
     decision_log: Option<Arc<DecisionLog>>,
     is_behind_gateway: bool,
     only_observes: bool,
-    engine: Sender<Input>,
+    engine: Sender<Message>,
     url: Option<RelayUrl>,
     ready_by: Instant,
     threads: Vec<JoinHandle<()>>,
@@ -78,7 +76,7 @@ impl Agent {
         let (stopper, stop) = Stop::new();
         let activity = Arc::new(Activity::default());
         let mut agent = Self {
-            published: Arc::default(),
+            snapshots: Arc::default(),
             decision_log: settings
                 .decision_log
                 .as_deref()
@@ -95,22 +93,23 @@ impl Agent {
             threads: Vec::new(),
             stop: Some(stopper),
         };
-        let mut engine = Engine::new(
-            settings.clone(),
-            inputs,
-            Arc::clone(&agent.published),
-            Arc::clone(&agent.activity),
-            Arc::clone(&agent.chain.scripts),
-        );
-        agent.threads.push(supervise("engine", move || engine.run())?);
+        let shared = Shared {
+            snapshots: Arc::clone(&agent.snapshots),
+            activity: Arc::clone(&agent.activity),
+            scripts: Arc::clone(&agent.chain.scripts),
+        };
+        let (versions, files) = crossbeam_channel::bounded(1);
+        let mut driver = Driver::new(settings.clone(), shared, inputs, files);
+        agent.threads.push(supervise("engine", move || driver.run())?);
         if let Some(path) = settings.policy.clone() {
-            let (engine, stop) = (sender.clone(), stop.clone());
-            agent.threads.push(supervise("file", move || {
-                crate::state::watch(&path, &stop, |file| drop(engine.send(Input::File(file))))
-            })?);
+            let stop = stop.clone();
+            agent
+                .threads
+                .push(supervise("file", move || crate::state::watch(&path, &stop, |file| drop(versions.send(file))))?);
         }
-        let mut link = Replica::new(settings, sender, stop);
-        agent.threads.push(supervise("link", move || link.run())?);
+        // If the driver has stopped, it has also hung up, and that ends the replica's connection.
+        let mut replica = Replica::new(settings, stop, move |event| drop(sender.send(Message::Replica(event))));
+        agent.threads.push(supervise("replica", move || replica.run())?);
         Ok(agent)
     }
 
@@ -153,11 +152,11 @@ impl Agent {
 
     #[inline]
     fn verdict_for(&self, front_end: FrontEnd, request: &Request<'_>) -> Verdict {
-        let (mut current, mut held_since) = (self.published.load(), None);
+        let (mut current, mut held_since) = (self.snapshots.load(), None);
         if current.is_none() {
             held_since = Some(Instant::now());
-            self.published.wait(self.ready_by);
-            current = self.published.load();
+            self.snapshots.wait(self.ready_by);
+            current = self.snapshots.load();
         }
         let Some(in_force) = &*current else {
             return Verdict::reject(Reason::Unavailable, LOADING);
@@ -225,7 +224,8 @@ impl Agent {
         let (Some(event), Ok(json)) = (event, RawValue::from_string(request.event.to_json())) else {
             return commits::unsaved("it is not a control event");
         };
-        let submit = |reply| Input::Submit(Submission { event, json, made_at: Instant::now(), reply });
+        let not_after = (crate::util::clock::since_epoch() + commits::START_WITHIN).as_millis() as u64;
+        let submit = |reply| Message::Submit(Submission { event, json, made_at: Instant::now(), not_after }, reply);
         self.ask(submit, timeout).unwrap_or_else(commits::unanswered)
     }
 }
@@ -233,7 +233,7 @@ impl Agent {
 impl Drop for Agent {
     fn drop(&mut self) {
         self.stop = None;
-        drop(self.engine.send(Input::Stop));
+        drop(self.engine.send(Message::Stop));
         self.threads.drain(..).for_each(|thread| drop(thread.join()));
     }
 }

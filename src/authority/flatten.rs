@@ -6,7 +6,7 @@ use crate::policy::{Field, Kinds, Limit, Policy, Rule, Scope};
 impl Authority {
     /// The base as its next version should start: with the root owners named.
     pub fn base_document(&self) -> Policy {
-        Policy { owners: self.staff.owners.clone(), ..Policy::clone(&self.base.policy) }
+        Policy { owners: self.staff.owners.clone(), ..Policy::clone(&self.base.policy) }.with_copies_marked()
     }
 
     /// An admin's grant widens an audience, where an owner's makes one. So each audience that the

@@ -4,6 +4,8 @@
 //! lets every process and machine that has seen the same events decide alike.
 
 mod admins;
+mod bans;
+mod cause;
 mod control;
 mod findings;
 mod flatten;
@@ -20,6 +22,8 @@ use std::sync::Arc;
 
 use self::admins::AdminReview;
 pub use self::admins::Contribution;
+pub use self::bans::Ban;
+pub use self::cause::Cause;
 pub use self::control::{Control, ListEvent, Origin, PolicyEvent, Slot, Stamp, applies_at, kind, validate};
 use self::findings::Findings;
 pub use self::ledger::{Ledger, Policies};

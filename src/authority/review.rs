@@ -16,6 +16,7 @@ const OPEN_TO_ADMINS: &[&str] = &[
     "global",
     "rules",
     "description",
+    "_copies_global",
     "write_deny",
     "write_deny_lists",
     "write_allow",

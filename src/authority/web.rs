@@ -8,6 +8,7 @@ use foldhash::HashMap;
 use super::{Authority, Ledger, ListEvent, Slot, kind};
 use crate::event::{Key, KeySet};
 use crate::limits;
+use crate::policy::Scope;
 
 /// A changed list copies only the shards that it touches, and the snapshot shares the rest.
 const SHARDS: usize = 1 << 13;
@@ -23,6 +24,15 @@ fn shard(key: &Key) -> usize {
 }
 
 impl Trusted {
+    /// For asking what would follow if these keys were trusted.
+    pub fn followed_by_all(keys: &KeySet) -> Self {
+        let mut trusted = Self { shards: vec![Arc::default(); SHARDS] };
+        for key in keys.iter() {
+            Arc::make_mut(&mut trusted.shards[shard(&key)]).insert(key, u32::MAX);
+        }
+        trusted
+    }
+
     #[inline]
     pub fn followers(&self, key: &Key) -> u64 {
         self.shards.get(shard(key)).and_then(|counts| counts.get(key)).map_or(0, |count| u64::from(*count))
@@ -50,7 +60,7 @@ impl Trusted {
 }
 
 /// The counts, with the lists behind them, so that a change costs only its difference.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct WebOfTrust {
     /// The members whose lists count.
     pub members: KeySet,
@@ -104,17 +114,9 @@ fn members(authority: &Authority, ledger: &Ledger) -> KeySet {
     if base.min_followers().is_none() || !base.reads_follows() {
         return KeySet::default();
     }
-    let admins_lists =
-        |kind| authority.staff.admins.iter().filter_map(move |admin| ledger.list(&Slot::new(kind, admin)));
-    let globals = || authority.layers().map(|(_, policy)| &policy.global);
-    let named = globals().flat_map(|rule| &rule.write_deny_lists).filter_map(|list| ledger.list(&list.into()));
-    let listed: Vec<&KeySet> =
-        admins_lists(kind::MUTES).filter(|_| base.reads_mutes()).chain(named).map(|list| &list.keys).collect();
-    let is_banned = |key: &Key| {
-        globals().any(|rule| rule.write_deny.contains(key))
-            || (!authority.staff.contains(key) && listed.iter().any(|keys| keys.contains(key)))
-    };
-    let follows: KeySet =
-        admins_lists(kind::FOLLOWS).flat_map(|list| list.keys.iter()).filter(|key| !is_banned(key)).collect();
+    let bans = authority.bans(Scope::Global, ledger);
+    let is_banned = |key: &Key| bans.iter().any(|ban| ban.covers(key));
+    let lists = authority.staff.admins.iter().filter_map(|admin| ledger.list(&Slot::new(kind::FOLLOWS, admin)));
+    let follows: KeySet = lists.flat_map(|list| list.keys.iter()).filter(|key| !is_banned(key)).collect();
     if follows.len() <= limits::WEB_MEMBERS { follows } else { follows.iter().take(limits::WEB_MEMBERS).collect() }
 }

@@ -12,10 +12,7 @@ mod table;
 use std::sync::Arc;
 use std::time::Instant;
 
-pub use self::gate::Gate;
 pub use self::lookup::fetch;
-pub use self::nip05::NameDomain;
-pub use self::rate::network;
 pub use self::script::Scripts;
 use crate::Settings;
 use crate::decide::{Action, Cause, Reason, Request, Snapshot, StatefulChecks, Verdict};

@@ -5,12 +5,11 @@
 //! domain is asked for all its names, which the many that serve a static file give.
 
 use std::collections::BTreeMap;
-use std::str::FromStr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use moka::sync::Cache;
-use reqwest::{Client, Url};
+use reqwest::Client;
 use serde_json::Value;
 
 use super::lookup::{self, Failure, HttpRuntime, Service, Timing};
@@ -18,39 +17,14 @@ use super::{Case, Check, Ruling};
 use crate::Settings;
 use crate::decide::{Reason, Source, Verdict};
 use crate::event::{Event, Key};
-use crate::net::target::RelayTarget;
 use crate::relays::Profiles;
+use crate::settings::NameDomain;
 use crate::telemetry::counters::Counters;
-use crate::util::text::excerpt;
 
 const TIMING: Timing = Timing { timeout: Duration::from_secs(3), yes: 3600, no: 60, failure: 10 };
 /// Inside the whole lookup's time, which if it ran out would count against the domain.
 const ALL_NAMES_TIMEOUT: Duration = Duration::from_millis(2800);
 const PROFILE: u16 = 0;
-
-/// A domain that may be contacted: `example.com`, or `example.com=URL` to reach it at another address.
-#[derive(Clone, Debug)]
-pub struct NameDomain {
-    pub domain: String,
-    document: Url,
-}
-
-impl FromStr for NameDomain {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let (domain, base) = text.split_once('=').map_or((text, None), |(domain, base)| (domain, Some(base)));
-        let domain = domain.trim().to_ascii_lowercase();
-        let own = Url::parse(&format!("https://{domain}")).ok().filter(|url| url.host_str() == Some(&domain));
-        let base = own.and_then(|own| base.map_or(Some(own), |base| Url::parse(base).ok()));
-        let document = base
-            .filter(|base| matches!(base.scheme(), "http" | "https"))
-            .and_then(|base| base.join("/.well-known/nostr.json").ok());
-        document
-            .map(|document| Self { domain, document })
-            .ok_or_else(|| format!("\"{}\" is not a domain, or domain=URL", excerpt(text)))
-    }
-}
 
 struct Domain {
     address: NameDomain,
@@ -87,8 +61,7 @@ impl Names {
                 Arc::new(Domain { address: address.clone(), service, names: lookup::cache(), claims: lookup::cache() }),
             )
         };
-        let profiles =
-            Arc::new(Profiles::new(settings.relays.iter().take(2).map(|url| RelayTarget::configured(url, settings))));
+        let profiles = Arc::new(Profiles::new(settings.relays.iter().take(2).map(|url| settings.configured(url))));
         Self { domains: settings.nip05_domains.iter().map(domain).collect(), profiles, counters: Arc::clone(counters) }
     }
 

@@ -1,13 +1,12 @@
 //! `rate_limits` and `rate_limit`, by the generic cell rate algorithm: each budget is one number,
 //! the time at which it will be whole again.
 
-use std::net::IpAddr;
-
 use parking_lot::Mutex;
 
 use super::table::Table;
 use super::{Case, Check, Ruling};
 use crate::decide::{Cause, Reason, Source, Verdict};
+use crate::net::address::network;
 use crate::policy::Per;
 
 const SECOND: u64 = 1_000_000_000;
@@ -33,14 +32,6 @@ struct Charge {
     cost: u64,
     capacity: u64,
     cause: Cause,
-}
-
-/// A home or a server is given a whole /64, so that counts as one address.
-pub fn network(address: IpAddr) -> IpAddr {
-    match address {
-        IpAddr::V4(_) => address,
-        IpAddr::V6(address) => IpAddr::V6((address.to_bits() >> 64 << 64).into()),
-    }
 }
 
 impl Check for Rates {

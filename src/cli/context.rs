@@ -7,8 +7,8 @@ use super::output::Output;
 use super::settings::SettingsArgs;
 use super::signer;
 use crate::Settings;
-use crate::admin::LoadedState;
-use crate::authority::{Origin, Slot};
+use crate::admin::{AdminWarning, LoadedState, MembersLists};
+use crate::authority::Origin;
 
 pub type Outcome = Result<ExitCode, Failure>;
 
@@ -48,8 +48,8 @@ impl Context {
     }
 
     /// The present state, as far as it can be had. A running leader already has what the relays do.
-    pub fn try_load(&self) -> Result<LoadedState, Failure> {
-        let mut loaded = LoadedState::local(self.typed.resolve()?)?;
+    pub fn try_load(&self, lists: MembersLists) -> Result<LoadedState, Failure> {
+        let mut loaded = LoadedState::local(self.typed.resolve()?, lists)?;
         let settings = &mut loaded.state.settings;
         if settings.relays.is_empty() && !loaded.has_store && self.typed.state.is_some() && settings.policy.is_none() {
             return Err(Failure::no_store(&settings.state));
@@ -58,7 +58,7 @@ impl Context {
             settings.signer = signer::from_variable()?;
             self.block_on(loaded.fetch(&[]))?;
             // A key file or a bunker may need a person, so it waits until a relay asks.
-            if loaded.failures().any(|(_, error)| crate::relays::asks_for_auth(error))
+            if loaded.is_asked_for_auth()
                 && let Some(signer) = signer::load(self)?
             {
                 (loaded.state.settings.signer, loaded.fetched) = (Some(signer), Default::default());
@@ -69,31 +69,42 @@ impl Context {
     }
 
     /// The present state, failing if there is nothing to go by.
-    pub fn loaded(&self) -> Result<LoadedState, Failure> {
-        let loaded = self.try_load()?;
-        self.vouch_for(&loaded, !loaded.events.is_empty())?;
+    pub fn load(&self, lists: MembersLists) -> Result<LoadedState, Failure> {
+        let loaded = self.try_load(lists)?;
+        if loaded.events.is_empty() {
+            self.require_relays(&loaded)?
+        } else {
+            self.warn_about(&loaded)
+        }
         if loaded.state.authority.base.origin == Origin::Default {
-            self.output
-                .warn("found no policy, so only the owners may write; check --owner, --relay, --state and --url");
+            self.output.warn(AdminWarning::NoPolicy);
         }
         Ok(loaded)
     }
 
-    /// Fetches `slots` as well, and whatever the loaded's policy has come to read.
-    pub fn fetch(&self, loaded: &mut LoadedState, slots: &[Slot]) -> Result<(), Failure> {
-        self.block_on(loaded.fetch(slots))
+    /// Adds them from wherever the rest of the state came from.
+    pub fn add_members_lists(&self, loaded: &mut LoadedState, lists: MembersLists) -> Result<(), Failure> {
+        if loaded.lacks_members_lists() && lists != MembersLists::None {
+            loaded.add_members_lists(lists)?;
+            if loaded.leader.is_none() && !loaded.fetched.is_empty() {
+                self.block_on(loaded.fetch(&[]))?;
+            }
+        }
+        Ok(())
     }
 
-    /// Warns of what a loaded lacks, and fails if no relay answered and that is not `tolerable`.
-    pub fn vouch_for(&self, loaded: &LoadedState, is_tolerable: bool) -> Result<(), Failure> {
-        if loaded.is_cut_off() && !is_tolerable {
-            return Err(Failure::unfetched(loaded));
+    /// Fails if relays were asked and none answered, and otherwise warns of what the state lacks.
+    pub fn require_relays(&self, loaded: &LoadedState) -> Result<(), Failure> {
+        if loaded.is_cut_off() {
+            return Err(loaded.unfetched().into());
         }
-        loaded
-            .failures()
-            .for_each(|(target, error)| self.output.warn(format_args!("{} did not answer: {error}", target.url)));
-        loaded.doubts().iter().for_each(|doubt| self.output.warn(doubt));
+        self.warn_about(loaded);
         Ok(())
+    }
+
+    fn warn_about(&self, loaded: &LoadedState) {
+        let failed = loaded.failures().map(|(url, error)| AdminWarning::RelayFailed { url, error });
+        failed.chain(loaded.warnings()).for_each(|warning| self.output.warn(warning));
     }
 }
 

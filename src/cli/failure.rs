@@ -4,9 +4,10 @@ use std::fmt::Display;
 use std::io;
 use std::path::Path;
 
-use crate::admin::{LoadError, LoadedState};
+use crate::admin::AdminError;
 use crate::state::FileError;
 use crate::store::StoreError;
+use crate::util::format;
 
 /// The answer is no: an invalid policy, a refused event, a missing right.
 pub const REFUSED: u8 = 1;
@@ -38,20 +39,11 @@ impl Failure {
     pub fn file(path: &Path, error: impl Into<FileError>) -> Self {
         let error = error.into();
         let code = if matches!(error, FileError::Unreadable(_)) { UNAVAILABLE } else { REFUSED };
-        Self { code, message: format!("{}: {error}", super::output::path(path)) }
+        Self { code, message: format!("{}: {error}", format::path(path)) }
     }
 
     pub fn no_store(state: &Path) -> Self {
-        Self::unavailable(format_args!("there is no store in {}, and no --relay to ask", super::output::path(state)))
-    }
-
-    pub fn unfetched(loaded: &LoadedState) -> Self {
-        let failures: Vec<String> =
-            loaded.failures().map(|(target, error)| format!("{} ({error})", target.url)).collect();
-        let needs_key =
-            failures.iter().any(|failure| failure.contains("auth-required")) && loaded.state.settings.signer.is_none();
-        let hint = if needs_key { "; give a key with CHARTER_SECRET_KEY, --key-file or --bunker" } else { "" };
-        Self::unavailable(format_args!("cannot fetch the present state from {}{hint}", failures.join(", ")))
+        Self::unavailable(format_args!("there is no store in {}, and no --relay to ask", format::path(state)))
     }
 }
 
@@ -65,10 +57,28 @@ impl From<io::Error> for Failure {
     }
 }
 
-impl From<LoadError> for Failure {
-    fn from(error: LoadError) -> Self {
-        let is_damage = matches!(error, LoadError::Store(StoreError::Damaged(_)));
-        let hint = if is_damage { "; start the plugin to rebuild it, or `charter import` a backup" } else { "" };
-        Self::unavailable(format_args!("{error}{hint}"))
+impl From<AdminError> for Failure {
+    fn from(error: AdminError) -> Self {
+        use AdminError::*;
+        let code = match error {
+            Store(_) | Unsaved { .. } | File(_) | Io(_) | Unfetched { .. } | WronglySigned | Rebuilding => UNAVAILABLE,
+            AmbiguousId(_) | ExtensionWithoutAuthor => USAGE,
+            Invalid(_)
+            | NotAllowed { .. }
+            | TooFarAhead(_)
+            | NotStaff(_)
+            | NoPolicy
+            | ScopedElsewhere
+            | SideEffect(_)
+            | UnknownId(_)
+            | NoEarlierList(_)
+            | NothingToRestore { .. } => REFUSED,
+        };
+        let hint = match error {
+            Store(StoreError::Damaged(_)) => "; start the plugin to rebuild it, or `charter import` a backup",
+            Unfetched { needs_key: true, .. } => "; give a key with CHARTER_SECRET_KEY, --key-file or --bunker",
+            _ => "",
+        };
+        Self { code, message: format!("{error}{hint}") }
     }
 }

@@ -10,12 +10,12 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use super::failure::Failure;
 use super::lenient_json;
-use super::output::{self, Output};
+use super::output::Output;
 use crate::decide::Request;
 use crate::event::{Event, Malformed};
 use crate::strfry;
 use crate::util::lines::{Line, Lines};
-use crate::util::text;
+use crate::util::{format, text};
 
 const PROBLEMS_SHOWN: u64 = 10;
 
@@ -80,7 +80,7 @@ impl Jsonl {
         self.problems += 1;
         if self.problems <= PROBLEMS_SHOWN {
             self.progress
-                .suspend(|| self.output.warn(format_args!("{}:{line}: skipped: {problem}", output::path(&self.path))));
+                .suspend(|| self.output.warn(format_args!("{}:{line}: skipped: {problem}", format::path(&self.path))));
         }
     }
 }

@@ -2,10 +2,10 @@
 
 mod commands;
 mod context;
-pub(crate) mod failure;
+mod failure;
 mod jsonl;
 mod lenient_json;
-pub(crate) mod output;
+mod output;
 mod publishing;
 mod running;
 mod serve_settings;

@@ -2,19 +2,15 @@
 
 use std::fmt::{self, Display, Write as _};
 use std::io::{self, Write};
-use std::path::Path;
-use std::time::{Duration, UNIX_EPOCH};
 
 use anstyle::{AnsiColor, Style};
 use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::failure::Failure;
-use crate::authority::Origin;
+use crate::event::Key;
 use crate::policy::Change;
-use crate::util::clock;
 use crate::util::text::{is_deceptive, safe};
-use crate::{EventId, Key};
 
 pub const BOLD: Style = Style::new().bold();
 pub const DIM: Style = Style::new().dimmed();
@@ -25,16 +21,25 @@ pub const WARY: Style = AnsiColor::Yellow.on_default();
 /// Changes listed for people. `--json` has them all.
 const CHANGES_SHOWN: usize = 40;
 
+/// A result as it is shown in a terminal.
+pub trait Render {
+    fn render(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result;
+
+    fn rendered(&self) -> impl Display {
+        fmt::from_fn(|out| self.render(out))
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Output {
     pub is_json: bool,
 }
 
 impl Output {
-    /// Prints a command's result, which serializes for `--json` and displays for people.
-    pub fn report(self, report: &(impl Serialize + Display)) -> io::Result<()> {
+    /// Prints a command's result, as JSON or for people.
+    pub fn report(self, report: &(impl Serialize + Render)) -> io::Result<()> {
         // anstream drops the colours unless the output is a terminal that wants them.
-        if self.is_json { print_json(report) } else { write!(anstream::stdout(), "{report}") }
+        if self.is_json { print_json(report) } else { write!(anstream::stdout(), "{}", report.rendered()) }
     }
 
     pub fn note(self, text: impl Display) {
@@ -69,50 +74,6 @@ impl Display for TerminalSafe<'_> {
                 None => out.write_str(piece),
             }
         })
-    }
-}
-
-pub fn path(path: &Path) -> String {
-    safe(&path.to_string_lossy()).to_string()
-}
-
-/// Enough of an id to tell it from the rest, and to give to `--from`.
-pub fn short(id: EventId) -> String {
-    format!("{id:.12}")
-}
-
-pub fn count(number: impl TryInto<u64>, noun: &str) -> String {
-    let number = number.try_into().unwrap_or(u64::MAX);
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
-}
-
-pub fn date(seconds: u64) -> String {
-    const YEAR_9999: u64 = 253_402_300_799;
-    humantime::format_rfc3339_seconds(UNIX_EPOCH + Duration::from_secs(seconds.min(YEAR_9999)))
-        .to_string()
-        .replace('T', " ")
-        .replace('Z', " UTC")
-}
-
-pub fn age(seconds: u64) -> String {
-    let elapsed = clock::now().saturating_sub(seconds);
-    let unit = [(86_400, "day"), (3600, "hour"), (60, "minute")].into_iter().find(|(length, _)| elapsed >= *length);
-    unit.map_or_else(|| "just now".into(), |(length, name)| format!("{} ago", count(elapsed / length, name)))
-}
-
-/// A refusal, which names staff in hex for relays' replies, with their npubs too.
-pub fn naming(refusal: &impl Display, staff: &crate::authority::Staff) -> String {
-    let with_npub =
-        |text: String, key: crate::Key| text.replace(&key.to_string(), &format!("{key} ({})", key.to_npub()));
-    staff.everyone().iter().fold(refusal.to_string(), with_npub)
-}
-
-pub fn origin(origin: Origin) -> String {
-    match origin {
-        Origin::Default => "the default for a relay that has no policy yet".into(),
-        Origin::File => "the local file".into(),
-        Origin::Event { id: crate::admin::draft::UNSIGNED, .. } => "this update".into(),
-        Origin::Event { id, author } => format!("event {} by {}", short(id), author.to_npub()),
     }
 }
 

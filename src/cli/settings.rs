@@ -11,8 +11,8 @@ use tracing::Level;
 
 use super::failure::Failure;
 use super::serve_settings::ServeArgs;
-use super::{output, signer};
-use crate::checks::Gate;
+use super::signer;
+use crate::settings::Gate;
 use crate::settings::lenient_toml;
 use crate::util::text::{self, excerpt};
 use crate::{Key, RelayUrl, Settings};
@@ -142,8 +142,8 @@ impl SettingsArgs {
         let is_bare = self.owner.is_empty() && self.policy.is_none();
         let mut defaults = [CONFIG_NAME].into_iter().chain(is_bare.then_some(SYSTEM_CONFIG)).map(PathBuf::from);
         let Some(path) = self.config.clone().or_else(|| defaults.find(|path| path.exists())) else { return Ok(self) };
-        let file =
-            Self::read(&path).map_err(|problem| Failure::usage(format_args!("{}: {problem}", output::path(&path))))?;
+        let file = Self::read(&path)
+            .map_err(|problem| Failure::usage(format_args!("{}: {problem}", crate::util::format::path(&path))))?;
         let beside = |relative: PathBuf| path.parent().unwrap_or(Path::new("")).join(relative);
         // One way of signing hides the others, or a key in the file would beat one in a variable.
         let has_key =

@@ -11,12 +11,15 @@ use nostr_sdk::{FromBech32, Keys};
 
 use super::context::Context;
 use super::failure::Failure;
-use super::output::{self, Output};
+use super::output::Output;
 use super::settings::xdg_dir;
 use crate::event::{EventId, bare_entity, digest};
-use crate::net::target::RelayTarget;
-use crate::relays::{Bunker, BunkerAddress, Pairing, Signer};
+use crate::relays::Bunker;
+use crate::relays::BunkerAddress;
+use crate::relays::Pairing;
+use crate::settings::Signer;
 use crate::state::read_text;
+use crate::util::format;
 use crate::util::text::safe;
 use crate::{Key, Settings};
 
@@ -64,7 +67,7 @@ fn from_file(path: &Path) -> Result<Keys, Failure> {
     }
     let text = read_text(path).map_err(|error| Failure::file(path, error))?;
     let line = text.lines().map(str::trim).find(|line| !line.is_empty() && !line.starts_with('#'));
-    parse(line.unwrap_or_default(), &output::path(path))
+    parse(line.unwrap_or_default(), &format::path(path))
 }
 
 /// No error here may repeat the text.
@@ -97,7 +100,7 @@ fn bunker(context: &Context, uri: &str) -> Result<Signer, Failure> {
         .map_err(|()| Failure::usage("--bunker takes an address such as bunker://<hex key>?relay=wss://…"))?;
     let (settings, pairing) = (context.typed.resolve_partly()?, SavedPairing::new(&address, context.output));
     context.output.note("Waiting for the signer. It may ask you to approve.\n");
-    Ok(Arc::new(Bunker::new(address, |url| RelayTarget::configured(url, &settings), pairing)))
+    Ok(Arc::new(Bunker::new(address, |url| settings.configured(url), pairing)))
 }
 
 /// Kept in the user's settings folder, so that one approval lasts.

@@ -3,7 +3,6 @@
 //! Old and new binaries share a socket during an upgrade. So messages and fields may be added but
 //! never changed, and a reader skips what it does not know.
 
-use std::collections::BTreeSet;
 use std::io::{self, BufWriter, Write};
 use std::net::Shutdown;
 use std::os::unix::net::UnixStream;
@@ -13,12 +12,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use crate::authority::{Slot, Stamp};
-use crate::event::{EventId, Key};
+use crate::event::Key;
 use crate::limits;
 use crate::net::target::RelayTarget;
-use crate::net::url::RelayUrl;
-use crate::relays::Health;
-use crate::state::Recovery;
+use crate::relays::{Health, Interest};
+use crate::store::Recovery;
 use crate::telemetry::activity::Report;
 use crate::util::lines::{Line, Lines};
 
@@ -90,22 +88,6 @@ pub struct LeaderStatus {
     pub has_gateway: bool,
     pub relays: Vec<(RelayTarget, Health)>,
     pub activity: Report,
-}
-
-/// What one replica needs from the relays. The leader serves the union, and each replica ignores the rest.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Interest {
-    pub slots: BTreeSet<Slot>,
-    /// The members whose follow lists feed the web of trust.
-    pub members: BTreeSet<Key>,
-    #[serde(rename = "routes")]
-    pub targets: BTreeSet<RelayTarget>,
-    pub url: Option<RelayUrl>,
-    /// The policy events that must be kept, however old.
-    pub in_force: BTreeSet<EventId>,
-    /// Whether the replica is a gateway, and so enforces the read fields.
-    pub sees_reads: bool,
 }
 
 pub struct Reader(Lines<UnixStream>);

@@ -4,14 +4,13 @@ use std::io::{self, ErrorKind};
 use std::os::unix::net::UnixStream;
 use std::time::{Duration, Instant};
 
-use crossbeam_channel::Sender;
-
 use super::leader::Leader;
+use super::protocol::ToLeader;
 use super::protocol::{self, HangUp, Outbox, Reader, ToReplica};
 use crate::Settings;
-use crate::agent::engine::Input;
 use crate::authority::{Control, PolicyEvent, Slot, Stamp};
 use crate::event::Event;
+use crate::store::ReadOnlyStore;
 use crate::store::state_dir::StateDir;
 use crate::store::{Store, StoreError};
 use crate::util::backoff::Backoff;
@@ -24,10 +23,21 @@ const COOL_DOWN: Duration = Duration::from_secs(1);
 /// Messages that may wait for a leader that has stopped reading.
 const BACKLOG: usize = 128;
 
+/// What becomes of the connection to the leader, and what comes over it.
+pub enum ReplicaEvent {
+    Connected(Outbox<ToLeader>),
+    Disconnected,
+    /// There is no leader, and this process cannot be one for this reason.
+    Unwritable(String),
+    /// A stored event.
+    Event(Control),
+    Message(ToReplica),
+}
+
 pub struct Replica {
     settings: Settings,
     dir: StateDir,
-    engine: Sender<Input>,
+    on_event: Box<dyn Fn(ReplicaEvent) + Send>,
     stop: Stop,
     is_loaded: bool,
     last_complaint: String,
@@ -35,11 +45,11 @@ pub struct Replica {
 }
 
 impl Replica {
-    pub fn new(settings: Settings, engine: Sender<Input>, stop: Stop) -> Self {
+    pub fn new(settings: Settings, stop: Stop, on_event: impl Fn(ReplicaEvent) + Send + 'static) -> Self {
         Self {
             dir: StateDir::new(&settings.state),
             settings,
-            engine,
+            on_event: Box::new(on_event),
             stop,
             is_loaded: false,
             last_complaint: String::new(),
@@ -85,7 +95,7 @@ impl Replica {
         tracing::info!("this copy leads: it holds the store in {:?} and the relay connections", self.dir.path());
         self.follow(leader.connect()?)?;
         if leader.has_failed() {
-            self.tell(Input::Unwritable("a write to the disk failed".into()));
+            self.tell(ReplicaEvent::Unwritable("a write to the disk failed".into()));
             self.stop.sleep(COOL_DOWN);
         }
         Ok(true)
@@ -95,9 +105,9 @@ impl Replica {
         let socket = HangUp(socket);
         let mut reader = Reader::new(socket.0.try_clone()?);
         socket.0.set_read_timeout(Some(TIMEOUT))?;
-        self.tell(Input::Linked(Some(Outbox::new(&socket.0, BACKLOG, |socket, message| {
+        self.tell(ReplicaEvent::Connected(Outbox::new(&socket.0, BACKLOG, |socket, message| {
             protocol::write(socket, &message)
-        })?)));
+        })?));
         let mut was_welcomed = false;
         loop {
             match reader.next() {
@@ -107,11 +117,11 @@ impl Replica {
                 }
                 Ok(Some(ToReplica::Event(json))) => self.pass_on(json.get()),
                 Ok(Some(ToReplica::Archived(author, stamp))) => {
-                    self.tell(Input::Event(Control::Policy(PolicyEvent::archived(author, stamp).into())));
+                    self.tell(ReplicaEvent::Event(Control::Policy(PolicyEvent::archived(author, stamp).into())));
                 }
                 Ok(Some(message)) => {
                     self.is_loaded |= matches!(message, ToReplica::Loaded { .. });
-                    self.tell(Input::Leader(message));
+                    self.tell(ReplicaEvent::Message(message));
                 }
                 Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut) => {
                     self.load_alone();
@@ -120,7 +130,7 @@ impl Replica {
                 Ok(None) | Err(_) => break,
             }
         }
-        self.tell(Input::Linked(None));
+        self.tell(ReplicaEvent::Disconnected);
         Ok(was_welcomed)
     }
 
@@ -129,10 +139,10 @@ impl Replica {
         if self.is_loaded {
             return;
         }
-        match Store::peek(&self.dir, |json| self.pass_on(&json)) {
+        match ReadOnlyStore::open(&self.dir).and_then(|store| store.for_each(|_| true, |json| self.pass_on(&json))) {
             Ok(()) => {
                 self.is_loaded = true;
-                self.tell(Input::Leader(ToReplica::Loaded { is_filling: false }));
+                self.tell(ReplicaEvent::Message(ToReplica::Loaded { is_filling: false }));
             }
             Err(StoreError::NewerFormat(_)) => {}
             Err(error) if self.last_unreadable != error.to_string() => {
@@ -156,21 +166,20 @@ impl Replica {
             self.last_complaint = complaint;
         }
         self.load_alone();
-        self.tell(Input::Unwritable(for_authors));
+        self.tell(ReplicaEvent::Unwritable(for_authors));
     }
 
     fn pass_on(&self, json: &str) {
         let Ok(event) = Event::parse(json) else { return };
         match (Control::read(&event, self.settings.url.as_ref()), Slot::of(&event)) {
-            (Some(control), _) => self.tell(Input::Event(control)),
+            (Some(control), _) => self.tell(ReplicaEvent::Event(control)),
             // It is for another relay, which could not be known while it was archived.
-            (None, Some(slot)) => self.tell(Input::Leader(ToReplica::Forgotten(slot, Stamp::of(&event)))),
+            (None, Some(slot)) => self.tell(ReplicaEvent::Message(ToReplica::Forgotten(slot, Stamp::of(&event)))),
             (None, None) => {}
         }
     }
 
-    /// If the engine has stopped, it has also hung up, and that ends `follow`.
-    fn tell(&self, input: Input) {
-        drop(self.engine.send(input));
+    fn tell(&self, event: ReplicaEvent) {
+        (self.on_event)(event);
     }
 }

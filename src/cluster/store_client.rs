@@ -1,5 +1,6 @@
-//! A command's short visit to a state directory, whether or not anything is running on it.
+//! A command's access to a state directory, whether or not anything is running on it.
 
+use std::collections::BTreeSet;
 use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::time::{Duration, Instant};
@@ -9,6 +10,9 @@ use serde_json::value::RawValue;
 use super::leader::Leader;
 use super::protocol::{self, HangUp, LeaderStatus, Reader, ToLeader, ToReplica};
 use crate::authority::{Slot, kind};
+use crate::event::{Event, Key};
+use crate::relays::Interest;
+use crate::store::ReadOnlyStore;
 use crate::store::state_dir::StateDir;
 use crate::store::{Store, StoreError};
 use crate::util::clock;
@@ -31,35 +35,29 @@ pub enum Leadership {
     None,
 }
 
-/// Hands each stored event to `each`, and tells who leads. Changes nothing.
-pub fn read(dir: &StateDir, mut each: impl FnMut(String)) -> Result<Leadership, StoreError> {
+/// Hands the stored events to `add`, and tells who leads. Changes nothing.
+///
+/// With `curators`, the follow lists of everyone else are left out.
+pub fn read(
+    dir: &StateDir,
+    curators: Option<&BTreeSet<Key>>,
+    mut add: impl FnMut(String),
+) -> Result<Leadership, StoreError> {
+    let is_wanted = |kind, author| kind != kind::FOLLOWS || curators.is_none_or(|curators| curators.contains(&author));
+    // The leader can only leave out the lists of those whom it does not take for curators.
+    let skips_deferred = curators.zip(super::curators(dir)).is_some_and(|(ours, its)| ours.is_subset(&its));
     let mut pid = 0;
     let asked = dir.connect().and_then(|socket| {
         pid = rustix::net::sockopt::socket_peercred(&socket).map_or(0, |peer| peer.pid.as_raw_pid().unsigned_abs());
-        let mut visit = StoreClient::new(HangUp(socket), None)?;
-        let mut recalls = Vec::new();
-        loop {
-            recalls.drain(..).try_for_each(|recall| protocol::write(&visit.socket.0, &recall))?;
-            let status = visit.ask(&ToLeader::Status, |message| {
-                match message {
-                    ToReplica::Event(json) => each(Box::<str>::from(json).into()),
-                    ToReplica::Archived(author, stamp) => {
-                        recalls.push(ToLeader::Recall(Slot::new(kind::POLICY, author), stamp))
-                    }
-                    ToReplica::Status(status) => return Some(status),
-                    _ => {}
-                }
-                None
-            })?;
-            if recalls.is_empty() {
-                return Ok(status);
+        StoreClient::new(HangUp(socket), None)?.read(skips_deferred, |json| {
+            if curators.is_none() || Event::parse(&json).is_ok_and(|event| is_wanted(event.kind(), event.author())) {
+                add(json);
             }
-        }
+        })
     });
     asked.map(Leadership::Running).or_else(|error| {
-        let leader =
-            if error.kind() == io::ErrorKind::TimedOut { Leadership::Frozen { pid } } else { Leadership::None };
-        Store::peek(dir, each).map(|()| leader)
+        ReadOnlyStore::open(dir)?.for_each(|key| is_wanted(key.kind(), key.author()), add)?;
+        Ok(if error.kind() == io::ErrorKind::TimedOut { Leadership::Frozen { pid } } else { Leadership::None })
     })
 }
 
@@ -70,15 +68,38 @@ impl StoreClient {
         Ok(Self { reader: Reader::new(socket.0.try_clone()?), socket, _leader: leader })
     }
 
-    /// Begins a visit that may write.
+    fn read(&mut self, skips_deferred: bool, mut add: impl FnMut(String)) -> io::Result<LeaderStatus> {
+        // A replica gets its status without waiting for the deferred lists, so this passes for one that reads nothing.
+        let mut questions =
+            Vec::from_iter(skips_deferred.then(|| ToLeader::Interest { epoch: 0, interest: Interest::default() }));
+        loop {
+            questions.drain(..).try_for_each(|question| protocol::write(&self.socket.0, &question))?;
+            let status = self.ask(&ToLeader::Status, |message| {
+                match message {
+                    ToReplica::Event(json) => add(Box::<str>::from(json).into()),
+                    ToReplica::Archived(author, stamp) => {
+                        questions.push(ToLeader::Recall(Slot::new(kind::POLICY, author), stamp))
+                    }
+                    ToReplica::Status(status) => return Some(status),
+                    _ => {}
+                }
+                None
+            })?;
+            if questions.is_empty() {
+                return Ok(LeaderStatus { copies: status.copies.saturating_sub(skips_deferred.into()), ..status });
+            }
+        }
+    }
+
+    /// Connects to the leader, or leads for as long as this lasts.
     pub fn begin(dir: &StateDir) -> Result<Self, StoreError> {
         let deadline = Instant::now() + TIMEOUT;
         while Instant::now() < deadline {
             if let Ok(socket) = dir.connect() {
-                let mut visit = Self::new(HangUp(socket), None)?;
+                let mut client = Self::new(HangUp(socket), None)?;
                 // A leader that is on its way out still listens, and then hangs up.
-                if matches!(visit.reader.next(), Ok(Some(ToReplica::Welcome))) {
-                    return Ok(visit);
+                if matches!(client.reader.next(), Ok(Some(ToReplica::Welcome))) {
+                    return Ok(client);
                 }
             }
             dir.check_format()?;

@@ -6,21 +6,6 @@ use crate::event::{Key, KeySet};
 use crate::policy::Allowed;
 
 #[derive(Debug)]
-pub struct Ban {
-    pub keys: KeySet,
-    /// Lists are kept for other purposes too, so being on one never bans staff.
-    pub spares_staff: bool,
-    pub cause: Cause,
-}
-
-impl Ban {
-    #[inline]
-    pub fn covers(&self, key: &Key, staff: &KeySet) -> bool {
-        self.keys.contains(key) && !(self.spares_staff && staff.contains(key))
-    }
-}
-
-#[derive(Debug)]
 pub struct Grant {
     pub to: Grantee,
     pub cause: Cause,

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 
 use foldhash::HashMap;
 
-use super::audience::{Ban, Grant, Grantee};
+use super::audience::{Grant, Grantee};
 use super::requirements::Requirements;
 use super::snapshot::{CompiledRule, Mail, Snapshot};
 use super::stateless_checks::StatelessChecks;
@@ -123,7 +123,7 @@ impl<'a> Compiler<'a> {
         let (base, origin) = (&self.authority.base, self.authority.base.origin);
         let owners_rule = self.base.rule(scope);
         let mut compiled = CompiledRule {
-            bans: Vec::new(),
+            bans: self.authority.bans(scope, self.ledger),
             requirements: Requirements::compile(self.authority, scope),
             stateless_checks: StatelessChecks::compile(self.authority, scope),
             stateful_checks: StatefulChecks::compile(base, scope),
@@ -145,7 +145,6 @@ impl<'a> Compiler<'a> {
         for (origin, policy) in self.authority.layers() {
             if let Some(rule) = policy.rule(scope) {
                 let cause = |field| Cause::rule(origin, scope, field);
-                self.add_bans(&mut compiled.bans, rule, cause);
                 self.add_grants(&mut compiled.grants, rule, cause);
             }
         }
@@ -159,7 +158,6 @@ impl<'a> Compiler<'a> {
                 self.add_grants(&mut compiled.grants, rule, |field| Cause::rule(origin, at, field));
             }
         }
-        compiled.bans.retain(|ban| !ban.keys.is_empty());
         compiled.grants.retain(Grant::can_admit);
         compiled
     }
@@ -167,23 +165,11 @@ impl<'a> Compiler<'a> {
     /// What the top-level flags add to the global rule.
     fn add_flags(&self, global: &mut CompiledRule) {
         let origin = self.authority.base.origin;
-        if self.base.reads_mutes() {
-            let cause = Cause::top(origin, "policy_mute_blacklist_enabled");
-            global
-                .bans
-                .extend(self.lists_of(&self.authority.staff.admins, kind::MUTES).map(|list| list_ban(list, cause)));
-        }
         if self.base.follows_join_by_themselves() {
             let cause = Cause::top(origin, "policy_follow_whitelist_enabled");
             self.add_admins_follows(&mut global.grants, cause);
             global.audience = global.audience.or(self.base.denies_by_default().then_some(cause));
         }
-    }
-
-    fn add_bans(&self, bans: &mut Vec<Ban>, rule: &Rule, cause: impl Fn(&'static str) -> Cause) {
-        bans.push(Ban { keys: rule.write_deny.clone(), spares_staff: false, cause: cause("write_deny") });
-        let lists = rule.write_deny_lists.iter().filter_map(|list| self.ledger.list(&list.into()));
-        bans.extend(lists.map(|list| list_ban(list, cause("write_deny_lists"))));
     }
 
     fn add_grants(&self, grants: &mut Vec<Grant>, rule: &Rule, cause: impl Fn(&'static str) -> Cause) {
@@ -222,8 +208,4 @@ impl<'a> Compiler<'a> {
 /// The field asks for the list, but it is the list that names the key.
 fn list_grant(list: &ListEvent, cause: Cause) -> Grant {
     Grant { to: Grantee::Keys(list.keys.clone()), cause: Cause { origin: list.origin(), ..cause } }
-}
-
-fn list_ban(list: &ListEvent, cause: Cause) -> Ban {
-    Ban { keys: list.keys.clone(), spares_staff: true, cause: Cause { origin: list.origin(), ..cause } }
 }

@@ -24,12 +24,12 @@ mod stateless_checks;
 mod verdict;
 
 pub use self::reading::Visibility;
-#[cfg(feature = "gateway")]
-pub use self::request::parse_address;
 pub use self::request::{Request, Source};
 pub use self::snapshot::{EventClass, Snapshot};
 pub use self::stateful_checks::{Script, StatefulChecks};
-pub use self::verdict::{Action, Cause, Reason, Step, Verdict};
+pub use self::verdict::{Action, Verdict};
+pub use crate::authority::Cause;
+pub use crate::policy::{Reason, Step};
 
 #[cfg(test)]
 mod tests;

@@ -168,7 +168,7 @@ impl Snapshot {
             || !reading.whitelist.as_ref().is_none_or(is_listed);
         let is_banned = |key: &Key| {
             global.bans.iter().chain(&own.bans).any(|banned| banned.contains(key))
-                || (reading.bans_writers && self.global.bans.iter().any(|ban| ban.covers(key, &self.staff)))
+                || (reading.bans_writers && self.global.bans.iter().any(|ban| ban.covers(key)))
         };
         if reader.iter().any(is_banned) || (is_filtered && !is_control) {
             return Visibility::Barred;

@@ -1,10 +1,11 @@
 //! A write, as every front end presents it.
 
 use std::borrow::Cow;
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::event::{Event, Key};
+use crate::net::address::parse_address;
 
 /// An event that someone wants the relay to store, with what is known of how it came.
 #[derive(Clone, Debug)]
@@ -61,12 +62,6 @@ impl<'a> Request<'a> {
     pub(crate) fn any_key(&self, test: impl Fn(&Key) -> bool) -> bool {
         test(&self.event.author()) || self.authenticated.iter().any(test)
     }
-}
-
-/// Reads an IP address, with or without a port.
-pub fn parse_address(text: &str) -> Option<IpAddr> {
-    let text = text.trim();
-    text.parse().or_else(|_| text.parse().map(|socket: SocketAddr| socket.ip())).ok().as_ref().map(IpAddr::to_canonical)
 }
 
 /// How an event reached the relay.

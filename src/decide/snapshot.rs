@@ -4,10 +4,11 @@ use std::collections::BTreeSet;
 
 use foldhash::HashMap;
 
-use super::audience::{Ban, Grant};
+use super::audience::Grant;
 use super::requirements::Requirements;
 use super::stateless_checks::StatelessChecks;
 use super::{Action, Cause, Reason, Request, Script, Source, StatefulChecks, Verdict};
+use crate::authority::Ban;
 use crate::authority::{Origin, Refusal, Slot, applies_at, kind};
 use crate::event::{Event, Key, KeySet};
 use crate::net::url::RelayUrl;
@@ -75,7 +76,7 @@ impl CompiledRule {
 
     #[inline]
     fn present(&self, mut refusal: Verdict) -> Verdict {
-        let reason = ReasonName(refusal.reason.name());
+        let reason = ReasonName(refusal.reason);
         if self.shadow.contains(&reason) {
             refusal.action = Action::ShadowReject;
         }
@@ -222,12 +223,12 @@ impl Snapshot {
 
     pub fn bans(&self, key: &Key, kind: u16) -> bool {
         let rules = [&self.global].into_iter().chain(self.kinds.get(&kind));
-        rules.flat_map(|compiled| &compiled.bans).any(|ban| ban.covers(key, &self.staff))
+        rules.flat_map(|compiled| &compiled.bans).any(|ban| ban.covers(key))
     }
 
     fn ban(&self, request: &Request<'_>, own: Option<&CompiledRule>) -> Option<Verdict> {
         let covering = |compiled: &'_ CompiledRule| {
-            Some(compiled.bans.iter().find(|ban| request.any_key(|key| ban.covers(key, &self.staff)))?.cause)
+            Some(compiled.bans.iter().find(|ban| request.any_key(|key| ban.covers(key)))?.cause)
         };
         let (cause, detail) = match covering(&self.global).filter(|_| !own.is_some_and(|own| own.skips_global_bans)) {
             Some(cause) => (cause, "you are banned from this relay; contact its admins"),

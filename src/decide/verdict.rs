@@ -5,9 +5,9 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::authority::{Origin, Refusal};
+use super::{Cause, Reason};
+use crate::authority::Refusal;
 use crate::event::Malformed;
-use crate::policy::Scope;
 
 /// What the relay should do with an event.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -19,119 +19,6 @@ pub enum Action {
     Reject,
     /// Drop it, and let its author believe that it was stored.
     ShadowReject,
-}
-
-/// The steps of a decision, in order.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Step {
-    Shape,
-    Control,
-    Bans,
-    Kind,
-    Requirements,
-    Audience,
-    Default,
-    Checks,
-}
-
-impl Step {
-    pub const ALL: [Self; 8] = [
-        Self::Shape,
-        Self::Control,
-        Self::Bans,
-        Self::Kind,
-        Self::Requirements,
-        Self::Audience,
-        Self::Default,
-        Self::Checks,
-    ];
-}
-
-macro_rules! reasons {
-    ($($reason:ident: $name:literal, $step:ident, $prefix:literal;)*) => {
-        /// Why a verdict fell as it did.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-        pub enum Reason {
-            $($reason,)*
-        }
-
-        impl Reason {
-            pub const ALL: &[Self] = &[$(Self::$reason),*];
-
-            pub fn name(self) -> &'static str {
-                match self { $(Self::$reason => $name,)* }
-            }
-
-            pub fn step(self) -> Step {
-                match self { $(Self::$reason => Step::$step,)* }
-            }
-
-            /// The NIP-01 prefix of a rejection, or "" for a reason to accept.
-            fn prefix(self) -> &'static str {
-                match self { $(Self::$reason => $prefix,)* }
-            }
-        }
-    };
-}
-
-reasons! {
-    Malformed: "malformed", Shape, "invalid: ";
-    Unavailable: "unavailable", Shape, "error: ";
-    Protected: "protected", Shape, "auth-required: ";
-    Control: "control", Control, "";
-    Unauthorized: "unauthorized_update", Control, "restricted: ";
-    BadUpdate: "bad_update", Control, "invalid: ";
-    Banned: "banned", Bans, "blocked: ";
-    Kind: "kind", Kind, "blocked: ";
-    Size: "size", Requirements, "invalid: ";
-    Age: "age", Requirements, "invalid: ";
-    Expiry: "expiry", Requirements, "invalid: ";
-    Tags: "tags", Requirements, "invalid: ";
-    Staff: "staff", Audience, "";
-    Granted: "granted", Audience, "";
-    Audience: "audience", Audience, "restricted: ";
-    Open: "open", Default, "";
-    Closed: "closed", Default, "restricted: ";
-    Trusted: "trusted_source", Audience, "";
-    AuthRequired: "auth_required", Checks, "auth-required: ";
-    AuthAllow: "auth_allow", Checks, "restricted: ";
-    Ip: "ip", Checks, "blocked: ";
-    Pow: "pow", Checks, "pow: ";
-    MaxMentions: "max_mentions", Checks, "blocked: ";
-    MaxTags: "max_tags", Checks, "blocked: ";
-    Content: "content", Checks, "blocked: ";
-    Rate: "rate", Checks, "rate-limited: ";
-    // Not "duplicate: ", which clients take to mean that the event is stored.
-    Duplicate: "duplicate", Checks, "blocked: ";
-    Gate: "gate", Checks, "restricted: ";
-    Nip05: "nip05", Checks, "restricted: ";
-    Script: "script", Checks, "blocked: ";
-    Custom: "custom", Checks, "blocked: ";
-    CheckFailed: "check_failed", Checks, "error: ";
-}
-
-/// The field behind a verdict, and the event or file that put it there.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Cause {
-    pub origin: Origin,
-    /// The rule that holds the field, or `None` for a top-level field.
-    pub scope: Option<Scope>,
-    pub field: &'static str,
-}
-
-impl Cause {
-    pub fn top(origin: Origin, field: &'static str) -> Self {
-        Self { origin, scope: None, field }
-    }
-
-    pub fn rule(origin: Origin, scope: Scope, field: &'static str) -> Self {
-        Self { origin, scope: Some(scope), field }
-    }
-
-    pub fn path(&self) -> String {
-        self.scope.map_or_else(|| self.field.to_owned(), |scope| scope.path(self.field))
-    }
 }
 
 /// The answer to a [`Request`](super::Request). It displays as the action and the message.

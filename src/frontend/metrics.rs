@@ -16,8 +16,10 @@ use tokio::net::TcpListener;
 use tokio::sync::{Mutex, Semaphore};
 
 use super::listener;
-use crate::agent::{Agent, Vitals};
+use crate::agent::Agent;
 use crate::authority::Origin;
+use crate::cluster::protocol::LeaderStatus;
+use crate::state::PolicyState;
 use crate::util::clock;
 
 const TIMEOUT: Duration = Duration::from_secs(2);
@@ -64,7 +66,9 @@ async fn readiness(State(watched): State<Arc<Watched>>) -> impl IntoResponse {
 async fn metrics(State(watched): State<Arc<Watched>>) -> Result<impl IntoResponse, StatusCode> {
     let _turn = watched.scraping.lock().await;
     let agent = Arc::clone(&watched.agent);
-    let page = tokio::task::spawn_blocking(move || Some(render(&agent, &agent.vitals(TIMEOUT)?))).await;
+    let page =
+        tokio::task::spawn_blocking(move || Some(render(&agent, agent.leader_status(TIMEOUT), &agent.state(TIMEOUT)?)))
+            .await;
     Ok((
         [(header::CONTENT_TYPE, "text/plain; version=0.0.4")],
         page.ok().flatten().ok_or(StatusCode::SERVICE_UNAVAILABLE)?,
@@ -103,21 +107,21 @@ fn name(series: &str) -> &str {
     series.split('{').next().unwrap_or(series)
 }
 
-fn render(agent: &Agent, vitals: &Vitals) -> String {
-    let mut page = Page::default();
-    let id = match vitals.base {
+fn render(agent: &Agent, leader: Option<LeaderStatus>, state: &PolicyState) -> String {
+    let (mut page, base) = (Page::default(), &state.authority.base);
+    let id = match base.origin {
         Origin::Event { id, .. } => id.to_string(),
         Origin::File => "file".into(),
         Origin::Default => "default".into(),
     };
-    page.gauge(&format!("charter_policy_info{{id={id:?},digest={:?}}}", vitals.digest), 1);
-    if vitals.since > 0 {
-        page.gauge("charter_policy_age_seconds", clock::now().saturating_sub(vitals.since));
+    page.gauge(&format!("charter_policy_info{{id={id:?},digest={:?}}}", state.digest()), 1);
+    if base.since > 0 {
+        page.gauge("charter_policy_age_seconds", clock::now().saturating_sub(base.since));
     }
     page.gauge("charter_members", agent.in_force().as_ref().map_or(0, |in_force| in_force.snapshot.members()));
     page.gauge("charter_ready", u8::from(agent.outage().is_none()));
-    page.gauge("charter_leader_up", u8::from(vitals.leader.is_some()));
-    let Some(leader) = &vitals.leader else { return page.text };
+    page.gauge("charter_leader_up", u8::from(leader.is_some()));
+    let Some(leader) = &leader else { return page.text };
 
     page.gauge("charter_copies", leader.copies);
     // Discovered relays are only counted, since their addresses come from other people.

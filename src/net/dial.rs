@@ -16,16 +16,25 @@ use tokio_tungstenite::tungstenite::http::{HeaderMap, HeaderValue, StatusCode};
 use tokio_tungstenite::tungstenite::protocol::WebSocketConfig;
 use tokio_tungstenite::{MaybeTlsStream, WebSocketStream, tungstenite};
 
-use super::target::{RelayTarget, is_public, literal_address};
+use super::target::RelayTarget;
+use super::target::literal_address;
 use crate::limits;
-use crate::relays::RelayError;
+use crate::net::address::is_public;
 
 /// The head start of each of a host's addresses over the next (RFC 8305).
 const STAGGER: Duration = Duration::from_millis(250);
 
+#[derive(Debug, thiserror::Error)]
+pub enum DialError {
+    #[error("{0}")]
+    Unreachable(#[from] io::Error),
+    #[error("it answered 429 (too many requests), and is left alone for {seconds} s")]
+    RateLimited { seconds: u64 },
+}
+
 pub type Socket = WebSocketStream<MaybeTlsStream<TcpStream>>;
 
-pub async fn dial(target: &RelayTarget) -> Result<Socket, RelayError> {
+pub async fn dial(target: &RelayTarget) -> Result<Socket, DialError> {
     let most = Some(limits::LINE_BYTES);
     let bounds = WebSocketConfig::default().max_message_size(most).max_frame_size(most);
     Ok(dial_with(target, HeaderMap::new(), bounds).await?.0)
@@ -36,7 +45,7 @@ pub async fn dial_with(
     target: &RelayTarget,
     headers: HeaderMap,
     bounds: WebSocketConfig,
-) -> Result<(Socket, HeaderMap), RelayError> {
+) -> Result<(Socket, HeaderMap), DialError> {
     // Pongs pile up here if the other side pings and never reads.
     let bounds = bounds.max_write_buffer_size(limits::LINE_BYTES + 2 * bounds.write_buffer_size);
     let mut request = target.url.as_url().as_str().into_client_request().map_err(io::Error::other)?;
@@ -45,7 +54,7 @@ pub async fn dial_with(
     match tokio_tungstenite::client_async_with_config(request, open_stream(target).await?, Some(bounds)).await {
         Ok((socket, response)) => Ok((socket, response.into_parts().0.headers)),
         Err(tungstenite::Error::Http(response)) if response.status() == StatusCode::TOO_MANY_REQUESTS => {
-            Err(RelayError::RateLimited { seconds: crate::net::http::retry_after(response.headers()) })
+            Err(DialError::RateLimited { seconds: crate::net::http::retry_after(response.headers()) })
         }
         Err(error) => Err(io::Error::other(error).into()),
     }

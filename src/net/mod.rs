@@ -1,5 +1,6 @@
 //! Reaching other hosts: addresses, TLS, and opening connections.
 
+pub mod address;
 pub mod dial;
 pub mod http;
 pub mod target;

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use super::field::{Field, record};
 use super::reader::{Node, Reader};
 use super::values::choice;
-use crate::util::text::{excerpt, nearest};
+use crate::util::text::excerpt;
 
 const MAX_RATE_LIMITS: usize = 8;
 
@@ -123,74 +123,5 @@ impl Field for LocalName {
 
     fn schema() -> Value {
         json!({"type": "string", "pattern": "^[A-Za-z0-9._-]{1,253}$"})
-    }
-}
-
-/// A reason for refusing an ordinary write, which a policy may reword or hide.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-pub struct ReasonName(pub &'static str);
-
-impl ReasonName {
-    pub const ALL: [&str; 20] = [
-        "banned",
-        "kind",
-        "size",
-        "age",
-        "expiry",
-        "tags",
-        "audience",
-        "closed",
-        "auth_required",
-        "auth_allow",
-        "ip",
-        "pow",
-        "max_mentions",
-        "max_tags",
-        "content",
-        "rate",
-        "duplicate",
-        "gate",
-        "nip05",
-        "script",
-    ];
-
-    fn parse(text: &str) -> Result<Self, String> {
-        let known = Self::ALL.into_iter().find(|name| text.trim().eq_ignore_ascii_case(name));
-        let guess = || nearest(text, Self::ALL).unwrap_or_default();
-        known.map(Self).ok_or_else(|| format!("\"{}\" is not a reason; did you mean \"{}\"?", excerpt(text), guess()))
-    }
-}
-
-impl Field for ReasonName {
-    fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
-        let name = Self::parse(reader.string(node, "a reason in quotes")?);
-        reader.accept(node, name)
-    }
-
-    fn schema() -> Value {
-        json!({"enum": Self::ALL})
-    }
-}
-
-pub type Messages = std::collections::BTreeMap<ReasonName, String>;
-
-impl Field for Messages {
-    fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
-        let mut messages = Self::new();
-        reader.entries(node, |entry, reader| {
-            if !super::reader::is_comment(entry.name.as_str()) && entry.value.as_null_keyword().is_none() {
-                let reason = reader.accept(entry, ReasonName::parse(entry.name.as_str()));
-                messages.extend(reason.zip(String::read(&entry.value, reader)));
-            }
-        })?;
-        Some(messages)
-    }
-
-    fn schema() -> Value {
-        super::field::record_schema(ReasonName::ALL.map(|name| (name, "What the author is told.", String::schema())))
-    }
-
-    fn is_off(&self) -> bool {
-        self.is_empty()
     }
 }

@@ -2,6 +2,7 @@
 
 mod advice;
 mod check_values;
+mod copy_mark;
 mod diff;
 mod document;
 mod duration;
@@ -14,6 +15,7 @@ mod orly;
 mod pattern;
 mod problem;
 mod reader;
+mod reason;
 mod rule;
 mod values;
 mod words;
@@ -21,9 +23,7 @@ mod words;
 use std::fmt;
 
 pub use self::advice::PRIVATE_KINDS;
-pub use self::check_values::{
-    Cidr, LocalName, Messages, OnError, Per, RateLimits, ReasonName, ScriptProtocol, TrustedSource,
-};
+pub use self::check_values::{Cidr, LocalName, OnError, Per, RateLimits, ScriptProtocol, TrustedSource};
 pub use self::diff::Change;
 pub use self::document::Policy;
 pub use self::field::Field;
@@ -34,6 +34,7 @@ pub use self::lookalikes::skeletons;
 pub use self::pattern::Pattern;
 pub use self::problem::{PolicyError, Problem};
 pub use self::reader::syntax_tree;
+pub use self::reason::{Messages, Reason, ReasonName, Step};
 pub use self::rule::{Limit, Rule};
 pub use self::values::{Allowed, Kinds, ZeroIsOff};
 pub use self::words::{Words, fold};

@@ -13,6 +13,8 @@ record! {
     pub struct Rule {
         /// A note for people.
         description: Option<String>,
+        /// Set by an edit: the grants began as a copy of the global ones, so later edits of those reach it.
+        _copies_global: Option<bool>,
 
         /// Whether the rule is only for clients' writes, so that copied events of its kind are judged by global.
         clients_only: Option<bool>,

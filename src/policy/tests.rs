@@ -14,7 +14,7 @@ fn error(text: &str) -> String {
 }
 
 const EVERY_FIELD: &str = r#"{
-    "description": "d", "clients_only": true, "write_deny": ["@bo"], "write_deny_lists": ["30000:@cora:spam"], "skip_global_bans": true,
+    "description": "d", "_copies_global": true, "clients_only": true, "write_deny": ["@bo"], "write_deny_lists": ["30000:@cora:spam"], "skip_global_bans": true,
     "write_allow": ["*", "@mia"],
     "write_allow_follows": true, "follows_whitelist_admins": ["@cora"], "write_follows_whitelist": ["@cora"],
     "write_allow_if_tagged": ["@mia"], "write_allow_lists": ["39089:@cora:a:b"], "write_allow_if_member_tagged": true,

@@ -15,7 +15,7 @@ use tokio::sync::{Mutex, OnceCell, mpsc};
 use tokio::task::JoinSet;
 
 use super::connection::{Body, SIGNER_TIMEOUT};
-use super::{Connection, RelayError, asks_for_auth};
+use super::{Connection, RelayError};
 use crate::event::Key;
 use crate::net::target::RelayTarget;
 use crate::net::url::RelayUrl;
@@ -206,7 +206,7 @@ async fn carry(
                 }
             }
             Body::Closed(why) | Body::Ok(Err(why)) => {
-                if !(asks_for_auth(&why) && connection.authenticate().await) {
+                if !(why.asks_for_auth() && connection.authenticate().await) {
                     return Err(RelayError::Refused(why));
                 }
                 connection.close(subscription)?;

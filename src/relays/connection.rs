@@ -16,15 +16,18 @@ use nostr_sdk::pool::relay::RelayNotification;
 use nostr_sdk::pool::transport::error::TransportError;
 use nostr_sdk::pool::transport::websocket::{WebSocketSink, WebSocketStream, WebSocketTransport};
 use nostr_sdk::util::BoxedFuture;
-use nostr_sdk::{Client, ClientMessage, Filter, NostrSigner, Relay, RelayOptions, SubscriptionId, Url};
+use nostr_sdk::{Client, ClientMessage, Filter, Relay, RelayOptions, SubscriptionId, Url};
 use parking_lot::Mutex;
 use tokio::sync::{broadcast, mpsc};
 use tokio::time::timeout;
 
+use super::Objection;
 use crate::authority::Slot;
 use crate::event::scan::{Malformed, Scanner};
+use crate::net::dial::DialError;
 use crate::net::dial::{Socket, dial};
 use crate::net::target::RelayTarget;
+use crate::settings::Signer;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// For a relay's OK, and for its challenge once it has asked for authentication.
@@ -32,22 +35,18 @@ const ANSWER_TIMEOUT: Duration = Duration::from_secs(10);
 /// Long enough to find a phone and approve the request.
 pub const SIGNER_TIMEOUT: Duration = Duration::from_secs(90);
 
-pub type Signer = Arc<dyn NostrSigner>;
-
 #[derive(Debug, thiserror::Error)]
 pub enum RelayError {
-    #[error("{0}")]
-    Unreachable(#[from] std::io::Error),
+    #[error(transparent)]
+    Dial(#[from] DialError),
     #[error("no answer in time")]
     Timeout(#[from] tokio::time::error::Elapsed),
     #[error("the connection was lost")]
     Lost,
-    #[error("it answered 429 (too many requests), and is left alone for {seconds} s")]
-    RateLimited { seconds: u64 },
     #[error("{0}")]
-    Refused(String),
+    Refused(Objection),
     #[error("it closed a subscription: {0}")]
-    Closed(String),
+    Closed(Objection),
     #[error("an event could not be stored: {0}")]
     Unstored(String),
     #[error("{0}")]
@@ -57,13 +56,16 @@ pub enum RelayError {
 impl RelayError {
     /// How long the relay has asked to be left alone.
     pub fn pause(&self) -> Duration {
-        if let Self::RateLimited { seconds } = self { Duration::from_secs(*seconds) } else { Duration::ZERO }
+        if let Self::Dial(DialError::RateLimited { seconds }) = self {
+            Duration::from_secs(*seconds)
+        } else {
+            Duration::ZERO
+        }
     }
-}
 
-/// Whether a relay's reason for a refusal asks for NIP-42. strfry puts a word of its own before the prefix.
-pub fn asks_for_auth(reason: &str) -> bool {
-    reason.contains("auth-required")
+    pub fn asks_for_auth(&self) -> bool {
+        matches!(self, Self::Refused(objection) | Self::Closed(objection) if objection.asks_for_auth())
+    }
 }
 
 fn sdk(error: impl ToString) -> RelayError {
@@ -83,10 +85,10 @@ pub enum Body {
     /// The event's JSON, unchecked.
     Event(String),
     EndOfStored,
-    Closed(String),
-    /// The answer to an event, with the reason if it is refused.
-    Ok(Result<(), String>),
-    Notice(String),
+    Closed(Objection),
+    /// The answer to an event.
+    Ok(Result<(), Objection>),
+    Notice(Objection),
 }
 
 pub struct Connection {
@@ -175,7 +177,7 @@ impl Connection {
                 }
             };
             match timeout(ANSWER_TIMEOUT, answer).await?? {
-                Err(why) if asks_for_auth(&why) && self.authenticate().await => {}
+                Err(why) if why.asks_for_auth() && self.authenticate().await => {}
                 answer => return answer.map_err(RelayError::Refused),
             }
         }
@@ -264,15 +266,14 @@ fn sort(text: &str) -> Result<Option<Delivery>, Malformed> {
     scanner.eat(b'[');
     let mut string = || scanner.string(JUNK).inspect(|_| _ = scanner.eat(b',')).map(|text| text.decode());
     let (verb, mut subject) = (string()?, string()?);
-    let safe = |words: &str| crate::util::text::safe(words).to_string();
     let body = match &*verb {
         "EOSE" => Body::EndOfStored,
-        "CLOSED" => Body::Closed(safe(&string().unwrap_or_default())),
-        "NOTICE" => Body::Notice(safe(&std::mem::take(&mut subject))),
+        "CLOSED" => Body::Closed(Objection::new(&string().unwrap_or_default())),
+        "NOTICE" => Body::Notice(Objection::new(&std::mem::take(&mut subject))),
         "EVENT" => Body::Event(scanner.spanned(Scanner::skip)?.1.to_owned()),
         "OK" if text.len() <= SDK_MESSAGE_BYTES => {
             let parts: serde_json::Value = serde_json::from_str(text).map_err(|_| JUNK)?;
-            Body::Ok(if parts[2] == true { Ok(()) } else { Err(safe(parts[3].as_str().unwrap_or_default())) })
+            Body::Ok(if parts[2] == true { Ok(()) } else { Err(Objection::new(parts[3].as_str().unwrap_or_default())) })
         }
         "AUTH" if text.len() <= SDK_MESSAGE_BYTES => return Ok(None),
         _ => return Err(JUNK),

@@ -11,7 +11,7 @@ pub enum Progress {
     /// Everything that the relay has for this generation of the plan is delivered.
     CaughtUp(u64),
     /// The relay refused a subscription in these words, and has fewer now.
-    Limited(String),
+    Limited(super::Objection),
     Failed(String),
 }
 
@@ -37,7 +37,7 @@ impl Health {
                 if self.limited.is_none() {
                     tracing::warn!(relay = %target.url, "relay limits subscriptions, so some lists are fetched only at intervals: {words}");
                 }
-                return self.limited = Some(words);
+                return self.limited = Some(words.to_string());
             }
             Progress::Failed(error) => (None, Some(safe(&error).to_string())),
         };

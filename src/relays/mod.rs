@@ -4,8 +4,10 @@ mod backfill;
 mod bunker;
 mod connection;
 mod health;
+mod interest;
 mod limits;
 mod live;
+mod objection;
 mod plan;
 mod profile;
 mod session;
@@ -20,13 +22,16 @@ use tokio::sync::watch;
 use tokio::task::{AbortHandle, JoinSet};
 
 pub use self::bunker::{Bunker, BunkerAddress, Pairing};
-pub use self::connection::{Connection, RelayError, Signer, asks_for_auth};
+pub use self::connection::{Connection, RelayError};
 pub use self::health::{Health, Progress};
+pub use self::interest::Interest;
 pub use self::limits::Limits;
+pub use self::objection::Objection;
 pub use self::plan::SubscriptionPlan;
 pub use self::profile::Profiles;
 pub use self::session::{Session, Subscriber, Undelivered};
 use crate::net::target::RelayTarget;
+use crate::settings::Signer;
 use crate::util::backoff::Backoff;
 
 const FIRST_RETRY: Duration = Duration::from_millis(100);

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use super::Interest;
 use crate::authority::{Slot, applies_at, kind};
-use crate::cluster::protocol::Interest;
 use crate::event::{Event, Key};
 use crate::net::target::RelayTarget;
 use crate::net::url::RelayUrl;

@@ -9,8 +9,8 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::backfill::{Backfill, Outcome, Round};
-use super::connection::{Body, Delivery, asks_for_auth};
-use super::{Connection, Limits, Progress, RelayError, SubscriptionPlan, live};
+use super::connection::{Body, Delivery};
+use super::{Connection, Limits, Objection, Progress, RelayError, SubscriptionPlan, live};
 use crate::authority::{Refusal, Slot};
 use crate::event::Event;
 use crate::net::target::RelayTarget;
@@ -61,7 +61,7 @@ pub struct Session {
     fetches_beside: usize,
     fetched: BTreeSet<Slot>,
     /// Why the relay last closed a subscription that has yet to be asked for again.
-    closed: Option<String>,
+    closed: Option<Objection>,
 }
 
 impl Session {
@@ -181,16 +181,14 @@ impl Session {
         while let Some(round) = backfill.next().filter(|_| carry_on(self)) {
             match timeout(ROUND_TIMEOUT, self.ask_with_room(&round)).await?? {
                 Ok(outcome) => self.fetched.extend(backfill.settle(round, &outcome)),
-                Err(why) if asks_for_auth(&why) && self.connection.authenticate().await => {
+                Err(why) if why.asks_for_auth() && self.connection.authenticate().await => {
                     // The live subscriptions will have been refused too.
                     self.close_live(|_| true)?;
                     self.closed = None;
                     self.listen()?;
                     backfill.split(&round.slots);
                 }
-                Err(why) if round.slots.len() > SMALL_ROUND && !why.contains("rate-limited") => {
-                    backfill.split(&round.slots)
-                }
+                Err(why) if round.slots.len() > SMALL_ROUND && !why.asks_to_slow_down() => backfill.split(&round.slots),
                 Err(why) => {
                     self.closed = Some(why);
                     // The relay may yet serve the other kinds.
@@ -204,11 +202,11 @@ impl Session {
     /// Runs one round, giving up live subscriptions for as long as the relay refuses it.
     ///
     /// Relays word a cap on subscriptions in many ways. It shows in that closing others helps.
-    async fn ask_with_room(&mut self, round: &Round) -> Result<Result<Outcome, String>, RelayError> {
+    async fn ask_with_room(&mut self, round: &Round) -> Result<Result<Outcome, Objection>, RelayError> {
         let (beside, mut refusal) = (self.live.len(), None);
         let answer = loop {
             match self.ask(round).await? {
-                Err(why) if beside > self.fetches_beside && !self.live.is_empty() && !asks_for_auth(&why) => {
+                Err(why) if beside > self.fetches_beside && !self.live.is_empty() && !why.asks_for_auth() => {
                     let kept = self.confirmed().count() / 2;
                     let kept: Vec<_> = self.confirmed().take(kept).map(|live| live.id.clone()).collect();
                     self.close_live(|live| !kept.contains(&live.id))?;
@@ -229,7 +227,7 @@ impl Session {
     }
 
     /// Runs one round. The inner error is the relay's reason for refusing it.
-    async fn ask(&mut self, round: &Round) -> Result<Result<Outcome, String>, RelayError> {
+    async fn ask(&mut self, round: &Round) -> Result<Result<Outcome, Objection>, RelayError> {
         let subscription = self.connection.request(&round.slots, self.limits.events_per_request, round.until)?;
         let (mut outcome, mut notice) = (Outcome::default(), None);
         loop {
@@ -292,7 +290,7 @@ impl Session {
         match self.subscriber.deliver(&slot, event) {
             Ok(()) => Ok(Some(slot)),
             Err(Undelivered::Unstored(error)) => {
-                crate::state::update_log::refused(event, &error);
+                tracing::warn!(author = %event.author(), id = %event.id(), "refused {}: {error}", slot.noun());
                 Err(RelayError::Unstored(error))
             }
             Err(Undelivered::Refused(refusal)) => {

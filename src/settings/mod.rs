@@ -1,6 +1,8 @@
 //! What the machine's operator decides, as opposed to what the staff sign.
 
+mod gate;
 pub mod lenient_toml;
+mod name_domain;
 pub mod script_path;
 
 use std::collections::BTreeMap;
@@ -8,9 +10,15 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use self::script_path::{check_runnable, resolve_script};
-use crate::checks::{Gate, NameDomain};
 use crate::policy::{Field, OnError, Policy, Warning};
 use crate::{Key, RelayUrl};
+
+pub use self::gate::{Gate, Subject};
+pub use self::name_domain::NameDomain;
+use crate::net::target::{RelayTarget, literal_address};
+
+/// Signs events: a key, or a remote signer.
+pub type Signer = std::sync::Arc<dyn nostr_sdk::NostrSigner>;
 
 /// The local settings of an [`Agent`](crate::Agent). It needs an owner or a policy file.
 #[derive(Clone, Debug)]
@@ -47,7 +55,7 @@ pub struct Settings {
     /// Accept every ordinary event, and log those that the policy refuses.
     pub only_observe: bool,
     /// Answers relays that demand NIP-42.
-    pub(crate) signer: Option<crate::relays::Signer>,
+    pub(crate) signer: Option<Signer>,
 }
 
 impl Settings {
@@ -73,6 +81,28 @@ impl Settings {
             decision_log: None,
             only_observe: false,
             signer: None,
+        }
+    }
+
+    /// How to reach a relay that the operator or the user has named.
+    pub(crate) fn configured(&self, url: &RelayUrl) -> RelayTarget {
+        let is_here = url.as_url().host_str() == Some("localhost")
+            || literal_address(url).is_some_and(|address| address.is_loopback());
+        RelayTarget {
+            url: url.clone(),
+            is_discovered: false,
+            public_only: false,
+            proxy: self.proxy.filter(|_| !is_here),
+        }
+    }
+
+    /// How to reach a relay that only a relay list names.
+    pub(crate) fn discovered(&self, url: &RelayUrl) -> RelayTarget {
+        RelayTarget {
+            url: url.clone(),
+            is_discovered: true,
+            public_only: !self.allow_private_relays,
+            proxy: self.proxy,
         }
     }
 

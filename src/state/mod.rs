@@ -9,4 +9,4 @@ pub mod update_log;
 pub use self::last_good::LastGood;
 pub use self::policy_file::{FileError, PolicyFile, read_text, watch};
 pub use self::policy_state::PolicyState;
-pub use self::recovery::{Damage, Recovery};
+pub use self::recovery::{Evidence, Lost, REBUILDING, StillMissing};

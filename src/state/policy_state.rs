@@ -7,20 +7,21 @@ use serde_json::json;
 
 use crate::Settings;
 use crate::authority::{
-    Authority, Control, Ledger, Local, LocalFile, Origin, Policies, PolicyEvent, Refusal, Slot, Stamp, WebOfTrust, kind,
+    Authority, Control, Ledger, Local, LocalFile, Origin, Policies, Refusal, Slot, Stamp, WebOfTrust, kind,
 };
-use crate::cluster::protocol::Interest;
 use crate::decide::Snapshot;
 use crate::event::{EventId, digest};
-use crate::net::target::RelayTarget;
 use crate::policy::{Policy, Warning};
+use crate::relays::Interest;
 use crate::settings::script_path::locate_script;
 
+/// A clone shares the events and the key sets, and costs a few words for each list.
+#[derive(Clone)]
 pub struct PolicyState {
     pub settings: Settings,
     pub local: Local,
     pub ledger: Ledger,
-    pub authority: Authority,
+    pub authority: Arc<Authority>,
     pub web: WebOfTrust,
     /// The slots of the control events.
     pub slots: BTreeSet<Slot>,
@@ -38,7 +39,7 @@ impl PolicyState {
     pub fn new(settings: Settings) -> Self {
         let local = Local { owners: settings.owners.iter().copied().collect(), file: None };
         let ledger = Ledger::default();
-        let authority = Authority::resolve(&local, &ledger.policies);
+        let authority = Arc::new(Authority::resolve(&local, &ledger.policies));
         Self {
             settings,
             local,
@@ -56,8 +57,7 @@ impl PolicyState {
 
     /// The same settings and lists under other policies, for trying something out.
     pub fn with_policies(&self, policies: Policies) -> Self {
-        let mut state =
-            Self { local: self.local.clone(), ledger: self.ledger.clone(), ..Self::new(self.settings.clone()) };
+        let mut state = Self { is_authority_stale: true, ..self.clone() };
         state.ledger.policies = policies;
         state
     }
@@ -67,21 +67,14 @@ impl PolicyState {
         self.is_frozen = true;
     }
 
-    /// Whether the policy, if it came inline now, would be accepted.
-    pub fn admit_inline(&self, policy: &Arc<PolicyEvent>) -> Result<(), Refusal> {
-        self.admit(policy).and_then(|()| self.confine(policy))
-    }
-
-    /// Whether the policy would take effect whole.
-    pub fn admit(&self, policy: &Arc<PolicyEvent>) -> Result<(), Refusal> {
-        self.authority.admit(&self.local, &self.ledger.policies, policy)
-    }
-
-    /// Refuses an owner's policy that names a script outside the scripts directory.
+    /// Whether a verified event is an update that its author can be told "yes" to.
     ///
-    /// This looks at the disk, so it is no part of the merge: from a relay, such a policy comes
-    /// into force, and its script counts as failing.
-    pub fn confine(&self, policy: &PolicyEvent) -> Result<(), Refusal> {
+    /// A policy must take effect whole, and an owner's may name scripts only inside the scripts
+    /// directory. That looks at the disk, so it is no part of the merge: from a relay, such a policy
+    /// comes into force, and its script counts as failing.
+    pub fn admit(&self, event: &Control) -> Result<(), Refusal> {
+        let Control::Policy(policy) = event else { return Ok(()) };
+        self.authority.admit(&self.local, &self.ledger.policies, policy)?;
         let mut scripts = policy.document()?.scripts().filter(|_| self.authority.staff.owners.contains(&policy.author));
         scripts.try_for_each(|path| {
             locate_script(self.settings.scripts_dir.as_deref(), path).map(drop).map_err(Refusal::Script)
@@ -112,7 +105,7 @@ impl PolicyState {
             let authority = Authority::resolve(&self.local, &self.ledger.policies);
             self.lacking = authority.lacking().collect();
             if self.lacking.is_empty() {
-                self.authority = authority;
+                self.authority = Arc::new(authority);
                 self.slots = self.authority.slots(self.settings.discovered_relays > 0);
                 let layers = self.authority.layers();
                 let unenforced =
@@ -151,7 +144,7 @@ impl PolicyState {
 
     /// A short name for everything that decisions depend on. Agents that share it decide alike.
     pub fn digest(&self) -> String {
-        let Authority { base, staff, contributions, .. } = &self.authority;
+        let Authority { base, staff, contributions, .. } = &*self.authority;
         let base = match base.origin {
             Origin::Event { id, .. } => id,
             _ => *self.file_digest.get_or_init(|| EventId(digest(json!(base.policy).to_string().as_bytes()))),
@@ -170,14 +163,14 @@ impl PolicyState {
 
     pub fn interest(&self) -> Interest {
         let settings = &self.settings;
-        let configured = settings.relays.iter().map(|url| RelayTarget::configured(url, settings));
+        let configured = settings.relays.iter().map(|url| settings.configured(url));
         let outboxes = self.authority.outboxes(&self.slots, &self.ledger);
         let discovered = outboxes.iter().filter(|url| !settings.relays.contains(url)).take(settings.discovered_relays);
         Interest {
             slots: self.slots.clone(),
             members: self.web.members.iter().collect(),
             targets: configured
-                .chain(discovered.map(|url| RelayTarget::discovered(url, settings)))
+                .chain(discovered.map(|url| settings.discovered(url)))
                 .filter(|_| !self.slots.is_empty())
                 .collect(),
             url: settings.url.clone(),

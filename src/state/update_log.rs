@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use tracing::{debug, error, info, warn};
 
+use super::Lost;
 use super::policy_state::PolicyState;
 use crate::authority::{Control, ListEvent, Loss, Origin, PolicyEvent, Refusal, Slot, kind};
 use crate::decide::Verdict;
@@ -71,7 +72,7 @@ pub struct ChangeLogger {
     base: Option<Origin>,
     contributions: Vec<Arc<PolicyEvent>>,
     warnings: BTreeSet<Warning>,
-    losses: Vec<String>,
+    lost: Vec<Lost>,
 }
 
 impl ChangeLogger {
@@ -80,9 +81,9 @@ impl ChangeLogger {
         (self.base, self.warnings) = Default::default();
     }
 
-    pub fn update_losses(&mut self, losses: Vec<String>) {
-        losses.iter().filter(|loss| !self.losses.contains(loss)).for_each(|loss| error!("{loss}"));
-        self.losses = losses;
+    pub fn update_lost(&mut self, lost: Vec<Lost>) {
+        lost.iter().filter(|lost| !self.lost.contains(lost)).for_each(|lost| error!("{lost}"));
+        self.lost = lost;
     }
 
     pub fn update(&mut self, state: &PolicyState) {

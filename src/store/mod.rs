@@ -1,8 +1,10 @@
 //! The store: signed control events, exactly as they can be exported and verified again.
 
+mod damage;
 mod db;
 mod inventory;
 mod large;
+mod read_only;
 mod record;
 pub mod state_dir;
 
@@ -10,14 +12,15 @@ use std::fs::{self, File};
 use std::io;
 use std::path::Path;
 
+pub use self::damage::{Damage, Recovery};
 use self::db::{Db, Seal};
 pub use self::inventory::Inventory;
 use self::large::Large;
+pub use self::read_only::ReadOnlyStore;
 pub use self::record::RecordKey;
 use self::state_dir::{NewerFormat, StateDir, ignore_missing};
 use crate::authority::{ListEvent, Loss, Slot, Stamp, kind};
 use crate::limits;
-use crate::state::Damage;
 use crate::util::clock;
 
 /// Room that must stay free, since sled cannot go on after a write that failed half-way.
@@ -69,27 +72,6 @@ impl Store {
         }
         dir.mark()?;
         Ok(Self { db, dir: dir.clone(), _lock: lock })
-    }
-
-    /// Reads every event without writing to the directory or needing its lock.
-    ///
-    /// sled has no read-only mode and admits one process, so this opens a temporary copy.
-    pub fn peek(dir: &StateDir, mut visit: impl FnMut(String)) -> Result<(), StoreError> {
-        dir.check_format()?;
-        match fs::metadata(dir.store()) {
-            Err(error) if matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) => {
-                return if dir.is_marked() { Err(StoreError::Damaged("its folder is gone".into())) } else { Ok(()) };
-            }
-            found => found?,
-        };
-        // A full disk often holds the temporary folder too.
-        let copy_into = |parent: &Path| {
-            tempfile::tempdir_in(parent).and_then(|copy| copy_files(&dir.store(), copy.path()).map(|()| copy))
-        };
-        let copy =
-            copy_into(&std::env::temp_dir()).or_else(|error| copy_into(Path::new("/dev/shm")).map_err(|_| error))?;
-        let db = Db::open(copy.path(), Large::in_store(&dir.store()), dir.is_marked())?;
-        db.index.keys().try_for_each(|key| db.get(key).map(|json| json.into_iter().for_each(&mut visit)))
     }
 
     /// Fails if the disk is full or read-only, so that no process can lead.
@@ -231,24 +213,6 @@ fn set_aside(dir: &StateDir, how: &str, lost: Option<Inventory>) -> io::Result<(
     tracing::error!(
         "THE STORE IS DAMAGED: {how}. It has been moved to {aside:?}, and is being rebuilt from the relays"
     );
-    Ok(())
-}
-
-/// Copies sled's own files. The seal goes first, so that a copy taken during a write is never behind it.
-fn copy_files(from: &Path, to: &Path) -> io::Result<()> {
-    let mut entries = fs::read_dir(from)?.collect::<io::Result<Vec<_>>>()?;
-    entries.retain(|entry| entry.file_name() != Large::FOLDER);
-    entries.sort_by_key(|entry| entry.file_name() != "seal");
-    for entry in entries {
-        let target = to.join(entry.file_name());
-        if entry.file_type()?.is_dir() {
-            fs::create_dir(&target)?;
-            copy_files(&entry.path(), &target)?;
-        } else {
-            // Not `fs::copy`, which would carry over a read-only mode.
-            io::copy(&mut File::open(entry.path())?, &mut File::create(target)?)?;
-        }
-    }
     Ok(())
 }
 

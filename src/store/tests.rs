@@ -16,7 +16,7 @@ fn put(store: &mut Store, kind: u16, created_at: u64, json: &str) -> bool {
 
 fn contents(folder: &Path) -> Vec<String> {
     let mut found = Vec::new();
-    Store::peek(&StateDir::new(folder), |json| found.push(json)).unwrap();
+    ReadOnlyStore::open(&StateDir::new(folder)).unwrap().for_each(|_| true, |json| found.insert(0, json)).unwrap();
     found
 }
 

@@ -11,8 +11,9 @@ use crossbeam_queue::ArrayQueue;
 use serde::{Deserialize, Serialize};
 
 use super::counters::{Counters, Histogram, Series};
-use crate::decide::{Reason, Request, Verdict};
+use crate::decide::{Action, Reason, Request, Verdict};
 use crate::event::{EventId, Key};
+use crate::util::named::named_enum;
 
 /// Refusals remembered, of writes and likewise of updates.
 const REFUSALS: usize = 20;
@@ -46,28 +47,39 @@ impl Report {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum FrontEnd {
-    Strfry,
-    Grpc,
-    Gateway,
-    Library,
-}
-
-impl FrontEnd {
-    pub const ALL: [Self; 4] = [Self::Strfry, Self::Grpc, Self::Gateway, Self::Library];
-
-    pub fn name(self) -> &'static str {
-        ["strfry", "grpc", "gateway", "library"][self as usize]
+named_enum! {
+    /// Which way a write came.
+    pub enum FrontEnd {
+        Strfry = "strfry",
+        Grpc = "grpc",
+        Gateway = "gateway",
+        Library = "library",
     }
 }
 
-/// In the order of [`Action`](crate::Action).
-const ACTIONS: [&str; 3] = ["accept", "reject", "shadow_reject"];
+named_enum! {
+    /// An [`Action`] as the metrics name it.
+    pub enum ActionLabel {
+        Accept = "accept",
+        Reject = "reject",
+        ShadowReject = "shadow_reject",
+    }
+}
+
+impl From<Action> for ActionLabel {
+    #[inline]
+    fn from(action: Action) -> Self {
+        match action {
+            Action::Accept => Self::Accept,
+            Action::Reject => Self::Reject,
+            Action::ShadowReject => Self::ShadowReject,
+        }
+    }
+}
 
 pub struct Activity {
     /// By front end, action and reason.
-    decisions: [[[AtomicU64; Reason::ALL.len()]; ACTIONS.len()]; FrontEnd::ALL.len()],
+    decisions: [[[AtomicU64; Reason::ALL.len()]; ActionLabel::ALL.len()]; FrontEnd::ALL.len()],
     latency: Histogram,
     pub counters: Arc<Counters>,
     /// Apart, so that spam cannot push an admin's refused update out.
@@ -97,7 +109,7 @@ impl Activity {
 
     #[inline]
     pub fn count(&self, front_end: FrontEnd, verdict: &Verdict, began: Option<Instant>) {
-        self.decisions[front_end as usize][verdict.action as usize][verdict.reason as usize]
+        self.decisions[front_end as usize][ActionLabel::from(verdict.action) as usize][verdict.reason as usize]
             .fetch_add(1, Ordering::Relaxed);
         began.into_iter().for_each(|began| self.latency.observe(began.elapsed()));
     }
@@ -130,7 +142,7 @@ impl Activity {
         );
         self.latency.take("charter_decision_seconds", &mut counts);
         for (front_end, by_action) in FrontEnd::ALL.map(FrontEnd::name).into_iter().zip(&self.decisions) {
-            for (action, by_reason) in ACTIONS.into_iter().zip(by_action) {
+            for (action, by_reason) in ActionLabel::ALL.map(ActionLabel::name).into_iter().zip(by_action) {
                 for (reason, count) in
                     Reason::ALL.iter().zip(by_reason).filter(|(_, count)| count.load(Ordering::Relaxed) > 0)
                 {

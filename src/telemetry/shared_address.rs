@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 use super::activity::FrontEnd;
 use super::counters::{Counters, Series};
 use crate::decide::Request;
-use crate::net::target::is_public;
+use crate::net::address::is_public;
 
 /// How often the author must change, with no other address in between. A local bot is one author.
 const AUTHORS: u32 = 8;

@@ -2,6 +2,8 @@
 
 pub mod backoff;
 pub mod clock;
+pub mod format;
 pub mod lines;
+pub mod named;
 pub mod text;
 pub mod threads;

@@ -4,18 +4,19 @@
 
 mod checks;
 mod cli;
-mod copies;
 mod curation;
 mod damage;
 mod faults;
 mod file;
 mod gateway;
 mod grpc;
+mod layers;
 mod limits;
 mod logging;
 mod presets;
 mod protocol;
 mod relay_limits;
+mod replicas;
 mod scenarios;
 mod service;
 mod store;

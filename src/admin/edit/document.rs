@@ -5,10 +5,7 @@ use crate::decide::{Action, Reason, Verdict};
 use crate::event::{Key, KeySet};
 use crate::policy::{Field, Policy, Rule, Scope};
 
-/// Tells a rule that an edit made from one that an owner wrote.
-const COPY: &str = "The global audience, and more by `charter allow --kind`";
-
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Edit {
     Ban,
     Unban,
@@ -18,10 +15,10 @@ pub enum Edit {
 
 impl Edit {
     /// Lifting something globally also lifts it for single kinds, and a global grant reaches the copies.
-    pub fn apply(self, policy: &mut Policy, scope: Scope, keys: &KeySet, author: Key, authority: &Authority) {
+    pub(super) fn apply(self, policy: &mut Policy, scope: Scope, keys: &KeySet, author: Key, authority: &Authority) {
         let is_reached = |rule: &Rule| match self {
             Self::Unban | Self::Disallow => true,
-            Self::Allow => is_copy(rule),
+            Self::Allow => rule.is_copy(),
             Self::Ban => false,
         };
         let kinds = policy.rules.iter().filter(|(_, rule)| scope == Scope::Global && is_reached(rule));
@@ -45,8 +42,8 @@ impl Edit {
             self.change_rule(policy, scope, keys, author, owners_rule);
             // Once it leaves out someone whom the global audience has, it is the owner's own rule.
             let is_narrowed = is_for_one_kind && keys.iter().any(|key| merged.global.write_allow.keys.contains(&key));
-            if self == Self::Disallow && is_narrowed && policy.rule(scope).is_some_and(is_copy) {
-                policy.rule_mut(scope).description = None;
+            if self == Self::Disallow && is_narrowed && policy.rule(scope).is_some_and(Rule::is_copy) {
+                policy.rule_mut(scope).unmark_copy();
             }
             if inherits && self == Self::Disallow && (is_for_one_kind || policy.rule(scope) != before.as_ref()) {
                 drop_needless_copy(policy.rule_mut(scope), &merged.global);
@@ -90,7 +87,7 @@ impl Edit {
         }
     }
 
-    pub fn is_achieved(self, verdict: &Verdict) -> bool {
+    pub(super) fn is_achieved(self, verdict: &Verdict) -> bool {
         match self {
             Self::Ban => verdict.reason == Reason::Banned,
             Self::Unban => verdict.reason != Reason::Banned,
@@ -98,10 +95,6 @@ impl Edit {
             Self::Disallow => verdict.action != Action::Accept,
         }
     }
-}
-
-fn is_copy(rule: &Rule) -> bool {
-    rule.description.as_deref() == Some(COPY)
 }
 
 fn copy_audience(rule: &mut Rule, global: &Rule) {
@@ -113,17 +106,18 @@ fn copy_audience(rule: &mut Rule, global: &Rule) {
         rule.read_follows_whitelist = global.read_follows_whitelist.clone();
         rule.read_allow_members = global.read_allow_members;
     }
-    rule.description.get_or_insert_with(|| COPY.into());
+    rule.mark_copy();
 }
 
 /// Lets the kind inherit again, once its copy grants nothing that the global audience does not.
 fn drop_needless_copy(rule: &mut Rule, global: &Rule) {
     let mut widened = global.clone();
     widened.add_write_grants(rule);
-    if !is_copy(rule) || widened != *global {
+    if !rule.is_copy() || widened != *global {
         return;
     }
-    *rule = Rule { description: None, ..rule.without_write_grants() };
+    *rule = rule.without_write_grants();
+    rule.unmark_copy();
     let readers = |rule: &Rule| {
         (rule.read_allow.clone(), rule.read_allow_members, rule.read_follows_whitelist.clone(), rule.privileged)
     };

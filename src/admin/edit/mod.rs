@@ -1,4 +1,116 @@
-//! Edits.
+//! Banning and allowing keys, without touching anyone else.
 
-pub mod document;
-pub mod effects;
+mod document;
+mod effects;
+#[cfg(test)]
+mod tests;
+
+pub use self::document::Edit;
+use self::effects::{STRANGER, side_effects, still_closed, still_reading};
+pub use self::effects::{SideEffect, Standing, WhyReadable};
+use super::draft::{self, Draft};
+use super::{AdminError, AdminWarning, LoadedState, MembersLists, PendingUpdate};
+use crate::authority::Origin;
+use crate::decide::{Action, Reason};
+use crate::event::{Key, KeySet};
+use crate::policy::{Field, Policy, Rule, Scope};
+
+pub struct EditRequest {
+    pub edit: Edit,
+    pub scope: Scope,
+    pub keys: KeySet,
+    pub author: Key,
+}
+
+#[derive(Debug)]
+pub enum Prepared {
+    Update(Box<PendingUpdate>),
+    Unchanged(Unchanged),
+}
+
+/// An edit that leaves its author's policy as it is.
+#[derive(Debug)]
+pub struct Unchanged {
+    /// Whether things already stand as it wants them.
+    pub is_achieved: bool,
+    pub standings: Vec<Standing>,
+    pub warnings: Vec<AdminWarning>,
+}
+
+impl EditRequest {
+    /// The lists that could change what is said about the keys. The event itself never depends on them.
+    pub fn members_lists(&self, loaded: &LoadedState) -> MembersLists {
+        let base = &loaded.state.authority.base.policy;
+        let are_needed = match self.edit {
+            Edit::Allow => false,
+            Edit::Ban => {
+                base.bans_stop_reading.is_off() && base.all_rules().any(|(_, rule)| !rule.read_allow_members.is_off())
+            }
+            Edit::Unban | Edit::Disallow => true,
+        };
+        if are_needed { MembersLists::About(self.keys.clone()) } else { MembersLists::None }
+    }
+
+    pub fn prepare(&self, loaded: &LoadedState) -> Result<Prepared, AdminError> {
+        let (&Self { edit, scope, author, .. }, state) = (self, &loaded.state);
+        let (own, before) = (own_document(loaded, author)?, state.snapshot());
+        let mut edited = own.clone();
+        // A grant is no favour where everyone may write, as it would shut the rest out, or where nobody may.
+        let stranger = before.access(STRANGER, &[], scope);
+        if edit != Edit::Allow || !(stranger.action == Action::Accept || stranger.reason == Reason::Kind) {
+            edit.apply(&mut edited, scope, &self.keys, author, &state.authority);
+        }
+        if edited == own {
+            let standings = Vec::from_iter(self.keys.iter().map(|key| self.standing(key, state, &before)));
+            let banned = self.keys.iter().filter(|_| edit == Edit::Ban && scope == Scope::Global);
+            return Ok(Prepared::Unchanged(Unchanged {
+                is_achieved: standings.iter().all(|standing| edit.is_achieved(&standing.verdict)),
+                standings,
+                warnings: banned.filter_map(|key| still_reading(loaded, state, &before, key)).collect(),
+            }));
+        }
+
+        let mut draft = Draft::new(loaded, author, &edited)?;
+        let (after, advice) = (draft.after.snapshot(), state.authority.base.policy.advice());
+        // What was as doubtful before is not this edit's doing.
+        draft.warnings.retain(|warning| {
+            !matches!(warning, AdminWarning::Policy(old) if state.warnings.contains(old) || advice.contains(old))
+        });
+        draft.warnings.extend(side_effects(&draft.after, &before, &after)?);
+        for key in self.keys.iter() {
+            let standing = self.standing(key, &draft.after, &after);
+            draft.warnings.extend(match (edit, scope) {
+                _ if !edit.is_achieved(&standing.verdict) => Some(AdminWarning::NoEffect(standing)),
+                (Edit::Allow, Scope::Global) => still_closed(&draft.after, &after, key),
+                (Edit::Ban, Scope::Global) => still_reading(loaded, &draft.after, &after, key),
+                _ => None,
+            });
+        }
+        let has_grant = |policy: &Policy| policy.rule(scope).is_some_and(Rule::has_write_grant);
+        if draft.is_base && scope != Scope::Global && has_grant(&edited) && !has_grant(&own) {
+            draft.warnings.push(AdminWarning::OwnAudience(scope));
+        }
+        Ok(Prepared::Update(Box::new(draft.into())))
+    }
+}
+
+/// The base for an owner, and the admin's additions, as an extension, for an admin.
+fn own_document(loaded: &LoadedState, author: Key) -> Result<Policy, AdminError> {
+    let authority = &loaded.state.authority;
+    // The relay that did not answer may be the one with the newest event, which an edit would undo.
+    if loaded.failures().next().is_some() {
+        Err(loaded.unfetched())
+    } else if loaded.is_scoped_elsewhere(author) {
+        Err(AdminError::ScopedElsewhere)
+    } else if loaded.unrepaired().is_some() {
+        Err(AdminError::Rebuilding)
+    } else if authority.base.origin == Origin::Default {
+        Err(AdminError::NoPolicy)
+    } else if authority.staff.owners.contains(&author) {
+        Ok(authority.base_document())
+    } else if authority.staff.admins.contains(&author) {
+        Ok(draft::additions(&loaded.state, author))
+    } else {
+        Err(AdminError::NotStaff(author))
+    }
+}

@@ -3,7 +3,7 @@
 use std::io::{self, BufWriter, Write};
 use std::process::ExitCode;
 
-use crate::admin::LoadedState;
+use crate::admin::{LoadedState, MembersLists};
 use crate::cli::context::{Context, Outcome};
 use crate::cli::failure::Failure;
 use crate::cli::output::TerminalSafe;
@@ -15,11 +15,12 @@ pub struct Args {}
 
 pub fn run(context: &Context) -> Outcome {
     // A store can be exported without knowing whose it is, and whatever has become of the file.
-    let stored = LoadedState::local(crate::Settings { policy: None, ..context.typed.resolve_partly()? })?;
+    let stored =
+        LoadedState::local(crate::Settings { policy: None, ..context.typed.resolve_partly()? }, MembersLists::All)?;
     if !stored.has_store && stored.state.settings.relays.is_empty() {
         return Err(Failure::no_store(&stored.state.settings.state));
     }
-    let loaded = if stored.has_store { stored } else { context.loaded()? };
+    let loaded = if stored.has_store { stored } else { context.load(MembersLists::All)? };
     let mut out = BufWriter::new(io::stdout().lock());
     loaded.events.values().try_for_each(|json| writeln!(out, "{}", TerminalSafe(json)))?;
     out.flush()?;

@@ -1,6 +1,6 @@
 //! `charter init`.
 
-use std::fmt::{self, Display};
+use std::fmt;
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -11,9 +11,10 @@ use serde_json::Value;
 
 use crate::cli::context::{Context, Outcome};
 use crate::cli::failure::Failure;
-use crate::cli::output::{self, BOLD};
+use crate::cli::output::{BOLD, Render};
 use crate::cli::settings::{CONFIG_NAME, parse_all};
 use crate::cli::signer;
+use crate::util::format;
 use crate::{Key, RelayUrl, Settings};
 
 const POLICY_NAME: &str = "policy.json";
@@ -103,7 +104,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     if let Some((path, _)) = files.iter().find(|(path, _)| path.symlink_metadata().is_ok()) {
         return Err(Failure::refused(format_args!(
             "{} exists already, and init overwrites nothing",
-            output::path(path)
+            format::path(path)
         )));
     }
     for (path, text) in files {
@@ -211,9 +212,9 @@ fn config_text(context: &Context, settings: &Settings, policy: &Path) -> Result<
     Ok(written.collect::<Vec<_>>().join("\n"))
 }
 
-impl Display for Created {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(out, "Wrote {} and {}.\n", output::path(&self.config), output::path(&self.policy))?;
+impl Render for Created {
+    fn render(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(out, "Wrote {} and {}.\n", format::path(&self.config), format::path(&self.policy))?;
         writeln!(out, "{BOLD}1. Put this in strfry.conf, and start strfry:{BOLD:#}\n")?;
         let url = self.url.as_ref().map_or_else(|| "wss://your.relay.example".into(), ToString::to_string);
         let (plugin, url) = (Value::from(&*self.plugin), Value::from(url));

@@ -17,8 +17,8 @@ mod serve;
 mod show;
 mod status;
 
-use self::edit::Edit;
 use super::context::{Context, Outcome};
+use crate::admin::edit::Edit;
 
 #[derive(clap::Subcommand)]
 pub enum Command {

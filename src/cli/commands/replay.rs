@@ -1,28 +1,20 @@
 //! `charter replay`.
 
 use std::collections::BTreeMap;
-use std::fmt::{self, Display};
+use std::fmt;
 use std::fs::File;
 use std::io::{BufWriter, ErrorKind, Write};
-use std::path::PathBuf;
-use std::sync::Arc;
+use std::path::{Path, PathBuf};
 
-use serde::Serialize;
-
-use crate::admin::{Draft, LoadedState};
-use crate::authority::{LocalFile, Policies};
+use crate::admin::MembersLists;
+use crate::admin::replay::{Comparison, Judged, Replay, ranked};
 use crate::cli::context::{Context, Outcome, exit_code};
 use crate::cli::failure::Failure;
 use crate::cli::jsonl::Jsonl;
-use crate::cli::output::{self, BOLD, count};
+use crate::cli::output::{BOLD, Render};
 use crate::cli::settings::parse_all;
-use crate::decide::{Action, Request, Verdict};
-use crate::state::PolicyState;
-use crate::{Key, Policy};
+use crate::util::format::{self, count};
 
-/// Authors counted exactly. Beyond this the most active are still found, with counts a little low.
-const AUTHORS_COUNTED: usize = 50_000;
-const AUTHORS_REPORTED: usize = 100;
 const ROWS_SHOWN: usize = 10;
 
 /// Try a policy on past events, changing nothing
@@ -50,118 +42,32 @@ pub struct Args {
     all_refused: bool,
 }
 
-#[derive(Default, Serialize)]
-struct Comparison {
-    events: u64,
-    unreadable: u64,
-    refused_by_both: u64,
-    newly_refused: Breakdown,
-    newly_admitted: Breakdown,
-}
-
-#[derive(Default, Serialize)]
-struct Breakdown {
-    total: u64,
-    /// For events newly admitted, the reason that refuses them today.
-    by_reason: BTreeMap<&'static str, u64>,
-    by_kind: BTreeMap<u16, u64>,
-    by_author: BTreeMap<Key, u64>,
-    /// False if there were too many authors to count each.
-    #[serde(rename = "by_author_is_exact", serialize_with = "negated")]
-    has_overflowed: bool,
-}
-
-fn negated<S: serde::Serializer>(flag: &bool, serializer: S) -> Result<S::Ok, S::Error> {
-    serializer.serialize_bool(!flag)
-}
-
 pub fn run(args: &Args, context: &Context) -> Outcome {
     let candidate = super::check::load(&args.candidate, context)?;
-    let mut loaded = context.loaded()?;
-    let before = loaded.state.snapshot();
-    loaded.state = match parse_all("--as", args.author.as_slice())?.pop() {
-        Some(author) => Draft::new(&loaded, author, &candidate)?.after,
-        None => with_base(&loaded, candidate)?,
-    };
-    // The candidate may name lists that nobody has needed so far. No fetched policy may replace it.
-    loaded.state.freeze_policies();
-    context.fetch(&mut loaded, &[])?;
-    let after = loaded.state.snapshot();
-
+    let loaded = context.load(MembersLists::All)?;
+    let author = parse_all("--as", args.author.as_slice())?.pop();
+    let mut replay = context.block_on(Replay::of_candidate(loaded, candidate, author))??;
     let mut input = Jsonl::open(&args.events, context.output)?;
-    // Never over an existing file, which a slip of the arguments could make the export itself.
-    let create = |path: &PathBuf| {
-        File::create_new(path).map(BufWriter::new).map_err(|error| match error.kind() {
-            ErrorKind::AlreadyExists => Failure::unavailable(format_args!(
-                "{} exists, and --ids overwrites nothing; name a new file",
-                output::path(path)
-            )),
-            _ => Failure::file(path, error),
-        })
-    };
-    let mut ids = args.ids.as_ref().map(create).transpose()?;
-    let mut comparison = Comparison::default();
+    let mut ids = args.ids.as_deref().map(create).transpose()?;
     input.read(|_, request| {
-        comparison.events += 1;
-        let [old, new] = [&before, &after].map(|snapshot| {
-            Some(snapshot.classify(&request.event).verdict(|| snapshot.decide(&request)))
-                .filter(|verdict| verdict.action != Action::Accept)
-        });
-        match (&old, &new) {
-            (None, Some(refusal)) => comparison.newly_refused.add(&request, refusal),
-            (Some(refusal), None) => comparison.newly_admitted.add(&request, refusal),
-            (Some(_), Some(_)) => comparison.refused_by_both += 1,
-            (None, None) => {}
-        }
-        let mut listing = ids.iter_mut().filter(|_| new.is_some() && (old.is_none() || args.all_refused));
-        Ok(listing.try_for_each(|ids| writeln!(ids, "{}", request.event.id()))?)
+        let outcome = replay.judge(&request);
+        let is_listed = outcome == Judged::NewlyRefused || (outcome == Judged::RefusedByBoth && args.all_refused);
+        Ok(ids.iter_mut().filter(|_| is_listed).try_for_each(|ids| writeln!(ids, "{}", request.event.id()))?)
     })?;
     ids.iter_mut().try_for_each(Write::flush)?;
-
-    comparison.unreadable = input.problems;
-    for breakdown in [&mut comparison.newly_refused, &mut comparison.newly_admitted] {
-        breakdown.by_author = ranked(&breakdown.by_author).take(AUTHORS_REPORTED).collect();
-    }
-    context.output.report(&comparison)?;
-    Ok(exit_code(comparison.unreadable == 0))
+    context.output.report(&replay.finish(input.problems))?;
+    Ok(exit_code(input.problems == 0))
 }
 
-/// What would be in force if an owner published `candidate` now.
-fn with_base(loaded: &LoadedState, mut candidate: Policy) -> Result<PolicyState, Failure> {
-    if candidate.is_extension() {
-        return Err(Failure::usage("the candidate is an extension, so name its admin with --as"));
-    }
-    let now = &loaded.state;
-    let mut extensions = Policies::default();
-    for own in now.authority.contributions.iter().filter(|own| own.is_extension) {
-        extensions.insert(Arc::clone(&own.event));
-    }
-    let mut state = now.with_policies(extensions);
-    candidate.owners = candidate.owners.union(&now.authority.staff.roots);
-    state.set_file(LocalFile { policy: Arc::new(candidate), changed_at: u64::MAX });
-    state.refresh();
-    Ok(state)
-}
-
-impl Breakdown {
-    fn add(&mut self, request: &Request<'_>, refusal: &Verdict) {
-        self.total += 1;
-        *self.by_reason.entry(refusal.reason()).or_default() += 1;
-        *self.by_kind.entry(request.event.kind()).or_default() += 1;
-        *self.by_author.entry(request.event.author()).or_default() += 1;
-        // Misra and Gries's count of frequent items.
-        if self.by_author.len() > AUTHORS_COUNTED {
-            self.has_overflowed = true;
-            self.by_author.values_mut().for_each(|events| *events -= 1);
-            self.by_author.retain(|_, events| *events > 0);
-        }
-    }
-}
-
-fn ranked<K: Copy>(counts: &BTreeMap<K, u64>) -> impl Iterator<Item = (K, u64)> + use<K> {
-    let mut rows: Vec<_> = counts.iter().map(|(key, events)| (*key, *events)).collect();
-    rows.sort_by_key(|(_, events)| std::cmp::Reverse(*events));
-    rows.into_iter()
+/// Never over an existing file, which a slip of the arguments could make the export itself.
+fn create(path: &Path) -> Result<BufWriter<File>, Failure> {
+    File::create_new(path).map(BufWriter::new).map_err(|error| match error.kind() {
+        ErrorKind::AlreadyExists => Failure::unavailable(format_args!(
+            "{} exists, and --ids overwrites nothing; name a new file",
+            format::path(path)
+        )),
+        _ => Failure::file(path, error),
+    })
 }
 
 fn table<K: Copy>(
@@ -176,8 +82,8 @@ fn table<K: Copy>(
         .try_for_each(|(key, events)| writeln!(out, "  {:<10}{events:>8}  {}", std::mem::take(&mut title), name(key)))
 }
 
-impl Display for Comparison {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+impl Render for Comparison {
+    fn render(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { refused_by_both, unreadable, .. } = self;
         writeln!(
             out,

@@ -4,8 +4,10 @@ use std::process::ExitCode;
 
 use serde_json::json;
 
+use crate::admin::{MembersLists, names};
 use crate::cli::context::{Context, Outcome};
-use crate::cli::output::{self, print_json, with_npubs};
+use crate::cli::output::{print_json, with_npubs};
+use crate::util::format::count;
 
 /// Print the policy in force, with the admins' additions merged in
 #[derive(clap::Args)]
@@ -20,15 +22,15 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
-    let loaded = context.loaded()?;
+    let loaded = context.load(MembersLists::None)?;
     let authority = &loaded.state.authority;
     let policy = json!(if args.base { authority.base_document() } else { authority.flatten() });
     if context.output.is_json {
         print_json(&policy)?;
     } else {
-        let admins = output::count(authority.contributions.len(), "admin");
+        let admins = count(authority.contributions.len(), "admin");
         let additions = if args.base { String::new() } else { format!(", with the additions of {admins}") };
-        context.output.note(format_args!("This is from {}{additions}.\n", output::origin(authority.base.origin)));
+        context.output.note(format_args!("This is from {}{additions}.\n", names::origin(authority.base.origin)));
         print_json(&with_npubs("", &policy))?;
     }
     Ok(ExitCode::SUCCESS)

@@ -15,7 +15,8 @@ use crate::store::state_dir::{self, StateDir};
 /// About two seconds' reading. Up to this, the first decision is made with every list.
 const AT_ONCE_BYTES: usize = 200 << 20;
 
-fn curators(dir: &StateDir) -> Option<BTreeSet<Key>> {
+/// Whose follow lists are never deferred, once a web of trust has been stored.
+pub fn curators(dir: &StateDir) -> Option<BTreeSet<Key>> {
     serde_json::from_slice(&fs::read(dir.curators()).ok()?).ok()
 }
 

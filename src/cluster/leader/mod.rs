@@ -17,11 +17,16 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::sync::watch;
 
+pub use self::deferred::curators;
 use self::state::State;
 use crate::authority::{Slot, Stamp, validate};
 use crate::event::Event;
 use crate::net::target::RelayTarget;
-use crate::relays::{self, Progress, Signer, Subscriber, SubscriptionPlan};
+use crate::relays;
+use crate::relays::Progress;
+use crate::relays::Subscriber;
+use crate::relays::SubscriptionPlan;
+use crate::settings::Signer;
 use crate::store::Store;
 use crate::store::state_dir::StateDir;
 use crate::util::clock;

@@ -9,8 +9,14 @@ use serde_json::value::RawValue;
 
 use super::Shared;
 use crate::authority::{Slot, Stamp};
-use crate::cluster::protocol::{self, HangUp, Interest, Outbox, Reader, ToLeader, ToReplica};
+use crate::cluster::protocol;
+use crate::cluster::protocol::HangUp;
+use crate::cluster::protocol::Outbox;
+use crate::cluster::protocol::Reader;
+use crate::cluster::protocol::ToLeader;
+use crate::cluster::protocol::ToReplica;
 use crate::event::Event;
+use crate::relays::Interest;
 use crate::store::RecordKey;
 use crate::telemetry::counters::Series;
 use crate::util::clock;
@@ -55,7 +61,7 @@ pub fn serve(shared: &Arc<Shared>, socket: UnixStream) -> io::Result<()> {
         deferred: VecDeque::new(),
     })?;
     let registration = Registration { shared: Arc::clone(shared), id, _socket: HangUp(socket) };
-    std::thread::Builder::new().name("copy".into()).spawn(move || {
+    std::thread::Builder::new().name("peer".into()).spawn(move || {
         while let Ok(Some(message)) = reader.next() {
             registration.handle(message);
         }

@@ -9,13 +9,16 @@ use tokio::sync::watch;
 
 use super::peer::{Outgoing, Peer};
 use super::{deferred, retired};
-use crate::agent::STARTUP_HOLD;
 use crate::authority::{Slot, Stamp, kind};
-use crate::cluster::protocol::{Interest, LeaderStatus, ToReplica};
+use crate::cluster::RELAY_WAIT;
+use crate::cluster::protocol::LeaderStatus;
+use crate::cluster::protocol::ToReplica;
 use crate::event::{EventId, Key};
 use crate::net::target::RelayTarget;
+use crate::relays::Interest;
 use crate::relays::{Health, Progress, SubscriptionPlan};
-use crate::state::{Damage, Recovery};
+use crate::store::Damage;
+use crate::store::Recovery;
 use crate::store::state_dir::StateDir;
 use crate::store::{RecordKey, Store, StoreError};
 use crate::telemetry::activity::{Report, Totals};
@@ -85,7 +88,7 @@ impl State {
         archived.iter().for_each(|key| peer.tell(ToReplica::Archived(key.author(), key.stamp())));
         peer.outbox.send(Outgoing::Events(current));
         peer.tell(ToReplica::Recovered(Damage::recoveries(&self.dir)));
-        peer.tell(ToReplica::Loaded { is_filling: self.empty_at.is_some_and(|at| at.elapsed() < STARTUP_HOLD) });
+        peer.tell(ToReplica::Loaded { is_filling: self.empty_at.is_some_and(|at| at.elapsed() < RELAY_WAIT) });
         peer.deferred = store.keys().filter(|key| deferred.contains(key)).collect();
         self.next_peer += 1;
         self.peers.insert(self.next_peer, peer);

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use axum::http::{HeaderMap, HeaderName};
 
-use crate::decide::parse_address;
+use crate::net::address::parse_address;
 use crate::policy::Cidr;
 
 pub const FORWARDED_FOR: &str = "x-forwarded-for";

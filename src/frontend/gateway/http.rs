@@ -19,7 +19,7 @@ use super::session::Session;
 use super::{ConnectionSlot, Gateway, address, info};
 use crate::frontend::offload::Client;
 use crate::limits;
-use crate::net::dial::dial_with;
+use crate::net::dial::{DialError, dial_with};
 use crate::net::target::RelayTarget;
 use crate::relays::RelayError;
 
@@ -115,13 +115,16 @@ async fn upgrade(gateway: Arc<Gateway>, peer: Peer, mut request: Request) -> Res
         RelayTarget { url: gateway.config.upstream.clone(), is_discovered: false, public_only: false, proxy: None };
     let dial = async {
         let (mut upstream, headers) = dial_with(&target, forwarded, bounds(limits::LINE_BYTES)).await?;
-        Ok(Challenges::for_upstream(&mut upstream, &headers).await.map(|challenges| (upstream, challenges))?)
+        Ok(Challenges::for_upstream(&mut upstream, &headers)
+            .await
+            .map(|challenges| (upstream, challenges))
+            .map_err(DialError::from)?)
     };
     let dialled = tokio::time::timeout(UPSTREAM_TIMEOUT, dial).await;
     let (upstream, challenges) = match dialled.unwrap_or_else(|late| Err(late.into())) {
         Ok(dialled) => dialled,
         // It was told the client's address, so the pause is the client's to keep.
-        Err(RelayError::RateLimited { seconds }) => {
+        Err(RelayError::Dial(DialError::RateLimited { seconds })) => {
             let refusal = refuse(StatusCode::TOO_MANY_REQUESTS, "rate-limited: try again later".into());
             return Ok(([(header::RETRY_AFTER, seconds)], refusal).into_response());
         }

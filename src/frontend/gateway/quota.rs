@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use crate::checks::network;
+use crate::net::address::network;
 use crate::telemetry::counters::Counters;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

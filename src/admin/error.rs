@@ -1,0 +1,70 @@
+//! Why something that the staff asked for cannot be done.
+
+use std::io;
+use std::path::PathBuf;
+
+use super::names;
+use crate::authority::{Refusal, Staff};
+use crate::event::Key;
+use crate::net::url::RelayUrl;
+use crate::state::FileError;
+use crate::store::StoreError;
+use crate::util::format::{self, count, date};
+use crate::util::text::excerpt;
+
+use super::edit::SideEffect;
+
+#[derive(Debug, thiserror::Error)]
+pub enum AdminError {
+    #[error("cannot read the store: {0}")]
+    Store(#[from] StoreError),
+    #[error("cannot write to the store in {}: {error}", format::path(dir))]
+    Unsaved { dir: PathBuf, error: StoreError },
+    #[error("cannot load the policy file: {0}")]
+    File(FileError),
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    #[error("cannot fetch the present state from {}", list_failures(failures))]
+    Unfetched { failures: Vec<(RelayUrl, String)>, needs_key: bool },
+
+    #[error(transparent)]
+    Invalid(Refusal),
+    #[error("{} may not publish this: {}", author.to_npub(), names::with_staff(refusal, staff))]
+    NotAllowed { author: Key, refusal: Box<Refusal>, staff: Box<Staff> },
+    #[error("this would have to be dated {}, which is too far ahead; check your clock", date(*.0))]
+    TooFarAhead(u64),
+    #[error("the signer failed: it returned another event than it was given")]
+    WronglySigned,
+
+    #[error("{} is neither an owner nor an admin of this relay", .0.to_npub())]
+    NotStaff(Key),
+    #[error("found no policy to edit; check --relay and --url, or have an owner run `charter publish` first")]
+    NoPolicy,
+    #[error("your newest policy is for another relay, and this would replace it; name that relay with --url")]
+    ScopedElsewhere,
+    #[error("the policy to edit may have been lost; import a backup, or publish a whole policy")]
+    Rebuilding,
+    #[error("{0}; to mean that, edit the policy and use `charter publish`")]
+    SideEffect(SideEffect),
+
+    #[error("\"{}\" is not enough of an id to tell which policy is meant", excerpt(.0))]
+    AmbiguousId(String),
+    #[error(
+        "no known policy has the id \"{}\"; relays keep only the newest, so run this where the store is",
+        excerpt(.0)
+    )]
+    UnknownId(String),
+    #[error("the candidate is an extension, so name its admin with --as")]
+    ExtensionWithoutAuthor,
+    #[error(
+        "no earlier follow list of {} is known; run this where the store is, or pass the output of `charter export` with --from",
+        .0.to_npub()
+    )]
+    NoEarlierList(Key),
+    #[error("your list has {} and the one before it had {before}, so there is nothing to restore", count(*now, "key"))]
+    NothingToRestore { now: usize, before: usize },
+}
+
+fn list_failures(failures: &[(RelayUrl, String)]) -> String {
+    Vec::from_iter(failures.iter().map(|(url, error)| format!("{url} ({error})"))).join(", ")
+}

@@ -1,0 +1,133 @@
+//! Adding the staff's events from a backup to the store.
+
+use std::collections::BTreeSet;
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, BufWriter, Seek, Write};
+
+use serde::Serialize;
+
+use super::{AdminError, AdminWarning, LoadedState, MembersLists};
+use crate::authority::{Authority, Policies, Refusal, Slot, Stamp, applies_at, kind, validate};
+use crate::cluster::StoreClient;
+use crate::cluster::protocol::ToLeader;
+use crate::event::Event;
+use crate::settings::Settings;
+use crate::state::{Evidence, PolicyState};
+use crate::store::StoreError;
+use crate::store::state_dir::StateDir;
+use crate::util::clock;
+
+/// Takes events in any order, and stores nothing until it is finished.
+pub struct Import {
+    loaded: LoadedState,
+    /// Whether an event counts can depend on a later line, so candidates wait on disk.
+    spool: BufWriter<File>,
+    tally: Tally,
+}
+
+#[derive(Default, Serialize)]
+pub struct Tally {
+    pub imported: u64,
+    pub already_held: u64,
+    /// Not control events, or not by anyone whom the policy reads.
+    pub ignored: u64,
+    pub invalid: u64,
+    /// Only after damage: whether this has ended the rebuild.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rebuilt: Option<bool>,
+    #[serde(skip)]
+    pub warnings: Vec<AdminWarning>,
+}
+
+impl Import {
+    /// A damaged store is set aside, as at a plugin's start, so that the backup can take its place.
+    pub fn begin(settings: Settings) -> Result<(Self, Option<AdminWarning>), AdminError> {
+        let dir = StateDir::new(&settings.state);
+        let (loaded, warning) = match LoadedState::local(settings.clone(), MembersLists::All) {
+            Err(AdminError::Store(damaged @ StoreError::Damaged(_))) => {
+                // Damage that only reading shows takes one client to find, and another to act on.
+                for _ in 0..2 {
+                    drop(StoreClient::begin(&dir).map_err(|error| unsaved(&dir, error))?.tell([]));
+                }
+                let warning = AdminWarning::SetAside { why: damaged.to_string(), store: dir.store() };
+                (LoadedState::local(settings, MembersLists::All)?, Some(warning))
+            }
+            outcome => (outcome?, None),
+        };
+        Ok((Self { loaded, spool: BufWriter::new(tempfile::tempfile()?), tally: Tally::default() }, warning))
+    }
+
+    pub fn add(&mut self, line: u64, event: &Event<'_>) -> Result<(), AdminError> {
+        self.tally.ignored += 1;
+        if !applies_at(event, self.loaded.state.settings.url.as_ref()) {
+            self.tally.warnings = vec![AdminWarning::ScopedLeftOut];
+        } else if Slot::of(event).is_some() {
+            writeln!(self.spool, "{line} {}", event.to_json())?;
+        }
+        Ok(())
+    }
+
+    /// Stores what the policy reads. `skip` hears of each such event that is invalid, with its line.
+    pub fn finish(self, mut skip: impl FnMut(u64, &Refusal)) -> Result<Tally, AdminError> {
+        let Self { mut loaded, spool, mut tally } = self;
+        let (mut spool, dir) = (spool.into_inner().map_err(io::Error::from)?, loaded.dir());
+        let mut store = StoreClient::begin(&dir).map_err(|error| unsaved(&dir, error))?;
+        let (mut done, mut imported) = (BTreeSet::new(), BTreeSet::new());
+        loop {
+            let slots = &ever_read(&loaded.state) - &done;
+            if slots.is_empty() {
+                break;
+            }
+            spool.rewind()?;
+            for line in BufReader::new(&spool).lines() {
+                let line = line?;
+                let Some((number, json)) = line.split_once(' ') else { continue };
+                let Ok(event) = Event::parse(json) else { continue };
+                let Some(slot) = Slot::of(&event).filter(|slot| slots.contains(slot)) else { continue };
+                tally.ignored -= 1;
+                if let Err(refusal) = validate(&event, clock::now()) {
+                    tally.invalid += 1;
+                    skip(number.parse().unwrap_or(0), &refusal);
+                    continue;
+                }
+                imported.insert(slot.clone());
+                if loaded.events.contains_key(&(slot, Stamp::of(&event))) {
+                    tally.already_held += 1;
+                } else {
+                    store.commit(json.to_owned()).map_err(|error| unsaved(&dir, error))?;
+                    loaded.add(json.to_owned());
+                    tally.imported += 1;
+                }
+            }
+            loaded.state.refresh();
+            done.extend(slots);
+        }
+
+        let ending = loaded.unrepaired().map(|damage| loaded.state.end_rebuild(damage, Evidence::Imported(&imported)));
+        let rebuilt = ending.iter().flatten().cloned().map(ToLeader::Rebuilt);
+        let messages = [ToLeader::Forget(loaded.state.surplus())].into_iter().chain(rebuilt);
+        store.tell(messages).map_err(|error| unsaved(&dir, error))?;
+        tally.rebuilt = ending.as_ref().map(Result::is_ok);
+        tally.warnings.extend(ending.map(|ending| match ending {
+            Ok(_) => AdminWarning::Rebuilt,
+            Err(why) => AdminWarning::StillRebuilding { why, record: dir.damage() },
+        }));
+        Ok(tally)
+    }
+}
+
+fn unsaved(dir: &StateDir, error: impl Into<StoreError>) -> AdminError {
+    AdminError::Unsaved { dir: dir.path().to_owned(), error: error.into() }
+}
+
+/// The slots that the policy reads or once read, so that a restored store has its history too.
+fn ever_read(state: &PolicyState) -> BTreeSet<Slot> {
+    let mut slots = state.slots.clone();
+    slots.extend(state.web.members.iter().map(|member| Slot::new(kind::FOLLOWS, member)));
+    let mut so_far = Policies::default();
+    for event in state.ledger.policies.by_date() {
+        so_far.insert(event.clone());
+        slots.extend(Authority::resolve(&state.local, &so_far).slots(state.settings.discovered_relays > 0));
+    }
+    slots
+}

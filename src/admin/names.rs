@@ -1,0 +1,38 @@
+//! What events, lists and staff are called in messages.
+
+use std::fmt::Display;
+
+use super::draft::UNSIGNED;
+use crate::authority::{Origin, Slot, Staff, Stamp};
+use crate::event::{EventId, Key};
+use crate::util::format::date;
+use crate::util::text::excerpt;
+
+/// Enough of an id to tell it from the rest, and to give to `--from`.
+pub fn short(id: EventId) -> String {
+    format!("{id:.12}")
+}
+
+pub fn origin(origin: Origin) -> String {
+    match origin {
+        Origin::Default => "the default for a relay that has no policy yet".into(),
+        Origin::File => "the local file".into(),
+        Origin::Event { id: UNSIGNED, .. } => "this update".into(),
+        Origin::Event { id, author } => format!("event {} by {}", short(id), author.to_npub()),
+    }
+}
+
+pub fn list(slot: &Slot) -> String {
+    let quoted = if slot.is_named() { format!(" \"{}\"", excerpt(&slot.name)) } else { String::new() };
+    format!("{}{quoted} of {}", slot.noun(), slot.author.to_npub())
+}
+
+pub fn list_version(stamp: Stamp) -> String {
+    format!("list {} ({})", short(stamp.id), date(stamp.created_at))
+}
+
+/// A refusal, which names staff in hex for relays' replies, with their npubs too.
+pub fn with_staff(refusal: &impl Display, staff: &Staff) -> String {
+    let with_npub = |text: String, key: Key| text.replace(&key.to_string(), &format!("{key} ({})", key.to_npub()));
+    staff.everyone().iter().fold(refusal.to_string(), with_npub)
+}

@@ -1,0 +1,201 @@
+//! Where the policy comes from, and how everything is doing.
+
+use serde::Serialize;
+
+use super::{AdminWarning, LoadedState};
+use crate::authority::{Loss, Origin, Refusal, Slot, kind};
+use crate::event::{EventId, Key, KeySet};
+use crate::net::target::RelayTarget;
+use crate::net::url::RelayUrl;
+use crate::policy::Policy;
+use crate::telemetry::activity::Refused;
+use crate::telemetry::shared_address::shared_address_warnings;
+use crate::util::named::named_enum;
+use crate::util::text::safe;
+use crate::util::{clock, format};
+
+#[derive(Serialize)]
+pub struct Status {
+    pub digest: String,
+    pub base: Base,
+    pub root_owners: KeySet,
+    pub owners: KeySet,
+    pub admins: KeySet,
+    pub contributions: Vec<Contribution>,
+    pub lists: Vec<List>,
+    pub missing_lists: Vec<Slot>,
+    pub web_of_trust: Option<TrustStatus>,
+    pub store: Option<Store>,
+    pub relays: Vec<Relay>,
+    pub recent_refusals: Vec<Refused>,
+    pub warnings: Vec<AdminWarning>,
+}
+
+#[derive(Serialize)]
+pub struct Base {
+    #[serde(flatten)]
+    pub origin: Origin,
+    pub created_at: Option<u64>,
+    pub file: Option<String>,
+}
+
+#[derive(Serialize)]
+pub struct Contribution {
+    pub id: EventId,
+    pub author: Key,
+    pub created_at: u64,
+    pub form: &'static str,
+    pub entries: usize,
+}
+
+#[derive(Serialize)]
+pub struct List {
+    #[serde(flatten)]
+    pub slot: Slot,
+    pub id: EventId,
+    pub created_at: u64,
+    pub entries: usize,
+}
+
+#[derive(Serialize)]
+pub struct TrustStatus {
+    pub min_followers: u64,
+    pub members: usize,
+    pub lists: usize,
+    pub trusted: usize,
+}
+
+#[derive(Serialize)]
+pub struct Store {
+    pub path: String,
+    pub leader_pid: Option<u32>,
+    pub leader_is_frozen: bool,
+    pub copies: usize,
+}
+
+#[derive(Serialize)]
+pub struct Relay {
+    pub url: RelayUrl,
+    pub discovered: bool,
+    pub state: RelayState,
+    pub error: Option<String>,
+    /// The words in which it refused a subscription, if it works with fewer.
+    pub limited: Option<String>,
+    pub since: Option<u64>,
+}
+
+named_enum! {
+    pub enum RelayState {
+        Ok = "ok",
+        Failing = "failing",
+        Connecting = "connecting",
+    }
+}
+
+impl Status {
+    /// The digest and the counts of trust need all the members' lists.
+    pub fn of(loaded: &LoadedState) -> Self {
+        let (state, authority) = (&loaded.state, &loaded.state.authority);
+        let read = || state.slots.iter().filter(|slot| slot.kind != kind::POLICY);
+        let list = |slot: &Slot| {
+            let list = state.ledger.list(slot)?;
+            Some(List {
+                slot: slot.clone(),
+                id: list.stamp.id,
+                created_at: list.stamp.created_at,
+                entries: list.keys.len() + list.relays.len(),
+            })
+        };
+        let contributions = authority.contributions.iter().map(|own| Contribution {
+            id: own.event.stamp.id,
+            author: own.event.author,
+            created_at: own.event.stamp.created_at,
+            form: if own.is_extension { "extension" } else { "whole" },
+            entries: Policy::default().changes_to(&own.additions).len(),
+        });
+        Self {
+            digest: state.digest(),
+            base: Base {
+                origin: authority.base.origin,
+                created_at: Some(authority.base.since).filter(|since| *since > 0),
+                file: state.settings.policy.as_deref().map(format::path),
+            },
+            root_owners: authority.staff.roots.clone(),
+            owners: authority.staff.owners.clone(),
+            admins: authority.staff.admins.clone(),
+            contributions: contributions.collect(),
+            lists: read().filter_map(list).collect(),
+            // Many people have no relay list, and nothing in the policy waits on one.
+            missing_lists: read()
+                .filter(|slot| slot.kind != kind::RELAYS && state.ledger.list(slot).is_none())
+                .cloned()
+                .collect(),
+            web_of_trust: authority.base.policy.min_followers().map(|min_followers| TrustStatus {
+                min_followers,
+                members: state.web.members.len(),
+                lists: state.web.lists(),
+                trusted: state.web.trusted.keys(min_followers).count(),
+            }),
+            store: loaded.has_store.then(|| Store {
+                path: format::path(&state.settings.state),
+                leader_pid: loaded.leader.as_ref().map(|leader| leader.pid).or(loaded.frozen_leader),
+                leader_is_frozen: loaded.frozen_leader.is_some(),
+                copies: loaded.leader.as_ref().map_or(0, |leader| leader.copies),
+            }),
+            relays: relays(loaded),
+            recent_refusals: loaded.leader.iter().flat_map(|leader| leader.activity.refusals.clone()).collect(),
+            warnings: warnings(loaded),
+        }
+    }
+}
+
+impl Relay {
+    fn new(target: &RelayTarget, error: Option<String>, has_answered: bool) -> Self {
+        let state = match error {
+            Some(_) => RelayState::Failing,
+            None if has_answered => RelayState::Ok,
+            None => RelayState::Connecting,
+        };
+        Self { url: target.url.clone(), discovered: target.is_discovered, state, error, limited: None, since: None }
+    }
+}
+
+fn relays(loaded: &LoadedState) -> Vec<Relay> {
+    let watched = loaded.leader.iter().flat_map(|leader| &leader.relays).map(|(target, health)| Relay {
+        limited: health.limited.clone(),
+        since: Some(health.since).filter(|since| *since > 0),
+        ..Relay::new(target, health.error.clone(), health.is_up())
+    });
+    let asked = loaded.fetched.iter().map(|(target, error)| {
+        Relay::new(target, error.as_ref().map(|error| safe(&error.to_string()).to_string()), true)
+    });
+    watched.chain(asked).collect()
+}
+
+fn warnings(loaded: &LoadedState) -> Vec<AdminWarning> {
+    let state = &loaded.state;
+    let mut warnings = loaded.warnings();
+    for author in state.authority.staff.everyone().iter() {
+        let newest = state.ledger.policies.by(author).first();
+        match newest.map(|event| (event.stamp.id, state.authority.standing(event))) {
+            None | Some((_, Ok(()) | Err(Refusal::Superseded(_)))) => {}
+            Some((id, Err(refusal))) => warnings.push(AdminWarning::NotInForce { id, author, refusal }),
+        }
+    }
+    for slot in state.slots.iter().filter(|slot| slot.kind != kind::POLICY) {
+        let lists = loaded.lists_of(slot);
+        let shrank = |loss: &Loss<'_>| AdminWarning::ListShrank { slot: slot.clone(), message: loss.warning() };
+        warnings.extend(Loss::in_history(&lists, clock::now()).iter().map(shrank));
+        let Some(list) = lists.first().filter(|_| slot.kind != kind::FOLLOWS) else { continue };
+        if list.has_private_entries {
+            warnings.push(AdminWarning::PrivateEntries(slot.clone()));
+        }
+        if list.malformed_keys > 0 {
+            warnings.push(AdminWarning::MalformedKeys(slot.clone(), list.malformed_keys));
+        }
+    }
+    let shared = loaded.leader.iter().flat_map(|leader| shared_address_warnings(&leader.activity.gauges));
+    warnings.extend(shared.map(AdminWarning::SharedAddress));
+    warnings.extend(state.warnings.iter().cloned().map(AdminWarning::Policy));
+    warnings
+}

@@ -1,0 +1,131 @@
+//! The two steps of publishing: an event is prepared, and once its author has signed it, submitted.
+
+use futures_util::future::join_all;
+use nostr_sdk::{JsonUtil, Tag, UnsignedEvent};
+use serde::Serialize;
+
+use super::draft::Draft;
+use super::{AdminError, AdminWarning, LoadedState};
+use crate::authority::{Stamp, kind};
+use crate::cluster::StoreClient;
+use crate::cluster::protocol::ToLeader;
+use crate::event::{EventId, Key};
+use crate::net::target::RelayTarget;
+use crate::policy::{Change, Policy};
+use crate::relays::Connection;
+use crate::state::Evidence;
+use crate::store::StoreError;
+use crate::util::text::safe;
+
+/// An event that is ready to sign, with what its author should see first.
+#[derive(Debug, Serialize)]
+pub struct PendingUpdate {
+    #[serde(skip)]
+    pub purpose: Purpose,
+    #[serde(skip)]
+    pub event: UnsignedEvent,
+    /// Relays to send it to beside those in the settings.
+    #[serde(skip)]
+    pub(super) also_to: Vec<RelayTarget>,
+    pub changes: Vec<Change>,
+    pub warnings: Vec<AdminWarning>,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum Purpose {
+    Base,
+    Additions,
+    /// The numbers of follows before and after, and the lists that the rest come from.
+    RestoreFollows {
+        before: usize,
+        after: usize,
+        lists: Vec<Stamp>,
+    },
+}
+
+#[derive(Serialize)]
+pub struct Receipt {
+    pub id: EventId,
+    pub created_at: u64,
+    #[serde(flatten)]
+    pub update: PendingUpdate,
+    /// Each relay's answer, then the local store's.
+    pub deliveries: Vec<Delivery>,
+}
+
+#[derive(Serialize)]
+pub struct Delivery {
+    pub to: String,
+    pub accepted: bool,
+    pub error: Option<String>,
+}
+
+impl Receipt {
+    pub fn is_published(&self) -> bool {
+        self.deliveries.iter().any(|delivery| delivery.accepted)
+    }
+}
+
+impl Delivery {
+    fn new(to: impl ToString, outcome: Result<(), impl ToString>) -> Self {
+        let error = outcome.err().map(|error| safe(&error.to_string()).to_string());
+        Self { to: to.to_string(), accepted: error.is_none(), error }
+    }
+}
+
+impl From<Draft> for PendingUpdate {
+    fn from(Draft { author, content, created_at, scope, is_base, changes, warnings, .. }: Draft) -> Self {
+        let tags = scope.iter().filter_map(|url| Tag::parse(["relay", &url.to_string()]).ok());
+        Self {
+            purpose: if is_base { Purpose::Base } else { Purpose::Additions },
+            event: UnsignedEvent::new(author.into(), created_at.into(), kind::POLICY.into(), tags, content),
+            also_to: Vec::new(),
+            changes,
+            warnings,
+        }
+    }
+}
+
+impl PendingUpdate {
+    /// Fails unless `author` may publish `policy`, and it would take effect whole.
+    pub fn of_policy(loaded: &LoadedState, author: Key, policy: &Policy) -> Result<Self, AdminError> {
+        Draft::new(loaded, author, policy).map(Self::from)
+    }
+
+    pub fn author(&self) -> Key {
+        self.event.pubkey.into()
+    }
+
+    /// Fails unless `signed` is this very event, with its author's signature.
+    pub fn verify(&self, signed: &nostr_sdk::Event) -> Result<(), AdminError> {
+        (signed.id == self.event.clone().id() && signed.verify().is_ok()).then_some(()).ok_or(AdminError::WronglySigned)
+    }
+
+    /// Sends the signed event to the relays, and then to the store, which blocks for a moment.
+    pub async fn submit(self, loaded: &LoadedState, signed: &nostr_sdk::Event) -> Result<Receipt, AdminError> {
+        self.verify(signed)?;
+        let settings = &loaded.state.settings;
+        let targets = settings.relays.iter().map(|url| settings.configured(url)).chain(self.also_to.clone());
+        let mut deliveries = join_all(targets.map(|target| async move {
+            // Proving who we are is for the relays that the user named.
+            let signer = settings.signer.clone().filter(|_| !target.is_discovered);
+            Delivery::new(&target.url, async { Connection::open(&target, signer).await?.publish(signed).await }.await)
+        }))
+        .await;
+        // An event that every relay refused must not govern this machine alone.
+        if settings.relays.is_empty() || (loaded.has_store && deliveries.iter().any(|delivery| delivery.accepted)) {
+            deliveries.push(Delivery::new("the local store", self.store(loaded, signed)));
+        }
+        let (id, created_at) = (EventId(signed.id.to_bytes()), signed.created_at.as_secs());
+        Ok(Receipt { id, created_at, update: self, deliveries })
+    }
+
+    fn store(&self, loaded: &LoadedState, signed: &nostr_sdk::Event) -> Result<(), StoreError> {
+        let damage = loaded.unrepaired().filter(|_| self.purpose == Purpose::Base);
+        let recovery =
+            damage.and_then(|damage| loaded.state.end_rebuild(damage, Evidence::BaseSigned(self.author())).ok());
+        let mut store = StoreClient::begin(&loaded.dir())?;
+        store.commit(signed.as_json())?;
+        Ok(store.tell(recovery.map(ToLeader::Rebuilt))?)
+    }
+}

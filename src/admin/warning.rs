@@ -1,0 +1,126 @@
+//! What the staff should know, though it stops nothing.
+
+use std::path::PathBuf;
+
+use serde::{Serialize, Serializer};
+
+use super::edit::{SideEffect, Standing, WhyReadable};
+use super::names;
+use crate::authority::{Refusal, Slot, Stamp};
+use crate::event::{EventId, Key, Malformed};
+use crate::net::url::RelayUrl;
+use crate::policy::{Scope, Warning};
+use crate::state::{Lost, StillMissing};
+use crate::util::format::{self, count};
+
+/// It serializes as a [`Warning`] does.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum AdminWarning {
+    /// About what a policy says.
+    #[error("{0}")]
+    Policy(Warning),
+
+    // Why what was found may not be what governs the relay.
+    #[error("found no policy, so only the owners may write; check --owner, --relay, --state and --url")]
+    NoPolicy,
+    #[error("{url} did not answer: {error}")]
+    RelayFailed { url: RelayUrl, error: String },
+    #[error("the store was damaged, and writes are refused until it is rebuilt")]
+    Rebuilding,
+    #[error("process {pid} holds the store and does not answer, so no update is taken; resume it or kill it")]
+    FrozenLeader { pid: u32 },
+    #[error("{0}")]
+    Lost(Lost),
+    #[error("{0}, so a running agent takes no updates, and may go by older events")]
+    DiskFull(String),
+    #[error("the policy file is broken, so its last good version counts: {0}")]
+    BrokenFile(String),
+    #[error("the newest policy of {} is scoped to another relay, so it does not count (see --url)", .0.to_npub())]
+    ScopedElsewhere(Key),
+
+    // From status.
+    #[error("policy {} by {} is not in force: {refusal}", names::short(*id), author.to_npub())]
+    NotInForce { id: EventId, author: Key, refusal: Refusal },
+    #[error("{message}")]
+    ListShrank { slot: Slot, message: String },
+    #[error("the {} has private entries, which the relay cannot read; only public ones count", names::list(.0))]
+    PrivateEntries(Slot),
+    #[error("the {} has {} with no hex key, which the relay cannot read", names::list(.0), count(*.1, "p tag"))]
+    MalformedKeys(Slot, usize),
+    #[error("{0}")]
+    SharedAddress(String),
+
+    // From explain.
+    #[error("this was read as a key; if it is an event's id, pass the event itself")]
+    MayBeEventId,
+    #[error("a relay would refuse this before asking the policy: {0}")]
+    Forged(Malformed),
+
+    // About an update.
+    #[error("your last policy was for every relay, and this is only for {0}")]
+    ScopeNarrows(RelayUrl),
+    #[error("your last policy was only for {}, and without --url this is for every relay", joined(.0))]
+    ScopeWidens(Vec<RelayUrl>),
+    #[error("relays keep one policy for each author, so this replaces yours for {}", joined(.0))]
+    ScopeMoves(Vec<RelayUrl>),
+    #[error("the update of admin {} will lapse, with its grants and bans", .0.to_npub())]
+    AdminLapses(Key),
+    #[error("from now on this overrides the local file, so publish any later change to it")]
+    OverridesFile,
+    #[error("relays keep one policy for each author, so this replaces your base policy there")]
+    ReplacesOwnBase,
+    #[error(
+        "{} is left out, as its smaller loss looks meant; run this again to restore it too",
+        names::list_version(*.0)
+    )]
+    ListLeftOut(Stamp),
+
+    // About an edit.
+    #[error("no effect: {0}")]
+    NoEffect(Standing),
+    #[error("{} still may not write kind {}, which has its own audience or ban; see --kind", .0.to_npub(), joined(.1))]
+    StillClosed(Key, Vec<u16>),
+    #[error("{} can still read, {}", .0.to_npub(), .1)]
+    StillReads(Key, WhyReadable),
+    #[error("behind a gateway, {0}")]
+    BehindGateway(SideEffect),
+    #[error(
+        "gets an audience of its own, from a copy of today's global grants; the admins' among them become the \
+         owners', and their later ones will not reach it"
+    )]
+    OwnAudience(Scope),
+
+    // From import.
+    #[error("policies that are scoped to another relay are left out (see --url)")]
+    ScopedLeftOut,
+    #[error("{why}. Anything left of it is in {}.damaged-…", format::path(store))]
+    SetAside { why: String, store: PathBuf },
+    #[error(
+        "the store was damaged and {why}, so writes are still refused; to go by what is known, delete {}",
+        format::path(record)
+    )]
+    StillRebuilding { why: StillMissing, record: PathBuf },
+    #[error("the damaged store now counts as rebuilt, though follow lists may be older than the lost ones")]
+    Rebuilt,
+}
+
+fn joined(items: &[impl ToString]) -> String {
+    Vec::from_iter(items.iter().map(ToString::to_string)).join(", ")
+}
+
+impl AdminWarning {
+    /// Its words, with the field that it concerns.
+    pub fn to_warning(&self) -> Warning {
+        match self {
+            Self::Policy(warning) => warning.clone(),
+            Self::OwnAudience(scope) => Warning::new(scope.path(""), self.to_string()),
+            _ => Warning::new("", self.to_string()),
+        }
+    }
+}
+
+impl Serialize for AdminWarning {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.to_warning().serialize(serializer)
+    }
+}

@@ -1,0 +1,193 @@
+//! The engine's thread. It owns the clock, the channels and the disk, which the engine never touches.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use crossbeam_channel::{Receiver, Sender, never, select};
+
+use super::engine::commits::Submission;
+use super::engine::{Disk, Engine, Input, Output};
+use super::file;
+use super::snapshot_cell::SnapshotCell;
+use crate::checks::Scripts;
+use crate::cluster::ReplicaEvent;
+use crate::cluster::protocol::{LeaderStatus, Outbox, ToLeader, ToReplica};
+use crate::decide::Verdict;
+use crate::settings::Settings;
+use crate::state::{FileError, PolicyFile, PolicyState};
+use crate::store::Damage;
+use crate::store::state_dir::StateDir;
+use crate::telemetry::activity::Activity;
+
+/// A burst of events is applied together, but never waits longer than this for its end.
+const BATCH_TIME: Duration = Duration::from_millis(50);
+/// How often to report activity, and to look whether the operator has ended a rebuild.
+const TICK: Duration = Duration::from_millis(250);
+const MAX_ASKERS: usize = 8;
+
+pub enum Message {
+    Replica(ReplicaEvent),
+    Submit(Submission, Sender<Verdict>),
+    AskState(Sender<PolicyState>),
+    /// Reports to the leader at once, and asks for its status.
+    AskLeader(Sender<LeaderStatus>),
+    Stop,
+}
+
+/// What the driver shares with those who decide.
+#[derive(Clone)]
+pub struct Shared {
+    pub snapshots: Arc<SnapshotCell>,
+    pub activity: Arc<Activity>,
+    pub scripts: Arc<Scripts>,
+}
+
+pub struct Driver {
+    engine: Engine,
+    dir: StateDir,
+    shared: Shared,
+    messages: Receiver<Message>,
+    files: Receiver<Result<PolicyFile, FileError>>,
+    leader: Option<Outbox<ToLeader>>,
+    /// Who waits for each update's verdict, by ticket.
+    submitters: BTreeMap<u64, Sender<Verdict>>,
+    last_ticket: u64,
+    /// Who waits for the leader's status, in the order of asking.
+    askers: VecDeque<Sender<LeaderStatus>>,
+}
+
+fn read_disk(dir: &StateDir) -> Disk {
+    Disk { has_store: dir.is_marked(), damage: Damage::read(dir) }
+}
+
+impl Driver {
+    pub fn new(
+        settings: Settings,
+        shared: Shared,
+        messages: Receiver<Message>,
+        files: Receiver<Result<PolicyFile, FileError>>,
+    ) -> Self {
+        let dir = StateDir::new(&settings.state);
+        let engine = Engine::new(settings, read_disk(&dir), Instant::now());
+        let (leader, submitters, last_ticket, askers) = Default::default();
+        Self { engine, dir, shared, messages, files, leader, submitters, last_ticket, askers }
+    }
+
+    pub fn run(&mut self) {
+        let (mut settle_by, mut tick_at) = (Instant::now(), Instant::now());
+        loop {
+            let wake_at = self.engine.deadline(Instant::now()).map_or(tick_at, |deadline| deadline.min(tick_at));
+            let files = if self.engine.is_ready_for_file() { self.files.clone() } else { never() };
+            select! {
+                recv(self.messages) -> message => match message {
+                    Ok(Message::Stop) | Err(_) => return,
+                    Ok(message) => self.on_message(message),
+                },
+                recv(files) -> read => match read {
+                    Ok(read) => self.on_file(read),
+                    Err(_) => self.files = never(),
+                },
+                default(wake_at.saturating_duration_since(Instant::now())) => self.look_at_disk(),
+            }
+            let now = Instant::now();
+            if now >= tick_at {
+                tick_at = now + TICK;
+                self.look_at_disk();
+                self.report();
+            }
+            if self.messages.is_empty() || now >= settle_by {
+                self.engine.settle(now);
+                settle_by = Instant::now() + BATCH_TIME;
+            }
+            self.carry_out();
+        }
+    }
+
+    fn look_at_disk(&mut self) {
+        self.engine.handle(Input::Disk(read_disk(&self.dir)), Instant::now());
+    }
+
+    fn on_message(&mut self, message: Message) {
+        let input = match message {
+            Message::Replica(ReplicaEvent::Message(ToReplica::Status(status))) => {
+                return drop(self.askers.pop_front().map(|asker| asker.try_send(status)));
+            }
+            Message::Replica(event) => self.on_replica_event(event),
+            Message::Submit(submission, reply) => {
+                self.last_ticket += 1;
+                self.submitters.insert(self.last_ticket, reply);
+                Input::Submit(self.last_ticket, submission)
+            }
+            Message::AskState(reply) => {
+                self.engine.settle(Instant::now());
+                return drop(reply.try_send(self.engine.state().clone()));
+            }
+            Message::AskLeader(reply) => {
+                if let Some(leader) = self.leader.as_ref().filter(|_| self.askers.len() < MAX_ASKERS) {
+                    leader.send(ToLeader::Report(self.shared.activity.take_report()));
+                    leader.send(ToLeader::Status);
+                    self.askers.push_back(reply);
+                }
+                return;
+            }
+            Message::Stop => return,
+        };
+        self.engine.handle(input, Instant::now());
+    }
+
+    fn on_replica_event(&mut self, event: ReplicaEvent) -> Input {
+        // With anything else, a leader may have set up a store, found damage or recorded a recovery.
+        if !matches!(event, ReplicaEvent::Event(_) | ReplicaEvent::Message(ToReplica::Forgotten(..))) {
+            self.look_at_disk();
+        }
+        match event {
+            ReplicaEvent::Connected(leader) => {
+                self.leader = Some(leader);
+                Input::Connected
+            }
+            ReplicaEvent::Disconnected => {
+                self.leader = None;
+                self.askers.clear();
+                Input::Disconnected
+            }
+            ReplicaEvent::Unwritable(why) => Input::Unwritable(why),
+            ReplicaEvent::Event(event) => Input::Event(event),
+            ReplicaEvent::Message(message) => Input::Message(message),
+        }
+    }
+
+    fn on_file(&mut self, read: Result<PolicyFile, FileError>) {
+        let state = self.engine.state();
+        let Some(path) = &state.settings.policy else { return };
+        let version = file::record(path, read, state, &self.dir);
+        self.look_at_disk();
+        self.engine.handle(Input::File(version), Instant::now());
+    }
+
+    fn carry_out(&mut self) {
+        while let Some(output) = self.engine.next_output() {
+            match output {
+                Output::Send(message) if let Some(leader) = &self.leader => leader.send(message),
+                Output::Send(_) => {}
+                Output::Publish(in_force) => {
+                    self.shared.scripts.retain(&in_force.snapshot);
+                    self.shared.snapshots.publish(*in_force);
+                }
+                Output::Answer(ticket, verdict) => {
+                    self.submitters.remove(&ticket).into_iter().for_each(|reply| drop(reply.try_send(verdict.clone())))
+                }
+            }
+        }
+    }
+
+    fn report(&self) {
+        // A frozen leader's queue is for what matters more.
+        if let Some(leader) = self.leader.as_ref().filter(|leader| leader.is_idle()) {
+            let report = self.shared.activity.take_report();
+            if !report.is_empty() {
+                leader.send(ToLeader::Report(report));
+            }
+        }
+    }
+}

@@ -1,0 +1,27 @@
+//! What a verdict can be traced back to.
+
+use super::Origin;
+use crate::policy::Scope;
+
+/// The field behind a verdict, and the event or file that put it there.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Cause {
+    pub origin: Origin,
+    /// The rule that holds the field, or `None` for a top-level field.
+    pub scope: Option<Scope>,
+    pub field: &'static str,
+}
+
+impl Cause {
+    pub fn top(origin: Origin, field: &'static str) -> Self {
+        Self { origin, scope: None, field }
+    }
+
+    pub fn rule(origin: Origin, scope: Scope, field: &'static str) -> Self {
+        Self { origin, scope: Some(scope), field }
+    }
+
+    pub fn path(&self) -> String {
+        self.scope.map_or_else(|| self.field.to_owned(), |scope| scope.path(self.field))
+    }
+}

@@ -1,0 +1,153 @@
+//! Why a verdict falls as it does. Replies, logs, metrics and a policy's `messages` all use these names.
+
+use std::cmp::Ordering;
+
+use serde::{Serialize, Serializer};
+use serde_json::{Value, json};
+
+use super::field::Field;
+use super::reader::{Node, Reader};
+use crate::util::named::named_enum;
+use crate::util::text::{excerpt, nearest};
+
+named_enum! {
+    /// The steps of a decision, in order.
+    pub enum Step {
+        Shape = "shape",
+        Control = "control",
+        Bans = "bans",
+        Kind = "kind",
+        Requirements = "requirements",
+        Audience = "audience",
+        Default = "default",
+        Checks = "checks",
+    }
+}
+
+macro_rules! reasons {
+    ($($reason:ident: $name:literal, $step:ident, $prefix:literal;)*) => {
+        named_enum! {
+            pub enum Reason { $($reason = $name,)* }
+        }
+
+        impl Reason {
+            pub fn step(self) -> Step {
+                match self { $(Self::$reason => Step::$step,)* }
+            }
+
+            /// The NIP-01 prefix of a rejection, or "" for a reason to accept.
+            pub fn prefix(self) -> &'static str {
+                match self { $(Self::$reason => $prefix,)* }
+            }
+        }
+    };
+}
+
+reasons! {
+    Malformed: "malformed", Shape, "invalid: ";
+    Unavailable: "unavailable", Shape, "error: ";
+    Protected: "protected", Shape, "auth-required: ";
+    Control: "control", Control, "";
+    Unauthorized: "unauthorized_update", Control, "restricted: ";
+    BadUpdate: "bad_update", Control, "invalid: ";
+    Banned: "banned", Bans, "blocked: ";
+    Kind: "kind", Kind, "blocked: ";
+    Size: "size", Requirements, "invalid: ";
+    Age: "age", Requirements, "invalid: ";
+    Expiry: "expiry", Requirements, "invalid: ";
+    Tags: "tags", Requirements, "invalid: ";
+    Staff: "staff", Audience, "";
+    Granted: "granted", Audience, "";
+    Audience: "audience", Audience, "restricted: ";
+    Open: "open", Default, "";
+    Closed: "closed", Default, "restricted: ";
+    Trusted: "trusted_source", Audience, "";
+    AuthRequired: "auth_required", Checks, "auth-required: ";
+    AuthAllow: "auth_allow", Checks, "restricted: ";
+    Ip: "ip", Checks, "blocked: ";
+    Pow: "pow", Checks, "pow: ";
+    MaxMentions: "max_mentions", Checks, "blocked: ";
+    MaxTags: "max_tags", Checks, "blocked: ";
+    Content: "content", Checks, "blocked: ";
+    Rate: "rate", Checks, "rate-limited: ";
+    // Not "duplicate: ", which clients take to mean that the event is stored.
+    Duplicate: "duplicate", Checks, "blocked: ";
+    Gate: "gate", Checks, "restricted: ";
+    Nip05: "nip05", Checks, "restricted: ";
+    Script: "script", Checks, "blocked: ";
+    Custom: "custom", Checks, "blocked: ";
+    CheckFailed: "check_failed", Checks, "error: ";
+}
+
+/// A reason for which the policy refuses an ordinary write, and which it may therefore reword or hide.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ReasonName(pub Reason);
+
+impl ReasonName {
+    fn all() -> impl Iterator<Item = Reason> {
+        let is_the_policys =
+            |reason: &Reason| reason.step() >= Step::Bans && !matches!(reason, Reason::Custom | Reason::CheckFailed);
+        Reason::ALL.into_iter().filter(move |reason| is_the_policys(reason) && !reason.prefix().is_empty())
+    }
+
+    fn parse(text: &str) -> Result<Self, String> {
+        let known = Self::all().find(|reason| text.trim().eq_ignore_ascii_case(reason.name()));
+        let guess = || nearest(text, Self::all().map(Reason::name)).unwrap_or_default();
+        known.map(Self).ok_or_else(|| format!("\"{}\" is not a reason; did you mean \"{}\"?", excerpt(text), guess()))
+    }
+}
+
+/// By name, since the order in which a policy is written out is part of its digest.
+impl Ord for ReasonName {
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.0.name().cmp(other.0.name())
+    }
+}
+
+impl PartialOrd for ReasonName {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl Serialize for ReasonName {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.0.serialize(serializer)
+    }
+}
+
+impl Field for ReasonName {
+    fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
+        let name = Self::parse(reader.string(node, "a reason in quotes")?);
+        reader.accept(node, name)
+    }
+
+    fn schema() -> Value {
+        json!({"enum": Vec::from_iter(Self::all())})
+    }
+}
+
+pub type Messages = std::collections::BTreeMap<ReasonName, String>;
+
+impl Field for Messages {
+    fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
+        let mut messages = Self::new();
+        reader.entries(node, |entry, reader| {
+            if !super::reader::is_comment(entry.name.as_str()) && entry.value.as_null_keyword().is_none() {
+                let reason = reader.accept(entry, ReasonName::parse(entry.name.as_str()));
+                messages.extend(reason.zip(String::read(&entry.value, reader)));
+            }
+        })?;
+        Some(messages)
+    }
+
+    fn schema() -> Value {
+        super::field::record_schema(
+            ReasonName::all().map(|reason| (reason.name(), "What the author is told.", String::schema())),
+        )
+    }
+
+    fn is_off(&self) -> bool {
+        self.is_empty()
+    }
+}
