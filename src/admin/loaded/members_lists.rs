@@ -2,16 +2,11 @@
 
 use std::sync::Arc;
 
-use aho_corasick::AhoCorasick;
-
 use super::LoadedState;
 use crate::admin::AdminError;
 use crate::authority::{Control, ListEvent, Slot, Stamp, kind};
 use crate::event::{Event, KeySet};
 use crate::limits;
-
-/// The least that a `p` tag with a key takes in JSON.
-const TAG_BYTES: usize = 72;
 
 /// Which of them to load.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -34,31 +29,24 @@ impl LoadedState {
             _ if self.members_lists != MembersLists::None => return Ok(()),
             MembersLists::None => return Ok(()),
             MembersLists::All => self.read_store(None, Self::add)?,
-            MembersLists::About(keys) => {
-                // An escape could hide a key.
-                let needles =
-                    keys.iter().map(|key| key.to_string()).chain([r"\u003".into(), r"\u004".into(), r"\u006".into()]);
-                let finder = AhoCorasick::builder().ascii_case_insensitive(true).build(needles).ok();
-                self.read_store(None, |loaded, json| match &finder {
-                    Some(finder) if !finder.is_match(&json) => loaded.add_unread(json),
-                    _ => loaded.add(json),
-                })?;
-            }
+            MembersLists::About(keys) => self.read_store(None, |loaded, json| loaded.add_only(keys, json))?,
         }
         self.members_lists = wanted;
         self.state.refresh();
         Ok(())
     }
 
-    /// Counts a member's list as found, and as empty.
-    fn add_unread(&mut self, json: String) {
+    /// Of a member's list, keeps only the `wanted` keys.
+    fn add_only(&mut self, wanted: &KeySet, json: String) {
         let Ok(event) = Event::parse(&json) else { return };
         let slot = Slot::new(event.kind(), event.author());
-        let may_be_too_long = json.len() > limits::WEB_LIST_KEYS * TAG_BYTES;
-        if slot.kind != kind::FOLLOWS || self.state.slots.contains(&slot) || may_be_too_long {
+        let mut length = 0;
+        let keys = event.tagged_keys().inspect(|_| length += 1).filter(|key| wanted.contains(key)).collect();
+        // A list that is too long vouches for nobody, which only the whole of it shows.
+        if slot.kind != kind::FOLLOWS || self.state.slots.contains(&slot) || length > limits::WEB_LIST_KEYS {
             return self.add(json);
         }
-        let (keys, relays, malformed_keys, has_private_entries) = Default::default();
+        let (relays, malformed_keys, has_private_entries) = Default::default();
         let list = ListEvent { slot, stamp: Stamp::of(&event), keys, relays, malformed_keys, has_private_entries };
         self.state.insert(Control::List(Arc::new(list)));
     }
