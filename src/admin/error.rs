@@ -35,6 +35,8 @@ pub enum AdminError {
     TooFarAhead(u64),
     #[error("the signer failed: it returned another event than it was given")]
     WronglySigned,
+    #[error("there is nowhere to publish to; name a relay with --relay, or a store with --state")]
+    NowhereToPublish,
 
     #[error("{} is neither an owner nor an admin of this relay", .0.to_npub())]
     NotStaff(Key),

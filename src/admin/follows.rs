@@ -5,14 +5,28 @@ use std::collections::HashSet;
 use nostr_sdk::{Tag, UnsignedEvent};
 
 use super::draft::date_after;
-use super::{AdminError, AdminWarning, LoadedState, PendingUpdate, Purpose};
-use crate::authority::{ListEvent, Loss, Slot, kind};
+use super::{AdminError, AdminWarning, LoadedState, MembersLists, PendingUpdate, Purpose};
+use crate::authority::{ListEvent, Loss, Slot, kind, validate};
 use crate::event::{Event, Key, KeySet};
 use crate::policy::Change;
 use crate::util::clock;
 
+/// Makes sure that the store's lists by `author` are loaded, also if they are only a member.
+pub fn load_lists(loaded: &mut LoadedState, author: Key) -> Result<(), AdminError> {
+    let is_curator = loaded.state.slots.contains(&Slot::new(kind::FOLLOWS, author));
+    loaded.add_members_lists(if is_curator { MembersLists::None } else { MembersLists::All })
+}
+
+/// Adds an event from elsewhere, if it really is a follow list by `author`.
+pub fn offer_list(loaded: &mut LoadedState, author: Key, event: &Event<'_>) {
+    if Slot::of(event) == Some(Slot::new(kind::FOLLOWS, author)) && validate(event, clock::now()).is_ok() {
+        loaded.add(event.to_json());
+    }
+}
+
 /// A follow list with the keys that were lost, and those that were added since.
 pub fn restore(loaded: &LoadedState, author: Key) -> Result<PendingUpdate, AdminError> {
+    loaded.require_answer()?;
     let slot = Slot::new(kind::FOLLOWS, author);
     let lists = loaded.lists_of(&slot);
     let [newest, previous, ..] = lists.as_slice() else { return Err(AdminError::NoEarlierList(author)) };

@@ -89,6 +89,7 @@ impl From<Draft> for PendingUpdate {
 impl PendingUpdate {
     /// Fails unless `author` may publish `policy`, and it would take effect whole.
     pub fn of_policy(loaded: &LoadedState, author: Key, policy: &Policy) -> Result<Self, AdminError> {
+        loaded.require_answer()?;
         Draft::new(loaded, author, policy).map(Self::from)
     }
 
@@ -104,6 +105,7 @@ impl PendingUpdate {
     /// Sends the signed event to the relays, and then to the store, which blocks for a moment.
     pub async fn submit(self, loaded: &LoadedState, signed: &nostr_sdk::Event) -> Result<Receipt, AdminError> {
         self.verify(signed)?;
+        loaded.require_destination()?;
         let settings = &loaded.state.settings;
         let targets = settings.relays.iter().map(|url| settings.configured(url)).chain(self.also_to.clone());
         let mut deliveries = join_all(targets.map(|target| async move {
@@ -113,7 +115,7 @@ impl PendingUpdate {
         }))
         .await;
         // An event that every relay refused must not govern this machine alone.
-        if settings.relays.is_empty() || (loaded.has_store && deliveries.iter().any(|delivery| delivery.accepted)) {
+        if loaded.has_store && (settings.relays.is_empty() || deliveries.iter().any(|delivery| delivery.accepted)) {
             deliveries.push(Delivery::new("the local store", self.store(loaded, signed)));
         }
         let (id, created_at) = (EventId(signed.id.to_bytes()), signed.created_at.as_secs());

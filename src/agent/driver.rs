@@ -1,4 +1,4 @@
-//! The engine's thread. It owns the clock, the channels and the disk, which the engine never touches.
+//! The engine's thread. It owns the clock, the channels and the state directory, which the engine never touches.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;

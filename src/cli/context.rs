@@ -95,9 +95,7 @@ impl Context {
 
     /// Fails if relays were asked and none answered, and otherwise warns of what the state lacks.
     pub fn require_relays(&self, loaded: &LoadedState) -> Result<(), Failure> {
-        if loaded.is_cut_off() {
-            return Err(loaded.unfetched().into());
-        }
+        loaded.require_answer()?;
         self.warn_about(loaded);
         Ok(())
     }

@@ -62,7 +62,7 @@ impl From<AdminError> for Failure {
         use AdminError::*;
         let code = match error {
             Store(_) | Unsaved { .. } | File(_) | Io(_) | Unfetched { .. } | WronglySigned | Rebuilding => UNAVAILABLE,
-            AmbiguousId(_) | ExtensionWithoutAuthor => USAGE,
+            AmbiguousId(_) | NowhereToPublish | ExtensionWithoutAuthor => USAGE,
             Invalid(_)
             | NotAllowed { .. }
             | TooFarAhead(_)

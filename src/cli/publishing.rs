@@ -37,16 +37,15 @@ impl SigningContext {
     pub fn open(context: &Context, own_kind: u16) -> Result<Self, Failure> {
         let (settings, signer, author) = signer::require(context)?;
         let mut loaded = LoadedState::local(settings, MembersLists::None)?;
+        // Publishing sets up the store that was named, if there is nowhere else.
+        loaded.has_store |= loaded.state.settings.relays.is_empty() && context.typed.state.is_some();
         context.block_on(loaded.fetch(&[Slot::new(own_kind, author)]))?;
         Ok(Self { loaded, signer, author })
     }
 
     pub fn publish(&self, update: PendingUpdate, args: &PublishArgs, context: &Context) -> Outcome {
-        let has_store = self.loaded.has_store || context.typed.state.is_some();
-        if self.loaded.state.settings.relays.is_empty() && !has_store && !args.dry_run {
-            return Err(Failure::usage(
-                "there is nowhere to publish to; name a relay with --relay, or a store with --state",
-            ));
+        if !args.dry_run {
+            self.loaded.require_destination()?;
         }
         context.output.note(update.rendered());
         if !args.yes && !args.dry_run {

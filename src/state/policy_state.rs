@@ -94,6 +94,19 @@ impl PolicyState {
         self.is_authority_stale |= slot.kind == kind::POLICY;
     }
 
+    pub fn forget_members_lists(&mut self) {
+        let lists = std::mem::take(&mut self.web).members;
+        for slot in
+            lists.iter().map(|member| Slot::new(kind::FOLLOWS, member)).filter(|slot| !self.slots.contains(slot))
+        {
+            self.ledger
+                .list(&slot)
+                .map(|list| list.stamp)
+                .into_iter()
+                .for_each(|stamp| self.ledger.forget(&slot, stamp));
+        }
+    }
+
     pub fn set_file(&mut self, file: LocalFile) {
         self.local.file = Some(file);
         self.file_digest.take();

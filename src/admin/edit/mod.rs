@@ -42,10 +42,10 @@ impl EditRequest {
     pub fn members_lists(&self, loaded: &LoadedState) -> MembersLists {
         let base = &loaded.state.authority.base.policy;
         let are_needed = match self.edit {
-            Edit::Allow => false,
-            Edit::Ban => {
-                base.bans_stop_reading.is_off() && base.all_rules().any(|(_, rule)| !rule.read_allow_members.is_off())
-            }
+            // Whether they may already write the kinds that the grant does not reach.
+            Edit::Allow => base.rules.values().any(|rule| !rule.write_allow_follows.is_off()),
+            // Whether they can still read.
+            Edit::Ban => base.bans_stop_reading.is_off(),
             Edit::Unban | Edit::Disallow => true,
         };
         if are_needed { MembersLists::About(self.keys.clone()) } else { MembersLists::None }

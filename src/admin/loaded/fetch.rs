@@ -99,6 +99,11 @@ impl LoadedState {
             && self.fetched.iter().all(|(target, error)| target.is_discovered || error.is_some())
     }
 
+    /// Nothing is published by someone who cannot see what it would replace.
+    pub fn require_answer(&self) -> Result<(), AdminError> {
+        if self.is_cut_off() { Err(self.unfetched()) } else { Ok(()) }
+    }
+
     pub fn unfetched(&self) -> AdminError {
         let needs_key = self.is_asked_for_auth() && self.state.settings.signer.is_none();
         AdminError::Unfetched { failures: self.failures().collect(), needs_key }

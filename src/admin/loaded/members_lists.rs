@@ -18,19 +18,23 @@ pub enum MembersLists {
 }
 
 impl LoadedState {
-    /// Whether the policy has a web of trust, and its lists were left out.
+    /// Whether the policy has a web of trust, and its lists are not all here.
     pub fn lacks_members_lists(&self) -> bool {
-        self.members_lists == MembersLists::None && !self.state.web.members.is_empty()
+        self.members_lists != MembersLists::All && !self.state.web.members.is_empty()
     }
 
-    /// Reads them from the store, once. A later [`fetch`](Self::fetch) asks the relays for them too.
+    /// Reads them from the store. A later [`fetch`](Self::fetch) asks the relays for them too.
     pub fn add_members_lists(&mut self, wanted: MembersLists) -> Result<(), AdminError> {
-        match &wanted {
-            _ if self.members_lists != MembersLists::None => return Ok(()),
-            MembersLists::None => return Ok(()),
-            MembersLists::All => self.read_store(None, Self::add)?,
-            MembersLists::About(keys) => self.read_store(None, |loaded, json| loaded.add_only(keys, json))?,
+        if wanted == MembersLists::None || self.members_lists == MembersLists::All {
+            return Ok(());
         }
+        if self.members_lists != MembersLists::None {
+            self.state.forget_members_lists();
+        }
+        self.read_store(None, |loaded, json| match &wanted {
+            MembersLists::About(keys) => loaded.add_only(keys, json),
+            _ => loaded.add(json),
+        })?;
         self.members_lists = wanted;
         self.state.refresh();
         Ok(())

@@ -72,7 +72,6 @@ impl LoadedState {
         if let Some(file) = loaded.read_file()? {
             loaded.state.set_file(file);
         }
-        loaded.state.settings.sees_reads |= loaded.leader.as_ref().is_some_and(|leader| leader.has_gateway);
         loaded.state.refresh();
         match curators {
             Some(curators) if loaded.curators().is_subset(&curators) => loaded.add_members_lists(members_lists)?,
@@ -118,6 +117,7 @@ impl LoadedState {
             Leadership::Frozen { pid } => (None, Some(pid)),
             Leadership::None => (None, None),
         };
+        self.state.settings.sees_reads |= self.leader.as_ref().is_some_and(|leader| leader.has_gateway);
         Ok(())
     }
 
@@ -177,6 +177,10 @@ impl LoadedState {
     /// The damage to the store, while its rebuild lasts.
     pub fn unrepaired(&self) -> Option<&Damage> {
         self.damage.as_ref().filter(|_| self.is_rebuilding)
+    }
+
+    pub fn require_destination(&self) -> Result<(), AdminError> {
+        (self.has_store || !self.state.settings.relays.is_empty()).then_some(()).ok_or(AdminError::NowhereToPublish)
     }
 
     /// What damage has cost of the events that `state` would go by.

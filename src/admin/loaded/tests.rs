@@ -2,9 +2,11 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use super::*;
+use crate::admin::edit::{Edit, EditRequest, Prepared};
 use crate::admin::explain::Subject;
 use crate::admin::history::History;
 use crate::decide::{Action, Request};
+use crate::policy::Scope;
 use crate::testing::{expand, key, signed};
 
 /// Adam follows Mia and Max. Mia follows Finn, and Max follows Fay.
@@ -13,7 +15,8 @@ fn running() -> (Agent, Settings, TempDir) {
     let settings = Settings { owners: vec![key("olga")], ..Settings::new(folder.path()) };
     let agent = Agent::start(settings.clone()).unwrap();
     let base = json!({"owners": ["@olga"], "policy_admins": ["@adam"], "default_policy": "deny",
-        "policy_follow_whitelist_enabled": true, "web_of_trust": {"min_followers": 1}});
+        "policy_follow_whitelist_enabled": true, "web_of_trust": {"min_followers": 1},
+        "global": {"write_allow_follows": true}, "rules": {"9": {"write_allow_follows": true}}});
     let follows = |name, followed: &[&str]| {
         signed(name, kind::FOLLOWS, 1, followed.iter().map(|name| json!(["p", key(name)])).collect(), "")
     };
@@ -46,11 +49,30 @@ fn members_lists_are_loaded_only_for_an_answer_that_needs_them() {
             assert_eq!(explanation(&mut loaded, name), explanation(&mut whole, name), "{name}");
             assert_eq!(loaded.state.web.lists(), if needs_lists { 2 } else { 0 }, "{name}");
             assert_eq!(loaded.state.web.trusted.followers(&key("fay")), 0, "Max's list is not about {name}");
+            assert_eq!(explanation(&mut loaded, "fay"), explanation(&mut whole, "fay"), "after {name}");
         }
     };
     compare();
     drop(agent);
     compare();
+}
+
+#[test]
+fn an_edit_warns_as_it_would_with_every_list() {
+    let (_agent, settings, _folder) = running();
+    for edit in [Edit::Ban, Edit::Unban, Edit::Allow, Edit::Disallow] {
+        let request =
+            EditRequest { edit, scope: Scope::Global, keys: [key("finn")].into_iter().collect(), author: key("olga") };
+        let [few, all] = [MembersLists::None, MembersLists::All].map(|lists| {
+            let mut loaded = LoadedState::local(settings.clone(), lists).unwrap();
+            loaded.add_members_lists(request.members_lists(&loaded)).unwrap();
+            match request.prepare(&loaded).unwrap() {
+                Prepared::Update(update) => (Vec::new(), update.warnings),
+                Prepared::Unchanged(unchanged) => (unchanged.standings, unchanged.warnings),
+            }
+        });
+        assert_eq!(few, all, "{edit:?}");
+    }
 }
 
 #[test]

@@ -65,6 +65,7 @@ pub struct FileVersion {
 }
 
 /// It has no thread or socket, and reads no clock: it is handed the time and its inputs, and says what to do.
+/// All that it asks of the disk is whether the scripts that a policy names are there.
 ///
 /// Its driver repeats these steps:
 ///

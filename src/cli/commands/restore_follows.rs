@@ -2,12 +2,11 @@
 
 use std::path::PathBuf;
 
-use crate::admin::{MembersLists, follows};
-use crate::authority::{Slot, kind, validate};
+use crate::admin::follows;
+use crate::authority::kind;
 use crate::cli::context::{Context, Outcome};
 use crate::cli::jsonl::Jsonl;
 use crate::cli::publishing::{PublishArgs, SigningContext};
-use crate::util::clock;
 
 /// Bring back the follows that a client has wiped, and keep those made since
 #[derive(clap::Args)]
@@ -28,15 +27,10 @@ pub struct Args {
 pub fn run(args: &Args, context: &Context) -> Outcome {
     let mut signing = SigningContext::open(context, kind::FOLLOWS)?;
     context.require_relays(&signing.loaded)?;
-    let slot = Slot::new(kind::FOLLOWS, signing.author);
-    if !signing.loaded.state.slots.contains(&slot) {
-        signing.loaded.add_members_lists(MembersLists::All)?;
-    }
+    follows::load_lists(&mut signing.loaded, signing.author)?;
     if let Some(path) = &args.from {
         Jsonl::open(path, context.output)?.read(|_, request| {
-            if Slot::of(&request.event).as_ref() == Some(&slot) && validate(&request.event, clock::now()).is_ok() {
-                signing.loaded.add(request.event.to_json());
-            }
+            follows::offer_list(&mut signing.loaded, signing.author, &request.event);
             Ok(())
         })?;
     }
