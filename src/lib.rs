@@ -25,8 +25,8 @@
 //! The agent verifies the signatures of the events that change its policy. Those of ordinary
 //! events are the caller's to check.
 
-// What only the gRPC server and the gateway call is dead in a build without them.
-#![cfg_attr(not(all(feature = "grpc", feature = "gateway")), allow(dead_code, unused_imports))]
+// What only the gRPC server, the gateway and the console call is dead in a build without them.
+#![cfg_attr(not(all(feature = "grpc", feature = "gateway", feature = "manage")), allow(dead_code, unused_imports))]
 #![cfg_attr(not(test), deny(clippy::unwrap_used, clippy::expect_used, clippy::panic))]
 
 mod admin;

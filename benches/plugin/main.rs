@@ -3,6 +3,10 @@
 #[allow(dead_code, reason = "shared with the tests")]
 #[path = "../../tests/it/support/actors.rs"]
 mod actors;
+#[allow(dead_code, reason = "shared with the tests")]
+#[path = "../../tests/it/support/console.rs"]
+mod client;
+mod console;
 mod driver;
 mod load;
 
@@ -46,7 +50,7 @@ fn main() {
     if let Some(command) = &args.command {
         return other_plugin(command, &load);
     }
-    let measures: [(&str, Measure); 7] = [
+    let measures: [(&str, Measure); 8] = [
         ("speed", speed),
         ("churn", churn),
         ("start", start),
@@ -54,6 +58,7 @@ fn main() {
         ("replicas", replicas),
         ("store", store),
         ("web", web),
+        ("console", console::measure),
     ];
     for (name, measure) in measures {
         if args.measures.is_empty() || args.measures.iter().any(|wanted| wanted == name) {
@@ -259,7 +264,14 @@ fn web(load: &Load) {
         let mut plugin = site.start();
         plugin.apply(&policy("olga", trusting));
         plugin.apply(&sign("adam", 3, tick(), p_tags(members.iter().map(|member| hex(member))), ""));
-        members.iter().for_each(|member| plugin.apply(&list_by(member, &format!("friend of {member}"))));
+        drop(plugin);
+        // Imported, since a running plugin would merge after each one.
+        let lists = members.iter().map(|member| format!("{}\n", list_by(member, &format!("friend of {member}"))));
+        std::fs::write(site.0.path().join("lists"), String::from_iter(lists)).unwrap();
+        site.millis_of(&["import", "lists"]);
+        let mut plugin = site.start();
+        let friends = members.iter().map(|member| line(&note(&format!("friend of {member}"), 1)));
+        friends.for_each(|probe| while !plugin.accepts(&probe) {});
 
         let delays = (0..21).map(|number| {
             let friend = format!("friend {number}");

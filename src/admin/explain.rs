@@ -222,7 +222,7 @@ fn of_update(loaded: &LoadedState, request: &Request<'_>) -> Verdict {
 impl Source {
     fn new(loaded: &LoadedState, cause: Cause, keys: &[Key]) -> Self {
         let field = cause.path();
-        let file = loaded.file.as_ref().filter(|_| cause.origin == Origin::File);
+        let file = loaded.file.as_deref().filter(|_| cause.origin == Origin::File);
         let event =
             loaded.events.keys().find(|(_, stamp)| matches!(cause.origin, Origin::Event { id, .. } if id == stamp.id));
         Self {

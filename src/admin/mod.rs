@@ -10,9 +10,13 @@ mod error;
 pub mod explain;
 pub mod follows;
 pub mod history;
+pub mod impact;
 pub mod import;
 mod loaded;
 pub mod names;
+pub mod people;
+pub mod preset;
+pub mod rebase;
 pub mod replay;
 pub mod status;
 #[cfg(test)]

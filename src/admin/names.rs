@@ -2,6 +2,8 @@
 
 use std::fmt::Display;
 
+use serde_json::Value;
+
 use super::draft::UNSIGNED;
 use crate::authority::{Origin, Slot, Staff, Stamp};
 use crate::event::{EventId, Key};
@@ -35,4 +37,18 @@ pub fn list_version(stamp: Stamp) -> String {
 pub fn with_staff(refusal: &impl Display, staff: &Staff) -> String {
     let with_npub = |text: String, key: Key| text.replace(&key.to_string(), &format!("{key} ({})", key.to_npub()));
     staff.everyone().iter().fold(refusal.to_string(), with_npub)
+}
+
+/// Rewrites the hex keys in a policy's JSON as npubs. `field` is the name that `value` stands under.
+pub fn with_npubs(field: &str, value: &Value) -> Value {
+    match value {
+        Value::Object(fields) => fields.iter().map(|(name, value)| (name, with_npubs(name, value))).collect(),
+        Value::Array(entries) => entries.iter().map(|entry| entry_with_npub(field, entry)).collect(),
+        other => other.clone(),
+    }
+}
+
+pub fn entry_with_npub(field: &str, entry: &Value) -> Value {
+    let key = entry.as_str().and_then(Key::from_hex).filter(|_| crate::policy::holds_keys(field));
+    key.map_or_else(|| entry.clone(), |key| key.to_npub().into())
 }

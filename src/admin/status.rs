@@ -182,20 +182,27 @@ fn warnings(loaded: &LoadedState) -> Vec<AdminWarning> {
             Some((id, Err(refusal))) => warnings.push(AdminWarning::NotInForce { id, author, refusal }),
         }
     }
-    for slot in state.slots.iter().filter(|slot| slot.kind != kind::POLICY) {
-        let lists = loaded.lists_of(slot);
-        let shrank = |loss: &Loss<'_>| AdminWarning::ListShrank { slot: slot.clone(), message: loss.warning() };
-        warnings.extend(Loss::in_history(&lists, clock::now()).iter().map(shrank));
-        let Some(list) = lists.first().filter(|_| slot.kind != kind::FOLLOWS) else { continue };
-        if list.has_private_entries {
-            warnings.push(AdminWarning::PrivateEntries(slot.clone()));
-        }
-        if list.malformed_keys > 0 {
-            warnings.push(AdminWarning::MalformedKeys(slot.clone(), list.malformed_keys));
-        }
-    }
+    warnings.extend(
+        state.slots.iter().filter(|slot| slot.kind != kind::POLICY).flat_map(|slot| list_warnings(loaded, slot)),
+    );
     let shared = loaded.leader.iter().flat_map(|leader| shared_address_warnings(&leader.activity.gauges));
     warnings.extend(shared.map(AdminWarning::SharedAddress));
     warnings.extend(state.warnings.iter().cloned().map(AdminWarning::Policy));
+    warnings
+}
+
+pub fn list_warnings(loaded: &LoadedState, slot: &Slot) -> Vec<AdminWarning> {
+    let lists = loaded.lists_of(slot);
+    let shrank = |loss: &Loss<'_>| AdminWarning::ListShrank {
+        slot: slot.clone(),
+        change: loss.change(),
+        message: loss.warning(),
+    };
+    let mut warnings = Vec::from_iter(Loss::in_history(&lists, clock::now()).iter().map(shrank));
+    if let Some(list) = lists.first().filter(|_| slot.kind != kind::FOLLOWS) {
+        warnings.extend(list.has_private_entries.then(|| AdminWarning::PrivateEntries(slot.clone())));
+        warnings
+            .extend((list.malformed_keys > 0).then(|| AdminWarning::MalformedKeys(slot.clone(), list.malformed_keys)));
+    }
     warnings
 }

@@ -13,12 +13,12 @@ use crate::event::{EventId, Key};
 use crate::net::target::RelayTarget;
 use crate::policy::{Change, Policy};
 use crate::relays::Connection;
-use crate::state::Evidence;
+use crate::state::{Evidence, PolicyState};
 use crate::store::StoreError;
 use crate::util::text::safe;
 
 /// An event that is ready to sign, with what its author should see first.
-#[derive(Debug, Serialize)]
+#[derive(Clone, Debug, Serialize)]
 pub struct PendingUpdate {
     #[serde(skip)]
     pub purpose: Purpose,
@@ -31,7 +31,7 @@ pub struct PendingUpdate {
     pub warnings: Vec<AdminWarning>,
 }
 
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Purpose {
     Base,
     Additions,
@@ -97,9 +97,23 @@ impl PendingUpdate {
         self.event.pubkey.into()
     }
 
+    pub fn id(&self) -> EventId {
+        EventId(self.event.clone().id().to_bytes())
+    }
+
+    /// What would be in force once it is published.
+    pub fn outcome(&self, loaded: &LoadedState) -> PolicyState {
+        let (mut event, mut after) = (self.event.clone(), loaded.clone());
+        event.ensure_id();
+        after.events = Default::default();
+        after.add(event.as_json());
+        after.state.refresh();
+        after.state
+    }
+
     /// Fails unless `signed` is this very event, with its author's signature.
     pub fn verify(&self, signed: &nostr_sdk::Event) -> Result<(), AdminError> {
-        (signed.id == self.event.clone().id() && signed.verify().is_ok()).then_some(()).ok_or(AdminError::WronglySigned)
+        (signed.id.to_bytes() == self.id().0 && signed.verify().is_ok()).then_some(()).ok_or(AdminError::WronglySigned)
     }
 
     /// Sends the signed event to the relays, and then to the store, which blocks for a moment.

@@ -42,7 +42,7 @@ pub enum AdminWarning {
     #[error("policy {} by {} is not in force: {refusal}", names::short(*id), author.to_npub())]
     NotInForce { id: EventId, author: Key, refusal: Refusal },
     #[error("{message}")]
-    ListShrank { slot: Slot, message: String },
+    ListShrank { slot: Slot, change: String, message: String },
     #[error("the {} has private entries, which the relay cannot read; only public ones count", names::list(.0))]
     PrivateEntries(Slot),
     #[error("the {} has {} with no hex key, which the relay cannot read", names::list(.0), count(*.1, "p tag"))]

@@ -18,6 +18,7 @@ use serde_json::value::RawValue;
 
 use self::driver::{Driver, Message, Shared};
 use self::engine::commits::{self, Submission};
+pub use self::snapshot_cell::InForce;
 use self::snapshot_cell::SnapshotCell;
 use crate::Settings;
 use crate::authority::{Control, Refusal, validate};

@@ -13,6 +13,10 @@ pub struct Ban {
 }
 
 impl Ban {
+    pub fn keys(&self) -> impl Iterator<Item = Key> {
+        self.keys.without(&self.spared)
+    }
+
     #[inline]
     pub fn covers(&self, key: &Key) -> bool {
         self.keys.contains(key) && !self.spared.contains(key)

@@ -86,6 +86,13 @@ impl Ledger {
         self.lists.get(slot).map(|lists| &lists.newest)
     }
 
+    pub fn newest(&self, slot: &Slot) -> Option<Stamp> {
+        match slot.kind {
+            super::kind::POLICY => self.policies.by(slot.author).first().map(|event| event.stamp),
+            _ => self.list(slot).map(|list| list.stamp),
+        }
+    }
+
     /// Drops one policy event, or all that is held of a list.
     pub fn forget(&mut self, slot: &Slot, stamp: Stamp) {
         if slot.kind == super::kind::POLICY {

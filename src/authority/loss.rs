@@ -48,13 +48,17 @@ impl<'l> Loss<'l> {
         lost_keys(self.before, self.after) * 2 > self.before.keys.len()
     }
 
-    pub fn warning(&self) -> String {
-        let Self { before, after, .. } = self;
-        let (noun, author) = (before.slot.noun(), before.slot.author.to_npub());
-        let change = match (before.keys.len(), after.keys.len()) {
+    /// What happened to the list, in words.
+    pub fn change(&self) -> String {
+        match (self.before.keys.len(), self.after.keys.len()) {
             (was, is) if is < was => format!("shrank from {was} keys to {is}"),
-            (was, _) => format!("lost {} of its {was} keys", lost_keys(before, after)),
-        };
+            (was, _) => format!("lost {} of its {was} keys", lost_keys(self.before, self.after)),
+        }
+    }
+
+    pub fn warning(&self) -> String {
+        let (before, change) = (self.before, self.change());
+        let (noun, author) = (before.slot.noun(), before.slot.author.to_npub());
         let remedy =
             if before.slot.kind == kind::FOLLOWS { ", and `charter restore-follows` brings it back" } else { "" };
         format!("the {noun} of {author} {change}; the list before it is {}{remedy}", before.stamp.id)

@@ -5,6 +5,8 @@ mod context;
 mod failure;
 mod jsonl;
 mod lenient_json;
+#[cfg(feature = "manage")]
+mod manage;
 mod output;
 mod publishing;
 mod running;

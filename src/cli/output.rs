@@ -8,7 +8,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::failure::Failure;
-use crate::event::Key;
+use crate::admin::names::entry_with_npub;
 use crate::policy::Change;
 use crate::util::text::{is_deceptive, safe};
 
@@ -75,20 +75,6 @@ impl Display for TerminalSafe<'_> {
             }
         })
     }
-}
-
-/// Rewrites the hex keys in a policy's JSON as npubs. `field` is the name that `value` stands under.
-pub fn with_npubs(field: &str, value: &Value) -> Value {
-    match value {
-        Value::Object(fields) => fields.iter().map(|(name, value)| (name, with_npubs(name, value))).collect(),
-        Value::Array(entries) => entries.iter().map(|entry| entry_with_npub(field, entry)).collect(),
-        other => other.clone(),
-    }
-}
-
-fn entry_with_npub(field: &str, entry: &Value) -> Value {
-    let key = entry.as_str().and_then(Key::from_hex).filter(|_| crate::policy::holds_keys(field));
-    key.map_or_else(|| entry.clone(), |key| key.to_npub().into())
 }
 
 /// Differences, one to a line.

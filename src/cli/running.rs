@@ -32,7 +32,20 @@ pub fn start(args: &RunArgs, context: &Context, settings: Settings) -> Result<Ar
     }
     // Only the variable: charter.toml is shared with commands, whose key may need a person present.
     let signer = signer::from_variable()?;
-    let agent = Arc::new(Agent::start(Settings { only_observe: args.observe, signer, ..settings })?);
+    let settings = Settings { only_observe: args.observe, signer, ..settings };
+    let agent = Arc::new(Agent::start(settings.clone())?);
+    match context.typed.manage {
+        #[cfg(feature = "manage")]
+        Some(super::settings::ManageAddress::Own(address)) => {
+            super::manage::serve(&agent, super::manage::config(context, &settings)?, address)?;
+        }
+        // Neither is an error, since the settings file may be shared with a process that can.
+        Some(_) if cfg!(not(feature = "manage")) => tracing::warn!("this build has no console"),
+        Some(_) if !settings.sees_reads => {
+            tracing::warn!("no gateway runs here to serve the console; give --manage an address")
+        }
+        _ => {}
+    }
     if let Some(address) = context.typed.metrics {
         serve_metrics(&agent, address)?;
     }
@@ -52,7 +65,9 @@ fn serve_metrics(agent: &Arc<Agent>, address: std::net::SocketAddr) -> Result<()
 /// Not an error, since the settings file may be shared with a build that can.
 #[cfg(not(feature = "serve"))]
 fn serve_metrics(_: &Arc<Agent>, _: std::net::SocketAddr) -> Result<(), Failure> {
-    tracing::warn!("this build serves no metrics; `charter serve` on the same state directory reports this copy's too");
+    tracing::warn!(
+        "this build serves no metrics; `charter serve` on the same state directory reports this process's too"
+    );
     Ok(())
 }
 

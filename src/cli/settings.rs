@@ -115,6 +115,20 @@ pub struct SettingsArgs {
     #[arg(long, env = "CHARTER_METRICS", value_name = "ADDR", global = true)]
     pub metrics: Option<SocketAddr>,
 
+    /// Serve the console on this address, or with "gateway" on the gateway's own
+    #[arg(long, env = "CHARTER_MANAGE", value_name = "ADDR", global = true)]
+    #[serde(deserialize_with = "lenient_toml::value")]
+    pub manage: Option<ManageAddress>,
+
+    /// A host name under which the console is opened; repeat for several [default: that of --url, else of each --relay]
+    #[arg(long, env = "CHARTER_MANAGE_HOST", value_name = "NAME", value_delimiter = ',', global = true)]
+    #[serde(deserialize_with = "lenient_toml::list")]
+    pub manage_host: Vec<String>,
+
+    /// The relay through which the console reaches a phone's signer (NIP-46)
+    #[arg(long, env = "CHARTER_SIGNER_RELAY", value_name = "URL", global = true)]
+    pub signer_relay: Option<String>,
+
     #[arg(skip)]
     pub serve: ServeArgs,
 
@@ -129,6 +143,25 @@ pub struct SettingsArgs {
 pub enum LogFormat {
     Text,
     Json,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ManageAddress {
+    Own(SocketAddr),
+    Gateway,
+}
+
+impl FromStr for ManageAddress {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match text.trim() {
+            word if word.eq_ignore_ascii_case("gateway") => Ok(Self::Gateway),
+            address => {
+                address.parse().map(Self::Own).map_err(|_| "expected an address such as 127.0.0.1:7448, or \"gateway\"")
+            }
+        }
+    }
 }
 
 /// A typed list replaces the file's, and does not add to it.
@@ -168,6 +201,9 @@ impl SettingsArgs {
             log_format: self.log_format.or(file.log_format),
             decision_log: self.decision_log.or(file.decision_log.map(beside)),
             metrics: self.metrics.or(file.metrics),
+            manage: self.manage.or(file.manage),
+            manage_host: either(self.manage_host, file.manage_host),
+            signer_relay: self.signer_relay.or(file.signer_relay),
             serve: file.serve.rooted(beside),
             config: Some(path.clone()),
         })

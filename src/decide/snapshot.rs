@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use foldhash::HashMap;
 
-use super::audience::Grant;
+use super::audience::{Grant, Grantee};
 use super::requirements::Requirements;
 use super::stateless_checks::StatelessChecks;
 use super::{Action, Cause, Reason, Request, Script, Source, StatefulChecks, Verdict};
@@ -144,18 +144,35 @@ impl Snapshot {
 
     /// How many keys the staff and the grants name. Counted once, and only if asked.
     pub fn members(&self) -> usize {
-        use super::audience::Grantee;
         *self.members.get_or_init(|| {
-            let mut members: foldhash::HashSet<Key> = self.staff.iter().collect();
-            for grant in self.kinds.values().chain([&self.global]).flat_map(|compiled| &compiled.grants) {
-                match &grant.to {
-                    Grantee::Keys(keys) => members.extend(keys.iter()),
-                    Grantee::Trusted(trusted, min_followers) => members.extend(trusted.keys(*min_followers)),
-                    Grantee::Everyone | Grantee::Tagging(_) => {}
+            let mut members: foldhash::HashSet<Key> = self.granted_keys().collect();
+            for grant in self.rules().flat_map(|compiled| &compiled.grants) {
+                if let Grantee::Trusted(trusted, min_followers) = &grant.to {
+                    members.extend(trusted.keys(*min_followers));
                 }
             }
             members.len()
         })
+    }
+
+    fn rules(&self) -> impl Iterator<Item = &CompiledRule> {
+        self.kinds.values().chain([&self.global])
+    }
+
+    /// The staff, and the keys that grants and their lists name. Some come more than once.
+    pub fn granted_keys(&self) -> impl Iterator<Item = Key> {
+        let grants = self.rules().flat_map(|compiled| &compiled.grants);
+        let named = grants.filter_map(|grant| if let Grantee::Keys(keys) = &grant.to { Some(keys) } else { None });
+        named.chain([&self.staff]).flat_map(KeySet::iter)
+    }
+
+    /// From the whole relay or from single kinds. Some come more than once.
+    pub fn banned_keys(&self) -> impl Iterator<Item = Key> {
+        self.rules().flat_map(|compiled| &compiled.bans).flat_map(Ban::keys)
+    }
+
+    pub fn is_banned_everywhere(&self, key: &Key) -> bool {
+        self.global.bans.iter().any(|ban| ban.covers(key))
     }
 
     /// The kind's own rule, if it has one that is for writes from this source.

@@ -11,9 +11,7 @@ use axum::extract::State;
 use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
 use axum::routing::get;
-use futures_util::FutureExt;
-use tokio::net::TcpListener;
-use tokio::sync::{Mutex, Semaphore};
+use tokio::sync::Mutex;
 
 use super::listener;
 use crate::agent::Agent;
@@ -31,29 +29,14 @@ struct Watched {
     scraping: Mutex<()>,
 }
 
-/// Serves for ever. Replicas may share one address: one serves it, and the rest wait their turn.
+/// Serves for ever.
 pub async fn serve(agent: Arc<Agent>, address: SocketAddr) {
     let app = Router::new()
         .route("/metrics", get(metrics))
         .route("/healthz", get(async || "ok\n"))
         .route("/readyz", get(readiness))
         .with_state(Arc::new(Watched { agent, scraping: Mutex::new(()) }));
-    let mut has_warned = false;
-    let listener = loop {
-        match TcpListener::bind(address).await {
-            Ok(listener) => break listener,
-            Err(_) if std::mem::replace(&mut has_warned, true) => {}
-            Err(error) => tracing::warn!("cannot serve metrics on {address}, and will keep trying: {error}"),
-        }
-        tokio::time::sleep(Duration::from_secs(1)).await;
-    };
-    tracing::info!("serving metrics on {}", listener.local_addr().unwrap_or(address));
-    // Idle sockets must not use up the descriptors that the store needs.
-    let room = Arc::new(Semaphore::new(MAX_CONNECTIONS));
-    while let Ok(place) = Arc::clone(&room).acquire_owned().await {
-        let (stream, _) = listener::accept(&listener).await;
-        tokio::spawn(listener::serve_connection(stream, app.clone()).map(|()| drop(place)));
-    }
+    listener::serve_bounded(listener::bind_in_turn(address, "metrics").await, app, MAX_CONNECTIONS).await;
 }
 
 async fn readiness(State(watched): State<Arc<Watched>>) -> impl IntoResponse {

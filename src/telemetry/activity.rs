@@ -77,6 +77,22 @@ impl From<Action> for ActionLabel {
     }
 }
 
+/// In the order in which [`Activity`] counts them.
+fn decisions() -> impl Iterator<Item = (FrontEnd, ActionLabel, Reason)> {
+    let pairs = FrontEnd::ALL.into_iter().flat_map(|front_end| ActionLabel::ALL.map(|action| (front_end, action)));
+    pairs.flat_map(|(front_end, action)| Reason::ALL.map(|reason| (front_end, action, reason)))
+}
+
+fn series_name((front_end, action, reason): (FrontEnd, ActionLabel, Reason)) -> String {
+    let [front_end, action, reason] = [front_end.name(), action.name(), reason.name()];
+    format!("charter_decisions_total{{front_end={front_end:?},action={action:?},reason={reason:?}}}")
+}
+
+/// Every series of verdicts that a report can have, with what it counts.
+pub fn decision_series() -> impl Iterator<Item = (String, ActionLabel, Reason)> {
+    decisions().map(|cell| (series_name(cell), cell.1, cell.2))
+}
+
 pub struct Activity {
     /// By front end, action and reason.
     decisions: [[[AtomicU64; Reason::ALL.len()]; ActionLabel::ALL.len()]; FrontEnd::ALL.len()],
@@ -141,14 +157,9 @@ impl Activity {
                 .map(|lines| ("charter_log_dropped_total".into(), lines)),
         );
         self.latency.take("charter_decision_seconds", &mut counts);
-        for (front_end, by_action) in FrontEnd::ALL.map(FrontEnd::name).into_iter().zip(&self.decisions) {
-            for (action, by_reason) in ActionLabel::ALL.map(ActionLabel::name).into_iter().zip(by_action) {
-                for (reason, count) in
-                    Reason::ALL.iter().zip(by_reason).filter(|(_, count)| count.load(Ordering::Relaxed) > 0)
-                {
-                    let labels = format!("front_end={front_end:?},action={action:?},reason={:?}", reason.name());
-                    counts.insert(format!("charter_decisions_total{{{labels}}}"), count.swap(0, Ordering::Relaxed));
-                }
+        for (cell, count) in decisions().zip(self.decisions.as_flattened().as_flattened()) {
+            if count.load(Ordering::Relaxed) > 0 {
+                counts.insert(series_name(cell), count.swap(0, Ordering::Relaxed));
             }
         }
         Report {

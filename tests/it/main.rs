@@ -1,9 +1,10 @@
 //! Tests of the real binary, with real stores, sockets and relays. All of it is on loopback.
 
-#![cfg(all(feature = "grpc", feature = "gateway"))]
+#![cfg(all(feature = "grpc", feature = "gateway", feature = "manage"))]
 
 mod checks;
 mod cli;
+mod console;
 mod curation;
 mod damage;
 mod faults;

@@ -6,8 +6,8 @@ mod effects;
 mod tests;
 
 pub use self::document::Edit;
-use self::effects::{STRANGER, side_effects, still_closed, still_reading};
-pub use self::effects::{SideEffect, Standing, WhyReadable};
+pub use self::effects::{STRANGER, SideEffect, Standing, WhyReadable};
+use self::effects::{side_effects, still_closed, still_reading};
 use super::draft::{self, Draft};
 use super::{AdminError, AdminWarning, LoadedState, MembersLists, PendingUpdate};
 use crate::authority::Origin;
@@ -15,6 +15,7 @@ use crate::decide::{Action, Reason};
 use crate::event::{Key, KeySet};
 use crate::policy::{Field, Policy, Rule, Scope};
 
+#[derive(Clone)]
 pub struct EditRequest {
     pub edit: Edit,
     pub scope: Scope,
@@ -95,7 +96,7 @@ impl EditRequest {
 }
 
 /// The base for an owner, and the admin's additions, as an extension, for an admin.
-fn own_document(loaded: &LoadedState, author: Key) -> Result<Policy, AdminError> {
+pub fn own_document(loaded: &LoadedState, author: Key) -> Result<Policy, AdminError> {
     let authority = &loaded.state.authority;
     // The relay that did not answer may be the one with the newest event, which an edit would undo.
     if loaded.failures().next().is_some() {

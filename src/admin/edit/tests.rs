@@ -61,7 +61,7 @@ fn only_the_staff_edit_and_only_within_their_rights() {
 fn nothing_is_edited_while_a_relay_may_have_something_newer() {
     let mut loaded = under(members());
     let relay = loaded.state.settings.configured(&"ws://127.0.0.1:1".parse().unwrap());
-    loaded.fetched.insert(relay, Some(RelayError::Lost));
+    loaded.fetched.insert(relay, Some(RelayError::Lost.into()));
     assert!(matches!(prepare(&loaded, "olga", Ban, Scope::Global, "bo"), Err(AdminError::Unfetched { .. })));
 }
 

@@ -43,7 +43,7 @@ impl LoadedState {
             let rounds = working.map(|target| self.round(target, sessions.remove(target), &plan, &inbox));
             for (target, outcome) in join_all(rounds).await {
                 let error = outcome.map(|session| sessions.insert(target.clone(), session)).err();
-                self.fetched.insert(target, error);
+                self.fetched.insert(target, error.map(Arc::new));
             }
             std::mem::take(&mut *inbox.0.lock())
                 .into_values()
@@ -85,7 +85,7 @@ impl LoadedState {
 
     fn errors(&self) -> impl Iterator<Item = (&RelayTarget, &RelayError)> {
         let configured = self.fetched.iter().filter(|(target, _)| !target.is_discovered);
-        configured.filter_map(|(target, error)| Some((target, error.as_ref()?)))
+        configured.filter_map(|(target, error)| Some((target, error.as_deref()?)))
     }
 
     /// Whether one of those relays wants to know who is reading.

@@ -29,22 +29,24 @@ const ENGINE_TIMEOUT: Duration = Duration::from_secs(3);
 /// Verified events as JSON, with each slot's from old to new.
 pub type Events = BTreeMap<(Slot, Stamp), String>;
 
+/// A clone shares the events.
+#[derive(Clone)]
 pub struct LoadedState {
     pub state: PolicyState,
     /// Also those that are scoped to other relays, which the state leaves out.
-    pub events: Events,
+    pub events: Arc<Events>,
     members_lists: MembersLists,
     pub leader: Option<LeaderStatus>,
     /// The process that holds the store, if it does not answer.
     pub frozen_leader: Option<u32>,
     pub has_store: bool,
-    damage: Option<Damage>,
+    damage: Option<Arc<Damage>>,
     /// Whether that damage has yet to be made good.
     is_rebuilding: bool,
     /// The text of the policy file in force, and why it is not the one on disk, if it is not.
-    pub file: Option<(String, Option<FileError>)>,
+    pub file: Option<Arc<(String, Option<FileError>)>>,
     /// The relays that were asked, each with its error if it did not answer in full.
-    pub fetched: BTreeMap<RelayTarget, Option<RelayError>>,
+    pub fetched: BTreeMap<RelayTarget, Option<Arc<RelayError>>>,
 }
 
 impl LoadedState {
@@ -52,7 +54,7 @@ impl LoadedState {
         Self {
             has_store: StateDir::new(&state.settings.state).is_marked(),
             state,
-            events: Events::new(),
+            events: Arc::default(),
             members_lists,
             leader: None,
             frozen_leader: None,
@@ -84,13 +86,17 @@ impl LoadedState {
     }
 
     /// Starts from what the agent's engine has built, so no members' list is parsed or counted again.
-    #[cfg_attr(not(test), expect(dead_code, reason = "for front ends that serve the staff"))]
     pub fn of_running(agent: &Agent) -> Result<Self, AdminError> {
         let busy = || std::io::Error::other("the agent is still busy loading the policy; try again shortly");
         let mut loaded = Self::new(agent.state(ENGINE_TIMEOUT).ok_or_else(busy)?, MembersLists::All);
         let recoveries = Damage::recoveries(&loaded.dir());
         // The engine holds neither the signed events nor the older ones.
-        loaded.read_store(Some(&loaded.curators()), Self::add)?;
+        loaded.read_store(Some(&loaded.curators()), |loaded, json| {
+            match Event::parse(&json).ok().and_then(|event| Some((Slot::of(&event)?, Stamp::of(&event)))) {
+                Some(list) if list.0.kind != kind::POLICY => drop(Arc::make_mut(&mut loaded.events).insert(list, json)),
+                _ => loaded.add(json),
+            }
+        })?;
         loaded.read_file()?;
         loaded.state.refresh();
         loaded.read_damage(&recoveries);
@@ -134,13 +140,13 @@ impl LoadedState {
                 None => return Err(AdminError::File(error)),
             },
         };
-        self.file = Some((text, problem));
+        self.file = Some(Arc::new((text, problem)));
         Ok(Some(local))
     }
 
     /// `recoveries` were on record before the events were read.
     fn read_damage(&mut self, recoveries: &[Recovery]) {
-        self.damage = Damage::read(&self.dir());
+        self.damage = Damage::read(&self.dir()).map(Arc::new);
         self.is_rebuilding = self.damage.as_ref().is_some_and(|damage| self.state.needs_rebuild(damage, recoveries));
     }
 
@@ -151,7 +157,7 @@ impl LoadedState {
             self.state.insert(control);
         }
         if let Some(slot) = Slot::of(&event) {
-            self.events.insert((slot, Stamp::of(&event)), json);
+            Arc::make_mut(&mut self.events).insert((slot, Stamp::of(&event)), json);
         }
     }
 
@@ -165,7 +171,8 @@ impl LoadedState {
 
     /// The slot's lists, newest first.
     pub fn lists_of(&self, slot: &Slot) -> Vec<Arc<ListEvent>> {
-        self.events_of(slot).filter_map(|(_, json)| ListEvent::parse(json)).collect()
+        let held = |stamp| self.state.ledger.list(slot).filter(|list| list.stamp == stamp).cloned();
+        self.events_of(slot).filter_map(|(stamp, json)| held(stamp).or_else(|| ListEvent::parse(json))).collect()
     }
 
     /// Whether the author's newest policy is for other relays than this one.
@@ -176,7 +183,7 @@ impl LoadedState {
 
     /// The damage to the store, while its rebuild lasts.
     pub fn unrepaired(&self) -> Option<&Damage> {
-        self.damage.as_ref().filter(|_| self.is_rebuilding)
+        self.damage.as_deref().filter(|_| self.is_rebuilding)
     }
 
     pub fn require_destination(&self) -> Result<(), AdminError> {
@@ -195,7 +202,7 @@ impl LoadedState {
         warnings.extend(self.lost(&self.state));
         let disk = self.has_store.then(|| Store::check_disk(&self.dir()).err()).flatten();
         warnings.extend(disk.map(|why| AdminWarning::DiskFull(why.to_string())));
-        let broken = self.file.iter().flat_map(|(_, error)| error);
+        let broken = self.file.iter().flat_map(|file| &file.1);
         warnings.extend(broken.map(|error| AdminWarning::BrokenFile(error.to_string())));
         let staff = self.state.authority.staff.everyone();
         let scoped = staff.iter().filter(|author| self.is_scoped_elsewhere(*author));

@@ -9,6 +9,7 @@ use std::process::ExitCode;
 use serde::Serialize;
 use serde_json::Value;
 
+use crate::admin::preset::Preset;
 use crate::cli::context::{Context, Outcome};
 use crate::cli::failure::Failure;
 use crate::cli::output::{BOLD, Render};
@@ -40,34 +41,13 @@ pub struct Args {
     dir: PathBuf,
 }
 
-#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
-enum Preset {
-    /// Anyone may write, except those whom the admins mute or ban
-    Open,
-    /// Only the staff and the listed members may write
-    Private,
-    /// Whoever an admin follows may write
-    Community,
-    /// Whoever has paid, according to an HTTP gate, may write
-    Paid,
-}
-
-impl Preset {
-    fn policy(self) -> &'static str {
-        match self {
-            Self::Open => include_str!("../../../examples/policies/open.json"),
-            Self::Private => include_str!("../../../examples/policies/private.json"),
-            Self::Community => include_str!("../../../examples/policies/community.json"),
-            Self::Paid => include_str!("../../../examples/policies/paid.json"),
-        }
+impl clap::ValueEnum for Preset {
+    fn value_variants<'a>() -> &'a [Self] {
+        &Self::ALL
     }
 
-    fn gates(self) -> &'static str {
-        if self == Self::Paid { concat!("\n", include_str!("../../../examples/paid-gate.toml")) } else { "" }
-    }
-
-    fn has_members(self) -> bool {
-        matches!(self, Self::Private | Self::Community)
+    fn to_possible_value(&self) -> Option<clap::builder::PossibleValue> {
+        Some(clap::builder::PossibleValue::new(self.name()).help(self.about()))
     }
 }
 
@@ -140,21 +120,10 @@ fn npubs(keys: &[Key]) -> Vec<String> {
 
 fn policy_text(args: &Args, owners: &[Key]) -> Result<String, Failure> {
     let (admins, members) = (parse_all("admin", &args.admin)?, parse_all("member", &args.member)?);
-    let mut policy: Value = serde_json::from_str(args.preset.policy()).map_err(io::Error::from)?;
-    policy["owners"] = npubs(owners).into();
-    if !admins.is_empty() || policy.get("policy_admins").is_some() {
-        policy["policy_admins"] = npubs(if admins.is_empty() { owners } else { &admins }).into();
-    }
     if !members.is_empty() && !args.preset.has_members() {
         return Err(Failure::usage("--member is for the private and community presets"));
     }
-    if !members.is_empty() || policy["global"].get("write_allow").is_some() {
-        policy["global"]["write_allow"] = npubs(if members.is_empty() { owners } else { &members }).into();
-    }
-    if policy["global"].get("read_allow").is_some() {
-        policy["global"]["read_allow"] = policy["global"]["write_allow"].clone();
-    }
-    Ok(format!("{policy:#}\n"))
+    Ok(format!("{:#}\n", args.preset.document(owners, &admins, &members).map_err(io::Error::from)?))
 }
 
 fn config_text(context: &Context, settings: &Settings, policy: &Path) -> Result<String, Failure> {

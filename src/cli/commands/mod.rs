@@ -1,6 +1,8 @@
 //! The subcommands.
 
 mod check;
+#[cfg(feature = "manage")]
+mod console;
 mod edit;
 mod explain;
 mod export;
@@ -26,6 +28,8 @@ pub enum Command {
     Plugin(plugin::Args),
     #[cfg(feature = "serve")]
     Serve(Box<serve::Args>),
+    #[cfg(feature = "manage")]
+    Console(console::Args),
     Check(check::Args),
     Publish(publish::Args),
     /// Ban keys from the relay, or from one kind
@@ -74,6 +78,8 @@ impl Command {
             Self::Plugin(args) => plugin::run(&args, context),
             #[cfg(feature = "serve")]
             Self::Serve(args) => serve::run(*args, context),
+            #[cfg(feature = "manage")]
+            Self::Console(args) => console::run(&args, context),
             Self::Check(args) => check::run(&args, context),
             Self::Publish(args) => publish::run(&args, context),
             Self::Ban(args) => edit::run(Edit::Ban, &args, context),

@@ -46,7 +46,7 @@ pub fn run(args: Args, context: &Context) -> Outcome {
         let agent = running::start(&args.run, context, settings.clone())?;
         let stop = CancellationToken::new();
         let served = async {
-            let mut front_ends = front_ends(&serve, sockets, &settings, &agent, &stop).await?;
+            let mut front_ends = front_ends(context, &serve, sockets, &settings, &agent, &stop).await?;
             let starting = Arc::clone(&agent);
             tokio::task::spawn_blocking(move || {
                 starting.wait_until_started();
@@ -74,6 +74,7 @@ pub fn run(args: Args, context: &Context) -> Outcome {
 
 #[cfg_attr(not(feature = "gateway"), allow(unused_variables, unused_mut, reason = "a build may leave front ends out"))]
 async fn front_ends(
+    context: &Context,
     serve: &ServeArgs,
     mut sockets: Sockets,
     settings: &Settings,
@@ -101,7 +102,15 @@ async fn front_ends(
         let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
         let gateway =
             crate::frontend::gateway::Gateway::new(Arc::clone(agent), serve.gateway(settings)?, stop.clone())?;
-        tasks.spawn(gateway.serve(bind(address, "the gateway").await?));
+        let routes = match context.typed.manage {
+            #[cfg(feature = "manage")]
+            Some(crate::cli::settings::ManageAddress::Gateway) => {
+                let config = crate::cli::manage::config(context, settings)?;
+                crate::frontend::console::Console::new(Arc::clone(agent), config).start()
+            }
+            _ => axum::Router::new(),
+        };
+        tasks.spawn(gateway.serve(bind(address, "the gateway").await?, routes));
     }
     Ok(tasks)
 }

@@ -6,7 +6,7 @@ use serde_json::json;
 
 use crate::admin::{MembersLists, names};
 use crate::cli::context::{Context, Outcome};
-use crate::cli::output::{print_json, with_npubs};
+use crate::cli::output::print_json;
 use crate::util::format::count;
 
 /// Print the policy in force, with the admins' additions merged in
@@ -31,7 +31,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         let admins = count(authority.contributions.len(), "admin");
         let additions = if args.base { String::new() } else { format!(", with the additions of {admins}") };
         context.output.note(format_args!("This is from {}{additions}.\n", names::origin(authority.base.origin)));
-        print_json(&with_npubs("", &policy))?;
+        print_json(&names::with_npubs("", &policy))?;
     }
     Ok(ExitCode::SUCCESS)
 }

@@ -86,12 +86,12 @@ impl Gateway {
     }
 
     /// Serves until told to stop, and then closes each connection cleanly.
-    pub async fn serve(self, listener: TcpListener) -> io::Result<()> {
+    pub async fn serve(self, listener: TcpListener, other_routes: axum::Router) -> io::Result<()> {
         let gateway = Arc::new(self);
         let agent = Arc::clone(&gateway.agent);
         // Early clients wait in the listener's queue, rather than be turned away.
         super::offload::blocking(move || agent.wait_until_started()).await;
-        let router = http::router(Arc::clone(&gateway));
+        let router = other_routes.merge(http::router(Arc::clone(&gateway)));
         let room = Arc::new(Semaphore::new(gateway.config.max_connections.min(Semaphore::MAX_PERMITS)));
         while let Some((stream, socket)) = gateway.stop.run_until_cancelled(listener::accept(&listener)).await {
             let Some(place) = gateway.place_for(socket.ip(), &room) else {
@@ -99,7 +99,10 @@ impl Gateway {
                 continue;
             };
             let peer = http::Peer { socket, place: Arc::new(place) };
-            tokio::spawn(listener::serve_connection(stream, router.clone().layer(axum::Extension(peer))));
+            tokio::spawn(listener::serve_connection(
+                stream,
+                router.clone().layer((axum::Extension(peer), axum::Extension(socket))),
+            ));
         }
         gateway.sessions.close();
         gateway.sessions.wait().await;

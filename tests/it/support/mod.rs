@@ -2,6 +2,7 @@
 
 mod actors;
 mod capped;
+pub mod console;
 pub mod http;
 pub mod peers;
 mod plugin;

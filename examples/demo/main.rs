@@ -1,12 +1,16 @@
 //! The real plugin loop, changing its verdicts as staff publish to an in-process relay.
 //!
-//! Run it with `cargo run --example demo`.
+//! Run it with `cargo run --example demo`. Add `-- --console` to go on to a console with sample data.
+
+mod console;
 
 use std::error::Error;
 use std::io::{self, BufRead, BufReader, PipeReader, PipeWriter, Write};
+use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
 use charter::{Agent, Settings};
+use nostr_relay_builder::builder::RateLimit;
 use nostr_relay_builder::{LocalRelay, RelayBuilder};
 use nostr_sdk::prelude::{Client, EventBuilder, Keys, Kind, Tag, Timestamp};
 use serde_json::{Value, json};
@@ -50,10 +54,20 @@ impl Strfry {
     }
 }
 
+fn main() -> Outcome<ExitCode> {
+    // Cargo does not build the binary for an example, so this stands in for it.
+    if std::env::args().nth(1).is_some_and(|command| command == "console") {
+        return Ok(charter::cli::main());
+    }
+    demo().map(|()| ExitCode::SUCCESS)
+}
+
 #[tokio::main]
-async fn main() -> Outcome<()> {
+async fn demo() -> Outcome<()> {
     let [owner, admin, visitor] = std::array::from_fn(|_| Keys::generate());
-    let relay = LocalRelay::new(RelayBuilder::default());
+    let relay = LocalRelay::new(
+        RelayBuilder::default().rate_limit(RateLimit { notes_per_minute: 1000, ..RateLimit::default() }),
+    );
     relay.run().await?;
     let url = relay.url().await;
     let client = Client::default();
@@ -86,5 +100,11 @@ async fn main() -> Outcome<()> {
 
     println!("The admin unfollows the visitor");
     client.send_event(&EventBuilder::new(Kind::ContactList, "").sign_with_keys(&admin)?).await?;
-    strfry.show("the visitor", &visitor, "reject").await
+    strfry.show("the visitor", &visitor, "reject").await?;
+
+    if std::env::args().any(|argument| argument == "--console") {
+        let writers = console::publish_samples(&client, &owner, &admin).await?;
+        console::run(&mut strfry, &owner, url.as_str(), state.path(), &writers).await?;
+    }
+    Ok(())
 }

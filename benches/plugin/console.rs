@@ -1,0 +1,72 @@
+//! How long the console's pages take with 100,000 members, and what an open console costs a write.
+
+use std::net::{TcpListener, TcpStream};
+use std::time::{Duration, Instant};
+
+use super::actors::{follows, hex};
+use super::client::Client;
+use super::driver::{Driven, pinned, quantile};
+use super::load::Load;
+use super::{Site, millis};
+
+/// As often as the page of refusals asks.
+const WINDOW: Duration = Duration::from_secs(2);
+
+fn open(site: &Site) -> (Driven, Client) {
+    let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
+    let plugin = Driven::start(&mut site.command(&["plugin", "--owner", &hex("olga"), "--manage", &address]));
+    while TcpStream::connect(&address).is_err() {}
+    (plugin, Client::new(&address).signed_in("olga"))
+}
+
+pub fn measure(load: &Load) {
+    let sites = [("a file", Site::with_file(load, 100_000)), ("five lists", Site::with_lists(load, 100_000))];
+    for (form, site) in &sites {
+        let (_plugin, owner) = open(site);
+        let time = |path: &str| {
+            let began = Instant::now();
+            assert_eq!(owner.get(path).status, 200, "{path}");
+            millis(began)
+        };
+        println!("  100,000 members in {form}: the first page, which loads the state, in {:.0} ms", time("session"));
+        let member = load.members(1).remove(0);
+        let review = owner.propose("edit", &[("edit", "ban"), ("keys", &member)]);
+        let report = |name: &str, path: &str| {
+            let (first, again) = (time(path), quantile((0..5).map(|_| time(path)).collect(), 0.5));
+            println!("    {name}: {first:.0} ms, then {again:.0} ms");
+        };
+        for path in ["", "refusals", "people", "people?q=name", "people?q=npub1qq", "policy", "policy/json", "history"]
+        {
+            report(&format!("/{path}"), path);
+        }
+        report("a person", &format!("people/{member}"));
+        report("a review", &review);
+        report("its gains and losses", &format!("{review}/impact?id={}", owner.get(&review).field("id")));
+    }
+    // On one CPU, so that all of the console's work counts against the writes.
+    pinned(|| {
+        let (mut watched, owner) = open(&sites[1].1);
+        let mut plain = sites[1].1.start();
+        watched.apply(&follows("adam", &[]));
+        let look = || ["", "refusals"].map(|path| owner.get(path));
+        let mean = |plugin: &mut Driven| {
+            let (began, mut count) = (Instant::now(), 0_u32);
+            while began.elapsed() < WINDOW {
+                count += load.requests.iter().map(|line| plugin.time(line)).fold(0, |count, _| count + 1);
+            }
+            began.elapsed().as_secs_f64() / f64::from(count)
+        };
+        look();
+        let ratios = (0..7).map(|_| {
+            let open = std::thread::scope(|scope| {
+                scope.spawn(look);
+                mean(&mut watched)
+            });
+            open / mean(&mut plain)
+        });
+        println!(
+            "  round trip with the overview and the refusals open, over none: {:.3}",
+            quantile(ratios.collect(), 0.5)
+        );
+    });
+}

@@ -1,0 +1,105 @@
+//! Who gains and who loses by an update.
+
+use super::edit::STRANGER;
+use crate::decide::{Action, Request, Snapshot, Verdict, Visibility};
+use crate::event::{Event, Key, KeySet};
+use crate::policy::Scope;
+use crate::state::PolicyState;
+
+/// Kinds in which each person is looked at. Everyone else is looked at in all of them.
+const KINDS_COMPARED: usize = 16;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    Write(Scope),
+    Read,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct AccessChange {
+    pub access: Access,
+    pub is_gain: bool,
+    /// `None` for everyone whom the policy does not name.
+    pub keys: Option<Vec<Key>>,
+}
+
+pub struct Impact {
+    before: Snapshot,
+    after: Snapshot,
+    pub changes: Vec<AccessChange>,
+}
+
+impl Impact {
+    /// Reading counts only where a gateway governs it.
+    pub fn of(before: &PolicyState, after: &PolicyState) -> Self {
+        let (states, snapshots) = ([before, after], [before.snapshot(), after.snapshot()]);
+        let named = snapshots.iter().flat_map(|snapshot| snapshot.granted_keys().chain(snapshot.banned_keys()));
+        let trusted =
+            states.map(|state| (&state.web.trusted, state.authority.base.policy.min_followers().unwrap_or(u64::MAX)));
+        let is_trusted = |key: &Key| trusted.map(|(web, least)| web.followers(key) >= least);
+        let moved = trusted.iter().flat_map(|(web, least)| web.keys(*least)).filter(|key| is_trusted(key) != [true; 2]);
+        let keys: KeySet = named.chain(moved).collect();
+
+        let has = |key, access| {
+            snapshots.each_ref().map(|snapshot| match access {
+                Access::Write(scope) => snapshot.access(key, &[], scope).action == Action::Accept,
+                Access::Read => snapshot.visibility(Scope::Global, &[key], false) == Visibility::All,
+            })
+        };
+        let rules = |state: &PolicyState, kind| {
+            Vec::from_iter(state.authority.layers().filter_map(|(_, policy)| policy.rules.get(&kind).cloned()))
+        };
+        let kinds = &before.authority.ruled_kinds() | &after.authority.ruled_kinds();
+        let changed = kinds.iter().filter(|kind| rules(before, **kind) != rules(after, **kind));
+        let general = Access::Write(Scope::Global);
+        let accesses = [general].into_iter().chain(after.settings.sees_reads.then_some(Access::Read));
+        let accesses = accesses.chain(changed.map(|kind| Access::Write(Scope::Kind(*kind))));
+
+        let mut changes = Vec::new();
+        for (index, access) in accesses.enumerate() {
+            // What follows from the general change is not told again for each kind.
+            let is_news = |key| access == general || access == Access::Read || has(key, access) != has(key, general);
+            for is_gain in [true, false] {
+                let moves = |key: &Key| has(*key, access) == [!is_gain, is_gain] && is_news(*key);
+                let keys = Vec::from_iter(keys.iter().take_while(|_| index < KINDS_COMPARED).filter(moves));
+                match moves(&STRANGER) {
+                    true => changes.push(AccessChange { access, is_gain, keys: None }),
+                    false if !keys.is_empty() => changes.push(AccessChange { access, is_gain, keys: Some(keys) }),
+                    false => {}
+                }
+            }
+        }
+        let [before, after] = snapshots;
+        Self { before, after, changes }
+    }
+
+    /// The verdict on an event that was admitted when it is dated, and would now be refused.
+    pub fn new_refusal(&self, event: &Event<'_>) -> Option<Verdict> {
+        let request = Request::new(event.clone(), event.created_at());
+        let [before, after] =
+            [&self.before, &self.after].map(|snapshot| snapshot.classify(event).verdict(|| snapshot.decide(&request)));
+        (before.action == Action::Accept && after.action != Action::Accept).then_some(after)
+    }
+}
+
+#[test]
+fn each_gain_and_loss_is_told_once() {
+    use super::testing::under;
+    use crate::testing::key;
+    use serde_json::json;
+    let before = under(json!({"global": {"write_allow": ["@mia", "@max"]}}));
+    let after = under(
+        json!({"global": {"write_allow": ["@mia", "@nia"]}, "rules": {"7": {"write_allow": ["*"]}, "9": {"min_pow": 1}}}),
+    );
+    let change = |scope, is_gain, name: Option<&str>| AccessChange {
+        access: Access::Write(scope),
+        is_gain,
+        keys: name.map(|name| vec![key(name)]),
+    };
+    let expected = [
+        change(Scope::Global, true, Some("nia")),
+        change(Scope::Global, false, Some("max")),
+        change(Scope::Kind(7), true, None),
+    ];
+    assert_eq!(Impact::of(&before.state, &after.state).changes, expected);
+}

@@ -1,0 +1,30 @@
+//! Starting the console from the settings.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use super::context::Context;
+use super::failure::Failure;
+use super::settings::{ManageAddress, parse_all};
+use crate::frontend::console::{Config, Console, Hosts};
+use crate::{Agent, Settings};
+
+pub fn config(context: &Context, settings: &Settings) -> Result<Config, Failure> {
+    let typed = &context.typed;
+    let bound = if let Some(ManageAddress::Own(address)) = typed.manage { Some(address.ip()) } else { None };
+    Ok(Config {
+        hosts: Hosts::new(parse_all("manage_host", &typed.manage_host)?, settings, bound),
+        signer_relay: parse_all("signer_relay", typed.signer_relay.as_slice())?.pop(),
+        settings: settings.clone(),
+        local_key: None,
+        is_away: false,
+    })
+}
+
+/// On a thread of its own, so that it answers however busy the front ends are.
+pub fn serve(agent: &Arc<Agent>, config: Config, address: SocketAddr) -> Result<(), Failure> {
+    let console = Console::new(Arc::clone(agent), config);
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    crate::util::threads::supervise("console", move || runtime.block_on(Arc::clone(&console).serve_in_turn(address)))?;
+    Ok(())
+}

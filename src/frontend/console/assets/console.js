@@ -1,0 +1,233 @@
+// Talks to the signer, and keeps parts of a page current. All HTML comes from the server, which escapes it.
+
+/** @typedef {{ signEvent(event: object): Promise<{ sig: string }> }} Signer */
+
+class Refusal extends Error {
+  /** @param {number} status @param {string} message */
+  constructor(status, message) {
+    super(message);
+    this.status = status;
+  }
+}
+
+const CHANGED = 409;
+const SIGNED_OUT = 401;
+
+/** @param {number} seconds */
+const sleep = (seconds) => new Promise((resolve) => setTimeout(resolve, seconds * 1000));
+
+/** @param {string} selector @returns {HTMLElement[]} */
+const all = (selector) => [...document.querySelectorAll(selector)].filter((found) => found instanceof HTMLElement);
+
+/** @param {string} url @param {Record<string, string>} [fields] Given these, it posts. */
+async function ask(url, fields) {
+  const form = fields && { method: "POST", body: new URLSearchParams(fields) };
+  const response = await fetch(url, { headers: { "x-charter": "1" }, ...form }).catch(() => {
+    throw new Error("The console cannot be reached. Nothing on this page is lost, so try again in a moment.");
+  });
+  if (response.ok) return response;
+  const isOurs = response.headers.get("content-type")?.startsWith("text/plain");
+  throw new Refusal(response.status, isOurs ? await response.text() : `The server answered ${response.status}. Please try again.`);
+}
+
+/** @param {string} text @param {boolean} [isProblem] */
+function say(text, isProblem = false) {
+  for (const line of all("#status")) {
+    line.textContent = text;
+    line.classList.toggle("problem", isProblem);
+  }
+}
+
+/** @param {unknown} error */
+const words = (error) => String(error instanceof Object && "message" in error ? error.message : error);
+
+/** Runs one action at a time, and says why if it fails. @param {() => Promise<void>} action */
+async function attempt(action) {
+  if (document.body.ariaBusy) return;
+  document.body.ariaBusy = "true";
+  try {
+    await action();
+  } catch (error) {
+    if (error instanceof Refusal && error.status === CHANGED) location.reload();
+    say(words(error), true);
+  } finally {
+    document.body.ariaBusy = null;
+  }
+}
+
+/** @param {object} event */
+async function signWithExtension(event) {
+  const signer = /** @type {{ nostr?: Signer }} */ (/** @type {unknown} */ (window)).nostr;
+  if (!signer) throw new Error("This browser has no signer extension. Install one, such as nos2x or Alby, and reload.");
+  say("Waiting for your signer…");
+  try {
+    const signed = await signer.signEvent(event);
+    if (!signed?.sig) throw new Error("it gave no signature");
+    return signed;
+  } catch (error) {
+    throw new Error(`Your signer did not sign: ${words(error)}`, { cause: error });
+  }
+}
+
+/** @param {string | null} url A page at which a remote signer wants an approval. */
+function offerApproval(url) {
+  if (!url) return;
+  const link = Object.assign(document.createElement("a"), { href: url, target: "_blank", rel: "noreferrer" });
+  link.textContent = `Approve this at ${link.host}`;
+  all("#status")[0]?.replaceChildren(link);
+}
+
+async function signInWithExtension() {
+  const challenge = await (await ask("/console/sign-in/challenge", {})).json();
+  await ask("/console/sign-in", { event: JSON.stringify(await signWithExtension(challenge)) });
+  location.reload();
+}
+
+async function signInWithPhone() {
+  const [code] = all("#code");
+  say("Reaching the relay for signers…");
+  const { ticket, html } = await (await ask("/console/sign-in/phone", {})).json();
+  code.innerHTML = html;
+  code.dataset.ticket = ticket;
+  say("Waiting for your signer…");
+  const wait = async () => {
+    while (code.dataset.ticket === ticket) {
+      const progress = await (await ask("/console/sign-in/phone/progress", { ticket })).json();
+      if (progress.done) return location.reload();
+      offerApproval(progress.approve_at);
+      await sleep(1);
+    }
+  };
+  wait().catch((error) => {
+    code.replaceChildren();
+    say(words(error), true);
+  });
+}
+
+async function signInWithToken() {
+  await ask("/console/sign-in/token", { token: location.hash.slice(1) });
+  location.replace(location.pathname);
+}
+
+/** @param {HTMLFormElement} form */
+async function publish(form) {
+  const [url, id] = [form.getAttribute("action") ?? "", String(new FormData(form).get("id"))];
+  if (form.dataset.signer === "extension") {
+    const { sig } = await signWithExtension(await (await ask(`${url}/event?id=${id}`)).json());
+    say("Publishing…");
+    await ask(url, { id, sig });
+  } else {
+    say("Waiting for your signer, and then for the relays…");
+    const look = async () => offerApproval((await (await ask("/console/session")).json()).approve_at);
+    const timer = setInterval(() => look().catch(() => {}), 2000);
+    await ask(url, { id }).finally(() => clearInterval(timer));
+  }
+  location.reload();
+}
+
+async function fillNames() {
+  const people = all(".person[data-key]");
+  if (people.length === 0) return;
+  const keys = [...new Set(people.map((person) => person.dataset.key))].join();
+  const names = await (await ask("/console/names", { keys })).json();
+  for (const person of people) {
+    person.querySelector(".name")?.replaceChildren(names[person.dataset.key ?? ""] ?? "");
+    delete person.dataset.key;
+  }
+}
+
+/** Replaces a region with its newer self, for as long as the server marks it live. @param {HTMLElement} region */
+async function keepLive(region) {
+  while (region.dataset.live) {
+    await sleep(Number(region.dataset.live));
+    if (document.hidden || all("#pause:checked").length > 0) continue;
+    try {
+      const page = new DOMParser().parseFromString(await (await ask(location.href)).text(), "text/html");
+      const newer = page.getElementById(region.id);
+      if (!newer) return location.reload();
+      region.dataset.live = newer.dataset.live ?? "";
+      if (newer.innerHTML === region.innerHTML) continue;
+      const focused = region.contains(document.activeElement) ? document.activeElement : null;
+      const href = focused?.getAttribute("href");
+      // A button that has the focus cannot be found again, so it is left in place.
+      if (focused && !href) continue;
+      region.replaceChildren(...newer.childNodes);
+      all(`#${region.id} a`).find((link) => link.getAttribute("href") === href)?.focus({ preventScroll: true });
+      await fillNames();
+    } catch (error) {
+      if (error instanceof Refusal && error.status === SIGNED_OUT) return location.reload();
+    }
+  }
+}
+
+/** @param {HTMLElement} region */
+async function load(region) {
+  try {
+    region.innerHTML = await (await ask(region.dataset.load ?? "")).text();
+    await fillNames();
+  } catch (error) {
+    region.querySelector("p")?.replaceChildren(words(error));
+  }
+}
+
+/** @param {HTMLTextAreaElement} editor */
+function checkWhileTyping(editor) {
+  const [problems] = all("#problems");
+  editor.addEventListener("input", async () => {
+    const json = editor.value;
+    await sleep(0.4);
+    if (json !== editor.value) return;
+    const html = await ask("/console/policy/check", { json }).then((answer) => answer.text(), () => "");
+    if (json !== editor.value) return;
+    problems.innerHTML = html;
+    editor.ariaInvalid = String(problems.querySelector("[data-line]") !== null);
+  });
+  /** Selects from the mistake to the end of its line. @param {unknown} button */
+  const show = (button) => {
+    if (!(button instanceof HTMLElement) || !button.dataset.line) return;
+    const lines = editor.value.split("\n").slice(0, Number(button.dataset.line));
+    const end = lines.join("\n").length;
+    const rest = [...(lines.at(-1) ?? "")].slice(Number(button.dataset.column) - 1).join("");
+    editor.focus();
+    editor.setSelectionRange(end - rest.length, end);
+    editor.scrollTop = (lines.length - 5) * parseFloat(getComputedStyle(editor).lineHeight);
+  };
+  problems.addEventListener("click", (event) => show(event.target));
+  show(problems.querySelector("[data-line]"));
+}
+
+/** A form with much work in it is only sent once the server is known to take it. @param {HTMLFormElement} form */
+function sendSafely(form) {
+  let isChecked = false;
+  form.addEventListener("submit", (event) => {
+    if (isChecked) return;
+    event.preventDefault();
+    attempt(async () => {
+      await ask("/console/session");
+      isChecked = true;
+      form.requestSubmit(event.submitter);
+      isChecked = false;
+    });
+  });
+}
+
+all("#extension")[0]?.addEventListener("click", () => attempt(signInWithExtension));
+all("#phone")[0]?.addEventListener("click", () => attempt(signInWithPhone));
+if (all("[data-token]").length > 0) {
+  if (location.hash) attempt(signInWithToken);
+  addEventListener("hashchange", () => attempt(signInWithToken));
+}
+for (const form of document.forms) {
+  if ("keep" in form.dataset) sendSafely(form);
+  if (form.dataset.signer) {
+    form.addEventListener("submit", (event) => {
+      event.preventDefault();
+      attempt(() => publish(form));
+    });
+  }
+}
+for (const editor of all("#json")) if (editor instanceof HTMLTextAreaElement) checkWhileTyping(editor);
+all("[data-live]").forEach(keepLive);
+all("[data-load]").forEach(load);
+// A page is whole without its names.
+fillNames().catch(() => {});

@@ -1,0 +1,107 @@
+//! Changes that are not yet published. They are kept here, so that no failure or reload loses one.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use super::sessions::random_token;
+use super::view::{Basis, View};
+use crate::admin::edit::{EditRequest, Prepared, own_document};
+use crate::admin::rebase::rebase;
+use crate::admin::{AdminError, PendingUpdate, Receipt, follows};
+use crate::authority::Refusal;
+use crate::event::Key;
+use crate::policy::Policy;
+
+const MAX_DRAFTS: usize = 256;
+const DRAFTS_EACH: usize = 32;
+
+/// What someone wants, in a form that can be prepared again if the policy changes.
+pub enum Intent {
+    Edit(EditRequest),
+    /// Their own document, as they found it and as they left it.
+    Rewrite {
+        from: Box<Policy>,
+        to: Box<Policy>,
+    },
+    /// A preset, or an earlier policy.
+    Replace(Box<Policy>),
+    RestoreFollows,
+}
+
+pub struct Draft {
+    pub id: String,
+    pub author: Key,
+    pub intent: Intent,
+    /// What its author saw when they began, if that is known.
+    pub began: Option<Basis>,
+    /// The page to go back to.
+    pub source: &'static str,
+    /// The update that was last shown for signing.
+    pub shown: Mutex<Option<(Basis, Arc<PendingUpdate>)>>,
+    pub receipt: Mutex<Option<Arc<Receipt>>>,
+}
+
+impl Intent {
+    pub fn basis(&self, view: &View, author: Key) -> Basis {
+        view.basis(matches!(self, Self::RestoreFollows).then_some(author))
+    }
+}
+
+impl Draft {
+    pub fn new(author: Key, intent: Intent, source: &'static str, view: &View) -> Self {
+        let (began, (shown, receipt)) = (Some(intent.basis(view, author)), Default::default());
+        Self { id: random_token(), author, intent, began, source, shown, receipt }
+    }
+
+    pub fn prepare(&self, view: &View) -> Result<Prepared, AdminError> {
+        let (loaded, author) = (&view.loaded, self.author);
+        let update = match &self.intent {
+            Intent::Edit(request) => return request.prepare(loaded),
+            Intent::Rewrite { from, to } => {
+                let merged = rebase(from, to, &own_document(loaded, author)?);
+                PendingUpdate::of_policy(
+                    loaded,
+                    author,
+                    &merged.map_err(|error| AdminError::Invalid(Refusal::Unreadable(error)))?,
+                )
+            }
+            Intent::Replace(policy) => PendingUpdate::of_policy(loaded, author, policy),
+            Intent::RestoreFollows => follows::restore(loaded, author),
+        };
+        Ok(Prepared::Update(Box::new(update?)))
+    }
+
+    /// The update with this id, if it was the last one shown and nothing has changed since.
+    pub fn still_shown(&self, id: &str, view: &View) -> Option<Arc<PendingUpdate>> {
+        let (basis, update) = self.shown.lock().clone()?;
+        (basis == self.intent.basis(view, self.author) && update.id().to_string() == id).then_some(update)
+    }
+}
+
+/// From the least to the most recently used.
+#[derive(Default)]
+pub struct Drafts(Mutex<VecDeque<Arc<Draft>>>);
+
+impl Drafts {
+    pub fn add(&self, draft: Draft) -> Arc<Draft> {
+        let (draft, mut drafts) = (Arc::new(draft), self.0.lock());
+        let own = Vec::from_iter((0..drafts.len()).filter(|index| drafts[*index].author == draft.author));
+        if own.len() >= DRAFTS_EACH {
+            drafts.remove(own[0]);
+        } else if drafts.len() >= MAX_DRAFTS {
+            drafts.pop_front();
+        }
+        drafts.push_back(Arc::clone(&draft));
+        draft
+    }
+
+    pub fn get(&self, id: &str, author: Key) -> Option<Arc<Draft>> {
+        let mut drafts = self.0.lock();
+        let index = drafts.iter().position(|draft| draft.id == id && draft.author == author)?;
+        let draft = drafts.remove(index)?;
+        drafts.push_back(Arc::clone(&draft));
+        Some(draft)
+    }
+}

@@ -1,0 +1,127 @@
+//! Reading requests and writing responses.
+
+use std::fmt::Display;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::time::Duration;
+
+use axum::body::Body;
+use axum::http::header::{self, AsHeaderName};
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, StatusCode};
+use axum::response::{IntoResponse, Redirect, Response};
+use maud::Markup;
+use serde_json::Value;
+
+use crate::event::{Key, KeyError};
+use crate::net::address::{is_public, network, parse_address};
+
+const BODY_TIMEOUT: Duration = Duration::from_secs(60);
+const MAX_FIELDS: usize = 64;
+
+pub const HEADERS: [(&str, &str); 7] = [
+    (
+        "content-security-policy",
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
+         form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
+    ),
+    ("x-frame-options", "DENY"),
+    ("x-content-type-options", "nosniff"),
+    ("cross-origin-resource-policy", "same-origin"),
+    ("cross-origin-opener-policy", "same-origin"),
+    // With no referrer at all, a browser would hide a form's origin from us too.
+    ("referrer-policy", "same-origin"),
+    ("cache-control", "no-store"),
+];
+
+pub type Answer = Result<Response, HttpError>;
+
+#[derive(Clone, Debug)]
+pub struct HttpError {
+    pub status: StatusCode,
+    /// A sentence for the person at the browser.
+    pub message: String,
+}
+
+impl HttpError {
+    pub fn new(status: StatusCode, message: impl Display) -> Self {
+        Self { status, message: message.to_string() }
+    }
+
+    pub fn bad(message: impl Display) -> Self {
+        Self::new(StatusCode::BAD_REQUEST, message)
+    }
+
+    pub fn unavailable(message: impl Display) -> Self {
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, message)
+    }
+
+    pub fn not_found() -> Self {
+        Self::new(StatusCode::NOT_FOUND, "There is no such page.")
+    }
+}
+
+/// A query string, or a form's body.
+#[derive(Default)]
+pub struct Fields(Vec<(String, String)>);
+
+impl Fields {
+    pub fn parse(encoded: &[u8]) -> Self {
+        let pairs = form_urlencoded::parse(encoded).take(MAX_FIELDS);
+        Self(pairs.map(|(name, value)| (name.into(), value.replace("\r\n", "\n"))).collect())
+    }
+
+    pub async fn read(body: Body, max_bytes: usize) -> Result<Self, HttpError> {
+        match tokio::time::timeout(BODY_TIMEOUT, axum::body::to_bytes(body, max_bytes)).await {
+            Ok(Ok(bytes)) => Ok(Self::parse(&bytes)),
+            Ok(Err(_)) => Err(HttpError::new(StatusCode::PAYLOAD_TOO_LARGE, "That is too much to send at once.")),
+            Err(_) => Err(HttpError::new(StatusCode::REQUEST_TIMEOUT, "The form took too long to arrive.")),
+        }
+    }
+
+    pub fn find(&self, name: &str) -> Option<&str> {
+        self.0.iter().find(|(own, _)| own == name).map(|(_, value)| &**value)
+    }
+
+    /// Empty if there is no such field.
+    pub fn get(&self, name: &str) -> &str {
+        self.find(name).unwrap_or_default()
+    }
+
+    /// Keys, separated by spaces, commas or lines.
+    pub fn keys(&self, name: &str) -> Result<Vec<Key>, KeyError> {
+        words(self.get(name)).map(str::parse).collect()
+    }
+}
+
+pub fn words(text: &str) -> impl Iterator<Item = &str> {
+    text.split(|letter: char| letter.is_whitespace() || matches!(letter, ',' | ';')).filter(|word| !word.is_empty())
+}
+
+pub fn link(path: &str, query: &[(&str, &str)]) -> String {
+    format!("/console/{path}?{}", form_urlencoded::Serializer::new(String::new()).extend_pairs(query).finish())
+}
+
+pub fn header_text(headers: &HeaderMap, name: impl AsHeaderName) -> &str {
+    headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default()
+}
+
+/// Only for sharing out attempts to sign in, so a proxy on our own network is believed.
+pub fn client_address(request: &Parts) -> IpAddr {
+    let peer = request.extensions.get().map_or(Ipv4Addr::LOCALHOST.into(), SocketAddr::ip);
+    let forwarded = ["x-real-ip", "x-forwarded-for"].into_iter().filter(|_| !is_public(peer));
+    let mut forwarded =
+        forwarded.filter_map(|name| parse_address(header_text(&request.headers, name).rsplit(',').next()?));
+    network(forwarded.next().unwrap_or(peer))
+}
+
+pub fn html(markup: Markup) -> Response {
+    ([(header::CONTENT_TYPE, "text/html; charset=utf-8")], markup.into_string()).into_response()
+}
+
+pub fn json(value: &Value) -> Response {
+    ([(header::CONTENT_TYPE, "application/json")], value.to_string()).into_response()
+}
+
+pub fn go_to(path: &str) -> Response {
+    Redirect::to(&format!("/console/{path}")).into_response()
+}

@@ -1,0 +1,116 @@
+//! The console: the staff's web pages. They render `admin`'s results, and every change is a signed event.
+
+mod activity;
+mod drafts;
+mod hosts;
+mod http;
+mod pages;
+mod phone;
+mod profiles;
+mod routes;
+mod sessions;
+mod view;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use axum::response::Redirect;
+use axum::routing::{any, get};
+use parking_lot::Mutex;
+use tokio::net::TcpListener;
+use tokio::sync::Semaphore;
+
+use self::activity::Activity;
+use self::drafts::Drafts;
+pub use self::hosts::Hosts;
+use self::phone::PhoneSignIns;
+use self::profiles::Profiles;
+pub use self::sessions::LocalKey;
+use self::sessions::Sessions;
+use self::view::View;
+use super::listener;
+use crate::agent::Agent;
+use crate::cluster::protocol::LeaderStatus;
+use crate::net::url::RelayUrl;
+use crate::settings::Settings;
+use crate::util::clock;
+
+const MAX_CONNECTIONS: usize = 256;
+/// Pages that are rendered at once, so that the relay's writer keeps a CPU.
+const MAX_RENDERING: usize = 2;
+const LEADER_TIMEOUT: Duration = Duration::from_secs(1);
+/// How often verdicts and refusals are collected while nobody looks.
+const COLLECT_EVERY: Duration = Duration::from_secs(5);
+
+pub struct Config {
+    pub settings: Settings,
+    pub hosts: Hosts,
+    pub signer_relay: Option<RelayUrl>,
+    pub local_key: Option<LocalKey>,
+    /// Whether the relay runs on another machine, so that its verdicts are not seen here.
+    pub is_away: bool,
+}
+
+pub struct Console {
+    agent: Arc<Agent>,
+    config: Config,
+    sessions: Sessions,
+    phone: PhoneSignIns,
+    drafts: Drafts,
+    profiles: Arc<Profiles>,
+    activity: Mutex<Activity>,
+    view: Mutex<Option<Arc<View>>>,
+    rendering: Arc<Semaphore>,
+}
+
+impl Console {
+    pub fn new(agent: Arc<Agent>, config: Config) -> Arc<Self> {
+        Arc::new(Self {
+            agent,
+            sessions: Sessions::new(),
+            phone: PhoneSignIns::default(),
+            drafts: Drafts::default(),
+            profiles: Arc::new(Profiles::new(&config.settings)),
+            activity: Mutex::new(Activity::new(clock::now())),
+            view: Mutex::default(),
+            rendering: Arc::new(Semaphore::new(MAX_RENDERING)),
+            config,
+        })
+    }
+
+    /// Begins to collect verdicts on the current runtime, and returns the routes under `/console/`.
+    pub fn start(self: Arc<Self>) -> Router {
+        let console = Arc::clone(&self);
+        tokio::spawn(async move {
+            loop {
+                let console = Arc::clone(&console);
+                drop(tokio::task::spawn_blocking(move || console.collect()).await);
+                tokio::time::sleep(COLLECT_EVERY).await;
+            }
+        });
+        Router::new()
+            .route("/console", get(Redirect::to("/console/")))
+            .route("/console/", any(routes::answer))
+            .route("/console/{*page}", any(routes::answer))
+            .with_state(self)
+    }
+
+    /// Serves for ever, on an address of its own.
+    pub async fn serve(self: Arc<Self>, listener: TcpListener) {
+        listener::serve_bounded(listener, self.start().route("/", get(Redirect::to("/console/"))), MAX_CONNECTIONS)
+            .await;
+    }
+
+    pub async fn serve_in_turn(self: Arc<Self>, address: SocketAddr) {
+        self.serve(listener::bind_in_turn(address, "the console").await).await;
+    }
+
+    /// Asks the leader how things stand, and keeps what is new.
+    fn collect(&self) -> Option<LeaderStatus> {
+        // Held throughout, so that answers are recorded in their order.
+        let mut activity = self.activity.lock();
+        self.agent.leader_status(LEADER_TIMEOUT).inspect(|status| activity.record(status, clock::now()))
+    }
+}

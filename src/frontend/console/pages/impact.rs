@@ -1,0 +1,126 @@
+//! Who gains and loses by a change, and which recent events it would refuse. It asks relays, so it loads after the review.
+
+use futures_util::future::join_all;
+use maud::{Markup, html};
+use nostr_sdk::Filter;
+
+use super::layout::{badge, time};
+use super::words::{self, count};
+use super::{Visit, blocking};
+use crate::admin::impact::{Access, AccessChange, Impact};
+use crate::authority::{Control, Slot, kind, validate};
+use crate::event::Event;
+use crate::frontend::console::http::{self, Answer, HttpError};
+use crate::net::url::RelayUrl;
+use crate::relays::{Connection, RelayError};
+use crate::settings::Settings;
+use crate::state::PolicyState;
+use crate::util::clock;
+use crate::util::text::{excerpt, safe};
+
+const RECENT_EVENTS: usize = 500;
+const NEW_LISTS: usize = 100;
+const ROWS_SHOWN: usize = 10;
+
+async fn query(settings: &Settings, url: &RelayUrl, filter: Filter, limit: usize) -> Result<Vec<String>, RelayError> {
+    Connection::open(&settings.configured(url), settings.signer.clone()).await?.query(filter, limit).await
+}
+
+/// Adds the lists that only the change reads, such as a new admin's follows. Returns those that were not found.
+async fn fetch_new_lists(before: &PolicyState, after: &mut PolicyState) -> Vec<Slot> {
+    let is_new = |slot: &&Slot| !matches!(slot.kind, kind::POLICY | kind::RELAYS) && !before.slots.contains(slot);
+    let slots = Vec::from_iter(after.slots.iter().filter(is_new).take(NEW_LISTS).cloned());
+    let filter = Filter::new()
+        .kinds(slots.iter().map(|slot| slot.kind.into()))
+        .authors(slots.iter().map(|slot| slot.author.into()));
+    let relays = before.settings.relays.iter().filter(|_| !slots.is_empty());
+    let answers = join_all(relays.map(|url| query(&before.settings, url, filter.clone(), RECENT_EVENTS))).await;
+    for json in answers.iter().flatten().flatten() {
+        let event = Event::parse(json).ok().filter(|event| validate(event, clock::now()).is_ok());
+        let list = event.and_then(|event| Control::read(&event, None)).filter(|list| slots.contains(&list.slot()));
+        list.map(|list| after.insert(list));
+    }
+    slots.into_iter().filter(|slot| slot.kind != kind::MUTES && after.ledger.list(slot).is_none()).collect()
+}
+
+pub async fn fragment(visit: Visit) -> Answer {
+    let update = visit.draft()?.still_shown(visit.fields.get("id"), &visit.view);
+    let update =
+        update.ok_or_else(|| HttpError::bad("The policy has changed. Reload this page to see the new difference."))?;
+    let view = visit.view.clone();
+    let mut after = blocking(&visit.console, move || Ok(update.outcome(&view.loaded))).await?;
+    let settings = &visit.state().settings;
+    // Behind a gateway, the relay's own address needs a login and the first --relay is the relay itself.
+    let own = settings.url.iter().find(|url| settings.relays.is_empty() || settings.relays.contains(url));
+    let source = own.or(settings.relays.first()).cloned();
+    let recent = async {
+        let url = source?;
+        Some((query(settings, &url, Filter::new(), RECENT_EVENTS).await, url))
+    };
+    let (recent, missing) = tokio::join!(recent, fetch_new_lists(visit.state(), &mut after));
+    visit
+        .render(move |visit| {
+            after.refresh();
+            let impact = Impact::of(visit.state(), &after);
+            Ok(http::html(html! {
+                section.card {
+                    h2 { "Who gains and who loses" }
+                    @if impact.changes.is_empty() { p.muted { "Nobody's access changes." } }
+                    @for change in &impact.changes { (access_change(visit, change)) }
+                    @for slot in missing.iter().take(ROWS_SHOWN) {
+                        p.hint { "The " (slot.noun()) " of " (visit.person(slot.author)) " was not found, so those in it are not counted here." }
+                    }
+                }
+                section.card {
+                    h2 { "Recent events" }
+                    @match &recent {
+                        None => p.muted { "No relay is set, so they cannot be tried." },
+                        Some((Err(error), url)) => p.muted { "They could not be fetched from " code { (url) } ": " (safe(&error.to_string()).to_string()) },
+                        Some((Ok(events), url)) => (refused_events(visit, &impact, events, url)),
+                    }
+                }
+            }))
+        })
+        .await
+}
+
+fn access_change(visit: &Visit, AccessChange { access, is_gain, keys }: &AccessChange) -> Markup {
+    let who = keys.as_ref().map_or_else(|| "Everyone else".into(), |keys| count(keys.len(), "person", "people"));
+    let keys = keys.as_deref().unwrap_or_default();
+    html! {
+        h3 {
+            @if *is_gain { (badge("good", "Gain")) } @else { (badge("bad", "Loss")) }
+            " " (who) @if *is_gain { " may now " } @else { " may no longer " }
+            @match access { Access::Write(scope) => { "write" (words::scope(*scope)) } Access::Read => "read" }
+        }
+        @if !keys.is_empty() {
+            ul.people {
+                @for key in keys.iter().take(ROWS_SHOWN) { li { (visit.person(*key)) } }
+                @if keys.len() > ROWS_SHOWN { li.muted { "and " (words::number(keys.len() - ROWS_SHOWN)) " more" } }
+            }
+        }
+    }
+}
+
+fn refused_events(visit: &Visit, impact: &Impact, events: &[String], url: &RelayUrl) -> Markup {
+    let parsed = events.iter().filter_map(|json| Event::parse(json).ok());
+    let refused = Vec::from_iter(parsed.filter_map(|event| Some((impact.new_refusal(&event)?, event))));
+    html! {
+        p {
+            strong { @if refused.is_empty() { "None" } @else { (refused.len()) } }
+            " of the latest " (count(events.len(), "event", "events")) " on " code { (url) } " would now be refused."
+        }
+        ul.rows {
+            @for (verdict, event) in refused.iter().take(ROWS_SHOWN) {
+                li {
+                    div {
+                        (visit.person(event.author())) " " (time(event.created_at()))
+                        span.hint { @if event.kind() == 1 { (excerpt(&event.content()).to_string()) } @else { span.capital { (words::kind(event.kind())) } } }
+                    }
+                    (badge("bad", words::reason(verdict.reason)))
+                }
+            }
+        }
+        p.hint { "What is stored stays. Rate limits, repeats, gates and scripts are not tried." }
+    }
+}

@@ -1,0 +1,134 @@
+//! The frame of every page, and the small parts that many have.
+
+use maud::{DOCTYPE, Markup, html};
+
+use super::Visit;
+use crate::event::Key;
+use crate::frontend::console::http::{self, Answer, HttpError};
+use crate::frontend::console::sessions::SignsWith;
+use crate::util::format::{age, date};
+
+const SECTIONS: [(&str, &str); 5] =
+    [("", "Overview"), ("refusals", "Refusals"), ("people", "People"), ("policy", "Policy"), ("history", "History")];
+const AVATAR_COLOURS: u8 = 8;
+
+fn document(title: &str, body: &Markup) -> Markup {
+    html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                meta name="robots" content="noindex";
+                title { (title) " · charter" }
+                link rel="icon" href="/console/icon.svg";
+                link rel="stylesheet" href="/console/console.css";
+                script type="module" src="/console/console.js" {}
+            }
+            body { (body) }
+        }
+    }
+}
+
+fn brand() -> Markup {
+    html! { img src="/console/icon.svg" alt="" width="24" height="24"; "charter" }
+}
+
+/// A page that says nothing about the relay.
+pub fn bare(title: &str, content: &Markup) -> Markup {
+    document(title, &html! { main.bare { p.brand { (brand()) } div.card { h1 { (title) } (content) } } })
+}
+
+pub fn error(error: &HttpError) -> Markup {
+    bare("That did not work", &html! { p { (error.message) } p { a.button href="/console/" { "Go to the overview" } } })
+}
+
+/// Where the script reports how an action is going.
+pub fn status_line() -> Markup {
+    html! { p #status role="status" {} }
+}
+
+pub fn notice(tone: &str, content: &Markup) -> Markup {
+    html! { div class={ "notice " (tone) } { (content) } }
+}
+
+pub fn badge(tone: &str, text: &str) -> Markup {
+    html! { span class={ "badge " (tone) } { (text) } }
+}
+
+pub fn time(seconds: u64) -> Markup {
+    html! { span.muted.time title=(date(seconds)) { (age(seconds)) } }
+}
+
+/// A button that sends these fields.
+pub fn action(path: &str, fields: &[(&str, &str)], class: &str, label: &str) -> Markup {
+    html! {
+        form method="post" action={ "/console/" (path) } {
+            @for (name, value) in fields { input type="hidden" name=(name) value=(value); }
+            button class=(class) { (label) }
+        }
+    }
+}
+
+/// Links to the parts of a section, each with whether it is the one shown.
+pub fn tabs(label: &str, tabs: impl IntoIterator<Item = (String, String, bool)>) -> Markup {
+    html! {
+        nav.tabs aria-label=(label) {
+            @for (href, text, is_shown) in tabs { a href=(href) aria-current=[is_shown.then_some("page")] { (text) } }
+        }
+    }
+}
+
+/// Links to the pages before and after, of `total` rows.
+pub fn paging(from: usize, size: usize, total: usize, link: impl Fn(usize) -> String) -> Markup {
+    html! {
+        @if total > size {
+            nav.actions aria-label="Pages" {
+                @if from > 0 { a.button href=(link(from.saturating_sub(size))) { "Previous" } }
+                span.muted { (from + 1) " to " (total.min(from + size)) " of " (super::words::number(total)) }
+                @if from + size < total { a.button href=(link(from + size)) { "Next" } }
+            }
+        }
+    }
+}
+
+impl Visit {
+    /// `section` is the path of the part of the console that the page belongs to.
+    pub(super) fn page(&self, section: &str, title: &str, content: &Markup) -> Answer {
+        let host = self.state().settings.url.as_ref().and_then(|url| url.as_url().host_str());
+        let body = html! {
+            a.skip href="#main" { "Skip to the content" }
+            header {
+                div.bar {
+                    a.brand href="/console/" { (brand()) @if let Some(host) = host { span.muted { (host) } } }
+                    div.account {
+                        (self.person(self.me()))
+                        @if !matches!(self.session.signs_with, SignsWith::LocalKey(_)) {
+                            (action("sign-out", &[], "quiet", "Sign out"))
+                        }
+                    }
+                }
+                (tabs("Console", SECTIONS.map(|(path, name)| (format!("/console/{path}"), name.into(), path == section))))
+            }
+            main #main { h1 { (title) } (content) }
+        };
+        Ok(http::html(document(title, &body)))
+    }
+
+    /// A name always has a short npub beside it, since anyone can take a name.
+    pub(super) fn person(&self, key: Key) -> Markup {
+        let ((profile, is_due), npub) = (self.console.profiles.get(&key), key.to_npub());
+        html! {
+            a.person href={ "/console/people/" (npub) } data-key=[is_due.then(|| key.to_string())] {
+                span class={ "avatar hue" (key.0[0] % AVATAR_COLOURS) } aria-hidden="true" {}
+                bdi.name { (profile.name) }
+                code { (npub[..11]) "…" (npub[npub.len() - 6..]) }
+            }
+        }
+    }
+
+    /// The row at which a page of `total` rows begins.
+    pub(super) fn first_row(&self, total: usize) -> usize {
+        self.fields.get("from").parse().ok().filter(|from| *from < total).unwrap_or(0)
+    }
+}

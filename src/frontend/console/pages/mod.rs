@@ -1,0 +1,99 @@
+//! One file to a page, and what they share. `maud` escapes everything that is put into one.
+
+mod changes;
+mod chart;
+mod forms;
+pub mod history;
+pub mod impact;
+pub mod layout;
+pub mod overview;
+pub mod people;
+pub mod person;
+pub mod policy;
+pub mod publish;
+pub mod refusals;
+pub mod review;
+pub mod setup;
+pub mod sign_in;
+pub mod words;
+
+use std::sync::Arc;
+
+use super::Console;
+use super::drafts::{Draft, Intent};
+use super::http::{self, Answer, Fields, HttpError};
+use super::sessions::Session;
+use super::view::View;
+use crate::admin::AdminError;
+use crate::event::Key;
+use crate::state::PolicyState;
+
+/// A request by someone who is signed in.
+pub struct Visit {
+    console: Arc<Console>,
+    session: Arc<Session>,
+    view: Arc<View>,
+    /// The second part of the path: whose or which page it is.
+    subject: String,
+    fields: Fields,
+}
+
+/// Runs slow work off the runtime, and only a little of it at once.
+async fn blocking<T: Send + 'static>(
+    console: &Console,
+    work: impl FnOnce() -> Result<T, HttpError> + Send + 'static,
+) -> Result<T, HttpError> {
+    let turn = Arc::clone(&console.rendering).acquire_owned().await;
+    let outcome = tokio::task::spawn_blocking(move || (work(), turn).0).await;
+    outcome.map_err(|_| HttpError::unavailable("Something went wrong on the server. Its log says what."))?
+}
+
+impl Visit {
+    pub async fn begin(
+        console: &Arc<Console>,
+        session: Arc<Session>,
+        subject: &str,
+        fields: Fields,
+    ) -> Result<Self, HttpError> {
+        let own = Arc::clone(console);
+        let view = blocking(console, move || own.view()).await?;
+        Ok(Self { console: Arc::clone(console), session, view, subject: subject.into(), fields })
+    }
+
+    pub async fn render(self, page: impl FnOnce(&Self) -> Answer + Send + 'static) -> Answer {
+        blocking(&Arc::clone(&self.console), move || page(&self)).await
+    }
+
+    fn me(&self) -> Key {
+        self.session.key
+    }
+
+    fn state(&self) -> &PolicyState {
+        &self.view.loaded.state
+    }
+
+    fn is_owner(&self) -> bool {
+        self.state().authority.staff.owners.contains(&self.me())
+    }
+
+    /// Keeps a change, and goes on to its review. `source` is the page to come back to.
+    fn review(&self, intent: Intent, source: &'static str) -> Answer {
+        let draft = self.console.drafts.add(Draft::new(self.me(), intent, source, &self.view));
+        Ok(http::go_to(&format!("review/{}", draft.id)))
+    }
+
+    /// The change that the path names.
+    fn draft(&self) -> Result<Arc<Draft>, HttpError> {
+        let gone = || HttpError {
+            message: "This change is no longer kept. Please make it again.".into(),
+            ..HttpError::not_found()
+        };
+        self.console.drafts.get(&self.subject, self.me()).ok_or_else(gone)
+    }
+}
+
+impl From<AdminError> for HttpError {
+    fn from(error: AdminError) -> Self {
+        Self::bad(words::error(&error))
+    }
+}

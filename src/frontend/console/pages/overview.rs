@@ -1,0 +1,133 @@
+//! Whether all is well.
+
+use maud::{Markup, html};
+
+use super::layout::{badge, notice, time};
+use super::words::{count, number};
+use super::{Visit, chart, setup};
+use crate::admin::status::{Relay, RelayState, Status};
+use crate::authority::{Origin, Slot, kind};
+use crate::frontend::console::http::Answer;
+use crate::util::clock;
+use crate::util::text::{excerpt, safe};
+
+const ROWS_SHOWN: usize = 20;
+
+pub fn page(visit: &Visit) -> Answer {
+    let mut loaded = visit.view.loaded.clone();
+    loaded.leader = visit.console.collect();
+    let status = Status::of(&loaded);
+    let is_up = |url: &_| status.relays.iter().any(|relay| relay.url == *url && relay.state == RelayState::Ok);
+    let down = loaded.state.settings.relays.iter().filter(|url| !is_up(url)).count();
+    let has_policy = status.base.origin != Origin::Default;
+    // A relay that has not answered may have a policy, which a new one would replace.
+    if !has_policy && down == 0 && loaded.unrepaired().is_none() {
+        return setup::page(visit, None);
+    }
+
+    // Most people have never muted anyone.
+    let (unmuted, missing): (Vec<_>, Vec<_>) = status.missing_lists.iter().partition(|slot| slot.kind == kind::MUTES);
+    let troubles = status.warnings.len() + missing.len() + down + usize::from(loaded.leader.is_none());
+    let people = visit.view.people();
+    let content = html! {
+        div #overview data-live="10" {
+            @if !has_policy {
+                (notice("warn", &html! { strong { "No policy has been found yet. " } "You can set one up once every relay has answered." }))
+            } @else if troubles == 0 {
+                (notice("good", &html! { strong { "All is well." } }))
+            } @else {
+                (notice("warn", &html! { strong { (count(troubles, "thing needs", "things need")) " a look." } }))
+            }
+            div.figures {
+                a.card href="/console/people" { strong { (number(people.members.len())) } "Members" }
+                a.card href="/console/people?show=banned" { strong { (number(people.banned.len())) } "Banned" }
+                a.card href="/console/people?show=staff" { strong { (loaded.state.authority.staff.everyone().len()) } "Staff" }
+                @if let Some(web) = &status.web_of_trust { div.card { strong { (number(web.trusted)) } "Trusted by members" } }
+            }
+            @if troubles > down {
+                section.card {
+                    h2 { "Needs a look" }
+                    ul.rows {
+                        @if loaded.leader.is_none() {
+                            li { "The process that holds the store does not answer, so no change can be saved. The operator should restart it." }
+                        }
+                        @for warning in status.warnings.iter().take(ROWS_SHOWN) {
+                            li { div {
+                                (visit.warning(warning))
+                                @if matches!(warning, crate::admin::AdminWarning::Policy(_)) { " " a href="/console/policy/json" { "Edit the policy" } }
+                            } }
+                        }
+                        @for slot in missing.iter().take(ROWS_SHOWN) { li { (missing_list(visit, slot)) } }
+                    }
+                }
+            }
+            section.card {
+                h2 { "The last day" }
+                @if visit.console.config.is_away {
+                    p.muted { "Verdicts are counted on the relay's own server. Open the console there to see them." }
+                } @else {
+                    (chart::chart(&visit.console.activity.lock(), clock::now()))
+                }
+            }
+            section.card {
+                h2 { "Relays" }
+                @if status.relays.is_empty() { p.muted { "None is set, so only what the staff write to this relay counts, and people have no names here." } }
+                ul.rows { @for row in &status.relays { (relay(row)) } }
+            }
+            section.card {
+                h2 { "In force" }
+                ul.rows {
+                    li {
+                        span { @match status.base.origin {
+                            Origin::Event { author, .. } => { "The policy of " (visit.person(author)) }
+                            Origin::File => "The server's policy file",
+                            Origin::Default => "No policy, so only the owners may write",
+                        } }
+                        @if let Some(date) = status.base.created_at { (time(date)) }
+                    }
+                    @for own in status.contributions.iter().take(ROWS_SHOWN) {
+                        li { span { (count(own.entries, "addition", "additions")) " by " (visit.person(own.author)) } (time(own.created_at)) }
+                    }
+                    @for list in status.lists.iter().filter(|list| list.slot.kind != kind::RELAYS).take(ROWS_SHOWN) {
+                        li { span { (list_name(visit, &list.slot)) ", with " (count(list.entries, "person", "people")) } (time(list.created_at)) }
+                    }
+                    @for slot in unmuted.iter().take(ROWS_SHOWN) { li { span { (list_name(visit, slot)) } span.muted { "none found" } } }
+                }
+            }
+        }
+    };
+    visit.page("", "Overview", &content)
+}
+
+fn list_name(visit: &Visit, slot: &Slot) -> Markup {
+    html! { "The " (slot.noun()) @if slot.is_named() { " “" (excerpt(&slot.name).to_string()) "”" } " of " (visit.person(slot.author)) }
+}
+
+fn missing_list(visit: &Visit, slot: &Slot) -> Markup {
+    html! {
+        div {
+            (list_name(visit, slot)) " has not been found, so nobody in it counts. "
+            "They should add this relay in their client, and then change the list once."
+        }
+    }
+}
+
+fn relay(Relay { url, discovered, state, error, limited, .. }: &Relay) -> Markup {
+    html! {
+        li {
+            div {
+                code { (url) } @if *discovered { span.muted { " from someone's relay list" } }
+                @if let Some(error) = error {
+                    span.hint { (safe(error).to_string()) ". charter keeps trying. If it lasts, ask whoever runs that relay." }
+                } @else if let Some(words) = limited {
+                    span.hint { "It limits subscriptions, so some lists arrive late: " (safe(words).to_string()) }
+                }
+            }
+            @match state {
+                RelayState::Ok => (badge("good", "Connected")),
+                RelayState::Connecting => (badge("warn", "Connecting")),
+                RelayState::Failing => (badge("bad", "Down")),
+            }
+        }
+    }
+}

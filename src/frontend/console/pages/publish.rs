@@ -1,0 +1,74 @@
+//! Getting the reviewed event signed, and sending it out.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use axum::http::StatusCode;
+use serde_json::json;
+
+use super::{Visit, blocking};
+use crate::admin::PendingUpdate;
+use crate::authority::Slot;
+use crate::frontend::console::Console;
+use crate::frontend::console::http::{self, Answer, HttpError};
+use crate::frontend::console::phone::signer_failed;
+use crate::frontend::console::sessions::SignsWith;
+
+/// How long the next page waits for a published change to come into force here.
+const SETTLE_TIMEOUT: Duration = Duration::from_secs(2);
+
+/// On this status the script loads the review again, which then shows the new difference.
+fn changed() -> HttpError {
+    HttpError::new(
+        StatusCode::CONFLICT,
+        "The policy has changed, so nothing was published. Go back to see the new difference.",
+    )
+}
+
+/// The event for a browser's extension to sign.
+pub fn unsigned(visit: &Visit) -> Answer {
+    let update = visit.draft()?.still_shown(visit.fields.get("id"), &visit.view).ok_or_else(changed)?;
+    Ok(http::json(&json!(update.event)))
+}
+
+pub async fn submit(visit: Visit) -> Answer {
+    let (draft, id) = (visit.draft()?, visit.fields.get("id"));
+    let update = draft.still_shown(id, &visit.view).ok_or_else(changed)?;
+    let signed = match &visit.session.signs_with {
+        SignsWith::Phone(signer, _) | SignsWith::LocalKey(signer) => {
+            signer.sign_event(update.event.clone()).await.map_err(signer_failed)?
+        }
+        SignsWith::Extension => {
+            let signed =
+                visit.fields.get("sig").parse().ok().and_then(|sig| update.event.clone().add_signature(sig).ok());
+            signed.ok_or_else(|| signer_failed("it used another key than you signed in with, or changed the event"))?
+        }
+    };
+    // A person can take a while to sign.
+    let console = Arc::clone(&visit.console);
+    let view = blocking(&visit.console, move || console.view()).await?;
+    draft.still_shown(id, &view).ok_or_else(changed)?;
+
+    // On a thread, since the store blocks, and so that it is finished and recorded even if the browser goes away.
+    let (console, runtime, path) =
+        (Arc::clone(&visit.console), tokio::runtime::Handle::current(), format!("review/{}", draft.id));
+    let publish = move || {
+        let receipt = runtime.block_on(PendingUpdate::clone(&update).submit(&view.loaded, &signed))?;
+        if receipt.is_published() {
+            wait_until_held(&console, &Slot::new(signed.kind.as_u16(), draft.author), receipt.created_at);
+        }
+        *draft.receipt.lock() = Some(Arc::new(receipt));
+        Ok(http::go_to(&path))
+    };
+    tokio::task::spawn_blocking(publish).await.map_err(HttpError::unavailable)?
+}
+
+fn wait_until_held(console: &Console, slot: &Slot, created_at: u64) {
+    let deadline = Instant::now() + SETTLE_TIMEOUT;
+    while Instant::now() < deadline
+        && let Some(state) = console.agent.state(SETTLE_TIMEOUT)
+        && state.ledger.newest(slot).is_none_or(|stamp| stamp.created_at < created_at)
+    {
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}

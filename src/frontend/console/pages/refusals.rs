@@ -1,0 +1,109 @@
+//! The latest refusals, and why each happened.
+
+use maud::{Markup, html};
+
+use super::layout::{badge, time};
+use super::words::{self, count};
+use super::{Visit, person};
+use crate::admin::explain::{StepResult, Subject};
+use crate::decide::{Action, Step};
+use crate::event::Key;
+use crate::frontend::console::http::{Answer, HttpError};
+use crate::telemetry::activity::Refused;
+use crate::util::text::safe;
+
+const AUTHORS_SHOWN: usize = 50;
+const SHOWN_EACH: usize = 3;
+
+pub fn row(refused: &Refused) -> Markup {
+    html! {
+        li {
+            div {
+                a.capital href={ "/console/refusals/" (refused.id) } { (words::kind(refused.kind)) }
+                span.hint { (safe(&refused.message).to_string()) }
+            }
+            (time(refused.at))
+        }
+    }
+}
+
+pub fn page(visit: &Visit) -> Answer {
+    visit.console.collect();
+    let refusals = visit.console.activity.lock().refusals.clone();
+    let mut authors: Vec<(Key, Vec<&Refused>)> = Vec::new();
+    for refused in &refusals {
+        match authors.iter().position(|(author, _)| *author == refused.author) {
+            Some(index) => authors[index].1.push(refused),
+            None if authors.len() < AUTHORS_SHOWN => authors.push((refused.author, vec![refused])),
+            None => {}
+        }
+    }
+    let content = html! {
+        @if visit.console.config.is_away {
+            div.card { p.muted { "Refusals are seen on the relay's own server. Open the console there to watch them." } }
+        } @else {
+            div.actions.spread {
+                p.lead { "They appear here as they happen. Under a flood, this is a sample." }
+                label.choice { input #pause type="checkbox"; span { "Pause" } }
+            }
+            div #refusals data-live="2" {
+                @if authors.is_empty() { div.card { p.muted { "Nothing has been refused lately." } } }
+                @for (author, refusals) in &authors {
+                    section.card {
+                        div.actions.spread { h2 { (visit.person(*author)) } (badge("", &count(refusals.len(), "refusal", "refusals"))) }
+                        ul.rows { @for refused in refusals.iter().take(SHOWN_EACH) { (row(refused)) } }
+                    }
+                }
+            }
+        }
+    };
+    visit.page("refusals", "Refusals", &content)
+}
+
+fn question(step: Step) -> Option<&'static str> {
+    match step {
+        Step::Bans => Some("Are they free of bans?"),
+        Step::Kind => Some("Does the relay take this kind?"),
+        Step::Audience => Some("Are they among those who may write it?"),
+        Step::Default => Some("With no list of members, may anyone write it?"),
+        Step::Shape | Step::Control | Step::Requirements | Step::Checks => None,
+    }
+}
+
+pub fn explanation(visit: &Visit) -> Answer {
+    visit.console.collect();
+    let refused =
+        visit.console.activity.lock().refusals.iter().find(|refused| refused.id.to_string() == visit.subject).cloned();
+    let refused = refused
+        .ok_or_else(|| HttpError { message: "That refusal is no longer kept.".into(), ..HttpError::not_found() })?;
+    let subject =
+        Subject::Key { key: refused.author, kind: refused.kind, authed: Vec::new(), is_hex: false, recorded: None };
+    let explanation = subject.explain(&visit.view.loaded);
+    let is_accepted = explanation.action == Action::Accept;
+    let content = html! {
+        section.card {
+            div.actions.spread { h2 { (visit.person(refused.author)) } (time(refused.at)) }
+            p { "They tried to write " (words::kind(refused.kind)) ", and were told:" }
+            blockquote { (safe(&refused.message).to_string()) }
+            p.hint { "Event " code { (refused.id) } }
+        }
+        section.card {
+            h2 { "As things stand now" }
+            ul.rows {
+                @for (text, result) in explanation.steps.iter().filter_map(|taken| Some((question(taken.step)?, taken.result))) {
+                    @match result {
+                        StepResult::Decided if !is_accepted => li { span { (text) } (badge("bad", "No")) },
+                        StepResult::Decided | StepResult::Passed => li { span { (text) } (badge("good", "Yes")) },
+                        StepResult::Skipped | StepResult::NotReached => {}
+                    }
+                }
+            }
+            @if is_accepted {
+                p { "They may write this kind. So either that has changed since, or the event itself broke a limit or a check." }
+            }
+            @if let Some(cause) = &explanation.cause { p.hint { "Decided by " code { (cause.field) } "." } }
+        }
+        (person::standing(visit, refused.author, "refusals"))
+    };
+    visit.page("refusals", "Why this was refused", &content)
+}

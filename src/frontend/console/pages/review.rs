@@ -1,0 +1,166 @@
+//! What a change will do, before it is signed, and each relay's answer afterwards.
+
+use std::sync::Arc;
+
+use maud::{Markup, html};
+
+use super::layout::{badge, notice, status_line};
+use super::person::{edit_button, status_badge};
+use super::{Visit, words};
+use crate::admin::edit::{Edit, Prepared, Unchanged};
+use crate::admin::{PendingUpdate, Purpose, Receipt};
+use crate::authority::Origin;
+use crate::frontend::console::drafts::{Draft, Intent};
+use crate::frontend::console::http::Answer;
+use crate::frontend::console::sessions::SignsWith;
+
+const CHANGES_SHOWN: usize = 200;
+const ROWS_SHOWN: usize = 50;
+
+pub fn page(visit: &Visit) -> Answer {
+    let draft = visit.draft()?;
+    let section = draft.source.split(['/', '?']).next().unwrap_or_default();
+    let receipt = draft.receipt.lock().clone();
+    if let Some(receipt) = receipt.as_ref().filter(|receipt| receipt.is_published()) {
+        return visit.page(section, "Published", &published(visit, &draft, receipt));
+    }
+    let basis = draft.intent.basis(&visit.view, draft.author);
+    let shown = draft.shown.lock().clone().filter(|(shown_for, _)| *shown_for == basis);
+    let body = match shown.map_or_else(
+        || draft.prepare(&visit.view),
+        |(_, update)| Ok(Prepared::Update(PendingUpdate::clone(&update).into())),
+    ) {
+        Err(error) => html! { (notice("bad", &html! { (words::error(&error)) })) (back(&draft)) },
+        Ok(Prepared::Unchanged(unchanged)) => html! { (unchanged_edit(visit, &draft, &unchanged)) (back(&draft)) },
+        // The file itself is worth publishing, since the server is then no longer needed.
+        Ok(Prepared::Update(update))
+            if update.changes.is_empty() && visit.state().authority.base.origin != Origin::File =>
+        {
+            html! { (notice("info", &html! { "This changes nothing, so there is nothing to sign." })) (back(&draft)) }
+        }
+        Ok(Prepared::Update(update)) => {
+            let update: Arc<PendingUpdate> = update.into();
+            *draft.shown.lock() = Some((basis.clone(), Arc::clone(&update)));
+            preview(visit, &draft, &update)
+        }
+    };
+    let content = html! {
+        @if draft.began.as_ref() != Some(&basis) {
+            (notice("warn", &html! {
+                strong { "The policy changed while you were working. " }
+                "Nothing was overwritten. Below is the difference from what is in force now."
+            }))
+        }
+        @if let Some(receipt) = &receipt {
+            (notice("bad", &html! { strong { "No relay took it, so nothing has changed. " } "Your edit is kept here, to try again." }))
+            (deliveries(receipt))
+        }
+        (body)
+    };
+    visit.page(section, "Review", &content)
+}
+
+fn back(draft: &Draft) -> Markup {
+    html! {
+        @if draft.source.starts_with("policy") {
+            a.button href={ "/console/" (draft.source) "?draft=" (draft.id) } { "Back to editing" }
+        } @else {
+            a.button href={ "/console/" (draft.source) } { "Back" }
+        }
+    }
+}
+
+fn unchanged_edit(visit: &Visit, draft: &Draft, unchanged: &Unchanged) -> Markup {
+    let scope = if let Intent::Edit(request) = &draft.intent { request.scope } else { crate::policy::Scope::Global };
+    html! {
+        (notice("info", &html! {
+            @if unchanged.is_achieved { "That is so already, and there is nothing to sign." }
+            @else { "That is not yours to change. Ask whoever is named below, or an owner." }
+        }))
+        div.card {
+            ul.rows {
+                @for own in unchanged.standings.iter().take(ROWS_SHOWN) {
+                    li { div { (visit.person(own.key)) span.hint { (visit.why(&own.verdict)) } } (status_badge(visit, own.key, scope, &own.verdict)) }
+                }
+            }
+        }
+    }
+}
+
+fn preview(visit: &Visit, draft: &Draft, update: &PendingUpdate) -> Markup {
+    let leader = visit.console.collect();
+    let down = leader
+        .iter()
+        .flat_map(|leader| &leader.relays)
+        .filter(|(target, health)| !target.is_discovered && !health.is_up());
+    let down = Vec::from_iter(down.map(|(target, _)| target.url.to_string()));
+    let (signer, id) =
+        (if matches!(visit.session.signs_with, SignsWith::Extension) { "extension" } else { "server" }, update.id());
+    html! {
+        section.card {
+            h2 { @match &update.purpose {
+                Purpose::Base => "What changes in the policy",
+                Purpose::Additions => "What changes in your additions",
+                Purpose::RestoreFollows { before, after, .. } => { "Your follow list goes from " (before) " to " (after) " people" }
+            } }
+            @if update.changes.is_empty() { p.muted { "Nothing. The server's policy file is published as it is." } }
+            (visit.changes(&update.changes, CHANGES_SHOWN))
+        }
+        @if !update.warnings.is_empty() || !down.is_empty() {
+            section.card.warn {
+                h2 { "Before you sign" }
+                ul.rows {
+                    @for url in &down { li { div { code { (url) } " is not answering. If it has a newer version than this console has seen, yours will replace that." } } }
+                    @for warning in update.warnings.iter().take(ROWS_SHOWN) { li { div { (visit.warning(warning)) } } }
+                }
+            }
+        }
+        div #impact data-load={ "/console/review/" (draft.id) "/impact?id=" (id) } aria-live="polite" {
+            div.card { p.muted { "Working out who gains and who loses…" } }
+        }
+        form.actions #sign method="post" action={ "/console/review/" (draft.id) } data-signer=(signer) {
+            input type="hidden" name="id" value=(id);
+            button.primary { "Sign and publish" }
+            (back(draft))
+            span.hint { "What you sign is public." }
+            (status_line())
+        }
+    }
+}
+
+fn deliveries(receipt: &Receipt) -> Markup {
+    html! {
+        section.card {
+            h2 { "Each relay's answer" }
+            ul.rows {
+                @for delivery in &receipt.deliveries {
+                    li {
+                        div { code { (delivery.to) } @if let Some(error) = &delivery.error { span.hint { (error) } } }
+                        @if delivery.accepted { (badge("good", "Accepted")) } @else { (badge("bad", "Failed")) }
+                    }
+                }
+            }
+        }
+    }
+}
+
+fn published(visit: &Visit, draft: &Draft, receipt: &Receipt) -> Markup {
+    html! {
+        (notice("good", &html! { strong { "Your change is published." } }))
+        (deliveries(receipt))
+        section.card { h2 { "What changed" } (visit.changes(&receipt.update.changes, CHANGES_SHOWN)) }
+        div.actions {
+            a.button.primary href={ "/console/" (draft.source) } { "Done" }
+            @if let Intent::Edit(request) = &draft.intent {
+                @let opposite = match request.edit {
+                    Edit::Ban => Edit::Unban,
+                    Edit::Unban => Edit::Ban,
+                    Edit::Allow => Edit::Disallow,
+                    Edit::Disallow => Edit::Allow,
+                };
+                @let keys = Vec::from_iter(request.keys.iter().map(|key| key.to_string())).join(",");
+                (edit_button(opposite, &keys, request.scope, draft.source, Some("Undo")))
+            }
+        }
+    }
+}

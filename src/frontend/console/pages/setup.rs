@@ -1,0 +1,71 @@
+//! The first visit, before there is a policy.
+
+use maud::{Markup, html};
+
+use super::Visit;
+use super::layout::notice;
+use super::words::sentence;
+use crate::admin::preset::Preset;
+use crate::frontend::console::drafts::Intent;
+use crate::frontend::console::http::{Answer, HttpError};
+use crate::policy::Policy;
+use crate::util::text::has_secret;
+
+fn presets(visit: &Visit) -> impl Iterator<Item = Preset> {
+    let has_gate = visit.state().settings.gates.contains_key("paid");
+    [Preset::Community, Preset::Private, Preset::Open].into_iter().chain(has_gate.then_some(Preset::Paid))
+}
+
+pub fn page(visit: &Visit, problem: Option<Markup>) -> Answer {
+    let chosen = Some(visit.fields.get("preset")).filter(|name| !name.is_empty()).unwrap_or(Preset::Community.name());
+    let content = html! {
+        p.lead { "Until you publish a policy, only the owners may write. You can change all of this later." }
+        form method="post" action="/console/setup" data-keep {
+            fieldset.card {
+                legend { "What kind of relay is it?" }
+                @for preset in presets(visit) {
+                    label.choice {
+                        input type="radio" name="preset" value=(preset.name()) checked[preset.name() == chosen];
+                        span { strong.capital { (preset.name()) } span.hint { (preset.about()) "." } }
+                    }
+                }
+                @if !visit.state().settings.sees_reads {
+                    p.hint { "Anyone can read all but private messages, unless the operator runs charter's gateway." }
+                }
+            }
+            fieldset.card {
+                legend { "Who helps you run it?" }
+                div.field {
+                    label for="admins" { "Admins" }
+                    span.hint #admins-hint { "Their npubs, one to a line. Admins let people in and ban them, but cannot change the rules." }
+                    textarea #admins name="admins" rows="3" spellcheck="false" placeholder="npub1…" aria-describedby="admins-hint" {
+                        // A secret key that was pasted by mistake is not sent back.
+                        @if !has_secret(visit.fields.get("admins")) { (visit.fields.get("admins")) }
+                    }
+                }
+                label.choice {
+                    input type="checkbox" name="me" checked[problem.is_none() || !visit.fields.get("me").is_empty()];
+                    span { "I am an admin too" span.hint { "Then whom you follow and mute counts as well." } }
+                }
+                @if let Some(problem) = &problem { (notice("bad", problem)) }
+            }
+            div.actions { button.primary { "Review" } (super::layout::status_line()) }
+        }
+    };
+    visit.page("", "Set up your relay", &content)
+}
+
+pub fn submit(visit: &Visit) -> Answer {
+    let preset = presets(visit).find(|preset| preset.name() == visit.fields.get("preset"));
+    let preset = preset.ok_or_else(|| HttpError::bad("Please choose a kind of relay."))?;
+    let mut admins = match visit.fields.keys("admins") {
+        Ok(admins) => admins,
+        Err(error) => return page(visit, Some(html! { (sentence(error)) })),
+    };
+    admins.extend((!visit.fields.get("me").is_empty()).then(|| visit.me()));
+    let owners = Vec::from_iter(visit.state().authority.staff.owners.iter());
+    let document = preset.document(&owners, &admins, &[]).map_err(HttpError::bad)?;
+    let mut policy = Policy::parse(&document.to_string()).map_err(|error| HttpError::bad(sentence(error)))?;
+    policy.policy_admins = admins.into_iter().collect();
+    visit.review(Intent::Replace(Box::new(policy)), "")
+}

@@ -1,0 +1,96 @@
+//! Signing in and out.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use axum::http::{StatusCode, header};
+use axum::response::IntoResponse;
+use maud::{Markup, PreEscaped, html};
+use qrcode::QrCode;
+use qrcode::render::svg;
+use serde_json::json;
+
+use super::Visit;
+use super::layout::{bare, status_line};
+use crate::frontend::console::Console;
+use crate::frontend::console::http::{self, Answer, Fields, HttpError};
+use crate::frontend::console::phone::Progress;
+use crate::frontend::console::sessions::{SIGN_IN_KIND, Session, SignsWith};
+use crate::util::clock;
+
+pub fn page(console: &Console) -> Markup {
+    let content = html! {
+        @if console.config.local_key.is_some() {
+            p data-token { "Open the address that " code { "charter console" } " printed. It works once, so if you have used it, start the command again." }
+        } @else {
+            p.muted { "For this relay's owners and admins. Your secret key stays in your signer." }
+            div.stack {
+                button.primary #extension { "Use a browser extension" }
+                @if console.config.signer_relay.is_some() { button #phone { "Use a signer on your phone" } }
+            }
+            div #code {}
+        }
+        (status_line())
+        noscript { p { "The console needs JavaScript to talk to your signer." } }
+    };
+    bare("Sign in", &content)
+}
+
+fn qr_code(address: &str) -> Markup {
+    let code = QrCode::new(address).map(|code| code.render::<svg::Color<'_>>().build()).unwrap_or_default();
+    html! {
+        // The picture is made of squares, and holds none of the address as text.
+        div.qr role="img" aria-label="A QR code for your signer" { (PreEscaped(code.find("<svg").map_or("", |start| &code[start..]))) }
+        p { "Scan this with your signer. On the phone itself, " a #signer-address href=(address) { "open it in your signer" } "." }
+    }
+}
+
+pub async fn step(console: &Arc<Console>, step: &str, origin: &str, address: IpAddr, fields: &Fields) -> Answer {
+    // Asking how a phone is doing is no attempt, and costs nothing.
+    if step != "/phone/progress" {
+        console.sessions.count_attempt(address)?;
+        let agent = Arc::clone(&console.agent);
+        drop(tokio::task::spawn_blocking(move || agent.wait_until_started()).await);
+    }
+    let refused = |message| HttpError::new(StatusCode::FORBIDDEN, message);
+    let now = clock::now();
+    let session = match (step, &console.config.local_key) {
+        ("/token", Some(local)) if local.accepts(fields.get("token")) && !console.is_staff(&local.key()) => {
+            return Err(refused("Your key is not an owner or an admin of this relay, as far as its relays have told."));
+        }
+        ("/token", Some(local)) => {
+            local.redeem(fields.get("token")).ok_or_else(|| refused("That address has been used, or is not whole."))?
+        }
+        ("/challenge", None) => {
+            let tags = console.sessions.challenge_tags(origin, now);
+            return Ok(http::json(&json!({"kind": SIGN_IN_KIND, "created_at": now, "tags": tags, "content": ""})));
+        }
+        ("", None) => {
+            let key = console.sessions.verify(fields.get("event"), origin, now, |key| console.is_staff(key))?;
+            Session::new(key, SignsWith::Extension)
+        }
+        ("/phone", None) => {
+            let (ticket, address) = console.invite_phone(origin.into(), address).await?;
+            return Ok(http::json(&json!({"ticket": ticket, "html": qr_code(&address).into_string()})));
+        }
+        ("/phone/progress", None) => match console.phone.progress(fields.get("ticket"))? {
+            Progress::Waiting(approve_at) => return Ok(http::json(&json!({"approve_at": approve_at}))),
+            Progress::SignedIn(session) => session,
+        },
+        _ => return Err(HttpError::not_found()),
+    };
+    tracing::info!("{} signed in to the console", session.key.to_npub());
+    Ok(([(header::SET_COOKIE, console.sessions.open(session, origin))], http::json(&json!({"done": true})))
+        .into_response())
+}
+
+/// Tells the script that the session lasts, and where a phone's signer wants an approval.
+pub fn session(visit: &Visit) -> Answer {
+    let page = if let SignsWith::Phone(_, page) = &visit.session.signs_with { page.lock().take() } else { None };
+    Ok(http::json(&json!({"approve_at": page})))
+}
+
+pub fn sign_out(visit: &Visit) -> Answer {
+    visit.console.sessions.close(&visit.session);
+    Ok(http::go_to(""))
+}

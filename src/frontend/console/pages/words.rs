@@ -1,0 +1,198 @@
+//! Plain words for kinds, reasons, warnings and errors. The command line's own speak of flags.
+
+use maud::{Markup, html};
+
+use super::Visit;
+use super::layout::action;
+use crate::admin::edit::WhyReadable;
+use crate::admin::{AdminError, AdminWarning};
+use crate::authority::{Origin, Slot, kind};
+use crate::decide::{Action, Reason, Verdict};
+use crate::policy::Scope;
+
+pub fn number(number: impl ToString) -> String {
+    let digits = number.to_string();
+    let groups = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy);
+    Vec::from_iter(groups).join(",")
+}
+
+/// Such as "1 event" and "1,200 events".
+pub fn count(amount: usize, one: &str, many: &str) -> String {
+    format!("{} {}", number(amount), if amount == 1 { one } else { many })
+}
+
+pub fn sentence(text: impl ToString) -> String {
+    let text = text.to_string();
+    let mut letters = text.chars();
+    let first =
+        letters.next().map(|letter| if text.starts_with("npub") { letter } else { letter.to_ascii_uppercase() });
+    format!("{}{}.", String::from_iter(first), letters.as_str().trim_end_matches('.'))
+}
+
+pub fn kind(kind: u16) -> String {
+    let name = match kind {
+        0 => "profiles",
+        1 => "notes",
+        3 => "follow lists",
+        4 => "old-style messages",
+        5 => "deletions",
+        6 | 16 => "reposts",
+        7 => "reactions",
+        20 => "pictures",
+        62 => "requests to vanish",
+        1059 => "private messages",
+        1111 => "comments",
+        1984 => "reports",
+        9735 => "zaps",
+        kind::MUTES => "mute lists",
+        kind::RELAYS => "relay lists",
+        kind::POLICY => "policies",
+        24_133 => "signers' calls",
+        30_023 => "articles",
+        _ => return format!("kind {kind}"),
+    };
+    format!("{name} (kind {kind})")
+}
+
+/// Nothing for the whole relay.
+pub fn scope(scope: Scope) -> String {
+    scope.kind().map(|number| format!(" {}", kind(number))).unwrap_or_default()
+}
+
+pub fn reason(reason: Reason) -> &'static str {
+    match reason {
+        Reason::Control | Reason::Staff | Reason::Granted | Reason::Open | Reason::Trusted => "Accepted",
+        Reason::Malformed => "Malformed",
+        Reason::Unavailable => "No policy was ready",
+        Reason::Protected | Reason::AuthRequired | Reason::AuthAllow => "Not logged in as required",
+        Reason::Unauthorized | Reason::BadUpdate => "A policy that is not allowed",
+        Reason::Banned => "Banned",
+        Reason::Kind => "A kind that is not taken",
+        Reason::Size => "Too large",
+        Reason::Age => "Dated too far back or ahead",
+        Reason::Expiry => "Does not expire in time",
+        Reason::Tags => "Wrong tags",
+        Reason::Audience | Reason::Closed => "Not a member",
+        Reason::Ip => "A blocked address",
+        Reason::Pow => "Too little proof of work",
+        Reason::MaxMentions => "Too many mentions",
+        Reason::MaxTags => "Too many tags",
+        Reason::Content => "Blocked words",
+        Reason::Rate => "Too fast",
+        Reason::Duplicate => "A repeat",
+        Reason::Gate => "Refused by a gate",
+        Reason::Nip05 => "No name at an allowed domain",
+        Reason::Script | Reason::Custom => "Refused by a script",
+        Reason::CheckFailed => "A check failed",
+    }
+}
+
+pub fn error(error: &AdminError) -> String {
+    match error {
+        AdminError::NoPolicy => "This relay has no policy yet. An owner sets one up on the overview.".into(),
+        AdminError::NotAllowed { refusal, staff, .. } => {
+            format!("You may not publish this. {}", sentence(crate::admin::names::with_staff(refusal, staff)))
+        }
+        AdminError::SideEffect(effect) => {
+            format!("{} If you mean that, make the change under Policy.", sentence(effect))
+        }
+        AdminError::NoEarlierList(_) => {
+            "No earlier follow list of yours is kept here. The console on the relay's own server has them.".into()
+        }
+        AdminError::ScopedElsewhere => "Your newest policy is for another relay, and this would replace it. \
+            Make the change in that relay's console, or have the operator set --url."
+            .into(),
+        _ => sentence(error),
+    }
+}
+
+impl Visit {
+    /// Why someone is in or out, and through whom.
+    pub(super) fn why(&self, verdict: &Verdict) -> Markup {
+        let by = |verb: &str, origin| match origin {
+            Origin::Event { author, .. } => html! { (verb) " by " (self.person(author)) },
+            _ => html! { (verb) " in the server's policy file" },
+        };
+        let is_follow_list = |origin| {
+            matches!(origin, Origin::Event { author, .. }
+                if self.state().ledger.list(&Slot::new(kind::FOLLOWS, author)).is_some_and(|list| list.origin() == origin))
+        };
+        match (verdict.reason, verdict.cause) {
+            (Reason::Granted | Reason::Banned, Some(cause)) => match cause.field {
+                _ if is_follow_list(cause.origin) => by("Followed", cause.origin),
+                "web_of_trust" => html! { "Followed by enough members" },
+                "policy_mute_blacklist_enabled" => by("Muted", cause.origin),
+                "write_allow_lists" | "write_deny_lists" => by("On a list kept", cause.origin),
+                "write_follows_whitelist" | "follows_whitelist_admins" => by("Made a curator", cause.origin),
+                _ if verdict.action == Action::Accept => by("Allowed", cause.origin),
+                _ => by("Banned", cause.origin),
+            },
+            (Reason::Staff, _) => html! { "One of the staff" },
+            (Reason::Open, _) => html! { "Anyone may write" },
+            (Reason::Audience | Reason::Closed, _) => html! { "Nobody has let them in" },
+            (other, _) => html! { (reason(other)) },
+        }
+    }
+
+    /// A warning, with what to do about it where its own words do not say.
+    pub(super) fn warning(&self, warning: &AdminWarning) -> Markup {
+        match warning {
+            AdminWarning::Policy(about) if about.path.is_empty() => html! { (sentence(&about.message)) },
+            AdminWarning::Policy(about) => html! { code { (about.path) } ": " (about.message) },
+            AdminWarning::ListShrank { slot, change, .. } => html! {
+                "The " (slot.noun()) " of " (self.person(slot.author)) " " (change) ". "
+                @if slot.kind != kind::FOLLOWS {
+                    "If that was not meant, they should add the keys again in their client."
+                } @else if slot.author == self.me() {
+                    "If your client did that, you can bring them back."
+                    (action("restore-follows", &[], "", "Restore my follows"))
+                } @else {
+                    "If their client did that, they can sign in here and restore it."
+                }
+            },
+            AdminWarning::NotInForce { author, refusal, .. } => html! {
+                "The newest policy of " (self.person(*author)) " is not in force. " (sentence(refusal))
+            },
+            AdminWarning::PrivateEntries(slot) => html! {
+                "The " (slot.noun()) " of " (self.person(slot.author)) " has private entries, which the relay cannot read. "
+                "They should make those public in their client, or ban the keys here."
+            },
+            AdminWarning::Rebuilding => html! {
+                "The store was damaged, and writes are refused until it is rebuilt. That happens by itself once every relay "
+                "has answered. The operator can also import a backup."
+            },
+            AdminWarning::Lost(lost) => {
+                html! { (sentence(lost)) " Its author can publish it again, or the operator can import a backup." }
+            }
+            AdminWarning::DiskFull(_) => html! { (sentence(warning)) " The operator should free some space." },
+            AdminWarning::BrokenFile(_) => {
+                html! { (sentence(warning)) " The operator should mend it, or an owner can publish a policy here." }
+            }
+            AdminWarning::OverridesFile => html! { "From now on this takes the place of the server's policy file." },
+            AdminWarning::AdminLapses(admin) => {
+                html! { "The bans and grants of " (self.person(*admin)) " will lapse." }
+            }
+            AdminWarning::NoEffect(standing) => {
+                html! { "This will not be enough for " (self.person(standing.key)) ". " (self.why(&standing.verdict)) "." }
+            }
+            AdminWarning::StillClosed(key, kinds) => html! {
+                (self.person(*key)) " still may not write " (Vec::from_iter(kinds.iter().copied().map(self::kind)).join(", "))
+                ". Those have an audience or a ban of their own."
+            },
+            AdminWarning::StillReads(key, why) => html! {
+                (self.person(*key)) " can still read, "
+                @match why {
+                    WhyReadable::Public | WhyReadable::NoGateway => "as anyone can.",
+                    WhyReadable::SwitchedOff | WhyReadable::NotSet => "until an owner makes bans stop reading, under Policy.",
+                }
+            },
+            AdminWarning::OwnAudience(own) => html! { "The rule for" (scope(*own)) " " (warning) "." },
+            _ => html! { (sentence(warning)) },
+        }
+    }
+}
+
+#[test]
+fn numbers_are_grouped() {
+    assert_eq!([0, 999, 1000, 1_234_567].map(number), ["0", "999", "1,000", "1,234,567"]);
+}

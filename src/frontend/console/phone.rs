@@ -1,0 +1,112 @@
+//! Signing in with a phone's signer, which scans a QR code (NIP-46).
+
+use std::collections::HashMap;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use nostr_sdk::{JsonUtil, NostrSigner};
+use parking_lot::Mutex;
+use tokio::sync::oneshot;
+use tokio::task::JoinSet;
+
+use super::Console;
+use super::http::HttpError;
+use super::sessions::{SIGN_IN_KIND, Session, SignsWith, random_token, too_many};
+use crate::relays::{ApprovalPage, Invitation};
+use crate::util::clock;
+use crate::util::text::safe;
+
+const TIMEOUT: Duration = Duration::from_secs(180);
+/// Each holds a connection to the signer's relay.
+const MAX_WAITING: usize = 32;
+const WAITING_EACH: usize = 4;
+
+/// By the ticket that only the browser knows.
+#[derive(Default)]
+pub struct PhoneSignIns(Mutex<HashMap<String, Waiting>>);
+
+struct Waiting {
+    address: IpAddr,
+    began: Instant,
+    approval_page: ApprovalPage,
+    /// Dropping it hangs up on the relay.
+    task: JoinSet<Result<Session, HttpError>>,
+}
+
+pub enum Progress {
+    /// With the page at which the signer wants an approval, if it does.
+    Waiting(Option<String>),
+    SignedIn(Session),
+}
+
+pub fn signer_failed(error: impl ToString) -> HttpError {
+    HttpError::bad(format_args!("Your signer did not sign: {}", safe(&error.to_string())))
+}
+
+fn expired() -> HttpError {
+    HttpError::bad("That code has expired. Please ask for a new one.")
+}
+
+impl Console {
+    /// Returns the ticket, and the address for the signer to scan.
+    pub(super) async fn invite_phone(
+        self: &Arc<Self>,
+        origin: String,
+        address: IpAddr,
+    ) -> Result<(String, String), HttpError> {
+        let relay = self.config.signer_relay.as_ref().ok_or_else(HttpError::not_found)?;
+        let (target, console) = (self.config.settings.configured(relay), Arc::clone(self));
+        let (approval_page, (tell_address, signer_address)) = (ApprovalPage::default(), oneshot::channel());
+        let page = Arc::clone(&approval_page);
+        let sign_in = async move {
+            let lost = |error| HttpError::unavailable(format_args!("The relay for signers cannot be reached: {error}"));
+            let invitation = Invitation::open(target).await.map_err(lost)?;
+            // Only signing in is asked for in advance, so the phone asks about each change.
+            let permissions = format!("sign_event:{SIGN_IN_KIND}");
+            drop(tell_address.send(invitation.address(&[
+                ("name", "charter"),
+                ("url", &origin),
+                ("perms", &permissions),
+            ])));
+            let signer = invitation.accepted(Arc::clone(&page)).await.map_err(lost)?;
+            let key = signer.get_public_key().await.map_err(signer_failed)?;
+            let challenge = console.sessions.challenge_event(key.into(), &origin, clock::now());
+            let signed = signer.sign_event(challenge).await.map_err(signer_failed)?.as_json();
+            let key = console.sessions.verify(&signed, &origin, clock::now(), |key| console.is_staff(key))?;
+            Ok(Session::new(key, SignsWith::Phone(Arc::new(signer), page)))
+        };
+        let (ticket, mut task) = (random_token(), JoinSet::new());
+        {
+            let mut waiting = self.phone.0.lock();
+            waiting.retain(|_, other| other.began.elapsed() < TIMEOUT);
+            let own = Vec::from_iter(waiting.iter().filter(|(_, other)| other.address == address));
+            let oldest = own.iter().min_by_key(|(_, other)| other.began).filter(|_| own.len() >= WAITING_EACH);
+            oldest.map(|(ticket, _)| (*ticket).clone()).into_iter().for_each(|ticket| drop(waiting.remove(&ticket)));
+            if waiting.len() >= MAX_WAITING {
+                return Err(too_many());
+            }
+            task.spawn(async { tokio::time::timeout(TIMEOUT, sign_in).await.map_err(|_| expired())? });
+            waiting.insert(ticket.clone(), Waiting { address, began: Instant::now(), approval_page, task });
+        }
+        match signer_address.await {
+            Ok(signer_address) => Ok((ticket, signer_address)),
+            Err(_) => {
+                let mut task = self.phone.0.lock().remove(&ticket).ok_or_else(expired)?.task;
+                Err(task.join_next().await.and_then(Result::ok).and_then(Result::err).unwrap_or_else(expired))
+            }
+        }
+    }
+}
+
+impl PhoneSignIns {
+    pub fn progress(&self, ticket: &str) -> Result<Progress, HttpError> {
+        let mut waiting = self.0.lock();
+        let own = waiting.get_mut(ticket).ok_or_else(expired)?;
+        let Some(ended) = own.task.try_join_next() else {
+            return Ok(Progress::Waiting(own.approval_page.lock().take()));
+        };
+        waiting.remove(ticket);
+        ended.map_err(|_| expired())?.map(Progress::SignedIn)
+    }
+}

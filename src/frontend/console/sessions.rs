@@ -1,0 +1,254 @@
+//! Signing in. One signed challenge gives a session, which reads. Each change needs a signature of its own.
+
+use std::collections::{HashMap, VecDeque};
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
+use std::time::Duration;
+
+use axum::http::{HeaderMap, StatusCode, header};
+use moka::sync::Cache;
+use nostr_sdk::{Tag, UnsignedEvent};
+use parking_lot::Mutex;
+
+use super::http::HttpError;
+use crate::event::{Event, EventId, Key, digest};
+use crate::relays::ApprovalPage;
+use crate::settings::Signer;
+use crate::util::clock;
+
+/// NIP-98's, so that a signer shows which site asks.
+pub const SIGN_IN_KIND: u16 = 27_235;
+const CHALLENGE_SECONDS: u64 = 300;
+const IDLE_SECONDS: u64 = 3600;
+const LONGEST_SECONDS: u64 = 12 * 3600;
+const MAX_SESSIONS: usize = 1000;
+const SESSIONS_EACH: usize = 8;
+const ATTEMPTS_A_MINUTE: u32 = 30;
+const MAX_REMEMBERED: usize = 10_000;
+
+/// 122 random bits.
+pub fn random_token() -> String {
+    uuid::Uuid::new_v4().simple().to_string()
+}
+
+/// Secrets are compared by their hashes, so the time taken tells nothing of them.
+pub fn is_same_secret(one: &str, other: &str) -> bool {
+    digest(one.as_bytes()) == digest(other.as_bytes())
+}
+
+/// A key on this machine, which whoever first shows the token may sign with.
+pub struct LocalKey {
+    key: Key,
+    signer: Signer,
+    token: Mutex<Option<String>>,
+}
+
+impl LocalKey {
+    pub fn new(key: Key, signer: Signer) -> Self {
+        Self { key, signer, token: Mutex::new(Some(random_token())) }
+    }
+
+    pub fn token(&self) -> String {
+        self.token.lock().clone().unwrap_or_default()
+    }
+
+    pub(super) fn key(&self) -> Key {
+        self.key
+    }
+
+    pub(super) fn accepts(&self, token: &str) -> bool {
+        self.token.lock().as_ref().is_some_and(|own| is_same_secret(own, token))
+    }
+
+    pub(super) fn redeem(&self, token: &str) -> Option<Session> {
+        self.token.lock().take_if(|own| is_same_secret(own, token))?;
+        Some(Session::new(self.key, SignsWith::LocalKey(self.signer.clone())))
+    }
+}
+
+pub enum SignsWith {
+    Extension,
+    Phone(Signer, ApprovalPage),
+    LocalKey(Signer),
+}
+
+pub struct Session {
+    pub key: Key,
+    pub signs_with: SignsWith,
+    began: u64,
+    last_seen: AtomicU64,
+}
+
+impl Session {
+    pub fn new(key: Key, signs_with: SignsWith) -> Self {
+        Self { key, signs_with, began: clock::now(), last_seen: clock::now().into() }
+    }
+
+    /// One with a local key lasts as long as the command does, since its token cannot be used again.
+    fn is_over(&self, now: u64) -> bool {
+        let end = (self.last_seen.load(Ordering::Relaxed) + IDLE_SECONDS).min(self.began + LONGEST_SECONDS);
+        now > end && !matches!(self.signs_with, SignsWith::LocalKey(_))
+    }
+}
+
+pub struct Sessions {
+    secret: String,
+    /// Browsers share cookies between ports, so each console has a name of its own.
+    cookie_name: String,
+    /// With their tokens, from old to new.
+    open: Mutex<VecDeque<(String, Arc<Session>)>>,
+    /// The challenges that the staff have answered, with their dates. Those of strangers take no room.
+    spent: Mutex<HashMap<String, u64>>,
+    attempts: Cache<IpAddr, Arc<AtomicU32>>,
+}
+
+impl Sessions {
+    pub fn new() -> Self {
+        Self {
+            secret: random_token(),
+            cookie_name: format!("charter-{:.8}", random_token()),
+            open: Mutex::default(),
+            spent: Mutex::default(),
+            attempts: Cache::builder()
+                .max_capacity(MAX_REMEMBERED as u64)
+                .time_to_live(Duration::from_secs(60))
+                .build(),
+        }
+    }
+
+    pub fn count_attempt(&self, address: IpAddr) -> Result<(), HttpError> {
+        let attempts = self.attempts.get_with(address, Arc::default).fetch_add(1, Ordering::Relaxed);
+        (attempts < ATTEMPTS_A_MINUTE).then_some(()).ok_or_else(too_many)
+    }
+
+    /// Its date and its seal are in it, so nothing is kept for a challenge until it is answered.
+    fn challenge(&self, at: u64, nonce: &str) -> String {
+        let seal = EventId(digest(&digest(format!("{}.{at}.{nonce}", self.secret).as_bytes())));
+        format!("{at}.{nonce}.{seal}")
+    }
+
+    /// The tags of the event that signs in at `origin`.
+    pub fn challenge_tags(&self, origin: &str, now: u64) -> [[String; 2]; 3] {
+        let tags = [
+            ("u", sign_in_url(origin)),
+            ("method", "POST".into()),
+            ("challenge", self.challenge(now, &random_token())),
+        ];
+        tags.map(|(name, value)| [name.into(), value])
+    }
+
+    pub fn challenge_event(&self, author: Key, origin: &str, now: u64) -> UnsignedEvent {
+        let tags = self.challenge_tags(origin, now).into_iter().filter_map(|tag| Tag::parse(tag).ok());
+        UnsignedEvent::new(author.into(), now.into(), SIGN_IN_KIND.into(), tags, "")
+    }
+
+    /// Who has signed in with `json`, if they are staff and it answers a challenge that is still open.
+    pub fn verify(
+        &self,
+        json: &str,
+        origin: &str,
+        now: u64,
+        is_staff: impl Fn(&Key) -> bool,
+    ) -> Result<Key, HttpError> {
+        let refused = |message| HttpError::new(StatusCode::FORBIDDEN, message);
+        let stale = || refused("That signature is not for this sign-in, or has expired. Please try again.");
+        let event = Event::parse(json).ok().filter(|event| event.kind() == SIGN_IN_KIND).ok_or_else(stale)?;
+        let challenge = event.tag_values("challenge").next().ok_or_else(stale)?;
+        let mut parts = challenge.split('.');
+        let at: u64 = parts.next().and_then(|at| at.parse().ok()).ok_or_else(stale)?;
+        let is_valid = is_same_secret(&challenge, &self.challenge(at, parts.next().unwrap_or_default()))
+            && now.abs_diff(at) <= CHALLENGE_SECONDS
+            && event.tag_values("u").eq([sign_in_url(origin)])
+            && event.verify().is_ok();
+        if !is_valid {
+            return Err(stale());
+        }
+        if !is_staff(&event.author()) {
+            return Err(refused("That key is not an owner or an admin of this relay."));
+        }
+        let mut spent = self.spent.lock();
+        spent.retain(|_, at| now <= *at + CHALLENGE_SECONDS);
+        if spent.len() >= MAX_REMEMBERED {
+            return Err(too_many());
+        }
+        spent.insert(challenge.into_owned(), at).map_or(Ok(event.author()), |_| Err(stale()))
+    }
+
+    /// Returns the value of `Set-Cookie`.
+    pub fn open(&self, session: Session, origin: &str) -> String {
+        let (token, mut open) = (random_token(), self.open.lock());
+        open.retain(|(_, other)| !other.is_over(session.began));
+        let own = Vec::from_iter((0..open.len()).filter(|index| open[*index].1.key == session.key));
+        if own.len() >= SESSIONS_EACH {
+            open.remove(own[0]);
+        } else if open.len() >= MAX_SESSIONS {
+            open.pop_front();
+        }
+        let secure = if origin.starts_with("https:") { "; Secure" } else { "" };
+        let cookie = format!("{}={token}; Path=/console/; HttpOnly; SameSite=Strict{secure}", self.cookie_name);
+        open.push_back((token, Arc::new(session)));
+        cookie
+    }
+
+    pub fn find(&self, headers: &HeaderMap, now: u64) -> Option<Arc<Session>> {
+        let cookies = headers.get_all(header::COOKIE).iter().filter_map(|line| line.to_str().ok());
+        let mut pairs = cookies.flat_map(|line| line.split(';')).filter_map(|pair| pair.trim().split_once('='));
+        let (_, token) = pairs.find(|(name, _)| *name == self.cookie_name)?;
+        let open = self.open.lock();
+        let (_, session) = open.iter().find(|(own, session)| is_same_secret(own, token) && !session.is_over(now))?;
+        session.last_seen.store(now, Ordering::Relaxed);
+        Some(Arc::clone(session))
+    }
+
+    pub fn close(&self, session: &Arc<Session>) {
+        self.open.lock().retain(|(_, other)| !Arc::ptr_eq(other, session));
+    }
+}
+
+fn sign_in_url(origin: &str) -> String {
+    format!("{origin}/console/sign-in")
+}
+
+pub fn too_many() -> HttpError {
+    HttpError::new(StatusCode::TOO_MANY_REQUESTS, "There have been too many attempts. Please wait a minute.")
+}
+
+#[cfg(test)]
+mod tests {
+    use nostr_sdk::JsonUtil;
+
+    use super::*;
+    use crate::testing::{key, keys};
+
+    const HERE: &str = "https://relay.example";
+
+    #[test]
+    fn a_challenge_is_good_once_for_one_site_and_for_five_minutes() {
+        let (sessions, now) = (Sessions::new(), clock::now());
+        let signed = sessions.challenge_event(key("olga"), HERE, now).sign_with_keys(&keys("olga")).unwrap().as_json();
+        let is_taken = |sessions: &Sessions, origin, at| sessions.verify(&signed, origin, at, |_| true).is_ok();
+        assert!(!is_taken(&Sessions::new(), HERE, now));
+        assert!(!is_taken(&sessions, "https://other.example", now));
+        assert!(!is_taken(&sessions, HERE, now + CHALLENGE_SECONDS + 1));
+        assert!(is_taken(&sessions, HERE, now));
+        assert!(!is_taken(&sessions, HERE, now + CHALLENGE_SECONDS));
+    }
+
+    #[test]
+    fn sessions_end_when_idle_when_old_and_when_there_are_too_many() {
+        let (sessions, now) = (Sessions::new(), clock::now());
+        let open = || {
+            let cookie = sessions.open(Session::new(key("olga"), SignsWith::Extension), HERE);
+            HeaderMap::from_iter([(header::COOKIE, cookie.parse().unwrap())])
+        };
+        let [idle, busy] = [open(), open()];
+        assert!(sessions.find(&idle, now + 2 * IDLE_SECONDS).is_none());
+        let hours = (1..100).take_while(|step| sessions.find(&busy, now + step * 1700).is_some()).count() * 1700 / 3600;
+        assert_eq!(hours, 11);
+        let later = Vec::from_iter((0..SESSIONS_EACH).map(|_| open()));
+        assert!(
+            sessions.find(&idle, now).is_none() && later.iter().all(|headers| sessions.find(headers, now).is_some())
+        );
+    }
+}

@@ -1,0 +1,72 @@
+//! The state that pages are rendered from. It is loaded again only after the policy or a list has changed.
+
+use std::sync::{Arc, OnceLock, Weak};
+
+use super::Console;
+use super::http::HttpError;
+use super::pages::words;
+use crate::admin::LoadedState;
+use crate::admin::history::History;
+use crate::admin::people::People;
+use crate::agent::InForce;
+use crate::authority::{Slot, kind};
+use crate::decide::Snapshot;
+use crate::event::{EventId, Key};
+use crate::policy::Policy;
+
+pub struct View {
+    made_for: Weak<InForce>,
+    pub loaded: LoadedState,
+    pub snapshot: Snapshot,
+    people: OnceLock<People>,
+    history: OnceLock<History>,
+}
+
+/// What an update was prepared against. If any of it changes, its author must look again.
+#[derive(Clone, PartialEq)]
+pub struct Basis {
+    base: Arc<Policy>,
+    in_force: Vec<EventId>,
+    own_follows: Option<EventId>,
+}
+
+impl View {
+    pub fn people(&self) -> &People {
+        self.people.get_or_init(|| People::of(&self.snapshot))
+    }
+
+    pub fn history(&self) -> &History {
+        self.history.get_or_init(|| History::of(&self.loaded, usize::MAX))
+    }
+
+    /// With `follower`, for an update of their follow list.
+    pub fn basis(&self, follower: Option<Key>) -> Basis {
+        let state = &self.loaded.state;
+        Basis {
+            base: Arc::clone(&state.authority.base.policy),
+            in_force: state.authority.in_force().map(|event| event.stamp.id).collect(),
+            own_follows: follower.and_then(|key| Some(state.ledger.list(&Slot::new(kind::FOLLOWS, key))?.stamp.id)),
+        }
+    }
+}
+
+impl Console {
+    pub(super) fn is_staff(&self, key: &Key) -> bool {
+        self.agent.in_force().as_ref().is_some_and(|in_force| in_force.snapshot.is_staff(key))
+    }
+
+    /// Blocks while it loads.
+    pub(super) fn view(&self) -> Result<Arc<View>, HttpError> {
+        let mut cached = self.view.lock();
+        let made_for = self.agent.in_force().as_ref().map(Arc::downgrade).unwrap_or_default();
+        if let Some(view) = cached.as_ref().filter(|view| view.made_for.ptr_eq(&made_for)) {
+            return Ok(Arc::clone(view));
+        }
+        let mut loaded =
+            LoadedState::of_running(&self.agent).map_err(|error| HttpError::unavailable(words::error(&error)))?;
+        // Its store is only a cache of the relays.
+        loaded.has_store &= !self.config.is_away;
+        let (snapshot, (people, history)) = (loaded.state.snapshot(), Default::default());
+        Ok(Arc::clone(cached.insert(Arc::new(View { made_for, loaded, snapshot, people, history }))))
+    }
+}
