@@ -25,7 +25,15 @@ await relay.publish(follows(crowd));
 await relay.publish(sign("mia", 1, `Cheap airdrop ${MARKUP}`));
 const plugin = await startPlugin(relay);
 
-const press = (page, name) => page.getByRole("button", { name, exact: true }).first().click();
+/** Returns the button once its page's script has run. */
+async function button(page, name) {
+  const found = page.getByRole("button", { name, exact: true }).first();
+  await found.waitFor();
+  await page.waitForLoadState();
+  return found;
+}
+
+const press = async (page, name) => (await button(page, name)).click();
 const follow = (page, name) => page.getByRole("link", { name }).first().click();
 const sees = (page, text) => page.locator("main").filter({ hasText: text }).waitFor();
 const comesTo = (isAdmitted, ...write) => eventually(`${write}: ${isAdmitted}`, async () => (await plugin.admits(...write)) === isAdmitted);
@@ -89,7 +97,8 @@ const steps = {
     await inspect(admin, "refusal");
     await admin.getByRole("button", { name: "Allow", exact: true }).press("Enter");
     await sees(admin, "1 person may now write");
-    await admin.getByRole("button", { name: "Sign and publish" }).press("Enter");
+    await (await button(admin, "Sign and publish")).press("Enter");
+    await sees(admin, "Your change is published");
     await comesTo(true, "sam");
   },
 

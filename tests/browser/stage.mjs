@@ -137,7 +137,8 @@ export async function openBrowser(url, name) {
 
 /** Checks accessibility and fit: wide in light, and at a phone's width in dark. SCREENSHOTS names a folder for pictures. */
 export async function inspect(page, name) {
-  await page.waitForFunction(() => !globalThis.document.querySelector(".person[data-key]"));
+  await page.waitForLoadState();
+  await page.locator(".person[data-key]").first().waitFor({ state: "detached" });
   await page.evaluate(axe.source);
   for (const [width, colorScheme] of [[375, "dark"], [1100, "light"]]) {
     await page.setViewportSize({ width, height: 800 });
