@@ -33,6 +33,10 @@ impl<'t> Candidate<'t> {
         Ok(Self { policy: Policy::parse(text)?, text })
     }
 
+    pub fn policy_mut(&mut self) -> &mut Policy {
+        &mut self.policy
+    }
+
     /// What can be said without knowing the policy in force.
     pub fn check(&self, settings: &Settings) -> Findings {
         let (errors, warnings) = self.problems(settings);

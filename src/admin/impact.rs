@@ -1,9 +1,9 @@
 //! Who gains and who loses by an update.
 
 use super::edit::STRANGER;
-use crate::decide::{Action, Request, Snapshot, Verdict, Visibility};
+use crate::decide::{Action, Reason, Request, Snapshot, Verdict, Visibility};
 use crate::event::{Event, Key, KeySet};
-use crate::policy::Scope;
+use crate::policy::{Kinds, Scope};
 use crate::state::PolicyState;
 
 /// Kinds in which each person is looked at. Everyone else is looked at in all of them.
@@ -13,6 +13,8 @@ const KINDS_COMPARED: usize = 16;
 pub enum Access {
     Write(Scope),
     Read,
+    /// Whether the relay takes a kind at all. `None` stands for those that nothing names.
+    Kind(Option<u16>),
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -43,7 +45,7 @@ impl Impact {
         let has = |key, access| {
             snapshots.each_ref().map(|snapshot| match access {
                 Access::Write(scope) => snapshot.access(key, &[], scope).action == Action::Accept,
-                Access::Read => snapshot.visibility(Scope::Global, &[key], false) == Visibility::All,
+                _ => snapshot.visibility(Scope::Global, &[key], false) == Visibility::All,
             })
         };
         let rules = |state: &PolicyState, kind| {
@@ -55,7 +57,7 @@ impl Impact {
         let accesses = [general].into_iter().chain(after.settings.sees_reads.then_some(Access::Read));
         let accesses = accesses.chain(changed.map(|kind| Access::Write(Scope::Kind(*kind))));
 
-        let mut changes = Vec::new();
+        let mut changes = kind_changes(states, &snapshots);
         for (index, access) in accesses.enumerate() {
             // What follows from the general change is not told again for each kind.
             let is_news = |key| access == general || access == Access::Read || has(key, access) != has(key, general);
@@ -80,6 +82,31 @@ impl Impact {
             [&self.before, &self.after].map(|snapshot| snapshot.classify(event).verdict(|| snapshot.decide(&request)));
         (before.action == Action::Accept && after.action != Action::Accept).then_some(after)
     }
+}
+
+fn kind_changes(states: [&PolicyState; 2], snapshots: &[Snapshot; 2]) -> Vec<AccessChange> {
+    let layers = states.iter().flat_map(|state| state.authority.layers());
+    let listed: Kinds =
+        layers.flat_map(|(_, policy)| policy.kind.whitelist.iter().chain(&policy.kind.blacklist)).copied().collect();
+    let is_ruled = |kind: &u16| {
+        states.iter().any(|state| state.authority.layers().any(|(_, policy)| policy.rules.contains_key(kind)))
+    };
+    let other = (0..u16::MAX).find(|kind| !listed.contains(kind) && !is_ruled(kind));
+    let change = |(kind, name)| {
+        let [was_taken, is_gain] = snapshots
+            .each_ref()
+            .map(|snapshot| snapshot.access(STRANGER, &[], Scope::Kind(kind)).reason != Reason::Kind);
+        (was_taken != is_gain).then_some(AccessChange { access: Access::Kind(name), is_gain, keys: None })
+    };
+    listed.iter().map(|kind| (*kind, Some(*kind))).chain(other.map(|kind| (kind, None))).filter_map(change).collect()
+}
+
+#[test]
+fn a_change_of_the_kind_lists_is_told() {
+    let [before, after] = [serde_json::json!({"blacklist": [1]}), serde_json::json!({"whitelist": [1, 7]})]
+        .map(|kind| super::testing::under(serde_json::json!({"kind": kind})));
+    let change = |kind, is_gain| AccessChange { access: Access::Kind(kind), is_gain, keys: None };
+    assert_eq!(Impact::of(&before.state, &after.state).changes, [change(Some(1), true), change(None, false)]);
 }
 
 #[test]

@@ -76,6 +76,9 @@ const steps = {
     await owner.getByLabel("I am an admin too").uncheck();
     await inspect(owner, "setup");
     await press(owner, "Review");
+    await follow(owner, /^Back$/);
+    assert.equal(await owner.getByRole("textbox", { name: "Admins" }).inputValue(), npub("adam"));
+    await press(owner, "Review");
     await sees(owner, "15 people may now write");
     await sees(owner, /Admin\s*npub1\S+ becomes an admin/);
     await inspect(owner, "setup-review");
@@ -97,7 +100,7 @@ const steps = {
     await inspect(admin, "refusal");
     await admin.getByRole("button", { name: "Allow", exact: true }).press("Enter");
     await sees(admin, "1 person may now write");
-    await (await button(admin, "Sign and publish")).press("Enter");
+    await admin.locator("#sign button:enabled").press("Enter");
     await sees(admin, "Your change is published");
     await comesTo(true, "sam");
   },
@@ -204,6 +207,14 @@ const steps = {
     await sees(owner, "will no longer be refused");
     await publish(owner);
     await comesTo(true, "mia", 7);
+  },
+
+  async "the review counts those whom a web of trust would let in"() {
+    await relay.publish(sign("mia", 3, "", [["p", hex("finn")]]));
+    await owner.goto(`${plugin.url}policy`);
+    await owner.getByLabel("followed by this many members").fill("1");
+    await press(owner, "Review changes");
+    await sees(owner, /1 person may now write.*the follows of 13 members are not counted/);
   },
 
   async "an admin sees only what they may change"() {

@@ -106,6 +106,40 @@ fn a_signature_for_a_policy_that_has_since_changed_publishes_nothing() {
 }
 
 #[test]
+fn only_what_is_ones_own_doing_is_offered_for_undoing() {
+    let site = Site::new();
+    let (_plugin, visitor) = managed(&site, "");
+    let (owner, admin) = (visitor.signed_in("olga"), visitor.signed_in("adam"));
+    admin.publish(&ban(&admin, "mia"), "adam");
+    let review = admin.propose("edit", &[("edit", "ban"), ("keys", &format!("{} {}", npub("mia"), npub("max")))]);
+    admin.publish(&review, "adam");
+    assert_eq!(admin.get(&review).field("keys"), hex("max"));
+    let can_lift =
+        [admin, owner].map(|client| client.get(&format!("people/{}", npub("mia"))).body.contains("Lift the ban"));
+    assert_eq!(can_lift, [true, false]);
+}
+
+#[test]
+fn bad_input_is_shown_at_its_field_and_a_secret_key_is_never_sent_back() {
+    let site = Site::new();
+    let (_plugin, visitor) = managed(&site, "");
+    let (owner, secret) = (visitor.signed_in("olga"), nsec("mia"));
+    for (path, fields) in [
+        ("edit", [("edit", "ban"), ("keys", " ")]),
+        ("edit", [("edit", "ban"), ("keys", &secret)]),
+        ("staff", [("show", "staff"), ("keys", "mia@example.com")]),
+        ("policy", [("per_author", "0"), ("words", &secret)]),
+        ("policy", [("size", "1,5"), ("words", "")]),
+        ("policy/json", [("json", r#"{"extend": true}"#), ("then", "")]),
+    ] {
+        let page = owner.post(path, &fields);
+        assert!(page.body.contains(r#"aria-invalid="true""#) && !page.body.contains(&secret), "{fields:?}: {page:?}");
+    }
+    let admin = visitor.signed_in("adam");
+    assert!(admin.get(&admin.propose("policy/json", &[("json", "{}")])).body.contains("This changes nothing"));
+}
+
+#[test]
 fn the_gateway_serves_it_on_its_own_address_and_a_second_process_takes_over_an_address() {
     let (site, relay, port) = (Site::new(), Relay::start(), peers::free_port());
     let arguments = format!(

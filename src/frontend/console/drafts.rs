@@ -37,7 +37,7 @@ pub struct Draft {
     /// What its author saw when they began, if that is known.
     pub began: Option<Basis>,
     /// The page to go back to.
-    pub source: &'static str,
+    pub source: String,
     /// The update that was last shown for signing.
     pub shown: Mutex<Option<(Basis, Arc<PendingUpdate>)>>,
     pub receipt: Mutex<Option<Arc<Receipt>>>,
@@ -50,9 +50,9 @@ impl Intent {
 }
 
 impl Draft {
-    pub fn new(author: Key, intent: Intent, source: &'static str, view: &View) -> Self {
+    pub fn new(author: Key, intent: Intent, source: &str, view: &View) -> Self {
         let (began, (shown, receipt)) = (Some(intent.basis(view, author)), Default::default());
-        Self { id: random_token(), author, intent, began, source, shown, receipt }
+        Self { id: random_token(), author, intent, began, source: source.into(), shown, receipt }
     }
 
     pub fn prepare(&self, view: &View) -> Result<Prepared, AdminError> {

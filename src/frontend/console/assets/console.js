@@ -168,6 +168,7 @@ async function load(region) {
   } catch (error) {
     region.querySelector("p")?.replaceChildren(words(error));
   }
+  all("#sign button")[0]?.removeAttribute("disabled");
 }
 
 /** @param {HTMLTextAreaElement} editor */

@@ -1,7 +1,10 @@
 //! The common settings as form fields. A field touches its own place in the document, and only if it was changed.
 
+use std::num::NonZeroU64;
+
 use serde_json::{Value, json};
 
+use crate::admin::preset::Preset;
 use crate::frontend::console::http::words;
 use crate::policy::{Policy, Scope};
 
@@ -44,7 +47,12 @@ pub const SECTIONS: [(&str, &[Field]); 5] = [
     (
         "Who may write",
         &[
-            field("writers", "Writing is open to", "", Input::Writers),
+            field(
+                "writers",
+                "Writing is open to",
+                "Either way, anyone can send members mail and zaps.",
+                Input::Writers,
+            ),
             field(
                 "follows",
                 "Admins let people in by following them",
@@ -158,14 +166,29 @@ fn set_everyone(document: &mut Value, path: &str, is_in: bool) {
     set(document, path, is_in.then(|| json!("*")).into_iter().chain(others).collect());
 }
 
+/// Members do not sign the mail and zaps that they get, so those kinds take the community preset's rules.
+fn keep_mail_coming(policy: &Policy, document: &mut Value) {
+    let preset =
+        Preset::Community.document(&[], &[], &[]).ok().and_then(|preset| Policy::parse(&preset.to_string()).ok());
+    for (kind, rule) in preset.iter().flat_map(|preset| &preset.rules).filter(|(_, rule)| rule.has_write_grant()) {
+        let own = policy.rules.get(kind).cloned().unwrap_or_default();
+        if !own.has_write_grant() && !policy.refuses_kind(*kind) {
+            set(document, &format!("rules.{kind}"), json!(own.or(rule)));
+        }
+    }
+}
+
 fn is_rate(limit: &Value, per: &str) -> bool {
     limit["per"] == per && limit["seconds"] == MINUTE
 }
 
 fn number(typed: &str) -> Result<Value, &'static str> {
-    match typed.replace([',', ' ', '_'], "") {
-        digits if digits.is_empty() => Ok(Value::Null),
-        digits => digits.parse::<u64>().map(Value::from).map_err(|_| "This must be a whole number, or empty."),
+    match typed {
+        "" => Ok(Value::Null),
+        _ => typed
+            .parse::<NonZeroU64>()
+            .map(|number| json!(number))
+            .map_err(|_| "This must be a whole number above 0, or empty."),
     }
 }
 
@@ -196,6 +219,7 @@ impl Input {
                 set_everyone(document, "global.write_allow", typed == "anyone");
                 if typed != "anyone" {
                     set(document, "default_policy", json!("deny"));
+                    keep_mail_coming(policy, document);
                     // With no audience, every kind that has a rule would stay open. Staff are in it anyway.
                     if entries(document, "global.write_allow").is_empty()
                         && policy.global.write_grants().all(|grant| grant == "write_allow")
@@ -231,8 +255,18 @@ impl Input {
 }
 
 #[test]
+fn closing_an_open_relay_shuts_strangers_out_but_not_their_mail() {
+    let policy =
+        Policy::parse(&Preset::Open.document(&[crate::testing::key("olga")], &[], &[]).unwrap().to_string()).unwrap();
+    let mut document = json!(policy);
+    Input::Writers.write("members", &policy, &mut document).unwrap();
+    let closed = Policy::parse(&document.to_string()).unwrap();
+    assert!([Scope::Global, Scope::Kind(4)].iter().all(|scope| !closed.admits_everyone(*scope)));
+    assert_eq!(Vec::from_iter(closed.advice().into_iter().filter(|advice| advice.path.starts_with("rules"))), []);
+}
+
+#[test]
 fn each_field_reads_back_what_was_typed_and_leaves_the_others_alone() {
-    use crate::admin::preset::Preset;
     let fields = || SECTIONS.iter().flat_map(|(_, fields)| *fields);
     for preset in [Preset::Community, Preset::Private] {
         let policy =

@@ -20,27 +20,46 @@ use crate::util::text::{excerpt, safe};
 
 const RECENT_EVENTS: usize = 500;
 const NEW_LISTS: usize = 100;
+const CHANGES_SHOWN: usize = 40;
 const ROWS_SHOWN: usize = 10;
 
 async fn query(settings: &Settings, url: &RelayUrl, filter: Filter, limit: usize) -> Result<Vec<String>, RelayError> {
     Connection::open(&settings.configured(url), settings.signer.clone()).await?.query(filter, limit).await
 }
 
-/// Adds the lists that only the change reads, such as a new admin's follows. Returns those that were not found.
-async fn fetch_new_lists(before: &PolicyState, after: &mut PolicyState) -> Vec<Slot> {
-    let is_new = |slot: &&Slot| !matches!(slot.kind, kind::POLICY | kind::RELAYS) && !before.slots.contains(slot);
-    let slots = Vec::from_iter(after.slots.iter().filter(is_new).take(NEW_LISTS).cloned());
+/// Adds the lists that only the change reads, such as a new admin's follows, and then those of new members.
+async fn fetch_new_lists(before: &PolicyState, after: &mut PolicyState) {
+    fetch_lists(new_lists(before, after), after).await;
+    after.refresh();
+    fetch_lists(new_members_lists(before, after), after).await;
+}
+
+/// Those that `after` reads and does not have.
+fn new_lists(before: &PolicyState, after: &PolicyState) -> Vec<Slot> {
+    let lists = after.slots.difference(&before.slots).filter(|slot| !matches!(slot.kind, kind::POLICY | kind::RELAYS));
+    lists.filter(|slot| after.ledger.list(slot).is_none()).cloned().collect()
+}
+
+fn new_members_lists(before: &PolicyState, after: &PolicyState) -> Vec<Slot> {
+    let lists = after.web.members.without(&before.web.members).map(|member| Slot::new(kind::FOLLOWS, member));
+    lists.filter(|slot| after.ledger.list(slot).is_none()).collect()
+}
+
+async fn fetch_lists(mut slots: Vec<Slot>, state: &mut PolicyState) {
+    slots.truncate(NEW_LISTS);
     let filter = Filter::new()
         .kinds(slots.iter().map(|slot| slot.kind.into()))
         .authors(slots.iter().map(|slot| slot.author.into()));
-    let relays = before.settings.relays.iter().filter(|_| !slots.is_empty());
-    let answers = join_all(relays.map(|url| query(&before.settings, url, filter.clone(), RECENT_EVENTS))).await;
+    let relays = state.settings.relays.iter().filter(|_| !slots.is_empty());
+    let answers = join_all(relays.map(|url| query(&state.settings, url, filter.clone(), RECENT_EVENTS))).await;
     for json in answers.iter().flatten().flatten() {
         let event = Event::parse(json).ok().filter(|event| validate(event, clock::now()).is_ok());
-        let list = event.and_then(|event| Control::read(&event, None)).filter(|list| slots.contains(&list.slot()));
-        list.map(|list| after.insert(list));
+        if let Some(list) =
+            event.and_then(|event| Control::read(&event, None)).filter(|list| slots.contains(&list.slot()))
+        {
+            state.insert(list);
+        }
     }
-    slots.into_iter().filter(|slot| slot.kind != kind::MUTES && after.ledger.list(slot).is_none()).collect()
 }
 
 pub async fn fragment(visit: Visit) -> Answer {
@@ -57,16 +76,23 @@ pub async fn fragment(visit: Visit) -> Answer {
         let url = source?;
         Some((query(settings, &url, Filter::new(), RECENT_EVENTS).await, url))
     };
-    let (recent, missing) = tokio::join!(recent, fetch_new_lists(visit.state(), &mut after));
+    let (recent, ()) = tokio::join!(recent, fetch_new_lists(visit.state(), &mut after));
     visit
         .render(move |visit| {
             after.refresh();
             let impact = Impact::of(visit.state(), &after);
+            // Most people have never muted anyone.
+            let missing = Vec::from_iter(new_lists(visit.state(), &after).into_iter().filter(|slot| slot.kind != kind::MUTES));
+            let unseen = new_members_lists(visit.state(), &after).len();
             Ok(http::html(html! {
                 section.card {
                     h2 { "Who gains and who loses" }
-                    @if impact.changes.is_empty() { p.muted { "Nobody's access changes." } }
-                    @for change in &impact.changes { (access_change(visit, change)) }
+                    @if impact.changes.is_empty() && missing.is_empty() && unseen == 0 { p.muted { "Nobody's access changes." } }
+                    @for change in impact.changes.iter().take(CHANGES_SHOWN) { (access_change(visit, change)) }
+                    @if impact.changes.len() > CHANGES_SHOWN { p.muted { "And " (impact.changes.len() - CHANGES_SHOWN) " more." } }
+                    @if unseen > 0 {
+                        p.hint { "More may get in: the follows of " (count(unseen, "member", "members")) " are not counted here." }
+                    }
                     @for slot in missing.iter().take(ROWS_SHOWN) {
                         p.hint { "The " (slot.noun()) " of " (visit.person(slot.author)) " was not found, so those in it are not counted here." }
                     }
@@ -90,8 +116,13 @@ fn access_change(visit: &Visit, AccessChange { access, is_gain, keys }: &AccessC
     html! {
         h3 {
             @if *is_gain { (badge("good", "Gain")) } @else { (badge("bad", "Loss")) }
-            " " (who) @if *is_gain { " may now " } @else { " may no longer " }
-            @match access { Access::Write(scope) => { "write" (words::scope(*scope)) } Access::Read => "read" }
+            @let when = if *is_gain { "now" } else { "no longer" };
+            @match access {
+                Access::Write(scope) => { " " (who) " may " (when) " write" (words::scope(*scope)) }
+                Access::Read => { " " (who) " may " (when) " read" }
+                Access::Kind(Some(kind)) => { " The relay " (when) " takes " (words::kind(*kind)) }
+                Access::Kind(None) => { " The relay " (when) " takes kinds that are not listed" }
+            }
         }
         @if !keys.is_empty() {
             ul.people {

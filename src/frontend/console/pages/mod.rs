@@ -77,7 +77,7 @@ impl Visit {
     }
 
     /// Keeps a change, and goes on to its review. `source` is the page to come back to.
-    fn review(&self, intent: Intent, source: &'static str) -> Answer {
+    fn review(&self, intent: Intent, source: &str) -> Answer {
         let draft = self.console.drafts.add(Draft::new(self.me(), intent, source, &self.view));
         Ok(http::go_to(&format!("review/{}", draft.id)))
     }

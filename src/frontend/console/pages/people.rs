@@ -26,6 +26,31 @@ const NAMES_AT_ONCE: usize = 300;
 const NAMES_TIMEOUT: Duration = Duration::from_secs(6);
 
 pub fn page(visit: &Visit) -> Answer {
+    page_with(visit, None)
+}
+
+/// The keys in a form's box, or what is wrong with them.
+pub fn typed_keys(visit: &Visit) -> Result<KeySet, String> {
+    match visit.fields.keys("keys") {
+        Ok(keys) if keys.is_empty() => Err("Please paste an npub.".into()),
+        Ok(keys) => Ok(keys.into_iter().collect()),
+        Err(error) => Err(sentence(error)),
+    }
+}
+
+fn keys_box(visit: &Visit, label: &str, problem: Option<&str>) -> Markup {
+    let typed = Some(visit.fields.get("keys")).filter(|typed| !has_secret(typed));
+    html! {
+        div.field {
+            label for="keys" { (label) }
+            input #keys name="keys" value=[typed] placeholder="npub1…" spellcheck="false" required autofocus[problem.is_some()]
+                aria-invalid=[problem.map(|_| "true")] aria-describedby=[problem.map(|_| "keys-problem")];
+            @if let Some(problem) = problem { strong.problem #keys-problem { (problem) } }
+        }
+    }
+}
+
+pub fn page_with(visit: &Visit, problem: Option<&str>) -> Answer {
     let (people, staff) = (visit.view.people(), visit.state().authority.staff.everyone());
     let groups =
         [("members", "Members", &people.members), ("banned", "Banned", &people.banned), ("staff", "Staff", &staff)];
@@ -58,10 +83,10 @@ pub fn page(visit: &Visit) -> Answer {
             (link("people", &[("show", name)]), format!("{label} {}", number(keys.len())), name == shown && typed.is_empty())
         })))
         @if typed.is_empty() && !is_staff_list {
-            details.card {
+            details.card open[problem.is_some()] {
                 summary { "Allow or ban someone new" }
                 form method="post" action="/console/edit" {
-                    div.field { label for="keys" { "Their npub, or several" } input #keys name="keys" placeholder="npub1…" spellcheck="false" required; }
+                    (keys_box(visit, "Their npub, or several", problem))
                     div.actions { button.primary name="edit" value="allow" { "Allow" } button.danger name="edit" value="ban" { "Ban" } }
                 }
             }
@@ -83,7 +108,8 @@ pub fn page(visit: &Visit) -> Answer {
         @if is_staff_list && visit.is_owner() {
             form.card method="post" action="/console/staff" {
                 h2 { "Appoint someone" }
-                div.field { label for="keys" { "Their npub" } input #keys name="keys" placeholder="npub1…" spellcheck="false" required; }
+                input type="hidden" name="show" value="staff";
+                (keys_box(visit, "Their npub", problem))
                 p.hint { "Admins let people in and ban them. Owners can also change every rule, and appoint others." }
                 div.actions {
                     button.primary name="appoint" value="admin" { "Make admin" }
@@ -142,7 +168,7 @@ fn row(visit: &Visit, key: Key, is_staff_list: bool) -> Markup {
                 @for (scope, verdict) in &lines { (status_badge(visit, key, *scope, verdict)) }
                 @if is_staff_list && visit.is_owner() {
                     @if staff.admins.contains(&key) { (dismiss("admin", "Dismiss as admin")) }
-                    @if staff.owners.contains(&key) && !staff.roots.contains(&key) { (dismiss("owner", "Dismiss as owner")) }
+                    @if staff.owners.contains(&key) && !staff.roots.contains(&key) && key != visit.me() { (dismiss("owner", "Dismiss as owner")) }
                 }
             }
         }
@@ -161,7 +187,10 @@ pub fn change_staff(visit: &Visit) -> Answer {
     if !visit.is_owner() {
         return Err(HttpError::bad("Only an owner appoints and dismisses staff."));
     }
-    let keys = KeySet::from_iter(visit.fields.keys("keys").map_err(|error| HttpError::bad(sentence(error)))?);
+    let keys = match typed_keys(visit) {
+        Ok(keys) => keys,
+        Err(problem) => return page_with(visit, Some(&problem)),
+    };
     let from = Box::new(own_document(&visit.view.loaded, visit.me())?);
     let mut to = from.clone();
     match (visit.fields.get("appoint"), visit.fields.get("dismiss")) {

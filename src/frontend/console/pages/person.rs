@@ -3,8 +3,8 @@
 use maud::{Markup, html};
 
 use super::layout::{action, badge};
-use super::words::{self, count, sentence};
-use super::{Visit, refusals};
+use super::words::{self, count};
+use super::{Visit, people, refusals};
 use crate::admin::edit::{Edit, EditRequest};
 use crate::admin::people::access;
 use crate::decide::{Action, Reason, Verdict};
@@ -47,24 +47,31 @@ pub fn status_badge(visit: &Visit, key: Key, scope: Scope, verdict: &Verdict) ->
 /// Where they stand, with the buttons that change it.
 pub fn standing(visit: &Visit, key: Key, source: &str) -> Markup {
     let button = |edit, scope| edit_button(edit, &key.to_string(), scope, source, None);
-    let is_staff = visit.view.snapshot.is_staff(&key);
+    let (is_staff, authority) = (visit.view.snapshot.is_staff(&key), &visit.state().authority);
+    let additions = authority.contribution(visit.me()).map(|own| own.event.origin());
+    let own_origin = if visit.is_owner() { Some(authority.base.origin) } else { additions };
     html! {
         section.card {
             h2 { "Access" }
             ul.rows {
                 @for (scope, verdict) in access(visit.state(), &visit.view.snapshot, key) {
-                    @let is_by_name = verdict.cause.is_some_and(|cause| matches!(cause.field, "write_allow" | "write_deny"));
+                    @let named_in = verdict.cause.filter(|cause| matches!(cause.field, "write_allow" | "write_deny")).map(|cause| cause.origin);
+                    @let is_mine = named_in.is_some() && named_in == own_origin;
                     li {
                         div {
                             (status_badge(visit, key, scope, &verdict)) " " (visit.why(&verdict))
-                            @if verdict.reason == Reason::Banned && !is_by_name {
-                                span.hint { "To lift this, whoever keeps that list takes them off it in their own client." }
+                            @if verdict.reason == Reason::Banned && !is_mine {
+                                span.hint { @match named_in {
+                                    None => "To lift this, whoever keeps that list takes them off it in their own client.",
+                                    Some(origin) if origin == authority.base.origin => "Only an owner can lift this.",
+                                    Some(_) => "Only that admin can lift this. It also ends if an owner dismisses them.",
+                                } }
                             }
                         }
                         div.actions {
                             @match verdict.reason {
-                                Reason::Banned if is_by_name => (button(Edit::Unban, scope)),
-                                Reason::Granted if is_by_name => (button(Edit::Disallow, scope)),
+                                Reason::Banned if is_mine => (button(Edit::Unban, scope)),
+                                Reason::Granted if is_mine => (button(Edit::Disallow, scope)),
                                 Reason::Audience | Reason::Closed => (button(Edit::Allow, scope)),
                                 _ => {}
                             }
@@ -120,7 +127,10 @@ pub fn edit(visit: &Visit) -> Answer {
     let fields = &visit.fields;
     let (edit, ..) =
         EDITS.into_iter().find(|(_, name, _)| *name == fields.get("edit")).ok_or_else(HttpError::not_found)?;
-    let keys = fields.keys("keys").map_err(|error| HttpError::bad(sentence(error)))?.into_iter().collect();
+    let keys = match people::typed_keys(visit) {
+        Ok(keys) => keys,
+        Err(problem) => return people::page_with(visit, Some(&problem)),
+    };
     let scope = match fields.get("kind").trim() {
         "" => Scope::Global,
         kind => Scope::Kind(kind.parse().map_err(|_| HttpError::bad("A kind is a number from 0 to 65535."))?),

@@ -15,7 +15,7 @@ use crate::admin::edit::own_document;
 use crate::admin::names::with_npubs;
 use crate::frontend::console::drafts::{Draft, Intent};
 use crate::frontend::console::http::{self, Answer, HttpError};
-use crate::policy::{Policy, Problem, Scope};
+use crate::policy::{Locator, Policy, Problem, Scope, Warning};
 use crate::util::text::has_secret;
 
 const PROBLEMS_SHOWN: usize = 20;
@@ -48,7 +48,7 @@ impl Editing {
     }
 
     /// Keeps `to`, and goes on to the review or to the other editor.
-    fn go_on(self, visit: &Visit, to: Policy, source: &'static str) -> Answer {
+    fn go_on(self, visit: &Visit, to: Policy, source: &str) -> Answer {
         let intent = Intent::Rewrite { from: self.from.into(), to: to.into() };
         let draft = Draft { began: self.draft.began.clone(), ..Draft::new(visit.me(), intent, source, &visit.view) };
         let id = &visit.console.drafts.add(draft).id;
@@ -164,7 +164,11 @@ pub fn submit_forms(visit: &Visit) -> Answer {
             problems.insert("", Vec::from_iter(all).join(" "));
         }
     }
-    forms(visit, &editing, |field| visit.fields.get(field.name).into(), &problems)
+    // A secret key that was pasted by mistake is not sent back.
+    let typed = |field: &Field| {
+        Vec::from_iter(visit.fields.get(field.name).lines().filter(|line| !has_secret(line))).join("\n")
+    };
+    forms(visit, &editing, typed, &problems)
 }
 
 fn problem(text: &str, Problem { line, column, message, help, .. }: &Problem, tone: &str) -> Markup {
@@ -181,10 +185,17 @@ fn problem(text: &str, Problem { line, column, message, help, .. }: &Problem, to
     )
 }
 
-fn findings(visit: &Visit, text: &str) -> Findings {
-    let loaded = &visit.view.loaded;
-    Candidate::parse(text)
-        .map_or_else(Findings::from, |candidate| candidate.check_as(visit.me(), loaded, &loaded.state.settings))
+/// Here an admin always edits an extension, and an owner never does, as relays would keep it in place of their base.
+fn candidate<'t>(visit: &Visit, text: &'t str) -> Result<Candidate<'t>, Findings> {
+    let mut candidate = Candidate::parse(text)?;
+    if !visit.is_owner() {
+        candidate.policy_mut().extend = Some(true);
+    } else if candidate.policy_mut().is_extension() {
+        let problem =
+            Warning::new("extend", "this is an admin's additions, and would replace your whole policy on the relays");
+        return Err(Findings { valid: false, errors: vec![Locator::new(text).place(problem)], warnings: Vec::new() });
+    }
+    Ok(candidate)
 }
 
 fn problems(text: &str, findings: &Findings) -> Markup {
@@ -215,13 +226,16 @@ pub fn json_page(visit: &Visit) -> Answer {
 
 pub fn check_json(visit: &Visit) -> Answer {
     let text = visit.fields.get("json");
-    Ok(http::html(problems(text, &findings(visit, text))))
+    let loaded = &visit.view.loaded;
+    let findings =
+        candidate(visit, text).map(|candidate| candidate.check_as(visit.me(), loaded, &loaded.state.settings));
+    Ok(http::html(problems(text, &findings.unwrap_or_else(|mistakes| mistakes))))
 }
 
 pub fn submit_json(visit: &Visit) -> Answer {
     let (editing, text) = (Editing::of(visit)?, visit.fields.get("json"));
-    match Policy::parse(text) {
-        Ok(edited) => editing.go_on(visit, edited, "policy/json"),
-        Err(error) => editor(visit, &editing, text, Some(&error.into())),
+    match candidate(visit, text) {
+        Ok(mut edited) => editing.go_on(visit, std::mem::take(edited.policy_mut()), "policy/json"),
+        Err(mistakes) => editor(visit, &editing, text, Some(&mistakes)),
     }
 }

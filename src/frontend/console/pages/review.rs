@@ -10,6 +10,7 @@ use super::{Visit, words};
 use crate::admin::edit::{Edit, Prepared, Unchanged};
 use crate::admin::{PendingUpdate, Purpose, Receipt};
 use crate::authority::Origin;
+use crate::event::Key;
 use crate::frontend::console::drafts::{Draft, Intent};
 use crate::frontend::console::http::Answer;
 use crate::frontend::console::sessions::SignsWith;
@@ -75,7 +76,7 @@ fn unchanged_edit(visit: &Visit, draft: &Draft, unchanged: &Unchanged) -> Markup
     html! {
         (notice("info", &html! {
             @if unchanged.is_achieved { "That is so already, and there is nothing to sign." }
-            @else { "That is not yours to change. Ask whoever is named below, or an owner." }
+            @else { "That is not yours to change. Only whoever is named below can, though an owner can dismiss an admin." }
         }))
         div.card {
             ul.rows {
@@ -120,7 +121,8 @@ fn preview(visit: &Visit, draft: &Draft, update: &PendingUpdate) -> Markup {
         }
         form.actions #sign method="post" action={ "/console/review/" (draft.id) } data-signer=(signer) {
             input type="hidden" name="id" value=(id);
-            button.primary { "Sign and publish" }
+            // The script enables it once everything above it is there to read.
+            button.primary disabled { "Sign and publish" }
             (back(draft))
             span.hint { "What you sign is public." }
             (status_line())
@@ -158,8 +160,10 @@ fn published(visit: &Visit, draft: &Draft, receipt: &Receipt) -> Markup {
                     Edit::Allow => Edit::Disallow,
                     Edit::Disallow => Edit::Allow,
                 };
-                @let keys = Vec::from_iter(request.keys.iter().map(|key| key.to_string())).join(",");
-                (edit_button(opposite, &keys, request.scope, draft.source, Some("Undo")))
+                // Only those for whom it changed something.
+                @let entries = receipt.update.changes.iter().filter_map(|change| change.after.as_ref().or(change.before.as_ref())?.as_str());
+                @let keys = entries.filter(|entry| Key::from_hex(entry).is_some_and(|key| request.keys.contains(&key)));
+                (edit_button(opposite, &Vec::from_iter(keys).join(","), request.scope, &draft.source, Some("Undo")))
             }
         }
     }

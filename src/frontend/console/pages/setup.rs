@@ -7,7 +7,7 @@ use super::layout::notice;
 use super::words::sentence;
 use crate::admin::preset::Preset;
 use crate::frontend::console::drafts::Intent;
-use crate::frontend::console::http::{Answer, HttpError};
+use crate::frontend::console::http::{Answer, HttpError, link};
 use crate::policy::Policy;
 use crate::util::text::has_secret;
 
@@ -44,7 +44,7 @@ pub fn page(visit: &Visit, problem: Option<Markup>) -> Answer {
                     }
                 }
                 label.choice {
-                    input type="checkbox" name="me" checked[problem.is_none() || !visit.fields.get("me").is_empty()];
+                    input type="checkbox" name="me" checked[visit.fields.find("preset").is_none() || !visit.fields.get("me").is_empty()];
                     span { "I am an admin too" span.hint { "Then whom you follow and mute counts as well." } }
                 }
                 @if let Some(problem) = &problem { (notice("bad", problem)) }
@@ -67,5 +67,6 @@ pub fn submit(visit: &Visit) -> Answer {
     let document = preset.document(&owners, &admins, &[]).map_err(HttpError::bad)?;
     let mut policy = Policy::parse(&document.to_string()).map_err(|error| HttpError::bad(sentence(error)))?;
     policy.policy_admins = admins.into_iter().collect();
-    visit.review(Intent::Replace(Box::new(policy)), "")
+    let filled_in = link("", &["preset", "admins", "me"].map(|name| (name, visit.fields.get(name))));
+    visit.review(Intent::Replace(Box::new(policy)), filled_in.trim_start_matches("/console/"))
 }

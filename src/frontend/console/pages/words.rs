@@ -6,7 +6,7 @@ use super::Visit;
 use super::layout::action;
 use crate::admin::edit::WhyReadable;
 use crate::admin::{AdminError, AdminWarning};
-use crate::authority::{Origin, Slot, kind};
+use crate::authority::{Origin, Refusal, Slot, Violation, kind};
 use crate::decide::{Action, Reason, Verdict};
 use crate::policy::Scope;
 
@@ -90,9 +90,15 @@ pub fn reason(reason: Reason) -> &'static str {
 pub fn error(error: &AdminError) -> String {
     match error {
         AdminError::NoPolicy => "This relay has no policy yet. An owner sets one up on the overview.".into(),
-        AdminError::NotAllowed { refusal, staff, .. } => {
-            format!("You may not publish this. {}", sentence(crate::admin::names::with_staff(refusal, staff)))
-        }
+        AdminError::NotAllowed { refusal, staff, .. } => match **refusal {
+            Refusal::RemovesOwner(_) => {
+                "Only the owner who appointed them, or a more senior one, can dismiss them.".into()
+            }
+            Refusal::Violation(Violation::BansOwner(_) | Violation::BansAdmin(_)) => {
+                "An admin cannot ban an owner or another admin.".into()
+            }
+            _ => format!("You may not publish this. {}", sentence(crate::admin::names::with_staff(refusal, staff))),
+        },
         AdminError::SideEffect(effect) => {
             format!("{} If you mean that, make the change under Policy.", sentence(effect))
         }
