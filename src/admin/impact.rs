@@ -1,6 +1,7 @@
 //! Who gains and who loses by an update.
 
 use super::edit::STRANGER;
+use super::replay::refusal;
 use crate::decide::{Action, Reason, Request, Snapshot, Verdict, Visibility};
 use crate::event::{Event, Key, KeySet};
 use crate::policy::{Kinds, Scope};
@@ -63,11 +64,11 @@ impl Impact {
             let is_news = |key| access == general || access == Access::Read || has(key, access) != has(key, general);
             for is_gain in [true, false] {
                 let moves = |key: &Key| has(*key, access) == [!is_gain, is_gain] && is_news(*key);
-                let keys = Vec::from_iter(keys.iter().take_while(|_| index < KINDS_COMPARED).filter(moves));
-                match moves(&STRANGER) {
-                    true => changes.push(AccessChange { access, is_gain, keys: None }),
-                    false if !keys.is_empty() => changes.push(AccessChange { access, is_gain, keys: Some(keys) }),
-                    false => {}
+                if moves(&STRANGER) {
+                    changes.push(AccessChange { access, is_gain, keys: None });
+                } else if index < KINDS_COMPARED {
+                    let keys = Vec::from_iter(keys.iter().filter(moves));
+                    changes.extend((!keys.is_empty()).then_some(AccessChange { access, is_gain, keys: Some(keys) }));
                 }
             }
         }
@@ -78,9 +79,7 @@ impl Impact {
     /// The verdict on an event that was admitted when it is dated, and would now be refused.
     pub fn new_refusal(&self, event: &Event<'_>) -> Option<Verdict> {
         let request = Request::new(event.clone(), event.created_at());
-        let [before, after] =
-            [&self.before, &self.after].map(|snapshot| snapshot.classify(event).verdict(|| snapshot.decide(&request)));
-        (before.action == Action::Accept && after.action != Action::Accept).then_some(after)
+        refusal(&self.after, &request).filter(|_| refusal(&self.before, &request).is_none())
     }
 }
 

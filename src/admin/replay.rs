@@ -57,11 +57,13 @@ fn negated<S: serde::Serializer>(flag: &bool, serializer: S) -> Result<S::Ok, S:
     serializer.serialize_bool(!flag)
 }
 
-impl Replay {
-    pub fn new(before: Snapshot, after: Snapshot) -> Self {
-        Self { before, after, comparison: Comparison::default() }
-    }
+/// Why the rules refuse a write, if they do. Checks that keep state are not run.
+pub(super) fn refusal(snapshot: &Snapshot, request: &Request<'_>) -> Option<Verdict> {
+    let verdict = snapshot.classify(&request.event).verdict(|| snapshot.decide(request));
+    (verdict.action != Action::Accept).then_some(verdict)
+}
 
+impl Replay {
     /// Compares the policy in force with `candidate`, as `author`'s event or else as the new base.
     pub async fn of_candidate(
         mut loaded: LoadedState,
@@ -76,14 +78,11 @@ impl Replay {
         // The candidate may name lists that nobody has needed so far. No fetched policy may replace it.
         loaded.state.freeze_policies();
         loaded.fetch(&[]).await;
-        Ok(Self::new(before, loaded.state.snapshot()))
+        Ok(Self { before, after: loaded.state.snapshot(), comparison: Comparison::default() })
     }
 
     pub fn judge(&mut self, request: &Request<'_>) -> Judged {
-        let refusals = [&self.before, &self.after].map(|snapshot| {
-            let verdict = snapshot.classify(&request.event).verdict(|| snapshot.decide(request));
-            (verdict.action != Action::Accept).then_some(verdict)
-        });
+        let refusals = [&self.before, &self.after].map(|snapshot| refusal(snapshot, request));
         self.comparison.events += 1;
         match refusals {
             [None, None] => Judged::AdmittedByBoth,

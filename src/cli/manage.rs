@@ -21,10 +21,7 @@ pub fn config(context: &Context, settings: &Settings) -> Result<Config, Failure>
     })
 }
 
-/// On a thread of its own, so that it answers however busy the front ends are.
 pub fn serve(agent: &Arc<Agent>, config: Config, address: SocketAddr) -> Result<(), Failure> {
     let console = Console::new(Arc::clone(agent), config);
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    crate::util::threads::supervise("console", move || runtime.block_on(Arc::clone(&console).serve_in_turn(address)))?;
-    Ok(())
+    super::running::serve_on_thread("console", move || Arc::clone(&console).serve_in_turn(address))
 }

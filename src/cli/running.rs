@@ -54,12 +54,19 @@ pub fn start(args: &RunArgs, context: &Context, settings: Settings) -> Result<Ar
 
 /// On a thread of its own, so that it answers however busy the front ends are.
 #[cfg(feature = "serve")]
-fn serve_metrics(agent: &Arc<Agent>, address: std::net::SocketAddr) -> Result<(), Failure> {
-    let (agent, runtime) = (Arc::clone(agent), tokio::runtime::Builder::new_current_thread().enable_all().build()?);
-    crate::util::threads::supervise("metrics", move || {
-        runtime.block_on(crate::frontend::metrics::serve(Arc::clone(&agent), address))
-    })?;
+pub fn serve_on_thread<F: Future<Output = ()>>(
+    name: &'static str,
+    serve: impl Fn() -> F + Send + 'static,
+) -> Result<(), Failure> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    crate::util::threads::supervise(name, move || runtime.block_on(serve()))?;
     Ok(())
+}
+
+#[cfg(feature = "serve")]
+fn serve_metrics(agent: &Arc<Agent>, address: std::net::SocketAddr) -> Result<(), Failure> {
+    let agent = Arc::clone(agent);
+    serve_on_thread("metrics", move || crate::frontend::metrics::serve(Arc::clone(&agent), address))
 }
 
 /// Not an error, since the settings file may be shared with a build that can.

@@ -177,8 +177,8 @@ impl LoadedState {
 
     /// Whether the author's newest policy is for other relays than this one.
     pub fn is_scoped_elsewhere(&self, author: Key) -> bool {
-        let newest = self.events_of(&Slot::new(kind::POLICY, author)).next().map(|(stamp, _)| stamp);
-        newest > self.state.ledger.policies.by(author).first().map(|event| event.stamp)
+        let slot = Slot::new(kind::POLICY, author);
+        self.events_of(&slot).next().map(|(stamp, _)| stamp) > self.state.ledger.newest(&slot)
     }
 
     /// The damage to the store, while its rebuild lasts.

@@ -13,7 +13,7 @@ const MAX_REFUSALS: usize = 1000;
 /// By the reason for refusing, with `None` for those that were accepted.
 pub type Counts = BTreeMap<Option<Reason>, u64>;
 
-pub struct Activity {
+pub struct RecentActivity {
     pub began: u64,
     /// By the hour's start.
     pub hours: BTreeMap<u64, Counts>,
@@ -23,7 +23,7 @@ pub struct Activity {
     last: Option<(u32, Counts)>,
 }
 
-impl Activity {
+impl RecentActivity {
     pub fn new(now: u64) -> Self {
         Self { began: now, hours: BTreeMap::new(), refusals: VecDeque::new(), last: None }
     }
@@ -67,11 +67,12 @@ fn counts_survive_a_change_of_leader_and_end_after_a_day() {
         status.activity.counts.extend(decision_series().find(is_ban).map(|(series, ..)| (series, count)));
         status
     };
-    let mut activity = Activity::new(0);
+    let mut activity = RecentActivity::new(0);
     for (pid, count, now) in [(0, 100, 0), (0, 103, 10), (u32::MAX, 4, 20), (u32::MAX, 5, HOUR)] {
         activity.record(&status(pid, count), now);
     }
-    let bans = |activity: &Activity| Vec::from_iter(activity.hours.values().map(|hour| hour[&Some(Reason::Banned)]));
+    let bans =
+        |activity: &RecentActivity| Vec::from_iter(activity.hours.values().map(|hour| hour[&Some(Reason::Banned)]));
     assert_eq!(bans(&activity), [7, 1]);
     activity.record(&status(u32::MAX, 5), HOURS * HOUR);
     assert_eq!(bans(&activity), [1]);

@@ -1,12 +1,13 @@
 //! The console: the staff's web pages. They render `admin`'s results, and every change is a signed event.
 
 mod activity;
-mod drafts;
+mod bounded;
 mod hosts;
 mod http;
+mod names;
 mod pages;
 mod phone;
-mod profiles;
+mod proposals;
 mod routes;
 mod sessions;
 mod view;
@@ -22,11 +23,11 @@ use parking_lot::Mutex;
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 
-use self::activity::Activity;
-use self::drafts::Drafts;
+use self::activity::RecentActivity;
 pub use self::hosts::Hosts;
+use self::names::Names;
 use self::phone::PhoneSignIns;
-use self::profiles::Profiles;
+use self::proposals::Proposals;
 pub use self::sessions::LocalKey;
 use self::sessions::Sessions;
 use self::view::View;
@@ -58,9 +59,9 @@ pub struct Console {
     config: Config,
     sessions: Sessions,
     phone: PhoneSignIns,
-    drafts: Drafts,
-    profiles: Arc<Profiles>,
-    activity: Mutex<Activity>,
+    proposals: Proposals,
+    names: Arc<Names>,
+    activity: Mutex<RecentActivity>,
     view: Mutex<Option<Arc<View>>>,
     rendering: Arc<Semaphore>,
 }
@@ -71,9 +72,9 @@ impl Console {
             agent,
             sessions: Sessions::new(),
             phone: PhoneSignIns::default(),
-            drafts: Drafts::default(),
-            profiles: Arc::new(Profiles::new(&config.settings)),
-            activity: Mutex::new(Activity::new(clock::now())),
+            proposals: Proposals::default(),
+            names: Arc::new(Names::new(&config.settings)),
+            activity: Mutex::new(RecentActivity::new(clock::now())),
             view: Mutex::default(),
             rendering: Arc::new(Semaphore::new(MAX_RENDERING)),
             config,

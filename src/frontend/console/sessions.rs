@@ -11,6 +11,7 @@ use moka::sync::Cache;
 use nostr_sdk::{Tag, UnsignedEvent};
 use parking_lot::Mutex;
 
+use super::bounded::make_room;
 use super::http::HttpError;
 use crate::event::{Event, EventId, Key, digest};
 use crate::relays::ApprovalPage;
@@ -33,7 +34,7 @@ pub fn random_token() -> String {
 }
 
 /// Secrets are compared by their hashes, so the time taken tells nothing of them.
-pub fn is_same_secret(one: &str, other: &str) -> bool {
+fn is_same_secret(one: &str, other: &str) -> bool {
     digest(one.as_bytes()) == digest(other.as_bytes())
 }
 
@@ -96,8 +97,8 @@ pub struct Sessions {
     secret: String,
     /// Browsers share cookies between ports, so each console has a name of its own.
     cookie_name: String,
-    /// With their tokens, from old to new.
-    open: Mutex<VecDeque<(String, Arc<Session>)>>,
+    /// With their tokens' hashes, from old to new.
+    open: Mutex<VecDeque<([u8; 32], Arc<Session>)>>,
     /// The challenges that the staff have answered, with their dates. Those of strangers take no room.
     spent: Mutex<HashMap<String, u64>>,
     attempts: Cache<IpAddr, Arc<AtomicU32>>,
@@ -179,15 +180,10 @@ impl Sessions {
     pub fn open(&self, session: Session, origin: &str) -> String {
         let (token, mut open) = (random_token(), self.open.lock());
         open.retain(|(_, other)| !other.is_over(session.began));
-        let own = Vec::from_iter((0..open.len()).filter(|index| open[*index].1.key == session.key));
-        if own.len() >= SESSIONS_EACH {
-            open.remove(own[0]);
-        } else if open.len() >= MAX_SESSIONS {
-            open.pop_front();
-        }
+        make_room(&mut open, |(_, other)| other.key == session.key, SESSIONS_EACH, MAX_SESSIONS);
         let secure = if origin.starts_with("https:") { "; Secure" } else { "" };
         let cookie = format!("{}={token}; Path=/console/; HttpOnly; SameSite=Strict{secure}", self.cookie_name);
-        open.push_back((token, Arc::new(session)));
+        open.push_back((digest(token.as_bytes()), Arc::new(session)));
         cookie
     }
 
@@ -195,8 +191,8 @@ impl Sessions {
         let cookies = headers.get_all(header::COOKIE).iter().filter_map(|line| line.to_str().ok());
         let mut pairs = cookies.flat_map(|line| line.split(';')).filter_map(|pair| pair.trim().split_once('='));
         let (_, token) = pairs.find(|(name, _)| *name == self.cookie_name)?;
-        let open = self.open.lock();
-        let (_, session) = open.iter().find(|(own, session)| is_same_secret(own, token) && !session.is_over(now))?;
+        let (hash, open) = (digest(token.as_bytes()), self.open.lock());
+        let (_, session) = open.iter().find(|(own, session)| *own == hash && !session.is_over(now))?;
         session.last_seen.store(now, Ordering::Relaxed);
         Some(Arc::clone(session))
     }

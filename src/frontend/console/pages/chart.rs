@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use maud::{Markup, html};
 
 use super::words::{self, number};
-use crate::frontend::console::activity::{Activity, Counts, HOUR, HOURS};
+use crate::frontend::console::activity::{Counts, HOUR, HOURS, RecentActivity};
 use crate::util::format::age;
 
 /// Reasons with a colour of their own. The rest share one.
@@ -20,7 +20,7 @@ fn by_label(counts: &Counts, totals: &mut BTreeMap<&'static str, u64>) {
         .for_each(|(reason, count)| *totals.entry(reason.map_or(ACCEPTED, words::reason)).or_default() += count);
 }
 
-pub fn chart(activity: &Activity, now: u64) -> Markup {
+pub fn chart(activity: &RecentActivity, now: u64) -> Markup {
     let mut totals = BTreeMap::from([(ACCEPTED, 0)]);
     activity.hours.values().for_each(|counts| by_label(counts, &mut totals));
     let mut rows = Vec::from_iter(totals);

@@ -63,7 +63,7 @@ async fn fetch_lists(mut slots: Vec<Slot>, state: &mut PolicyState) {
 }
 
 pub async fn fragment(visit: Visit) -> Answer {
-    let update = visit.draft()?.still_shown(visit.fields.get("id"), &visit.view);
+    let update = visit.proposal()?.still_shown(visit.fields.get("id"), &visit.view);
     let update =
         update.ok_or_else(|| HttpError::bad("The policy has changed. Reload this page to see the new difference."))?;
     let view = visit.view.clone();

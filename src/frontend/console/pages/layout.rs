@@ -117,7 +117,7 @@ impl Visit {
 
     /// A name always has a short npub beside it, since anyone can take a name.
     pub(super) fn person(&self, key: Key) -> Markup {
-        let ((profile, is_due), npub) = (self.console.profiles.get(&key), key.to_npub());
+        let ((profile, is_due), npub) = (self.console.names.get(&key), key.to_npub());
         html! {
             a.person href={ "/console/people/" (npub) } data-key=[is_due.then(|| key.to_string())] {
                 span class={ "avatar hue" (key.0[0] % AVATAR_COLOURS) } aria-hidden="true" {}

@@ -20,8 +20,8 @@ pub mod words;
 use std::sync::Arc;
 
 use super::Console;
-use super::drafts::{Draft, Intent};
 use super::http::{self, Answer, Fields, HttpError};
+use super::proposals::{Intent, Proposal};
 use super::sessions::Session;
 use super::view::View;
 use crate::admin::AdminError;
@@ -78,17 +78,17 @@ impl Visit {
 
     /// Keeps a change, and goes on to its review. `source` is the page to come back to.
     fn review(&self, intent: Intent, source: &str) -> Answer {
-        let draft = self.console.drafts.add(Draft::new(self.me(), intent, source, &self.view));
-        Ok(http::go_to(&format!("review/{}", draft.id)))
+        let proposal = self.console.proposals.add(Proposal::new(self.me(), intent, source, &self.view));
+        Ok(http::go_to(&format!("review/{}", proposal.id)))
     }
 
     /// The change that the path names.
-    fn draft(&self) -> Result<Arc<Draft>, HttpError> {
+    fn proposal(&self) -> Result<Arc<Proposal>, HttpError> {
         let gone = || HttpError {
             message: "This change is no longer kept. Please make it again.".into(),
             ..HttpError::not_found()
         };
-        self.console.drafts.get(&self.subject, self.me()).ok_or_else(gone)
+        self.console.proposals.get(&self.subject, self.me()).ok_or_else(gone)
     }
 }
 

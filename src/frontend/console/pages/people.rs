@@ -15,8 +15,8 @@ use crate::admin::people::access;
 use crate::admin::status::list_warnings;
 use crate::authority::{Slot, kind};
 use crate::event::{Key, KeySet};
-use crate::frontend::console::drafts::Intent;
 use crate::frontend::console::http::{self, Answer, HttpError, link};
+use crate::frontend::console::proposals::Intent;
 use crate::util::text::has_secret;
 
 const PAGE_ROWS: usize = 50;
@@ -63,7 +63,7 @@ pub fn page_with(visit: &Visit, problem: Option<&str>) -> Answer {
     let (mut keys, is_loading) = if typed.is_empty() { (group.iter().collect(), false) } else { search(visit, typed) };
     if keys.len() <= SORTED_ROWS {
         keys.sort_by_cached_key(|key| {
-            let name = visit.console.profiles.get(key).0.name;
+            let name = visit.console.names.get(key).0.name;
             (name.is_empty(), name.to_lowercase())
         });
     }
@@ -126,13 +126,13 @@ fn search(visit: &Visit, typed: &str) -> (Vec<Key>, bool) {
     if let Ok(key) = typed.parse() {
         return (vec![key], false);
     }
-    let (people, profiles, text) = (visit.view.people(), &visit.console.profiles, typed.to_lowercase());
+    let (people, names, text) = (visit.view.people(), &visit.console.names, typed.to_lowercase());
     let everyone = people.members.union(&people.banned);
     match npub_start(&text) {
         Some(has_start) => (everyone.iter().filter(has_start).collect(), false),
         None => {
-            let is_loading = profiles.load_all(everyone.iter());
-            (everyone.iter().filter(|key| profiles.matches(key, text.trim_start_matches('@'))).collect(), is_loading)
+            let is_loading = names.load_all(everyone.iter());
+            (everyone.iter().filter(|key| names.matches(key, text.trim_start_matches('@'))).collect(), is_loading)
         }
     }
 }
@@ -178,9 +178,9 @@ fn row(visit: &Visit, key: Key, is_staff_list: bool) -> Markup {
 /// The names that a page was rendered without.
 pub async fn names(visit: Visit) -> Answer {
     let keys = Vec::from_iter(visit.fields.keys("keys").map_err(HttpError::bad)?.into_iter().take(NAMES_AT_ONCE));
-    let profiles = &visit.console.profiles;
-    drop(tokio::time::timeout(NAMES_TIMEOUT, profiles.fetch(keys.iter().copied())).await);
-    Ok(http::json(&Value::from_iter(keys.iter().map(|key| (key.to_string(), String::from(profiles.get(key).0.name))))))
+    let names = &visit.console.names;
+    drop(tokio::time::timeout(NAMES_TIMEOUT, names.fetch(keys.iter().copied())).await);
+    Ok(http::json(&Value::from_iter(keys.iter().map(|key| (key.to_string(), String::from(names.get(key).0.name))))))
 }
 
 pub fn change_staff(visit: &Visit) -> Answer {

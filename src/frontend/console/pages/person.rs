@@ -9,8 +9,8 @@ use crate::admin::edit::{Edit, EditRequest};
 use crate::admin::people::access;
 use crate::decide::{Action, Reason, Verdict};
 use crate::event::Key;
-use crate::frontend::console::drafts::Intent;
 use crate::frontend::console::http::{Answer, HttpError};
+use crate::frontend::console::proposals::Intent;
 use crate::policy::Scope;
 
 const ROWS_SHOWN: usize = 10;
@@ -97,7 +97,7 @@ pub fn standing(visit: &Visit, key: Key, source: &str) -> Markup {
 
 pub fn page(visit: &Visit) -> Answer {
     let key: Key = visit.subject.parse().map_err(|_| HttpError::not_found())?;
-    let (profile, _) = visit.console.profiles.get(&key);
+    let (profile, _) = visit.console.names.get(&key);
     let followers = Vec::from_iter(visit.state().web.vouching_for(key));
     visit.console.collect();
     let activity = visit.console.activity.lock();

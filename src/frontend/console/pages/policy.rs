@@ -13,8 +13,8 @@ use super::words::sentence;
 use crate::admin::check::{Candidate, Findings};
 use crate::admin::edit::own_document;
 use crate::admin::names::with_npubs;
-use crate::frontend::console::drafts::{Draft, Intent};
 use crate::frontend::console::http::{self, Answer, HttpError};
+use crate::frontend::console::proposals::{Intent, Proposal};
 use crate::policy::{Locator, Policy, Problem, Scope, Warning};
 use crate::util::text::has_secret;
 
@@ -24,9 +24,9 @@ const CONTEXT: usize = 40;
 /// Writing out more keys than this as npubs takes too long.
 const NPUBS_UP_TO_BYTES: usize = 200_000;
 
-/// An edit in progress. Each step makes a new draft, so that two tabs cannot overwrite each other.
+/// An edit in progress. Each step makes a new proposal, so that two tabs cannot overwrite each other.
 struct Editing {
-    draft: Arc<Draft>,
+    proposal: Arc<Proposal>,
     from: Policy,
     to: Policy,
 }
@@ -34,24 +34,25 @@ struct Editing {
 impl Editing {
     fn of(visit: &Visit) -> Result<Self, HttpError> {
         let id = visit.fields.get("draft");
-        if let Some(draft) = visit.console.drafts.get(id, visit.me())
-            && let Intent::Rewrite { from, to } = &draft.intent
+        if let Some(proposal) = visit.console.proposals.get(id, visit.me())
+            && let Intent::Rewrite { from, to } = &proposal.intent
         {
-            return Ok(Self { from: Policy::clone(from), to: Policy::clone(to), draft });
+            return Ok(Self { from: Policy::clone(from), to: Policy::clone(to), proposal });
         }
         let own = own_document(&visit.view.loaded, visit.me())?;
         let intent = Intent::Rewrite { from: own.clone().into(), to: own.clone().into() };
-        let mut draft = Draft::new(visit.me(), intent, "policy", &visit.view);
+        let mut proposal = Proposal::new(visit.me(), intent, "policy", &visit.view);
         // After a restart nobody knows what the form was filled in from.
-        draft.began.take_if(|_| !id.is_empty());
-        Ok(Self { draft: visit.console.drafts.add(draft), from: own.clone(), to: own })
+        proposal.began.take_if(|_| !id.is_empty());
+        Ok(Self { proposal: visit.console.proposals.add(proposal), from: own.clone(), to: own })
     }
 
     /// Keeps `to`, and goes on to the review or to the other editor.
     fn go_on(self, visit: &Visit, to: Policy, source: &str) -> Answer {
         let intent = Intent::Rewrite { from: self.from.into(), to: to.into() };
-        let draft = Draft { began: self.draft.began.clone(), ..Draft::new(visit.me(), intent, source, &visit.view) };
-        let id = &visit.console.drafts.add(draft).id;
+        let proposal =
+            Proposal { began: self.proposal.began.clone(), ..Proposal::new(visit.me(), intent, source, &visit.view) };
+        let id = &visit.console.proposals.add(proposal).id;
         Ok(http::go_to(&match visit.fields.get("then") {
             "forms" => format!("policy?draft={id}"),
             "json" => format!("policy/json?draft={id}"),
@@ -62,7 +63,7 @@ impl Editing {
     fn page(&self, visit: &Visit, path: &str, other: (&str, &str), fields: &Markup) -> Answer {
         let content = html! {
             form method="post" action={ "/console/" (path) } data-keep {
-                input type="hidden" name="draft" value=(self.draft.id);
+                input type="hidden" name="draft" value=(self.proposal.id);
                 p.lead {
                     @if visit.is_owner() { "Nothing changes until you have reviewed it and signed." }
                     @else { "These are your own additions to the owners' policy. The rest is theirs to change." }
@@ -171,12 +172,12 @@ pub fn submit_forms(visit: &Visit) -> Answer {
     forms(visit, &editing, typed, &problems)
 }
 
-fn problem(text: &str, Problem { line, column, message, help, .. }: &Problem, tone: &str) -> Markup {
+fn problem(text: &str, Problem { line, column, message, help, .. }: &Problem) -> Markup {
     let source = text.lines().nth(line.saturating_sub(1)).filter(|source| !has_secret(source)).unwrap_or_default();
     let at = column.saturating_sub(1);
     let part = |from: usize, to: usize| String::from_iter(source.chars().take(to).skip(from));
     notice(
-        tone,
+        "bad",
         &html! {
             button.link type="button" data-line=(line) data-column=(column) { "Line " (line) } ": " (message)
             @if let Some(help) = help { " (" (help) ")" }
@@ -200,7 +201,7 @@ fn candidate<'t>(visit: &Visit, text: &'t str) -> Result<Candidate<'t>, Findings
 
 fn problems(text: &str, findings: &Findings) -> Markup {
     html! {
-        @for error in findings.errors.iter().take(PROBLEMS_SHOWN) { (problem(text, error, "bad")) }
+        @for error in findings.errors.iter().take(PROBLEMS_SHOWN) { (problem(text, error)) }
         @if findings.valid { (notice("good", &html! { "No mistakes." })) }
     }
 }

@@ -27,13 +27,13 @@ fn changed() -> HttpError {
 
 /// The event for a browser's extension to sign.
 pub fn unsigned(visit: &Visit) -> Answer {
-    let update = visit.draft()?.still_shown(visit.fields.get("id"), &visit.view).ok_or_else(changed)?;
+    let update = visit.proposal()?.still_shown(visit.fields.get("id"), &visit.view).ok_or_else(changed)?;
     Ok(http::json(&json!(update.event)))
 }
 
 pub async fn submit(visit: Visit) -> Answer {
-    let (draft, id) = (visit.draft()?, visit.fields.get("id"));
-    let update = draft.still_shown(id, &visit.view).ok_or_else(changed)?;
+    let (proposal, id) = (visit.proposal()?, visit.fields.get("id"));
+    let update = proposal.still_shown(id, &visit.view).ok_or_else(changed)?;
     let signed = match &visit.session.signs_with {
         SignsWith::Phone(signer, _) | SignsWith::LocalKey(signer) => {
             signer.sign_event(update.event.clone()).await.map_err(signer_failed)?
@@ -47,17 +47,17 @@ pub async fn submit(visit: Visit) -> Answer {
     // A person can take a while to sign.
     let console = Arc::clone(&visit.console);
     let view = blocking(&visit.console, move || console.view()).await?;
-    draft.still_shown(id, &view).ok_or_else(changed)?;
+    proposal.still_shown(id, &view).ok_or_else(changed)?;
 
     // On a thread, since the store blocks, and so that it is finished and recorded even if the browser goes away.
     let (console, runtime, path) =
-        (Arc::clone(&visit.console), tokio::runtime::Handle::current(), format!("review/{}", draft.id));
+        (Arc::clone(&visit.console), tokio::runtime::Handle::current(), format!("review/{}", proposal.id));
     let publish = move || {
         let receipt = runtime.block_on(PendingUpdate::clone(&update).submit(&view.loaded, &signed))?;
         if receipt.is_published() {
-            wait_until_held(&console, &Slot::new(signed.kind.as_u16(), draft.author), receipt.created_at);
+            wait_until_held(&console, &Slot::new(signed.kind.as_u16(), proposal.author), receipt.created_at);
         }
-        *draft.receipt.lock() = Some(Arc::new(receipt));
+        *proposal.receipt.lock() = Some(Arc::new(receipt));
         Ok(http::go_to(&path))
     };
     tokio::task::spawn_blocking(publish).await.map_err(HttpError::unavailable)?

@@ -11,42 +11,44 @@ use crate::admin::edit::{Edit, Prepared, Unchanged};
 use crate::admin::{PendingUpdate, Purpose, Receipt};
 use crate::authority::Origin;
 use crate::event::Key;
-use crate::frontend::console::drafts::{Draft, Intent};
 use crate::frontend::console::http::Answer;
+use crate::frontend::console::proposals::{Intent, Proposal};
 use crate::frontend::console::sessions::SignsWith;
 
 const CHANGES_SHOWN: usize = 200;
 const ROWS_SHOWN: usize = 50;
 
 pub fn page(visit: &Visit) -> Answer {
-    let draft = visit.draft()?;
-    let section = draft.source.split(['/', '?']).next().unwrap_or_default();
-    let receipt = draft.receipt.lock().clone();
+    let proposal = visit.proposal()?;
+    let section = proposal.source.split(['/', '?']).next().unwrap_or_default();
+    let receipt = proposal.receipt.lock().clone();
     if let Some(receipt) = receipt.as_ref().filter(|receipt| receipt.is_published()) {
-        return visit.page(section, "Published", &published(visit, &draft, receipt));
+        return visit.page(section, "Published", &published(visit, &proposal, receipt));
     }
-    let basis = draft.intent.basis(&visit.view, draft.author);
-    let shown = draft.shown.lock().clone().filter(|(shown_for, _)| *shown_for == basis);
+    let basis = proposal.intent.basis(&visit.view, proposal.author);
+    let shown = proposal.shown.lock().clone().filter(|(shown_for, _)| *shown_for == basis);
     let body = match shown.map_or_else(
-        || draft.prepare(&visit.view),
+        || proposal.prepare(&visit.view),
         |(_, update)| Ok(Prepared::Update(PendingUpdate::clone(&update).into())),
     ) {
-        Err(error) => html! { (notice("bad", &html! { (words::error(&error)) })) (back(&draft)) },
-        Ok(Prepared::Unchanged(unchanged)) => html! { (unchanged_edit(visit, &draft, &unchanged)) (back(&draft)) },
+        Err(error) => html! { (notice("bad", &html! { (words::error(&error)) })) (back(&proposal)) },
+        Ok(Prepared::Unchanged(unchanged)) => {
+            html! { (unchanged_edit(visit, &proposal, &unchanged)) (back(&proposal)) }
+        }
         // The file itself is worth publishing, since the server is then no longer needed.
         Ok(Prepared::Update(update))
             if update.changes.is_empty() && visit.state().authority.base.origin != Origin::File =>
         {
-            html! { (notice("info", &html! { "This changes nothing, so there is nothing to sign." })) (back(&draft)) }
+            html! { (notice("info", &html! { "This changes nothing, so there is nothing to sign." })) (back(&proposal)) }
         }
         Ok(Prepared::Update(update)) => {
             let update: Arc<PendingUpdate> = update.into();
-            *draft.shown.lock() = Some((basis.clone(), Arc::clone(&update)));
-            preview(visit, &draft, &update)
+            *proposal.shown.lock() = Some((basis.clone(), Arc::clone(&update)));
+            preview(visit, &proposal, &update)
         }
     };
     let content = html! {
-        @if draft.began.as_ref() != Some(&basis) {
+        @if proposal.began.as_ref() != Some(&basis) {
             (notice("warn", &html! {
                 strong { "The policy changed while you were working. " }
                 "Nothing was overwritten. Below is the difference from what is in force now."
@@ -61,18 +63,18 @@ pub fn page(visit: &Visit) -> Answer {
     visit.page(section, "Review", &content)
 }
 
-fn back(draft: &Draft) -> Markup {
+fn back(proposal: &Proposal) -> Markup {
     html! {
-        @if draft.source.starts_with("policy") {
-            a.button href={ "/console/" (draft.source) "?draft=" (draft.id) } { "Back to editing" }
+        @if proposal.source.starts_with("policy") {
+            a.button href={ "/console/" (proposal.source) "?draft=" (proposal.id) } { "Back to editing" }
         } @else {
-            a.button href={ "/console/" (draft.source) } { "Back" }
+            a.button href={ "/console/" (proposal.source) } { "Back" }
         }
     }
 }
 
-fn unchanged_edit(visit: &Visit, draft: &Draft, unchanged: &Unchanged) -> Markup {
-    let scope = if let Intent::Edit(request) = &draft.intent { request.scope } else { crate::policy::Scope::Global };
+fn unchanged_edit(visit: &Visit, proposal: &Proposal, unchanged: &Unchanged) -> Markup {
+    let scope = if let Intent::Edit(request) = &proposal.intent { request.scope } else { crate::policy::Scope::Global };
     html! {
         (notice("info", &html! {
             @if unchanged.is_achieved { "That is so already, and there is nothing to sign." }
@@ -88,7 +90,7 @@ fn unchanged_edit(visit: &Visit, draft: &Draft, unchanged: &Unchanged) -> Markup
     }
 }
 
-fn preview(visit: &Visit, draft: &Draft, update: &PendingUpdate) -> Markup {
+fn preview(visit: &Visit, proposal: &Proposal, update: &PendingUpdate) -> Markup {
     let leader = visit.console.collect();
     let down = leader
         .iter()
@@ -116,14 +118,14 @@ fn preview(visit: &Visit, draft: &Draft, update: &PendingUpdate) -> Markup {
                 }
             }
         }
-        div #impact data-load={ "/console/review/" (draft.id) "/impact?id=" (id) } aria-live="polite" {
+        div #impact data-load={ "/console/review/" (proposal.id) "/impact?id=" (id) } aria-live="polite" {
             div.card { p.muted { "Working out who gains and who loses…" } }
         }
-        form.actions #sign method="post" action={ "/console/review/" (draft.id) } data-signer=(signer) {
+        form.actions #sign method="post" action={ "/console/review/" (proposal.id) } data-signer=(signer) {
             input type="hidden" name="id" value=(id);
             // The script enables it once everything above it is there to read.
             button.primary disabled { "Sign and publish" }
-            (back(draft))
+            (back(proposal))
             span.hint { "What you sign is public." }
             (status_line())
         }
@@ -146,14 +148,14 @@ fn deliveries(receipt: &Receipt) -> Markup {
     }
 }
 
-fn published(visit: &Visit, draft: &Draft, receipt: &Receipt) -> Markup {
+fn published(visit: &Visit, proposal: &Proposal, receipt: &Receipt) -> Markup {
     html! {
         (notice("good", &html! { strong { "Your change is published." } }))
         (deliveries(receipt))
         section.card { h2 { "What changed" } (visit.changes(&receipt.update.changes, CHANGES_SHOWN)) }
         div.actions {
-            a.button.primary href={ "/console/" (draft.source) } { "Done" }
-            @if let Intent::Edit(request) = &draft.intent {
+            a.button.primary href={ "/console/" (proposal.source) } { "Done" }
+            @if let Intent::Edit(request) = &proposal.intent {
                 @let opposite = match request.edit {
                     Edit::Ban => Edit::Unban,
                     Edit::Unban => Edit::Ban,
@@ -163,7 +165,7 @@ fn published(visit: &Visit, draft: &Draft, receipt: &Receipt) -> Markup {
                 // Only those for whom it changed something.
                 @let entries = receipt.update.changes.iter().filter_map(|change| change.after.as_ref().or(change.before.as_ref())?.as_str());
                 @let keys = entries.filter(|entry| Key::from_hex(entry).is_some_and(|key| request.keys.contains(&key)));
-                (edit_button(opposite, &Vec::from_iter(keys).join(","), request.scope, &draft.source, Some("Undo")))
+                (edit_button(opposite, &Vec::from_iter(keys).join(","), request.scope, &proposal.source, Some("Undo")))
             }
         }
     }

@@ -35,7 +35,7 @@ pub struct Profile {
     created_at: u64,
 }
 
-pub struct Profiles {
+pub struct Names {
     targets: Vec<RelayTarget>,
     signer: Option<Signer>,
     /// Each with when to ask again.
@@ -62,7 +62,7 @@ impl Profile {
     }
 }
 
-impl Profiles {
+impl Names {
     pub fn new(settings: &Settings) -> Self {
         Self {
             targets: settings.relays.iter().map(|url| settings.configured(url)).collect(),
@@ -98,10 +98,10 @@ impl Profiles {
     pub fn load_all(self: &Arc<Self>, keys: impl Iterator<Item = Key>) -> bool {
         let due = self.due(keys);
         if !due.is_empty() && !self.is_loading_all.swap(true, Ordering::Relaxed) {
-            let profiles = Arc::clone(self);
+            let names = Arc::clone(self);
             tokio::spawn(async move {
-                profiles.fetch(due.into_iter()).await;
-                profiles.is_loading_all.store(false, Ordering::Relaxed);
+                names.fetch(due.into_iter()).await;
+                names.is_loading_all.store(false, Ordering::Relaxed);
             });
         }
         self.is_loading_all.load(Ordering::Relaxed)

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
+use super::bounded::make_room;
 use super::sessions::random_token;
 use super::view::{Basis, View};
 use crate::admin::edit::{EditRequest, Prepared, own_document};
@@ -14,8 +15,8 @@ use crate::authority::Refusal;
 use crate::event::Key;
 use crate::policy::Policy;
 
-const MAX_DRAFTS: usize = 256;
-const DRAFTS_EACH: usize = 32;
+const MAX_PROPOSALS: usize = 256;
+const PROPOSALS_EACH: usize = 32;
 
 /// What someone wants, in a form that can be prepared again if the policy changes.
 pub enum Intent {
@@ -30,7 +31,7 @@ pub enum Intent {
     RestoreFollows,
 }
 
-pub struct Draft {
+pub struct Proposal {
     pub id: String,
     pub author: Key,
     pub intent: Intent,
@@ -49,7 +50,7 @@ impl Intent {
     }
 }
 
-impl Draft {
+impl Proposal {
     pub fn new(author: Key, intent: Intent, source: &str, view: &View) -> Self {
         let (began, (shown, receipt)) = (Some(intent.basis(view, author)), Default::default());
         Self { id: random_token(), author, intent, began, source: source.into(), shown, receipt }
@@ -82,26 +83,21 @@ impl Draft {
 
 /// From the least to the most recently used.
 #[derive(Default)]
-pub struct Drafts(Mutex<VecDeque<Arc<Draft>>>);
+pub struct Proposals(Mutex<VecDeque<Arc<Proposal>>>);
 
-impl Drafts {
-    pub fn add(&self, draft: Draft) -> Arc<Draft> {
-        let (draft, mut drafts) = (Arc::new(draft), self.0.lock());
-        let own = Vec::from_iter((0..drafts.len()).filter(|index| drafts[*index].author == draft.author));
-        if own.len() >= DRAFTS_EACH {
-            drafts.remove(own[0]);
-        } else if drafts.len() >= MAX_DRAFTS {
-            drafts.pop_front();
-        }
-        drafts.push_back(Arc::clone(&draft));
-        draft
+impl Proposals {
+    pub fn add(&self, proposal: Proposal) -> Arc<Proposal> {
+        let (proposal, mut proposals) = (Arc::new(proposal), self.0.lock());
+        make_room(&mut proposals, |other| other.author == proposal.author, PROPOSALS_EACH, MAX_PROPOSALS);
+        proposals.push_back(Arc::clone(&proposal));
+        proposal
     }
 
-    pub fn get(&self, id: &str, author: Key) -> Option<Arc<Draft>> {
-        let mut drafts = self.0.lock();
-        let index = drafts.iter().position(|draft| draft.id == id && draft.author == author)?;
-        let draft = drafts.remove(index)?;
-        drafts.push_back(Arc::clone(&draft));
-        Some(draft)
+    pub fn get(&self, id: &str, author: Key) -> Option<Arc<Proposal>> {
+        let mut proposals = self.0.lock();
+        let index = proposals.iter().position(|proposal| proposal.id == id && proposal.author == author)?;
+        let proposal = proposals.remove(index)?;
+        proposals.push_back(Arc::clone(&proposal));
+        Some(proposal)
     }
 }
