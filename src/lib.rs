@@ -43,6 +43,7 @@ mod frontend;
 #[doc(hidden)]
 pub mod fuzzing;
 mod limits;
+mod moderation;
 mod net;
 mod policy;
 mod relays;

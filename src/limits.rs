@@ -16,6 +16,14 @@ pub const POLICY_VALUES: usize = 2_000_000;
 pub const RULES: usize = 1_000;
 /// Owners in one policy, and likewise admins.
 pub const STAFF: usize = 1_000;
+/// Relay keys in one policy.
+pub const RELAY_KEYS: usize = 8;
+/// Characters in the reason for a ban or a grant.
+pub const REASON_CHARS: usize = 500;
+/// Parts of one delegated extension.
+pub const PARTS: u16 = 1_024;
+/// Bytes in the event of one part, which is strfry's limit too.
+pub const PART_BYTES: usize = 64 * 1024;
 /// Curators and named lists together, in one policy.
 pub const CURATORS: usize = 1_000;
 /// Keys in one follow, mute or named list.
@@ -48,5 +56,17 @@ pub const LIST_HISTORY: usize = 2;
 pub const LOSSES_KEPT: usize = 2;
 /// Seconds for which it is.
 pub const LOSS_SECONDS: u64 = 30 * 86_400;
+/// Members' reports in the queue.
+pub const REPORTS: usize = 1_000;
+/// Those of one member.
+pub const REPORTS_EACH: usize = 20;
+/// Reports in the queue by others than members, where anyone may write.
+pub const STRANGERS_REPORTS: usize = 20;
+/// Reports that are remembered to have acted, and likewise to have been dismissed.
+pub const REPORTS_REMEMBERED: usize = 5_000;
+/// Requests to vanish that are remembered.
+pub const VANISHED: usize = 50_000;
+/// Keys whose events wait to be deleted.
+pub const PURGES: usize = 10_000;
 /// Seconds by which a control event may be dated ahead.
 pub const FUTURE_SECONDS: u64 = 15 * 60;

@@ -1,6 +1,5 @@
 //! How long the console's pages take with 100,000 members, and what an open console costs a write.
 
-use std::net::{TcpListener, TcpStream};
 use std::time::{Duration, Instant};
 
 use super::actors::{follows, hex};
@@ -13,9 +12,7 @@ use super::{Site, millis};
 const WINDOW: Duration = Duration::from_secs(2);
 
 fn open(site: &Site) -> (Driven, Client) {
-    let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
-    let plugin = Driven::start(&mut site.command(&["plugin", "--owner", &hex("olga"), "--manage", &address]));
-    while TcpStream::connect(&address).is_err() {}
+    let (plugin, address) = site.managed(&["--owner", &hex("olga")]);
     (plugin, Client::new(&address).signed_in("olga"))
 }
 

@@ -9,7 +9,12 @@ mod client;
 mod console;
 mod driver;
 mod load;
+mod moderation;
+#[allow(dead_code, reason = "shared with the tests")]
+#[path = "../../tests/it/support/nip86.rs"]
+mod nip86;
 
+use std::net::{TcpListener, TcpStream};
 use std::path::PathBuf;
 use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -50,7 +55,7 @@ fn main() {
     if let Some(command) = &args.command {
         return other_plugin(command, &load);
     }
-    let measures: [(&str, Measure); 8] = [
+    let measures: [(&str, Measure); 9] = [
         ("speed", speed),
         ("churn", churn),
         ("start", start),
@@ -59,6 +64,7 @@ fn main() {
         ("store", store),
         ("web", web),
         ("console", console::measure),
+        ("moderation", moderation::measure),
     ];
     for (name, measure) in measures {
         if args.measures.is_empty() || args.measures.iter().any(|wanted| wanted == name) {
@@ -102,6 +108,14 @@ impl Site {
 
     fn spawn(&self) -> Driven {
         Driven::start(&mut self.command(&["plugin"]))
+    }
+
+    /// A replica with `--manage`, and the address of that.
+    fn managed(&self, settings: &[&str]) -> (Driven, String) {
+        let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
+        let plugin = Driven::start(&mut self.command(&[&["plugin", "--manage", &address], settings].concat()));
+        while TcpStream::connect(&address).is_err() {}
+        (plugin, address)
     }
 
     /// How long a command takes to print its answer.

@@ -95,7 +95,12 @@ impl Draft {
         let advice = will_be.base.policy.advice().into_iter();
         let advice = advice.filter(|advice| self.is_base && !self.after.warnings.contains(advice));
         self.warnings.extend(standing.cloned().chain(advice).map(AdminWarning::Policy));
-        let contributors = was.contributions.iter().map(|contribution| contribution.event.author);
+        for relay_key in was.base.policy.relay_keys.without(&will_be.base.policy.relay_keys) {
+            let has_signed =
+                was.delegated().any(|part| part.event.author == relay_key && part.additions != Policy::default());
+            self.warnings.extend(has_signed.then_some(AdminWarning::RelayKeyLapses(relay_key)));
+        }
+        let contributors = was.staff.admins.iter().filter(|admin| was.contribution(*admin).is_some());
         let lapsing =
             contributors.filter(|admin| will_be.staff.admins.contains(admin) && will_be.contribution(*admin).is_none());
         self.warnings.extend(lapsing.map(AdminWarning::AdminLapses));
@@ -111,14 +116,15 @@ impl Draft {
 /// What the admin adds to the base, as an extension whichever form it has.
 pub fn additions(state: &PolicyState, admin: Key) -> Policy {
     let own = state.authority.contribution(admin);
-    own.map_or_else(|| Policy { extend: Some(true), ..Policy::default() }, Contribution::as_extension)
+    own.map_or_else(Policy::empty_extension, Contribution::as_extension)
 }
 
 /// Now, or just after whatever the event must come after, if a clock was ahead.
 fn date(state: &PolicyState, is_base: bool, replaced: Option<&Event<'_>>) -> Result<u64, AdminError> {
     let authority = &state.authority;
     // Only under a later base does a whole copy lapse, or an extension merely lose entries.
-    let rivals = authority.in_force().filter(|_| is_base).map(|event| event.stamp.created_at);
+    let rivals =
+        authority.in_force().filter(|event| is_base && event.delegation.is_none()).map(|event| event.stamp.created_at);
     date_after(rivals.chain(replaced.map(Event::created_at)), authority.base.since)
 }
 

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use super::names;
 use crate::authority::{Refusal, Staff};
 use crate::event::Key;
+use crate::moderation::ModerationError;
 use crate::net::url::RelayUrl;
 use crate::state::FileError;
 use crate::store::StoreError;
@@ -38,8 +39,8 @@ pub enum AdminError {
     #[error("there is nowhere to publish to; name a relay with --relay, or a store with --state")]
     NowhereToPublish,
 
-    #[error("{} is neither an owner nor an admin of this relay", .0.to_npub())]
-    NotStaff(Key),
+    #[error(transparent)]
+    Moderation(#[from] ModerationError),
     #[error("found no policy to edit; check --relay and --url, or have an owner run `charter publish` first")]
     NoPolicy,
     #[error("your newest policy is for another relay, and this would replace it; name that relay with --url")]

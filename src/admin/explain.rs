@@ -2,14 +2,14 @@
 
 use std::cmp::Ordering;
 
-use nostr_sdk::nips::nip19::{FromBech32, Nip19};
 use serde::Serialize;
 
 use super::{AdminWarning, LoadedState, MembersLists};
 use crate::authority::{Control, Origin, Slot, Trusted, validate};
 use crate::decide::{self, Action, Cause, EventClass, Reason, Request, Snapshot, Step, Verdict};
-use crate::event::{Key, KeyError, KeySet, Malformed, bare_entity};
-use crate::policy::{Locator, Scope};
+use crate::event::{EventId, Key, KeyError, KeySet, Malformed};
+use crate::moderation::Vanished;
+use crate::policy::{Locator, PublicReason, Scope, Terms};
 use crate::state::REBUILDING;
 use crate::telemetry::activity::Refused;
 use crate::util::format;
@@ -26,6 +26,8 @@ pub enum Subject<'a> {
         recorded: Option<Refused>,
     },
     Write(Request<'a>),
+    /// An event of which only its ban is known.
+    BannedEvent(EventId),
     Unreadable(Malformed),
 }
 
@@ -65,6 +67,11 @@ pub struct Source {
     pub list: Option<String>,
     pub file: Option<String>,
     pub line: Option<usize>,
+    /// Of the entry, if it has them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<PublicReason>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub until: Option<u64>,
 }
 
 #[derive(Serialize)]
@@ -86,8 +93,11 @@ named_enum! {
 }
 
 impl Subject<'_> {
-    /// A key that writes `kind`, or the author and kind of a recent refusal.
+    /// A banned event, a key that writes `kind`, or the author and kind of a recent refusal.
     pub fn named(text: &str, kind: u16, authed: Vec<Key>, loaded: &LoadedState) -> Result<Self, KeyError> {
+        if let Some(id) = EventId::parse(text).filter(|id| loaded.state.snapshot().bans_event(id)) {
+            return Ok(Self::BannedEvent(id));
+        }
         let recorded = recent_refusal(loaded, text);
         let (key, kind) = match &recorded {
             Some(refused) => (refused.author, refused.kind),
@@ -125,7 +135,9 @@ impl Subject<'_> {
             let result = match step.cmp(&verdict.reason.step()) {
                 Ordering::Equal => StepResult::Decided,
                 Ordering::Greater if step != Step::Checks || !is_admitted => StepResult::NotReached,
-                _ if is_about_the_event && matches!(self, Self::Key { .. }) => StepResult::Skipped,
+                _ if is_about_the_event && matches!(self, Self::Key { .. } | Self::BannedEvent(_)) => {
+                    StepResult::Skipped
+                }
                 _ => StepResult::Passed,
             };
             StepTaken { step, result }
@@ -154,7 +166,7 @@ impl Subject<'_> {
         match self {
             Self::Key { key, kind, .. } => Some((*key, *kind)),
             Self::Write(request) => Some((request.event.author(), request.event.kind())),
-            Self::Unreadable(_) => None,
+            Self::BannedEvent(_) | Self::Unreadable(_) => None,
         }
     }
 
@@ -163,7 +175,7 @@ impl Subject<'_> {
         match self {
             Self::Key { key, authed, .. } => [&[*key], &authed[..]].concat(),
             Self::Write(request) => [&[request.event.author()], &request.authenticated[..]].concat(),
-            Self::Unreadable(_) => Vec::new(),
+            Self::BannedEvent(_) | Self::Unreadable(_) => Vec::new(),
         }
     }
 
@@ -179,8 +191,12 @@ impl Subject<'_> {
             }),
             Self::Write(request) => match snapshot.classify(&request.event) {
                 EventClass::Control => of_update(loaded, request),
-                class => verdict(class, &|| snapshot.decide(request)),
+                class => verdict(class, &|| match snapshot.decide(request) {
+                    verdict if verdict.action != Action::Accept => verdict,
+                    verdict => Vanished::load(&loaded.dir()).refusal(&request.event).unwrap_or(verdict),
+                }),
             },
+            Self::BannedEvent(id) => snapshot.event_ban(id).unwrap_or(Verdict::accept(Reason::Open)),
             Self::Unreadable(malformed) => (*malformed).into(),
         }
     }
@@ -202,11 +218,7 @@ impl Subject<'_> {
 
 /// The recent refusal that `subject` names, by its id in any form or the start of it.
 fn recent_refusal(loaded: &LoadedState, subject: &str) -> Option<Refused> {
-    let start = match Nip19::from_bech32(&bare_entity(subject)) {
-        Ok(Nip19::EventId(id)) => id.to_hex(),
-        Ok(Nip19::Event(event)) => event.event_id.to_hex(),
-        _ => subject.to_lowercase(),
-    };
+    let start = EventId::parse(subject).map_or_else(|| subject.to_lowercase(), |id| id.to_string());
     let mut refusals = loaded.leader.iter().flat_map(|leader| &leader.activity.refusals);
     refusals.find(|refused| start.len() >= 8 && refused.id.to_string().starts_with(&start)).cloned()
 }
@@ -223,9 +235,11 @@ impl Source {
     fn new(loaded: &LoadedState, cause: Cause, keys: &[Key]) -> Self {
         let field = cause.path();
         let file = loaded.file.as_deref().filter(|_| cause.origin == Origin::File);
-        let event =
-            loaded.events.keys().find(|(_, stamp)| matches!(cause.origin, Origin::Event { id, .. } if id == stamp.id));
+        let event = loaded.events.keys().find(|(_, stamp)| cause.origin.event().is_some_and(|(id, _)| id == stamp.id));
+        let Terms { reason, until } = loaded.state.terms(cause, keys);
         Self {
+            reason,
+            until,
             origin: cause.origin,
             event: event.map(|(slot, stamp)| (slot.noun(), stamp.created_at)),
             list: event.filter(|(slot, _)| slot.is_named()).map(|(slot, _)| slot.name.clone()),

@@ -60,7 +60,7 @@ pub fn restore(loaded: &LoadedState, author: Key) -> Result<PendingUpdate, Admin
         purpose: Purpose::RestoreFollows { before: newest.keys.len(), after: keys.len(), lists },
         event: UnsignedEvent::new(author.into(), created_at.into(), kind::FOLLOWS.into(), tags, earlier.content()),
         also_to: outboxes.map(|url| settings.discovered(url)).collect(),
-        changes: Change::of_keys("follows", &newest.keys, &keys),
+        changes: Change::of_keys("follows", &newest.keys, &keys.clone().into()),
         warnings: meant.iter().map(|loss| AdminWarning::ListLeftOut(loss.before.stamp)).collect(),
     })
 }

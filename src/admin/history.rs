@@ -6,8 +6,8 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::{AdminError, LoadedState};
-use crate::authority::{Authority, Origin, Policies, PolicyEvent, kind};
-use crate::event::{EventId, Key};
+use crate::authority::{Authority, Control, Origin, Policies, PolicyEvent, kind};
+use crate::event::{Event, EventId, Key};
 use crate::policy::{Change, Policy};
 
 #[derive(Serialize)]
@@ -19,6 +19,9 @@ pub struct History {
 pub struct Entry {
     pub id: EventId,
     pub author: Key,
+    /// Set if this key signed it for the author.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub relay_key: Option<Key>,
     pub created_at: u64,
     pub kind: u16,
     /// `base`, `additions`, or the name of a list.
@@ -35,7 +38,8 @@ pub struct Entry {
 impl History {
     /// The newest entries first.
     pub fn of(loaded: &LoadedState, limit: usize) -> Self {
-        let mut entries: Vec<Entry> = policies(loaded).into_iter().chain(lists(loaded)).collect();
+        let mut entries: Vec<Entry> =
+            policies(loaded).into_iter().chain(delegated(loaded)).chain(lists(loaded)).collect();
         entries.sort_by_key(|entry| (Reverse(entry.created_at), entry.id));
         entries.truncate(limit);
         Self { entries }
@@ -92,6 +96,7 @@ fn policies(loaded: &LoadedState) -> Vec<Entry> {
         Entry {
             id: event.stamp.id,
             author: event.author,
+            relay_key: None,
             created_at: event.stamp.created_at,
             kind: kind::POLICY,
             what,
@@ -107,8 +112,35 @@ fn policies(loaded: &LoadedState) -> Vec<Entry> {
     events.into_iter().map(entry).collect()
 }
 
+/// Compares each version of a part with the one before it.
+fn delegated(loaded: &LoadedState) -> Vec<Entry> {
+    let parts = loaded.events.iter().filter(|((slot, _), _)| slot.kind == kind::DELEGATED);
+    let parts = parts.filter_map(|(_, json)| match Control::read(&Event::parse(json).ok()?, None)? {
+        Control::Policy(event) => Some(event),
+        Control::List(_) => None,
+    });
+    let mut before = None;
+    let entry = |event: Arc<PolicyEvent>| {
+        let document = event.document().map_or_else(|_| Policy::empty_extension(), |document| Policy::clone(document));
+        let earlier = before.replace((event.slot(), document.clone())).filter(|(slot, _)| *slot == event.slot());
+        Entry {
+            id: event.stamp.id,
+            author: event.staff(),
+            relay_key: Some(event.author),
+            created_at: event.stamp.created_at,
+            kind: kind::DELEGATED,
+            what: "additions",
+            in_force: loaded.state.authority.standing(&event).is_ok(),
+            refused: event.document().err().map(|refusal| refusal.to_string()),
+            changes: earlier.map_or_else(Policy::empty_extension, |(_, earlier)| earlier).changes_to(&document),
+            oldest_kept_keys: None,
+        }
+    };
+    parts.map(entry).collect()
+}
+
 fn lists(loaded: &LoadedState) -> Vec<Entry> {
-    let read = loaded.state.slots.iter().filter(|slot| !matches!(slot.kind, kind::POLICY | kind::RELAYS));
+    let read = loaded.state.slots.iter().filter(|slot| slot.is_list() && slot.kind != kind::RELAYS);
     let mut entries = Vec::new();
     for slot in read {
         let versions = loaded.lists_of(slot);
@@ -117,6 +149,7 @@ fn lists(loaded: &LoadedState) -> Vec<Entry> {
             entries.push(Entry {
                 id: list.stamp.id,
                 author: slot.author,
+                relay_key: None,
                 created_at: list.stamp.created_at,
                 kind: slot.kind,
                 what: slot.noun(),

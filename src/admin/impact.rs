@@ -1,7 +1,7 @@
 //! Who gains and who loses by an update.
 
-use super::edit::STRANGER;
 use super::replay::refusal;
+use crate::decide::STRANGER;
 use crate::decide::{Action, Reason, Request, Snapshot, Verdict, Visibility};
 use crate::event::{Event, Key, KeySet};
 use crate::policy::{Kinds, Scope};

@@ -83,7 +83,9 @@ impl Import {
                 let line = line?;
                 let Some((number, json)) = line.split_once(' ') else { continue };
                 let Ok(event) = Event::parse(json) else { continue };
-                let Some(slot) = Slot::of(&event).filter(|slot| slots.contains(slot)) else { continue };
+                let Some(slot) = Slot::of(&event).filter(|slot| slots.contains(&slot.clone().whole())) else {
+                    continue;
+                };
                 tally.ignored -= 1;
                 if let Err(refusal) = validate(&event, clock::now()) {
                     tally.invalid += 1;

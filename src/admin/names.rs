@@ -7,6 +7,7 @@ use serde_json::Value;
 use super::draft::UNSIGNED;
 use crate::authority::{Origin, Slot, Staff, Stamp};
 use crate::event::{EventId, Key};
+use crate::moderation::reports::Subject;
 use crate::util::format::date;
 use crate::util::text::excerpt;
 
@@ -21,6 +22,9 @@ pub fn origin(origin: Origin) -> String {
         Origin::File => "the local file".into(),
         Origin::Event { id: UNSIGNED, .. } => "this update".into(),
         Origin::Event { id, author } => format!("event {} by {}", short(id), author.to_npub()),
+        Origin::Delegated { id, author } => {
+            format!("event {} by {}, through the relay key", short(id), author.to_npub())
+        }
     }
 }
 
@@ -49,6 +53,18 @@ pub fn with_npubs(field: &str, value: &Value) -> Value {
 }
 
 pub fn entry_with_npub(field: &str, entry: &Value) -> Value {
-    let key = entry.as_str().and_then(Key::from_hex).filter(|_| crate::policy::holds_keys(field));
-    key.map_or_else(|| entry.clone(), |key| key.to_npub().into())
+    let mut entry = entry.clone();
+    if let Some(Subject::Key(key)) = entry_subject(field, &entry) {
+        *(if entry.is_object() { &mut entry["key"] } else { &mut entry }) = key.to_npub().into();
+    }
+    entry
+}
+
+/// The key or the event that an entry names, with or without terms. `path` ends with the name of its list.
+pub fn entry_subject(path: &str, entry: &Value) -> Option<Subject> {
+    let hex = entry.get("key").or(entry.get("id")).unwrap_or(entry).as_str()?;
+    match path.rsplit('.').next()? {
+        "event_deny" => EventId::from_hex(hex).map(Subject::Event),
+        field => Key::from_hex(hex).filter(|_| crate::policy::holds_keys(field)).map(Subject::Key),
+    }
 }

@@ -1,6 +1,6 @@
 //! Who is in, and who is out.
 
-use super::edit::STRANGER;
+use crate::decide::STRANGER;
 use crate::decide::{Action, Reason, Snapshot, Verdict};
 use crate::event::{Key, KeySet};
 use crate::policy::Scope;

@@ -1,10 +1,13 @@
 //! Where the policy comes from, and how everything is doing.
 
+use std::collections::BTreeMap;
+
 use serde::Serialize;
 
 use super::{AdminWarning, LoadedState};
-use crate::authority::{Loss, Origin, Refusal, Slot, kind};
+use crate::authority::{Authority, Loss, Origin, Refusal, Slot, kind};
 use crate::event::{EventId, Key, KeySet};
+use crate::moderation::{Failure, purge};
 use crate::net::target::RelayTarget;
 use crate::net::url::RelayUrl;
 use crate::policy::Policy;
@@ -22,6 +25,10 @@ pub struct Status {
     pub owners: KeySet,
     pub admins: KeySet,
     pub contributions: Vec<Contribution>,
+    pub relay_keys: KeySet,
+    pub delegated: Vec<Delegated>,
+    /// Keys whose events wait to be deleted from strfry.
+    pub purging: Vec<Key>,
     pub lists: Vec<List>,
     pub missing_lists: Vec<Slot>,
     pub web_of_trust: Option<TrustStatus>,
@@ -45,6 +52,16 @@ pub struct Contribution {
     pub author: Key,
     pub created_at: u64,
     pub form: &'static str,
+    pub entries: usize,
+}
+
+/// What one member of the staff has in force through relay keys.
+#[derive(Serialize)]
+pub struct Delegated {
+    pub author: Key,
+    /// Of the newest part.
+    pub created_at: u64,
+    pub parts: usize,
     pub entries: usize,
 }
 
@@ -96,7 +113,7 @@ impl Status {
     /// The digest and the counts of trust need all the members' lists.
     pub fn of(loaded: &LoadedState) -> Self {
         let (state, authority) = (&loaded.state, &loaded.state.authority);
-        let read = || state.slots.iter().filter(|slot| slot.kind != kind::POLICY);
+        let read = || state.slots.iter().filter(|slot| slot.is_list());
         let list = |slot: &Slot| {
             let list = state.ledger.list(slot)?;
             Some(List {
@@ -106,7 +123,8 @@ impl Status {
                 entries: list.keys.len() + list.relays.len(),
             })
         };
-        let contributions = authority.contributions.iter().map(|own| Contribution {
+        let signed = authority.contributions.iter().filter(|own| own.event.delegation.is_none());
+        let contributions = signed.map(|own| Contribution {
             id: own.event.stamp.id,
             author: own.event.author,
             created_at: own.event.stamp.created_at,
@@ -124,6 +142,9 @@ impl Status {
             owners: authority.staff.owners.clone(),
             admins: authority.staff.admins.clone(),
             contributions: contributions.collect(),
+            relay_keys: authority.base.policy.relay_keys.clone(),
+            delegated: delegated(authority),
+            purging: purge::waiting(&loaded.dir()).unwrap_or_default().into_keys().collect(),
             lists: read().filter_map(list).collect(),
             // Many people have no relay list, and nothing in the policy waits on one.
             missing_lists: read()
@@ -160,6 +181,18 @@ impl Relay {
     }
 }
 
+fn delegated(authority: &Authority) -> Vec<Delegated> {
+    let mut by_author = BTreeMap::new();
+    for part in authority.delegated() {
+        let author = part.event.staff();
+        let all = by_author.entry(author).or_insert(Delegated { author, created_at: 0, parts: 0, entries: 0 });
+        all.created_at = all.created_at.max(part.event.stamp.created_at);
+        all.parts += 1;
+        all.entries += Policy::default().changes_to(&part.additions).len();
+    }
+    by_author.into_values().collect()
+}
+
 fn relays(loaded: &LoadedState) -> Vec<Relay> {
     let watched = loaded.leader.iter().flat_map(|leader| &leader.relays).map(|(target, health)| Relay {
         limited: health.limited.clone(),
@@ -182,9 +215,16 @@ fn warnings(loaded: &LoadedState) -> Vec<AdminWarning> {
             Some((id, Err(refusal))) => warnings.push(AdminWarning::NotInForce { id, author, refusal }),
         }
     }
-    warnings.extend(
-        state.slots.iter().filter(|slot| slot.kind != kind::POLICY).flat_map(|slot| list_warnings(loaded, slot)),
-    );
+    warnings.extend(state.slots.iter().filter(|slot| slot.is_list()).flat_map(|slot| list_warnings(loaded, slot)));
+    for event in state.ledger.policies.delegated().filter(|event| state.slots.contains(&event.slot().whole())) {
+        let (id, author) = (event.stamp.id, event.staff());
+        warnings.extend(state.authority.standing(event).err().map(|refusal| AdminWarning::NotInForce {
+            id,
+            author,
+            refusal,
+        }));
+    }
+    warnings.extend(Failure::all(&loaded.dir()).into_iter().map(AdminWarning::Failing));
     let shared = loaded.leader.iter().flat_map(|leader| shared_address_warnings(&leader.activity.gauges));
     warnings.extend(shared.map(AdminWarning::SharedAddress));
     warnings.extend(state.warnings.iter().cloned().map(AdminWarning::Policy));

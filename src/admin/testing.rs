@@ -12,7 +12,7 @@ use crate::testing::key;
 /// With Olga's policy, and no store.
 pub fn under(mut base: Value) -> LoadedState {
     let settings = Settings { owners: vec![key("olga")], ..Settings::new("/nonexistent") };
-    let mut loaded = LoadedState::new(PolicyState::new(settings), MembersLists::All);
+    let mut loaded = LoadedState::new(PolicyState::new(settings, crate::util::clock::now()), MembersLists::All);
     base["owners"] = ["@olga"].into();
     loaded.add(unsigned("olga", kind::POLICY, 1, &Value::Array(Vec::new()), &base.to_string()));
     loaded.state.refresh();

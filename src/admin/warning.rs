@@ -8,6 +8,7 @@ use super::edit::{SideEffect, Standing, WhyReadable};
 use super::names;
 use crate::authority::{Refusal, Slot, Stamp};
 use crate::event::{EventId, Key, Malformed};
+use crate::moderation::Failure;
 use crate::net::url::RelayUrl;
 use crate::policy::{Scope, Warning};
 use crate::state::{Lost, StillMissing};
@@ -49,6 +50,8 @@ pub enum AdminWarning {
     MalformedKeys(Slot, usize),
     #[error("{0}")]
     SharedAddress(String),
+    #[error("{0}")]
+    Failing(Failure),
 
     // From explain.
     #[error("this was read as a key; if it is an event's id, pass the event itself")]
@@ -65,6 +68,8 @@ pub enum AdminWarning {
     ScopeMoves(Vec<RelayUrl>),
     #[error("the update of admin {} will lapse, with its grants and bans", .0.to_npub())]
     AdminLapses(Key),
+    #[error("this leaves out relay key {}, so every ban and grant that was made through it will lapse", .0.to_npub())]
+    RelayKeyLapses(Key),
     #[error("from now on this overrides the local file, so publish any later change to it")]
     OverridesFile,
     #[error("relays keep one policy for each author, so this replaces your base policy there")]
@@ -78,6 +83,8 @@ pub enum AdminWarning {
     // About an edit.
     #[error("no effect: {0}")]
     NoEffect(Standing),
+    #[error("the reason is public: anyone can read it")]
+    PublicReason,
     #[error("{} still may not write kind {}, which has its own audience or ban; see --kind", .0.to_npub(), joined(.1))]
     StillClosed(Key, Vec<u16>),
     #[error("{} can still read, {}", .0.to_npub(), .1)]
@@ -89,6 +96,12 @@ pub enum AdminWarning {
          owners', and their later ones will not reach it"
     )]
     OwnAudience(Scope),
+
+    // From purge.
+    #[error("{} is left out, as a filter would also reach their policy or lists in force", .0.to_npub())]
+    KeepsControlEvents(Key),
+    #[error("{} is not banned, so their events can come back", .0.to_npub())]
+    NotBanned(Key),
 
     // From import.
     #[error("policies that are scoped to another relay are left out (see --url)")]

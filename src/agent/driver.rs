@@ -14,11 +14,13 @@ use crate::checks::Scripts;
 use crate::cluster::ReplicaEvent;
 use crate::cluster::protocol::{LeaderStatus, Outbox, ToLeader, ToReplica};
 use crate::decide::Verdict;
+use crate::moderation::Moderation;
 use crate::settings::Settings;
 use crate::state::{FileError, PolicyFile, PolicyState};
 use crate::store::Damage;
 use crate::store::state_dir::StateDir;
 use crate::telemetry::activity::Activity;
+use crate::util::clock;
 
 /// A burst of events is applied together, but never waits longer than this for its end.
 const BATCH_TIME: Duration = Duration::from_millis(50);
@@ -36,11 +38,13 @@ pub enum Message {
 }
 
 /// What the driver shares with those who decide.
-#[derive(Clone)]
 pub struct Shared {
     pub snapshots: Arc<SnapshotCell>,
     pub activity: Arc<Activity>,
     pub scripts: Arc<Scripts>,
+    pub moderation: Arc<Moderation>,
+    /// Wakes the moderation's worker.
+    pub changed: tokio::sync::watch::Sender<bool>,
 }
 
 pub struct Driver {
@@ -94,6 +98,7 @@ impl Driver {
             if now >= tick_at {
                 tick_at = now + TICK;
                 self.look_at_disk();
+                self.shared.moderation.vanished.refresh();
                 self.report();
             }
             if self.messages.is_empty() || now >= settle_by {
@@ -105,6 +110,7 @@ impl Driver {
     }
 
     fn look_at_disk(&mut self) {
+        self.engine.handle(Input::Time(clock::now()), Instant::now());
         self.engine.handle(Input::Disk(read_disk(&self.dir)), Instant::now());
     }
 
@@ -173,6 +179,7 @@ impl Driver {
                 Output::Publish(in_force) => {
                     self.shared.scripts.retain(&in_force.snapshot);
                     self.shared.snapshots.publish(*in_force);
+                    self.shared.changed.send_replace(!self.engine.state().authority.base.policy.relay_keys.is_empty());
                 }
                 Output::Answer(ticket, verdict) => {
                     self.submitters.remove(&ticket).into_iter().for_each(|reply| drop(reply.try_send(verdict.clone())))

@@ -2,6 +2,7 @@
 
 mod driver;
 mod engine;
+mod engine_handle;
 mod file;
 mod inspect;
 mod slow_match;
@@ -14,18 +15,18 @@ use std::time::{Duration, Instant};
 use std::{fmt, io};
 
 use crossbeam_channel::Sender;
-use serde_json::value::RawValue;
 
 use self::driver::{Driver, Message, Shared};
-use self::engine::commits::{self, Submission};
+use self::engine::commits;
+use self::engine_handle::EngineHandle;
 pub use self::snapshot_cell::InForce;
 use self::snapshot_cell::SnapshotCell;
 use crate::Settings;
-use crate::authority::{Control, Refusal, validate};
+use crate::authority::Refusal;
 use crate::checks::{Chain, Check};
 use crate::cluster::Replica;
 use crate::decide::{Action, EventClass, Reason, Request, Verdict, protected};
-use crate::net::url::RelayUrl;
+use crate::moderation::Moderation;
 use crate::state::update_log;
 use crate::telemetry::activity::{Activity, FrontEnd};
 use crate::telemetry::decision_log::DecisionLog;
@@ -52,8 +53,8 @@ pub struct Agent {
     decision_log: Option<Arc<DecisionLog>>,
     is_behind_gateway: bool,
     only_observes: bool,
-    engine: Sender<Message>,
-    url: Option<RelayUrl>,
+    engine: EngineHandle,
+    moderation: Arc<Moderation>,
     ready_by: Instant,
     threads: Vec<JoinHandle<()>>,
     stop: Option<Sender<()>>,
@@ -76,8 +77,11 @@ impl Agent {
         let (sender, inputs) = crossbeam_channel::bounded(ENGINE_BACKLOG);
         let (stopper, stop) = Stop::new();
         let activity = Arc::new(Activity::default());
+        let engine = EngineHandle { messages: sender.clone(), snapshots: Arc::default(), url: settings.url.clone() };
+        let (moderation, mut worker) = Moderation::new(settings.clone(), engine.clone());
+        let (changed, changes) = tokio::sync::watch::channel(false);
         let mut agent = Self {
-            snapshots: Arc::default(),
+            snapshots: Arc::clone(&engine.snapshots),
             decision_log: settings
                 .decision_log
                 .as_deref()
@@ -88,8 +92,8 @@ impl Agent {
             shared_address: SharedAddress::default(),
             activity,
             only_observes: settings.only_observe,
-            engine: sender.clone(),
-            url: settings.url.clone(),
+            engine,
+            moderation,
             ready_by: Instant::now() + STARTUP_LIMIT,
             threads: Vec::new(),
             stop: Some(stopper),
@@ -98,10 +102,13 @@ impl Agent {
             snapshots: Arc::clone(&agent.snapshots),
             activity: Arc::clone(&agent.activity),
             scripts: Arc::clone(&agent.chain.scripts),
+            moderation: Arc::clone(&agent.moderation),
+            changed,
         };
         let (versions, files) = crossbeam_channel::bounded(1);
         let mut driver = Driver::new(settings.clone(), shared, inputs, files);
         agent.threads.push(supervise("engine", move || driver.run())?);
+        agent.threads.push(supervise("moderation", move || worker.run(&changes))?);
         if let Some(path) = settings.policy.clone() {
             let stop = stop.clone();
             agent
@@ -173,7 +180,7 @@ impl Agent {
         }
         let class = in_force.snapshot.classify(&request.event);
         let verdict = match (&class, in_force.outage) {
-            (EventClass::Control, _) => self.submit(request, commits::TIMEOUT),
+            (EventClass::Control, _) => self.engine.submit(&request.event, request.received_at, commits::TIMEOUT),
             (_, Some(outage)) => Verdict::reject(Reason::Unavailable, outage),
             (EventClass::NonStaffPolicy, None) => (&Refusal::NotStaff).into(),
             (EventClass::Ordinary | EventClass::MemberList, None) => {
@@ -186,7 +193,10 @@ impl Agent {
                 };
                 let deadline = || held_since.unwrap_or_else(Instant::now) + CHECK_TIME;
                 let refusal = (verdict.action == Action::Accept)
-                    .then(|| self.chain.refusal(snapshot, request, deadline))
+                    .then(|| {
+                        (self.moderation.vanished.refusal(&request.event))
+                            .or_else(|| self.chain.refusal(snapshot, request, deadline))
+                    })
                     .flatten();
                 refusal.map_or(verdict, |refusal| snapshot.present(request, refusal))
             }
@@ -198,7 +208,9 @@ impl Agent {
             return self.refuse(request, &class, verdict);
         }
         if class == EventClass::MemberList {
-            drop(self.submit(request, MEMBER_LIST_TIMEOUT));
+            drop(self.engine.submit(&request.event, request.received_at, MEMBER_LIST_TIMEOUT));
+        } else if Moderation::takes(&request.event) && !self.only_observes {
+            return self.moderation.take(request, &in_force.snapshot).unwrap_or(verdict);
         }
         verdict
     }
@@ -215,26 +227,12 @@ impl Agent {
         }
         verdict
     }
-
-    #[cold]
-    fn submit(&self, request: &Request<'_>, timeout: Duration) -> Verdict {
-        if let Err(refusal) = validate(&request.event, request.received_at) {
-            return (&refusal).into();
-        }
-        let event = Control::read(&request.event, self.url.as_ref());
-        let (Some(event), Ok(json)) = (event, RawValue::from_string(request.event.to_json())) else {
-            return commits::unsaved("it is not a control event");
-        };
-        let not_after = (crate::util::clock::since_epoch() + commits::START_WITHIN).as_millis() as u64;
-        let submit = |reply| Message::Submit(Submission { event, json, made_at: Instant::now(), not_after }, reply);
-        self.ask(submit, timeout).unwrap_or_else(commits::unanswered)
-    }
 }
 
 impl Drop for Agent {
     fn drop(&mut self) {
         self.stop = None;
-        drop(self.engine.send(Message::Stop));
+        drop(self.engine.messages.send(Message::Stop));
         self.threads.drain(..).for_each(|thread| drop(thread.join()));
     }
 }

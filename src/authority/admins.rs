@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::control::PolicyEvent;
+use super::PolicyEvent;
 use super::findings::Findings;
 use super::owners::{Succession, succession};
 use super::refusal::Violation;

@@ -1,25 +1,25 @@
 //! Who is banned. Writes, reads and the web of trust all go by this.
 
 use super::{Authority, Cause, Ledger, ListEvent, Slot, kind};
-use crate::event::{Key, KeySet};
-use crate::policy::Scope;
+use crate::event::{EventId, Key, KeySet};
+use crate::policy::{KeyList, PublicReason, Scope};
 
 #[derive(Debug)]
 pub struct Ban {
-    keys: KeySet,
+    pub list: KeyList,
     /// Lists are kept for other purposes too, so being on one never bans staff.
     spared: KeySet,
     pub cause: Cause,
 }
 
 impl Ban {
-    pub fn keys(&self) -> impl Iterator<Item = Key> {
-        self.keys.without(&self.spared)
+    pub fn keys(&self, now: u64) -> impl Iterator<Item = Key> {
+        self.list.current(now).filter(|key| !self.spared.contains(key))
     }
 
     #[inline]
-    pub fn covers(&self, key: &Key) -> bool {
-        self.keys.contains(key) && !self.spared.contains(key)
+    pub fn covers(&self, key: &Key, now: u64) -> bool {
+        self.list.covers(key, now) && !self.spared.contains(key)
     }
 }
 
@@ -29,14 +29,14 @@ impl Authority {
         let staff = self.staff.everyone();
         // The field asks for the list, but it is the list that names the key.
         let of_list = |list: &ListEvent, cause: Cause| Ban {
-            keys: list.keys.clone(),
+            list: list.keys.clone(),
             spared: staff.clone(),
             cause: Cause { origin: list.origin(), ..cause },
         };
         let mut bans = Vec::new();
         for (origin, rule) in self.layers().filter_map(|(origin, policy)| Some((origin, policy.rule(scope)?))) {
             let cause = |field| Cause::rule(origin, scope, field);
-            bans.push(Ban { keys: rule.write_deny.clone(), spared: KeySet::default(), cause: cause("write_deny") });
+            bans.push(Ban { list: rule.write_deny.clone(), spared: KeySet::default(), cause: cause("write_deny") });
             let lists = rule.write_deny_lists.iter().filter_map(|list| ledger.list(&list.into()));
             bans.extend(lists.map(|list| of_list(list, cause("write_deny_lists"))));
         }
@@ -44,7 +44,24 @@ impl Authority {
             let lists = self.staff.admins.iter().filter_map(|admin| ledger.list(&Slot::new(kind::MUTES, admin)));
             bans.extend(lists.map(|list| of_list(list, Cause::top(self.base.origin, "policy_mute_blacklist_enabled"))));
         }
-        bans.retain(|ban| !ban.keys.is_empty());
+        bans.retain(|ban| !ban.list.is_empty());
         bans
+    }
+
+    /// Each ban of an event, with its reason. An event that several ban comes more than once.
+    pub fn event_bans(&self) -> impl Iterator<Item = (EventId, Option<&PublicReason>, Cause)> {
+        self.layers().flat_map(|(origin, policy)| {
+            let cause = Cause::rule(origin, Scope::Global, "event_deny");
+            policy.global.event_deny.iter().map(move |(id, reason)| (*id, reason.as_ref(), cause))
+        })
+    }
+
+    /// When each entry with an end has it, in the policies and in the mute lists that are read.
+    pub fn ends(&self, ledger: &Ledger) -> impl Iterator<Item = u64> {
+        let rules = self.layers().flat_map(|(_, policy)| policy.all_rules());
+        let in_rules = rules
+            .flat_map(|(_, rule)| [&rule.write_deny, &rule.read_deny, &rule.write_allow.keys, &rule.read_allow.keys]);
+        let mutes = self.staff.admins.iter().filter_map(|admin| ledger.list(&Slot::new(kind::MUTES, admin)));
+        in_rules.flat_map(KeyList::ends).chain(Vec::from_iter(mutes.flat_map(|list| list.keys.ends())))
     }
 }

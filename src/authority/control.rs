@@ -1,104 +1,20 @@
 //! Control events: the signed policies and lists from which the policy in force is derived.
 
-use std::cmp::{Ordering, Reverse};
 use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
 
-use super::Refusal;
-use crate::event::{Event, EventId, Key, KeySet};
+use super::{Refusal, Slot, Stamp, kind};
+use crate::event::{Event, EventId, Key, Tag};
 use crate::limits;
 use crate::net::url::RelayUrl;
-use crate::policy::{ListAddress, Policy, PolicyError};
-
-pub mod kind {
-    pub const FOLLOWS: u16 = 3;
-    pub const MUTES: u16 = 10_000;
-    pub const RELAYS: u16 = 10_002;
-    pub const POLICY: u16 = 12_345;
-}
+use crate::policy::{END_DATES, KeyList, Policy, PolicyError, Terms};
 
 /// Relays taken from one relay list. NIP-65 advises two to four.
 const RELAYS_PER_LIST: usize = 8;
 
 /// Some clients encrypt an empty list. It is never longer than this, and one with a key in it always is.
 const EMPTY_CIPHERTEXT_BYTES: usize = 132;
-
-/// The place of a replaceable event: each new one takes it from the one before.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct Slot {
-    pub kind: u16,
-    pub author: Key,
-    /// The `d` tag of a named list, and empty otherwise.
-    #[serde(default, skip_serializing_if = "String::is_empty")]
-    pub name: String,
-}
-
-impl Slot {
-    pub fn new(kind: u16, author: Key) -> Self {
-        Self { kind, author, name: String::new() }
-    }
-
-    /// The event's slot, if its kind can be a control event at all.
-    #[inline]
-    pub fn of(event: &Event<'_>) -> Option<Self> {
-        let name = match event.kind() {
-            kind::FOLLOWS | kind::MUTES | kind::RELAYS | kind::POLICY => String::new(),
-            other if ListAddress::KINDS.contains(&other) => event.tag_values("d").next().unwrap_or_default().into(),
-            _ => return None,
-        };
-        Some(Self { kind: event.kind(), author: event.author(), name })
-    }
-
-    pub fn is_named(&self) -> bool {
-        ListAddress::KINDS.contains(&self.kind)
-    }
-
-    /// What the event in this slot is called in logs and reports.
-    pub fn noun(&self) -> &'static str {
-        match self.kind {
-            kind::POLICY => "policy",
-            kind::FOLLOWS => "follow list",
-            kind::MUTES => "mute list",
-            kind::RELAYS => "relay list",
-            _ => "named list",
-        }
-    }
-}
-
-impl From<&ListAddress> for Slot {
-    fn from(list: &ListAddress) -> Self {
-        Self { kind: list.kind, author: list.author, name: list.name.clone() }
-    }
-}
-
-/// An event's place in NIP-01's order. The greater is the newer: later, then with the lower id.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Stamp {
-    pub created_at: u64,
-    pub id: EventId,
-}
-
-impl Stamp {
-    pub const OLDEST: Self = Self { created_at: 0, id: EventId([0xff; 32]) };
-    pub const NEWEST: Self = Self { created_at: u64::MAX, id: EventId([0; 32]) };
-
-    pub fn of(event: &Event<'_>) -> Self {
-        Self { created_at: event.created_at(), id: event.id() }
-    }
-}
-
-impl Ord for Stamp {
-    fn cmp(&self, other: &Self) -> Ordering {
-        (self.created_at, Reverse(self.id)).cmp(&(other.created_at, Reverse(other.id)))
-    }
-}
-
-impl PartialOrd for Stamp {
-    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
-        Some(self.cmp(other))
-    }
-}
 
 /// False for a policy whose `relay` tags name only other relays than `url`.
 pub fn applies_at(event: &Event<'_>, url: Option<&RelayUrl>) -> bool {
@@ -114,7 +30,9 @@ pub fn validate(event: &Event<'_>, now: u64) -> Result<(), Refusal> {
     if event.created_at() > now.saturating_add(limits::FUTURE_SECONDS) {
         return Err(Refusal::Future);
     }
-    if event.kind() != kind::POLICY {
+    if kind::has_parts(event.kind()) {
+        event.size_over(limits::PART_BYTES as u64).map_or(Ok(()), |_| Err(Refusal::PartTooLarge))?;
+    } else if event.kind() != kind::POLICY {
         return event.tag_values("p").nth(limits::LIST_KEYS).map_or(Ok(()), |_| Err(Refusal::ListTooLong));
     }
     if event.tag_values("expiration").next().is_some() {
@@ -134,17 +52,28 @@ pub enum Control {
 pub struct PolicyEvent {
     pub author: Key,
     pub stamp: Stamp,
+    /// Set if its author is a relay key.
+    pub delegation: Option<Delegation>,
     /// `None` while it is archived: known to be in the store, and not held here.
     content: Option<String>,
     /// Parsed on demand, because most of an author's history is never looked at.
     document: OnceLock<Result<Arc<Policy>, PolicyError>>,
 }
 
+/// What makes a policy event a part of a delegated extension.
+#[derive(Debug)]
+pub struct Delegation {
+    pub staff: Key,
+    pub part: u16,
+    /// The signed event, which whoever holds the relay key sends on to the relays.
+    pub json: Arc<str>,
+}
+
 #[derive(Debug)]
 pub struct ListEvent {
     pub slot: Slot,
     pub stamp: Stamp,
-    pub keys: KeySet,
+    pub keys: KeyList,
     /// Of a relay list: where its author writes.
     pub relays: Vec<RelayUrl>,
     /// The `p` tags that hold no hex key.
@@ -160,12 +89,18 @@ impl Control {
         let stamp = Stamp::of(event);
         let mut malformed_keys = 0;
         let (keys, relays) = match slot.kind {
-            kind::POLICY => {
-                return Some(Self::Policy(Arc::new(PolicyEvent::new(slot.author, stamp, event.content().into()))));
+            kind::POLICY | kind::DELEGATED => {
+                let delegation = slot.staff().zip(slot.part).map(|(staff, part)| Delegation {
+                    staff,
+                    part,
+                    json: event.to_json().into(),
+                });
+                let policy = PolicyEvent::new(slot.author, stamp, event.content().into());
+                return Some(Self::Policy(Arc::new(PolicyEvent { delegation, ..policy })));
             }
-            kind::RELAYS => (KeySet::default(), write_relays(event)),
+            kind::RELAYS => (KeyList::default(), write_relays(event)),
             _ => {
-                let keys = event.tag_values("p").map(|hex| Key::from_hex(&hex));
+                let keys = event.tags().filter(|tag| tag.name() == "p").map(|tag| entry(&tag, slot.kind));
                 (keys.inspect(|key| malformed_keys += usize::from(key.is_none())).flatten().collect(), Vec::new())
             }
         };
@@ -176,7 +111,7 @@ impl Control {
 
     pub fn slot(&self) -> Slot {
         match self {
-            Self::Policy(policy) => Slot::new(kind::POLICY, policy.author),
+            Self::Policy(policy) => policy.slot(),
             Self::List(list) => list.slot.clone(),
         }
     }
@@ -189,6 +124,13 @@ impl Control {
     }
 }
 
+/// Damus gives a mute its end where other clients put a relay.
+fn entry(tag: &Tag<'_>, kind: u16) -> Option<(Key, Terms)> {
+    let third = (kind == kind::MUTES).then(|| tag.fields().nth(2)).flatten();
+    let until = third.and_then(|text| text.parse().ok()).filter(|until| END_DATES.contains(until));
+    Some((Key::from_hex(&tag.value())?, Terms { reason: None, until }))
+}
+
 /// NIP-65: an `r` tag with no marker is for both reading and writing.
 fn write_relays(event: &Event<'_>) -> Vec<RelayUrl> {
     let written =
@@ -198,11 +140,23 @@ fn write_relays(event: &Event<'_>) -> Vec<RelayUrl> {
 
 impl PolicyEvent {
     pub fn new(author: Key, stamp: Stamp, content: String) -> Self {
-        Self { author, stamp, content: Some(content), document: OnceLock::new() }
+        Self { content: Some(content), ..Self::archived(author, stamp) }
     }
 
     pub fn archived(author: Key, stamp: Stamp) -> Self {
-        Self { author, stamp, content: None, document: OnceLock::new() }
+        Self { author, stamp, delegation: None, content: None, document: OnceLock::new() }
+    }
+
+    pub fn slot(&self) -> Slot {
+        match &self.delegation {
+            Some(own) => Slot { part: Some(own.part), ..Slot::delegated(self.author, own.staff) },
+            None => Slot::new(kind::POLICY, self.author),
+        }
+    }
+
+    /// Who speaks in it: its author, unless that is a relay key.
+    pub fn staff(&self) -> Key {
+        self.delegation.as_ref().map_or(self.author, |delegation| delegation.staff)
     }
 
     pub fn is_archived(&self) -> bool {
@@ -224,7 +178,8 @@ impl PolicyEvent {
     }
 
     pub fn origin(&self) -> Origin {
-        Origin::Event { id: self.stamp.id, author: self.author }
+        let (id, author) = (self.stamp.id, self.staff());
+        if self.delegation.is_some() { Origin::Delegated { id, author } } else { Origin::Event { id, author } }
     }
 }
 
@@ -249,4 +204,19 @@ pub enum Origin {
         id: EventId,
         author: Key,
     },
+    /// An event that a relay key signed for `author`.
+    Delegated {
+        id: EventId,
+        author: Key,
+    },
+}
+
+impl Origin {
+    /// The event, and who speaks in it.
+    pub fn event(self) -> Option<(EventId, Key)> {
+        match self {
+            Self::Event { id, author } | Self::Delegated { id, author } => Some((id, author)),
+            Self::Default | Self::File => None,
+        }
+    }
 }

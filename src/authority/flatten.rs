@@ -35,7 +35,7 @@ impl Authority {
             if is_reserved {
                 let rule = flat.rule_mut(scope);
                 *rule = rule.without_write_grants();
-                rule.write_allow.keys = self.staff.owners.clone();
+                rule.write_allow.keys = self.staff.owners.clone().into();
                 self.admins_rules(scope).for_each(|(.., added)| rule.add_write_grants(added));
             }
             for added in additions().filter_map(|policy| policy.rule(scope)) {
@@ -61,7 +61,7 @@ impl Authority {
                 (true, false) => flat.rule_mut(scope).write_allow.everyone = true,
                 // Staff are in every audience, so naming them makes one and adds nobody.
                 (false, true) if !flat.global.write_allow.everyone && !has_audience => {
-                    flat.rule_mut(scope).write_allow.keys = self.staff.owners.clone()
+                    flat.rule_mut(scope).write_allow.keys = self.staff.owners.clone().into()
                 }
                 _ => {}
             }
@@ -124,6 +124,7 @@ impl Rule {
 
     fn add_bans_and_reads(&mut self, more: &Self) {
         self.write_deny = self.write_deny.union(&more.write_deny);
+        more.event_deny.iter().for_each(|(id, reason)| self.event_deny.set(*id, reason.clone()));
         self.write_deny_lists.extend(more.write_deny_lists.iter().cloned());
         self.read_deny = self.read_deny.union(&more.read_deny);
         self.read_allow.keys = self.read_allow.keys.union(&more.read_allow.keys);

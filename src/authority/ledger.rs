@@ -3,23 +3,32 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::control::{Control, ListEvent, PolicyEvent, Slot, Stamp};
+use super::{Control, ListEvent, PolicyEvent, Slot, Stamp, kind};
 use crate::event::Key;
 
-/// Each author's policy events, newest first.
 #[derive(Clone, Debug, Default)]
-pub struct Policies(BTreeMap<Key, Vec<Arc<PolicyEvent>>>);
+pub struct Policies {
+    /// Newest first.
+    by_author: BTreeMap<Key, Vec<Arc<PolicyEvent>>>,
+    /// Only the newest of each part.
+    delegated: BTreeMap<Slot, Arc<PolicyEvent>>,
+}
 
 impl Policies {
     pub fn by(&self, author: Key) -> &[Arc<PolicyEvent>] {
-        self.0.get(&author).map_or(&[], Vec::as_slice)
+        self.by_author.get(&author).map_or(&[], Vec::as_slice)
     }
 
+    /// The events that people have signed themselves.
     pub fn iter(&self) -> impl Iterator<Item = &Arc<PolicyEvent>> {
-        self.0.values().flatten()
+        self.by_author.values().flatten()
     }
 
-    /// Every event, from old to new.
+    pub fn delegated(&self) -> impl Iterator<Item = &Arc<PolicyEvent>> {
+        self.delegated.values()
+    }
+
+    /// Those, from old to new.
     pub fn by_date(&self) -> Vec<&Arc<PolicyEvent>> {
         let mut events: Vec<_> = self.iter().collect();
         events.sort_by_key(|event| event.stamp);
@@ -28,7 +37,12 @@ impl Policies {
 
     /// Returns whether the event is new, or was only archived.
     pub fn insert(&mut self, event: Arc<PolicyEvent>) -> bool {
-        let history = self.0.entry(event.author).or_default();
+        if event.delegation.is_some() {
+            let is_newest = self.delegated.get(&event.slot()).is_none_or(|held| held.stamp < event.stamp);
+            self.delegated.extend(is_newest.then(|| (event.slot(), event)));
+            return is_newest;
+        }
+        let history = self.by_author.entry(event.author).or_default();
         match history.binary_search_by(|held| event.stamp.cmp(&held.stamp)) {
             Ok(index) if history[index].is_archived() && !event.is_archived() => history[index] = event,
             Ok(_) => return false,
@@ -39,7 +53,9 @@ impl Policies {
 
     /// Frees the memory of the replaced events that are not `needed`.
     pub fn evict(&mut self, needed: impl Fn(&PolicyEvent) -> bool) {
-        for event in self.0.values_mut().flat_map(|history| history.iter_mut().skip(1)).filter(|event| !needed(event)) {
+        for event in
+            self.by_author.values_mut().flat_map(|history| history.iter_mut().skip(1)).filter(|event| !needed(event))
+        {
             event.evict().into_iter().for_each(|lighter| *event = Arc::new(lighter));
         }
     }
@@ -88,16 +104,19 @@ impl Ledger {
 
     pub fn newest(&self, slot: &Slot) -> Option<Stamp> {
         match slot.kind {
-            super::kind::POLICY => self.policies.by(slot.author).first().map(|event| event.stamp),
+            kind::POLICY => self.policies.by(slot.author).first().map(|event| event.stamp),
+            kind::DELEGATED => self.policies.delegated.get(slot).map(|event| event.stamp),
             _ => self.list(slot).map(|list| list.stamp),
         }
     }
 
     /// Drops one policy event, or all that is held of a list.
     pub fn forget(&mut self, slot: &Slot, stamp: Stamp) {
-        if slot.kind == super::kind::POLICY {
-            self.policies.0.entry(slot.author).and_modify(|history| history.retain(|held| held.stamp != stamp));
-        } else if self.list(slot).is_some_and(|list| list.stamp == stamp) {
+        if slot.kind == kind::POLICY {
+            let history = self.policies.by_author.entry(slot.author);
+            history.and_modify(|history| history.retain(|held| held.stamp != stamp));
+        } else if self.newest(slot) == Some(stamp) {
+            self.policies.delegated.remove(slot);
             self.lists.remove(slot);
         }
     }

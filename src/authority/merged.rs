@@ -70,7 +70,7 @@ impl Authority {
         let reserved: Vec<Scope> =
             self.ruled_kinds().into_iter().map(Scope::Kind).filter(|scope| self.is_for_admins_grants(*scope)).collect();
         for contribution in &self.contributions {
-            let admin = contribution.event.author.to_npub();
+            let admin = contribution.event.staff().to_npub();
             let skipped = contribution.skipped.iter();
             warnings
                 .extend(skipped.map(|entry| Warning::new("", format!("skipped an entry of admin {admin}: {entry}"))));

@@ -7,6 +7,7 @@ mod admins;
 mod bans;
 mod cause;
 mod control;
+mod delegated;
 mod findings;
 mod flatten;
 mod ledger;
@@ -16,6 +17,7 @@ mod owners;
 mod reads;
 mod refusal;
 mod review;
+mod slot;
 mod web;
 
 use std::sync::Arc;
@@ -24,13 +26,14 @@ use self::admins::AdminReview;
 pub use self::admins::Contribution;
 pub use self::bans::Ban;
 pub use self::cause::Cause;
-pub use self::control::{Control, ListEvent, Origin, PolicyEvent, Slot, Stamp, applies_at, kind, validate};
+pub use self::control::{Control, ListEvent, Origin, PolicyEvent, applies_at, validate};
 use self::findings::Findings;
 pub use self::ledger::{Ledger, Policies};
 pub use self::loss::Loss;
 use self::owners::Succession;
 pub use self::refusal::{Refusal, Violation};
 pub use self::review::violations;
+pub use self::slot::{Slot, Stamp, kind};
 pub use self::web::{Trusted, WebOfTrust};
 use crate::event::{Key, KeySet};
 use crate::limits;
@@ -84,7 +87,7 @@ pub struct Authority {
     pub staff: Staff,
     /// The base event, after those that appointed its author.
     pub chain: Vec<Arc<PolicyEvent>>,
-    /// In the order of the admins' keys.
+    /// In the order of the admins' keys, and then the parts of the delegated extensions.
     pub contributions: Vec<Contribution>,
     findings: Findings,
 }
@@ -94,8 +97,9 @@ impl Authority {
         let mut findings = Findings::default();
         let today = owners::succession(local, policies, u64::MAX, &mut findings);
         let admin_review = AdminReview { local, policies, today: &today };
-        let contributions =
-            today.staff.admins.iter().filter_map(|admin| admin_review.contribution(admin, &mut findings)).collect();
+        let of_admins = today.staff.admins.iter().filter_map(|admin| admin_review.contribution(admin, &mut findings));
+        let mut contributions = Vec::from_iter(of_admins);
+        contributions.extend(delegated::contributions(&today.base, &today.staff, policies, &mut findings));
         let Succession { base, staff, chain } = today;
         Self { base, staff, chain, contributions, findings }
     }
@@ -114,8 +118,9 @@ impl Authority {
         self.chain.iter().chain(self.contributions.iter().map(|contribution| &contribution.event))
     }
 
+    /// What the admin has signed themselves.
     pub fn contribution(&self, admin: Key) -> Option<&Contribution> {
-        self.contributions.iter().find(|contribution| contribution.event.author == admin)
+        self.contributions.iter().find(|own| own.event.author == admin && own.event.delegation.is_none())
     }
 
     /// Whether an event that was resolved with the rest is in force, and if not, why.
@@ -123,7 +128,7 @@ impl Authority {
         if self.in_force().any(|held| held.stamp == event.stamp) {
             return Ok(());
         }
-        if !self.staff.contains(&event.author) {
+        if !self.staff.contains(&event.staff()) {
             return Err(Refusal::NotStaff);
         }
         if let Some(refusal) = self.findings.refusals.get(&event.stamp.id) {
@@ -138,6 +143,9 @@ impl Authority {
     ///
     /// This asks more than [`standing`](Self::standing): a new event must take effect whole.
     pub fn admit(&self, local: &Local, policies: &Policies, event: &Arc<PolicyEvent>) -> Result<(), Refusal> {
+        if event.delegation.is_some() {
+            return self.admit_delegated(event);
+        }
         let mut policies = policies.clone();
         let is_new = policies.insert(Arc::clone(event));
         let after = Self::resolve(local, &policies);

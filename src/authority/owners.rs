@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::control::PolicyEvent;
+use super::PolicyEvent;
 use super::findings::Findings;
 use super::ledger::Policies;
 use super::{Base, Local, Origin, Refusal, Staff};

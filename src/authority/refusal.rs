@@ -17,6 +17,10 @@ pub enum Refusal {
     Expires,
     #[error("the policy is larger than {} bytes; move its keys into lists", limits::POLICY_EVENT_BYTES)]
     PolicyTooLarge,
+    #[error("a part of a delegated extension may have {} bytes", limits::PART_BYTES)]
+    PartTooLarge,
+    #[error("a relay key can only add to the policy, with \"extend\": true")]
+    NotAnExtension,
     #[error("the list has more than {} keys; split it up", limits::LIST_KEYS)]
     ListTooLong,
     #[error("{0}")]
@@ -54,6 +58,8 @@ pub enum Violation {
     RemovesKind(u16, &'static str),
     #[error("cannot remove pubkey {0} from {1}; ask an owner")]
     RemovesKey(Key, String),
+    #[error("cannot remove event {0} from global.event_deny; ask an owner")]
+    RemovesEvent(EventId),
     #[error("cannot remove list {list} from {1}; ask an owner", list = crate::util::text::safe(.0))]
     RemovesList(String, String),
     #[error("cannot remove rule for kind {0}; ask an owner")]
@@ -84,6 +90,7 @@ impl Violation {
             }
             Self::RemovesKind(_, list) => format!("kind.{list}"),
             Self::RemovesRule(_) => "rules".into(),
+            Self::RemovesEvent(_) => Scope::Global.path("event_deny"),
             Self::Reduces(field, scope) => scope.path(field),
             Self::RequiresTag(_, scope) => scope.path("must_have_tags"),
             Self::RemovesKey(_, path) | Self::RemovesList(_, path) | Self::Modifies(path) | Self::Everyone(path) => {

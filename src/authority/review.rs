@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::Staff;
 use super::refusal::Violation;
 use crate::event::KeySet;
-use crate::policy::{Allowed, Field, Kinds, Limit, ListAddress, Policy, Rule, Scope, Words};
+use crate::policy::{Allowed, EventList, Field, KeyList, Kinds, Limit, ListAddress, Policy, Rule, Scope, Words};
 
 /// The fields that [`Review`] reviews one by one. Every other field is for owners.
 const OPEN_TO_ADMINS: &[&str] = &[
@@ -18,6 +18,7 @@ const OPEN_TO_ADMINS: &[&str] = &[
     "description",
     "_copies_global",
     "write_deny",
+    "event_deny",
     "write_deny_lists",
     "write_allow",
     "write_allow_follows",
@@ -103,6 +104,7 @@ impl Review<'_> {
         let path = |field| scope.path(field);
         let mut added = Rule {
             write_deny: self.bans(&rule.write_deny, &own.write_deny, path("write_deny")),
+            event_deny: self.events(&rule.event_deny, &own.event_deny),
             read_deny: self.bans(&rule.read_deny, &own.read_deny, path("read_deny")),
             write_allow: self.allowed(&rule.write_allow, &own.write_allow, path("write_allow")),
             read_allow: self.allowed(&rule.read_allow, &own.read_allow, path("read_allow")),
@@ -207,6 +209,19 @@ impl Review<'_> {
         theirs.clone()
     }
 
+    fn entries(&mut self, theirs: &KeyList, base: &KeyList, path: String) -> KeyList {
+        self.keys(theirs, base, path);
+        if self.is_whole { theirs.beyond(base) } else { theirs.clone() }
+    }
+
+    fn events(&mut self, theirs: &EventList, base: &EventList) -> EventList {
+        if !self.is_whole {
+            return theirs.clone();
+        }
+        self.refuse(base.keys().find(|id| !theirs.contains_key(id)).copied().map(Violation::RemovesEvent));
+        theirs.iter().filter(|(id, _)| !base.contains_key(id)).map(|(id, reason)| (*id, reason.clone())).collect()
+    }
+
     fn lists(
         &mut self,
         theirs: &BTreeSet<ListAddress>,
@@ -221,21 +236,20 @@ impl Review<'_> {
         if theirs.everyone != (self.is_whole && base.everyone) {
             self.refuse([Violation::Everyone(path.clone())]);
         }
-        Allowed { everyone: false, keys: self.keys(&theirs.keys, &base.keys, path) }
+        Allowed { everyone: false, keys: self.entries(&theirs.keys, &base.keys, path) }
     }
 
-    fn bans(&mut self, theirs: &KeySet, base: &KeySet, path: String) -> KeySet {
+    fn bans(&mut self, theirs: &KeyList, base: &KeyList, path: String) -> KeyList {
         let staff = self.staff;
-        let banned = self.keys(theirs, base, path);
+        let mut banned = self.entries(theirs, base, path);
         let owners = staff.owners.iter().filter(|key| banned.contains(key)).map(Violation::BansOwner);
         let admins = staff.admins.without(&staff.owners).filter(|key| banned.contains(key)).map(Violation::BansAdmin);
         let before = self.found.violations.len();
         self.refuse(owners.chain(admins));
-        if self.found.violations.len() == before {
-            banned
-        } else {
-            banned.iter().filter(|key| !staff.contains(key)).collect()
+        if self.found.violations.len() > before {
+            banned.retain(|key, _| !staff.contains(key));
         }
+        banned
     }
 }
 

@@ -9,7 +9,7 @@ use crate::decide::{Action, Request, Snapshot, Verdict};
 use crate::event::{Event, EventId, digest};
 use crate::testing::{expand, key};
 
-pub const NOW: u64 = 1_000_000;
+pub const NOW: u64 = 1_500_000_000;
 
 /// Olga is the root owner.
 #[derive(Clone, Debug)]
@@ -28,6 +28,12 @@ pub fn unsigned(author: &str, kind: u16, created_at: u64, tags: &Value, content:
 
 pub fn policy(author: &str, created_at: u64, document: &Value) -> Control {
     control(&unsigned(author, kind::POLICY, created_at, &json!([]), &document.to_string()))
+}
+
+/// A part of the extension that `relay_key` signs for `staff`.
+pub fn delegated(relay_key: &str, staff: &str, part: u16, created_at: u64, document: &Value) -> Control {
+    let tags = json!([["d", format!("{}:{part}", key(staff))]]);
+    control(&unsigned(relay_key, kind::DELEGATED, created_at, &tags, &document.to_string()))
 }
 
 pub fn list(author: &str, kind: u16, created_at: u64, members: &[&str]) -> Control {
@@ -70,8 +76,8 @@ impl Scene {
 
     pub fn snapshot(&self) -> Snapshot {
         let (authority, mut web) = (self.authority(), WebOfTrust::default());
-        web.update(&authority, &self.ledger);
-        Snapshot::compile(&authority, &self.ledger, &web, authority.slots(true), None)
+        web.update(&authority, &self.ledger, NOW);
+        Snapshot::compile(&authority, &self.ledger, &web, authority.slots(true), None, NOW)
     }
 
     pub fn decide(&self, author: &str, kind: u16, tags: Value, content: &str) -> Verdict {

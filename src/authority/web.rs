@@ -64,16 +64,18 @@ impl Trusted {
 pub struct WebOfTrust {
     /// The members whose lists count.
     pub members: KeySet,
+    /// Those who are banned for a time. Their lists are kept for when that ends.
+    pub suspended: KeySet,
     pub trusted: Trusted,
     counted: BTreeMap<Key, Arc<ListEvent>>,
 }
 
 impl WebOfTrust {
     /// Brings the counts to what they would be if built afresh from these arguments.
-    pub fn update(&mut self, authority: &Authority, ledger: &Ledger) {
-        self.members = members(authority, ledger);
+    pub fn update(&mut self, authority: &Authority, ledger: &Ledger, now: u64) {
+        (self.members, self.suspended) = members(authority, ledger, now);
         if self.members.is_empty() {
-            *self = Self::default();
+            (self.trusted, self.counted) = Default::default();
             return;
         }
         let none = KeySet::default();
@@ -109,14 +111,17 @@ impl WebOfTrust {
 }
 
 /// The admins' follows, less those banned from the whole relay: a banned key vouches for nobody.
-fn members(authority: &Authority, ledger: &Ledger) -> KeySet {
+/// Then those whose ban has an end.
+fn members(authority: &Authority, ledger: &Ledger, now: u64) -> (KeySet, KeySet) {
     let base = &authority.base.policy;
     if base.min_followers().is_none() || !base.reads_follows() {
-        return KeySet::default();
+        return Default::default();
     }
     let bans = authority.bans(Scope::Global, ledger);
-    let is_banned = |key: &Key| bans.iter().any(|ban| ban.covers(key));
+    let is_banned = |key: &Key, at| bans.iter().any(|ban| ban.covers(key, at));
     let lists = authority.staff.admins.iter().filter_map(|admin| ledger.list(&Slot::new(kind::FOLLOWS, admin)));
-    let follows: KeySet = lists.flat_map(|list| list.keys.iter()).filter(|key| !is_banned(key)).collect();
-    if follows.len() <= limits::WEB_MEMBERS { follows } else { follows.iter().take(limits::WEB_MEMBERS).collect() }
+    let follows: KeySet = lists.flat_map(|list| list.keys.iter()).filter(|key| !is_banned(key, u64::MAX)).collect();
+    let (suspended, members): (Vec<_>, Vec<_>) =
+        follows.iter().take(limits::WEB_MEMBERS).partition(|key| is_banned(key, now));
+    (members.into_iter().collect(), suspended.into_iter().collect())
 }

@@ -81,7 +81,7 @@ impl Gates {
                 return Some(Verdict::reject(Reason::Gate, "name the recipient in exactly one p tag"));
             };
             let answer = match key {
-                _ if case.snapshot.bans(&key, event.kind()) => Some(false),
+                _ if case.snapshot.bans(&key, event.kind(), case.request.received_at) => Some(false),
                 _ if case.stateful_checks.gates_skip_staff && case.snapshot.is_staff(&key) => Some(true),
                 _ => ask(key),
             };

@@ -5,6 +5,7 @@ use std::io;
 use std::path::Path;
 
 use crate::admin::AdminError;
+use crate::moderation::ModerationError;
 use crate::state::FileError;
 use crate::store::StoreError;
 use crate::util::format;
@@ -57,16 +58,23 @@ impl From<io::Error> for Failure {
     }
 }
 
+impl From<ModerationError> for Failure {
+    fn from(error: ModerationError) -> Self {
+        AdminError::from(error).into()
+    }
+}
+
 impl From<AdminError> for Failure {
     fn from(error: AdminError) -> Self {
         use AdminError::*;
         let code = match error {
             Store(_) | Unsaved { .. } | File(_) | Io(_) | Unfetched { .. } | WronglySigned | Rebuilding => UNAVAILABLE,
+            Moderation(ref error) if error.is_temporary() => UNAVAILABLE,
             AmbiguousId(_) | NowhereToPublish | ExtensionWithoutAuthor => USAGE,
             Invalid(_)
             | NotAllowed { .. }
             | TooFarAhead(_)
-            | NotStaff(_)
+            | Moderation(_)
             | NoPolicy
             | ScopedElsewhere
             | SideEffect(_)

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use super::context::Context;
 use super::failure::Failure;
 use super::settings::{ManageAddress, parse_all};
-use crate::frontend::console::{Config, Console, Hosts};
+use crate::frontend::console::{Config, Hosts};
+use crate::frontend::manage::Manage;
 use crate::{Agent, Settings};
 
 pub fn config(context: &Context, settings: &Settings) -> Result<Config, Failure> {
@@ -15,6 +16,7 @@ pub fn config(context: &Context, settings: &Settings) -> Result<Config, Failure>
     Ok(Config {
         hosts: Hosts::new(parse_all("manage_host", &typed.manage_host)?, settings, bound),
         signer_relay: parse_all("signer_relay", typed.signer_relay.as_slice())?.pop(),
+        upstream: parse_all("upstream", typed.serve.upstream.as_slice())?.pop(),
         settings: settings.clone(),
         local_key: None,
         is_away: false,
@@ -22,6 +24,6 @@ pub fn config(context: &Context, settings: &Settings) -> Result<Config, Failure>
 }
 
 pub fn serve(agent: &Arc<Agent>, config: Config, address: SocketAddr) -> Result<(), Failure> {
-    let console = Console::new(Arc::clone(agent), config);
-    super::running::serve_on_thread("console", move || Arc::clone(&console).serve_in_turn(address))
+    let manage = Manage::new(Arc::clone(agent), config);
+    super::running::serve_on_thread("console", move || manage.clone().serve_in_turn(address))
 }

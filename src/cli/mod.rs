@@ -73,7 +73,8 @@ fn run(output: &mut Output) -> Outcome {
         None => return Ok(Cli::command().print_help().map(|()| ExitCode::from(failure::USAGE))?),
     };
     let typed = if command.reads_settings_file() { settings.with_file()? } else { settings };
-    command.run(&Context::new(typed, *output))
+    let context = Context::new(command.complete(typed), *output);
+    command.run(&context)
 }
 
 #[test]

@@ -10,6 +10,7 @@ use serde_json::{Value, json};
 use super::failure::Failure;
 use crate::admin::names::entry_with_npub;
 use crate::policy::Change;
+use crate::util::format::date;
 use crate::util::text::{is_deceptive, safe};
 
 pub const BOLD: Style = Style::new().bold();
@@ -84,7 +85,13 @@ impl Display for Changes<'_> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         for Change { path, before, after } in self.0.iter().take(CHANGES_SHOWN) {
             let show = |value: &Value| {
-                safe(&entry_with_npub(path.rsplit('.').next().unwrap_or(path), value).to_string()).to_string()
+                let entry = entry_with_npub(path, value);
+                let Some(subject) = entry.get("key").or(entry.get("id")) else {
+                    return safe(&entry.to_string()).to_string();
+                };
+                let until = entry["until"].as_u64().map(|until| format!(" until {}", date(until)));
+                let reason = entry["reason"].as_str().map(|reason| format!(" ({})", safe(reason)));
+                format!("{subject}{}{}", until.unwrap_or_default(), reason.unwrap_or_default())
             };
             let path = safe(path);
             match (before, after) {

@@ -22,7 +22,13 @@ pub struct PublishArgs {
     yes: bool,
     /// Print the signed event instead of publishing it
     #[arg(long)]
-    dry_run: bool,
+    pub dry_run: bool,
+}
+
+impl PublishArgs {
+    pub fn confirm(&self, question: &str, done: &str, context: &Context) -> Result<(), Failure> {
+        if self.yes || self.dry_run { Ok(()) } else { confirm(question, done, context) }
+    }
 }
 
 /// The present state, fetched afresh by someone who is about to sign.
@@ -44,13 +50,23 @@ impl SigningContext {
     }
 
     pub fn publish(&self, update: PendingUpdate, args: &PublishArgs, context: &Context) -> Outcome {
+        let receipt = self.send(update, args, context)?;
+        receipt.iter().try_for_each(|receipt| context.output.report(receipt))?;
+        Ok(exit_code(receipt.is_none_or(|receipt| receipt.is_published())))
+    }
+
+    /// `None` after a dry run, which prints the event.
+    pub fn send(
+        &self,
+        update: PendingUpdate,
+        args: &PublishArgs,
+        context: &Context,
+    ) -> Result<Option<Receipt>, Failure> {
         if !args.dry_run {
             self.loaded.require_destination()?;
         }
         context.output.note(update.rendered());
-        if !args.yes && !args.dry_run {
-            confirm(context)?;
-        }
+        args.confirm("Publish?", "published", context)?;
         let signed = context.block_on(self.signer.sign_event(update.event.clone()))?.map_err(signer::failed)?;
         if args.dry_run {
             update.verify(&signed)?;
@@ -58,23 +74,24 @@ impl SigningContext {
                 true => print_json(&signed)?,
                 false => writeln!(io::stdout(), "{}", TerminalSafe(&signed.as_json()))?,
             }
-            return Ok(exit_code(true));
+            return Ok(None);
         }
-        let receipt = context.block_on(update.submit(&self.loaded, &signed))??;
-        context.output.report(&receipt)?;
-        Ok(exit_code(receipt.is_published()))
+        Ok(Some(context.block_on(update.submit(&self.loaded, &signed))??))
     }
 }
 
-fn confirm(context: &Context) -> Result<(), Failure> {
-    context.output.note("Publish? [y/N] ");
+/// Fails unless the answer is yes. `done` is what then has not happened.
+pub fn confirm(question: &str, done: &str, context: &Context) -> Result<(), Failure> {
+    context.output.note(format_args!("{question} [y/N] "));
     let mut answer = String::new();
     if io::BufRead::read_line(&mut io::Read::take(io::stdin().lock(), 100), &mut answer)? == 0 {
         context.output.note('\n');
-        return Err(Failure::usage("nobody answered, so nothing was published; pass --yes to skip the question"));
+        return Err(Failure::usage(format_args!(
+            "nobody answered, so nothing was {done}; pass --yes to skip the question"
+        )));
     }
     let is_yes = matches!(answer.trim().to_lowercase().as_str(), "y" | "yes");
-    if is_yes { Ok(()) } else { Err(Failure::refused("nothing was published")) }
+    if is_yes { Ok(()) } else { Err(Failure::refused(format_args!("nothing was {done}"))) }
 }
 
 impl Render for PendingUpdate {

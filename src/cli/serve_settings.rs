@@ -133,7 +133,11 @@ impl ServeArgs {
     }
 
     #[cfg(feature = "gateway")]
-    pub fn gateway(&self, settings: &crate::Settings) -> Result<crate::frontend::gateway::Config, Failure> {
+    pub fn gateway(
+        &self,
+        settings: &crate::Settings,
+        is_managed: bool,
+    ) -> Result<crate::frontend::gateway::Config, Failure> {
         use super::settings::parse_all;
         use crate::frontend::gateway::{Allowance, Config};
         let limit = |typed: Option<usize>, default| {
@@ -150,6 +154,7 @@ impl ServeArgs {
                 .ok_or_else(|| Failure::usage("the gateway needs --url, the address that clients know it by"))?,
             trusted_proxies: parse_all("trusted_proxy", &self.trusted_proxy)?,
             real_ip_header: parse_all("real_ip_header", self.real_ip_header.as_slice())?.pop(),
+            is_managed,
             hooks: self.hook.clone(),
             plugs_dir: self.plugs_dir.clone(),
             per_address: Allowance {

@@ -115,7 +115,7 @@ pub struct SettingsArgs {
     #[arg(long, env = "CHARTER_METRICS", value_name = "ADDR", global = true)]
     pub metrics: Option<SocketAddr>,
 
-    /// Serve the console on this address, or with "gateway" on the gateway's own
+    /// Serve the console and NIP-86 on this address, or with "gateway" on the gateway's own
     #[arg(long, env = "CHARTER_MANAGE", value_name = "ADDR", global = true)]
     #[serde(deserialize_with = "lenient_toml::value")]
     pub manage: Option<ManageAddress>,
@@ -128,6 +128,14 @@ pub struct SettingsArgs {
     /// The relay through which the console reaches a phone's signer (NIP-46)
     #[arg(long, env = "CHARTER_SIGNER_RELAY", value_name = "URL", global = true)]
     pub signer_relay: Option<String>,
+
+    /// A file with the server's own key, which records NIP-86 calls and reports [default: relay.key in the state directory]
+    #[arg(long, env = "CHARTER_RELAY_KEY", value_name = "FILE", global = true, hide_env_values = true)]
+    pub relay_key: Option<PathBuf>,
+
+    /// How to run strfry, to delete banned events, such as 'strfry --config=/etc/strfry.conf'
+    #[arg(long, env = "CHARTER_STRFRY_COMMAND", value_name = "COMMAND", global = true)]
+    pub strfry_command: Option<String>,
 
     #[arg(skip)]
     pub serve: ServeArgs,
@@ -149,6 +157,15 @@ pub enum LogFormat {
 pub enum ManageAddress {
     Own(SocketAddr),
     Gateway,
+}
+
+impl Display for ManageAddress {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Own(address) => address.fmt(out),
+            Self::Gateway => out.write_str("gateway"),
+        }
+    }
 }
 
 impl FromStr for ManageAddress {
@@ -204,6 +221,8 @@ impl SettingsArgs {
             manage: self.manage.or(file.manage),
             manage_host: either(self.manage_host, file.manage_host),
             signer_relay: self.signer_relay.or(file.signer_relay),
+            relay_key: self.relay_key.or(file.relay_key.map(beside)),
+            strfry_command: self.strfry_command.or(file.strfry_command),
             serve: file.serve.rooted(beside),
             config: Some(path.clone()),
         })
@@ -235,7 +254,13 @@ impl SettingsArgs {
         if let Some((name, problem)) = self.gates.iter().find_map(|(name, gate)| Some((name, gate.problem()?))) {
             return Err(Failure::usage(format_args!("gate \"{}\": {problem}", excerpt(name))));
         }
+        let name = self.relay_key.as_ref().and_then(|path| path.file_name()?.to_str()).unwrap_or_default();
+        if Key::from_hex(name).is_some() || text::has_secret(name) {
+            return Err(Failure::usage("relay_key takes the name of a file, and this looks like the key itself"));
+        }
         Ok(Settings {
+            relay_key: self.relay_key.clone(),
+            strfry_command: parse_all("strfry_command", self.strfry_command.as_slice())?.pop(),
             policy: self.policy.clone(),
             scripts_dir: self.scripts_dir.clone(),
             decision_log: self.decision_log.clone(),

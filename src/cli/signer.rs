@@ -66,8 +66,7 @@ fn from_file(path: &Path) -> Result<Keys, Failure> {
         return Err(Failure::usage("--key-file takes the name of a file, and this looks like the key itself"));
     }
     let text = read_text(path).map_err(|error| Failure::file(path, error))?;
-    let line = text.lines().map(str::trim).find(|line| !line.is_empty() && !line.starts_with('#'));
-    parse(line.unwrap_or_default(), &format::path(path))
+    parse(crate::moderation::relay_key::first_line(&text), &format::path(path))
 }
 
 /// No error here may repeat the text.

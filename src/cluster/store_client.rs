@@ -2,7 +2,6 @@
 
 use std::collections::BTreeSet;
 use std::io;
-use std::os::unix::fs::MetadataExt;
 use std::time::{Duration, Instant};
 
 use serde_json::value::RawValue;
@@ -103,14 +102,7 @@ impl StoreClient {
                 }
             }
             dir.check_format()?;
-            // Files that root left in the store would lock the plugin out of it.
-            let me = rustix::process::geteuid().as_raw();
-            if let Some(owner) = dir.path().metadata().ok().map(|folder| folder.uid()).filter(|owner| *owner != me) {
-                return Err(io::Error::other(format!(
-                    "it belongs to user {owner}; run this with `sudo -u '#{owner}'`"
-                ))
-                .into());
-            }
+            dir.check_user()?;
             if let Some(lock) = dir.try_lock()? {
                 let leader = Leader::start(dir, Store::open(dir, lock)?, None)?;
                 return Ok(Self::new(HangUp(leader.connect()?), Some(leader))?);

@@ -3,7 +3,10 @@
 use super::{Cause, Request};
 use crate::authority::Trusted;
 use crate::event::{Key, KeySet};
-use crate::policy::Allowed;
+use crate::policy::{Allowed, KeyList};
+
+/// A key that nothing names, to stand for everyone else.
+pub const STRANGER: Key = Key([0xff; 32]);
 
 #[derive(Debug)]
 pub struct Grant {
@@ -14,7 +17,7 @@ pub struct Grant {
 #[derive(Debug)]
 pub enum Grantee {
     Everyone,
-    Keys(KeySet),
+    Keys(KeyList),
     /// Keys with at least this many followers in the web of trust.
     Trusted(Trusted, u64),
     /// Whoever `p`-tags one of these keys.
@@ -29,15 +32,19 @@ impl Grantee {
 
 impl Grant {
     pub fn can_admit(&self) -> bool {
-        !matches!(&self.to, Grantee::Keys(keys) | Grantee::Tagging(keys) if keys.is_empty())
+        match &self.to {
+            Grantee::Keys(keys) => !keys.is_empty(),
+            Grantee::Tagging(keys) => !keys.is_empty(),
+            Grantee::Everyone | Grantee::Trusted(..) => true,
+        }
     }
 
     /// Whether the key is granted for who it is, whatever it writes.
     #[inline]
-    pub fn names(&self, key: &Key) -> bool {
+    pub fn names(&self, key: &Key, now: u64) -> bool {
         match &self.to {
             Grantee::Everyone => true,
-            Grantee::Keys(keys) => keys.contains(key),
+            Grantee::Keys(keys) => keys.covers(key, now),
             Grantee::Trusted(trusted, min_followers) => trusted.followers(key) >= *min_followers,
             Grantee::Tagging(_) => false,
         }
@@ -47,7 +54,7 @@ impl Grant {
     pub fn admits(&self, request: &Request<'_>) -> bool {
         match &self.to {
             Grantee::Tagging(keys) => request.event.tagged_keys().any(|key| keys.contains(&key)),
-            _ => request.any_key(|key| self.names(key)),
+            _ => request.any_key(|key| self.names(key, request.received_at)),
         }
     }
 }

@@ -19,13 +19,15 @@ use crate::policy::{Field, Kinds, Policy, Rule, Scope, TrustedSource};
 const QUICK_MATCHING: u64 = 2_000_000_000;
 
 impl Snapshot {
-    /// `slots` are those of the control events, and `url` is this relay's own address.
+    /// `slots` are those of the control events, `url` is this relay's own address, and `now` is the time for
+    /// every question that does not bring its own.
     pub fn compile(
         authority: &Authority,
         ledger: &Ledger,
         web: &WebOfTrust,
         mut slots: BTreeSet<Slot>,
         url: Option<RelayUrl>,
+        now: u64,
     ) -> Self {
         let compiler = Compiler { authority, base: &authority.base.policy, ledger, web };
         let base = compiler.base;
@@ -36,7 +38,12 @@ impl Snapshot {
         let mut snapshot = Self {
             base: authority.base.origin,
             url,
+            now,
+            banned_events: first_wins(
+                authority.event_bans().map(|(id, reason, cause)| (id, (reason.cloned(), cause.origin))),
+            ),
             staff: authority.staff.everyone(),
+            relay_keys: base.relay_keys.clone(),
             slots: BTreeSet::new(),
             web_members: web.members.clone(),
             blacklist: compiler.listed(|policy| &policy.kind.blacklist),
@@ -68,7 +75,9 @@ impl Snapshot {
         // Naming a banned key as a curator must not be an admin's way round the ban.
         let owners_slots = std::cell::LazyCell::new(|| authority.owners_slots());
         slots.retain(|slot| {
-            snapshot.is_staff(&slot.author) || !snapshot.bans(&slot.author, slot.kind) || owners_slots.contains(slot)
+            snapshot.is_staff(&slot.author)
+                || !snapshot.bans(&slot.author, slot.kind, now)
+                || owners_slots.contains(slot)
         });
         snapshot.slots = slots;
         snapshot
@@ -82,7 +91,7 @@ pub(super) struct Compiler<'a> {
     web: &'a WebOfTrust,
 }
 
-/// Where several layers name a kind, the first is the one to cite.
+/// Where several layers name a kind or an event, the first is the one to cite.
 fn first_wins<K: Eq + std::hash::Hash, T>(entries: impl Iterator<Item = (K, T)>) -> HashMap<K, T> {
     entries.fold(HashMap::default(), |mut map, (kind, value)| {
         map.entry(kind).or_insert(value);
@@ -188,7 +197,7 @@ impl<'a> Compiler<'a> {
     }
 
     pub fn add_curators(&self, grants: &mut Vec<Grant>, curators: &KeySet, cause: Cause) {
-        grants.push(Grant { to: Grantee::Keys(curators.clone()), cause });
+        grants.push(Grant { to: Grantee::Keys(curators.clone().into()), cause });
         grants.extend(self.lists_of(curators, kind::FOLLOWS).map(|list| list_grant(list, cause)));
     }
 

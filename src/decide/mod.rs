@@ -12,6 +12,7 @@ macro_rules! setting {
 }
 
 mod audience;
+mod banned;
 mod compile;
 mod limitation;
 pub mod protected;
@@ -23,6 +24,7 @@ mod stateful_checks;
 mod stateless_checks;
 mod verdict;
 
+pub use self::audience::STRANGER;
 pub use self::reading::Visibility;
 pub use self::request::{Request, Source};
 pub use self::snapshot::{EventClass, Snapshot};

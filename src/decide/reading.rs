@@ -6,8 +6,8 @@ use super::audience::{Grant, Grantee};
 use super::compile::Compiler;
 use super::{Cause, EventClass, Script, Snapshot};
 use crate::authority::Slot;
-use crate::event::{Event, Key, KeySet};
-use crate::policy::{Field, Rule, Scope};
+use crate::event::{Event, Key};
+use crate::policy::{Field, KeyList, Rule, Scope};
 
 /// The kinds that relays pass on and do not store (NIP-01).
 const EPHEMERAL: std::ops::Range<u16> = 20_000..30_000;
@@ -38,7 +38,7 @@ pub(super) struct Reading {
 
 #[derive(Debug, Default)]
 struct Readers {
-    bans: Vec<KeySet>,
+    bans: Vec<KeyList>,
     has_audience: bool,
     is_privileged: bool,
     /// What the base grants. These alone count in a privileged audience.
@@ -113,6 +113,7 @@ impl Snapshot {
     pub fn shows(&self, event: &Event<'_>, reader: &[Key]) -> bool {
         let is_control = self.classify(event) == EventClass::Control;
         match self.visibility(Scope::Kind(event.kind()), reader, is_control) {
+            _ if !is_control && self.bans_event(&event.id()) => false,
             Visibility::All => true,
             Visibility::Own => reader.contains(&event.author()) || event.tagged_keys().any(|key| reader.contains(&key)),
             Visibility::Outsider | Visibility::Barred => false,
@@ -167,17 +168,17 @@ impl Snapshot {
         let is_filtered = kind.is_some_and(|kind| self.blacklist.contains_key(&kind))
             || !reading.whitelist.as_ref().is_none_or(is_listed);
         let is_banned = |key: &Key| {
-            global.bans.iter().chain(&own.bans).any(|banned| banned.contains(key))
-                || (reading.bans_writers && self.global.bans.iter().any(|ban| ban.covers(key)))
+            global.bans.iter().chain(&own.bans).any(|banned| banned.covers(key, self.now))
+                || (reading.bans_writers && self.is_banned_everywhere(key))
         };
         if reader.iter().any(is_banned) || (is_filtered && !is_control) {
             return Visibility::Barred;
         }
         let ruling = if own.has_audience { own } else { global };
         let grants = |grants: &[Grant]| {
-            grants
-                .iter()
-                .any(|grant| matches!(grant.to, Grantee::Everyone) || reader.iter().any(|key| grant.names(key)))
+            grants.iter().any(|grant| {
+                matches!(grant.to, Grantee::Everyone) || reader.iter().any(|key| grant.names(key, self.now))
+            })
         };
         if grants(&ruling.by_owners) {
             Visibility::All

@@ -10,16 +10,20 @@ use super::stateless_checks::StatelessChecks;
 use super::{Action, Cause, Reason, Request, Script, Source, StatefulChecks, Verdict};
 use crate::authority::Ban;
 use crate::authority::{Origin, Refusal, Slot, applies_at, kind};
-use crate::event::{Event, Key, KeySet};
+use crate::event::{Event, EventId, Key, KeySet};
 use crate::net::url::RelayUrl;
-use crate::policy::{Messages, Per, ReasonName, Scope};
+use crate::policy::{Messages, Per, PublicReason, ReasonName, Scope, Terms};
 
 /// Everything that a decision reads. It is never changed, only replaced.
 #[derive(Debug)]
 pub struct Snapshot {
     pub(super) base: Origin,
     pub(super) url: Option<RelayUrl>,
+    /// When it was compiled. A new one is, whenever an entry ends.
+    pub(super) now: u64,
+    pub(super) banned_events: HashMap<EventId, (Option<PublicReason>, Origin)>,
     pub(super) staff: KeySet,
+    pub(super) relay_keys: KeySet,
     pub(super) slots: BTreeSet<Slot>,
     pub(super) web_members: KeySet,
     pub(super) blacklist: HashMap<u16, Origin>,
@@ -114,7 +118,7 @@ impl Snapshot {
     #[inline]
     pub fn classify(&self, event: &Event<'_>) -> EventClass {
         let slot = Slot::of(event).filter(|_| applies_at(event, self.url.as_ref()));
-        slot.map_or(EventClass::Ordinary, |slot| self.classify_slot(&slot))
+        slot.map_or(EventClass::Ordinary, |slot| self.classify_slot(&slot.whole()))
     }
 
     pub fn classify_slot(&self, slot: &Slot) -> EventClass {
@@ -138,6 +142,10 @@ impl Snapshot {
         self.uses_addresses
     }
 
+    pub fn relay_keys(&self) -> &KeySet {
+        &self.relay_keys
+    }
+
     pub fn is_staff(&self, key: &Key) -> bool {
         self.staff.contains(key)
     }
@@ -155,7 +163,7 @@ impl Snapshot {
         })
     }
 
-    fn rules(&self) -> impl Iterator<Item = &CompiledRule> {
+    pub(super) fn rules(&self) -> impl Iterator<Item = &CompiledRule> {
         self.kinds.values().chain([&self.global])
     }
 
@@ -163,16 +171,22 @@ impl Snapshot {
     pub fn granted_keys(&self) -> impl Iterator<Item = Key> {
         let grants = self.rules().flat_map(|compiled| &compiled.grants);
         let named = grants.filter_map(|grant| if let Grantee::Keys(keys) = &grant.to { Some(keys) } else { None });
-        named.chain([&self.staff]).flat_map(KeySet::iter)
+        named.flat_map(|keys| keys.current(self.now)).chain(self.staff.iter())
     }
 
-    /// From the whole relay or from single kinds. Some come more than once.
-    pub fn banned_keys(&self) -> impl Iterator<Item = Key> {
-        self.rules().flat_map(|compiled| &compiled.bans).flat_map(Ban::keys)
+    /// The keys that the global grants and their lists name, each with the grant. Some come more than once.
+    pub fn global_grants(&self) -> impl Iterator<Item = (Key, &Terms, Cause)> {
+        let lists = self.global.grants.iter().filter_map(|grant| match &grant.to {
+            Grantee::Keys(keys) => Some((keys, grant.cause)),
+            _ => None,
+        });
+        lists.flat_map(|(keys, cause)| keys.current(self.now).map(move |key| (key, keys.terms(&key), cause)))
     }
 
-    pub fn is_banned_everywhere(&self, key: &Key) -> bool {
-        self.global.bans.iter().any(|ban| ban.covers(key))
+    /// The global grant that names the key, unless it is banned. A grant to everyone names nobody.
+    pub fn membership(&self, key: &Key) -> Option<Cause> {
+        let names = |grant: &&Grant| !matches!(grant.to, Grantee::Everyone) && grant.names(key, self.now);
+        self.global.grants.iter().find(names).filter(|_| !self.is_banned_everywhere(key)).map(|grant| grant.cause)
     }
 
     /// The kind's own rule, if it has one that is for writes from this source.
@@ -203,8 +217,9 @@ impl Snapshot {
         // A rule that is not for this source still bans, but does not open its kind.
         let passed_over = (own.is_none() && request.source != Source::Client).then(|| self.kinds.get(&kind)).flatten();
         let (compiled, is_trusted) = (own.unwrap_or(&self.global), self.trusted_sources.contains(&request.source));
-        let verdict = (self.ban(request, own))
-            .or_else(|| self.ban(request, Some(passed_over?)))
+        let verdict = (self.key_ban(request, own))
+            .or_else(|| self.key_ban(request, Some(passed_over?)))
+            .or_else(|| self.event_ban(&request.event.id()))
             .or_else(|| self.kind_refusal(kind))
             .or_else(|| compiled.requirements.refusal(request, is_trusted))
             .or_else(|| {
@@ -230,28 +245,12 @@ impl Snapshot {
     /// Whether `key` may write at all in `scope`: every step but what an event must look like.
     /// The global scope stands for the kinds that nothing names.
     pub fn access(&self, key: Key, authenticated: &[Key], scope: Scope) -> Verdict {
-        let request = Request { authenticated: authenticated.into(), ..Request::new(Event::blank(key), 0) };
+        let request = Request { authenticated: authenticated.into(), ..Request::new(Event::blank(key), self.now) };
         let kind = scope.kind();
         let own = kind.and_then(|kind| self.kinds.get(&kind));
-        self.ban(&request, own)
+        self.key_ban(&request, own)
             .or_else(|| self.kind_refusal(kind?))
             .unwrap_or_else(|| self.audience(&request, own, scope))
-    }
-
-    pub fn bans(&self, key: &Key, kind: u16) -> bool {
-        let rules = [&self.global].into_iter().chain(self.kinds.get(&kind));
-        rules.flat_map(|compiled| &compiled.bans).any(|ban| ban.covers(key))
-    }
-
-    fn ban(&self, request: &Request<'_>, own: Option<&CompiledRule>) -> Option<Verdict> {
-        let covering = |compiled: &'_ CompiledRule| {
-            Some(compiled.bans.iter().find(|ban| request.any_key(|key| ban.covers(key)))?.cause)
-        };
-        let (cause, detail) = match covering(&self.global).filter(|_| !own.is_some_and(|own| own.skips_global_bans)) {
-            Some(cause) => (cause, "you are banned from this relay; contact its admins"),
-            None => (covering(own?)?, "you are banned from writing this kind here; contact the relay's admins"),
-        };
-        Some(Verdict::reject(Reason::Banned, detail).because(cause))
     }
 
     fn kind_refusal(&self, kind: u16) -> Option<Verdict> {
@@ -278,7 +277,7 @@ impl Snapshot {
             |compiled: &'_ CompiledRule| Some(compiled.grants.iter().find(|grant| grant.admits(request))?.cause);
         let granted = (own.and_then(granting))
             .or_else(|| granting(uses_global.then_some(&self.global)?))
-            .or_else(|| Some(ruling.mail.filter(|mail| self.is_mail_for_member(&request.event, *mail))?.cause));
+            .or_else(|| Some(ruling.mail.filter(|mail| self.is_mail_for_member(request, *mail))?.cause));
         if let Some(cause) = granted {
             return Verdict::accept(Reason::Granted).because(cause);
         }
@@ -296,13 +295,14 @@ impl Snapshot {
     }
 
     /// Whether the event is addressed to someone in the global audience.
-    fn is_mail_for_member(&self, event: &Event<'_>, mail: Mail) -> bool {
+    fn is_mail_for_member(&self, request: &Request<'_>, mail: Mail) -> bool {
+        let (event, now) = (&request.event, request.received_at);
         if self.global.audience.is_none() && self.all_open.is_some() {
             return true; // The global audience is everyone, the author included.
         }
         let is_member = |key: Key| {
-            (self.staff.contains(&key) || self.global.grants.iter().any(|grant| grant.names(&key)))
-                && !self.bans(&key, event.kind())
+            (self.staff.contains(&key) || self.global.grants.iter().any(|grant| grant.names(&key, now)))
+                && !self.bans(&key, event.kind(), now)
         };
         if mail.takes_several_recipients {
             event.tagged_keys().any(is_member)

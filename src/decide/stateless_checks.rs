@@ -10,7 +10,7 @@ use aho_corasick::AhoCorasick;
 use super::{Cause, Reason, Request, Source, Verdict};
 use crate::authority::Authority;
 use crate::event::{Event, KeySet};
-use crate::policy::{Cidr, Field, Pattern, Rule, Scope, Words, fold, skeletons};
+use crate::policy::{Cidr, Field, KeyList, Pattern, Rule, Scope, Words, fold, skeletons};
 
 #[derive(Debug)]
 pub struct StatelessChecks(Vec<(StatelessCheck, Cause)>);
@@ -20,7 +20,7 @@ enum StatelessCheck {
     AddressNotIn(Ranges),
     AddressIn(Ranges),
     Authenticated,
-    AuthenticatedAs(KeySet),
+    AuthenticatedAs(KeyList),
     Work(u64),
     Mentions(u64),
     Tags(u64),
@@ -143,7 +143,7 @@ impl StatelessCheck {
             }
             Self::Authenticated => None,
             Self::AuthenticatedAs(keys) => {
-                let is_stranger = !request.authenticated.iter().any(|key| keys.contains(key));
+                let is_stranger = !request.authenticated.iter().any(|key| keys.covers(key, request.received_at));
                 refuse_if(
                     is_stranger,
                     Reason::AuthAllow,

@@ -96,6 +96,23 @@ impl Key {
     }
 }
 
+impl EventId {
+    /// Reads hex, `note1…` or `nevent1…`.
+    pub(crate) fn parse(text: &str) -> Option<Self> {
+        let bare = bare_entity(text);
+        Self::from_hex(&bare).or_else(|| match Nip19::from_bech32(&bare).ok()? {
+            Nip19::EventId(id) => Some(Self(id.to_bytes())),
+            Nip19::Event(event) => Some(Self(event.event_id.to_bytes())),
+            _ => None,
+        })
+    }
+
+    pub(crate) fn to_note(self) -> String {
+        let Ok(note) = nostr_sdk::EventId::from_byte_array(self.0).to_bech32();
+        note
+    }
+}
+
 /// Lower-cases a NIP-19 entity and drops the spaces and `nostr:` around it.
 pub fn bare_entity(text: &str) -> String {
     let text = text.trim().to_ascii_lowercase();

@@ -16,6 +16,15 @@ pub use self::scan::Malformed;
 use self::scan::{Scanned, Scanner, Text, once};
 pub use self::tags::Tag;
 
+/// The kind of a request to vanish (NIP-62).
+pub const VANISH: u16 = 62;
+/// NIP-59.
+pub const GIFT_WRAP: u16 = 1059;
+/// NIP-56.
+pub const REPORT: u16 = 1984;
+/// NIP-98.
+pub const HTTP_AUTH: u16 = 27_235;
+
 const BAD_ID: Malformed = Malformed("the id must be 64 lower-case hex digits");
 const BAD_PUBKEY: Malformed = Malformed("the pubkey must be 64 lower-case hex digits");
 const BAD_KIND: Malformed = Malformed("the kind must be a whole number from 0 to 65535");
@@ -147,6 +156,12 @@ impl<'a> Event<'a> {
         self.tags().filter(move |tag| tag.name() == name).map(|tag| tag.value())
     }
 
+    /// The value of the tag called `name`, if there is exactly one.
+    pub(crate) fn only_tag_value(&self, name: &str) -> Option<Cow<'a, str>> {
+        let mut values = self.tag_values(name);
+        values.next().filter(|_| values.next().is_none())
+    }
+
     /// The keys in well-formed `p` tags.
     pub(crate) fn tagged_keys(&self) -> impl Iterator<Item = Key> + use<'a> {
         self.tag_values("p").filter_map(|hex| Key::from_hex(&hex))
@@ -154,8 +169,7 @@ impl<'a> Event<'a> {
 
     /// The key in the event's `p` tag, if it has exactly one.
     pub(crate) fn recipient(&self) -> Option<Key> {
-        let mut tagged = self.tag_values("p");
-        Key::from_hex(&tagged.next().filter(|_| tagged.next().is_none())?)
+        Key::from_hex(&self.only_tag_value("p")?)
     }
 
     /// Whether only its author may publish it (NIP-70).

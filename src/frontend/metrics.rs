@@ -93,7 +93,7 @@ fn name(series: &str) -> &str {
 fn render(agent: &Agent, leader: Option<LeaderStatus>, state: &PolicyState) -> String {
     let (mut page, base) = (Page::default(), &state.authority.base);
     let id = match base.origin {
-        Origin::Event { id, .. } => id.to_string(),
+        Origin::Event { id, .. } | Origin::Delegated { id, .. } => id.to_string(),
         Origin::File => "file".into(),
         Origin::Default => "default".into(),
     };

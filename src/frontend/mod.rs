@@ -6,10 +6,16 @@ pub mod console;
 pub mod gateway;
 #[cfg(feature = "grpc")]
 pub mod grpc;
+#[cfg(feature = "manage")]
+mod http;
 #[cfg(feature = "serve")]
 mod listener;
+#[cfg(feature = "manage")]
+pub mod manage;
 #[cfg(feature = "serve")]
 pub mod metrics;
+#[cfg(feature = "manage")]
+mod nip86;
 #[cfg(any(feature = "gateway", feature = "grpc"))]
 mod offload;
 pub mod strfry;

@@ -24,6 +24,11 @@ impl RelayUrl {
     pub(crate) fn as_url(&self) -> &Url {
         &self.0
     }
+
+    /// The same address for HTTP.
+    pub(crate) fn to_http(&self) -> String {
+        self.0.as_str().replacen("ws", "http", 1)
+    }
 }
 
 impl FromStr for RelayUrl {

@@ -4,8 +4,8 @@
 
 use super::field::Field;
 use super::{Limit, Policy, Rule, Scope, Warning};
+use crate::event::{GIFT_WRAP, VANISH};
 
-const GIFT_WRAP: u16 = 1059;
 /// Direct messages (NIP-04) and gift wraps (NIP-59).
 pub const PRIVATE_KINDS: [u16; 2] = [4, GIFT_WRAP];
 /// Gift wraps are dated up to two days back (NIP-59).
@@ -13,7 +13,7 @@ const GIFT_WRAP_AGE: u64 = 2 * 86_400;
 const MAIL: [(u16, &str); 2] = [(GIFT_WRAP, "private messages"), (9735, "zap receipts")];
 const CLIENT_BASICS: [(u16, &str); 3] = [(0, "profiles"), (5, "deletions"), (10_002, "relay lists")];
 /// Deletions (NIP-09) and requests to vanish (NIP-62).
-const REMOVALS: [u16; 2] = [5, 62];
+const REMOVALS: [u16; 2] = [5, VANISH];
 /// NIP-46.
 const REMOTE_SIGNING: u16 = 24_133;
 

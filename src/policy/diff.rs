@@ -5,8 +5,7 @@ use std::collections::HashSet;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::Policy;
-use crate::event::KeySet;
+use super::{KeyList, Policy};
 
 /// A field that is set, changed or unset, or one entry added to or removed from a list.
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -17,11 +16,15 @@ pub struct Change {
 }
 
 impl Change {
-    /// The keys that left a list, then those that joined it.
-    pub fn of_keys(path: &str, before: &KeySet, after: &KeySet) -> Vec<Self> {
+    /// The entries that left a list, then those that joined it.
+    pub fn of_keys(path: &str, before: &KeyList, after: &KeyList) -> Vec<Self> {
         let change = |before, after| Self { path: path.to_owned(), before, after };
-        let left = before.without(after).map(|key| change(Some(json!(key)), None));
-        left.chain(after.without(before).map(|key| change(None, Some(json!(key))))).collect()
+        let only_in = |list: &KeyList, other: &KeyList| {
+            let differs = |(key, terms): &(_, _)| !other.contains(key) || other.terms(key) != terms;
+            Vec::from_iter(KeyList::from_iter(list.entries().filter(differs)).written().map(|entry| json!(entry)))
+        };
+        let left = only_in(before, after).into_iter().map(|entry| change(Some(entry), None));
+        left.chain(only_in(after, before).into_iter().map(|entry| change(None, Some(entry)))).collect()
     }
 }
 

@@ -29,6 +29,10 @@ record! {
         policy_follow_whitelist_enabled: Option<bool>,
         /// Whether the admins' mute lists are write bans.
         policy_mute_blacklist_enabled: Option<bool>,
+        /// Whether a report (kind 1984) by the staff bans what it names.
+        policy_reports_enabled: Option<bool>,
+        /// Keys that a server holds, to record what the staff do by NIP-86 and by reports.
+        relay_keys: KeySet,
         /// Whether a ban from the whole relay also stops the key from reading.
         bans_stop_reading: Option<bool>,
         /// Extends the admins' follows to keys that enough of those follows follow.
@@ -90,6 +94,7 @@ impl Policy {
         let counts = [
             ("owners", "owners", self.owners.len(), limits::STAFF),
             ("policy_admins", "policy_admins", self.policy_admins.len(), limits::STAFF),
+            ("relay_keys", "relay_keys", self.relay_keys.len(), limits::RELAY_KEYS),
             ("", "scripts", self.scripts().collect::<BTreeSet<_>>().len(), limits::SCRIPTS),
             ("", "curators and named lists", curators + lists, limits::CURATORS),
         ];
@@ -98,7 +103,9 @@ impl Policy {
                 Warning::new(path, format!("the policy has {count} {what}, and the limit is {limit}"))
             });
         let trusts_anyone = self.web_of_trust.is_some() && self.min_followers().unwrap_or(0) == 0;
+        let misplaced = self.all_rules().skip(1).filter(|(_, rule)| !rule.event_deny.is_empty());
         excesses
+            .chain(misplaced.map(|(scope, _)| Warning::new(scope.path("event_deny"), "it belongs in `global`")))
             .chain(trusts_anyone.then(|| Warning::new("web_of_trust.min_followers", "it must be 1 or more")))
             .collect()
     }
@@ -106,6 +113,10 @@ impl Policy {
     /// What governs a relay that has owners but no policy yet.
     pub(crate) fn staff_only() -> Self {
         Self { default_policy: Some(DefaultPolicy::Deny), ..Self::default() }
+    }
+
+    pub(crate) fn empty_extension() -> Self {
+        Self { extend: Some(true), ..Self::default() }
     }
 
     pub(crate) fn is_extension(&self) -> bool {
@@ -122,6 +133,10 @@ impl Policy {
 
     pub(crate) fn reads_mutes(&self) -> bool {
         !self.policy_mute_blacklist_enabled.is_off()
+    }
+
+    pub(crate) fn acts_on_reports(&self) -> bool {
+        !self.policy_reports_enabled.is_off() && !self.relay_keys.is_empty()
     }
 
     pub(crate) fn min_followers(&self) -> Option<u64> {

@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::field::Field;
 use super::{PRIVATE_KINDS, Policy, Rule, Scope};
-use crate::event::KeySet;
+use crate::event::{KeySet, REPORT};
 use crate::util::text::excerpt;
 
 /// The size of a signed event with no tags and no content, rounded down.
@@ -86,6 +86,11 @@ impl Lint<'_> {
         }
         if policy.web_of_trust.is_some() && !policy.reads_follows() {
             self.warn("web_of_trust", "grants nobody while policy_follow_whitelist_enabled is off");
+        }
+        if !policy.policy_reports_enabled.is_off() && policy.relay_keys.is_empty() {
+            self.warn("policy_reports_enabled", "no report acts while relay_keys is empty");
+        } else if policy.acts_on_reports() && policy.refuses_kind(REPORT) {
+            self.warn("policy_reports_enabled", "the kind lists refuse reports (kind 1984), so none can be sent here");
         }
         for kind in policy.kind.whitelist.intersection(&policy.kind.blacklist).take(NAMED) {
             self.warn("kind.whitelist", format!("kind {kind} is also blacklisted, so it is refused"));

@@ -42,7 +42,9 @@ impl<'t> Locator<'t> {
             };
             (node, offset) = (&entry.value, Some(entry.start()));
         }
-        let mut listed = node.as_array().into_iter().flat_map(|list| &list.elements).filter_map(Node::as_string_lit);
+        let entries = node.as_array().into_iter().flat_map(|list| &list.elements);
+        let mut listed =
+            entries.filter_map(|entry| entry.as_string_lit().or_else(|| entry.as_object()?.get_string("key")));
         let key = listed.find(|text| !keys.is_empty() && text.value.parse().is_ok_and(|key| keys.contains(&key)));
         key.map(Ranged::start).or(offset).map(|offset| position(self.text, offset))
     }

@@ -51,6 +51,8 @@ reasons! {
     Unauthorized: "unauthorized_update", Control, "restricted: ";
     BadUpdate: "bad_update", Control, "invalid: ";
     Banned: "banned", Bans, "blocked: ";
+    BannedEvent: "banned_event", Bans, "blocked: ";
+    Vanished: "vanished", Bans, "blocked: ";
     Kind: "kind", Kind, "blocked: ";
     Size: "size", Requirements, "invalid: ";
     Age: "age", Requirements, "invalid: ";

@@ -5,7 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::duration::IsoDuration;
 use super::field::{Field, record};
 use super::values::{Allowed, ZeroIsOff};
-use super::{Cidr, ListAddress, LocalName, Messages, OnError, Pattern, RateLimits, ReasonName, ScriptProtocol, Words};
+use super::{
+    Cidr, EventList, KeyList, ListAddress, LocalName, Messages, OnError, Pattern, RateLimits, ReasonName,
+    ScriptProtocol, Words,
+};
 use crate::event::KeySet;
 
 record! {
@@ -20,7 +23,9 @@ record! {
         clients_only: Option<bool>,
 
         /// Keys that may not write. A ban beats every grant.
-        write_deny: KeySet,
+        write_deny: KeyList,
+        /// In global: events that may not be written or read. No ban reaches a control event.
+        event_deny: EventList,
         /// Follow sets and starter packs whose keys may not write, staff excepted.
         write_deny_lists: BTreeSet<ListAddress>,
         /// Whether keys that are banned from the whole relay may still write this kind.
@@ -72,7 +77,7 @@ record! {
         /// Whether those whom the global grants let write may read.
         read_allow_members: Option<bool>,
         /// Keys that may not read.
-        read_deny: KeySet,
+        read_deny: KeyList,
         /// Curators: they and those they follow may read.
         read_follows_whitelist: KeySet,
         /// Whether only an event's author and the keys it p-tags may read it.
@@ -155,6 +160,11 @@ impl Rule {
     /// Whether the audience is the global one, and those who write to it.
     pub fn admits_mail_to_members(&self) -> bool {
         !(self.write_allow_if_member_tagged.is_off() && self.write_allow_if_any_member_tagged.is_off())
+    }
+
+    /// Whether the same keys are named for writing and for reading, so that an edit should keep them the same.
+    pub fn has_one_member_list(&self) -> bool {
+        !self.read_allow.is_off() && self.read_allow == self.write_allow
     }
 
     pub fn has_read_grant(&self) -> bool {

@@ -14,7 +14,8 @@ fn error(text: &str) -> String {
 }
 
 const EVERY_FIELD: &str = r#"{
-    "description": "d", "_copies_global": true, "clients_only": true, "write_deny": ["@bo"], "write_deny_lists": ["30000:@cora:spam"], "skip_global_bans": true,
+    "description": "d", "_copies_global": true, "clients_only": true, "write_deny": [{"key": "@bo", "reason": "r", "until": 1800000000}],
+    "event_deny": [{"id": "@bo", "reason": "r"}], "write_deny_lists": ["30000:@cora:spam"], "skip_global_bans": true,
     "write_allow": ["*", "@mia"],
     "write_allow_follows": true, "follows_whitelist_admins": ["@cora"], "write_follows_whitelist": ["@cora"],
     "write_allow_if_tagged": ["@mia"], "write_allow_lists": ["39089:@cora:a:b"], "write_allow_if_member_tagged": true,
@@ -34,10 +35,28 @@ const EVERY_FIELD: &str = r#"{
 
 #[test]
 fn every_rule_field_survives_a_round_trip() {
-    let text = expand(&format!(r#"{{"rules": {{"1": {EVERY_FIELD}}}}}"#));
+    let text = expand(&format!(r#"{{"global": {EVERY_FIELD}}}"#));
     let written = serde_json::to_value(parse(&text)).unwrap();
     assert_eq!(written, serde_json::from_str::<Value>(&text).unwrap());
-    assert!(written["rules"]["1"].as_object().unwrap().keys().eq(Rule::FIELDS));
+    assert!(written["global"].as_object().unwrap().keys().eq(Rule::FIELDS));
+}
+
+#[test]
+fn of_two_entries_for_a_key_the_longer_counts_and_a_doubtful_one_is_refused() {
+    let bans = |entries: &str| Policy::parse(&expand(&format!(r#"{{"global": {{"write_deny": [{entries}]}}}}"#)));
+    let [soon, late] = [1, 2].map(|day| format!(r#"{{"key": "@bo", "until": 180000000{day}}}"#));
+    assert_eq!(bans(&format!("{late}, {soon}")), bans(&late));
+    assert_eq!(bans(&format!(r#"{soon}, "@bo""#)), bans(r#"{"key": "@bo", "reason": " "}"#));
+    let mistakes = [
+        (r#"{"key": "@bo", "until": 1800000000000}"#, "in seconds"),
+        (r#"{"key": "@bo", "until": 86400}"#, "in seconds"),
+        (r#"{"key": "@bo", "untill": 1800000000}"#, "did you mean `until`"),
+        (r#"{"reason": "spam"}"#, "has no \"key\""),
+    ];
+    for (entry, words) in mistakes {
+        assert!(bans(entry).unwrap_err().to_string().contains(words), "{entry}");
+    }
+    assert!(Policy::parse(&expand(r#"{"rules": {"1": {"event_deny": ["@bo"]}}}"#)).is_err());
 }
 
 #[test]

@@ -2,9 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use serde::ser::SerializeSeq;
 use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 
+use super::KeyList;
 use super::field::Field;
 use super::reader::{Node, Reader};
 use crate::event::{Key, KeySet};
@@ -177,7 +179,7 @@ impl Field for KeySet {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Allowed {
     pub everyone: bool,
-    pub keys: KeySet,
+    pub keys: KeyList,
 }
 
 impl Field for Allowed {
@@ -186,13 +188,13 @@ impl Field for Allowed {
         let keys = reader.list(node, |node, reader| {
             let is_star = node.as_string_lit().is_some_and(|text| text.value.trim() == "*");
             everyone |= is_star;
-            if is_star { None } else { Key::read(node, reader) }
+            if is_star { None } else { KeyList::read_entry(node, reader) }
         })?;
         Some(Self { everyone, keys })
     }
 
     fn schema() -> Value {
-        json!({"type": "array", "items": {"anyOf": [Key::schema(), {"const": "*"}]}})
+        json!({"type": "array", "items": {"anyOf": [KeyList::entry_schema(), {"const": "*"}]}})
     }
 
     fn is_off(&self) -> bool {
@@ -202,8 +204,10 @@ impl Field for Allowed {
 
 impl Serialize for Allowed {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let star = self.everyone.then(|| "*".to_owned());
-        serializer.collect_seq(star.into_iter().chain(self.keys.iter().map(|key| key.to_string())))
+        let mut list = serializer.serialize_seq(None)?;
+        self.everyone.then_some("*").iter().try_for_each(|star| list.serialize_element(star))?;
+        self.keys.written().try_for_each(|entry| list.serialize_element(&entry))?;
+        list.end()
     }
 }
 

@@ -10,6 +10,8 @@ use crate::authority::Slot;
 const BATCH: usize = 100;
 /// How far back to look behind unusable events in one slot.
 const PAGES: u8 = 10;
+/// And for the parts of slots that have them.
+const PAGES_OF_PARTS: u8 = u8::MAX;
 
 /// Splits sorted slots into groups that each fit one filter.
 pub fn groups(slots: &[Slot], size: usize) -> impl Iterator<Item = &[Slot]> {
@@ -58,6 +60,19 @@ impl Backfill {
     /// Queues what the round leaves open, and returns the slots that are done.
     pub fn settle(&mut self, round: Round, outcome: &Outcome) -> Vec<Slot> {
         let Some(oldest) = outcome.oldest else { return round.slots };
+        // Nothing says how many parts there are, so those are paged to the end.
+        if round.slots.iter().any(Slot::has_parts) {
+            let until = match round.until {
+                _ if round.page == PAGES_OF_PARTS => None,
+                Some(until) if oldest >= until => until.checked_sub(1).filter(|_| oldest == until),
+                _ => Some(oldest),
+            };
+            if until.is_none() {
+                return round.slots;
+            }
+            self.0.push(Round { until, page: round.page + 1, ..round });
+            return Vec::new();
+        }
         let (done, open): (Vec<_>, Vec<_>) = round.slots.into_iter().partition(|slot| outcome.answered.contains(slot));
         if !done.is_empty() {
             self.push(&open);

@@ -7,7 +7,7 @@ use crate::authority::{Slot, kind};
 pub fn rank(slot: &Slot) -> u8 {
     match slot.kind {
         kind::POLICY => 0,
-        kind::MUTES => 1,
+        kind::DELEGATED | kind::MUTES => 1,
         kind::FOLLOWS => 3,
         kind::RELAYS => 4,
         _named => 2,

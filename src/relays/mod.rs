@@ -24,7 +24,7 @@ use tokio::sync::watch;
 use tokio::task::{AbortHandle, JoinSet};
 
 pub use self::bunker::{Bunker, BunkerAddress, Pairing};
-pub use self::connection::{Connection, RelayError};
+pub use self::connection::{Body, Connection, RelayError};
 pub use self::health::{Health, Progress};
 pub use self::interest::Interest;
 pub use self::limits::Limits;
@@ -44,13 +44,8 @@ const LONGEST_DISCOVERED_RETRY: Duration = Duration::from_secs(300);
 
 /// Keeps a connection for each target of the plan, until the plan's sender is dropped.
 pub fn run(mut plan: watch::Receiver<Arc<SubscriptionPlan>>, subscriber: Arc<dyn Subscriber>, signer: Option<&Signer>) {
-    let runtime = loop {
-        match tokio::runtime::Builder::new_current_thread().enable_all().build() {
-            Ok(runtime) => break runtime,
-            Err(_) if plan.has_changed().is_err() => return,
-            Err(error) => tracing::error!("cannot connect to relays, and will keep trying: {error}"),
-        }
-        std::thread::sleep(Duration::from_secs(1));
+    let Some(runtime) = crate::util::threads::runtime("connect to relays", || plan.has_changed().is_ok()) else {
+        return;
     };
     runtime.block_on(async {
         let (mut tasks, mut running) = (JoinSet::new(), BTreeMap::<RelayTarget, AbortHandle>::new());

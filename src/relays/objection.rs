@@ -16,18 +16,29 @@ pub struct Objection {
 enum Prefix {
     AuthRequired,
     RateLimited,
+    /// It has the event, or a newer one in its place.
+    Duplicate,
 }
 
 impl Objection {
     pub fn new(words: &str) -> Self {
         // Not only at the start, since strfry puts a word of its own first.
-        let known = [("auth-required", Prefix::AuthRequired), ("rate-limited", Prefix::RateLimited)];
+        let known = [
+            ("auth-required", Prefix::AuthRequired),
+            ("rate-limited", Prefix::RateLimited),
+            ("duplicate:", Prefix::Duplicate),
+            ("replaced:", Prefix::Duplicate),
+        ];
         let prefix = known.into_iter().find_map(|(name, prefix)| words.contains(name).then_some(prefix));
         Self { prefix, words: safe(words).to_string() }
     }
 
     pub fn asks_for_auth(&self) -> bool {
         self.prefix == Some(Prefix::AuthRequired)
+    }
+
+    pub fn has_it_or_newer(&self) -> bool {
+        self.prefix == Some(Prefix::Duplicate)
     }
 
     pub fn asks_to_slow_down(&self) -> bool {

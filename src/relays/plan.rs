@@ -48,7 +48,7 @@ impl SubscriptionPlan {
     /// The event's slot, if anyone asked for it. Relays send what they like.
     pub fn slot_for(&self, event: &Event<'_>) -> Option<Slot> {
         let applies = || self.urls.is_empty() || self.urls.iter().any(|url| applies_at(event, url.as_ref()));
-        Slot::of(event).filter(|slot| self.has(slot) && applies())
+        Slot::of(event).filter(|slot| self.has(&slot.clone().whole()) && applies())
     }
 
     pub fn member_slots(&self) -> impl Iterator<Item = Slot> {

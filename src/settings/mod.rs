@@ -4,6 +4,7 @@ mod gate;
 pub mod lenient_toml;
 mod name_domain;
 pub mod script_path;
+mod strfry_command;
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -15,6 +16,7 @@ use crate::{Key, RelayUrl};
 
 pub use self::gate::{Gate, Subject};
 pub use self::name_domain::NameDomain;
+pub use self::strfry_command::StrfryCommand;
 use crate::net::target::{RelayTarget, literal_address};
 
 /// Signs events: a key, or a remote signer.
@@ -56,10 +58,14 @@ pub struct Settings {
     pub only_observe: bool,
     /// Answers relays that demand NIP-42.
     pub(crate) signer: Option<Signer>,
+    /// The file with the relay key, if it is not the one in the state directory.
+    pub(crate) relay_key: Option<PathBuf>,
+    pub(crate) strfry_command: Option<StrfryCommand>,
 }
 
 impl Settings {
     pub(crate) const DISCOVERED_RELAYS: usize = 16;
+    pub(crate) const RELAY_KEY_NAME: &str = "relay.key";
 
     /// The defaults, with the store in `state`.
     pub fn new(state: impl Into<PathBuf>) -> Self {
@@ -81,7 +87,13 @@ impl Settings {
             decision_log: None,
             only_observe: false,
             signer: None,
+            relay_key: None,
+            strfry_command: None,
         }
+    }
+
+    pub(crate) fn relay_key_file(&self) -> PathBuf {
+        self.relay_key.clone().unwrap_or_else(|| self.state.join(Self::RELAY_KEY_NAME))
     }
 
     /// How to reach a relay that the operator or the user has named.

@@ -7,11 +7,12 @@ use serde_json::json;
 
 use crate::Settings;
 use crate::authority::{
-    Authority, Control, Ledger, Local, LocalFile, Origin, Policies, Refusal, Slot, Stamp, WebOfTrust, kind,
+    Authority, Cause, Control, Ledger, Local, LocalFile, Origin, Policies, Refusal, Slot, Stamp, WebOfTrust, kind,
 };
 use crate::decide::Snapshot;
-use crate::event::{EventId, digest};
-use crate::policy::{Policy, Warning};
+use crate::event::{EventId, Key, digest};
+use crate::net::target::RelayTarget;
+use crate::policy::{Policy, Terms, Warning};
 use crate::relays::Interest;
 use crate::settings::script_path::locate_script;
 
@@ -23,6 +24,10 @@ pub struct PolicyState {
     pub ledger: Ledger,
     pub authority: Arc<Authority>,
     pub web: WebOfTrust,
+    /// The time by which entries with an end count, in Unix seconds.
+    pub now: u64,
+    /// When the next of them ends.
+    next_end: Option<u64>,
     /// The slots of the control events.
     pub slots: BTreeSet<Slot>,
     /// What is doubtful in the policy in force, or cannot be enforced here.
@@ -36,7 +41,7 @@ pub struct PolicyState {
 }
 
 impl PolicyState {
-    pub fn new(settings: Settings) -> Self {
+    pub fn new(settings: Settings, now: u64) -> Self {
         let local = Local { owners: settings.owners.iter().copied().collect(), file: None };
         let ledger = Ledger::default();
         let authority = Arc::new(Authority::resolve(&local, &ledger.policies));
@@ -46,6 +51,8 @@ impl PolicyState {
             ledger,
             authority,
             web: WebOfTrust::default(),
+            now,
+            next_end: None,
             slots: BTreeSet::new(),
             warnings: BTreeSet::new(),
             lacking: Vec::new(),
@@ -91,7 +98,12 @@ impl PolicyState {
 
     pub fn forget(&mut self, slot: &Slot, stamp: Stamp) {
         self.ledger.forget(slot, stamp);
-        self.is_authority_stale |= slot.kind == kind::POLICY;
+        self.is_authority_stale |= !slot.is_list();
+    }
+
+    /// Returns whether an entry has ended since the last `refresh`, or the clock has been set back.
+    pub fn set_time(&mut self, now: u64) -> bool {
+        std::mem::replace(&mut self.now, now) > now || self.next_end.is_some_and(|end| end <= now)
     }
 
     pub fn forget_members_lists(&mut self) {
@@ -128,7 +140,8 @@ impl PolicyState {
             // Last, so that a merge that panics is tried again.
             self.is_authority_stale = false;
         }
-        self.web.update(&self.authority, &self.ledger);
+        self.web.update(&self.authority, &self.ledger, self.now);
+        self.next_end = self.authority.ends(&self.ledger).filter(|end| *end > self.now).min();
     }
 
     /// Whether the authority follows from every event that has been inserted.
@@ -171,23 +184,61 @@ impl PolicyState {
     }
 
     pub fn snapshot(&self) -> Snapshot {
-        Snapshot::compile(&self.authority, &self.ledger, &self.web, self.slots.clone(), self.settings.url.clone())
+        Snapshot::compile(
+            &self.authority,
+            &self.ledger,
+            &self.web,
+            self.slots.clone(),
+            self.settings.url.clone(),
+            self.now,
+        )
     }
 
-    pub fn interest(&self) -> Interest {
+    /// The ids of the policies in force, and of the lists that they read.
+    pub fn control_events(&self) -> BTreeSet<EventId> {
+        let lists = self.slots.iter().filter_map(|slot| self.ledger.list(slot)).map(|list| list.stamp.id);
+        self.authority.in_force().map(|event| event.stamp.id).chain(lists).collect()
+    }
+
+    /// The slot of the list that is this origin, if it is one.
+    pub fn list_at(&self, origin: Origin) -> Option<&Slot> {
+        self.slots.iter().find(|slot| self.ledger.list(slot).is_some_and(|list| list.origin() == origin))
+    }
+
+    /// The reason and the end of the entry by which `cause` names one of `keys`.
+    pub fn terms(&self, cause: Cause, keys: &[Key]) -> Terms {
+        let in_policy = || {
+            let (_, policy) = self.authority.layers().find(|(origin, _)| *origin == cause.origin)?;
+            match (policy.rule(cause.scope?)?, cause.field) {
+                (rule, "write_deny") => Some(&rule.write_deny),
+                (rule, "write_allow") => Some(&rule.write_allow.keys),
+                _ => None,
+            }
+        };
+        let list = in_policy().or_else(|| Some(&self.ledger.list(self.list_at(cause.origin)?)?.keys));
+        list.and_then(|list| Some(list.terms(keys.iter().find(|key| list.contains(key))?).clone())).unwrap_or_default()
+    }
+
+    /// The relays on which the control events are looked for.
+    pub fn targets(&self) -> BTreeSet<RelayTarget> {
         let settings = &self.settings;
         let configured = settings.relays.iter().map(|url| settings.configured(url));
         let outboxes = self.authority.outboxes(&self.slots, &self.ledger);
         let discovered = outboxes.iter().filter(|url| !settings.relays.contains(url)).take(settings.discovered_relays);
+        configured.chain(discovered.map(|url| settings.discovered(url))).filter(|_| !self.slots.is_empty()).collect()
+    }
+
+    pub fn interest(&self) -> Interest {
+        let settings = &self.settings;
         Interest {
             slots: self.slots.clone(),
-            members: self.web.members.iter().collect(),
-            targets: configured
-                .chain(discovered.map(|url| settings.discovered(url)))
-                .filter(|_| !self.slots.is_empty())
-                .collect(),
+            members: self.web.members.iter().chain(self.web.suspended.iter()).collect(),
+            targets: self.targets(),
             url: settings.url.clone(),
-            in_force: self.authority.in_force().map(|event| event.stamp.id).collect(),
+            // The store keeps the newest of each delegated part by itself.
+            in_force: (self.authority.in_force().filter(|event| event.delegation.is_none()))
+                .map(|event| event.stamp.id)
+                .collect(),
             sees_reads: settings.sees_reads,
         }
     }

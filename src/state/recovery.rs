@@ -53,8 +53,12 @@ impl fmt::Display for Lost {
 }
 
 fn describe(slot: &Slot) -> String {
-    let which = if slot.kind == kind::POLICY { "a" } else { "the newest" };
-    format!("{which} {} of {}", slot.noun(), slot.author.to_npub())
+    let which = match slot.kind {
+        kind::POLICY => "a",
+        _ if slot.has_parts() => "a part of the",
+        _ => "the newest",
+    };
+    format!("{which} {} of {}", slot.noun(), slot.staff().unwrap_or(slot.author).to_npub())
 }
 
 impl PolicyState {
@@ -142,9 +146,10 @@ impl PolicyState {
         let needed = merged
             .lacking()
             .filter(|(slot, stamp)| self.ledger.policies.by(slot.author).iter().all(|held| held.stamp != *stamp));
-        let lists = self.slots.iter().filter(|slot| {
-            slot.kind != kind::POLICY && self.ledger.list(slot).map(|list| list.stamp) < lost.newest(slot)
+        let others = self.slots.iter().filter(|slot| slot.kind != kind::POLICY).filter(|slot| {
+            let mut lost = lost.of_slot(slot);
+            lost.any(|key| self.ledger.newest(&Slot { part: key.part(), ..Slot::clone(slot) }) < Some(key.stamp()))
         });
-        Some(needed.map(|(slot, _)| slot).chain(lists.cloned()).collect())
+        Some(needed.map(|(slot, _)| slot).chain(others.cloned()).collect())
     }
 }

@@ -34,7 +34,14 @@ pub fn stored(state: &PolicyState, event: &Control, replaced: Option<Arc<ListEve
     let (slot, id) = (event.slot(), event.stamp().id);
     let (author, noun) = (slot.author, slot.noun());
     match event {
-        _ if !state.slots.contains(&slot) => debug!(%author, %id, "stored {noun}"),
+        _ if !state.slots.contains(&slot.clone().whole()) => debug!(%author, %id, "stored {noun}"),
+        Control::Policy(policy) if policy.delegation.is_some() => match state.authority.standing(policy) {
+            _ if state.ledger.newest(&slot) != Some(policy.stamp) => debug!(%author, %id, "stored {noun}"),
+            Ok(()) => {
+                info!(%author, %id, "applied {noun}: it is by {}, through the relay key", policy.staff().to_npub())
+            }
+            Err(refusal) => warn!(%author, %id, "refused {noun}: {refusal}"),
+        },
         Control::Policy(policy) => match state.authority.standing(policy) {
             Ok(()) if state.authority.base.origin == policy.origin() => {
                 info!(target: UNLIMITED, %author, %id, "applied policy: it is the new base")
@@ -99,7 +106,8 @@ impl ChangeLogger {
                 (_, None) => info!("no policy yet: only the owners may write until one of them publishes one"),
             }
         }
-        let contributions = state.authority.contributions.iter().map(|own| Arc::clone(&own.event)).collect();
+        let signed = state.authority.contributions.iter().filter(|own| own.event.delegation.is_none());
+        let contributions = signed.map(|own| Arc::clone(&own.event)).collect();
         for event in std::mem::replace(&mut self.contributions, contributions) {
             match state.authority.standing(&event) {
                 Ok(()) | Err(Refusal::Superseded(_)) => {}

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::RecordKey;
 use super::state_dir::{self, StateDir};
-use crate::authority::{Slot, Stamp, kind};
+use crate::authority::{Slot, kind};
 
 #[derive(Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Inventory(BTreeSet<RecordKey>);
@@ -32,8 +32,8 @@ impl Inventory {
         self.0.difference(&other.0).count()
     }
 
-    pub fn newest(&self, slot: &Slot) -> Option<Stamp> {
-        self.0.range(RecordKey::all_of(slot)).next_back().map(RecordKey::stamp)
+    pub fn of_slot(&self, slot: &Slot) -> impl Iterator<Item = &RecordKey> + use<'_> {
+        self.0.range(RecordKey::all_of(slot))
     }
 
     pub fn policies(&self) -> impl Iterator<Item = &RecordKey> {

@@ -3,6 +3,7 @@
 mod damage;
 mod db;
 mod inventory;
+mod json_file;
 mod large;
 mod read_only;
 mod record;
@@ -15,6 +16,7 @@ use std::path::Path;
 pub use self::damage::{Damage, Recovery};
 use self::db::{Db, Seal};
 pub use self::inventory::Inventory;
+pub use self::json_file::JsonFile;
 use self::large::Large;
 pub use self::read_only::ReadOnlyStore;
 pub use self::record::RecordKey;
@@ -136,14 +138,27 @@ impl Store {
         }
         check_room(self.dir.path(), json.len() as u64)?;
         let key = RecordKey::new(slot, stamp);
-        let mut outdated: Vec<_> =
-            self.keys_of(slot).skip(limits::LIST_HISTORY - 1).filter(|_| slot.kind != kind::POLICY).collect();
-        if keeps_losses && !outdated.is_empty() {
+        let mut outdated = match slot.kind {
+            kind::POLICY => Vec::new(),
+            kind::DELEGATED => self.oldest_replaced_parts(key),
+            _ => self.keys_of(slot).skip(limits::LIST_HISTORY - 1).collect(),
+        };
+        if keeps_losses && slot.is_list() && !outdated.is_empty() {
             let kept = self.around_losses(slot, json)?;
             outdated.retain(|key| !kept.contains(&key.stamp()));
         }
         self.write(Some((key, json)), &outdated)?;
         Ok(Some(key))
+    }
+
+    /// A relay key's history is as long as a person's, however many parts it is spread over.
+    fn oldest_replaced_parts(&self, new: RecordKey) -> Vec<RecordKey> {
+        let mut keys = Vec::from_iter(self.db.index.range(new.all_by_author()).map(|(key, _)| *key).chain([new]));
+        keys.sort_unstable();
+        let pairs = keys.iter().zip(keys.iter().skip(1));
+        let mut replaced = Vec::from_iter(pairs.filter(|(key, next)| key.is_in_slot_of(next) && **key != new));
+        replaced.sort_by_key(|(_, next)| std::cmp::Reverse(next.stamp()));
+        replaced.into_iter().skip(limits::POLICY_HISTORY).map(|(key, _)| *key).collect()
     }
 
     /// The lists on either side of each [`Loss`] that will stand once `new` is in the slot.

@@ -5,11 +5,13 @@ use std::ops::RangeInclusive;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::authority::{Slot, Stamp};
+use crate::authority::{Slot, Stamp, kind};
 use crate::event::{EventId, Key, digest};
 
-/// Kind (2 bytes), author (32) and the hash of the list's name (32).
+/// Kind (2 bytes), author (32) and the hash of the slot's name (32).
 const SLOT_BYTES: usize = 66;
+/// A part's number takes the place of the hash's last two bytes, so that a slot's parts stand together.
+const PART_AT: usize = SLOT_BYTES - 2;
 /// Then `created_at` (8) and the inverted id (32), so that a slot's keys run from old to new.
 const BYTES: usize = SLOT_BYTES + 40;
 
@@ -22,6 +24,9 @@ impl RecordKey {
         key[..2].copy_from_slice(&slot.kind.to_be_bytes());
         key[2..34].copy_from_slice(&slot.author.0);
         key[34..SLOT_BYTES].copy_from_slice(&digest(slot.name.as_bytes()));
+        if slot.has_parts() {
+            key[PART_AT..SLOT_BYTES].copy_from_slice(&slot.part.unwrap_or(0).to_be_bytes());
+        }
         key[SLOT_BYTES..SLOT_BYTES + 8].copy_from_slice(&stamp.created_at.to_be_bytes());
         key[SLOT_BYTES + 8..].copy_from_slice(&stamp.id.0.map(|byte| !byte));
         Self(key)
@@ -35,13 +40,27 @@ impl RecordKey {
         Key(std::array::from_fn(|index| self.0[2 + index]))
     }
 
+    pub fn part(&self) -> Option<u16> {
+        kind::has_parts(self.kind()).then(|| u16::from_be_bytes([self.0[PART_AT], self.0[PART_AT + 1]]))
+    }
+
+    pub(super) fn is_in_slot_of(&self, other: &Self) -> bool {
+        self.0[..SLOT_BYTES] == other.0[..SLOT_BYTES]
+    }
+
+    /// The keys of the same kind and author.
+    pub(super) fn all_by_author(&self) -> RangeInclusive<Self> {
+        let filled = |byte| Self(std::array::from_fn(|index| if index < 34 { self.0[index] } else { byte }));
+        filled(0)..=filled(0xff)
+    }
+
     pub fn stamp(&self) -> Stamp {
         let created_at = u64::from_be_bytes(std::array::from_fn(|index| self.0[SLOT_BYTES + index]));
         Stamp { created_at, id: EventId(std::array::from_fn(|index| !self.0[SLOT_BYTES + 8 + index])) }
     }
 
     pub(super) fn all_of(slot: &Slot) -> RangeInclusive<Self> {
-        Self::new(slot, Stamp::OLDEST)..=Self::new(slot, Stamp::NEWEST)
+        Self::new(slot, Stamp::OLDEST)..=Self::new(slot.parts().end(), Stamp::NEWEST)
     }
 }
 

@@ -3,14 +3,16 @@
 use std::fs::{self, DirBuilder, File, Permissions, TryLockError};
 use std::io::{self, Write};
 use std::os::fd::AsRawFd;
-use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
 /// The version of everything in the directory.
 const FORMAT: u32 = 1;
 /// The longest socket path that every Unix takes.
 const SOCKET_PATH_BYTES: usize = 100;
+const LOCK_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Debug)]
 pub struct StateDir(PathBuf);
@@ -58,6 +60,43 @@ impl StateDir {
     /// The slots that are kept although nothing reads them.
     pub fn retired(&self) -> PathBuf {
         self.0.join("retired")
+    }
+
+    /// What moderation keeps that is not policy. It is never published.
+    pub fn moderation(&self) -> PathBuf {
+        self.0.join("moderation")
+    }
+
+    /// One of the locks for moderation, held until the file is closed or its process dies.
+    pub fn try_named_lock(&self, name: &str) -> io::Result<Option<File>> {
+        fs::create_dir_all(&self.0)?;
+        DirBuilder::new().recursive(true).mode(0o700).create(self.moderation())?;
+        let path = self.moderation().join(name).with_extension("lock");
+        File::options().append(true).create(true).open(&path)?;
+        try_lock(&path)
+    }
+
+    /// Gives up after a while, since the holder may be frozen.
+    pub fn wait_for_lock(&self, name: &str) -> io::Result<File> {
+        let deadline = Instant::now() + LOCK_TIMEOUT;
+        loop {
+            match self.try_named_lock(name)? {
+                Some(lock) => return Ok(lock),
+                None if Instant::now() < deadline => std::thread::sleep(Duration::from_millis(1)),
+                None => return Err(io::Error::new(io::ErrorKind::TimedOut, "another process is in the way")),
+            }
+        }
+    }
+
+    /// For commands: files that root left here would lock the plugin out.
+    pub fn check_user(&self) -> io::Result<()> {
+        let me = rustix::process::geteuid().as_raw();
+        match self.0.metadata().ok().map(|folder| folder.uid()).filter(|owner| *owner != me) {
+            Some(owner) => {
+                Err(io::Error::other(format!("it belongs to user {owner}; run this with `sudo -u '#{owner}'`")))
+            }
+            None => Ok(()),
+        }
     }
 
     fn format(&self) -> Option<u32> {
@@ -117,10 +156,10 @@ impl StateDir {
     }
 }
 
-pub fn try_lock(folder: &Path) -> io::Result<Option<File>> {
-    let folder = File::open(folder)?;
-    match folder.try_lock() {
-        Ok(()) => Ok(Some(folder)),
+pub fn try_lock(path: &Path) -> io::Result<Option<File>> {
+    let file = File::open(path)?;
+    match file.try_lock() {
+        Ok(()) => Ok(Some(file)),
         Err(TryLockError::WouldBlock) => Ok(None),
         Err(TryLockError::Error(error)) => Err(error),
     }

@@ -1,6 +1,7 @@
 //! Small helpers that know nothing of Nostr or of policies.
 
 pub mod backoff;
+pub mod bounded;
 pub mod clock;
 pub mod format;
 pub mod lines;

@@ -19,6 +19,18 @@ pub fn supervise(name: &'static str, mut work: impl FnMut() + Send + 'static) ->
     })
 }
 
+/// A runtime for one thread. A lack of descriptors is waited out, for as long as it `is_wanted`.
+pub fn runtime(purpose: &str, is_wanted: impl Fn() -> bool) -> Option<tokio::runtime::Runtime> {
+    loop {
+        match tokio::runtime::Builder::new_current_thread().enable_all().build() {
+            Ok(runtime) => return Some(runtime),
+            Err(_) if !is_wanted() => return None,
+            Err(error) => tracing::error!("cannot {purpose}, and will keep trying: {error}"),
+        }
+        thread::sleep(Duration::from_secs(1));
+    }
+}
+
 /// Tells background threads to end when the sender is dropped.
 #[derive(Clone)]
 pub struct Stop(Receiver<()>);

@@ -5,7 +5,8 @@ import assert from "node:assert/strict";
 import { RelayPool } from "applesauce-relay";
 import { NostrConnectProvider, PrivateKeySigner } from "applesauce-signers";
 
-import { browser, eventually, faults, hex, inspect, npub, openBrowser, secret, sign, startLaptop, startPlugin, startRelay } from "./stage.mjs";
+import { button, follow, press, publish, run, sees, signIn } from "./steps.mjs";
+import { eventually, hex, inspect, npub, openBrowser, secret, sign, startLaptop, startPlugin, startRelay } from "./stage.mjs";
 
 const MARKUP = "<img src=x onerror=alert(1)>";
 const crowd = ["mia", "max", ...Array.from({ length: 12 }, (_, number) => `member ${number}`)];
@@ -25,29 +26,7 @@ await relay.publish(follows(crowd));
 await relay.publish(sign("mia", 1, `Cheap airdrop ${MARKUP}`));
 const plugin = await startPlugin(relay);
 
-/** Returns the button once its page's script has run. */
-async function button(page, name) {
-  const found = page.getByRole("button", { name, exact: true }).first();
-  await found.waitFor();
-  await page.waitForLoadState();
-  return found;
-}
-
-const press = async (page, name) => (await button(page, name)).click();
-const follow = (page, name) => page.getByRole("link", { name }).first().click();
-const sees = (page, text) => page.locator("main").filter({ hasText: text }).waitFor();
 const comesTo = (isAdmitted, ...write) => eventually(`${write}: ${isAdmitted}`, async () => (await plugin.admits(...write)) === isAdmitted);
-
-async function signIn(name) {
-  const page = await openBrowser(plugin.url, name);
-  await press(page, "Use a browser extension");
-  return page;
-}
-
-async function publish(page) {
-  await press(page, "Sign and publish");
-  await sees(page, "Your change is published");
-}
 
 async function search(page, text) {
   await page.goto(`${plugin.url}people`);
@@ -64,13 +43,13 @@ async function policyAsJson(page) {
 let owner, admin;
 const steps = {
   async "a member cannot sign in"() {
-    const page = await signIn("mia");
+    const page = await signIn(plugin, "mia");
     await sees(page, "not an owner or an admin");
     await inspect(page, "sign-in");
   },
 
   async "the first visit sets up a community"() {
-    owner = await signIn("olga");
+    owner = await signIn(plugin, "olga");
     await sees(owner, "Set up your relay");
     await owner.getByRole("textbox", { name: "Admins" }).fill(npub("adam"));
     await owner.getByLabel("I am an admin too").uncheck();
@@ -89,7 +68,7 @@ const steps = {
   },
 
   async "a refusal arrives live, is explained, and is answered by keyboard"() {
-    admin = await signIn("adam");
+    admin = await signIn(plugin, "adam");
     await follow(admin, "Refusals");
     await sees(admin, "They appear here");
     for (const kind of [1, 7]) assert.equal(await plugin.admits("sam", kind), false);
@@ -167,7 +146,7 @@ const steps = {
     await inspect(owner, "policy");
     await owner.getByLabel("Largest event").fill("65536");
 
-    const other = await signIn("olga");
+    const other = await signIn(plugin, "olga");
     await sees(other, "Overview");
     await other.goto(`${plugin.url}people?show=staff`);
     await other.getByLabel("Their npub").fill(npub("ada"));
@@ -260,18 +239,4 @@ const steps = {
   },
 };
 
-try {
-  for (const [name, step] of Object.entries(steps)) {
-    console.log(name);
-    await step();
-  }
-} catch (error) {
-  for (const page of browser.contexts().flatMap((context) => context.pages())) console.error(`--- ${await page.innerText("main")}`);
-  console.error(faults);
-  throw error;
-} finally {
-  await browser.close();
-}
-assert.deepEqual(faults, []);
-console.log("all held");
-process.exit(0);
+await run(steps);

@@ -32,7 +32,7 @@ export async function eventually(what, condition) {
   }
 }
 
-const folder = mkdtempSync(`${tmpdir()}/charter-`);
+export const folder = mkdtempSync(`${tmpdir()}/charter-`);
 const children = [];
 process.on("exit", () => {
   children.forEach((child) => child.kill("SIGKILL"));
@@ -89,10 +89,10 @@ export async function startRelay() {
 }
 
 /** Runs the plugin as strfry does, with the console on. */
-export async function startPlugin(relay) {
+export async function startPlugin(relay, ...more) {
   const address = `127.0.0.1:${await freePort()}`;
   const settings = ["--owner", npub("olga"), "--relay", relay.url, "--state", "state", "--signer-relay", relay.url];
-  const child = start(process.env.CHARTER_BIN, ["plugin", ...settings, "--manage", address], { stdio: ["pipe", "pipe", "inherit"] });
+  const child = start(process.env.CHARTER_BIN, ["plugin", ...settings, "--manage", address, "--url", `ws://${address}`, ...more], { stdio: ["pipe", "pipe", "inherit"] });
   const replies = lines(child.stdout);
   const write = async (event) => {
     child.stdin.write(`${JSON.stringify({ type: "new", event, receivedAt: now(), sourceType: "IP4", sourceInfo: "192.0.2.1" })}\n`);

@@ -6,7 +6,8 @@ use std::process::Stdio;
 use crate::support::console::Client;
 use crate::support::*;
 
-const PAGES: [&str; 7] = ["", "refusals", "people", "people?show=staff", "policy", "policy/json", "history"];
+const PAGES: [&str; 9] =
+    ["", "reports", "reports/removed", "refusals", "people", "people?show=staff", "policy", "policy/json", "history"];
 
 /// Olga owns, Adam is the admin, and he follows Mia.
 fn managed(site: &Site, more: &str) -> (Plugin, Client) {
@@ -113,7 +114,7 @@ fn only_what_is_ones_own_doing_is_offered_for_undoing() {
     admin.publish(&ban(&admin, "mia"), "adam");
     let review = admin.propose("edit", &[("edit", "ban"), ("keys", &format!("{} {}", npub("mia"), npub("max")))]);
     admin.publish(&review, "adam");
-    assert_eq!(admin.get(&review).field("keys"), hex("max"));
+    assert_eq!(admin.get(&review).field("keys"), npub("max"));
     let can_lift =
         [admin, owner].map(|client| client.get(&format!("people/{}", npub("mia"))).body.contains("Lift the ban"));
     assert_eq!(can_lift, [true, false]);
@@ -218,9 +219,5 @@ fn one_line_in_strfry_is_enough_to_set_a_relay_up() {
 #[test]
 #[ignore = "needs Chromium, NOSTR_RS_RELAY_BIN and `npm ci`; .ci/run runs it"]
 fn every_page_works_in_a_browser() {
-    let site = Site::new();
-    let mut node = site.program("node");
-    node.arg(repository("tests/browser/console.mjs")).env("CHARTER_BIN", env!("CARGO_BIN_EXE_charter"));
-    node.envs(std::env::vars().filter(|(name, _)| ["NOSTR_RS_RELAY_BIN", "SCREENSHOTS"].contains(&&**name)));
-    Ran::of(&mut node, "").exits(0, "all held");
+    run_in_browser("console.mjs");
 }

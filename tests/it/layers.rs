@@ -12,6 +12,7 @@ const LAYERS: &[&[&str]] = &[
     &["frontend"],
     &["admin"],
     &["agent"],
+    &["moderation"],
     &["cluster"],
     &["state"],
     &["checks"],

@@ -14,6 +14,7 @@ mod grpc;
 mod layers;
 mod limits;
 mod logging;
+mod moderation;
 mod presets;
 mod protocol;
 mod relay_limits;

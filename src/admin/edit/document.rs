@@ -1,9 +1,10 @@
 //! One edit of a document, made so that nobody but the keys in it is affected.
 
+use super::EditRequest;
 use crate::authority::Authority;
 use crate::decide::{Action, Reason, Verdict};
-use crate::event::{Key, KeySet};
-use crate::policy::{Field, Policy, Rule, Scope};
+use crate::event::KeySet;
+use crate::policy::{Field, KeyList, Policy, Rule, Scope};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Edit {
@@ -15,7 +16,14 @@ pub enum Edit {
 
 impl Edit {
     /// Lifting something globally also lifts it for single kinds, and a global grant reaches the copies.
-    pub(super) fn apply(self, policy: &mut Policy, scope: Scope, keys: &KeySet, author: Key, authority: &Authority) {
+    pub(super) fn apply(self, policy: &mut Policy, request: &EditRequest, authority: &Authority) {
+        let EditRequest { scope, ref keys, .. } = *request;
+        for id in &request.events {
+            match self {
+                Self::Ban => policy.global.event_deny.set(*id, request.terms.reason.clone()),
+                Self::Unban | Self::Allow | Self::Disallow => policy.global.event_deny.remove(id),
+            }
+        }
         let is_reached = |rule: &Rule| match self {
             Self::Unban | Self::Disallow => true,
             Self::Allow => rule.is_copy(),
@@ -39,7 +47,7 @@ impl Edit {
                 copy_audience(policy.rule_mut(scope), &merged.global);
             }
             let owners_rule = authority.base.policy.rule(scope);
-            self.change_rule(policy, scope, keys, author, owners_rule);
+            self.change_rule(policy, scope, request, owners_rule);
             // Once it leaves out someone whom the global audience has, it is the owner's own rule.
             let is_narrowed = is_for_one_kind && keys.iter().any(|key| merged.global.write_allow.keys.contains(&key));
             if self == Self::Disallow && is_narrowed && policy.rule(scope).is_some_and(Rule::is_copy) {
@@ -59,26 +67,25 @@ impl Edit {
         }
     }
 
-    fn change_rule(self, policy: &mut Policy, scope: Scope, keys: &KeySet, author: Key, owners_rule: Option<&Rule>) {
+    fn change_rule(self, policy: &mut Policy, scope: Scope, request: &EditRequest, owners_rule: Option<&Rule>) {
         let is_base = !policy.is_extension();
         let rule = policy.rule_mut(scope);
         let had_grant = rule.has_write_grant();
-        let change = |list: &mut KeySet| match self {
-            Self::Ban | Self::Allow => *list = list.union(keys),
-            Self::Unban | Self::Disallow => *list = list.without(keys).collect(),
+        let change = |list: &mut KeyList| match self {
+            Self::Ban | Self::Allow => list.set(&request.keys, &request.terms),
+            Self::Unban | Self::Disallow => list.retain(|key, _| !request.keys.contains(key)),
         };
         if matches!(self, Self::Ban | Self::Unban) {
             return change(&mut rule.write_deny);
         }
         change(&mut rule.write_allow.keys);
         // Where the owners keep one list of members for writing and reading, it stays one.
-        let is_read_too =
-            owners_rule.is_some_and(|rule| !rule.read_allow.is_off() && rule.read_allow == rule.write_allow);
+        let is_read_too = owners_rule.is_some_and(Rule::has_one_member_list);
         if is_read_too {
             change(&mut rule.read_allow.keys);
         }
         // A rule that loses its last grant would stop restricting. Staff are in every audience anyway.
-        let staff = || [author].into_iter().collect();
+        let staff = || KeySet::from_iter([request.author]).into();
         if had_grant && !rule.has_write_grant() && (is_base || *rule != Rule::default()) {
             rule.write_allow.keys = staff();
         }
@@ -89,8 +96,8 @@ impl Edit {
 
     pub(super) fn is_achieved(self, verdict: &Verdict) -> bool {
         match self {
-            Self::Ban => verdict.reason == Reason::Banned,
-            Self::Unban => verdict.reason != Reason::Banned,
+            Self::Ban => matches!(verdict.reason, Reason::Banned | Reason::BannedEvent),
+            Self::Unban => !Self::Ban.is_achieved(verdict),
             Self::Allow => verdict.action == Action::Accept,
             Self::Disallow => verdict.action != Action::Accept,
         }

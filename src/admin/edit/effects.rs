@@ -4,18 +4,17 @@ use std::fmt;
 
 use super::{Edit, EditRequest};
 use crate::admin::{AdminError, AdminWarning, LoadedState, names};
-use crate::decide::{Action, Reason, Snapshot, Verdict, Visibility};
-use crate::event::Key;
+use crate::authority::Origin;
+use crate::decide::{Action, Reason, STRANGER, Snapshot, Verdict, Visibility};
+use crate::event::{EventId, Key};
+use crate::moderation::reports::Subject;
 use crate::policy::Scope;
 use crate::state::PolicyState;
 
-/// A key that nothing names, to stand for everyone else.
-pub const STRANGER: Key = Key([0xff; 32]);
-
-/// Whether a key may write, and why.
+/// Whether a key may write, or an event be written, and why.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Standing {
-    pub key: Key,
+    pub subject: Subject,
     pub verdict: Verdict,
 }
 
@@ -41,8 +40,20 @@ pub enum WhyReadable {
 }
 
 impl EditRequest {
+    pub(super) fn standings(&self, state: &PolicyState, snapshot: &Snapshot) -> Vec<Standing> {
+        let of_event = |id: &EventId| Standing {
+            subject: Subject::Event(*id),
+            verdict: snapshot.event_ban(id).unwrap_or(Verdict::accept(Reason::Open)),
+        };
+        self.keys
+            .iter()
+            .map(|key| self.standing(key, state, snapshot))
+            .chain(self.events.iter().map(of_event))
+            .collect()
+    }
+
     /// The key's verdict in the scope, unless a single kind still has what the edit was to lift everywhere.
-    pub(super) fn standing(&self, key: Key, state: &PolicyState, snapshot: &Snapshot) -> Standing {
+    fn standing(&self, key: Key, state: &PolicyState, snapshot: &Snapshot) -> Standing {
         let Self { edit, scope, .. } = *self;
         let verdict = snapshot.access(key, &[], scope);
         let is_left = |verdict: &Verdict| match edit {
@@ -56,7 +67,7 @@ impl EditRequest {
         let kinds = state.authority.layers().flat_map(|(_, policy)| policy.rules.keys());
         let kinds = kinds.filter(|_| scope == Scope::Global && edit.is_achieved(&verdict));
         let left = kinds.map(|kind| snapshot.access(key, &[], Scope::Kind(*kind))).find(is_left);
-        Standing { key, verdict: left.unwrap_or(verdict) }
+        Standing { subject: Subject::Key(key), verdict: left.unwrap_or(verdict) }
     }
 }
 
@@ -114,18 +125,23 @@ pub fn side_effects(
 impl fmt::Display for Standing {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let state = match self.verdict.reason {
-            Reason::Banned => "is banned",
+            Reason::Banned | Reason::BannedEvent => "is banned",
+            _ if matches!(self.subject, Subject::Event(_)) => "is not banned",
             Reason::Staff => "is staff, and so in every audience",
             Reason::Open => "is not banned, and everyone may write",
             Reason::Kind => "may not write, as the relay does not take this kind",
             _ if self.verdict.action == Action::Accept => "is not banned, and may write",
             _ => "is not banned, but may not write",
         };
-        write!(out, "{} {state}", self.key.to_npub())?;
-        self.verdict
-            .cause
-            .iter()
-            .try_for_each(|cause| write!(out, " ({} in {})", cause.path(), names::origin(cause.origin)))
+        write!(out, "{} {state}", self.subject)?;
+        let Some(cause) = self.verdict.cause else { return Ok(()) };
+        let is_delegated = matches!(cause.origin, Origin::Delegated { .. });
+        let remedy = if is_delegated {
+            "; they or an owner can lift that on the server, in its console or by NIP-86"
+        } else {
+            ""
+        };
+        write!(out, " ({} in {}{remedy})", cause.path(), names::origin(cause.origin))
     }
 }
 

@@ -1,25 +1,34 @@
-//! Banning and allowing keys, without touching anyone else.
+//! Banning and allowing keys, and banning events, without touching anyone else.
 
 mod document;
 mod effects;
 #[cfg(test)]
 mod tests;
 
+use std::collections::BTreeSet;
+
 pub use self::document::Edit;
-pub use self::effects::{STRANGER, SideEffect, Standing, WhyReadable};
+pub use self::effects::{SideEffect, Standing, WhyReadable};
 use self::effects::{side_effects, still_closed, still_reading};
 use super::draft::{self, Draft};
 use super::{AdminError, AdminWarning, LoadedState, MembersLists, PendingUpdate};
 use crate::authority::Origin;
-use crate::decide::{Action, Reason};
-use crate::event::{Key, KeySet};
-use crate::policy::{Field, Policy, Rule, Scope};
+use crate::decide::{Action, Reason, STRANGER};
+use crate::event::{EventId, Key, KeySet};
+use crate::moderation::reports::Subject;
+use crate::moderation::{Decision, Moderation, ModerationError};
+use crate::policy::{Field, Policy, Rule, Scope, Terms};
+use crate::state::PolicyState;
 
 #[derive(Clone)]
 pub struct EditRequest {
     pub edit: Edit,
     pub scope: Scope,
     pub keys: KeySet,
+    /// Only for a ban from the whole relay, or lifting one.
+    pub events: BTreeSet<EventId>,
+    /// Of a new ban or grant.
+    pub terms: Terms,
     pub author: Key,
 }
 
@@ -39,6 +48,22 @@ pub struct Unchanged {
 }
 
 impl EditRequest {
+    /// For the whole relay, with no reason and no end.
+    pub fn new(edit: Edit, keys: KeySet, author: Key) -> Self {
+        Self { edit, scope: Scope::Global, keys, events: BTreeSet::new(), terms: Terms::default(), author }
+    }
+
+    /// What it would also lift of the entries that this machine's relay key has made.
+    pub fn delegated_lifts(&self, state: &PolicyState) -> Vec<Decision> {
+        let of_key = match self.edit {
+            Edit::Unban if self.scope == Scope::Global => Decision::UnbanKey,
+            Edit::Disallow if self.scope == Scope::Global => Decision::DisallowKey,
+            _ => return Vec::new(),
+        };
+        let lifts = self.keys.iter().map(of_key).chain(self.events.iter().copied().map(Decision::UnbanEvent));
+        lifts.filter(|lift| Moderation::would_change(state, self.author, lift)).collect()
+    }
+
     /// The lists that could change what is said about the keys. The event itself never depends on them.
     pub fn members_lists(&self, loaded: &LoadedState) -> MembersLists {
         let base = &loaded.state.authority.base.policy;
@@ -49,20 +74,23 @@ impl EditRequest {
             Edit::Ban => base.bans_stop_reading.is_off(),
             Edit::Unban | Edit::Disallow => true,
         };
-        if are_needed { MembersLists::About(self.keys.clone()) } else { MembersLists::None }
+        if are_needed && !self.keys.is_empty() { MembersLists::About(self.keys.clone()) } else { MembersLists::None }
     }
 
     pub fn prepare(&self, loaded: &LoadedState) -> Result<Prepared, AdminError> {
         let (&Self { edit, scope, author, .. }, state) = (self, &loaded.state);
         let (own, before) = (own_document(loaded, author)?, state.snapshot());
+        if edit == Edit::Ban && !self.events.is_disjoint(&state.control_events()) {
+            return Err(ModerationError::ControlEvent.into());
+        }
         let mut edited = own.clone();
         // A grant is no favour where everyone may write, as it would shut the rest out, or where nobody may.
         let stranger = before.access(STRANGER, &[], scope);
         if edit != Edit::Allow || !(stranger.action == Action::Accept || stranger.reason == Reason::Kind) {
-            edit.apply(&mut edited, scope, &self.keys, author, &state.authority);
+            edit.apply(&mut edited, self, &state.authority);
         }
         if edited == own {
-            let standings = Vec::from_iter(self.keys.iter().map(|key| self.standing(key, state, &before)));
+            let standings = self.standings(state, &before);
             let banned = self.keys.iter().filter(|_| edit == Edit::Ban && scope == Scope::Global);
             return Ok(Prepared::Unchanged(Unchanged {
                 is_achieved: standings.iter().all(|standing| edit.is_achieved(&standing.verdict)),
@@ -78,15 +106,15 @@ impl EditRequest {
             !matches!(warning, AdminWarning::Policy(old) if state.warnings.contains(old) || advice.contains(old))
         });
         draft.warnings.extend(side_effects(&draft.after, &before, &after)?);
-        for key in self.keys.iter() {
-            let standing = self.standing(key, &draft.after, &after);
-            draft.warnings.extend(match (edit, scope) {
+        for standing in self.standings(&draft.after, &after) {
+            draft.warnings.extend(match (edit, scope, standing.subject) {
                 _ if !edit.is_achieved(&standing.verdict) => Some(AdminWarning::NoEffect(standing)),
-                (Edit::Allow, Scope::Global) => still_closed(&draft.after, &after, key),
-                (Edit::Ban, Scope::Global) => still_reading(loaded, &draft.after, &after, key),
+                (Edit::Allow, Scope::Global, Subject::Key(key)) => still_closed(&draft.after, &after, key),
+                (Edit::Ban, Scope::Global, Subject::Key(key)) => still_reading(loaded, &draft.after, &after, key),
                 _ => None,
             });
         }
+        draft.warnings.extend(self.terms.reason.as_ref().map(|_| AdminWarning::PublicReason));
         let has_grant = |policy: &Policy| policy.rule(scope).is_some_and(Rule::has_write_grant);
         if draft.is_base && scope != Scope::Global && has_grant(&edited) && !has_grant(&own) {
             draft.warnings.push(AdminWarning::OwnAudience(scope));
@@ -95,11 +123,11 @@ impl EditRequest {
     }
 }
 
-/// The base for an owner, and the admin's additions, as an extension, for an admin.
+/// The base for an owner, and the admin's additions, as an extension, for an admin. Entries that have ended are left out.
 pub fn own_document(loaded: &LoadedState, author: Key) -> Result<Policy, AdminError> {
     let authority = &loaded.state.authority;
     // The relay that did not answer may be the one with the newest event, which an edit would undo.
-    if loaded.failures().next().is_some() {
+    let mut document = if loaded.failures().next().is_some() {
         Err(loaded.unfetched())
     } else if loaded.is_scoped_elsewhere(author) {
         Err(AdminError::ScopedElsewhere)
@@ -112,6 +140,8 @@ pub fn own_document(loaded: &LoadedState, author: Key) -> Result<Policy, AdminEr
     } else if authority.staff.admins.contains(&author) {
         Ok(draft::additions(&loaded.state, author))
     } else {
-        Err(AdminError::NotStaff(author))
-    }
+        Err(ModerationError::NotStaff(author).into())
+    }?;
+    document.drop_ended(loaded.state.now, author);
+    Ok(document)
 }

@@ -16,7 +16,7 @@ fn members() -> Value {
 }
 
 fn prepare(loaded: &LoadedState, author: &str, edit: Edit, scope: Scope, name: &str) -> Result<Prepared, AdminError> {
-    EditRequest { edit, scope, keys: [key(name)].into_iter().collect(), author: key(author) }.prepare(loaded)
+    EditRequest { scope, ..EditRequest::new(edit, [key(name)].into_iter().collect(), key(author)) }.prepare(loaded)
 }
 
 fn publish(loaded: &mut LoadedState, author: &str, update: PendingUpdate) -> Vec<AdminWarning> {
@@ -50,7 +50,10 @@ fn an_owner_edits_the_base_and_an_admin_their_additions() {
 #[test]
 fn only_the_staff_edit_and_only_within_their_rights() {
     let loaded = under(members());
-    assert!(matches!(prepare(&loaded, "mia", Ban, Scope::Global, "bo"), Err(AdminError::NotStaff(_))));
+    assert!(matches!(
+        prepare(&loaded, "mia", Ban, Scope::Global, "bo"),
+        Err(AdminError::Moderation(ModerationError::NotStaff(_)))
+    ));
     let refused = prepare(&loaded, "adam", Ban, Scope::Global, "olga");
     assert!(
         matches!(refused, Err(AdminError::NotAllowed { refusal, .. }) if matches!(*refusal, Refusal::Violation(_)))

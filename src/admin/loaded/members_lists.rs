@@ -45,7 +45,8 @@ impl LoadedState {
         let Ok(event) = Event::parse(&json) else { return };
         let slot = Slot::new(event.kind(), event.author());
         let mut length = 0;
-        let keys = event.tagged_keys().inspect(|_| length += 1).filter(|key| wanted.contains(key)).collect();
+        let keys =
+            KeySet::from_iter(event.tagged_keys().inspect(|_| length += 1).filter(|key| wanted.contains(key))).into();
         // A list that is too long vouches for nobody, which only the whole of it shows.
         if slot.kind != kind::FOLLOWS || self.state.slots.contains(&slot) || length > limits::WEB_LIST_KEYS {
             return self.add(json);

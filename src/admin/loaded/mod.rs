@@ -67,7 +67,7 @@ impl LoadedState {
 
     /// Reads what is on this machine.
     pub fn local(settings: Settings, members_lists: MembersLists) -> Result<Self, AdminError> {
-        let mut loaded = Self::new(PolicyState::new(settings), MembersLists::None);
+        let mut loaded = Self::new(PolicyState::new(settings, clock::now()), MembersLists::None);
         let recoveries = Damage::recoveries(&loaded.dir());
         let curators = cluster::curators(&loaded.dir()).filter(|_| members_lists != MembersLists::All);
         loaded.read_store(curators.as_ref(), Self::add)?;
@@ -101,6 +101,13 @@ impl LoadedState {
         loaded.state.refresh();
         loaded.read_damage(&recoveries);
         Ok(loaded)
+    }
+
+    /// Adds what has been stored since it was loaded.
+    pub fn reread_store(&mut self) -> Result<(), AdminError> {
+        self.read_store(Some(&self.curators()), Self::add)?;
+        self.state.refresh();
+        Ok(())
     }
 
     pub fn dir(&self) -> StateDir {

@@ -6,7 +6,6 @@ use crate::admin::edit::{Edit, EditRequest, Prepared};
 use crate::admin::explain::Subject;
 use crate::admin::history::History;
 use crate::decide::{Action, Request};
-use crate::policy::Scope;
 use crate::testing::{expand, key, signed};
 
 /// Adam follows Mia and Max. Mia follows Finn, and Max follows Fay.
@@ -61,8 +60,7 @@ fn members_lists_are_loaded_only_for_an_answer_that_needs_them() {
 fn an_edit_warns_as_it_would_with_every_list() {
     let (_agent, settings, _folder) = running();
     for edit in [Edit::Ban, Edit::Unban, Edit::Allow, Edit::Disallow] {
-        let request =
-            EditRequest { edit, scope: Scope::Global, keys: [key("finn")].into_iter().collect(), author: key("olga") };
+        let request = EditRequest::new(edit, [key("finn")].into_iter().collect(), key("olga"));
         let [few, all] = [MembersLists::None, MembersLists::All].map(|lists| {
             let mut loaded = LoadedState::local(settings.clone(), lists).unwrap();
             loaded.add_members_lists(request.members_lists(&loaded)).unwrap();

@@ -14,7 +14,7 @@ use self::commits::{Commits, Submission};
 use self::link::{Connection, Link};
 use self::phase::Phase;
 use super::snapshot_cell::InForce;
-use crate::authority::{Control, ListEvent, LocalFile, kind};
+use crate::authority::{Control, ListEvent, LocalFile};
 use crate::cluster::RELAY_WAIT;
 use crate::cluster::protocol::{ToLeader, ToReplica};
 use crate::decide::{Reason, Verdict};
@@ -27,6 +27,8 @@ use crate::store::{Damage, Recovery};
 pub enum Input {
     /// What the state directory looks like now.
     Disk(Disk),
+    /// The Unix time, by which entries end.
+    Time(u64),
     Connected,
     Disconnected,
     /// There is no leader, and this process cannot be one for this reason.
@@ -91,7 +93,7 @@ pub struct Engine {
 impl Engine {
     pub fn new(settings: Settings, disk: Disk, now: Instant) -> Self {
         Self {
-            state: PolicyState::new(settings),
+            state: PolicyState::new(settings, 0),
             phase: Phase::ReadingStore { relays_due: now + RELAY_WAIT },
             recoveries: disk.damage.iter().flat_map(|damage| damage.recovered.clone()).collect(),
             disk,
@@ -133,6 +135,7 @@ impl Engine {
                 // It is read for the input that follows, which moves the phase on.
                 return;
             }
+            Input::Time(seconds) => return self.is_dirty |= self.state.set_time(seconds),
             Input::Connected => self.greet_leader(),
             Input::Disconnected => self.link.connection = Connection::Searching,
             Input::Unwritable(why) => {
@@ -180,7 +183,7 @@ impl Engine {
             },
             ToReplica::Forgotten(slot, stamp) => {
                 self.state.forget(&slot, stamp);
-                self.is_dirty |= slot.kind == kind::POLICY;
+                self.is_dirty |= !slot.is_list();
             }
             ToReplica::Committed { ticket, error } => match (self.commits.pending.remove(&ticket), error) {
                 (Some(_), Some(why)) => self.outputs.push_back(Output::Answer(ticket, commits::unsaved(&why))),

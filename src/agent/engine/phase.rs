@@ -60,7 +60,7 @@ impl Engine {
     }
 
     fn has_relays(&self) -> bool {
-        !self.state.interest().targets.is_empty()
+        !self.state.targets().is_empty()
     }
 
     fn enter(&mut self, phase: Phase) {

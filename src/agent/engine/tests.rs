@@ -7,6 +7,7 @@ use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
 use super::*;
+use crate::authority::kind;
 use crate::authority::scene::{list, policy};
 use crate::decide::Action;
 use crate::policy::{Policy, Scope};

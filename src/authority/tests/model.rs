@@ -37,6 +37,8 @@ struct World {
     /// Each with its author, from old to new.
     bases: Vec<(&'static str, Value)>,
     extensions: Vec<(&'static str, Value)>,
+    /// Each with its staff member and its part, from old to new. Rex signs them.
+    delegated: Vec<(&'static str, u16, Value)>,
     /// Adam's.
     follows: Vec<&'static str>,
     mutes: Vec<&'static str>,
@@ -64,10 +66,15 @@ impl World {
             rules(added).all(|rule| ACTORS.iter().all(|key| !(is_staff(key) && has(&rule["write_deny"], *key))))
         };
         let admins = ACTORS.into_iter().filter(|admin| has(&base["policy_admins"], *admin));
-        let added: Vec<&Value> = admins
+        let signed = admins
             .filter_map(|admin| self.extensions.iter().rfind(|(author, added)| *author == admin && is_legal(added)))
-            .map(|(_, added)| added)
-            .collect();
+            .map(|(_, added)| added);
+        let parts = ACTORS
+            .into_iter()
+            .filter(|key| is_staff(key) && has(&base["relay_keys"], "@rex"))
+            .flat_map(|key| [(key, 0), (key, 1)]);
+        let parts = parts.filter_map(|slot| self.delegated.iter().rfind(|(staff, part, _)| (*staff, *part) == slot));
+        let added: Vec<&Value> = signed.chain(parts.map(|(.., added)| added)).collect();
         let everyone = || added.iter().copied().chain([base]);
         let name = kind.to_string();
         let (own, global) = (&base["rules"][&name], &base["global"]);
@@ -75,9 +82,11 @@ impl World {
             base[flag] == true && has(&base["policy_admins"], "@adam") && list.contains(&author)
         };
 
-        let is_banned = everyone()
-            .flat_map(|policy| [&policy["global"], &policy["rules"][&name]])
-            .any(|rule| has(&rule["write_deny"], author))
+        let bans = |policy: &Value| {
+            [&policy["global"], &policy["rules"][&name]].iter().any(|rule| has(&rule["write_deny"], author))
+        };
+        let is_banned = bans(base)
+            || (!is_staff(author) && added.iter().any(|added| bans(added)))
             || (on_adams(&self.mutes, "policy_mute_blacklist_enabled") && !is_staff(author));
         let is_shut_out = is_set(&base["kind"]["whitelist"]) && !has(&base["kind"]["whitelist"], kind);
         let is_refused_kind = everyone().any(|policy| has(&policy["kind"]["blacklist"], kind))
@@ -116,7 +125,10 @@ impl World {
         let extensions =
             (9000..).zip(&self.extensions).map(|(at, (author, added))| extension(&author[1..], at, added.clone()));
         let lists = [list("adam", 3, 1, &bare(&self.follows)), list("adam", 10_000, 1, &bare(&self.mutes))];
-        bases.chain(extensions).chain(lists).fold(Scene::new(self.file.clone()), Scene::with)
+        let parts = (9000..).zip(&self.delegated).map(|(at, (staff, part, added))| {
+            scene::delegated("rex", &staff[1..], *part, at, &with(added.clone(), json!({"extend": true})))
+        });
+        bases.chain(extensions).chain(parts).chain(lists).fold(Scene::new(self.file.clone()), Scene::with)
     }
 }
 
@@ -141,11 +153,12 @@ fn body(is_base: bool) -> impl Strategy<Value = Value> {
 
 fn base(owners: Vec<Value>) -> impl Strategy<Value = Value> {
     let admins = select(vec![json!(["@adam", "@ada"]), json!(["@adam"]), json!(["@ada"])]);
-    (body(true), select(owners), admins, any::<[bool; 3]>()).prop_map(
-        |(body, owners, admins, [deny, follows, mutes])| {
+    (body(true), select(owners), admins, any::<[bool; 4]>()).prop_map(
+        |(body, owners, admins, [deny, follows, mutes, has_key])| {
             let top = json!({
                 "owners": owners, "policy_admins": admins, "default_policy": if deny { "deny" } else { "allow" },
                 "policy_follow_whitelist_enabled": follows, "policy_mute_blacklist_enabled": mutes,
+                "relay_keys": has_key.then_some(["@rex"]),
             });
             with(body, top)
         },
@@ -157,8 +170,17 @@ fn world() -> impl Strategy<Value = World> {
     let bases = vec((select(&["@olga", "@otto", "@bo"][..]), base(owners)), 0..4);
     let extensions = vec((select(&["@adam", "@ada", "@mia"][..]), body(false)), 0..4);
     let keys = || subsequence(&ACTORS[..], 0..3);
-    (base(vec![json!([])]), bases, extensions, keys(), keys())
-        .prop_map(|(file, bases, extensions, follows, mutes)| World { file, bases, extensions, follows, mutes })
+    let delegated = vec((select(&["@olga", "@ada", "@mia"][..]), 0..2u16, body(false)), 0..4);
+    (base(vec![json!([])]), bases, extensions, delegated, keys(), keys()).prop_map(
+        |(file, bases, extensions, delegated, follows, mutes)| World {
+            file,
+            bases,
+            extensions,
+            delegated,
+            follows,
+            mutes,
+        },
+    )
 }
 
 proptest! {

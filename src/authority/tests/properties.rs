@@ -46,7 +46,7 @@ fn base() -> impl Strategy<Value = Value> {
             json!({
                 "owners": owners, "policy_admins": admins, "default_policy": if deny { "deny" } else { "allow" },
                 "policy_follow_whitelist_enabled": follows, "policy_mute_blacklist_enabled": mutes,
-                "web_of_trust": web.then(|| json!({"min_followers": 1})),
+                "relay_keys": ["@rex"], "web_of_trust": web.then(|| json!({"min_followers": 1})),
             }),
         )
     })
@@ -62,8 +62,19 @@ fn event_by(authors: &'static [&'static str]) -> impl Strategy<Value = Control> 
     ]
 }
 
+/// Rex is the relay key that bases name, and Roy is one that they do not.
+fn part() -> impl Strategy<Value = Control> {
+    let document = prop_oneof![4 => body().prop_map(|body| with(body, json!({"extend": true}))), 1 => base()];
+    (select(&["rex", "rex", "roy"][..]), select(&ACTORS[..5]), 0..2u16, 1..6u64, document)
+        .prop_map(|(relay_key, staff, part, at, document)| scene::delegated(relay_key, staff, part, at, &document))
+}
+
+fn any_event(authors: &'static [&'static str]) -> impl Strategy<Value = Control> {
+    prop_oneof![2 => event_by(authors).boxed(), 1 => part().boxed()]
+}
+
 fn scene() -> impl Strategy<Value = Scene> {
-    (base(), vec(event_by(&ACTORS), 0..12))
+    (base(), vec(any_event(&ACTORS), 0..12))
         .prop_map(|(file, events)| events.into_iter().fold(Scene::new(file), Scene::with))
 }
 
@@ -85,7 +96,7 @@ proptest! {
     #[test]
     fn order_and_repeats_do_not_matter(
         file in base(),
-        (events, shuffled) in vec(event_by(&ACTORS), 1..14)
+        (events, shuffled) in vec(any_event(&ACTORS), 1..18)
             .prop_flat_map(|events| (Just(events.clone()), Just([&events[..], &events[..]].concat()).prop_shuffle())),
     ) {
         let [a, b] = [events, shuffled].map(|events| events.into_iter().fold(Scene::new(file.clone()), Scene::with));
@@ -97,7 +108,7 @@ proptest! {
     #[test]
     fn the_flattened_document_decides_alike(
         file in base(),
-        events in vec(event_by(&["adam", "ada", "mia"]), 0..10),
+        events in vec(any_event(&["adam", "ada", "mia"]), 0..10),
     ) {
         let scene = events.into_iter().fold(Scene::new(file), Scene::with);
         let mut flat = Scene { ledger: scene.ledger.clone(), ..Scene::new(json!(scene.authority().flatten())) };
@@ -107,9 +118,9 @@ proptest! {
     }
 
     #[test]
-    fn no_admin_changes_the_staff_bans_them_or_lifts_a_ban_of_the_base(
+    fn no_admin_or_relay_key_changes_the_staff_bans_them_or_lifts_a_ban_of_the_base(
         before in scene(),
-        events in vec(event_by(&["adam", "ada"]), 1..5),
+        events in vec(any_event(&["adam", "ada"]), 1..5),
     ) {
         let after = events.into_iter().fold(before.clone(), Scene::with);
         let authority = before.authority();
@@ -123,6 +134,17 @@ proptest! {
                 prop_assert_ne!(verdict.reason, Reason::Banned);
             }
         }
+    }
+
+    /// Even for an owner: whatever a part adds, an admin's own extension can, and it then decides alike.
+    #[test]
+    fn the_relay_key_does_only_what_an_admin_could(file in base(), staff in select(&["olga", "adam"][..]), part in body()) {
+        let before = Scene::new(file);
+        let delegated = before.clone().with(scene::delegated("rex", staff, 0, 1, &with(part, json!({"extend": true}))));
+        let added = json!(delegated.authority().delegated().next().unwrap().as_extension());
+        prop_assert_eq!(before.answer(policy("adam", 1, &added)), "");
+        let actions = |scene: &Scene| Vec::from_iter(verdicts(scene).into_iter().map(|(_, verdict)| verdict.action));
+        prop_assert_eq!(actions(&delegated), actions(&before.with(policy("adam", 1, &added))));
     }
 
     #[test]
@@ -147,7 +169,7 @@ proptest! {
         let (authority, mut web) = (scene.authority(), WebOfTrust::default());
         for (author, created_at, members) in lists {
             scene = scene.with(list(author, 3, created_at, &members));
-            web.update(&authority, &scene.ledger);
+            web.update(&authority, &scene.ledger, 0);
         }
         let follows = |author| scene.ledger.list(&Slot::new(3, author)).map(|list| list.keys.clone()).unwrap_or_default();
         let members: BTreeSet<Key> = follows(key("adam")).iter().chain(follows(key("ada")).iter()).collect();

@@ -90,7 +90,7 @@ impl Drop for Running {
 }
 
 /// Keeps our secrets from the child, and the child from outliving us.
-fn confine(command: &mut Command) {
+pub fn confine(command: &mut Command) {
     for (name, value) in std::env::vars_os() {
         if name.as_encoded_bytes().starts_with(b"CHARTER_") || text::has_secret(&value.to_string_lossy()) {
             command.env_remove(name);

@@ -11,8 +11,8 @@ use crossbeam_channel::RecvTimeoutError;
 use parking_lot::Mutex;
 use serde_json::Value;
 
-pub use self::child::kill_all;
 use self::child::{OUTPUT_LINE_BYTES, Owed, QUEUED_OUTPUT, Running};
+pub use self::child::{confine, kill_all};
 use crate::util::backoff::Backoff;
 use crate::util::text::safe;
 

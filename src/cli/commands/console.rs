@@ -15,7 +15,8 @@ use crate::cli::context::{Context, Outcome};
 use crate::cli::failure::Failure;
 use crate::cli::output::{BOLD, Render};
 use crate::cli::{manage, signer};
-use crate::frontend::console::{Config, Console, Hosts, LocalKey};
+use crate::frontend::console::{Config, Hosts, LocalKey};
+use crate::frontend::manage::Manage;
 use crate::store::state_dir::StateDir;
 
 /// The same each time if it is free, so that a browser's signer remembers the site.
@@ -50,6 +51,10 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let scratch = is_away.then(tempfile::tempdir).transpose()?;
     scratch.iter().for_each(|folder| settings.state = folder.path().into());
     settings.decision_log = None;
+    // Those are the business of the agent that runs the relay.
+    if is_away {
+        (settings.relay_key, settings.strfry_command) = (None, None);
+    }
     let local_key = match settings.signer.clone() {
         Some(signer) => Some(LocalKey::new(signer::public_key(context, &signer)?, signer)),
         None => None,
@@ -67,7 +72,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
                 return Err(Failure::unavailable(format_args!("cannot listen on port {port}: {error}")));
             }
         };
-        let console = Console::new(Arc::new(Agent::start(settings)?), config);
+        let console = Manage::new(Arc::new(Agent::start(settings)?), config);
         let url = format!("http://{}/console/{fragment}", listener.local_addr()?);
         context.output.report(&Address { url, has_token: !fragment.is_empty() })?;
         tokio::select! {

@@ -1,57 +1,196 @@
 //! `charter ban`, `unban`, `allow` and `disallow`.
 
 use std::fmt;
+use std::time::Duration;
 
 use serde::Serialize;
 
+use crate::admin::Receipt;
 use crate::admin::edit::{Edit, EditRequest, Prepared, Unchanged};
+use crate::admin::purge::Purge;
 use crate::authority::kind;
 use crate::cli::context::{Context, Outcome, exit_code};
+use crate::cli::failure::Failure;
 use crate::cli::output::Render;
 use crate::cli::publishing::{PublishArgs, SigningContext};
-use crate::cli::settings::parse_all;
-use crate::event::Key;
-use crate::policy::Scope;
+use crate::event::{EventId, Key};
+use crate::moderation::ModerationError;
+use crate::policy::{END_DATES, PublicReason, Scope, Terms};
+use crate::util::clock;
+use crate::util::format::count;
+use crate::util::text::excerpt;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// npubs or hex keys
+    /// npubs or hex keys; for a ban, also events as note1… or nevent1…
     #[arg(required = true, value_name = "KEY")]
-    keys: Vec<String>,
+    subjects: Vec<String>,
+
     /// Only for this kind
     #[arg(long)]
     kind: Option<u16>,
+
     #[command(flatten)]
     publish: PublishArgs,
 }
 
-#[derive(Serialize)]
-struct Unpublished {
-    published: bool,
-    reasons: Vec<String>,
+#[derive(Default, clap::Args)]
+pub struct TermsArgs {
+    /// Why; anyone can read this
+    #[arg(long, value_name = "TEXT")]
+    reason: Option<String>,
+
+    /// For how long, such as 12h or 7d [default: for good]
+    #[arg(long = "for", value_name = "TIME", value_parser = humantime::parse_duration)]
+    duration: Option<Duration>,
 }
 
-pub fn run(edit: Edit, args: &Args, context: &Context) -> Outcome {
-    let keys = parse_all::<Key>("key", &args.keys)?.into_iter().collect();
+#[derive(Default, clap::Args)]
+pub struct EventArgs {
+    /// Take hex for events' ids instead of keys
+    #[arg(long)]
+    event: bool,
+}
+
+/// What only some of the four commands take.
+#[derive(Default)]
+pub struct Options {
+    pub terms: TermsArgs,
+    pub events: EventArgs,
+    pub purge: bool,
+}
+
+#[derive(Serialize)]
+struct Edited {
+    #[serde(flatten)]
+    outcome: Published,
+    /// Entries that the relay key had made.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    lifted: Option<usize>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    purge: Option<Purge>,
+}
+
+#[derive(Serialize)]
+#[serde(untagged)]
+enum Published {
+    Yes(Box<Receipt>),
+    No { published: bool, reasons: Vec<String> },
+}
+
+pub fn run(edit: Edit, args: &Args, options: &Options, context: &Context) -> Outcome {
+    let request = request(edit, args, options)?;
     let mut signing = SigningContext::open(context, kind::POLICY)?;
-    let request =
-        EditRequest { edit, scope: args.kind.map_or(Scope::Global, Scope::Kind), keys, author: signing.author };
+    let request = EditRequest { author: signing.author, ..request };
     let lists = request.members_lists(&signing.loaded);
     context.add_members_lists(&mut signing.loaded, lists)?;
     signing.loaded.warnings().iter().for_each(|warning| context.output.warn(warning));
-    match request.prepare(&signing.loaded)? {
-        Prepared::Update(update) => signing.publish(*update, &args.publish, context),
-        Prepared::Unchanged(Unchanged { is_achieved, standings, warnings }) => {
-            let reasons = standings.iter().map(ToString::to_string).chain(warnings.iter().map(ToString::to_string));
-            context.output.report(&Unpublished { published: false, reasons: reasons.collect() })?;
-            Ok(exit_code(is_achieved))
+    let lifted = lift_delegated(&request, &mut signing, &args.publish, context)?;
+
+    let prepared = request.prepare(&signing.loaded)?;
+    let mut purge = options
+        .purge
+        .then(|| context.block_on(Purge::prepare(&signing.loaded, &request.keys)))
+        .transpose()?
+        .transpose()?;
+    let to_delete = purge.as_ref().filter(|purge| !purge.counts.is_empty()).map(super::purge::Counts);
+    to_delete.iter().for_each(|counts| context.output.note(counts.rendered()));
+    let (outcome, is_achieved) = match prepared {
+        Prepared::Update(update) => {
+            let Some(receipt) = signing.send(*update, &args.publish, context)? else { return Ok(exit_code(true)) };
+            let is_published = receipt.is_published();
+            (Published::Yes(receipt.into()), is_published)
         }
-    }
+        Prepared::Unchanged(Unchanged { is_achieved, standings, warnings }) => {
+            if is_achieved && to_delete.is_some() {
+                args.publish.confirm("Delete?", "deleted", context)?;
+            }
+            let reasons = standings.iter().map(ToString::to_string).chain(warnings.iter().map(ToString::to_string));
+            (Published::No { published: false, reasons: reasons.collect() }, is_achieved)
+        }
+    };
+    purge.take_if(|_| !is_achieved || args.publish.dry_run);
+    let purged = purge.as_mut().map(|purge| context.block_on(purge.carry_out(&signing.loaded)));
+    // The ban stands whatever has become of the purge, so it is reported first.
+    let failure = purged.and_then(|purged| purged.and_then(|purged| Ok(purged?)).err());
+    context.output.report(&Edited { outcome, lifted, purge: purge.filter(|_| failure.is_none()) })?;
+    failure.map_or(Ok(exit_code(is_achieved)), Err)
 }
 
-impl Render for Unpublished {
+/// It has no author yet, so that a mistake is found before a signer is asked.
+fn request(edit: Edit, args: &Args, options: &Options) -> Result<EditRequest, Failure> {
+    let (mut keys, mut events) = (Vec::new(), std::collections::BTreeSet::new());
+    for text in args.subjects.iter().filter(|text| !text.trim().is_empty()) {
+        match (text.parse::<Key>(), EventId::parse(text)) {
+            (Ok(_), Some(id)) if options.events.event => _ = events.insert(id),
+            (Ok(key), _) if !options.events.event => keys.push(key),
+            (Err(_), Some(id)) => _ = events.insert(id),
+            (Err(error), _) if !options.events.event => return Err(Failure::usage(format_args!("key: {error}"))),
+            _ => return Err(Failure::usage(format_args!("\"{}\" is not an event's id", excerpt(text)))),
+        }
+    }
+    let TermsArgs { reason, duration } = &options.terms;
+    let until = duration.map(|duration| clock::now().saturating_add(duration.as_secs()));
+    let mistakes = [
+        (!events.is_empty() && !matches!(edit, Edit::Ban | Edit::Unban), "an event can only be banned and unbanned"),
+        (!events.is_empty() && args.kind.is_some(), "--kind is for keys, not for events"),
+        (!events.is_empty() && until.is_some(), "a banned event is deleted, so its ban has no end; leave out --for"),
+        (duration.is_some_and(|duration| duration.as_secs() == 0), "--for must be a second or more"),
+        (until.is_some_and(|until| !END_DATES.contains(&until)), "--for is too long; leave it out to mean for good"),
+        (options.purge && args.kind.is_some(), "--purge deletes every kind, so it cannot go with --kind"),
+        (options.purge && keys.is_empty(), "--purge is for keys; the agent deletes a banned event by itself"),
+    ];
+    if let Some((_, mistake)) = mistakes.into_iter().find(|(is_made, _)| *is_made) {
+        return Err(Failure::usage(mistake));
+    }
+    let reason = PublicReason::new(reason.as_deref().unwrap_or_default()).map_err(Failure::usage)?;
+    let (scope, terms) = (args.kind.map_or(Scope::Global, Scope::Kind), Terms { reason, until });
+    Ok(EditRequest { scope, events, terms, ..EditRequest::new(edit, keys.into_iter().collect(), Key([0; 32])) })
+}
+
+/// On the server, the relay key is at hand to lift what was done through it.
+fn lift_delegated(
+    request: &EditRequest,
+    signing: &mut SigningContext,
+    args: &PublishArgs,
+    context: &Context,
+) -> Result<Option<usize>, Failure> {
+    let lifts = request.delegated_lifts(&signing.loaded.state);
+    if lifts.is_empty() || args.dry_run || !signing.loaded.has_store {
+        return Ok(None);
+    }
+    context.output.note(format_args!("The relay key will lift its entries for {} of these.\n", lifts.len()));
+    args.confirm("Lift?", "lifted", context)?;
+    let moderation = signing.loaded.moderation()?;
+    for lift in &lifts {
+        match moderation.record(request.author, lift) {
+            // What remains is the edit's own to lift, or to tell of.
+            Ok(()) | Err(ModerationError::Remains { .. } | ModerationError::AlwaysMember) => {}
+            Err(error) => return Err(error.into()),
+        }
+    }
+    signing.loaded.reread_store()?;
+    Ok(Some(lifts.len()))
+}
+
+impl Render for Edited {
     fn render(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(out, "This edit has no effect, so nothing was published.")?;
-        self.reasons.iter().try_for_each(|reason| writeln!(out, "  {reason}"))
+        self.lifted
+            .iter()
+            .try_for_each(|lifted| writeln!(out, "The relay key has signed {}.", count(*lifted, "change")))?;
+        match &self.outcome {
+            Published::Yes(receipt) => receipt.render(out)?,
+            Published::No { reasons, .. } => {
+                if self.lifted.is_none() {
+                    writeln!(out, "This edit has no effect, so nothing was published.")?;
+                }
+                reasons.iter().try_for_each(|reason| writeln!(out, "  {reason}"))?;
+            }
+        }
+        let Some(purge) = &self.purge else { return Ok(()) };
+        if purge.deleted.is_none() {
+            writeln!(out, "{}", super::purge::WITHOUT_STRFRY)?;
+        }
+        purge.render(out)
     }
 }

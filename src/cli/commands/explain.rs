@@ -30,7 +30,7 @@ Examples:
   charter explain event.json
   charter explain 3f9a1c07be52          A refusal that `charter status` lists")]
 pub struct Args {
-    /// A key; an event or strfry request, as JSON, a file or -; or the id of a recent refusal
+    /// A key; an event or strfry request, as JSON, a file or -; or the id of a banned event or a recent refusal
     subject: String,
     /// For a key: the kind that it writes
     #[arg(long, default_value_t = 1)]
@@ -55,8 +55,9 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
             Subject::Write(request)
         }
         Some(Err(malformed)) => Subject::Unreadable(malformed),
-        None => Subject::named(typed, args.kind, authed, &loaded)
-            .map_err(|error| Failure::usage(format_args!("{error}, a file, or the id of a recent refusal")))?,
+        None => Subject::named(typed, args.kind, authed, &loaded).map_err(|error| {
+            Failure::usage(format_args!("{error}, a file, or the id of a banned event or a recent refusal"))
+        })?,
     };
     let lists = subject.members_lists(&loaded);
     context.add_members_lists(&mut loaded, lists)?;
@@ -129,12 +130,20 @@ impl Render for Explanation {
             writeln!(out, "\nThe relay also checks {}, which may yet refuse it.", self.not_run.join(", "))?;
         }
         self.web_of_trust.iter().try_for_each(|trust| trust.render(out))?;
-        let Some(Source { field, origin, event, list, file, line }) = &self.cause else { return Ok(()) };
+        let Some(Source { field, origin, event, list, file, line, reason, until }) = &self.cause else { return Ok(()) };
+        // A refusal has said them already.
+        if self.action == Action::Accept {
+            until.iter().try_for_each(|until| write!(out, "\nThis grant ends at {}.", date(*until)))?;
+            reason.iter().try_for_each(|reason| write!(out, "\nThe reason for it: {}", safe(reason.as_str())))?;
+        }
         write!(out, "\nDecided by {BOLD}{field}{BOLD:#}")?;
         match (origin, event, file) {
             (Origin::Event { id, author }, Some((noun, created_at)), _) => {
                 let name = list.as_ref().map(|name| format!(" \"{}\"", excerpt(name))).unwrap_or_default();
                 writeln!(out, ", through the {noun}{name} of {}\n  event {id}, {}", author.to_npub(), date(*created_at))
+            }
+            (Origin::Delegated { id, author }, Some((_, created_at)), _) => {
+                writeln!(out, ", by {}, through the relay key\n  event {id}, {}", author.to_npub(), date(*created_at))
             }
             (.., Some(file)) => writeln!(out, " in {file}{}", line.map(|line| format!(":{line}")).unwrap_or_default()),
             _ => writeln!(out, " in {}", names::origin(*origin)),

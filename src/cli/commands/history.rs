@@ -37,7 +37,8 @@ impl Render for History {
         for entry in &self.entries {
             let mark = if entry.in_force { format!("  {GOOD}in force{GOOD:#}") } else { String::new() };
             writeln!(out, "{BOLD}{}{BOLD:#}  {}  {}{mark}", short(entry.id), date(entry.created_at), entry.what)?;
-            writeln!(out, "  {DIM}by {}{DIM:#}", entry.author.to_npub())?;
+            let through = if entry.relay_key.is_some() { ", through the relay key" } else { "" };
+            writeln!(out, "  {DIM}by {}{through}{DIM:#}", entry.author.to_npub())?;
             match &entry.refused {
                 Some(why) => writeln!(out, "  {BAD}refused: {why}{BAD:#}\n")?,
                 None if let Some(keys) = entry.oldest_kept_keys => {

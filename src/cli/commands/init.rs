@@ -3,6 +3,7 @@
 use std::fmt;
 use std::fs::{self, File};
 use std::io::{self, Write};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
@@ -13,12 +14,15 @@ use crate::admin::preset::Preset;
 use crate::cli::context::{Context, Outcome};
 use crate::cli::failure::Failure;
 use crate::cli::output::{BOLD, Render};
-use crate::cli::settings::{CONFIG_NAME, parse_all};
+use crate::cli::settings::{CONFIG_NAME, ManageAddress, parse_all};
 use crate::cli::signer;
+use crate::moderation::relay_key;
 use crate::util::format;
 use crate::{Key, RelayUrl, Settings};
 
 const POLICY_NAME: &str = "policy.json";
+/// strfry's own, and those that charter adds to it.
+const STRFRY_NIPS: &str = "[1,2,4,9,11,28,40,42,45,59,62,70,77,86]";
 
 /// Write charter.toml and a policy, and print the lines for strfry.conf
 #[derive(clap::Args)]
@@ -36,7 +40,7 @@ pub struct Args {
     /// A key that may write to a private or community relay; repeat for several
     #[arg(long, value_name = "KEY", value_delimiter = ',')]
     member: Vec<String>,
-    /// Where to write the two files
+    /// Where to write the files
     #[arg(long, default_value = ".")]
     dir: PathBuf,
 }
@@ -55,6 +59,13 @@ impl clap::ValueEnum for Preset {
 struct Created {
     config: PathBuf,
     policy: PathBuf,
+    /// With `--manage`: its file, and its public key.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    relay_key_file: Option<PathBuf>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    relay_key: Option<Key>,
+    #[serde(skip)]
+    manage: Option<ManageAddress>,
     /// The value of `relay.writePolicy.plugin`.
     plugin: String,
     #[serde(skip)]
@@ -74,20 +85,27 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     }
     let config = std::path::absolute(context.typed.config.clone().unwrap_or_else(|| args.dir.join(CONFIG_NAME)))?;
     let policy = std::path::absolute(settings.policy.clone().unwrap_or_else(|| config.with_file_name(POLICY_NAME)))?;
-    let policy_in_config =
-        if policy.parent() == config.parent() { Path::new(policy.file_name().unwrap_or_default()) } else { &policy };
-    let files = [
-        (&config, config_text(context, &settings, policy_in_config)? + args.preset.gates()),
-        (&policy, policy_text(args, &settings.owners)?),
-    ];
-
-    if let Some((path, _)) = files.iter().find(|(path, _)| path.symlink_metadata().is_ok()) {
+    let key_file = settings
+        .relay_key
+        .clone()
+        .or_else(|| context.typed.manage.map(|_| config.with_file_name(Settings::RELAY_KEY_NAME)));
+    let key_file = key_file.map(std::path::absolute).transpose()?;
+    let in_config =
+        |path: &PathBuf| path.file_name().filter(|_| path.parent() == config.parent()).map_or(path.clone(), Into::into);
+    let config_text =
+        config_text(context, &settings, &in_config(&policy), key_file.as_ref().map(in_config).as_deref())?;
+    let mut document = policy_document(args, &settings.owners)?;
+    if let Some(path) = [&config, &policy].into_iter().find(|path| path.symlink_metadata().is_ok()) {
         return Err(Failure::refused(format_args!(
             "{} exists already, and init overwrites nothing",
             format::path(path)
         )));
     }
-    for (path, text) in files {
+    let relay_key = key_file.as_deref().map(|path| make_relay_key(path, context.typed.state.as_deref())).transpose()?;
+    if let Some(key) = relay_key {
+        document["relay_keys"] = npubs(&[key]).into();
+    }
+    for (path, text) in [(&config, config_text + args.preset.gates()), (&policy, format!("{document:#}\n"))] {
         let create = || {
             path.parent()
                 .map_or(Ok(()), fs::create_dir_all)
@@ -106,6 +124,9 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     context.output.report(&Created {
         config,
         policy,
+        relay_key_file: key_file,
+        relay_key,
+        manage: context.typed.manage,
         plugin,
         publish,
         url: settings.url,
@@ -114,19 +135,33 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     Ok(ExitCode::SUCCESS)
 }
 
+/// Only its owner can read it, so a new one is given to whoever has the state directory.
+fn make_relay_key(path: &Path, state: Option<&Path>) -> Result<Key, Failure> {
+    let (is_new, key) = (!path.exists(), relay_key::read_or_create(path)?);
+    if let Some(folder) = state.and_then(|state| state.metadata().ok()).filter(|_| is_new) {
+        drop(std::os::unix::fs::chown(path, Some(folder.uid()), Some(folder.gid())));
+    }
+    Ok(key)
+}
+
 fn npubs(keys: &[Key]) -> Vec<String> {
     keys.iter().map(Key::to_npub).collect()
 }
 
-fn policy_text(args: &Args, owners: &[Key]) -> Result<String, Failure> {
+fn policy_document(args: &Args, owners: &[Key]) -> Result<Value, Failure> {
     let (admins, members) = (parse_all("admin", &args.admin)?, parse_all("member", &args.member)?);
     if !members.is_empty() && !args.preset.has_members() {
         return Err(Failure::usage("--member is for the private and community presets"));
     }
-    Ok(format!("{:#}\n", args.preset.document(owners, &admins, &members).map_err(io::Error::from)?))
+    Ok(args.preset.document(owners, &admins, &members).map_err(io::Error::from)?)
 }
 
-fn config_text(context: &Context, settings: &Settings, policy: &Path) -> Result<String, Failure> {
+fn config_text(
+    context: &Context,
+    settings: &Settings,
+    policy: &Path,
+    relay_key: Option<&Path>,
+) -> Result<String, Failure> {
     let typed = &context.typed;
     let path = |path: &Path| toml::Value::from(&*path.to_string_lossy());
     let state = typed.state.as_ref().map_or(Ok("state".into()), std::path::absolute)?;
@@ -174,6 +209,23 @@ fn config_text(context: &Context, settings: &Settings, policy: &Path) -> Result<
             "key_file",
             typed.key_file.as_ref().map(std::path::absolute).transpose()?.as_deref().map(path),
         ),
+        ("Where the console and NIP-86 are served.", "manage", typed.manage.map(|address| address.to_string().into())),
+        (
+            "The host names under which the console is opened.",
+            "manage_host",
+            Some(typed.manage_host.clone()).filter(|names| !names.is_empty()).map(Into::into),
+        ),
+        (
+            "The relay through which the console reaches a phone's signer.",
+            "signer_relay",
+            typed.signer_relay.clone().map(Into::into),
+        ),
+        (
+            "The server's own key. The user that runs the relay must be able to read it.",
+            "relay_key",
+            relay_key.map(path),
+        ),
+        ("How to run strfry, to delete banned events.", "strfry_command", typed.strfry_command.clone().map(Into::into)),
     ];
     let written = entries.into_iter().filter_map(|(about, name, value): (_, _, Option<toml::Value>)| {
         Some(format!("# {about}\n{name} = {}\n", value?))
@@ -187,6 +239,10 @@ impl Render for Created {
         writeln!(out, "{BOLD}1. Put this in strfry.conf, and start strfry:{BOLD:#}\n")?;
         let url = self.url.as_ref().map_or_else(|| "wss://your.relay.example".into(), ToString::to_string);
         let (plugin, url) = (Value::from(&*self.plugin), Value::from(url));
+        let info = self.relay_key.map(|key| {
+            format!("        info {{\n            self = \"{key}\"\n            nips = \"{STRFRY_NIPS}\"\n        }}\n")
+        });
+        let info = info.unwrap_or_default();
         writeln!(
             out,
             r#"    relay {{
@@ -197,7 +253,7 @@ impl Render for Created {
             # This relay's own address. Without it nobody can log in to read their private messages.
             serviceUrl = {url}
         }}
-        # Only behind a proxy. Without it all clients share one rate limit.
+{info}        # Only behind a proxy. Without it all clients share one rate limit.
         realIpHeader = "x-real-ip"
     }}
 
@@ -212,6 +268,22 @@ impl Render for Created {
             "{BOLD}2. Sign and publish the policy, with CHARTER_SECRET_KEY, --key-file or --bunker:{BOLD:#}\n"
         )?;
         writeln!(out, "    charter publish {}", crate::util::text::safe(&self.publish))?;
+        if let Some(file) = &self.relay_key_file {
+            writeln!(
+                out,
+                "\nThe user that runs the relay must be able to read {}, and nobody else.",
+                format::path(file)
+            )?;
+        }
+        if let Some(ManageAddress::Own(address)) = self.manage {
+            writeln!(
+                out,
+                "Have the proxy send /console/ and NIP-86 calls to {address}. docs/console.md has the lines."
+            )?;
+        }
+        if self.manage.is_some() && self.url.is_none() {
+            writeln!(out, "NIP-86 needs this relay's own address, so set url in {}.", format::path(&self.config))?;
+        }
         if self.has_members {
             writeln!(
                 out,

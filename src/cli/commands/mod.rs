@@ -11,6 +11,7 @@ mod import;
 mod init;
 mod plugin;
 mod publish;
+mod purge;
 mod reference;
 mod replay;
 mod restore_follows;
@@ -19,7 +20,9 @@ mod serve;
 mod show;
 mod status;
 
+use self::edit::Options;
 use super::context::{Context, Outcome};
+use super::settings::SettingsArgs;
 use crate::admin::edit::Edit;
 
 #[derive(clap::Subcommand)]
@@ -32,18 +35,43 @@ pub enum Command {
     Console(console::Args),
     Check(check::Args),
     Publish(publish::Args),
-    /// Ban keys from the relay, or from one kind
-    #[command(after_help = "Example:\n  charter ban npub1… npub1…")]
-    Ban(edit::Args),
-    /// Lift your bans on keys
+    /// Ban keys from the relay or from one kind, or ban events
+    #[command(after_help = "\
+Examples:
+  charter ban npub1… npub1…
+  charter ban npub1… --reason \"Spam\" --for 7d
+  charter ban note1…")]
+    Ban {
+        #[command(flatten)]
+        args: edit::Args,
+        #[command(flatten)]
+        terms: edit::TermsArgs,
+        #[command(flatten)]
+        events: edit::EventArgs,
+        /// Also delete what the keys have posted, after saying how much that is
+        #[arg(long)]
+        purge: bool,
+    },
+    /// Lift your bans on keys or events
     #[command(after_help = "Example:\n  charter unban npub1…")]
-    Unban(edit::Args),
+    Unban {
+        #[command(flatten)]
+        args: edit::Args,
+        #[command(flatten)]
+        events: edit::EventArgs,
+    },
     /// Let keys write, or write one kind
     #[command(after_help = "Example:\n  charter allow npub1… --kind 30023")]
-    Allow(edit::Args),
+    Allow {
+        #[command(flatten)]
+        args: edit::Args,
+        #[command(flatten)]
+        terms: edit::TermsArgs,
+    },
     /// Take back your grants to keys
     #[command(after_help = "Example:\n  charter disallow npub1…")]
     Disallow(edit::Args),
+    Purge(purge::Args),
     RestoreFollows(restore_follows::Args),
     Status(status::Args),
     Show(show::Args),
@@ -72,20 +100,36 @@ impl Command {
         !matches!(self, Self::Init(_) | Self::Schema | Self::Completions { .. } | Self::Man { .. })
     }
 
+    /// Has the flags of `serve` join the other settings, so that everything sees the same.
+    pub fn complete(&self, typed: SettingsArgs) -> SettingsArgs {
+        match self {
+            #[cfg(feature = "serve")]
+            Self::Serve(args) => SettingsArgs { serve: args.serve.clone().or(typed.serve.clone()), ..typed },
+            _ => typed,
+        }
+    }
+
     pub fn run(self, context: &Context) -> Outcome {
         match self {
             Self::Init(args) => init::run(&args, context),
             Self::Plugin(args) => plugin::run(&args, context),
             #[cfg(feature = "serve")]
-            Self::Serve(args) => serve::run(*args, context),
+            Self::Serve(args) => serve::run(&args, context),
             #[cfg(feature = "manage")]
             Self::Console(args) => console::run(&args, context),
             Self::Check(args) => check::run(&args, context),
             Self::Publish(args) => publish::run(&args, context),
-            Self::Ban(args) => edit::run(Edit::Ban, &args, context),
-            Self::Unban(args) => edit::run(Edit::Unban, &args, context),
-            Self::Allow(args) => edit::run(Edit::Allow, &args, context),
-            Self::Disallow(args) => edit::run(Edit::Disallow, &args, context),
+            Self::Ban { args, terms, events, purge } => {
+                edit::run(Edit::Ban, &args, &Options { terms, events, purge }, context)
+            }
+            Self::Unban { args, events } => {
+                edit::run(Edit::Unban, &args, &Options { events, ..Options::default() }, context)
+            }
+            Self::Allow { args, terms } => {
+                edit::run(Edit::Allow, &args, &Options { terms, ..Options::default() }, context)
+            }
+            Self::Disallow(args) => edit::run(Edit::Disallow, &args, &Options::default(), context),
+            Self::Purge(args) => purge::run(&args, context),
             Self::RestoreFollows(args) => restore_follows::run(&args, context),
             Self::Status(_) => status::run(context),
             Self::Show(args) => show::run(&args, context),

@@ -31,22 +31,21 @@ pub struct Args {
     #[command(flatten)]
     run: RunArgs,
     #[command(flatten)]
-    serve: ServeArgs,
+    pub serve: ServeArgs,
 }
 
-pub fn run(args: Args, context: &Context) -> Outcome {
-    let serve = args.serve.or(context.typed.serve.clone());
+pub fn run(args: &Args, context: &Context) -> Outcome {
+    let serve = &context.typed.serve;
     serve.check()?;
     let sockets = Sockets::take(&Vec::from_iter(serve.grpc.into_iter().chain(serve.listen)))?;
-    let settings =
-        Settings { sees_reads: serve.listen.is_some(), serves_grpc: serve.grpc.is_some(), ..context.typed.resolve()? };
+    let settings = context.typed.resolve()?;
     let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build()?;
     let served = runtime.block_on(async {
         let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
         let agent = running::start(&args.run, context, settings.clone())?;
         let stop = CancellationToken::new();
         let served = async {
-            let mut front_ends = front_ends(context, &serve, sockets, &settings, &agent, &stop).await?;
+            let mut front_ends = front_ends(context, serve, sockets, &settings, &agent, &stop).await?;
             let starting = Arc::clone(&agent);
             tokio::task::spawn_blocking(move || {
                 starting.wait_until_started();
@@ -100,15 +99,16 @@ async fn front_ends(
         // Each client takes two descriptors, and the usual soft limit is 1,024.
         let maximum = getrlimit(Resource::Nofile).maximum;
         let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
-        let gateway =
-            crate::frontend::gateway::Gateway::new(Arc::clone(agent), serve.gateway(settings)?, stop.clone())?;
+        let is_managed = context.typed.manage.is_some() && cfg!(feature = "manage");
+        let config = serve.gateway(settings, is_managed)?;
+        let gateway = crate::frontend::gateway::Gateway::new(Arc::clone(agent), config, stop.clone())?;
         let routes = match context.typed.manage {
             #[cfg(feature = "manage")]
             Some(crate::cli::settings::ManageAddress::Gateway) => {
                 let config = crate::cli::manage::config(context, settings)?;
-                crate::frontend::console::Console::new(Arc::clone(agent), config).start()
+                crate::frontend::manage::Manage::new(Arc::clone(agent), config).before(gateway.routes())
             }
-            _ => axum::Router::new(),
+            _ => gateway.routes(),
         };
         tasks.spawn(gateway.serve(bind(address, "the gateway").await?, routes));
     }

@@ -66,6 +66,12 @@ impl Render for Status {
                 admin.to_npub() + &own.unwrap_or_default()
             }),
         )?;
+        let delegated = self.delegated.iter().map(|own| {
+            let additions = count(own.entries, "addition");
+            format!("{additions} by {}, through the relay key, {}", own.author.to_npub(), age(own.created_at))
+        });
+        section(out, "Relay key", self.relay_keys.iter().map(|key| key.to_npub()).chain(delegated))?;
+        section(out, "Purging", self.purging.iter().map(|key| format!("the events of {}", key.to_npub())))?;
         section(
             out,
             "Lists",

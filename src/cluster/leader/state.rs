@@ -165,7 +165,7 @@ impl State {
 
     /// Stores an event, sends it to every replica, and then answers the `(peer, ticket)` that asked.
     pub fn insert(&mut self, slot: &Slot, stamp: Stamp, json: &str, asker: Option<(u64, u64)>) -> Result<(), String> {
-        let is_members = self.plan.has(slot) && !self.plan.slots.contains(slot);
+        let is_members = slot.kind == kind::FOLLOWS && self.plan.has(slot) && !self.plan.slots.contains(slot);
         let stored = self.with_store(|store| store.insert(slot, stamp, json, !is_members));
         if let (Ok(Some(key)), Some(store)) = (&stored, &self.store) {
             // A replica that has yet to be sent a member's newest list would go by this one in its place.
@@ -261,7 +261,11 @@ impl State {
     fn unread_events(&self, slots: impl IntoIterator<Item = Slot>) -> Vec<(Slot, Stamp)> {
         let Some(store) = &self.store else { return Vec::new() };
         let unread = slots.into_iter().filter(|slot| !self.plan.has(slot));
-        unread.flat_map(|slot| store.keys_of(&slot).map(move |key| (slot.clone(), key.stamp()))).collect()
+        unread
+            .flat_map(|slot| {
+                store.keys_of(&slot).map(move |key| (Slot { part: key.part(), ..slot.clone() }, key.stamp()))
+            })
+            .collect()
     }
 
     pub fn rebuilt(&self, recovery: Recovery) {

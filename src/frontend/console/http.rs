@@ -2,20 +2,18 @@
 
 use std::fmt::Display;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
-use std::time::Duration;
 
 use axum::body::Body;
-use axum::http::header::{self, AsHeaderName};
 use axum::http::request::Parts;
-use axum::http::{HeaderMap, StatusCode};
+use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Redirect, Response};
 use maud::Markup;
-use serde_json::Value;
 
 use crate::event::{Key, KeyError};
+use crate::frontend::http::read_body;
+pub use crate::frontend::http::{header_text, json};
 use crate::net::address::{is_public, network, parse_address};
 
-const BODY_TIMEOUT: Duration = Duration::from_secs(60);
 const MAX_FIELDS: usize = 64;
 
 pub const HEADERS: [(&str, &str); 7] = [
@@ -71,11 +69,8 @@ impl Fields {
     }
 
     pub async fn read(body: Body, max_bytes: usize) -> Result<Self, HttpError> {
-        match tokio::time::timeout(BODY_TIMEOUT, axum::body::to_bytes(body, max_bytes)).await {
-            Ok(Ok(bytes)) => Ok(Self::parse(&bytes)),
-            Ok(Err(_)) => Err(HttpError::new(StatusCode::PAYLOAD_TOO_LARGE, "That is too much to send at once.")),
-            Err(_) => Err(HttpError::new(StatusCode::REQUEST_TIMEOUT, "The form took too long to arrive.")),
-        }
+        let bytes = read_body(body, max_bytes).await.map_err(|(status, why)| HttpError::new(status, why))?;
+        Ok(Self::parse(&bytes))
     }
 
     pub fn find(&self, name: &str) -> Option<&str> {
@@ -101,10 +96,6 @@ pub fn link(path: &str, query: &[(&str, &str)]) -> String {
     format!("/console/{path}?{}", form_urlencoded::Serializer::new(String::new()).extend_pairs(query).finish())
 }
 
-pub fn header_text(headers: &HeaderMap, name: impl AsHeaderName) -> &str {
-    headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default()
-}
-
 /// Only for sharing out attempts to sign in, so a proxy on our own network is believed.
 pub fn client_address(request: &Parts) -> IpAddr {
     let peer = request.extensions.get().map_or(Ipv4Addr::LOCALHOST.into(), SocketAddr::ip);
@@ -116,10 +107,6 @@ pub fn client_address(request: &Parts) -> IpAddr {
 
 pub fn html(markup: Markup) -> Response {
     ([(header::CONTENT_TYPE, "text/html; charset=utf-8")], markup.into_string()).into_response()
-}
-
-pub fn json(value: &Value) -> Response {
-    ([(header::CONTENT_TYPE, "application/json")], value.to_string()).into_response()
 }
 
 pub fn go_to(path: &str) -> Response {

@@ -1,7 +1,6 @@
 //! The console: the staff's web pages. They render `admin`'s results, and every change is a signed event.
 
 mod activity;
-mod bounded;
 mod hosts;
 mod http;
 mod names;
@@ -12,7 +11,6 @@ mod routes;
 mod sessions;
 mod view;
 
-use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -20,7 +18,6 @@ use axum::Router;
 use axum::response::Redirect;
 use axum::routing::{any, get};
 use parking_lot::Mutex;
-use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 
 use self::activity::RecentActivity;
@@ -31,14 +28,13 @@ use self::proposals::Proposals;
 pub use self::sessions::LocalKey;
 use self::sessions::Sessions;
 use self::view::View;
-use super::listener;
 use crate::agent::Agent;
 use crate::cluster::protocol::LeaderStatus;
+use crate::moderation::reports::Notes;
 use crate::net::url::RelayUrl;
 use crate::settings::Settings;
 use crate::util::clock;
 
-const MAX_CONNECTIONS: usize = 256;
 /// Pages that are rendered at once, so that the relay's writer keeps a CPU.
 const MAX_RENDERING: usize = 2;
 const LEADER_TIMEOUT: Duration = Duration::from_secs(1);
@@ -49,6 +45,8 @@ pub struct Config {
     pub settings: Settings,
     pub hosts: Hosts,
     pub signer_relay: Option<RelayUrl>,
+    /// The relay behind this process's gateway.
+    pub upstream: Option<RelayUrl>,
     pub local_key: Option<LocalKey>,
     /// Whether the relay runs on another machine, so that its verdicts are not seen here.
     pub is_away: bool,
@@ -61,15 +59,17 @@ pub struct Console {
     phone: PhoneSignIns,
     proposals: Proposals,
     names: Arc<Names>,
+    notes: Arc<Notes>,
     activity: Mutex<RecentActivity>,
     view: Mutex<Option<Arc<View>>>,
     rendering: Arc<Semaphore>,
 }
 
 impl Console {
-    pub fn new(agent: Arc<Agent>, config: Config) -> Arc<Self> {
+    pub fn new(agent: Arc<Agent>, config: Config, notes: Arc<Notes>) -> Arc<Self> {
         Arc::new(Self {
             agent,
+            notes,
             sessions: Sessions::new(),
             phone: PhoneSignIns::default(),
             proposals: Proposals::default(),
@@ -96,16 +96,6 @@ impl Console {
             .route("/console/", any(routes::answer))
             .route("/console/{*page}", any(routes::answer))
             .with_state(self)
-    }
-
-    /// Serves for ever, on an address of its own.
-    pub async fn serve(self: Arc<Self>, listener: TcpListener) {
-        listener::serve_bounded(listener, self.start().route("/", get(Redirect::to("/console/"))), MAX_CONNECTIONS)
-            .await;
-    }
-
-    pub async fn serve_in_turn(self: Arc<Self>, address: SocketAddr) {
-        self.serve(listener::bind_in_turn(address, "the console").await).await;
     }
 
     /// Asks the leader how things stand, and keeps what is new.

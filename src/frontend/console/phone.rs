@@ -71,7 +71,7 @@ impl Console {
             ])));
             let signer = invitation.accepted(Arc::clone(&page)).await.map_err(lost)?;
             let key = signer.get_public_key().await.map_err(signer_failed)?;
-            let challenge = console.sessions.challenge_event(key.into(), &origin, clock::now());
+            let challenge = console.sessions.challenge_event(key.into(), &origin, "", clock::now());
             let signed = signer.sign_event(challenge).await.map_err(signer_failed)?.as_json();
             let key = console.sessions.verify(&signed, &origin, clock::now(), |key| console.is_staff(key))?;
             Ok(Session::new(key, SignsWith::Phone(Arc::new(signer), page)))

@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::bounded::make_room;
 use super::sessions::random_token;
 use super::view::{Basis, View};
 use crate::admin::edit::{EditRequest, Prepared, own_document};
@@ -14,6 +13,7 @@ use crate::admin::{AdminError, PendingUpdate, Receipt, follows};
 use crate::authority::Refusal;
 use crate::event::Key;
 use crate::policy::Policy;
+use crate::util::bounded::make_room;
 
 const MAX_PROPOSALS: usize = 256;
 const PROPOSALS_EACH: usize = 32;

@@ -11,7 +11,8 @@ use axum::response::{IntoResponse, Response};
 use super::Console;
 use super::http::{self, Answer, Fields, HttpError};
 use super::pages::{
-    Visit, history, layout, overview, people, person, policy, publish, refusals, review, setup, sign_in,
+    Visit, edit, history, layout, overview, people, person, policy, publish, purge, refusals, relay_key, removed,
+    reports, review, setup, sign_in,
 };
 use super::sessions::Session;
 use crate::limits;
@@ -71,12 +72,19 @@ async fn guard(console: &Arc<Console>, request: &Parts, body: Body) -> Answer {
         Some(_) => Fields::read(body, STAFF_BYTES).await?,
         None => Fields::parse(request.uri.query().unwrap_or_default().as_bytes()),
     };
-    route(console, session, origin.is_some(), path, fields).await
+    route(console, session, origin, path, fields).await
 }
 
-async fn route(console: &Arc<Console>, session: Arc<Session>, is_post: bool, path: &str, fields: Fields) -> Answer {
+async fn route(
+    console: &Arc<Console>,
+    session: Arc<Session>,
+    origin: Option<String>,
+    path: &str,
+    fields: Fields,
+) -> Answer {
+    let is_post = origin.is_some();
     let segments: Vec<&str> = path.split('/').collect();
-    let visit = Visit::begin(console, session, segments.get(1).copied().unwrap_or_default(), fields).await?;
+    let visit = Visit::begin(console, session, segments.get(1).copied().unwrap_or_default(), fields, origin).await?;
     let page: fn(&Visit) -> Answer = match (is_post, segments.as_slice()) {
         (false, [""]) => overview::page,
         (false, ["session"]) => sign_in::session,
@@ -87,7 +95,14 @@ async fn route(console: &Arc<Console>, session: Arc<Session>, is_post: bool, pat
         (false, ["people"]) => people::page,
         (false, ["people", _]) => person::page,
         (true, ["names"]) => return people::names(visit).await,
-        (true, ["edit"]) => person::edit,
+        (false, ["people", _, "purge"]) => return purge::page(visit).await,
+        (true, ["people", _, "purge"]) => return purge::submit(visit).await,
+        (true, ["edit"]) => edit::submit,
+        (true, ["lift"]) => return edit::lift(visit).await,
+        (false, ["reports"]) => return reports::page(visit).await,
+        (true, ["reports", "dismiss"]) => return reports::dismiss(visit).await,
+        (false, ["reports", "removed"]) => removed::page,
+        (true, ["relay-key"]) => relay_key::switch_on,
         (true, ["staff"]) => people::change_staff,
         (true, ["restore-follows"]) => people::restore_follows,
         (false, ["policy"]) => policy::forms_page,

@@ -11,15 +11,15 @@ use moka::sync::Cache;
 use nostr_sdk::{Tag, UnsignedEvent};
 use parking_lot::Mutex;
 
-use super::bounded::make_room;
 use super::http::HttpError;
 use crate::event::{Event, EventId, Key, digest};
 use crate::relays::ApprovalPage;
 use crate::settings::Signer;
+use crate::util::bounded::make_room;
 use crate::util::clock;
 
-/// NIP-98's, so that a signer shows which site asks.
-pub const SIGN_IN_KIND: u16 = 27_235;
+/// So that a signer shows which site asks.
+pub const SIGN_IN_KIND: u16 = crate::event::HTTP_AUTH;
 const CHALLENGE_SECONDS: u64 = 300;
 const IDLE_SECONDS: u64 = 3600;
 const LONGEST_SECONDS: u64 = 12 * 3600;
@@ -139,9 +139,10 @@ impl Sessions {
         tags.map(|(name, value)| [name.into(), value])
     }
 
-    pub fn challenge_event(&self, author: Key, origin: &str, now: u64) -> UnsignedEvent {
+    /// `action` is what its signer agrees to, beyond being who they are. It is empty for signing in.
+    pub fn challenge_event(&self, author: Key, origin: &str, action: &str, now: u64) -> UnsignedEvent {
         let tags = self.challenge_tags(origin, now).into_iter().filter_map(|tag| Tag::parse(tag).ok());
-        UnsignedEvent::new(author.into(), now.into(), SIGN_IN_KIND.into(), tags, "")
+        UnsignedEvent::new(author.into(), now.into(), SIGN_IN_KIND.into(), tags, action)
     }
 
     /// Who has signed in with `json`, if they are staff and it answers a challenge that is still open.
@@ -222,7 +223,8 @@ mod tests {
     #[test]
     fn a_challenge_is_good_once_for_one_site_and_for_five_minutes() {
         let (sessions, now) = (Sessions::new(), clock::now());
-        let signed = sessions.challenge_event(key("olga"), HERE, now).sign_with_keys(&keys("olga")).unwrap().as_json();
+        let signed =
+            sessions.challenge_event(key("olga"), HERE, "", now).sign_with_keys(&keys("olga")).unwrap().as_json();
         let is_taken = |sessions: &Sessions, origin, at| sessions.verify(&signed, origin, at, |_| true).is_ok();
         assert!(!is_taken(&Sessions::new(), HERE, now));
         assert!(!is_taken(&sessions, "https://other.example", now));

@@ -1,5 +1,6 @@
 //! The state that pages are rendered from. It is loaded again only after the policy or a list has changed.
 
+use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock, Weak};
 
 use super::Console;
@@ -9,10 +10,12 @@ use crate::admin::LoadedState;
 use crate::admin::history::History;
 use crate::admin::people::People;
 use crate::agent::InForce;
-use crate::authority::{Slot, kind};
+use crate::authority::{Cause, Slot, kind};
 use crate::decide::Snapshot;
 use crate::event::{EventId, Key};
-use crate::policy::Policy;
+use crate::policy::{Policy, PublicReason};
+
+type BannedEvents = BTreeMap<EventId, (Option<PublicReason>, Cause)>;
 
 pub struct View {
     made_for: Weak<InForce>,
@@ -20,6 +23,7 @@ pub struct View {
     pub snapshot: Snapshot,
     people: OnceLock<People>,
     history: OnceLock<History>,
+    banned_events: OnceLock<BannedEvents>,
 }
 
 /// What an update was prepared against. If any of it changes, its author must look again.
@@ -35,6 +39,11 @@ impl View {
         self.people.get_or_init(|| People::of(&self.snapshot))
     }
 
+    pub fn banned_events(&self) -> &BannedEvents {
+        let bans = self.loaded.state.authority.event_bans();
+        self.banned_events.get_or_init(|| bans.map(|(id, reason, cause)| (id, (reason.cloned(), cause))).collect())
+    }
+
     pub fn history(&self) -> &History {
         self.history.get_or_init(|| History::of(&self.loaded, usize::MAX))
     }
@@ -44,7 +53,10 @@ impl View {
         let state = &self.loaded.state;
         Basis {
             base: Arc::clone(&state.authority.base.policy),
-            in_force: state.authority.in_force().map(|event| event.stamp.id).collect(),
+            // What the relay key records meanwhile is in events of its own, so no update can overwrite it.
+            in_force: (state.authority.in_force().filter(|event| event.delegation.is_none()))
+                .map(|event| event.stamp.id)
+                .collect(),
             own_follows: follower.and_then(|key| Some(state.ledger.list(&Slot::new(kind::FOLLOWS, key))?.stamp.id)),
         }
     }
@@ -52,7 +64,7 @@ impl View {
 
 impl Console {
     pub(super) fn is_staff(&self, key: &Key) -> bool {
-        self.agent.in_force().as_ref().is_some_and(|in_force| in_force.snapshot.is_staff(key))
+        self.agent.is_staff(key)
     }
 
     /// Blocks while it loads.
@@ -66,7 +78,7 @@ impl Console {
             LoadedState::of_running(&self.agent).map_err(|error| HttpError::unavailable(words::error(&error)))?;
         // Its store is only a cache of the relays.
         loaded.has_store &= !self.config.is_away;
-        let (snapshot, (people, history)) = (loaded.state.snapshot(), Default::default());
-        Ok(Arc::clone(cached.insert(Arc::new(View { made_for, loaded, snapshot, people, history }))))
+        let (snapshot, (people, history, banned_events)) = (loaded.state.snapshot(), Default::default());
+        Ok(Arc::clone(cached.insert(Arc::new(View { made_for, loaded, snapshot, people, history, banned_events }))))
     }
 }

@@ -54,10 +54,7 @@ impl Challenges {
 
     /// Either challenge proves the key, since clients answer only the last one they were sent.
     pub fn check(&self, event: &Event<'_>, url: &RelayUrl, now: u64) -> Result<Answered, String> {
-        let only = |name| {
-            let mut values = event.tag_values(name);
-            values.next().filter(|_| values.next().is_none())
-        };
+        let only = |name| event.only_tag_value(name);
         if event.kind() != KIND {
             return Err(format!("an AUTH event must be of kind {KIND}"));
         }

@@ -9,6 +9,7 @@ use tokio_tungstenite::tungstenite::Utf8Bytes;
 use super::hooks::Action;
 use super::session::{Flow, Session, Verb};
 use crate::agent::CHECK_TIME;
+use crate::decide::EventClass;
 use crate::event::scan::{Scanned, Scanner};
 use crate::event::{Event, EventId, Malformed};
 use crate::frontend::offload;
@@ -60,6 +61,12 @@ impl Session {
     async fn may_read(&mut self, event: &Event<'_>) -> bool {
         let agent = &self.gateway.agent;
         let scripts: Vec<_> = match &*agent.in_force() {
+            Some(in_force)
+                if agent.moderation().vanished.covers(event)
+                    && in_force.snapshot.classify(event) != EventClass::Control =>
+            {
+                return false;
+            }
             Some(in_force)
                 if in_force.outage.is_none() && in_force.snapshot.shows(event, &self.client.authenticated) =>
             {

@@ -12,7 +12,7 @@ pub const MEDIA_TYPE: &str = "application/nostr+json";
 /// `None` if the upstream cannot be reached.
 pub async fn document(gateway: &Gateway) -> Option<Value> {
     let config = &gateway.config;
-    let url = config.upstream.as_url().as_str().replacen("ws", "http", 1);
+    let url = config.upstream.to_http();
     let (status, body) = fetch(gateway.http.get(url).header("accept", MEDIA_TYPE).timeout(TIMEOUT)).await.ok()?;
     let mut document: Map<String, Value> =
         serde_json::from_slice(&body).ok().filter(|_| status.is_success()).unwrap_or_default();
@@ -40,11 +40,13 @@ pub async fn document(gateway: &Gateway) -> Option<Value> {
     document.insert("limitation".into(), limitation.into());
 
     let mut nips = document.get("supported_nips").and_then(Value::as_array).cloned().unwrap_or_default();
-    for nip in [1, 11, 42].map(Value::from) {
+    for nip in [1, 11, 42].into_iter().chain(config.is_managed.then_some(86)).map(Value::from) {
         if !nips.contains(&nip) {
             nips.push(nip);
         }
     }
     document.insert("supported_nips".into(), nips.into());
+    let relay_key = gateway.agent.relay_key().map(|keys| keys.public_key().to_hex());
+    document.extend(relay_key.map(|key| ("self".into(), key.into())));
     Some(document.into())
 }

@@ -45,6 +45,8 @@ pub struct Config {
     pub trusted_proxies: Vec<Cidr>,
     /// The one header in which they give a client's address.
     pub real_ip_header: Option<axum::http::HeaderName>,
+    /// Whether NIP-86 is served at `url`, by this process or through the operator's proxy.
+    pub is_managed: bool,
     pub hooks: Vec<PathBuf>,
     pub plugs_dir: Option<PathBuf>,
     pub per_address: Allowance,
@@ -67,14 +69,14 @@ pub struct Gateway {
 
 impl Gateway {
     /// Starts the hooks, and fails if one does not say which actions it wants.
-    pub fn new(agent: Arc<Agent>, config: Config, stop: CancellationToken) -> io::Result<Self> {
+    pub fn new(agent: Arc<Agent>, config: Config, stop: CancellationToken) -> io::Result<Arc<Self>> {
         if !config.trusted_proxies.is_empty() && config.real_ip_header.is_none() {
             tracing::warn!(
                 "a proxy is trusted without --real-ip-header, so a client may be able to choose its own address; \
                  name the header that the proxy sets, such as x-real-ip"
             );
         }
-        Ok(Self {
+        Ok(Arc::new(Self {
             hooks: Hooks::start(&config, agent.counters())?,
             quotas: Quotas::new(config.per_address, agent.counters()),
             http: crate::net::tls::http_client()?,
@@ -82,16 +84,18 @@ impl Gateway {
             agent,
             config,
             stop,
-        })
+        }))
     }
 
-    /// Serves until told to stop, and then closes each connection cleanly.
-    pub async fn serve(self, listener: TcpListener, other_routes: axum::Router) -> io::Result<()> {
-        let gateway = Arc::new(self);
-        let agent = Arc::clone(&gateway.agent);
+    pub fn routes(self: &Arc<Self>) -> axum::Router {
+        http::router(Arc::clone(self))
+    }
+
+    /// Serves `router`, which has its routes, until told to stop, and then closes each connection cleanly.
+    pub async fn serve(self: Arc<Self>, listener: TcpListener, router: axum::Router) -> io::Result<()> {
+        let (agent, gateway) = (Arc::clone(&self.agent), self);
         // Early clients wait in the listener's queue, rather than be turned away.
         super::offload::blocking(move || agent.wait_until_started()).await;
-        let router = other_routes.merge(http::router(Arc::clone(&gateway)));
         let room = Arc::new(Semaphore::new(gateway.config.max_connections.min(Semaphore::MAX_PERMITS)));
         while let Some((stream, socket)) = gateway.stop.run_until_cancelled(listener::accept(&listener)).await {
             let Some(place) = gateway.place_for(socket.ip(), &room) else {

@@ -95,6 +95,14 @@ impl Client {
         [id, signed["sig"].as_str().unwrap().into()]
     }
 
+    /// Asks for the challenge of an action, and answers it as `name`.
+    pub fn sign_action(&self, path: &str, fields: &[(&str, &str)], name: &str) -> String {
+        let mut page = self.post(path, fields);
+        page.body =
+            serde_json::from_str::<Value>(&page.body).unwrap_or_else(|_| panic!("{page:?}"))["sign"].to_string();
+        Self::signed(name, &page).to_string()
+    }
+
     pub fn publish(&self, review: &str, name: &str) -> Page {
         let [id, sig] = self.signature(review, name);
         self.post(review, &[("id", &id), ("sig", &sig)])

@@ -4,6 +4,7 @@ mod actors;
 mod capped;
 pub mod console;
 pub mod http;
+pub mod nip86;
 pub mod peers;
 mod plugin;
 mod relay;
@@ -44,4 +45,13 @@ pub fn repository(path: &str) -> std::path::PathBuf {
 pub fn with(mut base: Value, changes: Value) -> Value {
     base.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
     base
+}
+
+/// Runs one of `tests/browser`.
+pub fn run_in_browser(script: &str) {
+    let site = Site::new();
+    let mut node = site.program("node");
+    node.arg(repository("tests/browser").join(script)).env("CHARTER_BIN", env!("CARGO_BIN_EXE_charter"));
+    node.envs(std::env::vars().filter(|(name, _)| ["NOSTR_RS_RELAY_BIN", "SCREENSHOTS"].contains(&&**name)));
+    Ran::of(&mut node, "").exits(0, "all held");
 }

@@ -35,6 +35,7 @@ function say(text, isProblem = false) {
   for (const line of all("#status")) {
     line.textContent = text;
     line.classList.toggle("problem", isProblem);
+    if (isProblem) line.scrollIntoView({ block: "nearest" });
   }
 }
 
@@ -109,6 +110,13 @@ async function signInWithToken() {
   location.replace(location.pathname);
 }
 
+/** Posts to a page that may ask a remote signer, which may want an approval. @param {string} url @param {Record<string, string>} fields */
+function askAndWatchSigner(url, fields) {
+  const look = async () => offerApproval((await (await ask("/console/session")).json()).approve_at);
+  const timer = setInterval(() => look().catch(() => {}), 2000);
+  return ask(url, fields).finally(() => clearInterval(timer));
+}
+
 /** @param {HTMLFormElement} form */
 async function publish(form) {
   const [url, id] = [form.getAttribute("action") ?? "", String(new FormData(form).get("id"))];
@@ -118,11 +126,20 @@ async function publish(form) {
     await ask(url, { id, sig });
   } else {
     say("Waiting for your signer, and then for the relays…");
-    const look = async () => offerApproval((await (await ask("/console/session")).json()).approve_at);
-    const timer = setInterval(() => look().catch(() => {}), 2000);
-    await ask(url, { id }).finally(() => clearInterval(timer));
+    await askAndWatchSigner(url, { id });
   }
   location.reload();
+}
+
+/** An action that the server takes once its description is signed. @param {HTMLFormElement} form */
+async function sendSigned(form) {
+  const url = form.getAttribute("action") ?? "";
+  const fields = Object.fromEntries([...new FormData(form)].map(([name, value]) => [name, String(value)]));
+  say("Waiting for your signer…");
+  let answer = await (await askAndWatchSigner(url, fields)).json();
+  if (answer.sign) answer = await (await ask(url, { ...fields, signed: JSON.stringify(await signWithExtension(answer.sign)) })).json();
+  if (answer.next) location.assign(answer.next);
+  else location.reload();
 }
 
 async function fillNames() {
@@ -220,10 +237,10 @@ if (all("[data-token]").length > 0) {
 }
 for (const form of document.forms) {
   if ("keep" in form.dataset) sendSafely(form);
-  if (form.dataset.signer) {
+  if (form.dataset.signer || "signed" in form.dataset) {
     form.addEventListener("submit", (event) => {
       event.preventDefault();
-      attempt(() => publish(form));
+      attempt(() => (form.dataset.signer ? publish(form) : sendSigned(form)));
     });
   }
 }

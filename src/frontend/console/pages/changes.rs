@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::Visit;
 use super::words::{self, count, number};
-use crate::event::Key;
+use crate::admin::names::entry_subject;
 use crate::policy::{Change, holds_keys};
 use crate::util::text::{excerpt, safe};
 
@@ -20,6 +20,8 @@ fn entry_words(field: &str) -> Option<[&'static str; 2]> {
         "owners" => ["becomes an owner", "is no longer an owner"],
         "policy_admins" => ["becomes an admin", "is no longer an admin"],
         "write_deny" => ["is banned", "is no longer banned"],
+        "event_deny" => ["is removed", "is no longer removed"],
+        "relay_keys" => ["may act for the staff, as the server's own key", "may no longer act for the staff"],
         "write_allow" => ["is allowed to write", "is no longer allowed to write"],
         "read_allow" => ["is allowed to read", "is no longer allowed to read"],
         "read_deny" => ["is banned from reading", "is no longer banned from reading"],
@@ -41,6 +43,7 @@ fn setting_words(field: &str) -> Option<(&'static str, &'static str)> {
         "default_policy" => ("Who may write, unless a rule says otherwise", ""),
         "policy_follow_whitelist_enabled" => ("Admins let people in by following them", ""),
         "policy_mute_blacklist_enabled" => ("Admins ban people by muting them", ""),
+        "policy_reports_enabled" => ("The staff's reports remove notes and ban accounts", ""),
         "bans_stop_reading" => ("A ban stops reading too", ""),
         "web_of_trust.min_followers" => ("Let in anyone who is followed by", " members"),
         "write_allow_follows" => ("The admins' follows may write", ""),
@@ -89,7 +92,13 @@ fn setting(field: &str, value: Option<&Value>, unit: &str) -> String {
 impl Visit {
     pub(super) fn changes(&self, changes: &[Change], shown: usize) -> Markup {
         let mut by_kind = BTreeMap::<_, Vec<_>>::new();
-        for change in changes.iter().take(shown) {
+        // An entry that gets other terms is told once, as it is now.
+        let subject = |change: &Change, entry: &Option<Value>| entry_subject(&change.path, entry.as_ref()?);
+        let is_replaced = |old: &&Change| {
+            let same = |new: &Change| new.path == old.path && subject(new, &new.after) == subject(old, &old.before);
+            old.after.is_none() && subject(old, &old.before).is_some() && changes.iter().take(shown).any(same)
+        };
+        for change in changes.iter().take(shown).filter(|change| !is_replaced(change)) {
             let (kind, field) = split(&change.path);
             by_kind.entry(kind).or_default().push(self.change(field, change));
         }
@@ -121,6 +130,7 @@ impl Visit {
             li class=(class) {
                 @if let Some((verbs, entry)) = entry_words(field).zip(entry) {
                     (self.entry(field, entry)) " " (verbs[usize::from(after.is_none())])
+                    @if after.is_some() { (words::terms(entry["until"].as_u64(), entry["reason"].as_str())) }
                 } @else if matches!(field, "" | "global" | "rules" | "kind") {
                     @if after.is_some() { "An empty rule is added" } @else { "An empty rule is removed" }
                 } @else {
@@ -136,11 +146,10 @@ impl Visit {
     }
 
     fn entry(&self, field: &str, entry: &Value) -> Markup {
-        let key = entry.as_str().and_then(Key::from_hex).filter(|_| holds_keys(field));
         let kind = entry.as_u64().and_then(|kind| u16::try_from(kind).ok());
         html! {
-            @if let Some(key) = key {
-                (self.person(key))
+            @if let Some(subject) = entry_subject(field, entry) {
+                (self.subject(subject))
             } @else if let Some(kind) = kind {
                 strong { (words::sentence(words::kind(kind)).trim_end_matches('.')) }
             } @else if entry == "*" && holds_keys(field) {

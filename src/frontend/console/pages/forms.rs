@@ -66,6 +66,12 @@ pub const SECTIONS: [(&str, &[Field]); 5] = [
                 Input::Switch("policy_mute_blacklist_enabled"),
             ),
             field(
+                "reports",
+                "The staff's reports remove notes and ban accounts",
+                "This needs the relay key, which an owner switches on under Reports.",
+                Input::Switch("policy_reports_enabled"),
+            ),
+            field(
                 "trust",
                 "Also let in anyone followed by this many members",
                 "Members here are those whom the admins follow. Leave it empty for nobody.",

@@ -34,7 +34,9 @@ fn entry(visit: &Visit, entry: &Entry) -> Markup {
     html! {
         section.card {
             div.actions.spread {
-                h2.plain { (visit.person(entry.author)) @if is_base { " changed the policy" } @else { " changed their " (entry.what) } }
+                h2.plain { (visit.person(entry.author)) @if is_base { " changed the policy" } @else { " changed their " (entry.what) }
+                    @if entry.relay_key.is_some() { ", through the relay key" }
+                }
                 div.actions { @if entry.in_force { (badge("good", "In force")) } (time(entry.created_at)) }
             }
             @if let Some(why) = &entry.refused {

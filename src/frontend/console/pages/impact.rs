@@ -36,7 +36,7 @@ async fn fetch_new_lists(before: &PolicyState, after: &mut PolicyState) {
 
 /// Those that `after` reads and does not have.
 fn new_lists(before: &PolicyState, after: &PolicyState) -> Vec<Slot> {
-    let lists = after.slots.difference(&before.slots).filter(|slot| !matches!(slot.kind, kind::POLICY | kind::RELAYS));
+    let lists = after.slots.difference(&before.slots).filter(|slot| slot.is_list() && slot.kind != kind::RELAYS);
     lists.filter(|slot| after.ledger.list(slot).is_none()).cloned().collect()
 }
 
@@ -152,6 +152,6 @@ fn refused_events(visit: &Visit, impact: &Impact, events: &[String], url: &Relay
                 }
             }
         }
-        p.hint { "What is stored stays. Rate limits, repeats, gates and scripts are not tried." }
+        p.hint { "What is stored stays, unless it is removed. Rate limits, repeats, gates and scripts are not tried." }
     }
 }

@@ -8,8 +8,14 @@ use crate::frontend::console::http::{self, Answer, HttpError};
 use crate::frontend::console::sessions::SignsWith;
 use crate::util::format::{age, date};
 
-const SECTIONS: [(&str, &str); 5] =
-    [("", "Overview"), ("refusals", "Refusals"), ("people", "People"), ("policy", "Policy"), ("history", "History")];
+const SECTIONS: [(&str, &str); 6] = [
+    ("", "Overview"),
+    ("reports", "Reports"),
+    ("refusals", "Refusals"),
+    ("people", "People"),
+    ("policy", "Policy"),
+    ("history", "History"),
+];
 const AVATAR_COLOURS: u8 = 8;
 
 fn document(title: &str, body: &Markup) -> Markup {

@@ -2,6 +2,7 @@
 
 mod changes;
 mod chart;
+pub mod edit;
 mod forms;
 pub mod history;
 pub mod impact;
@@ -11,10 +12,15 @@ pub mod people;
 pub mod person;
 pub mod policy;
 pub mod publish;
+pub mod purge;
 pub mod refusals;
+pub mod relay_key;
+pub mod removed;
+pub mod reports;
 pub mod review;
 pub mod setup;
 pub mod sign_in;
+mod signed;
 pub mod words;
 
 use std::sync::Arc;
@@ -36,6 +42,8 @@ pub struct Visit {
     /// The second part of the path: whose or which page it is.
     subject: String,
     fields: Fields,
+    /// Of a POST: the site that it came from, which is ours.
+    origin: Option<String>,
 }
 
 /// Runs slow work off the runtime, and only a little of it at once.
@@ -54,10 +62,11 @@ impl Visit {
         session: Arc<Session>,
         subject: &str,
         fields: Fields,
+        origin: Option<String>,
     ) -> Result<Self, HttpError> {
         let own = Arc::clone(console);
         let view = blocking(console, move || own.view()).await?;
-        Ok(Self { console: Arc::clone(console), session, view, subject: subject.into(), fields })
+        Ok(Self { console: Arc::clone(console), session, view, subject: subject.into(), fields, origin })
     }
 
     pub async fn render(self, page: impl FnOnce(&Self) -> Answer + Send + 'static) -> Answer {

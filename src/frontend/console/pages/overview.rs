@@ -29,6 +29,7 @@ pub fn page(visit: &Visit) -> Answer {
     let (unmuted, missing): (Vec<_>, Vec<_>) = status.missing_lists.iter().partition(|slot| slot.kind == kind::MUTES);
     let troubles = status.warnings.len() + missing.len() + down + usize::from(loaded.leader.is_none());
     let people = visit.view.people();
+    let reported = visit.console.agent.moderation().cases(&visit.view.snapshot).map_or(0, |cases| cases.len());
     let content = html! {
         div #overview data-live="10" {
             @if !has_policy {
@@ -42,6 +43,7 @@ pub fn page(visit: &Visit) -> Answer {
                 a.card href="/console/people" { strong { (number(people.members.len())) } "Members" }
                 a.card href="/console/people?show=banned" { strong { (number(people.banned.len())) } "Banned" }
                 a.card href="/console/people?show=staff" { strong { (loaded.state.authority.staff.everyone().len()) } "Staff" }
+                @if reported > 0 { a.card href="/console/reports" { strong { (number(reported)) } "Reported" } }
                 @if let Some(web) = &status.web_of_trust { div.card { strong { (number(web.trusted)) } "Trusted by members" } }
             }
             @if troubles > down {
@@ -79,7 +81,7 @@ pub fn page(visit: &Visit) -> Answer {
                 ul.rows {
                     li {
                         span { @match status.base.origin {
-                            Origin::Event { author, .. } => { "The policy of " (visit.person(author)) }
+                            Origin::Event { author, .. } | Origin::Delegated { author, .. } => { "The policy of " (visit.person(author)) }
                             Origin::File => "The server's policy file",
                             Origin::Default => "No policy, so only the owners may write",
                         } }
@@ -87,6 +89,9 @@ pub fn page(visit: &Visit) -> Answer {
                     }
                     @for own in status.contributions.iter().take(ROWS_SHOWN) {
                         li { span { (count(own.entries, "addition", "additions")) " by " (visit.person(own.author)) } (time(own.created_at)) }
+                    }
+                    @for own in status.delegated.iter().take(ROWS_SHOWN) {
+                        li { span { (count(own.entries, "addition", "additions")) " by " (visit.person(own.author)) ", through the relay key" } (time(own.created_at)) }
                     }
                     @for list in status.lists.iter().filter(|list| list.slot.kind != kind::RELAYS).take(ROWS_SHOWN) {
                         li { span { (list_name(visit, &list.slot)) ", with " (count(list.entries, "person", "people")) } (time(list.created_at)) }

@@ -87,6 +87,7 @@ pub fn page_with(visit: &Visit, problem: Option<&str>) -> Answer {
                 summary { "Allow or ban someone new" }
                 form method="post" action="/console/edit" {
                     (keys_box(visit, "Their npub, or several", problem))
+                    (super::edit::terms_fields())
                     div.actions { button.primary name="edit" value="allow" { "Allow" } button.danger name="edit" value="ban" { "Ban" } }
                 }
             }
@@ -159,7 +160,7 @@ fn row(visit: &Visit, key: Key, is_staff_list: bool) -> Markup {
             div {
                 (visit.person(key))
                 @if !staff.contains(&key) {
-                    @for (_, verdict) in &lines { span.hint { (visit.why(verdict)) } }
+                    @for (_, verdict) in &lines { span.hint { (visit.why(key, verdict)) } }
                 } @else if staff.roots.contains(&key) {
                     span.hint { "Named on the server, so nobody can dismiss them here" }
                 }

@@ -2,34 +2,20 @@
 
 use maud::{Markup, html};
 
-use super::layout::{action, badge};
+use super::edit::{edit_button, lift_button, terms_fields};
+use super::layout::{badge, status_line};
 use super::words::{self, count};
-use super::{Visit, people, refusals};
-use crate::admin::edit::{Edit, EditRequest};
+use super::{Visit, purge, refusals};
+use crate::admin::edit::Edit;
 use crate::admin::people::access;
+use crate::authority::Origin;
 use crate::decide::{Action, Reason, Verdict};
 use crate::event::Key;
 use crate::frontend::console::http::{Answer, HttpError};
-use crate::frontend::console::proposals::Intent;
+use crate::moderation::reports::Subject;
 use crate::policy::Scope;
 
 const ROWS_SHOWN: usize = 10;
-const EDITS: [(Edit, &str, &str); 4] = [
-    (Edit::Allow, "allow", "Allow"),
-    (Edit::Disallow, "disallow", "Take back"),
-    (Edit::Ban, "ban", "Ban"),
-    (Edit::Unban, "unban", "Lift the ban"),
-];
-
-pub fn edit_button(edit: Edit, keys: &str, scope: Scope, source: &str, label: Option<&str>) -> Markup {
-    let kind = scope.kind().map(|kind| kind.to_string()).unwrap_or_default();
-    let class = if edit == Edit::Ban { "danger" } else { "" };
-    html! {
-        @for (_, name, own_label) in EDITS.iter().filter(|(own, ..)| *own == edit) {
-            (action("edit", &[("edit", name), ("keys", keys), ("kind", &kind), ("source", source)], class, label.unwrap_or(own_label)))
-        }
-    }
-}
 
 pub fn status_badge(visit: &Visit, key: Key, scope: Scope, verdict: &Verdict) -> Markup {
     let staff = &visit.state().authority.staff;
@@ -46,37 +32,47 @@ pub fn status_badge(visit: &Visit, key: Key, scope: Scope, verdict: &Verdict) ->
 
 /// Where they stand, with the buttons that change it.
 pub fn standing(visit: &Visit, key: Key, source: &str) -> Markup {
-    let button = |edit, scope| edit_button(edit, &key.to_string(), scope, source, None);
+    let button = |edit, scope| edit_button(edit, &[Subject::Key(key)], scope, source, None);
     let (is_staff, authority) = (visit.view.snapshot.is_staff(&key), &visit.state().authority);
-    let additions = authority.contribution(visit.me()).map(|own| own.event.origin());
-    let own_origin = if visit.is_owner() { Some(authority.base.origin) } else { additions };
     html! {
         section.card {
             h2 { "Access" }
             ul.rows {
                 @for (scope, verdict) in access(visit.state(), &visit.view.snapshot, key) {
-                    @let named_in = verdict.cause.filter(|cause| matches!(cause.field, "write_allow" | "write_deny")).map(|cause| cause.origin);
-                    @let is_mine = named_in.is_some() && named_in == own_origin;
+                    @let edit = match verdict.reason { Reason::Banned => Some(Edit::Unban), Reason::Granted => Some(Edit::Disallow), _ => None };
+                    @let lift = edit.zip(verdict.cause).and_then(|(edit, cause)| lift_button(visit, edit, Subject::Key(key), cause, source));
                     li {
                         div {
-                            (status_badge(visit, key, scope, &verdict)) " " (visit.why(&verdict))
-                            @if verdict.reason == Reason::Banned && !is_mine {
-                                span.hint { @match named_in {
-                                    None => "To lift this, whoever keeps that list takes them off it in their own client.",
-                                    Some(origin) if origin == authority.base.origin => "Only an owner can lift this.",
-                                    Some(_) => "Only that admin can lift this. It also ends if an owner dismisses them.",
+                            (status_badge(visit, key, scope, &verdict)) " " (visit.why(key, &verdict))
+                            @if let Some(cause) = verdict.cause.filter(|_| verdict.reason == Reason::Banned && lift.is_none()) {
+                                span.hint { @match cause.origin {
+                                    _ if cause.field != "write_deny" => "To lift this, whoever keeps that list takes them off it in their own client.",
+                                    origin if origin == authority.base.origin => "Only an owner can lift this.",
+                                    Origin::Delegated { .. } => "They or an owner can lift this, in the console on the server that has that key.",
+                                    _ => "Only that admin can lift this. It also ends if an owner dismisses them.",
                                 } }
                             }
                         }
                         div.actions {
-                            @match verdict.reason {
-                                Reason::Banned if is_mine => (button(Edit::Unban, scope)),
-                                Reason::Granted if is_mine => (button(Edit::Disallow, scope)),
-                                Reason::Audience | Reason::Closed => (button(Edit::Allow, scope)),
-                                _ => {}
-                            }
+                            @if let Some(lift) = lift { (lift) }
+                            @if matches!(verdict.reason, Reason::Audience | Reason::Closed) { (button(Edit::Allow, scope)) }
                             @if verdict.reason != Reason::Banned && scope == Scope::Global && !is_staff { (button(Edit::Ban, scope)) }
                         }
+                    }
+                }
+            }
+            (status_line())
+            @if purge::is_possible(visit, &key) {
+                p { a href={ "/console/people/" (key.to_npub()) "/purge" } { "Delete their events…" } }
+            }
+            @if !is_staff {
+                details {
+                    summary { "With a reason or an end" }
+                    form method="post" action="/console/edit" {
+                        input type="hidden" name="keys" value=(key);
+                        input type="hidden" name="source" value=(source);
+                        (terms_fields())
+                        div.actions { button.danger name="edit" value="ban" { "Ban like this" } button name="edit" value="allow" { "Allow like this" } }
                     }
                 }
             }
@@ -121,20 +117,4 @@ pub fn page(visit: &Visit) -> Answer {
         }
     };
     visit.page("people", "Person", &content)
-}
-
-pub fn edit(visit: &Visit) -> Answer {
-    let fields = &visit.fields;
-    let (edit, ..) =
-        EDITS.into_iter().find(|(_, name, _)| *name == fields.get("edit")).ok_or_else(HttpError::not_found)?;
-    let keys = match people::typed_keys(visit) {
-        Ok(keys) => keys,
-        Err(problem) => return people::page_with(visit, Some(&problem)),
-    };
-    let scope = match fields.get("kind").trim() {
-        "" => Scope::Global,
-        kind => Scope::Kind(kind.parse().map_err(|_| HttpError::bad("A kind is a number from 0 to 65535."))?),
-    };
-    let source = if fields.get("source") == "refusals" { "refusals" } else { "people" };
-    visit.review(Intent::Edit(EditRequest { edit, scope, keys, author: visit.me() }), source)
 }

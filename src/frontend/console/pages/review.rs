@@ -4,16 +4,19 @@ use std::sync::Arc;
 
 use maud::{Markup, html};
 
+use super::edit::edit_button;
 use super::layout::{badge, notice, status_line};
-use super::person::{edit_button, status_badge};
+use super::person::status_badge;
 use super::{Visit, words};
-use crate::admin::edit::{Edit, Prepared, Unchanged};
+use crate::admin::edit::{Edit, EditRequest, Prepared, Unchanged};
+use crate::admin::names::entry_subject;
 use crate::admin::{PendingUpdate, Purpose, Receipt};
 use crate::authority::Origin;
-use crate::event::Key;
 use crate::frontend::console::http::Answer;
 use crate::frontend::console::proposals::{Intent, Proposal};
 use crate::frontend::console::sessions::SignsWith;
+use crate::moderation::reports::Subject;
+use crate::policy::Change;
 
 const CHANGES_SHOWN: usize = 200;
 const ROWS_SHOWN: usize = 50;
@@ -83,7 +86,10 @@ fn unchanged_edit(visit: &Visit, proposal: &Proposal, unchanged: &Unchanged) -> 
         div.card {
             ul.rows {
                 @for own in unchanged.standings.iter().take(ROWS_SHOWN) {
-                    li { div { (visit.person(own.key)) span.hint { (visit.why(&own.verdict)) } } (status_badge(visit, own.key, scope, &own.verdict)) }
+                    li {
+                        div { (visit.subject(own.subject)) span.hint { (visit.standing(own)) } }
+                        @if let Subject::Key(key) = own.subject { (status_badge(visit, key, scope, &own.verdict)) }
+                    }
                 }
             }
         }
@@ -108,6 +114,7 @@ fn preview(visit: &Visit, proposal: &Proposal, update: &PendingUpdate) -> Markup
             } }
             @if update.changes.is_empty() { p.muted { "Nothing. The server's policy file is published as it is." } }
             (visit.changes(&update.changes, CHANGES_SHOWN))
+            @if update.changes.iter().any(|change| change.path == "global.event_deny") { p.hint { (super::removed::fate(visit)) } }
         }
         @if !update.warnings.is_empty() || !down.is_empty() {
             section.card.warn {
@@ -155,18 +162,32 @@ fn published(visit: &Visit, proposal: &Proposal, receipt: &Receipt) -> Markup {
         section.card { h2 { "What changed" } (visit.changes(&receipt.update.changes, CHANGES_SHOWN)) }
         div.actions {
             a.button.primary href={ "/console/" (proposal.source) } { "Done" }
-            @if let Intent::Edit(request) = &proposal.intent {
-                @let opposite = match request.edit {
-                    Edit::Ban => Edit::Unban,
-                    Edit::Unban => Edit::Ban,
-                    Edit::Allow => Edit::Disallow,
-                    Edit::Disallow => Edit::Allow,
-                };
-                // Only those for whom it changed something.
-                @let entries = receipt.update.changes.iter().filter_map(|change| change.after.as_ref().or(change.before.as_ref())?.as_str());
-                @let keys = entries.filter(|entry| Key::from_hex(entry).is_some_and(|key| request.keys.contains(&key)));
-                (edit_button(opposite, &Vec::from_iter(keys).join(","), request.scope, &proposal.source, Some("Undo")))
-            }
+            @if let Intent::Edit(request) = &proposal.intent { (undo(request, receipt, &proposal.source)) }
         }
     }
+}
+
+/// Only for those for whom the edit changed something. Nothing if it took away a reason or an end, which this would not bring back.
+fn undo(request: &EditRequest, receipt: &Receipt, source: &str) -> Markup {
+    let opposite = match request.edit {
+        Edit::Ban => Edit::Unban,
+        Edit::Unban => Edit::Ban,
+        Edit::Allow => Edit::Disallow,
+        Edit::Disallow => Edit::Allow,
+    };
+    let is_asked_for = |subject: &Subject| match subject {
+        Subject::Key(key) => request.keys.contains(key),
+        Subject::Event(id) => request.events.contains(id),
+    };
+    let mut subjects = Vec::new();
+    for Change { path, before, after } in &receipt.update.changes {
+        let subject =
+            after.as_ref().or(before.as_ref()).and_then(|entry| entry_subject(path, entry)).filter(is_asked_for);
+        let is_new = matches!(request.edit, Edit::Ban | Edit::Allow);
+        if subject.is_some() && before.as_ref().is_some_and(|entry| is_new || entry.is_object()) {
+            return html! {};
+        }
+        subjects.extend(subject);
+    }
+    edit_button(opposite, &subjects, request.scope, source, Some("Undo"))
 }

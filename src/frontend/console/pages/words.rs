@@ -4,11 +4,15 @@ use maud::{Markup, html};
 
 use super::Visit;
 use super::layout::action;
-use crate::admin::edit::WhyReadable;
+use crate::admin::edit::{Standing, WhyReadable};
 use crate::admin::{AdminError, AdminWarning};
 use crate::authority::{Origin, Refusal, Slot, Violation, kind};
 use crate::decide::{Action, Reason, Verdict};
-use crate::policy::Scope;
+use crate::event::Key;
+use crate::moderation::reports::Subject;
+use crate::policy::{PublicReason, Scope, Terms};
+use crate::util::format::date;
+use crate::util::text::safe;
 
 pub fn number(number: impl ToString) -> String {
     let digits = number.to_string();
@@ -42,7 +46,7 @@ pub fn kind(kind: u16) -> String {
         62 => "requests to vanish",
         1059 => "private messages",
         1111 => "comments",
-        1984 => "reports",
+        crate::event::REPORT => "reports",
         9735 => "zaps",
         kind::MUTES => "mute lists",
         kind::RELAYS => "relay lists",
@@ -59,6 +63,14 @@ pub fn scope(scope: Scope) -> String {
     scope.kind().map(|number| format!(" {}", kind(number))).unwrap_or_default()
 }
 
+/// What follows an entry that has an end or a reason.
+pub fn terms(until: Option<u64>, reason: Option<&str>) -> Markup {
+    html! {
+        @if let Some(until) = until { ", until " (date(until)) }
+        @if let Some(reason) = reason { ": “" bdi { (safe(reason).to_string()) } "”" }
+    }
+}
+
 pub fn reason(reason: Reason) -> &'static str {
     match reason {
         Reason::Control | Reason::Staff | Reason::Granted | Reason::Open | Reason::Trusted => "Accepted",
@@ -67,6 +79,8 @@ pub fn reason(reason: Reason) -> &'static str {
         Reason::Protected | Reason::AuthRequired | Reason::AuthAllow => "Not logged in as required",
         Reason::Unauthorized | Reason::BadUpdate => "A policy that is not allowed",
         Reason::Banned => "Banned",
+        Reason::BannedEvent => "A removed event",
+        Reason::Vanished => "From before a request to vanish",
         Reason::Kind => "A kind that is not taken",
         Reason::Size => "Too large",
         Reason::Age => "Dated too far back or ahead",
@@ -114,11 +128,36 @@ pub fn error(error: &AdminError) -> String {
 
 impl Visit {
     /// Why someone is in or out, and through whom.
-    pub(super) fn why(&self, verdict: &Verdict) -> Markup {
-        let by = |verb: &str, origin| match origin {
+    pub(super) fn why(&self, key: Key, verdict: &Verdict) -> Markup {
+        let Terms { reason, until } = verdict.cause.map(|cause| self.state().terms(cause, &[key])).unwrap_or_default();
+        html! { (self.through_whom(verdict)) (terms(until, reason.as_ref().map(PublicReason::as_str))) }
+    }
+
+    pub(super) fn by(&self, verb: &str, origin: Origin) -> Markup {
+        match origin {
             Origin::Event { author, .. } => html! { (verb) " by " (self.person(author)) },
-            _ => html! { (verb) " in the server's policy file" },
-        };
+            Origin::Delegated { author, .. } => html! { (verb) " by " (self.person(author)) ", through the relay key" },
+            Origin::File | Origin::Default => html! { (verb) " in the server's policy file" },
+        }
+    }
+
+    pub(super) fn subject(&self, subject: Subject) -> Markup {
+        match subject {
+            Subject::Key(key) => self.person(key),
+            Subject::Event(_) => html! { "The event " code { (subject) } },
+        }
+    }
+
+    pub(super) fn standing(&self, Standing { subject, verdict }: &Standing) -> Markup {
+        match (subject, verdict.cause) {
+            (Subject::Key(key), _) => self.why(*key, verdict),
+            (Subject::Event(_), Some(cause)) => self.by("Removed", cause.origin),
+            (Subject::Event(_), None) => html! { "Not removed" },
+        }
+    }
+
+    fn through_whom(&self, verdict: &Verdict) -> Markup {
+        let by = |verb, origin| self.by(verb, origin);
         let is_follow_list = |origin| {
             matches!(origin, Origin::Event { author, .. }
                 if self.state().ledger.list(&Slot::new(kind::FOLLOWS, author)).is_some_and(|list| list.origin() == origin))
@@ -179,7 +218,7 @@ impl Visit {
                 html! { "The bans and grants of " (self.person(*admin)) " will lapse." }
             }
             AdminWarning::NoEffect(standing) => {
-                html! { "This will not be enough for " (self.person(standing.key)) ". " (self.why(&standing.verdict)) "." }
+                html! { "This will not be enough for " (self.subject(standing.subject)) ". " (self.standing(standing)) "." }
             }
             AdminWarning::StillClosed(key, kinds) => html! {
                 (self.person(*key)) " still may not write " (Vec::from_iter(kinds.iter().copied().map(self::kind)).join(", "))

@@ -1,4 +1,4 @@
-//! Queues that the staff share, in which nobody can crowd the others out.
+//! Queues that people share, in which nobody can crowd the others out.
 
 use std::collections::VecDeque;
 

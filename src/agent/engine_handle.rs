@@ -1,0 +1,72 @@
+//! Putting questions and updates to the engine, from any thread.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use crossbeam_channel::Sender;
+use serde_json::value::RawValue;
+
+use super::LOADING;
+use super::driver::Message;
+use super::engine::commits::{self, Submission};
+use super::snapshot_cell::SnapshotCell;
+use crate::authority::{Control, validate};
+use crate::decide::{Action, Verdict};
+use crate::event::Event;
+use crate::moderation::PolicyStore;
+use crate::net::url::RelayUrl;
+use crate::state::PolicyState;
+use crate::util::clock;
+
+const STATE_TIMEOUT: Duration = Duration::from_secs(1);
+
+#[derive(Clone)]
+pub struct EngineHandle {
+    pub messages: Sender<Message>,
+    pub snapshots: Arc<SnapshotCell>,
+    pub url: Option<RelayUrl>,
+}
+
+impl EngineHandle {
+    pub fn ask<T>(&self, question: impl FnOnce(Sender<T>) -> Message, timeout: Duration) -> Option<T> {
+        let ((reply, answer), deadline) = (crossbeam_channel::bounded(1), Instant::now() + timeout);
+        self.messages.send_deadline(question(reply), deadline).ok()?;
+        answer.recv_deadline(deadline).ok()
+    }
+
+    /// Why ordinary writes cannot be decided just now, if they cannot.
+    pub fn outage(&self) -> Option<&'static str> {
+        self.snapshots.load().as_ref().map_or(Some(LOADING), |in_force| in_force.outage)
+    }
+
+    /// Accepts an update once it is on disk and in force.
+    #[cold]
+    pub fn submit(&self, event: &Event<'_>, now: u64, timeout: Duration) -> Verdict {
+        if let Err(refusal) = validate(event, now) {
+            return (&refusal).into();
+        }
+        let (Some(event), Ok(json)) = (Control::read(event, self.url.as_ref()), RawValue::from_string(event.to_json()))
+        else {
+            return commits::unsaved("it is not a control event");
+        };
+        let not_after = (clock::since_epoch() + commits::START_WITHIN).as_millis() as u64;
+        let submit = |reply| Message::Submit(Submission { event, json, made_at: Instant::now(), not_after }, reply);
+        self.ask(submit, timeout).unwrap_or_else(commits::unanswered)
+    }
+}
+
+impl PolicyStore for EngineHandle {
+    fn state(&self) -> Result<PolicyState, String> {
+        self.outage().map_or(Ok(()), Err)?;
+        // The leader's answer comes behind every event that it has stored.
+        let caught_up = self.ask(Message::AskLeader, STATE_TIMEOUT);
+        let state = caught_up.and_then(|_| self.ask(Message::AskState, STATE_TIMEOUT));
+        state.ok_or_else(|| "the process that holds the store is not answering; try again".into())
+    }
+
+    fn commit(&self, json: &str) -> Result<(), String> {
+        let verdict =
+            Event::parse(json).map_or_else(Into::into, |event| self.submit(&event, clock::now(), commits::TIMEOUT));
+        if verdict.action == Action::Accept { Ok(()) } else { Err(verdict.detail.into()) }
+    }
+}

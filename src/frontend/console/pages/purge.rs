@@ -1,0 +1,74 @@
+//! Deleting everything that a banned person has posted, after seeing how much that is.
+
+use maud::html;
+
+use super::Visit;
+use super::layout::{notice, status_line};
+use super::signed::signed_action;
+use super::words::{count, sentence};
+use crate::event::Key;
+use crate::frontend::console::http::{Answer, HttpError};
+use crate::moderation::purge::{self, Strfry};
+use crate::moderation::{Failure, Task};
+use crate::settings::StrfryCommand;
+
+pub fn is_possible(visit: &Visit, key: &Key) -> bool {
+    subject_of(visit, *key).is_ok()
+}
+
+fn subject_of(visit: &Visit, key: Key) -> Result<(Key, &StrfryCommand), HttpError> {
+    let snapshot = &visit.view.snapshot;
+    if !snapshot.is_banned_everywhere(&key) || snapshot.is_staff(&key) {
+        return Err(HttpError::bad("Only the events of someone who is banned, and is not staff, can be deleted here."));
+    }
+    let unset = || HttpError::bad("This server cannot delete events until its operator sets --strfry-command.");
+    Ok((key, visit.state().settings.strfry_command.as_ref().ok_or_else(unset)?))
+}
+
+fn subject(visit: &Visit) -> Result<(Key, &StrfryCommand), HttpError> {
+    subject_of(visit, visit.subject.parse().map_err(|_| HttpError::not_found())?)
+}
+
+pub async fn page(visit: Visit) -> Answer {
+    let (key, command) = subject(&visit)?;
+    let dir = visit.view.loaded.dir();
+    let is_waiting = purge::waiting(&dir).is_ok_and(|requests| requests.contains_key(&key));
+    let stored =
+        if is_waiting { Default::default() } else { purge::count(Strfry(command), &visit.view.snapshot, key).await? };
+    let (events, path) = (stored.events.to_string(), format!("people/{}", key.to_npub()));
+    let content = html! {
+        div #purge data-live=[is_waiting.then_some("1")] {
+            section.card {
+                h2 { (visit.person(key)) }
+                @if is_waiting {
+                    p { "Their events are being deleted." }
+                    @for failure in Failure::all(&dir).iter().filter(|failure| failure.task == Task::Purge) {
+                        (notice("bad", &html! { (sentence(failure)) }))
+                    }
+                } @else if stored.events == 0 {
+                    p { "The relay holds no event of theirs." }
+                } @else {
+                    p { "The relay holds " strong { (count(stored.events as usize, "event", "events")) } " of theirs. Deleting cannot be undone, even if you lift the ban." }
+                }
+                div.actions {
+                    @if stored.events > 0 {
+                        (signed_action(&format!("{path}/purge"), &[("events", &events), ("until", &stored.newest.to_string())], "danger", "Delete them"))
+                    }
+                    a.button href={ "/console/" (path) } { "Back" }
+                    (status_line())
+                }
+            }
+        }
+    };
+    visit.page("people", "Delete their events", &content)
+}
+
+pub async fn submit(visit: Visit) -> Answer {
+    let (key, _) = subject(&visit)?;
+    let [events, until] = ["events", "until"].map(|name| visit.fields.get(name).parse::<u64>().map_err(HttpError::bad));
+    let (events, until) = (events?, until?);
+    let description = format!("Delete the {events} events of {}, dated {until} or earlier", key.to_npub());
+    visit
+        .when_signed(description, move |moderation| moderation.request_purge(&[(key, until)].into()).map(|()| None))
+        .await
+}

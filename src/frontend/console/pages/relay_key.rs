@@ -1,0 +1,58 @@
+//! Switching the relay key on, on a relay that was set up without one.
+
+use maud::{Markup, html};
+
+use super::Visit;
+use super::words::sentence;
+use crate::admin::edit::own_document;
+use crate::frontend::console::http::{Answer, HttpError};
+use crate::frontend::console::proposals::Intent;
+use crate::moderation::{ModerationError, relay_key};
+
+/// Nothing once it is on.
+pub fn offer(visit: &Visit) -> Markup {
+    let state = visit.state();
+    match relay_key::named_in(state) {
+        _ if visit.console.config.is_away => html! {},
+        Ok(_) => html! {},
+        Err(error @ ModerationError::RelayKeyUnreadable { .. }) => {
+            super::layout::notice("bad", &html! { (sentence(error)) })
+        }
+        Err(_) => html! {
+            form.card method="post" action="/console/relay-key" {
+                h2 { "Moderate from any client" }
+                p {
+                    "With a key of its own, this server can act for the staff when they use their Nostr client's relay tools. "
+                    "It can never do more than an admin, and an owner can take it back at any time."
+                }
+                @if visit.is_owner() {
+                    label.choice {
+                        input type="checkbox" name="reports" checked[state.authority.base.policy.policy_reports_enabled != Some(false)];
+                        span {
+                            "Let the staff's reports act"
+                            span.hint { "When an owner or an admin reports a note it is removed, and when they report an account it is banned." }
+                        }
+                    }
+                    div.actions { button.primary { "Switch on the relay key" } }
+                } @else {
+                    p.hint { "An owner can switch it on here, with one signature." }
+                }
+            }
+        },
+    }
+}
+
+pub fn switch_on(visit: &Visit) -> Answer {
+    if !visit.is_owner() || visit.console.config.is_away {
+        return Err(HttpError::bad(
+            "Only an owner switches the relay key on, in the console on the relay's own server.",
+        ));
+    }
+    let from = Box::new(own_document(&visit.view.loaded, visit.me())?);
+    let mut to = from.clone();
+    to.relay_keys =
+        from.relay_keys.iter().chain([relay_key::read_or_create(&visit.state().settings.relay_key_file())?]).collect();
+    to.policy_reports_enabled =
+        visit.fields.find("reports").map(|_| true).or(from.policy_reports_enabled.map(|_| false));
+    visit.review(Intent::Rewrite { from, to }, "reports")
+}

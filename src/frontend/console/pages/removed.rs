@@ -1,0 +1,70 @@
+//! The events that are banned.
+
+use maud::{Markup, html};
+
+use super::edit::{lift_button, reason_box};
+use super::layout::paging;
+use super::{Visit, reports};
+use crate::admin::edit::Edit;
+use crate::authority::Cause;
+use crate::event::EventId;
+use crate::frontend::console::http::{Answer, link};
+use crate::moderation::reports::Subject;
+use crate::policy::PublicReason;
+use crate::util::text::safe;
+
+const PAGE_ROWS: usize = 50;
+
+pub fn page(visit: &Visit) -> Answer {
+    let banned = visit.view.banned_events();
+    let from = visit.first_row(banned.len());
+    let content = html! {
+        details.card {
+            summary { "Remove an event" }
+            form method="post" action="/console/edit" {
+                input type="hidden" name="source" value="reports/removed";
+                div.field {
+                    label for="events" { "Its id, or several" }
+                    input #events name="events" placeholder="note1… or nevent1…" spellcheck="false" required;
+                }
+                (reason_box())
+                div.actions { button.danger name="edit" value="ban" { "Remove" } }
+            }
+        }
+        section.card {
+            h2.hidden { "Removed events" }
+            @if banned.is_empty() { p.muted { "No event has been removed." } }
+            ul.rows { @for (id, (reason, cause)) in banned.iter().skip(from).take(PAGE_ROWS) { (row(visit, *id, reason.as_ref(), *cause)) } }
+            (paging(from, PAGE_ROWS, banned.len(), |from| link("reports/removed", &[("from", &from.to_string())])))
+            p.hint { (fate(visit)) }
+        }
+    };
+    reports::frame(visit, "reports/removed", &content)
+}
+
+/// What becomes of a banned event on this server.
+pub fn fate(visit: &Visit) -> &'static str {
+    let settings = &visit.state().settings;
+    match (settings.strfry_command.is_some(), settings.sees_reads) {
+        (true, _) => "A removed event is deleted from the relay. If its ban is lifted, its author can send it again.",
+        _ if visit.console.config.is_away => {
+            "A removed event cannot be sent again. Whether it is also deleted is up to the server."
+        }
+        (false, true) => "A removed event is hidden from readers, and cannot be sent again. It stays on the disk.",
+        (false, false) => {
+            "A removed event cannot be sent again, but the copy that is stored stays readable until the operator sets --strfry-command."
+        }
+    }
+}
+
+fn row(visit: &Visit, id: EventId, reason: Option<&PublicReason>, cause: Cause) -> Markup {
+    html! {
+        li {
+            div {
+                code { (id.to_note()) }
+                span.hint { (visit.by("Removed", cause.origin)) @if let Some(reason) = reason { ": " bdi { (safe(reason.as_str()).to_string()) } } }
+            }
+            div.actions { @if let Some(button) = lift_button(visit, Edit::Unban, Subject::Event(id), cause, "reports/removed") { (button) } }
+        }
+    }
+}

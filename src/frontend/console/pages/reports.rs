@@ -1,0 +1,112 @@
+//! The queue of reports.
+
+use std::collections::HashMap;
+
+use maud::{Markup, html};
+
+use super::layout::{action, badge, notice, paging, status_line, tabs, time};
+use super::signed::signed_action;
+use super::words::{self, count, number};
+use super::{Visit, relay_key};
+use crate::event::EventId;
+use crate::frontend::console::http::{Answer, HttpError, link};
+use crate::moderation::reports::{Case, Note, Subject};
+use crate::util::text::is_deceptive;
+
+const PAGE_ROWS: usize = 20;
+const REPORTS_SHOWN: usize = 5;
+
+/// The frame that the queue shares with the list of removed events.
+pub fn frame(visit: &Visit, shown: &str, content: &Markup) -> Answer {
+    let removed = visit.view.banned_events().len();
+    let parts = [("reports", "Waiting".to_owned()), ("reports/removed", format!("Removed {}", number(removed)))];
+    let content = html! {
+        (relay_key::offer(visit))
+        (tabs("Reports", parts.map(|(path, label)| (format!("/console/{path}"), label, path == shown))))
+        (status_line())
+        (content)
+    };
+    visit.page("reports", "Reports", &content)
+}
+
+pub async fn page(visit: Visit) -> Answer {
+    let view = visit.view.clone();
+    let cases = visit.console.agent.moderation().blocking(move |moderation| moderation.cases(&view.snapshot)).await?;
+    let (total, from) = (cases.len(), visit.first_row(cases.len()));
+    let cases = Vec::from_iter(cases.into_iter().skip(from).take(PAGE_ROWS));
+    let notes = visit.console.notes.get(&Vec::from_iter(cases.iter().filter_map(Case::event))).await;
+    let page = move |visit: &Visit| {
+        let content = html! {
+            @if visit.console.config.is_away {
+                div.card { p.muted { "Reports are kept on the relay's own server. Open the console there to see them." } }
+            } @else if cases.is_empty() {
+                (notice("good", &html! { strong { "No reports are waiting." } }))
+            }
+            @for own in &cases { (case(visit, own, &notes)) }
+            (paging(from, PAGE_ROWS, total, |from| link("reports", &[("from", &from.to_string())])))
+        };
+        frame(visit, "reports", &content)
+    };
+    visit.render(page).await
+}
+
+fn case(visit: &Visit, case: &Case, notes: &HashMap<EventId, Note>) -> Markup {
+    let note = case.event().and_then(|id| notes.get(&id));
+    let author = if let Subject::Key(key) = case.subject { Some(key) } else { note.map(|note| note.author) };
+    let can_ban = |key: &_| !visit.view.snapshot.is_staff(key) && !visit.view.snapshot.is_banned_everywhere(key);
+    let event = case.event().map(|id| id.to_string()).unwrap_or_default();
+    let ban = |keys: &str, label| {
+        action("edit", &[("edit", "ban"), ("keys", keys), ("events", &event), ("source", "reports")], "danger", label)
+    };
+    html! {
+        section.card {
+            div.actions.spread {
+                h2.plain {
+                    @match (note, author) {
+                        (Some(note), _) => { (visit.person(note.author)) " " (time(note.created_at)) }
+                        (None, Some(key)) => { "The account of " (visit.person(key)) }
+                        (None, None) => "An event that was not found on this relay",
+                    }
+                }
+                (badge("warn", &count(case.reports.len(), "report", "reports")))
+            }
+            @if let Some(note) = note.filter(|note| !note.text.is_empty()) {
+                blockquote.note dir="auto" { (note.text.replace(|letter| letter != '\n' && is_deceptive(letter), "")) }
+            }
+            @if case.event().is_some() {
+                p.hint { @if let Some(note) = note { span.capital { (words::kind(note.kind)) } ": " } code { (case.subject) } }
+            }
+            ul.rows {
+                @for report in case.reports.iter().take(REPORTS_SHOWN) {
+                    li {
+                        div {
+                            "Reported by " (visit.person(report.reporter))
+                            @if !report.is_by_member { " " (badge("", "Not a member")) }
+                            span.hint { bdi { (report.reason) } }
+                        }
+                        (time(report.created_at))
+                    }
+                }
+                @if case.reports.len() > REPORTS_SHOWN { li.muted { "and " (number(case.reports.len() - REPORTS_SHOWN)) " more" } }
+            }
+            div.actions {
+                (signed_action("reports/dismiss", &[("subject", &case.subject.to_string())], "", "Dismiss"))
+                @if case.event().is_some() { (ban("", "Remove")) }
+                @if let Some(key) = author.filter(can_ban) {
+                    (ban(&key.to_string(), if case.event().is_some() { "Remove, and ban its author" } else { "Ban" }))
+                }
+            }
+        }
+    }
+}
+
+pub async fn dismiss(visit: Visit) -> Answer {
+    let typed = visit.fields.get("subject");
+    let subject = typed.parse().ok().map(Subject::Key).or(EventId::parse(typed).map(Subject::Event));
+    let subject = subject.ok_or_else(HttpError::not_found)?;
+    visit
+        .when_signed(format!("Dismiss the reports about {subject}"), move |moderation| {
+            moderation.dismiss(subject).map(|()| None)
+        })
+        .await
+}

@@ -1,0 +1,154 @@
+//! The answers that only read. They show the whole policy in force, whoever made each entry.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde_json::{Value, json};
+
+use super::Api;
+use crate::admin::people::People;
+use crate::authority::Cause;
+use crate::event::Key;
+use crate::moderation::reports::{Case, Subject};
+use crate::moderation::{ModerationError, whose};
+use crate::policy::{Kinds, PublicReason, Terms};
+use crate::state::PolicyState;
+use crate::telemetry::activity::{ActionLabel, decision_series};
+use crate::util::format::count;
+
+const LEADER_TIMEOUT: Duration = Duration::from_secs(1);
+/// The cases whose notes are fetched for one call.
+const WITH_TEXT: usize = 200;
+
+/// Clients show only the reason, so an entry without one says there where it comes from.
+struct Reasons<'s> {
+    state: &'s PolicyState,
+    verb: &'static str,
+    /// Entries come list by list.
+    last: Option<(Cause, String)>,
+}
+
+impl<'s> Reasons<'s> {
+    fn new(state: &'s PolicyState, verb: &'static str) -> Self {
+        Self { state, verb, last: None }
+    }
+
+    fn of(&mut self, reason: Option<&PublicReason>, cause: Cause) -> Value {
+        self.last.take_if(|(last, _)| *last != cause);
+        let (_, origin) =
+            self.last.get_or_insert_with(|| (cause, format!("{} by {}", self.verb, whose(self.state, cause))));
+        reason.map_or(&**origin, PublicReason::as_str).into()
+    }
+}
+
+/// Each key once, with its longest entry, and of those one with a reason.
+fn key_list<'t>(
+    mut reasons: Reasons<'_>,
+    entries: impl Iterator<Item = (Key, &'t Terms, Cause)>,
+) -> BTreeMap<Key, Value> {
+    let mut best = BTreeMap::new();
+    for (key, terms, cause) in entries {
+        let rank = (terms.until.unwrap_or(u64::MAX), terms.reason.is_some());
+        if best.get(&key).is_none_or(|(other, _)| *other < rank) {
+            let mut entry = json!({"pubkey": key, "reason": reasons.of(terms.reason.as_ref(), cause)});
+            terms.until.into_iter().for_each(|until| entry["until"] = until.into());
+            best.insert(key, (rank, entry));
+        }
+    }
+    best.into_iter().map(|(key, (_, entry))| (key, entry)).collect()
+}
+
+pub fn banned_keys(state: &PolicyState) -> Value {
+    let snapshot = state.snapshot();
+    let bans = snapshot.global_bans().iter();
+    let entries = bans.flat_map(|ban| ban.keys(state.now).map(|key| (key, ban.list.terms(&key), ban.cause)));
+    key_list(Reasons::new(state, "banned"), entries).into_values().collect()
+}
+
+pub fn allowed_keys(state: &PolicyState) -> Value {
+    let snapshot = state.snapshot();
+    let mut keys = key_list(Reasons::new(state, "let in"), snapshot.global_grants());
+    keys.extend(state.authority.staff.everyone().iter().map(|key| (key, json!({"pubkey": key, "reason": "staff"}))));
+    keys.into_iter().filter(|(key, _)| !snapshot.is_banned_everywhere(key)).map(|(_, entry)| entry).collect()
+}
+
+pub fn banned_events(state: &PolicyState) -> Value {
+    let (mut reasons, mut seen) = (Reasons::new(state, "banned"), BTreeSet::new());
+    let bans = state.authority.event_bans().filter(|(id, ..)| seen.insert(*id));
+    bans.map(|(id, reason, cause)| json!({"id": id, "reason": reasons.of(reason, cause)})).collect()
+}
+
+fn blacklist(state: &PolicyState) -> Kinds {
+    state.authority.layers().flat_map(|(_, policy)| &policy.kind.blacklist).copied().collect()
+}
+
+/// Empty if the relay takes every kind that it does not refuse.
+pub fn allowed_kinds(state: &PolicyState) -> Value {
+    let layers = state.authority.layers().filter(|_| !state.authority.base.policy.kind.whitelist.is_empty());
+    json!(&Kinds::from_iter(layers.flat_map(|(_, policy)| &policy.kind.whitelist).copied()) - &blacklist(state))
+}
+
+pub fn disallowed_kinds(state: &PolicyState) -> Value {
+    json!(blacklist(state))
+}
+
+impl Api {
+    async fn cases(&self) -> Result<Vec<Case>, ModerationError> {
+        self.agent.moderation().blocking(|moderation| moderation.cases(&moderation.state()?.snapshot())).await
+    }
+
+    /// A case about a key has no event, so it goes by the id of its first report.
+    pub(super) async fn reported(&self) -> Result<Value, ModerationError> {
+        let cases = self.cases().await?;
+        let notes = self.notes.get(&Vec::from_iter(cases.iter().take(WITH_TEXT).filter_map(Case::event))).await;
+        let entry = |case: &Case| {
+            let note = case.event().and_then(|id| notes.get(&id));
+            let reasons = BTreeSet::from_iter(
+                case.reports.iter().map(|report| &*report.reason).filter(|reason| !reason.is_empty()),
+            );
+            let (key, about) = match case.subject {
+                Subject::Key(key) => (Some(key), format!(" about {}", key.to_npub())),
+                Subject::Event(_) => (note.map(|note| note.author), String::new()),
+            };
+            let summary = [format!("{}{about}", count(case.reports.len(), "report"))]
+                .into_iter()
+                .chain(reasons.into_iter().map(Into::into));
+            let reports = case.reports.iter().map(|report| {
+                json!({"id": report.id, "pubkey": report.reporter, "created_at": report.created_at, "reason": report.reason})
+            });
+            json!({
+                "id": case.event().or(case.reports.first().map(|report| report.id)),
+                "reason": Vec::from_iter(summary).join("; "),
+                "pubkey": key,
+                "content": note.map(|note| &note.text),
+                "reports": Value::from_iter(reports),
+            })
+        };
+        Ok(cases.iter().map(entry).collect())
+    }
+
+    pub(super) async fn stats(&self) -> Result<Value, ModerationError> {
+        let (agent, reported) = (Arc::clone(&self.agent), self.cases().await?.len());
+        let stats = self.agent.moderation().blocking(move |moderation| {
+            let (state, counts) =
+                (moderation.state()?, agent.leader_status(LEADER_TIMEOUT).unwrap_or_default().activity.counts);
+            let verdicts = |are_accepted: bool| -> u64 {
+                let series =
+                    decision_series().filter(|(_, action, _)| (*action == ActionLabel::Accept) == are_accepted);
+                series.filter_map(|(name, ..)| counts.get(&name)).sum()
+            };
+            let people = People::of(&state.snapshot());
+            Ok(json!({
+                "members": people.members.len(),
+                "banned_pubkeys": people.banned.len(),
+                "banned_events": BTreeSet::from_iter(state.authority.event_bans().map(|(id, ..)| id)).len(),
+                "needing_moderation": reported,
+                "accepted": verdicts(true),
+                "refused": verdicts(false),
+                "digest": state.digest(),
+            }))
+        });
+        stats.await
+    }
+}

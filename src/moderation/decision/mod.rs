@@ -1,0 +1,137 @@
+//! From a decision by the staff to the events that the relay key signs for it. Nothing is stored here.
+
+mod draft;
+mod entry;
+#[cfg(test)]
+mod tests;
+
+use nostr_sdk::Keys;
+
+use self::draft::Draft;
+use self::entry::Entry;
+use super::ModerationError;
+use crate::authority::{Cause, Origin};
+use crate::decide::{Action, Reason, STRANGER};
+use crate::event::{EventId, Key};
+use crate::policy::{Field, PublicReason, Scope, Terms};
+use crate::state::PolicyState;
+
+type Outcome = Result<(), ModerationError>;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Decision {
+    BanKey(Key, Option<PublicReason>),
+    UnbanKey(Key),
+    /// It lifts a ban too.
+    AllowKey(Key, Option<PublicReason>),
+    DisallowKey(Key),
+    BanEvent(EventId, Option<PublicReason>),
+    UnbanEvent(EventId),
+    AllowKind(u16),
+    DisallowKind(u16),
+}
+
+impl Decision {
+    /// The events to store, and whether the decision then holds. What can be lifted is, even if more remains.
+    pub(super) fn events(
+        &self,
+        state: &PolicyState,
+        keys: &Keys,
+        staff: Key,
+        now: u64,
+    ) -> Result<(Vec<String>, Outcome), ModerationError> {
+        if !state.authority.staff.contains(&staff) {
+            return Err(ModerationError::NotStaff(staff));
+        }
+        let mut draft = Draft::new(state, keys, staff, now);
+        let outcome = self.apply(&mut draft, state);
+        Ok((draft.sign()?, outcome))
+    }
+
+    fn apply(&self, draft: &mut Draft<'_>, state: &PolicyState) -> Outcome {
+        let terms = |reason: &Option<PublicReason>| Terms { reason: reason.clone(), until: None };
+        match self {
+            Self::BanKey(key, _) if state.authority.staff.contains(key) => Err(ModerationError::BansStaff(*key)),
+            Self::BanKey(key, reason) => draft.add(Entry::Ban(*key), &terms(reason)),
+            Self::UnbanKey(key) => unban(draft, *key),
+            Self::AllowKey(key, reason) => {
+                unban(draft, *key)?;
+                let (base, snapshot) = (&state.authority.base.policy, state.snapshot());
+                if snapshot.access(STRANGER, &[], Scope::Global).action != Action::Accept {
+                    return draft.add(Entry::Grant(*key), &terms(reason));
+                }
+                // A grant is no use where the audience is everyone.
+                let checks =
+                    [("a gate", base.global.gates.is_off()), ("a NIP-05 domain", base.global.nip05_domains.is_off())];
+                let check = checks.into_iter().find(|(_, is_off)| !is_off && !snapshot.is_banned_everywhere(key));
+                check.map_or(Ok(()), |(check, _)| Err(ModerationError::Checked(check.into())))
+            }
+            Self::DisallowKey(key) => {
+                draft.lift(Entry::Grant(*key));
+                let after = draft.outcome()?;
+                match after.snapshot().membership(key) {
+                    _ if after.authority.staff.contains(key) => Err(ModerationError::AlwaysMember),
+                    grant => remains(&after, "they are still let in", grant),
+                }
+            }
+            Self::BanEvent(id, _) if state.control_events().contains(id) => Err(ModerationError::ControlEvent),
+            Self::BanEvent(id, reason) => draft.add(Entry::BannedEvent(*id), &terms(reason)),
+            Self::UnbanEvent(id) => {
+                draft.lift(Entry::BannedEvent(*id));
+                let after = draft.outcome()?;
+                remains(&after, "the event is still banned", after.snapshot().event_ban(id).and_then(|ban| ban.cause))
+            }
+            Self::AllowKind(kind) => {
+                draft.lift(Entry::Blacklisted(*kind));
+                let after = draft.outcome()?;
+                let refusing = after.authority.layers().find(|(_, policy)| policy.kind.blacklist.contains(kind));
+                remains(
+                    &after,
+                    "the kind is still refused",
+                    refusing.map(|(origin, _)| Cause::top(origin, "kind.blacklist")),
+                )?;
+                match after.authority.base.policy.whitelist_refuses_writes(*kind) {
+                    true => draft.add(Entry::Whitelisted(*kind), &Terms::default()),
+                    false => Ok(()),
+                }
+            }
+            Self::DisallowKind(kind) => {
+                draft.add(Entry::Blacklisted(*kind), &Terms::default())?;
+                draft.lift(Entry::Whitelisted(*kind));
+                Ok(())
+            }
+        }
+    }
+}
+
+fn unban(draft: &mut Draft<'_>, key: Key) -> Outcome {
+    draft.lift(Entry::Ban(key));
+    let after = draft.outcome()?;
+    let verdict = after.snapshot().access(key, &[], Scope::Global);
+    remains(&after, "they are still banned", verdict.cause.filter(|_| verdict.reason == Reason::Banned))
+}
+
+fn remains(state: &PolicyState, what: &'static str, cause: Option<Cause>) -> Outcome {
+    let Some(cause) = cause else { return Ok(()) };
+    let remedy = match cause.origin {
+        Origin::Delegated { .. } => "only they or an owner can lift that, on the server that has that key",
+        origin if origin == state.authority.base.origin => "an owner can change that in the console",
+        _ if state.list_at(cause.origin).is_some() => "they can change that list in their client",
+        _ => "they can change those in the console",
+    };
+    Err(ModerationError::Remains { what, whose: format!("{}; {remedy}", whose(state, cause)) })
+}
+
+/// Where an entry stands, and whose it is.
+pub fn whose(state: &PolicyState, cause: Cause) -> String {
+    let Some((_, author)) = cause.origin.event() else {
+        return format!("{} in the server's policy file", cause.path());
+    };
+    let author = author.to_npub();
+    match (cause.origin, state.list_at(cause.origin)) {
+        (Origin::Delegated { .. }, _) => format!("{author}, through the relay key"),
+        (_, Some(slot)) => format!("the {} of {author}", slot.noun()),
+        (origin, _) if origin == state.authority.base.origin => format!("{} in the policy of {author}", cause.path()),
+        _ => format!("{} in the additions of {author}", cause.path()),
+    }
+}

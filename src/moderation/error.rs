@@ -1,0 +1,53 @@
+//! Why a decision could not be carried out.
+
+use std::io;
+use std::path::PathBuf;
+
+use crate::event::Key;
+use crate::util::format;
+
+#[derive(Debug, thiserror::Error)]
+pub enum ModerationError {
+    #[error(
+        "this server has no relay key yet; an owner switches it on in the console, under Reports, with one signature"
+    )]
+    NoRelayKey,
+    #[error(
+        "the policy does not name this server's relay key; an owner switches it on in the console, under Reports, or adds {} to relay_keys",
+        .0.to_npub()
+    )]
+    RelayKeyNotNamed(Key),
+    #[error("cannot use the relay key in {}: {error}", format::path(path))]
+    RelayKeyUnreadable { path: PathBuf, error: io::Error },
+
+    #[error("{} is neither an owner nor an admin of this relay", .0.to_npub())]
+    NotStaff(Key),
+    #[error("{} is an owner or an admin, and the relay key has only an admin's rights, so it cannot ban them", .0.to_npub())]
+    BansStaff(Key),
+    #[error("that event is a policy or a list that the policy reads, and no ban reaches those")]
+    ControlEvent,
+    #[error("{what} by {whose}")]
+    Remains { what: &'static str, whose: String },
+    #[error("the staff can always write; an owner dismisses them in the console")]
+    AlwaysMember,
+    #[error("this relay asks {0} who may write, and no grant gets past that")]
+    Checked(String),
+    #[error("the relay key holds as many entries as it can; lift some, or move them into a list")]
+    Full,
+    #[error("there have been too many changes in a short time; wait a minute")]
+    TooFast,
+
+    #[error("strfry failed: {0}")]
+    Strfry(String),
+    #[error("{0}")]
+    Unavailable(String),
+    #[error("cannot use the state directory: {0}")]
+    Io(#[from] io::Error),
+}
+
+impl ModerationError {
+    /// Whether the same may work later, with nothing changed.
+    pub fn is_temporary(&self) -> bool {
+        matches!(self, Self::TooFast | Self::Strfry(_) | Self::Unavailable(_) | Self::Io(_))
+    }
+}

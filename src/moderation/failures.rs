@@ -1,0 +1,71 @@
+//! What the background work has failed at, kept where `status` finds it from any process.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use super::Moderation;
+use crate::net::url::RelayUrl;
+use crate::store::JsonFile;
+use crate::store::state_dir::StateDir;
+use crate::util::clock;
+use crate::util::format::date;
+use crate::util::text::safe;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Task {
+    Purge,
+    Publish(RelayUrl),
+    ReadRelayKey,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Failure {
+    pub task: Task,
+    pub error: String,
+    pub since: u64,
+}
+
+fn file(dir: &StateDir) -> JsonFile<Vec<Failure>> {
+    JsonFile::new(dir, "failures.json")
+}
+
+impl Failure {
+    pub fn all(dir: &StateDir) -> Vec<Self> {
+        file(dir).read().unwrap_or_default()
+    }
+}
+
+impl Moderation {
+    /// Notes how a task has ended: with this error, or well.
+    pub(super) fn note_outcome(&self, task: Task, error: Option<String>) {
+        self.change_failures(|failures| {
+            let earlier = failures.extract_if(.., |failure| failure.task == task).next();
+            let Some(error) = error else { return };
+            let failure =
+                Failure { task, error, since: earlier.as_ref().map_or_else(clock::now, |earlier| earlier.since) };
+            if earlier.is_none() {
+                tracing::warn!("{failure}");
+            }
+            failures.push(failure);
+        });
+    }
+
+    pub(super) fn change_failures(&self, change: impl FnOnce(&mut Vec<Failure>)) {
+        if let Err(error) = file(&self.dir).update(change) {
+            tracing::warn!("cannot record how moderation is doing: {error}");
+        }
+    }
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.task {
+            Task::Purge => out.write_str("deleting events from strfry")?,
+            Task::ReadRelayKey => out.write_str("reading the relay key")?,
+            Task::Publish(url) => write!(out, "sending the relay key's events to {url}")?,
+        }
+        write!(out, " has failed since {}, and is being tried again: {}", date(self.since), safe(&self.error))
+    }
+}

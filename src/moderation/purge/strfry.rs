@@ -1,0 +1,65 @@
+//! Running `strfry scan` and `strfry delete`.
+
+use std::io;
+use std::process::Command;
+use std::time::Duration;
+
+use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, BufReader};
+
+use super::Filter;
+use crate::checks::program::confine;
+use crate::event::{Event, EventId};
+use crate::limits;
+use crate::moderation::ModerationError;
+use crate::settings::StrfryCommand;
+use crate::util::text::safe;
+
+const TIMEOUT: Duration = Duration::from_secs(600);
+
+#[derive(Clone, Copy)]
+pub struct Strfry<'c>(pub &'c StrfryCommand);
+
+impl Strfry<'_> {
+    /// Hands each stored event that matches to `visit`.
+    pub async fn scan(self, filter: &Filter, mut visit: impl FnMut(&Event<'_>)) -> Result<(), ModerationError> {
+        self.run(&["scan", &filter.to_string()], |line| Event::parse(line).iter().for_each(&mut visit)).await
+    }
+
+    /// Only ever by id, so nothing goes that has not been looked at.
+    pub async fn delete(self, ids: &[EventId]) -> Result<(), ModerationError> {
+        for filter in Filter::ids(ids) {
+            self.run(&["delete", "--filter", &filter.to_string()], |_| {}).await?;
+        }
+        Ok(())
+    }
+
+    async fn run(self, arguments: &[&str], on_line: impl FnMut(&str)) -> Result<(), ModerationError> {
+        let mut command = Command::new(&self.0.program);
+        confine(command.args(&self.0.arguments).args(arguments));
+        let run = async {
+            let mut child = tokio::process::Command::from(command).kill_on_drop(true).spawn()?;
+            drop(child.stdin.take());
+            let mut last_words = String::new();
+            let keep_last = |line: &str| line.trim().clone_into(&mut last_words);
+            tokio::try_join!(each_line(child.stdout.take(), on_line), each_line(child.stderr.take(), keep_last))?;
+            let status = child.wait().await?;
+            status.success().then_some(()).ok_or_else(|| io::Error::other(format!("{status}: {last_words}")))
+        };
+        let outcome = tokio::time::timeout(TIMEOUT, run).await.unwrap_or(Err(io::ErrorKind::TimedOut.into()));
+        outcome.map_err(|error| {
+            ModerationError::Strfry(safe(&format!("{} {}: {error}", self.0.program, arguments[0])).to_string())
+        })
+    }
+}
+
+/// Blank lines are left out.
+async fn each_line(pipe: Option<impl AsyncRead + Unpin>, mut each: impl FnMut(&str)) -> io::Result<()> {
+    let (mut pipe, mut line) = (BufReader::new(pipe.ok_or(io::ErrorKind::BrokenPipe)?), Vec::new());
+    while (&mut pipe).take(limits::LINE_BYTES as u64).read_until(b'\n', &mut line).await? > 0 {
+        if !line.trim_ascii().is_empty() {
+            each(&String::from_utf8_lossy(&line));
+        }
+        line.clear();
+    }
+    Ok(())
+}

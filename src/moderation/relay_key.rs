@@ -1,0 +1,61 @@
+//! The server's own key. It is read at each use, so a new one needs no restart.
+
+use std::fs;
+use std::io::{self, Write};
+use std::path::Path;
+
+use nostr_sdk::{Keys, ToBech32};
+
+use super::ModerationError;
+use crate::event::{Key, KeySet, bare_entity};
+use crate::settings::Settings;
+use crate::state::{FileError, PolicyState, read_text};
+use crate::store::state_dir;
+
+/// `None` if there is no such file.
+pub fn read(path: &Path) -> Result<Option<Keys>, ModerationError> {
+    let text = match read_text(path) {
+        Err(FileError::Unreadable(error)) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
+        text => text.map_err(|error| unreadable(path, io::Error::other(error)))?,
+    };
+    let not_a_key = |_| unreadable(path, io::Error::other("it is not a secret key (nsec… or 64 hex digits)"));
+    Keys::parse(&bare_entity(first_line(&text))).map(Some).map_err(not_a_key)
+}
+
+/// The line of a key file that holds the key.
+pub fn first_line(text: &str) -> &str {
+    text.lines().map(str::trim).find(|line| !line.is_empty() && !line.starts_with('#')).unwrap_or_default()
+}
+
+/// The public key in the file, which is made if it is not there. Only its owner can read it.
+pub fn read_or_create(path: &Path) -> Result<Key, ModerationError> {
+    let create = || {
+        let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        fs::create_dir_all(folder)?;
+        let (mut draft, Ok(nsec)) =
+            (tempfile::NamedTempFile::new_in(folder)?, Keys::generate().secret_key().to_bech32());
+        writeln!(draft, "{nsec}").and_then(|()| draft.as_file().sync_all())?;
+        draft.persist_noclobber(path)?;
+        state_dir::sync(folder)
+    };
+    // Another process may be doing the same, and then its key counts.
+    let created = if read(path)?.is_none() { create() } else { Ok(()) };
+    let failed = || created.err().map_or(ModerationError::NoRelayKey, |error| unreadable(path, error));
+    read(path)?.map(|keys| keys.public_key().into()).ok_or_else(failed)
+}
+
+/// This server's key, if the base names it.
+pub fn named_in(state: &PolicyState) -> Result<Keys, ModerationError> {
+    named(&state.settings, &state.authority.base.policy.relay_keys)
+}
+
+/// This server's key, if it is one of `relay_keys`.
+pub fn named(settings: &Settings, relay_keys: &KeySet) -> Result<Keys, ModerationError> {
+    let keys = read(&settings.relay_key_file())?.ok_or(ModerationError::NoRelayKey)?;
+    let key = Key::from(keys.public_key());
+    relay_keys.contains(&key).then_some(keys).ok_or(ModerationError::RelayKeyNotNamed(key))
+}
+
+fn unreadable(path: &Path, error: io::Error) -> ModerationError {
+    ModerationError::RelayKeyUnreadable { path: path.into(), error }
+}

@@ -1,0 +1,125 @@
+//! The reports that wait, and those that have been dealt with.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+
+use serde::{Deserialize, Serialize};
+
+use super::{Report, Subject};
+use crate::decide::Snapshot;
+use crate::event::EventId;
+use crate::limits;
+use crate::util::bounded::make_room;
+
+/// strfry starts its plugin at the first write, which may be a report that is already a moment old.
+const GRACE_SECONDS: u64 = 60;
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Queue {
+    /// Nobody remembers whether a report from before this date has acted, so none does.
+    remembers_from: Option<u64>,
+    /// The staff's reports, by date.
+    handled: BTreeSet<(u64, EventId)>,
+    dismissed: VecDeque<EventId>,
+    by_members: VecDeque<Report>,
+    /// Apart, so that where anyone may write, they cannot crowd the members out.
+    by_strangers: VecDeque<Report>,
+}
+
+/// All the waiting reports about one event or key, from old to new.
+pub struct Case {
+    pub subject: Subject,
+    pub reports: Vec<Report>,
+}
+
+impl Case {
+    pub fn event(&self) -> Option<EventId> {
+        if let Subject::Event(id) = self.subject { Some(id) } else { None }
+    }
+}
+
+impl Queue {
+    pub fn begin(&mut self, now: u64) -> u64 {
+        *self.remembers_from.get_or_insert(now.saturating_sub(GRACE_SECONDS))
+    }
+
+    pub fn has_handled(&mut self, report: &Report, now: u64) -> bool {
+        report.created_at < self.begin(now) || self.handled.contains(&(report.created_at, report.id))
+    }
+
+    pub fn mark_handled(&mut self, report: &Report) {
+        self.handled.insert((report.created_at, report.id));
+        if self.handled.len() > limits::REPORTS_REMEMBERED {
+            self.remembers_from = self.remembers_from.max(self.handled.pop_first().map(|(date, _)| date + 1));
+        }
+    }
+
+    fn waiting(&self) -> impl Iterator<Item = &Report> {
+        self.by_members.iter().chain(&self.by_strangers)
+    }
+
+    pub fn find(&self, id: EventId) -> Option<&Report> {
+        self.waiting().find(|report| report.id == id)
+    }
+
+    pub fn add(&mut self, report: Report) {
+        let is_repeat =
+            self.waiting().any(|other| (other.reporter, other.subject) == (report.reporter, report.subject));
+        if is_repeat || self.dismissed.contains(&report.id) {
+            return;
+        }
+        let (queue, each, total) = match report.is_by_member {
+            true => (&mut self.by_members, limits::REPORTS_EACH, limits::REPORTS),
+            false => (&mut self.by_strangers, 1, limits::STRANGERS_REPORTS),
+        };
+        make_room(queue, |other| other.reporter == report.reporter, each, total);
+        queue.push_back(report);
+    }
+
+    pub fn dismiss(&mut self, is_meant: impl Fn(&Report) -> bool) {
+        let ids = Vec::from_iter(self.waiting().filter(|report| is_meant(report)).map(|report| report.id));
+        self.by_members.retain(|report| !is_meant(report));
+        self.by_strangers.retain(|report| !is_meant(report));
+        self.dismissed.extend(ids);
+        self.dismissed.drain(..self.dismissed.len().saturating_sub(limits::REPORTS_REMEMBERED));
+    }
+
+    /// Without what has been banned since, and without the reports of those who have.
+    pub fn cases(&self, snapshot: &Snapshot) -> Vec<Case> {
+        let is_settled = |report: &Report| match report.subject {
+            _ if snapshot.is_banned_everywhere(&report.reporter) => true,
+            Subject::Event(id) => snapshot.bans_event(&id),
+            Subject::Key(key) => snapshot.is_banned_everywhere(&key),
+        };
+        let mut by_subject = BTreeMap::<Subject, Vec<Report>>::new();
+        for report in self.waiting().filter(|report| !is_settled(report)) {
+            by_subject.entry(report.subject).or_default().push(report.clone());
+        }
+        let mut cases = Vec::from_iter(by_subject.into_iter().map(|(subject, reports)| Case { subject, reports }));
+        cases.sort_by_cached_key(|Case { reports, .. }| {
+            let members = reports.iter().filter(|report| report.is_by_member).count();
+            Reverse((members, reports.iter().map(|report| report.created_at).max()))
+        });
+        cases
+    }
+}
+
+#[test]
+fn a_report_that_is_too_old_to_be_remembered_counts_as_handled() {
+    let report = |number: usize| Report {
+        id: EventId(crate::event::digest(&number.to_be_bytes())),
+        reporter: crate::Key([1; 32]),
+        created_at: 100 + number as u64,
+        subject: Subject::Event(EventId([2; 32])),
+        reason: String::new(),
+        is_plain: true,
+        is_by_member: true,
+    };
+    let mut queue = Queue::default();
+    assert!(!queue.has_handled(&report(0), 100));
+    (0..limits::REPORTS_REMEMBERED + 9).for_each(|number| queue.mark_handled(&report(number)));
+    assert_eq!(queue.handled.len(), limits::REPORTS_REMEMBERED);
+    assert!((0..20).all(|number| queue.has_handled(&report(number), 100)));
+    assert!(!queue.has_handled(&report(limits::REPORTS_REMEMBERED + 9), 100));
+}

@@ -1,0 +1,96 @@
+//! Reading a report as clients really write them.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::event::{Event, EventId, Key, REPORT, Tag};
+use crate::limits;
+use crate::policy::PublicReason;
+use crate::util::text::{has_secret, is_deceptive};
+
+const REASON_CHARS: usize = 200;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Subject {
+    Event(EventId),
+    Key(Key),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Report {
+    pub id: EventId,
+    pub reporter: Key,
+    pub created_at: u64,
+    pub subject: Subject,
+    /// Its type and its text, on one line.
+    pub reason: String,
+    /// False if it names a key only beside what it is really about, such as a file.
+    pub is_plain: bool,
+    pub is_by_member: bool,
+}
+
+impl Report {
+    /// `None` unless it is genuine, and names an event or a key.
+    pub fn read(event: &Event<'_>, now: u64) -> Option<Self> {
+        let kind_of = |tag: &Tag<'_>| {
+            tag.fields().nth(2).filter(|kind| !kind.is_empty() && !kind.contains("://")).map(String::from)
+        };
+        // Of several tags, the one with a type is what is reported.
+        let reported = |name| event.tags().filter(|tag| tag.name() == name).min_by_key(|tag| kind_of(tag).is_none());
+        // Some clients put the type on both, so a typed key beside an event does not mean the account.
+        let (subject, tag) = match (reported("e"), reported("p")) {
+            (Some(tag), _) => (Subject::Event(EventId::from_hex(&tag.value())?), tag),
+            (None, tag) => (Subject::Key(Key::from_hex(&tag.as_ref()?.value())?), tag?),
+        };
+        let words = kind_of(&tag).or_else(|| kind_of(&reported("p")?)).into_iter().chain([event.content().into()]);
+        let words = words.map(|text| String::from_iter(text.trim().chars().take(REASON_CHARS)));
+        let reason = Vec::from_iter(words.filter(|text| !text.is_empty() && !has_secret(text))).join(": ");
+        let is_genuine = event.kind() == REPORT
+            && event.created_at() <= now.saturating_add(limits::FUTURE_SECONDS)
+            && event.verify().is_ok();
+        is_genuine.then(|| Self {
+            id: event.id(),
+            reporter: event.author(),
+            created_at: event.created_at(),
+            subject,
+            reason: reason.replace(is_deceptive, " "),
+            is_plain: matches!(subject, Subject::Event(_))
+                || !event.tags().any(|tag| matches!(&*tag.name(), "a" | "x" | "u")),
+            is_by_member: true,
+        })
+    }
+
+    pub fn public_reason(&self) -> Option<PublicReason> {
+        PublicReason::new(if self.reason.is_empty() { "reported" } else { &self.reason }).ok().flatten()
+    }
+}
+
+impl fmt::Display for Subject {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(&match self {
+            Self::Event(id) => id.to_note(),
+            Self::Key(key) => key.to_npub(),
+        })
+    }
+}
+
+#[test]
+fn a_report_is_about_its_event_and_only_without_one_about_its_key() {
+    use serde_json::json;
+
+    use crate::testing::{key, signed};
+    let (id, bo) = (EventId([7; 32]), key("bo"));
+    let read = |tags, content| {
+        let report = Report::read(&Event::parse(&signed("adam", REPORT, 9, tags, content)).unwrap(), 9)?;
+        Some((report.subject, report.reason, report.is_plain))
+    };
+    let about_the_note = Some((Subject::Event(id), "spam".into(), true));
+    assert_eq!(read(json!([["p", bo], ["e", id, "spam"]]), ""), about_the_note);
+    assert_eq!(read(json!([["e", id], ["p", bo, "spam"]]), ""), about_the_note);
+    assert_eq!(read(json!([["e", bo, "wss://a.example"], ["e", id, "spam"], ["p", bo, "spam"]]), " "), about_the_note);
+    assert_eq!(read(json!([["p", bo, "other"]]), "a\nb"), Some((Subject::Key(bo), "other: a b".into(), true)));
+    assert_eq!(read(json!([["p", bo], ["a", "30023:x:y"]]), ""), Some((Subject::Key(bo), "".into(), false)));
+    assert_eq!([read(json!([["p", bo], ["e", ""]]), ""), read(json!([]), "spam")], [None, None]);
+}

@@ -1,0 +1,54 @@
+//! A small local record that every process on the state directory may change.
+
+use std::marker::PhantomData;
+use std::path::PathBuf;
+use std::{fs, io};
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::state_dir::{self, StateDir};
+
+/// A file in the folder for moderation. A missing one is the default value.
+pub struct JsonFile<T> {
+    dir: StateDir,
+    name: &'static str,
+    value: PhantomData<fn() -> T>,
+}
+
+impl<T: Default + Serialize + DeserializeOwned> JsonFile<T> {
+    pub fn new(dir: &StateDir, name: &'static str) -> Self {
+        Self { dir: dir.clone(), name, value: PhantomData }
+    }
+
+    fn path(&self) -> PathBuf {
+        self.dir.moderation().join(self.name)
+    }
+
+    fn bytes(&self) -> io::Result<Vec<u8>> {
+        fs::read(self.path())
+            .or_else(|error| state_dir::ignore_missing(error).and(Ok(serde_json::to_vec(&T::default())?)))
+    }
+
+    /// A damaged file counts as empty, and the next change moves it aside.
+    pub fn read(&self) -> io::Result<T> {
+        Ok(serde_json::from_slice(&self.bytes()?).unwrap_or_default())
+    }
+
+    /// Returns once any change is on disk. Meanwhile, no other process changes the file.
+    pub fn update<R>(&self, change: impl FnOnce(&mut T) -> R) -> io::Result<R> {
+        let _lock = self.dir.wait_for_lock(self.name)?;
+        let before = self.bytes()?;
+        let mut value = serde_json::from_slice(&before).or_else(|error| {
+            let aside = self.path().with_extension("damaged");
+            tracing::error!("{:?} is damaged ({error}), so it is moved to {aside:?} and begun again", self.path());
+            fs::rename(self.path(), aside).map(|()| T::default())
+        })?;
+        let result = change(&mut value);
+        let after = serde_json::to_vec(&value)?;
+        if after != before {
+            state_dir::replace(&self.path(), &[&after])?;
+        }
+        Ok(result)
+    }
+}

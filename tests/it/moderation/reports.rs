@@ -1,0 +1,132 @@
+//! The staff's reports, and the queue of everyone else's.
+
+use super::*;
+
+fn acting() -> Value {
+    json!({"policy_reports_enabled": true})
+}
+
+#[track_caller]
+fn queue_of(api: &Api, reports: usize) -> Vec<Value> {
+    let count = |cases: &[Value]| cases.iter().map(|case| case["reports"].as_array().unwrap().len()).sum::<usize>();
+    eventually(&format!("{reports} reports wait"), || count(&api.list("listeventsneedingmoderation")) == reports);
+    api.list("listeventsneedingmoderation")
+}
+
+#[test]
+fn a_staff_report_acts_once_whichever_way_it_comes() {
+    let (site, relay) = (Site::new(), Relay::start());
+    let settings = format!("--relay {}", relay.url);
+    let (plugin, api) = managed(&site, acting(), &settings);
+    let [spam, other] = [post("bo", "spam"), post("bo", "other")];
+    let [about_note, about_key] =
+        [report("adam", &spam, "again"), sign("ada", 1984, now(), json!([["p", "@max", "impersonation"]]), "")];
+    plugin.accepts(&about_note);
+    plugin.rejects(&spam, "blocked: the relay's admins have removed this event (spam: again)");
+    relay.publish(&about_key);
+    plugin.comes_to_refuse("max");
+    assert!(plugin.admits("bo"));
+
+    api.does("adam", "allowevent", json!([id(&spam)]));
+    api.does("olga", "unbanpubkey", json!(["@max"]));
+    drop(plugin);
+    let (plugin, api) = start(&site, &settings);
+    [&about_note, &about_key, &forged(report("adam", &spam, "forged"))]
+        .into_iter()
+        .for_each(|event| plugin.accepts(event));
+    relay.publish(&about_note);
+    relay.publish(&report("ada", &other, ""));
+    eventually("a new report acts", || plugin.ask(&other).action == "reject");
+    plugin.accepts(&spam);
+    assert!(plugin.admits("max"));
+
+    // One that cannot act is not lost.
+    plugin.accepts(&sign("adam", 1984, now(), json!([["p", "@olga"]]), ""));
+    assert_eq!(queue_of(&api, 1)[0]["pubkey"], hex("olga"));
+    assert!(plugin.admits("olga"));
+}
+
+#[test]
+fn a_report_from_before_the_feature_or_its_authors_appointment_does_nothing() {
+    let site = Site::new();
+    let (plugin, _) = managed(&site, json!({}), "");
+    let (spam, began) = (post("bo", "spam"), now());
+    let dated = |name, seconds: u64| sign(name, 1984, began + seconds, json!([["e", spam["id"]]]), "");
+    let publish = |seconds: u64, more| {
+        plugin.accepts(&sign(
+            "olga",
+            12_345,
+            began + seconds,
+            json!([]),
+            base(with(acting(), more))["content"].as_str().unwrap(),
+        ))
+    };
+    plugin.accepts(&dated("adam", 25));
+    publish(20, json!({}));
+    publish(40, json!({"policy_admins": ["@adam", "@amy"]}));
+    for report in [dated("adam", 25), dated("adam", 10), dated("amy", 30)] {
+        plugin.accepts(&report);
+        plugin.accepts(&spam);
+    }
+    plugin.accepts(&dated("adam", 30));
+    plugin.rejects(&spam, "blocked:");
+}
+
+#[test]
+fn members_reports_only_wait_with_the_notes_text_until_the_staff_decide() {
+    let (site, relay) = (Site::new(), Relay::start());
+    let settings = format!("--relay {}", relay.url);
+    let (plugin, api) = managed(&site, acting(), &settings);
+    let [spam, joke] = [post("bo", "Cheap airdrop"), post("bo", "A joke")];
+    [&spam, &joke].into_iter().for_each(|note| relay.publish(note));
+    let about_key = sign("mia", 1984, now(), json!([["p", "@bo", "other"]]), "");
+    let sent = [
+        report("mia", &spam, "again"),
+        report("max", &spam, ""),
+        report("max", &spam, "twice"),
+        report("max", &joke, ""),
+        about_key,
+    ];
+    sent.iter().for_each(|report| plugin.accepts(report));
+    let cases = queue_of(&api, 4);
+    assert_eq!(
+        [&cases[0]["id"], &cases[0]["content"], &cases[0]["pubkey"]],
+        [&spam["id"], &spam["content"], &spam["pubkey"]]
+    );
+    assert_eq!(
+        [&cases[0]["reason"], &cases[0]["reports"][1]["pubkey"]],
+        [&json!("2 reports; spam; spam: again"), &json!(hex("max"))]
+    );
+    plugin.accepts(&spam);
+
+    drop(plugin);
+    let (plugin, api) = start(&site, &settings);
+    api.does("adam", "allowevent", json!([id(&joke)]));
+    api.does("adam", "banevent", json!([id(&spam)]));
+    // As an older Flotilla dismisses one.
+    api.does("adam", "banevent", json!([id(&sent[4])]));
+    plugin.accepts(&sent[3]);
+    plugin.accepts(&report("mia", &post("max", "new"), ""));
+    assert_ne!(queue_of(&api, 1)[0]["id"], joke["id"]);
+    assert!(plugin.admits("bo"));
+}
+
+#[test]
+fn nobody_floods_the_queue() {
+    let site = Site::new();
+    let (plugin, api) = managed(&site, json!({"rules": {"1984": {"write_allow": ["*"]}}}), "");
+    let flood = |name: &dyn Fn(usize) -> String| {
+        (0..30).for_each(|number| plugin.accepts(&report(&name(number), &post("bo", "x"), "")))
+    };
+    plugin.accepts(&report("mia", &post("bo", "spam"), ""));
+    flood(&|number| format!("stranger {number}"));
+    flood(&|_| "max".into());
+    queue_of(&api, 21);
+
+    // Where anyone may write, strangers get a few places at the end.
+    plugin.accepts(&base(json!({"default_policy": "allow"})));
+    flood(&|number| format!("stranger {number}"));
+    let first =
+        Vec::from_iter(queue_of(&api, 41).into_iter().take(21).map(|case| case["reports"][0]["pubkey"].clone()));
+    assert!(first.iter().all(|key| *key == hex("mia") || *key == hex("max")));
+}
