@@ -5,7 +5,7 @@ import assert from "node:assert/strict";
 import { RelayPool } from "applesauce-relay";
 import { NostrConnectProvider, PrivateKeySigner } from "applesauce-signers";
 
-import { button, follow, press, publish, run, sees, signIn } from "./steps.mjs";
+import { follow, press, publish, run, sees, signIn } from "./steps.mjs";
 import { eventually, hex, inspect, npub, openBrowser, secret, sign, startLaptop, startPlugin, startRelay } from "./stage.mjs";
 
 const MARKUP = "<img src=x onerror=alert(1)>";

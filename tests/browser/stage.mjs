@@ -92,7 +92,7 @@ export async function startRelay() {
 export async function startPlugin(relay, ...more) {
   const address = `127.0.0.1:${await freePort()}`;
   const settings = ["--owner", npub("olga"), "--relay", relay.url, "--state", "state", "--signer-relay", relay.url];
-  const child = start(process.env.CHARTER_BIN, ["plugin", ...settings, "--manage", address, "--url", `ws://${address}`, ...more], { stdio: ["pipe", "pipe", "inherit"] });
+  const child = start(process.env.CHARTER_BIN, ["plugin", ...settings, "--manage", address, ...more], { stdio: ["pipe", "pipe", "inherit"] });
   const replies = lines(child.stdout);
   const write = async (event) => {
     child.stdin.write(`${JSON.stringify({ type: "new", event, receivedAt: now(), sourceType: "IP4", sourceInfo: "192.0.2.1" })}\n`);

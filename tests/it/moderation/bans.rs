@@ -53,7 +53,7 @@ fn dropping_the_last_grant_that_has_ended_opens_nothing() {
         .accepts(&policy("olga", json!({"owners": ["@olga"], "global": {"write_allow": ended, "read_allow": ended}})));
     run_beside(&plugin, &site, "olga", "ban @bo --yes").succeeds();
     assert_eq!(["olga", "mia", "una"].map(|name| plugin.admits(name)), [true, false, false]);
-    assert!(!site.run("show --json --owner @olga --state state").stdout.contains(&hex("mia")));
+    assert!(!run_beside(&plugin, &site, "olga", "show --json").stdout.contains(&hex("mia")));
 }
 
 #[test]
