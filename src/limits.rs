@@ -64,6 +64,10 @@ pub const REPORTS_EACH: usize = 20;
 pub const STRANGERS_REPORTS: usize = 20;
 /// Reports that are remembered to have acted, and likewise to have been dismissed.
 pub const REPORTS_REMEMBERED: usize = 5_000;
+/// Invites that are kept, with those that have ended.
+pub const INVITES: usize = 10_000;
+/// Open invites of one person.
+pub const INVITES_EACH: usize = 500;
 /// Requests to vanish that are remembered.
 pub const VANISHED: usize = 50_000;
 /// Keys whose events wait to be deleted.

@@ -8,6 +8,7 @@ mod actors;
 mod client;
 mod console;
 mod driver;
+mod invites;
 mod load;
 mod moderation;
 #[allow(dead_code, reason = "shared with the tests")]
@@ -44,6 +45,8 @@ struct Args {
     bench: bool,
 }
 
+const RELAY_KEY: [&str; 2] = ["--relay-key", "rex.key"];
+
 type Measure = fn(&Load);
 
 fn main() {
@@ -55,7 +58,7 @@ fn main() {
     if let Some(command) = &args.command {
         return other_plugin(command, &load);
     }
-    let measures: [(&str, Measure); 9] = [
+    let measures: [(&str, Measure); 10] = [
         ("speed", speed),
         ("churn", churn),
         ("start", start),
@@ -65,6 +68,7 @@ fn main() {
         ("web", web),
         ("console", console::measure),
         ("moderation", moderation::measure),
+        ("invites", invites::measure),
     ];
     for (name, measure) in measures {
         if args.measures.is_empty() || args.measures.iter().any(|wanted| wanted == name) {
@@ -110,6 +114,12 @@ impl Site {
         Driven::start(&mut self.command(&["plugin"]))
     }
 
+    /// Rex's, in the file that [`RELAY_KEY`] names.
+    fn with_relay_key(&self) -> &Self {
+        std::fs::write(self.0.path().join(RELAY_KEY[1]), actors::nsec("rex")).unwrap();
+        self
+    }
+
     /// A replica with `--manage`, and the address of that.
     fn managed(&self, settings: &[&str]) -> (Driven, String) {
         let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
@@ -136,6 +146,10 @@ impl Site {
         let du = Command::new("du").args(["-sk", "state"]).current_dir(&self.0).output().unwrap();
         String::from_utf8_lossy(&du.stdout).split_whitespace().next().unwrap().parse::<f64>().unwrap() / 1024.0
     }
+}
+
+fn report_times(what: &str, times: Vec<f64>) {
+    println!("  {what}: median {:.0} ms, slowest {:.0} ms", quantile(times.clone(), 0.5), quantile(times, 1.0));
 }
 
 fn millis(began: Instant) -> f64 {

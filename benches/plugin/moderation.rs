@@ -2,14 +2,13 @@
 
 use std::time::Instant;
 
-use nostr_sdk::ToBech32;
 use serde_json::json;
 
-use super::actors::{filler, hex, keys};
-use super::driver::{Driven, pinned, quantile, ratio};
+use super::actors::{filler, hex};
+use super::driver::{Driven, pinned, ratio};
 use super::load::Load;
 use super::nip86::{Api, URL};
-use super::{Site, millis};
+use super::{RELAY_KEY, Site, millis, report_times as report};
 
 const ENTRIES: usize = 10_000;
 
@@ -17,9 +16,9 @@ pub fn measure(load: &Load) {
     let policy =
         json!({"default_policy": "deny", "relay_keys": ["@rex"], "global": {"write_allow": load.members(1000)}});
     let [site, plain] = [Site::new(&policy), Site::new(&policy)];
-    std::fs::write(site.0.path().join("rex.key"), keys("rex").secret_key().to_bech32().unwrap()).unwrap();
-    let settings = ["--owner", &hex("olga"), "--url", URL, "--relay-key", "rex.key"];
-    let (plugin, address) = site.managed(&settings);
+    let owner = hex("olga");
+    let settings = [&["--owner", &owner, "--url", URL], &RELAY_KEY[..]].concat();
+    let (plugin, address) = site.with_relay_key().managed(&settings);
     let api = Api(address);
     let time = |method, params| {
         let began = Instant::now();
@@ -32,9 +31,6 @@ pub fn measure(load: &Load) {
             json!([filler(usize::MAX - number), "Sends unwanted advertising"]),
         )
     };
-    let report = |what: &str, times: Vec<f64>| {
-        println!("  {what}: median {:.0} ms, slowest {:.0} ms", quantile(times.clone(), 0.5), quantile(times, 1.0));
-    };
     report("the first 10,000 bans, half of keys and half of events", (0..ENTRIES).map(ban).collect());
     report("100 more", (ENTRIES..ENTRIES + 100).map(ban).collect());
     report("lifting 100", (0..100).map(|step| time("unbanpubkey", json!([filler(usize::MAX - step * 100)]))).collect());
@@ -44,6 +40,6 @@ pub fn measure(load: &Load) {
     drop(plugin);
     pinned(|| {
         let mut with = Driven::start(&mut site.command(&[&["plugin"], &settings[..]].concat()));
-        println!("  round trip with them, over none: {:.3}", ratio(&mut with, &mut plain.start(), &load.requests));
+        println!("  round trip with them, over none: {}", ratio(&mut with, &mut plain.start(), &load.requests));
     });
 }

@@ -100,6 +100,7 @@ impl Draft {
                 was.delegated().any(|part| part.event.author == relay_key && part.additions != Policy::default());
             self.warnings.extend(has_signed.then_some(AdminWarning::RelayKeyLapses(relay_key)));
         }
+        self.warnings.extend(AdminWarning::of_invited(before, &self.after));
         let contributors = was.staff.admins.iter().filter(|admin| was.contribution(*admin).is_some());
         let lapsing =
             contributors.filter(|admin| will_be.staff.admins.contains(admin) && will_be.contribution(*admin).is_none());

@@ -42,6 +42,9 @@ pub struct Explanation {
     pub cause: Option<Source>,
     /// How the author stands there, if that decided or might have.
     pub web_of_trust: Option<Trust>,
+    /// Who invited the author, if anyone did. It counts only while that person is a member.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub invited_by: Option<Key>,
     /// The checks that only the running relay can make, and which may yet refuse.
     pub not_run: Vec<String>,
     /// What was decided at the time, if the subject is a recent refusal.
@@ -155,6 +158,7 @@ impl Subject<'_> {
             steps: Step::ALL.into_iter().map(step).collect(),
             cause: verdict.cause.map(|cause| Source::new(loaded, cause, &self.writers())),
             web_of_trust: author.filter(|_| is_about_trust).and_then(|author| Trust::of(loaded, author)),
+            invited_by: author.and_then(|author| Some(loaded.state.invitation_of(author)?.by)),
             not_run: checks.iter().flat_map(|checks| checks.causes()).map(|cause| cause.path()).collect(),
             recorded: if let Self::Key { recorded, .. } = self { recorded.clone() } else { None },
             warnings: self.warning(&snapshot, &verdict).into_iter().collect(),

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::{AdminError, LoadedState};
-use crate::authority::{Authority, Control, Origin, Policies, PolicyEvent, kind};
+use crate::authority::{Authority, Control, Invited, ListEvent, Origin, Policies, PolicyEvent, kind};
 use crate::event::{Event, EventId, Key};
 use crate::policy::{Change, Policy};
 
@@ -39,7 +39,7 @@ impl History {
     /// The newest entries first.
     pub fn of(loaded: &LoadedState, limit: usize) -> Self {
         let mut entries: Vec<Entry> =
-            policies(loaded).into_iter().chain(delegated(loaded)).chain(lists(loaded)).collect();
+            policies(loaded).into_iter().chain(delegated(loaded)).chain(invited(loaded)).chain(lists(loaded)).collect();
         entries.sort_by_key(|entry| (Reverse(entry.created_at), entry.id));
         entries.truncate(limit);
         Self { entries }
@@ -137,6 +137,37 @@ fn delegated(loaded: &LoadedState) -> Vec<Entry> {
         }
     };
     parts.map(entry).collect()
+}
+
+/// The same for the record of invited members, which is the relay key's own.
+fn invited(loaded: &LoadedState) -> Vec<Entry> {
+    let parts = loaded.events.iter().filter(|((slot, _), _)| slot.kind == kind::INVITED);
+    let in_force = loaded.state.control_events();
+    let mut before: Option<Arc<ListEvent>> = None;
+    let entry = |list: Arc<ListEvent>| {
+        let earlier = before.replace(Arc::clone(&list)).filter(|earlier| earlier.slot == list.slot);
+        let [old, new] = [earlier.as_ref(), Some(&list)]
+            .map(|list| list.and_then(|list| list.invited.as_ref()).map_or(&[][..], |part| &part.members));
+        let only_in = |own: &[Invited], other: &[Invited]| {
+            let entry = |invited: &Invited| Some(serde_json::json!({"key": invited.key, "by": invited.by}));
+            Vec::from_iter(own.iter().filter(|invited| !other.contains(invited)).map(entry))
+        };
+        let change = |before, after| Change { path: "invited".into(), before, after };
+        let left = only_in(old, new).into_iter().map(|entry| change(entry, None));
+        Entry {
+            id: list.stamp.id,
+            author: list.slot.author,
+            relay_key: None,
+            created_at: list.stamp.created_at,
+            kind: kind::INVITED,
+            what: list.slot.noun(),
+            in_force: in_force.contains(&list.stamp.id),
+            refused: None,
+            changes: left.chain(only_in(new, old).into_iter().map(|entry| change(None, entry))).collect(),
+            oldest_kept_keys: None,
+        }
+    };
+    parts.filter_map(|(_, json)| ListEvent::parse(json)).map(entry).collect()
 }
 
 fn lists(loaded: &LoadedState) -> Vec<Entry> {

@@ -12,6 +12,7 @@ pub mod follows;
 pub mod history;
 pub mod impact;
 pub mod import;
+pub mod invite_tree;
 mod loaded;
 mod moderation;
 pub mod names;

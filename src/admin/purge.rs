@@ -45,7 +45,8 @@ impl Purge {
     /// A filter cannot leave anything out, so there is none for the author of a control event.
     fn write_filters(&mut self, loaded: &LoadedState, keys: &KeySet) {
         let state = &loaded.state;
-        let lists = state.slots.iter().filter(|slot| state.ledger.list(slot).is_some()).map(|slot| slot.author);
+        let lists =
+            state.slots.iter().filter(|slot| state.ledger.lists_in(slot).next().is_some()).map(|slot| slot.author);
         let authors = KeySet::from_iter(state.authority.in_force().map(|event| event.author).chain(lists));
         let mut is_safe = |key: &Key| {
             self.warnings.extend(authors.contains(key).then_some(AdminWarning::KeepsControlEvents(*key)));

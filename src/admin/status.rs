@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::{AdminWarning, LoadedState};
 use crate::authority::{Authority, Loss, Origin, Refusal, Slot, kind};
 use crate::event::{EventId, Key, KeySet};
-use crate::moderation::{Failure, purge};
+use crate::moderation::{Failure, invites, purge};
 use crate::net::target::RelayTarget;
 use crate::net::url::RelayUrl;
 use crate::policy::Policy;
@@ -27,6 +27,7 @@ pub struct Status {
     pub contributions: Vec<Contribution>,
     pub relay_keys: KeySet,
     pub delegated: Vec<Delegated>,
+    pub invites: Option<InviteStatus>,
     /// Keys whose events wait to be deleted from strfry.
     pub purging: Vec<Key>,
     pub lists: Vec<List>,
@@ -63,6 +64,16 @@ pub struct Delegated {
     pub created_at: u64,
     pub parts: usize,
     pub entries: usize,
+}
+
+#[derive(Serialize)]
+pub struct InviteStatus {
+    pub per_member: u64,
+    /// Codes that can still be used.
+    pub open: usize,
+    pub members: usize,
+    /// On record, but banned, or with a chain of inviters that no longer holds.
+    pub without_access: usize,
 }
 
 #[derive(Serialize)]
@@ -144,6 +155,7 @@ impl Status {
             contributions: contributions.collect(),
             relay_keys: authority.base.policy.relay_keys.clone(),
             delegated: delegated(authority),
+            invites: invite_status(loaded),
             purging: purge::waiting(&loaded.dir()).unwrap_or_default().into_keys().collect(),
             lists: read().filter_map(list).collect(),
             // Many people have no relay list, and nothing in the policy waits on one.
@@ -179,6 +191,14 @@ impl Relay {
         };
         Self { url: target.url.clone(), discovered: target.is_discovered, state, error, limited: None, since: None }
     }
+}
+
+fn invite_status(loaded: &LoadedState) -> Option<InviteStatus> {
+    let per_member = loaded.state.authority.base.policy.invites.as_ref()?.per_member.unwrap_or(0);
+    let snapshot = loaded.state.snapshot();
+    let members = loaded.state.invited().filter(|invited| snapshot.is_member(&invited.key)).count();
+    let open = invites::open(&loaded.dir()).map_or(0, |open| open.len());
+    Some(InviteStatus { per_member, open, members, without_access: loaded.state.invited().count() - members })
 }
 
 fn delegated(authority: &Authority) -> Vec<Delegated> {

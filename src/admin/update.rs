@@ -103,12 +103,9 @@ impl PendingUpdate {
 
     /// What would be in force once it is published.
     pub fn outcome(&self, loaded: &LoadedState) -> PolicyState {
-        let (mut event, mut after) = (self.event.clone(), loaded.clone());
+        let mut event = self.event.clone();
         event.ensure_id();
-        after.events = Default::default();
-        after.add(event.as_json());
-        after.state.refresh();
-        after.state
+        loaded.state.with_events(&[event.as_json()])
     }
 
     /// Fails unless `signed` is this very event, with its author's signature.

@@ -11,7 +11,7 @@ use crate::event::{EventId, Key, Malformed};
 use crate::moderation::Failure;
 use crate::net::url::RelayUrl;
 use crate::policy::{Scope, Warning};
-use crate::state::{Lost, StillMissing};
+use crate::state::{Lost, PolicyState, StillMissing};
 use crate::util::format::{self, count};
 
 /// It serializes as a [`Warning`] does.
@@ -68,8 +68,10 @@ pub enum AdminWarning {
     ScopeMoves(Vec<RelayUrl>),
     #[error("the update of admin {} will lapse, with its grants and bans", .0.to_npub())]
     AdminLapses(Key),
-    #[error("this leaves out relay key {}, so every ban and grant that was made through it will lapse", .0.to_npub())]
+    #[error("this leaves out relay key {}, so every ban, grant and membership that was made through it will lapse", .0.to_npub())]
     RelayKeyLapses(Key),
+    #[error("{} will lose access", count(*.0, "invited member"))]
+    InvitedLoseAccess(usize),
     #[error("from now on this overrides the local file, so publish any later change to it")]
     OverridesFile,
     #[error("relays keep one policy for each author, so this replaces your base policy there")]
@@ -122,6 +124,12 @@ fn joined(items: &[impl ToString]) -> String {
 }
 
 impl AdminWarning {
+    pub fn of_invited(before: &PolicyState, after: &PolicyState) -> Option<Self> {
+        before.invited().next()?;
+        let losing = before.snapshot().invited_who_lose_access(&after.snapshot()).count();
+        (losing > 0).then_some(Self::InvitedLoseAccess(losing))
+    }
+
     /// Its words, with the field that it concerns.
     pub fn to_warning(&self) -> Warning {
         match self {

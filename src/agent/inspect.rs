@@ -11,6 +11,7 @@ use super::snapshot_cell::InForce;
 use crate::checks::Scripts;
 use crate::cluster::protocol::LeaderStatus;
 use crate::decide::{EventClass, Request};
+use crate::event::{Event, JOIN, LEAVE};
 use crate::moderation::{Moderation, relay_key};
 use crate::state::PolicyState;
 use crate::telemetry::counters::Counters;
@@ -24,8 +25,25 @@ impl Agent {
         self.snapshots.wait(self.ready_by);
     }
 
+    /// The same, for async code.
+    pub(crate) async fn started(self: &Arc<Self>) {
+        if self.in_force().is_none() {
+            let agent = Arc::clone(self);
+            drop(tokio::task::spawn_blocking(move || agent.wait_until_started()).await);
+        }
+    }
+
     pub(crate) fn outage(&self) -> Option<&'static str> {
         self.engine.outage()
+    }
+
+    /// Whether it is a request to join or leave that is answered here. It may hold a code, so nothing else may see it.
+    pub(crate) fn is_about_membership(&self, event: &Event<'_>) -> bool {
+        matches!(event.kind(), JOIN | LEAVE) && self.takes_invites()
+    }
+
+    pub(crate) fn takes_invites(&self) -> bool {
+        self.in_force().as_ref().is_some_and(|in_force| in_force.snapshot.invites_per_member().is_some())
     }
 
     pub(crate) fn is_staff(&self, key: &crate::Key) -> bool {

@@ -26,6 +26,7 @@ use crate::authority::Refusal;
 use crate::checks::{Chain, Check};
 use crate::cluster::Replica;
 use crate::decide::{Action, EventClass, Reason, Request, Verdict, protected};
+use crate::event::JOIN;
 use crate::moderation::Moderation;
 use crate::state::update_log;
 use crate::telemetry::activity::{Activity, FrontEnd};
@@ -139,7 +140,10 @@ impl Agent {
 
     #[inline]
     pub(crate) fn decide_for(&self, front_end: FrontEnd, request: &Request<'_>) -> Verdict {
-        if self.is_behind_gateway && request.source == crate::Source::Client {
+        if self.is_behind_gateway
+            && request.source == crate::Source::Client
+            && !self.is_about_membership(&request.event)
+        {
             return Verdict::accept(Reason::Trusted);
         }
         let stopwatch = self.activity.stopwatch();
@@ -169,19 +173,22 @@ impl Agent {
         let Some(in_force) = &*current else {
             return Verdict::reject(Reason::Unavailable, LOADING);
         };
-        if in_force.snapshot.uses_addresses() || front_end == FrontEnd::Gateway {
+        let class = in_force.snapshot.classify(&request.event);
+        if in_force.snapshot.uses_addresses() || front_end == FrontEnd::Gateway || class == EventClass::Membership {
             self.shared_address.observe(front_end, request, &self.activity.counters);
         }
+        // A request to join is stored nowhere, and is no use to anyone without its code.
         if matches!(front_end, FrontEnd::Grpc | FrontEnd::Gateway)
+            && !(class == EventClass::Membership && request.event.kind() == JOIN)
             && let Some(refusal) = protected::refusal(request)
         {
             self.activity.refused(request, &refusal, false);
             return refusal;
         }
-        let class = in_force.snapshot.classify(&request.event);
         let verdict = match (&class, in_force.outage) {
             (EventClass::Control, _) => self.engine.submit(&request.event, request.received_at, commits::TIMEOUT),
             (_, Some(outage)) => Verdict::reject(Reason::Unavailable, outage),
+            (EventClass::Membership, None) => self.moderation.answer_membership(request, &in_force.snapshot),
             (EventClass::NonStaffPolicy, None) => (&Refusal::NotStaff).into(),
             (EventClass::Ordinary | EventClass::MemberList, None) => {
                 let snapshot = &in_force.snapshot;
@@ -201,7 +208,7 @@ impl Agent {
                 refusal.map_or(verdict, |refusal| snapshot.present(request, refusal))
             }
         };
-        if verdict.action != Action::Accept {
+        if verdict.action != Action::Accept && !verdict.is_answer() {
             if verdict.reason == Reason::Rate {
                 self.shared_address.hit_limit(front_end, &self.activity.counters);
             }
@@ -221,7 +228,7 @@ impl Agent {
             update_log::refused(&request.event, &verdict.detail);
         } else if matches!(class, EventClass::Control | EventClass::NonStaffPolicy) {
             update_log::refused_stranger(&request.event, &verdict.detail);
-        } else if self.only_observes {
+        } else if self.only_observes && *class != EventClass::Membership {
             update_log::observed(&request.event, &verdict);
             return Verdict { action: Action::Accept, ..verdict };
         }

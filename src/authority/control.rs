@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Refusal, Slot, Stamp, kind};
+use super::{InvitedPart, Refusal, Slot, Stamp, kind};
 use crate::event::{Event, EventId, Key, Tag};
 use crate::limits;
 use crate::net::url::RelayUrl;
@@ -80,6 +80,8 @@ pub struct ListEvent {
     pub malformed_keys: usize,
     /// Whether it has encrypted entries (NIP-51), which only its author can read.
     pub has_private_entries: bool,
+    /// Of a part of the record of invited members.
+    pub invited: Option<InvitedPart>,
 }
 
 impl Control {
@@ -87,8 +89,7 @@ impl Control {
     pub fn read(event: &Event<'_>, url: Option<&RelayUrl>) -> Option<Self> {
         let slot = Slot::of(event).filter(|_| applies_at(event, url))?;
         let stamp = Stamp::of(event);
-        let mut malformed_keys = 0;
-        let (keys, relays) = match slot.kind {
+        let list = match slot.kind {
             kind::POLICY | kind::DELEGATED => {
                 let delegation = slot.staff().zip(slot.part).map(|(staff, part)| Delegation {
                     staff,
@@ -98,15 +99,17 @@ impl Control {
                 let policy = PolicyEvent::new(slot.author, stamp, event.content().into());
                 return Some(Self::Policy(Arc::new(PolicyEvent { delegation, ..policy })));
             }
-            kind::RELAYS => (KeyList::default(), write_relays(event)),
+            kind::RELAYS => ListEvent { relays: write_relays(event), ..ListEvent::empty(slot, stamp) },
+            kind::INVITED => ListEvent { invited: Some(InvitedPart::read(event)), ..ListEvent::empty(slot, stamp) },
             _ => {
+                let mut malformed_keys = 0;
                 let keys = event.tags().filter(|tag| tag.name() == "p").map(|tag| entry(&tag, slot.kind));
-                (keys.inspect(|key| malformed_keys += usize::from(key.is_none())).flatten().collect(), Vec::new())
+                let keys = keys.inspect(|key| malformed_keys += usize::from(key.is_none())).flatten().collect();
+                let has_private_entries = slot.kind != kind::FOLLOWS && event.content().len() > EMPTY_CIPHERTEXT_BYTES;
+                ListEvent { keys, malformed_keys, has_private_entries, ..ListEvent::empty(slot, stamp) }
             }
         };
-        let has_private_entries =
-            (slot.kind == kind::MUTES || slot.is_named()) && event.content().len() > EMPTY_CIPHERTEXT_BYTES;
-        Some(Self::List(Arc::new(ListEvent { slot, stamp, keys, relays, malformed_keys, has_private_entries })))
+        Some(Self::List(Arc::new(list)))
     }
 
     pub fn slot(&self) -> Slot {
@@ -184,6 +187,11 @@ impl PolicyEvent {
 }
 
 impl ListEvent {
+    pub fn empty(slot: Slot, stamp: Stamp) -> Self {
+        let (keys, relays, malformed_keys, has_private_entries, invited) = Default::default();
+        Self { slot, stamp, keys, relays, malformed_keys, has_private_entries, invited }
+    }
+
     pub fn parse(json: &str) -> Option<Arc<Self>> {
         if let Control::List(list) = Control::read(&Event::parse(json).ok()?, None)? { Some(list) } else { None }
     }

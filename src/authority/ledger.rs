@@ -102,6 +102,11 @@ impl Ledger {
         self.lists.get(slot).map(|lists| &lists.newest)
     }
 
+    /// The newest list of each part of the slot, or its only one.
+    pub fn lists_in(&self, slot: &Slot) -> impl Iterator<Item = &Arc<ListEvent>> + use<'_> {
+        self.lists.range(slot.parts()).map(|(_, lists)| &lists.newest)
+    }
+
     pub fn newest(&self, slot: &Slot) -> Option<Stamp> {
         match slot.kind {
             kind::POLICY => self.policies.by(slot.author).first().map(|event| event.stamp),

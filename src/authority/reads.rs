@@ -34,7 +34,7 @@ impl Authority {
             let authors: KeySet = slots.iter().map(|slot| slot.author).collect();
             slots.extend(authors.iter().map(|author| Slot::new(kind::RELAYS, author)));
         }
-        slots.extend(super::delegated::slots(&self.base, &self.staff));
+        slots.extend(super::delegated::slots(&self.base, &self.staff).into_iter().chain(self.invited_slots()));
         slots
     }
 

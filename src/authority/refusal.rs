@@ -17,7 +17,7 @@ pub enum Refusal {
     Expires,
     #[error("the policy is larger than {} bytes; move its keys into lists", limits::POLICY_EVENT_BYTES)]
     PolicyTooLarge,
-    #[error("a part of a delegated extension may have {} bytes", limits::PART_BYTES)]
+    #[error("an event by a relay key may have {} bytes", limits::PART_BYTES)]
     PartTooLarge,
     #[error("a relay key can only add to the policy, with \"extend\": true")]
     NotAnExtension,

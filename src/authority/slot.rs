@@ -16,11 +16,16 @@ pub mod kind {
     /// One part of the extension that a relay key signs for a member of the staff.
     pub const DELEGATED: u16 = 32_345;
 
+    /// One part of a relay key's record of who came in by an invite.
+    pub const INVITED: u16 = 32_346;
+
     /// Whether what is said in this kind is split over several events, each with a `d` tag of `name:part`.
     pub fn has_parts(kind: u16) -> bool {
-        kind == DELEGATED
+        matches!(kind, DELEGATED | INVITED)
     }
 }
+
+const INVITED_NAME: &str = "members";
 
 /// The place of a replaceable event: each new one takes it from the one before.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -45,6 +50,11 @@ impl Slot {
         Self { name: staff.to_string(), ..Self::new(kind::DELEGATED, relay_key) }
     }
 
+    /// Every part of the record of invited members that `relay_key` keeps.
+    pub fn invited(relay_key: Key) -> Self {
+        Self { name: INVITED_NAME.into(), ..Self::new(kind::INVITED, relay_key) }
+    }
+
     /// The event's slot, if it can be a control event at all.
     #[inline]
     pub fn of(event: &Event<'_>) -> Option<Self> {
@@ -64,7 +74,8 @@ impl Slot {
         let (name, part) = identifier.split_once(':')?;
         let slot =
             Self { name: name.into(), part: Some(part.parse().ok().filter(|part| *part < limits::PARTS)?), ..self };
-        (slot.staff().is_some() && slot.identifier() == identifier).then_some(slot)
+        let is_named_well = if slot.kind == kind::INVITED { name == INVITED_NAME } else { slot.staff().is_some() };
+        (is_named_well && slot.identifier() == identifier).then_some(slot)
     }
 
     /// The `d` tag.
@@ -106,6 +117,7 @@ impl Slot {
         match self.kind {
             kind::POLICY => "policy",
             kind::DELEGATED => "delegated extension",
+            kind::INVITED => "record of invited members",
             kind::FOLLOWS => "follow list",
             kind::MUTES => "mute list",
             kind::RELAYS => "relay list",

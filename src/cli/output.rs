@@ -89,6 +89,9 @@ impl Display for Changes<'_> {
                 let Some(subject) = entry.get("key").or(entry.get("id")) else {
                     return safe(&entry.to_string()).to_string();
                 };
+                if let Some(inviter) = entry["by"].as_str().and_then(crate::Key::from_hex) {
+                    return format!("{subject} by {}", inviter.to_npub());
+                }
                 let until = entry["until"].as_u64().map(|until| format!(" until {}", date(until)));
                 let reason = entry["reason"].as_str().map(|reason| format!(" ({})", safe(reason)));
                 format!("{subject}{}{}", until.unwrap_or_default(), reason.unwrap_or_default())

@@ -50,6 +50,11 @@ impl Grant {
         }
     }
 
+    /// The same, but a grant to everyone names nobody.
+    pub fn singles_out(&self, key: &Key, now: u64) -> bool {
+        !matches!(self.to, Grantee::Everyone) && self.names(key, now)
+    }
+
     #[inline]
     pub fn admits(&self, request: &Request<'_>) -> bool {
         match &self.to {

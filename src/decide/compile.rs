@@ -29,7 +29,9 @@ impl Snapshot {
         url: Option<RelayUrl>,
         now: u64,
     ) -> Self {
-        let compiler = Compiler { authority, base: &authority.base.policy, ledger, web };
+        let mut compiler =
+            Compiler { authority, base: &authority.base.policy, ledger, web, invited: KeySet::default() };
+        compiler.invited = compiler.invited_members(now);
         let base = compiler.base;
         let ruled = authority.ruled_kinds();
         let has_whitelist = !base.kind.whitelist.is_empty() && base.global.write_allow_permissive.is_off();
@@ -44,6 +46,8 @@ impl Snapshot {
             ),
             staff: authority.staff.everyone(),
             relay_keys: base.relay_keys.clone(),
+            invites_per_member: base.invites.as_ref().map(|invites| invites.per_member.unwrap_or(0)),
+            invited: compiler.invited.clone(),
             slots: BTreeSet::new(),
             web_members: web.members.clone(),
             blacklist: compiler.listed(|policy| &policy.kind.blacklist),
@@ -87,8 +91,9 @@ impl Snapshot {
 pub(super) struct Compiler<'a> {
     pub authority: &'a Authority,
     pub base: &'a Policy,
-    ledger: &'a Ledger,
+    pub ledger: &'a Ledger,
     web: &'a WebOfTrust,
+    pub invited: KeySet,
 }
 
 /// Where several layers name a kind or an event, the first is the one to cite.
@@ -138,7 +143,7 @@ impl<'a> Compiler<'a> {
             stateful_checks: StatefulChecks::compile(base, scope),
             messages: setting!(base, scope, messages).map(|(messages, _)| messages).unwrap_or_default(),
             shadow: setting!(base, scope, shadow).map(|(reasons, _)| reasons).unwrap_or_default(),
-            grants: Vec::new(),
+            grants: self.grants(scope),
             audience: owners_rule
                 .and_then(|rule| rule.write_grants().next())
                 .map(|field| Cause::rule(origin, scope, field)),
@@ -151,12 +156,6 @@ impl<'a> Compiler<'a> {
             skips_global_bans: scope != Scope::Global
                 && owners_rule.is_some_and(|rule| !rule.skip_global_bans.is_off()),
         };
-        for (origin, policy) in self.authority.layers() {
-            if let Some(rule) = policy.rule(scope) {
-                let cause = |field| Cause::rule(origin, scope, field);
-                self.add_grants(&mut compiled.grants, rule, cause);
-            }
-        }
         if scope == Scope::Global {
             self.add_flags(&mut compiled);
         }
@@ -171,6 +170,17 @@ impl<'a> Compiler<'a> {
         compiled
     }
 
+    /// What the rules of `scope` themselves grant.
+    pub fn grants(&self, scope: Scope) -> Vec<Grant> {
+        let mut grants = Vec::new();
+        for (origin, rule) in self.authority.layers().filter_map(|(origin, policy)| Some((origin, policy.rule(scope)?)))
+        {
+            self.add_grants(&mut grants, rule, |field| Cause::rule(origin, scope, field));
+        }
+        grants.retain(Grant::can_admit);
+        grants
+    }
+
     /// What the top-level flags add to the global rule.
     fn add_flags(&self, global: &mut CompiledRule) {
         let origin = self.authority.base.origin;
@@ -178,6 +188,8 @@ impl<'a> Compiler<'a> {
             let cause = Cause::top(origin, "policy_follow_whitelist_enabled");
             self.add_admins_follows(&mut global.grants, cause);
             global.audience = global.audience.or(self.base.denies_by_default().then_some(cause));
+        } else if !self.base.reads_follows() {
+            global.grants.push(self.invited_grant());
         }
     }
 
@@ -207,6 +219,7 @@ impl<'a> Compiler<'a> {
             to: Grantee::Trusted(self.web.trusted.clone(), min_followers),
             cause: Cause::top(self.authority.base.origin, "web_of_trust"),
         }));
+        grants.push(self.invited_grant());
     }
 
     fn lists_of(&self, authors: &'a KeySet, kind: u16) -> impl Iterator<Item = &'a ListEvent> {

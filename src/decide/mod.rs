@@ -14,6 +14,7 @@ macro_rules! setting {
 mod audience;
 mod banned;
 mod compile;
+mod invites;
 mod limitation;
 pub mod protected;
 mod reading;
@@ -25,6 +26,7 @@ mod stateless_checks;
 mod verdict;
 
 pub use self::audience::STRANGER;
+pub use self::invites::INVITES;
 pub use self::reading::Visibility;
 pub use self::request::{Request, Source};
 pub use self::snapshot::{EventClass, Snapshot};

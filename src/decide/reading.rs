@@ -62,6 +62,9 @@ impl Compiler<'_> {
                     readers.has_audience |= base.denies_by_default();
                     self.add_admins_follows(&mut readers.by_admins, cause);
                 }
+                if index == 0 && scope == Scope::Global && self.invited_read_as_listed() {
+                    readers.by_admins.push(self.invited_grant());
+                }
                 self.add_readers(readers, rule, cause, index == 0);
             }
         }

@@ -10,7 +10,7 @@ use super::stateless_checks::StatelessChecks;
 use super::{Action, Cause, Reason, Request, Script, Source, StatefulChecks, Verdict};
 use crate::authority::Ban;
 use crate::authority::{Origin, Refusal, Slot, applies_at, kind};
-use crate::event::{Event, EventId, Key, KeySet};
+use crate::event::{Event, EventId, JOIN, Key, KeySet, LEAVE};
 use crate::net::url::RelayUrl;
 use crate::policy::{Messages, Per, PublicReason, ReasonName, Scope, Terms};
 
@@ -24,6 +24,9 @@ pub struct Snapshot {
     pub(super) banned_events: HashMap<EventId, (Option<PublicReason>, Origin)>,
     pub(super) staff: KeySet,
     pub(super) relay_keys: KeySet,
+    pub(super) invites_per_member: Option<u64>,
+    /// Those whose chain of inviters holds, even if they are banned themselves.
+    pub(super) invited: KeySet,
     pub(super) slots: BTreeSet<Slot>,
     pub(super) web_members: KeySet,
     pub(super) blacklist: HashMap<u16, Origin>,
@@ -101,6 +104,8 @@ pub enum EventClass {
     MemberList,
     /// A policy by someone who is not staff.
     NonStaffPolicy,
+    /// A request to join or to leave, which is answered and never stored.
+    Membership,
 }
 
 impl EventClass {
@@ -110,6 +115,9 @@ impl EventClass {
             Self::Ordinary | Self::MemberList => by_the_rules(),
             Self::NonStaffPolicy => (&Refusal::NotStaff).into(),
             Self::Control => Verdict::accept(Reason::Control),
+            Self::Membership => {
+                Verdict::answer("info: ", "the running relay answers this itself, and does not store it")
+            }
         }
     }
 }
@@ -118,7 +126,11 @@ impl Snapshot {
     #[inline]
     pub fn classify(&self, event: &Event<'_>) -> EventClass {
         let slot = Slot::of(event).filter(|_| applies_at(event, self.url.as_ref()));
-        slot.map_or(EventClass::Ordinary, |slot| self.classify_slot(&slot.whole()))
+        match slot {
+            Some(slot) => self.classify_slot(&slot.whole()),
+            None if matches!(event.kind(), JOIN | LEAVE) && self.invites_per_member.is_some() => EventClass::Membership,
+            None => EventClass::Ordinary,
+        }
     }
 
     pub fn classify_slot(&self, slot: &Slot) -> EventClass {
@@ -183,10 +195,15 @@ impl Snapshot {
         lists.flat_map(|(keys, cause)| keys.current(self.now).map(move |key| (key, keys.terms(&key), cause)))
     }
 
+    /// The staff, and then the keys with a global grant, without the banned. Some come more than once.
+    pub fn named_members(&self) -> impl Iterator<Item = Key> {
+        self.staff.iter().chain(self.global_grants().map(|(key, ..)| key)).filter(|key| !self.is_banned_everywhere(key))
+    }
+
     /// The global grant that names the key, unless it is banned. A grant to everyone names nobody.
     pub fn membership(&self, key: &Key) -> Option<Cause> {
-        let names = |grant: &&Grant| !matches!(grant.to, Grantee::Everyone) && grant.names(key, self.now);
-        self.global.grants.iter().find(names).filter(|_| !self.is_banned_everywhere(key)).map(|grant| grant.cause)
+        let grant = self.global.grants.iter().find(|grant| grant.singles_out(key, self.now));
+        grant.filter(|_| !self.is_banned_everywhere(key)).map(|grant| grant.cause)
     }
 
     /// The kind's own rule, if it has one that is for writes from this source.

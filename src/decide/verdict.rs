@@ -44,6 +44,16 @@ impl Verdict {
         Self { action: Action::Reject, reason, prefix: reason.prefix(), detail: detail.into(), cause: None }
     }
 
+    /// A yes to a request that must not be stored. To a relay it is a shadow rejection, with words.
+    pub(crate) fn answer(prefix: &'static str, detail: impl Into<Cow<'static, str>>) -> Self {
+        Self { action: Action::ShadowReject, prefix, ..Self::reject(Reason::Membership, detail) }
+    }
+
+    #[inline]
+    pub(crate) fn is_answer(&self) -> bool {
+        self.action == Action::ShadowReject && self.reason == Reason::Membership
+    }
+
     #[inline]
     pub(crate) fn because(self, cause: Cause) -> Self {
         Self { cause: Some(cause), ..self }
@@ -86,10 +96,12 @@ impl Verdict {
         self.reason.name()
     }
 
-    /// For a rejection, what to tell the author, with its NIP-01 prefix. Otherwise empty.
+    /// What to tell the author, with its NIP-01 prefix. Empty unless it is a rejection, or the answer to a request
+    /// to join or leave (NIP-43).
     pub fn message(&self) -> String {
         match self.action {
             Action::Reject => self.explanation(),
+            Action::ShadowReject if self.is_answer() => self.explanation(),
             Action::Accept | Action::ShadowReject => String::new(),
         }
     }

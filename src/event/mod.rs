@@ -24,6 +24,9 @@ pub const GIFT_WRAP: u16 = 1059;
 pub const REPORT: u16 = 1984;
 /// NIP-98.
 pub const HTTP_AUTH: u16 = 27_235;
+/// Requests to join and to leave a relay (NIP-43).
+pub const JOIN: u16 = 28_934;
+pub const LEAVE: u16 = 28_936;
 
 const BAD_ID: Malformed = Malformed("the id must be 64 lower-case hex digits");
 const BAD_PUBKEY: Malformed = Malformed("the pubkey must be 64 lower-case hex digits");

@@ -3,6 +3,7 @@
 use std::io;
 use std::path::PathBuf;
 
+use super::invites::InviteError;
 use crate::event::Key;
 use crate::util::format;
 
@@ -24,7 +25,7 @@ pub enum ModerationError {
     NotStaff(Key),
     #[error("{} is an owner or an admin, and the relay key has only an admin's rights, so it cannot ban them", .0.to_npub())]
     BansStaff(Key),
-    #[error("that event is a policy or a list that the policy reads, and no ban reaches those")]
+    #[error("that is a policy or a list that the policy reads, and no ban reaches those")]
     ControlEvent,
     #[error("{what} by {whose}")]
     Remains { what: &'static str, whose: String },
@@ -36,6 +37,9 @@ pub enum ModerationError {
     Full,
     #[error("there have been too many changes in a short time; wait a minute")]
     TooFast,
+
+    #[error(transparent)]
+    Invite(#[from] InviteError),
 
     #[error("strfry failed: {0}")]
     Strfry(String),

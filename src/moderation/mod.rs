@@ -1,11 +1,12 @@
-//! What a server does for the staff: recording their decisions with the relay key, taking reports and
-//! requests to vanish, and deleting events from strfry.
+//! What a server does for the staff: recording their decisions with the relay key, letting people in by invite,
+//! taking reports and requests to vanish, and deleting events from strfry.
 //!
 //! Every change of the policy is still a signed control event. What is kept here beside those is local.
 
 mod decision;
 mod error;
 mod failures;
+pub mod invites;
 mod parts;
 pub mod purge;
 pub mod relay_key;
@@ -21,6 +22,7 @@ use tokio::sync::mpsc;
 pub use self::decision::{Decision, whose};
 pub use self::error::ModerationError;
 pub use self::failures::{Failure, Task};
+use self::invites::Guesses;
 use self::reports::Report;
 pub use self::vanish::Vanished;
 pub use self::worker::Worker;
@@ -49,14 +51,21 @@ pub struct Moderation {
     dir: StateDir,
     store: Box<dyn PolicyStore>,
     members_reports: mpsc::Sender<Report>,
+    guesses: Guesses,
 }
 
 impl Moderation {
     /// Nothing happens in the background unless the worker is run.
     pub fn new(settings: Settings, store: impl PolicyStore + 'static) -> (Arc<Self>, Worker) {
         let (dir, (members_reports, reports)) = (StateDir::new(&settings.state), mpsc::channel(REPORT_BACKLOG));
-        let moderation =
-            Arc::new(Self { vanished: Vanished::load(&dir), settings, dir, store: Box::new(store), members_reports });
+        let moderation = Arc::new(Self {
+            vanished: Vanished::load(&dir),
+            settings,
+            dir,
+            store: Box::new(store),
+            members_reports,
+            guesses: Guesses::new(),
+        });
         (Arc::clone(&moderation), Worker::new(moderation, reports))
     }
 
@@ -72,10 +81,10 @@ impl Moderation {
         })
     }
 
-    /// Whether this server could sign anything new for that decision.
-    pub fn would_change(state: &PolicyState, staff: Key, decision: &Decision) -> bool {
-        let events = relay_key::named_in(state).and_then(|keys| decision.events(state, &keys, staff, clock::now()));
-        events.is_ok_and(|(events, _)| !events.is_empty())
+    /// What would be in force after that decision. `None` if this server would sign nothing for it.
+    pub fn outcome(state: &PolicyState, staff: Key, decision: &Decision) -> Option<PolicyState> {
+        let (events, _) = decision.events(state, &relay_key::named_in(state).ok()?, staff, clock::now()).ok()?;
+        (!events.is_empty()).then(|| state.with_events(&events))
     }
 
     /// One process signs at a time, and from the newest state, or one would undo what another has just recorded.

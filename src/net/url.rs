@@ -25,6 +25,11 @@ impl RelayUrl {
         &self.0
     }
 
+    /// Its site, with no path.
+    pub(crate) fn http_origin(&self) -> String {
+        self.0.origin().ascii_serialization().replacen("ws", "http", 1)
+    }
+
     /// The same address for HTTP.
     pub(crate) fn to_http(&self) -> String {
         self.0.as_str().replacen("ws", "http", 1)

@@ -33,6 +33,8 @@ record! {
         policy_reports_enabled: Option<bool>,
         /// Keys that a server holds, to record what the staff do by NIP-86 and by reports.
         relay_keys: KeySet,
+        /// Lets people join by an invite. {} is for the staff's invites only.
+        invites: Option<InviteSettings>,
         /// Whether a ban from the whole relay also stops the key from reading.
         bans_stop_reading: Option<bool>,
         /// Extends the admins' follows to keys that enough of those follows follow.
@@ -63,6 +65,14 @@ record! {
     pub struct TrustSettings {
         /// How many of the admins' follows must follow a key: 1 or more.
         min_followers: Option<u64>,
+    }
+}
+
+record! {
+    /// Who may invite, beside the staff.
+    pub struct InviteSettings {
+        /// How many people each member may bring in.
+        per_member: Option<u64>,
     }
 }
 

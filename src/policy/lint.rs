@@ -92,6 +92,11 @@ impl Lint<'_> {
         } else if policy.acts_on_reports() && policy.refuses_kind(REPORT) {
             self.warn("policy_reports_enabled", "the kind lists refuse reports (kind 1984), so none can be sent here");
         }
+        if policy.invites.is_some() && policy.relay_keys.is_empty() {
+            self.warn("invites", "nobody can join while relay_keys is empty");
+        } else if policy.invites.is_some() && !(policy.global.gates.is_off() && policy.global.nip05_domains.is_off()) {
+            self.warn("invites", "an invited person must still pass the gates and have a name at nip05_domains");
+        }
         for kind in policy.kind.whitelist.intersection(&policy.kind.blacklist).take(NAMED) {
             self.warn("kind.whitelist", format!("kind {kind} is also blacklisted, so it is refused"));
         }

@@ -50,6 +50,7 @@ reasons! {
     Control: "control", Control, "";
     Unauthorized: "unauthorized_update", Control, "restricted: ";
     BadUpdate: "bad_update", Control, "invalid: ";
+    Membership: "membership", Control, "restricted: ";
     Banned: "banned", Bans, "blocked: ";
     BannedEvent: "banned_event", Bans, "blocked: ";
     Vanished: "vanished", Bans, "blocked: ";

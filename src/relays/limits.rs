@@ -37,8 +37,7 @@ impl Default for Limits {
 impl Limits {
     /// `None` if the relay could not be asked.
     pub async fn of(target: &RelayTarget) -> Option<Self> {
-        let document = tokio::time::timeout(TIMEOUT, fetch(target)).await.ok()?.ok()?;
-        Some(Self::within(&serde_json::from_slice::<Value>(&document).unwrap_or_default()["limitation"]))
+        Some(Self::within(&information(target).await?["limitation"]))
     }
 
     fn within(limitation: &Value) -> Self {
@@ -54,6 +53,12 @@ impl Limits {
             events_per_request: usual.events_per_request.min(events),
         }
     }
+}
+
+/// The document. It is `null` if the relay has none, and `None` if it could not be asked.
+pub async fn information(target: &RelayTarget) -> Option<Value> {
+    let document = tokio::time::timeout(TIMEOUT, fetch(target)).await.ok()?.ok()?;
+    Some(serde_json::from_slice(&document).unwrap_or_default())
 }
 
 /// Not with reqwest, since this must reach the host just as the WebSocket does: by its proxy, and on a checked address.

@@ -8,7 +8,7 @@ pub fn rank(slot: &Slot) -> u8 {
     match slot.kind {
         kind::POLICY => 0,
         kind::DELEGATED | kind::MUTES => 1,
-        kind::FOLLOWS => 3,
+        kind::FOLLOWS | kind::INVITED => 3,
         kind::RELAYS => 4,
         _named => 2,
     }

@@ -27,7 +27,7 @@ pub use self::bunker::{Bunker, BunkerAddress, Pairing};
 pub use self::connection::{Body, Connection, RelayError};
 pub use self::health::{Health, Progress};
 pub use self::interest::Interest;
-pub use self::limits::Limits;
+pub use self::limits::{Limits, information};
 pub use self::nostr_connect::{ApprovalPage, Invitation};
 pub use self::objection::Objection;
 pub use self::plan::SubscriptionPlan;

@@ -7,10 +7,11 @@ use serde_json::json;
 
 use crate::Settings;
 use crate::authority::{
-    Authority, Cause, Control, Ledger, Local, LocalFile, Origin, Policies, Refusal, Slot, Stamp, WebOfTrust, kind,
+    Authority, Cause, Control, Invited, Ledger, Local, LocalFile, Origin, Policies, Refusal, Slot, Stamp, WebOfTrust,
+    kind,
 };
 use crate::decide::Snapshot;
-use crate::event::{EventId, Key, digest};
+use crate::event::{Event, EventId, Key, digest};
 use crate::net::target::RelayTarget;
 use crate::policy::{Policy, Terms, Warning};
 use crate::relays::Interest;
@@ -66,6 +67,18 @@ impl PolicyState {
     pub fn with_policies(&self, policies: Policies) -> Self {
         let mut state = Self { is_authority_stale: true, ..self.clone() };
         state.ledger.policies = policies;
+        state
+    }
+
+    /// The same with these control events, given as JSON, for trying something out.
+    pub fn with_events(&self, events: &[String]) -> Self {
+        let mut state = self.clone();
+        for event in
+            events.iter().filter_map(|json| Control::read(&Event::parse(json).ok()?, self.settings.url.as_ref()))
+        {
+            state.insert(event);
+        }
+        state.refresh();
         state
     }
 
@@ -178,7 +191,7 @@ impl PolicyState {
         let contributions: Vec<_> = contributions.iter().map(|contribution| contribution.event.stamp.id).collect();
         let members = self.web.members.iter().map(|member| Slot::new(kind::FOLLOWS, member));
         let slots = self.slots.iter().filter(|slot| slot.kind != kind::RELAYS).cloned().chain(members);
-        let lists: Vec<_> = slots.filter_map(|slot| Some(self.ledger.list(&slot)?.stamp.id)).collect();
+        let lists: Vec<_> = slots.flat_map(|slot| self.ledger.lists_in(&slot)).map(|list| list.stamp.id).collect();
         EventId(digest(json!([base, staff.owners, contributions, lists]).to_string().as_bytes())).to_string()[..16]
             .to_owned()
     }
@@ -196,8 +209,17 @@ impl PolicyState {
 
     /// The ids of the policies in force, and of the lists that they read.
     pub fn control_events(&self) -> BTreeSet<EventId> {
-        let lists = self.slots.iter().filter_map(|slot| self.ledger.list(slot)).map(|list| list.stamp.id);
+        let lists = self.slots.iter().flat_map(|slot| self.ledger.lists_in(slot)).map(|list| list.stamp.id);
         self.authority.in_force().map(|event| event.stamp.id).chain(lists).collect()
+    }
+
+    /// Everyone who is on record as invited.
+    pub fn invited(&self) -> impl Iterator<Item = &Invited> {
+        self.authority.invited(&self.ledger)
+    }
+
+    pub fn invitation_of(&self, key: Key) -> Option<&Invited> {
+        self.invited().find(|invited| invited.key == key)
     }
 
     /// The slot of the list that is this origin, if it is one.

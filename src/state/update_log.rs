@@ -54,6 +54,7 @@ pub fn stored(state: &PolicyState, event: &Control, replaced: Option<Arc<ListEve
             }
             Err(refusal) => warn!(%author, %id, "refused policy: {refusal}"),
         },
+        Control::List(_) if slot.has_parts() => info!(%author, %id, "stored a part of the {noun}"),
         Control::List(list) if state.ledger.list(&slot).is_some_and(|newest| newest.stamp == list.stamp) => {
             info!(target: UNLIMITED, %author, %id, "applied {noun}: it names {}", size(list));
             let lists = Vec::from_iter([Arc::clone(list)].into_iter().chain(replaced));

@@ -140,7 +140,7 @@ impl Store {
         let key = RecordKey::new(slot, stamp);
         let mut outdated = match slot.kind {
             kind::POLICY => Vec::new(),
-            kind::DELEGATED => self.oldest_replaced_parts(key),
+            _ if slot.has_parts() => self.oldest_replaced_parts(key),
             _ => self.keys_of(slot).skip(limits::LIST_HISTORY - 1).collect(),
         };
         if keeps_losses && slot.is_list() && !outdated.is_empty() {

@@ -54,6 +54,7 @@ named_enum! {
         Grpc = "grpc",
         Gateway = "gateway",
         Library = "library",
+        JoinPage = "join_page",
     }
 }
 
@@ -63,6 +64,13 @@ named_enum! {
         Accept = "accept",
         Reject = "reject",
         ShadowReject = "shadow_reject",
+    }
+}
+
+impl ActionLabel {
+    /// A request to join that succeeds is a shadow rejection too, since it must not be stored.
+    pub fn refuses(self, reason: Reason) -> bool {
+        self != Self::Accept && (self, reason) != (Self::ShadowReject, Reason::Membership)
     }
 }
 

@@ -74,6 +74,7 @@ fn warning(front_end: FrontEnd) -> String {
         FrontEnd::Grpc => "set network.remote_ip_header = \"x-real-ip\" in nostr-rs-relay's config.toml",
         FrontEnd::Gateway => "give the gateway --trusted-proxy and --real-ip-header x-real-ip",
         FrontEnd::Library => "put each client's own address in its request",
+        FrontEnd::JoinPage => "look at the lines for /join",
     };
     format!(
         "every client seems to have the same private address, so one of them can use up everyone's rate limit; \

@@ -11,10 +11,12 @@ import { createInterface } from "node:readline";
 
 import axe from "axe-core";
 import { finalizeEvent, getPublicKey, nip19 } from "nostr-tools";
+import { Relay, useWebSocketImplementation } from "nostr-tools/relay";
 import { chromium } from "playwright-core";
 import WebSocket from "ws";
 
 globalThis.WebSocket = WebSocket;
+useWebSocketImplementation(WebSocket);
 
 export const secret = (name) => createHash("sha256").update(name).digest();
 export const hex = (name) => getPublicKey(secret(name));
@@ -55,11 +57,11 @@ async function freePort() {
   return port;
 }
 
-export async function startRelay() {
+export async function startRelay(name = "") {
   const port = await freePort();
   const url = `ws://127.0.0.1:${port}`;
   mkdirSync(`${folder}/db`);
-  writeFileSync(`${folder}/relay.toml`, `[network]\naddress = "127.0.0.1"\nport = ${port}\n`);
+  writeFileSync(`${folder}/relay.toml`, `[info]\nname = "${name}"\n[network]\naddress = "127.0.0.1"\nport = ${port}\n`);
   const connect = async () => {
     const socket = new WebSocket(url);
     await once(socket, "open");
@@ -101,6 +103,20 @@ export async function startPlugin(relay, ...more) {
   const url = `http://${address}/console/`;
   await eventually("the console listens", () => fetch(url).catch(() => false));
   return { url, write, admits: (name, kind = 1, content = "hello") => write(sign(name, kind, content, [], now())) };
+}
+
+/** Runs the gateway in front of `upstream`, with the console and the page to join on its own address. */
+export async function startGateway(upstream) {
+  const address = `127.0.0.1:${await freePort()}`;
+  const settings = ["--owner", npub("olga"), "--relay", upstream.url, "--signer-relay", upstream.url, "--state", "state", "--manage", "gateway"];
+  start(process.env.CHARTER_BIN, ["serve", ...settings, "--listen", address, "--upstream", upstream.url, "--url", `ws://${address}`], { stdio: "inherit" });
+  const url = `http://${address}/console/`;
+  await eventually("the gateway listens", () => fetch(url).catch(() => false));
+  const admits = async (name) => {
+    const relay = await Relay.connect(`ws://${address}`);
+    return relay.publish(sign(name, 1, "My first note", [], now())).then(() => true, () => false).finally(() => relay.close());
+  };
+  return { url, admits };
 }
 
 /** Runs `charter console`, and returns the address that it prints. */

@@ -1,32 +1,13 @@
-// Uses the gateway through nostr-tools. Its owner is "olga", whose secret key is the SHA-256 of that name.
+// Uses the gateway through nostr-tools. Its owner is "olga".
 
 import assert from "node:assert/strict";
-import { createHash } from "node:crypto";
 import { fetchRelayInformation } from "nostr-tools/nip11";
-import { finalizeEvent, getPublicKey } from "nostr-tools/pure";
-import { Relay, useWebSocketImplementation } from "nostr-tools/relay";
-import WebSocket from "ws";
+import { Relay } from "nostr-tools/relay";
 
-useWebSocketImplementation(WebSocket);
+import { authenticate, fetchEvents, key, sign } from "./actors.mjs";
+
 const [url, mode] = process.argv.slice(2);
-setTimeout(() => assert.fail("it took too long"), 60_000).unref();
-
-const secret = (name) => new Uint8Array(createHash("sha256").update(name).digest());
-const key = (name) => getPublicKey(secret(name));
-const sign = (name, kind, tags = [], content = "") =>
-  finalizeEvent({ kind, tags, content, created_at: Math.floor(Date.now() / 1000) }, secret(name));
-const authenticate = (relay, name) => relay.auth(async (template) => finalizeEvent(template, secret(name)));
-
-const read = (relay, filter) =>
-  new Promise((resolve, reject) => {
-    const contents = [];
-    relay.subscribe([filter], {
-      eoseTimeout: 60_000,
-      onevent: (event) => contents.push(event.content),
-      oneose: () => resolve(contents.sort()),
-      onclose: (reason) => reject(new Error(reason)),
-    });
-  });
+const read = async (relay, filter) => (await fetchEvents(relay, filter)).map((event) => event.content).sort();
 
 /** Connects, and if given a name, authenticates once a round trip has brought the challenge. */
 async function connect(name) {

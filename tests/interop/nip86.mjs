@@ -1,17 +1,12 @@
-// Manages a relay through applesauce's NIP-86 client. "adam" is an admin, whose secret key is the SHA-256 of that name.
+// Manages a relay through applesauce's NIP-86 client. "adam" is an admin.
 
 import assert from "node:assert/strict";
-import { createHash } from "node:crypto";
 import { RelayManagement } from "applesauce-relay";
 import { PrivateKeySigner } from "applesauce-signers";
 import { fetchRelayInformation } from "nostr-tools/nip11";
-import { getPublicKey } from "nostr-tools/pure";
+import { key, secret } from "./actors.mjs";
 
 const [url, relayKey] = process.argv.slice(2);
-setTimeout(() => assert.fail("it took too long"), 60_000).unref();
-
-const secret = (name) => new Uint8Array(createHash("sha256").update(name).digest());
-const key = (name) => getPublicKey(secret(name));
 const as = (name) => new RelayManagement({ url }, new PrivateKeySigner(secret(name)));
 const [admin, stranger, note] = [as("adam"), as("una"), "ab".repeat(32)];
 

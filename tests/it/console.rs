@@ -6,8 +6,19 @@ use std::process::Stdio;
 use crate::support::console::Client;
 use crate::support::*;
 
-const PAGES: [&str; 9] =
-    ["", "reports", "reports/removed", "refusals", "people", "people?show=staff", "policy", "policy/json", "history"];
+const PAGES: [&str; 11] = [
+    "",
+    "invites",
+    "invited",
+    "reports",
+    "reports/removed",
+    "refusals",
+    "people",
+    "people?show=staff",
+    "policy",
+    "policy/json",
+    "history",
+];
 
 /// Olga owns, Adam is the admin, and he follows Mia.
 fn managed(site: &Site, more: &str) -> (Plugin, Client) {

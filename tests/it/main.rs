@@ -11,6 +11,7 @@ mod faults;
 mod file;
 mod gateway;
 mod grpc;
+mod invites;
 mod layers;
 mod limits;
 mod logging;

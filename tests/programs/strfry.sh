@@ -4,6 +4,7 @@
 echo "$*" >>calls
 if [ -e broken ]; then
     echo "the database is locked" >&2
+    echo "[main thread ]INFO| atexit" >&2
     exit 1
 fi
 touch db.jsonl

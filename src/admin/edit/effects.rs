@@ -136,7 +136,9 @@ impl fmt::Display for Standing {
         write!(out, "{} {state}", self.subject)?;
         let Some(cause) = self.verdict.cause else { return Ok(()) };
         let is_delegated = matches!(cause.origin, Origin::Delegated { .. });
-        let remedy = if is_delegated {
+        let remedy = if cause.field == crate::decide::INVITES {
+            "; the staff can end that on the server, in its console or by NIP-86"
+        } else if is_delegated {
             "; they or an owner can lift that on the server, in its console or by NIP-86"
         } else {
             ""

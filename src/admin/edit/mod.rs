@@ -53,7 +53,7 @@ impl EditRequest {
         Self { edit, scope: Scope::Global, keys, events: BTreeSet::new(), terms: Terms::default(), author }
     }
 
-    /// What it would also lift of the entries that this machine's relay key has made.
+    /// What it would also lift of what this machine's relay key has recorded: bans, grants and invited members.
     pub fn delegated_lifts(&self, state: &PolicyState) -> Vec<Decision> {
         let of_key = match self.edit {
             Edit::Unban if self.scope == Scope::Global => Decision::UnbanKey,
@@ -61,7 +61,7 @@ impl EditRequest {
             _ => return Vec::new(),
         };
         let lifts = self.keys.iter().map(of_key).chain(self.events.iter().copied().map(Decision::UnbanEvent));
-        lifts.filter(|lift| Moderation::would_change(state, self.author, lift)).collect()
+        lifts.filter(|lift| Moderation::outcome(state, self.author, lift).is_some()).collect()
     }
 
     /// The lists that could change what is said about the keys. The event itself never depends on them.

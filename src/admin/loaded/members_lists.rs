@@ -51,8 +51,7 @@ impl LoadedState {
         if slot.kind != kind::FOLLOWS || self.state.slots.contains(&slot) || length > limits::WEB_LIST_KEYS {
             return self.add(json);
         }
-        let (relays, malformed_keys, has_private_entries) = Default::default();
-        let list = ListEvent { slot, stamp: Stamp::of(&event), keys, relays, malformed_keys, has_private_entries };
+        let list = ListEvent { keys, ..ListEvent::empty(slot, Stamp::of(&event)) };
         self.state.insert(Control::List(Arc::new(list)));
     }
 }

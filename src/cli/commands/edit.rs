@@ -5,16 +5,16 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use crate::admin::Receipt;
 use crate::admin::edit::{Edit, EditRequest, Prepared, Unchanged};
 use crate::admin::purge::Purge;
+use crate::admin::{AdminWarning, Receipt};
 use crate::authority::kind;
 use crate::cli::context::{Context, Outcome, exit_code};
 use crate::cli::failure::Failure;
 use crate::cli::output::Render;
 use crate::cli::publishing::{PublishArgs, SigningContext};
 use crate::event::{EventId, Key};
-use crate::moderation::ModerationError;
+use crate::moderation::{Moderation, ModerationError};
 use crate::policy::{END_DATES, PublicReason, Scope, Terms};
 use crate::util::clock;
 use crate::util::format::count;
@@ -85,6 +85,10 @@ pub fn run(edit: Edit, args: &Args, options: &Options, context: &Context) -> Out
     let lists = request.members_lists(&signing.loaded);
     context.add_members_lists(&mut signing.loaded, lists)?;
     signing.loaded.warnings().iter().for_each(|warning| context.output.warn(warning));
+    let snapshot = signing.loaded.state.snapshot();
+    for id in request.keys.iter().map(|key| EventId(key.0)).filter(|id| snapshot.bans_event(id)) {
+        context.output.warn(format_args!("{id} is read as a key, but it is a banned event's id; add --event"));
+    }
     let lifted = lift_delegated(&request, &mut signing, &args.publish, context)?;
 
     let prepared = request.prepare(&signing.loaded)?;
@@ -160,6 +164,10 @@ fn lift_delegated(
         return Ok(None);
     }
     context.output.note(format_args!("The relay key will lift its entries for {} of these.\n", lifts.len()));
+    let state = &signing.loaded.state;
+    for after in lifts.iter().filter_map(|lift| Moderation::outcome(state, request.author, lift)) {
+        AdminWarning::of_invited(state, &after).into_iter().for_each(|warning| context.output.warn(warning));
+    }
     args.confirm("Lift?", "lifted", context)?;
     let moderation = signing.loaded.moderation()?;
     for lift in &lifts {

@@ -129,6 +129,9 @@ impl Render for Explanation {
         if !self.not_run.is_empty() {
             writeln!(out, "\nThe relay also checks {}, which may yet refuse it.", self.not_run.join(", "))?;
         }
+        if let Some(inviter) = self.invited_by {
+            writeln!(out, "\nInvited by {}. That counts while they are an unbanned member.", inviter.to_npub())?;
+        }
         self.web_of_trust.iter().try_for_each(|trust| trust.render(out))?;
         let Some(Source { field, origin, event, list, file, line, reason, until }) = &self.cause else { return Ok(()) };
         // A refusal has said them already.

@@ -22,7 +22,8 @@ use crate::{Key, RelayUrl, Settings};
 
 const POLICY_NAME: &str = "policy.json";
 /// strfry's own, and those that charter adds to it.
-const STRFRY_NIPS: &str = "[1,2,4,9,11,28,40,42,45,59,62,70,77,86]";
+const STRFRY_NIPS: [u8; 15] = [1, 2, 4, 9, 11, 28, 40, 42, INVITES_NIP, 45, 59, 62, 70, 77, 86];
+const INVITES_NIP: u8 = 43;
 
 /// Write charter.toml and a policy, and print the lines for strfry.conf
 #[derive(clap::Args)]
@@ -104,6 +105,9 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let relay_key = key_file.as_deref().map(|path| make_relay_key(path, context.typed.state.as_deref())).transpose()?;
     if let Some(key) = relay_key {
         document["relay_keys"] = npubs(&[key]).into();
+        if args.preset.has_members() {
+            document["invites"] = Value::Object(Default::default());
+        }
     }
     for (path, text) in [(&config, config_text + args.preset.gates()), (&policy, format!("{document:#}\n"))] {
         let create = || {
@@ -239,8 +243,9 @@ impl Render for Created {
         writeln!(out, "{BOLD}1. Put this in strfry.conf, and start strfry:{BOLD:#}\n")?;
         let url = self.url.as_ref().map_or_else(|| "wss://your.relay.example".into(), ToString::to_string);
         let (plugin, url) = (Value::from(&*self.plugin), Value::from(url));
+        let nips = Value::from_iter(STRFRY_NIPS.into_iter().filter(|nip| *nip != INVITES_NIP || self.has_members));
         let info = self.relay_key.map(|key| {
-            format!("        info {{\n            self = \"{key}\"\n            nips = \"{STRFRY_NIPS}\"\n        }}\n")
+            format!("        info {{\n            self = \"{key}\"\n            nips = \"{nips}\"\n        }}\n")
         });
         let info = info.unwrap_or_default();
         writeln!(
@@ -278,11 +283,27 @@ impl Render for Created {
         if let Some(ManageAddress::Own(address)) = self.manage {
             writeln!(
                 out,
-                "Have the proxy send /console/ and NIP-86 calls to {address}. docs/console.md has the lines."
+                "Have the proxy send /console/, /join and NIP-86 calls to {address}. docs/console.md has the lines."
+            )?;
+        }
+        if self.manage == Some(ManageAddress::Gateway) {
+            writeln!(
+                out,
+                "Run `charter serve --listen … --upstream …`, and add --behind-gateway to the plugin. See docs/gateway.md."
+            )?;
+        }
+        if self.manage.is_some() {
+            writeln!(
+                out,
+                "For the staff's reports to remove notes, add \"policy_reports_enabled\": true to the policy."
             )?;
         }
         if self.manage.is_some() && self.url.is_none() {
-            writeln!(out, "NIP-86 needs this relay's own address, so set url in {}.", format::path(&self.config))?;
+            writeln!(
+                out,
+                "NIP-86 and invite links need this relay's own address, so set url in {}.",
+                format::path(&self.config)
+            )?;
         }
         if self.has_members {
             writeln!(

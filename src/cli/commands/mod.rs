@@ -9,6 +9,7 @@ mod export;
 mod history;
 mod import;
 mod init;
+mod invite;
 mod plugin;
 mod publish;
 mod purge;
@@ -71,6 +72,7 @@ Examples:
     /// Take back your grants to keys
     #[command(after_help = "Example:\n  charter disallow npub1…")]
     Disallow(edit::Args),
+    Invite(invite::Args),
     Purge(purge::Args),
     RestoreFollows(restore_follows::Args),
     Status(status::Args),
@@ -129,6 +131,7 @@ impl Command {
                 edit::run(Edit::Allow, &args, &Options { terms, ..Options::default() }, context)
             }
             Self::Disallow(args) => edit::run(Edit::Disallow, &args, &Options::default(), context),
+            Self::Invite(args) => invite::run(&args, context),
             Self::Purge(args) => purge::run(&args, context),
             Self::RestoreFollows(args) => restore_follows::run(&args, context),
             Self::Status(_) => status::run(context),

@@ -49,7 +49,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     if loaded.state.settings.strfry_command.is_none() {
         context.output.note(format_args!(
             "{}\n",
-            if purge.filters.is_empty() { "There is nothing to delete." } else { WITHOUT_STRFRY }
+            if purge.filters.is_empty() { "There is no filter to print." } else { WITHOUT_STRFRY }
         ));
         context.output.report(&purge)?;
         return Ok(exit_code(keys.is_empty() || !purge.filters.is_empty()));

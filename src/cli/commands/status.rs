@@ -71,6 +71,15 @@ impl Render for Status {
             format!("{additions} by {}, through the relay key, {}", own.author.to_npub(), age(own.created_at))
         });
         section(out, "Relay key", self.relay_keys.iter().map(|key| key.to_npub()).chain(delegated))?;
+        let invites = self.invites.iter().map(|own| {
+            format!(
+                "{} open, {}, {} without access",
+                own.open,
+                count(own.members, "invited member"),
+                own.without_access
+            )
+        });
+        section(out, "Invites", invites)?;
         section(out, "Purging", self.purging.iter().map(|key| format!("the events of {}", key.to_npub())))?;
         section(
             out,

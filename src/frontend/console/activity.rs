@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 use crate::cluster::protocol::LeaderStatus;
 use crate::decide::Reason;
-use crate::telemetry::activity::{ActionLabel, Refused, decision_series};
+use crate::telemetry::activity::{Refused, decision_series};
 
 pub const HOUR: u64 = 3600;
 pub const HOURS: u64 = 24;
@@ -32,7 +32,7 @@ impl RecentActivity {
         let mut totals = Counts::new();
         for (series, action, reason) in decision_series() {
             if let Some(count) = status.activity.counts.get(&series) {
-                *totals.entry((action != ActionLabel::Accept).then_some(reason)).or_default() += count;
+                *totals.entry(action.refuses(reason).then_some(reason)).or_default() += count;
             }
         }
         let earlier = match self.last.take() {
@@ -63,7 +63,9 @@ impl RecentActivity {
 fn counts_survive_a_change_of_leader_and_end_after_a_day() {
     let status = |pid, count| {
         let mut status = LeaderStatus { pid, ..LeaderStatus::default() };
-        let is_ban = |(_, action, reason): &(_, _, _)| (*action, *reason) == (ActionLabel::Reject, Reason::Banned);
+        let is_ban = |(_, action, reason): &(_, _, _)| {
+            (*action, *reason) == (crate::telemetry::activity::ActionLabel::Reject, Reason::Banned)
+        };
         status.activity.counts.extend(decision_series().find(is_ban).map(|(series, ..)| (series, count)));
         status
     };

@@ -7,6 +7,7 @@ mod names;
 mod pages;
 mod phone;
 mod proposals;
+mod relay_name;
 mod routes;
 mod sessions;
 mod view;
@@ -25,11 +26,13 @@ pub use self::hosts::Hosts;
 use self::names::Names;
 use self::phone::PhoneSignIns;
 use self::proposals::Proposals;
+use self::relay_name::RelayName;
 pub use self::sessions::LocalKey;
 use self::sessions::Sessions;
 use self::view::View;
 use crate::agent::Agent;
 use crate::cluster::protocol::LeaderStatus;
+use crate::moderation::invites::Invite;
 use crate::moderation::reports::Notes;
 use crate::net::url::RelayUrl;
 use crate::settings::Settings;
@@ -60,6 +63,7 @@ pub struct Console {
     proposals: Proposals,
     names: Arc<Names>,
     notes: Arc<Notes>,
+    relay_name: RelayName,
     activity: Mutex<RecentActivity>,
     view: Mutex<Option<Arc<View>>>,
     rendering: Arc<Semaphore>,
@@ -70,6 +74,7 @@ impl Console {
         Arc::new(Self {
             agent,
             notes,
+            relay_name: RelayName::new(&config.settings, config.upstream.clone()),
             sessions: Sessions::new(),
             phone: PhoneSignIns::default(),
             proposals: Proposals::default(),
@@ -81,7 +86,7 @@ impl Console {
         })
     }
 
-    /// Begins to collect verdicts on the current runtime, and returns the routes under `/console/`.
+    /// Begins to collect verdicts on the current runtime, and returns the routes of `/console/` and `/join`.
     pub fn start(self: Arc<Self>) -> Router {
         let console = Arc::clone(&self);
         tokio::spawn(async move {
@@ -95,7 +100,13 @@ impl Console {
             .route("/console", get(Redirect::to("/console/")))
             .route("/console/", any(routes::answer))
             .route("/console/{*page}", any(routes::answer))
+            .route("/join", any(routes::answer))
             .with_state(self)
+    }
+
+    /// At the relay's own address, or else at the site that the person is on.
+    fn link_to(&self, invite: &Invite, origin: &str) -> String {
+        self.config.settings.url.as_ref().map_or_else(|| invite.code.link(origin), |url| invite.code.link_at(url))
     }
 
     /// Asks the leader how things stand, and keeps what is new.

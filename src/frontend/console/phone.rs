@@ -1,20 +1,20 @@
-//! Signing in with a phone's signer, which scans a QR code (NIP-46).
+//! Signing in, or signing one event, with a phone's signer, which scans a QR code (NIP-46).
 
 use std::collections::HashMap;
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use nostr_sdk::{JsonUtil, NostrSigner};
+use nostr_sdk::{JsonUtil, NostrSigner, UnsignedEvent};
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 use tokio::task::JoinSet;
 
 use super::Console;
 use super::http::HttpError;
-use super::sessions::{SIGN_IN_KIND, Session, SignsWith, random_token, too_many};
+use super::sessions::{SignsWith, random_token, too_many};
+use crate::event::Key;
 use crate::relays::{ApprovalPage, Invitation};
-use crate::util::clock;
 use crate::util::text::safe;
 
 const TIMEOUT: Duration = Duration::from_secs(180);
@@ -31,13 +31,19 @@ struct Waiting {
     began: Instant,
     approval_page: ApprovalPage,
     /// Dropping it hangs up on the relay.
-    task: JoinSet<Result<Session, HttpError>>,
+    task: JoinSet<Result<Signed, HttpError>>,
+}
+
+/// An event that a phone has signed, and the signer, for a session that goes on using it.
+pub struct Signed {
+    pub json: String,
+    pub signs_with: SignsWith,
 }
 
 pub enum Progress {
     /// With the page at which the signer wants an approval, if it does.
     Waiting(Option<String>),
-    SignedIn(Session),
+    Signed(Signed),
 }
 
 pub fn signer_failed(error: impl ToString) -> HttpError {
@@ -49,21 +55,23 @@ fn expired() -> HttpError {
 }
 
 impl Console {
-    /// Returns the ticket, and the address for the signer to scan.
+    /// Returns the ticket, and the address for the signer to scan. It is asked to sign `event`, which is of `kind`.
     pub(super) async fn invite_phone(
-        self: &Arc<Self>,
+        &self,
         origin: String,
         address: IpAddr,
+        kind: u16,
+        event: impl FnOnce(Key) -> UnsignedEvent + Send + 'static,
     ) -> Result<(String, String), HttpError> {
         let relay = self.config.signer_relay.as_ref().ok_or_else(HttpError::not_found)?;
-        let (target, console) = (self.config.settings.configured(relay), Arc::clone(self));
+        let target = self.config.settings.configured(relay);
         let (approval_page, (tell_address, signer_address)) = (ApprovalPage::default(), oneshot::channel());
         let page = Arc::clone(&approval_page);
         let sign_in = async move {
             let lost = |error| HttpError::unavailable(format_args!("The relay for signers cannot be reached: {error}"));
             let invitation = Invitation::open(target).await.map_err(lost)?;
-            // Only signing in is asked for in advance, so the phone asks about each change.
-            let permissions = format!("sign_event:{SIGN_IN_KIND}");
+            // Only this is asked for in advance, so the phone asks about each change of the policy.
+            let permissions = format!("sign_event:{kind}");
             drop(tell_address.send(invitation.address(&[
                 ("name", "charter"),
                 ("url", &origin),
@@ -71,10 +79,8 @@ impl Console {
             ])));
             let signer = invitation.accepted(Arc::clone(&page)).await.map_err(lost)?;
             let key = signer.get_public_key().await.map_err(signer_failed)?;
-            let challenge = console.sessions.challenge_event(key.into(), &origin, "", clock::now());
-            let signed = signer.sign_event(challenge).await.map_err(signer_failed)?.as_json();
-            let key = console.sessions.verify(&signed, &origin, clock::now(), |key| console.is_staff(key))?;
-            Ok(Session::new(key, SignsWith::Phone(Arc::new(signer), page)))
+            let json = signer.sign_event(event(key.into())).await.map_err(signer_failed)?.as_json();
+            Ok(Signed { json, signs_with: SignsWith::Phone(Arc::new(signer), page) })
         };
         let (ticket, mut task) = (random_token(), JoinSet::new());
         {
@@ -107,6 +113,6 @@ impl PhoneSignIns {
             return Ok(Progress::Waiting(own.approval_page.lock().take()));
         };
         waiting.remove(ticket);
-        ended.map_err(|_| expired())?.map(Progress::SignedIn)
+        ended.map_err(|_| expired())?.map(Progress::Signed)
     }
 }

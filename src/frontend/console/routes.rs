@@ -11,8 +11,8 @@ use axum::response::{IntoResponse, Response};
 use super::Console;
 use super::http::{self, Answer, Fields, HttpError};
 use super::pages::{
-    Visit, edit, history, layout, overview, people, person, policy, publish, purge, refusals, relay_key, removed,
-    reports, review, setup, sign_in,
+    Visit, edit, history, invited, invites, join, layout, overview, people, person, policy, publish, purge, refusals,
+    relay_key, removed, reports, review, setup, sign_in,
 };
 use super::sessions::Session;
 use crate::limits;
@@ -52,6 +52,19 @@ async fn guard(console: &Arc<Console>, request: &Parts, body: Body) -> Answer {
         Method::POST => Some(console.config.hosts.check_origin(&request.headers)?),
         _ => return Err(HttpError::new(StatusCode::METHOD_NOT_ALLOWED, "The console takes only GET and POST.")),
     };
+    match &origin {
+        _ if request.uri.path() != "/join" => {}
+        None => return join::page(console).await,
+        Some(origin) => {
+            return join::step(
+                console,
+                origin,
+                http::client_address(request),
+                &Fields::read(body, VISITORS_BYTES).await?,
+            )
+            .await;
+        }
+    }
     if let (Some(step), Some(origin)) = (path.strip_prefix("sign-in"), &origin) {
         let fields = Fields::read(body, VISITORS_BYTES).await?;
         return sign_in::step(console, step, origin, http::client_address(request), &fields).await;
@@ -102,6 +115,13 @@ async fn route(
         (false, ["reports"]) => return reports::page(visit).await,
         (true, ["reports", "dismiss"]) => return reports::dismiss(visit).await,
         (false, ["reports", "removed"]) => removed::page,
+        (false, ["invites"]) => invites::page,
+        (true, ["invites"]) => return invites::create(visit).await,
+        (true, ["invites", "delete"]) => return invites::delete(visit).await,
+        (false, ["invited"]) => invited::page,
+        (false, ["invited", _]) => invited::branch_page,
+        (true, ["invited", _, "adopt"]) => return invited::adopt(visit).await,
+        (true, ["invited", _, "remove"]) => return invited::remove(visit).await,
         (true, ["relay-key"]) => relay_key::switch_on,
         (true, ["staff"]) => people::change_staff,
         (true, ["restore-follows"]) => people::restore_follows,

@@ -77,13 +77,15 @@ pub enum SignsWith {
 pub struct Session {
     pub key: Key,
     pub signs_with: SignsWith,
-    began: u64,
-    last_seen: AtomicU64,
+    /// The site at which it was opened.
+    pub origin: String,
+    pub(super) began: u64,
+    pub(super) last_seen: AtomicU64,
 }
 
 impl Session {
     pub fn new(key: Key, signs_with: SignsWith) -> Self {
-        Self { key, signs_with, began: clock::now(), last_seen: clock::now().into() }
+        Self { key, signs_with, origin: String::new(), began: clock::now(), last_seen: clock::now().into() }
     }
 
     /// One with a local key lasts as long as the command does, since its token cannot be used again.
@@ -99,7 +101,7 @@ pub struct Sessions {
     cookie_name: String,
     /// With their tokens' hashes, from old to new.
     open: Mutex<VecDeque<([u8; 32], Arc<Session>)>>,
-    /// The challenges that the staff have answered, with their dates. Those of strangers take no room.
+    /// The challenges that have been answered, with their dates. Those of strangers take no room.
     spent: Mutex<HashMap<String, u64>>,
     attempts: Cache<IpAddr, Arc<AtomicU32>>,
 }
@@ -145,7 +147,7 @@ impl Sessions {
         UnsignedEvent::new(author.into(), now.into(), SIGN_IN_KIND.into(), tags, action)
     }
 
-    /// Who has signed in with `json`, if they are staff and it answers a challenge that is still open.
+    /// Who has signed `json`, if they are staff and it answers a challenge that is still open.
     pub fn verify(
         &self,
         json: &str,
@@ -153,8 +155,24 @@ impl Sessions {
         now: u64,
         is_staff: impl Fn(&Key) -> bool,
     ) -> Result<Key, HttpError> {
-        let refused = |message| HttpError::new(StatusCode::FORBIDDEN, message);
-        let stale = || refused("That signature is not for this sign-in, or has expired. Please try again.");
+        let outsider = || HttpError::new(StatusCode::FORBIDDEN, "That key is not an owner or an admin of this relay.");
+        self.verify_for(json, origin, now, |key| is_staff(key).then_some(()).ok_or_else(outsider))
+    }
+
+    /// The same, for whomever `admit` takes.
+    pub fn verify_for(
+        &self,
+        json: &str,
+        origin: &str,
+        now: u64,
+        admit: impl Fn(&Key) -> Result<(), HttpError>,
+    ) -> Result<Key, HttpError> {
+        let stale = || {
+            HttpError::new(
+                StatusCode::FORBIDDEN,
+                "That signature is not for this sign-in, or has expired. Please try again.",
+            )
+        };
         let event = Event::parse(json).ok().filter(|event| event.kind() == SIGN_IN_KIND).ok_or_else(stale)?;
         let challenge = event.tag_values("challenge").next().ok_or_else(stale)?;
         let mut parts = challenge.split('.');
@@ -166,9 +184,7 @@ impl Sessions {
         if !is_valid {
             return Err(stale());
         }
-        if !is_staff(&event.author()) {
-            return Err(refused("That key is not an owner or an admin of this relay."));
-        }
+        admit(&event.author())?;
         let mut spent = self.spent.lock();
         spent.retain(|_, at| now <= *at + CHALLENGE_SECONDS);
         if spent.len() >= MAX_REMEMBERED {
@@ -178,11 +194,11 @@ impl Sessions {
     }
 
     /// Returns the value of `Set-Cookie`.
-    pub fn open(&self, session: Session, origin: &str) -> String {
+    pub fn open(&self, session: Session) -> String {
         let (token, mut open) = (random_token(), self.open.lock());
         open.retain(|(_, other)| !other.is_over(session.began));
         make_room(&mut open, |(_, other)| other.key == session.key, SESSIONS_EACH, MAX_SESSIONS);
-        let secure = if origin.starts_with("https:") { "; Secure" } else { "" };
+        let secure = if session.origin.starts_with("https:") { "; Secure" } else { "" };
         let cookie = format!("{}={token}; Path=/console/; HttpOnly; SameSite=Strict{secure}", self.cookie_name);
         open.push_back((digest(token.as_bytes()), Arc::new(session)));
         cookie
@@ -237,7 +253,7 @@ mod tests {
     fn sessions_end_when_idle_when_old_and_when_there_are_too_many() {
         let (sessions, now) = (Sessions::new(), clock::now());
         let open = || {
-            let cookie = sessions.open(Session::new(key("olga"), SignsWith::Extension), HERE);
+            let cookie = sessions.open(Session::new(key("olga"), SignsWith::Extension));
             HeaderMap::from_iter([(header::COOKIE, cookie.parse().unwrap())])
         };
         let [idle, busy] = [open(), open()];

@@ -7,9 +7,10 @@ use serde::de::{Error, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::{Map, Value};
 
+use crate::event::Key;
 use crate::util::text::excerpt;
 
-#[derive(Debug, Serialize)]
+#[derive(Clone, Debug, Serialize)]
 pub struct Filter(Map<String, Value>);
 
 impl Filter {
@@ -17,6 +18,19 @@ impl Filter {
     pub fn kinds(&self) -> Option<BTreeSet<u16>> {
         let kinds: BTreeSet<u16> = BTreeSet::deserialize(self.0.get("kinds")?).ok()?;
         (!kinds.is_empty()).then_some(kinds)
+    }
+
+    /// Whether it names the kind, and would match a new event of it that has no tag to search by.
+    pub fn would_match(&self, kind: u16, author: Key, now: u64) -> bool {
+        let allows = |(name, value): (&String, &Value)| match name.as_str() {
+            "kinds" => true,
+            "authors" => value.as_array().is_some_and(|keys| keys.contains(&author.to_string().into())),
+            "since" => value.as_u64() <= Some(now),
+            "until" => value.as_u64() >= Some(now),
+            "limit" => *value != 0,
+            _ => false,
+        };
+        self.kinds().is_some_and(|kinds| kinds.contains(&kind)) && self.0.iter().all(allows)
     }
 }
 

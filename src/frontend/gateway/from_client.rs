@@ -1,5 +1,7 @@
 //! What a client may say. Whatever goes on to the upstream is written afresh from what we parsed.
 
+use std::sync::Arc;
+
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
 use tokio::time::Instant;
@@ -7,6 +9,7 @@ use tokio::time::Instant;
 use super::auth::{self, Answered};
 use super::filter::Filter;
 use super::hooks::Action;
+use super::own_events::{self, OwnAnswer};
 use super::session::{Flow, Session, Subscription, Verb};
 use crate::decide::{self, Reason, Visibility};
 use crate::event::{Event, Malformed};
@@ -80,9 +83,9 @@ impl Session {
     async fn write(&mut self, json: &str) -> Flow {
         let checked = Event::parse(json).and_then(|event| match event.kind() {
             auth::KIND => Err(Malformed("an AUTH event is never published; send it in an AUTH message")),
-            _ => event.verify().map(|()| (event.id(), event.to_json())),
+            _ => event.verify().map(|()| (event.id(), event.to_json(), self.gateway.agent.is_about_membership(&event))),
         });
-        let (id, json) = match checked {
+        let (id, json, may_have_code) = match checked {
             Ok(checked) => checked,
             Err(malformed) => {
                 drop(self.gateway.agent.reject_for(FrontEnd::Gateway, malformed));
@@ -91,7 +94,7 @@ impl Session {
         };
         // Hooks first, since deciding an update also applies it.
         let data = || Some(json!({"event": serde_json::from_str::<Value>(&json).ok()?}));
-        if let Err(reason) = self.caller.ask(Action::Event, data).await {
+        if !may_have_code && let Err(reason) = self.caller.ask(Action::Event, data).await {
             self.gateway.refused("event");
             return self.say(json!(["OK", id, false, reason])).await;
         }
@@ -137,7 +140,18 @@ impl Session {
         // One that is replaced gives its share back first.
         let was_open = self.unsubscribe(verb, &id);
         match self.admit(verb, &id, filters).await {
-            Ok((subscription, filters)) => {
+            Ok((subscription, filters, own)) => {
+                let OwnAnswer { events, is_whole } = own.unwrap_or_default();
+                for json in Vec::from_iter(events.into_iter().flatten()) {
+                    self.pass_down(format!(r#"["EVENT",{},{json}]"#, json!(id))).await?;
+                }
+                if is_whole {
+                    if was_open {
+                        self.close_upstream(verb, &id).await?;
+                    }
+                    self.caller.tell(Action::Unsub, || json!({"subId": id}));
+                    return self.say(json!(["EOSE", id])).await;
+                }
                 let name = match verb {
                     Verb::Req => "REQ",
                     Verb::Count => "COUNT",
@@ -166,7 +180,7 @@ impl Session {
         verb: Verb,
         id: &str,
         filters: &[&RawValue],
-    ) -> Result<(Subscription, Vec<Filter>), String> {
+    ) -> Result<(Subscription, Vec<Filter>, Option<OwnAnswer>), String> {
         if filters.is_empty() {
             return Err("invalid: give at least one filter".into());
         }
@@ -174,10 +188,30 @@ impl Session {
         let filters: Result<Vec<Filter>, _> = filters.iter().map(|filter| serde_json::from_str(filter.get())).collect();
         let filters = filters.map_err(|error| format!("invalid: {}", safe(&error.to_string())))?;
         let kinds: Vec<_> = filters.iter().map(|filter| filter.kinds().map(Vec::from_iter)).collect();
-        self.may_ask(verb, &kinds)?;
+        let (may_ask, may_be_own) =
+            (self.may_ask(verb, &kinds), verb == Verb::Req && own_events::are_asked_for(&filters));
+        if !may_be_own {
+            may_ask.clone()?;
+        }
         self.caller.ask(Action::Sub, || Some(json!({"subId": id, "filters": filters}))).await?;
+        let own = if may_be_own { self.own_answer(&filters).await? } else { None };
+        match &own {
+            Some(OwnAnswer { events, is_whole: true }) if events.iter().all(Result::is_err) => {
+                events.iter().try_for_each(|event| event.clone().map(drop))?
+            }
+            Some(OwnAnswer { is_whole: true, .. }) => {}
+            _ => may_ask?,
+        }
         let kinds = if verb == Verb::Req { Vec::new() } else { kinds };
-        Ok((Subscription { opened: Instant::now(), stored: Some(0), kinds, _share: share }, filters))
+        Ok((Subscription { opened: Instant::now(), stored: Some(0), kinds, _share: share }, filters, own))
+    }
+
+    async fn own_answer(&mut self, filters: &[Filter]) -> Result<Option<OwnAnswer>, String> {
+        let (gateway, filters, reader) =
+            (Arc::clone(&self.gateway), filters.to_vec(), self.client.authenticated.clone());
+        offload::blocking(move || gateway.own_answer(&filters, &reader))
+            .await
+            .ok_or_else(|| "error: the relay is too busy; try again".into())
     }
 
     /// Whether an open count or negentropy exchange is still allowed. `None` if it is not open.

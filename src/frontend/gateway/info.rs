@@ -40,13 +40,20 @@ pub async fn document(gateway: &Gateway) -> Option<Value> {
     document.insert("limitation".into(), limitation.into());
 
     let mut nips = document.get("supported_nips").and_then(Value::as_array).cloned().unwrap_or_default();
-    for nip in [1, 11, 42].into_iter().chain(config.is_managed.then_some(86)).map(Value::from) {
+    let relay_key = gateway.agent.relay_key().map(|keys| Value::from(keys.public_key().to_hex()));
+    let takes_invites = relay_key.is_some() && gateway.agent.takes_invites();
+    let deletes = gateway.agent.moderation().settings.strfry_command.is_some();
+    let ours = [(1, true), (11, true), (42, true), (43, takes_invites), (62, deletes), (86, config.is_managed)];
+    for nip in ours.into_iter().filter_map(|(nip, is_on)| is_on.then_some(Value::from(nip))) {
         if !nips.contains(&nip) {
             nips.push(nip);
         }
     }
     document.insert("supported_nips".into(), nips.into());
-    let relay_key = gateway.agent.relay_key().map(|keys| keys.public_key().to_hex());
-    document.extend(relay_key.map(|key| ("self".into(), key.into())));
+    // Jumble looks for the relay's own events under `pubkey`.
+    if takes_invites && document.get("pubkey").and_then(Value::as_str).is_none_or(str::is_empty) {
+        document.extend(relay_key.clone().map(|key| ("pubkey".into(), key)));
+    }
+    document.extend(relay_key.map(|key| ("self".into(), key)));
     Some(document.into())
 }

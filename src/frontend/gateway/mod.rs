@@ -8,6 +8,7 @@ mod from_upstream;
 mod hooks;
 mod http;
 mod info;
+mod own_events;
 mod plugs;
 mod quota;
 mod session;
@@ -62,6 +63,7 @@ pub struct Gateway {
     config: Config,
     hooks: Hooks,
     quotas: Quotas,
+    member_list: own_events::MemberList,
     http: reqwest::Client,
     sessions: TaskTracker,
     stop: CancellationToken,
@@ -80,6 +82,7 @@ impl Gateway {
             hooks: Hooks::start(&config, agent.counters())?,
             quotas: Quotas::new(config.per_address, agent.counters()),
             http: crate::net::tls::http_client()?,
+            member_list: Default::default(),
             sessions: TaskTracker::new(),
             agent,
             config,
@@ -93,9 +96,9 @@ impl Gateway {
 
     /// Serves `router`, which has its routes, until told to stop, and then closes each connection cleanly.
     pub async fn serve(self: Arc<Self>, listener: TcpListener, router: axum::Router) -> io::Result<()> {
-        let (agent, gateway) = (Arc::clone(&self.agent), self);
+        let gateway = self;
         // Early clients wait in the listener's queue, rather than be turned away.
-        super::offload::blocking(move || agent.wait_until_started()).await;
+        gateway.agent.started().await;
         let room = Arc::new(Semaphore::new(gateway.config.max_connections.min(Semaphore::MAX_PERMITS)));
         while let Some((stream, socket)) = gateway.stop.run_until_cancelled(listener::accept(&listener)).await {
             let Some(place) = gateway.place_for(socket.ip(), &room) else {

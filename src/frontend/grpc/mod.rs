@@ -179,6 +179,8 @@ fn reply(verdict: &Verdict) -> EventReply {
     match verdict.action {
         Action::Accept => EventReply { decision: PERMIT, message: None },
         Action::Reject => deny(&verdict.message()),
+        // A permit would pass a request to join on, with its code.
+        Action::ShadowReject if verdict.is_answer() => deny(&verdict.message()),
         Action::ShadowReject => deny("the event was not stored"),
     }
 }

@@ -11,10 +11,11 @@ use crate::admin::people::People;
 use crate::authority::Cause;
 use crate::event::Key;
 use crate::moderation::reports::{Case, Subject};
-use crate::moderation::{ModerationError, whose};
+use crate::moderation::{Moderation, ModerationError, invites, whose};
 use crate::policy::{Kinds, PublicReason, Terms};
 use crate::state::PolicyState;
-use crate::telemetry::activity::{ActionLabel, decision_series};
+use crate::store::state_dir::StateDir;
+use crate::telemetry::activity::decision_series;
 use crate::util::format::count;
 
 const LEADER_TIMEOUT: Duration = Duration::from_secs(1);
@@ -93,6 +94,15 @@ pub fn disallowed_kinds(state: &PolicyState) -> Value {
     json!(blacklist(state))
 }
 
+pub fn invites(moderation: &Moderation, staff: Key) -> Result<Value, ModerationError> {
+    let (state, open) = (moderation.state()?, invites::open(&StateDir::new(&moderation.settings.state))?);
+    Ok(open
+        .iter()
+        .filter(|invite| invites::may_manage(&state, staff, invite))
+        .map(|invite| invite.code.reveal())
+        .collect())
+}
+
 impl Api {
     async fn cases(&self) -> Result<Vec<Case>, ModerationError> {
         self.agent.moderation().blocking(|moderation| moderation.cases(&moderation.state()?.snapshot())).await
@@ -108,7 +118,9 @@ impl Api {
                 case.reports.iter().map(|report| &*report.reason).filter(|reason| !reason.is_empty()),
             );
             let (key, about) = match case.subject {
-                Subject::Key(key) => (Some(key), format!(" about {}", key.to_npub())),
+                Subject::Key(key) => {
+                    (Some(key), format!(" about {} (banning this id only removes the report)", key.to_npub()))
+                }
                 Subject::Event(_) => (note.map(|note| note.author), String::new()),
             };
             let summary = [format!("{}{about}", count(case.reports.len(), "report"))]
@@ -134,8 +146,7 @@ impl Api {
             let (state, counts) =
                 (moderation.state()?, agent.leader_status(LEADER_TIMEOUT).unwrap_or_default().activity.counts);
             let verdicts = |are_accepted: bool| -> u64 {
-                let series =
-                    decision_series().filter(|(_, action, _)| (*action == ActionLabel::Accept) == are_accepted);
+                let series = decision_series().filter(|(_, action, reason)| action.refuses(*reason) != are_accepted);
                 series.filter_map(|(name, ..)| counts.get(&name)).sum()
             };
             let people = People::of(&state.snapshot());

@@ -4,6 +4,7 @@ use serde_json::{Value, json};
 
 use super::{Api, lists};
 use crate::event::{EventId, Key};
+use crate::moderation::invites::{Code, NewInvite};
 use crate::moderation::reports::Subject;
 use crate::moderation::{Decision, Moderation, ModerationError};
 use crate::policy::PublicReason;
@@ -30,6 +31,9 @@ named_enum! {
         ListAllowedKinds = "listallowedkinds",
         ListDisallowedKinds = "listdisallowedkinds",
         Stats = "stats",
+        CreateInvite = "createclaim",
+        ListInvites = "listclaims",
+        DeleteInvite = "deleteclaim",
     }
 }
 
@@ -59,6 +63,10 @@ impl Params<'_> {
 
     fn id(&self) -> Result<EventId, CallError> {
         self.first(|value| EventId::parse(value.as_str()?), "an event's id, as 64 hex digits")
+    }
+
+    fn code(&self) -> Result<Code, CallError> {
+        Ok(self.first(|value| Some(value.as_str()?.parse()), "an invite code")?.map_err(ModerationError::Invite)?)
     }
 
     fn kind(&self) -> Result<u16, CallError> {
@@ -99,6 +107,22 @@ impl Api {
             Method::ListAllowedKinds => return list(lists::allowed_kinds).await,
             Method::ListDisallowedKinds => return list(lists::disallowed_kinds).await,
             Method::ListReported => return Ok(self.reported().await?),
+            Method::CreateInvite => {
+                let code = params.0.first().filter(|code| !code.is_null()).map(|_| params.code()).transpose()?;
+                let (is_chosen, new) = (code.is_some(), NewInvite { code, ..NewInvite::default() });
+                let invite = moderation.blocking(move |moderation| moderation.create_invite(staff, new)).await?;
+                return Ok(if is_chosen { true.into() } else { invite.code.reveal().into() });
+            }
+            Method::ListInvites => {
+                return Ok(moderation.blocking(move |moderation| lists::invites(moderation, staff)).await?);
+            }
+            Method::DeleteInvite => {
+                let code = params.code()?;
+                moderation
+                    .blocking(move |moderation| moderation.delete_invite(staff, |invite| invite.code == code))
+                    .await?;
+                return Ok(true.into());
+            }
             Method::Stats => return Ok(self.stats().await?),
         };
         let _turn = self.changing.acquire().await;
@@ -111,11 +135,8 @@ impl Api {
 fn carry_out(moderation: &Moderation, staff: Key, decision: &Decision) -> Result<(), ModerationError> {
     match (decision, moderation.record(staff, decision)) {
         (Decision::BanKey(key, _), Ok(())) => {
-            // NIP-86 has a ban end the grant too. While they are banned, no other grant counts as remaining.
-            let lift = Decision::DisallowKey(*key);
-            if Moderation::would_change(&moderation.state()?, staff, &lift) {
-                moderation.record(staff, &lift)?;
-            }
+            // NIP-86 has a ban end the grant too.
+            moderation.record(staff, &Decision::LiftGrant(*key))?;
             moderation.dismiss(Subject::Key(*key))
         }
         (Decision::BanEvent(id, _) | Decision::UnbanEvent(id), Ok(())) => moderation.dismiss_id(*id),

@@ -61,10 +61,7 @@ impl Api {
                 format!("expected {{\"method\": …, \"params\": […]}}: {}", safe(&error.to_string())),
             )
         })?;
-        if self.agent.in_force().is_none() {
-            let agent = Arc::clone(&self.agent);
-            drop(tokio::task::spawn_blocking(move || agent.wait_until_started()).await);
-        }
+        self.agent.started().await;
         self.agent.outage().map_or(Ok(()), |why| Err((StatusCode::SERVICE_UNAVAILABLE, why.into())))?;
         match self.agent.is_staff(&caller) {
             // Some clients show only the status of an answer that is not 200, and drop its words.

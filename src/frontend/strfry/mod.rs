@@ -60,9 +60,16 @@ fn write_reply(reply: &mut Vec<u8>, id: &str, verdict: &Verdict) {
     match verdict.action {
         Action::Accept => reply.extend_from_slice(br#","action":"accept""#),
         // strfry would pass a message on, and give the game away.
-        Action::ShadowReject => reply.extend_from_slice(br#","action":"shadowReject","msg":"""#),
-        Action::Reject => {
-            reply.extend_from_slice(br#","action":"reject","msg":""#);
+        Action::ShadowReject if !verdict.is_answer() => {
+            reply.extend_from_slice(br#","action":"shadowReject","msg":"""#)
+        }
+        action => {
+            let is_reject = action == Action::Reject;
+            reply.extend_from_slice(if is_reject {
+                br#","action":"reject","msg":""#
+            } else {
+                br#","action":"shadowReject","msg":""#
+            });
             reply.extend_from_slice(verdict.prefix.as_bytes());
             push_escaped(reply, &verdict.detail, REPLY_BYTES - b"\"}\n".len());
             reply.push(b'"');

@@ -1,12 +1,13 @@
-//! Changes to the delegated extensions, on their way to being signed.
+//! Changes to what the relay key has recorded, on their way to being signed.
 
 use nostr_sdk::{EventBuilder, Keys};
 use serde_json::json;
 
 use super::entry::Entry;
-use crate::authority::{Contribution, Control, Slot, kind};
-use crate::event::{Event, Key};
+use crate::authority::{Contribution, Invited, Slot, kind};
+use crate::event::Key;
 use crate::moderation::ModerationError;
+use crate::moderation::invites::{InviteError, record};
 use crate::moderation::parts::{self, Held};
 use crate::policy::{Policy, Terms};
 use crate::state::PolicyState;
@@ -18,11 +19,13 @@ pub struct Draft<'a> {
     now: u64,
     /// In the order in which they are stored.
     edited: Vec<(Slot, Policy)>,
+    /// The signed parts of the record of invited members.
+    invited: Vec<String>,
 }
 
 impl<'a> Draft<'a> {
     pub fn new(state: &'a PolicyState, keys: &'a Keys, staff: Key, now: u64) -> Self {
-        Self { state, keys, staff, now, edited: Vec::new() }
+        Self { state, keys, staff, now, edited: Vec::new(), invited: Vec::new() }
     }
 
     /// The parts in force that this server's key has signed.
@@ -74,6 +77,17 @@ impl<'a> Draft<'a> {
         Ok(())
     }
 
+    pub fn remove_invited(&mut self, key: Key) -> Result<(), ModerationError> {
+        self.invited = record::set(self.state, self.keys, key, None, self.now)?;
+        Ok(())
+    }
+
+    pub fn adopt(&mut self, key: Key) -> Result<(), ModerationError> {
+        let adopted = Invited { by: self.staff, ..*self.state.invitation_of(key).ok_or(InviteError::NotInvited)? };
+        self.invited = record::set(self.state, self.keys, key, Some(adopted), self.now)?;
+        Ok(())
+    }
+
     /// The events of the parts that have changed.
     pub fn sign(&self) -> Result<Vec<String>, ModerationError> {
         let is_unchanged = |slot, policy: &Policy| {
@@ -83,19 +97,11 @@ impl<'a> Draft<'a> {
             let event = EventBuilder::new(kind::DELEGATED.into(), json!(policy).to_string());
             parts::sign(self.keys, slot, self.state.ledger.newest(slot), event, self.now)
         });
-        signed.collect()
+        signed.chain(self.invited.iter().cloned().map(Ok)).collect()
     }
 
     /// What would be in force afterwards.
     pub fn outcome(&self) -> Result<PolicyState, ModerationError> {
-        let mut after = self.state.clone();
-        for json in self.sign()? {
-            Event::parse(&json)
-                .into_iter()
-                .filter_map(|event| Control::read(&event, None))
-                .for_each(|event| _ = after.insert(event));
-        }
-        after.refresh();
-        Ok(after)
+        Ok(self.state.with_events(&self.sign()?))
     }
 }

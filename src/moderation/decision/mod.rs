@@ -10,8 +10,8 @@ use nostr_sdk::Keys;
 use self::draft::Draft;
 use self::entry::Entry;
 use super::ModerationError;
-use crate::authority::{Cause, Origin};
-use crate::decide::{Action, Reason, STRANGER};
+use crate::authority::{Cause, Origin, kind};
+use crate::decide::{Action, INVITES, Reason, STRANGER};
 use crate::event::{EventId, Key};
 use crate::policy::{Field, PublicReason, Scope, Terms};
 use crate::state::PolicyState;
@@ -24,7 +24,12 @@ pub enum Decision {
     UnbanKey(Key),
     /// It lifts a ban too.
     AllowKey(Key, Option<PublicReason>),
+    /// It also ends a membership that came from an invite.
     DisallowKey(Key),
+    /// Only the relay key's grant goes, whatever else lets them in.
+    LiftGrant(Key),
+    /// The person who decides becomes their inviter.
+    Adopt(Key),
     BanEvent(EventId, Option<PublicReason>),
     UnbanEvent(EventId),
     AllowKind(u16),
@@ -66,12 +71,18 @@ impl Decision {
                 let check = checks.into_iter().find(|(_, is_off)| !is_off && !snapshot.is_banned_everywhere(key));
                 check.map_or(Ok(()), |(check, _)| Err(ModerationError::Checked(check.into())))
             }
+            Self::LiftGrant(key) => {
+                draft.lift(Entry::Grant(*key));
+                Ok(())
+            }
+            Self::Adopt(key) => draft.adopt(*key),
             Self::DisallowKey(key) => {
+                draft.remove_invited(*key)?;
                 draft.lift(Entry::Grant(*key));
                 let after = draft.outcome()?;
                 match after.snapshot().membership(key) {
                     _ if after.authority.staff.contains(key) => Err(ModerationError::AlwaysMember),
-                    grant => remains(&after, "they are still let in", grant),
+                    grant => remains(&after, "this key is still let in", grant),
                 }
             }
             Self::BanEvent(id, _) if state.control_events().contains(id) => Err(ModerationError::ControlEvent),
@@ -95,6 +106,7 @@ impl Decision {
                     false => Ok(()),
                 }
             }
+            Self::DisallowKind(kind::POLICY | kind::DELEGATED | kind::INVITED) => Err(ModerationError::ControlEvent),
             Self::DisallowKind(kind) => {
                 draft.add(Entry::Blacklisted(*kind), &Terms::default())?;
                 draft.lift(Entry::Whitelisted(*kind));
@@ -108,22 +120,25 @@ fn unban(draft: &mut Draft<'_>, key: Key) -> Outcome {
     draft.lift(Entry::Ban(key));
     let after = draft.outcome()?;
     let verdict = after.snapshot().access(key, &[], Scope::Global);
-    remains(&after, "they are still banned", verdict.cause.filter(|_| verdict.reason == Reason::Banned))
+    remains(&after, "this key is still banned", verdict.cause.filter(|_| verdict.reason == Reason::Banned))
 }
 
 fn remains(state: &PolicyState, what: &'static str, cause: Option<Cause>) -> Outcome {
     let Some(cause) = cause else { return Ok(()) };
     let remedy = match cause.origin {
-        Origin::Delegated { .. } => "only they or an owner can lift that, on the server that has that key",
+        Origin::Delegated { .. } => "only that person or an owner can lift it, on the server that has that key",
         origin if origin == state.authority.base.origin => "an owner can change that in the console",
-        _ if state.list_at(cause.origin).is_some() => "they can change that list in their client",
-        _ => "they can change those in the console",
+        _ if state.list_at(cause.origin).is_some() => "its author can change that list in their client",
+        _ => "their author can change those in the console",
     };
     Err(ModerationError::Remains { what, whose: format!("{}; {remedy}", whose(state, cause)) })
 }
 
 /// Where an entry stands, and whose it is.
 pub fn whose(state: &PolicyState, cause: Cause) -> String {
+    if cause.field == INVITES {
+        return "an invite".into();
+    }
     let Some((_, author)) = cause.origin.event() else {
         return format!("{} in the server's policy file", cause.path());
     };

@@ -40,7 +40,12 @@ impl Strfry<'_> {
             let mut child = tokio::process::Command::from(command).kill_on_drop(true).spawn()?;
             drop(child.stdin.take());
             let mut last_words = String::new();
-            let keep_last = |line: &str| line.trim().clone_into(&mut last_words);
+            // strfry logs its exit after the error.
+            let keep_last = |line: &str| {
+                if !line.contains("INFO|") {
+                    line.trim().clone_into(&mut last_words);
+                }
+            };
             tokio::try_join!(each_line(child.stdout.take(), on_line), each_line(child.stderr.take(), keep_last))?;
             let status = child.wait().await?;
             status.success().then_some(()).ok_or_else(|| io::Error::other(format!("{status}: {last_words}")))

@@ -96,13 +96,20 @@ impl Moderation {
     }
 
     fn act_on(&self, report: &Report) -> Result<bool, ModerationError> {
-        let is_new = acts_since(&self.state()?, report.reporter).is_some_and(|since| report.created_at >= since);
-        let decision = match report.subject {
-            _ if !is_new || !report.is_plain => return Ok(false),
-            Subject::Event(id) => Decision::BanEvent(id, report.public_reason()),
-            Subject::Key(key) => Decision::BanKey(key, report.public_reason()),
+        let state = self.state()?;
+        let (staff, reporter) = (&state.authority.staff, report.reporter);
+        let is_new = acts_since(&state, reporter).is_some_and(|since| report.created_at >= since);
+        // Deleting cannot be undone, so one tap by an admin does not do it to a colleague.
+        let is_colleagues = report.said_author.is_some_and(|author| author != reporter && staff.contains(&author));
+        if !is_new || !report.is_plain || (is_colleagues && !staff.owners.contains(&reporter)) {
+            return Ok(false);
+        }
+        let ban = |subject| match subject {
+            Subject::Event(id) => self.record(reporter, &Decision::BanEvent(id, report.public_reason())),
+            Subject::Key(key) => self.record(reporter, &Decision::BanKey(key, report.public_reason())),
         };
-        self.record(report.reporter, &decision).map(|()| true)
+        let more = report.more_events.iter().copied().map(Subject::Event);
+        [report.subject].into_iter().chain(more).try_for_each(ban).map(|()| true)
     }
 }
 

@@ -112,6 +112,8 @@ fn a_report_that_is_too_old_to_be_remembered_counts_as_handled() {
         reporter: crate::Key([1; 32]),
         created_at: 100 + number as u64,
         subject: Subject::Event(EventId([2; 32])),
+        more_events: Vec::new(),
+        said_author: None,
         reason: String::new(),
         is_plain: true,
         is_by_member: true,

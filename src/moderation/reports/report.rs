@@ -9,7 +9,8 @@ use crate::limits;
 use crate::policy::PublicReason;
 use crate::util::text::{has_secret, is_deceptive};
 
-const REASON_CHARS: usize = 200;
+const REASON_CHARS: usize = 150;
+const MORE_EVENTS: usize = 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -24,6 +25,12 @@ pub struct Report {
     pub reporter: Key,
     pub created_at: u64,
     pub subject: Subject,
+    /// Further events that it gives a type. They count only when it acts.
+    #[serde(skip)]
+    pub more_events: Vec<EventId>,
+    /// Whom it says the event is by.
+    #[serde(skip)]
+    pub said_author: Option<Key>,
     /// Its type and its text, on one line.
     pub reason: String,
     /// False if it names a key only beside what it is really about, such as a file.
@@ -44,7 +51,16 @@ impl Report {
             (Some(tag), _) => (Subject::Event(EventId::from_hex(&tag.value())?), tag),
             (None, tag) => (Subject::Key(Key::from_hex(&tag.as_ref()?.value())?), tag?),
         };
-        let words = kind_of(&tag).or_else(|| kind_of(&reported("p")?)).into_iter().chain([event.content().into()]);
+        let other = event
+            .tags()
+            .find(|tag| matches!(&*tag.name(), "a" | "x" | "u"))
+            .filter(|_| matches!(subject, Subject::Key(_)));
+        let kind = kind_of(&tag).or_else(|| kind_of(other.as_ref()?)).or_else(|| kind_of(&reported("p")?));
+        let words = kind
+            .into_iter()
+            .chain([event.content().into()])
+            .chain(other.iter().map(|tag| format!("about {}", tag.value())));
+        let typed = event.tags().filter(|tag| tag.name() == "e" && kind_of(tag).is_some());
         let words = words.map(|text| String::from_iter(text.trim().chars().take(REASON_CHARS)));
         let reason = Vec::from_iter(words.filter(|text| !text.is_empty() && !has_secret(text))).join(": ");
         let is_genuine = event.kind() == REPORT
@@ -55,9 +71,10 @@ impl Report {
             reporter: event.author(),
             created_at: event.created_at(),
             subject,
+            more_events: typed.skip(1).take(MORE_EVENTS).filter_map(|tag| EventId::from_hex(&tag.value())).collect(),
+            said_author: reported("p").and_then(|tag| Key::from_hex(&tag.value())),
             reason: reason.replace(is_deceptive, " "),
-            is_plain: matches!(subject, Subject::Event(_))
-                || !event.tags().any(|tag| matches!(&*tag.name(), "a" | "x" | "u")),
+            is_plain: other.is_none(),
             is_by_member: true,
         })
     }
@@ -91,6 +108,9 @@ fn a_report_is_about_its_event_and_only_without_one_about_its_key() {
     assert_eq!(read(json!([["e", id], ["p", bo, "spam"]]), ""), about_the_note);
     assert_eq!(read(json!([["e", bo, "wss://a.example"], ["e", id, "spam"], ["p", bo, "spam"]]), " "), about_the_note);
     assert_eq!(read(json!([["p", bo, "other"]]), "a\nb"), Some((Subject::Key(bo), "other: a b".into(), true)));
-    assert_eq!(read(json!([["p", bo], ["a", "30023:x:y"]]), ""), Some((Subject::Key(bo), "".into(), false)));
+    assert_eq!(
+        read(json!([["p", bo], ["a", "1:x:y", "spam"]]), ""),
+        Some((Subject::Key(bo), "spam: about 1:x:y".into(), false))
+    );
     assert_eq!([read(json!([["p", bo], ["e", ""]]), ""), read(json!([]), "spam")], [None, None]);
 }

@@ -25,7 +25,9 @@ pub type Events = BTreeMap<EventId, Arc<str>>;
 
 pub fn signed_by(relay_key: Key, state: &PolicyState) -> Events {
     let own = state.authority.in_force().filter(|event| event.author == relay_key);
-    own.filter_map(|event| Some((event.stamp.id, Arc::clone(&event.delegation.as_ref()?.json)))).collect()
+    let delegated = own.filter_map(|event| Some((event.stamp.id, Arc::clone(&event.delegation.as_ref()?.json))));
+    let invited = state.authority.invited_parts(&state.ledger).filter(|(list, _)| list.slot.author == relay_key);
+    delegated.chain(invited.map(|(list, part)| (list.stamp.id, Arc::clone(&part.json)))).collect()
 }
 
 pub async fn run(moderation: Arc<Moderation>, url: RelayUrl, keys: Keys, mut events: watch::Receiver<Events>) {

@@ -43,7 +43,13 @@ fn a_staff_report_acts_once_whichever_way_it_comes() {
     // One that cannot act is not lost.
     plugin.accepts(&sign("adam", 1984, now(), json!([["p", "@olga"]]), ""));
     assert_eq!(queue_of(&api, 1)[0]["pubkey"], hex("olga"));
-    assert!(plugin.admits("olga"));
+    let [owners, first, second] = [post("olga", "mine"), post("bo", "one"), post("bo", "two")];
+    plugin.accepts(&report("adam", &owners, ""));
+    queue_of(&api, 2);
+    plugin.accepts(&owners);
+
+    plugin.accepts(&sign("adam", 1984, now(), json!([["e", first["id"], "spam"], ["e", second["id"], "spam"]]), ""));
+    [first, second].iter().for_each(|note| plugin.rejects(note, "blocked:"));
 }
 
 #[test]

@@ -47,8 +47,9 @@ impl Client {
         let (mut stream, mut response) = (TcpStream::connect(address).unwrap(), Vec::new());
         let headers =
             format!("host: {host}\r\norigin: {origin}\r\ncookie: {cookie}\r\ncontent-length: {}\r\n", body.len());
+        let folder = if path.starts_with('/') { "" } else { "/console/" };
         let request =
-            format!("{method} /console/{path} HTTP/1.1\r\nconnection: close\r\n{headers}{more_headers}\r\n{body}");
+            format!("{method} {folder}{path} HTTP/1.1\r\nconnection: close\r\n{headers}{more_headers}\r\n{body}");
         // A server that refuses a body may hang up before it has all been sent.
         drop((stream.write_all(request.as_bytes()), stream.read_to_end(&mut response)));
         let (head, body) = str::from_utf8(&response).unwrap().split_once("\r\n\r\n").unwrap();
@@ -63,7 +64,8 @@ impl Client {
         self.send("POST", path, &form_urlencoded::Serializer::new(String::new()).extend_pairs(fields).finish())
     }
 
-    fn signed(name: &str, page: &Page) -> Value {
+    /// The event that the page holds, signed by `name`.
+    pub fn signed(name: &str, page: &Page) -> Value {
         let event: Value = serde_json::from_str(&page.body).unwrap_or_else(|_| panic!("{page:?}"));
         let [kind, created_at] = ["kind", "created_at"].map(|field| event[field].as_u64().unwrap());
         sign(name, kind, created_at, event["tags"].clone(), event["content"].as_str().unwrap())

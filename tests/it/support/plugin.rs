@@ -116,7 +116,9 @@ impl Plugin {
             ["blocked", "restricted", "invalid", "auth-required", "rate-limited", "pow", "duplicate", "error"];
         let has_prefix =
             reply.msg.split_once(": ").is_some_and(|(prefix, rest)| prefixes.contains(&prefix) && !rest.is_empty());
-        assert!(if reply.action == "reject" { has_prefix } else { reply.msg.is_empty() }, "{reply:?}");
+        let is_welcome = reply.action == "shadowReject"
+            && ["info: ", "duplicate: "].iter().any(|start| reply.msg.starts_with(start));
+        assert!(if reply.action == "reject" { has_prefix } else { reply.msg.is_empty() || is_welcome }, "{reply:?}");
         Some(reply)
     }
 

@@ -56,6 +56,9 @@ async function attempt(action) {
   }
 }
 
+/** @param {string} selector @param {() => Promise<void>} action */
+const onClick = (selector, action) => all(selector)[0]?.addEventListener("click", () => attempt(action));
+
 /** @param {object} event */
 async function signWithExtension(event) {
   const signer = /** @type {{ nostr?: Signer }} */ (/** @type {unknown} */ (window)).nostr;
@@ -84,17 +87,23 @@ async function signInWithExtension() {
   location.reload();
 }
 
-async function signInWithPhone() {
+/**
+ * Shows a code for a phone's signer, and waits in the background until that has signed.
+ * @param {() => Promise<Response>} begin
+ * @param {(ticket: string) => Promise<Response>} look
+ * @param {(answer: { html: string }) => void} finish
+ */
+async function signWithPhone(begin, look, finish) {
   const [code] = all("#code");
   say("Reaching the relay for signers…");
-  const { ticket, html } = await (await ask("/console/sign-in/phone", {})).json();
+  const { ticket, html } = await (await begin()).json();
   code.innerHTML = html;
   code.dataset.ticket = ticket;
   say("Waiting for your signer…");
   const wait = async () => {
     while (code.dataset.ticket === ticket) {
-      const progress = await (await ask("/console/sign-in/phone/progress", { ticket })).json();
-      if (progress.done) return location.reload();
+      const progress = await (await look(ticket)).json();
+      if (progress.done) return finish(progress);
       offerApproval(progress.approve_at);
       await sleep(1);
     }
@@ -103,6 +112,38 @@ async function signInWithPhone() {
     code.replaceChildren();
     say(words(error), true);
   });
+}
+
+const signInWithPhone = () =>
+  signWithPhone(() => ask("/console/sign-in/phone", {}), (ticket) => ask("/console/sign-in/phone/progress", { ticket }), () => location.reload());
+
+/** With a code in the address it joins, and without one it makes a member an invite. @param {HTMLElement} region */
+async function openJoinPage(region) {
+  const code = new URLSearchParams(location.hash.slice(1)).get("code") ?? "";
+  /** @param {string} step @param {Record<string, string>} [fields] */
+  const send = (step, fields) => ask("/join", { step, code, ...fields });
+  /** @param {{ html: string }} answer */
+  const show = ({ html }) => {
+    region.innerHTML = html;
+    say("");
+  };
+  show({ html: "" });
+  show({ html: await (await send("look")).text() });
+  onClick("#extension", async () => {
+    const signed = await signWithExtension(await (await send("event")).json());
+    show(await (await send("signed", { event: JSON.stringify(signed) })).json());
+  });
+  onClick("#phone", () => signWithPhone(() => send("phone"), (ticket) => send("progress", { ticket }), show));
+}
+
+/** @param {HTMLElement} button */
+async function copy(button) {
+  const field = document.getElementById(button.dataset.copy ?? "");
+  if (!(field instanceof HTMLInputElement)) return;
+  field.select();
+  // Without TLS there is no clipboard, and the link is left selected.
+  await navigator.clipboard.writeText(field.value);
+  button.textContent = "Copied";
 }
 
 async function signInWithToken() {
@@ -229,8 +270,13 @@ function sendSafely(form) {
   });
 }
 
-all("#extension")[0]?.addEventListener("click", () => attempt(signInWithExtension));
-all("#phone")[0]?.addEventListener("click", () => attempt(signInWithPhone));
+onClick("#extension", signInWithExtension);
+onClick("#phone", signInWithPhone);
+for (const region of all("#join")) {
+  attempt(() => openJoinPage(region));
+  addEventListener("hashchange", () => location.reload());
+}
+addEventListener("click", ({ target }) => target instanceof HTMLElement && target.dataset.copy && copy(target).catch(() => {}));
 if (all("[data-token]").length > 0) {
   if (location.hash) attempt(signInWithToken);
   addEventListener("hashchange", () => attempt(signInWithToken));

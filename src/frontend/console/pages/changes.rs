@@ -26,6 +26,7 @@ fn entry_words(field: &str) -> Option<[&'static str; 2]> {
         "read_allow" => ["is allowed to read", "is no longer allowed to read"],
         "read_deny" => ["is banned from reading", "is no longer banned from reading"],
         "write_follows_whitelist" | "follows_whitelist_admins" => ["becomes a curator", "is no longer a curator"],
+        "invited" => ["is on record as invited", "is no longer on record as invited"],
         "follows" => ["is followed again", "is no longer followed"],
         "keys" => ["is added", "is removed"],
         "kind.whitelist" => ["joins the only kinds that are taken", "leaves the only kinds that are taken"],
@@ -44,6 +45,7 @@ fn setting_words(field: &str) -> Option<(&'static str, &'static str)> {
         "policy_follow_whitelist_enabled" => ("Admins let people in by following them", ""),
         "policy_mute_blacklist_enabled" => ("Admins ban people by muting them", ""),
         "policy_reports_enabled" => ("The staff's reports remove notes and ban accounts", ""),
+        "invites.per_member" => ("Each member may invite", " people"),
         "bans_stop_reading" => ("A ban stops reading too", ""),
         "web_of_trust.min_followers" => ("Let in anyone who is followed by", " members"),
         "write_allow_follows" => ("The admins' follows may write", ""),
@@ -131,6 +133,9 @@ impl Visit {
                 @if let Some((verbs, entry)) = entry_words(field).zip(entry) {
                     (self.entry(field, entry)) " " (verbs[usize::from(after.is_none())])
                     @if after.is_some() { (words::terms(entry["until"].as_u64(), entry["reason"].as_str())) }
+                    @if let Some(inviter) = entry["by"].as_str().and_then(crate::Key::from_hex) { " by " (self.person(inviter)) }
+                } @else if field == "invites" {
+                    @if after.is_some() { "Invites are switched on" } @else { "Invites are switched off" }
                 } @else if matches!(field, "" | "global" | "rules" | "kind") {
                     @if after.is_some() { "An empty rule is added" } @else { "An empty rule is removed" }
                 } @else {

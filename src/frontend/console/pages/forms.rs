@@ -13,6 +13,8 @@ const MINUTE: u64 = 60;
 pub enum Input {
     Writers,
     Readers,
+    /// Who may invite: empty for nobody, 0 for only the staff, or how many each member may bring in.
+    Invites,
     /// These have the path to their value.
     Switch(&'static str),
     Number(&'static str),
@@ -70,6 +72,12 @@ pub const SECTIONS: [(&str, &[Field]); 5] = [
                 "The staff's reports remove notes and ban accounts",
                 "This needs the relay key, which an owner switches on under Reports.",
                 Input::Switch("policy_reports_enabled"),
+            ),
+            field(
+                "invites",
+                "People that each member may invite",
+                "With 0, only the staff invite. Empty switches invites off, and those who came in by one lose access.",
+                Input::Invites,
             ),
             field(
                 "trust",
@@ -207,6 +215,9 @@ impl Input {
         match *self {
             Self::Writers => audience(policy.admits_everyone(Scope::Global)),
             Self::Readers => audience(policy.shows_everyone(Scope::Global)),
+            Self::Invites => {
+                policy.invites.as_ref().map(|own| own.per_member.unwrap_or(0).to_string()).unwrap_or_default()
+            }
             Self::Switch(path) => if get(document, path) == true { "on" } else { "" }.into(),
             Self::Number(path) => get(document, path).as_u64().map(|number| number.to_string()).unwrap_or_default(),
             Self::Kinds(path) => joined(path, ", "),
@@ -238,6 +249,13 @@ impl Input {
                 set_everyone(document, "global.read_allow", typed == "anyone");
                 if typed != "anyone" {
                     set(document, "global.read_allow_members", json!(true));
+                }
+            }
+            Self::Invites => {
+                document["invites"] = match typed {
+                    "" => Value::Null,
+                    "0" => json!({}),
+                    _ => json!({"per_member": number(typed).map_err(|_| "This must be a whole number, or empty.")?}),
                 }
             }
             Self::Switch(path) => set(document, path, json!(!typed.is_empty())),

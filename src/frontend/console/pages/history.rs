@@ -34,7 +34,10 @@ fn entry(visit: &Visit, entry: &Entry) -> Markup {
     html! {
         section.card {
             div.actions.spread {
-                h2.plain { (visit.person(entry.author)) @if is_base { " changed the policy" } @else { " changed their " (entry.what) }
+                h2.plain {
+                    @if entry.kind == kind::INVITED { "The relay key changed its " (entry.what) }
+                    @else if is_base { (visit.person(entry.author)) " changed the policy" }
+                    @else { (visit.person(entry.author)) " changed their " (entry.what) }
                     @if entry.relay_key.is_some() { ", through the relay key" }
                 }
                 div.actions { @if entry.in_force { (badge("good", "In force")) } (time(entry.created_at)) }

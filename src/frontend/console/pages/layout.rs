@@ -1,6 +1,8 @@
 //! The frame of every page, and the small parts that many have.
 
-use maud::{DOCTYPE, Markup, html};
+use maud::{DOCTYPE, Markup, PreEscaped, html};
+use qrcode::QrCode;
+use qrcode::render::svg;
 
 use super::Visit;
 use crate::event::Key;
@@ -8,17 +10,18 @@ use crate::frontend::console::http::{self, Answer, HttpError};
 use crate::frontend::console::sessions::SignsWith;
 use crate::util::format::{age, date};
 
-const SECTIONS: [(&str, &str); 6] = [
+const SECTIONS: [(&str, &str); 7] = [
     ("", "Overview"),
     ("reports", "Reports"),
     ("refusals", "Refusals"),
     ("people", "People"),
+    ("invites", "Invites"),
     ("policy", "Policy"),
     ("history", "History"),
 ];
 const AVATAR_COLOURS: u8 = 8;
 
-fn document(title: &str, body: &Markup) -> Markup {
+pub fn document(title: &str, body: &Markup) -> Markup {
     html! {
         (DOCTYPE)
         html lang="en" {
@@ -49,6 +52,24 @@ pub fn error(error: &HttpError) -> Markup {
     bare("That did not work", &html! { p { (error.message) } p { a.button href="/console/" { "Go to the overview" } } })
 }
 
+pub fn qr_code(text: &str, label: &str) -> Markup {
+    let code = QrCode::new(text).map(|code| code.render::<svg::Color<'_>>().build()).unwrap_or_default();
+    // The picture is made of squares, and holds none of the text as text.
+    html! { div.qr role="img" aria-label=(label) { (PreEscaped(code.find("<svg").map_or("", |start| &code[start..]))) } }
+}
+
+/// An invite's link, to copy or to scan.
+pub fn share(link: &str) -> Markup {
+    html! {
+        div.search {
+            label.hidden for="link" { "The invite's link" }
+            input #link readonly value=(link);
+            button type="button" data-copy="link" { "Copy" }
+        }
+        (qr_code(link, "The link as a QR code"))
+    }
+}
+
 /// Where the script reports how an action is going.
 pub fn status_line() -> Markup {
     html! { p #status role="status" {} }
@@ -60,6 +81,16 @@ pub fn notice(tone: &str, content: &Markup) -> Markup {
 
 pub fn badge(tone: &str, text: &str) -> Markup {
     html! { span class={ "badge " (tone) } { (text) } }
+}
+
+/// A name always has a short npub beside it, since anyone can take a name.
+pub fn name_and_key(name: &str, key: Key) -> Markup {
+    let npub = key.to_npub();
+    html! {
+        span class={ "avatar hue" (key.0[0] % AVATAR_COLOURS) } aria-hidden="true" {}
+        bdi.name { (name) }
+        code { (npub[..11]) "…" (npub[npub.len() - 6..]) }
+    }
 }
 
 pub fn time(seconds: u64) -> Markup {
@@ -121,15 +152,10 @@ impl Visit {
         Ok(http::html(document(title, &body)))
     }
 
-    /// A name always has a short npub beside it, since anyone can take a name.
     pub(super) fn person(&self, key: Key) -> Markup {
-        let ((profile, is_due), npub) = (self.console.names.get(&key), key.to_npub());
+        let (profile, is_due) = self.console.names.get(&key);
         html! {
-            a.person href={ "/console/people/" (npub) } data-key=[is_due.then(|| key.to_string())] {
-                span class={ "avatar hue" (key.0[0] % AVATAR_COLOURS) } aria-hidden="true" {}
-                bdi.name { (profile.name) }
-                code { (npub[..11]) "…" (npub[npub.len() - 6..]) }
-            }
+            a.person href={ "/console/people/" (key.to_npub()) } data-key=[is_due.then(|| key.to_string())] { (name_and_key(&profile.name, key)) }
         }
     }
 

@@ -62,6 +62,9 @@ pub fn standing(visit: &Visit, key: Key, source: &str) -> Markup {
                 }
             }
             (status_line())
+            @if visit.state().invitation_of(key).is_some() {
+                p { a href={ "/console/invited/" (key.to_npub()) } { "Remove or adopt their branch of invites…" } }
+            }
             @if purge::is_possible(visit, &key) {
                 p { a href={ "/console/people/" (key.to_npub()) "/purge" } { "Delete their events…" } }
             }

@@ -1,4 +1,4 @@
-//! Switching the relay key on, on a relay that was set up without one.
+//! Switching the relay key and invites on, on a relay that was set up without one.
 
 use maud::{Markup, html};
 
@@ -42,6 +42,26 @@ pub fn offer(visit: &Visit) -> Markup {
     }
 }
 
+/// `None` once invites can be made here.
+pub fn offer_invites(visit: &Visit) -> Option<Markup> {
+    let key = relay_key::named_in(visit.state());
+    if let Err(error @ ModerationError::RelayKeyUnreadable { .. }) = key {
+        return Some(super::layout::notice("bad", &html! { (sentence(error)) }));
+    }
+    (key.is_err() || visit.state().authority.base.policy.invites.is_none()).then(|| html! {
+        form.card method="post" action="/console/relay-key" {
+            h2 { "Let people join by a link" }
+            p { "The staff can then share invites. This server records who came in with a key of its own, which can never do more than an admin." }
+            input type="hidden" name="invites" value="on";
+            @if visit.is_owner() {
+                div.actions { button.primary { "Switch on invites" } }
+            } @else {
+                p.hint { "An owner can switch it on here, with one signature." }
+            }
+        }
+    })
+}
+
 pub fn switch_on(visit: &Visit) -> Answer {
     if !visit.is_owner() || visit.console.config.is_away {
         return Err(HttpError::bad(
@@ -52,6 +72,10 @@ pub fn switch_on(visit: &Visit) -> Answer {
     let mut to = from.clone();
     to.relay_keys =
         from.relay_keys.iter().chain([relay_key::read_or_create(&visit.state().settings.relay_key_file())?]).collect();
+    if visit.fields.find("invites").is_some() {
+        to.invites.get_or_insert_default();
+        return visit.review(Intent::Rewrite { from, to }, "invites");
+    }
     to.policy_reports_enabled =
         visit.fields.find("reports").map(|_| true).or(from.policy_reports_enabled.map(|_| false));
     visit.review(Intent::Rewrite { from, to }, "reports")

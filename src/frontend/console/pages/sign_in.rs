@@ -5,16 +5,16 @@ use std::sync::Arc;
 
 use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
-use maud::{Markup, PreEscaped, html};
-use qrcode::QrCode;
-use qrcode::render::svg;
+use maud::{Markup, html};
+use nostr_sdk::UnsignedEvent;
 use serde_json::json;
 
 use super::Visit;
-use super::layout::{bare, status_line};
+use super::layout::{bare, qr_code, status_line};
+use crate::event::Key;
 use crate::frontend::console::Console;
 use crate::frontend::console::http::{self, Answer, Fields, HttpError};
-use crate::frontend::console::phone::Progress;
+use crate::frontend::console::phone::{Progress, Signed};
 use crate::frontend::console::sessions::{SIGN_IN_KIND, Session, SignsWith};
 use crate::util::clock;
 
@@ -24,11 +24,7 @@ pub fn page(console: &Console) -> Markup {
             p data-token { "Open the address that " code { "charter console" } " printed. It works once, so if you have used it, start the command again." }
         } @else {
             p.muted { "For this relay's owners and admins. Your secret key stays in your signer." }
-            div.stack {
-                button.primary #extension { "Use a browser extension" }
-                @if console.config.signer_relay.is_some() { button #phone { "Use a signer on your phone" } }
-            }
-            div #code {}
+            (signer_buttons(console))
         }
         (status_line())
         noscript { p { "The console needs JavaScript to talk to your signer." } }
@@ -36,12 +32,30 @@ pub fn page(console: &Console) -> Markup {
     bare("Sign in", &content)
 }
 
-fn qr_code(address: &str) -> Markup {
-    let code = QrCode::new(address).map(|code| code.render::<svg::Color<'_>>().build()).unwrap_or_default();
-    html! {
-        // The picture is made of squares, and holds none of the address as text.
-        div.qr role="img" aria-label="A QR code for your signer" { (PreEscaped(code.find("<svg").map_or("", |start| &code[start..]))) }
+/// Has a phone sign `event`, and gives the script the code to show.
+pub async fn ask_phone(
+    console: &Console,
+    origin: &str,
+    address: IpAddr,
+    kind: u16,
+    event: impl FnOnce(Key) -> UnsignedEvent + Send + 'static,
+) -> Answer {
+    let (ticket, address) = console.invite_phone(origin.into(), address, kind, event).await?;
+    let code = html! {
+        (qr_code(&address, "A QR code for your signer"))
         p { "Scan this with your signer. On the phone itself, " a #signer-address href=(address) { "open it in your signer" } "." }
+    };
+    Ok(http::json(&json!({"ticket": ticket, "html": code.into_string()})))
+}
+
+/// The two ways to sign.
+pub fn signer_buttons(console: &Console) -> Markup {
+    html! {
+        div.stack {
+            button.primary #extension { "Use a browser extension" }
+            @if console.config.signer_relay.is_some() { button #phone { "Use a signer on your phone" } }
+        }
+        div #code {}
     }
 }
 
@@ -49,8 +63,7 @@ pub async fn step(console: &Arc<Console>, step: &str, origin: &str, address: IpA
     // Asking how a phone is doing is no attempt, and costs nothing.
     if step != "/phone/progress" {
         console.sessions.count_attempt(address)?;
-        let agent = Arc::clone(&console.agent);
-        drop(tokio::task::spawn_blocking(move || agent.wait_until_started()).await);
+        console.agent.started().await;
     }
     let refused = |message| HttpError::new(StatusCode::FORBIDDEN, message);
     let now = clock::now();
@@ -70,17 +83,23 @@ pub async fn step(console: &Arc<Console>, step: &str, origin: &str, address: IpA
             Session::new(key, SignsWith::Extension)
         }
         ("/phone", None) => {
-            let (ticket, address) = console.invite_phone(origin.into(), address).await?;
-            return Ok(http::json(&json!({"ticket": ticket, "html": qr_code(&address).into_string()})));
+            let (own, site) = (Arc::clone(console), origin.to_owned());
+            let challenge = move |key| own.sessions.challenge_event(key, &site, "", clock::now());
+            return ask_phone(console, origin, address, SIGN_IN_KIND, challenge).await;
         }
         ("/phone/progress", None) => match console.phone.progress(fields.get("ticket"))? {
             Progress::Waiting(approve_at) => return Ok(http::json(&json!({"approve_at": approve_at}))),
-            Progress::SignedIn(session) => session,
+            Progress::Signed(Signed { json, signs_with }) => {
+                Session::new(console.sessions.verify(&json, origin, now, |key| console.is_staff(key))?, signs_with)
+            }
         },
         _ => return Err(HttpError::not_found()),
     };
     tracing::info!("{} signed in to the console", session.key.to_npub());
-    Ok(([(header::SET_COOKIE, console.sessions.open(session, origin))], http::json(&json!({"done": true})))
+    Ok((
+        [(header::SET_COOKIE, console.sessions.open(Session { origin: origin.into(), ..session }))],
+        http::json(&json!({"done": true})),
+    )
         .into_response())
 }
 

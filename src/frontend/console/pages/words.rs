@@ -7,7 +7,7 @@ use super::layout::action;
 use crate::admin::edit::{Standing, WhyReadable};
 use crate::admin::{AdminError, AdminWarning};
 use crate::authority::{Origin, Refusal, Slot, Violation, kind};
-use crate::decide::{Action, Reason, Verdict};
+use crate::decide::{Action, INVITES, Reason, Verdict};
 use crate::event::Key;
 use crate::moderation::reports::Subject;
 use crate::policy::{PublicReason, Scope, Terms};
@@ -48,6 +48,7 @@ pub fn kind(kind: u16) -> String {
         1111 => "comments",
         crate::event::REPORT => "reports",
         9735 => "zaps",
+        crate::event::JOIN => "requests to join",
         kind::MUTES => "mute lists",
         kind::RELAYS => "relay lists",
         kind::POLICY => "policies",
@@ -78,6 +79,7 @@ pub fn reason(reason: Reason) -> &'static str {
         Reason::Unavailable => "No policy was ready",
         Reason::Protected | Reason::AuthRequired | Reason::AuthAllow => "Not logged in as required",
         Reason::Unauthorized | Reason::BadUpdate => "A policy that is not allowed",
+        Reason::Membership => "A request to join or leave",
         Reason::Banned => "Banned",
         Reason::BannedEvent => "A removed event",
         Reason::Vanished => "From before a request to vanish",
@@ -130,6 +132,14 @@ impl Visit {
     /// Why someone is in or out, and through whom.
     pub(super) fn why(&self, key: Key, verdict: &Verdict) -> Markup {
         let Terms { reason, until } = verdict.cause.map(|cause| self.state().terms(cause, &[key])).unwrap_or_default();
+        let is_by_invite = verdict.cause.is_some_and(|cause| cause.field == INVITES);
+        match self.state().invitation_of(key) {
+            Some(invited) if is_by_invite => return html! { "Invited by " (self.person(invited.by)) },
+            Some(invited) if matches!(verdict.reason, Reason::Audience | Reason::Closed) => {
+                return html! { "Invited by " (self.person(invited.by)) ", who is no longer a member" };
+            }
+            _ => {}
+        }
         html! { (self.through_whom(verdict)) (terms(until, reason.as_ref().map(PublicReason::as_str))) }
     }
 

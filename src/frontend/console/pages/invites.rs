@@ -1,0 +1,119 @@
+//! Making invites, and those that are open.
+
+use std::time::Duration;
+
+use maud::{Markup, html};
+
+use super::layout::{paging, share, status_line, tabs};
+use super::signed::signed_action;
+use super::words::{count, number};
+use super::{Visit, relay_key};
+use crate::frontend::console::http::{Answer, HttpError, link};
+use crate::moderation::invites::{self, DEFAULT_LIFETIME, Invite, NewInvite};
+use crate::util::format::date;
+
+const PAGE_ROWS: usize = 50;
+const DAY: u64 = 86_400;
+const LIFETIMES: [(u64, &str); 5] =
+    [(3600, "An hour"), (DAY, "A day"), (7 * DAY, "A week"), (30 * DAY, "30 days"), (365 * DAY, "A year")];
+
+/// The frame that this page shares with the tree.
+pub fn frame(visit: &Visit, shown: &str, content: &Markup) -> Answer {
+    let parts = [
+        ("invites", "Links".to_owned()),
+        ("invited", format!("Who came in {}", number(visit.state().invited().count()))),
+    ];
+    let content = html! {
+        (tabs("Invites", parts.map(|(path, label)| (format!("/console/{path}"), label, path == shown))))
+        (content)
+    };
+    visit.page("invites", "Invites", &content)
+}
+
+pub fn page(visit: &Visit) -> Answer {
+    if visit.console.config.is_away {
+        return frame(
+            visit,
+            "invites",
+            &html! { div.card { p.muted { "Invites are made on the relay's own server. Open the console there." } } },
+        );
+    }
+    if let Some(offer) = relay_key::offer_invites(visit) {
+        return visit.page("invites", "Invites", &offer);
+    }
+    let open = invites::open(&visit.view.loaded.dir()).map_err(HttpError::unavailable)?;
+    let open =
+        Vec::from_iter(open.iter().rev().filter(|invite| invites::may_manage(visit.state(), visit.me(), invite)));
+    let from = visit.first_row(open.len());
+    let content = html! {
+        @if let Some(invite) = open.iter().find(|invite| invite.id() == visit.fields.get("show")) {
+            section.card {
+                h2 { "Share this link" }
+                p { (terms(invite)) ". Anyone who has it can use it." }
+                (share(&visit.console.link_to(invite, &visit.session.origin)))
+            }
+        }
+        form.card method="post" action="/console/invites" data-signed {
+            h2 { "A new invite" }
+            div.actions {
+                label for="uses" { "People" }
+                input #uses.short name="uses" type="number" min="1" max="100000" value="1" required;
+                label for="seconds" { "Lasts" }
+                select #seconds name="seconds" {
+                    @for (seconds, label) in LIFETIMES { option value=(seconds) selected[seconds == DEFAULT_LIFETIME.as_secs()] { (label) } }
+                }
+                button.primary { "Make a link" }
+            }
+        }
+        (status_line())
+        section.card {
+            h2 { "Open invites" }
+            @if open.is_empty() { p.muted { "There are none." } }
+            ul.rows { @for invite in open.iter().skip(from).take(PAGE_ROWS) { (row(visit, invite)) } }
+            (paging(from, PAGE_ROWS, open.len(), |from| link("invites", &[("from", &from.to_string())])))
+        }
+    };
+    frame(visit, "invites", &content)
+}
+
+fn terms(invite: &Invite) -> String {
+    let left = count(invite.uses.saturating_sub(invite.used) as usize, "person", "people");
+    format!("It admits {left}{}, until {}", if invite.used > 0 { " more" } else { "" }, date(invite.expires_at))
+}
+
+fn row(visit: &Visit, invite: &Invite) -> Markup {
+    html! {
+        li {
+            div { "By " (visit.person(invite.inviter)) span.hint { (terms(invite)) } }
+            div.actions {
+                a href=(link("invites", &[("show", &invite.id())])) { "Show the link" }
+                (signed_action("invites/delete", &[("id", &invite.id())], "danger", "Delete"))
+            }
+        }
+    }
+}
+
+pub async fn create(visit: Visit) -> Answer {
+    let uses = visit.fields.get("uses").trim().parse().ok().filter(|uses| *uses > 0);
+    let uses = uses.ok_or_else(|| HttpError::bad("The number of people must be a whole number above 0."))?;
+    let lifetime = LIFETIMES.into_iter().find(|(seconds, _)| seconds.to_string() == visit.fields.get("seconds"));
+    let (seconds, label) = lifetime.ok_or_else(|| HttpError::bad("Please choose how long it lasts."))?;
+    let description =
+        format!("Make an invite for {} that lasts {}", count(uses as usize, "person", "people"), label.to_lowercase());
+    let (staff, new) = (visit.me(), NewInvite { code: None, uses, lifetime: Duration::from_secs(seconds) });
+    visit
+        .when_signed(description, move |moderation| {
+            Ok(Some(format!("invites?show={}", moderation.create_invite(staff, new)?.id())))
+        })
+        .await
+}
+
+pub async fn delete(visit: Visit) -> Answer {
+    let (staff, id) = (visit.me(), visit.fields.get("id").to_owned());
+    let description = format!("Delete invite {}", crate::util::text::excerpt(&id));
+    visit
+        .when_signed(description, move |moderation| {
+            moderation.delete_invite(staff, |invite| invite.id() == id).map(|()| None)
+        })
+        .await
+}

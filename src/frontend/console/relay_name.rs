@@ -1,0 +1,42 @@
+//! What the relay calls itself in its information document (NIP-11).
+
+use std::time::{Duration, Instant};
+
+use tokio::sync::Mutex;
+
+use crate::net::url::RelayUrl;
+use crate::relays::information;
+use crate::settings::Settings;
+use crate::util::text::is_deceptive;
+
+const FRESH_FOR: Duration = Duration::from_secs(60);
+const LETTERS: usize = 60;
+
+pub struct RelayName {
+    settings: Settings,
+    /// Where the relay itself is reached.
+    source: Option<RelayUrl>,
+    known: Mutex<Option<(Instant, String)>>,
+}
+
+impl RelayName {
+    pub fn new(settings: &Settings, upstream: Option<RelayUrl>) -> Self {
+        Self { settings: settings.clone(), source: upstream.or(settings.url.clone()), known: Mutex::default() }
+    }
+
+    /// Its host, if it has no name.
+    pub async fn get(&self) -> String {
+        let mut known = self.known.lock().await;
+        if let Some((_, name)) = known.as_ref().filter(|(asked, _)| asked.elapsed() < FRESH_FOR) {
+            return name.clone();
+        }
+        let document = match &self.source {
+            Some(url) => information(&self.settings.configured(url)).await.unwrap_or_default(),
+            None => Default::default(),
+        };
+        let named = document["name"].as_str().map(str::trim).filter(|name| !matches!(*name, "" | "strfry default"));
+        let host = self.settings.url.as_ref().and_then(|url| url.as_url().host_str());
+        let name = named.or(host).unwrap_or("This relay").chars().filter(|letter| !is_deceptive(*letter)).take(LETTERS);
+        known.insert((Instant::now(), name.collect())).1.clone()
+    }
+}

@@ -1,0 +1,150 @@
+//! Answering requests to join and to leave.
+
+use std::net::IpAddr;
+
+use super::{Code, Invite, InviteError, allowance, file, record};
+use crate::authority::Invited;
+use crate::decide::{Reason, Request, Snapshot, Source, Verdict};
+use crate::event::{JOIN, Key};
+use crate::moderation::{Moderation, ModerationError, whose};
+use crate::policy::Scope;
+use crate::state::PolicyState;
+use crate::util::clock;
+
+/// How far a request's date may be from now.
+const SLACK_SECONDS: u64 = 300;
+
+fn already_a_member() -> Verdict {
+    Verdict::answer("duplicate: ", "you are already a member of this relay")
+}
+
+impl Moderation {
+    /// A yes comes once the change is on disk and in force. It is never [`Accept`](crate::Action::Accept).
+    #[cold]
+    pub fn answer_membership(&self, request: &Request<'_>, snapshot: &Snapshot) -> Verdict {
+        let (event, key) = (&request.event, request.event.author());
+        if let Err(malformed) = event.verify() {
+            return malformed.into();
+        }
+        if event.created_at().abs_diff(request.received_at) > SLACK_SECONDS {
+            return Verdict::reject(
+                Reason::Age,
+                "the request must be dated within five minutes of now; check your clock",
+            );
+        }
+        if snapshot.is_banned_everywhere(&key) {
+            return snapshot.access(key, &[], Scope::Global);
+        }
+        let answer = match event.kind() {
+            JOIN if snapshot.needs_no_invite(key) => Ok(already_a_member()),
+            JOIN => self.join(key, &event.tag_values("claim").next().unwrap_or_default(), request.address()),
+            // It names no relay, so a copy may have been meant for another.
+            _ if request.source != Source::Client => {
+                Ok(Verdict::reject(Reason::Membership, "send a request to leave to this relay itself"))
+            }
+            _ => self.leave(key),
+        };
+        answer.unwrap_or_else(|error| match error {
+            ModerationError::Invite(error @ InviteError::TooManyGuesses) => {
+                Verdict::reject(Reason::Rate, error.to_string())
+            }
+            ModerationError::Invite(error) => Verdict::reject(Reason::Membership, error.to_string()),
+            error => {
+                tracing::error!(author = %key, "cannot answer a request to join or leave: {error}");
+                Verdict::reject(
+                    Reason::Unavailable,
+                    "this server cannot change its members just now; try again, or tell the operator",
+                )
+            }
+        })
+    }
+
+    /// The invite with this code, whether or not it is open.
+    fn find_invite(&self, typed: &str, address: Option<IpAddr>) -> Result<Invite, ModerationError> {
+        if typed.trim().is_empty() {
+            return Err(InviteError::NoCode.into());
+        }
+        self.guesses.attempt(address, || {
+            let Ok(code) = typed.parse::<Code>() else { return Ok(None) };
+            Ok(file(&self.dir).read()?.into_iter().find(|invite| invite.code == code))
+        })
+    }
+
+    /// The invite with this code, if it would let someone in.
+    pub fn look_at_invite(&self, typed: &str, address: Option<IpAddr>) -> Result<Invite, ModerationError> {
+        let (invite, state) = (self.find_invite(typed, address)?, self.state()?);
+        // One of those may be back to finish.
+        if invite.joining.is_empty() {
+            invite.check(clock::now())?;
+        }
+        check_inviter(&state, &state.snapshot(), &invite)?;
+        Ok(invite)
+    }
+
+    /// The use is taken before the member is recorded, so no crash can give the last one to two people.
+    fn join(&self, key: Key, typed: &str, address: Option<IpAddr>) -> Result<Verdict, ModerationError> {
+        let code = self.find_invite(typed, address)?.code;
+        self.with_relay_key(|state, keys| {
+            let (snapshot, now) = (state.snapshot(), clock::now());
+            if snapshot.needs_no_invite(key) {
+                return Ok(already_a_member());
+            }
+            let take_use = |invites: &mut Vec<Invite>| -> Result<_, ModerationError> {
+                let invite = invites.iter_mut().find(|invite| invite.code == code).ok_or(InviteError::WrongCode)?;
+                let has_use = invite.joining.contains(&key);
+                if !has_use {
+                    invite.check(now)?;
+                }
+                check_inviter(state, &snapshot, invite)?;
+                let events =
+                    record::set(state, keys, key, Some(Invited { key, by: invite.inviter, joined_at: now }), now)?;
+                if !has_use {
+                    invite.used += 1;
+                    invite.joining.push(key);
+                }
+                Ok((invite.inviter, events))
+            };
+            let (inviter, events) = file(&self.dir).update(take_use)??;
+            self.commit(&events)?;
+            let finish = |invites: &mut Vec<Invite>| {
+                invites.iter_mut().for_each(|invite| invite.joining.retain(|other| *other != key))
+            };
+            // They are in, whatever becomes of this.
+            drop(file(&self.dir).update(finish));
+            tracing::info!(author = %key, "{} has joined, invited by {}", key.to_npub(), inviter.to_npub());
+            Ok(Verdict::answer("info: ", "welcome, you are now a member of this relay"))
+        })
+    }
+
+    fn leave(&self, key: Key) -> Result<Verdict, ModerationError> {
+        let otherwise = |state: &PolicyState| match state.snapshot().membership(&key) {
+            _ if state.authority.staff.contains(&key) => Some("you are one of the staff".to_owned()),
+            grant => grant.map(|grant| format!("you are let in by {}", whose(state, grant))),
+        };
+        // Strangers' requests take no lock.
+        let state = self.state()?;
+        if state.invitation_of(key).is_none() {
+            return Ok(match otherwise(&state) {
+                Some(how) => Verdict::reject(
+                    Reason::Membership,
+                    format!("you did not come in by an invite: {how}; ask an admin to change that"),
+                ),
+                None => Verdict::answer("duplicate: ", "you are not a member of this relay"),
+            });
+        }
+        self.with_relay_key(|state, keys| {
+            self.commit(&record::set(state, keys, key, None, clock::now())?)?;
+            tracing::info!(author = %key, "{} has left", key.to_npub());
+            Ok(match otherwise(&self.state()?) {
+                Some(how) => {
+                    Verdict::answer("info: ", format!("your invite has ended, but you are still a member: {how}"))
+                }
+                None => Verdict::answer("info: ", "you have left this relay"),
+            })
+        })
+    }
+}
+
+fn check_inviter(state: &PolicyState, snapshot: &Snapshot, invite: &Invite) -> Result<(), InviteError> {
+    allowance(state, snapshot, invite.inviter).map(drop).map_err(|_| InviteError::InviterGone)
+}

@@ -1,0 +1,119 @@
+//! Invites (NIP-43). Their codes are local and secret. Who came in by one is a record that the relay key signs.
+
+mod guesses;
+mod invite;
+mod membership;
+pub(super) mod record;
+
+use std::time::Duration;
+
+pub(super) use self::guesses::Guesses;
+pub use self::invite::{Code, Invite, InviteError};
+use super::{Moderation, ModerationError, relay_key};
+use crate::decide::Snapshot;
+use crate::event::Key;
+use crate::limits;
+use crate::state::PolicyState;
+use crate::store::JsonFile;
+use crate::store::state_dir::StateDir;
+use crate::util::clock;
+
+pub const DEFAULT_LIFETIME: Duration = Duration::from_secs(7 * 86_400);
+/// An invite that has ended is kept this long, so that its holder can be told why.
+const KEPT_SECONDS: u64 = 30 * 86_400;
+
+/// What someone asks for.
+pub struct NewInvite {
+    pub code: Option<Code>,
+    pub uses: u32,
+    pub lifetime: Duration,
+}
+
+impl Default for NewInvite {
+    fn default() -> Self {
+        Self { code: None, uses: 1, lifetime: DEFAULT_LIFETIME }
+    }
+}
+
+fn file(dir: &StateDir) -> JsonFile<Vec<Invite>> {
+    JsonFile::new(dir, "invites.json")
+}
+
+/// Those that can still be used, from old to new.
+pub fn open(dir: &StateDir) -> std::io::Result<Vec<Invite>> {
+    let now = clock::now();
+    Ok(Vec::from_iter(file(dir).read()?.into_iter().filter(|invite| invite.is_open(now))))
+}
+
+/// Owners manage every invite, and admins their own and the members'.
+pub fn may_manage(state: &PolicyState, staff: Key, invite: &Invite) -> bool {
+    let all = &state.authority.staff;
+    invite.inviter == staff || all.owners.contains(&staff) || !all.contains(&invite.inviter)
+}
+
+/// How many more people this key may bring in. The staff have no limit.
+pub fn allowance(state: &PolicyState, snapshot: &Snapshot, inviter: Key) -> Result<u64, InviteError> {
+    let per_member = snapshot.invites_per_member().ok_or(InviteError::Off)?;
+    let left = || per_member.saturating_sub(state.invited().filter(|invited| invited.by == inviter).count() as u64);
+    match per_member {
+        _ if !snapshot.is_member(&inviter) => Err(InviteError::NotAMember),
+        _ if snapshot.is_staff(&inviter) => Ok(u64::MAX),
+        0 => Err(InviteError::OnlyStaff),
+        _ => Some(left()).filter(|left| *left > 0).ok_or(InviteError::NoneLeft(per_member)),
+    }
+}
+
+impl Moderation {
+    /// Returns once it is on disk. Asking again for an open code of one's own gives the same invite.
+    pub fn create_invite(&self, inviter: Key, new: NewInvite) -> Result<Invite, ModerationError> {
+        self.add_invite(inviter, new, |_| None)
+    }
+
+    /// For a client that asks whenever it shows a page. Once no more may be open, it gets the newest again.
+    pub fn request_invite(&self, inviter: Key) -> Result<Invite, ModerationError> {
+        self.add_invite(inviter, NewInvite::default(), |own| own.last().copied().cloned())
+    }
+
+    fn add_invite(
+        &self,
+        inviter: Key,
+        NewInvite { code, uses, lifetime }: NewInvite,
+        when_too_many: impl FnOnce(&[&Invite]) -> Option<Invite>,
+    ) -> Result<Invite, ModerationError> {
+        let (state, now) = (self.state()?, clock::now());
+        let snapshot = state.snapshot();
+        let left = allowance(&state, &snapshot, inviter)?;
+        relay_key::named_in(&state)?;
+        let code = code.unwrap_or_else(Code::random);
+        let add = |invites: &mut Vec<Invite>| {
+            invites.retain(|invite| now < invite.expires_at.saturating_add(KEPT_SECONDS));
+            if let Some(same) = invites.iter().find(|invite| invite.code == code) {
+                return (same.inviter == inviter && same.is_open(now)).then(|| same.clone()).ok_or(InviteError::Taken);
+            }
+            let own = Vec::from_iter(invites.iter().filter(|invite| invite.inviter == inviter && invite.is_open(now)));
+            if own.len() as u64 >= left.min(limits::INVITES_EACH as u64) {
+                return when_too_many(&own).ok_or(InviteError::TooMany);
+            }
+            // Members can never take the last places from the staff.
+            if invites.len() + if snapshot.is_staff(&inviter) { 0 } else { limits::INVITES_EACH } >= limits::INVITES {
+                invites.remove(invites.iter().position(|invite| !invite.is_open(now)).ok_or(InviteError::TooMany)?);
+            }
+            let expires_at = now.saturating_add(lifetime.as_secs());
+            let invite = Invite { code, inviter, created_at: now, expires_at, uses, used: 0, joining: Vec::new() };
+            invites.push(invite.clone());
+            Ok(invite)
+        };
+        Ok(file(&self.dir).update(add)??)
+    }
+
+    /// Nobody who came in by it is affected. It is no error if there is none.
+    pub fn delete_invite(&self, staff: Key, is_meant: impl Fn(&Invite) -> bool) -> Result<(), ModerationError> {
+        let state = self.state()?;
+        let delete = |invites: &mut Vec<Invite>| match invites.iter().position(is_meant) {
+            Some(at) if !may_manage(&state, staff, &invites[at]) => Err(InviteError::NotYours),
+            found => Ok(found.map(|at| invites.remove(at))),
+        };
+        file(&self.dir).update(delete)??;
+        Ok(())
+    }
+}
