@@ -21,7 +21,7 @@ pub fn request(line: &[u8]) {
     for field in ["id", "pubkey", "kind", "created_at", "tags", "content"] {
         assert!(!ours[field].is_null() && ours[field] == theirs["event"][field], "{field}");
     }
-    let _ = crate::authority::Control::read(&request.event, None);
+    let _ = crate::authority::Control::read(&request.event, &[]);
 }
 
 /// A policy that loads means the same once written out, and errors are safe to show.

@@ -64,7 +64,7 @@ impl Draft {
         };
         let (scope, warnings) = Default::default();
         let mut draft = Self { author, content, created_at, scope, is_base, after, changes, warnings };
-        draft.choose_scope(state.settings.url.as_ref(), replaced.as_ref());
+        draft.choose_scope(&state.settings.urls(), replaced.as_ref());
         draft.warn_of_effects(state);
         // A base that takes the place of a lost one shows which admins' events went with it.
         let told = loaded.lost(state);
@@ -73,10 +73,11 @@ impl Draft {
     }
 
     /// Keeps a scope that already takes in this relay, so that the others in it are not dropped.
-    fn choose_scope(&mut self, url: Option<&RelayUrl>, replaced: Option<&Event<'_>>) {
+    fn choose_scope(&mut self, urls: &[RelayUrl], replaced: Option<&Event<'_>>) {
+        let url = urls.first();
         let earlier: Vec<RelayUrl> =
             replaced.iter().flat_map(|event| event.tag_values("relay")).filter_map(|url| url.parse().ok()).collect();
-        self.scope = if url.is_some_and(|url| earlier.contains(url)) {
+        self.scope = if urls.iter().any(|url| earlier.contains(url)) {
             earlier.clone()
         } else {
             url.into_iter().cloned().collect()

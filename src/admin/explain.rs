@@ -230,7 +230,7 @@ fn recent_refusal(loaded: &LoadedState, subject: &str) -> Option<Refused> {
 fn of_update(loaded: &LoadedState, request: &Request<'_>) -> Verdict {
     let state = &loaded.state;
     let admitted = validate(&request.event, request.received_at).and_then(|()| {
-        Control::read(&request.event, state.settings.url.as_ref()).map_or(Ok(()), |event| state.admit(&event))
+        Control::read(&request.event, &state.settings.urls()).map_or(Ok(()), |event| state.admit(&event))
     });
     admitted.map_or_else(|refusal| (&refusal).into(), |()| Verdict::accept(Reason::Control))
 }

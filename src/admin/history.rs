@@ -115,7 +115,7 @@ fn policies(loaded: &LoadedState) -> Vec<Entry> {
 /// Compares each version of a part with the one before it.
 fn delegated(loaded: &LoadedState) -> Vec<Entry> {
     let parts = loaded.events.iter().filter(|((slot, _), _)| slot.kind == kind::DELEGATED);
-    let parts = parts.filter_map(|(_, json)| match Control::read(&Event::parse(json).ok()?, None)? {
+    let parts = parts.filter_map(|(_, json)| match Control::read(&Event::parse(json).ok()?, &[])? {
         Control::Policy(event) => Some(event),
         Control::List(_) => None,
     });

@@ -59,7 +59,7 @@ impl Import {
 
     pub fn add(&mut self, line: u64, event: &Event<'_>) -> Result<(), AdminError> {
         self.tally.ignored += 1;
-        if !applies_at(event, self.loaded.state.settings.url.as_ref()) {
+        if !applies_at(event, &self.loaded.state.settings.urls()) {
             self.tally.warnings = vec![AdminWarning::ScopedLeftOut];
         } else if Slot::of(event).is_some() {
             writeln!(self.spool, "{line} {}", event.to_json())?;

@@ -24,7 +24,7 @@ const STATE_TIMEOUT: Duration = Duration::from_secs(1);
 pub struct EngineHandle {
     pub messages: Sender<Message>,
     pub snapshots: Arc<SnapshotCell>,
-    pub url: Option<RelayUrl>,
+    pub urls: Vec<RelayUrl>,
 }
 
 impl EngineHandle {
@@ -45,8 +45,7 @@ impl EngineHandle {
         if let Err(refusal) = validate(event, now) {
             return (&refusal).into();
         }
-        let (Some(event), Ok(json)) = (Control::read(event, self.url.as_ref()), RawValue::from_string(event.to_json()))
-        else {
+        let (Some(event), Ok(json)) = (Control::read(event, &self.urls), RawValue::from_string(event.to_json())) else {
             return commits::unsaved("it is not a control event");
         };
         let not_after = (clock::since_epoch() + commits::START_WITHIN).as_millis() as u64;

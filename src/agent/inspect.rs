@@ -11,7 +11,7 @@ use super::snapshot_cell::InForce;
 use crate::checks::Scripts;
 use crate::cluster::protocol::LeaderStatus;
 use crate::decide::{EventClass, Request};
-use crate::event::{Event, JOIN, LEAVE};
+use crate::event::{Event, INVITE, JOIN, LEAVE};
 use crate::moderation::{Moderation, relay_key};
 use crate::state::PolicyState;
 use crate::telemetry::counters::Counters;
@@ -37,9 +37,15 @@ impl Agent {
         self.engine.outage()
     }
 
-    /// Whether it is a request to join or leave that is answered here. It may hold a code, so nothing else may see it.
+    /// Whether it is an event of NIP-43's that is answered here. It may hold a code, so nothing else may see it.
+    #[inline]
     pub(crate) fn is_about_membership(&self, event: &Event<'_>) -> bool {
-        matches!(event.kind(), JOIN | LEAVE) && self.takes_invites()
+        match event.kind() {
+            // The codes outlast a time when invites are off.
+            JOIN | INVITE => self.takes_invites() || self.moderation.has_made_invites(),
+            LEAVE => self.takes_invites(),
+            _ => false,
+        }
     }
 
     pub(crate) fn takes_invites(&self) -> bool {

@@ -78,7 +78,7 @@ impl Agent {
         let (sender, inputs) = crossbeam_channel::bounded(ENGINE_BACKLOG);
         let (stopper, stop) = Stop::new();
         let activity = Arc::new(Activity::default());
-        let engine = EngineHandle { messages: sender.clone(), snapshots: Arc::default(), url: settings.url.clone() };
+        let engine = EngineHandle { messages: sender.clone(), snapshots: Arc::default(), urls: settings.urls() };
         let (moderation, mut worker) = Moderation::new(settings.clone(), engine.clone());
         let (changed, changes) = tokio::sync::watch::channel(false);
         let mut agent = Self {
@@ -173,7 +173,10 @@ impl Agent {
         let Some(in_force) = &*current else {
             return Verdict::reject(Reason::Unavailable, LOADING);
         };
-        let class = in_force.snapshot.classify(&request.event);
+        let class = match self.is_about_membership(&request.event) {
+            true => EventClass::Membership,
+            false => in_force.snapshot.classify(&request.event),
+        };
         if in_force.snapshot.uses_addresses() || front_end == FrontEnd::Gateway || class == EventClass::Membership {
             self.shared_address.observe(front_end, request, &self.activity.counters);
         }

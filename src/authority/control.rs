@@ -17,11 +17,9 @@ const RELAYS_PER_LIST: usize = 8;
 const EMPTY_CIPHERTEXT_BYTES: usize = 132;
 
 /// False for a policy whose `relay` tags name only other relays than `url`.
-pub fn applies_at(event: &Event<'_>, url: Option<&RelayUrl>) -> bool {
+pub fn applies_at(event: &Event<'_>, urls: &[RelayUrl]) -> bool {
     let mut named = event.tag_values("relay").peekable();
-    event.kind() != kind::POLICY
-        || named.peek().is_none()
-        || url.is_some_and(|url| named.any(|name| name.parse().as_ref() == Ok(url)))
+    event.kind() != kind::POLICY || named.peek().is_none() || named.any(|name| RelayUrl::is_among(&name, urls))
 }
 
 /// The checks that every control event passes, whatever its source and whoever is staff.
@@ -86,8 +84,8 @@ pub struct ListEvent {
 
 impl Control {
     /// `None` if the event is no control event for the relay at `url`.
-    pub fn read(event: &Event<'_>, url: Option<&RelayUrl>) -> Option<Self> {
-        let slot = Slot::of(event).filter(|_| applies_at(event, url))?;
+    pub fn read(event: &Event<'_>, urls: &[RelayUrl]) -> Option<Self> {
+        let slot = Slot::of(event).filter(|_| applies_at(event, urls))?;
         let stamp = Stamp::of(event);
         let list = match slot.kind {
             kind::POLICY | kind::DELEGATED => {
@@ -193,7 +191,7 @@ impl ListEvent {
     }
 
     pub fn parse(json: &str) -> Option<Arc<Self>> {
-        if let Control::List(list) = Control::read(&Event::parse(json).ok()?, None)? { Some(list) } else { None }
+        if let Control::List(list) = Control::read(&Event::parse(json).ok()?, &[])? { Some(list) } else { None }
     }
 
     pub fn origin(&self) -> Origin {

@@ -42,7 +42,7 @@ pub fn list(author: &str, kind: u16, created_at: u64, members: &[&str]) -> Contr
 }
 
 pub fn control(json: &str) -> Control {
-    Control::read(&Event::parse(json).unwrap(), None).unwrap()
+    Control::read(&Event::parse(json).unwrap(), &[]).unwrap()
 }
 
 impl Scene {
@@ -77,7 +77,7 @@ impl Scene {
     pub fn snapshot(&self) -> Snapshot {
         let (authority, mut web) = (self.authority(), WebOfTrust::default());
         web.update(&authority, &self.ledger, NOW);
-        Snapshot::compile(&authority, &self.ledger, &web, authority.slots(true), None, NOW)
+        Snapshot::compile(&authority, &self.ledger, &web, authority.slots(true), Vec::new(), NOW)
     }
 
     pub fn decide(&self, author: &str, kind: u16, tags: Value, content: &str) -> Verdict {

@@ -37,6 +37,23 @@ pub struct ServeArgs {
     #[arg(long, env = "CHARTER_REAL_IP_HEADER", value_name = "NAME")]
     pub real_ip_header: Option<String>,
 
+    /// Challenge a client (NIP-42) only when a key could get it more, and not as it connects
+    #[arg(long, env = "CHARTER_CHALLENGE_WHEN_NEEDED", value_parser = clap::builder::BoolishValueParser::new())]
+    pub challenge_when_needed: bool,
+
+    /// Do not offer compression (permessage-deflate) to clients
+    #[arg(long, env = "CHARTER_NO_COMPRESSION", value_parser = clap::builder::BoolishValueParser::new())]
+    pub no_compression: bool,
+
+    /// A page of the relay's that is not passed through, with all below it; repeat for several
+    #[arg(long, env = "CHARTER_CLOSED_PATH", value_name = "PATH", value_delimiter = ',')]
+    #[serde(alias = "closed_paths", deserialize_with = "lenient_toml::list")]
+    pub closed_path: Vec<String>,
+
+    /// Pass the relay's /metrics through to anyone
+    #[arg(long, env = "CHARTER_OPEN_METRICS", value_parser = clap::builder::BoolishValueParser::new())]
+    pub open_metrics: bool,
+
     /// A hook program or booger plug; repeat for several
     #[arg(long, env = "CHARTER_HOOK", value_name = "FILE")]
     #[serde(alias = "hooks", deserialize_with = "lenient_toml::list")]
@@ -51,12 +68,12 @@ pub struct ServeArgs {
     #[serde(deserialize_with = "lenient_toml::value")]
     pub connections_per_address: Option<usize>,
 
-    /// Open subscriptions of one address; 0 for no limit [default: 100]
+    /// Open subscriptions of one address; 0 for no limit [default: 4000]
     #[arg(long, env = "CHARTER_SUBSCRIPTIONS_PER_ADDRESS", value_name = "N")]
     #[serde(deserialize_with = "lenient_toml::value")]
     pub subscriptions_per_address: Option<usize>,
 
-    /// Open filters of one address; 0 for no limit [default: 1000]
+    /// Open filters of one address; 0 for no limit [default: 40000]
     #[arg(long, env = "CHARTER_FILTERS_PER_ADDRESS", value_name = "N")]
     #[serde(deserialize_with = "lenient_toml::value")]
     pub filters_per_address: Option<usize>,
@@ -95,6 +112,10 @@ impl ServeArgs {
             upstream: self.upstream.or(filed.upstream),
             trusted_proxy: either(self.trusted_proxy, filed.trusted_proxy),
             real_ip_header: self.real_ip_header.or(filed.real_ip_header),
+            challenge_when_needed: self.challenge_when_needed || filed.challenge_when_needed,
+            no_compression: self.no_compression || filed.no_compression,
+            closed_path: either(self.closed_path, filed.closed_path),
+            open_metrics: self.open_metrics || filed.open_metrics,
             hook: either(self.hook, filed.hook),
             plugs_dir: self.plugs_dir.or(filed.plugs_dir),
             connections_per_address: self.connections_per_address.or(filed.connections_per_address),
@@ -126,6 +147,10 @@ impl ServeArgs {
                 self.real_ip_header.as_ref().is_some_and(|name| name.trim().eq_ignore_ascii_case("forwarded")),
                 "--real-ip-header needs a header that holds a bare address, such as x-real-ip; Forwarded does not",
             ),
+            (
+                self.closed_path.iter().any(|path| !path.starts_with('/')),
+                "--closed-path takes a path that starts with a slash, such as /admin",
+            ),
             (self.grpc.is_some() && cfg!(not(feature = "grpc")), "this build has no gRPC server"),
             (self.listen.is_some() && cfg!(not(feature = "gateway")), "this build has no gateway"),
         ];
@@ -144,13 +169,17 @@ impl ServeArgs {
             Some(typed.unwrap_or(default)).filter(|limit| *limit > 0).unwrap_or(usize::MAX)
         };
         let connections = limit(self.connections_per_address, 20);
+        // Relays serve these to anyone, since they expect to be bound to loopback.
+        let private = ["/metrics", "/debug/pprof"].into_iter().skip(usize::from(self.open_metrics));
         Ok(Config {
             upstream: parse_all("upstream", self.upstream.as_slice())?
                 .pop()
                 .ok_or_else(|| Failure::usage("the gateway needs --upstream"))?,
-            url: settings
-                .url
-                .clone()
+            challenges_at_once: !self.challenge_when_needed,
+            compresses: !self.no_compression,
+            closed_paths: private.map(str::to_owned).chain(self.closed_path.clone()).collect(),
+            urls: Some(settings.urls())
+                .filter(|urls| !urls.is_empty())
                 .ok_or_else(|| Failure::usage("the gateway needs --url, the address that clients know it by"))?,
             trusted_proxies: parse_all("trusted_proxy", &self.trusted_proxy)?,
             real_ip_header: parse_all("real_ip_header", self.real_ip_header.as_slice())?.pop(),
@@ -160,8 +189,10 @@ impl ServeArgs {
             per_address: Allowance {
                 sockets: connections.saturating_add(20),
                 connections,
-                subscriptions: limit(self.subscriptions_per_address, 100),
-                filters: limit(self.filters_per_address, 1000),
+                requests: connections.saturating_add(20),
+                // strfry's 200 for each of the 20 connections.
+                subscriptions: limit(self.subscriptions_per_address, 4000),
+                filters: limit(self.filters_per_address, 40_000),
             },
             max_connections: limit(self.max_connections, 10_000),
             max_message_bytes: self.max_message_bytes.map_or(512 * 1024, Into::into).min(crate::limits::LINE_BYTES),

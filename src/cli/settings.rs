@@ -57,9 +57,10 @@ pub struct SettingsArgs {
     #[arg(long, env = "CHARTER_STATE", value_name = "DIR", global = true)]
     pub state: Option<PathBuf>,
 
-    /// This relay's own address, for policies that are scoped with a relay tag
-    #[arg(long, env = "CHARTER_URL", value_name = "URL", global = true)]
-    pub url: Option<String>,
+    /// This relay's own address; repeat if it has several, and the first is published
+    #[arg(long, env = "CHARTER_URL", value_name = "URL", value_delimiter = ',', global = true)]
+    #[serde(alias = "urls", deserialize_with = "lenient_toml::list")]
+    pub url: Vec<String>,
 
     /// The most relays to add from the staff's relay lists; 0 switches that off [default: 16]
     #[arg(long, env = "CHARTER_DISCOVERED_RELAYS", value_name = "N", global = true)]
@@ -207,7 +208,7 @@ impl SettingsArgs {
             relay: either(self.relay, file.relay),
             policy: self.policy.or(file.policy.map(beside)),
             state: self.state.or(file.state.map(beside)),
-            url: self.url.or(file.url),
+            url: either(self.url, file.url),
             scripts_dir: self.scripts_dir.or(file.scripts_dir.map(beside)),
             nip05_domain: either(self.nip05_domain, file.nip05_domain),
             gates: file.gates,
@@ -258,6 +259,7 @@ impl SettingsArgs {
         if Key::from_hex(name).is_some() || text::has_secret(name) {
             return Err(Failure::usage("relay_key takes the name of a file, and this looks like the key itself"));
         }
+        let mut urls = parse_all("url", &self.url)?.into_iter();
         Ok(Settings {
             relay_key: self.relay_key.clone(),
             strfry_command: parse_all("strfry_command", self.strfry_command.as_slice())?.pop(),
@@ -270,7 +272,8 @@ impl SettingsArgs {
             nip05_domains: parse_all("nip05_domain", &self.nip05_domain)?,
             owners: parse_all::<Key>("owner", &self.owner)?,
             relays: parse_all::<RelayUrl>("relay", &self.relay)?,
-            url: parse_all("url", self.url.as_slice())?.pop(),
+            url: urls.next(),
+            other_urls: urls.collect(),
             discovered_relays: self.discovered_relays.unwrap_or(Settings::DISCOVERED_RELAYS),
             allow_private_relays: self.allow_private_relays.unwrap_or(false),
             proxy: self.proxy,

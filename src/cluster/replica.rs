@@ -171,7 +171,7 @@ impl Replica {
 
     fn pass_on(&self, json: &str) {
         let Ok(event) = Event::parse(json) else { return };
-        match (Control::read(&event, self.settings.url.as_ref()), Slot::of(&event)) {
+        match (Control::read(&event, &self.settings.urls()), Slot::of(&event)) {
             (Some(control), _) => self.tell(ReplicaEvent::Event(control)),
             // It is for another relay, which could not be known while it was archived.
             (None, Some(slot)) => self.tell(ReplicaEvent::Message(ToReplica::Forgotten(slot, Stamp::of(&event)))),

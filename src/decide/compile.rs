@@ -19,14 +19,14 @@ use crate::policy::{Field, Kinds, Policy, Rule, Scope, TrustedSource};
 const QUICK_MATCHING: u64 = 2_000_000_000;
 
 impl Snapshot {
-    /// `slots` are those of the control events, `url` is this relay's own address, and `now` is the time for
+    /// `slots` are those of the control events, `urls` are this relay's own addresses, and `now` is the time for
     /// every question that does not bring its own.
     pub fn compile(
         authority: &Authority,
         ledger: &Ledger,
         web: &WebOfTrust,
         mut slots: BTreeSet<Slot>,
-        url: Option<RelayUrl>,
+        urls: Vec<RelayUrl>,
         now: u64,
     ) -> Self {
         let mut compiler =
@@ -39,7 +39,7 @@ impl Snapshot {
         let pattern_bytes: u64 = patterns.map(|pattern| pattern.compiled_bytes() as u64).sum();
         let mut snapshot = Self {
             base: authority.base.origin,
-            url,
+            urls,
             now,
             banned_events: first_wins(
                 authority.event_bans().map(|(id, reason, cause)| (id, (reason.cloned(), cause.origin))),
@@ -158,6 +158,9 @@ impl<'a> Compiler<'a> {
         };
         if scope == Scope::Global {
             self.add_flags(&mut compiled);
+        } else if owners_rule.is_some_and(Rule::is_copy) && !self.base.reads_follows() {
+            // A copy of the global audience cannot list those who are invited.
+            compiled.grants.push(self.invited_grant());
         }
         if self.authority.is_for_admins_grants(scope) {
             (compiled.grants, compiled.audience, compiled.mail) =

@@ -62,7 +62,9 @@ impl Compiler<'_> {
                     readers.has_audience |= base.denies_by_default();
                     self.add_admins_follows(&mut readers.by_admins, cause);
                 }
-                if index == 0 && scope == Scope::Global && self.invited_read_as_listed() {
+                let has_global_readers =
+                    scope == Scope::Global || (rule.is_copy() && rule.read_allow == base.global.read_allow);
+                if index == 0 && has_global_readers && self.invited_read_as_listed() {
                     readers.by_admins.push(self.invited_grant());
                 }
                 self.add_readers(readers, rule, cause, index == 0);

@@ -10,7 +10,7 @@ use super::stateless_checks::StatelessChecks;
 use super::{Action, Cause, Reason, Request, Script, Source, StatefulChecks, Verdict};
 use crate::authority::Ban;
 use crate::authority::{Origin, Refusal, Slot, applies_at, kind};
-use crate::event::{Event, EventId, JOIN, Key, KeySet, LEAVE};
+use crate::event::{Event, EventId, INVITE, JOIN, Key, KeySet, LEAVE};
 use crate::net::url::RelayUrl;
 use crate::policy::{Messages, Per, PublicReason, ReasonName, Scope, Terms};
 
@@ -18,7 +18,7 @@ use crate::policy::{Messages, Per, PublicReason, ReasonName, Scope, Terms};
 #[derive(Debug)]
 pub struct Snapshot {
     pub(super) base: Origin,
-    pub(super) url: Option<RelayUrl>,
+    pub(super) urls: Vec<RelayUrl>,
     /// When it was compiled. A new one is, whenever an entry ends.
     pub(super) now: u64,
     pub(super) banned_events: HashMap<EventId, (Option<PublicReason>, Origin)>,
@@ -125,10 +125,12 @@ impl EventClass {
 impl Snapshot {
     #[inline]
     pub fn classify(&self, event: &Event<'_>) -> EventClass {
-        let slot = Slot::of(event).filter(|_| applies_at(event, self.url.as_ref()));
+        let slot = Slot::of(event).filter(|_| applies_at(event, &self.urls));
         match slot {
             Some(slot) => self.classify_slot(&slot.whole()),
-            None if matches!(event.kind(), JOIN | LEAVE) && self.invites_per_member.is_some() => EventClass::Membership,
+            None if matches!(event.kind(), JOIN | INVITE | LEAVE) && self.invites_per_member.is_some() => {
+                EventClass::Membership
+            }
             None => EventClass::Ordinary,
         }
     }

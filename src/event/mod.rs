@@ -24,8 +24,9 @@ pub const GIFT_WRAP: u16 = 1059;
 pub const REPORT: u16 = 1984;
 /// NIP-98.
 pub const HTTP_AUTH: u16 = 27_235;
-/// Requests to join and to leave a relay (NIP-43).
+/// A request to join a relay, an invite to it, and a request to leave (NIP-43).
 pub const JOIN: u16 = 28_934;
+pub const INVITE: u16 = 28_935;
 pub const LEAVE: u16 = 28_936;
 
 const BAD_ID: Malformed = Malformed("the id must be 64 lower-case hex digits");

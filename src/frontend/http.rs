@@ -1,25 +1,42 @@
-//! What the console and NIP-86 both do with a request.
+//! What the gateway, the console and NIP-86 all do with a request.
 
-use std::time::Duration;
+use axum::http::HeaderMap;
+use axum::http::header::AsHeaderName;
 
-use axum::body::{Body, Bytes};
-use axum::http::header::{self, AsHeaderName};
-use axum::http::{HeaderMap, StatusCode};
-use axum::response::{IntoResponse, Response};
-use serde_json::Value;
+#[cfg(feature = "manage")]
+pub use self::body::{json, read_body};
+use crate::net::url::RelayUrl;
 
-const BODY_TIMEOUT: Duration = Duration::from_secs(60);
+pub const CONSOLE_COOKIE_PREFIX: &str = "charter-";
 
 pub fn header_text(headers: &HeaderMap, name: impl AsHeaderName) -> &str {
     headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default()
 }
 
-pub async fn read_body(body: Body, max_bytes: usize) -> Result<Bytes, (StatusCode, &'static str)> {
-    let read = tokio::time::timeout(BODY_TIMEOUT, axum::body::to_bytes(body, max_bytes)).await;
-    read.map_err(|_| (StatusCode::REQUEST_TIMEOUT, "The request took too long to arrive."))?
-        .map_err(|_| (StatusCode::PAYLOAD_TOO_LARGE, "That is too much to send at once."))
+/// Whether this is the path of the relay itself, before or after a proxy has rewritten it.
+pub fn is_relays_path(path: &str, urls: &[RelayUrl]) -> bool {
+    let path = path.trim_end_matches('/');
+    path.is_empty() || urls.iter().any(|url| url.as_url().path() == path)
 }
 
-pub fn json(value: &Value) -> Response {
-    ([(header::CONTENT_TYPE, "application/json")], value.to_string()).into_response()
+#[cfg(feature = "manage")]
+mod body {
+    use std::time::Duration;
+
+    use axum::body::{Body, Bytes};
+    use axum::http::{StatusCode, header};
+    use axum::response::{IntoResponse, Response};
+    use serde_json::Value;
+
+    const TIMEOUT: Duration = Duration::from_secs(60);
+
+    pub async fn read_body(body: Body, max_bytes: usize) -> Result<Bytes, (StatusCode, &'static str)> {
+        let read = tokio::time::timeout(TIMEOUT, axum::body::to_bytes(body, max_bytes)).await;
+        read.map_err(|_| (StatusCode::REQUEST_TIMEOUT, "The request took too long to arrive."))?
+            .map_err(|_| (StatusCode::PAYLOAD_TOO_LARGE, "That is too much to send at once."))
+    }
+
+    pub fn json(value: &Value) -> Response {
+        ([(header::CONTENT_TYPE, "application/json")], value.to_string()).into_response()
+    }
 }

@@ -6,7 +6,7 @@ pub mod console;
 pub mod gateway;
 #[cfg(feature = "grpc")]
 pub mod grpc;
-#[cfg(feature = "manage")]
+#[cfg(any(feature = "gateway", feature = "manage"))]
 mod http;
 #[cfg(feature = "serve")]
 mod listener;

@@ -111,7 +111,7 @@ impl Moderation {
     #[cold]
     pub fn take(&self, request: &Request<'_>, snapshot: &Snapshot) -> Option<Verdict> {
         let taken = match request.event.kind() {
-            VANISH => self.vanished.take(request, self.settings.url.as_ref(), snapshot).map_err(Into::into),
+            VANISH => self.vanished.take(request, &self.settings.urls(), snapshot).map_err(Into::into),
             _ => self.take_report(request, snapshot),
         };
         let error = taken.err()?;

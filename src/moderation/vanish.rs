@@ -121,11 +121,11 @@ impl Vanished {
     }
 
     /// Records a request, if it is genuine and names this relay or all of them.
-    pub(super) fn take(&self, request: &Request<'_>, url: Option<&RelayUrl>, snapshot: &Snapshot) -> io::Result<()> {
+    pub(super) fn take(&self, request: &Request<'_>, urls: &[RelayUrl], snapshot: &Snapshot) -> io::Result<()> {
         let (event, author) = (&request.event, request.event.author());
-        let is_here = |name: &str| name == "ALL_RELAYS" || url.is_some_and(|url| name.parse().as_ref() == Ok(url));
+        let is_here = |name: &str| name == "ALL_RELAYS" || RelayUrl::is_among(name, urls);
         if !event.tag_values("relay").any(|name| is_here(&name)) {
-            if url.is_none() {
+            if urls.is_empty() {
                 tracing::warn!(%author, "a request to vanish may be for this relay, but without --url that cannot be told");
             }
             return Ok(());

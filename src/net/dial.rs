@@ -37,22 +37,17 @@ pub type Socket = WebSocketStream<MaybeTlsStream<TcpStream>>;
 pub async fn dial(target: &RelayTarget) -> Result<Socket, DialError> {
     let most = Some(limits::LINE_BYTES);
     let bounds = WebSocketConfig::default().max_message_size(most).max_frame_size(most);
-    Ok(dial_with(target, HeaderMap::new(), bounds).await?.0)
+    dial_with(target, HeaderMap::new(), bounds).await
 }
 
-/// Also returns the headers of the server's answer.
-pub async fn dial_with(
-    target: &RelayTarget,
-    headers: HeaderMap,
-    bounds: WebSocketConfig,
-) -> Result<(Socket, HeaderMap), DialError> {
+pub async fn dial_with(target: &RelayTarget, headers: HeaderMap, bounds: WebSocketConfig) -> Result<Socket, DialError> {
     // Pongs pile up here if the other side pings and never reads.
     let bounds = bounds.max_write_buffer_size(limits::LINE_BYTES + 2 * bounds.write_buffer_size);
     let mut request = target.url.as_url().as_str().into_client_request().map_err(io::Error::other)?;
     request.headers_mut().insert(USER_AGENT, HeaderValue::from_static(crate::net::http::USER_AGENT));
     request.headers_mut().extend(headers);
     match tokio_tungstenite::client_async_with_config(request, open_stream(target).await?, Some(bounds)).await {
-        Ok((socket, response)) => Ok((socket, response.into_parts().0.headers)),
+        Ok((socket, _)) => Ok(socket),
         Err(tungstenite::Error::Http(response)) if response.status() == StatusCode::TOO_MANY_REQUESTS => {
             Err(DialError::RateLimited { seconds: crate::net::http::retry_after(response.headers()) })
         }

@@ -25,6 +25,11 @@ impl RelayUrl {
         &self.0
     }
 
+    /// Whether `text` is a spelling of one of `urls`.
+    pub(crate) fn is_among(text: &str, urls: &[Self]) -> bool {
+        text.parse().is_ok_and(|named| urls.contains(&named))
+    }
+
     /// Its site, with no path.
     pub(crate) fn http_origin(&self) -> String {
         self.0.origin().ascii_serialization().replacen("ws", "http", 1)

@@ -19,6 +19,7 @@ pub struct Interest {
     #[serde(rename = "routes")]
     pub targets: BTreeSet<RelayTarget>,
     pub url: Option<RelayUrl>,
+    pub other_urls: Vec<RelayUrl>,
     /// The policy events that must be kept, however old.
     pub in_force: BTreeSet<EventId>,
     /// Whether the replica is a gateway, and so enforces the read fields.

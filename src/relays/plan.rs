@@ -17,7 +17,7 @@ pub struct SubscriptionPlan {
     pub members: BTreeSet<Key>,
     pub targets: BTreeSet<RelayTarget>,
     /// The addresses that a scoped policy may name. Empty for any.
-    urls: BTreeSet<Option<RelayUrl>>,
+    urls: BTreeSet<Vec<RelayUrl>>,
 }
 
 impl SubscriptionPlan {
@@ -35,7 +35,10 @@ impl SubscriptionPlan {
             plan.slots.extend(interest.slots.iter().cloned());
             plan.members.extend(&interest.members);
             plan.targets.extend(interest.targets.iter().cloned());
-            plan.urls.extend((!interest.slots.is_empty()).then(|| interest.url.clone()));
+            plan.urls.extend(
+                (!interest.slots.is_empty())
+                    .then(|| interest.url.iter().chain(&interest.other_urls).cloned().collect()),
+            );
         }
         plan.generation += u64::from(plan.slots != self.slots || plan.urls != self.urls);
         (plan != *self).then_some(plan)
@@ -47,7 +50,7 @@ impl SubscriptionPlan {
 
     /// The event's slot, if anyone asked for it. Relays send what they like.
     pub fn slot_for(&self, event: &Event<'_>) -> Option<Slot> {
-        let applies = || self.urls.is_empty() || self.urls.iter().any(|url| applies_at(event, url.as_ref()));
+        let applies = || self.urls.is_empty() || self.urls.iter().any(|urls| applies_at(event, urls));
         Slot::of(event).filter(|slot| self.has(&slot.clone().whole()) && applies())
     }
 

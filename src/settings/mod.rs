@@ -36,6 +36,8 @@ pub struct Settings {
     pub relays: Vec<RelayUrl>,
     /// This relay's own address, which policies with `relay` tags must name.
     pub url: Option<RelayUrl>,
+    /// Its further addresses, which count as `url` does but are never published.
+    pub(crate) other_urls: Vec<RelayUrl>,
     /// The most relays to add from the staff's and curators' relay lists. 0 switches that off.
     pub discovered_relays: usize,
     /// Whether a discovered relay may be on a loopback, private or link-local address.
@@ -75,6 +77,7 @@ impl Settings {
             owners: Vec::new(),
             relays: Vec::new(),
             url: None,
+            other_urls: Vec::new(),
             discovered_relays: Self::DISCOVERED_RELAYS,
             allow_private_relays: false,
             proxy: None,
@@ -90,6 +93,11 @@ impl Settings {
             relay_key: None,
             strfry_command: None,
         }
+    }
+
+    /// Each of this relay's own addresses, with the one that is published first.
+    pub(crate) fn urls(&self) -> Vec<RelayUrl> {
+        self.url.iter().chain(&self.other_urls).cloned().collect()
     }
 
     pub(crate) fn relay_key_file(&self) -> PathBuf {

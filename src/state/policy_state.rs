@@ -73,9 +73,7 @@ impl PolicyState {
     /// The same with these control events, given as JSON, for trying something out.
     pub fn with_events(&self, events: &[String]) -> Self {
         let mut state = self.clone();
-        for event in
-            events.iter().filter_map(|json| Control::read(&Event::parse(json).ok()?, self.settings.url.as_ref()))
-        {
+        for event in events.iter().filter_map(|json| Control::read(&Event::parse(json).ok()?, &self.settings.urls())) {
             state.insert(event);
         }
         state.refresh();
@@ -197,14 +195,7 @@ impl PolicyState {
     }
 
     pub fn snapshot(&self) -> Snapshot {
-        Snapshot::compile(
-            &self.authority,
-            &self.ledger,
-            &self.web,
-            self.slots.clone(),
-            self.settings.url.clone(),
-            self.now,
-        )
+        Snapshot::compile(&self.authority, &self.ledger, &self.web, self.slots.clone(), self.settings.urls(), self.now)
     }
 
     /// The ids of the policies in force, and of the lists that they read.
@@ -257,6 +248,7 @@ impl PolicyState {
             members: self.web.members.iter().chain(self.web.suspended.iter()).collect(),
             targets: self.targets(),
             url: settings.url.clone(),
+            other_urls: settings.other_urls.clone(),
             // The store keeps the newest of each delegated part by itself.
             in_force: (self.authority.in_force().filter(|event| event.delegation.is_none()))
                 .map(|event| event.stamp.id)

@@ -25,6 +25,10 @@ impl<T: Default + Serialize + DeserializeOwned> JsonFile<T> {
         self.dir.moderation().join(self.name)
     }
 
+    pub fn exists(&self) -> bool {
+        self.path().exists()
+    }
+
     fn bytes(&self) -> io::Result<Vec<u8>> {
         fs::read(self.path())
             .or_else(|error| state_dir::ignore_missing(error).and(Ok(serde_json::to_vec(&T::default())?)))

@@ -18,7 +18,7 @@ async function connect(name) {
 }
 
 const anyone = await connect();
-await assert.rejects(anyone.publish(sign("mia", 1)), /restricted:/);
+await assert.rejects(anyone.publish(sign("mia", 1)), /auth-required: this relay is not open/);
 const policy = {
   owners: [key("olga")],
   global: { write_deny: [key("bo")], shadow: ["banned"], content_limit: 999 },

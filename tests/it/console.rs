@@ -161,7 +161,7 @@ fn the_gateway_serves_it_on_its_own_address_and_a_second_process_takes_over_an_a
     let gateway = site.serve(&arguments);
     let address = gateway.address_of("the gateway");
     assert!(Client::new(&address).signed_in("olga").get("").body.contains("Set up your relay"));
-    assert!(http::fetch(&address, "GET /", "").1.contains("This is a Nostr relay"));
+    assert!(Socket::open(&address, &[]).is_ok());
 
     let first = site.plugin(&format!("--owner @olga --manage 127.0.0.1:{port}"));
     first.address_of("the console");

@@ -160,7 +160,7 @@ impl LoadedState {
     /// Adds an event that has been verified. It counts from the state's next `refresh`.
     pub fn add(&mut self, json: String) {
         let Ok(event) = Event::parse(&json) else { return };
-        if let Some(control) = Control::read(&event, self.state.settings.url.as_ref()) {
+        if let Some(control) = Control::read(&event, &self.state.settings.urls()) {
             self.state.insert(control);
         }
         if let Some(slot) = Slot::of(&event) {

@@ -179,7 +179,11 @@ fn config_text(
         (
             "This relay's own address. Published policies apply only to it.",
             "url",
-            settings.url.as_ref().map(|url| url.to_string().into()),
+            match settings.urls().as_slice() {
+                [] => None,
+                [only] => Some(only.to_string().into()),
+                several => Some(Vec::from_iter(several.iter().map(ToString::to_string)).into()),
+            },
         ),
         (
             "In force until an owner publishes a policy. Paths start from this file's folder.",

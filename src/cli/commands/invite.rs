@@ -1,7 +1,6 @@
 //! `charter invite`.
 
 use std::fmt;
-use std::num::NonZeroU32;
 use std::process::ExitCode;
 use std::time::Duration;
 
@@ -25,8 +24,8 @@ Examples:
   charter invite --uses 20 --for 1d --as npub1…")]
 pub struct Args {
     /// How many people it admits
-    #[arg(long, value_name = "N", default_value = "1")]
-    uses: NonZeroU32,
+    #[arg(long, value_name = "N", default_value = "1", value_parser = clap::value_parser!(u32).range(1..))]
+    uses: u32,
 
     /// How long it lasts, such as 12h or 30d [default: 7d]
     #[arg(long = "for", value_name = "TIME", value_parser = humantime::parse_duration)]
@@ -60,7 +59,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     if !staff.contains(&inviter) {
         return Err(ModerationError::NotStaff(inviter).into());
     }
-    let new = NewInvite { code: None, uses: args.uses.get(), lifetime };
+    let new = NewInvite { code: None, uses: args.uses, lifetime };
     let invite = loaded.moderation()?.create_invite(inviter, new)?;
     let link = settings.url.as_ref().map(|url| invite.code.link_at(url));
     if link.is_none() {

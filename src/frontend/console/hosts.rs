@@ -45,7 +45,7 @@ impl HostName {
 impl Hosts {
     pub fn new(mut names: Vec<HostName>, settings: &Settings, bound: Option<IpAddr>) -> Self {
         if names.is_empty() {
-            let urls = if settings.url.is_some() { settings.url.as_slice() } else { &settings.relays };
+            let urls = if settings.url.is_some() { &settings.urls() } else { &settings.relays };
             names.extend(urls.iter().filter_map(|url| url.to_string().parse().ok()));
         }
         let bound = bound.filter(|address| !address.is_unspecified());

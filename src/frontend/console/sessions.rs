@@ -110,7 +110,7 @@ impl Sessions {
     pub fn new() -> Self {
         Self {
             secret: random_token(),
-            cookie_name: format!("charter-{:.8}", random_token()),
+            cookie_name: format!("{}{:.8}", crate::frontend::http::CONSOLE_COOKIE_PREFIX, random_token()),
             open: Mutex::default(),
             spent: Mutex::default(),
             attempts: Cache::builder()

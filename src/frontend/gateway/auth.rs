@@ -1,59 +1,83 @@
-//! NIP-42, with our own challenge and perhaps the upstream's.
+//! The client's answer to a challenge (NIP-42), and what the upstream makes of it.
 
-use std::io;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
-use axum::http::HeaderMap;
-use futures_util::{SinkExt, StreamExt};
-use serde_json::{Value, json};
-use tokio_tungstenite::tungstenite;
+use serde_json::json;
 
-use crate::event::Event;
-use crate::net::dial::Socket;
+use super::session::Session;
+use super::sockets::Flow;
+use crate::event::{Event, EventId, Key};
 use crate::net::url::RelayUrl;
-use crate::policy::PRIVATE_KINDS;
+use crate::util::clock;
+use crate::util::text::excerpt;
 
 pub const KIND: u16 = 22_242;
-pub const MAX_KEYS: usize = 16;
+pub const AUTH_REQUIRED: &str = "auth-required:";
+const MAX_KEYS: usize = 16;
 /// How far an answer's date may be from now.
 const SLACK_SECONDS: u64 = 600;
+const UPSTREAM_TIME: Duration = Duration::from_millis(500);
+const SECOND_KEY: &str = "the relay takes only one key on a connection; open another connection for this key";
 
-pub struct Challenges {
+pub struct Auth {
     ours: String,
     pub upstreams: Option<String>,
-    /// What the client is told once the upstream wants a key for something that it has asked.
-    pub held_back: Option<Vec<Value>>,
+    pub is_challenged: bool,
+    /// Whether the upstream's challenge came for a probe, and so will not come with its first real refusal.
+    pub is_early: bool,
+    /// The last answer of each key to the upstream's challenge.
+    forwarded: Vec<Forwarded>,
+}
+
+struct Forwarded {
+    id: EventId,
+    key: Key,
+    is_answered: bool,
+    /// Why the upstream has not taken the key.
+    problem: Option<String>,
 }
 
 #[derive(Debug, PartialEq, Eq)]
-pub enum Answered {
+enum Answered {
     Us,
     Upstream,
 }
 
-impl Challenges {
-    /// Many clients answer only one challenge on a connection, and strfry sends its own only when it
-    /// is asked for something private. So it is asked at once, and one answer then serves for both.
-    pub async fn for_upstream(upstream: &mut Socket, headers: &HeaderMap) -> io::Result<Self> {
-        let mut challenges = Self { ours: uuid::Uuid::new_v4().simple().to_string(), upstreams: None, held_back: None };
-        if headers.get("websocket-server").is_none_or(|server| server != "uWebSockets") {
-            return Ok(challenges);
-        }
-        for kind in PRIVATE_KINDS {
-            challenges.upstreams = provoke(upstream, &challenges.ours, kind).await.map_err(io::Error::other)?;
-            if let Some(challenge) = &challenges.upstreams {
-                challenges.held_back = Some(vec![json!(["AUTH", challenge])]);
-                break;
-            }
-        }
-        Ok(challenges)
+impl Default for Auth {
+    fn default() -> Self {
+        let ours = uuid::Uuid::new_v4().simple().to_string();
+        Self { ours, upstreams: None, is_challenged: false, is_early: false, forwarded: Vec::new() }
     }
+}
 
-    pub fn first(&self) -> &str {
+impl Auth {
+    pub fn challenge(&self) -> &str {
         self.upstreams.as_ref().unwrap_or(&self.ours)
     }
 
+    pub fn set_upstreams(&mut self, challenge: &str) {
+        // A relay that changes its challenge wants the keys proved again.
+        if self.upstreams.replace(challenge.to_owned()).as_deref() != Some(challenge) {
+            self.forwarded.clear();
+        }
+    }
+
+    fn upstream_has_key_other_than(&self, key: Key) -> bool {
+        self.forwarded.iter().any(|answer| answer.key != key && answer.problem.is_none())
+    }
+
+    pub fn why_upstream_lacks(&self, key: &Key) -> Option<&str> {
+        self.forwarded.iter().find(|answer| answer.key == *key)?.problem.as_deref()
+    }
+
+    /// `None` also if the client has yet to answer.
+    pub fn why_upstream_has_no_key(&self) -> Option<&str> {
+        self.forwarded.iter().map(|answer| answer.problem.as_deref()).reduce(Option::and)?
+    }
+
     /// Either challenge proves the key, since clients answer only the last one they were sent.
-    pub fn check(&self, event: &Event<'_>, url: &RelayUrl, now: u64) -> Result<Answered, String> {
+    fn check(&self, event: &Event<'_>, urls: &[RelayUrl], now: u64) -> Result<Answered, String> {
         let only = |name| event.only_tag_value(name);
         if event.kind() != KIND {
             return Err(format!("an AUTH event must be of kind {KIND}"));
@@ -61,8 +85,9 @@ impl Challenges {
         if event.created_at().abs_diff(now) > SLACK_SECONDS {
             return Err("the AUTH event must be dated within ten minutes of now; check your clock".into());
         }
-        if only("relay").is_none_or(|named| named.parse().as_ref() != Ok(url)) {
-            return Err(format!("the AUTH event must have one relay tag, naming {url}"));
+        if !only("relay").is_some_and(|named| RelayUrl::is_among(&named, urls)) {
+            let published = urls.first().map(ToString::to_string).unwrap_or_default();
+            return Err(format!("the AUTH event must have one relay tag, naming {published}"));
         }
         let answered = match only("challenge").as_deref() {
             Some(challenge) if challenge == self.ours => Answered::Us,
@@ -73,18 +98,61 @@ impl Challenges {
     }
 }
 
-/// Asks for no events of `kind`, and returns the challenge that this brings, if any.
-async fn provoke(upstream: &mut Socket, id: &str, kind: u16) -> tungstenite::Result<Option<String>> {
-    let filter = json!({"kinds": [kind], "authors": ["0".repeat(64)], "limit": 0});
-    upstream.send(json!(["REQ", id, filter]).to_string().into()).await?;
-    let mut challenge = None;
-    while let Some(message) = upstream.next().await.transpose()? {
-        let message: Value = serde_json::from_slice(&message.into_data()).unwrap_or_default();
-        match message[0].as_str() {
-            Some("AUTH") => challenge = message[1].as_str().map(str::to_owned),
-            Some("CLOSED" | "EOSE" | "NOTICE") => break,
-            _ => {}
-        }
+impl Session<'_> {
+    pub(super) async fn authenticate(&mut self, event: &Event<'_>) -> Flow {
+        let (keys, key) = (&mut self.client.authenticated, event.author());
+        let is_new = !keys.contains(&key);
+        let (is_proved, message) = match self.auth.check(event, &self.gateway.config.urls, clock::now()) {
+            Err(problem) => (false, format!("invalid: {problem}")),
+            Ok(_) if is_new && keys.len() >= MAX_KEYS => {
+                (false, format!("restricted: a connection may prove {MAX_KEYS} keys"))
+            }
+            Ok(answered) => {
+                keys.extend(is_new.then_some(key));
+                if answered == Answered::Upstream {
+                    self.forward_answer(event).await?;
+                }
+                (true, self.auth.why_upstream_lacks(&key).unwrap_or_default().to_owned())
+            }
+        };
+        // The OK is ours, as some relays send none.
+        self.say(json!(["OK", event.id(), is_proved, message])).await
     }
-    upstream.send(json!(["CLOSE", id]).to_string().into()).await.map(|()| challenge)
+
+    async fn forward_answer(&mut self, event: &Event<'_>) -> Flow {
+        let (id, key) = (event.id(), event.author());
+        if self.auth.forwarded.iter().any(|answer| answer.key == key && answer.problem.is_none()) {
+            return Ok(());
+        }
+        // nostr-rs-relay takes the first key in silence, and in silence ignores the rest.
+        let problem = self.auth.upstream_has_key_other_than(key).then(|| SECOND_KEY.to_owned());
+        self.auth.forwarded.retain(|answer| answer.key != key);
+        self.auth.forwarded.push(Forwarded { id, key, is_answered: false, problem });
+        self.sockets.pass_up(format!(r#"["AUTH",{}]"#, event.to_json())).await?;
+        // khatru handles each message by itself, so the client's next one could overtake this.
+        if self.gateway.upstream_confirms_auth.load(Relaxed) {
+            let is_answered = |session: &Self| session.auth.forwarded.last().is_some_and(|answer| answer.is_answered);
+            if !self.hear_upstream_until(UPSTREAM_TIME, is_answered).await? {
+                self.gateway.upstream_confirms_auth.store(false, Relaxed);
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether this OK from the upstream is for an AUTH, and so not for the client.
+    pub(super) fn take_auth_result(&mut self, id: EventId, refusal: Option<&str>) -> bool {
+        let Some(at) = self.auth.forwarded.iter().position(|answer| answer.id == id) else { return false };
+        let is_second = self.auth.upstream_has_key_other_than(self.auth.forwarded[at].key);
+        let answer = &mut self.auth.forwarded[at];
+        answer.is_answered = true;
+        answer.problem = refusal.map(|why| match is_second {
+            true => SECOND_KEY.to_owned(),
+            false => format!("the relay did not take the AUTH: {}", excerpt(why)),
+        });
+        match refusal {
+            Some(_) => self.gateway.refused("auth_by_upstream"),
+            None => self.gateway.upstream_confirms_auth.store(true, Relaxed),
+        }
+        true
+    }
 }

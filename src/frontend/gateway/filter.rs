@@ -8,6 +8,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::{Map, Value};
 
 use crate::event::Key;
+use crate::policy::PRIVATE_KINDS;
 use crate::util::text::excerpt;
 
 #[derive(Clone, Debug, Serialize)]
@@ -18,6 +19,18 @@ impl Filter {
     pub fn kinds(&self) -> Option<BTreeSet<u16>> {
         let kinds: BTreeSet<u16> = BTreeSet::deserialize(self.0.get("kinds")?).ok()?;
         (!kinds.is_empty()).then_some(kinds)
+    }
+
+    pub fn asks_only_for_mail(&self) -> bool {
+        self.kinds().is_some_and(|kinds| kinds.iter().all(|kind| PRIVATE_KINDS.contains(kind)))
+    }
+
+    /// Whether it names a kind of private message, and this key or none.
+    pub fn asks_for_mail_of(&self, key: Key) -> bool {
+        let mut named =
+            ["#p", "authors"].into_iter().filter_map(|name| self.0.get(name)?.as_array()).flatten().peekable();
+        self.kinds().is_some_and(|kinds| PRIVATE_KINDS.iter().any(|kind| kinds.contains(kind)))
+            && (named.peek().is_none() || named.any(|other| other.as_str().and_then(Key::from_hex) == Some(key)))
     }
 
     /// Whether it names the kind, and would match a new event of it that has no tag to search by.

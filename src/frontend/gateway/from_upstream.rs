@@ -3,13 +3,17 @@
 use std::sync::Arc;
 use std::time::Instant;
 
+use axum::body::Bytes;
 use serde_json::{Value, json};
 use tokio_tungstenite::tungstenite::Utf8Bytes;
+use yawc::Frame;
 
 use super::hooks::Action;
-use super::session::{Flow, Session, Verb};
+use super::session::Session;
+use super::sockets::{End, Flow};
+use super::subscriptions::Verb;
 use crate::agent::CHECK_TIME;
-use crate::decide::EventClass;
+use crate::decide::{EventClass, Script};
 use crate::event::scan::{Scanned, Scanner};
 use crate::event::{Event, EventId, Malformed};
 use crate::frontend::offload;
@@ -27,64 +31,60 @@ fn delivery(text: &str) -> Option<Scanned<(std::borrow::Cow<'_, str>, Event<'_>)
     })
 }
 
-/// strfry puts its own word before the prefix by which clients know to authenticate.
-fn unwrapped(refusal: &str) -> &str {
-    refusal.strip_prefix("ERROR: ").filter(|rest| rest.starts_with("auth-required:")).unwrap_or(refusal)
-}
-
-impl Session {
+impl Session<'_> {
     pub(super) async fn on_upstream_message(&mut self, text: Utf8Bytes) -> Flow {
-        let (id, event) = match delivery(&text) {
-            Some(Ok(delivery)) => delivery,
-            _ => return Box::pin(self.on_other_message(&text)).await,
-        };
-        let key = (Verb::Req, id.into_owned());
-        if !self.subscriptions.contains_key(&key) {
+        let Some(Ok((id, event))) = delivery(&text) else { return Box::pin(self.on_other_message(&text)).await };
+        if self.subscriptions.get(Verb::Req, &id).is_none() {
             return Ok(());
         }
-        if event.kind() == super::auth::KIND || !self.may_read(&event).await {
+        let may_read = match self.scripts_if_shown(&event) {
+            Some(scripts) => scripts.is_empty() || Box::pin(self.scripts_let_read(scripts, &event)).await?,
+            None => false,
+        };
+        if !may_read {
             self.tally.1 += 1;
             return Ok(());
         }
         self.tally.0 += 1;
-        self.subscriptions.get_mut(&key).into_iter().flat_map(|open| &mut open.stored).for_each(|sent| *sent += 1);
         // A field that we skipped, such as "Kind", might be the one that a client reads.
-        let message = if event.has_extra_fields() {
-            format!(r#"["EVENT",{},{}]"#, json!(key.1), event.to_json()).into()
+        let message: Bytes = if event.has_extra_fields() {
+            format!(r#"["EVENT",{},{}]"#, json!(id), event.to_json()).into()
         } else {
-            text.clone()
+            text.clone().into()
         };
-        self.pass_down(tokio_tungstenite::tungstenite::Message::Text(message)).await
+        match self.subscriptions.get_mut(Verb::Req, &id).and_then(|open| open.stored.as_mut()) {
+            Some(sent) => {
+                *sent += 1;
+                self.sockets.pass_down_stored(message).await
+            }
+            None => self.sockets.pass_down(Frame::text(message)).await,
+        }
     }
 
-    /// By the policy of this moment, so a change reaches subscriptions that are already open.
-    async fn may_read(&mut self, event: &Event<'_>) -> bool {
-        let agent = &self.gateway.agent;
-        let scripts: Vec<_> = match &*agent.in_force() {
-            Some(in_force)
-                if agent.moderation().vanished.covers(event)
-                    && in_force.snapshot.classify(event) != EventClass::Control =>
-            {
-                return false;
-            }
-            Some(in_force)
-                if in_force.outage.is_none() && in_force.snapshot.shows(event, &self.client.authenticated) =>
-            {
-                in_force.snapshot.read_scripts(Scope::Kind(event.kind())).cloned().collect()
-            }
-            _ => return false,
-        };
-        if scripts.is_empty() {
-            return true;
+    /// The scripts that must still judge it, or `None` if it is withheld. This is by the policy of this moment, so a
+    /// change reaches subscriptions that are already open.
+    fn scripts_if_shown(&self, event: &Event<'_>) -> Option<Vec<Script>> {
+        let (agent, current) = (&self.gateway.agent, self.gateway.agent.in_force());
+        let snapshot = &current.as_ref().filter(|in_force| in_force.outage.is_none())?.snapshot;
+        let has_vanished = agent.moderation().vanished.covers(event) && snapshot.classify(event) != EventClass::Control;
+        (event.kind() != super::auth::KIND && !has_vanished && snapshot.shows(event, &self.client.authenticated))
+            .then(|| snapshot.read_scripts(Scope::Kind(event.kind())).cloned().collect())
+    }
+
+    async fn scripts_let_read(&mut self, scripts: Vec<Script>, event: &Event<'_>) -> Result<bool, End> {
+        // With a script, a batch can take minutes.
+        if self.gateway.stop.is_cancelled() {
+            return Err(End::Stopping);
         }
-        let (agent, client, json) = (Arc::clone(agent), self.client.clone(), event.to_json());
+        let (agent, client, json) = (Arc::clone(&self.gateway.agent), self.client.clone(), event.to_json());
         let deadline = Instant::now() + CHECK_TIME;
         let judge = move || {
             client
                 .request(&json)
                 .is_ok_and(|request| scripts.iter().all(|script| agent.scripts().lets_read(script, &request, deadline)))
         };
-        Box::pin(offload::blocking(judge)).await.unwrap_or(false)
+        let judged = self.gateway.stop.run_until_cancelled(offload::blocking(judge));
+        Ok(self.sockets.flush_during(judged).await?.ok_or(End::Stopping)?.unwrap_or(false))
     }
 
     async fn on_other_message(&mut self, text: &str) -> Flow {
@@ -92,37 +92,29 @@ impl Session {
         let [Value::String(verb), Value::String(subject), rest @ ..] = parts.as_slice() else {
             return self.unreadable();
         };
+        if self.probes.take(verb, subject, rest) {
+            return Ok(());
+        }
         match (verb.as_str(), rest) {
-            ("EOSE", _) => {
-                let Some(open) = self.subscriptions.get_mut(&(Verb::Req, subject.clone())) else { return Ok(()) };
-                if let Some(count) = open.stored.take() {
-                    self.gateway.agent.counters().observe("charter_gateway_eose_seconds", open.opened.elapsed());
-                    self.caller.tell(Action::Eose, || json!({"subId": subject, "count": count}));
-                    self.count_events();
-                }
-                // Nothing more, as a hint of further results could tell of hidden ones.
-                return self.say(json!(["EOSE", subject])).await;
-            }
+            ("EOSE", _) => return self.on_end_of_stored(subject).await,
             ("OK", [Value::Bool(is_accepted), message @ ..]) if message.iter().all(Value::is_string) => {
-                let (id, message) = (EventId::from_hex(subject), message.first().and_then(Value::as_str));
-                let refusal = (!is_accepted).then(|| unwrapped(message.unwrap_or_default()));
-                if id.is_some_and(|id| self.forwarded_auths.contains(&id)) {
-                    let Some(why) = refusal else { return Ok(()) };
-                    let notice = format!("the relay did not take the AUTH: {why}");
-                    let Some(held_back) = &mut self.challenges.held_back else { return self.notice(&notice).await };
-                    held_back.truncate(1);
-                    held_back.push(json!(["NOTICE", notice]));
+                let id = EventId::from_hex(subject);
+                let refusal = (!is_accepted).then(|| message.first().and_then(Value::as_str).unwrap_or_default());
+                if id.is_some_and(|id| self.take_auth_result(id, refusal)) {
                     return Ok(());
                 }
-                self.release_challenge(refusal.unwrap_or_default()).await?;
-                if let Some(instead) = id.and_then(|id| self.confirm(id, refusal)) {
+                let refusal = match refusal {
+                    Some(why) => Some(self.upstreams_refusal(why).await?),
+                    None => None,
+                };
+                let instead = id.and_then(|id| self.unanswered.confirm(id, refusal.as_deref()));
+                if let Some(instead) = instead.or(refusal.map(|why| json!(["OK", subject, false, why]))) {
                     return self.say(instead).await;
                 }
             }
             ("CLOSED", [] | [Value::String(_)]) => {
                 self.end(Verb::Req, subject);
-                let why = unwrapped(rest.first().and_then(Value::as_str).unwrap_or_default());
-                self.release_challenge(why).await?;
+                let why = self.upstreams_refusal(rest.first().and_then(Value::as_str).unwrap_or_default()).await?;
                 return self.say(json!(["CLOSED", subject, why])).await;
             }
             ("NEG-ERR", [Value::String(_), ..]) => _ = self.unsubscribe(Verb::Negentropy, subject),
@@ -130,27 +122,36 @@ impl Session {
                 let verb = if verb == "COUNT" { Verb::Count } else { Verb::Negentropy };
                 match self.recheck(verb, subject) {
                     None => return Ok(()),
-                    Some(Err(reason)) => return self.refuse(verb, subject, &reason).await,
+                    Some(Err(why)) => return self.refuse(verb, subject, &why).await,
                     Some(Ok(())) if verb == Verb::Count => _ = self.unsubscribe(verb, subject),
-                    Some(Ok(())) => {
-                        _ = self.subscriptions.entry((verb, subject.clone())).and_modify(|open| open.stored = None)
-                    }
+                    Some(Ok(())) => _ = self.subscriptions.get_mut(verb, subject).map(|open| open.stored = None),
                 }
             }
             ("NOTICE", []) => return self.notice(subject).await,
-            ("AUTH", []) => self.challenges.upstreams = Some(subject.clone()),
+            ("AUTH", []) => return self.on_upstream_challenge(subject).await,
             _ => return self.unreadable(),
         }
         self.say(parts.into()).await
     }
 
-    /// Repeats the upstream's challenge where, had we not drawn it out early, it would have come.
-    async fn release_challenge(&mut self, refusal: &str) -> Flow {
-        for message in self.challenges.held_back.take_if(|_| refusal.starts_with("auth-required:")).unwrap_or_default()
-        {
-            self.say(message).await?;
+    async fn on_end_of_stored(&mut self, id: &str) -> Flow {
+        let Some(open) = self.subscriptions.get_mut(Verb::Req, id) else { return Ok(()) };
+        if let Some(count) = open.stored.take() {
+            self.gateway.agent.counters().observe("charter_gateway_eose_seconds", open.opened.elapsed());
+            // The upstream withholds in silence the mail of a key that it has not taken.
+            let problems = Vec::from_iter(open.mail_of.iter().filter_map(|key| self.auth.why_upstream_lacks(key)));
+            let is_in_vain = open.is_only_mail && count == 0 && problems.len() == open.mail_of.len();
+            let refusal = problems.first().map(|problem| format!("restricted: {problem}"));
+            self.caller.tell(Action::Eose, || json!({"subId": id, "count": count}));
+            self.count_events();
+            match refusal {
+                Some(why) if is_in_vain => return self.refuse(Verb::Req, id, &why).await,
+                Some(why) => self.notice(&why).await?,
+                None => {}
+            }
         }
-        Ok(())
+        // Nothing more, as a hint of further results could tell of hidden ones.
+        self.say(json!(["EOSE", id])).await
     }
 
     fn unreadable(&self) -> Flow {

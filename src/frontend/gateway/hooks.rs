@@ -157,6 +157,10 @@ impl Caller {
         Self { hooks: hooks.clone(), connection, backlog, place }
     }
 
+    pub fn has_hooks(&self) -> bool {
+        !self.hooks.0.is_empty()
+    }
+
     /// Holds up a connection that causes messages faster than the hooks take them, and no other.
     pub async fn keep_pace(&self) {
         if self.backlog.len() > BACKLOG {

@@ -1,32 +1,35 @@
-//! The HTTP side: the information document, and the upgrade that begins a session.
+//! The HTTP side: which requests are ours, and the upgrade that begins a session.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
 use axum::extract::{Request, State};
-use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
+use axum::http::{HeaderMap, Method, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::{Extension, Router};
 use hyper_util::rt::TokioIo;
-use tokio_tungstenite::WebSocketStream;
-use tokio_tungstenite::tungstenite::handshake::server::create_response_with_body;
-use tokio_tungstenite::tungstenite::protocol::{Role, WebSocketConfig};
+use tokio::io::AsyncWriteExt;
+use yawc::{Role, WebSocket};
 
-use super::auth::Challenges;
 use super::hooks::{self, Caller};
 use super::session::Session;
-use super::{ConnectionSlot, Gateway, address, info};
+use super::sockets::{self, CLOSE_TIMEOUT, ClientStream, End, Sockets};
+use super::{ConnectionSlot, Gateway, address, forwarded, info, pass_through};
+use crate::frontend::http::{header_text, is_relays_path};
 use crate::frontend::offload::Client;
-use crate::limits;
 use crate::net::dial::{DialError, dial_with};
-use crate::net::target::RelayTarget;
 use crate::relays::RelayError;
 
 const UPSTREAM_TIMEOUT: Duration = Duration::from_secs(10);
-/// Small, because most connections are idle and each has two.
-const READ_BUFFER: usize = 8 * 1024;
-const WRITE_BUFFER: usize = 32 * 1024;
+const CORS: [(header::HeaderName, &str); 4] = [
+    (header::ACCESS_CONTROL_ALLOW_ORIGIN, "*"),
+    (header::ACCESS_CONTROL_ALLOW_HEADERS, "*"),
+    (header::ACCESS_CONTROL_ALLOW_METHODS, "GET, OPTIONS"),
+    (header::VARY, "accept"),
+];
+
+pub type Refusal = (StatusCode, String);
 
 #[derive(Clone)]
 pub struct Peer {
@@ -39,62 +42,55 @@ pub fn router(gateway: Arc<Gateway>) -> Router {
 }
 
 async fn answer(State(gateway): State<Arc<Gateway>>, Extension(peer): Extension<Peer>, request: Request) -> Response {
-    if request.headers().contains_key(header::UPGRADE) {
-        return upgrade(gateway, peer, request).await.into_response();
+    let (config, headers) = (&gateway.config, request.headers());
+    let address = address::real(peer.socket.ip(), headers, &config.trusted_proxies, config.real_ip_header.as_ref());
+    let is_for_info = matches!(header_text(headers, header::ACCESS_CONTROL_REQUEST_METHOD), "" | "GET" | "HEAD")
+        && is_relays_path(request.uri().path(), &config.urls);
+    match *request.method() {
+        Method::GET if header_text(headers, header::UPGRADE).eq_ignore_ascii_case("websocket") => {
+            upgrade(gateway, peer.place, address, request).await.into_response()
+        }
+        Method::GET | Method::HEAD if header_text(headers, header::ACCEPT).contains(info::MEDIA_TYPE) => {
+            let document = info::document(&gateway).await.ok_or_else(unreachable_upstream);
+            (CORS, document.map(|document| ([(header::CONTENT_TYPE, info::MEDIA_TYPE)], document.to_string())))
+                .into_response()
+        }
+        Method::OPTIONS if is_for_info => (CORS, StatusCode::NO_CONTENT).into_response(),
+        _ => pass_through::answer(&gateway, address, request).await.into_response(),
     }
-    let cors = [
-        (header::ACCESS_CONTROL_ALLOW_ORIGIN, "*"),
-        (header::ACCESS_CONTROL_ALLOW_HEADERS, "*"),
-        (header::ACCESS_CONTROL_ALLOW_METHODS, "GET, OPTIONS"),
-        (header::VARY, "accept"),
-    ];
-    let wants_info = text(request.headers(), header::ACCEPT).is_some_and(|accept| accept.contains(info::MEDIA_TYPE));
-    let response = match *request.method() {
-        Method::OPTIONS => StatusCode::NO_CONTENT.into_response(),
-        Method::GET | Method::HEAD if wants_info => match info::document(&gateway).await {
-            Some(document) => ([(header::CONTENT_TYPE, info::MEDIA_TYPE)], document.to_string()).into_response(),
-            None => unreachable_upstream().into_response(),
-        },
-        Method::GET | Method::HEAD => "This is a Nostr relay. Connect to it with a Nostr client.\n".into_response(),
-        _ => StatusCode::METHOD_NOT_ALLOWED.into_response(),
-    };
-    (cors, response).into_response()
 }
 
 fn text(headers: &HeaderMap, name: header::HeaderName) -> Option<String> {
     headers.get(name)?.to_str().ok().map(str::to_owned)
 }
 
-fn unreachable_upstream() -> (StatusCode, String) {
+pub fn unreachable_upstream() -> Refusal {
     (StatusCode::BAD_GATEWAY, "error: the relay is not available".into())
 }
 
-fn bounds(max_bytes: usize) -> WebSocketConfig {
-    let buffers = WebSocketConfig::default().read_buffer_size(READ_BUFFER).write_buffer_size(WRITE_BUFFER);
-    buffers.max_message_size(Some(max_bytes)).max_frame_size(Some(max_bytes))
-}
-
-async fn upgrade(gateway: Arc<Gateway>, peer: Peer, mut request: Request) -> Result<Response, (StatusCode, String)> {
-    let response = create_response_with_body(&request, axum::body::Body::empty)
+async fn upgrade(
+    gateway: Arc<Gateway>,
+    place: Arc<ConnectionSlot>,
+    address: IpAddr,
+    mut request: Request,
+) -> Result<Response, Refusal> {
+    // The stream stays ours, so only the handshake's response is taken from the crate.
+    let upgraded = hyper::upgrade::on(&mut request);
+    let mut options = gateway.client_options.clone();
+    // Left to itself, the crate would hold such a client to the smallest window.
+    if header_text(request.headers(), header::SEC_WEBSOCKET_EXTENSIONS).contains("client_max_window_bits") {
+        options.compression.iter_mut().for_each(|deflate| deflate.client_max_window_bits = Some(15));
+    }
+    let (response, _) = WebSocket::upgrade_with_options(&mut request, options)
         .map_err(|error| (StatusCode::BAD_REQUEST, error.to_string()))?;
+    let extensions = text(response.headers(), header::SEC_WEBSOCKET_EXTENSIONS);
     let refuse = |status, message| {
         gateway.refused("connection");
         (status, message)
     };
-    let named = gateway.config.real_ip_header.as_ref();
-    let address = address::real(peer.socket.ip(), request.headers(), &gateway.config.trusted_proxies, named);
     let share = gateway.quotas.connection(address).map_err(|message| refuse(StatusCode::TOO_MANY_REQUESTS, message))?;
 
-    // From here on, nobody sees the client's own claim about its address.
-    let mut forwarded = HeaderMap::new();
-    let real = HeaderValue::try_from(address.to_string()).ok();
-    forwarded.extend(
-        [address::FORWARDED_FOR, address::REAL_IP]
-            .into_iter()
-            .map(header::HeaderName::from_static)
-            .chain(named.filter(|name| ![address::FORWARDED_FOR, address::REAL_IP].contains(&name.as_str())).cloned())
-            .filter_map(|name| Some((name, real.clone()?))),
-    );
+    let mut forwarded = forwarded::headers(&gateway.config, address, request.headers());
     request.headers_mut().extend(forwarded.clone());
     let headers = request.headers();
     forwarded.extend(
@@ -109,20 +105,12 @@ async fn upgrade(gateway: Arc<Gateway>, peer: Peer, mut request: Request) -> Res
         ..Client::default()
     };
 
-    let caller = Caller::new(&gateway.hooks, headers, peer.place);
+    let caller = Caller::new(&gateway.hooks, headers, Arc::clone(&place));
     caller.ask(hooks::Action::Connect, || None).await.map_err(|message| refuse(StatusCode::FORBIDDEN, message))?;
-    let target =
-        RelayTarget { url: gateway.config.upstream.clone(), is_discovered: false, public_only: false, proxy: None };
-    let dial = async {
-        let (mut upstream, headers) = dial_with(&target, forwarded, bounds(limits::LINE_BYTES)).await?;
-        Ok(Challenges::for_upstream(&mut upstream, &headers)
-            .await
-            .map(|challenges| (upstream, challenges))
-            .map_err(DialError::from)?)
-    };
-    let dialled = tokio::time::timeout(UPSTREAM_TIMEOUT, dial).await;
-    let (upstream, challenges) = match dialled.unwrap_or_else(|late| Err(late.into())) {
-        Ok(dialled) => dialled,
+    let target = gateway.upstream_target();
+    let dial = async { Ok(dial_with(&target, forwarded, sockets::upstream_options()).await?) };
+    let upstream = match tokio::time::timeout(UPSTREAM_TIMEOUT, dial).await.unwrap_or_else(|late| Err(late.into())) {
+        Ok(upstream) => upstream,
         // It was told the client's address, so the pause is the client's to keep.
         Err(RelayError::Dial(DialError::RateLimited { seconds })) => {
             let refusal = refuse(StatusCode::TOO_MANY_REQUESTS, "rate-limited: try again later".into());
@@ -134,17 +122,22 @@ async fn upgrade(gateway: Arc<Gateway>, peer: Peer, mut request: Request) -> Res
         }
     };
 
-    let upgraded = hyper::upgrade::on(&mut request);
     gateway.sessions.clone().spawn(async move {
-        let _share = share;
-        let Ok(socket) = upgraded.await else { return };
-        let socket = WebSocketStream::from_raw_socket(
-            TokioIo::new(socket),
-            Role::Server,
-            Some(bounds(gateway.config.max_message_bytes)),
-        )
-        .await;
-        Session::new(gateway, socket, upstream, address, client, caller, challenges).run().await;
+        let _held = (share, place);
+        let Ok(mut stream) = upgraded.await.map(TokioIo::new) else { return };
+        let options = gateway.client_options.clone();
+        let socket = WebSocket::from_stream_with_extensions(&mut stream, Role::Server, extensions.as_deref(), options);
+        let Ok(socket) = socket else { return };
+        let sockets = Sockets::new(socket, upstream, gateway.config.ping_interval);
+        if Box::pin(Session::new(gateway, sockets, address, client, caller).run()).await != End::ClientLeft {
+            let _ = Box::pin(tokio::time::timeout(CLOSE_TIMEOUT, drain(&mut stream))).await;
+        }
     });
-    Ok(response)
+    Ok(response.into_response())
+}
+
+/// Closing on unread input would reset the connection, and lose the frame that says why.
+async fn drain(stream: &mut ClientStream) -> std::io::Result<u64> {
+    stream.shutdown().await?;
+    tokio::io::copy(stream, &mut tokio::io::sink()).await
 }

@@ -1,27 +1,54 @@
 //! The relay's information document (NIP-11), with the limits that the policy and the gateway add.
 
+use std::time::{Duration, Instant};
+
 use serde_json::{Map, Value, json};
 
 use super::Gateway;
-use super::from_client::SUBSCRIPTION_ID_BYTES;
+use super::subscribe::ID_CHARACTERS;
 use crate::checks::fetch;
 
-const TIMEOUT: std::time::Duration = std::time::Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
+/// A client's first message waits for this.
+const RECENT_TIMEOUT: Duration = Duration::from_millis(500);
+const RECENT_FOR: Duration = Duration::from_secs(60);
 pub const MEDIA_TYPE: &str = "application/nostr+json";
 
-/// `None` if the upstream cannot be reached.
-pub async fn document(gateway: &Gateway) -> Option<Value> {
-    let config = &gateway.config;
-    let url = config.upstream.to_http();
-    let (status, body) = fetch(gateway.http.get(url).header("accept", MEDIA_TYPE).timeout(TIMEOUT)).await.ok()?;
-    let mut document: Map<String, Value> =
-        serde_json::from_slice(&body).ok().filter(|_| status.is_success()).unwrap_or_default();
+/// What the upstream's document said a moment ago.
+#[derive(Default)]
+pub struct Recent(tokio::sync::Mutex<Option<(Instant, bool)>>);
 
+impl Recent {
+    /// Whether it promises to answer a protected event (NIP-70) with a challenge, and not to store it.
+    pub async fn guards_protected_events(&self, gateway: &Gateway) -> bool {
+        let mut known = self.0.lock().await;
+        if let Some((_, guards)) = known.filter(|(at, _)| at.elapsed() < RECENT_FOR) {
+            return guards;
+        }
+        let document = tokio::time::timeout(RECENT_TIMEOUT, of_upstream(gateway)).await.ok().flatten();
+        let nips = supported_nips(&document.unwrap_or_default());
+        known.insert((Instant::now(), nips.contains(&42.into()) && nips.contains(&70.into()))).1
+    }
+}
+
+fn supported_nips(document: &Map<String, Value>) -> Vec<Value> {
+    document.get("supported_nips").and_then(Value::as_array).cloned().unwrap_or_default()
+}
+
+/// `None` if the upstream cannot be reached, and empty if it has no document.
+pub async fn of_upstream(gateway: &Gateway) -> Option<Map<String, Value>> {
+    let request = gateway.http.get(gateway.config.upstream.to_http()).header("accept", MEDIA_TYPE);
+    let (status, body) = fetch(request.timeout(TIMEOUT)).await.ok()?;
+    Some(serde_json::from_slice(&body).ok().filter(|_| status.is_success()).unwrap_or_default())
+}
+
+pub async fn document(gateway: &Gateway) -> Option<Value> {
+    let (config, mut document) = (&gateway.config, of_upstream(gateway).await?);
     let mut limitation = document.get("limitation").and_then(Value::as_object).cloned().unwrap_or_default();
     let bounds = [
         ("max_message_length", config.max_message_bytes),
         ("max_subscriptions", config.per_address.subscriptions),
-        ("max_subid_length", SUBSCRIPTION_ID_BYTES),
+        ("max_subid_length", ID_CHARACTERS),
     ];
     let own = bounds.into_iter().filter(|(_, bound)| *bound != usize::MAX).map(|(name, bound)| (name, json!(bound)));
     let of_policy =
@@ -39,7 +66,7 @@ pub async fn document(gateway: &Gateway) -> Option<Value> {
     }
     document.insert("limitation".into(), limitation.into());
 
-    let mut nips = document.get("supported_nips").and_then(Value::as_array).cloned().unwrap_or_default();
+    let mut nips = supported_nips(&document);
     let relay_key = gateway.agent.relay_key().map(|keys| Value::from(keys.public_key().to_hex()));
     let takes_invites = relay_key.is_some() && gateway.agent.takes_invites();
     let deletes = gateway.agent.moderation().settings.strfry_command.is_some();

@@ -2,22 +2,29 @@
 
 mod address;
 mod auth;
+mod challenge;
 mod filter;
+mod forwarded;
 mod from_client;
 mod from_upstream;
 mod hooks;
 mod http;
 mod info;
 mod own_events;
+mod pass_through;
 mod plugs;
 mod quota;
 mod session;
+mod sockets;
+mod subscribe;
+mod subscriptions;
 mod unanswered;
 
 use std::io;
 use std::net::IpAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use tokio::net::TcpListener;
@@ -30,6 +37,7 @@ pub use self::quota::Allowance;
 use self::quota::{Quotas, Share};
 use super::listener;
 use crate::agent::Agent;
+use crate::net::target::RelayTarget;
 use crate::net::url::RelayUrl;
 use crate::policy::Cidr;
 
@@ -41,8 +49,13 @@ pub struct ConnectionSlot {
 
 pub struct Config {
     pub upstream: RelayUrl,
-    /// The address that clients know, and name when they authenticate.
-    pub url: RelayUrl,
+    /// The addresses that clients know, and name when they authenticate.
+    pub urls: Vec<RelayUrl>,
+    /// Otherwise a client is challenged only when a key could get it more.
+    pub challenges_at_once: bool,
+    pub compresses: bool,
+    /// The upstream's pages that are not passed through, each with all below it.
+    pub closed_paths: Vec<String>,
     pub trusted_proxies: Vec<Cidr>,
     /// The one header in which they give a client's address.
     pub real_ip_header: Option<axum::http::HeaderName>,
@@ -65,6 +78,10 @@ pub struct Gateway {
     quotas: Quotas,
     member_list: own_events::MemberList,
     http: reqwest::Client,
+    client_options: yawc::Options,
+    upstream_info: info::Recent,
+    /// Whether the upstream answers a good AUTH with an OK, as far as we have seen.
+    upstream_confirms_auth: AtomicBool,
     sessions: TaskTracker,
     stop: CancellationToken,
 }
@@ -83,6 +100,9 @@ impl Gateway {
             quotas: Quotas::new(config.per_address, agent.counters()),
             http: crate::net::tls::http_client()?,
             member_list: Default::default(),
+            client_options: sockets::client_options(&config),
+            upstream_info: Default::default(),
+            upstream_confirms_auth: AtomicBool::new(true),
             sessions: TaskTracker::new(),
             agent,
             config,
@@ -121,6 +141,10 @@ impl Gateway {
         let is_proxy = address::is_proxy(peer.to_canonical(), &self.config.trusted_proxies);
         let share = (!is_proxy).then(|| self.quotas.socket(peer.to_canonical())).transpose().ok()?;
         Some(ConnectionSlot { _permit: Arc::clone(room).try_acquire_owned().ok()?, _share: share })
+    }
+
+    fn upstream_target(&self) -> RelayTarget {
+        RelayTarget { url: self.config.upstream.clone(), is_discovered: false, public_only: false, proxy: None }
     }
 
     fn refused(&self, what: &str) {

@@ -10,14 +10,13 @@ use super::Gateway;
 use super::filter::Filter;
 use crate::agent::InForce;
 use crate::decide::Visibility;
-use crate::event::{Key, KeySet};
+use crate::event::{INVITE, Key, KeySet};
 use crate::moderation::ModerationError;
 use crate::moderation::invites::InviteError;
 use crate::policy::Scope;
 use crate::util::clock;
 
 const MEMBER_LIST: u16 = 13_534;
-const INVITE: u16 = 28_935;
 /// About 1.5 MB. NIP-43 does not promise that the list is whole.
 const MAX_LISTED: usize = 20_000;
 

@@ -20,7 +20,7 @@ pub fn find(folder: &Path) -> io::Result<Vec<PathBuf>> {
     paths.filter(|path| path.as_ref().map_or(true, is_program)).collect()
 }
 
-/// A booger plug is a module for a WebOfTrust Worker, where a program of its own would start with `#!`.
+/// A booger plug is a module for a Web Worker, where a program of its own would start with `#!`.
 fn is_worker(path: &Path) -> bool {
     let mut start = [0; 2];
     let is_script = File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok() && start == *b"#!";

@@ -14,6 +14,8 @@ pub struct Allowance {
     /// With those that have sent no request yet, or only ask for the information document.
     pub sockets: usize,
     pub connections: usize,
+    /// HTTP requests that are being passed to the upstream.
+    pub requests: usize,
     pub subscriptions: usize,
     pub filters: usize,
 }
@@ -23,6 +25,7 @@ impl Allowance {
         Self {
             sockets: with(self.sockets, other.sockets),
             connections: with(self.connections, other.connections),
+            requests: with(self.requests, other.requests),
             subscriptions: with(self.subscriptions, other.subscriptions),
             filters: with(self.filters, other.filters),
         }
@@ -59,6 +62,10 @@ impl Quotas {
         self.take(address, Allowance { connections: 1, ..Allowance::default() })
     }
 
+    pub fn request(&self, address: IpAddr) -> Result<Share, String> {
+        self.take(address, Allowance { requests: 1, ..Allowance::default() })
+    }
+
     pub fn subscription(&self, address: IpAddr, filters: usize) -> Result<Share, String> {
         self.take(address, Allowance { subscriptions: 1, filters, ..Allowance::default() })
     }
@@ -70,6 +77,7 @@ impl Quotas {
         let counts = [
             ("sockets", total.sockets, most.sockets),
             ("connections", total.connections, most.connections),
+            ("requests", total.requests, most.requests),
             ("subscriptions", total.subscriptions, most.subscriptions),
             ("filters", total.filters, most.filters),
         ];

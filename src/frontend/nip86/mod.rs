@@ -52,8 +52,8 @@ impl Api {
     async fn answer(&self, request: Request) -> Result<Value, (StatusCode, String)> {
         let (request, body) = request.into_parts();
         let body = read_body(body, BODY_BYTES).await.map_err(|(status, why)| (status, why.into()))?;
-        let url = self.agent.moderation().settings.url.as_ref();
-        let caller = token::caller(header_text(&request.headers, header::AUTHORIZATION), &body, url, clock::now());
+        let urls = self.agent.moderation().settings.urls();
+        let caller = token::caller(header_text(&request.headers, header::AUTHORIZATION), &body, &urls, clock::now());
         let caller = caller.map_err(|why| (StatusCode::UNAUTHORIZED, why))?;
         let Call { method, params } = serde_json::from_slice(&body).map_err(|error| {
             (
@@ -78,8 +78,7 @@ impl Api {
 /// Takes the calls out of whatever else is served, on any path, since a proxy may have rewritten it.
 pub async fn intercept(State(api): State<Arc<Api>>, request: Request, next: Next) -> Response {
     let media_type = header_text(request.headers(), header::CONTENT_TYPE).to_ascii_lowercase();
-    let (path, url) = (request.uri().path().trim_end_matches('/'), &api.agent.moderation().settings.url);
-    let is_relays = path.is_empty() || url.as_ref().is_some_and(|url| url.as_url().path() == path);
+    let is_relays = super::http::is_relays_path(request.uri().path(), &api.agent.moderation().settings.urls());
     let mut response = match *request.method() {
         Method::OPTIONS if is_relays => StatusCode::NO_CONTENT.into_response(),
         Method::POST if media_type.starts_with(MEDIA_TYPE) => {

@@ -11,17 +11,18 @@ use crate::net::url::RelayUrl;
 const SLACK_SECONDS: u64 = 60;
 
 /// Who has signed this very call, for this relay, just now.
-pub fn caller(header: &str, body: &[u8], url: Option<&RelayUrl>, now: u64) -> Result<Key, String> {
+pub fn caller(header: &str, body: &[u8], urls: &[RelayUrl], now: u64) -> Result<Key, String> {
     let token = header.split_once(' ').filter(|(scheme, _)| scheme.eq_ignore_ascii_case("nostr"));
     let (_, token) = token.ok_or("this needs an Authorization header with a NIP-98 token")?;
     let json =
         STANDARD_NO_PAD.decode(token.trim().trim_end_matches('=')).ok().and_then(|bytes| String::from_utf8(bytes).ok());
     let json = json.ok_or("the token is not an event in base64")?;
     let event = Event::parse(&json).map_err(|malformed| format!("the token is not an event: {malformed}"))?;
-    let url = url.ok_or("the operator must set --url, the relay's own address, before any token can be checked")?;
+    let url =
+        urls.first().ok_or("the operator must set --url, the relay's own address, before any token can be checked")?;
     let only = |name| event.only_tag_value(name).unwrap_or_default();
     let is_here =
-        |named: &str| named.replacen("http", "ws", usize::from(named.starts_with("http"))).parse().as_ref() == Ok(url);
+        |named: &str| RelayUrl::is_among(&named.replacen("http", "ws", usize::from(named.starts_with("http"))), urls);
     if event.kind() != HTTP_AUTH {
         Err(format!("the token must be of kind {HTTP_AUTH}"))
     } else if event.created_at().abs_diff(now) > SLACK_SECONDS {

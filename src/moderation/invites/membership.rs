@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use super::{Code, Invite, InviteError, allowance, file, record};
 use crate::authority::Invited;
 use crate::decide::{Reason, Request, Snapshot, Source, Verdict};
-use crate::event::{JOIN, Key};
+use crate::event::{INVITE, JOIN, Key};
 use crate::moderation::{Moderation, ModerationError, whose};
 use crate::policy::Scope;
 use crate::state::PolicyState;
@@ -32,11 +32,11 @@ impl Moderation {
                 "the request must be dated within five minutes of now; check your clock",
             );
         }
-        if snapshot.is_banned_everywhere(&key) {
-            return snapshot.access(key, &[], Scope::Global);
-        }
         let answer = match event.kind() {
+            INVITE => Ok(Verdict::reject(Reason::Membership, "an invite is a secret, and is never published")),
+            JOIN if snapshot.is_banned_everywhere(&key) => Ok(snapshot.access(key, &[], Scope::Global)),
             JOIN if snapshot.needs_no_invite(key) => Ok(already_a_member()),
+            JOIN if snapshot.invites_per_member().is_none() => Err(InviteError::Off.into()),
             JOIN => self.join(key, &event.tag_values("claim").next().unwrap_or_default(), request.address()),
             // It names no relay, so a copy may have been meant for another.
             _ if request.source != Source::Client => {
@@ -127,7 +127,7 @@ impl Moderation {
             return Ok(match otherwise(&state) {
                 Some(how) => Verdict::reject(
                     Reason::Membership,
-                    format!("you did not come in by an invite: {how}; ask an admin to change that"),
+                    format!("you did not come in by an invite: {how}; an owner can change that"),
                 ),
                 None => Verdict::answer("duplicate: ", "you are not a member of this relay"),
             });

@@ -64,6 +64,11 @@ pub fn allowance(state: &PolicyState, snapshot: &Snapshot, inviter: Key) -> Resu
 }
 
 impl Moderation {
+    #[cold]
+    pub fn has_made_invites(&self) -> bool {
+        file(&self.dir).exists()
+    }
+
     /// Returns once it is on disk. Asking again for an open code of one's own gives the same invite.
     pub fn create_invite(&self, inviter: Key, new: NewInvite) -> Result<Invite, ModerationError> {
         self.add_invite(inviter, new, |_| None)

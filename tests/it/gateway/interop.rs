@@ -28,3 +28,32 @@ fn nostr_tools_works_through_to_strfry() {
         run_client(|site, port, url| peers::strfry(site, port, &auth(url)), "upstream-challenges");
     }
 }
+
+/// Runs `tests/interop/mail.mjs` against the private preset, behind nginx with the manual's lines.
+fn read_mail(start: impl FnOnce(&Site, u16, &str) -> Process) {
+    let (site, upstream, port) = (Site::new(), peers::free_port(), peers::free_port());
+    let url = format!("ws://127.0.0.1:{port}");
+    let _relay = start(&site, upstream, &url);
+    site.run(&format!("init --preset private --owner @olga --member @mia --member @max --url {url}")).succeeds();
+    let gateway = site.serve(&format!(
+        "--listen 127.0.0.1:0 --upstream ws://127.0.0.1:{upstream} --trusted-proxy 127.0.0.1 --real-ip-header x-real-ip"
+    ));
+    let manual = std::fs::read_to_string(repository("docs/strfry.md")).unwrap();
+    let (lines, _) = manual.split_once("```nginx").and_then(|(_, rest)| rest.split_once("```")).unwrap();
+    let _nginx = peers::nginx(&site, port, &lines.replace("127.0.0.1:7777", &gateway.address_of("the gateway")));
+    Ran::of(site.program("node").arg(repository("tests/interop/mail.mjs")).arg(&url), "").exits(0, "all held");
+}
+
+#[test]
+#[ignore = "needs NOSTR_RS_RELAY_BIN, nginx and `npm ci`; .ci/run runs it"]
+fn mail_comes_through_nginx_from_nostr_rs_relay() {
+    let guard =
+        |url: &str| format!("[info]\nrelay_url = \"{url}\"\n[authorization]\nnip42_auth = true\nnip42_dms = true");
+    read_mail(|site, port, url| peers::nostr_rs_relay(site, port, &guard(url)));
+}
+
+#[test]
+#[ignore = "needs STRFRY_BIN, nginx and `npm ci`"]
+fn mail_comes_through_nginx_that_is_in_strfry() {
+    read_mail(|site, port, url| peers::strfry(site, port, &format!("auth {{\nserviceUrl = \"{url}\"\n}}")));
+}

@@ -62,7 +62,7 @@ fn a_members_remote_signer_and_its_app_reach_each_other() {
             assert_eq!(gateway.client(&[]).offer("EVENT", &call), Ok(()));
             assert_eq!(listener.next()[2], call);
         }
-        assert_refused(gateway.client(&[]).offer("EVENT", &addressed("app", 24_133, "una")), "restricted:");
+        assert_refused(gateway.client(&[]).offer("EVENT", &addressed("app", 24_133, "una")), "auth-required:");
     }
 }
 

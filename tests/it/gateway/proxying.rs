@@ -1,9 +1,7 @@
-use std::net::TcpListener;
 use std::sync::Mutex;
 use std::sync::mpsc::channel;
 
-use tokio_tungstenite::tungstenite::handshake::server::Request;
-use tokio_tungstenite::tungstenite::{self, Message};
+use tokio_tungstenite::tungstenite::Message;
 
 use super::*;
 use crate::service::metric;
@@ -20,7 +18,7 @@ fn the_information_document_has_the_stricter_limits_and_cors() {
     assert!(head.contains("access-control-allow-origin: *") && head.contains("content-type: application/nostr+json"));
     let limitation = json!({
         "max_limit": 500, "max_content_length": 50, "max_event_tags": 20, "min_pow_difficulty": 8, "created_at_lower_limit": 60,
-        "max_message_length": 524_288, "max_subscriptions": 100, "max_subid_length": 64, "restricted_writes": true, "auth_required": true,
+        "max_message_length": 524_288, "max_subscriptions": 4000, "max_subid_length": 64, "restricted_writes": true, "auth_required": true,
     });
     assert_eq!(
         serde_json::from_str::<Value>(&body).unwrap(),
@@ -28,31 +26,6 @@ fn the_information_document_has_the_stricter_limits_and_cors() {
     );
     assert!(fetch(&gateway.address, "OPTIONS /", "").0.contains("access-control-allow-methods"));
     assert_eq!(Socket::open(&gateway.address, &[]).err(), Some(502));
-}
-
-/// Opens a connection through a gateway to an upstream that the test plays by hand.
-fn by_hand(
-    site: &Site,
-    policy: Value,
-    settings: &str,
-) -> (Gateway, Socket, tungstenite::WebSocket<std::net::TcpStream>, String) {
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let gateway = Gateway::start(site, &format!("ws://{}", listener.local_addr().unwrap()), policy, settings);
-    let accepting = std::thread::spawn(move || {
-        let mut address = String::new();
-        let upstream = tungstenite::accept_hdr(listener.accept().unwrap().0, |request: &Request, response| {
-            address = format!("{:?} {:?}", request.headers()["x-forwarded-for"], request.headers()["x-real-ip"]);
-            Ok(response)
-        });
-        (upstream.unwrap(), address)
-    });
-    let client = Socket::open(
-        &gateway.address,
-        &[("x-forwarded-for", "198.51.100.1, 192.0.2.7"), ("x-real-ip", "198.51.100.2")],
-    )
-    .unwrap();
-    let (upstream, address) = accepting.join().unwrap();
-    (gateway, client, upstream, address)
 }
 
 #[test]
@@ -80,7 +53,7 @@ fn only_what_was_understood_is_passed_on_and_in_the_form_that_it_was_understood(
         (r#"["COUNT","a",{"kinds":[1],"Kinds":[4]}]"#.to_owned(), "CLOSED"),
         (r#"["COUNT","a",{"kinds":[65540]}]"#.to_owned(), "CLOSED"),
         (format!(r#"["EVENT",{}]"#, with_first(r#""kind":4"#)), "OK"),
-        (format!(r#"["EVENT",{event},{event}]"#), "NOTICE"),
+        (format!(r#"["EVENT",{event},{event}]"#), "OK"),
     ];
     for (message, answer) in unclear {
         let reply = client.ask(&message);

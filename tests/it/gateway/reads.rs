@@ -25,7 +25,7 @@ fn each_reader_gets_what_the_policy_gives_them() {
     for update in [follows("adam", &["mia", "bo"]), policy("ada", grants)] {
         assert_eq!(gateway.client(&[]).offer("EVENT", &update), Ok(()));
     }
-    let expected: [(&[&str], &[u64]); 9] = [
+    let expected: [(&[&str], &[u64]); 8] = [
         (&[], &[7]),
         (&["mia"], &[1, 3, 7, 12_345]),
         (&["olga"], &[1, 3, 7, 9, 12_345]),
@@ -34,11 +34,11 @@ fn each_reader_gets_what_the_policy_gives_them() {
         (&["cora"], &[7, 9]),
         (&["eve"], &[7, 9]),
         (&["una", "cora"], &[4, 7, 9]),
-        (&["mia", "bo"], &[]),
     ];
     for (reader, visible) in expected {
         assert_eq!(kinds(gateway.client(reader).request("all", json!({}))), visible, "{reader:?}");
     }
+    assert_refused(gateway.client(&["mia", "bo"]).request("all", json!({})), "restricted:");
     assert!(!gateway.process.log().contains("not enforced"));
     assert!(!site.run("status --state state --policy policy.json").succeeds().stdout.contains("not enforced"));
     assert_refused(gateway.client(&[]).request("policy", json!({"kinds": [12_345]})), "auth-required:");
@@ -79,7 +79,7 @@ fn observing_spares_writes_and_not_reads() {
     let gateway = Gateway::start(&site, &relay.url, community(), "--observe");
     let mut client = gateway.client(&["una"]);
     assert_eq!(client.offer("EVENT", &note("una", 1)), Ok(()));
-    assert_eq!(client.request("a", json!({})), Ok(vec![]));
+    assert_refused(client.request("a", json!({})), "restricted:");
     assert_eq!(client.ask(json!(["COUNT", "c", {}]))[0], "CLOSED");
 }
 

@@ -10,7 +10,7 @@ fn writes_are_verified_and_decided_with_what_the_connection_has_proved() {
         Gateway::start(&site, &relay.url, json!({"global": global, "rules": {"7": {"auth_required": true}}}), "");
     let mut client = gateway.client(&[]);
     assert_refused(client.offer("EVENT", &forged(note("mia", 1))), "invalid: the signature");
-    assert_refused(client.offer("EVENT", &note("una", 1)), "restricted:");
+    assert_refused(client.offer("EVENT", &note("una", 1)), "auth-required: only members");
     assert_refused(client.offer("EVENT", &note("mia", 7)), "auth-required:");
     assert_eq!(client.offer("EVENT", &note("bo", 1)), Ok(()));
     assert!(relay.events(1).is_empty());

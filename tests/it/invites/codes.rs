@@ -115,3 +115,15 @@ fn two_who_race_for_the_last_use_get_one_place_also_across_a_crash() {
         assert_eq!(names.each_ref().map(|name| steady.admits(name)), are_in);
     }
 }
+
+#[test]
+fn no_code_is_stored_as_a_published_invite_or_while_invites_are_off() {
+    let Community { site, plugin, .. } = Community::new("community", json!({"default_policy": "allow"}));
+    let code = invite(&site, "");
+    let published = sign("adam", 28_935, now(), json!([["claim", code]]), "");
+    assert_says(answer(&plugin, &published), "never published");
+    change_policy(&site, json!({"invites": null, "default_policy": "deny"}));
+    eventually("invites are off", || answer(&plugin, &join("una", "a wrong code")).contains("invites are off"));
+    assert_says(answer(&plugin, &join("adam", &code)), "already a member");
+    assert_says(answer(&plugin, &published), "never published");
+}

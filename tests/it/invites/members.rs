@@ -38,7 +38,6 @@ fn they_count_while_their_chain_leads_to_the_staff_through_unbanned_members() {
     site.run_as("adam", "ban @nia --dry-run").exits(0, "3 invited members will lose access");
     api.does("olga", "banpubkey", json!(["@finn"]));
     assert_eq!(admitted(&plugin), [true, false, false]);
-    assert_says(answer(&plugin, &leave("finn")), "blocked:");
     api.does("olga", "unbanpubkey", json!(["@finn"]));
     plugin.accepts(&sign("adam", 10_000, now(), json!([["p", "@nia", (now() + 2).to_string()]]), ""));
     plugin.comes_to_admit("gus");
@@ -88,4 +87,24 @@ fn the_record_reaches_another_machine_and_a_backup() {
     restored.write("backup.jsonl", site.run("export").stdout);
     restored.run("import backup.jsonl --policy policy.json --state state").succeeds();
     assert_eq!(admitted(&restored.plugin("--policy policy.json")), [true; 3]);
+}
+
+#[test]
+fn someone_who_is_banned_can_still_leave() {
+    let community = Community::new("community", json!({}));
+    community.admit("mia");
+    change_policy(&community.site, json!({"global": {"write_deny": ["@mia"]}}));
+    eventually("the ban is in force", || community.plugin.ask(&note("mia", 1)).msg.starts_with("blocked:"));
+    assert_says(answer(&community.plugin, &leave("mia")), "you have left");
+}
+
+#[test]
+fn a_grant_for_one_kind_shuts_no_invited_person_out() {
+    let community = Community::new("private", json!({}));
+    community.admit("mia");
+    let copy = json!({"write_allow": ["@una"], "_copies_global": true});
+    change_policy(&community.site, json!({"rules": {"30023": copy, "30024": {"write_allow": ["@una"]}}}));
+    let accepts = |name, kind| community.plugin.ask(&note(name, kind)).action == "accept";
+    eventually("the grant is in force", || accepts("una", 30_023));
+    assert_eq!([accepts("mia", 30_023), accepts("mia", 30_024)], [true, false]);
 }

@@ -46,8 +46,13 @@ impl Server {
 
 /// Sends `request`, such as `GET /`, with header lines after it, and returns the response's head and body.
 pub fn fetch(address: &str, request: &str, headers: &str) -> (String, String) {
-    let (mut stream, mut response) = (TcpStream::connect(address).unwrap(), String::new());
+    let mut stream = TcpStream::connect(address).unwrap();
+    stream.set_read_timeout(Some(super::TIMEOUT)).unwrap();
     write!(stream, "{request} HTTP/1.1\r\nhost: test\r\nconnection: close\r\n{headers}\r\n").unwrap();
-    stream.read_to_string(&mut response).unwrap();
-    response.split_once("\r\n\r\n").map(|(head, body)| (head.to_owned(), body.to_owned())).unwrap()
+    let (mut reader, mut body) = (BufReader::new(stream), String::new());
+    let head = Vec::from_iter(reader.by_ref().lines().map(Result::unwrap).take_while(|line| !line.is_empty()));
+    // strfry leaves the connection open.
+    let length = head.iter().find_map(|line| line.to_lowercase().strip_prefix("content-length: ")?.parse().ok());
+    reader.take(length.unwrap_or(u64::MAX)).read_to_string(&mut body).unwrap();
+    (head.join("\r\n"), body)
 }

@@ -3,6 +3,7 @@
 mod actors;
 mod capped;
 pub mod console;
+pub mod frames;
 pub mod http;
 pub mod nip86;
 pub mod peers;

@@ -1,4 +1,4 @@
-//! Other people's relays, whose binaries are named by variables.
+//! Other people's servers. The relays' binaries are named by variables.
 
 use std::net::{TcpListener, TcpStream};
 
@@ -11,9 +11,13 @@ pub fn free_port() -> u16 {
 fn start(site: &Site, variable: &str, arguments: &[&str], port: u16) -> Process {
     let binary = std::env::var_os(variable).unwrap_or_else(|| panic!("{variable} must name the relay's binary"));
     std::fs::create_dir_all(site.path("db")).unwrap();
-    let relay = Process::start(site.program(binary).args(arguments).stdout(std::process::Stdio::null()));
-    eventually("the relay listens", || TcpStream::connect(("127.0.0.1", port)).is_ok());
-    relay
+    listening(site.program(binary).args(arguments), port)
+}
+
+fn listening(command: &mut std::process::Command, port: u16) -> Process {
+    let server = Process::start(command.stdout(std::process::Stdio::null()));
+    eventually("the server listens", || TcpStream::connect(("127.0.0.1", port)).is_ok());
+    server
 }
 
 /// Starts strfry on `port` with `settings` in its `relay` section.
@@ -29,4 +33,18 @@ pub fn strfry(site: &Site, port: u16, settings: &str) -> Process {
 pub fn nostr_rs_relay(site: &Site, port: u16, settings: &str) -> Process {
     site.write("relay.toml", format!("[network]\naddress = \"127.0.0.1\"\nport = {port}\n{settings}"));
     start(site, "NOSTR_RS_RELAY_BIN", &["--config", "relay.toml", "--db", "db"], port)
+}
+
+/// Starts nginx on `port` with `lines` in its server. It is one process, so that killing it leaves none.
+pub fn nginx(site: &Site, port: u16, lines: &str) -> Process {
+    let folders = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(|name| format!("{name}_temp_path {name};"));
+    site.write(
+        "nginx.conf",
+        format!(
+            "daemon off; master_process off; pid nginx.pid; events {{}}\n\
+             http {{ access_log off; {} server {{ listen 127.0.0.1:{port}; {lines} }} }}",
+            folders.join(" ")
+        ),
+    );
+    listening(site.program("nginx").args(["-e", "stderr", "-c", "nginx.conf", "-p"]).arg(site.path("")), port)
 }

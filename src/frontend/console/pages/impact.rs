@@ -55,7 +55,7 @@ async fn fetch_lists(mut slots: Vec<Slot>, state: &mut PolicyState) {
     for json in answers.iter().flatten().flatten() {
         let event = Event::parse(json).ok().filter(|event| validate(event, clock::now()).is_ok());
         if let Some(list) =
-            event.and_then(|event| Control::read(&event, None)).filter(|list| slots.contains(&list.slot()))
+            event.and_then(|event| Control::read(&event, &[])).filter(|list| slots.contains(&list.slot()))
         {
             state.insert(list);
         }

@@ -87,7 +87,7 @@ pub fn branch_page(visit: &Visit) -> Answer {
                 h2 { "Remove" }
                 p { strong { @if losing.is_empty() { "Nobody" } @else { (count(losing.len(), "person", "people")) } " would lose access." } }
                 ul.people { @for other in losing.iter().take(PEOPLE_SHOWN) { li { (visit.person(*other)) } } }
-                p.hint { "This is no ban, so a new invite lets them back in. Those whom they invited stay in the tree, and can be adopted." }
+                p.hint { "This is no ban, so any open invite lets them back in, even the one that they used. Those whom they invited stay in the tree, and can be adopted." }
                 (signed_action(&format!("{path}/remove"), &[("losing", &losing.len().to_string())], "danger", "Remove"))
             }
         } @else {

@@ -56,11 +56,15 @@ pub fn page(visit: &Visit) -> Answer {
         form.card method="post" action="/console/invites" data-signed {
             h2 { "A new invite" }
             div.actions {
-                label for="uses" { "People" }
-                input #uses.short name="uses" type="number" min="1" max="100000" value="1" required;
-                label for="seconds" { "Lasts" }
-                select #seconds name="seconds" {
-                    @for (seconds, label) in LIFETIMES { option value=(seconds) selected[seconds == DEFAULT_LIFETIME.as_secs()] { (label) } }
+                span.pair {
+                    label for="uses" { "People" }
+                    input #uses.short name="uses" type="number" min="1" max="100000" value="1" required;
+                }
+                span.pair {
+                    label for="seconds" { "Lasts" }
+                    select #seconds name="seconds" {
+                        @for (seconds, label) in LIFETIMES { option value=(seconds) selected[seconds == DEFAULT_LIFETIME.as_secs()] { (label) } }
+                    }
                 }
                 button.primary { "Make a link" }
             }

@@ -49,6 +49,8 @@ pub fn kind(kind: u16) -> String {
         crate::event::REPORT => "reports",
         9735 => "zaps",
         crate::event::JOIN => "requests to join",
+        crate::event::INVITE => "invites",
+        crate::event::LEAVE => "requests to leave",
         kind::MUTES => "mute lists",
         kind::RELAYS => "relay lists",
         kind::POLICY => "policies",

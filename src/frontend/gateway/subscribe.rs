@@ -1,0 +1,186 @@
+//! Opening and closing what a client asks for: a REQ, a count or a negentropy exchange.
+
+use std::sync::Arc;
+
+use serde_json::value::RawValue;
+use serde_json::{Value, json};
+use tokio::time::Instant;
+use yawc::Frame;
+
+use super::filter::Filter;
+use super::hooks::Action;
+use super::own_events::{self, OwnAnswer};
+use super::session::Session;
+use super::sockets::Flow;
+use super::subscriptions::{Subscription, Verb};
+use crate::decide::Visibility;
+use crate::frontend::offload;
+use crate::util::text::safe;
+
+pub const ID_CHARACTERS: usize = 64;
+
+impl Session<'_> {
+    pub(super) async fn subscribe(
+        &mut self,
+        verb: Verb,
+        id: String,
+        filters: &[&RawValue],
+        first: Option<String>,
+    ) -> Flow {
+        if self.caller.has_hooks() {
+            self.sockets.flush().await?;
+        }
+        // One that is replaced gives its share back first.
+        let was_open = self.unsubscribe(verb, &id);
+        let (subscription, filters, own) = match self.admit(verb, &id, filters).await {
+            Ok(admitted) => admitted,
+            Err(why) => {
+                if was_open {
+                    self.close_upstream(verb, &id).await?;
+                }
+                self.challenge_before(&why).await?;
+                return self.refuse(verb, &id, &why).await;
+            }
+        };
+        if !self.auth.is_challenged && self.would_show_more_to_a_key(&filters) {
+            Box::pin(self.challenge()).await?;
+        }
+        let OwnAnswer { events, is_whole } = own.unwrap_or_default();
+        for json in Vec::from_iter(events.into_iter().flatten()) {
+            self.sockets.pass_down(Frame::text(format!(r#"["EVENT",{},{json}]"#, json!(id)))).await?;
+        }
+        if is_whole {
+            if was_open {
+                self.close_upstream(verb, &id).await?;
+            }
+            self.caller.tell(Action::Unsub, || json!({"subId": id}));
+            return self.say(json!(["EOSE", id])).await;
+        }
+        let message: Value = [json!(verb.name()), json!(id)]
+            .into_iter()
+            .chain(filters.iter().map(|filter| json!(filter)))
+            .chain(first.map(Value::from))
+            .collect();
+        self.subscriptions.insert(verb, id, subscription);
+        self.gateway.agent.counters().add("charter_gateway_subscriptions_total", 1);
+        self.sockets.pass_up(message.to_string()).await
+    }
+
+    async fn admit(
+        &mut self,
+        verb: Verb,
+        id: &str,
+        filters: &[&RawValue],
+    ) -> Result<(Subscription, Vec<Filter>, Option<OwnAnswer>), String> {
+        if !(1..=ID_CHARACTERS).contains(&id.chars().count()) {
+            return Err(format!("invalid: an id has 1 to {ID_CHARACTERS} characters"));
+        }
+        if filters.is_empty() {
+            return Err("invalid: give at least one filter".into());
+        }
+        let share = self.gateway.quotas.subscription(self.address, filters.len())?;
+        let filters: Result<Vec<Filter>, _> = filters.iter().map(|filter| serde_json::from_str(filter.get())).collect();
+        let filters = filters.map_err(|error| format!("invalid: {}", safe(&error.to_string())))?;
+        let kinds: Vec<_> = filters.iter().map(|filter| filter.kinds().map(Vec::from_iter)).collect();
+        let (may_ask, may_be_own) =
+            (self.may_ask(verb, &kinds), verb == Verb::Req && own_events::are_asked_for(&filters));
+        if !may_be_own {
+            may_ask.clone()?;
+        }
+        self.caller.ask(Action::Sub, || Some(json!({"subId": id, "filters": filters}))).await?;
+        let own = if may_be_own { self.own_answer(&filters).await? } else { None };
+        match &own {
+            Some(OwnAnswer { events, is_whole: true }) if events.iter().all(Result::is_err) => {
+                events.iter().try_for_each(|event| event.clone().map(drop))?
+            }
+            Some(OwnAnswer { is_whole: true, .. }) => {}
+            _ => may_ask?,
+        }
+        let keys = self.client.authenticated.iter().copied();
+        let subscription = Subscription {
+            opened: Instant::now(),
+            stored: Some(0),
+            kinds: if verb == Verb::Req { Vec::new() } else { kinds },
+            mail_of: keys.filter(|key| filters.iter().any(|filter| filter.asks_for_mail_of(*key))).collect(),
+            is_only_mail: filters.iter().all(Filter::asks_only_for_mail),
+            _share: share,
+        };
+        Ok((subscription, filters, own))
+    }
+
+    async fn own_answer(&mut self, filters: &[Filter]) -> Result<Option<OwnAnswer>, String> {
+        let (gateway, filters, reader) =
+            (Arc::clone(&self.gateway), filters.to_vec(), self.client.authenticated.clone());
+        offload::blocking(move || gateway.own_answer(&filters, &reader))
+            .await
+            .ok_or_else(|| "error: the relay is too busy; try again".into())
+    }
+
+    /// Only kinds that are named count. A client that copies the whole relay names none, and may not understand AUTH.
+    fn would_show_more_to_a_key(&self, filters: &[Filter]) -> bool {
+        let named = Vec::from_iter(filters.iter().filter_map(Filter::kinds).flatten());
+        self.gateway.agent.in_force().as_ref().is_some_and(|in_force| {
+            let visibilities = in_force.snapshot.visibilities(Some(&named), &[]);
+            visibilities.iter().any(|(_, visibility)| *visibility == Visibility::Outsider)
+        })
+    }
+
+    /// Whether an open count or negentropy exchange is still allowed. `None` if it is not open.
+    pub(super) fn recheck(&self, verb: Verb, id: &str) -> Option<Result<(), String>> {
+        self.subscriptions.get(verb, id).map(|subscription| self.may_ask(verb, &subscription.kinds))
+    }
+
+    /// Events are judged one by one, so a REQ is refused only if none could pass.
+    /// A count or a set of ids cannot be judged that way, and needs everything to be visible.
+    fn may_ask(&self, verb: Verb, kinds: &[Option<Vec<u16>>]) -> Result<(), String> {
+        let (agent, reader) = (&self.gateway.agent, &self.client.authenticated);
+        let current = agent.in_force();
+        let snapshot = match (agent.outage(), &*current) {
+            (None, Some(in_force)) => &in_force.snapshot,
+            (outage, _) => return Err(format!("error: {}", outage.unwrap_or_default())),
+        };
+        let visibilities: Vec<_> =
+            kinds.iter().flat_map(|kinds| snapshot.visibilities(kinds.as_deref(), reader)).collect();
+        let any = |wanted| visibilities.iter().any(|(_, visibility)| *visibility == wanted);
+        let is_all_visible = || {
+            visibilities.iter().all(|(scope, visibility)| {
+                *visibility == Visibility::All && snapshot.read_scripts(*scope).next().is_none()
+            })
+        };
+        let is_any_visible = any(Visibility::All) || any(Visibility::Own);
+        let refusal = match verb {
+            Verb::Req if is_any_visible => return Ok(()),
+            Verb::Count | Verb::Negentropy if is_all_visible() => return Ok(()),
+            _ if reader.is_empty() && any(Visibility::Outsider) => "auth-required: authenticate (NIP-42) to read this",
+            _ if is_any_visible => {
+                "restricted: this could reveal events that you may not read; ask for other kinds, or use REQ"
+            }
+            _ if any(Visibility::Outsider) => "restricted: only members may read this here; ask an admin to add you",
+            _ => "restricted: this relay does not show you such events",
+        };
+        Err(refusal.into())
+    }
+
+    pub(super) async fn refuse(&mut self, verb: Verb, id: &str, why: &str) -> Flow {
+        self.gateway.refused("subscription");
+        self.close(verb, id).await?;
+        self.say(json!([if verb == Verb::Negentropy { "NEG-ERR" } else { "CLOSED" }, id, why])).await
+    }
+
+    pub(super) async fn close(&mut self, verb: Verb, id: &str) -> Flow {
+        if self.end(verb, id) { self.close_upstream(verb, id).await } else { Ok(()) }
+    }
+
+    /// CLOSE and CLOSED name only an id, so they end both a REQ and a count that has it.
+    pub(super) fn end(&mut self, verb: Verb, id: &str) -> bool {
+        match verb {
+            Verb::Negentropy => self.unsubscribe(verb, id),
+            Verb::Req | Verb::Count => self.unsubscribe(Verb::Req, id) | self.unsubscribe(Verb::Count, id),
+        }
+    }
+
+    async fn close_upstream(&mut self, verb: Verb, id: &str) -> Flow {
+        let close = if verb == Verb::Negentropy { "NEG-CLOSE" } else { "CLOSE" };
+        self.sockets.pass_up(json!([close, id]).to_string()).await
+    }
+}
