@@ -164,6 +164,13 @@ impl Snapshot {
             .collect()
     }
 
+    /// False if every reader sees only their own events of `scope`.
+    pub fn shows_all_to_some_key(&self, scope: Scope) -> bool {
+        let [global, own] = [Scope::Global, scope].map(|scope| self.reading.rules.get(&scope));
+        let ruling = own.filter(|own| own.has_audience).or(global);
+        ruling.is_none_or(|ruling| !ruling.is_privileged || !ruling.by_owners.is_empty())
+    }
+
     /// The global scope stands for the kinds that nothing names.
     pub fn visibility(&self, scope: Scope, reader: &[Key], is_control: bool) -> Visibility {
         let (reading, none) = (&self.reading, Readers::default());

@@ -25,12 +25,16 @@ impl Filter {
         self.kinds().is_some_and(|kinds| kinds.iter().all(|kind| PRIVATE_KINDS.contains(kind)))
     }
 
-    /// Whether it names a kind of private message, and this key or none.
+    /// Whether it names this key and any kind, or private messages and this key or none.
     pub fn asks_for_mail_of(&self, key: Key) -> bool {
-        let mut named =
-            ["#p", "authors"].into_iter().filter_map(|name| self.0.get(name)?.as_array()).flatten().peekable();
-        self.kinds().is_some_and(|kinds| PRIVATE_KINDS.iter().any(|kind| kinds.contains(kind)))
-            && (named.peek().is_none() || named.any(|other| other.as_str().and_then(Key::from_hex) == Some(key)))
+        let keys = || ["#p", "authors"].into_iter().filter_map(|name| self.0.get(name)?.as_array()).flatten();
+        let names_key = || keys().any(|other| other.as_str().and_then(Key::from_hex) == Some(key));
+        match self.kinds() {
+            None => names_key(),
+            Some(kinds) => {
+                PRIVATE_KINDS.iter().any(|kind| kinds.contains(kind)) && (keys().count() == 0 || names_key())
+            }
+        }
     }
 
     /// Whether it names the kind, and would match a new event of it that has no tag to search by.

@@ -12,6 +12,8 @@ const TIMEOUT: Duration = Duration::from_secs(5);
 /// A client's first message waits for this.
 const RECENT_TIMEOUT: Duration = Duration::from_millis(500);
 const RECENT_FOR: Duration = Duration::from_secs(60);
+/// A relay that publishes no limit is taken to accept this much.
+pub const USUAL_MESSAGE_BYTES: usize = 64 * 1024;
 pub const MEDIA_TYPE: &str = "application/nostr+json";
 
 /// What the upstream's document said a moment ago.
@@ -35,8 +37,14 @@ fn supported_nips(document: &Map<String, Value>) -> Vec<Value> {
     document.get("supported_nips").and_then(Value::as_array).cloned().unwrap_or_default()
 }
 
+/// `None` if the upstream cannot be reached.
+pub async fn upstreams_message_limit(gateway: &Gateway) -> Option<Option<usize>> {
+    let limit = Value::from(of_upstream(gateway).await?)["limitation"]["max_message_length"].as_u64();
+    Some(limit.filter(|limit| *limit > 0).and_then(|limit| limit.try_into().ok()))
+}
+
 /// `None` if the upstream cannot be reached, and empty if it has no document.
-pub async fn of_upstream(gateway: &Gateway) -> Option<Map<String, Value>> {
+async fn of_upstream(gateway: &Gateway) -> Option<Map<String, Value>> {
     let request = gateway.http.get(gateway.config.upstream.to_http()).header("accept", MEDIA_TYPE);
     let (status, body) = fetch(request.timeout(TIMEOUT)).await.ok()?;
     Some(serde_json::from_slice(&body).ok().filter(|_| status.is_success()).unwrap_or_default())

@@ -9,6 +9,7 @@ use yawc::Frame;
 
 use super::filter::Filter;
 use super::hooks::Action;
+use super::info::{self, USUAL_MESSAGE_BYTES};
 use super::own_events::{self, OwnAnswer};
 use super::session::Session;
 use super::sockets::Flow;
@@ -42,9 +43,6 @@ impl Session<'_> {
                 return self.refuse(verb, &id, &why).await;
             }
         };
-        if !self.auth.is_challenged && self.would_show_more_to_a_key(&filters) {
-            Box::pin(self.challenge()).await?;
-        }
         let OwnAnswer { events, is_whole } = own.unwrap_or_default();
         for json in Vec::from_iter(events.into_iter().flatten()) {
             self.sockets.pass_down(Frame::text(format!(r#"["EVENT",{},{json}]"#, json!(id)))).await?;
@@ -61,9 +59,17 @@ impl Session<'_> {
             .chain(filters.iter().map(|filter| json!(filter)))
             .chain(first.map(Value::from))
             .collect();
-        self.subscriptions.insert(verb, id, subscription);
+        let message = message.to_string();
+        self.subscriptions.insert(verb, id.clone(), subscription);
+        // The upstream would hang up, and take the client's other subscriptions with it.
+        if message.len() > USUAL_MESSAGE_BYTES
+            && let Some(Some(limit)) = Box::pin(info::upstreams_message_limit(&self.gateway)).await
+            && message.len() > limit
+        {
+            return self.refuse(verb, &id, &format!("invalid: the relay takes requests of up to {limit} bytes")).await;
+        }
         self.gateway.agent.counters().add("charter_gateway_subscriptions_total", 1);
-        self.sockets.pass_up(message.to_string()).await
+        self.sockets.pass_up(message).await
     }
 
     async fn admit(
@@ -116,15 +122,6 @@ impl Session<'_> {
             .ok_or_else(|| "error: the relay is too busy; try again".into())
     }
 
-    /// Only kinds that are named count. A client that copies the whole relay names none, and may not understand AUTH.
-    fn would_show_more_to_a_key(&self, filters: &[Filter]) -> bool {
-        let named = Vec::from_iter(filters.iter().filter_map(Filter::kinds).flatten());
-        self.gateway.agent.in_force().as_ref().is_some_and(|in_force| {
-            let visibilities = in_force.snapshot.visibilities(Some(&named), &[]);
-            visibilities.iter().any(|(_, visibility)| *visibility == Visibility::Outsider)
-        })
-    }
-
     /// Whether an open count or negentropy exchange is still allowed. `None` if it is not open.
     pub(super) fn recheck(&self, verb: Verb, id: &str) -> Option<Result<(), String>> {
         self.subscriptions.get(verb, id).map(|subscription| self.may_ask(verb, &subscription.kinds))
@@ -142,17 +139,24 @@ impl Session<'_> {
         let visibilities: Vec<_> =
             kinds.iter().flat_map(|kinds| snapshot.visibilities(kinds.as_deref(), reader)).collect();
         let any = |wanted| visibilities.iter().any(|(_, visibility)| *visibility == wanted);
-        let is_all_visible = || {
+        let is_all_visible = |with_some_key: bool| {
             visibilities.iter().all(|(scope, visibility)| {
-                *visibility == Visibility::All && snapshot.read_scripts(*scope).next().is_none()
+                let is_visible = match visibility {
+                    Visibility::Outsider => with_some_key && snapshot.shows_all_to_some_key(*scope),
+                    visibility => *visibility == Visibility::All,
+                };
+                is_visible && snapshot.read_scripts(*scope).next().is_none()
             })
         };
         let is_any_visible = any(Visibility::All) || any(Visibility::Own);
+        let (is_allowed, could_a_key_help) = match verb {
+            Verb::Req => (is_any_visible, any(Visibility::Outsider)),
+            Verb::Count | Verb::Negentropy => (is_all_visible(false), is_all_visible(true)),
+        };
         let refusal = match verb {
-            Verb::Req if is_any_visible => return Ok(()),
-            Verb::Count | Verb::Negentropy if is_all_visible() => return Ok(()),
-            _ if reader.is_empty() && any(Visibility::Outsider) => "auth-required: authenticate (NIP-42) to read this",
-            _ if is_any_visible => {
+            _ if is_allowed => return Ok(()),
+            _ if reader.is_empty() && could_a_key_help => "auth-required: authenticate (NIP-42) to read this",
+            Verb::Count | Verb::Negentropy => {
                 "restricted: this could reveal events that you may not read; ask for other kinds, or use REQ"
             }
             _ if any(Visibility::Outsider) => "restricted: only members may read this here; ask an admin to add you",

@@ -15,8 +15,6 @@ use crate::util::text::safe;
 
 const MAX_UPDATES: usize = 64;
 const SILENT: &str = "it did not answer";
-/// A relay that publishes no limit is taken to accept this much.
-const USUAL_MESSAGE_BYTES: u64 = 64 * 1024;
 
 /// Writes that were passed on, and that the upstream has yet to answer for.
 #[derive(Default)]
@@ -93,10 +91,8 @@ impl Session<'_> {
 
     /// strfry hangs up without a word. If it still answers others, it did not simply stop.
     async fn is_over_upstreams_limit(&mut self, bytes: usize) -> bool {
-        info::of_upstream(&self.gateway).await.is_some_and(|document| {
-            let limit = document.get("limitation").and_then(|limits| limits["max_message_length"].as_u64());
-            bytes as u64 > limit.filter(|limit| *limit > 0).unwrap_or(USUAL_MESSAGE_BYTES)
-        })
+        let limit = info::upstreams_message_limit(&self.gateway).await;
+        limit.is_some_and(|limit| bytes > limit.unwrap_or(info::USUAL_MESSAGE_BYTES))
     }
 
     /// Some relays refuse with a NOTICE, which names neither the event nor the subscription.

@@ -99,14 +99,10 @@ fn a_client_is_challenged_only_when_needed_if_the_operator_says_so() {
     let (site, upstream) = (Site::new(), guarded(Challenges::WithRefusalOfProtectedEvents));
     let policy = json!({"rules": {"1059": {"privileged": true}, "7": {"write_allow": ["@mia"]}}});
     let gateway = Gateway::start(&site, &upstream, policy, "--challenge-when-needed");
-    let needs = [
-        json!(["REQ", "b", inbox("mia")]),
-        json!(["REQ", "b", {"kinds": [1, 1059]}]),
-        json!(["EVENT", note("una", 7)]),
-    ];
+    let needs = [json!(["REQ", "b", inbox("mia")]), json!(["EVENT", note("una", 7)])];
     for need in needs {
         let mut client = Socket::connect(&gateway.address, &[]).unwrap();
-        client.send(json!(["REQ", "a", {}]));
+        client.send(json!(["REQ", "a", {"kinds": [1, 1059]}]));
         assert_eq!(client.next(), json!(["EOSE", "a"]));
         client.send(&need);
         assert_eq!([client.next()[0].take(), client.challenge.clone().into()], ["AUTH", "the relay's own"], "{need}");

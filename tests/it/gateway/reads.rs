@@ -98,6 +98,7 @@ fn a_request_that_needs_auth_says_so_and_counts_reveal_nothing() {
     assert_eq!(kinds(client.request("a", json!({"kinds": [1, 4]}))), [1]);
     let count = |client: &mut Socket, filter: Value| client.ask(json!(["COUNT", "c", filter]))[2].to_string();
     assert!(count(&mut client, json!({"kinds": [9]})).starts_with("\"auth-required:"));
+    assert!(count(&mut client, json!({})).starts_with("\"restricted:"), "no key sees all private messages");
 
     client.authenticate("mia", URL);
     assert_eq!(kinds(client.request("a", json!({"kinds": [4, 9]}))), [9]);

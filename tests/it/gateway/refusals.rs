@@ -76,6 +76,8 @@ fn an_event_that_is_too_large_to_send_to_strfry_is_called_so() {
     let _strfry = peers::strfry(&site, port, "");
     let gateway = Gateway::start(&site, &format!("ws://127.0.0.1:{port}"), json!({}), "");
     let (mut client, large) = (gateway.client(&[]), sign("una", 1, now(), json!([]), &"x".repeat(200_000)));
+    let many = json!({"authors": Vec::from_iter((0..2000).map(filler))});
+    assert_refused(client.request("a", many), "invalid: the relay takes requests of up to 131072 bytes");
     client.send(json!(["EVENT", large]));
     assert_told_of_size(client, &large);
 }
