@@ -14,6 +14,8 @@ mod moderation;
 #[allow(dead_code, reason = "shared with the tests")]
 #[path = "../../tests/it/support/nip86.rs"]
 mod nip86;
+mod spam;
+mod web;
 
 use std::net::{TcpListener, TcpStream};
 use std::path::PathBuf;
@@ -25,7 +27,7 @@ use clap::Parser;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use self::actors::{community, expand, filler, follows, hex, note, p_tags, policy, sign, tick};
+use self::actors::{community, expand, filler, follows, hex, note, p_tags, sign, tick};
 use self::driver::{Driven, line, pinned, quantile, ratio};
 use self::load::Load;
 
@@ -58,14 +60,16 @@ fn main() {
     if let Some(command) = &args.command {
         return other_plugin(command, &load);
     }
-    let measures: [(&str, Measure); 10] = [
+    let measures: [(&str, Measure); 12] = [
         ("speed", speed),
         ("churn", churn),
         ("start", start),
         ("rest", rest),
         ("replicas", replicas),
         ("store", store),
-        ("web", web),
+        ("web", web::measure),
+        ("spam", spam::measure),
+        ("redis", spam::measure_with_redis),
         ("console", console::measure),
         ("moderation", moderation::measure),
         ("invites", invites::measure),
@@ -178,7 +182,9 @@ fn speed(load: &Load) {
             println!("  100,000 members in {form}, over the floor: {ratio}, peak {:.0} MiB", plugin.peak_mib());
         }
         let [many, few] = [1_000_000, 1000].map(|members| Site::with_file(load, members));
-        println!("  1,000,000 members over 1,000: {}", ratio(&mut many.start(), &mut few.start(), &load.requests));
+        let mut plugin = many.start();
+        let ratio = ratio(&mut plugin, &mut few.start(), &load.requests);
+        println!("  1,000,000 members over 1,000: {ratio}, peak {:.0} MiB", plugin.peak_mib());
     });
 }
 
@@ -275,66 +281,4 @@ fn store(_: &Load) {
         "  10,000 replacements of a 1,000-key list: at most {largest:.0} MiB on disk, peak memory {:.0} MiB",
         plugin.peak_mib()
     );
-}
-
-/// Each member follows 500 keys drawn from a hundred times as many keys as there are members.
-fn web(load: &Load) {
-    for size in [2000, 20_000] {
-        let (mut random, population) = (fastrand::Rng::with_seed(1), load.members(size * 100));
-        let mut list_by = |member: &str, friend: &str| {
-            let followed = (1..500).map(|_| population[random.usize(..population.len())].clone());
-            sign(member, 3, tick(), p_tags(followed.chain([hex(friend)])), "")
-        };
-        let members: Vec<String> = (0..size).map(|number| format!("member {number}")).collect();
-        let mut trusting = community();
-        trusting["web_of_trust"] = json!({"min_followers": 1});
-        let (site, plain) = (Site::new(&trusting), Site::new(&community()));
-        let mut plugin = site.start();
-        plugin.apply(&policy("olga", trusting));
-        plugin.apply(&sign("adam", 3, tick(), p_tags(members.iter().map(|member| hex(member))), ""));
-        drop(plugin);
-        // Imported, since a running plugin would merge after each one.
-        let lists = members.iter().map(|member| format!("{}\n", list_by(member, &format!("friend of {member}"))));
-        std::fs::write(site.0.path().join("lists"), String::from_iter(lists)).unwrap();
-        site.millis_of(&["import", "lists"]);
-        let mut plugin = site.start();
-        let friends = members.iter().map(|member| line(&note(&format!("friend of {member}"), 1)));
-        friends.for_each(|probe| while !plugin.accepts(&probe) {});
-
-        let delays = (0..21).map(|number| {
-            let friend = format!("friend {number}");
-            let (list, probe) = (line(&list_by(&members[number], &friend)), line(&note(&friend, 1)));
-            let began = Instant::now();
-            plugin.time(&list);
-            while !plugin.accepts(&probe) {}
-            millis(began)
-        });
-        println!(
-            "  {size} members: one list replaced in {:.0} ms, peak {:.0} MiB",
-            quantile(delays.collect(), 0.5),
-            plugin.peak_mib()
-        );
-        let [member, stranger] = [&members[0], "a stranger"].map(|name| site.millis_of(&["explain", &hex(name)]));
-        let whole = site.millis_of(&["status"]);
-        println!("    explain a member in {member:.0} ms and a stranger in {stranger:.0} ms; status in {whole:.0} ms");
-        drop(plugin);
-        pinned(|| {
-            let friends = members[21..].iter().map(|member| line(&note(&format!("friend of {member}"), 1)));
-            let (friends, began): (Vec<String>, _) = (friends.collect(), Instant::now());
-            let mut plugin = site.spawn();
-            let of_staff = line(&note("adam", 1));
-            while !plugin.accepts(&of_staff) {}
-            let deciding = millis(began);
-            for probe in &friends {
-                while !plugin.accepts(probe) {
-                    // They share one CPU, which the plugin needs for reading.
-                    std::thread::sleep(Duration::from_millis(10));
-                }
-            }
-            println!("    after a restart, deciding in {deciding:.0} ms, and all in force in {:.0} ms", millis(began));
-            let mut baseline = plain.start();
-            baseline.apply(&sign("adam", 3, tick(), p_tags(load.members(size)), ""));
-            println!("    over a plain list: {}", ratio(&mut plugin, &mut baseline, &load.requests));
-        });
-    }
 }

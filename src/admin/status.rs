@@ -12,6 +12,7 @@ use crate::net::target::RelayTarget;
 use crate::net::url::RelayUrl;
 use crate::policy::Policy;
 use crate::telemetry::activity::Refused;
+use crate::telemetry::redis_state::RedisState;
 use crate::telemetry::shared_address::shared_address_warnings;
 use crate::util::named::named_enum;
 use crate::util::text::safe;
@@ -34,6 +35,9 @@ pub struct Status {
     pub missing_lists: Vec<Slot>,
     pub web_of_trust: Option<TrustStatus>,
     pub store: Option<Store>,
+    /// How many of the running processes find Redis in each state.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub redis: BTreeMap<RedisState, u64>,
     pub relays: Vec<Relay>,
     pub recent_refusals: Vec<Refused>,
     pub warnings: Vec<AdminWarning>,
@@ -175,6 +179,7 @@ impl Status {
                 leader_is_frozen: loaded.frozen_leader.is_some(),
                 copies: loaded.leader.as_ref().map_or(0, |leader| leader.copies),
             }),
+            redis: redis(loaded),
             relays: relays(loaded),
             recent_refusals: loaded.leader.iter().flat_map(|leader| leader.activity.refusals.clone()).collect(),
             warnings: warnings(loaded),
@@ -191,6 +196,10 @@ impl Relay {
         };
         Self { url: target.url.clone(), discovered: target.is_discovered, state, error, limited: None, since: None }
     }
+}
+
+fn redis(loaded: &LoadedState) -> BTreeMap<RedisState, u64> {
+    loaded.leader.as_ref().map(|leader| RedisState::tally(&leader.activity.gauges)).unwrap_or_default()
 }
 
 fn invite_status(loaded: &LoadedState) -> Option<InviteStatus> {
@@ -247,6 +256,7 @@ fn warnings(loaded: &LoadedState) -> Vec<AdminWarning> {
     warnings.extend(Failure::all(&loaded.dir()).into_iter().map(AdminWarning::Failing));
     let shared = loaded.leader.iter().flat_map(|leader| shared_address_warnings(&leader.activity.gauges));
     warnings.extend(shared.map(AdminWarning::SharedAddress));
+    warnings.extend(redis(loaded).into_keys().filter_map(RedisState::problem).map(AdminWarning::RedisAway));
     warnings.extend(state.warnings.iter().cloned().map(AdminWarning::Policy));
     warnings
 }

@@ -50,6 +50,8 @@ pub enum AdminWarning {
     MalformedKeys(Slot, usize),
     #[error("{0}")]
     SharedAddress(String),
+    #[error("Redis {0}, so each process enforces the rate limits by itself; the log has the cause")]
+    RedisAway(&'static str),
     #[error("{0}")]
     Failing(Failure),
 

@@ -89,7 +89,7 @@ impl Agent {
                 .map(|path| DecisionLog::start(path, &activity.counters))
                 .transpose()?,
             is_behind_gateway: settings.is_behind_gateway,
-            chain: Chain::new(&settings, &activity.counters),
+            chain: Chain::new(&settings, &activity.counters)?,
             shared_address: SharedAddress::default(),
             activity,
             only_observes: settings.only_observe,

@@ -1,10 +1,12 @@
 //! The set of verified control events.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::{Control, ListEvent, PolicyEvent, Slot, Stamp, kind};
-use crate::event::Key;
+use super::web_index::IndexedList;
+use super::{Control, ListEvent, PolicyEvent, Slot, Stamp, WebIndex, kind};
+use crate::event::{Key, KeySet};
+use crate::limits;
 
 #[derive(Clone, Debug, Default)]
 pub struct Policies {
@@ -79,11 +81,48 @@ impl Lists {
     }
 }
 
+/// A follow list, wherever its keys are.
+#[derive(Debug)]
+pub enum FollowList {
+    Held(Arc<ListEvent>),
+    Indexed(Arc<WebIndex>, IndexedList),
+}
+
+impl FollowList {
+    pub fn stamp(&self) -> Stamp {
+        match self {
+            Self::Held(list) => list.stamp,
+            Self::Indexed(_, list) => list.stamp,
+        }
+    }
+
+    /// Whether it is short enough to count in the web of trust.
+    pub fn counts(&self) -> bool {
+        !matches!(self, Self::Held(list) if list.keys.len() > limits::WEB_LIST_KEYS)
+    }
+
+    pub fn keys(&self) -> KeySet {
+        match self {
+            Self::Held(list) => KeySet::clone(&list.keys),
+            Self::Indexed(index, list) => index.keys_in(list),
+        }
+    }
+
+    pub fn follows(&self, key: &Key) -> bool {
+        match self {
+            Self::Held(list) => list.keys.contains(key),
+            Self::Indexed(index, list) => index.follows(list, key),
+        }
+    }
+}
+
 /// What it holds depends only on which events were inserted, not on their order or repeats.
 #[derive(Clone, Debug, Default)]
 pub struct Ledger {
     pub policies: Policies,
     lists: BTreeMap<Slot, Lists>,
+    /// Further follow lists, and the authors of those in it that the store no longer has.
+    index: Option<(Arc<WebIndex>, BTreeSet<Key>)>,
 }
 
 impl Ledger {
@@ -98,6 +137,44 @@ impl Ledger {
         }
     }
 
+    /// Frees the lists that the index has. [`hold_lists`](Self::hold_lists) brings back those that are needed whole.
+    pub fn set_index(&mut self, index: Option<(Arc<WebIndex>, BTreeSet<Key>)>, slots: &BTreeSet<Slot>) {
+        self.index = index;
+        let mut lists = std::mem::take(&mut self.lists);
+        lists.retain(|slot, held| {
+            let indexed = (slot.kind == kind::FOLLOWS && !slots.contains(slot)).then(|| self.indexed(slot.author));
+            indexed.flatten().is_none_or(|indexed| indexed.stamp() < held.newest.stamp)
+        });
+        self.lists = lists;
+    }
+
+    pub fn index(&self) -> Option<&Arc<WebIndex>> {
+        self.index.as_ref().map(|(index, _)| index)
+    }
+
+    fn indexed(&self, author: Key) -> Option<FollowList> {
+        let (index, _) = self.index.as_ref().filter(|(_, gone)| !gone.contains(&author))?;
+        Some(FollowList::Indexed(Arc::clone(index), index.list_by(&author).filter(IndexedList::has_keys)?))
+    }
+
+    /// The author's newest.
+    pub fn follow_list(&self, author: Key) -> Option<FollowList> {
+        let held = self.list(&Slot::new(kind::FOLLOWS, author)).cloned().map(FollowList::Held);
+        held.into_iter().chain(self.indexed(author)).max_by_key(FollowList::stamp)
+    }
+
+    /// Copies these slots' lists out of the index, as is needed when a member becomes a curator.
+    pub fn hold_lists(&mut self, slots: &BTreeSet<Slot>) {
+        for slot in slots.iter().filter(|slot| slot.kind == kind::FOLLOWS) {
+            let held = self.list(slot).map(|list| list.stamp);
+            if let Some(list) = self.indexed(slot.author).filter(|list| Some(list.stamp()) > held) {
+                let list = ListEvent { keys: list.keys().into(), ..ListEvent::empty(slot.clone(), list.stamp()) };
+                self.insert(Control::List(Arc::new(list)));
+            }
+        }
+    }
+
+    /// For a member's follow list, use [`follow_list`](Self::follow_list).
     pub fn list(&self, slot: &Slot) -> Option<&Arc<ListEvent>> {
         self.lists.get(slot).map(|lists| &lists.newest)
     }
@@ -111,6 +188,7 @@ impl Ledger {
         match slot.kind {
             kind::POLICY => self.policies.by(slot.author).first().map(|event| event.stamp),
             kind::DELEGATED => self.policies.delegated.get(slot).map(|event| event.stamp),
+            kind::FOLLOWS => self.follow_list(slot.author).map(|list| list.stamp()),
             _ => self.list(slot).map(|list| list.stamp),
         }
     }
@@ -123,6 +201,9 @@ impl Ledger {
         } else if self.newest(slot) == Some(stamp) {
             self.policies.delegated.remove(slot);
             self.lists.remove(slot);
+            self.index
+                .iter_mut()
+                .for_each(|(_, gone)| gone.extend((slot.kind == kind::FOLLOWS).then_some(slot.author)));
         }
     }
 }

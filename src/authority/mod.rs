@@ -20,6 +20,7 @@ mod refusal;
 mod review;
 mod slot;
 mod web;
+mod web_index;
 
 use std::sync::Arc;
 
@@ -37,6 +38,7 @@ pub use self::refusal::{Refusal, Violation};
 pub use self::review::violations;
 pub use self::slot::{Slot, Stamp, kind};
 pub use self::web::{Trusted, WebOfTrust};
+pub use self::web_index::{WebIndex, WebIndexBuilder};
 use crate::event::{Key, KeySet};
 use crate::limits;
 use crate::policy::Policy;

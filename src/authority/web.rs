@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::{Authority, Ledger, ListEvent, Slot, kind};
+use super::ledger::FollowList;
+use super::{Authority, Ledger, Slot, WebIndex, kind};
 use crate::event::{Key, KeySet};
 use crate::limits;
 use crate::policy::Scope;
@@ -16,7 +17,10 @@ const SHARDS: usize = 1 << 13;
 /// Follower counts. A clone is cheap, and does not see later changes.
 #[derive(Clone, Debug, Default)]
 pub struct Trusted {
-    shards: Vec<Arc<HashMap<Key, u32>>>,
+    /// The counts start from those of all its lists.
+    index: Option<Arc<WebIndex>>,
+    /// What to add to them.
+    shards: Vec<Arc<HashMap<Key, i32>>>,
 }
 
 fn shard(key: &Key) -> usize {
@@ -26,35 +30,50 @@ fn shard(key: &Key) -> usize {
 impl Trusted {
     /// For asking what would follow if these keys were trusted.
     pub fn followed_by_all(keys: &KeySet) -> Self {
-        let mut trusted = Self { shards: vec![Arc::default(); SHARDS] };
-        for key in keys.iter() {
-            Arc::make_mut(&mut trusted.shards[shard(&key)]).insert(key, u32::MAX);
-        }
+        let mut trusted = Self::default();
+        keys.iter().for_each(|key| trusted.add(key, i32::MAX));
         trusted
     }
 
     #[inline]
+    fn with_change(&self, key: &Key, indexed: u32) -> u64 {
+        let change = self.shards.get(shard(key)).and_then(|changes| changes.get(key));
+        indexed.saturating_add_signed(change.copied().unwrap_or(0)).into()
+    }
+
+    #[inline]
+    fn indexed(&self, key: &Key) -> u32 {
+        self.index.as_ref().map_or(0, |index| index.followers(key))
+    }
+
+    #[inline]
     pub fn followers(&self, key: &Key) -> u64 {
-        self.shards.get(shard(key)).and_then(|counts| counts.get(key)).map_or(0, |count| u64::from(*count))
+        self.with_change(key, self.indexed(key))
     }
 
     /// The keys with at least `min_followers`, in no order.
     pub fn keys(&self, min_followers: u64) -> impl Iterator<Item = Key> {
-        let counts = self.shards.iter().flat_map(|counts| counts.iter());
-        counts.filter(move |(_, count)| u64::from(**count) >= min_followers).map(|(key, _)| *key)
+        let changed = self.shards.iter().flat_map(|changes| changes.keys());
+        let new = changed.filter(|key| self.indexed(key) == 0).map(|key| (*key, 0));
+        let all = self.index.iter().flat_map(|index| index.counts()).chain(new);
+        all.filter(move |(key, indexed)| self.with_change(key, *indexed) >= min_followers.max(1)).map(|(key, _)| key)
     }
 
-    fn replace(&mut self, old: &KeySet, new: &KeySet) {
+    fn add(&mut self, key: Key, followers: i32) {
         self.shards.resize_with(SHARDS, Arc::default);
-        for key in new.without(old) {
-            *Arc::make_mut(&mut self.shards[shard(&key)]).entry(key).or_default() += 1;
+        let changes = Arc::make_mut(&mut self.shards[shard(&key)]);
+        let change = changes.entry(key).or_default();
+        *change += followers;
+        if *change == 0 {
+            changes.remove(&key);
         }
-        for key in old.without(new) {
-            let counts = Arc::make_mut(&mut self.shards[shard(&key)]);
-            match counts.get_mut(&key) {
-                Some(count) if *count > 1 => *count -= 1,
-                _ => drop(counts.remove(&key)),
-            }
+    }
+
+    fn replace(&mut self, old: Option<&FollowList>, new: Option<&FollowList>) {
+        if old.map(FollowList::stamp) != new.map(FollowList::stamp) {
+            let [old, new] = [old, new].map(|list| list.map(FollowList::keys).unwrap_or_default());
+            new.without(&old).for_each(|key| self.add(key, 1));
+            old.without(&new).for_each(|key| self.add(key, -1));
         }
     }
 }
@@ -67,41 +86,39 @@ pub struct WebOfTrust {
     /// Those who are banned for a time. Their lists are kept for when that ends.
     pub suspended: KeySet,
     pub trusted: Trusted,
-    counted: BTreeMap<Key, Arc<ListEvent>>,
+    counted: Arc<BTreeMap<Key, FollowList>>,
+    /// The ledger's index when they were counted.
+    index: Option<Arc<WebIndex>>,
 }
 
 impl WebOfTrust {
     /// Brings the counts to what they would be if built afresh from these arguments.
     pub fn update(&mut self, authority: &Authority, ledger: &Ledger, now: u64) {
-        (self.members, self.suspended) = members(authority, ledger, now);
-        if self.members.is_empty() {
-            (self.trusted, self.counted) = Default::default();
-            return;
+        let (members, suspended) = members(authority, ledger, now);
+        let counting = |member: Key| Some((member, ledger.follow_list(member).filter(FollowList::counts)?));
+        let lists = BTreeMap::from_iter(members.iter().filter_map(counting));
+        // If most of the index's lists do not count here, it is quicker to add those that do.
+        let indexed = lists.values().filter(|list| matches!(list, FollowList::Indexed(..))).count();
+        let start = ledger.index().filter(|index| 2 * indexed > index.lists().len());
+        let is_same = |one: Option<&Arc<_>>, other: &Option<_>| one.map(Arc::as_ptr) == other.as_ref().map(Arc::as_ptr);
+        if lists.is_empty() || !is_same(ledger.index(), &self.index) || !is_same(start, &self.trusted.index) {
+            let all = start.into_iter().flat_map(|index| {
+                let lists = index.lists().filter(|list| list.has_keys());
+                lists.map(|list| (list.author, FollowList::Indexed(Arc::clone(index), list)))
+            });
+            (self.counted, self.index) = (Arc::new(all.collect()), ledger.index().cloned());
+            self.trusted = Trusted { index: start.cloned(), shards: Vec::new() };
         }
-        let none = KeySet::default();
-        let counting = |member: Key| {
-            let list = ledger.list(&Slot::new(kind::FOLLOWS, member))?;
-            (list.keys.len() <= limits::WEB_LIST_KEYS).then_some(list)
-        };
-        self.counted.retain(|member, list| {
-            let stays = self.members.contains(member) && counting(*member).is_some();
-            if !stays {
-                self.trusted.replace(&list.keys, &none);
-            }
-            stays
-        });
-        for list in self.members.iter().filter_map(counting) {
-            let old = self.counted.get(&list.slot.author);
-            if old.is_none_or(|old| old.stamp != list.stamp) {
-                self.trusted.replace(old.map_or(&none, |old| &old.keys), &list.keys);
-                self.counted.insert(list.slot.author, Arc::clone(list));
-            }
+        for (_, old) in self.counted.iter().filter(|(member, _)| !lists.contains_key(member)) {
+            self.trusted.replace(Some(old), None);
         }
+        lists.iter().for_each(|(member, list)| self.trusted.replace(self.counted.get(member), Some(list)));
+        (self.members, self.suspended, self.counted) = (members, suspended, Arc::new(lists));
     }
 
     /// The members who follow `key`.
     pub fn vouching_for(&self, key: Key) -> impl Iterator<Item = Key> {
-        self.counted.iter().filter(move |(_, list)| list.keys.contains(&key)).map(|(member, _)| *member)
+        self.counted.iter().filter(move |(_, list)| list.follows(&key)).map(|(member, _)| *member)
     }
 
     /// How many of the members' lists have arrived.

@@ -1,40 +1,55 @@
 //! `duplicate_window`: the same content again, by anyone, too soon.
 
+use std::borrow::Cow;
+
 use parking_lot::Mutex;
 
 use super::table::Table;
-use super::{Case, Check, Ruling};
-use crate::decide::{Reason, Source, Verdict};
+use super::{Case, Ruling};
+use crate::decide::{Cause, Reason, Source, Verdict};
+use crate::event::EventId;
 
-/// For each content, the fingerprint of the event that brought it.
+/// A write's content, which it may be the first to bring.
+pub struct Content<'a> {
+    pub text: Cow<'a, str>,
+    pub event: EventId,
+    pub window_seconds: u64,
+    pub cause: &'a Cause,
+}
+
+impl<'a> Content<'a> {
+    /// `None` if it cannot count as a duplicate.
+    pub fn of(case: &Case<'a>) -> Option<Self> {
+        // A sync brings years in a minute, and unverified, so only clients' writes count.
+        let ((window_seconds, min_length), cause) =
+            case.stateful_checks.duplicates.as_ref().filter(|_| case.request.source == Source::Client)?;
+        let (text, event) = (case.request.event.content(), case.request.event.id());
+        // A character has four bytes at most.
+        let is_long = text.len() as u64 / 4 >= *min_length || text.chars().count() as u64 >= *min_length;
+        is_long.then_some(Self { text, event, window_seconds: *window_seconds, cause })
+    }
+
+    pub fn refusal(&self) -> Ruling {
+        let detail = "the same text was posted here recently; write something new";
+        Ruling::refuse(Verdict::reject(Reason::Duplicate, detail), *self.cause)
+    }
+}
+
+/// For each content that this process has taken, the fingerprint of the event that brought it.
 #[derive(Default)]
 pub struct Duplicates(Mutex<Table<u64>>);
 
-impl Check for Duplicates {
-    fn check(&self, case: &Case<'_>) -> Ruling {
-        // A sync brings years in a minute, and unverified, so only clients' writes count.
-        let Some(((window, min_length), cause)) =
-            case.stateful_checks.duplicates.filter(|_| case.request.source == Source::Client)
-        else {
-            return Ruling::PASS;
-        };
-        let (event, now) = (&case.request.event, case.request.received_at);
-        let content = event.content();
-        if (content.chars().count() as u64) < min_length {
-            return Ruling::PASS;
-        }
+impl Duplicates {
+    /// Remembers the content, unless another event has brought it. Returns whether one has.
+    pub fn is_duplicate(&self, content: &Content<'_>, now: u64) -> bool {
         let mut table = self.0.lock();
-        let (content, id) = (table.fingerprint((cause.scope, content)), table.fingerprint(event.id()));
-        match table.get(content).filter(|(until, _)| now < *until) {
+        let (text, id) = (table.fingerprint((content.cause.scope, &content.text)), table.fingerprint(content.event));
+        match table.get(text).filter(|(until, _)| now < *until) {
             // Clients resend an event when they miss the answer.
-            Some((_, first)) if first == id => Ruling::PASS,
-            Some(_) => Ruling::refuse(
-                Verdict::reject(Reason::Duplicate, "the same text was posted here recently; write something new"),
-                cause,
-            ),
+            Some((_, first)) => first != id,
             None => {
-                table.insert(content, now.saturating_add(window), id);
-                Ruling::PASS
+                table.insert(text, now.saturating_add(content.window_seconds), id, now);
+                false
             }
         }
     }

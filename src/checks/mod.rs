@@ -1,18 +1,23 @@
-//! Step 6: the checks that keep state or ask something outside. One to a file, behind [`Check`].
+//! Step 6: the checks that keep state or ask something outside, one to a file.
 
 mod duplicate;
 mod gate;
 mod lookup;
+mod name;
 mod nip05;
 pub mod program;
 mod rate;
+mod redis;
 mod script;
 mod table;
 
 use std::sync::Arc;
 use std::time::Instant;
 
+use self::duplicate::{Content, Duplicates};
 pub use self::lookup::fetch;
+use self::rate::{Bill, Rates};
+use self::redis::{Answer, Redis};
 pub use self::script::Scripts;
 use crate::Settings;
 use crate::decide::{Action, Cause, Reason, Request, Snapshot, StatefulChecks, Verdict};
@@ -92,28 +97,38 @@ impl Ruling {
 
 /// Every check, in the order that they run: the cheap before the costly.
 pub struct Chain {
+    rates: Rates,
     checks: Vec<Arc<dyn Check>>,
+    /// Last, so that it remembers only what is accepted.
+    duplicates: Duplicates,
+    /// While it is there, it decides in place of `rates` and `duplicates`.
+    redis: Option<Redis>,
     pub scripts: Arc<Scripts>,
     has_custom: bool,
 }
 
 impl Chain {
-    pub fn new(settings: &Settings, counters: &Arc<Counters>) -> Self {
+    pub fn new(settings: &Settings, counters: &Arc<Counters>) -> std::io::Result<Self> {
         let scripts = Arc::new(Scripts::new(settings, counters));
         let http_runtime = Arc::new(lookup::HttpRuntime::default());
         let checks: Vec<Arc<dyn Check>> = vec![
-            Arc::new(rate::Rates::default()),
             Arc::new(gate::Gates::new(settings, &http_runtime, counters)),
             Arc::new(nip05::Names::new(settings, &http_runtime, counters)),
             scripts.clone(),
-            // Last, so that it remembers only what is accepted.
-            Arc::new(duplicate::Duplicates::default()),
         ];
-        Self { checks, scripts, has_custom: false }
+        let redis = settings.redis.as_ref().map(|redis| Redis::start(redis, counters)).transpose()?;
+        Ok(Self {
+            rates: Rates::default(),
+            checks,
+            duplicates: Duplicates::default(),
+            redis,
+            scripts,
+            has_custom: false,
+        })
     }
 
     pub fn add(&mut self, check: Arc<dyn Check>) {
-        self.checks.insert(self.checks.len() - 1, check);
+        self.checks.push(check);
         self.has_custom = true;
     }
 
@@ -144,6 +159,35 @@ impl Chain {
             is_staff,
             deadline: deadline(),
         };
-        Ruling::first(self.checks.iter().map(|check| check.check(&case))).0
+        self.run(&case).0
+    }
+
+    fn run(&self, case: &Case<'_>) -> Ruling {
+        let (bill, content, now) = (Bill::of(case), Content::of(case), case.request.received_at);
+        let redis = self.redis.as_ref().filter(|_| bill.is_some() || content.is_some());
+        let shared = redis.and_then(|redis| redis.ask(bill.as_ref(), content.as_ref()));
+        if let Some(bill) = &bill {
+            let refusal = match shared {
+                None => self.rates.charge(bill, now).err(),
+                Some(answer) => {
+                    let refusal = if let Answer::Refused(refusal) = answer { Some(refusal) } else { None };
+                    self.rates.follow(bill, refusal.as_ref(), now);
+                    refusal
+                }
+            };
+            if let Some(refusal) = refusal {
+                return bill.ruling(refusal);
+            }
+        }
+        let ruling = Ruling::first(self.checks.iter().map(|check| check.check(case)));
+        let Some(content) = content else { return ruling };
+        if ruling != Ruling::PASS {
+            redis.filter(|_| shared == Some(Answer::ContentIsNew)).inspect(|redis| redis.forget(&content));
+            return ruling;
+        }
+        // It is remembered here too, for a time when Redis is away.
+        let is_duplicate =
+            shared == Some(Answer::Duplicate) || (self.duplicates.is_duplicate(&content, now) && shared.is_none());
+        if is_duplicate { content.refusal() } else { Ruling::PASS }
     }
 }

@@ -1,90 +1,192 @@
-//! `rate_limits` and `rate_limit`, by the generic cell rate algorithm: each budget is one number,
-//! the time at which it will be whole again.
+//! `rate_limits`, `rate_limit` and `rate_penalty`, by the generic cell rate algorithm: each budget is one number,
+//! the time at which it will be whole again. `redis/limits.lua` does the same for a fleet.
 
 use parking_lot::Mutex;
 
+use super::name::{Name, Purpose, address_subject};
 use super::table::Table;
-use super::{Case, Check, Ruling};
+use super::{Case, Ruling};
 use crate::decide::{Cause, Reason, Source, Verdict};
-use crate::net::address::network;
-use crate::policy::Per;
+use crate::policy::{Per, RatePenalty, Scope};
 
-const SECOND: u64 = 1_000_000_000;
+pub const SECOND: u64 = 1_000_000_000;
 
 /// How long an event counts as a repeat.
-const REPEAT_SECONDS: u64 = 86_400;
+pub const REPEAT_SECONDS: u64 = 86_400;
 
+/// What a write draws on.
+pub struct Bill<'a> {
+    pub charges: Vec<Charge<'a>>,
+    /// The event, if an author's budget is charged for it.
+    pub event: Option<Name>,
+    pub penalty: Option<Penalty<'a>>,
+}
+
+pub struct Charge<'a> {
+    pub budget: Name,
+    /// Anyone can send an author's event again, so repeats draw only on a twin of their budget.
+    pub has_twin: bool,
+    /// Both in nanoseconds of refilling.
+    pub cost: u64,
+    pub capacity: u64,
+    cause: &'a Cause,
+}
+
+/// It is the address's, and never the author's, whose events anyone can send.
+pub struct Penalty<'a> {
+    pub address: Name,
+    pub terms: RatePenalty,
+    cause: &'a Cause,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Refusal {
+    /// The place of the charge that is too much, or `None` for the penalty.
+    pub charge: Option<usize>,
+    pub wait_seconds: u64,
+}
+
+impl<'a> Bill<'a> {
+    pub fn of(case: &Case<'a>) -> Option<Self> {
+        let (request, checks) = (case.request, case.stateful_checks);
+        let has_none = checks.rate_limits.is_none() && checks.bytes_per_second.is_none() && checks.penalty.is_none();
+        // A copied event's signature is not checked yet, so it must not spend its supposed author's budget.
+        if has_none || case.is_staff || request.source != Source::Client {
+            return None;
+        }
+        let (author, address, mut charges) = (request.event.author().0, request.address(), Vec::new());
+        let scope = |cause: &Cause| cause.scope.unwrap_or(Scope::Global);
+        if let Some((limits, cause)) = &checks.rate_limits {
+            charges.extend(limits.0.iter().map(|limit| {
+                let (purpose, subject) = match limit.per {
+                    Per::Ip => (Purpose::EventsByAddress, address_subject(address)),
+                    Per::Pubkey => (Purpose::EventsByAuthor, author),
+                };
+                let budget = Name::new(purpose, scope(cause), [limit.events, limit.seconds], &subject);
+                let cost = limit.seconds.saturating_mul(SECOND) / limit.events;
+                Charge { budget, has_twin: limit.per == Per::Pubkey, cost, capacity: cost * limit.events, cause }
+            }));
+        }
+        if let Some((rate, cause)) = &checks.bytes_per_second {
+            let budget = Name::new(Purpose::BytesByAuthor, scope(cause), [*rate, 1], &author);
+            let cost = (request.event.to_json().len() as u64).saturating_mul(SECOND) / rate;
+            charges.push(Charge { budget, has_twin: true, cost, capacity: SECOND, cause });
+        }
+        // With part of the author, so that a forged id cannot mark another's event.
+        let by = [0, 1].map(|at| u64::from_le_bytes(author.as_chunks().0[at]));
+        let event = Name::new(Purpose::Paid, Scope::Global, by, &request.event.id().0);
+        let penalty = checks.penalty.as_ref().filter(|_| address.is_some()).map(|(terms, cause)| Penalty {
+            address: Name::new(Purpose::Penalty, scope(cause), [terms.after, terms.seconds], &address_subject(address)),
+            terms: *terms,
+            cause,
+        });
+        Some(Self { event: charges.iter().any(|charge| charge.has_twin).then_some(event), charges, penalty })
+    }
+
+    pub fn ruling(&self, Refusal { charge, wait_seconds }: Refusal) -> Ruling {
+        let (why, cause) = match charge {
+            Some(at) => ("slow down", self.charges.get(at).map(|charge| charge.cause)),
+            None => ("your address kept writing too fast", self.penalty.as_ref().map(|penalty| penalty.cause)),
+        };
+        let verdict = Verdict::reject(Reason::Rate, format!("{why}; try again in {wait_seconds} s"));
+        Ruling(Some(Verdict { cause: cause.copied(), ..verdict }))
+    }
+}
+
+/// This process's own budgets.
 #[derive(Default)]
 pub struct Rates(Mutex<Tables>);
 
 #[derive(Default)]
 struct Tables {
     budgets: Table<()>,
-    /// The events that their authors have paid for.
     paid: Table<()>,
+    /// How many of each address's writes have been refused in a row.
+    refusals: Table<u64>,
 }
 
-struct Charge {
-    budget: u64,
-    /// Anyone can send an author's event again, so repeats draw only on this twin of their budget.
-    for_repeats: Option<u64>,
-    /// Both in nanoseconds of refilling.
-    cost: u64,
-    capacity: u64,
-    cause: Cause,
+impl Rates {
+    /// All or nothing, so that a refused event spends nothing. `now` is in Unix seconds.
+    pub fn charge(&self, bill: &Bill<'_>, now: u64) -> Result<(), Refusal> {
+        let tables = &mut *self.0.lock();
+        tables.check_penalty(bill, now)?;
+        let is_repeat = tables.is_repeat(bill, now);
+        let outcome = tables.check(bill, is_repeat, now);
+        tables.record(bill, is_repeat, outcome.is_ok(), now);
+        outcome
+    }
+
+    /// Follows what Redis has decided, so that its loss finds the budgets as this process has left them.
+    pub fn follow(&self, bill: &Bill<'_>, refusal: Option<&Refusal>, now: u64) {
+        let tables = &mut *self.0.lock();
+        match (refusal, &bill.penalty) {
+            (Some(Refusal { charge: None, wait_seconds }), Some(Penalty { address, terms, .. })) => {
+                let address = tables.refusals.fingerprint(address);
+                tables.refusals.insert(address, now.saturating_add(*wait_seconds), terms.after, now);
+            }
+            _ => tables.record(bill, tables.is_repeat(bill, now), refusal.is_none(), now),
+        }
+    }
 }
 
-impl Check for Rates {
-    fn check(&self, case: &Case<'_>) -> Ruling {
-        let (request, stateful_checks) = (case.request, case.stateful_checks);
-        // A copied event's signature is not checked yet, so it must not spend its supposed author's budget.
-        if case.is_staff
-            || request.source != Source::Client
-            || (stateful_checks.rate_limits.is_none() && stateful_checks.bytes_per_second.is_none())
-        {
-            return Ruling::PASS;
-        }
-        let (author, now) = (request.event.author(), request.received_at.saturating_mul(SECOND));
-        let size = stateful_checks.bytes_per_second.map(|_| request.event.to_json().len() as u64);
-        let Tables { budgets, paid } = &mut *self.0.lock();
-        let mut charges = Vec::new();
-        if let Some((limits, cause)) = &stateful_checks.rate_limits {
-            charges.extend(limits.0.iter().map(|limit| {
-                let who = if limit.per == Per::Ip { Err(request.address().map(network)) } else { Ok(author) };
-                let budget = budgets.fingerprint((cause.scope, limit, who));
-                let cost = limit.seconds.saturating_mul(SECOND) / limit.events;
-                let for_repeats = who.is_ok().then(|| budgets.fingerprint(budget));
-                Charge { budget, for_repeats, cost, capacity: cost * limit.events, cause: *cause }
-            }));
-        }
-        charges.extend(stateful_checks.bytes_per_second.zip(size).map(|((rate, cause), size)| {
-            let (budget, cost) = (budgets.fingerprint((cause.scope, rate, author)), size.saturating_mul(SECOND) / rate);
-            Charge { budget, for_repeats: Some(budgets.fingerprint(budget)), cost, capacity: SECOND, cause }
-        }));
-        let event = paid.fingerprint((author, request.event.id()));
-        if paid.get(event).is_some_and(|(until, ())| request.received_at < until) {
-            charges.iter_mut().for_each(|charge| charge.budget = charge.for_repeats.take().unwrap_or(charge.budget));
-        }
+impl Tables {
+    fn refusals_of(&self, penalty: &Penalty<'_>, now: u64) -> Option<(u64, u64)> {
+        self.refusals.get(self.refusals.fingerprint(penalty.address)).filter(|(until, _)| now < *until)
+    }
 
-        // All or nothing, so that a refused event spends nothing.
-        let owed = |budgets: &Table<()>, budget| budgets.get(budget).map_or(0, |(until, ())| until.saturating_sub(now));
-        for charge in &charges {
+    fn check_penalty(&self, bill: &Bill<'_>, now: u64) -> Result<(), Refusal> {
+        let Some(penalty) = &bill.penalty else { return Ok(()) };
+        let served = self.refusals_of(penalty, now).filter(|(_, count)| *count >= penalty.terms.after);
+        served.map_or(Ok(()), |(until, _)| Err(Refusal { charge: None, wait_seconds: until - now }))
+    }
+
+    fn is_repeat(&self, bill: &Bill<'_>, now: u64) -> bool {
+        bill.event.and_then(|event| self.paid.get(self.paid.fingerprint(event))).is_some_and(|(until, ())| now < until)
+    }
+
+    fn budget(&self, charge: &Charge<'_>, is_twin: bool) -> u64 {
+        let budget = self.budgets.fingerprint(charge.budget);
+        if is_twin { self.budgets.fingerprint(budget) } else { budget }
+    }
+
+    fn owed(&self, budget: u64, now: u64) -> u64 {
+        self.budgets.get(budget).map_or(0, |(until, ())| until.saturating_sub(now.saturating_mul(SECOND)))
+    }
+
+    fn check(&self, bill: &Bill<'_>, is_repeat: bool, now: u64) -> Result<(), Refusal> {
+        bill.charges.iter().enumerate().try_for_each(|(at, charge)| {
             // An event larger than a whole budget passes when the budget is whole, and leaves a debt.
-            let wait = owed(budgets, charge.budget).saturating_sub(charge.capacity.saturating_sub(charge.cost));
-            if wait > 0 {
-                return Ruling::refuse(
-                    Verdict::reject(Reason::Rate, format!("slow down; try again in {} s", wait.div_ceil(SECOND))),
-                    charge.cause,
-                );
+            let owed = self.owed(self.budget(charge, is_repeat && charge.has_twin), now);
+            match owed.saturating_sub(charge.capacity.saturating_sub(charge.cost)) {
+                0 => Ok(()),
+                wait => Err(Refusal { charge: Some(at), wait_seconds: wait.div_ceil(SECOND) }),
+            }
+        })
+    }
+
+    fn record(&mut self, bill: &Bill<'_>, is_repeat: bool, has_passed: bool, now: u64) {
+        if let Some(penalty) = bill.penalty.as_ref().filter(|_| !bill.charges.is_empty()) {
+            let (address, before) = (self.refusals.fingerprint(penalty.address), self.refusals_of(penalty, now));
+            if !has_passed {
+                let count = before.map_or(0, |(_, count)| count) + 1;
+                self.refusals.insert(address, now.saturating_add(penalty.terms.seconds), count, now);
+            } else if before.is_some() {
+                self.refusals.insert(address, 0, 0, now);
             }
         }
-        for charge in &charges {
-            for budget in charge.for_repeats.into_iter().chain([charge.budget]) {
-                let debt = owed(budgets, budget).saturating_add(charge.cost).min(charge.capacity.max(charge.cost));
-                budgets.insert(budget, now.saturating_add(debt), ());
+        if !has_passed {
+            return;
+        }
+        for charge in &bill.charges {
+            let own = (!(is_repeat && charge.has_twin)).then(|| self.budget(charge, false));
+            for budget in own.into_iter().chain(charge.has_twin.then(|| self.budget(charge, true))) {
+                let debt = self.owed(budget, now).saturating_add(charge.cost).min(charge.capacity.max(charge.cost));
+                let now = now.saturating_mul(SECOND);
+                self.budgets.insert(budget, now.saturating_add(debt), (), now);
             }
         }
-        paid.insert(event, request.received_at.saturating_add(REPEAT_SECONDS), ());
-        Ruling::PASS
+        if let Some(event) = bill.event {
+            self.paid.insert(self.paid.fingerprint(event), now.saturating_add(REPEAT_SECONDS), (), now);
+        }
     }
 }

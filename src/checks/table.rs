@@ -1,12 +1,14 @@
-//! A memory of fixed size for entries that run out.
+//! A memory of bounded size for entries that run out. It grows only as needed, since a small one stays in the CPU's cache.
 //!
 //! When it is full, the entry that would run out soonest goes. A flood of fresh keys therefore
 //! pushes out other light users, who lose nothing by it, before it frees a heavy one.
 
-use std::hash::{BuildHasher, Hash, RandomState};
+use std::hash::{BuildHasher, Hash};
+
+use foldhash::quality::RandomState;
 
 const WAYS: usize = 8;
-const SETS: usize = 1 << 15;
+const MAX_SETS: usize = 1 << 15;
 
 #[derive(Clone, Copy, Default)]
 struct Entry<V> {
@@ -19,7 +21,7 @@ struct Entry<V> {
 pub struct Table<V> {
     /// Keyed at random, so that nobody can aim at another's entry.
     hasher: RandomState,
-    /// Empty until first used.
+    /// Empty until first used, and then a power of two.
     sets: Vec<[Entry<V>; WAYS]>,
 }
 
@@ -30,26 +32,57 @@ impl<V: Copy + Default> Table<V> {
 
     /// When the entry runs out, and its value.
     pub fn get(&self, fingerprint: u64) -> Option<(u64, V)> {
-        let set = self.sets.get(fingerprint as usize % SETS)?;
+        let set = self.sets.get(self.set_of(fingerprint))?;
         set.iter().find(|entry| entry.fingerprint == fingerprint).map(|entry| (entry.until, entry.value))
     }
 
-    pub fn insert(&mut self, fingerprint: u64, until: u64, value: V) {
-        self.sets.resize_with(SETS, Default::default);
-        let set = &mut self.sets[fingerprint as usize % SETS];
-        if let Some(entry) = set.iter_mut().min_by_key(|entry| (entry.fingerprint != fingerprint, entry.until)) {
-            *entry = Entry { fingerprint, until, value };
+    fn set_of(&self, fingerprint: u64) -> usize {
+        fingerprint as usize & self.sets.len().wrapping_sub(1)
+    }
+
+    /// `until` and `now` may be in any one unit.
+    pub fn insert(&mut self, fingerprint: u64, until: u64, value: V, now: u64) {
+        loop {
+            let (at, is_largest) = (self.set_of(fingerprint), self.sets.len() == MAX_SETS);
+            let set = self.sets.get_mut(at).map_or(&mut [][..], |set| set);
+            let own = set.iter().position(|entry| entry.fingerprint == fingerprint);
+            let soonest =
+                || (0..set.len()).min_by_key(|way| set[*way].until).filter(|way| is_largest || set[*way].until <= now);
+            match own.or_else(soonest) {
+                Some(way) => return set[way] = Entry { fingerprint, until, value },
+                None => self.grow(),
+            }
+        }
+    }
+
+    /// Each entry stays where it is, or moves to the same place in the new half.
+    #[cold]
+    fn grow(&mut self) {
+        let half = self.sets.len();
+        self.sets.resize_with((2 * half).max(1), Default::default);
+        let (old, new) = self.sets.split_at_mut(half);
+        for (entry, twin) in old.as_flattened_mut().iter_mut().zip(new.as_flattened_mut()) {
+            if entry.fingerprint as usize & half != 0 {
+                std::mem::swap(entry, twin);
+            }
         }
     }
 }
 
 #[test]
-fn ten_million_keys_neither_grow_it_nor_free_a_heavy_user() {
+fn it_loses_nothing_as_it_grows() {
     let mut table = Table::default();
-    table.insert(7, 1000, ());
-    let capacity = table.sets.capacity();
+    let keys = Vec::from_iter((0..5000).map(|key| table.fingerprint(key)));
+    keys.iter().for_each(|key| table.insert(*key, 10, *key, 0));
+    assert!(keys.iter().all(|key| table.get(*key) == Some((10, *key))));
+}
+
+#[test]
+fn ten_million_keys_neither_pass_its_bound_nor_free_a_heavy_user() {
+    let mut table = Table::default();
+    table.insert(7, 1000, (), 0);
     for key in 1..=10_000_000u64 {
-        table.insert(key.wrapping_mul(0x9e37_79b9_7f4a_7c15), 10, ());
+        table.insert(key.wrapping_mul(0x9e37_79b9_7f4a_7c15), 10, (), 0);
     }
-    assert_eq!((table.sets.capacity(), table.get(7)), (capacity, Some((1000, ()))));
+    assert_eq!((table.sets.len(), table.get(7)), (MAX_SETS, Some((1000, ()))));
 }

@@ -76,6 +76,13 @@ impl Jsonl {
         Ok(())
     }
 
+    /// A bar for the work that follows the reading. Warnings of skipped lines still show above it.
+    pub fn second_bar(&mut self, template: &str) -> io::Result<ProgressBar> {
+        let style = ProgressStyle::with_template(template).map_err(io::Error::other)?;
+        self.progress = ProgressBar::no_length().with_style(style);
+        Ok(self.progress.clone())
+    }
+
     pub fn skip(&mut self, line: u64, problem: &dyn std::fmt::Display) {
         self.problems += 1;
         if self.problems <= PROBLEMS_SHOWN {

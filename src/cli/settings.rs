@@ -138,6 +138,14 @@ pub struct SettingsArgs {
     #[arg(long, env = "CHARTER_STRFRY_COMMAND", value_name = "COMMAND", global = true)]
     pub strfry_command: Option<String>,
 
+    /// Share rate limits and duplicate windows through this Redis or Valkey; rediss:// for TLS
+    #[arg(long, env = "CHARTER_REDIS", value_name = "URL", global = true, hide_env_values = true)]
+    pub redis: Option<String>,
+
+    /// What this fleet's keys in Redis start with [default: charter]
+    #[arg(long, env = "CHARTER_REDIS_PREFIX", value_name = "TEXT", global = true)]
+    pub redis_prefix: Option<String>,
+
     #[arg(skip)]
     pub serve: ServeArgs,
 
@@ -224,6 +232,8 @@ impl SettingsArgs {
             signer_relay: self.signer_relay.or(file.signer_relay),
             relay_key: self.relay_key.or(file.relay_key.map(beside)),
             strfry_command: self.strfry_command.or(file.strfry_command),
+            redis: self.redis.or(file.redis),
+            redis_prefix: self.redis_prefix.or(file.redis_prefix),
             serve: file.serve.rooted(beside),
             config: Some(path.clone()),
         })
@@ -263,6 +273,10 @@ impl SettingsArgs {
         Ok(Settings {
             relay_key: self.relay_key.clone(),
             strfry_command: parse_all("strfry_command", self.strfry_command.as_slice())?.pop(),
+            redis: parse_all("redis", self.redis.as_slice())?.pop().map(|url| crate::settings::RedisSettings {
+                url,
+                prefix: self.redis_prefix.clone().unwrap_or_else(|| "charter".into()),
+            }),
             policy: self.policy.clone(),
             scripts_dir: self.scripts_dir.clone(),
             decision_log: self.decision_log.clone(),

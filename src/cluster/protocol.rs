@@ -34,6 +34,11 @@ pub enum ToLeader {
         not_after: u64,
         event: Box<RawValue>,
     },
+    /// The commits between these may be stored together, and so answered only at the end.
+    BeginBatch,
+    EndBatch,
+    /// A replica's first message, if it understands [`ToReplica::Index`].
+    ReadsIndex,
     /// Drops policy events that are too old to keep, unless another replica has them in force.
     Forget(Vec<(Slot, Stamp)>),
     /// Drops these keys' follow lists, unless another replica still reads them.
@@ -59,6 +64,11 @@ pub enum ToReplica {
     Event(Box<RawValue>),
     /// A large policy that has been replaced, and is only sent if it is recalled.
     Archived(Key, Stamp),
+    /// The web of trust's index has further follow lists, which are not sent. Those by the `gone` authors do not count.
+    Index {
+        checksum: u32,
+        gone: Vec<Key>,
+    },
     /// `is_filling`: the store was empty a moment ago, so what it holds may be half a policy.
     Loaded {
         is_filling: bool,

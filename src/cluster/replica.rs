@@ -1,5 +1,6 @@
 //! Keeps this replica connected to a leader, and becomes the leader when there is none.
 
+use std::collections::BTreeSet;
 use std::io::{self, ErrorKind};
 use std::os::unix::net::UnixStream;
 use std::time::{Duration, Instant};
@@ -9,10 +10,10 @@ use super::protocol::ToLeader;
 use super::protocol::{self, HangUp, Outbox, Reader, ToReplica};
 use crate::Settings;
 use crate::authority::{Control, PolicyEvent, Slot, Stamp};
-use crate::event::Event;
+use crate::event::{Event, Key};
 use crate::store::ReadOnlyStore;
 use crate::store::state_dir::StateDir;
-use crate::store::{Store, StoreError};
+use crate::store::{IndexFile, Store, StoreError};
 use crate::util::backoff::Backoff;
 use crate::util::threads::Stop;
 
@@ -31,6 +32,8 @@ pub enum ReplicaEvent {
     Unwritable(String),
     /// A stored event.
     Event(Control),
+    /// The web of trust's index, and the authors whose lists in it do not count.
+    Index(IndexFile, BTreeSet<Key>),
     Message(ToReplica),
 }
 
@@ -40,6 +43,8 @@ pub struct Replica {
     on_event: Box<dyn Fn(ReplicaEvent) + Send>,
     stop: Stop,
     is_loaded: bool,
+    /// Once may be a new index that overtook its message. After twice in a row, it asks for the lists instead.
+    index_failures: u32,
     last_complaint: String,
     last_unreadable: String,
 }
@@ -52,6 +57,7 @@ impl Replica {
             on_event: Box::new(on_event),
             stop,
             is_loaded: false,
+            index_failures: 0,
             last_complaint: String::new(),
             last_unreadable: String::new(),
         }
@@ -105,6 +111,10 @@ impl Replica {
         let socket = HangUp(socket);
         let mut reader = Reader::new(socket.0.try_clone()?);
         socket.0.set_read_timeout(Some(TIMEOUT))?;
+        if self.index_failures < 2 {
+            // A leader that has gone is noticed below.
+            let _ = protocol::write(&socket.0, &ToLeader::ReadsIndex);
+        }
         self.tell(ReplicaEvent::Connected(Outbox::new(&socket.0, BACKLOG, |socket, message| {
             protocol::write(socket, &message)
         })?));
@@ -119,6 +129,11 @@ impl Replica {
                 Ok(Some(ToReplica::Archived(author, stamp))) => {
                     self.tell(ReplicaEvent::Event(Control::Policy(PolicyEvent::archived(author, stamp).into())));
                 }
+                Ok(Some(ToReplica::Index { checksum, gone })) => {
+                    if !self.open_index(checksum, gone) {
+                        break;
+                    }
+                }
                 Ok(Some(message)) => {
                     self.is_loaded |= matches!(message, ToReplica::Loaded { .. });
                     self.tell(ReplicaEvent::Message(message));
@@ -132,6 +147,21 @@ impl Replica {
         }
         self.tell(ReplicaEvent::Disconnected);
         Ok(was_welcomed)
+    }
+
+    fn open_index(&mut self, checksum: u32, gone: Vec<Key>) -> bool {
+        let is_named = |file: IndexFile| (file.index.checksum == checksum).then_some(file);
+        let opened =
+            IndexFile::open(&self.dir).and_then(|file| is_named(file).ok_or(io::Error::other("it is another")));
+        self.index_failures = if opened.is_ok() { 0 } else { self.index_failures + 1 };
+        match opened {
+            Ok(file) => self.tell(ReplicaEvent::Index(file, gone.into_iter().collect())),
+            Err(error) if self.index_failures > 1 => {
+                tracing::warn!("cannot open the web of trust's index, so this copy reads the lists: {error}");
+            }
+            Err(_) => {}
+        }
+        self.index_failures == 0
     }
 
     /// Reads the store without a leader, so that a frozen one or a bad disk leaves a policy.

@@ -17,10 +17,14 @@ use crate::store::{Store, StoreError};
 use crate::util::clock;
 
 const TIMEOUT: Duration = Duration::from_secs(3);
+/// Few enough for a slow disk to take them within [`TIMEOUT`].
+const BATCH_EVENTS: usize = 64;
 
 pub struct StoreClient {
     socket: HangUp,
     reader: Reader,
+    /// Commits that have been sent.
+    unanswered: usize,
     /// Present if nothing was running, so that the command itself leads for the moment.
     _leader: Option<Leader>,
 }
@@ -64,7 +68,7 @@ impl StoreClient {
     fn new(socket: HangUp, leader: Option<Leader>) -> io::Result<Self> {
         socket.0.set_read_timeout(Some(TIMEOUT))?;
         socket.0.set_write_timeout(Some(TIMEOUT))?;
-        Ok(Self { reader: Reader::new(socket.0.try_clone()?), socket, _leader: leader })
+        Ok(Self { reader: Reader::new(socket.0.try_clone()?), socket, unanswered: 0, _leader: leader })
     }
 
     fn read(&mut self, skips_deferred: bool, mut add: impl FnMut(String)) -> io::Result<LeaderStatus> {
@@ -112,16 +116,39 @@ impl StoreClient {
         Err(not_answering().into())
     }
 
-    /// Returns once the event is on disk.
-    pub fn commit(&mut self, json: String) -> io::Result<()> {
+    fn send_commit(&mut self, json: String) -> io::Result<()> {
         let not_after = (clock::since_epoch() + TIMEOUT).as_millis() as u64;
         let commit = ToLeader::Commit { ticket: 0, not_after, event: RawValue::from_string(json)? };
-        let error =
-            self.ask(
-                &commit,
-                |message| if let ToReplica::Committed { error, .. } = message { Some(error) } else { None },
-            )?;
-        error.map_or(Ok(()), |error| Err(io::Error::other(error)))
+        self.unanswered += 1;
+        self.send(&commit)
+    }
+
+    fn await_commits(&mut self) -> io::Result<()> {
+        for _ in 0..std::mem::take(&mut self.unanswered) {
+            let error = |message| if let ToReplica::Committed { error, .. } = message { Some(error) } else { None };
+            self.wait_for(error)?.map_or(Ok(()), |error| Err(io::Error::other(error)))?;
+        }
+        Ok(())
+    }
+
+    /// Returns once the event is on disk.
+    pub fn commit(&mut self, json: String) -> io::Result<()> {
+        self.send_commit(json)?;
+        self.await_commits()
+    }
+
+    /// Much quicker for many events. They are on disk only once [`end_batch`](Self::end_batch) has returned.
+    pub fn commit_in_batch(&mut self, json: String) -> io::Result<()> {
+        if self.unanswered == 0 {
+            self.send(&ToLeader::BeginBatch)?;
+        }
+        self.send_commit(json)?;
+        if self.unanswered < BATCH_EVENTS { Ok(()) } else { self.end_batch() }
+    }
+
+    pub fn end_batch(&mut self) -> io::Result<()> {
+        self.send(&ToLeader::EndBatch)?;
+        self.await_commits()
     }
 
     /// Sends messages that have no answer, and returns once the leader has acted on them.
@@ -130,8 +157,16 @@ impl StoreClient {
         self.ask(&ToLeader::Status, |message| matches!(message, ToReplica::Status(_)).then_some(()))
     }
 
-    fn ask<T>(&mut self, question: &ToLeader, mut answer: impl FnMut(ToReplica) -> Option<T>) -> io::Result<T> {
-        protocol::write(&self.socket.0, question).map_err(|_| not_answering())?;
+    fn send(&self, message: &ToLeader) -> io::Result<()> {
+        protocol::write(&self.socket.0, message).map_err(|_| not_answering())
+    }
+
+    fn ask<T>(&mut self, question: &ToLeader, answer: impl FnMut(ToReplica) -> Option<T>) -> io::Result<T> {
+        self.send(question)?;
+        self.wait_for(answer)
+    }
+
+    fn wait_for<T>(&mut self, mut answer: impl FnMut(ToReplica) -> Option<T>) -> io::Result<T> {
         loop {
             let message = match self.reader.next() {
                 Ok(Some(message)) => message,

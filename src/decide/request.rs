@@ -49,8 +49,9 @@ impl<'a> Request<'a> {
 
     /// The client's address, if the event came from a client and that is known.
     pub fn address(&self) -> Option<IpAddr> {
+        let peer = (self.source == Source::Client).then_some(&*self.peer)?;
         // A relay may pass a proxy's header on whole, and only its last entry is the proxy's own.
-        parse_address(self.peer.rsplit(',').next().filter(|_| self.source == Source::Client)?)
+        peer.parse().map(IpAddr::V4).ok().or_else(|| parse_address(peer.rsplit(',').next()?))
     }
 
     pub(crate) fn is_abandoned(&self) -> bool {

@@ -78,7 +78,8 @@ impl CompiledRule {
             .iter()
             .flat_map(|stateful_checks| &stateful_checks.rate_limits)
             .flat_map(|(limits, _)| &limits.0);
-        self.stateless_checks.use_addresses() || limits.into_iter().any(|limit| limit.per == Per::Ip)
+        let has_penalty = self.stateful_checks.iter().any(|stateful_checks| stateful_checks.penalty.is_some());
+        has_penalty || self.stateless_checks.use_addresses() || limits.into_iter().any(|limit| limit.per == Per::Ip)
     }
 
     #[inline]

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::Cause;
 use crate::authority::Base;
-use crate::policy::{Field, LocalName, OnError, RateLimits, Scope, ScriptProtocol};
+use crate::policy::{Field, LocalName, OnError, RateLimits, RatePenalty, Scope, ScriptProtocol};
 
 /// A field's value for one kind, and where it was set.
 pub type Setting<T> = Option<(T, Cause)>;
@@ -15,6 +15,7 @@ const DEFAULT_DUPLICATE_MIN_LENGTH: u64 = 50;
 pub struct StatefulChecks {
     pub rate_limits: Setting<RateLimits>,
     pub bytes_per_second: Setting<u64>,
+    pub penalty: Setting<RatePenalty>,
     /// The window in seconds, and the least length that counts.
     pub duplicates: Setting<(u64, u64)>,
     pub gates: Setting<BTreeSet<LocalName>>,
@@ -43,6 +44,7 @@ impl StatefulChecks {
         let stateful_checks = Self {
             rate_limits: setting!(base, scope, rate_limits),
             bytes_per_second: setting!(base, scope, rate_limit).map(|(rate, cause)| (rate.0, cause)),
+            penalty: setting!(base, scope, rate_penalty),
             duplicates: setting!(base, scope, duplicate_window).map(|(window, cause)| ((window.0, min_length), cause)),
             gates_ask_recipient: gates.is_some() && setting!(base, scope, gates_ask_recipient).is_some(),
             gates_skip_staff: gates.is_some() && setting!(base, scope, gates_skip_staff).is_some(),
@@ -61,6 +63,7 @@ impl StatefulChecks {
         let causes = [
             cause(&self.rate_limits),
             cause(&self.bytes_per_second),
+            cause(&self.penalty),
             cause(&self.gates),
             cause(&self.nip05_domains),
             cause(&self.duplicates),

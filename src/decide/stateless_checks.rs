@@ -3,7 +3,7 @@
 use std::cell::LazyCell;
 use std::collections::BTreeSet;
 use std::net::IpAddr;
-use std::ops::Deref;
+use std::ops::{Deref, RangeInclusive};
 
 use aho_corasick::AhoCorasick;
 
@@ -36,17 +36,26 @@ enum StatelessCheck {
 
 /// Sorted ranges that do not overlap, so that a long block list costs a binary search.
 #[derive(Debug)]
-struct Ranges(Vec<ipnet::IpNet>);
+struct Ranges(Vec<RangeInclusive<(bool, u128)>>);
+
+/// An address as a number, with IPv4 first.
+fn ordered(address: IpAddr) -> (bool, u128) {
+    match address {
+        IpAddr::V4(address) => (false, address.to_bits().into()),
+        IpAddr::V6(address) => (true, address.to_bits()),
+    }
+}
 
 impl Ranges {
     fn new(ranges: BTreeSet<Cidr>) -> Self {
         let mut disjoint: Vec<_> = ranges.into_iter().map(|range| range.0).collect();
         disjoint.dedup_by(|later, earlier| earlier.contains(&*later));
-        Self(disjoint)
+        Self(disjoint.into_iter().map(|range| ordered(range.network())..=ordered(range.broadcast())).collect())
     }
 
     fn contains(&self, address: IpAddr) -> bool {
-        let after = self.0.partition_point(|range| range.network() <= address);
+        let address = ordered(address);
+        let after = self.0.partition_point(|range| *range.start() <= address);
         self.0[..after].last().is_some_and(|range| range.contains(&address))
     }
 }
@@ -156,6 +165,8 @@ impl StatelessCheck {
                     format!("mine the event to difficulty {bits}, and commit to that in its nonce tag (NIP-13)"),
                 )
             }),
+            // Counting is slow, and few events have room for so many.
+            Self::Mentions(most) | Self::Tags(most) if event.most_tags() as u64 <= *most => None,
             Self::Mentions(most) => at_most(event.tag_values("p").count(), *most, Reason::MaxMentions, "p tags"),
             Self::Tags(most) => at_most(event.tags().count(), *most, Reason::MaxTags, "tags"),
             Self::Words { spares_staff: true, .. } if staff.contains(&event.author()) => None,

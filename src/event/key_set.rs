@@ -26,15 +26,19 @@ fn leading_bits(key: &Key) -> u32 {
     u32::from_be_bytes([a, b, c, d])
 }
 
-fn bucket(key: &Key, buckets: usize) -> usize {
-    ((u64::from(leading_bits(key)) * buckets as u64) >> 32) as usize
+impl Key {
+    /// Which of so many equal ranges of keys it is in.
+    #[inline]
+    pub(crate) fn bucket(&self, buckets: usize) -> usize {
+        ((u64::from(leading_bits(self)) * buckets as u64) >> 32) as usize
+    }
 }
 
 impl KeySet {
     #[inline]
     pub fn contains(&self, key: &Key) -> bool {
         self.0.as_deref().is_some_and(|set| {
-            let bucket = bucket(key, set.keys.len());
+            let bucket = key.bucket(set.keys.len());
             let candidates = &set.keys[set.starts[bucket] as usize..set.starts[bucket + 1] as usize];
             if candidates.len() <= 8 { candidates.contains(key) } else { candidates.binary_search(key).is_ok() }
         })
@@ -73,7 +77,7 @@ impl FromIterator<Key> for KeySet {
         keys.dedup();
         let mut starts = vec![0; keys.len() + 1];
         for key in &keys {
-            starts[bucket(key, keys.len()) + 1] += 1;
+            starts[key.bucket(keys.len()) + 1] += 1;
         }
         for index in 1..starts.len() {
             starts[index] += starts[index - 1];

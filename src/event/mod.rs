@@ -155,6 +155,11 @@ impl<'a> Event<'a> {
         tags::iter(self.tags)
     }
 
+    /// It has no more tags than this.
+    pub(crate) fn most_tags(&self) -> usize {
+        memchr::memchr_iter(b'[', self.tags.as_bytes()).count()
+    }
+
     /// The value of each tag called `name`.
     pub(crate) fn tag_values<'n>(&self, name: &'n str) -> impl Iterator<Item = Cow<'a, str>> + use<'a, 'n> {
         self.tags().filter(move |tag| tag.name() == name).map(|tag| tag.value())

@@ -44,8 +44,18 @@ impl<'a> Text<'a> {
 
     #[inline(never)]
     fn unescape(self) -> String {
-        // The scanner has checked the escapes, so this cannot fail.
-        serde_json::from_str(self.quoted).unwrap_or_default()
+        let (mut text, mut rest) = (String::with_capacity(self.quoted.len()), &self.quoted[1..self.quoted.len() - 1]);
+        while let Some(at) = memchr::memchr(b'\\', rest.as_bytes()) {
+            text.push_str(&rest[..at]);
+            text.push(match rest.as_bytes().get(at + 1) {
+                Some(b'n') => '\n',
+                Some(&itself @ (b'"' | b'\\' | b'/')) => itself.into(),
+                // The rest are rare. The scanner has checked them, so this cannot fail.
+                _ => return serde_json::from_str(self.quoted).unwrap_or_default(),
+            });
+            rest = &rest[at + 2..];
+        }
+        text + rest
     }
 
     /// Appends the string with only the escapes that NIP-01 asks for.

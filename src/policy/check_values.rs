@@ -74,6 +74,40 @@ impl Field for RateLimits {
     }
 }
 
+record! {
+    /// A penalty as it is written.
+    pub struct PenaltyFields {
+        /// After how many of an address's writes in a row have been over a rate limit. 0 is no penalty.
+        after: Option<u64>,
+        /// For how many seconds the address is then refused.
+        seconds: Option<u64>,
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+pub struct RatePenalty {
+    pub after: u64,
+    pub seconds: u64,
+}
+
+impl Field for RatePenalty {
+    fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
+        match PenaltyFields::read(node, reader)? {
+            PenaltyFields { after: Some(0), seconds } => Some(Self { after: 0, seconds: seconds.unwrap_or(0) }),
+            PenaltyFields { after: Some(after), seconds: Some(seconds @ 1..) } => Some(Self { after, seconds }),
+            _ => reader.accept(node, Err("a penalty needs \"after\", and \"seconds\" of 1 or more")),
+        }
+    }
+
+    fn schema() -> Value {
+        json!({"allOf": [PenaltyFields::schema()], "required": ["after"]})
+    }
+
+    fn is_off(&self) -> bool {
+        self.after == 0
+    }
+}
+
 /// A range of addresses, or a single one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Cidr(pub IpNet);

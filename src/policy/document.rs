@@ -6,6 +6,7 @@ use serde::de::IgnoredAny;
 use serde_json::{Value, json};
 
 use super::field::{Field, record};
+use super::key_runs::KeyRuns;
 use super::reader::{self, Node, Reader};
 use super::values::{DefaultPolicy, Kinds, whole_number};
 use super::{OnError, PolicyError, Rule, Scope, TrustedSource, Warning};
@@ -84,7 +85,16 @@ impl Policy {
     /// assert!(error.to_string().contains("did you mean `write_allow`?"));
     /// ```
     pub fn parse(text: &str) -> Result<Self, PolicyError> {
-        reader::read(text, Self::out_of_bounds)
+        reader::read(text, &mut KeyRuns::default(), Self::out_of_bounds)
+    }
+
+    /// The same for a large file, in much less memory. `None` if it takes [`parse`](Self::parse) to tell.
+    pub(crate) fn parse_large(input: impl std::io::Read) -> std::io::Result<Option<Self>> {
+        let (mut runs, text) = KeyRuns::take_from(input)?;
+        let values = runs.keys() + memchr::memchr3_iter(b',', b'[', b'{', &text).count();
+        let text = String::from_utf8(text).ok().filter(|_| values <= limits::POLICY_VALUES);
+        let policy = text.and_then(|text| reader::read(&text, &mut runs, Self::out_of_bounds).ok());
+        Ok(policy.filter(|_| runs.keys() == 0))
     }
 
     /// Reads the content of an event, which other programs read too and so must be strict JSON.

@@ -157,15 +157,18 @@ impl KeyList {
         self.entries().filter(|(key, terms)| !base.contains(key) || terms.outlast(base.terms(key))).collect()
     }
 
-    pub(super) fn read_entry(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<(Key, Terms)> {
+    pub(super) fn read_entry(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Entry> {
+        if let Some(run) = reader.key_runs.take(node) {
+            return Some(Entry::Run(run));
+        }
         if node.as_object().is_none() {
-            return Some((Key::read(node, reader)?, Terms::default()));
+            return Some(Entry::One(Key::read(node, reader)?, Terms::default()));
         }
         let KeyEntry { key, reason, until } = KeyEntry::read(node, reader)?;
         if until.is_some_and(|until| !END_DATES.contains(&until)) {
             reader.report(node, "\"until\" must be a Unix time in seconds, such as 1800000000", None);
         }
-        Some((require(key, "key", node, reader)?, Terms { reason, until }))
+        Some(Entry::One(require(key, "key", node, reader)?, Terms { reason, until }))
     }
 
     pub(super) fn entry_schema() -> Value {
@@ -225,6 +228,25 @@ impl FromIterator<(Key, Terms)> for KeyList {
         all_terms.retain(|_, terms| *terms != Terms::default());
         plain.extend(keys_with_terms);
         Self { keys: plain.into_iter().collect(), terms: (!all_terms.is_empty()).then(|| Arc::new(all_terms)) }
+    }
+}
+
+/// What one element of a list in a policy stands for.
+pub enum Entry {
+    One(Key, Terms),
+    Run(Vec<Key>),
+}
+
+impl FromIterator<Entry> for KeyList {
+    fn from_iter<I: IntoIterator<Item = Entry>>(entries: I) -> Self {
+        let expand = |entry| {
+            let (one, run) = match entry {
+                Entry::One(key, terms) => (Some((key, terms)), Vec::new()),
+                Entry::Run(run) => (None, run),
+            };
+            one.into_iter().chain(run.into_iter().map(|key| (key, Terms::default())))
+        };
+        entries.into_iter().flat_map(expand).collect()
     }
 }
 

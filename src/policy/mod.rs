@@ -9,6 +9,7 @@ mod duration;
 mod ended;
 mod entries;
 mod field;
+mod key_runs;
 mod lint;
 mod list_address;
 mod locate;
@@ -20,12 +21,13 @@ mod reader;
 mod reason;
 mod rule;
 mod values;
+mod word_filter;
 mod words;
 
 use std::fmt;
 
 pub use self::advice::PRIVATE_KINDS;
-pub use self::check_values::{Cidr, LocalName, OnError, Per, RateLimits, ScriptProtocol, TrustedSource};
+pub use self::check_values::{Cidr, LocalName, OnError, Per, RateLimits, RatePenalty, ScriptProtocol, TrustedSource};
 pub use self::diff::Change;
 pub use self::document::Policy;
 pub use self::entries::{END_DATES, EventList, KeyList, PublicReason, Terms};

@@ -9,6 +9,7 @@ use jsonc_parser::common::Ranged;
 use jsonc_parser::{CollectOptions, ParseOptions};
 
 use super::field::Field;
+use super::key_runs::KeyRuns;
 use super::problem::{PolicyError, Problem};
 use super::{Locator, Warning};
 use crate::limits;
@@ -48,10 +49,14 @@ pub fn syntax_tree(text: &str) -> Result<Node<'_>, PolicyError> {
 }
 
 /// `review` finds the mistakes that only show in the whole.
-pub fn read<T: Field>(text: &str, review: impl Fn(&T) -> Vec<Warning>) -> Result<T, PolicyError> {
+pub fn read<T: Field>(
+    text: &str,
+    key_runs: &mut KeyRuns,
+    review: impl Fn(&T) -> Vec<Warning>,
+) -> Result<T, PolicyError> {
     let tree = syntax_tree(text)?;
     let mut reader =
-        Reader { text, path: Vec::new(), problems: Vec::new(), patterns: 0, pattern_bytes: 0, word_bytes: 0 };
+        Reader { text, key_runs, path: Vec::new(), problems: Vec::new(), patterns: 0, pattern_bytes: 0, word_bytes: 0 };
     let value = T::read(&tree, &mut reader);
     let locator = Locator::of(text, tree);
     for mistake in value.iter().flat_map(review) {
@@ -72,6 +77,7 @@ enum Step {
 
 pub struct Reader<'t> {
     text: &'t str,
+    pub key_runs: &'t mut KeyRuns,
     path: Vec<Step>,
     problems: Vec<Problem>,
     pub patterns: usize,

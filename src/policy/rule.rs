@@ -6,7 +6,7 @@ use super::duration::IsoDuration;
 use super::field::{Field, record};
 use super::values::{Allowed, ZeroIsOff};
 use super::{
-    Cidr, EventList, KeyList, ListAddress, LocalName, Messages, OnError, Pattern, RateLimits, ReasonName,
+    Cidr, EventList, KeyList, ListAddress, LocalName, Messages, OnError, Pattern, RateLimits, RatePenalty, ReasonName,
     ScriptProtocol, Words,
 };
 use crate::event::KeySet;
@@ -109,6 +109,8 @@ record! {
         rate_limit: Option<ZeroIsOff>,
         /// The most events in a span of time, from one address or one author.
         rate_limits: Option<RateLimits>,
+        /// For how long an address is refused once it keeps going over the rate limits.
+        rate_penalty: Option<RatePenalty>,
         /// The only addresses and ranges from which clients may write.
         ip_allow: Option<BTreeSet<Cidr>>,
         /// Addresses and ranges from which clients may not write.

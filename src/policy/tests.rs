@@ -29,7 +29,7 @@ const EVERY_FIELD: &str = r#"{
     "auth_required": true, "auth_allow": ["@mia"], "gates": ["paid"], "nip05_domains": ["a.example"], "rate_limit": 9,
     "rate_limits": [{"per": "ip", "events": 1, "seconds": 2}], "ip_allow": ["2001:db8::/32"], "ip_deny": ["192.0.2.1/32"],
     "min_pow": 8, "max_mentions": 1, "max_tags": 2, "deny_words": ["Spam"], "deny_patterns": ["a+"],
-    "duplicate_window": 60, "duplicate_min_length": 5, "messages": {"kind": "no"}, "shadow": ["rate"],
+    "rate_penalty": {"after": 3, "seconds": 60}, "duplicate_window": 60, "duplicate_min_length": 5, "messages": {"kind": "no"}, "shadow": ["rate"],
     "write_allow_permissive": true, "read_allow_permissive": true
 }"#;
 

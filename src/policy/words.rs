@@ -3,18 +3,23 @@
 use std::collections::BTreeSet;
 use std::sync::{Arc, OnceLock};
 
-use aho_corasick::AhoCorasick;
+use aho_corasick::{AhoCorasick, AhoCorasickKind};
 use serde::{Serialize, Serializer};
 use serde_json::Value;
 
 use super::field::Field;
 use super::lookalikes::skeleton;
 use super::reader::{Node, Reader};
+use super::word_filter::WordFilter;
 use crate::limits;
+
+/// A policy's words up to this size get the faster finder, which takes up to 500 bytes for each of theirs.
+const FAST_BYTES: usize = 20 * 1024;
 
 #[derive(Clone, Debug)]
 pub struct Words {
     words: Arc<BTreeSet<String>>,
+    filter: Option<Arc<WordFilter>>,
     finder: AhoCorasick,
     /// Built for the policies that ask for it.
     skeleton_finder: Arc<OnceLock<Option<AhoCorasick>>>,
@@ -22,21 +27,42 @@ pub struct Words {
 
 /// Lower case, letter by letter: `str::to_lowercase` spells a sigma by its place in the word.
 pub fn fold(text: &str) -> String {
-    if text.is_ascii() {
-        return text.to_ascii_lowercase();
+    let mut folded = String::with_capacity(text.len());
+    let mut copied = 0;
+    // Most text that is not ASCII is ASCII but for an emoji or two, or is in a script that has no case.
+    let has_case = |letter: &char| !matches!(letter, '\u{2d00}'..'\u{a640}' | '\u{ac00}'..'\u{ff21}' | '\u{1f000}'..);
+    let starts = (0..).zip(text.bytes()).filter(|(_, byte)| *byte >= 0xc0).map(|(at, _)| at);
+    for at in starts.take(if text.is_ascii() { 0 } else { usize::MAX }) {
+        if let Some(letter) = text[at..].chars().next().filter(has_case) {
+            folded.push_str(&text[copied..at]);
+            folded.extend(letter.to_lowercase().map(|letter| if letter == 'ς' { 'σ' } else { letter }));
+            copied = at + letter.len_utf8();
+        }
     }
-    text.chars().flat_map(char::to_lowercase).map(|letter| if letter == 'ς' { 'σ' } else { letter }).collect()
+    folded.push_str(&text[copied..]);
+    folded.make_ascii_lowercase();
+    folded
 }
 
 impl Words {
     fn new(words: BTreeSet<String>) -> Option<Self> {
-        let finder = AhoCorasick::new(words.iter().map(|word| fold(word))).ok()?;
-        Some(Self { finder, words: Arc::new(words), skeleton_finder: Arc::default() })
+        Self::with_finder(words, None)
+    }
+
+    fn with_finder(words: BTreeSet<String>, kind: Option<AhoCorasickKind>) -> Option<Self> {
+        let folded = Vec::from_iter(words.iter().map(|word| fold(word)));
+        let finder = AhoCorasick::builder().kind(kind).build(&folded).ok()?;
+        Some(Self {
+            filter: WordFilter::new(&folded).map(Arc::new),
+            finder,
+            words: Arc::new(words),
+            skeleton_finder: Arc::default(),
+        })
     }
 
     /// `folded` is text that has been through [`fold`].
     pub fn occur_in(&self, folded: &str) -> bool {
-        self.finder.is_match(folded)
+        self.filter.as_ref().is_none_or(|filter| filter.may_have_word(folded)) && self.finder.is_match(folded)
     }
 
     /// Finds the words in text that has been through [`skeletons`](super::skeletons).
@@ -70,7 +96,8 @@ impl Field for Words {
             reader.accept(node, word.ok_or("a blank word would refuse nearly everything"))
         })?;
         reader.word_bytes += words.iter().map(String::len).sum::<usize>();
-        let words = (reader.word_bytes <= limits::WORD_BYTES).then(|| Self::new(words)).flatten();
+        let kind = (reader.word_bytes <= FAST_BYTES).then_some(AhoCorasickKind::DFA);
+        let words = (reader.word_bytes <= limits::WORD_BYTES).then(|| Self::with_finder(words, kind)).flatten();
         reader.accept(node, words.ok_or(format!("a policy's words may have {} bytes in all", limits::WORD_BYTES)))
     }
 
@@ -86,5 +113,12 @@ impl Field for Words {
 impl Serialize for Words {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         self.words.serialize(serializer)
+    }
+}
+
+#[test]
+fn every_letter_folds_to_its_lower_case() {
+    for letter in ('\0'..'\u{20000}').filter(|letter| *letter != 'ς') {
+        assert_eq!(fold(&format!("A{letter}ς")), format!("a{}σ", letter.to_lowercase()));
     }
 }

@@ -3,6 +3,7 @@
 mod gate;
 pub mod lenient_toml;
 mod name_domain;
+mod redis;
 pub mod script_path;
 mod strfry_command;
 
@@ -16,6 +17,7 @@ use crate::{Key, RelayUrl};
 
 pub use self::gate::{Gate, Subject};
 pub use self::name_domain::NameDomain;
+pub use self::redis::{RedisSettings, RedisUrl};
 pub use self::strfry_command::StrfryCommand;
 use crate::net::target::{RelayTarget, literal_address};
 
@@ -63,6 +65,7 @@ pub struct Settings {
     /// The file with the relay key, if it is not the one in the state directory.
     pub(crate) relay_key: Option<PathBuf>,
     pub(crate) strfry_command: Option<StrfryCommand>,
+    pub(crate) redis: Option<RedisSettings>,
 }
 
 impl Settings {
@@ -92,6 +95,7 @@ impl Settings {
             signer: None,
             relay_key: None,
             strfry_command: None,
+            redis: None,
         }
     }
 

@@ -4,17 +4,16 @@
 //! replica with another file cannot overwrite it. A record is one line of JSON, then the file's text.
 
 use std::fs::{self, File};
-use std::io::{self, BufRead, BufReader, Read};
+use std::io::{self, BufRead, BufReader, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::file_text::{FileText, Hashing};
 use super::policy_file::PolicyFile;
 use crate::authority::LocalFile;
 use crate::event::{EventId, digest};
-use crate::policy::Policy;
 use crate::store::state_dir::{self, StateDir};
 
 #[derive(Serialize, Deserialize)]
@@ -22,6 +21,40 @@ struct Header {
     /// For people who look into the folder.
     path: String,
     changed_at: u64,
+}
+
+/// A record, open at the start of its text.
+struct Record {
+    changed_at: u64,
+    file: File,
+    start: u64,
+}
+
+impl Record {
+    fn open(path: &Path) -> io::Result<Self> {
+        let (mut file, mut header) = (File::open(path)?, String::new());
+        let start = BufReader::new(&file).read_line(&mut header)? as u64;
+        file.seek(SeekFrom::Start(start))?;
+        Ok(Self { changed_at: serde_json::from_str::<Header>(&header)?.changed_at, file, start })
+    }
+
+    fn has_text_of(&mut self, other: &PolicyFile) -> bool {
+        let digest = Hashing::new(&self.file).copy_to(&mut io::sink());
+        self.file.seek(SeekFrom::Start(self.start)).and(digest).is_ok_and(|digest| digest == other.text.digest)
+    }
+
+    fn parse(self) -> Option<(LocalFile, FileText)> {
+        let PolicyFile { text, policy } = PolicyFile::read_from(self.file, self.start).ok()?;
+        Some((LocalFile { policy, changed_at: self.changed_at }, text))
+    }
+
+    /// Its date if it means the same as `other`, and whether it has the same text too.
+    fn compare(mut self, other: &PolicyFile) -> Option<(u64, bool)> {
+        if self.has_text_of(other) {
+            return Some((self.changed_at, true));
+        }
+        self.parse().filter(|(old, _)| old.policy == other.policy).map(|(old, _)| (old.changed_at, false))
+    }
 }
 
 pub struct LastGood {
@@ -41,39 +74,28 @@ impl LastGood {
         self.record.exists()
     }
 
-    fn read(record: &Path) -> io::Result<(u64, String)> {
-        let mut record = BufReader::new(File::open(record)?);
-        let (mut header, mut text) = (String::new(), String::new());
-        record.read_line(&mut header)?;
-        record.read_to_string(&mut text)?;
-        Ok((serde_json::from_str::<Header>(&header)?.changed_at, text))
-    }
-
     /// The recorded policy, with its text.
-    pub fn recall(&self) -> Option<(LocalFile, String)> {
-        let (changed_at, text) = Self::read(&self.record).ok()?;
-        Some((parsed(&text, changed_at)?, text))
+    pub fn recall(&self) -> Option<(LocalFile, FileText)> {
+        Record::open(&self.record).ok()?.parse()
     }
 
     /// The recorded policy, if `file` has other text.
     pub fn replaced_by(&self, file: &PolicyFile) -> Option<LocalFile> {
-        let (changed_at, text) = Self::read(&self.record).ok().filter(|(_, text)| *text != file.text)?;
-        parsed(&text, changed_at)
+        let mut record = Record::open(&self.record).ok()?;
+        (!record.has_text_of(file)).then(|| record.parse()).flatten().map(|(old, _)| old)
     }
 
     /// When the file's meaning last changed, taking `now` if that is news, and whether it is recorded.
     pub fn date(&self, file: &PolicyFile, now: u64) -> (u64, bool) {
-        let means_the_same = |text: &str| text == file.text || Policy::parse(text).is_ok_and(|old| old == *file.policy);
-        match Self::read(&self.record) {
-            Ok((changed_at, text)) if means_the_same(&text) => (changed_at, text == file.text),
+        match Record::open(&self.record) {
             Err(_) if !self.exists() => {
                 // A new name must not make a file the first, or lapsed copies would come back.
                 let records = fs::read_dir(&self.folder).into_iter().flatten().flatten();
-                let others = records.filter_map(|record| Self::read(&record.path()).ok());
-                let dates: Vec<_> = others.map(|(date, text)| means_the_same(&text).then_some(date)).collect();
-                (dates.into_iter().max().map_or(0, |date| date.unwrap_or(now)), false)
+                let others = records.filter_map(|record| Record::open(&record.path()).ok());
+                let dates = others.map(|other| other.compare(file).map(|(date, _)| date));
+                (dates.max().map_or(0, |date| date.unwrap_or(now)), false)
             }
-            _ => (now, false),
+            record => record.ok().and_then(|record| record.compare(file)).unwrap_or((now, false)),
         }
     }
 
@@ -87,7 +109,10 @@ impl LastGood {
         let (changed_at, is_recorded) = self.date(file, now);
         if !is_recorded {
             let header = serde_json::to_vec(&Header { path: self.path.to_string_lossy().into(), changed_at })?;
-            state_dir::replace(&self.record, &[&header, b"\n", file.text.as_bytes()])?;
+            state_dir::replace_with(&self.record, |record| {
+                record.write_all(&[&header[..], b"\n"].concat())?;
+                file.text.write_to(record)
+            })?;
         }
         Ok(changed_at)
     }
@@ -102,8 +127,4 @@ impl LastGood {
         }
         Err(io::Error::other("another copy holds its lock"))
     }
-}
-
-fn parsed(text: &str, changed_at: u64) -> Option<LocalFile> {
-    Some(LocalFile { policy: Arc::new(Policy::parse(text).ok()?), changed_at })
 }

@@ -1,5 +1,6 @@
 //! What one process knows of the policy, and how it recovers after damage to the store.
 
+mod file_text;
 mod last_good;
 mod policy_file;
 mod policy_state;

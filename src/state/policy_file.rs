@@ -1,12 +1,13 @@
 //! Reads the local policy file, and watches it.
 
 use std::fs::{self, File};
-use std::io::{self, Read};
+use std::io::{self, Read, Seek, SeekFrom};
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::file_text::{FileText, Hashing};
 use crate::limits;
 use crate::policy::{Policy, PolicyError};
 use crate::util::text::{self, EncodingError};
@@ -17,6 +18,9 @@ use crate::util::threads::Stop;
 const POLL: Duration = Duration::from_millis(200);
 /// Long enough for most editors to finish saving, and for the file clock to tick.
 const SETTLE: Duration = Duration::from_millis(20);
+
+/// From this size, a file is parsed as it is read.
+const LARGE_BYTES: u64 = 1 << 20;
 
 #[derive(Debug, thiserror::Error)]
 pub enum FileError {
@@ -33,13 +37,17 @@ pub enum FileError {
 }
 
 pub struct PolicyFile {
-    pub text: String,
+    pub text: FileText,
     pub policy: Arc<Policy>,
 }
 
 pub fn read_text(path: &Path) -> Result<String, FileError> {
-    let file = File::open(path)?;
-    let (size, limit) = (file.metadata()?.len(), limits::POLICY_FILE_BYTES as u64);
+    read_rest(&File::open(path)?, 0)
+}
+
+/// The file is at the offset `start`.
+fn read_rest(file: &File, start: u64) -> Result<String, FileError> {
+    let (size, limit) = (file.metadata()?.len().saturating_sub(start), limits::POLICY_FILE_BYTES as u64);
     let mut bytes =
         Vec::with_capacity(usize::try_from(size).ok().filter(|_| size <= limit).ok_or(FileError::TooLarge)?);
     if file.take(limit + 1).read_to_end(&mut bytes)? > limits::POLICY_FILE_BYTES {
@@ -51,9 +59,23 @@ pub fn read_text(path: &Path) -> Result<String, FileError> {
 impl PolicyFile {
     /// Reads a file that is to be a base policy.
     pub fn read(path: &Path) -> Result<Self, FileError> {
-        let text = read_text(path)?;
-        let policy = Arc::new(Policy::parse(&text)?);
-        if policy.is_extension() { Err(FileError::Extension) } else { Ok(Self { text, policy }) }
+        let file = Self::read_from(File::open(path)?, 0)?;
+        if file.policy.is_extension() { Err(FileError::Extension) } else { Ok(file) }
+    }
+
+    /// The file is at the offset `start`.
+    pub(super) fn read_from(mut file: File, start: u64) -> Result<Self, FileError> {
+        let size = file.metadata()?.len().saturating_sub(start);
+        if (LARGE_BYTES..=limits::POLICY_FILE_BYTES as u64).contains(&size) {
+            let mut input = Hashing::new((&file).take(size));
+            if let Some(policy) = Policy::parse_large(&mut input)? {
+                let digest = input.digest();
+                return Ok(Self { text: FileText::on_disk(file, start, digest), policy: Arc::new(policy) });
+            }
+            file.seek(SeekFrom::Start(start))?;
+        }
+        let text = read_rest(&file, start)?;
+        Ok(Self { policy: Arc::new(Policy::parse(&text)?), text: FileText::in_memory(text) })
     }
 }
 

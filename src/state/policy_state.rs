@@ -151,6 +151,7 @@ impl PolicyState {
             // Last, so that a merge that panics is tried again.
             self.is_authority_stale = false;
         }
+        self.ledger.hold_lists(&self.slots);
         self.web.update(&self.authority, &self.ledger, self.now);
         self.next_end = self.authority.ends(&self.ledger).filter(|end| *end > self.now).min();
     }
@@ -187,9 +188,10 @@ impl PolicyState {
             _ => *self.file_digest.get_or_init(|| EventId(digest(json!(base.policy).to_string().as_bytes()))),
         };
         let contributions: Vec<_> = contributions.iter().map(|contribution| contribution.event.stamp.id).collect();
-        let members = self.web.members.iter().map(|member| Slot::new(kind::FOLLOWS, member));
-        let slots = self.slots.iter().filter(|slot| slot.kind != kind::RELAYS).cloned().chain(members);
-        let lists: Vec<_> = slots.flat_map(|slot| self.ledger.lists_in(&slot)).map(|list| list.stamp.id).collect();
+        let members = self.web.members.iter().filter_map(|member| Some(self.ledger.follow_list(member)?.stamp().id));
+        let slots = self.slots.iter().filter(|slot| slot.kind != kind::RELAYS);
+        let lists = slots.flat_map(|slot| self.ledger.lists_in(slot)).map(|list| list.stamp.id);
+        let lists = Vec::from_iter(lists.chain(members));
         EventId(digest(json!([base, staff.owners, contributions, lists]).to_string().as_bytes())).to_string()[..16]
             .to_owned()
     }

@@ -87,18 +87,14 @@ impl Db {
         String::from_utf8(bytes).map(Some).map_err(|_| StoreError::Damaged("an event in it is not text".into()))
     }
 
-    /// Adds a new event and removes held ones, all or nothing, and returns once that is on disk.
-    pub fn write(&mut self, add: Option<(RecordKey, &str)>, remove: &[RecordKey]) -> Result<(), StoreError> {
-        let mut seal = Seal { writes: self.seal.writes + 1, events: self.index.len() - remove.len() };
+    /// Adds new events and removes held ones, all or nothing, and returns once that is on disk.
+    pub fn write(&mut self, add: &[(RecordKey, &str)], remove: &[RecordKey]) -> Result<(), StoreError> {
+        let seal = Seal { writes: self.seal.writes + 1, events: self.index.len() + add.len() - remove.len() };
         let mut batch = sled::Batch::default();
-        if let Some((key, json)) = add {
-            if json.len() > large::ABOVE_BYTES {
-                batch.insert(&key.0[..], self.large.write(&key, json).map_err(StoreError::NoRoom)?.encode().as_str());
-            } else {
-                batch.insert(&key.0[..], json);
-            }
-            seal.events += 1;
-        }
+        let (large, small): (Vec<_>, Vec<_>) = add.iter().partition(|(_, json)| json.len() > large::ABOVE_BYTES);
+        self.large.write(&large).map_err(StoreError::NoRoom)?;
+        large.into_iter().for_each(|(key, json)| batch.insert(&key.0[..], Stub::of(json.as_bytes()).encode().as_str()));
+        small.into_iter().for_each(|(key, json)| batch.insert(&key.0[..], json));
         remove.iter().for_each(|key| batch.remove(&key.0[..]));
         batch.insert(SEAL_KEY, seal.encode().as_str());
         // Opened first, since an update must not land and then be reported as failed.
@@ -111,7 +107,7 @@ impl Db {
         beside.write_all_at(seal.encode().as_bytes(), 0)?;
 
         self.seal = seal;
-        self.index.extend(add.map(|(key, json)| (key, json.len())));
+        self.index.extend(add.iter().map(|(key, json)| (*key, json.len())));
         for key in remove {
             if self.index.remove(key) > Some(large::ABOVE_BYTES) {
                 self.large.remove(key);

@@ -23,7 +23,7 @@ pub struct Stub {
 }
 
 impl Stub {
-    fn of(bytes: &[u8]) -> Self {
+    pub fn of(bytes: &[u8]) -> Self {
         Self { len: bytes.len(), crc: crc32fast::hash(bytes) }
     }
 
@@ -51,14 +51,19 @@ impl Large {
         self.0.join(EventId(digest(&key.0)).to_string())
     }
 
-    /// Returns once the file is on disk. It counts only when its stub is, too.
-    pub fn write(&self, key: &RecordKey, json: &str) -> io::Result<Stub> {
-        let written = File::create(self.path(key)).and_then(|mut file| {
-            file.write_all(json.as_bytes())?;
-            file.sync_all()?;
-            sync(&self.0)
-        });
-        written.map(|()| Stub::of(json.as_bytes())).inspect_err(|_| self.remove(key))
+    /// Returns once the files are on disk. Each counts only when its stub is, too.
+    pub fn write(&self, events: &[(RecordKey, &str)]) -> io::Result<()> {
+        let write = || {
+            for (key, json) in events {
+                let mut file = File::create(self.path(key))?;
+                file.write_all(json.as_bytes())?;
+                // This starts the writing, so that the first sync does most of the work of all.
+                let _ = rustix::fs::fadvise(&file, 0, None, rustix::fs::Advice::DontNeed);
+            }
+            events.iter().try_for_each(|(key, _)| sync(&self.path(key)))?;
+            if events.is_empty() { Ok(()) } else { sync(&self.0) }
+        };
+        write().inspect_err(|_| events.iter().for_each(|(key, _)| self.remove(key)))
     }
 
     pub fn check(&self, key: &RecordKey, stub: Stub) -> Result<(), StoreError> {

@@ -2,6 +2,7 @@
 
 mod damage;
 mod db;
+mod index_file;
 mod inventory;
 mod json_file;
 mod large;
@@ -15,6 +16,7 @@ use std::path::Path;
 
 pub use self::damage::{Damage, Recovery};
 use self::db::{Db, Seal};
+pub use self::index_file::{FileState, IndexFile};
 pub use self::inventory::Inventory;
 pub use self::json_file::JsonFile;
 use self::large::Large;
@@ -39,6 +41,14 @@ pub enum StoreError {
     NoRoom(io::Error),
     #[error(transparent)]
     Io(#[from] io::Error),
+}
+
+/// A verified event. With `keeps_losses`, the lists from before a [`Loss`] in its slot stay.
+pub struct NewEvent<'a> {
+    pub slot: &'a Slot,
+    pub stamp: Stamp,
+    pub json: &'a str,
+    pub keeps_losses: bool,
 }
 
 /// The store, open for writing. Only the leader has one.
@@ -67,7 +77,7 @@ impl Store {
         warn_if_behind(&held, listed.as_ref());
         db.large.keep_only(db.index.keys())?;
         // This write also proves that the disk takes one.
-        db.write(None, &[])?;
+        db.write(&[], &[])?;
         state_dir::sync(&dir.store())?;
         if listed.as_ref() != Some(&held) {
             held.write(dir)?;
@@ -79,6 +89,15 @@ impl Store {
     /// Fails if the disk is full or read-only, so that no process can lead.
     pub fn check_disk(dir: &StateDir) -> Result<(), StoreError> {
         check_room(dir.path(), 0)
+    }
+
+    /// Fails if another file of this size would leave the disk nearly full.
+    pub fn check_room_for(dir: &StateDir, bytes: usize) -> Result<(), StoreError> {
+        check_room(dir.path(), bytes as u64)
+    }
+
+    pub fn size_of(&self, key: &RecordKey) -> Option<usize> {
+        self.db.index.get(key).copied()
     }
 
     pub fn is_empty(&self) -> bool {
@@ -122,21 +141,25 @@ impl Store {
         !self.db.index.contains_key(&key) && oldest_kept.is_none_or(|oldest| key > oldest)
     }
 
-    /// Puts a verified event on disk, and returns its key if it is new.
+    /// Puts events on disk in one write, and returns the keys of the new ones. No two may share a kind and an author.
     ///
-    /// Old lists go in the same write, but with `keeps_losses` not those from before a [`Loss`]. Old
-    /// policies wait for [`remove`](Self::remove), since it takes the merge to know which are in force.
-    pub fn insert(
-        &mut self,
-        slot: &Slot,
-        stamp: Stamp,
-        json: &str,
-        keeps_losses: bool,
-    ) -> Result<Option<RecordKey>, StoreError> {
-        if !self.has_room_for(slot, stamp) {
-            return Ok(None);
+    /// Old lists go in the same write. Old policies wait for [`remove`](Self::remove), since it takes the merge to know
+    /// which are in force.
+    pub fn insert(&mut self, events: &[NewEvent<'_>]) -> Result<Vec<RecordKey>, StoreError> {
+        let (mut added, mut outdated) = (Vec::new(), Vec::new());
+        for event in events.iter().filter(|event| self.has_room_for(event.slot, event.stamp)) {
+            added.push((RecordKey::new(event.slot, event.stamp), event.json));
+            outdated.extend(self.outdated_by(event)?);
         }
-        check_room(self.dir.path(), json.len() as u64)?;
+        if !added.is_empty() {
+            check_room(self.dir.path(), added.iter().map(|(_, json)| json.len() as u64).sum())?;
+            self.write(&added, &outdated)?;
+        }
+        Ok(added.into_iter().map(|(key, _)| key).collect())
+    }
+
+    fn outdated_by(&self, event: &NewEvent<'_>) -> Result<Vec<RecordKey>, StoreError> {
+        let &NewEvent { slot, stamp, json, keeps_losses } = event;
         let key = RecordKey::new(slot, stamp);
         let mut outdated = match slot.kind {
             kind::POLICY => Vec::new(),
@@ -147,8 +170,7 @@ impl Store {
             let kept = self.around_losses(slot, json)?;
             outdated.retain(|key| !kept.contains(&key.stamp()));
         }
-        self.write(Some((key, json)), &outdated)?;
-        Ok(Some(key))
+        Ok(outdated)
     }
 
     /// A relay key's history is as long as a person's, however many parts it is spread over.
@@ -185,12 +207,12 @@ impl Store {
             return Ok(());
         }
         check_room(self.dir.path(), 0)?;
-        self.write(None, &Vec::from_iter(held))
+        self.write(&[], &Vec::from_iter(held))
     }
 
-    fn write(&mut self, add: Option<(RecordKey, &str)>, remove: &[RecordKey]) -> Result<(), StoreError> {
-        let added = add.map(|(key, _)| key);
-        if added.iter().chain(remove).any(Inventory::takes) {
+    fn write(&mut self, add: &[(RecordKey, &str)], remove: &[RecordKey]) -> Result<(), StoreError> {
+        let added = add.iter().map(|(key, _)| *key);
+        if added.clone().chain(remove.iter().copied()).any(|key| Inventory::takes(&key)) {
             // First, since an inventory that is ahead of the store only makes a rebuild ask for more.
             let after = self.keys().filter(|key| Inventory::takes(key) && !remove.contains(key)).chain(added);
             Inventory::of(after).write(&self.dir).map_err(StoreError::NoRoom)?;

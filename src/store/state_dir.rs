@@ -57,6 +57,10 @@ impl StateDir {
         self.0.join("curators")
     }
 
+    pub fn web_index(&self) -> PathBuf {
+        self.0.join("web-index")
+    }
+
     /// The slots that are kept although nothing reads them.
     pub fn retired(&self) -> PathBuf {
         self.0.join("retired")
@@ -176,9 +180,13 @@ pub fn sync(path: &Path) -> io::Result<()> {
 
 /// Replaces a file so that a crash leaves the old content or the new. The caller holds a lock.
 pub fn replace(path: &Path, parts: &[&[u8]]) -> io::Result<()> {
+    replace_with(path, |file| parts.iter().try_for_each(|part| file.write_all(part)))
+}
+
+pub fn replace_with(path: &Path, write: impl FnOnce(&mut File) -> io::Result<()>) -> io::Result<()> {
     let draft = path.with_extension("new");
     let written = File::create(&draft).and_then(|mut file| {
-        parts.iter().try_for_each(|part| file.write_all(part))?;
+        write(&mut file)?;
         file.sync_all()?;
         fs::rename(&draft, path)
     });

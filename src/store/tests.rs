@@ -8,10 +8,8 @@ fn open(folder: &Path) -> Store {
 }
 
 fn put(store: &mut Store, kind: u16, created_at: u64, json: &str) -> bool {
-    store
-        .insert(&Slot::new(kind, key("adam")), Stamp { created_at, id: EventId([7; 32]) }, json, true)
-        .unwrap()
-        .is_some()
+    let (slot, stamp) = (&Slot::new(kind, key("adam")), Stamp { created_at, id: EventId([7; 32]) });
+    !store.insert(&[NewEvent { slot, stamp, json, keeps_losses: true }]).unwrap().is_empty()
 }
 
 fn contents(folder: &Path) -> Vec<String> {

@@ -4,4 +4,5 @@ pub mod activity;
 pub mod counters;
 pub mod decision_log;
 pub mod log;
+pub mod redis_state;
 pub mod shared_address;

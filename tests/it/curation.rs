@@ -165,8 +165,10 @@ fn the_web_of_trust_is_crawled_kept_updated_and_pruned() {
 
 #[test]
 #[ignore = "writes 200 MiB; .ci/run runs it"]
-fn a_web_too_large_to_wait_for_is_read_after_the_start_and_revives_no_old_list() {
+fn a_large_web_with_no_index_is_read_after_the_start_and_revives_no_old_list() {
     let (site, padding) = (Site::new(), "x".repeat(2 << 20));
+    // No file can take a folder's place.
+    std::fs::create_dir_all(site.path("state/web-index")).unwrap();
     let plugin = site.plugin("--owner @olga");
     let names: Vec<String> = (0..101).map(|number| format!("member {number}")).collect();
     plugin.accepts(&policy("olga", trusting(1)));

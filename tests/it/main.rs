@@ -27,3 +27,4 @@ mod strfry;
 mod subscriptions;
 mod support;
 mod systemd;
+mod web_index;

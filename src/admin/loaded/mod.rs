@@ -147,7 +147,7 @@ impl LoadedState {
                 None => return Err(AdminError::File(error)),
             },
         };
-        self.file = Some(Arc::new((text, problem)));
+        self.file = Some(Arc::new((text.into_string().map_err(|error| AdminError::File(error.into()))?, problem)));
         Ok(Some(local))
     }
 

@@ -6,7 +6,7 @@ mod phase;
 #[cfg(test)]
 mod tests;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -14,10 +14,11 @@ use self::commits::{Commits, Submission};
 use self::link::{Connection, Link};
 use self::phase::Phase;
 use super::snapshot_cell::InForce;
-use crate::authority::{Control, ListEvent, LocalFile};
+use crate::authority::{Control, ListEvent, LocalFile, WebIndex};
 use crate::cluster::RELAY_WAIT;
 use crate::cluster::protocol::{ToLeader, ToReplica};
 use crate::decide::{Reason, Verdict};
+use crate::event::Key;
 use crate::relays::Interest;
 use crate::settings::Settings;
 use crate::state::update_log::{self, ChangeLogger};
@@ -35,6 +36,8 @@ pub enum Input {
     Unwritable(String),
     /// A stored event.
     Event(Control),
+    /// The web of trust's index, and the authors whose lists in it do not count. `None` once it cannot be trusted.
+    Index(Option<(Arc<WebIndex>, BTreeSet<Key>)>),
     Message(ToReplica),
     /// Only once [`Engine::is_ready_for_file`].
     File(FileVersion),
@@ -148,6 +151,10 @@ impl Engine {
                 }
             }
             Input::Event(event) => self.on_event(event),
+            Input::Index(index) => {
+                self.state.ledger.set_index(index, &self.state.slots);
+                self.is_dirty = true;
+            }
             Input::Message(message) => self.on_message(message, now),
             Input::File(version) => self.on_file(version),
             Input::Submit(ticket, submission) => self.on_submit(ticket, submission, now),
@@ -196,6 +203,7 @@ impl Engine {
             ToReplica::Recovered(recoveries) => self.recoveries = recoveries,
             ToReplica::Synced { epoch, is_whole } => self.on_synced(epoch, is_whole, now),
             ToReplica::Welcome | ToReplica::Event(_) | ToReplica::Archived(..) | ToReplica::Status(_) => {}
+            ToReplica::Index { .. } => {}
         }
     }
 

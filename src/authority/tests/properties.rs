@@ -163,19 +163,35 @@ proptest! {
 
     #[test]
     fn the_web_updated_step_by_step_is_plain_set_arithmetic(
-        lists in vec((select(&ACTORS[2..]), 1..9u64, subsequence(&ACTORS[..], 0..6)), 1..20),
+        lists in vec((select(&ACTORS[2..]), 1..9u64, subsequence(&ACTORS[..], 0..6), prop::bool::weighted(0.2)), 1..20),
     ) {
         let mut scene = Scene::new(with(closed(), json!({"policy_follow_whitelist_enabled": true, "web_of_trust": {"min_followers": 2}})));
         let (authority, mut web) = (scene.authority(), WebOfTrust::default());
-        for (author, created_at, members) in lists {
+        // The same lists, which now and then move into an index.
+        let (mut ledger, mut from_index, slots) = (Ledger::default(), WebOfTrust::default(), authority.slots(false));
+        for (author, created_at, members, is_indexed) in lists {
+            ledger.insert(list(author, 3, created_at, &members));
             scene = scene.with(list(author, 3, created_at, &members));
+            if is_indexed {
+                let mut builder = WebIndexBuilder::default();
+                let authors = BTreeSet::from(ACTORS.map(key));
+                authors.iter().filter_map(|author| scene.ledger.list(&Slot::new(3, *author))).for_each(|list| builder.add(list));
+                let index = WebIndex::read(builder.finish().concat().into()).unwrap();
+                ledger.set_index(Some((index.into(), BTreeSet::new())), &BTreeSet::new());
+            }
+            ledger.hold_lists(&slots);
             web.update(&authority, &scene.ledger, 0);
+            from_index.update(&authority, &ledger, 0);
         }
         let follows = |author| scene.ledger.list(&Slot::new(3, author)).map(|list| list.keys.clone()).unwrap_or_default();
         let members: BTreeSet<Key> = follows(key("adam")).iter().chain(follows(key("ada")).iter()).collect();
         for actor in ACTORS.map(key) {
             let followers = members.iter().filter(|member| follows(**member).contains(&actor)).count();
-            prop_assert_eq!(web.trusted.followers(&actor), followers as u64);
+            for web in [&web, &from_index] {
+                prop_assert_eq!(web.trusted.followers(&actor), followers as u64);
+                prop_assert_eq!(web.vouching_for(actor).count(), followers);
+                prop_assert_eq!(web.trusted.keys(2).filter(|key| *key == actor).count(), usize::from(followers >= 2));
+            }
         }
     }
 }

@@ -27,7 +27,14 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let (mut import, set_aside) = Import::begin(settings)?;
     set_aside.iter().for_each(|warning| context.output.warn(warning));
     input.read(|line, request| Ok(import.add(line, &request.event)?))?;
-    let tally = import.finish(|line, refusal| input.skip(line, refusal))?;
+    let bar = input.second_bar("Storing {wide_bar} {human_pos}/{human_len}, {eta} left")?;
+    let progress = |done, all| {
+        bar.set_length(all);
+        bar.set_position(done);
+    };
+    let tally = import.finish(|line, refusal| input.skip(line, refusal), progress);
+    bar.finish_and_clear();
+    let tally = tally?;
     // Lines that held no event count too.
     let tally = Tally { invalid: input.problems, ..tally };
     tally.warnings.iter().for_each(|warning| context.output.warn(warning));

@@ -11,6 +11,7 @@ use crate::cli::context::{Context, Outcome};
 use crate::cli::failure;
 use crate::cli::output::{BAD, BOLD, GOOD, Render, WARY};
 use crate::telemetry::activity::Refused;
+use crate::telemetry::redis_state::RedisState;
 use crate::util::format::{age, count};
 use crate::util::text::safe;
 
@@ -107,6 +108,9 @@ impl Render for Status {
                 )
             }),
         )?;
+        let redis =
+            |(state, processes): (&RedisState, &u64)| format!("{}, for {processes} of the copies", state.name());
+        section(out, "Redis", self.redis.iter().map(redis))?;
         section(
             out,
             "Store",

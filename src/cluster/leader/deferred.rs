@@ -6,9 +6,8 @@
 use std::collections::BTreeSet;
 use std::{fs, io};
 
-use crate::authority::kind;
+use crate::authority::{Slot, kind};
 use crate::event::Key;
-use crate::relays::SubscriptionPlan;
 use crate::store::RecordKey;
 use crate::store::state_dir::{self, StateDir};
 
@@ -20,10 +19,10 @@ pub fn curators(dir: &StateDir) -> Option<BTreeSet<Key>> {
     serde_json::from_slice(&fs::read(dir.curators()).ok()?).ok()
 }
 
-/// Notes whose follow lists the policy reads for their own sake, if it reads members' too.
-pub fn record_curators(dir: &StateDir, plan: &SubscriptionPlan) -> io::Result<()> {
-    let authors = plan.slots.iter().filter(|slot| slot.kind == kind::FOLLOWS).map(|slot| slot.author).collect();
-    if plan.members.is_empty() || curators(dir).as_ref() == Some(&authors) {
+/// Notes whose follow lists a policy with a web of trust reads for their own sake.
+pub fn record_curators(dir: &StateDir, slots: &BTreeSet<Slot>) -> io::Result<()> {
+    let authors = slots.iter().filter(|slot| slot.kind == kind::FOLLOWS).map(|slot| slot.author).collect();
+    if curators(dir).as_ref() == Some(&authors) {
         return Ok(());
     }
     state_dir::replace(&dir.curators(), &[&serde_json::to_vec(&authors)?])
@@ -39,7 +38,7 @@ pub fn lists(dir: &StateDir, stored: impl Iterator<Item = (RecordKey, usize)>) -
 
 #[test]
 fn only_members_lists_come_late_and_only_if_they_are_many() {
-    use crate::authority::{Slot, Stamp};
+    use crate::authority::Stamp;
     use crate::testing::key;
     let folder = tempfile::tempdir().unwrap();
     let dir = StateDir::new(folder.path());
@@ -49,8 +48,6 @@ fn only_members_lists_come_late_and_only_if_they_are_many() {
     let deferred = |bytes| Vec::from_iter(lists(&dir, stored.into_iter().map(|key| (key, bytes))));
     assert_eq!(deferred(AT_ONCE_BYTES + 1), []);
 
-    let mut plan = SubscriptionPlan::default();
-    (plan.slots, plan.members) = ([slots[0].clone()].into(), [key("mia")].into());
-    record_curators(&dir, &plan).unwrap();
+    record_curators(&dir, &[slots[0].clone()].into()).unwrap();
     assert_eq!([deferred(AT_ONCE_BYTES), deferred(AT_ONCE_BYTES + 1)], [vec![], vec![stored[1]]]);
 }

@@ -4,6 +4,7 @@
 //! process included, merges them under its own settings. So whoever leads, all decide the same.
 
 mod deferred;
+mod index;
 mod peer;
 mod retired;
 mod state;
@@ -17,7 +18,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::sync::watch;
 
-pub use self::deferred::curators;
+pub use self::deferred::{curators, record_curators};
 use self::state::State;
 use crate::authority::{Slot, Stamp, validate};
 use crate::event::Event;
@@ -44,9 +45,12 @@ impl Leader {
     pub fn start(dir: &StateDir, store: Store, signer: Option<Signer>) -> io::Result<Self> {
         let listener = dir.listen()?;
         let (plans, plan) = watch::channel(Arc::new(SubscriptionPlan::default()));
-        let shared = Arc::new(Shared(Mutex::new(State::new(dir.clone(), store, plans))));
+        let (indexer, builds) = index::Indexer::new(dir, &store);
+        let shared = Arc::new(Shared(Mutex::new(State::new(dir.clone(), store, indexer, plans))));
         let mut leader = Self { shared, dir: dir.clone(), relays: None };
 
+        let (shared, folder) = (Arc::downgrade(&leader.shared), dir.clone());
+        supervise("index", move || index::run(&shared, &folder, &builds))?;
         let shared = Arc::downgrade(&leader.shared);
         supervise("socket", move || accept(&listener, &shared))?;
         let shared = Arc::clone(&leader.shared);
@@ -96,7 +100,7 @@ impl Subscriber for Shared {
         }
         validate(event, clock::now()).map_err(relays::Undelivered::Refused)?;
         let json = event.to_json();
-        self.0.lock().insert(slot, stamp, &json, None).map_err(relays::Undelivered::Unstored)
+        self.0.lock().insert(&[(slot.clone(), stamp, &json)], None).map_err(relays::Undelivered::Unstored)
     }
 
     fn report(&self, target: &RelayTarget, progress: Progress) {

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::io;
 use std::os::unix::net::UnixStream;
 use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 use serde_json::value::RawValue;
 
@@ -23,6 +24,10 @@ use crate::util::clock;
 
 /// Messages that may wait for a replica that has stopped reading. Each is a few bytes.
 const BACKLOG: usize = 200_000;
+/// How long to wait for [`ToLeader::ReadsIndex`], which an older release never says.
+const GREETING_TIME: Duration = Duration::from_millis(100);
+const BATCH_EVENTS: usize = 256;
+const BATCH_BYTES: usize = 16 << 20;
 
 pub struct Peer {
     pub outbox: Outbox<Outgoing>,
@@ -33,6 +38,7 @@ pub struct Peer {
     pub gauges: Series,
     /// The stored lists that it has yet to be sent, each slot's newest first.
     pub deferred: VecDeque<RecordKey>,
+    pub reads_index: bool,
 }
 
 pub enum Outgoing {
@@ -53,20 +59,31 @@ pub fn serve(shared: &Arc<Shared>, socket: UnixStream) -> io::Result<()> {
     let for_writer = Arc::downgrade(shared);
     let outbox = Outbox::new(&socket, BACKLOG, move |socket, outgoing| send(&for_writer, socket, outgoing))?;
     let mut reader = Reader::new(socket.try_clone()?);
-    let id = shared.0.lock().join(Peer {
-        outbox,
-        interest: None,
-        awaiting: None,
-        gauges: Series::new(),
-        deferred: VecDeque::new(),
-    })?;
-    let registration = Registration { shared: Arc::clone(shared), id, _socket: HangUp(socket) };
+    let (shared, socket) = (Arc::clone(shared), HangUp(socket));
     std::thread::Builder::new().name("peer".into()).spawn(move || {
-        while let Ok(Some(message)) = reader.next() {
-            registration.handle(message);
+        let has_index = shared.0.lock().has_index();
+        let first = if has_index { greeting(&mut reader, &socket.0) } else { None };
+        let reads_index = matches!(first, Some(ToLeader::ReadsIndex));
+        let (interest, awaiting, gauges, deferred) = Default::default();
+        let joined = shared.0.lock().join(Peer { outbox, interest, awaiting, gauges, deferred, reads_index });
+        match joined {
+            Ok(id) => {
+                let mut registration = Registration { shared, id, batch: None, _socket: socket };
+                let rest = std::iter::from_fn(|| reader.next().ok().flatten());
+                first.into_iter().chain(rest).for_each(|message| registration.handle(message));
+            }
+            Err(error) if error.kind() == io::ErrorKind::NotConnected => {}
+            Err(error) => tracing::warn!("cannot serve another copy: {error}"),
         }
     })?;
     Ok(())
+}
+
+fn greeting(reader: &mut Reader, socket: &UnixStream) -> Option<ToLeader> {
+    socket.set_read_timeout(Some(GREETING_TIME)).ok()?;
+    let message = reader.next();
+    let _ = socket.set_read_timeout(None);
+    message.ok().flatten()
 }
 
 fn send(shared: &Weak<Shared>, socket: &UnixStream, outgoing: Outgoing) -> io::Result<()> {
@@ -87,7 +104,16 @@ fn send(shared: &Weak<Shared>, socket: &UnixStream, outgoing: Outgoing) -> io::R
 struct Registration {
     shared: Arc<Shared>,
     id: u64,
+    /// Verified commits that wait to be stored together.
+    batch: Option<Vec<Commit>>,
     _socket: HangUp,
+}
+
+struct Commit {
+    ticket: u64,
+    slot: Slot,
+    stamp: Stamp,
+    event: Box<RawValue>,
 }
 
 impl Drop for Registration {
@@ -97,22 +123,44 @@ impl Drop for Registration {
 }
 
 impl Registration {
-    fn handle(&self, message: ToLeader) {
+    fn commit(&mut self, commit: Commit, not_after: u64) {
+        let mut state = self.shared.0.lock();
+        let Commit { ticket, slot, stamp, event } = &commit;
+        // A leader that was frozen must not store what its author was told had failed.
+        if clock::since_epoch().as_millis() > u128::from(not_after) {
+            return state.answer(self.id, *ticket, Some("it came too late".into()));
+        }
+        let Some(batch) = &mut self.batch else {
+            let stored = state.insert(&[(slot.clone(), *stamp, event.get())], None);
+            return state.answer(self.id, *ticket, stored.err());
+        };
+        drop(state);
+        let bytes: usize = batch.iter().map(|waiting| waiting.event.get().len()).sum();
+        let is_rival = |other: &Commit| (other.slot.kind, other.slot.author) == (slot.kind, slot.author);
+        if batch.len() >= BATCH_EVENTS || bytes >= BATCH_BYTES || batch.iter().any(is_rival) {
+            self.store_batch();
+        }
+        self.batch.get_or_insert_default().push(commit);
+    }
+
+    fn store_batch(&mut self) {
+        let (batch, mut state) = (self.batch.take().unwrap_or_default(), self.shared.0.lock());
+        let events = Vec::from_iter(batch.iter().map(|commit| (commit.slot.clone(), commit.stamp, commit.event.get())));
+        let error = state.insert(&events, Some(self.id)).err();
+        batch.iter().for_each(|commit| state.answer(self.id, commit.ticket, error.clone()));
+    }
+
+    fn handle(&mut self, message: ToLeader) {
         let state = || self.shared.0.lock();
         match message {
             ToLeader::Interest { epoch, interest } => state().set_interest(self.id, epoch, interest),
             ToLeader::Commit { ticket, not_after, event } => match verified(event.get()) {
-                Ok((slot, stamp)) => {
-                    let mut state = state();
-                    // A leader that was frozen must not store what its author was told had failed.
-                    if clock::since_epoch().as_millis() > u128::from(not_after) {
-                        state.answer(self.id, ticket, Some("it came too late".into()));
-                    } else {
-                        drop(state.insert(&slot, stamp, event.get(), Some((self.id, ticket))));
-                    }
-                }
+                Ok((slot, stamp)) => self.commit(Commit { ticket, slot, stamp, event }, not_after),
                 Err(error) => state().answer(self.id, ticket, Some(error)),
             },
+            ToLeader::BeginBatch => _ = self.batch.get_or_insert_default(),
+            ToLeader::EndBatch => self.store_batch(),
+            ToLeader::ReadsIndex => state().note_reader_of_index(self.id),
             ToLeader::Forget(events) => state().prune(events),
             ToLeader::Release(members) => state().release(members),
             ToLeader::Retire(slots) => state().retire(slots),

@@ -7,6 +7,7 @@ use std::time::Instant;
 
 use tokio::sync::watch;
 
+use super::index::{Contents, Indexer};
 use super::peer::{Outgoing, Peer};
 use super::{deferred, retired};
 use crate::authority::{Slot, Stamp, kind};
@@ -20,7 +21,7 @@ use crate::relays::{Health, Progress, SubscriptionPlan};
 use crate::store::Damage;
 use crate::store::Recovery;
 use crate::store::state_dir::StateDir;
-use crate::store::{RecordKey, Store, StoreError};
+use crate::store::{NewEvent, RecordKey, Store, StoreError};
 use crate::telemetry::activity::{Report, Totals};
 
 /// Far above the replicas that strfry starts, and below the usual limit on open files.
@@ -31,6 +32,7 @@ const MAX_PRUNED: usize = 50_000;
 pub struct State {
     dir: StateDir,
     store: Option<Store>,
+    indexer: Indexer,
     /// When the store was opened, if it was empty then.
     empty_at: Option<Instant>,
     pub has_failed: bool,
@@ -46,9 +48,10 @@ pub struct State {
 }
 
 impl State {
-    pub fn new(dir: StateDir, store: Store, plans: watch::Sender<Arc<SubscriptionPlan>>) -> Self {
+    pub fn new(dir: StateDir, store: Store, indexer: Indexer, plans: watch::Sender<Arc<SubscriptionPlan>>) -> Self {
         Self {
             dir,
+            indexer,
             empty_at: store.is_empty().then(Instant::now),
             store: Some(store),
             has_failed: false,
@@ -75,18 +78,70 @@ impl State {
         self.store = None;
     }
 
+    pub fn store(&self) -> Option<&Store> {
+        self.store.as_ref()
+    }
+
+    pub fn has_index(&mut self) -> bool {
+        self.store.as_ref().is_some_and(|store| self.indexer.check_file(store))
+    }
+
+    pub fn note_reader_of_index(&mut self, id: u64) {
+        if self.peers.get_mut(&id).is_some_and(|peer| !std::mem::replace(&mut peer.reads_index, true)) {
+            self.offer_index(id);
+        }
+    }
+
+    /// `None` if the build failed.
+    pub fn finish_index(&mut self, built: Option<Contents>) {
+        self.indexer.is_building = false;
+        let has_new = built.is_some();
+        if let Some(store) = self.store.as_ref().filter(|_| has_new) {
+            self.indexer.take(built, store);
+        }
+        for id in Vec::from_iter(self.peers.iter().filter(|(_, peer)| peer.reads_index).map(|(id, _)| *id)) {
+            if has_new {
+                self.offer_index(id);
+            }
+            self.send_deferred(id);
+        }
+        self.consider_index();
+    }
+
+    fn offer_index(&mut self, id: u64) {
+        if let (Some(peer), Some(store)) = (self.peers.get_mut(&id), &self.store)
+            && let Some(offer) = self.indexer.offer(store)
+        {
+            peer.deferred.retain(|key| !self.indexer.covers(key, store));
+            peer.tell(offer);
+        }
+    }
+
+    fn consider_index(&mut self) {
+        if !self.plan.members.is_empty() {
+            self.indexer.consider_building();
+        }
+    }
+
     pub fn join(&mut self, mut peer: Peer) -> io::Result<u64> {
         let store = self.store.as_ref().filter(|_| !self.has_resigned()).ok_or(io::ErrorKind::NotConnected)?;
         if self.peers.len() >= MAX_PEERS {
             return Err(io::Error::other(format!("{MAX_PEERS} are connected already")));
         }
         peer.tell(ToReplica::Welcome);
-        let deferred = deferred::lists(&self.dir, store.sizes());
-        let (archived, current): (Vec<_>, Vec<_>) =
-            store.keys().filter(|key| !deferred.contains(key)).partition(|key| store.is_archived(key));
+        let offer = peer.reads_index.then(|| self.indexer.offer(store)).flatten();
+        let curators = deferred::curators(&self.dir).unwrap_or_default();
+        let is_needed =
+            |key: &RecordKey| offer.is_none() || !self.indexer.covers(key, store) || curators.contains(&key.author());
+        let deferred = deferred::lists(&self.dir, store.sizes().filter(|(key, _)| is_needed(key)));
+        let (archived, current): (Vec<_>, Vec<_>) = store
+            .keys()
+            .filter(|key| is_needed(key) && !deferred.contains(key))
+            .partition(|key| store.is_archived(key));
         // First, so that a replica never takes part of an author's history for the whole.
         archived.iter().for_each(|key| peer.tell(ToReplica::Archived(key.author(), key.stamp())));
         peer.outbox.send(Outgoing::Events(current));
+        offer.into_iter().for_each(|offer| peer.tell(offer));
         peer.tell(ToReplica::Recovered(Damage::recoveries(&self.dir)));
         peer.tell(ToReplica::Loaded { is_filling: self.empty_at.is_some_and(|at| at.elapsed() < RELAY_WAIT) });
         peer.deferred = store.keys().filter(|key| deferred.contains(key)).collect();
@@ -103,17 +158,23 @@ impl State {
     pub fn set_interest(&mut self, id: u64, epoch: u64, interest: Interest) {
         let Some(peer) = self.peers.get_mut(&id) else { return };
         peer.awaiting = Some((epoch, false));
-        if peer.interest.replace(interest).is_none() {
+        let is_first = peer.interest.replace(interest).is_none();
+        self.replan();
+        self.consider_index();
+        if is_first {
             self.send_deferred(id);
         }
-        self.replan();
-        if let Err(error) = deferred::record_curators(&self.dir, &self.plan) {
+        if !self.plan.members.is_empty()
+            && let Err(error) = deferred::record_curators(&self.dir, &self.plan.slots)
+        {
             tracing::debug!("cannot record the curators: {error}");
         }
     }
 
     pub fn send_deferred(&mut self, id: u64) {
-        if let Some(peer) = self.peers.get_mut(&id).filter(|peer| !peer.deferred.is_empty()) {
+        // An index that is being built comes sooner than the lists would, and takes no memory.
+        let is_due = |peer: &&mut Peer| !(peer.deferred.is_empty() || (peer.reads_index && self.indexer.is_building));
+        if let Some(peer) = self.peers.get_mut(&id).filter(is_due) {
             let batch = peer.deferred.drain(..DEFERRED_BATCH.min(peer.deferred.len()));
             peer.outbox.send(Outgoing::Events(batch.collect()));
             peer.outbox.send(Outgoing::More(id));
@@ -163,22 +224,29 @@ impl State {
         self.with_store(|store| store.get(key)).map_err(io::Error::other)
     }
 
-    /// Stores an event, sends it to every replica, and then answers the `(peer, ticket)` that asked.
-    pub fn insert(&mut self, slot: &Slot, stamp: Stamp, json: &str, asker: Option<(u64, u64)>) -> Result<(), String> {
-        let is_members = slot.kind == kind::FOLLOWS && self.plan.has(slot) && !self.plan.slots.contains(slot);
-        let stored = self.with_store(|store| store.insert(slot, stamp, json, !is_members));
-        if let (Ok(Some(key)), Some(store)) = (&stored, &self.store) {
-            // A replica that has yet to be sent a member's newest list would go by this one in its place.
-            let newer = store.keys_of(slot).next().filter(|newest| newest != key);
-            for peer in self.peers.values() {
+    /// Stores events, of which no two share a kind and an author, and sends them to every peer but `spared`.
+    pub fn insert(&mut self, events: &[(Slot, Stamp, &str)], spared: Option<u64>) -> Result<(), String> {
+        let new = events.iter().map(|(slot, stamp, json)| {
+            let is_members = slot.kind == kind::FOLLOWS && self.plan.has(slot) && !self.plan.slots.contains(slot);
+            NewEvent { slot, stamp: *stamp, json, keeps_losses: !is_members }
+        });
+        let new = Vec::from_iter(new);
+        let stored = self.with_store(|store| store.insert(&new))?;
+        let Some(store) = &self.store else { return Ok(()) };
+        for key in stored {
+            let mut newer = None;
+            if key.kind() == kind::FOLLOWS {
+                self.indexer.note_change(store.size_of(&key).unwrap_or(0));
+                // A replica that has yet to be sent a member's newest list would go by this one in its place.
+                newer = store.keys_of(&Slot::new(kind::FOLLOWS, key.author())).next().filter(|newest| *newest != key);
+            }
+            for (_, peer) in self.peers.iter().filter(|(id, _)| Some(**id) != spared) {
                 let first = newer.filter(|newer| peer.deferred.contains(newer));
-                peer.outbox.send(Outgoing::Events(first.into_iter().chain([*key]).collect()));
+                peer.outbox.send(Outgoing::Events(first.into_iter().chain([key]).collect()));
             }
         }
-        if let Some((id, ticket)) = asker {
-            self.answer(id, ticket, stored.clone().err());
-        }
-        stored.map(drop)
+        self.consider_index();
+        Ok(())
     }
 
     pub fn answer(&self, id: u64, ticket: u64, error: Option<String>) {
@@ -232,10 +300,11 @@ impl State {
     }
 
     fn forget(&mut self, events: Vec<(Slot, Stamp)>) {
-        if self
-            .with_store(|store| store.remove(events.iter().map(|(slot, stamp)| RecordKey::new(slot, *stamp))))
-            .is_ok()
-        {
+        let keys = Vec::from_iter(events.iter().map(|(slot, stamp)| RecordKey::new(slot, *stamp)));
+        let lists = keys.iter().filter(|key| key.kind() == kind::FOLLOWS);
+        self.indexer.note_change(lists.filter_map(|key| self.store.as_ref()?.size_of(key)).sum());
+        if self.with_store(|store| store.remove(keys)).is_ok() {
+            self.consider_index();
             for peer in self.peers.values() {
                 events.iter().for_each(|(slot, stamp)| peer.tell(ToReplica::Forgotten(slot.clone(), *stamp)));
             }

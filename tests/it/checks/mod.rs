@@ -1,6 +1,7 @@
 //! Step 6. Time is whatever each request says it is, so nothing here waits for a budget or a cache.
 
 mod custom;
+mod fleet;
 mod gates;
 mod names;
 mod scripts;

@@ -49,6 +49,29 @@ fn addresses_count_by_their_network_and_a_refusal_spends_nothing() {
 }
 
 #[test]
+fn an_address_that_keeps_going_over_a_limit_is_shut_out_for_a_time() {
+    let (site, limit) = (Site::new(), json!([{"per": "pubkey", "events": 1, "seconds": 10}]));
+    let global = json!({"rate_limits": limit, "rate_penalty": {"after": 2, "seconds": 600}});
+    let rules = json!({"7": {"rate_limits": []}, "5": {"rate_penalty": {"after": 0}}});
+    let plugin = site.governed_by(json!({"owners": ["@olga"], "global": global, "rules": rules}));
+    let write =
+        |seconds, name, kind, address| at(&plugin, seconds, &sign(name, kind, tick(), json!([]), ""), from(address));
+    let passes = [0, 1, 10, 11, 20, 21, 22].map(|seconds| write(seconds, "mia", 1, "192.0.2.1") == "accept");
+    assert_eq!(passes, [true, false, true, false, true, false, false], "a write that passes ends the count");
+    assert_eq!(
+        write(100, "max", 7, "192.0.2.1"),
+        "rate-limited: your address kept writing too fast; try again in 522 s"
+    );
+    let spared = [
+        (100, "mia", 1, "192.0.2.2"),
+        (100, "olga", 1, "192.0.2.1"),
+        (100, "max", 5, "192.0.2.1"),
+        (622, "mia", 1, "192.0.2.1"),
+    ];
+    assert_eq!(spared.map(|(seconds, name, kind, address)| write(seconds, name, kind, address)), ["accept"; 4]);
+}
+
+#[test]
 fn orlys_rate_limit_counts_bytes_and_lets_a_large_event_run_up_a_debt() {
     let site = Site::new();
     let plugin = site.governed_by(json!({"global": {"rate_limit": 1000}}));

@@ -48,3 +48,8 @@ pub fn nginx(site: &Site, port: u16, lines: &str) -> Process {
     );
     listening(site.program("nginx").args(["-e", "stderr", "-c", "nginx.conf", "-p"]).arg(site.path("")), port)
 }
+
+/// Starts Redis with settings that have it listen on `port`.
+pub fn redis(site: &Site, port: u16, settings: &[&str]) -> Process {
+    listening(site.program("redis-server").args(["--bind", "127.0.0.1", "--save", ""]).args(settings), port)
+}

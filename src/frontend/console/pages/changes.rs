@@ -64,6 +64,8 @@ fn setting_words(field: &str) -> Option<(&'static str, &'static str)> {
         "max_mentions" => ("Most mentions", ""),
         "max_tags" => ("Most tags", ""),
         "deny_lookalikes" => ("Blocked words also catch look-alike letters", ""),
+        "rate_penalty.after" => ("Shut an address out after", " refusals in a row"),
+        "rate_penalty.seconds" => ("Shut it out for", " seconds"),
         "duplicate_window" => ("Refuse repeated text for", " seconds"),
         _ => return None,
     })

@@ -42,7 +42,7 @@ fn new_lists(before: &PolicyState, after: &PolicyState) -> Vec<Slot> {
 
 fn new_members_lists(before: &PolicyState, after: &PolicyState) -> Vec<Slot> {
     let lists = after.web.members.without(&before.web.members).map(|member| Slot::new(kind::FOLLOWS, member));
-    lists.filter(|slot| after.ledger.list(slot).is_none()).collect()
+    lists.filter(|slot| after.ledger.newest(slot).is_none()).collect()
 }
 
 async fn fetch_lists(mut slots: Vec<Slot>, state: &mut PolicyState) {

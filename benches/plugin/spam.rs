@@ -1,0 +1,45 @@
+//! A public relay's policy, with its limits in the process and in Redis.
+
+use std::net::{TcpListener, TcpStream};
+use std::process::Command;
+
+use serde_json::json;
+
+use super::Site;
+use super::actors::filler;
+use super::driver::{Driven, pinned, ratio};
+use super::load::Load;
+
+/// The limits are so wide that every write is charged.
+fn public_relay() -> Site {
+    let mut random = fastrand::Rng::with_seed(1);
+    let global = json!({
+        "size_limit": 200_000,
+        "write_deny": Vec::from_iter((0..5000).map(filler)),
+        "ip_deny": Vec::from_iter((0..200).map(|number| format!("198.51.{number}.0/24"))),
+        "deny_words": Vec::from_iter((0..1000).map(|_| String::from_iter((0..9).map(|_| random.lowercase())))),
+        "rate_limits": (["ip", "pubkey"].map(|per| json!({"per": per, "events": 1_000_000, "seconds": 60}))),
+    });
+    Site::new(&json!({"global": global, "rules": {"1": {"max_mentions": 50, "duplicate_window": 60}}}))
+}
+
+pub fn measure(load: &Load) {
+    let site = public_relay();
+    pinned(|| println!("  over the floor: {}", ratio(&mut site.start(), &mut Driven::floor(), &load.requests)));
+}
+
+/// Redis has a CPU of its own, as it would have a machine.
+pub fn measure_with_redis(load: &Load) {
+    let (site, address) = (public_relay(), TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap());
+    let settings = ["--bind", "127.0.0.1", "--port", &address.port().to_string(), "--save", "", "--logfile", "log"];
+    let redis = Driven::start(Command::new("redis-server").args(settings).current_dir(&site.0));
+    while TcpStream::connect(address).is_err() {}
+    pinned(|| {
+        let mut plugin = Driven::start(&mut site.command(&["plugin", "--redis", &format!("redis://{address}")]));
+        println!("  over the floor: {}", ratio(&mut plugin, &mut Driven::floor(), &load.requests));
+        let before = redis.cpu_time();
+        (0..10).flat_map(|_| &load.requests).for_each(|request| _ = plugin.time(request));
+        let each = (redis.cpu_time() - before).as_secs_f64() / (10 * load.requests.len()) as f64;
+        println!("  Redis's CPU time for a write: {:.0} µs, or {:.0} writes a second", each * 1e6, 1.0 / each);
+    });
+}

@@ -1,0 +1,231 @@
+//! Connections to Redis, for which no verdict waits long. One thread opens them, and watches whether Redis is there.
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, TryRecvError};
+use parking_lot::Mutex;
+use redis::io::tcp::TcpSettings;
+use redis::{Client, Cmd, Connection, FromRedisValue, RedisError, RedisResult};
+
+use crate::settings::RedisUrl;
+use crate::telemetry::counters::Counters;
+use crate::telemetry::redis_state::RedisState;
+use crate::util::backoff::Backoff;
+use crate::util::text::safe;
+use crate::util::threads::supervise;
+
+/// The kernel rounds this up by a tick or two, which leaves it inside 20 ms.
+const WAIT: Duration = Duration::from_millis(12);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(1);
+const PING_EVERY: Duration = Duration::from_secs(1);
+const MAX_CONNECTIONS: usize = 16;
+const MAX_JOBS: usize = 1024;
+
+pub struct Pool {
+    shared: Arc<Shared>,
+    jobs: Sender<Job>,
+}
+
+struct Shared {
+    state: Mutex<RedisState>,
+    idle: (Sender<Link>, Receiver<Link>),
+    /// Rises with each failure, so that no connection from before it is used again.
+    failures: AtomicUsize,
+    counters: Arc<Counters>,
+    /// With no password.
+    address: String,
+}
+
+/// A connection, with the hash under which Redis knows the script.
+struct Link {
+    connection: Connection,
+    script: String,
+    failures: usize,
+}
+
+enum Job {
+    Connect,
+    Delete(String),
+}
+
+fn state_after(error: &RedisError) -> RedisState {
+    match error {
+        _ if error.is_timeout() => RedisState::Slow,
+        _ if error.is_io_error() => RedisState::Unreachable,
+        _ => RedisState::Refusing,
+    }
+}
+
+impl Shared {
+    fn is_up(&self) -> bool {
+        *self.state.lock() == RedisState::Up
+    }
+
+    fn set_state(&self, new: RedisState, cause: &dyn std::fmt::Display) {
+        let old = std::mem::replace(&mut *self.state.lock(), new);
+        if old == new {
+            return;
+        }
+        self.counters.adjust(&old.gauge(), -1);
+        self.counters.adjust(&new.gauge(), 1);
+        match new.problem() {
+            None => tracing::info!("Redis at {} is back, and the limits are shared again", self.address),
+            Some(problem) => tracing::warn!(
+                "Redis at {} {problem}, so this process enforces the limits by itself: {}",
+                self.address,
+                safe(&cause.to_string())
+            ),
+        }
+    }
+
+    fn fail(&self, state: RedisState, cause: &dyn std::fmt::Display) {
+        self.failures.fetch_add(1, Relaxed);
+        self.set_state(state, cause);
+    }
+}
+
+impl Pool {
+    /// `ping` has the arguments for a call of the script that writes, and changes nothing that matters.
+    pub fn start(
+        url: &RedisUrl,
+        script: &'static str,
+        ping: Vec<String>,
+        counters: &Arc<Counters>,
+    ) -> io::Result<Self> {
+        let info = url.info().clone().set_tcp_settings(TcpSettings::default().set_nodelay(true));
+        let shared = Arc::new(Shared {
+            state: Mutex::new(RedisState::Up),
+            idle: crossbeam_channel::bounded(MAX_CONNECTIONS),
+            failures: AtomicUsize::new(0),
+            counters: Arc::clone(counters),
+            address: url.to_string(),
+        });
+        RedisState::ALL.into_iter().for_each(|state| counters.adjust(&state.gauge(), (state == RedisState::Up).into()));
+        let (jobs, queue) = crossbeam_channel::bounded(MAX_JOBS);
+        let client = Client::open(info).map_err(io::Error::other)?;
+        let watcher = Watcher { client, script, ping, shared: Arc::clone(&shared), jobs: queue };
+        supervise("redis", move || watcher.run())?;
+        Ok(Self { shared, jobs })
+    }
+
+    /// `call` gets the script's hash. `None` if Redis is away, or has just been found to be.
+    pub fn query<T: FromRedisValue>(&self, call: impl FnOnce(&str) -> Cmd) -> Option<T> {
+        let was_up = self.shared.is_up();
+        let answer = was_up.then(|| self.try_query(call)).flatten();
+        if was_up && answer.is_none() {
+            let _ = self.jobs.try_send(Job::Connect);
+        }
+        if answer.is_none() {
+            self.shared.counters.add("charter_redis_fallbacks_total", 1);
+        }
+        answer
+    }
+
+    fn try_query<T: FromRedisValue>(&self, call: impl FnOnce(&str) -> Cmd) -> Option<T> {
+        let (shared, deadline) = (&self.shared, Instant::now() + WAIT);
+        let (give_back, idle) = &shared.idle;
+        if idle.is_empty() {
+            let _ = self.jobs.try_send(Job::Connect);
+        }
+        let mut links = std::iter::from_fn(|| idle.recv_deadline(deadline).ok());
+        let Some(mut link) = links.find(|link| link.failures == shared.failures.load(Relaxed)) else {
+            if shared.is_up() {
+                shared.fail(RedisState::Slow, &"no connection was ready in time");
+            }
+            return None;
+        };
+        let left = deadline.saturating_duration_since(Instant::now()).max(Duration::from_millis(1));
+        let answer =
+            link.connection.set_read_timeout(Some(left)).and_then(|()| call(&link.script).query(&mut link.connection));
+        let answer = answer.inspect_err(|error| shared.fail(state_after(error), error)).ok()?;
+        drop(give_back.try_send(link));
+        Some(answer)
+    }
+
+    pub fn delete_later(&self, key: String) {
+        let _ = self.jobs.try_send(Job::Delete(key));
+    }
+}
+
+struct Watcher {
+    client: Client,
+    script: &'static str,
+    ping: Vec<String>,
+    shared: Arc<Shared>,
+    jobs: Receiver<Job>,
+}
+
+impl Watcher {
+    /// Until the pool is dropped.
+    fn run(&self) {
+        let mut backoff = Backoff::new(Duration::from_millis(50), Duration::from_secs(1));
+        loop {
+            let began = Instant::now();
+            match self.serve() {
+                Ok(false) => return,
+                Ok(true) => {}
+                Err(error) => self.shared.fail(state_after(&error), &error),
+            }
+            // A Redis that comes and goes must not cost a wait each time.
+            if began.elapsed() > 5 * PING_EVERY {
+                backoff.reset();
+            }
+            std::thread::sleep(backoff.pause());
+            if std::iter::repeat_with(|| self.jobs.try_recv()).find_map(Result::err) == Some(TryRecvError::Disconnected)
+            {
+                return;
+            }
+        }
+    }
+
+    fn connect(&self, failures: usize) -> RedisResult<Link> {
+        let mut connection = self.client.get_connection_with_timeout(CONNECT_TIMEOUT)?;
+        connection.set_read_timeout(Some(CONNECT_TIMEOUT))?;
+        connection.set_write_timeout(Some(WAIT))?;
+        let script = redis::cmd("SCRIPT").arg("LOAD").arg(self.script).query(&mut connection)?;
+        Ok(Link { connection, script, failures })
+    }
+
+    fn ping(&self, link: &mut Link, timeout: Duration) -> RedisResult<()> {
+        link.connection.set_read_timeout(Some(timeout))?;
+        redis::cmd("EVALSHA").arg(&link.script).arg(&self.ping).exec(&mut link.connection)
+    }
+
+    /// Returns once a write has found Redis away, or with false once the pool is dropped.
+    fn serve(&self) -> RedisResult<bool> {
+        let (shared, (give, idle)) = (&self.shared, &self.shared.idle);
+        let failures = shared.failures.load(Relaxed);
+        idle.try_iter().for_each(drop);
+        drop(give.try_send(self.connect(failures)?));
+        let (mut own, mut opened) = (self.connect(failures)?, 1);
+        // It is back only once it is quick enough.
+        self.ping(&mut own, if shared.is_up() { CONNECT_TIMEOUT } else { WAIT })?;
+        own.connection.set_read_timeout(Some(CONNECT_TIMEOUT))?;
+        if shared.failures.load(Relaxed) == failures {
+            shared.set_state(RedisState::Up, &"");
+        }
+        while shared.failures.load(Relaxed) == failures {
+            match self.jobs.recv_timeout(PING_EVERY) {
+                Ok(Job::Connect) if opened < MAX_CONNECTIONS && idle.is_empty() => {
+                    drop(give.try_send(self.connect(failures)?));
+                    opened += 1;
+                }
+                Ok(Job::Connect) => {}
+                Ok(Job::Delete(key)) => redis::cmd("DEL").arg(key).exec(&mut own.connection)?,
+                Err(RecvTimeoutError::Timeout) => {
+                    self.ping(&mut own, CONNECT_TIMEOUT)?;
+                    // In turn, so that none is closed for being idle.
+                    if let Ok(mut link) = idle.try_recv() {
+                        self.ping(&mut link, CONNECT_TIMEOUT)?;
+                        drop(give.try_send(link));
+                    }
+                }
+                Err(RecvTimeoutError::Disconnected) => return Ok(false),
+            }
+        }
+        Ok(true)
+    }
+}

@@ -1,0 +1,156 @@
+//! Keeps the web of trust's index near the store, so that replicas need only the lists that have changed since.
+//!
+//! An index is never trusted for what it holds, only for a list that the store has under the same id.
+
+use std::collections::BTreeMap;
+use std::sync::Weak;
+use std::time::Instant;
+use std::{fs, io};
+
+use crossbeam_channel::{Receiver, Sender};
+
+use super::Shared;
+use crate::authority::{ListEvent, Slot, WebIndexBuilder, kind};
+use crate::cluster::protocol::ToReplica;
+use crate::event::Key;
+use crate::store::state_dir::{self, StateDir};
+use crate::store::{FileState, IndexFile, RecordKey, Store};
+
+/// It is built again once this many bytes of lists have changed, and this share of what it has.
+const MIN_CHANGED_BYTES: usize = 4 << 20;
+const CHANGED_ONE_IN: usize = 16;
+
+pub struct Indexer {
+    dir: StateDir,
+    current: Option<Contents>,
+    indexed_bytes: usize,
+    changed_bytes: usize,
+    pub is_building: bool,
+    build: Sender<()>,
+}
+
+/// The leader keeps no mapping, so no damage to the file can reach it.
+pub struct Contents {
+    checksum: u32,
+    file: FileState,
+    /// Each list, and whether its keys are there.
+    lists: BTreeMap<Key, (RecordKey, bool)>,
+}
+
+impl Contents {
+    fn read(dir: &StateDir) -> io::Result<Self> {
+        let IndexFile { index, state, .. } = IndexFile::open(dir)?;
+        let lists = index.lists().map(|list| {
+            (list.author, (RecordKey::new(&Slot::new(kind::FOLLOWS, list.author), list.stamp), list.has_keys()))
+        });
+        Ok(Self { checksum: index.checksum, file: state, lists: lists.collect() })
+    }
+}
+
+/// Each author's newest follow list with its size, in the order of the authors.
+fn newest_lists(store: &Store) -> Vec<(RecordKey, usize)> {
+    let all = store.sizes().filter(|(key, _)| key.kind() == kind::FOLLOWS);
+    BTreeMap::from_iter(all.map(|(key, bytes)| (key.author(), (key, bytes)))).into_values().collect()
+}
+
+impl Indexer {
+    /// The receiver is for [`run`].
+    pub fn new(dir: &StateDir, store: &Store) -> (Self, Receiver<()>) {
+        let (build, builds) = crossbeam_channel::bounded(1);
+        let mut indexer =
+            Self { dir: dir.clone(), current: None, indexed_bytes: 0, changed_bytes: 0, is_building: false, build };
+        let found = Contents::read(dir).inspect_err(|error| {
+            if error.kind() != io::ErrorKind::NotFound {
+                tracing::warn!("the web of trust's index will be built again, as it cannot be used: {error}");
+            }
+        });
+        indexer.take(found.ok(), store);
+        (indexer, builds)
+    }
+
+    pub fn take(&mut self, contents: Option<Contents>, store: &Store) {
+        self.current = contents;
+        let held = |key: &RecordKey| self.current.as_ref()?.lists.get(&key.author()).filter(|(held, _)| held == key);
+        let (same, others): (Vec<_>, Vec<_>) =
+            newest_lists(store).into_iter().partition(|(key, _)| held(key).is_some());
+        let [same_bytes, other_bytes] =
+            [&same, &others].map(|lists| lists.iter().map(|(_, bytes)| bytes).sum::<usize>());
+        // The lists that the store has dropped are taken to be of the usual size.
+        let dropped_bytes = self.gone(store).len() * (same_bytes / same.len().max(1)).max(MIN_CHANGED_BYTES / 1000);
+        (self.indexed_bytes, self.changed_bytes) = (same_bytes, other_bytes + dropped_bytes);
+    }
+
+    /// Whether there is an index. It notices if the file has been changed or removed.
+    pub fn check_file(&mut self, store: &Store) -> bool {
+        let file = || fs::metadata(self.dir.web_index()).ok().map(|file| FileState::of(&file));
+        if self.current.as_ref().is_some_and(|current| Some(current.file) != file()) {
+            if !self.is_building {
+                tracing::warn!("the web of trust's index will be built again, as its file was changed or removed");
+            }
+            self.take(None, store);
+        }
+        self.current.is_some()
+    }
+
+    pub fn note_change(&mut self, list_bytes: usize) {
+        self.changed_bytes += list_bytes;
+    }
+
+    /// Begins a build if enough has changed.
+    pub fn consider_building(&mut self) {
+        if !self.is_building && self.changed_bytes >= MIN_CHANGED_BYTES.max(self.indexed_bytes / CHANGED_ONE_IN) {
+            (self.is_building, self.changed_bytes) = (self.build.try_send(()).is_ok(), 0);
+        }
+    }
+
+    /// Whether a replica that has the index has no need of this event.
+    pub fn covers(&self, key: &RecordKey, store: &Store) -> bool {
+        let list = self.current.as_ref().filter(|_| key.kind() == kind::FOLLOWS);
+        let list = list.and_then(|current| current.lists.get(&key.author()));
+        list.is_some_and(|(held, has_keys)| *has_keys && key <= held && store.size_of(held).is_some())
+    }
+
+    /// The authors whose list in the index is not in the store.
+    fn gone(&self, store: &Store) -> Vec<Key> {
+        let lists = self.current.iter().flat_map(|current| &current.lists);
+        lists.filter(|(_, (key, _))| store.size_of(key).is_none()).map(|(author, _)| *author).collect()
+    }
+
+    pub fn offer(&self, store: &Store) -> Option<ToReplica> {
+        Some(ToReplica::Index { checksum: self.current.as_ref()?.checksum, gone: self.gone(store) })
+    }
+}
+
+/// Builds the index whenever it is asked to, until the leader has gone.
+pub fn run(shared: &Weak<Shared>, dir: &StateDir, builds: &Receiver<()>) {
+    for () in builds {
+        let began = Instant::now();
+        let built = build(shared, dir);
+        let Some(leader) = shared.upgrade().filter(|shared| !shared.0.lock().has_resigned()) else { return };
+        match &built {
+            Ok(contents) => tracing::info!("built the web of trust's index, of {} lists", contents.lists.len()),
+            Err(error) => {
+                tracing::warn!("cannot build the web of trust's index, so each copy reads the lists: {error}")
+            }
+        }
+        leader.0.lock().finish_index(built.ok());
+        drop(leader);
+        // While lists pour in, this leaves most of the time for storing them.
+        std::thread::sleep(2 * began.elapsed());
+    }
+}
+
+fn build(shared: &Weak<Shared>, dir: &StateDir) -> io::Result<Contents> {
+    let leader = || shared.upgrade().ok_or(io::ErrorKind::NotConnected);
+    let (lists, mut builder) = (leader()?.0.lock().store().map(newest_lists), WebIndexBuilder::default());
+    for (key, _) in lists.ok_or(io::ErrorKind::NotConnected)? {
+        let json = leader()?.0.lock().get(&key)?;
+        json.as_deref().and_then(ListEvent::parse).into_iter().for_each(|list| builder.add(&list));
+    }
+    let parts = builder.finish();
+    // It must never take the room that the store needs.
+    Store::check_room_for(dir, parts.iter().map(Vec::len).sum()).map_err(io::Error::other)?;
+    state_dir::replace(&dir.web_index(), &Vec::from_iter(parts.iter().map(Vec::as_slice)))?;
+    drop(parts);
+    Contents::read(dir)
+}

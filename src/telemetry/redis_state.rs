@@ -1,0 +1,36 @@
+//! How Redis is doing, as each process that uses it reports.
+
+use std::collections::BTreeMap;
+
+use super::counters::Series;
+use crate::util::named::named_enum;
+
+named_enum! {
+    pub enum RedisState {
+        Up = "up",
+        Slow = "slow",
+        Unreachable = "unreachable",
+        Refusing = "refusing",
+    }
+}
+
+impl RedisState {
+    pub fn gauge(self) -> String {
+        format!("charter_redis_processes{{state={:?}}}", self.name())
+    }
+
+    pub fn problem(self) -> Option<&'static str> {
+        match self {
+            Self::Up => None,
+            Self::Slow => Some("does not answer in time"),
+            Self::Unreachable => Some("cannot be reached"),
+            Self::Refusing => Some("refuses the password or the commands"),
+        }
+    }
+
+    /// How many of the running processes find it in each state, given their gauges.
+    pub fn tally(gauges: &Series) -> BTreeMap<Self, u64> {
+        let counts = Self::ALL.into_iter().filter_map(|state| Some((state, *gauges.get(&state.gauge())?)));
+        counts.filter(|(_, processes)| *processes > 0).collect()
+    }
+}
