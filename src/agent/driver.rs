@@ -17,8 +17,8 @@ use crate::decide::Verdict;
 use crate::moderation::Moderation;
 use crate::settings::Settings;
 use crate::state::{FileError, PolicyFile, PolicyState};
+use crate::store::Damage;
 use crate::store::state_dir::StateDir;
-use crate::store::{Damage, IndexFile};
 use crate::telemetry::activity::Activity;
 use crate::util::clock;
 
@@ -54,7 +54,6 @@ pub struct Driver {
     messages: Receiver<Message>,
     files: Receiver<Result<PolicyFile, FileError>>,
     leader: Option<Outbox<ToLeader>>,
-    index: Option<IndexFile>,
     /// Who waits for each update's verdict, by ticket.
     submitters: BTreeMap<u64, Sender<Verdict>>,
     last_ticket: u64,
@@ -75,8 +74,8 @@ impl Driver {
     ) -> Self {
         let dir = StateDir::new(&settings.state);
         let engine = Engine::new(settings, read_disk(&dir), Instant::now());
-        let (leader, index, submitters, last_ticket, askers) = Default::default();
-        Self { engine, dir, shared, messages, files, leader, index, submitters, last_ticket, askers }
+        let (leader, submitters, last_ticket, askers) = Default::default();
+        Self { engine, dir, shared, messages, files, leader, submitters, last_ticket, askers }
     }
 
     pub fn run(&mut self) {
@@ -99,7 +98,6 @@ impl Driver {
             if now >= tick_at {
                 tick_at = now + TICK;
                 self.look_at_disk();
-                self.look_at_index();
                 self.shared.moderation.vanished.refresh();
                 self.report();
             }
@@ -114,15 +112,6 @@ impl Driver {
     fn look_at_disk(&mut self) {
         self.engine.handle(Input::Time(clock::now()), Instant::now());
         self.engine.handle(Input::Disk(read_disk(&self.dir)), Instant::now());
-    }
-
-    fn look_at_index(&mut self) {
-        if self.index.take_if(|file| file.is_altered()).is_some() {
-            tracing::warn!("something has written to the web of trust's index, so it is set aside");
-            self.engine.handle(Input::Index(None), Instant::now());
-            // The next connection brings the lists, or a new index.
-            self.leader = None;
-        }
     }
 
     fn on_message(&mut self, message: Message) {
@@ -170,7 +159,7 @@ impl Driver {
             }
             ReplicaEvent::Unwritable(why) => Input::Unwritable(why),
             ReplicaEvent::Event(event) => Input::Event(event),
-            ReplicaEvent::Index(file, gone) => Input::Index(Some((Arc::clone(&self.index.insert(file).index), gone))),
+            ReplicaEvent::Index(index, gone) => Input::Index(index, gone),
             ReplicaEvent::Message(message) => Input::Message(message),
         }
     }

@@ -138,8 +138,8 @@ impl Ledger {
     }
 
     /// Frees the lists that the index has. [`hold_lists`](Self::hold_lists) brings back those that are needed whole.
-    pub fn set_index(&mut self, index: Option<(Arc<WebIndex>, BTreeSet<Key>)>, slots: &BTreeSet<Slot>) {
-        self.index = index;
+    pub fn set_index(&mut self, index: WebIndex, gone: BTreeSet<Key>, slots: &BTreeSet<Slot>) {
+        self.index = Some((Arc::new(index), gone));
         let mut lists = std::mem::take(&mut self.lists);
         lists.retain(|slot, held| {
             let indexed = (slot.kind == kind::FOLLOWS && !slots.contains(slot)).then(|| self.indexed(slot.author));

@@ -26,7 +26,6 @@ const LIST_BYTES: usize = 80;
 const TOO_LONG: u32 = u32::MAX;
 
 pub struct WebIndex {
-    pub checksum: u32,
     lists: Bytes,
     keys: Bytes,
     followers: Bytes,
@@ -77,7 +76,6 @@ impl WebIndex {
         let [lists, keys, follows] = [number(&sizes, 0)?, number(&sizes, 1)?, number(&sizes, 2)?];
         let mut table = |entries: usize, each: usize| take(entries.checked_mul(each)?);
         let index = Self {
-            checksum,
             lists: table(lists, LIST_BYTES)?,
             keys: table(keys, 32)?,
             followers: table(keys, 4)?,
@@ -139,7 +137,7 @@ impl WebIndex {
 
 impl fmt::Debug for WebIndex {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.debug_struct("WebIndex").field("checksum", &self.checksum).finish_non_exhaustive()
+        out.debug_struct("WebIndex").field("lists", &self.lists().len()).finish_non_exhaustive()
     }
 }
 

@@ -165,7 +165,8 @@ impl Chain {
     fn run(&self, case: &Case<'_>) -> Ruling {
         let (bill, content, now) = (Bill::of(case), Content::of(case), case.request.received_at);
         let redis = self.redis.as_ref().filter(|_| bill.is_some() || content.is_some());
-        let shared = redis.and_then(|redis| redis.ask(bill.as_ref(), content.as_ref()));
+        let is_seen_here = || bill.as_ref().is_some_and(|bill| self.rates.has_seen(bill, now));
+        let shared = redis.and_then(|redis| redis.ask(bill.as_ref(), is_seen_here(), content.as_ref()));
         if let Some(bill) = &bill {
             let refusal = match shared {
                 None => self.rates.charge(bill, now).err(),

@@ -10,7 +10,7 @@ pub enum Purpose {
     EventsByAddress = 1,
     EventsByAuthor = 2,
     BytesByAuthor = 3,
-    /// An event that its author has paid for.
+    /// An event that has been paid for.
     Paid = 4,
     Content = 5,
     Penalty = 6,

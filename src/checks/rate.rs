@@ -17,7 +17,7 @@ pub const REPEAT_SECONDS: u64 = 86_400;
 /// What a write draws on.
 pub struct Bill<'a> {
     pub charges: Vec<Charge<'a>>,
-    /// The event, if an author's budget is charged for it.
+    /// The event, if any budget is charged for it.
     pub event: Option<Name>,
     pub penalty: Option<Penalty<'a>>,
 }
@@ -80,7 +80,7 @@ impl<'a> Bill<'a> {
             terms: *terms,
             cause,
         });
-        Some(Self { event: charges.iter().any(|charge| charge.has_twin).then_some(event), charges, penalty })
+        Some(Self { event: (!charges.is_empty()).then_some(event), charges, penalty })
     }
 
     pub fn ruling(&self, Refusal { charge, wait_seconds }: Refusal) -> Ruling {
@@ -114,6 +114,11 @@ impl Rates {
         let outcome = tables.check(bill, is_repeat, now);
         tables.record(bill, is_repeat, outcome.is_ok(), now);
         outcome
+    }
+
+    /// Whether this process has let the event in before.
+    pub fn has_seen(&self, bill: &Bill<'_>, now: u64) -> bool {
+        self.0.lock().is_repeat(bill, now)
     }
 
     /// Follows what Redis has decided, so that its loss finds the budgets as this process has left them.

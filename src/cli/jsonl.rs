@@ -34,8 +34,11 @@ impl Jsonl {
         let open = || -> io::Result<_> {
             let file = File::open(if path == "-" { Path::new("/dev/stdin") } else { path })?;
             let size = Some(file.metadata()?).filter(|file| file.is_file()).map(|file| file.len());
-            let template =
-                if size.is_some() { "{wide_bar} {bytes}/{total_bytes}, {eta} left" } else { "{spinner} {bytes}" };
+            let template = if size.is_some() {
+                "Reading {wide_bar} {bytes}/{total_bytes}, {eta} left"
+            } else {
+                "Reading {spinner} {bytes}"
+            };
             let progress = size.map_or_else(ProgressBar::no_length, ProgressBar::new);
             progress.set_style(ProgressStyle::with_template(template).map_err(io::Error::other)?);
             let mut bytes = BufReader::with_capacity(1 << 16, progress.wrap_read(file));

@@ -19,6 +19,7 @@ mod systemd;
 use std::io::IsTerminal;
 use std::process::ExitCode;
 
+use clap::error::{ContextKind, ContextValue};
 use clap::{CommandFactory, Parser};
 
 use self::commands::Command;
@@ -64,7 +65,15 @@ fn run(output: &mut Output) -> Outcome {
     if std::env::args_os().any(|argument| crate::util::text::has_secret(&argument.to_string_lossy())) {
         return Err(Failure::usage(format_args!("an argument holds an nsec: {}", crate::KeyError::Secret)));
     }
-    let Cli { command, json, settings } = Cli::parse();
+    let Cli { command, json, settings } = Cli::try_parse().unwrap_or_else(|mut error| {
+        // clap quotes a stray argument, which may be an address with its password.
+        for kind in [ContextKind::InvalidArg, ContextKind::InvalidValue, ContextKind::InvalidSubcommand] {
+            if let Some(ContextValue::String(typed)) = error.get(kind) {
+                error.insert(kind, ContextValue::String(crate::util::text::safe(typed).to_string()));
+            }
+        }
+        error.exit()
+    });
     output.is_json = json;
     let command = match command {
         Some(command) => command,

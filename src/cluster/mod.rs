@@ -1,5 +1,6 @@
 //! The processes that share a state directory. One is the leader, and each one's agent is a replica.
 
+mod attachment;
 mod leader;
 pub mod protocol;
 mod replica;

@@ -11,6 +11,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
+use super::attachment::Receiving;
 use crate::authority::{Slot, Stamp};
 use crate::event::Key;
 use crate::limits;
@@ -64,9 +65,8 @@ pub enum ToReplica {
     Event(Box<RawValue>),
     /// A large policy that has been replaced, and is only sent if it is recalled.
     Archived(Key, Stamp),
-    /// The web of trust's index has further follow lists, which are not sent. Those by the `gone` authors do not count.
+    /// The web of trust's index is attached, and its lists are not sent. Those by the `gone` authors do not count.
     Index {
-        checksum: u32,
         gone: Vec<Key>,
     },
     /// `is_filling`: the store was empty a moment ago, so what it holds may be half a policy.
@@ -100,11 +100,16 @@ pub struct LeaderStatus {
     pub activity: Report,
 }
 
-pub struct Reader(Lines<UnixStream>);
+pub struct Reader(Lines<Receiving>);
 
 impl Reader {
     pub fn new(socket: UnixStream) -> Self {
-        Self(Lines::with_limit(socket, limits::LINE_BYTES + 1024))
+        Self(Lines::with_limit(Receiving::new(socket), limits::LINE_BYTES + 1024))
+    }
+
+    /// The file that came with the last message.
+    pub fn attachment(&mut self) -> Option<std::fs::File> {
+        self.0.input().files.pop_front()
     }
 
     /// The next message that this version knows, or `None` when the other side has gone.

@@ -9,7 +9,7 @@ use super::leader::Leader;
 use super::protocol::ToLeader;
 use super::protocol::{self, HangUp, Outbox, Reader, ToReplica};
 use crate::Settings;
-use crate::authority::{Control, PolicyEvent, Slot, Stamp};
+use crate::authority::{Control, PolicyEvent, Slot, Stamp, WebIndex};
 use crate::event::{Event, Key};
 use crate::store::ReadOnlyStore;
 use crate::store::state_dir::StateDir;
@@ -33,7 +33,7 @@ pub enum ReplicaEvent {
     /// A stored event.
     Event(Control),
     /// The web of trust's index, and the authors whose lists in it do not count.
-    Index(IndexFile, BTreeSet<Key>),
+    Index(WebIndex, BTreeSet<Key>),
     Message(ToReplica),
 }
 
@@ -43,8 +43,8 @@ pub struct Replica {
     on_event: Box<dyn Fn(ReplicaEvent) + Send>,
     stop: Stop,
     is_loaded: bool,
-    /// Once may be a new index that overtook its message. After twice in a row, it asks for the lists instead.
-    index_failures: u32,
+    /// Whether the next connection asks for the lists instead.
+    has_failed_to_map_index: bool,
     last_complaint: String,
     last_unreadable: String,
 }
@@ -57,7 +57,7 @@ impl Replica {
             on_event: Box::new(on_event),
             stop,
             is_loaded: false,
-            index_failures: 0,
+            has_failed_to_map_index: false,
             last_complaint: String::new(),
             last_unreadable: String::new(),
         }
@@ -111,7 +111,7 @@ impl Replica {
         let socket = HangUp(socket);
         let mut reader = Reader::new(socket.0.try_clone()?);
         socket.0.set_read_timeout(Some(TIMEOUT))?;
-        if self.index_failures < 2 {
+        if !std::mem::take(&mut self.has_failed_to_map_index) {
             // A leader that has gone is noticed below.
             let _ = protocol::write(&socket.0, &ToLeader::ReadsIndex);
         }
@@ -129,9 +129,17 @@ impl Replica {
                 Ok(Some(ToReplica::Archived(author, stamp))) => {
                     self.tell(ReplicaEvent::Event(Control::Policy(PolicyEvent::archived(author, stamp).into())));
                 }
-                Ok(Some(ToReplica::Index { checksum, gone })) => {
-                    if !self.open_index(checksum, gone) {
-                        break;
+                Ok(Some(ToReplica::Index { gone })) => {
+                    let file = reader.attachment().map(IndexFile).ok_or(io::Error::other("no descriptor is free"));
+                    match file.and_then(|file| file.map()) {
+                        Ok(index) => self.tell(ReplicaEvent::Index(index, gone.into_iter().collect())),
+                        Err(error) => {
+                            tracing::warn!(
+                                "cannot map the web of trust's index, so this copy reads the lists: {error}"
+                            );
+                            self.has_failed_to_map_index = true;
+                            break;
+                        }
                     }
                 }
                 Ok(Some(message)) => {
@@ -147,21 +155,6 @@ impl Replica {
         }
         self.tell(ReplicaEvent::Disconnected);
         Ok(was_welcomed)
-    }
-
-    fn open_index(&mut self, checksum: u32, gone: Vec<Key>) -> bool {
-        let is_named = |file: IndexFile| (file.index.checksum == checksum).then_some(file);
-        let opened =
-            IndexFile::open(&self.dir).and_then(|file| is_named(file).ok_or(io::Error::other("it is another")));
-        self.index_failures = if opened.is_ok() { 0 } else { self.index_failures + 1 };
-        match opened {
-            Ok(file) => self.tell(ReplicaEvent::Index(file, gone.into_iter().collect())),
-            Err(error) if self.index_failures > 1 => {
-                tracing::warn!("cannot open the web of trust's index, so this copy reads the lists: {error}");
-            }
-            Err(_) => {}
-        }
-        self.index_failures == 0
     }
 
     /// Reads the store without a leader, so that a frozen one or a bad disk leaves a policy.

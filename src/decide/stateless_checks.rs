@@ -1,5 +1,6 @@
 //! The checks of step 6 that need no state, and so belong in the pure core.
 
+use std::borrow::Cow;
 use std::cell::LazyCell;
 use std::collections::BTreeSet;
 use std::net::IpAddr;
@@ -115,17 +116,20 @@ impl StatelessChecks {
         if self.0.is_empty() {
             return None;
         }
-        let folded = LazyCell::new(|| fold(&request.event.content()));
-        let shapes = LazyCell::new(|| skeletons(&request.event.content()));
-        self.0.iter().find_map(|(check, cause)| Some(check.refusal(request, staff, &folded, &shapes)?.because(*cause)))
+        let content = LazyCell::new(|| request.event.content());
+        let (folded, shapes) = (LazyCell::new(|| fold(&content)), LazyCell::new(|| skeletons(&content)));
+        self.0
+            .iter()
+            .find_map(|(check, cause)| Some(check.refusal(request, staff, &content, &folded, &shapes)?.because(*cause)))
     }
 }
 
 impl StatelessCheck {
-    fn refusal(
+    fn refusal<'e>(
         &self,
-        request: &Request<'_>,
+        request: &Request<'e>,
         staff: &KeySet,
+        content: &impl Deref<Target = Cow<'e, str>>,
         folded: &impl Deref<Target = String>,
         shapes: &impl Deref<Target = [String; 2]>,
     ) -> Option<Verdict> {
@@ -173,21 +177,18 @@ impl StatelessCheck {
             Self::Words { words, skeletons, .. } => {
                 let is_disguised = |finder: &AhoCorasick| shapes.iter().any(|text| finder.is_match(text));
                 refuse_if(
-                    words.occur_in(folded) || skeletons.as_ref().is_some_and(is_disguised),
+                    words.occur_in(content, folded) || skeletons.as_ref().is_some_and(is_disguised),
                     Reason::Content,
                     BAD_CONTENT,
                 )
             }
-            Self::Patterns(patterns) => {
-                let content = event.content();
-                refuse_if(
-                    patterns
-                        .iter()
-                        .any(|pattern| request.is_abandoned() || (!pattern.is_off() && pattern.matches(&content))),
-                    Reason::Content,
-                    BAD_CONTENT,
-                )
-            }
+            Self::Patterns(patterns) => refuse_if(
+                patterns
+                    .iter()
+                    .any(|pattern| request.is_abandoned() || (!pattern.is_off() && pattern.matches(content))),
+                Reason::Content,
+                BAD_CONTENT,
+            ),
         }
     }
 }

@@ -26,7 +26,7 @@ impl WordFilter {
         groups.iter().all(|group| group.piece_bytes >= MIN_BYTES).then_some(Self(groups))
     }
 
-    /// False only if the text has none of the words.
+    /// False only if the text has none of the words, whatever the case of its ASCII letters.
     pub fn may_have_word(&self, text: &str) -> bool {
         self.0.iter().any(|group| group.may_have_word(text.as_bytes()))
     }
@@ -50,7 +50,8 @@ impl Group {
     fn bits_of(&self, bytes: &[u8]) -> (usize, u64) {
         let padded = || bytes.iter().rev().fold(0, |piece, byte| piece << 8 | u64::from(*byte));
         let piece = bytes.first_chunk().map_or_else(padded, |eight| u64::from_le_bytes(*eight));
-        let piece = piece.unbounded_shl(8 * (PIECE_BYTES - self.piece_bytes) as u32);
+        // This bit is all that tells ASCII's cases apart.
+        let piece = (piece | u64::from_ne_bytes([0x20; 8])).unbounded_shl(8 * (PIECE_BYTES - self.piece_bytes) as u32);
         let product = u128::from(piece) * 0x9e37_79b9_7f4a_7c15;
         let hash = (product >> 64) as u64 ^ product as u64;
         let bits = 1 << (hash & 63) | 1 << (hash >> 6 & 63) | 1 << (hash >> 12 & 63) | 1 << (hash >> 18 & 63);
@@ -91,7 +92,7 @@ mod tests {
         ) {
             let filter = WordFilter::new(&words).unwrap();
             for word in &words {
-                let text = [&before, word, &after].map(String::as_str).concat();
+                let text = [&before, &word.to_ascii_uppercase(), &after].map(String::as_str).concat();
                 prop_assert!(filter.may_have_word(&text));
             }
         }

@@ -1,6 +1,7 @@
 //! Words that are looked for all at once, in any case.
 
 use std::collections::BTreeSet;
+use std::ops::Deref;
 use std::sync::{Arc, OnceLock};
 
 use aho_corasick::{AhoCorasick, AhoCorasickKind};
@@ -16,9 +17,13 @@ use crate::limits;
 /// A policy's words up to this size get the faster finder, which takes up to 500 bytes for each of theirs.
 const FAST_BYTES: usize = 20 * 1024;
 
+/// The only other letters whose lower case has an ASCII letter: the kelvin sign, and I with a dot.
+const FOLDED_TO_ASCII: [&str; 2] = ["\u{212a}", "\u{130}"];
+
 #[derive(Clone, Debug)]
 pub struct Words {
     words: Arc<BTreeSet<String>>,
+    is_ascii: bool,
     filter: Option<Arc<WordFilter>>,
     finder: AhoCorasick,
     /// Built for the policies that ask for it.
@@ -53,6 +58,7 @@ impl Words {
         let folded = Vec::from_iter(words.iter().map(|word| fold(word)));
         let finder = AhoCorasick::builder().kind(kind).build(&folded).ok()?;
         Some(Self {
+            is_ascii: folded.iter().all(|word| word.is_ascii()),
             filter: WordFilter::new(&folded).map(Arc::new),
             finder,
             words: Arc::new(words),
@@ -60,9 +66,14 @@ impl Words {
         })
     }
 
-    /// `folded` is text that has been through [`fold`].
-    pub fn occur_in(&self, folded: &str) -> bool {
-        self.filter.as_ref().is_none_or(|filter| filter.may_have_word(folded)) && self.finder.is_match(folded)
+    /// `folded` is `text` after [`fold`], and is only made if it is needed.
+    pub fn occur_in(&self, text: &str, folded: &impl Deref<Target = String>) -> bool {
+        let has = |letter: &str| {
+            memchr::memchr_iter(letter.as_bytes()[0], text.as_bytes()).any(|at| text[at..].starts_with(letter))
+        };
+        let needs_folding = !text.is_ascii() && (!self.is_ascii || FOLDED_TO_ASCII.into_iter().any(has));
+        self.filter.as_ref().is_none_or(|filter| filter.may_have_word(if needs_folding { folded } else { text }))
+            && self.finder.is_match(folded.as_str())
     }
 
     /// Finds the words in text that has been through [`skeletons`](super::skeletons).
@@ -120,5 +131,16 @@ impl Serialize for Words {
 fn every_letter_folds_to_its_lower_case() {
     for letter in ('\0'..'\u{20000}').filter(|letter| *letter != 'ς') {
         assert_eq!(fold(&format!("A{letter}ς")), format!("a{}σ", letter.to_lowercase()));
+        let gives_ascii = !letter.is_ascii() && letter.to_lowercase().any(|lower| lower.is_ascii());
+        assert_eq!(gives_ascii, FOLDED_TO_ASCII.contains(&letter.to_string().as_str()));
+    }
+}
+
+#[test]
+fn a_word_is_found_in_any_case_with_or_without_the_filter() {
+    for (word, text) in [("token", "a TO\u{212a}EN é"), ("токен", "a ТОКЕН"), ("airdrop", "🙂 AirDrop"), ("gm", "GM")]
+    {
+        let words = Words::new([word.to_owned()].into()).unwrap();
+        assert!(words.occur_in(text, &&fold(text)) && !words.occur_in("other", &&fold("other")), "{word}");
     }
 }

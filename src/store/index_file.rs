@@ -1,43 +1,38 @@
-//! The file with the web of trust's index. It is a cache: the store has everything that is in it.
+//! The web of trust's index, as the processes share it. It is a cache: the store has everything that is in it.
+//!
+//! They map a copy that has no name and cannot be written to, so nothing that is done to the file on disk reaches them.
 
-use std::fs::{File, Metadata};
+use std::fs::File;
 use std::io;
-use std::os::unix::fs::MetadataExt;
-use std::sync::Arc;
 
 use super::state_dir::StateDir;
 use crate::authority::WebIndex;
 
-/// What a write to a file changes, or its replacement.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct FileState([i64; 4]);
-
-impl FileState {
-    pub fn of(file: &Metadata) -> Self {
-        Self([file.ino().cast_signed(), file.len().cast_signed(), file.mtime(), file.mtime_nsec()])
-    }
-}
-
-pub struct IndexFile {
-    pub index: Arc<WebIndex>,
-    pub state: FileState,
-    file: File,
-}
+pub struct IndexFile(pub File);
 
 impl IndexFile {
-    /// Maps it, and checks every byte.
-    pub fn open(dir: &StateDir) -> io::Result<Self> {
-        let file = File::open(dir.web_index())?;
-        let state = FileState::of(&file.metadata()?);
-        // SAFETY: A mapping is sound while nothing writes to its file. charter never does: it renames a new file over
-        // this one, which leaves the mapping as it was. Should someone else write to it, `is_altered` ends its use.
-        #[expect(unsafe_code, reason = "only a mapping lets the processes share one copy in memory")]
-        let mapping = unsafe { memmap2::Mmap::map(&file) }?;
-        let index = WebIndex::read(bytes::Bytes::from_owner(mapping)).ok_or(io::Error::other("it is damaged"))?;
-        Ok(Self { index: Arc::new(index), state, file })
+    #[cfg(target_os = "linux")]
+    pub fn copy_from_disk(dir: &StateDir) -> io::Result<Self> {
+        use rustix::fs::{MemfdFlags, SealFlags, fcntl_add_seals, memfd_create};
+        let mut on_disk = File::open(dir.web_index())?;
+        let mut copy = File::from(memfd_create("web-index", MemfdFlags::CLOEXEC | MemfdFlags::ALLOW_SEALING)?);
+        io::copy(&mut on_disk, &mut copy)?;
+        fcntl_add_seals(&copy, SealFlags::WRITE | SealFlags::SHRINK | SealFlags::GROW | SealFlags::SEAL)?;
+        Ok(Self(copy))
     }
 
-    pub fn is_altered(&self) -> bool {
-        self.file.metadata().is_ok_and(|now| FileState::of(&now) != self.state)
+    #[cfg(not(target_os = "linux"))]
+    pub fn copy_from_disk(dir: &StateDir) -> io::Result<Self> {
+        let (mut on_disk, mut copy) = (File::open(dir.web_index())?, tempfile::tempfile_in(dir.path())?);
+        io::copy(&mut on_disk, &mut copy).map(|_| Self(copy))
+    }
+
+    /// Checks every byte.
+    pub fn map(&self) -> io::Result<WebIndex> {
+        // SAFETY: A mapping is sound while nothing changes its file. This one has no name by which to open it, and on
+        // Linux the kernel has sealed it.
+        #[expect(unsafe_code, reason = "only a mapping lets the processes share one copy in memory")]
+        let mapping = unsafe { memmap2::Mmap::map(&self.0) }?;
+        WebIndex::read(bytes::Bytes::from_owner(mapping)).ok_or(io::Error::other("it is damaged"))
     }
 }

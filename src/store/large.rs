@@ -58,6 +58,7 @@ impl Large {
                 let mut file = File::create(self.path(key))?;
                 file.write_all(json.as_bytes())?;
                 // This starts the writing, so that the first sync does most of the work of all.
+                #[cfg(target_os = "linux")]
                 let _ = rustix::fs::fadvise(&file, 0, None, rustix::fs::Advice::DontNeed);
             }
             events.iter().try_for_each(|(key, _)| sync(&self.path(key)))?;

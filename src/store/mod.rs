@@ -16,7 +16,7 @@ use std::path::Path;
 
 pub use self::damage::{Damage, Recovery};
 use self::db::{Db, Seal};
-pub use self::index_file::{FileState, IndexFile};
+pub use self::index_file::IndexFile;
 pub use self::inventory::Inventory;
 pub use self::json_file::JsonFile;
 use self::large::Large;

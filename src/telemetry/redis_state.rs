@@ -24,7 +24,7 @@ impl RedisState {
             Self::Up => None,
             Self::Slow => Some("does not answer in time"),
             Self::Unreachable => Some("cannot be reached"),
-            Self::Refusing => Some("refuses the password or the commands"),
+            Self::Refusing => Some("answers with an error, such as for a wrong password or a full memory"),
         }
     }
 

@@ -34,6 +34,10 @@ impl<R: Read> Lines<R> {
         Self { input, max_bytes, buffer, start: 0, end: 0, in_overlong: false }
     }
 
+    pub fn input(&mut self) -> &mut R {
+        &mut self.input
+    }
+
     /// The next line, or `None` at the end of input. An error, such as a timeout, loses nothing.
     #[inline]
     pub fn next(&mut self) -> io::Result<Option<Line<'_>>> {

@@ -61,6 +61,13 @@ fn leading_secret(text: &[u8]) -> Option<usize> {
     (len >= SECRET_MIN_LEN).then_some(len)
 }
 
+/// The length of the `://user:password@` that `text` starts with, if it does.
+fn leading_password(text: &str) -> Option<usize> {
+    let word = text.strip_prefix("://")?.split(char::is_whitespace).next()?;
+    let (before, _) = word.rsplit_once('@')?;
+    before.split('/').next()?.contains(':').then_some("://".len() + before.len() + 1)
+}
+
 /// Whether `text` holds an `nsec`.
 pub fn has_secret(text: &str) -> bool {
     let bytes = text.as_bytes();
@@ -71,7 +78,7 @@ pub fn has_secret(text: &str) -> bool {
     })
 }
 
-/// Shows text on one line, with control characters escaped, secret keys hidden and the length cut.
+/// Shows text on one line, with control characters escaped, secret keys and passwords hidden, and the length cut.
 pub struct Safe<'a> {
     text: &'a str,
     max_chars: usize,
@@ -99,6 +106,10 @@ impl fmt::Display for Safe<'_> {
         for _ in 0..self.max_chars {
             if let Some(len) = leading_secret(rest.as_bytes()) {
                 out.write_str("<secret key>")?;
+                rest = &rest[len..];
+            }
+            if let Some(len) = leading_password(rest) {
+                out.write_str("://<password>@")?;
                 rest = &rest[len..];
             }
             let Some(letter) = rest.chars().next() else { return Ok(()) };

@@ -1,7 +1,6 @@
 //! The web of trust's index is a cache. Whatever becomes of it, the verdicts are those of the store.
 
 use std::fs;
-use std::os::unix::fs::FileExt;
 
 use crate::support::*;
 
@@ -26,10 +25,7 @@ fn admitted(plugin: &Plugin) -> [bool; 5] {
 }
 
 fn is_mapped(plugin: &Plugin) -> bool {
-    fs::read_to_string(format!("/proc/{}/maps", plugin.child.id()))
-        .unwrap()
-        .lines()
-        .any(|line| line.ends_with("web-index"))
+    fs::read_to_string(format!("/proc/{}/maps", plugin.child.id())).unwrap().contains("web-index")
 }
 
 /// Imports a web in which each member follows one friend, and has it indexed.
@@ -91,16 +87,18 @@ fn one_that_is_missing_damaged_or_stale_gives_no_wrong_verdict_and_is_built_agai
 }
 
 #[test]
-fn a_write_to_it_while_it_is_in_use_is_noticed() {
+fn damage_to_the_file_does_not_reach_the_processes_that_are_running() {
     let (site, leader) = indexed();
+    fs::write(site.path("state/web-index"), "").unwrap();
     let follower = site.plugin("--owner @olga");
-    assert!(follower.admits("mia") && is_mapped(&follower));
-    let file = fs::File::options().write(true).open(site.path("state/web-index")).unwrap();
-    file.write_all_at(&vec![0; file.metadata().unwrap().len() as usize], 0).unwrap();
+    follower.accepts(&follows("mia", &[]));
+    leader.comes_to_refuse(&friend_of("mia"));
     for plugin in [&leader, &follower] {
-        plugin.logs(&["something has written to the web of trust's index"]);
-        eventually("it has a new one", || is_mapped(plugin) && admitted(plugin) == [true; 5]);
+        assert!(admitted(plugin) == [false, true, true, true, true] && is_mapped(plugin));
     }
+    leader.finish();
+    follower.logs(&[BUILT]);
+    assert_eq!(admitted(&follower), [false, true, true, true, true]);
 }
 
 #[test]

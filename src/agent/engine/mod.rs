@@ -36,8 +36,8 @@ pub enum Input {
     Unwritable(String),
     /// A stored event.
     Event(Control),
-    /// The web of trust's index, and the authors whose lists in it do not count. `None` once it cannot be trusted.
-    Index(Option<(Arc<WebIndex>, BTreeSet<Key>)>),
+    /// The web of trust's index, and the authors whose lists in it do not count.
+    Index(WebIndex, BTreeSet<Key>),
     Message(ToReplica),
     /// Only once [`Engine::is_ready_for_file`].
     File(FileVersion),
@@ -151,8 +151,8 @@ impl Engine {
                 }
             }
             Input::Event(event) => self.on_event(event),
-            Input::Index(index) => {
-                self.state.ledger.set_index(index, &self.state.slots);
+            Input::Index(index, gone) => {
+                self.state.ledger.set_index(index, gone, &self.state.slots);
                 self.is_dirty = true;
             }
             Input::Message(message) => self.on_message(message, now),

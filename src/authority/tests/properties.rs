@@ -177,7 +177,7 @@ proptest! {
                 let authors = BTreeSet::from(ACTORS.map(key));
                 authors.iter().filter_map(|author| scene.ledger.list(&Slot::new(3, *author))).for_each(|list| builder.add(list));
                 let index = WebIndex::read(builder.finish().concat().into()).unwrap();
-                ledger.set_index(Some((index.into(), BTreeSet::new())), &BTreeSet::new());
+                ledger.set_index(index, BTreeSet::new(), &BTreeSet::new());
             }
             ledger.hold_lists(&slots);
             web.update(&authority, &scene.ledger, 0);

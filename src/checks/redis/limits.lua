@@ -1,8 +1,9 @@
 -- Judges one write, as `rate.rs` and `duplicate.rs` do for one process. Times are microseconds on this server's clock.
 --
 -- KEYS: the event, its content, its address's refusals, and then each budget and its twin.
--- ARGV: the event's id; how long it counts as a repeat; the duplicate window; the penalty's count and its length; and
---       then each budget's cost, its capacity, and whether it has a twin. A length of 0 means that there is no such thing.
+-- ARGV: the event's id; how long it counts as a repeat; the duplicate window; the penalty's count and its length; whether
+--       the asking process has let the event in before; and then each budget's cost, its capacity, and whether it has a twin.
+--       A length of 0 means that there is no such thing.
 -- It returns the outcome, the place of the budget that refused, and how long to wait.
 local PASSED, CONTENT_IS_NEW, DUPLICATE, OVER_BUDGET, PENALTY = 0, 1, 2, 3, 4
 
@@ -26,10 +27,12 @@ if refused > 0 and refused >= penalty_after then
 end
 
 local is_repeat = repeat_time > 0 and redis.call("EXISTS", event) == 1
+-- Clients send each event to every relay that they list, and it is paid for once.
+local is_paid_elsewhere = is_repeat and ARGV[6] == "0"
 local debts = {}
-for at = 0, (#KEYS - 3) / 2 - 1 do
+for at = 0, is_paid_elsewhere and -1 or (#KEYS - 3) / 2 - 1 do
     local own, twin = KEYS[4 + 2 * at], KEYS[5 + 2 * at]
-    local cost, capacity, has_twin = tonumber(ARGV[6 + 3 * at]), tonumber(ARGV[7 + 3 * at]), ARGV[8 + 3 * at] == "1"
+    local cost, capacity, has_twin = tonumber(ARGV[7 + 3 * at]), tonumber(ARGV[8 + 3 * at]), ARGV[9 + 3 * at] == "1"
     local budgets = not has_twin and { own } or is_repeat and { twin } or { own, twin }
     for place, budget in ipairs(budgets) do
         local owed = math.max(number_at(budget) - now, 0)

@@ -46,7 +46,7 @@ impl Redis {
     pub fn start(settings: &RedisSettings, counters: &Arc<Counters>) -> io::Result<Self> {
         // A write that draws on nothing, and is remembered for a microsecond.
         let unused = format!("{}:", settings.prefix);
-        let ping = ["3", &unused, &unused, &unused, "", "1", "0", "0", "0"].map(str::to_owned).into();
+        let ping = ["3", &unused, &unused, &unused, "", "1", "0", "0", "0", "0"].map(str::to_owned).into();
         Ok(Self { prefix: settings.prefix.clone(), pool: Pool::start(&settings.url, SCRIPT, ping, counters)? })
     }
 
@@ -60,7 +60,7 @@ impl Redis {
     }
 
     /// `None` if this process must judge the write by itself.
-    pub fn ask(&self, bill: Option<&Bill<'_>>, content: Option<&Content<'_>>) -> Option<Answer> {
+    pub fn ask(&self, bill: Option<&Bill<'_>>, is_seen_here: bool, content: Option<&Content<'_>>) -> Option<Answer> {
         let (charges, penalty) = bill.map_or((&[][..], None), |bill| (&bill.charges, bill.penalty.as_ref()));
         let event = bill.and_then(|bill| bill.event);
         let call = |script: &str| {
@@ -80,6 +80,7 @@ impl Redis {
             call.arg(event.map_or(0, |_| micros(REPEAT_SECONDS)));
             call.arg(content.map_or(0, |content| micros(content.window_seconds)));
             call.arg(&penalty.map_or([0; 2], |penalty| [penalty.terms.after, micros(penalty.terms.seconds)]));
+            call.arg(is_seen_here);
             for charge in charges {
                 let [cost, capacity] = [charge.cost, charge.capacity].map(|nanos| (nanos / 1000).clamp(1, MAX_MICROS));
                 call.arg(cost).arg(capacity).arg(charge.has_twin);

@@ -51,15 +51,17 @@ enum Job {
     Delete(String),
 }
 
-fn state_after(error: &RedisError) -> RedisState {
-    match error {
-        _ if error.is_timeout() => RedisState::Slow,
-        _ if error.is_io_error() => RedisState::Unreachable,
-        _ => RedisState::Refusing,
-    }
-}
-
 impl Shared {
+    fn fail_with(&self, error: &RedisError) {
+        match error {
+            _ if error.is_timeout() => {
+                self.fail(RedisState::Slow, &"it is far, busy or frozen, or lacks the TLS of rediss://")
+            }
+            _ if error.is_io_error() => self.fail(RedisState::Unreachable, error),
+            _ => self.fail(RedisState::Refusing, error),
+        }
+    }
+
     fn is_up(&self) -> bool {
         *self.state.lock() == RedisState::Up
     }
@@ -140,7 +142,7 @@ impl Pool {
         let left = deadline.saturating_duration_since(Instant::now()).max(Duration::from_millis(1));
         let answer =
             link.connection.set_read_timeout(Some(left)).and_then(|()| call(&link.script).query(&mut link.connection));
-        let answer = answer.inspect_err(|error| shared.fail(state_after(error), error)).ok()?;
+        let answer = answer.inspect_err(|error| shared.fail_with(error)).ok()?;
         drop(give_back.try_send(link));
         Some(answer)
     }
@@ -167,7 +169,7 @@ impl Watcher {
             match self.serve() {
                 Ok(false) => return,
                 Ok(true) => {}
-                Err(error) => self.shared.fail(state_after(&error), &error),
+                Err(error) => self.shared.fail_with(&error),
             }
             // A Redis that comes and goes must not cost a wait each time.
             if began.elapsed() > 5 * PING_EVERY {

@@ -109,7 +109,7 @@ impl Render for Status {
             }),
         )?;
         let redis =
-            |(state, processes): (&RedisState, &u64)| format!("{}, for {processes} of the copies", state.name());
+            |(state, processes): (&RedisState, &u64)| format!("{}, for {}", state.name(), count(*processes, "agent"));
         section(out, "Redis", self.redis.iter().map(redis))?;
         section(
             out,

@@ -3,25 +3,24 @@
 //! An index is never trusted for what it holds, only for a list that the store has under the same id.
 
 use std::collections::BTreeMap;
-use std::sync::Weak;
+use std::io;
+use std::sync::{Arc, Weak};
 use std::time::Instant;
-use std::{fs, io};
 
 use crossbeam_channel::{Receiver, Sender};
 
 use super::Shared;
+use super::peer::Outgoing;
 use crate::authority::{ListEvent, Slot, WebIndexBuilder, kind};
-use crate::cluster::protocol::ToReplica;
 use crate::event::Key;
 use crate::store::state_dir::{self, StateDir};
-use crate::store::{FileState, IndexFile, RecordKey, Store};
+use crate::store::{IndexFile, RecordKey, Store};
 
 /// It is built again once this many bytes of lists have changed, and this share of what it has.
 const MIN_CHANGED_BYTES: usize = 4 << 20;
 const CHANGED_ONE_IN: usize = 16;
 
 pub struct Indexer {
-    dir: StateDir,
     current: Option<Contents>,
     indexed_bytes: usize,
     changed_bytes: usize,
@@ -29,21 +28,20 @@ pub struct Indexer {
     build: Sender<()>,
 }
 
-/// The leader keeps no mapping, so no damage to the file can reach it.
 pub struct Contents {
-    checksum: u32,
-    file: FileState,
+    file: Arc<IndexFile>,
     /// Each list, and whether its keys are there.
     lists: BTreeMap<Key, (RecordKey, bool)>,
 }
 
 impl Contents {
     fn read(dir: &StateDir) -> io::Result<Self> {
-        let IndexFile { index, state, .. } = IndexFile::open(dir)?;
+        let file = Arc::new(IndexFile::copy_from_disk(dir)?);
+        let index = file.map()?;
         let lists = index.lists().map(|list| {
             (list.author, (RecordKey::new(&Slot::new(kind::FOLLOWS, list.author), list.stamp), list.has_keys()))
         });
-        Ok(Self { checksum: index.checksum, file: state, lists: lists.collect() })
+        Ok(Self { file, lists: lists.collect() })
     }
 }
 
@@ -57,8 +55,7 @@ impl Indexer {
     /// The receiver is for [`run`].
     pub fn new(dir: &StateDir, store: &Store) -> (Self, Receiver<()>) {
         let (build, builds) = crossbeam_channel::bounded(1);
-        let mut indexer =
-            Self { dir: dir.clone(), current: None, indexed_bytes: 0, changed_bytes: 0, is_building: false, build };
+        let mut indexer = Self { current: None, indexed_bytes: 0, changed_bytes: 0, is_building: false, build };
         let found = Contents::read(dir).inspect_err(|error| {
             if error.kind() != io::ErrorKind::NotFound {
                 tracing::warn!("the web of trust's index will be built again, as it cannot be used: {error}");
@@ -80,15 +77,7 @@ impl Indexer {
         (self.indexed_bytes, self.changed_bytes) = (same_bytes, other_bytes + dropped_bytes);
     }
 
-    /// Whether there is an index. It notices if the file has been changed or removed.
-    pub fn check_file(&mut self, store: &Store) -> bool {
-        let file = || fs::metadata(self.dir.web_index()).ok().map(|file| FileState::of(&file));
-        if self.current.as_ref().is_some_and(|current| Some(current.file) != file()) {
-            if !self.is_building {
-                tracing::warn!("the web of trust's index will be built again, as its file was changed or removed");
-            }
-            self.take(None, store);
-        }
+    pub fn has_index(&self) -> bool {
         self.current.is_some()
     }
 
@@ -116,8 +105,8 @@ impl Indexer {
         lists.filter(|(_, (key, _))| store.size_of(key).is_none()).map(|(author, _)| *author).collect()
     }
 
-    pub fn offer(&self, store: &Store) -> Option<ToReplica> {
-        Some(ToReplica::Index { checksum: self.current.as_ref()?.checksum, gone: self.gone(store) })
+    pub fn offer(&self, store: &Store) -> Option<Outgoing> {
+        Some(Outgoing::Index { file: Arc::downgrade(&self.current.as_ref()?.file), gone: self.gone(store) })
     }
 }
 

@@ -10,15 +10,15 @@ use serde_json::value::RawValue;
 
 use super::Shared;
 use crate::authority::{Slot, Stamp};
-use crate::cluster::protocol;
 use crate::cluster::protocol::HangUp;
 use crate::cluster::protocol::Outbox;
 use crate::cluster::protocol::Reader;
 use crate::cluster::protocol::ToLeader;
 use crate::cluster::protocol::ToReplica;
-use crate::event::Event;
+use crate::cluster::{attachment, protocol};
+use crate::event::{Event, Key};
 use crate::relays::Interest;
-use crate::store::RecordKey;
+use crate::store::{IndexFile, RecordKey};
 use crate::telemetry::counters::Series;
 use crate::util::clock;
 
@@ -45,6 +45,11 @@ pub enum Outgoing {
     Message(ToReplica),
     /// Read from the store only when their turn comes, so a slow replica holds no events in memory.
     Events(Vec<RecordKey>),
+    /// A frozen replica must not keep every index alive.
+    Index {
+        file: Weak<IndexFile>,
+        gone: Vec<Key>,
+    },
     /// Queues this peer's next deferred lists, behind whatever has come up meanwhile.
     More(u64),
 }
@@ -89,6 +94,11 @@ fn greeting(reader: &mut Reader, socket: &UnixStream) -> Option<ToLeader> {
 fn send(shared: &Weak<Shared>, socket: &UnixStream, outgoing: Outgoing) -> io::Result<()> {
     match outgoing {
         Outgoing::Message(message) => protocol::write(socket, &message),
+        Outgoing::Index { file, gone } => {
+            // If it has been replaced meanwhile, the replica starts again.
+            attachment::attach(socket, &file.upgrade().ok_or(io::ErrorKind::NotFound)?.0)?;
+            protocol::write(socket, &ToReplica::Index { gone })
+        }
         Outgoing::More(id) => {
             shared.upgrade().map(|shared| shared.0.lock().send_deferred(id)).ok_or(io::ErrorKind::NotConnected.into())
         }

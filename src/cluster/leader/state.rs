@@ -82,8 +82,8 @@ impl State {
         self.store.as_ref()
     }
 
-    pub fn has_index(&mut self) -> bool {
-        self.store.as_ref().is_some_and(|store| self.indexer.check_file(store))
+    pub fn has_index(&self) -> bool {
+        self.indexer.has_index()
     }
 
     pub fn note_reader_of_index(&mut self, id: u64) {
@@ -113,7 +113,7 @@ impl State {
             && let Some(offer) = self.indexer.offer(store)
         {
             peer.deferred.retain(|key| !self.indexer.covers(key, store));
-            peer.tell(offer);
+            peer.outbox.send(offer);
         }
     }
 
@@ -141,7 +141,7 @@ impl State {
         // First, so that a replica never takes part of an author's history for the whole.
         archived.iter().for_each(|key| peer.tell(ToReplica::Archived(key.author(), key.stamp())));
         peer.outbox.send(Outgoing::Events(current));
-        offer.into_iter().for_each(|offer| peer.tell(offer));
+        offer.into_iter().for_each(|offer| peer.outbox.send(offer));
         peer.tell(ToReplica::Recovered(Damage::recoveries(&self.dir)));
         peer.tell(ToReplica::Loaded { is_filling: self.empty_at.is_some_and(|at| at.elapsed() < RELAY_WAIT) });
         peer.deferred = store.keys().filter(|key| deferred.contains(key)).collect();

@@ -131,6 +131,19 @@ fn three_agents_share_one_budget_and_stand_alone_while_redis_is_frozen_or_gone()
 
 #[test]
 #[ignore = "needs redis-server; .ci/run runs it"]
+fn an_event_that_is_sent_to_every_relay_is_paid_for_once() {
+    let fleet = Fleet::start(limits());
+    let taken = fleet.while_shared(|name, address| {
+        let to_all = |event: Value| {
+            (0..3).filter(|turn| at(fleet.plugin(*turn), 0, &event, json!({"sourceInfo": address})) == "accept").count()
+        };
+        [(); 7].map(|()| to_all(saying(name, "")))
+    });
+    assert_eq!(taken, [3, 3, 3, 3, 3, 3, 0]);
+}
+
+#[test]
+#[ignore = "needs redis-server; .ci/run runs it"]
 fn a_write_is_one_call_that_charges_all_or_none_by_the_servers_clock() {
     let fleet = Fleet::start(limits());
     let (calls, outcomes) = fleet.while_shared(|name, address| {
@@ -223,6 +236,10 @@ fn tls_needs_a_trusted_certificate_and_a_wrong_password_is_called_so() {
 #[test]
 fn a_bad_url_and_the_help_never_show_the_password() {
     let site = Site::new();
+    for misplaced in ["status", "status --owner @olga --relay"] {
+        let ran = Ran::of(site.command(misplaced).arg(format!("redis://:{PASSWORD}@host")), "").exits(2, "<password>");
+        assert!(!ran.transcript().contains(PASSWORD), "{}", ran.transcript());
+    }
     for arguments in ["plugin --owner @olga", "plugin --help"] {
         let ran = Ran::of(site.command(arguments).env("CHARTER_REDIS", format!("http://:{PASSWORD}@host")), "");
         assert!(ran.transcript().contains("rediss://") && !ran.transcript().contains(PASSWORD), "{}", ran.transcript());
