@@ -121,7 +121,7 @@ impl FollowList {
 pub struct Ledger {
     pub policies: Policies,
     lists: BTreeMap<Slot, Lists>,
-    /// Further follow lists, and the authors of those in it that the store no longer has.
+    /// Further follow lists, and the authors of those in it that have been replaced or dropped.
     index: Option<(Arc<WebIndex>, BTreeSet<Key>)>,
 }
 

@@ -53,10 +53,12 @@ impl Trusted {
 
     /// The keys with at least `min_followers`, in no order.
     pub fn keys(&self, min_followers: u64) -> impl Iterator<Item = Key> {
-        let changed = self.shards.iter().flat_map(|changes| changes.keys());
-        let new = changed.filter(|key| self.indexed(key) == 0).map(|key| (*key, 0));
-        let all = self.index.iter().flat_map(|index| index.counts()).chain(new);
-        all.filter(move |(key, indexed)| self.with_change(key, *indexed) >= min_followers.max(1)).map(|(key, _)| key)
+        let changes = self.shards.iter().flat_map(|changes| changes.iter());
+        let new =
+            changes.filter(|(key, _)| self.indexed(key) == 0).map(|(key, change)| (*key, change.unsigned_abs().into()));
+        let indexed = self.index.iter().flat_map(|index| index.counts());
+        let all = indexed.map(|(key, count)| (key, self.with_change(&key, count))).chain(new);
+        all.filter(move |(_, followers)| *followers >= min_followers.max(1)).map(|(key, _)| key)
     }
 
     fn add(&mut self, key: Key, followers: i32) {

@@ -110,6 +110,8 @@ impl Rates {
     pub fn charge(&self, bill: &Bill<'_>, now: u64) -> Result<(), Refusal> {
         let tables = &mut *self.0.lock();
         tables.check_penalty(bill, now)?;
+        // Each lookup misses the CPU's cache, and so they wait together.
+        bill.charges.iter().for_each(|charge| tables.budgets.preload(tables.budget(charge, charge.has_twin)));
         let is_repeat = tables.is_repeat(bill, now);
         let outcome = tables.check(bill, is_repeat, now);
         tables.record(bill, is_repeat, outcome.is_ok(), now);

@@ -36,6 +36,11 @@ impl<V: Copy + Default> Table<V> {
         set.iter().find(|entry| entry.fingerprint == fingerprint).map(|entry| (entry.until, entry.value))
     }
 
+    /// Begins to fetch the entry from memory, and makes nothing depend on it.
+    pub fn preload(&self, fingerprint: u64) {
+        std::hint::black_box(self.sets.get(self.set_of(fingerprint)).map(|set| set[0].fingerprint));
+    }
+
     fn set_of(&self, fingerprint: u64) -> usize {
         fingerprint as usize & self.sets.len().wrapping_sub(1)
     }

@@ -1,7 +1,9 @@
 //! Rules out most text at a fraction of the cost of searching it for words.
 //!
-//! A search takes one step for each byte, and each step waits for the last. This only looks up pieces of the text in a
-//! Bloom filter of the words' beginnings, and the lookups overlap.
+//! A search takes one step for each byte, and each step waits for the last. This only looks up pieces of the text among
+//! the words' beginnings, and the lookups overlap.
+
+use foldhash::HashSet;
 
 /// Shorter pieces are in nearly every text, so a list with a shorter word gets no filter.
 const MIN_BYTES: usize = 4;
@@ -16,6 +18,8 @@ struct Group {
     piece_bytes: usize,
     /// Wherever a word stands, one of its first `step` pieces begins at a multiple of this.
     step: usize,
+    pieces: HashSet<u64>,
+    /// A Bloom filter of the pieces, which spares nearly every lookup there.
     bits: Vec<u64>,
 }
 
@@ -37,32 +41,38 @@ impl Group {
         let shortest = words.iter().map(|word| word.len()).min()?;
         let piece_bytes = shortest.min(PIECE_BYTES);
         let step = (shortest - piece_bytes + 1).min(PIECE_BYTES);
-        let mut group = Self { piece_bytes, step, bits: vec![0; (words.len() * step).next_power_of_two()] };
+        let bits = vec![0; (words.len() * step).next_power_of_two()];
+        let mut group = Self { piece_bytes, step, pieces: HashSet::default(), bits };
         for (word, at) in words.iter().flat_map(|word| (0..step).map(move |at| (word, at))) {
-            let (place, bits) = group.bits_of(&word[at..]);
-            group.bits[place] |= bits;
+            let piece = group.piece(&word[at..]);
+            let (place, [one, other]) = group.bits_of(piece);
+            group.bits[place] |= 1 << one | 1 << other;
+            group.pieces.insert(piece);
         }
         Some(group)
     }
 
-    /// Where the piece with which `bytes` begin has its bits.
+    /// The piece with which `bytes` begin.
     #[inline(always)]
-    fn bits_of(&self, bytes: &[u8]) -> (usize, u64) {
+    fn piece(&self, bytes: &[u8]) -> u64 {
         let padded = || bytes.iter().rev().fold(0, |piece, byte| piece << 8 | u64::from(*byte));
         let piece = bytes.first_chunk().map_or_else(padded, |eight| u64::from_le_bytes(*eight));
         // This bit is all that tells ASCII's cases apart.
-        let piece = (piece | u64::from_ne_bytes([0x20; 8])).unbounded_shl(8 * (PIECE_BYTES - self.piece_bytes) as u32);
-        let product = u128::from(piece) * 0x9e37_79b9_7f4a_7c15;
-        let hash = (product >> 64) as u64 ^ product as u64;
-        let bits = 1 << (hash & 63) | 1 << (hash >> 6 & 63) | 1 << (hash >> 12 & 63) | 1 << (hash >> 18 & 63);
-        ((hash >> 32) as usize & (self.bits.len() - 1), bits)
+        (piece | u64::from_ne_bytes([0x20; 8])) & u64::MAX >> (8 * (PIECE_BYTES - self.piece_bytes))
+    }
+
+    #[inline(always)]
+    fn bits_of(&self, piece: u64) -> (usize, [u64; 2]) {
+        let hash = (piece ^ piece >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        ((hash >> 32) as usize & (self.bits.len() - 1), [hash >> 58, hash >> 52 & 63])
     }
 
     fn may_have_word(&self, text: &[u8]) -> bool {
         let mut rest = text;
         while rest.len() >= self.piece_bytes {
-            let (place, bits) = self.bits_of(rest);
-            if self.bits[place] & bits == bits {
+            let piece = self.piece(rest);
+            let (place, [one, other]) = self.bits_of(piece);
+            if self.bits[place] >> one & self.bits[place] >> other & 1 == 1 && self.pieces.contains(&piece) {
                 return true;
             }
             rest = rest.get(self.step..).unwrap_or_default();

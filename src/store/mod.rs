@@ -100,6 +100,12 @@ impl Store {
         self.db.index.get(key).copied()
     }
 
+    /// Whether it is held, and nothing newer in its slot is.
+    pub fn is_newest(&self, key: &RecordKey) -> bool {
+        let from_it = self.db.index.range(key..).map(|(held, _)| held);
+        from_it.take_while(|held| held.is_in_slot_of(key)).eq([key])
+    }
+
     pub fn is_empty(&self) -> bool {
         self.db.index.is_empty()
     }

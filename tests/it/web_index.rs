@@ -101,11 +101,24 @@ fn damage_to_the_file_does_not_reach_the_processes_that_are_running() {
     assert_eq!(admitted(&follower), [false, true, true, true, true]);
 }
 
+/// What the leader sends to a new replica that begins by saying `greeting`.
+fn sent_at_the_start(site: &Site, greeting: &str) -> Vec<String> {
+    let mut socket = std::os::unix::net::UnixStream::connect(site.path("state/run/socket")).unwrap();
+    std::io::Write::write_all(&mut socket, greeting.as_bytes()).unwrap();
+    let lines = std::io::BufRead::lines(std::io::BufReader::new(socket)).map(Result::unwrap);
+    lines.take_while(|line| !line.starts_with(r#"{"loaded""#)).collect()
+}
+
+#[test]
+fn a_replaced_list_in_it_does_not_count_even_until_its_successor_arrives() {
+    let (site, leader) = indexed();
+    leader.accepts(&follows("mia", &[]));
+    let offer = json!({"index": {"gone": [hex("mia")]}}).to_string();
+    eventually("the index is offered", || sent_at_the_start(&site, "\"reads_index\"\n").contains(&offer));
+}
+
 #[test]
 fn a_replica_of_an_older_release_is_sent_every_list_before_it_decides() {
     let (site, _leader) = indexed();
-    let socket = std::os::unix::net::UnixStream::connect(site.path("state/run/socket")).unwrap();
-    let lines = std::io::BufRead::lines(std::io::BufReader::new(socket)).map(Result::unwrap);
-    let before = Vec::from_iter(lines.take_while(|line| !line.starts_with(r#"{"loaded""#)));
-    assert_eq!(before.iter().filter(|line| line.starts_with(r#"{"event""#)).count(), 7);
+    assert_eq!(sent_at_the_start(&site, "").iter().filter(|line| line.starts_with(r#"{"event""#)).count(), 7);
 }

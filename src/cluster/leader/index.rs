@@ -1,6 +1,6 @@
 //! Keeps the web of trust's index near the store, so that replicas need only the lists that have changed since.
 //!
-//! An index is never trusted for what it holds, only for a list that the store has under the same id.
+//! An index is never trusted for what it holds, only for a list that is the newest in the store, under the same id.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -72,7 +72,7 @@ impl Indexer {
             newest_lists(store).into_iter().partition(|(key, _)| held(key).is_some());
         let [same_bytes, other_bytes] =
             [&same, &others].map(|lists| lists.iter().map(|(_, bytes)| bytes).sum::<usize>());
-        // The lists that the store has dropped are taken to be of the usual size.
+        // The lists that no longer count are taken to be of the usual size.
         let dropped_bytes = self.gone(store).len() * (same_bytes / same.len().max(1)).max(MIN_CHANGED_BYTES / 1000);
         (self.indexed_bytes, self.changed_bytes) = (same_bytes, other_bytes + dropped_bytes);
     }
@@ -96,13 +96,13 @@ impl Indexer {
     pub fn covers(&self, key: &RecordKey, store: &Store) -> bool {
         let list = self.current.as_ref().filter(|_| key.kind() == kind::FOLLOWS);
         let list = list.and_then(|current| current.lists.get(&key.author()));
-        list.is_some_and(|(held, has_keys)| *has_keys && key <= held && store.size_of(held).is_some())
+        list.is_some_and(|(held, has_keys)| *has_keys && key <= held && store.is_newest(held))
     }
 
-    /// The authors whose list in the index is not in the store.
+    /// The authors whose list in the index has been replaced or dropped.
     fn gone(&self, store: &Store) -> Vec<Key> {
         let lists = self.current.iter().flat_map(|current| &current.lists);
-        lists.filter(|(_, (key, _))| store.size_of(key).is_none()).map(|(author, _)| *author).collect()
+        lists.filter(|(_, (key, _))| !store.is_newest(key)).map(|(author, _)| *author).collect()
     }
 
     pub fn offer(&self, store: &Store) -> Option<Outgoing> {
