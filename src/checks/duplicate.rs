@@ -40,10 +40,18 @@ impl<'a> Content<'a> {
 pub struct Duplicates(Mutex<Table<u64>>);
 
 impl Duplicates {
-    /// Remembers the content, unless another event has brought it. Returns whether one has.
-    pub fn is_duplicate(&self, content: &Content<'_>, now: u64) -> bool {
+    /// It also begins the lookup, which is then quick by the time that it is needed.
+    pub fn fingerprint(&self, content: &Content<'_>) -> u64 {
+        let table = self.0.lock();
+        let text = table.fingerprint((content.cause.scope, &content.text));
+        table.preload(text);
+        text
+    }
+
+    /// Remembers the content with the fingerprint `text`, unless another event has brought it. Returns whether one has.
+    pub fn is_duplicate(&self, content: &Content<'_>, text: u64, now: u64) -> bool {
         let mut table = self.0.lock();
-        let (text, id) = (table.fingerprint((content.cause.scope, &content.text)), table.fingerprint(content.event));
+        let id = table.fingerprint(content.event);
         match table.get(text).filter(|(until, _)| now < *until) {
             // Clients resend an event when they miss the answer.
             Some((_, first)) => first != id,

@@ -146,24 +146,24 @@ impl Chain {
         request: &Request<'_>,
         deadline: impl FnOnce() -> Instant,
     ) -> Option<Verdict> {
-        if !self.applies(snapshot, request) {
-            return None;
-        }
-        let (stateful_checks, empty) =
-            (snapshot.stateful_checks(request.event.kind(), request.source), StatefulChecks::default());
-        let is_staff = request.any_key(|key| snapshot.is_staff(key));
-        let case = Case {
-            request,
-            snapshot,
-            stateful_checks: stateful_checks.unwrap_or(&empty),
-            is_staff,
-            deadline: deadline(),
+        let empty;
+        let stateful_checks = match snapshot.stateful_checks(request.event.kind(), request.source) {
+            Some(stateful_checks) => stateful_checks,
+            None if self.has_custom => {
+                empty = StatefulChecks::default();
+                &empty
+            }
+            None => return None,
         };
+        let is_staff = request.any_key(|key| snapshot.is_staff(key));
+        let case = Case { request, snapshot, stateful_checks, is_staff, deadline: deadline() };
         self.run(&case).0
     }
 
     fn run(&self, case: &Case<'_>) -> Ruling {
-        let (bill, content, now) = (Bill::of(case), Content::of(case), case.request.received_at);
+        let content = Content::of(case);
+        let fingerprint = content.as_ref().map(|content| self.duplicates.fingerprint(content));
+        let (bill, now) = (Bill::of(case), case.request.received_at);
         let redis = self.redis.as_ref().filter(|_| bill.is_some() || content.is_some());
         let is_seen_here = || bill.as_ref().is_some_and(|bill| self.rates.has_seen(bill, now));
         let shared = redis.and_then(|redis| redis.ask(bill.as_ref(), is_seen_here(), content.as_ref()));
@@ -181,14 +181,14 @@ impl Chain {
             }
         }
         let ruling = Ruling::first(self.checks.iter().map(|check| check.check(case)));
-        let Some(content) = content else { return ruling };
+        let Some((content, fingerprint)) = content.zip(fingerprint) else { return ruling };
         if ruling != Ruling::PASS {
             redis.filter(|_| shared == Some(Answer::ContentIsNew)).inspect(|redis| redis.forget(&content));
             return ruling;
         }
         // It is remembered here too, for a time when Redis is away.
-        let is_duplicate =
-            shared == Some(Answer::Duplicate) || (self.duplicates.is_duplicate(&content, now) && shared.is_none());
+        let is_duplicate = shared == Some(Answer::Duplicate)
+            || (self.duplicates.is_duplicate(&content, fingerprint, now) && shared.is_none());
         if is_duplicate { content.refusal() } else { Ruling::PASS }
     }
 }

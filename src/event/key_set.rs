@@ -9,7 +9,7 @@ use super::Key;
 
 /// Sorted keys, with an index by their leading bits.
 ///
-/// Real keys are uniform, so a lookup reads one index entry and about two keys whatever the size.
+/// Real keys are uniform, so a lookup reads one index entry whatever the size, and about two keys if it is likely to find one.
 /// Keys ground to share a prefix only cost a binary search, where a hash table could degrade.
 #[derive(Clone, Default, PartialEq, Eq)]
 pub struct KeySet(Option<Arc<Indexed>>);
@@ -17,8 +17,19 @@ pub struct KeySet(Option<Arc<Indexed>>);
 #[derive(PartialEq, Eq)]
 struct Indexed {
     keys: Box<[Key]>,
-    /// Bucket `b` is `keys[starts[b]..starts[b + 1]]`.
-    starts: Box<[u32]>,
+    buckets: Box<[Bucket]>,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+struct Bucket {
+    /// Its keys run from here to the next one's start.
+    start: u32,
+    /// Each of them has set its [`bit`].
+    bits: u32,
+}
+
+fn bit(key: &Key) -> u32 {
+    1 << (key.0[31] % 32)
 }
 
 fn leading_bits(key: &Key) -> u32 {
@@ -39,7 +50,10 @@ impl KeySet {
     pub fn contains(&self, key: &Key) -> bool {
         self.0.as_deref().is_some_and(|set| {
             let bucket = key.bucket(set.keys.len());
-            let candidates = &set.keys[set.starts[bucket] as usize..set.starts[bucket + 1] as usize];
+            if set.buckets[bucket].bits & bit(key) == 0 {
+                return false;
+            }
+            let candidates = &set.keys[set.buckets[bucket].start as usize..set.buckets[bucket + 1].start as usize];
             if candidates.len() <= 8 { candidates.contains(key) } else { candidates.binary_search(key).is_ok() }
         })
     }
@@ -75,14 +89,16 @@ impl FromIterator<Key> for KeySet {
         }
         keys.sort_unstable_by(|a, b| leading_bits(a).cmp(&leading_bits(b)).then_with(|| a.cmp(b)));
         keys.dedup();
-        let mut starts = vec![0; keys.len() + 1];
+        let mut buckets = vec![Bucket::default(); keys.len() + 1];
         for key in &keys {
-            starts[key.bucket(keys.len()) + 1] += 1;
+            let bucket = key.bucket(keys.len());
+            buckets[bucket].bits |= bit(key);
+            buckets[bucket + 1].start += 1;
         }
-        for index in 1..starts.len() {
-            starts[index] += starts[index - 1];
+        for index in 1..buckets.len() {
+            buckets[index].start += buckets[index - 1].start;
         }
-        Self(Some(Arc::new(Indexed { keys: keys.into(), starts: starts.into() })))
+        Self(Some(Arc::new(Indexed { keys: keys.into(), buckets: buckets.into() })))
     }
 }
 
