@@ -125,8 +125,7 @@ pub fn additions(state: &PolicyState, admin: Key) -> Policy {
 fn date(state: &PolicyState, is_base: bool, replaced: Option<&Event<'_>>) -> Result<u64, AdminError> {
     let authority = &state.authority;
     // Only under a later base does a whole copy lapse, or an extension merely lose entries.
-    let rivals =
-        authority.in_force().filter(|event| is_base && event.delegation.is_none()).map(|event| event.stamp.created_at);
+    let rivals = authority.signed_in_force().filter(|_| is_base).map(|event| event.stamp.created_at);
     date_after(rivals.chain(replaced.map(Event::created_at)), authority.base.since)
 }
 

@@ -138,8 +138,7 @@ impl Status {
                 entries: list.keys.len() + list.relays.len(),
             })
         };
-        let signed = authority.contributions.iter().filter(|own| own.event.delegation.is_none());
-        let contributions = signed.map(|own| Contribution {
+        let contributions = authority.signed_contributions().map(|own| Contribution {
             id: own.event.stamp.id,
             author: own.event.author,
             created_at: own.event.stamp.created_at,

@@ -120,8 +120,7 @@ impl PendingUpdate {
         let settings = &loaded.state.settings;
         let targets = settings.relays.iter().map(|url| settings.configured(url)).chain(self.also_to.clone());
         let mut deliveries = join_all(targets.map(|target| async move {
-            // Proving who we are is for the relays that the user named.
-            let signer = settings.signer.clone().filter(|_| !target.is_discovered);
+            let signer = settings.signer_for(&target);
             Delivery::new(&target.url, async { Connection::open(&target, signer).await?.publish(signed).await }.await)
         }))
         .await;

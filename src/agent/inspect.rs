@@ -56,6 +56,10 @@ impl Agent {
         self.in_force().as_ref().is_some_and(|in_force| in_force.snapshot.is_staff(key))
     }
 
+    pub(crate) fn is_member(&self, key: &crate::Key) -> bool {
+        self.in_force().as_ref().is_some_and(|in_force| in_force.snapshot.is_member(key))
+    }
+
     /// This server's key, if the base names it.
     pub(crate) fn relay_key(&self) -> Option<nostr_sdk::Keys> {
         let named = self.in_force().as_ref()?.snapshot.relay_keys().clone();

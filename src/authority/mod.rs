@@ -122,9 +122,19 @@ impl Authority {
         self.chain.iter().chain(self.contributions.iter().map(|contribution| &contribution.event))
     }
 
+    /// The events in force that staff signed themselves, and not the relay key for them.
+    pub fn signed_in_force(&self) -> impl Iterator<Item = &Arc<PolicyEvent>> {
+        self.in_force().filter(|event| event.delegation.is_none())
+    }
+
+    /// The contributions that admins signed themselves.
+    pub fn signed_contributions(&self) -> impl Iterator<Item = &Contribution> {
+        self.contributions.iter().filter(|own| own.event.delegation.is_none())
+    }
+
     /// What the admin has signed themselves.
     pub fn contribution(&self, admin: Key) -> Option<&Contribution> {
-        self.contributions.iter().find(|own| own.event.author == admin && own.event.delegation.is_none())
+        self.signed_contributions().find(|own| own.event.author == admin)
     }
 
     /// Whether an event that was resolved with the rest is in force, and if not, why.

@@ -9,7 +9,7 @@ use super::{Case, Ruling};
 use crate::decide::{Cause, Reason, Source, Verdict};
 use crate::policy::{Per, RatePenalty, Scope};
 
-pub const SECOND: u64 = 1_000_000_000;
+const SECOND: u64 = 1_000_000_000;
 
 /// How long an event counts as a repeat.
 pub const REPEAT_SECONDS: u64 = 86_400;

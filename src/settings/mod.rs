@@ -120,6 +120,11 @@ impl Settings {
         }
     }
 
+    /// Proving who we are is for the relays that the operator or the user has named.
+    pub(crate) fn signer_for(&self, target: &RelayTarget) -> Option<Signer> {
+        self.signer.clone().filter(|_| !target.is_discovered)
+    }
+
     /// How to reach a relay that only a relay list names.
     pub(crate) fn discovered(&self, url: &RelayUrl) -> RelayTarget {
         RelayTarget {

@@ -252,9 +252,7 @@ impl PolicyState {
             url: settings.url.clone(),
             other_urls: settings.other_urls.clone(),
             // The store keeps the newest of each delegated part by itself.
-            in_force: (self.authority.in_force().filter(|event| event.delegation.is_none()))
-                .map(|event| event.stamp.id)
-                .collect(),
+            in_force: self.authority.signed_in_force().map(|event| event.stamp.id).collect(),
             sees_reads: settings.sees_reads,
         }
     }

@@ -107,8 +107,7 @@ impl ChangeLogger {
                 (_, None) => info!("no policy yet: only the owners may write until one of them publishes one"),
             }
         }
-        let signed = state.authority.contributions.iter().filter(|own| own.event.delegation.is_none());
-        let contributions = signed.map(|own| Arc::clone(&own.event)).collect();
+        let contributions = state.authority.signed_contributions().map(|own| Arc::clone(&own.event)).collect();
         for event in std::mem::replace(&mut self.contributions, contributions) {
             match state.authority.standing(&event) {
                 Ok(()) | Err(Refusal::Superseded(_)) => {}

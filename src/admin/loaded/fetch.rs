@@ -60,8 +60,7 @@ impl LoadedState {
         plan: &Arc<SubscriptionPlan>,
         inbox: &Arc<Inbox>,
     ) -> (RelayTarget, Result<Session, RelayError>) {
-        // Proving who we are is for the relays that the user named.
-        let signer = self.state.settings.signer.clone().filter(|_| !target.is_discovered);
+        let signer = self.state.settings.signer_for(target);
         let fetch = async {
             let mut session = match session {
                 Some(session) => session,

@@ -54,9 +54,7 @@ impl View {
         Basis {
             base: Arc::clone(&state.authority.base.policy),
             // What the relay key records meanwhile is in events of its own, so no update can overwrite it.
-            in_force: (state.authority.in_force().filter(|event| event.delegation.is_none()))
-                .map(|event| event.stamp.id)
-                .collect(),
+            in_force: state.authority.signed_in_force().map(|event| event.stamp.id).collect(),
             own_follows: follower.and_then(|key| Some(state.ledger.list(&Slot::new(kind::FOLLOWS, key))?.stamp.id)),
         }
     }

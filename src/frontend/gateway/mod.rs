@@ -116,13 +116,12 @@ impl Gateway {
 
     /// Serves `router`, which has its routes, until told to stop, and then closes each connection cleanly.
     pub async fn serve(self: Arc<Self>, listener: TcpListener, router: axum::Router) -> io::Result<()> {
-        let gateway = self;
         // Early clients wait in the listener's queue, rather than be turned away.
-        gateway.agent.started().await;
-        let room = Arc::new(Semaphore::new(gateway.config.max_connections.min(Semaphore::MAX_PERMITS)));
-        while let Some((stream, socket)) = gateway.stop.run_until_cancelled(listener::accept(&listener)).await {
-            let Some(place) = gateway.place_for(socket.ip(), &room) else {
-                gateway.refused("connection");
+        self.agent.started().await;
+        let room = Arc::new(Semaphore::new(self.config.max_connections.min(Semaphore::MAX_PERMITS)));
+        while let Some((stream, socket)) = self.stop.run_until_cancelled(listener::accept(&listener)).await {
+            let Some(place) = self.place_for(socket.ip(), &room) else {
+                self.refused("connection");
                 continue;
             };
             let peer = http::Peer { socket, place: Arc::new(place) };
@@ -131,8 +130,8 @@ impl Gateway {
                 router.clone().layer((axum::Extension(peer), axum::Extension(socket))),
             ));
         }
-        gateway.sessions.close();
-        gateway.sessions.wait().await;
+        self.sessions.close();
+        self.sessions.wait().await;
         Ok(())
     }
 

@@ -73,8 +73,7 @@ impl Gateway {
         let mut refusal = "auth-required: authenticate (NIP-42) to get an invite".to_owned();
         for key in reader {
             // Strangers cost no more than this.
-            let is_member = self.agent.in_force().as_ref().is_some_and(|in_force| in_force.snapshot.is_member(key));
-            let invite = if is_member {
+            let invite = if self.agent.is_member(key) {
                 self.agent.moderation().request_invite(*key)
             } else {
                 Err(InviteError::NotAMember.into())

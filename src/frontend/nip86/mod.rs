@@ -78,9 +78,9 @@ impl Api {
 /// Takes the calls out of whatever else is served, on any path, since a proxy may have rewritten it.
 pub async fn intercept(State(api): State<Arc<Api>>, request: Request, next: Next) -> Response {
     let media_type = header_text(request.headers(), header::CONTENT_TYPE).to_ascii_lowercase();
-    let is_relays = super::http::is_relays_path(request.uri().path(), &api.agent.moderation().settings.urls());
+    let is_relays = |path| super::http::is_relays_path(path, &api.agent.moderation().settings.urls());
     let mut response = match *request.method() {
-        Method::OPTIONS if is_relays => StatusCode::NO_CONTENT.into_response(),
+        Method::OPTIONS if is_relays(request.uri().path()) => StatusCode::NO_CONTENT.into_response(),
         Method::POST if media_type.starts_with(MEDIA_TYPE) => {
             let (status, body) = match api.answer(request).await {
                 Ok(result) => (StatusCode::OK, json!({"result": result})),

@@ -61,7 +61,7 @@ async fn listen(
 ) -> Result<std::convert::Infallible, RelayError> {
     let unstored = |error: crate::moderation::ModerationError| RelayError::Unstored(error.to_string());
     let since = moderation.blocking(Moderation::reports_begin).await.map_err(unstored)?;
-    let signer = moderation.settings.signer.clone().filter(|_| !target.is_discovered);
+    let signer = moderation.settings.signer_for(target);
     let mut connection = Connection::open(target, signer).await?;
     let filter =
         Filter::new().kind(REPORT.into()).authors(staff.iter().map(Into::into)).since(since.into()).limit(STORED);

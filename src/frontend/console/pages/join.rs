@@ -141,9 +141,9 @@ async fn join(console: &Console, signed: String, address: IpAddr) -> Result<Mark
 }
 
 async fn make_invite(console: &Console, signed: String, origin: &str) -> Result<Markup, HttpError> {
-    let is_member =
-        |key: &Key| console.agent.in_force().as_ref().is_some_and(|in_force| in_force.snapshot.is_member(key));
-    let admit = |key: &Key| Ok(is_member(key).then_some(()).ok_or(ModerationError::Invite(InviteError::NotAMember))?);
+    let admit = |key: &Key| {
+        Ok(console.agent.is_member(key).then_some(()).ok_or(ModerationError::Invite(InviteError::NotAMember))?)
+    };
     if !Event::parse(&signed).is_ok_and(|event| event.content() == MAKE_INVITE) {
         return Err(HttpError::bad("Your signer changed what it was to sign."));
     }
