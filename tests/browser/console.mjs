@@ -5,8 +5,8 @@ import assert from "node:assert/strict";
 import { RelayPool } from "applesauce-relay";
 import { NostrConnectProvider, PrivateKeySigner } from "applesauce-signers";
 
-import { follow, press, publish, run, sees, signIn } from "./steps.mjs";
-import { eventually, hex, inspect, npub, openBrowser, secret, sign, startLaptop, startPlugin, startRelay } from "./stage.mjs";
+import { click, follow, press, publish, run, sees, signIn } from "./steps.mjs";
+import { eventually, hex, inspect, namesShown, npub, openBrowser, secret, sign, startLaptop, startPlugin, startRelay } from "./stage.mjs";
 
 const MARKUP = "<img src=x onerror=alert(1)>";
 const crowd = ["mia", "max", ...Array.from({ length: 12 }, (_, number) => `member ${number}`)];
@@ -48,15 +48,27 @@ const steps = {
     await inspect(page, "sign-in");
   },
 
-  async "the first visit sets up a community"() {
+  async "going back keeps the form, and what arrives during the click does not spoil it"() {
     owner = await signIn(plugin, "olga");
     await sees(owner, "Set up your relay");
     await owner.getByRole("textbox", { name: "Admins" }).fill(npub("adam"));
     await owner.getByLabel("I am an admin too").uncheck();
     await inspect(owner, "setup");
+    const asked = new Promise((resolve) => owner.route("**/impact?*", resolve, { times: 1 }));
     await press(owner, "Review");
-    await follow(owner, /^Back$/);
+    const impact = await asked;
+    const response = await impact.fetch();
+    await namesShown(owner);
+    await owner.getByRole("link", { name: "Back", exact: true }).hover();
+    await owner.mouse.down();
+    await Promise.all([owner.waitForEvent("requestfinished"), impact.fulfill({ response })]);
+    // A later answer has been read, so the page has had its chance to show the first.
+    await owner.evaluate(async () => (await fetch("/console/icon.svg", { cache: "no-store" })).text());
+    await owner.mouse.up();
     assert.equal(await owner.getByRole("textbox", { name: "Admins" }).inputValue(), npub("adam"));
+  },
+
+  async "the first visit sets up a community"() {
     await press(owner, "Review");
     await sees(owner, "15 people may now write");
     await sees(owner, /Admin\s*npub1\S+ becomes an admin/);
@@ -168,7 +180,7 @@ const steps = {
     const text = await editor.inputValue();
     await editor.fill(text.replace('"size_limit": 65536', '"size_limt": 65536'));
     await sees(owner, "did you mean `size_limit`?");
-    await owner.getByRole("button", { name: /^Line \d+/ }).click();
+    await click(owner.getByRole("button", { name: /^Line \d+/ }));
     assert.match(await editor.evaluate((area) => area.value.slice(area.selectionStart, area.selectionEnd)), /^"size_limt"/);
     await inspect(owner, "policy-json");
     await editor.fill(JSON.stringify({ ...JSON.parse(text), kind: { blacklist: [7] } }));
@@ -219,7 +231,7 @@ const steps = {
     await new NostrConnectProvider({ relays: [relay.url], upstream, pool: new RelayPool(), onSignEvent }).start(address);
     await sees(page, "Appoint someone");
     await inspect(page, "staff");
-    await page.locator("li", { has: page.getByText("Admin", { exact: true }).and(page.locator("bdi")) }).getByRole("button").click();
+    await click(page.locator("li", { has: page.getByText("Admin", { exact: true }).and(page.locator("bdi")) }).getByRole("button"));
     await sees(page, "may no longer write");
     await publish(page);
     assert.deepEqual(kinds, [27235, 12345]);
@@ -231,7 +243,7 @@ const steps = {
     const page = await openBrowser(await startLaptop(relay, "olga"));
     await sees(page, "counted on the relay's own server");
     await follow(page, "People");
-    await page.getByText("Allow or ban someone new").click();
+    await click(page.getByText("Allow or ban someone new"));
     await page.getByLabel("Their npub").fill(npub("nia"));
     await press(page, "Allow");
     await publish(page);

@@ -6,7 +6,7 @@ import { RelayPool } from "applesauce-relay";
 import { NostrConnectProvider, PrivateKeySigner } from "applesauce-signers";
 
 import { hex, inspect, openBrowser, secret, sign, startGateway, startRelay } from "./stage.mjs";
-import { follow, press, publish, run, sees, signIn } from "./steps.mjs";
+import { click, follow, press, publish, run, sees, signIn } from "./steps.mjs";
 
 const MARKUP = "<img src=x onerror=alert(1)>";
 const relay = await startRelay(`Garden ${MARKUP}`);
@@ -69,7 +69,7 @@ await run({
     await admin.goto(`${gateway.url}invited`);
     await rowOf(admin, "Admin").filter({ hasText: "2 people came in through them" }).waitFor();
     await inspect(admin, "invited");
-    await rowOf(admin, "Newcomer").getByRole("link", { name: "Remove or adopt" }).click();
+    await click(rowOf(admin, "Newcomer").getByRole("link", { name: "Remove or adopt" }));
     await sees(admin, "2 people would lose access");
     await inspect(admin, "branch");
     await press(admin, "Remove");

@@ -7,7 +7,7 @@ import { fileURLToPath } from "node:url";
 import { nip19 } from "nostr-tools";
 
 import { eventually, folder, hex, inspect, now, npub, sign, startPlugin, startRelay } from "./stage.mjs";
-import { follow, press, publish, run, sees, signIn } from "./steps.mjs";
+import { click, follow, press, publish, run, sees, signIn } from "./steps.mjs";
 
 const MARKUP = "<img src=x onerror=alert(1)>";
 const relay = await startRelay();
@@ -56,10 +56,10 @@ await run({
     assert(isStored(spam));
 
     admin.refuses = true;
-    await card(admin, "A harmless joke").getByRole("button", { name: "Dismiss" }).click();
+    await click(card(admin, "A harmless joke").getByRole("button", { name: "Dismiss" }));
     await sees(admin, "Your signer did not sign");
     admin.refuses = false;
-    await card(admin, "A harmless joke").getByRole("button", { name: "Dismiss" }).click();
+    await click(card(admin, "A harmless joke").getByRole("button", { name: "Dismiss" }));
     await card(admin, "A harmless joke").waitFor({ state: "detached" });
 
     await press(admin, "Remove");
@@ -79,14 +79,14 @@ await run({
     await follow(owner, "Reports");
     await follow(owner, "Removed 2");
     await inspect(owner, "removed");
-    await owner.locator("li", { hasText: nip19.noteEncode(rant.id) }).getByRole("button", { name: "Lift the ban" }).click();
+    await click(owner.locator("li", { hasText: nip19.noteEncode(rant.id) }).getByRole("button", { name: "Lift the ban" }));
     await sees(owner, "Removed 1");
     assert(await plugin.write(rant));
   },
 
   async "a ban has a reason and an end, and deletes nothing until someone asks"() {
     await admin.goto(`${plugin.url}people/${npub("bo")}`);
-    await admin.getByText("With a reason or an end").click();
+    await click(admin.getByText("With a reason or an end"));
     await admin.getByLabel("Reason").fill(`Spam ${MARKUP}`);
     await admin.getByLabel("For how long").selectOption("A week");
     await press(admin, "Ban like this");

@@ -151,10 +151,12 @@ export async function openBrowser(url, name) {
   return page;
 }
 
+export const namesShown = (page) => page.locator(".person[data-key]").first().waitFor({ state: "detached" });
+
 /** Checks accessibility and fit: wide in light, and at a phone's width in dark. SCREENSHOTS names a folder for pictures. */
 export async function inspect(page, name) {
   await page.waitForLoadState();
-  await page.locator(".person[data-key]").first().waitFor({ state: "detached" });
+  await namesShown(page);
   await page.evaluate(axe.source);
   for (const [width, colorScheme] of [[375, "dark"], [1100, "light"]]) {
     await page.setViewportSize({ width, height: 800 });

@@ -4,16 +4,15 @@ import assert from "node:assert/strict";
 
 import { browser, faults, openBrowser } from "./stage.mjs";
 
-/** Returns the button once its page's script has run. */
-export async function button(page, name) {
-  const found = page.getByRole("button", { name, exact: true }).first();
-  await found.waitFor();
-  await page.waitForLoadState();
-  return found;
+/** Clicks once the page's script has run. */
+export async function click(target) {
+  await target.waitFor();
+  await target.page().waitForLoadState();
+  await target.click();
 }
 
-export const press = async (page, name) => (await button(page, name)).click();
-export const follow = (page, name) => page.getByRole("link", { name }).first().click();
+export const press = (page, name) => click(page.getByRole("button", { name, exact: true }).first());
+export const follow = (page, name) => click(page.getByRole("link", { name }).first());
 export const sees = (page, text) => page.locator("main").filter({ hasText: text }).waitFor();
 
 export async function signIn(plugin, name) {

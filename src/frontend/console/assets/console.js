@@ -12,6 +12,7 @@ class Refusal extends Error {
 
 const CHANGED = 409;
 const SIGNED_OUT = 401;
+const LONGEST_CLICK_SECONDS = 5;
 
 /** @param {number} seconds */
 const sleep = (seconds) => new Promise((resolve) => setTimeout(resolve, seconds * 1000));
@@ -19,15 +20,34 @@ const sleep = (seconds) => new Promise((resolve) => setTimeout(resolve, seconds 
 /** @param {string} selector @returns {HTMLElement[]} */
 const all = (selector) => [...document.querySelectorAll(selector)].filter((found) => found instanceof HTMLElement);
 
-/** @param {string} url @param {Record<string, string>} [fields] Given these, it posts. */
+/** Settles once no click is under way. @type {Promise<unknown>} */
+let clickEnded = Promise.resolve();
+addEventListener("pointerdown", ({ button }) => {
+  if (button !== 0) return;
+  const ends = ["click", "pointercancel"].map((type) => new Promise((resolve) => addEventListener(type, resolve, { once: true })));
+  // Not every press ends in a click. One that does must act before the page changes.
+  clickEnded = Promise.race([...ends, sleep(LONGEST_CLICK_SECONDS)]).then(() => sleep(0));
+});
+
+/**
+ * Returns the answer's text, but never during a click: a page that moves between press and release loses it.
+ * @param {string} url
+ * @param {Record<string, string>} [fields] Given these, it posts.
+ */
 async function ask(url, fields) {
   const form = fields && { method: "POST", body: new URLSearchParams(fields) };
-  const response = await fetch(url, { headers: { "x-charter": "1" }, ...form }).catch(() => {
-    throw new Error("The console cannot be reached. Nothing on this page is lost, so try again in a moment.");
-  });
-  if (response.ok) return response;
+  let response, text;
+  try {
+    response = await fetch(url, { headers: { "x-charter": "1" }, ...form });
+    text = await response.text();
+  } catch (cause) {
+    throw new Error("The console cannot be reached. Nothing on this page is lost, so try again in a moment.", { cause });
+  } finally {
+    await clickEnded;
+  }
+  if (response.ok) return text;
   const isOurs = response.headers.get("content-type")?.startsWith("text/plain");
-  throw new Refusal(response.status, isOurs ? await response.text() : `The server answered ${response.status}. Please try again.`);
+  throw new Refusal(response.status, isOurs ? text : `The server answered ${response.status}. Please try again.`);
 }
 
 /** @param {string} text @param {boolean} [isProblem] */
@@ -82,27 +102,27 @@ function offerApproval(url) {
 }
 
 async function signInWithExtension() {
-  const challenge = await (await ask("/console/sign-in/challenge", {})).json();
+  const challenge = JSON.parse(await ask("/console/sign-in/challenge", {}));
   await ask("/console/sign-in", { event: JSON.stringify(await signWithExtension(challenge)) });
   location.reload();
 }
 
 /**
  * Shows a code for a phone's signer, and waits in the background until that has signed.
- * @param {() => Promise<Response>} begin
- * @param {(ticket: string) => Promise<Response>} look
+ * @param {() => Promise<string>} begin
+ * @param {(ticket: string) => Promise<string>} look
  * @param {(answer: { html: string }) => void} finish
  */
 async function signWithPhone(begin, look, finish) {
   const [code] = all("#code");
   say("Reaching the relay for signers…");
-  const { ticket, html } = await (await begin()).json();
+  const { ticket, html } = JSON.parse(await begin());
   code.innerHTML = html;
   code.dataset.ticket = ticket;
   say("Waiting for your signer…");
   const wait = async () => {
     while (code.dataset.ticket === ticket) {
-      const progress = await (await look(ticket)).json();
+      const progress = JSON.parse(await look(ticket));
       if (progress.done) return finish(progress);
       offerApproval(progress.approve_at);
       await sleep(1);
@@ -128,10 +148,10 @@ async function openJoinPage(region) {
     say("");
   };
   show({ html: "" });
-  show({ html: await (await send("look")).text() });
+  show({ html: await send("look") });
   onClick("#extension", async () => {
-    const signed = await signWithExtension(await (await send("event")).json());
-    show(await (await send("signed", { event: JSON.stringify(signed) })).json());
+    const signed = await signWithExtension(JSON.parse(await send("event")));
+    show(JSON.parse(await send("signed", { event: JSON.stringify(signed) })));
   });
   onClick("#phone", () => signWithPhone(() => send("phone"), (ticket) => send("progress", { ticket }), show));
 }
@@ -153,7 +173,7 @@ async function signInWithToken() {
 
 /** Posts to a page that may ask a remote signer, which may want an approval. @param {string} url @param {Record<string, string>} fields */
 function askAndWatchSigner(url, fields) {
-  const look = async () => offerApproval((await (await ask("/console/session")).json()).approve_at);
+  const look = async () => offerApproval(JSON.parse(await ask("/console/session")).approve_at);
   const timer = setInterval(() => look().catch(() => {}), 2000);
   return ask(url, fields).finally(() => clearInterval(timer));
 }
@@ -162,7 +182,7 @@ function askAndWatchSigner(url, fields) {
 async function publish(form) {
   const [url, id] = [form.getAttribute("action") ?? "", String(new FormData(form).get("id"))];
   if (form.dataset.signer === "extension") {
-    const { sig } = await signWithExtension(await (await ask(`${url}/event?id=${id}`)).json());
+    const { sig } = await signWithExtension(JSON.parse(await ask(`${url}/event?id=${id}`)));
     say("Publishing…");
     await ask(url, { id, sig });
   } else {
@@ -177,8 +197,8 @@ async function sendSigned(form) {
   const url = form.getAttribute("action") ?? "";
   const fields = Object.fromEntries([...new FormData(form)].map(([name, value]) => [name, String(value)]));
   say("Waiting for your signer…");
-  let answer = await (await askAndWatchSigner(url, fields)).json();
-  if (answer.sign) answer = await (await ask(url, { ...fields, signed: JSON.stringify(await signWithExtension(answer.sign)) })).json();
+  let answer = JSON.parse(await askAndWatchSigner(url, fields));
+  if (answer.sign) answer = JSON.parse(await ask(url, { ...fields, signed: JSON.stringify(await signWithExtension(answer.sign)) }));
   if (answer.next) location.assign(answer.next);
   else location.reload();
 }
@@ -187,7 +207,7 @@ async function fillNames() {
   const people = all(".person[data-key]");
   if (people.length === 0) return;
   const keys = [...new Set(people.map((person) => person.dataset.key))].join();
-  const names = await (await ask("/console/names", { keys })).json();
+  const names = JSON.parse(await ask("/console/names", { keys }));
   for (const person of people) {
     person.querySelector(".name")?.replaceChildren(names[person.dataset.key ?? ""] ?? "");
     delete person.dataset.key;
@@ -200,7 +220,7 @@ async function keepLive(region) {
     await sleep(Number(region.dataset.live));
     if (document.hidden || all("#pause:checked").length > 0) continue;
     try {
-      const page = new DOMParser().parseFromString(await (await ask(location.href)).text(), "text/html");
+      const page = new DOMParser().parseFromString(await ask(location.href), "text/html");
       const newer = page.getElementById(region.id);
       if (!newer) return location.reload();
       region.dataset.live = newer.dataset.live ?? "";
@@ -221,7 +241,7 @@ async function keepLive(region) {
 /** @param {HTMLElement} region */
 async function load(region) {
   try {
-    region.innerHTML = await (await ask(region.dataset.load ?? "")).text();
+    region.innerHTML = await ask(region.dataset.load ?? "");
     await fillNames();
   } catch (error) {
     region.querySelector("p")?.replaceChildren(words(error));
@@ -236,7 +256,7 @@ function checkWhileTyping(editor) {
     const json = editor.value;
     await sleep(0.4);
     if (json !== editor.value) return;
-    const html = await ask("/console/policy/check", { json }).then((answer) => answer.text(), () => "");
+    const html = await ask("/console/policy/check", { json }).catch(() => "");
     if (json !== editor.value) return;
     problems.innerHTML = html;
     editor.ariaInvalid = String(problems.querySelector("[data-line]") !== null);
