@@ -15,7 +15,6 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use self::duplicate::{Content, Duplicates};
-pub use self::lookup::fetch;
 use self::rate::{Bill, Rates};
 use self::redis::{Answer, Redis};
 pub use self::script::Scripts;

@@ -1,20 +1,14 @@
 //! What a relay's information document (NIP-11) says that we may ask of it.
 
-use std::io;
 use std::time::Duration;
 
-use http_body_util::{BodyExt, Empty, Limited};
-use hyper::body::Bytes;
-use hyper::header::{ACCEPT, HOST, USER_AGENT};
-use hyper_util::rt::TokioIo;
 use serde_json::Value;
 
-use crate::net::dial::open_stream;
+use super::information;
 use crate::net::target::RelayTarget;
 
 /// Short, as the first events wait for it.
 const TIMEOUT: Duration = Duration::from_secs(1);
-const DOCUMENT_BYTES: usize = 256 * 1024;
 /// An author in a filter, with its quotes and comma, and the rest of a request.
 const AUTHOR_BYTES: usize = 67;
 const REQUEST_BYTES: usize = 512;
@@ -37,7 +31,7 @@ impl Default for Limits {
 impl Limits {
     /// `None` if the relay could not be asked.
     pub async fn of(target: &RelayTarget) -> Option<Self> {
-        Some(Self::within(&information(target).await?["limitation"]))
+        Some(Self::within(&Value::from(information::document(target, TIMEOUT).await?)["limitation"]))
     }
 
     fn within(limitation: &Value) -> Self {
@@ -53,30 +47,6 @@ impl Limits {
             events_per_request: usual.events_per_request.min(events),
         }
     }
-}
-
-/// The document. It is `null` if the relay has none, and `None` if it could not be asked.
-pub async fn information(target: &RelayTarget) -> Option<Value> {
-    let document = tokio::time::timeout(TIMEOUT, fetch(target)).await.ok()?.ok()?;
-    Some(serde_json::from_slice(&document).unwrap_or_default())
-}
-
-/// Not with reqwest, since this must reach the host just as the WebSocket does: by its proxy, and on a checked address.
-async fn fetch(target: &RelayTarget) -> io::Result<Bytes> {
-    let address: hyper::Uri = target.url.as_url().as_str().parse().map_err(io::Error::other)?;
-    let request = hyper::Request::get(address.path_and_query().map_or("/", |path| path.as_str()))
-        .header(HOST, address.authority().and_then(|host| host.as_str().rsplit('@').next()).unwrap_or_default())
-        .header(ACCEPT, "application/nostr+json")
-        .header(USER_AGENT, crate::net::http::USER_AGENT)
-        .body(Empty::<Bytes>::new())
-        .map_err(io::Error::other)?;
-    let handshake = hyper::client::conn::http1::handshake(TokioIo::new(open_stream(target).await?));
-    let (mut sender, connection) = handshake.await.map_err(io::Error::other)?;
-    let body = async move {
-        let response = sender.send_request(request).await.map_err(io::Error::other)?;
-        Limited::new(response.into_body(), DOCUMENT_BYTES).collect().await.map_err(io::Error::other)
-    };
-    Ok(tokio::join!(body, connection).0?.to_bytes())
 }
 
 #[test]

@@ -10,6 +10,7 @@ use crate::settings::Settings;
 use crate::util::text::is_deceptive;
 
 const FRESH_FOR: Duration = Duration::from_secs(60);
+const TIMEOUT: Duration = Duration::from_secs(1);
 const LETTERS: usize = 60;
 
 pub struct RelayName {
@@ -31,10 +32,11 @@ impl RelayName {
             return name.clone();
         }
         let document = match &self.source {
-            Some(url) => information(&self.settings.configured(url)).await.unwrap_or_default(),
+            Some(url) => information::document(&self.settings.configured(url), TIMEOUT).await.unwrap_or_default(),
             None => Default::default(),
         };
-        let named = document["name"].as_str().map(str::trim).filter(|name| !matches!(*name, "" | "strfry default"));
+        let named = document.get("name").and_then(|name| name.as_str());
+        let named = named.map(str::trim).filter(|name| !matches!(*name, "" | "strfry default"));
         let host = self.settings.url.as_ref().and_then(|url| url.as_url().host_str());
         let name = named.or(host).unwrap_or("This relay").chars().filter(|letter| !is_deceptive(*letter)).take(LETTERS);
         known.insert((Instant::now(), name.collect())).1.clone()

@@ -20,6 +20,7 @@ use crate::frontend::http::{header_text, is_relays_path};
 use crate::frontend::offload::Client;
 use crate::net::dial::{DialError, dial_with};
 use crate::relays::RelayError;
+use crate::relays::information::MEDIA_TYPE;
 
 const UPSTREAM_TIMEOUT: Duration = Duration::from_secs(10);
 const CORS: [(header::HeaderName, &str); 4] = [
@@ -50,9 +51,9 @@ async fn answer(State(gateway): State<Arc<Gateway>>, Extension(peer): Extension<
         Method::GET if header_text(headers, header::UPGRADE).eq_ignore_ascii_case("websocket") => {
             upgrade(gateway, peer.place, address, request).await.into_response()
         }
-        Method::GET | Method::HEAD if header_text(headers, header::ACCEPT).contains(info::MEDIA_TYPE) => {
+        Method::GET | Method::HEAD if header_text(headers, header::ACCEPT).contains(MEDIA_TYPE) => {
             let document = info::document(&gateway).await.ok_or_else(unreachable_upstream);
-            (CORS, document.map(|document| ([(header::CONTENT_TYPE, info::MEDIA_TYPE)], document.to_string())))
+            (CORS, document.map(|document| ([(header::CONTENT_TYPE, MEDIA_TYPE)], document.to_string())))
                 .into_response()
         }
         Method::OPTIONS if is_for_info => (CORS, StatusCode::NO_CONTENT).into_response(),

@@ -6,7 +6,7 @@ use serde_json::{Map, Value, json};
 
 use super::Gateway;
 use super::subscribe::ID_CHARACTERS;
-use crate::checks::fetch;
+use crate::relays::information;
 
 const TIMEOUT: Duration = Duration::from_secs(5);
 /// A client's first message waits for this.
@@ -14,7 +14,6 @@ const RECENT_TIMEOUT: Duration = Duration::from_millis(500);
 const RECENT_FOR: Duration = Duration::from_secs(60);
 /// A relay that publishes no limit is taken to accept this much.
 pub const USUAL_MESSAGE_BYTES: usize = 64 * 1024;
-pub const MEDIA_TYPE: &str = "application/nostr+json";
 
 /// What the upstream's document said a moment ago.
 #[derive(Default)]
@@ -27,7 +26,7 @@ impl Recent {
         if let Some((_, guards)) = known.filter(|(at, _)| at.elapsed() < RECENT_FOR) {
             return guards;
         }
-        let document = tokio::time::timeout(RECENT_TIMEOUT, of_upstream(gateway)).await.ok().flatten();
+        let document = information::document(&gateway.upstream_target(), RECENT_TIMEOUT).await;
         let nips = supported_nips(&document.unwrap_or_default());
         known.insert((Instant::now(), nips.contains(&42.into()) && nips.contains(&70.into()))).1
     }
@@ -43,11 +42,8 @@ pub async fn upstreams_message_limit(gateway: &Gateway) -> Option<Option<usize>>
     Some(limit.filter(|limit| *limit > 0).and_then(|limit| limit.try_into().ok()))
 }
 
-/// `None` if the upstream cannot be reached, and empty if it has no document.
 async fn of_upstream(gateway: &Gateway) -> Option<Map<String, Value>> {
-    let request = gateway.http.get(gateway.config.upstream.to_http()).header("accept", MEDIA_TYPE);
-    let (status, body) = fetch(request.timeout(TIMEOUT)).await.ok()?;
-    Some(serde_json::from_slice(&body).ok().filter(|_| status.is_success()).unwrap_or_default())
+    information::document(&gateway.upstream_target(), TIMEOUT).await
 }
 
 pub async fn document(gateway: &Gateway) -> Option<Value> {

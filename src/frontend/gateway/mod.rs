@@ -77,7 +77,6 @@ pub struct Gateway {
     hooks: Hooks,
     quotas: Quotas,
     member_list: own_events::MemberList,
-    http: reqwest::Client,
     client_options: yawc::Options,
     upstream_info: info::Recent,
     /// Whether the upstream answers a good AUTH with an OK, as far as we have seen.
@@ -98,7 +97,6 @@ impl Gateway {
         Ok(Arc::new(Self {
             hooks: Hooks::start(&config, agent.counters())?,
             quotas: Quotas::new(config.per_address, agent.counters()),
-            http: crate::net::tls::http_client()?,
             member_list: Default::default(),
             client_options: sockets::client_options(&config),
             upstream_info: Default::default(),
