@@ -10,7 +10,7 @@ use axum::response::{IntoResponse, Redirect, Response};
 use maud::Markup;
 
 use crate::event::{Key, KeyError};
-use crate::frontend::http::read_body;
+use crate::frontend::http::{ClientAddress, read_body};
 pub use crate::frontend::http::{header_text, json};
 use crate::net::address::{is_public, network, parse_address};
 
@@ -96,8 +96,11 @@ pub fn link(path: &str, query: &[(&str, &str)]) -> String {
     format!("/console/{path}?{}", form_urlencoded::Serializer::new(String::new()).extend_pairs(query).finish())
 }
 
-/// Only for sharing out attempts to sign in, so a proxy on our own network is believed.
+/// For sharing out attempts to sign in and to join. With no gateway to ask, a proxy on our own network is believed.
 pub fn client_address(request: &Parts) -> IpAddr {
+    if let Some(ClientAddress(address)) = request.extensions.get() {
+        return network(*address);
+    }
     let peer = request.extensions.get().map_or(Ipv4Addr::LOCALHOST.into(), SocketAddr::ip);
     let forwarded = ["x-real-ip", "x-forwarded-for"].into_iter().filter(|_| !is_public(peer));
     let mut forwarded =

@@ -1,11 +1,12 @@
 //! The HTTP side: which requests are ours, and the upgrade that begins a session.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use axum::extract::{Request, State};
 use axum::http::{HeaderMap, Method, StatusCode, header};
+use axum::middleware::map_request_with_state;
 use axum::response::{IntoResponse, Response};
 use axum::{Extension, Router};
 use hyper_util::rt::TokioIo;
@@ -16,7 +17,7 @@ use super::hooks::{self, Caller};
 use super::session::Session;
 use super::sockets::{self, CLOSE_TIMEOUT, ClientStream, End, Sockets};
 use super::{ConnectionSlot, Gateway, address, forwarded, info, pass_through};
-use crate::frontend::http::{header_text, is_relays_path};
+use crate::frontend::http::{ClientAddress, header_text, is_relays_path};
 use crate::frontend::offload::Client;
 use crate::net::dial::{DialError, dial_with};
 use crate::relays::RelayError;
@@ -32,24 +33,34 @@ const CORS: [(header::HeaderName, &str); 4] = [
 
 pub type Refusal = (StatusCode, String);
 
-#[derive(Clone)]
-pub struct Peer {
-    pub socket: SocketAddr,
-    pub place: Arc<ConnectionSlot>,
-}
-
 pub fn router(gateway: Arc<Gateway>) -> Router {
     Router::new().fallback(answer).with_state(gateway)
 }
 
-async fn answer(State(gateway): State<Arc<Gateway>>, Extension(peer): Extension<Peer>, request: Request) -> Response {
+/// Has `router` serve one connection. Every route, the console's too, learns the client's address by the same rule.
+pub fn for_connection(gateway: &Arc<Gateway>, router: Router, peer: IpAddr, place: ConnectionSlot) -> Router {
+    router.layer((Extension(Arc::new(place)), map_request_with_state((Arc::clone(gateway), peer), add_address)))
+}
+
+async fn add_address(State((gateway, peer)): State<(Arc<Gateway>, IpAddr)>, mut request: Request) -> Request {
+    let config = &gateway.config;
+    let address = address::real(peer, request.headers(), &config.trusted_proxies, config.real_ip_header.as_ref());
+    request.extensions_mut().insert(ClientAddress(address));
+    request
+}
+
+async fn answer(
+    State(gateway): State<Arc<Gateway>>,
+    Extension(place): Extension<Arc<ConnectionSlot>>,
+    Extension(ClientAddress(address)): Extension<ClientAddress>,
+    request: Request,
+) -> Response {
     let (config, headers) = (&gateway.config, request.headers());
-    let address = address::real(peer.socket.ip(), headers, &config.trusted_proxies, config.real_ip_header.as_ref());
     let is_for_info = matches!(header_text(headers, header::ACCESS_CONTROL_REQUEST_METHOD), "" | "GET" | "HEAD")
         && is_relays_path(request.uri().path(), &config.urls);
     match *request.method() {
         Method::GET if header_text(headers, header::UPGRADE).eq_ignore_ascii_case("websocket") => {
-            upgrade(gateway, peer.place, address, request).await.into_response()
+            upgrade(gateway, place, address, request).await.into_response()
         }
         Method::GET | Method::HEAD if header_text(headers, header::ACCEPT).contains(MEDIA_TYPE) => {
             let document = info::document(&gateway).await.ok_or_else(unreachable_upstream);

@@ -122,11 +122,8 @@ impl Gateway {
                 self.refused("connection");
                 continue;
             };
-            let peer = http::Peer { socket, place: Arc::new(place) };
-            tokio::spawn(listener::serve_connection(
-                stream,
-                router.clone().layer((axum::Extension(peer), axum::Extension(socket))),
-            ));
+            let router = http::for_connection(&self, router.clone(), socket.ip(), place);
+            tokio::spawn(listener::serve_connection(stream, router));
         }
         self.sessions.close();
         self.sessions.wait().await;

@@ -49,6 +49,22 @@ fn behind_the_gateway_an_invited_person_writes_reads_and_gets_mail_and_no_hook_o
 }
 
 #[test]
+fn the_gateways_join_page_counts_guesses_by_the_header_that_the_operator_named() {
+    let (site, upstream) = (Site::new(), Relay::start());
+    site.run(&format!("init --owner @olga --manage gateway --url {URL}")).succeeds();
+    let proxy = "--trusted-proxy 127.0.0.1 --real-ip-header x-forwarded-for";
+    let gateway = site.serve(&format!("--listen 127.0.0.1:0 --upstream {} {proxy}", upstream.url));
+    let guess = |address: &str, claimed: u8| {
+        let more_headers = format!("x-charter: 1\r\nx-forwarded-for: {address}\r\nx-real-ip: 198.51.100.{claimed}\r\n");
+        let visitor = console::Client { more_headers, ..console::Client::new(&gateway.address_of("the gateway")) };
+        visitor.post("/join", &[("step", "look"), ("code", &format!("guess number {claimed}"))]).body
+    };
+    (0..10).for_each(|claimed| assert_says(guess("192.0.2.1", claimed), "invalid invite code"));
+    assert_says(guess("192.0.2.1", 10), "many wrong invite codes");
+    assert_says(guess("192.0.2.2", 10), "invalid invite code");
+}
+
+#[test]
 #[ignore = "needs NOSTR_RS_RELAY_BIN and `npm ci`; .ci/run runs it"]
 fn nostr_tools_joins_through_the_gateway() {
     let (site, upstream, port) = (Site::new(), peers::free_port(), peers::free_port());
