@@ -147,13 +147,19 @@ async function openJoinPage(region) {
     region.innerHTML = html;
     say("");
   };
+  /** A reload would find the code used up, so the welcome is kept. @param {{ html: string }} answer */
+  const finish = (answer) => {
+    if (code) history.replaceState(answer, "");
+    show(answer);
+  };
+  if (history.state) return show(history.state);
   show({ html: "" });
   show({ html: await send("look") });
   onClick("#extension", async () => {
     const signed = await signWithExtension(JSON.parse(await send("event")));
-    show(JSON.parse(await send("signed", { event: JSON.stringify(signed) })));
+    finish(JSON.parse(await send("signed", { event: JSON.stringify(signed) })));
   });
-  onClick("#phone", () => signWithPhone(() => send("phone"), (ticket) => send("progress", { ticket }), show));
+  onClick("#phone", () => signWithPhone(() => send("phone"), (ticket) => send("progress", { ticket }), finish));
 }
 
 /** @param {HTMLElement} button */
