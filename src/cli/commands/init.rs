@@ -118,6 +118,14 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         create().map_err(|error| Failure::file(path, error))?;
     }
 
+    if has_redis_password(&settings) {
+        context.output.warn(format_args!(
+            "redis has a password, so it is left out of {}; add it there once only the relay's user can read that file, \
+             or set CHARTER_REDIS",
+            format::path(&config)
+        ));
+    }
+
     let quote = |path: &Path| shlex::try_quote(&path.to_string_lossy()).map(String::from).map_err(Failure::usage);
     let plugin = format!("{} plugin --config {}", quote(&std::env::current_exe()?)?, quote(&config)?);
     let here = std::env::current_dir()?;
@@ -146,6 +154,11 @@ fn make_relay_key(path: &Path, state: Option<&Path>) -> Result<Key, Failure> {
         drop(std::os::unix::fs::chown(path, Some(folder.uid()), Some(folder.gid())));
     }
     Ok(key)
+}
+
+/// Anyone may read the settings file, so no secret is put there unasked.
+fn has_redis_password(settings: &Settings) -> bool {
+    settings.redis.as_ref().is_some_and(|redis| redis.url.info().redis_settings().password().is_some())
 }
 
 fn npubs(keys: &[Key]) -> Vec<String> {
@@ -234,6 +247,18 @@ fn config_text(
             relay_key.map(path),
         ),
         ("How to run strfry, to delete banned events.", "strfry_command", typed.strfry_command.clone().map(Into::into)),
+        (
+            "The Redis through which a fleet shares its rate limits.",
+            "redis",
+            typed.redis.clone().filter(|_| !has_redis_password(settings)).map(Into::into),
+        ),
+        ("What this fleet's keys in Redis start with.", "redis_prefix", typed.redis_prefix.clone().map(Into::into)),
+        ("Where metrics and health are served.", "metrics", typed.metrics.map(|address| address.to_string().into())),
+        (
+            "A line of JSON is added here for each decision.",
+            "decision_log",
+            typed.decision_log.as_ref().map(std::path::absolute).transpose()?.as_deref().map(path),
+        ),
     ];
     let written = entries.into_iter().filter_map(|(about, name, value): (_, _, Option<toml::Value>)| {
         Some(format!("# {about}\n{name} = {}\n", value?))

@@ -37,6 +37,23 @@ fn init_says_what_to_do_next_and_overwrites_nothing() {
 }
 
 #[test]
+fn init_keeps_the_servers_settings_but_no_password() {
+    let written = |arguments: &str, said: &str| {
+        let site = Site::new();
+        let ran = Ran::of(site.command("init --owner @olga").args(arguments.split(' ')), "").exits(0, said);
+        site.run("check policy.json").succeeds();
+        std::fs::read_to_string(site.path("charter.toml")).unwrap() + &ran.transcript()
+    };
+    let text = written("--redis redis://127.0.0.1:1 --redis-prefix eu --metrics 127.0.0.1:2 --decision-log /log", "");
+    for line in
+        [r#"redis = "redis://127.0.0.1:1""#, r#"redis_prefix = "eu""#, r#"metrics = "127.0.0.1:2""#, r#"_log = "/log""#]
+    {
+        assert!(text.contains(line), "{text}");
+    }
+    assert!(!written("--redis redis://:hunter2@127.0.0.1:1", "redis has a password").contains("hunter2"));
+}
+
+#[test]
 fn publish_shows_the_change_and_asks() {
     let (site, relay) = laptop(Some(community()));
     relay.publish(&policy("adam", with(community(), json!({"kind": {"blacklist": [4]}}))));
