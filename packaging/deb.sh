@@ -16,7 +16,12 @@ docs=$root/usr/share/doc/charter
 
 install -D --strip "$binary" "$root/usr/bin/charter"
 install -D -m 644 -t "$root/lib/systemd/system" "$here/charter.service" "$here/charter.socket"
-install -D -m 644 "$here/../LICENSE" "$docs/copyright"
+cat "$here/../LICENSE" - <<END | install -D -m 644 /dev/stdin "$docs/copyright"
+
+The program includes yawc, unchanged, which is under the Mozilla Public License
+2.0: see /usr/share/common-licenses/MPL-2.0. Its source is at
+https://crates.io/crates/yawc.
+END
 for script in postinst prerm postrm; do
     install -D "$here/$script.sh" "$root/DEBIAN/$script"
 done
