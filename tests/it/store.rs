@@ -127,15 +127,51 @@ fn members_lists_go_when_the_file_drops_the_web_of_trust_while_nothing_runs() {
 }
 
 /// Every later version must open each of these whole. Never regenerate one.
+fn unpacked(fixture: &str) -> Site {
+    let site = Site::new();
+    let archive = repository("tests/data").join(fixture);
+    assert!(site.program("tar").args(["--no-same-owner", "-xzf"]).arg(archive).status().unwrap().success());
+    site
+}
+
 #[test]
 fn a_store_of_format_1_opens_whole() {
-    let site = Site::new();
-    let unpacked = site.program("tar").arg("-xzf").arg(repository("tests/data/store-format-1.tar.gz")).status();
-    assert!(unpacked.unwrap().success());
+    let site = unpacked("store-format-1.tar.gz");
     let plugin = site.plugin("--owner @olga");
     assert_eq!(["mia", "max", "una", "bo"].map(|name| plugin.admits(name)), [true, true, false, false]);
     plugin.rejects(&note("bo", 1), "blocked:");
     assert_eq!(site.stored().len(), 6);
     plugin.accepts(&sign("adam", 3, now(), json!([["p", "@una"]]), ""));
     assert!(plugin.admits("una"));
+}
+
+#[test]
+fn so_does_what_moderation_and_invites_keep() {
+    let site = unpacked("store-format-1-moderation.tar.gz");
+    let settings = format!("--owner @olga --url {}", nip86::URL);
+    let old = |name, text| sign(name, 1, 1_700_000_000, json!([]), text);
+    site.run(&format!("status --state state {settings}")).exits(0, "deleting events from strfry has failed");
+    site.install("strfry.sh", "strfry.sh");
+    site.write("db.jsonl", format!("{}\n", old("bo", "waits to be deleted")));
+    let plugin = site.plugin(&format!("{settings} --manage 127.0.0.1:0 --strfry-command ./strfry.sh"));
+    let api = nip86::Api(plugin.address_of("the console"));
+
+    assert_eq!(["mia", "nia", "una"].map(|name| plugin.admits(name)), [true, true, false]);
+    let refusals = [
+        (old("max", ""), "(Rude)"),
+        (old("bo", ""), "(Spam)"),
+        (old("mia", "banned"), "removed this event"),
+        (old("cora", ""), "asked to vanish"),
+    ];
+    for (event, words) in refusals {
+        assert!(plugin.ask(&event).msg.contains(words), "{words}");
+    }
+    let undone_report = serde_json::from_slice(&std::fs::read(site.path("undone-report.json")).unwrap()).unwrap();
+    [undone_report, old("mia", "restored")].iter().for_each(|event| plugin.accepts(event));
+    assert_eq!(api.list("listeventsneedingmoderation")[0]["id"], old("adam", "reported")["id"]);
+
+    let claim = json!([["claim", api.list("listclaims")[0]]]);
+    let answers = ["una", "otto"].map(|name| plugin.ask(&sign(name, 28_934, now(), claim.clone(), "")).msg);
+    assert!(answers[0].contains("welcome") && answers[1].contains("used up"), "{answers:?}");
+    eventually("the deletion is made", || std::fs::read(site.path("db.jsonl")).unwrap().is_empty());
 }
