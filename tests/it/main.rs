@@ -18,6 +18,7 @@ mod logging;
 mod moderation;
 mod presets;
 mod protocol;
+mod proxy;
 mod relay_limits;
 mod replicas;
 mod scenarios;

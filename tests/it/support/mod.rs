@@ -48,6 +48,12 @@ pub fn with(mut base: Value, changes: Value) -> Value {
     base
 }
 
+/// The first block of code in that language on a page of the manual.
+pub fn from_manual(page: &str, language: &str) -> String {
+    let text = std::fs::read_to_string(repository("docs").join(page)).unwrap();
+    text.split("```").find_map(|block| block.strip_prefix(language)).unwrap().into()
+}
+
 /// Runs one of `tests/browser`.
 pub fn run_in_browser(script: &str) {
     let site = Site::new();

@@ -49,6 +49,13 @@ pub fn nginx(site: &Site, port: u16, lines: &str) -> Process {
     listening(site.program("nginx").args(["-e", "stderr", "-c", "nginx.conf", "-p"]).arg(site.path("")), port)
 }
 
+/// Starts Caddy on `port` with `lines` in its site.
+pub fn caddy(site: &Site, port: u16, lines: &str) -> Process {
+    let text = format!("{{\nadmin off\n}}\nhttp://:{port} {{\nbind 127.0.0.1\n{lines}\n}}\n");
+    std::fs::write(site.path("Caddyfile"), text).unwrap();
+    listening(site.program("caddy").args(["run", "--config", "Caddyfile"]), port)
+}
+
 /// Starts Redis with settings that have it listen on `port`.
 pub fn redis(site: &Site, port: u16, settings: &[&str]) -> Process {
     listening(site.program("redis-server").args(["--bind", "127.0.0.1", "--save", ""]).args(settings), port)

@@ -1,0 +1,54 @@
+//! The manual's lines for `--manage`, in real proxies before a real relay.
+
+use crate::support::nip86::{Api, URL};
+use crate::support::*;
+
+/// `start` gets the lines for the console, and then those for the relay.
+fn serves_the_console_and_the_relay(language: &str, start: impl FnOnce(&Site, u16, String, String) -> Process) {
+    let (site, upstream, port) = (Site::new(), peers::free_port(), peers::free_port());
+    let _relay = peers::nostr_rs_relay(&site, upstream, "[info]\nname = \"Garden\"");
+    site.run(&format!("init --owner @olga --url {URL} --manage 127.0.0.1:0")).succeeds();
+    let server = site.serve("");
+    let _proxy = start(
+        &site,
+        port,
+        from_manual("console.md", language).replace("127.0.0.1:7448", &server.address_of("the console")),
+        from_manual("strfry.md", language).replace("127.0.0.1:7777", &format!("127.0.0.1:{upstream}")),
+    );
+    let address = format!("127.0.0.1:{port}");
+
+    Api(address.clone()).does("olga", "banpubkey", json!(["@bo"]));
+    let preflight = "origin: https://client.example\r\naccess-control-request-method: POST\r\n";
+    let (head, _) = http::fetch(&address, "OPTIONS /", preflight);
+    assert!(head.contains("GET, POST, OPTIONS"), "{head}");
+
+    let visitor = console::Client {
+        host: "relay.example".into(),
+        origin: "https://relay.example".into(),
+        ..console::Client::new(&address)
+    };
+    assert!(visitor.get("/console/").body.contains("Use a browser extension"));
+    assert!(visitor.post("/join", &[("step", "look")]).body.contains("you need an invite"));
+
+    assert!(http::fetch(&address, "GET /", "accept: application/nostr+json\r\n").1.contains("Garden"));
+    assert_eq!(publish_to(&format!("ws://{address}"), &note("mia", 1)), Ok(()));
+    // As a payment's callback would.
+    assert_eq!(visitor.post("/callback", &[]).body, "Nothing here.");
+}
+
+#[test]
+#[ignore = "needs NOSTR_RS_RELAY_BIN and nginx; .ci/run runs it"]
+fn nginx_serves_both() {
+    serves_the_console_and_the_relay("nginx", |site, port, console, relay| {
+        let inside = relay.trim().trim_start_matches("location / {").trim_end_matches('}');
+        peers::nginx(site, port, &console.replace("# Your lines for the relay stay here.", inside))
+    });
+}
+
+#[test]
+#[ignore = "needs NOSTR_RS_RELAY_BIN and Caddy; .ci/run runs it"]
+fn caddy_serves_both() {
+    serves_the_console_and_the_relay("caddyfile", |site, port, console, relay| {
+        peers::caddy(site, port, &(console + &relay))
+    });
+}
