@@ -253,6 +253,8 @@ fn warnings(loaded: &LoadedState) -> Vec<AdminWarning> {
         }));
     }
     warnings.extend(Failure::all(&loaded.dir()).into_iter().map(AdminWarning::Failing));
+    let is_managed_here = loaded.has_store && !state.authority.base.policy.relay_keys.is_empty();
+    warnings.extend((is_managed_here && state.settings.url.is_none()).then_some(AdminWarning::NoUrl));
     let shared = loaded.leader.iter().flat_map(|leader| shared_address_warnings(&leader.activity.gauges));
     warnings.extend(shared.map(AdminWarning::SharedAddress));
     warnings.extend(redis(loaded).into_keys().filter_map(RedisState::problem).map(AdminWarning::RedisAway));

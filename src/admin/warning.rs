@@ -54,6 +54,10 @@ pub enum AdminWarning {
     RedisAway(&'static str),
     #[error("{0}")]
     Failing(Failure),
+    #[error(
+        "this relay's own address is not set, and NIP-86, invites and requests to vanish need it; the operator adds --url"
+    )]
+    NoUrl,
 
     // From explain.
     #[error("this was read as a key; if it is an event's id, pass the event itself")]
@@ -87,6 +91,8 @@ pub enum AdminWarning {
     // About an edit.
     #[error("no effect: {0}")]
     NoEffect(Standing),
+    #[error("when this ends, another entry still holds: {0}")]
+    Outlasted(Standing),
     #[error("the reason is public: anyone can read it")]
     PublicReason,
     #[error("{} still may not write kind {}, which has its own audience or ban; see --kind", .0.to_npub(), joined(.1))]

@@ -52,6 +52,20 @@ impl EditRequest {
             .collect()
     }
 
+    /// The keys that another ban or grant will hold once the timed one of this edit has ended.
+    pub(super) fn outlasted(&self, after: &PolicyState) -> Vec<AdminWarning> {
+        let Some(until) = self.terms.until else { return Vec::new() };
+        let mut later = after.clone();
+        later.set_time(until);
+        let standings = self.standings(&later, &later.snapshot()).into_iter();
+        let held = standings.filter(|standing| match self.edit {
+            Edit::Ban => standing.verdict.reason == Reason::Banned,
+            Edit::Allow => standing.verdict.reason == Reason::Granted,
+            Edit::Unban | Edit::Disallow => false,
+        });
+        held.map(AdminWarning::Outlasted).collect()
+    }
+
     /// The key's verdict in the scope, unless a single kind still has what the edit was to lift everywhere.
     fn standing(&self, key: Key, state: &PolicyState, snapshot: &Snapshot) -> Standing {
         let Self { edit, scope, .. } = *self;

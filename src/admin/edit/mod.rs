@@ -114,6 +114,7 @@ impl EditRequest {
                 _ => None,
             });
         }
+        draft.warnings.extend(self.outlasted(&draft.after));
         draft.warnings.extend(self.terms.reason.as_ref().map(|_| AdminWarning::PublicReason));
         let has_grant = |policy: &Policy| policy.rule(scope).is_some_and(Rule::has_write_grant);
         if draft.is_base && scope != Scope::Global && has_grant(&edited) && !has_grant(&own) {

@@ -23,6 +23,29 @@ fn a_ban_says_why_and_ends_on_time_and_the_next_edit_drops_it() {
 }
 
 #[test]
+fn a_timed_entry_warns_of_one_that_outlasts_it() {
+    let site = Site::new();
+    let (plugin, api) = managed(&site, json!({}), "");
+    api.does("adam", "banpubkey", json!(["@bo"]));
+    let run = |arguments: &str| run_beside(&plugin, &site, "adam", &format!("{arguments} --for 1h --yes"));
+    run("ban @bo").exits(0, "when this ends, another entry still holds: @npub:bo is banned");
+    run("allow @mia").exits(0, "another entry still holds: @npub:mia is not banned, and may write");
+    for alone in ["ban @max", "allow @una"] {
+        assert!(!run(alone).succeeds().transcript().contains("another entry"));
+    }
+}
+
+#[test]
+fn the_console_does_not_call_dropping_an_ended_ban_an_unban() {
+    let site = Site::new();
+    let bans = json!([{"key": "@bo", "until": 1_500_000_000}, {"key": "@max", "until": now() + 3600}]);
+    let (_plugin, api) = managed(&site, json!({"global": {"write_deny": bans}}), "");
+    let owner = console::Client::new(&api.0).signed_in("olga");
+    let review = owner.get(&owner.propose("edit", &[("edit", "unban"), ("keys", &npub("max"))])).body;
+    assert_eq!(["is no longer banned", "and is dropped"].map(|words| review.matches(words).count()), [1, 1]);
+}
+
+#[test]
 fn what_follows_from_a_timed_entry_ends_with_it_and_no_event_is_needed() {
     let site = Site::new();
     let (plugin, _) = managed(&site, json!({"web_of_trust": {"min_followers": 1}}), "");

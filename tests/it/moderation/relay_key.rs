@@ -5,6 +5,17 @@ use std::os::unix::fs::PermissionsExt;
 use super::*;
 
 #[test]
+fn status_asks_for_the_relays_address_once_there_is_a_relay_key() {
+    let site = Site::new();
+    let plugin = site.plugin("--owner @olga");
+    let asks = |more| site.run(&format!("status --owner @olga --state state {more}")).stdout.contains("adds --url");
+    plugin.accepts(&policy("olga", community()));
+    assert!(!asks(""));
+    plugin.accepts(&base(json!({})));
+    assert!(asks("") && !asks("--url wss://relay.example"));
+}
+
+#[test]
 fn init_makes_a_key_that_only_its_user_reads_and_names_it() {
     let site = Site::new();
     let printed = site.run(&format!("init --owner @olga --manage 127.0.0.1:0 --url {URL}")).exits(0, ",86]\"");

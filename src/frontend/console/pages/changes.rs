@@ -9,6 +9,7 @@ use super::Visit;
 use super::words::{self, count, number};
 use crate::admin::names::entry_subject;
 use crate::policy::{Change, holds_keys};
+use crate::util::format::date;
 use crate::util::text::{excerpt, safe};
 
 /// With more changes than this, those to single kinds are folded away.
@@ -94,7 +95,8 @@ fn setting(field: &str, value: Option<&Value>, unit: &str) -> String {
 }
 
 impl Visit {
-    pub(super) fn changes(&self, changes: &[Change], shown: usize) -> Markup {
+    /// `made_at` is the date of the change, by which some entries may have ended.
+    pub(super) fn changes(&self, changes: &[Change], made_at: u64, shown: usize) -> Markup {
         let mut by_kind = BTreeMap::<_, Vec<_>>::new();
         // An entry that gets other terms is told once, as it is now.
         let subject = |change: &Change, entry: &Option<Value>| entry_subject(&change.path, entry.as_ref()?);
@@ -104,7 +106,7 @@ impl Visit {
         };
         for change in changes.iter().take(shown).filter(|change| !is_replaced(change)) {
             let (kind, field) = split(&change.path);
-            by_kind.entry(kind).or_default().push(self.change(field, change));
+            by_kind.entry(kind).or_default().push(self.change(field, change, made_at));
         }
         html! {
             @for (kind, lines) in by_kind {
@@ -121,7 +123,7 @@ impl Visit {
         }
     }
 
-    fn change(&self, field: &str, Change { before, after, .. }: &Change) -> Markup {
+    fn change(&self, field: &str, Change { before, after, .. }: &Change, made_at: u64) -> Markup {
         let class = match (before, after) {
             (None, _) => "added",
             (_, None) => "removed",
@@ -130,9 +132,13 @@ impl Visit {
         let entry = after.as_ref().or(before.as_ref()).filter(|entry| class != "changed" && !entry.is_array());
         let (name, unit) = setting_words(field).unzip();
         let [was, is] = [before, after].map(|value| setting(field, value.as_ref(), unit.unwrap_or_default()));
+        let ended =
+            entry.and_then(|entry| entry["until"].as_u64()).filter(|until| after.is_none() && *until <= made_at);
         html! {
             li class=(class) {
-                @if let Some((verbs, entry)) = entry_words(field).zip(entry) {
+                @if let Some((entry, until)) = entry.zip(ended) {
+                    span.muted { "An entry for " (self.entry(field, entry)) " ended at " (date(until)) ", and is dropped" }
+                } @else if let Some((verbs, entry)) = entry_words(field).zip(entry) {
                     (self.entry(field, entry)) " " (verbs[usize::from(after.is_none())])
                     @if after.is_some() { (words::terms(entry["until"].as_u64(), entry["reason"].as_str())) }
                     @if let Some(inviter) = entry["by"].as_str().and_then(crate::Key::from_hex) { " by " (self.person(inviter)) }

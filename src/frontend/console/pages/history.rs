@@ -49,7 +49,7 @@ fn entry(visit: &Visit, entry: &Entry) -> Markup {
             } @else if entry.changes.is_empty() {
                 p.muted { "No difference." }
             } @else {
-                (visit.changes(&entry.changes, CHANGES_SHOWN))
+                (visit.changes(&entry.changes, entry.created_at, CHANGES_SHOWN))
             }
             @if can_return { (action("roll-back", &[("id", &entry.id.to_string())], "", "Go back to this version")) }
         }

@@ -113,7 +113,7 @@ fn preview(visit: &Visit, proposal: &Proposal, update: &PendingUpdate) -> Markup
                 Purpose::RestoreFollows { before, after, .. } => { "Your follow list goes from " (before) " to " (after) " people" }
             } }
             @if update.changes.is_empty() { p.muted { "Nothing. The server's policy file is published as it is." } }
-            (visit.changes(&update.changes, CHANGES_SHOWN))
+            (visit.changes(&update.changes, update.event.created_at.as_secs(), CHANGES_SHOWN))
             @if update.changes.iter().any(|change| change.path == "global.event_deny") { p.hint { (super::removed::fate(visit)) } }
         }
         @if !update.warnings.is_empty() || !down.is_empty() {
@@ -159,7 +159,7 @@ fn published(visit: &Visit, proposal: &Proposal, receipt: &Receipt) -> Markup {
     html! {
         (notice("good", &html! { strong { "Your change is published." } }))
         (deliveries(receipt))
-        section.card { h2 { "What changed" } (visit.changes(&receipt.update.changes, CHANGES_SHOWN)) }
+        section.card { h2 { "What changed" } (visit.changes(&receipt.update.changes, receipt.created_at, CHANGES_SHOWN)) }
         div.actions {
             a.button.primary href={ "/console/" (proposal.source) } { "Done" }
             @if let Intent::Edit(request) = &proposal.intent { (undo(request, receipt, &proposal.source)) }

@@ -232,6 +232,10 @@ impl Visit {
             AdminWarning::NoEffect(standing) => {
                 html! { "This will not be enough for " (self.subject(standing.subject)) ". " (self.standing(standing)) "." }
             }
+            AdminWarning::Outlasted(standing) => html! {
+                "When this ends, nothing changes for " (self.subject(standing.subject)) ". " (self.standing(standing))
+                ". To have it end, lift that too."
+            },
             AdminWarning::StillClosed(key, kinds) => html! {
                 (self.person(*key)) " still may not write " (Vec::from_iter(kinds.iter().copied().map(self::kind)).join(", "))
                 ". Those have an audience or a ban of their own."
