@@ -118,6 +118,18 @@ fn members_reports_only_wait_with_the_notes_text_until_the_staff_decide() {
 }
 
 #[test]
+fn a_reported_notes_text_goes_when_its_author_vanishes() {
+    let (site, spam) = (Site::new(), post("bo", "Cheap airdrop"));
+    site.install("strfry.sh", "strfry.sh");
+    site.write("db.jsonl", format!("{spam}\n"));
+    let (plugin, api) = managed(&site, json!({}), "--strfry-command ./strfry.sh");
+    plugin.accepts(&report("mia", &spam, ""));
+    eventually("it is shown", || queue_of(&api, 1)[0]["content"] == spam["content"]);
+    plugin.accepts(&sign("bo", 62, now(), json!([["relay", URL]]), ""));
+    eventually("it is gone", || queue_of(&api, 1)[0]["content"] != spam["content"]);
+}
+
+#[test]
 fn nobody_floods_the_queue() {
     let site = Site::new();
     let (plugin, api) = managed(&site, json!({"rules": {"1984": {"write_allow": ["*"]}}}), "");
