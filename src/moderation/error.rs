@@ -27,6 +27,8 @@ pub enum ModerationError {
     BansStaff(Key),
     #[error("that is a policy or a list that the policy reads, and no ban reaches those")]
     ControlEvent,
+    #[error("requests to join and leave are answered for as long as invites are on; an owner can switch those off")]
+    InviteKind,
     #[error("{what} by {whose}")]
     Remains { what: &'static str, whose: String },
     #[error("the staff can always write; an owner dismisses them in the console")]

@@ -12,7 +12,7 @@ use self::entry::Entry;
 use super::ModerationError;
 use crate::authority::{Cause, Origin, kind};
 use crate::decide::{Action, INVITES, Reason, STRANGER};
-use crate::event::{EventId, Key};
+use crate::event::{EventId, JOIN, Key, LEAVE};
 use crate::policy::{Field, PublicReason, Scope, Terms};
 use crate::state::PolicyState;
 
@@ -107,6 +107,9 @@ impl Decision {
                 }
             }
             Self::DisallowKind(kind::POLICY | kind::DELEGATED | kind::INVITED) => Err(ModerationError::ControlEvent),
+            Self::DisallowKind(JOIN | LEAVE) if state.authority.base.policy.invites.is_some() => {
+                Err(ModerationError::InviteKind)
+            }
             Self::DisallowKind(kind) => {
                 draft.add(Entry::Blacklisted(*kind), &Terms::default())?;
                 draft.lift(Entry::Whitelisted(*kind));

@@ -79,6 +79,13 @@ impl Code {
         format!("{site}/join#{}", form_urlencoded::Serializer::new(String::new()).append_pair("code", &self.0).finish())
     }
 
+    /// People paste the whole link where a client asks for the code.
+    pub fn from_link_or_text(typed: &str) -> Result<Self, InviteError> {
+        let fragment = typed.split_once("/join#").map_or("", |(_, fragment)| fragment);
+        let in_link = form_urlencoded::parse(fragment.as_bytes()).find(|(name, _)| name == "code");
+        in_link.map_or(typed.into(), |(_, code)| code).parse()
+    }
+
     pub fn link_at(&self, url: &RelayUrl) -> String {
         self.link(&url.http_origin())
     }

@@ -65,7 +65,7 @@ impl Moderation {
             return Err(InviteError::NoCode.into());
         }
         self.guesses.attempt(address, || {
-            let Ok(code) = typed.parse::<Code>() else { return Ok(None) };
+            let Ok(code) = Code::from_link_or_text(typed) else { return Ok(None) };
             Ok(file(&self.dir).read()?.into_iter().find(|invite| invite.code == code))
         })
     }
@@ -125,10 +125,7 @@ impl Moderation {
         let state = self.state()?;
         if state.invitation_of(key).is_none() {
             return Ok(match otherwise(&state) {
-                Some(how) => Verdict::reject(
-                    Reason::Membership,
-                    format!("you did not come in by an invite: {how}; an owner can change that"),
-                ),
+                Some(how) => Verdict::reject(Reason::Membership, format!("you did not come in by an invite: {how}")),
                 None => Verdict::answer("duplicate: ", "you are not a member of this relay"),
             });
         }

@@ -59,6 +59,8 @@ fn clients_choose_list_and_delete_codes() {
     (0..2).for_each(|_| api.does("olga", "deleteclaim", json!([owners])));
     assert_says(answer(&plugin, &join("una", &owners)), "invalid invite code");
     assert_says(answer(&plugin, &join("nia", "Come in, é")), "welcome");
+    assert_says(answer(&plugin, &join("una", "https://relay.example/join#code=Come+in%2C+%C3%A9")), "used up");
+    api.refuses("adam", "disallowkind", json!([28_934]), "as long as invites are on");
     api.refuses("adam", "createclaim", json!(["Come in, é"]), "has been used");
 
     change_policy(&site, json!({"invites": null}));
