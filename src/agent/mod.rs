@@ -129,6 +129,11 @@ impl Agent {
         self
     }
 
+    #[cfg(feature = "gateway")]
+    pub(crate) fn expect_bursts(&self) {
+        self.chain.expect_bursts();
+    }
+
     /// Decides a write. Whatever goes wrong, the answer is a rejection.
     ///
     /// An ordinary write takes no lock and does no I/O, unless the policy has a check that must.

@@ -131,6 +131,12 @@ impl Chain {
         self.has_custom = true;
     }
 
+    /// Prepares for many writes at once.
+    #[cfg(feature = "gateway")]
+    pub fn expect_bursts(&self) {
+        self.redis.iter().for_each(Redis::expect_bursts);
+    }
+
     /// Whether the write has any check to pass.
     #[inline]
     pub fn applies(&self, snapshot: &Snapshot, request: &Request<'_>) -> bool {
@@ -164,6 +170,8 @@ impl Chain {
         let fingerprint = content.as_ref().map(|content| self.duplicates.fingerprint(content));
         let (bill, now) = (Bill::of(case), case.request.received_at);
         let redis = self.redis.as_ref().filter(|_| bill.is_some() || content.is_some());
+        // A penalty that Redis has missed or lost still runs to its end here.
+        let redis = redis.filter(|_| !bill.as_ref().is_some_and(|bill| self.rates.is_penalized(bill, now)));
         let is_seen_here = || bill.as_ref().is_some_and(|bill| self.rates.has_seen(bill, now));
         let shared = redis.and_then(|redis| redis.ask(bill.as_ref(), is_seen_here(), content.as_ref()));
         if let Some(bill) = &bill {

@@ -123,6 +123,10 @@ impl Rates {
         self.0.lock().is_repeat(bill, now)
     }
 
+    pub fn is_penalized(&self, bill: &Bill<'_>, now: u64) -> bool {
+        self.0.lock().check_penalty(bill, now).is_err()
+    }
+
     /// Follows what Redis has decided, so that its loss finds the budgets as this process has left them.
     pub fn follow(&self, bill: &Bill<'_>, refusal: Option<&Refusal>, now: u64) {
         let tables = &mut *self.0.lock();
@@ -131,7 +135,9 @@ impl Rates {
                 let address = tables.refusals.fingerprint(address);
                 tables.refusals.insert(address, now.saturating_add(*wait_seconds), terms.after, now);
             }
-            _ => tables.record(bill, tables.is_repeat(bill, now), refusal.is_none(), now),
+            // Only Redis knows whether a write has passed elsewhere since the last refusal.
+            (Some(_), _) => {}
+            (None, _) => tables.record(bill, tables.is_repeat(bill, now), true, now),
         }
     }
 }

@@ -50,6 +50,11 @@ impl Redis {
         Ok(Self { prefix: settings.prefix.clone(), pool: Pool::start(&settings.url, SCRIPT, ping, counters)? })
     }
 
+    #[cfg(feature = "gateway")]
+    pub fn expect_bursts(&self) {
+        self.pool.expect_bursts();
+    }
+
     fn key(&self, name: Name) -> String {
         format!("{}:{}", self.prefix, short_hash(&[self.prefix.as_bytes(), &name.0]))
     }

@@ -21,7 +21,7 @@ use crate::util::threads::supervise;
 const WAIT: Duration = Duration::from_millis(12);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(1);
 const PING_EVERY: Duration = Duration::from_secs(1);
-const MAX_CONNECTIONS: usize = 16;
+const MAX_CONNECTIONS: usize = 32;
 const MAX_JOBS: usize = 1024;
 
 pub struct Pool {
@@ -34,6 +34,10 @@ struct Shared {
     idle: (Sender<Link>, Receiver<Link>),
     /// Rises with each failure, so that no connection from before it is used again.
     failures: AtomicUsize,
+    /// Each connection holds a clone, and so they are counted.
+    open: Arc<()>,
+    /// How many are opened before any write needs them.
+    kept_open: AtomicUsize,
     counters: Arc<Counters>,
     /// With no password.
     address: String,
@@ -44,6 +48,7 @@ struct Link {
     connection: Connection,
     script: String,
     failures: usize,
+    _open: Arc<()>,
 }
 
 enum Job {
@@ -60,6 +65,10 @@ impl Shared {
             _ if error.is_io_error() => self.fail(RedisState::Unreachable, error),
             _ => self.fail(RedisState::Refusing, error),
         }
+    }
+
+    fn open_connections(&self) -> usize {
+        Arc::strong_count(&self.open) - 1
     }
 
     fn is_up(&self) -> bool {
@@ -102,6 +111,9 @@ impl Pool {
             state: Mutex::new(RedisState::Up),
             idle: crossbeam_channel::bounded(MAX_CONNECTIONS),
             failures: AtomicUsize::new(0),
+            open: Arc::default(),
+            // The watcher's own, and one for writes.
+            kept_open: AtomicUsize::new(2),
             counters: Arc::clone(counters),
             address: url.to_string(),
         });
@@ -113,7 +125,14 @@ impl Pool {
         Ok(Self { shared, jobs })
     }
 
-    /// `call` gets the script's hash. `None` if Redis is away, or has just been found to be.
+    /// Opening a connection takes several round trips, which a burst of writes has no time for.
+    #[cfg(feature = "gateway")]
+    pub fn expect_bursts(&self) {
+        self.shared.kept_open.store(MAX_CONNECTIONS, Relaxed);
+        let _ = self.jobs.try_send(Job::Connect);
+    }
+
+    /// `call` gets the script's hash. `None` if Redis is away, or if other writes left this one no time.
     pub fn query<T: FromRedisValue>(&self, call: impl FnOnce(&str) -> Cmd) -> Option<T> {
         let was_up = self.shared.is_up();
         let answer = was_up.then(|| self.try_query(call)).flatten();
@@ -134,7 +153,7 @@ impl Pool {
         }
         let mut links = std::iter::from_fn(|| idle.recv_deadline(deadline).ok());
         let Some(mut link) = links.find(|link| link.failures == shared.failures.load(Relaxed)) else {
-            if shared.is_up() {
+            if shared.is_up() && shared.open_connections() == 0 {
                 shared.fail(RedisState::Slow, &"no connection was ready in time");
             }
             return None;
@@ -142,9 +161,13 @@ impl Pool {
         let left = deadline.saturating_duration_since(Instant::now()).max(Duration::from_millis(1));
         let answer =
             link.connection.set_read_timeout(Some(left)).and_then(|()| call(&link.script).query(&mut link.connection));
-        let answer = answer.inspect_err(|error| shared.fail_with(error)).ok()?;
-        drop(give_back.try_send(link));
-        Some(answer)
+        match &answer {
+            Ok(_) => drop(give_back.try_send(link)),
+            // It spent its time behind other writes, which is no fault of Redis's. Only this connection is lost.
+            Err(error) if error.is_timeout() && left < WAIT / 2 => {}
+            Err(error) => shared.fail_with(error),
+        }
+        answer.ok()
     }
 
     pub fn delete_later(&self, key: String) {
@@ -188,7 +211,17 @@ impl Watcher {
         connection.set_read_timeout(Some(CONNECT_TIMEOUT))?;
         connection.set_write_timeout(Some(WAIT))?;
         let script = redis::cmd("SCRIPT").arg("LOAD").arg(self.script).query(&mut connection)?;
-        Ok(Link { connection, script, failures })
+        Ok(Link { connection, script, failures, _open: Arc::clone(&self.shared.open) })
+    }
+
+    /// A Redis that takes no more connections still serves those that it has.
+    fn open_up_to(&self, wanted: usize, failures: usize) {
+        while self.shared.open_connections() < wanted.min(MAX_CONNECTIONS)
+            && self.shared.failures.load(Relaxed) == failures
+            && let Ok(link) = self.connect(failures)
+        {
+            drop(self.shared.idle.0.try_send(link));
+        }
     }
 
     fn ping(&self, link: &mut Link, timeout: Duration) -> RedisResult<()> {
@@ -202,7 +235,7 @@ impl Watcher {
         let failures = shared.failures.load(Relaxed);
         idle.try_iter().for_each(drop);
         drop(give.try_send(self.connect(failures)?));
-        let (mut own, mut opened) = (self.connect(failures)?, 1);
+        let mut own = self.connect(failures)?;
         // It is back only once it is quick enough.
         self.ping(&mut own, if shared.is_up() { CONNECT_TIMEOUT } else { WAIT })?;
         own.connection.set_read_timeout(Some(CONNECT_TIMEOUT))?;
@@ -210,11 +243,9 @@ impl Watcher {
             shared.set_state(RedisState::Up, &"");
         }
         while shared.failures.load(Relaxed) == failures {
+            self.open_up_to(shared.kept_open.load(Relaxed), failures);
             match self.jobs.recv_timeout(PING_EVERY) {
-                Ok(Job::Connect) if opened < MAX_CONNECTIONS && idle.is_empty() => {
-                    drop(give.try_send(self.connect(failures)?));
-                    opened += 1;
-                }
+                Ok(Job::Connect) if idle.is_empty() => self.open_up_to(shared.open_connections() + 1, failures),
                 Ok(Job::Connect) => {}
                 Ok(Job::Delete(key)) => redis::cmd("DEL").arg(key).exec(&mut own.connection)?,
                 Err(RecvTimeoutError::Timeout) => {

@@ -149,6 +149,14 @@ impl Session<'_> {
             true => SECOND_KEY.to_owned(),
             false => format!("the relay did not take the AUTH: {}", excerpt(why)),
         });
+        if let Some(why) = refusal.filter(|_| !is_second && !self.gateway.has_warned_of_auth.swap(true, Relaxed)) {
+            tracing::warn!(
+                "the upstream did not take a client's AUTH, and so may withhold their mail; if that is so for every \
+                 client, tell it that its address is the first --url (strfry: relay.auth.serviceUrl; nostr-rs-relay: \
+                 info.relay_url): {}",
+                excerpt(why)
+            );
+        }
         match refusal {
             Some(_) => self.gateway.refused("auth_by_upstream"),
             None => self.gateway.upstream_confirms_auth.store(true, Relaxed),

@@ -81,6 +81,7 @@ pub struct Gateway {
     upstream_info: info::Recent,
     /// Whether the upstream answers a good AUTH with an OK, as far as we have seen.
     upstream_confirms_auth: AtomicBool,
+    has_warned_of_auth: AtomicBool,
     sessions: TaskTracker,
     stop: CancellationToken,
 }
@@ -94,6 +95,7 @@ impl Gateway {
                  name the header that the proxy sets, such as x-real-ip"
             );
         }
+        agent.expect_bursts();
         Ok(Arc::new(Self {
             hooks: Hooks::start(&config, agent.counters())?,
             quotas: Quotas::new(config.per_address, agent.counters()),
@@ -101,6 +103,7 @@ impl Gateway {
             client_options: sockets::client_options(&config),
             upstream_info: Default::default(),
             upstream_confirms_auth: AtomicBool::new(true),
+            has_warned_of_auth: AtomicBool::new(false),
             sessions: TaskTracker::new(),
             agent,
             config,

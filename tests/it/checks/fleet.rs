@@ -22,6 +22,12 @@ fn limits() -> Value {
     json!({"global": {"rate_limits": [per("ip"), per("pubkey")], "duplicate_window": 3600, "duplicate_min_length": 4}})
 }
 
+fn limits_and_a_penalty() -> Value {
+    let mut policy = limits();
+    policy["global"]["rate_penalty"] = json!({"after": 3, "seconds": 900});
+    policy
+}
+
 fn agent(policy: &Value, settings: &str) -> (Site, Plugin) {
     let site = Site::new();
     site.install("judge.sh", "judge.sh");
@@ -98,7 +104,8 @@ impl Fleet {
                 site.run("status --policy policy.json --state state").transcript().contains(problem)
             });
             assert!(gauge(plugin, UP) == 0.0 && gauge(plugin, "charter_redis_fallbacks_total") >= 10.0);
-            assert!(plugin.log().contains("enforces the limits by itself") && !plugin.log().contains(PASSWORD));
+            plugin.logs(&["enforces the limits by itself"]);
+            assert!(!plugin.log().contains(PASSWORD));
         }
     }
 
@@ -127,6 +134,43 @@ fn three_agents_share_one_budget_and_stand_alone_while_redis_is_frozen_or_gone()
     assert!(write(fleet.plugin(0), &spent.0, &spent.1, "").starts_with("rate-limited:"), "it knows what it let in");
     fleet.redis = start_redis(&fleet.site, fleet.port);
     fleet.assert_shares();
+}
+
+#[test]
+#[ignore = "needs redis-server; .ci/run runs it"]
+fn a_penalty_from_while_redis_was_frozen_runs_to_its_end() {
+    let fleet = Fleet::start(limits_and_a_penalty());
+    fleet.redis.signal(Signal::STOP);
+    let (name, address) = fresh();
+    fleet.accepted(&name, &address);
+    fleet.redis.signal(Signal::CONT);
+    assert_eq!(fleet.while_shared(|name, _| fleet.accepted(name, &address)), 0);
+}
+
+#[test]
+#[ignore = "needs redis-server; .ci/run runs it"]
+fn a_gateway_is_ready_for_a_burst_and_makes_do_with_the_connections_that_it_gets() {
+    let (site, port, upstream) = (Site::new(), peers::free_port(), Relay::start());
+    let _redis = peers::redis(&site, port, &["--port", &port.to_string(), "--maxclients", "12"]);
+    let mut redis = redis::Client::open(format!("redis://127.0.0.1:{port}")).unwrap().get_connection().unwrap();
+    site.write("policy.json", limits());
+    let gateway = site.serve(&format!(
+        "--policy policy.json --listen 127.0.0.1:0 --upstream {} --url wss://relay.example --metrics 127.0.0.1:0 \
+         --trusted-proxy 127.0.0.1 --real-ip-header x-real-ip --redis redis://127.0.0.1:{port}",
+        upstream.url
+    ));
+    eventually("it has opened all that it may, before any write", || {
+        redis::cmd("CLIENT").arg("LIST").query::<String>(&mut redis).unwrap().lines().count() == 12
+    });
+    let fallbacks = || metric(&gateway.address_of("metrics"), "charter_redis_fallbacks_total");
+    eventually("Redis answers a whole burst", || {
+        let (before, (_, address)) = (fallbacks(), fresh());
+        let open = || Socket::open(&gateway.address_of("the gateway"), &[("x-real-ip", &address)]).unwrap();
+        let mut clients = [(); 16].map(|()| (open(), json!(["EVENT", saying(&fresh().0, "")])));
+        clients.iter_mut().for_each(|(socket, message)| socket.send(message));
+        let answers = clients.map(|(mut socket, _)| socket.next());
+        fallbacks() == before && answers.iter().filter(|answer| answer[2] == true).count() == 6
+    });
 }
 
 #[test]
@@ -173,8 +217,7 @@ fn a_write_is_one_call_that_charges_all_or_none_by_the_servers_clock() {
 #[test]
 #[ignore = "needs redis-server; .ci/run runs it"]
 fn duplicates_repeats_and_penalties_reach_every_machine_of_a_fleet_and_no_other() {
-    let mut policy = limits();
-    policy["global"]["rate_penalty"] = json!({"after": 3, "seconds": 900});
+    let mut policy = limits_and_a_penalty();
     policy["rules"] = json!({"42": {"script": "judge.sh", "rate_limits": []}});
     let mut fleet = Fleet::start(policy.clone());
     let outcomes = fleet.while_shared(|name, address| {

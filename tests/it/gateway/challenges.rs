@@ -95,6 +95,20 @@ fn the_first_challenge_opens_the_relays_mail_and_a_second_key_is_told_that_it_ca
 }
 
 #[test]
+fn the_operator_is_told_when_the_upstream_refuses_an_auth() {
+    let site = Site::new();
+    let (gateway, mut client, mut upstream, _) = by_hand(&site, json!({}), "");
+    upstream.send(json!(["AUTH", "the relay's own"]).to_string().into()).unwrap();
+    while client.challenge != "the relay's own" {
+        client.next();
+    }
+    client.authenticate("mia", URL);
+    let answer: Value = serde_json::from_slice(&upstream.read().unwrap().into_data()).unwrap();
+    upstream.send(json!(["OK", answer[1]["id"], false, "error: not set up for AUTH"]).to_string().into()).unwrap();
+    gateway.process.logs(&["WARN", "relay.auth.serviceUrl", "not set up for AUTH"]);
+}
+
+#[test]
 fn a_client_is_challenged_only_when_needed_if_the_operator_says_so() {
     let (site, upstream) = (Site::new(), guarded(Challenges::WithRefusalOfProtectedEvents));
     let policy = json!({"rules": {"1059": {"privileged": true}, "7": {"write_allow": ["@mia"]}}});
