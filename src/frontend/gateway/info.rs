@@ -14,6 +14,7 @@ const RECENT_TIMEOUT: Duration = Duration::from_millis(500);
 const RECENT_FOR: Duration = Duration::from_secs(60);
 /// A relay that publishes no limit is taken to accept this much.
 pub const USUAL_MESSAGE_BYTES: usize = 64 * 1024;
+const USUAL_SUBSCRIPTIONS: usize = 20;
 
 /// What the upstream's document said a moment ago.
 #[derive(Default)]
@@ -50,14 +51,17 @@ pub async fn document(gateway: &Gateway) -> Option<Value> {
     let (config, mut document) = (&gateway.config, of_upstream(gateway).await?);
     let mut limitation = document.get("limitation").and_then(Value::as_object).cloned().unwrap_or_default();
     let bounds = [
-        ("max_message_length", config.max_message_bytes),
-        ("max_subscriptions", config.per_address.subscriptions),
-        ("max_subid_length", ID_CHARACTERS),
+        ("max_message_length", config.max_message_bytes, USUAL_MESSAGE_BYTES),
+        ("max_subscriptions", config.per_address.subscriptions, USUAL_SUBSCRIPTIONS),
+        ("max_subid_length", ID_CHARACTERS, ID_CHARACTERS),
     ];
-    let own = bounds.into_iter().filter(|(_, bound)| *bound != usize::MAX).map(|(name, bound)| (name, json!(bound)));
+    // An upstream that names no limit may still have one, so a wide one of ours would promise too much.
+    let theirs = |name| limitation.get(name).and_then(Value::as_u64).filter(|limit| *limit > 0);
+    let own = bounds.into_iter().filter(|(name, bound, usual)| *bound as u64 <= theirs(*name).unwrap_or(*usual as u64));
+    let own = Vec::from_iter(own.map(|(name, bound, _)| (name, json!(bound))));
     let of_policy =
         gateway.agent.in_force().as_ref().map(|in_force| in_force.snapshot.limitation()).unwrap_or_default();
-    for (name, ours) in own.chain(of_policy) {
+    for (name, ours) in own.into_iter().chain(of_policy) {
         // Both ours and the upstream's apply, so the stricter is the truth.
         let theirs = limitation.get(name).unwrap_or(&Value::Null);
         let stricter = match (theirs.as_u64(), ours.as_u64()) {

@@ -9,7 +9,7 @@ use crate::support::http::{Server, fetch, response};
 
 #[test]
 fn the_information_document_has_the_stricter_limits_and_cors() {
-    let theirs = json!({"name": "Ours", "supported_nips": [1, 9], "limitation": {"max_limit": 500, "max_content_length": 50, "max_event_tags": 900}});
+    let theirs = json!({"name": "Ours", "supported_nips": [1, 9], "limitation": {"max_limit": 500, "max_content_length": 50, "max_event_tags": 900, "max_message_length": 900_000}});
     let (site, upstream) = (Site::new(), Server::start(move |_| response("200 OK", &theirs)));
     let global = json!({"size_limit": 9000, "content_limit": 99, "max_tags": 20, "min_pow": 8, "max_age_of_event": 60, "auth_required": true});
     let gateway =
@@ -18,7 +18,7 @@ fn the_information_document_has_the_stricter_limits_and_cors() {
     assert!(head.contains("access-control-allow-origin: *") && head.contains("content-type: application/nostr+json"));
     let limitation = json!({
         "max_limit": 500, "max_content_length": 50, "max_event_tags": 20, "min_pow_difficulty": 8, "created_at_lower_limit": 60,
-        "max_message_length": 524_288, "max_subscriptions": 4000, "max_subid_length": 64, "restricted_writes": true, "auth_required": true,
+        "max_message_length": 524_288, "max_subid_length": 64, "restricted_writes": true, "auth_required": true,
     });
     assert_eq!(
         serde_json::from_str::<Value>(&body).unwrap(),
