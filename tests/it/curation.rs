@@ -195,7 +195,7 @@ fn a_large_web_with_no_index_is_read_after_the_start_and_revives_no_old_list() {
         friends.is_empty()
     });
     let is_news = |line: &&str| line.contains("stored follow list") && newest.iter().any(|id| line.contains(id));
-    assert_eq!(plugin.log().lines().filter(is_news).count(), 101, "they came as news, after the start");
+    eventually("they came as news, after the start", || plugin.log().lines().filter(is_news).count() == 101);
     assert_eq!(site.run("status --owner @olga --state state --json").json()["web_of_trust"]["lists"], 101);
 }
 

@@ -227,6 +227,7 @@ fn calls_that_queue_for_a_sound_script_are_never_permitted_unjudged() {
         assert!(denials.iter().any(|why| why == "slowly") && denials.iter().any(|why| why.starts_with("error: ")));
     });
     assert_eq!([say("spam"), say("fine")], [Some("no spam".into()), None]);
+    served.process.logs(&["started as"]);
     assert_eq!(served.process.log().matches("started as").count(), 1);
 }
 

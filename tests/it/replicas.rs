@@ -14,7 +14,8 @@ fn pair(site: &Site, settings: &str) -> (Plugin, Plugin) {
     leader.accepts(&policy("olga", community()));
     let follower = site.plugin(settings);
     follower.accepts(&follows("adam", &["mia"]));
-    assert!(leader.leads() && !follower.leads());
+    eventually("the first leads", || leader.leads());
+    assert!(!follower.leads());
     (leader, follower)
 }
 
@@ -29,6 +30,7 @@ fn thirty_copies_share_one_connection_and_every_update() {
     assert_eq!(relay.connections(), 1);
 
     for name in ["one", "two", "three"] {
+        eventually("one leads", || copies.iter().any(Plugin::leads));
         let leaders: Vec<usize> = (0..copies.len()).filter(|index| copies[*index].leads()).collect();
         assert_eq!(leaders.len(), 1);
         let leader = copies.remove(leaders[0]);

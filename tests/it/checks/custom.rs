@@ -36,5 +36,6 @@ fn a_custom_check_rules_on_what_the_policy_admits_and_may_panic() {
 
     drop(agent);
     let next = site.plugin("--policy policy.json");
-    assert!(next.admits("una") && next.leads(), "a dropped agent lets go of the store");
+    assert!(next.admits("una"));
+    eventually("a dropped agent lets go of the store", || next.leads());
 }

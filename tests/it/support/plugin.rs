@@ -170,6 +170,7 @@ impl Plugin {
         eventually(&format!("{name} is refused"), || !self.admits(name));
     }
 
+    /// By its log so far, which may lag behind its answers.
     pub fn leads(&self) -> bool {
         self.log().contains("this copy leads")
     }
