@@ -250,8 +250,8 @@ impl Watcher {
                 Ok(Job::Delete(key)) => redis::cmd("DEL").arg(key).exec(&mut own.connection)?,
                 Err(RecvTimeoutError::Timeout) => {
                     self.ping(&mut own, CONNECT_TIMEOUT)?;
-                    // In turn, so that none is closed for being idle.
-                    if let Ok(mut link) = idle.try_recv() {
+                    // One at a time, so that none is closed for being idle, and the rest stay free for writes.
+                    for mut link in idle.try_iter().take(idle.len()) {
                         self.ping(&mut link, CONNECT_TIMEOUT)?;
                         drop(give.try_send(link));
                     }
