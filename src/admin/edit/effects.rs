@@ -57,13 +57,14 @@ impl EditRequest {
         let Some(until) = self.terms.until else { return Vec::new() };
         let mut later = after.clone();
         later.set_time(until);
-        let standings = self.standings(&later, &later.snapshot()).into_iter();
-        let held = standings.filter(|standing| match self.edit {
-            Edit::Ban => standing.verdict.reason == Reason::Banned,
-            Edit::Allow => standing.verdict.reason == Reason::Granted,
-            Edit::Unban | Edit::Disallow => false,
-        });
-        held.map(AdminWarning::Outlasted).collect()
+        // Its end works as lifting it would, which also looks at what single kinds still have.
+        let (edit, reason) = match self.edit {
+            Edit::Ban => (Edit::Unban, Reason::Banned),
+            Edit::Allow => (Edit::Disallow, Reason::Granted),
+            Edit::Unban | Edit::Disallow => return Vec::new(),
+        };
+        let standings = Self { edit, ..self.clone() }.standings(&later, &later.snapshot());
+        standings.into_iter().filter(|left| left.verdict.reason == reason).map(AdminWarning::Outlasted).collect()
     }
 
     /// The key's verdict in the scope, unless a single kind still has what the edit was to lift everywhere.

@@ -30,6 +30,8 @@ fn a_timed_entry_warns_of_one_that_outlasts_it() {
     let run = |arguments: &str| run_beside(&plugin, &site, "adam", &format!("{arguments} --for 1h --yes"));
     run("ban @bo").exits(0, "when this ends, another entry still holds: @npub:bo is banned");
     run("allow @mia").exits(0, "another entry still holds: @npub:mia is not banned, and may write");
+    run_beside(&plugin, &site, "adam", "ban @finn --kind 7 --yes").succeeds();
+    run("ban @finn").exits(0, "another entry still holds: @npub:finn is banned (rules.7.write_deny");
     for alone in ["ban @max", "allow @una"] {
         assert!(!run(alone).succeeds().transcript().contains("another entry"));
     }
