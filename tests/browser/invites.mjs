@@ -48,6 +48,7 @@ await run({
     await press(newcomer, "Use a browser extension");
     await sees(newcomer, "Welcome, you are now a member");
     assert.deepEqual(await admitted(), [true, false]);
+    await newcomer.goto(link);
     await newcomer.reload();
     await sees(newcomer, "Welcome, you are now a member");
     await sees(await openBrowser(link, "una"), "That invite code is used up");

@@ -24,9 +24,12 @@ const all = (selector) => [...document.querySelectorAll(selector)].filter((found
 let clickEnded = Promise.resolve();
 addEventListener("pointerdown", ({ button }) => {
   if (button !== 0) return;
-  const ends = ["click", "pointercancel"].map((type) => new Promise((resolve) => addEventListener(type, resolve, { once: true })));
-  // Not every press ends in a click. One that does must act before the page changes.
-  clickEnded = Promise.race([...ends, sleep(LONGEST_CLICK_SECONDS)]).then(() => sleep(0));
+  /** @param {string} type */
+  const next = (type) => new Promise((resolve) => addEventListener(type, resolve, { once: true }));
+  // A tap's click comes a moment after its release, and a disabled button's never does.
+  const ends = [next("click"), next("pointercancel"), next("pointerup").then(() => sleep(0.3)), sleep(LONGEST_CLICK_SECONDS)];
+  // The click must act before the page changes.
+  clickEnded = Promise.race(ends).then(() => sleep(0));
 });
 
 /**
@@ -137,6 +140,15 @@ async function signWithPhone(begin, look, finish) {
 const signInWithPhone = () =>
   signWithPhone(() => ask("/console/sign-in/phone", {}), (ticket) => ask("/console/sign-in/phone/progress", { ticket }), () => location.reload());
 
+/** A browser that blocks cookies has none. */
+function tabStorage() {
+  try {
+    return sessionStorage;
+  } catch {
+    return null;
+  }
+}
+
 /** With a code in the address it joins, and without one it makes a member an invite. @param {HTMLElement} region */
 async function openJoinPage(region) {
   const code = new URLSearchParams(location.hash.slice(1)).get("code") ?? "";
@@ -147,14 +159,13 @@ async function openJoinPage(region) {
     region.innerHTML = html;
     say("");
   };
-  /** A reload would find the code used up, so the welcome is kept. @param {{ html: string }} answer */
+  /** A reload may find the code used up, and then shows this again. @param {{ html: string }} answer */
   const finish = (answer) => {
-    if (code) history.replaceState(answer, "");
     show(answer);
+    if (code) tabStorage()?.setItem(code, answer.html);
   };
-  if (history.state) return show(history.state);
   show({ html: "" });
-  show({ html: await send("look") });
+  show({ html: await send("look").catch((error) => tabStorage()?.getItem(code) ?? Promise.reject(error)) });
   onClick("#extension", async () => {
     const signed = await signWithExtension(JSON.parse(await send("event")));
     finish(JSON.parse(await send("signed", { event: JSON.stringify(signed) })));
