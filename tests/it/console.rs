@@ -202,8 +202,32 @@ fn no_first_policy_is_offered_while_a_relay_may_have_one() {
     let plugin = site.plugin(&format!("--owner @olga --relay {} --manage 127.0.0.1:0", relay.url));
     let owner = Client::new(&plugin.address_of("the console")).signed_in("olga");
     assert!(owner.get("").body.contains("No policy has been found yet"));
+    assert!(!owner.get(&owner.propose("setup", &[("preset", "open")])).body.contains("Sign and publish"));
     relay.come_up();
     eventually("the setup is offered", || owner.get("").body.contains("Set up your relay"));
+}
+
+#[test]
+fn a_console_without_the_relays_address_replaces_no_policy_that_it_does_not_go_by() {
+    let (site, relay) = (Site::new(), Relay::start());
+    let scoped = |name, document: Value| {
+        relay.publish(&sign(name, 12_345, tick(), json!([["relay", "wss://relay.example"]]), &document.to_string()))
+    };
+    scoped("olga", community());
+    let plugin = site.plugin(&format!("--owner @olga --owner @otto --relay {} --manage 127.0.0.1:0", relay.url));
+    let visitor = Client::new(&plugin.address_of("the console"));
+    for owner in ["olga", "otto"].map(|name| visitor.signed_in(name)) {
+        eventually("it says why it has none", || owner.get("").body.contains("start this one with its --url"));
+        let review = owner.get(&owner.propose("setup", &[("preset", "open")])).body;
+        assert!(review.contains("would replace it") && !review.contains("Sign and publish"));
+    }
+
+    // Also if it arrives while the console is open, and changes nothing that is in force.
+    plugin.accepts(&policy("otto", with(community(), json!({"owners": ["@otto"]}))));
+    let admin = visitor.signed_in("adam");
+    assert!(admin.get(&ban(&admin, "bo")).body.contains("Sign and publish"));
+    scoped("adam", json!({"extend": true, "global": {"write_deny": ["@max"]}}));
+    eventually("it is noticed", || admin.get(&ban(&admin, "bo")).body.contains("would replace it"));
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 mod fetch;
 mod members_lists;
+mod scoped;
 #[cfg(test)]
 mod tests;
 
@@ -180,12 +181,6 @@ impl LoadedState {
     pub fn lists_of(&self, slot: &Slot) -> Vec<Arc<ListEvent>> {
         let held = |stamp| self.state.ledger.list(slot).filter(|list| list.stamp == stamp).cloned();
         self.events_of(slot).filter_map(|(stamp, json)| held(stamp).or_else(|| ListEvent::parse(json))).collect()
-    }
-
-    /// Whether the author's newest policy is for other relays than this one.
-    pub fn is_scoped_elsewhere(&self, author: Key) -> bool {
-        let slot = Slot::new(kind::POLICY, author);
-        self.events_of(&slot).next().map(|(stamp, _)| stamp) > self.state.ledger.newest(&slot)
     }
 
     /// The damage to the store, while its rebuild lasts.

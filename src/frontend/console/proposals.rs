@@ -68,6 +68,8 @@ impl Proposal {
                     &merged.map_err(|error| AdminError::Invalid(Refusal::Unreadable(error)))?,
                 )
             }
+            Intent::Replace(_) if loaded.failures().next().is_some() => Err(loaded.unfetched()),
+            Intent::Replace(_) if loaded.would_replace_scoped(author) => Err(AdminError::ScopedElsewhere),
             Intent::Replace(policy) => PendingUpdate::of_policy(loaded, author, policy),
             Intent::RestoreFollows => follows::restore(loaded, author),
         };

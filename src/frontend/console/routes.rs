@@ -99,7 +99,7 @@ async fn route(
     let segments: Vec<&str> = path.split('/').collect();
     let visit = Visit::begin(console, session, segments.get(1).copied().unwrap_or_default(), fields, origin).await?;
     let page: fn(&Visit) -> Answer = match (is_post, segments.as_slice()) {
-        (false, [""]) => overview::page,
+        (false, [""]) => return overview::page(visit).await,
         (false, ["session"]) => sign_in::session,
         (true, ["sign-out"]) => sign_in::sign_out,
         (true, ["setup"]) => setup::submit,
@@ -132,7 +132,7 @@ async fn route(
         (true, ["policy", "check"]) => policy::check_json,
         (false, ["history"]) => history::page,
         (true, ["roll-back"]) => history::roll_back,
-        (false, ["review", _]) => review::page,
+        (false, ["review", _]) => return review::page(visit).await,
         (false, ["review", _, "impact"]) => return super::pages::impact::fragment(visit).await,
         (false, ["review", _, "event"]) => publish::unsigned,
         (true, ["review", _]) => return publish::submit(visit).await,

@@ -35,6 +35,11 @@ pub struct Basis {
 }
 
 impl View {
+    pub fn new(made_for: Weak<InForce>, loaded: LoadedState) -> Self {
+        let (snapshot, (people, history, banned_events)) = (loaded.state.snapshot(), Default::default());
+        Self { made_for, loaded, snapshot, people, history, banned_events }
+    }
+
     pub fn people(&self) -> &People {
         self.people.get_or_init(|| People::of(&self.snapshot))
     }
@@ -76,7 +81,6 @@ impl Console {
             LoadedState::of_running(&self.agent).map_err(|error| HttpError::unavailable(words::error(&error)))?;
         // Its store is only a cache of the relays.
         loaded.has_store &= !self.config.is_away;
-        let (snapshot, (people, history, banned_events)) = (loaded.state.snapshot(), Default::default());
-        Ok(Arc::clone(cached.insert(Arc::new(View { made_for, loaded, snapshot, people, history, banned_events }))))
+        Ok(Arc::clone(cached.insert(Arc::new(View::new(made_for, loaded)))))
     }
 }

@@ -26,7 +26,7 @@ pub mod sign_in;
 mod signed;
 pub mod words;
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use super::Console;
 use super::http::{self, Answer, Fields, HttpError};
@@ -70,6 +70,14 @@ impl Visit {
         let own = Arc::clone(console);
         let view = blocking(console, move || own.view()).await?;
         Ok(Self { console: Arc::clone(console), session, view, subject: subject.into(), fields, origin })
+    }
+
+    /// For a page that leads to a signature, and so must know what that would replace.
+    async fn with_scoped_policies(mut self) -> Result<Self, HttpError> {
+        if let Some(loaded) = self.view.loaded.with_scoped(self.me()).await {
+            self.view = blocking(&self.console, move || Ok(Arc::new(View::new(Weak::new(), loaded)))).await?;
+        }
+        Ok(self)
     }
 
     pub async fn render(self, page: impl FnOnce(&Self) -> Answer + Send + 'static) -> Answer {

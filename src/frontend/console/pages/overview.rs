@@ -3,8 +3,9 @@
 use maud::{Markup, html};
 
 use super::layout::{badge, notice, time};
-use super::words::{count, number};
+use super::words::{self, count, number};
 use super::{Visit, chart, setup};
+use crate::admin::AdminError;
 use crate::admin::status::{Relay, RelayState, Status};
 use crate::authority::{Origin, Slot, kind};
 use crate::frontend::console::http::Answer;
@@ -13,15 +14,27 @@ use crate::util::text::{excerpt, safe};
 
 const ROWS_SHOWN: usize = 20;
 
-pub fn page(visit: &Visit) -> Answer {
+pub async fn page(visit: Visit) -> Answer {
+    let may_offer_setup = visit.state().authority.base.origin == Origin::Default;
+    let visit = if may_offer_setup { visit.with_scoped_policies().await? } else { visit };
+    visit.render(overview).await
+}
+
+fn overview(visit: &Visit) -> Answer {
     let mut loaded = visit.view.loaded.clone();
     loaded.leader = visit.console.collect();
+    // A relay that has just failed to answer is shown once, and as failing.
+    loaded
+        .leader
+        .iter_mut()
+        .for_each(|leader| leader.relays.retain(|(target, _)| !loaded.fetched.contains_key(target)));
     let status = Status::of(&loaded);
     let is_up = |url: &_| status.relays.iter().any(|relay| relay.url == *url && relay.state == RelayState::Ok);
     let down = loaded.state.settings.relays.iter().filter(|url| !is_up(url)).count();
     let has_policy = status.base.origin != Origin::Default;
     // A relay that has not answered may have a policy, which a new one would replace.
-    if !has_policy && down == 0 && loaded.unrepaired().is_none() {
+    let is_scoped_elsewhere = loaded.would_replace_scoped(visit.me());
+    if !has_policy && down == 0 && loaded.unrepaired().is_none() && !is_scoped_elsewhere {
         return setup::page(visit, None);
     }
 
@@ -32,7 +45,9 @@ pub fn page(visit: &Visit) -> Answer {
     let reported = visit.console.agent.moderation().cases(&visit.view.snapshot).map_or(0, |cases| cases.len());
     let content = html! {
         div #overview data-live="10" {
-            @if !has_policy {
+            @if !has_policy && is_scoped_elsewhere {
+                (notice("warn", &html! { (words::error(&AdminError::ScopedElsewhere)) }))
+            } @else if !has_policy {
                 (notice("warn", &html! { strong { "No policy has been found yet. " } "You can set one up once every relay has answered." }))
             } @else if troubles == 0 {
                 (notice("good", &html! { strong { "All is well." } }))

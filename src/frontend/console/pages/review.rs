@@ -21,7 +21,13 @@ use crate::policy::Change;
 const CHANGES_SHOWN: usize = 200;
 const ROWS_SHOWN: usize = 50;
 
-pub fn page(visit: &Visit) -> Answer {
+pub async fn page(visit: Visit) -> Answer {
+    let is_unsigned = visit.proposal()?.receipt.lock().is_none();
+    let visit = if is_unsigned { visit.with_scoped_policies().await? } else { visit };
+    visit.render(review).await
+}
+
+fn review(visit: &Visit) -> Answer {
     let proposal = visit.proposal()?;
     let section = proposal.source.split(['/', '?']).next().unwrap_or_default();
     let receipt = proposal.receipt.lock().clone();

@@ -123,8 +123,8 @@ pub fn error(error: &AdminError) -> String {
         AdminError::NoEarlierList(_) => {
             "No earlier follow list of yours is kept here. The console on the relay's own server has them.".into()
         }
-        AdminError::ScopedElsewhere => "Your newest policy is for another relay, and this would replace it. \
-            Make the change in that relay's console, or have the operator set --url."
+        AdminError::ScopedElsewhere => "There is a policy for another address than this console's, and a change here \
+            would replace it. Use that relay's own console, or start this one with its --url."
             .into(),
         _ => sentence(error),
     }
@@ -233,7 +233,7 @@ impl Visit {
                 html! { "This will not be enough for " (self.subject(standing.subject)) ". " (self.standing(standing)) "." }
             }
             AdminWarning::Outlasted(standing) => html! {
-                "When this ends, nothing changes for " (self.subject(standing.subject)) ". " (self.standing(standing))
+                "When this ends, another entry still holds for " (self.subject(standing.subject)) ". " (self.standing(standing))
                 ". To have it end, lift that too."
             },
             AdminWarning::StillClosed(key, kinds) => html! {
