@@ -44,7 +44,7 @@ impl Duplicates {
     pub fn fingerprint(&self, content: &Content<'_>) -> u64 {
         let table = self.0.lock();
         let text = table.fingerprint((content.cause.scope, &content.text));
-        table.preload(text);
+        table.prefetch(text);
         text
     }
 

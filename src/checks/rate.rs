@@ -111,7 +111,13 @@ impl Rates {
         let tables = &mut *self.0.lock();
         tables.check_penalty(bill, now)?;
         // Each lookup misses the CPU's cache, and so they wait together.
-        bill.charges.iter().for_each(|charge| tables.budgets.preload(tables.budget(charge, charge.has_twin)));
+        bill.event.into_iter().for_each(|event| tables.paid.prefetch(tables.paid.fingerprint(event)));
+        for charge in &bill.charges {
+            tables.budgets.prefetch(tables.budget(charge, false));
+            if charge.has_twin {
+                tables.budgets.prefetch(tables.budget(charge, true));
+            }
+        }
         let is_repeat = tables.is_repeat(bill, now);
         let outcome = tables.check(bill, is_repeat, now);
         tables.record(bill, is_repeat, outcome.is_ok(), now);

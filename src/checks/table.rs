@@ -6,6 +6,7 @@
 use std::hash::{BuildHasher, Hash};
 
 use foldhash::quality::RandomState;
+use prefetch_index::prefetch_index;
 
 const WAYS: usize = 8;
 const MAX_SETS: usize = 1 << 15;
@@ -36,9 +37,11 @@ impl<V: Copy + Default> Table<V> {
         set.iter().find(|entry| entry.fingerprint == fingerprint).map(|entry| (entry.until, entry.value))
     }
 
-    /// Begins to fetch the entry from memory, and makes nothing depend on it.
-    pub fn preload(&self, fingerprint: u64) {
-        std::hint::black_box(self.sets.get(self.set_of(fingerprint)).map(|set| set[0].fingerprint));
+    /// Begins to fetch the entry's whole set from memory. A plain read would hold up the next use of a lock.
+    pub fn prefetch(&self, fingerprint: u64) {
+        if let Some(set) = self.sets.get(self.set_of(fingerprint)) {
+            (0..WAYS).step_by(2).chain([WAYS - 1]).for_each(|way| prefetch_index(set, way));
+        }
     }
 
     fn set_of(&self, fingerprint: u64) -> usize {
