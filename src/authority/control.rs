@@ -16,7 +16,7 @@ const RELAYS_PER_LIST: usize = 8;
 /// Some clients encrypt an empty list. It is never longer than this, and one with a key in it always is.
 const EMPTY_CIPHERTEXT_BYTES: usize = 132;
 
-/// False for a policy whose `relay` tags name only other relays than `url`.
+/// False for a policy whose `relay` tags name only other relays than `urls`.
 pub fn applies_at(event: &Event<'_>, urls: &[RelayUrl]) -> bool {
     let mut named = event.tag_values("relay").peekable();
     event.kind() != kind::POLICY || named.peek().is_none() || named.any(|name| RelayUrl::is_among(&name, urls))
@@ -83,7 +83,7 @@ pub struct ListEvent {
 }
 
 impl Control {
-    /// `None` if the event is no control event for the relay at `url`.
+    /// `None` if the event is no control event for the relay at `urls`.
     pub fn read(event: &Event<'_>, urls: &[RelayUrl]) -> Option<Self> {
         let slot = Slot::of(event).filter(|_| applies_at(event, urls))?;
         let stamp = Stamp::of(event);

@@ -24,9 +24,13 @@ impl LoadedState {
         self.events_of(&slot).next().map(|(stamp, _)| stamp) > self.state.ledger.newest(&slot)
     }
 
+    fn has_no_policy(&self) -> bool {
+        self.state.authority.base.origin == Origin::Default
+    }
+
     /// Whose policies one by `author` would replace. With no address, a first one is for every relay.
     fn replaced_by(&self, author: Key) -> Vec<Key> {
-        let is_first_for_all = self.state.authority.base.origin == Origin::Default && self.state.settings.url.is_none();
+        let is_first_for_all = self.has_no_policy() && self.state.settings.url.is_none();
         self.state.authority.staff.owners.iter().filter(|_| is_first_for_all).chain([author]).collect()
     }
 
@@ -46,8 +50,7 @@ impl LoadedState {
             let mut connection = Connection::open(&settings.configured(url), settings.signer.clone()).await?;
             connection.query(filter.clone().since(since.into()), authors.len()).await
         };
-        let is_first = self.state.authority.base.origin == Origin::Default;
-        let limit = if is_first { FIRST_POLICY_TIMEOUT } else { TIMEOUT };
+        let limit = if self.has_no_policy() { FIRST_POLICY_TIMEOUT } else { TIMEOUT };
         let answers = join_all(settings.relays.iter().map(async |url| timeout(limit, ask(url)).await?)).await;
 
         let is_wanted = |event: Event<'_>| {
@@ -61,7 +64,7 @@ impl LoadedState {
                         copy.get_or_insert_with(|| self.clone()).add(json);
                     }
                 }
-                Err(error) if is_first => {
+                Err(error) if self.has_no_policy() => {
                     let failures = &mut copy.get_or_insert_with(|| self.clone()).fetched;
                     failures.insert(settings.configured(url), Some(error.into()));
                 }

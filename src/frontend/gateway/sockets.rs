@@ -112,11 +112,16 @@ pub async fn next_from_upstream(upstream: &mut Socket) -> Result<Option<Utf8Byte
 }
 
 /// Most writes are done at once, and are spared the timer.
-async fn within<E>(patience: Duration, write: impl Future<Output = Result<(), E>>, late: End, failed: End) -> Flow {
+async fn within<E>(
+    write_timeout: Duration,
+    write: impl Future<Output = Result<(), E>>,
+    late: End,
+    failed: End,
+) -> Flow {
     let mut write = pin!(write);
     match write.as_mut().now_or_never() {
         Some(written) => written,
-        None => Box::pin(timeout(patience, write)).await.map_err(|_| late)?,
+        None => Box::pin(timeout(write_timeout, write)).await.map_err(|_| late)?,
     }
     .map_err(|_| failed)
 }
@@ -126,27 +131,27 @@ pub struct Sockets<'a> {
     pub client: ClientSocket<'a>,
     pub upstream: Socket,
     /// How long either side may go without reading.
-    patience: Duration,
+    write_timeout: Duration,
     client_needs_flush: bool,
     upstream_needs_flush: bool,
     holds_stored_events: bool,
 }
 
 impl<'a> Sockets<'a> {
-    pub fn new(client: ClientSocket<'a>, upstream: Socket, patience: Duration) -> Self {
+    pub fn new(client: ClientSocket<'a>, upstream: Socket, write_timeout: Duration) -> Self {
         let (client_needs_flush, upstream_needs_flush, holds_stored_events) = Default::default();
-        Self { client, upstream, patience, client_needs_flush, upstream_needs_flush, holds_stored_events }
+        Self { client, upstream, write_timeout, client_needs_flush, upstream_needs_flush, holds_stored_events }
     }
 
     pub async fn pass_down(&mut self, frame: Frame) -> Flow {
         self.client_needs_flush = true;
-        within(self.patience, self.client.feed(frame), End::ClientStalled, End::ClientLeft).await
+        within(self.write_timeout, self.client.feed(frame), End::ClientStalled, End::ClientLeft).await
     }
 
     /// A stored event needs no flush of its own, as more of them or their EOSE will follow.
     pub async fn pass_down_stored(&mut self, text: Bytes) -> Flow {
         self.holds_stored_events = true;
-        within(self.patience, self.client.feed(Frame::text(text)), End::ClientStalled, End::ClientLeft).await
+        within(self.write_timeout, self.client.feed(Frame::text(text)), End::ClientStalled, End::ClientLeft).await
     }
 
     pub fn holds_stored_events(&self) -> bool {
@@ -161,12 +166,12 @@ impl<'a> Sockets<'a> {
     /// Pongs would otherwise pile up for a client that pings and does not read.
     pub async fn answer_ping(&mut self) -> Flow {
         let ready = poll_fn(|context| self.client.poll_ready_unpin(context));
-        within(self.patience, ready, End::ClientStalled, End::ClientLeft).await
+        within(self.write_timeout, ready, End::ClientStalled, End::ClientLeft).await
     }
 
     pub async fn pass_up(&mut self, message: impl Into<Message>) -> Flow {
         self.upstream_needs_flush = true;
-        within(self.patience, self.upstream.feed(message.into()), End::UpstreamLeft, End::UpstreamLeft).await
+        within(self.write_timeout, self.upstream.feed(message.into()), End::UpstreamLeft, End::UpstreamLeft).await
     }
 
     pub async fn ping_both(&mut self) -> Flow {
@@ -176,11 +181,11 @@ impl<'a> Sockets<'a> {
 
     pub async fn flush(&mut self) -> Flow {
         if std::mem::take(&mut self.upstream_needs_flush) {
-            within(self.patience, self.upstream.flush(), End::UpstreamLeft, End::UpstreamLeft).await?;
+            within(self.write_timeout, self.upstream.flush(), End::UpstreamLeft, End::UpstreamLeft).await?;
         }
         if std::mem::take(&mut self.client_needs_flush) {
             self.holds_stored_events = false;
-            within(self.patience, self.client.flush(), End::ClientStalled, End::ClientLeft).await?;
+            within(self.write_timeout, self.client.flush(), End::ClientStalled, End::ClientLeft).await?;
         }
         Ok(())
     }

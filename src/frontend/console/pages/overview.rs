@@ -32,9 +32,9 @@ fn overview(visit: &Visit) -> Answer {
     let is_up = |url: &_| status.relays.iter().any(|relay| relay.url == *url && relay.state == RelayState::Ok);
     let down = loaded.state.settings.relays.iter().filter(|url| !is_up(url)).count();
     let has_policy = status.base.origin != Origin::Default;
+    let has_only_scoped_policy = !has_policy && loaded.would_replace_scoped(visit.me());
     // A relay that has not answered may have a policy, which a new one would replace.
-    let is_scoped_elsewhere = loaded.would_replace_scoped(visit.me());
-    if !has_policy && down == 0 && loaded.unrepaired().is_none() && !is_scoped_elsewhere {
+    if !has_policy && !has_only_scoped_policy && down == 0 && loaded.unrepaired().is_none() {
         return setup::page(visit, None);
     }
 
@@ -45,7 +45,7 @@ fn overview(visit: &Visit) -> Answer {
     let reported = visit.console.agent.moderation().cases(&visit.view.snapshot).map_or(0, |cases| cases.len());
     let content = html! {
         div #overview data-live="10" {
-            @if !has_policy && is_scoped_elsewhere {
+            @if has_only_scoped_policy {
                 (notice("warn", &html! { (words::error(&AdminError::ScopedElsewhere)) }))
             } @else if !has_policy {
                 (notice("warn", &html! { strong { "No policy has been found yet. " } "You can set one up once every relay has answered." }))
