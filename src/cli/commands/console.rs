@@ -25,9 +25,11 @@ const USUAL_PORT: u16 = 7448;
 /// Open the console on this machine, for a relay that runs here or elsewhere
 #[derive(clap::Args)]
 #[command(after_help = "\
+Give --url if the server has it. Without a key, you sign with a browser extension.
+
 Examples:
-  charter console --owner npub1… --relay wss://relay.example       Sign with a browser extension
-  charter console --owner npub1… --relay wss://relay.example --key-file ~/owner.key")]
+  charter console --owner npub1… --relay wss://relay.example --url wss://relay.example
+  charter console --owner npub1… --relay wss://relay.example --url wss://relay.example --key-file ~/owner.key")]
 pub struct Args {
     /// The port on 127.0.0.1 [default: 7448, or else a free one]
     #[arg(long)]
