@@ -72,5 +72,9 @@ pub const INVITES_EACH: usize = 500;
 pub const VANISHED: usize = 50_000;
 /// Keys whose events wait to be deleted.
 pub const PURGES: usize = 10_000;
+/// Files in the trash. A ban of one event takes one.
+pub const TRASH_FILES: usize = 50_000;
+/// Files in a backup.
+pub const BACKUP_FILES: usize = 1_000_000;
 /// Seconds by which a control event may be dated ahead.
 pub const FUTURE_SECONDS: u64 = 15 * 60;

@@ -102,6 +102,7 @@ impl Draft {
             self.warnings.extend(has_signed.then_some(AdminWarning::RelayKeyLapses(relay_key)));
         }
         self.warnings.extend(AdminWarning::of_invited(before, &self.after));
+        self.warnings.extend(AdminWarning::of_deletions(before, &self.after, self.author));
         let contributors = was.staff.admins.iter().filter(|admin| was.contribution(*admin).is_some());
         let lapsing =
             contributors.filter(|admin| will_be.staff.admins.contains(admin) && will_be.contribution(*admin).is_none());

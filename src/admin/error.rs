@@ -23,6 +23,12 @@ pub enum AdminError {
     Unsaved { dir: PathBuf, error: StoreError },
     #[error("cannot load the policy file: {0}")]
     File(FileError),
+    #[error("cannot read {}: {error}", format::path(path))]
+    Unreadable { path: PathBuf, error: io::Error },
+    #[error("cannot write {}: {error}", format::path(path))]
+    Unwritable { path: PathBuf, error: io::Error },
+    #[error("cannot use {} as a backup: {why}", format::path(path))]
+    BadBackup { path: PathBuf, why: &'static str },
     #[error(transparent)]
     Io(#[from] io::Error),
     #[error("cannot fetch the present state from {}", list_failures(failures))]

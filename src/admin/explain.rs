@@ -197,7 +197,7 @@ impl Subject<'_> {
                 EventClass::Control => of_update(loaded, request),
                 class => verdict(class, &|| match snapshot.decide(request) {
                     verdict if verdict.action != Action::Accept => verdict,
-                    verdict => Vanished::load(&loaded.dir()).refusal(&request.event).unwrap_or(verdict),
+                    verdict => Vanished::load(&loaded.state.settings).refusal(&request.event).unwrap_or(verdict),
                 }),
             },
             Self::BannedEvent(id) => snapshot.event_ban(id).unwrap_or(Verdict::accept(Reason::Open)),

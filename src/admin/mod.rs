@@ -3,9 +3,12 @@
 //! Everything starts from a [`LoadedState`]. A change takes two steps: one function prepares a
 //! [`PendingUpdate`], and [`PendingUpdate::submit`] sends it out once its author has signed it.
 
+pub mod backup;
+pub mod carry_over;
 pub mod check;
 mod draft;
 pub mod edit;
+pub mod erase;
 mod error;
 pub mod explain;
 pub mod follows;
@@ -20,6 +23,7 @@ pub mod people;
 pub mod preset;
 pub mod purge;
 pub mod rebase;
+pub mod relay_key;
 pub mod replay;
 pub mod status;
 #[cfg(test)]

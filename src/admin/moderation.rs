@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{AdminError, LoadedState};
 use crate::cluster::StoreClient;
-use crate::moderation::{Moderation, PolicyStore};
+use crate::moderation::{Moderation, PolicyStore, Unanswered};
 use crate::state::{PolicyState, REBUILDING};
 
 impl LoadedState {
@@ -22,6 +22,11 @@ impl PolicyStore for LoadedState {
         current.reread_store().map_err(|error| error.to_string())?;
         current.unrepaired().map_or(Ok(()), |_| Err(REBUILDING))?;
         Ok(current.state)
+    }
+
+    fn unanswered(&self) -> Result<Vec<Unanswered>, String> {
+        let failed = self.failures().map(|(url, _)| Unanswered { url, is_down: true });
+        Ok(self.leader.iter().flat_map(Unanswered::according_to).chain(failed).collect())
     }
 
     fn commit(&self, json: &str) -> Result<(), String> {

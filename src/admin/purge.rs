@@ -1,11 +1,13 @@
 //! Deleting events when someone asks: first how many, and then the deletion.
 
+use std::time::Duration;
+
 use serde::Serialize;
 
 use super::{AdminError, AdminWarning, LoadedState};
 use crate::event::{Key, KeySet};
-use crate::moderation::Vanished;
-use crate::moderation::purge::{self, Count, Filter, Requests, Strfry};
+use crate::moderation::purge::{self, Count, Deleter, Filter, PurgeRequest, Strfry};
+use crate::moderation::{ModerationError, Vanished};
 
 /// Without keys, it is for what the policy and the requests to vanish keep out.
 #[derive(Serialize)]
@@ -16,6 +18,9 @@ pub struct Purge {
     pub filters: Vec<Filter>,
     /// `None` until it is carried out.
     pub deleted: Option<usize>,
+    /// How long the trash keeps them. Zero if there is none.
+    #[serde(skip)]
+    pub kept_for: Duration,
     pub warnings: Vec<AdminWarning>,
 }
 
@@ -30,7 +35,13 @@ impl Purge {
     /// Deletes nothing.
     pub async fn prepare(loaded: &LoadedState, keys: &KeySet) -> Result<Self, AdminError> {
         let (state, snapshot) = (&loaded.state, loaded.state.snapshot());
-        let mut prepared = Self { counts: Vec::new(), filters: Vec::new(), deleted: None, warnings: Vec::new() };
+        let mut prepared = Self {
+            counts: Vec::new(),
+            filters: Vec::new(),
+            deleted: None,
+            kept_for: state.settings.trash.keep_for,
+            warnings: Vec::new(),
+        };
         match &state.settings.strfry_command {
             Some(command) => {
                 for key in keys.iter() {
@@ -56,7 +67,7 @@ impl Purge {
             return self.filters = Filter::authors(&Vec::from_iter(keys.iter().filter(is_safe)));
         }
         self.filters = Filter::ids(&purge::banned_events(state));
-        for (key, request) in std::collections::BTreeMap::from_iter(Vanished::load(&loaded.dir()).all().iter()) {
+        for (key, request) in std::collections::BTreeMap::from_iter(Vanished::load(&state.settings).all().iter()) {
             let own = if is_safe(key) { purge::of_vanished(&[*key]) } else { Filter::gift_wraps_to(&[*key]) };
             self.filters.extend(own.into_iter().map(|filter| filter.until(request.until)));
         }
@@ -66,16 +77,30 @@ impl Purge {
         self.counts.iter().map(|own| own.count.events).sum()
     }
 
-    /// If strfry fails, the request stays for the agent that runs here.
-    pub async fn carry_out(&mut self, loaded: &LoadedState) -> Result<(), AdminError> {
+    /// If strfry fails or the trash is full, the request stays for the agent that runs here.
+    ///
+    /// `by` is whoever of the staff has just banned the keys, and `None` for the operator.
+    pub async fn carry_out(&mut self, loaded: &LoadedState, by: Option<Key>) -> Result<(), AdminError> {
         let Some(command) = &loaded.state.settings.strfry_command else { return Ok(()) };
         let moderation = loaded.moderation()?;
+        let deleter = Deleter { moderation: &moderation, strfry: Strfry(command) };
+        let state = moderation.state()?;
+        let snapshot = state.snapshot();
+        let mut filters = Vec::new();
+        if self.counts.is_empty() {
+            // Nobody has named what goes, so it must not follow from an old policy.
+            if let Some(relay) = moderation.unanswered()?.pop() {
+                return Err(ModerationError::Unanswered(relay.url).into());
+            }
+            moderation.erase_vanished_from_trash(&moderation.vanished.all().keys().copied().collect())?;
+            moderation.tidy_trash().await?;
+            filters = purge::of_everything(&state, &moderation.vanished);
+        }
         let counted = self.counts.iter().filter(|own| own.count.events > 0);
-        let requests = Requests::from_iter(counted.map(|own| (own.key, own.count.newest)));
-        let filters =
-            if self.counts.is_empty() { purge::of_everything(&loaded.state, &moderation.vanished) } else { Vec::new() };
-        moderation.request_purge(&requests)?;
-        let deleted = moderation.purge(Strfry(command), &filters, requests).await?;
+        let request = |own: &KeyCount| PurgeRequest::new(own.key, own.count.newest, by, &snapshot, &state.settings);
+        let requests = Vec::from_iter(counted.map(request));
+        moderation.request_purges(&requests)?;
+        let deleted = deleter.purge(&filters, requests).await?;
         // That agent may have been quicker.
         self.deleted = Some(deleted.max(self.events() as usize));
         Ok(())

@@ -7,10 +7,12 @@ use serde::Serialize;
 use super::{AdminWarning, LoadedState};
 use crate::authority::{Authority, Loss, Origin, Refusal, Slot, kind};
 use crate::event::{EventId, Key, KeySet};
-use crate::moderation::{Failure, invites, purge};
+use crate::moderation::trash::Trash;
+use crate::moderation::{Failure, Moderation, invites, purge};
 use crate::net::target::RelayTarget;
 use crate::net::url::RelayUrl;
 use crate::policy::Policy;
+use crate::settings::Settings;
 use crate::telemetry::activity::Refused;
 use crate::telemetry::redis_state::RedisState;
 use crate::telemetry::shared_address::shared_address_warnings;
@@ -31,6 +33,8 @@ pub struct Status {
     pub invites: Option<InviteStatus>,
     /// Keys whose events wait to be deleted from strfry.
     pub purging: Vec<Key>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub trash: Option<TrashStatus>,
     pub lists: Vec<List>,
     pub missing_lists: Vec<Slot>,
     pub web_of_trust: Option<TrustStatus>,
@@ -78,6 +82,25 @@ pub struct InviteStatus {
     pub members: usize,
     /// On record, but banned, or with a chain of inviters that no longer holds.
     pub without_access: usize,
+}
+
+#[derive(Serialize)]
+pub struct TrashStatus {
+    pub events: usize,
+    pub bytes: u64,
+    pub max_bytes: u64,
+}
+
+impl TrashStatus {
+    /// `None` while it is empty.
+    fn of(settings: &Settings) -> Option<Self> {
+        let deletions = Trash::of(settings).deletions().ok().filter(|deletions| !deletions.is_empty())?;
+        Some(Self {
+            events: deletions.iter().map(|deletion| deletion.events).sum(),
+            bytes: deletions.iter().map(|deletion| deletion.bytes).sum(),
+            max_bytes: settings.trash.max_bytes,
+        })
+    }
 }
 
 #[derive(Serialize)]
@@ -159,7 +182,8 @@ impl Status {
             relay_keys: authority.base.policy.relay_keys.clone(),
             delegated: delegated(authority),
             invites: invite_status(loaded),
-            purging: purge::waiting(&loaded.dir()).unwrap_or_default().into_keys().collect(),
+            purging: purge::waiting(&state.settings).unwrap_or_default().iter().map(|request| request.key).collect(),
+            trash: TrashStatus::of(&state.settings),
             lists: read().filter_map(list).collect(),
             // Many people have no relay list, and nothing in the policy waits on one.
             missing_lists: read()
@@ -253,6 +277,12 @@ fn warnings(loaded: &LoadedState) -> Vec<AdminWarning> {
         }));
     }
     warnings.extend(Failure::all(&loaded.dir()).into_iter().map(AdminWarning::Failing));
+    warnings.extend(Moderation::damaged_files(&loaded.dir()).into_iter().map(AdminWarning::DamagedFile));
+    for (target, health) in loaded.leader.iter().flat_map(|leader| &leader.relays) {
+        warnings.extend(
+            health.lost.clone().map(|problem| AdminWarning::RelayLostEvent { url: target.url.clone(), problem }),
+        );
+    }
     let is_managed_here = loaded.has_store && !state.authority.base.policy.relay_keys.is_empty();
     warnings.extend((is_managed_here && state.settings.url.is_none()).then_some(AdminWarning::NoUrl));
     let shared = loaded.leader.iter().flat_map(|leader| shared_address_warnings(&leader.activity.gauges));

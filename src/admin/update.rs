@@ -12,7 +12,7 @@ use crate::cluster::protocol::ToLeader;
 use crate::event::{EventId, Key};
 use crate::net::target::RelayTarget;
 use crate::policy::{Change, Policy};
-use crate::relays::Connection;
+use crate::relays::{Connection, Identity};
 use crate::state::{Evidence, PolicyState};
 use crate::store::StoreError;
 use crate::util::text::safe;
@@ -120,8 +120,8 @@ impl PendingUpdate {
         let settings = &loaded.state.settings;
         let targets = settings.relays.iter().map(|url| settings.configured(url)).chain(self.also_to.clone());
         let mut deliveries = join_all(targets.map(|target| async move {
-            let signer = settings.signer_for(&target);
-            Delivery::new(&target.url, async { Connection::open(&target, signer).await?.publish(signed).await }.await)
+            let publish = async { Connection::open(&target, &Identity::of(settings)).await?.publish(signed).await };
+            Delivery::new(&target.url, publish.await)
         }))
         .await;
         // An event that every relay refused must not govern this machine alone.

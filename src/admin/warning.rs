@@ -1,14 +1,16 @@
 //! What the staff should know, though it stops nothing.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use serde::{Serialize, Serializer};
 
 use super::edit::{SideEffect, Standing, WhyReadable};
 use super::names;
-use crate::authority::{Refusal, Slot, Stamp};
+use crate::authority::{Origin, Refusal, Slot, Stamp};
 use crate::event::{EventId, Key, Malformed};
 use crate::moderation::Failure;
+use crate::moderation::trash::Trash;
 use crate::net::url::RelayUrl;
 use crate::policy::{Scope, Warning};
 use crate::state::{Lost, PolicyState, StillMissing};
@@ -54,6 +56,13 @@ pub enum AdminWarning {
     RedisAway(&'static str),
     #[error("{0}")]
     Failing(Failure),
+    #[error("{url} has lost a control event, and does not take it back: {problem}")]
+    RelayLostEvent { url: RelayUrl, problem: String },
+    #[error(
+        "{} is damaged, and what it held no longer counts; mend it or restore a backup, and then delete it",
+        format::path(.0)
+    )]
+    DamagedFile(PathBuf),
     #[error(
         "this relay's own address is not set, and NIP-86, invites and requests to vanish need it; the operator adds --url"
     )]
@@ -76,6 +85,16 @@ pub enum AdminWarning {
     AdminLapses(Key),
     #[error("this leaves out relay key {}, so every ban, grant and membership that was made through it will lapse", .0.to_npub())]
     RelayKeyLapses(Key),
+    #[error(
+        "this brings back the bans that {} has on {}, which are then deleted again",
+        .0.to_npub(),
+        count(*.1, "event")
+    )]
+    EventBansReturn(Key, usize),
+    #[error("the bans that {} has on {} will end", .0.to_npub(), count(*.1, "event"))]
+    EventBansEnd(Key, usize),
+    #[error("{} will come back from the trash", count(*.0, "deleted event"))]
+    TrashReturns(usize),
     #[error("{} will lose access", count(*.0, "invited member"))]
     InvitedLoseAccess(usize),
     #[error("from now on this overrides the local file, so publish any later change to it")]
@@ -113,7 +132,14 @@ pub enum AdminWarning {
     #[error("{} is not banned, so their events can come back", .0.to_npub())]
     NotBanned(Key),
 
-    // From import.
+    #[error("{} can be sent again, as no ban covers them", count(*.0, "event"))]
+    CanBeSentAgain(usize),
+    #[error("without --strfry-command only the trash is searched")]
+    OnlyTrashErased,
+
+    // From import and restore.
+    #[error("{} was there already, so the backup's is left out", format::path(.0))]
+    KeptOwnFile(PathBuf),
     #[error("policies that are scoped to another relay are left out (see --url)")]
     ScopedLeftOut,
     #[error("{why}. Anything left of it is in {}.damaged-…", format::path(store))]
@@ -136,6 +162,37 @@ impl AdminWarning {
         before.invited().next()?;
         let losing = before.snapshot().invited_who_lose_access(&after.snapshot()).count();
         (losing > 0).then_some(Self::InvitedLoseAccess(losing))
+    }
+
+    /// What a change does to other people's deletions, beside what it says itself.
+    pub fn of_deletions(before: &PolicyState, after: &PolicyState, author: Key) -> Vec<Self> {
+        let [were_banned, will_be_banned] = [before, after]
+            .map(|state| BTreeMap::from_iter(state.authority.event_bans().map(|(id, _, cause)| (id, cause.origin))));
+        let only_in = |bans: &BTreeMap<EventId, Origin>, others: &BTreeMap<EventId, Origin>| {
+            let mut counts = BTreeMap::<Key, usize>::new();
+            for (_, origin) in bans.iter().filter(|(id, _)| !others.contains_key(id)) {
+                let is_in_base = [before, after].iter().any(|state| state.authority.base.origin == *origin);
+                let is_in_update = matches!(origin, Origin::Event { author: staff, .. } if *staff == author);
+                if let Some((_, staff)) = origin.event().filter(|_| !is_in_base && !is_in_update) {
+                    *counts.entry(staff).or_default() += 1;
+                }
+            }
+            counts.into_iter()
+        };
+        let returning =
+            only_in(&will_be_banned, &were_banned).map(|(staff, events)| Self::EventBansReturn(staff, events));
+        let ending = only_in(&were_banned, &will_be_banned).map(|(staff, events)| Self::EventBansEnd(staff, events));
+        returning.chain(ending).chain(Self::of_trash(before, after)).collect()
+    }
+
+    fn of_trash(before: &PolicyState, after: &PolicyState) -> Option<Self> {
+        let mut batches = Trash::of(&before.settings).batches().ok().filter(|batches| !batches.is_empty())?;
+        batches.retain(|batch| batch.header.database.is_that_of(&before.settings));
+        let [were_due, will_be_due] = [before, after].map(|state| {
+            let snapshot = state.snapshot();
+            batches.iter().map(|batch| batch.due_back(&snapshot, state.now)).sum::<usize>()
+        });
+        will_be_due.checked_sub(were_due).filter(|events| *events > 0).map(Self::TrashReturns)
     }
 
     /// Its words, with the field that it concerns.

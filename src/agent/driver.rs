@@ -1,6 +1,6 @@
 //! The engine's thread. It owns the clock, the channels and the state directory, which the engine never touches.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -26,7 +26,8 @@ use crate::util::clock;
 const BATCH_TIME: Duration = Duration::from_millis(50);
 /// How often to report activity, and to look whether the operator has ended a rebuild.
 const TICK: Duration = Duration::from_millis(250);
-const MAX_ASKERS: usize = 8;
+/// More than there are threads that could ask. Only a frozen leader lets so many pile up.
+const MAX_ASKERS: usize = 4096;
 
 pub enum Message {
     Replica(ReplicaEvent),
@@ -57,8 +58,10 @@ pub struct Driver {
     /// Who waits for each update's verdict, by ticket.
     submitters: BTreeMap<u64, Sender<Verdict>>,
     last_ticket: u64,
-    /// Who waits for the leader's status, in the order of asking.
-    askers: VecDeque<Sender<LeaderStatus>>,
+    /// Who waits for the status that the leader has been asked for.
+    askers: Vec<Sender<LeaderStatus>>,
+    /// Who has asked since. One question then serves them all, so that nobody crowds another out.
+    next_askers: Vec<Sender<LeaderStatus>>,
 }
 
 fn read_disk(dir: &StateDir) -> Disk {
@@ -74,8 +77,18 @@ impl Driver {
     ) -> Self {
         let dir = StateDir::new(&settings.state);
         let engine = Engine::new(settings, read_disk(&dir), Instant::now());
-        let (leader, submitters, last_ticket, askers) = Default::default();
-        Self { engine, dir, shared, messages, files, leader, submitters, last_ticket, askers }
+        Self {
+            engine,
+            dir,
+            shared,
+            messages,
+            files,
+            leader: None,
+            submitters: BTreeMap::new(),
+            last_ticket: 0,
+            askers: Vec::new(),
+            next_askers: Vec::new(),
+        }
     }
 
     pub fn run(&mut self) {
@@ -117,7 +130,10 @@ impl Driver {
     fn on_message(&mut self, message: Message) {
         let input = match message {
             Message::Replica(ReplicaEvent::Message(ToReplica::Status(status))) => {
-                return drop(self.askers.pop_front().map(|asker| asker.try_send(status)));
+                for asker in self.askers.drain(..) {
+                    drop(asker.try_send(status.clone()));
+                }
+                return self.ask_leader();
             }
             Message::Replica(event) => self.on_replica_event(event),
             Message::Submit(submission, reply) => {
@@ -130,16 +146,22 @@ impl Driver {
                 return drop(reply.try_send(self.engine.state().clone()));
             }
             Message::AskLeader(reply) => {
-                if let Some(leader) = self.leader.as_ref().filter(|_| self.askers.len() < MAX_ASKERS) {
-                    leader.send(ToLeader::Report(self.shared.activity.take_report()));
-                    leader.send(ToLeader::Status);
-                    self.askers.push_back(reply);
+                if self.leader.is_some() && self.next_askers.len() < MAX_ASKERS {
+                    self.next_askers.push(reply);
                 }
-                return;
+                return self.ask_leader();
             }
             Message::Stop => return,
         };
         self.engine.handle(input, Instant::now());
+    }
+
+    fn ask_leader(&mut self) {
+        if let Some(leader) = self.leader.as_ref().filter(|_| self.askers.is_empty() && !self.next_askers.is_empty()) {
+            leader.send(ToLeader::Report(self.shared.activity.take_report()));
+            leader.send(ToLeader::Status);
+            self.askers = std::mem::take(&mut self.next_askers);
+        }
     }
 
     fn on_replica_event(&mut self, event: ReplicaEvent) -> Input {
@@ -155,6 +177,7 @@ impl Driver {
             ReplicaEvent::Disconnected => {
                 self.leader = None;
                 self.askers.clear();
+                self.next_askers.clear();
                 Input::Disconnected
             }
             ReplicaEvent::Unwritable(why) => Input::Unwritable(why),

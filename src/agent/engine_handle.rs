@@ -13,12 +13,13 @@ use super::snapshot_cell::SnapshotCell;
 use crate::authority::{Control, validate};
 use crate::decide::{Action, Verdict};
 use crate::event::Event;
-use crate::moderation::PolicyStore;
+use crate::moderation::{PolicyStore, Unanswered};
 use crate::net::url::RelayUrl;
 use crate::state::PolicyState;
 use crate::util::clock;
 
 const STATE_TIMEOUT: Duration = Duration::from_secs(1);
+const NOT_ANSWERING: &str = "the process that holds the store is not answering; try again";
 
 #[derive(Clone)]
 pub struct EngineHandle {
@@ -60,7 +61,18 @@ impl PolicyStore for EngineHandle {
         // The leader's answer comes behind every event that it has stored.
         let caught_up = self.ask(Message::AskLeader, STATE_TIMEOUT);
         let state = caught_up.and_then(|_| self.ask(Message::AskState, STATE_TIMEOUT));
-        state.ok_or_else(|| "the process that holds the store is not answering; try again".into())
+        state.ok_or_else(|| NOT_ANSWERING.into())
+    }
+
+    fn unanswered(&self) -> Result<Vec<Unanswered>, String> {
+        // What the relays deliver can name more to ask them for, and the leader's answer must cover that too.
+        loop {
+            let asked_for = self.state()?.slots;
+            let status = self.ask(Message::AskLeader, STATE_TIMEOUT).ok_or(NOT_ANSWERING)?;
+            if self.ask(Message::AskState, STATE_TIMEOUT).ok_or(NOT_ANSWERING)?.slots == asked_for {
+                return Ok(Unanswered::according_to(&status));
+            }
+        }
     }
 
     fn commit(&self, json: &str) -> Result<(), String> {

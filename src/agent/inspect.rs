@@ -1,7 +1,7 @@
 //! What front ends need of the agent beside verdicts.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use arc_swap::Guard;
 
@@ -54,6 +54,11 @@ impl Agent {
 
     pub(crate) fn is_staff(&self, key: &crate::Key) -> bool {
         self.in_force().as_ref().is_some_and(|in_force| in_force.snapshot.is_staff(key))
+    }
+
+    /// Whether the key is staff, and has been ever since that moment.
+    pub(crate) fn has_been_staff_since(&self, key: &crate::Key, moment: Instant) -> bool {
+        self.snapshots.appointed_at(key).is_some_and(|appointed_at| appointed_at <= moment)
     }
 
     pub(crate) fn is_member(&self, key: &crate::Key) -> bool {

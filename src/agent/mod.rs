@@ -178,6 +178,9 @@ impl Agent {
         let Some(in_force) = &*current else {
             return Verdict::reject(Reason::Unavailable, LOADING);
         };
+        if Moderation::takes(&request.event) {
+            held_since.get_or_insert_with(Instant::now);
+        }
         let class = match self.is_about_membership(&request.event) {
             true => EventClass::Membership,
             false => in_force.snapshot.classify(&request.event),
@@ -196,7 +199,10 @@ impl Agent {
         let verdict = match (&class, in_force.outage) {
             (EventClass::Control, _) => self.engine.submit(&request.event, request.received_at, commits::TIMEOUT),
             (_, Some(outage)) => Verdict::reject(Reason::Unavailable, outage),
-            (EventClass::Membership, None) => self.moderation.answer_membership(request, &in_force.snapshot),
+            (EventClass::Membership, None) => {
+                let deadline = held_since.unwrap_or_else(Instant::now) + CHECK_TIME;
+                self.moderation.answer_membership(request, &in_force.snapshot, deadline)
+            }
             (EventClass::NonStaffPolicy, None) => (&Refusal::NotStaff).into(),
             (EventClass::Ordinary | EventClass::MemberList, None) => {
                 let snapshot = &in_force.snapshot;
@@ -225,7 +231,8 @@ impl Agent {
         if class == EventClass::MemberList {
             drop(self.engine.submit(&request.event, request.received_at, MEMBER_LIST_TIMEOUT));
         } else if Moderation::takes(&request.event) && !self.only_observes {
-            return self.moderation.take(request, &in_force.snapshot).unwrap_or(verdict);
+            let deadline = held_since.unwrap_or_else(Instant::now) + CHECK_TIME;
+            return self.moderation.take(request, &in_force.snapshot, deadline).unwrap_or(verdict);
         }
         verdict
     }

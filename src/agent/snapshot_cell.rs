@@ -1,5 +1,6 @@
 //! The snapshot that decisions read, swapped whole by the engine.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -7,6 +8,7 @@ use arc_swap::{ArcSwapOption, Guard};
 use parking_lot::{Condvar, Mutex};
 
 use crate::decide::Snapshot;
+use crate::event::{Key, KeySet};
 
 pub struct InForce {
     pub snapshot: Snapshot,
@@ -17,6 +19,8 @@ pub struct InForce {
 #[derive(Default)]
 pub struct SnapshotCell {
     current: ArcSwapOption<InForce>,
+    /// Since when each member of the staff has been one without a break, as far as this process has seen.
+    appointments: Mutex<BTreeMap<Key, Instant>>,
     /// Only for waiting on the first snapshot.
     starting: Mutex<()>,
     started: Condvar,
@@ -24,10 +28,23 @@ pub struct SnapshotCell {
 
 impl SnapshotCell {
     pub fn publish(&self, in_force: InForce) {
+        self.note_appointments(in_force.snapshot.staff());
         if self.current.swap(Some(Arc::new(in_force))).is_none() {
             let _waiters = self.starting.lock();
             self.started.notify_all();
         }
+    }
+
+    fn note_appointments(&self, staff: &KeySet) {
+        let mut appointments = self.appointments.lock();
+        appointments.retain(|key, _| staff.contains(key));
+        for key in staff.iter() {
+            appointments.entry(key).or_insert_with(Instant::now);
+        }
+    }
+
+    pub fn appointed_at(&self, key: &Key) -> Option<Instant> {
+        self.appointments.lock().get(key).copied()
     }
 
     /// The current snapshot, with no lock.

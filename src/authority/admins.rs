@@ -20,17 +20,30 @@ pub struct Contribution {
     pub additions: Policy,
     /// The kinds that it admits everyone to, where the base neither admits nor restricts them.
     pub opens: Kinds,
+    /// The kinds that it whitelists and names no readers for.
+    pub opens_to_readers: Kinds,
     /// Entries that a later base has made illegal.
     pub skipped: Vec<Violation>,
 }
 
 impl Contribution {
+    pub(super) fn new(event: &Arc<PolicyEvent>, is_extension: bool, reviewed: Reviewed) -> Self {
+        let Reviewed { additions, opens, opens_to_readers, violations } = reviewed;
+        Self { event: Arc::clone(event), is_extension, additions, opens, opens_to_readers, skipped: violations }
+    }
+
     /// An extension with the same effect, and nothing in it that is skipped.
     pub fn as_extension(&self) -> Policy {
         if let (true, [], Ok(document)) = (self.is_extension, self.skipped.as_slice(), self.event.document()) {
             return Policy::clone(document);
         }
         let mut extension = Policy { extend: Some(true), ..self.additions.clone() };
+        // Without the grant that was skipped, the whitelist's entry would open its kind to everyone.
+        extension.kind.whitelist.retain(|kind| {
+            let rule = self.additions.rules.get(kind);
+            (self.opens.contains(kind) || rule.is_some_and(Rule::has_write_grant))
+                && (self.opens_to_readers.contains(kind) || rule.is_some_and(Rule::has_read_grant))
+        });
         for kind in self.opens.difference(&self.additions.kind.whitelist) {
             let described = || Rule { description: Some("Open to everyone".into()), ..Rule::default() };
             extension.rules.entry(*kind).or_insert_with(described);
@@ -80,7 +93,8 @@ impl AdminReview<'_> {
         if base.since > event.stamp.created_at && !is_extension {
             return Err(Refusal::Lapsed);
         }
-        let Reviewed { additions, opens, violations } = review(document, &base.policy, staff);
+        let reviewed = review(document, &base.policy, staff);
+        let violations = &reviewed.violations;
         let fatal = violations.iter().find(|entry| entry.is_always_illegal()).or_else(|| {
             violations
                 .first()
@@ -89,7 +103,7 @@ impl AdminReview<'_> {
         if let Some(fatal) = fatal {
             return Err(fatal.clone().into());
         }
-        Ok(Contribution { event: Arc::clone(event), is_extension, additions, opens, skipped: violations })
+        Ok(Contribution::new(event, is_extension, reviewed))
     }
 
     /// Whether the extension was legal under a base that it may have been written for: one in
@@ -99,13 +113,15 @@ impl AdminReview<'_> {
         let (mut until, mut has_own_base) = (date.saturating_add(limits::FUTURE_SECONDS), false);
         loop {
             let Succession { base, staff, chain } = succession(self.local, self.policies, until, findings);
-            if base.since > until || !staff.admins.contains(&event.author) {
+            if base.since > until {
                 break;
             }
-            if review(extension, &base.policy, &staff).violations.is_empty() {
-                return true;
+            if staff.admins.contains(&event.author) {
+                if review(extension, &base.policy, &staff).violations.is_empty() {
+                    return true;
+                }
+                has_own_base |= base.since <= date;
             }
-            has_own_base |= base.since <= date;
             match base.since.checked_sub(1).filter(|_| base.since >= date && !chain.is_empty()) {
                 Some(before) => until = before,
                 None => break,

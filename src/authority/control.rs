@@ -25,7 +25,7 @@ pub fn applies_at(event: &Event<'_>, urls: &[RelayUrl]) -> bool {
 /// The checks that every control event passes, whatever its source and whoever is staff.
 pub fn validate(event: &Event<'_>, now: u64) -> Result<(), Refusal> {
     event.verify().map_err(Refusal::Forged)?;
-    if event.created_at() > now.saturating_add(limits::FUTURE_SECONDS) {
+    if Stamp::of(event).is_too_far_ahead(now) {
         return Err(Refusal::Future);
     }
     if kind::has_parts(event.kind()) {

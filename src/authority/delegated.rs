@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::findings::Findings;
-use super::review::{Reviewed, review};
+use super::review::review;
 use super::{Authority, Base, Contribution, Policies, PolicyEvent, Refusal, Slot, Staff};
 
 /// The slots that count, each with all its parts.
@@ -25,12 +25,10 @@ fn contribution(event: &Arc<PolicyEvent>, base: &Base, staff: &Staff) -> Result<
     if !document.is_extension() {
         return Err(Refusal::NotAnExtension);
     }
-    let Reviewed { additions, opens, violations } = review(document, &base.policy, staff);
-    match violations.iter().find(|entry| entry.is_always_illegal()) {
+    let reviewed = review(document, &base.policy, staff);
+    match reviewed.violations.iter().find(|entry| entry.is_always_illegal()) {
         Some(fatal) => Err(fatal.clone().into()),
-        None => {
-            Ok(Contribution { event: Arc::clone(event), is_extension: true, additions, opens, skipped: violations })
-        }
+        None => Ok(Contribution::new(event, true, reviewed)),
     }
 }
 

@@ -18,24 +18,39 @@ pub struct Invited {
 #[derive(Debug)]
 pub struct InvitedPart {
     pub members: Vec<Invited>,
+    /// The fingerprint of an invite, for each time that it was used.
+    pub used: Vec<u64>,
+    /// Those of the invites that were deleted.
+    pub deleted: Vec<u64>,
     /// The signed event, which whoever holds the relay key sends on to the relays.
     pub json: Arc<str>,
 }
 
 impl Invited {
+    pub const TAG: &str = "member";
+
     pub fn to_tag(self) -> [String; 4] {
-        ["member".into(), self.key.to_string(), self.by.to_string(), self.joined_at.to_string()]
+        [Self::TAG.into(), self.key.to_string(), self.by.to_string(), self.joined_at.to_string()]
     }
 }
 
 impl InvitedPart {
+    pub const USED: &str = "used";
+    pub const DELETED: &str = "deleted";
+
     pub(super) fn read(event: &Event<'_>) -> Self {
-        let members = event.tags().filter(|tag| tag.name() == "member").filter_map(|tag| {
+        let members = event.tags().filter(|tag| tag.name() == Invited::TAG).filter_map(|tag| {
             let mut fields = tag.fields().skip(1);
             let (key, by) = (Key::from_hex(&fields.next()?)?, Key::from_hex(&fields.next()?)?);
             Some(Invited { key, by, joined_at: fields.next()?.parse().ok()? })
         });
-        Self { members: members.collect(), json: event.to_json().into() }
+        let fingerprints = |name| event.tag_values(name).filter_map(|hex| u64::from_str_radix(&hex, 16).ok()).collect();
+        Self {
+            members: members.collect(),
+            used: fingerprints(Self::USED),
+            deleted: fingerprints(Self::DELETED),
+            json: event.to_json().into(),
+        }
     }
 }
 

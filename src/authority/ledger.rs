@@ -184,6 +184,14 @@ impl Ledger {
         self.lists.range(slot.parts()).map(|(_, lists)| &lists.newest)
     }
 
+    /// The newest event of one of a relay key's parts, as JSON.
+    pub fn part(&self, slot: &Slot) -> Option<&Arc<str>> {
+        match slot.kind {
+            kind::DELEGATED => Some(&self.policies.delegated.get(slot)?.delegation.as_ref()?.json),
+            _ => Some(&self.list(slot)?.invited.as_ref()?.json),
+        }
+    }
+
     pub fn newest(&self, slot: &Slot) -> Option<Stamp> {
         match slot.kind {
             kind::POLICY => self.policies.by(slot.author).first().map(|event| event.stamp),

@@ -11,9 +11,11 @@ impl Authority {
         std::iter::once((self.base.origin, &*self.base.policy)).chain(additions)
     }
 
-    /// The kinds that the base or any admin has a rule for.
+    /// The kinds that the base or any admin has a rule for, even if all of that rule is skipped.
     pub fn ruled_kinds(&self) -> Kinds {
-        self.layers().flat_map(|(_, policy)| policy.rules.keys().copied()).collect()
+        let with_rule = self.layers().flat_map(|(_, policy)| policy.rules.keys());
+        let with_grants = self.contributions.iter().flat_map(|own| own.additions.kind.whitelist.difference(&own.opens));
+        with_rule.chain(with_grants).copied().collect()
     }
 
     /// Whether only those whom the admins name may write the kind.

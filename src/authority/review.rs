@@ -42,6 +42,8 @@ pub struct Reviewed {
     pub additions: Policy,
     /// The kinds that this admin admits everyone to, should the base neither admit nor restrict them.
     pub opens: Kinds,
+    /// The kinds that this admin whitelists and names no readers for.
+    pub opens_to_readers: Kinds,
     pub violations: Vec<Violation>,
 }
 
@@ -51,7 +53,10 @@ pub fn review(document: &Policy, base: &Policy, staff: &Staff) -> Reviewed {
     for (scope, rule) in document.all_rules() {
         review.rule(scope, rule);
     }
-    let Reviewed { additions, opens, .. } = &mut review.found;
+    // These go by the document, so that a grant which is skipped still keeps its kind closed.
+    let Reviewed { additions, opens, opens_to_readers, .. } = &mut review.found;
+    opens_to_readers.extend(&additions.kind.whitelist);
+    opens_to_readers.retain(|kind| !document.rules.get(kind).is_some_and(Rule::has_read_grant));
     opens.extend(&additions.kind.whitelist);
     opens.retain(|kind| {
         document.rules.get(kind).is_none_or(|rule| !rule.has_write_grant() || rule.write_allow.everyone)

@@ -146,6 +146,10 @@ impl Stamp {
     pub fn of(event: &Event<'_>) -> Self {
         Self { created_at: event.created_at(), id: event.id() }
     }
+
+    pub fn is_too_far_ahead(self, now: u64) -> bool {
+        self.created_at > now.saturating_add(limits::FUTURE_SECONDS)
+    }
 }
 
 impl Ord for Stamp {

@@ -314,3 +314,35 @@ fn outboxes_are_write_relays_with_first_choices_first() {
         authority.outboxes(&authority.slots(true), &scene.ledger).into_iter().map(Into::into).collect();
     assert_eq!(found, ["wss://z.example", "wss://a.example", "wss://b.example"]);
 }
+
+#[test]
+fn a_refused_extension_stays_refused_when_its_admin_is_dismissed_and_appointed_again() {
+    let base = |admins| json!({"default_policy": "deny", "owners": ["@olga"], "policy_admins": admins});
+    let illegal = json!({"global": {"write_allow": ["@mia"], "write_deny": ["@olga"]}});
+    for dismissed_after in [0, 1, limits::FUTURE_SECONDS, limits::FUTURE_SECONDS + 1] {
+        let scene = Scene::new(json!({}))
+            .with(policy("olga", 900, &base(json!(["@adam"]))))
+            .with(extension("adam", 1000, illegal.clone()))
+            .with(policy("olga", 1000 + dismissed_after, &base(json!([]))))
+            .with(policy("olga", 6000, &base(json!(["@adam"]))));
+        assert!(!scene.admits("mia", 1), "dismissed after {dismissed_after} s");
+    }
+}
+
+#[test]
+fn a_skipped_grant_opens_its_kind_to_nobody_even_once_it_is_signed_again() {
+    let rule = json!({"write_allow_if_member_tagged": true, "privileged": true});
+    let part = json!({"extend": true, "kind": {"whitelist": [7]}, "rules": {"7": rule}});
+    for default in ["deny", "allow"] {
+        let base = json!({
+            "default_policy": default, "policy_admins": ["@adam"], "relay_keys": ["@rex"], "kind": {"whitelist": [1]},
+        });
+        let scene = Scene::new(base).with(scene::delegated("rex", "adam", 0, 1, &part));
+        let signed_again = json!(scene.authority().contributions[0].as_extension());
+        for scene in [scene.clone(), scene.with(scene::delegated("rex", "adam", 0, 2, &signed_again))] {
+            assert!(!scene.admits("una", 7), "under {default}");
+            let seen = scene.snapshot().visibility(crate::policy::Scope::Kind(7), &[key("una")], false);
+            assert_ne!(seen, crate::decide::Visibility::All, "under {default}");
+        }
+    }
+}

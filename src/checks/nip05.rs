@@ -17,7 +17,7 @@ use super::{Case, Check, Ruling};
 use crate::Settings;
 use crate::decide::{Reason, Source, Verdict};
 use crate::event::{Event, Key};
-use crate::relays::Profiles;
+use crate::relays::{Identity, Profiles};
 use crate::settings::NameDomain;
 use crate::telemetry::counters::Counters;
 
@@ -61,7 +61,8 @@ impl Names {
                 Arc::new(Domain { address: address.clone(), service, names: lookup::cache(), claims: lookup::cache() }),
             )
         };
-        let profiles = Arc::new(Profiles::new(settings.relays.iter().take(2).map(|url| settings.configured(url))));
+        let targets = settings.relays.iter().take(2).map(|url| settings.configured(url));
+        let profiles = Arc::new(Profiles::new(targets, Identity::of(settings)));
         Self { domains: settings.nip05_domains.iter().map(domain).collect(), profiles, counters: Arc::clone(counters) }
     }
 

@@ -69,9 +69,11 @@ impl From<AdminError> for Failure {
         use AdminError::*;
         let code = match error {
             Store(_) | Unsaved { .. } | File(_) | Io(_) | Unfetched { .. } | WronglySigned | Rebuilding => UNAVAILABLE,
+            Unreadable { .. } | Unwritable { .. } => UNAVAILABLE,
             Moderation(ref error) if error.is_temporary() => UNAVAILABLE,
             AmbiguousId(_) | NowhereToPublish | ExtensionWithoutAuthor => USAGE,
             Invalid(_)
+            | BadBackup { .. }
             | NotAllowed { .. }
             | TooFarAhead(_)
             | Moderation(_)

@@ -16,7 +16,7 @@ pub fn config(context: &Context, settings: &Settings) -> Result<Config, Failure>
     Ok(Config {
         hosts: Hosts::new(parse_all("manage_host", &typed.manage_host)?, settings, bound),
         signer_relay: parse_all("signer_relay", typed.signer_relay.as_slice())?.pop(),
-        upstream: parse_all("upstream", typed.serve.upstream.as_slice())?.pop(),
+        proxies: typed.serve.proxies()?.or_own_network(),
         settings: settings.clone(),
         local_key: None,
         is_away: false,

@@ -49,7 +49,7 @@ impl SigningContext {
         Ok(Self { loaded, signer, author })
     }
 
-    pub fn publish(&self, update: PendingUpdate, args: &PublishArgs, context: &Context) -> Outcome {
+    pub fn publish(&mut self, update: PendingUpdate, args: &PublishArgs, context: &Context) -> Outcome {
         let receipt = self.send(update, args, context)?;
         receipt.iter().try_for_each(|receipt| context.output.report(receipt))?;
         Ok(exit_code(receipt.is_none_or(|receipt| receipt.is_published())))
@@ -57,7 +57,7 @@ impl SigningContext {
 
     /// `None` after a dry run, which prints the event.
     pub fn send(
-        &self,
+        &mut self,
         update: PendingUpdate,
         args: &PublishArgs,
         context: &Context,
@@ -76,7 +76,12 @@ impl SigningContext {
             }
             return Ok(None);
         }
-        Ok(Some(context.block_on(update.submit(&self.loaded, &signed))??))
+        let receipt = context.block_on(update.submit(&self.loaded, &signed))??;
+        if receipt.is_published() {
+            self.loaded.add(signed.as_json());
+            self.loaded.state.refresh();
+        }
+        Ok(Some(receipt))
     }
 }
 

@@ -157,13 +157,18 @@ impl ServeArgs {
         problems.into_iter().find(|(holds, _)| *holds).map_or(Ok(()), |(_, problem)| Err(Failure::usage(problem)))
     }
 
+    pub fn proxies(&self) -> Result<crate::frontend::address::Proxies, Failure> {
+        let trusted = super::settings::parse_all("trusted_proxy", &self.trusted_proxy)?;
+        let header = super::settings::parse_all("real_ip_header", self.real_ip_header.as_slice())?.pop();
+        Ok(crate::frontend::address::Proxies::new(trusted, header))
+    }
+
     #[cfg(feature = "gateway")]
     pub fn gateway(
         &self,
         settings: &crate::Settings,
         is_managed: bool,
     ) -> Result<crate::frontend::gateway::Config, Failure> {
-        use super::settings::parse_all;
         use crate::frontend::gateway::{Allowance, Config};
         let limit = |typed: Option<usize>, default| {
             Some(typed.unwrap_or(default)).filter(|limit| *limit > 0).unwrap_or(usize::MAX)
@@ -172,17 +177,14 @@ impl ServeArgs {
         // Relays serve these to anyone, since they expect to be bound to loopback.
         let private = ["/metrics", "/debug/pprof"].into_iter().skip(usize::from(self.open_metrics));
         Ok(Config {
-            upstream: parse_all("upstream", self.upstream.as_slice())?
-                .pop()
-                .ok_or_else(|| Failure::usage("the gateway needs --upstream"))?,
+            upstream: settings.upstream.clone().ok_or_else(|| Failure::usage("the gateway needs --upstream"))?,
             challenges_at_once: !self.challenge_when_needed,
             compresses: !self.no_compression,
             closed_paths: private.map(str::to_owned).chain(self.closed_path.clone()).collect(),
             urls: Some(settings.urls())
                 .filter(|urls| !urls.is_empty())
                 .ok_or_else(|| Failure::usage("the gateway needs --url, the address that clients know it by"))?,
-            trusted_proxies: parse_all("trusted_proxy", &self.trusted_proxy)?,
-            real_ip_header: parse_all("real_ip_header", self.real_ip_header.as_slice())?.pop(),
+            proxies: self.proxies()?,
             is_managed,
             hooks: self.hook.clone(),
             plugs_dir: self.plugs_dir.clone(),

@@ -6,14 +6,14 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
+use bytesize::ByteSize;
 use serde::Deserialize;
 use tracing::Level;
 
 use super::failure::Failure;
 use super::serve_settings::ServeArgs;
 use super::signer;
-use crate::settings::Gate;
-use crate::settings::lenient_toml;
+use crate::settings::{Gate, TrashSettings, lenient_toml};
 use crate::util::text::{self, excerpt};
 use crate::{Key, RelayUrl, Settings};
 
@@ -138,6 +138,16 @@ pub struct SettingsArgs {
     #[arg(long, env = "CHARTER_STRFRY_COMMAND", value_name = "COMMAND", global = true)]
     pub strfry_command: Option<String>,
 
+    /// How long what a ban or a purge deletes can be brought back; 0 keeps nothing [default: 30d]
+    #[arg(long, env = "CHARTER_TRASH_FOR", value_name = "TIME", global = true)]
+    #[serde(deserialize_with = "lenient_toml::value")]
+    pub trash_for: Option<humantime::Duration>,
+
+    /// The most that the trash holds; when it is full, deleting waits [default: 1GiB]
+    #[arg(long, env = "CHARTER_TRASH_SIZE", value_name = "SIZE", global = true)]
+    #[serde(deserialize_with = "lenient_toml::value")]
+    pub trash_size: Option<ByteSize>,
+
     /// Share rate limits and duplicate windows through this Redis or Valkey; rediss:// for TLS
     #[arg(long, env = "CHARTER_REDIS", value_name = "URL", global = true, hide_env_values = true)]
     pub redis: Option<String>,
@@ -196,11 +206,20 @@ pub fn either<T>(typed: Vec<T>, filed: Vec<T>) -> Vec<T> {
 }
 
 impl SettingsArgs {
+    /// Whether nothing has been typed that says whose relay this is.
+    pub fn is_bare(&self) -> bool {
+        self.owner.is_empty() && self.policy.is_none()
+    }
+
+    /// The one that is named, or else the first of the usual ones that exists.
+    pub fn settings_file(&self) -> Option<PathBuf> {
+        let mut usual = [CONFIG_NAME].into_iter().chain(self.is_bare().then_some(SYSTEM_CONFIG)).map(PathBuf::from);
+        self.config.clone().or_else(|| usual.find(|path| path.exists()))
+    }
+
     /// Fills in from the settings file whatever the flags and variables leave out.
     pub fn with_file(self) -> Result<Self, Failure> {
-        let is_bare = self.owner.is_empty() && self.policy.is_none();
-        let mut defaults = [CONFIG_NAME].into_iter().chain(is_bare.then_some(SYSTEM_CONFIG)).map(PathBuf::from);
-        let Some(path) = self.config.clone().or_else(|| defaults.find(|path| path.exists())) else { return Ok(self) };
+        let Some(path) = self.settings_file() else { return Ok(self) };
         let file = Self::read(&path)
             .map_err(|problem| Failure::usage(format_args!("{}: {problem}", crate::util::format::path(&path))))?;
         let beside = |relative: PathBuf| path.parent().unwrap_or(Path::new("")).join(relative);
@@ -232,6 +251,8 @@ impl SettingsArgs {
             signer_relay: self.signer_relay.or(file.signer_relay),
             relay_key: self.relay_key.or(file.relay_key.map(beside)),
             strfry_command: self.strfry_command.or(file.strfry_command),
+            trash_for: self.trash_for.or(file.trash_for),
+            trash_size: self.trash_size.or(file.trash_size),
             redis: self.redis.or(file.redis),
             redis_prefix: self.redis_prefix.or(file.redis_prefix),
             serve: file.serve.rooted(beside),
@@ -270,7 +291,14 @@ impl SettingsArgs {
             return Err(Failure::usage("relay_key takes the name of a file, and this looks like the key itself"));
         }
         let mut urls = parse_all("url", &self.url)?.into_iter();
+        let usual_trash = TrashSettings::default();
         Ok(Settings {
+            file: self.config.clone(),
+            trash: TrashSettings {
+                keep_for: self.trash_for.map_or(usual_trash.keep_for, Into::into),
+                max_bytes: self.trash_size.map_or(usual_trash.max_bytes, |size| size.as_u64()),
+            },
+            upstream: parse_all("upstream", self.serve.upstream.as_slice())?.pop(),
             relay_key: self.relay_key.clone(),
             strfry_command: parse_all("strfry_command", self.strfry_command.as_slice())?.pop(),
             redis: parse_all("redis", self.redis.as_slice())?.pop().map(|url| crate::settings::RedisSettings {

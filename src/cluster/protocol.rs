@@ -16,6 +16,7 @@ use crate::authority::{Slot, Stamp};
 use crate::event::Key;
 use crate::limits;
 use crate::net::target::RelayTarget;
+use crate::net::url::RelayUrl;
 use crate::relays::{Health, Interest};
 use crate::store::Recovery;
 use crate::telemetry::activity::Report;
@@ -97,7 +98,18 @@ pub struct LeaderStatus {
     pub copies: usize,
     pub has_gateway: bool,
     pub relays: Vec<(RelayTarget, Health)>,
+    /// Those that have yet to deliver all that the replicas read.
+    pub behind: Vec<RelayTarget>,
     pub activity: Report,
+}
+
+impl LeaderStatus {
+    /// The `--relay`s, of any process, that may have events which the store lacks.
+    pub fn unanswered(&self) -> impl Iterator<Item = (&RelayUrl, &Health)> {
+        let configured = self.relays.iter().filter(|(target, _)| !target.is_discovered);
+        let unanswered = configured.filter(|(target, health)| !health.is_up() || self.behind.contains(target));
+        unanswered.map(|(target, health)| (&target.url, health))
+    }
 }
 
 pub struct Reader(Lines<Receiving>);

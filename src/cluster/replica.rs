@@ -11,6 +11,7 @@ use super::protocol::{self, HangUp, Outbox, Reader, ToReplica};
 use crate::Settings;
 use crate::authority::{Control, PolicyEvent, Slot, Stamp, WebIndex};
 use crate::event::{Event, Key};
+use crate::relays::Identity;
 use crate::store::ReadOnlyStore;
 use crate::store::state_dir::StateDir;
 use crate::store::{IndexFile, Store, StoreError};
@@ -97,7 +98,7 @@ impl Replica {
         }
         self.dir.check_format()?;
         let Some(lock) = self.dir.try_lock()? else { return Ok(false) };
-        let leader = Leader::start(&self.dir, Store::open(&self.dir, lock)?, self.settings.signer.clone())?;
+        let leader = Leader::start(&self.dir, Store::open(&self.dir, lock)?, Identity::of(&self.settings))?;
         tracing::info!("this copy leads: it holds the store in {:?} and the relay connections", self.dir.path());
         self.follow(leader.connect()?)?;
         if leader.has_failed() {

@@ -10,7 +10,7 @@ use super::leader::Leader;
 use super::protocol::{self, HangUp, LeaderStatus, Reader, ToLeader, ToReplica};
 use crate::authority::{Slot, kind};
 use crate::event::{Event, Key};
-use crate::relays::Interest;
+use crate::relays::{Identity, Interest};
 use crate::store::ReadOnlyStore;
 use crate::store::state_dir::StateDir;
 use crate::store::{Store, StoreError};
@@ -108,7 +108,7 @@ impl StoreClient {
             dir.check_format()?;
             dir.check_user()?;
             if let Some(lock) = dir.try_lock()? {
-                let leader = Leader::start(dir, Store::open(dir, lock)?, None)?;
+                let leader = Leader::start(dir, Store::open(dir, lock)?, Identity::default())?;
                 return Ok(Self::new(HangUp(leader.connect()?), Some(leader))?);
             }
             std::thread::sleep(Duration::from_millis(20));

@@ -4,8 +4,8 @@ use std::fmt::Write;
 
 use super::snapshot::CompiledRule;
 use super::{Cause, Reason, Request, Snapshot, Verdict};
-use crate::authority::Ban;
-use crate::event::{EventId, Key};
+use crate::authority::{Ban, Origin};
+use crate::event::{Event, EventId, Key};
 use crate::policy::{PublicReason, Scope, Terms};
 use crate::util::format::date;
 use crate::util::text::safe;
@@ -20,6 +20,11 @@ impl Snapshot {
         self.global_bans().iter().any(|ban| ban.covers(key, self.now))
     }
 
+    /// When the key's ban from the whole relay runs out. `None` if it never does, or there is none.
+    pub fn end_of_ban(&self, key: &Key) -> Option<u64> {
+        longest(&self.global.bans, &Request::new(Event::blank(*key), self.now))?.1.until
+    }
+
     pub fn global_bans(&self) -> &[Ban] {
         &self.global.bans
     }
@@ -32,6 +37,11 @@ impl Snapshot {
     #[inline]
     pub fn bans_event(&self, id: &EventId) -> bool {
         self.banned_events.contains_key(id)
+    }
+
+    /// Where the event's ban stands, if it has one.
+    pub fn origin_of_event_ban(&self, id: &EventId) -> Option<Origin> {
+        self.banned_events.get(id).map(|(_, origin)| *origin)
     }
 
     #[inline]

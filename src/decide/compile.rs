@@ -48,6 +48,11 @@ impl Snapshot {
             relay_keys: base.relay_keys.clone(),
             invites_per_member: base.invites.as_ref().map(|invites| invites.per_member.unwrap_or(0)),
             invited: compiler.invited.clone(),
+            invited_without_chain: authority
+                .invited(ledger)
+                .map(|invited| invited.key)
+                .filter(|key| !compiler.invited.contains(key))
+                .collect(),
             slots: BTreeSet::new(),
             web_members: web.members.clone(),
             blacklist: compiler.listed(|policy| &policy.kind.blacklist),

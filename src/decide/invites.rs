@@ -54,6 +54,11 @@ impl Snapshot {
             || ((self.is_staff(key) || self.invited.contains(key)) && !self.is_banned_everywhere(key))
     }
 
+    /// Whether the key came in by an invite, even if its chain of inviters no longer holds.
+    pub fn is_on_invite_record(&self, key: &Key) -> bool {
+        self.invited.contains(key) || self.invited_without_chain.contains(key)
+    }
+
     /// Whether an invite would give the key nothing new.
     pub fn needs_no_invite(&self, key: Key) -> bool {
         let reads = || self.visibility(Scope::Global, &[key], true) == Visibility::All;

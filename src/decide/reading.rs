@@ -71,10 +71,7 @@ impl Compiler<'_> {
             }
         }
         let whitelisted = || authority.layers().flat_map(|(_, policy)| policy.kind.whitelist.iter().copied());
-        let opened = authority.contributions.iter().flat_map(|admin| {
-            let added = &admin.additions;
-            added.kind.whitelist.iter().filter(|kind| !added.rules.get(kind).is_some_and(Rule::has_read_grant))
-        });
+        let opened = authority.contributions.iter().flat_map(|admin| &admin.opens_to_readers);
         let opened: HashSet<u16> = opened.copied().collect();
         // As with writes, the base's openness does not reach a kind that its whitelist refuses.
         for kind in whitelisted().filter(|kind| base.whitelist_refuses_reads(*kind) && !opened.contains(kind)) {
@@ -121,6 +118,17 @@ impl Snapshot {
             _ if !is_control && self.bans_event(&event.id()) => false,
             Visibility::All => true,
             Visibility::Own => reader.contains(&event.author()) || event.tagged_keys().any(|key| reader.contains(&key)),
+            Visibility::Outsider | Visibility::Barred => false,
+        }
+    }
+
+    /// Whether the console and NIP-86 may show an event to this member of the staff. They do not run a script to find out.
+    pub fn shows_to_staff(&self, reader: Key, kind: u16, author: Key, mut tagged: impl Iterator<Item = Key>) -> bool {
+        let scope = Scope::Kind(kind);
+        match self.visibility(scope, &[reader], false) {
+            _ if self.read_scripts(scope).next().is_some() => false,
+            Visibility::All => true,
+            Visibility::Own => author == reader || tagged.any(|key| key == reader),
             Visibility::Outsider | Visibility::Barred => false,
         }
     }

@@ -27,6 +27,7 @@ pub struct Snapshot {
     pub(super) invites_per_member: Option<u64>,
     /// Those whose chain of inviters holds, even if they are banned themselves.
     pub(super) invited: KeySet,
+    pub(super) invited_without_chain: KeySet,
     pub(super) slots: BTreeSet<Slot>,
     pub(super) web_members: KeySet,
     pub(super) blacklist: HashMap<u16, Origin>,
@@ -159,6 +160,10 @@ impl Snapshot {
 
     pub fn relay_keys(&self) -> &KeySet {
         &self.relay_keys
+    }
+
+    pub fn staff(&self) -> &KeySet {
+        &self.staff
     }
 
     pub fn is_staff(&self, key: &Key) -> bool {

@@ -264,6 +264,12 @@ pub fn digest(bytes: &[u8]) -> [u8; 32] {
     sha256::Hash::hash(bytes).to_byte_array()
 }
 
+/// A short name for text, from its SHA-256.
+pub fn fingerprint(text: impl AsRef<[u8]>) -> u64 {
+    let digest = digest(text.as_ref());
+    u64::from_be_bytes(std::array::from_fn(|index| digest[index]))
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;

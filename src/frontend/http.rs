@@ -1,7 +1,5 @@
 //! What the gateway, the console and NIP-86 all do with a request.
 
-use std::net::IpAddr;
-
 use axum::http::HeaderMap;
 use axum::http::header::AsHeaderName;
 
@@ -10,10 +8,6 @@ pub use self::body::{json, read_body};
 use crate::net::url::RelayUrl;
 
 pub const CONSOLE_COOKIE_PREFIX: &str = "charter-";
-
-/// An extension of each request to the gateway: who sent it, going by the proxies that the operator trusts.
-#[derive(Clone, Copy)]
-pub struct ClientAddress(pub IpAddr);
 
 pub fn header_text(headers: &HeaderMap, name: impl AsHeaderName) -> &str {
     headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default()

@@ -25,7 +25,7 @@ pub struct Manage {
 
 impl Manage {
     pub fn new(agent: Arc<Agent>, config: Config) -> Self {
-        let notes = Arc::new(Notes::new(&config.settings, config.upstream.clone()));
+        let notes = Arc::new(Notes::new(&config.settings));
         Self { api: Api::new(Arc::clone(&agent), Arc::clone(&notes)), console: Console::new(agent, config, notes) }
     }
 

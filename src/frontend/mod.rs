@@ -1,5 +1,7 @@
 //! Front ends: thin translations from a relay's protocol onto the [`Agent`](crate::Agent).
 
+#[cfg(feature = "serve")]
+pub mod address;
 #[cfg(feature = "manage")]
 pub mod console;
 #[cfg(feature = "gateway")]

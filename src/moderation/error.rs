@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use super::invites::InviteError;
 use crate::event::Key;
+use crate::net::url::RelayUrl;
 use crate::util::format;
 
 #[derive(Debug, thiserror::Error)]
@@ -14,7 +15,7 @@ pub enum ModerationError {
     )]
     NoRelayKey,
     #[error(
-        "the policy does not name this server's relay key; an owner switches it on in the console, under Reports, or adds {} to relay_keys",
+        "the policy does not name this server's relay key; an owner switches it on in the console, under Reports, or, if that key was never revoked, adds {} to relay_keys",
         .0.to_npub()
     )]
     RelayKeyNotNamed(Key),
@@ -43,6 +44,21 @@ pub enum ModerationError {
     #[error(transparent)]
     Invite(#[from] InviteError),
 
+    #[error(
+        "the trash is full, with {}; raise --trash-size, or free room with `charter trash --erase`",
+        format::bytes(*.0)
+    )]
+    TrashFull(u64),
+    #[error("the trash cannot be written: {0}")]
+    TrashUnwritable(String),
+    #[error("the trash holds no such deletion; it may have been restored or have expired")]
+    NotInTrash,
+    #[error("only whoever asked for that deletion, or an owner, can take it back")]
+    NotYourDeletion,
+    #[error("{0} has not answered yet, and may have a newer policy than this server")]
+    Unanswered(RelayUrl),
+    #[error("it did not finish in time")]
+    Late,
     #[error("strfry failed: {0}")]
     Strfry(String),
     #[error("{0}")]
@@ -52,8 +68,14 @@ pub enum ModerationError {
 }
 
 impl ModerationError {
+    /// Whether the work is held back on purpose, so that nothing is lost.
+    pub fn is_waiting(&self) -> bool {
+        matches!(self, Self::TrashFull(_) | Self::TrashUnwritable(_) | Self::Unanswered(_))
+    }
+
     /// Whether the same may work later, with nothing changed.
     pub fn is_temporary(&self) -> bool {
-        matches!(self, Self::TooFast | Self::Strfry(_) | Self::Unavailable(_) | Self::Io(_))
+        self.is_waiting()
+            || matches!(self, Self::TooFast | Self::Late | Self::Strfry(_) | Self::Unavailable(_) | Self::Io(_))
     }
 }

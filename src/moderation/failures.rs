@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::Moderation;
+use super::{Moderation, ModerationError};
 use crate::net::url::RelayUrl;
 use crate::store::JsonFile;
 use crate::store::state_dir::StateDir;
@@ -17,7 +17,8 @@ use crate::util::text::safe;
 pub enum Task {
     Purge,
     Publish(RelayUrl),
-    ReadRelayKey,
+    #[serde(rename = "read_relay_key")]
+    UseRelayKey,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -25,6 +26,9 @@ pub struct Failure {
     pub task: Task,
     pub error: String,
     pub since: u64,
+    /// Whether the task is held back on purpose.
+    #[serde(default)]
+    pub is_waiting: bool,
 }
 
 fn file(dir: &StateDir) -> JsonFile<Vec<Failure>> {
@@ -38,14 +42,16 @@ impl Failure {
 }
 
 impl Moderation {
-    /// Notes how a task has ended: with this error, or well.
-    pub(super) fn note_outcome(&self, task: Task, error: Option<String>) {
+    pub(super) fn note_success(&self, task: &Task) {
+        self.change_failures(|failures| failures.retain(|failure| failure.task != *task));
+    }
+
+    pub(super) fn note_failure(&self, task: Task, error: &ModerationError) {
         self.change_failures(|failures| {
             let earlier = failures.extract_if(.., |failure| failure.task == task).next();
-            let Some(error) = error else { return };
-            let failure =
-                Failure { task, error, since: earlier.as_ref().map_or_else(clock::now, |earlier| earlier.since) };
-            if earlier.is_none() {
+            let since = earlier.as_ref().map_or_else(clock::now, |earlier| earlier.since);
+            let failure = Failure { task, error: error.to_string(), since, is_waiting: error.is_waiting() };
+            if earlier.is_none_or(|earlier| earlier.is_waiting != failure.is_waiting) {
                 tracing::warn!("{failure}");
             }
             failures.push(failure);
@@ -63,9 +69,14 @@ impl fmt::Display for Failure {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.task {
             Task::Purge => out.write_str("deleting events from strfry")?,
-            Task::ReadRelayKey => out.write_str("reading the relay key")?,
+            Task::UseRelayKey => out.write_str("using the relay key")?,
             Task::Publish(url) => write!(out, "sending the relay key's events to {url}")?,
         }
-        write!(out, " has failed since {}, and is being tried again: {}", date(self.since), safe(&self.error))
+        match self.is_waiting {
+            true => write!(out, " has been waiting since {}: {}", date(self.since), safe(&self.error)),
+            false => {
+                write!(out, " has failed since {}, and is being tried again: {}", date(self.since), safe(&self.error))
+            }
+        }
     }
 }

@@ -3,6 +3,8 @@
 //!
 //! Every change of the policy is still a signed control event. What is kept here beside those is local.
 
+pub mod backup;
+pub mod carry_over;
 mod decision;
 mod error;
 mod failures;
@@ -11,10 +13,14 @@ mod parts;
 pub mod purge;
 pub mod relay_key;
 pub mod reports;
+pub mod trash;
+mod unanswered;
 mod vanish;
 mod worker;
 
+use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Instant;
 
 use nostr_sdk::Keys;
 use tokio::sync::mpsc;
@@ -23,23 +29,29 @@ pub use self::decision::{Decision, whose};
 pub use self::error::ModerationError;
 pub use self::failures::{Failure, Task};
 use self::invites::Guesses;
-use self::reports::Report;
+use self::parts::KeptVersions;
+use self::reports::NewReport;
+use self::unanswered::RelaysHeard;
+pub use self::unanswered::Unanswered;
 pub use self::vanish::Vanished;
 pub use self::worker::Worker;
 use crate::decide::{Reason, Request, Snapshot, Verdict};
 use crate::event::{Event, Key, REPORT, VANISH};
 use crate::settings::Settings;
 use crate::state::PolicyState;
-use crate::store::state_dir::StateDir;
-use crate::util::clock;
+use crate::store::state_dir::{self, StateDir};
+use crate::util::{clock, threads};
 
-/// Members' reports that may wait to be written to the queue.
-const REPORT_BACKLOG: usize = 256;
+/// Reports that may wait to be written to the queue.
+const REPORT_BACKLOG: usize = 512;
 
 /// Where the policy is read and changed: a running agent, or a command's connection to the store.
 pub trait PolicyStore: Send + Sync {
     /// With every event that any process has stored so far.
     fn state(&self) -> Result<PolicyState, String>;
+
+    /// The `--relay`s that may have control events which the store lacks.
+    fn unanswered(&self) -> Result<Vec<Unanswered>, String>;
 
     /// Returns once the event is on disk, and in force in this process.
     fn commit(&self, json: &str) -> Result<(), String>;
@@ -50,20 +62,24 @@ pub struct Moderation {
     pub vanished: Vanished,
     dir: StateDir,
     store: Box<dyn PolicyStore>,
-    members_reports: mpsc::Sender<Report>,
+    started_at: u64,
+    relays_heard: RelaysHeard,
+    new_reports: mpsc::Sender<NewReport>,
     guesses: Guesses,
 }
 
 impl Moderation {
     /// Nothing happens in the background unless the worker is run.
     pub fn new(settings: Settings, store: impl PolicyStore + 'static) -> (Arc<Self>, Worker) {
-        let (dir, (members_reports, reports)) = (StateDir::new(&settings.state), mpsc::channel(REPORT_BACKLOG));
+        let (new_reports, reports) = mpsc::channel(REPORT_BACKLOG);
         let moderation = Arc::new(Self {
-            vanished: Vanished::load(&dir),
+            vanished: Vanished::load(&settings),
+            dir: StateDir::new(&settings.state),
             settings,
-            dir,
             store: Box::new(store),
-            members_reports,
+            started_at: clock::now(),
+            relays_heard: RelaysHeard::default(),
+            new_reports,
             guesses: Guesses::new(),
         });
         (Arc::clone(&moderation), Worker::new(moderation, reports))
@@ -93,12 +109,52 @@ impl Moderation {
         work: impl FnOnce(&PolicyState, &Keys) -> Result<T, ModerationError>,
     ) -> Result<T, ModerationError> {
         let _lock = self.dir.wait_for_lock("signing")?;
-        let state = self.state()?;
-        work(&state, &relay_key::named_in(&state)?)
+        let mut state = self.state()?;
+        let keys = relay_key::named_in(&state)?;
+        // One part that cannot be merged must not stop every decision. The worker reports it.
+        if self.merge_parts(&state, &keys).unwrap_or(true) {
+            state = self.state()?;
+        }
+        work(&state, &keys)
+    }
+
+    /// Has the parts in force include every version that is kept. Returns whether that changed any.
+    fn merge_parts(&self, state: &PolicyState, keys: &Keys) -> Result<bool, ModerationError> {
+        let events = KeptVersions::of(keys.public_key().into(), &self.dir).merges(state, keys, clock::now())?;
+        self.commit(&events)?;
+        if !events.is_empty() {
+            tracing::warn!(
+                "merged the relay key's record with another version of it, as is needed after a restore, after the \
+                 clock was ahead, or if another machine has the key"
+            );
+        }
+        Ok(!events.is_empty())
     }
 
     fn commit(&self, events: &[String]) -> Result<(), ModerationError> {
-        events.iter().try_for_each(|json| self.store.commit(json)).map_err(ModerationError::Unavailable)
+        for json in events {
+            self.store.commit(json).map_err(ModerationError::Unavailable)?;
+            let author = Event::parse(json).map_err(std::io::Error::other)?.author();
+            // It is in force, so the decision stands.
+            if let Err(error) = KeptVersions::of(author, &self.dir).add(json) {
+                tracing::warn!("cannot keep a copy of what the relay key has signed: {error}");
+            }
+        }
+        Ok(())
+    }
+
+    /// The files that were found damaged and set aside. The invites and the reports are read for this.
+    pub fn damaged_files(dir: &StateDir) -> Vec<PathBuf> {
+        let invites = invites::file(dir);
+        let reports = reports::file(dir);
+        let mut damaged = Vec::new();
+        damaged.extend(invites.is_damaged().then(|| invites.path()));
+        damaged.extend(reports.is_damaged().then(|| reports.path()));
+        for folder in [dir.moderation(), dir.trash()] {
+            let files = state_dir::files_in(&folder).unwrap_or_default();
+            damaged.extend(files.into_iter().filter(|path| state_dir::is_set_aside(path)));
+        }
+        damaged
     }
 
     /// Whether [`take`](Self::take) has anything to do for this event.
@@ -109,14 +165,27 @@ impl Moderation {
 
     /// Acts on a write that the policy has accepted. If that fails for now, its author is told to try again.
     #[cold]
-    pub fn take(&self, request: &Request<'_>, snapshot: &Snapshot) -> Option<Verdict> {
+    pub fn take(self: &Arc<Self>, request: &Request<'_>, snapshot: &Snapshot, deadline: Instant) -> Option<Verdict> {
         let taken = match request.event.kind() {
-            VANISH => self.vanished.take(request, &self.settings.urls(), snapshot).map_err(Into::into),
-            _ => self.take_report(request, snapshot),
+            VANISH => self
+                .vanished
+                .read_request(&request.event, request.received_at, snapshot)
+                .map_or(Ok(()), |new| self.finish_by(deadline, move |moderation| Ok(moderation.vanished.add(&new)?))),
+            _ => self.take_report(request, snapshot, deadline),
         };
         let error = taken.err()?;
         tracing::error!(id = %request.event.id(), "cannot act on an event of kind {}: {error}", request.event.kind());
         Some(Verdict::reject(Reason::Unavailable, "the relay cannot act on this just now; try again"))
+    }
+
+    /// For work on the way to a verdict. If it is late, it goes on, and its author is told to try again.
+    fn finish_by<T: Send + 'static>(
+        self: &Arc<Self>,
+        deadline: Instant,
+        work: impl FnOnce(&Self) -> Result<T, ModerationError> + Send + 'static,
+    ) -> Result<T, ModerationError> {
+        let moderation = Arc::clone(self);
+        threads::finish_by(deadline, move || work(&moderation)).unwrap_or(Err(ModerationError::Late))
     }
 
     /// Runs `work` on a thread that may block.

@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::io::{self, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use nostr_sdk::{Keys, ToBech32};
 
@@ -10,7 +10,7 @@ use super::ModerationError;
 use crate::event::{Key, KeySet, bare_entity};
 use crate::settings::Settings;
 use crate::state::{FileError, PolicyState, read_text};
-use crate::store::state_dir;
+use crate::store::state_dir::{self, StateDir};
 
 /// `None` if there is no such file.
 pub fn read(path: &Path) -> Result<Option<Keys>, ModerationError> {
@@ -18,8 +18,13 @@ pub fn read(path: &Path) -> Result<Option<Keys>, ModerationError> {
         Err(FileError::Unreadable(error)) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
         text => text.map_err(|error| unreadable(path, io::Error::other(error)))?,
     };
-    let not_a_key = |_| unreadable(path, io::Error::other("it is not a secret key (nsec… or 64 hex digits)"));
-    Keys::parse(&bare_entity(first_line(&text))).map(Some).map_err(not_a_key)
+    let not_a_key = || unreadable(path, io::Error::other("it is not a secret key (nsec… or 64 hex digits)"));
+    parse(&text).map(Some).ok_or_else(not_a_key)
+}
+
+/// From the text of a key file.
+pub fn parse(text: &str) -> Option<Keys> {
+    Keys::parse(&bare_entity(first_line(text))).ok()
 }
 
 /// The line of a key file that holds the key.
@@ -29,17 +34,8 @@ pub fn first_line(text: &str) -> &str {
 
 /// The public key in the file, which is made if it is not there. Only its owner can read it.
 pub fn read_or_create(path: &Path) -> Result<Key, ModerationError> {
-    let create = || {
-        let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        fs::create_dir_all(folder)?;
-        let (mut draft, Ok(nsec)) =
-            (tempfile::NamedTempFile::new_in(folder)?, Keys::generate().secret_key().to_bech32());
-        writeln!(draft, "{nsec}").and_then(|()| draft.as_file().sync_all())?;
-        draft.persist_noclobber(path)?;
-        state_dir::sync(folder)
-    };
     // Another process may be doing the same, and then its key counts.
-    let created = if read(path)?.is_none() { create() } else { Ok(()) };
+    let created = if read(path)?.is_none() { write(path, &Keys::generate()) } else { Ok(()) };
     let failed = || created.err().map_or(ModerationError::NoRelayKey, |error| unreadable(path, error));
     read(path)?.map(|keys| keys.public_key().into()).ok_or_else(failed)
 }
@@ -49,11 +45,43 @@ pub fn named_in(state: &PolicyState) -> Result<Keys, ModerationError> {
     named(&state.settings, &state.authority.base.policy.relay_keys)
 }
 
-/// This server's key, if it is one of `relay_keys`.
+/// This server's key, if it is one of `relay_keys`. A key that was made later comes before the one that it replaces.
 pub fn named(settings: &Settings, relay_keys: &KeySet) -> Result<Keys, ModerationError> {
-    let keys = read(&settings.relay_key_file())?.ok_or(ModerationError::NoRelayKey)?;
+    let later = relay_keys.iter().map(|key| later_file(settings, key));
+    let later = later.filter_map(|path| Some((path.metadata().ok()?.modified().ok()?, path))).max();
+    let path = later.map_or_else(|| settings.relay_key_file(), |(_, path)| path);
+    let keys = read(&path)?.ok_or(ModerationError::NoRelayKey)?;
     let key = Key::from(keys.public_key());
     relay_keys.contains(&key).then_some(keys).ok_or(ModerationError::RelayKeyNotNamed(key))
+}
+
+fn later_file(settings: &Settings, key: Key) -> PathBuf {
+    StateDir::new(&settings.state).relay_keys().join(key.to_npub())
+}
+
+/// Keeps a key beside the one in the settings, which is never overwritten. It is used once the base names it.
+pub fn add(settings: &Settings, keys: &Keys) -> Result<Key, ModerationError> {
+    let key = keys.public_key().into();
+    let path = later_file(settings, key);
+    if !path.exists() {
+        let dir = StateDir::new(&settings.state);
+        dir.create_private(&dir.relay_keys())
+            .and_then(|()| write(&path, keys))
+            .map_err(|error| unreadable(&path, error))?;
+    }
+    Ok(key)
+}
+
+/// Only its owner can read the file, and one that exists is left alone.
+fn write(path: &Path, keys: &Keys) -> io::Result<()> {
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    fs::create_dir_all(folder)?;
+    let mut draft = tempfile::NamedTempFile::new_in(folder)?;
+    let Ok(nsec) = keys.secret_key().to_bech32();
+    writeln!(draft, "{nsec}")?;
+    draft.as_file().sync_all()?;
+    draft.persist_noclobber(path)?;
+    state_dir::sync(folder)
 }
 
 fn unreadable(path: &Path, error: io::Error) -> ModerationError {

@@ -1,7 +1,7 @@
 //! Requests to vanish (NIP-62): whose earlier events stay out.
 //!
 //! They are lines in a file that only grows until it is full, so taking one costs a single write, and every
-//! other process reads just what is new.
+//! other process reads just what is new. Relays may share the file, so a line says which of them was named.
 
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, SeekFrom, Write};
@@ -14,15 +14,17 @@ use arc_swap::ArcSwap;
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
-use crate::decide::{Action, Reason, Request, STRANGER, Snapshot, Verdict};
-use crate::event::{Event, GIFT_WRAP, Key, VANISH};
+use super::purge::StoredEvent;
+use crate::decide::{Action, Reason, STRANGER, Snapshot, Verdict};
+use crate::event::{Event, GIFT_WRAP, Key, VANISH, fingerprint};
 use crate::limits;
 use crate::net::url::RelayUrl;
 use crate::policy::Scope;
+use crate::settings::Settings;
 use crate::store::state_dir::{self, StateDir};
 
-const NAME: &str = "vanished";
-const LINE_BYTES: u64 = 80;
+pub(super) const NAME: &str = "vanished";
+const LINE_BYTES: u64 = 100;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Vanishing {
@@ -32,8 +34,41 @@ pub struct Vanishing {
     pub until: u64,
 }
 
+impl Vanishing {
+    fn or_later(self, other: Self) -> Self {
+        Self { was_known: self.was_known || other.was_known, until: self.until.max(other.until) }
+    }
+}
+
+/// A line of the file.
+pub struct VanishRequest {
+    key: Key,
+    /// The fingerprint of the address that it names. `None` for all relays.
+    relay: Option<u64>,
+    vanishing: Vanishing,
+}
+
+impl VanishRequest {
+    fn line(&self) -> String {
+        let Vanishing { was_known, until } = self.vanishing;
+        let relay = self.relay.map(|relay| format!(" {relay:016x}")).unwrap_or_default();
+        format!("{} {until} {}{relay}\n", self.key, u8::from(was_known))
+    }
+
+    fn parse(line: &str) -> Option<Self> {
+        let mut words = line.split(' ');
+        let key = Key::from_hex(words.next()?)?;
+        let until = words.next()?.parse().ok()?;
+        let was_known = words.next()? == "1";
+        let relay = words.next().map(|hex| u64::from_str_radix(hex, 16)).transpose().ok()?;
+        Some(Self { key, relay, vanishing: Vanishing { was_known, until } })
+    }
+}
+
 pub struct Vanished {
     dir: StateDir,
+    /// This relay's own addresses. Without any, every line counts.
+    urls: Vec<RelayUrl>,
     /// Spares a relay that has none even the look-up.
     has_any: AtomicBool,
     keys: ArcSwap<HashMap<Key, Vanishing>>,
@@ -41,21 +76,18 @@ pub struct Vanished {
     position: Mutex<(u64, u64)>,
 }
 
-fn line(key: &Key, Vanishing { was_known, until }: Vanishing) -> String {
-    format!("{key} {until} {}\n", u8::from(was_known))
-}
-
-fn parse(line: &str) -> Option<(Key, Vanishing)> {
-    let mut words = line.split(' ');
-    let (key, until) = (Key::from_hex(words.next()?)?, words.next()?.parse().ok()?);
-    Some((key, Vanishing { until, was_known: words.next()? == "1" }))
-}
-
 impl Vanished {
-    pub fn load(dir: &StateDir) -> Self {
-        let (has_any, keys, position) = Default::default();
-        let vanished = Self { dir: dir.clone(), has_any, keys, position };
-        vanished.refresh();
+    pub fn load(settings: &Settings) -> Self {
+        let vanished = Self {
+            dir: StateDir::new(&settings.state),
+            urls: settings.urls(),
+            has_any: AtomicBool::new(false),
+            keys: ArcSwap::default(),
+            position: Mutex::default(),
+        };
+        if let Err(error) = vanished.read_new().or_else(state_dir::ignore_missing) {
+            tracing::error!("cannot read the requests to vanish: {error}");
+        }
         vanished
     }
 
@@ -71,16 +103,22 @@ impl Vanished {
     /// Whether the event is an earlier one by, or an earlier gift wrap to, someone who has vanished.
     #[inline]
     pub fn covers(&self, event: &Event<'_>) -> bool {
-        self.has_any.load(Ordering::Relaxed) && self.has(event)
+        self.has_any.load(Ordering::Relaxed)
+            && self.has(event.kind(), event.created_at(), event.author(), event.tagged_keys())
     }
 
-    fn has(&self, event: &Event<'_>) -> bool {
+    /// The same, for an event that strfry holds.
+    pub fn covers_stored(&self, event: &StoredEvent<'_>) -> bool {
+        self.has(event.kind, event.created_at, event.author, event.recipients.iter().copied())
+    }
+
+    fn has(&self, kind: u16, created_at: u64, author: Key, mut tagged: impl Iterator<Item = Key>) -> bool {
         let keys = self.keys.load();
-        let is_gone = |key: Key| keys.get(&key).is_some_and(|request| event.created_at() <= request.until);
-        match event.kind() {
+        let is_gone = |key: Key| keys.get(&key).is_some_and(|request| created_at <= request.until);
+        match kind {
             VANISH => false,
-            GIFT_WRAP => is_gone(event.author()) || event.tagged_keys().any(is_gone),
-            _ => is_gone(event.author()),
+            GIFT_WRAP => is_gone(author) || tagged.any(is_gone),
+            _ => is_gone(author),
         }
     }
 
@@ -110,9 +148,12 @@ impl Vanished {
         file.take(2 * LINE_BYTES * limits::VANISHED as u64).read_to_end(&mut bytes)?;
         bytes.truncate(memchr::memrchr(b'\n', &bytes).map_or(0, |last| last + 1));
         let mut keys = if start == 0 { HashMap::default() } else { HashMap::clone(&self.keys.load()) };
-        for (key, new) in String::from_utf8_lossy(&bytes).lines().filter_map(parse) {
-            let old = keys.entry(key).or_insert(new);
-            *old = Vanishing { was_known: old.was_known || new.was_known, until: old.until.max(new.until) };
+        let own = Vec::from_iter(self.urls.iter().map(|url| fingerprint(url.to_string())));
+        for request in String::from_utf8_lossy(&bytes).lines().filter_map(VanishRequest::parse) {
+            if own.is_empty() || request.relay.is_none_or(|relay| own.contains(&relay)) {
+                let known = keys.entry(request.key).or_insert(request.vanishing);
+                *known = known.or_later(request.vanishing);
+            }
         }
         self.has_any.store(!keys.is_empty(), Ordering::Relaxed);
         self.keys.store(Arc::new(keys));
@@ -120,58 +161,76 @@ impl Vanished {
         Ok(())
     }
 
-    /// Records a request, if it is genuine and names this relay or all of them.
-    pub(super) fn take(&self, request: &Request<'_>, urls: &[RelayUrl], snapshot: &Snapshot) -> io::Result<()> {
-        let (event, author) = (&request.event, request.event.author());
-        let is_here = |name: &str| name == "ALL_RELAYS" || RelayUrl::is_among(name, urls);
-        if !event.tag_values("relay").any(|name| is_here(&name)) {
-            if urls.is_empty() {
-                tracing::warn!(%author, "a request to vanish may be for this relay, but without --url that cannot be told");
+    /// `None` unless the event is a genuine request that names this relay or all of them, and is news.
+    pub(super) fn read_request(&self, event: &Event<'_>, now: u64, snapshot: &Snapshot) -> Option<VanishRequest> {
+        let key = event.author();
+        let is_for_all = event.tag_values("relay").any(|name| name == "ALL_RELAYS");
+        let named = event.tag_values("relay").filter_map(|name| name.parse().ok()).find(|url| self.urls.contains(url));
+        if !is_for_all && named.is_none() {
+            if self.urls.is_empty() {
+                tracing::warn!(author = %key, "a request to vanish may be for this relay, but without --url that cannot be told");
             }
-            return Ok(());
+            return None;
         }
-        let until = event.created_at().min(request.received_at.saturating_add(limits::FUTURE_SECONDS));
-        if self.keys.load().get(&author).is_some_and(|old| old.until >= until) || event.verify().is_err() {
-            return Ok(());
+        let until = event.created_at().min(now.saturating_add(limits::FUTURE_SECONDS));
+        let is_known = self.keys.load().get(&key).is_some_and(|old| old.until >= until);
+        if is_known || event.verify().is_err() {
+            return None;
         }
-        let [own, anyones] = [author, STRANGER].map(|key| snapshot.access(key, &[], Scope::Global));
+        let [own, anyones] = [key, STRANGER].map(|key| snapshot.access(key, &[], Scope::Global));
         let was_known = own.reason == Reason::Banned || (own.action == Action::Accept && own != anyones);
-        self.append(&author, Vanishing { was_known, until })?;
-        tracing::info!(%author, id = %event.id(), "took a request to vanish");
+        // By the first address, which the processes of one relay are most likely to have in common.
+        let relay = self.urls.first().filter(|_| !is_for_all).map(|url| fingerprint(url.to_string()));
+        Some(VanishRequest { key, relay, vanishing: Vanishing { was_known, until } })
+    }
+
+    /// Returns once it is on disk.
+    pub(super) fn add(&self, request: &VanishRequest) -> io::Result<()> {
+        self.append(&request.line(), Some(request.key))?;
+        tracing::info!(author = %request.key, "took a request to vanish");
         Ok(())
     }
 
-    fn append(&self, key: &Key, vanishing: Vanishing) -> io::Result<()> {
+    /// If the file is then too full, the `newest` key's request stays whoever they are.
+    pub(super) fn append(&self, lines: &str, newest: Option<Key>) -> io::Result<()> {
         let _lock = self.dir.wait_for_lock(NAME)?;
         let mut file = File::options().append(true).create(true).open(self.path())?;
         // The first newline ends any line that a crash cut short.
-        file.write_all(format!("\n{}", line(key, vanishing)).as_bytes())?;
-        self.read_new()?;
+        file.write_all(format!("\n{lines}").as_bytes())?;
+        file.sync_data()?;
         if file.metadata()?.len() > LINE_BYTES * limits::VANISHED as u64 {
-            let keys = self.all();
-            let mut kept = Vec::from_iter(keys.iter());
-            kept.sort_by_key(|(other, vanishing)| std::cmp::Reverse((*other == key, **vanishing)));
-            kept.truncate(limits::VANISHED / 10 * 9);
-            let text = String::from_iter(kept.into_iter().map(|(key, vanishing)| line(key, *vanishing)));
-            state_dir::replace(&self.path(), &[text.as_bytes()])?;
-            self.read_new()?;
+            self.make_room(newest)?;
         }
-        Ok(())
+        self.read_new()
+    }
+
+    fn make_room(&self, newest: Option<Key>) -> io::Result<()> {
+        let mut latest = HashMap::default();
+        for request in String::from_utf8_lossy(&fs::read(self.path())?).lines().filter_map(VanishRequest::parse) {
+            let known = latest.entry((request.key, request.relay)).or_insert(request.vanishing);
+            *known = known.or_later(request.vanishing);
+        }
+        let mut kept =
+            Vec::from_iter(latest.into_iter().map(|((key, relay), vanishing)| VanishRequest { key, relay, vanishing }));
+        kept.sort_by_key(|request| std::cmp::Reverse((Some(request.key) == newest, request.vanishing)));
+        kept.truncate(limits::VANISHED / 10 * 9);
+        state_dir::replace(&self.path(), &[String::from_iter(kept.iter().map(VanishRequest::line)).as_bytes()])
     }
 }
 
 #[test]
 fn a_flood_of_strangers_pushes_out_no_member_and_a_cut_line_costs_no_other() {
     let folder = tempfile::tempdir().unwrap();
-    let dir = StateDir::new(folder.path());
-    let [ours, theirs] = [Vanished::load(&dir), Vanished::load(&dir)];
+    let settings = Settings::new(folder.path());
+    let [ours, theirs] = [Vanished::load(&settings), Vanished::load(&settings)];
     let key = |number: usize| Key(crate::event::digest(&number.to_be_bytes()));
-    ours.append(&key(0), Vanishing { was_known: true, until: 1 }).unwrap();
+    let request = |number, vanishing| VanishRequest { key: key(number), relay: Some(u64::MAX), vanishing };
+    ours.add(&request(0, Vanishing { was_known: true, until: 1 })).unwrap();
     theirs.refresh();
     let stranger = Vanishing { was_known: false, until: 1_800_000_000 };
-    let flood = String::from_iter((2..limits::VANISHED * 11 / 10).map(|number| line(&key(number), stranger)));
+    let flood = String::from_iter((2..limits::VANISHED * 11 / 10).map(|number| request(number, stranger).line()));
     File::options().append(true).open(ours.path()).unwrap().write_all((flood + "cut sh").as_bytes()).unwrap();
-    ours.append(&key(1), stranger).unwrap();
+    ours.add(&request(1, stranger)).unwrap();
     theirs.refresh();
     let kept = theirs.all();
     assert!(kept.len() < limits::VANISHED && kept.contains_key(&key(0)) && kept.contains_key(&key(1)));

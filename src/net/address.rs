@@ -10,8 +10,8 @@ pub fn parse_address(text: &str) -> Option<IpAddr> {
 
 /// A home or a server is given a whole /64, so that counts as one address.
 pub fn network(address: IpAddr) -> IpAddr {
-    match address {
-        IpAddr::V4(_) => address,
+    match address.to_canonical() {
+        address @ IpAddr::V4(_) => address,
         IpAddr::V6(address) => IpAddr::V6((address.to_bits() >> 64 << 64).into()),
     }
 }

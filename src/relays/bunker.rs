@@ -2,7 +2,6 @@
 
 use std::fmt;
 use std::str::FromStr;
-use std::sync::Arc;
 
 use nostr_sdk::nips::nip44;
 use nostr_sdk::signer::SignerBackend;
@@ -14,8 +13,8 @@ use serde_json::{Value, json};
 use tokio::sync::{Mutex, OnceCell, mpsc};
 use tokio::task::JoinSet;
 
-use super::connection::{Body, SIGNER_TIMEOUT};
-use super::{Connection, RelayError};
+use super::authentication::SIGNER_TIMEOUT;
+use super::{Body, Connection, Identity, RelayError};
 use crate::event::Key;
 use crate::net::target::RelayTarget;
 use crate::net::url::RelayUrl;
@@ -188,8 +187,8 @@ async fn carry(
     replies: mpsc::Sender<Event>,
 ) -> Result<std::convert::Infallible, RelayError> {
     let filter = Filter::new().kind(Kind::NostrConnect).author(signer).pubkey(keys.public_key()).limit(0);
-    let mut connection = Connection::open(target, Some(Arc::new(keys))).await?;
-    let mut subscription = connection.subscribe(filter.clone())?;
+    let mut connection = Connection::open(target, &Identity::of_key(keys)).await?;
+    connection.subscribe(filter)?;
     let mut last_request = None;
     loop {
         let body = tokio::select! {
@@ -205,13 +204,12 @@ async fn carry(
                     replies.send(reply).await.map_err(|_| RelayError::Lost)?;
                 }
             }
-            Body::Closed(why) | Body::Ok(Err(why)) => {
-                if !(why.asks_for_auth() && connection.authenticate().await) {
-                    return Err(RelayError::Refused(why));
+            Body::Closed(why) | Body::Ok(Err(why)) => return Err(RelayError::Refused(why)),
+            // The reply may have passed while the subscription was refused.
+            Body::Authenticated => {
+                if let Some(request) = &last_request {
+                    connection.send(request)?;
                 }
-                connection.close(subscription)?;
-                subscription = connection.subscribe(filter.clone())?;
-                last_request.iter().try_for_each(|request| connection.send(request))?;
             }
             Body::Ok(Ok(())) | Body::EndOfStored | Body::Notice(_) => {}
         }

@@ -12,6 +12,8 @@ pub enum Progress {
     CaughtUp(u64),
     /// The relay refused a subscription in these words, and has fewer now.
     Limited(super::Objection),
+    /// What the relay had lost has been sent again, with this problem or none.
+    Resent(Option<String>),
     Failed(String),
 }
 
@@ -22,6 +24,8 @@ pub struct Health {
     pub error: Option<String>,
     /// The words in which it refused a subscription, if it works with fewer than we would like.
     pub limited: Option<String>,
+    /// Why it still lacks a control event that it once had, if it does.
+    pub lost: Option<String>,
     /// When it last went from failing to working, or back.
     pub since: u64,
     #[serde(skip)]
@@ -39,6 +43,13 @@ impl Health {
                 }
                 return self.limited = Some(words.to_string());
             }
+            Progress::Resent(problem) => {
+                self.lost = problem.map(|problem| safe(&problem).to_string());
+                if let Some(problem) = &self.lost {
+                    tracing::warn!(relay = %target.url, "relay has lost an event, and does not take it back: {problem}");
+                }
+                return;
+            }
             Progress::Failed(error) => (None, Some(safe(&error).to_string())),
         };
         let is_change = self.since == 0 || error.is_some() != self.error.is_some();
@@ -49,8 +60,16 @@ impl Health {
             None if is_change => tracing::info!(relay = %target.url, "relay is subscribed"),
             _ => {}
         }
-        let limited = self.limited.take().filter(|_| error.is_none());
-        *self = Self { error, limited, since: if is_change { clock::now() } else { self.since }, generation };
+        // A new connection finds both out again.
+        if error.is_some() {
+            self.limited = None;
+            self.lost = None;
+        }
+        if is_change {
+            self.since = clock::now();
+        }
+        self.error = error;
+        self.generation = generation;
     }
 
     pub fn is_current(&self, plan: &SubscriptionPlan) -> bool {

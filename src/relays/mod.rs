@@ -1,8 +1,10 @@
 //! Subscriptions: one self-healing connection to each relay, following a changing plan.
 
+mod authentication;
 mod backfill;
 mod bunker;
 mod connection;
+mod delivery;
 mod health;
 pub mod information;
 mod interest;
@@ -13,19 +15,23 @@ mod objection;
 mod plan;
 mod profile;
 mod query;
+mod reconnect;
+mod resend;
 mod session;
+mod transport;
 
 use std::collections::BTreeMap;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use futures_util::FutureExt;
 use tokio::sync::watch;
 use tokio::task::{AbortHandle, JoinSet};
 
+pub use self::authentication::Identity;
 pub use self::bunker::{Bunker, BunkerAddress, Pairing};
-pub use self::connection::{Body, Connection, RelayError};
+pub use self::connection::{Connection, RelayError};
+pub use self::delivery::Body;
 pub use self::health::{Health, Progress};
 pub use self::interest::Interest;
 pub use self::limits::Limits;
@@ -33,29 +39,35 @@ pub use self::nostr_connect::{ApprovalPage, Invitation};
 pub use self::objection::Objection;
 pub use self::plan::SubscriptionPlan;
 pub use self::profile::Profiles;
+pub use self::reconnect::Conversation;
+pub use self::resend::LostEvent;
+use self::resend::Resender;
 pub use self::session::{Session, Subscriber, Undelivered};
 use crate::net::target::RelayTarget;
-use crate::settings::Signer;
-use crate::util::backoff::Backoff;
-
-const FIRST_RETRY: Duration = Duration::from_millis(100);
-/// The operator's own relays are worth pestering. Other people's are not.
-const LONGEST_RETRY: Duration = Duration::from_secs(3);
-const LONGEST_DISCOVERED_RETRY: Duration = Duration::from_secs(300);
 
 /// Keeps a connection for each target of the plan, until the plan's sender is dropped.
-pub fn run(mut plan: watch::Receiver<Arc<SubscriptionPlan>>, subscriber: Arc<dyn Subscriber>, signer: Option<&Signer>) {
+pub fn run(mut plan: watch::Receiver<Arc<SubscriptionPlan>>, subscriber: Arc<dyn Subscriber>, identity: &Identity) {
     let Some(runtime) = crate::util::threads::runtime("connect to relays", || plan.has_changed().is_ok()) else {
         return;
     };
     runtime.block_on(async {
-        let (mut tasks, mut running) = (JoinSet::new(), BTreeMap::<RelayTarget, AbortHandle>::new());
+        let mut tasks = JoinSet::new();
+        let mut running = BTreeMap::<RelayTarget, AbortHandle>::new();
         loop {
             let targets = plan.borrow_and_update().targets.clone();
-            running.extract_if(.., |target, _| !targets.contains(target)).for_each(|(_, task)| task.abort());
+            for (_, task) in running.extract_if(.., |target, _| !targets.contains(target)) {
+                task.abort();
+            }
             while tasks.try_join_next().is_some() {}
             for target in targets {
-                let task = stay_connected(target.clone(), plan.clone(), Arc::clone(&subscriber), signer.cloned());
+                let follower = Follower {
+                    target: target.clone(),
+                    plan: plan.clone(),
+                    subscriber: Arc::clone(&subscriber),
+                    resender: Resender::new(target.clone(), identity.clone(), Arc::clone(&subscriber)),
+                    limits: None,
+                };
+                let task = Connection::keep_open(target.clone(), identity.clone(), follower);
                 running.entry(target).or_insert_with(|| tasks.spawn(task));
             }
             if plan.changed().await.is_err() {
@@ -67,35 +79,32 @@ pub fn run(mut plan: watch::Receiver<Arc<SubscriptionPlan>>, subscriber: Arc<dyn
     runtime.shutdown_background();
 }
 
-async fn stay_connected(
+/// Follows the plan on one relay.
+struct Follower {
     target: RelayTarget,
-    mut plan: watch::Receiver<Arc<SubscriptionPlan>>,
+    plan: watch::Receiver<Arc<SubscriptionPlan>>,
     subscriber: Arc<dyn Subscriber>,
-    signer: Option<Signer>,
-) {
-    let longest = if target.is_discovered { LONGEST_DISCOVERED_RETRY } else { LONGEST_RETRY };
-    let mut backoff = Backoff::new(FIRST_RETRY, longest);
-    let mut limits = None;
-    loop {
-        let began = Instant::now();
-        let session = async {
-            let connection = Connection::open(&target, signer.clone().filter(|_| !target.is_discovered)).await?;
-            if limits.is_none() {
-                limits = Limits::of(&target).await;
-            }
-            Session::new(connection, target.clone(), Arc::clone(&subscriber), limits.unwrap_or_default())
-                .follow(&mut plan)
-                .await
-        };
-        let (error, asked_pause) = match AssertUnwindSafe(session).catch_unwind().await {
-            Ok(Ok(())) => return,
-            Ok(Err(error)) => (error.to_string(), error.pause()),
-            Err(_) => ("its task died".to_owned(), Duration::ZERO),
-        };
-        subscriber.report(&target, Progress::Failed(error));
-        if began.elapsed() > longest * 2 {
-            backoff.reset();
+    resender: Resender,
+    /// Asked for until the relay has told them.
+    limits: Option<Limits>,
+}
+
+impl Conversation for Follower {
+    async fn is_wanted(&mut self) -> bool {
+        self.plan.has_changed().is_ok()
+    }
+
+    async fn talk(&mut self, connection: Connection) -> Result<(), RelayError> {
+        if self.limits.is_none() {
+            self.limits = Limits::of(&self.target).await;
         }
-        tokio::time::sleep(backoff.pause().max(asked_pause)).await;
+        let limits = self.limits.unwrap_or_default();
+        let session = Session::new(connection, self.target.clone(), Arc::clone(&self.subscriber), limits);
+        let follow = session.follow(&mut self.plan, &mut self.resender);
+        AssertUnwindSafe(follow).catch_unwind().await.unwrap_or(Err(RelayError::Panicked))
+    }
+
+    fn failed(&mut self, error: &RelayError) {
+        self.subscriber.report(&self.target, Progress::Failed(error.to_string()));
     }
 }

@@ -8,8 +8,7 @@ use nostr_sdk::{Event, Filter, JsonUtil, Keys, Kind, SubscriptionId, Url};
 use parking_lot::Mutex;
 use serde_json::Value;
 
-use super::connection::Body;
-use super::{Bunker, BunkerAddress, Connection, Pairing, RelayError};
+use super::{Body, Bunker, BunkerAddress, Connection, Identity, Pairing, RelayError};
 use crate::net::target::RelayTarget;
 
 const SUBSCRIBE_TIMEOUT: Duration = Duration::from_secs(5);
@@ -29,14 +28,12 @@ impl Invitation {
     /// Returns once the relay is listening for us, as it does not keep the signer's answer.
     pub async fn open(target: RelayTarget) -> Result<Self, RelayError> {
         let (keys, secret) = (Keys::generate(), SubscriptionId::generate().to_string());
-        let mut connection = Connection::open(&target, Some(Arc::new(keys.clone()))).await?;
+        let mut connection = Connection::open(&target, &Identity::of_key(keys.clone())).await?;
         let filter = Filter::new().kind(Kind::NostrConnect).pubkey(keys.public_key());
-        connection.subscribe(filter.clone())?;
+        connection.subscribe(filter)?;
+        let mut deadline = tokio::time::Instant::now() + SUBSCRIBE_TIMEOUT;
         loop {
-            match tokio::time::timeout(SUBSCRIBE_TIMEOUT, connection.next()).await??.body {
-                Body::Closed(why) if why.asks_for_auth() && connection.authenticate().await => {
-                    connection.subscribe(filter.clone())?;
-                }
+            match connection.next_by(&mut deadline, SUBSCRIBE_TIMEOUT).await?.body {
                 Body::Closed(why) => return Err(RelayError::Closed(why)),
                 Body::EndOfStored => return Ok(Self { target, connection, keys, secret }),
                 _ => {}

@@ -4,8 +4,7 @@ use std::time::Duration;
 
 use nostr_sdk::Filter;
 
-use super::connection::Body;
-use super::{Connection, RelayError};
+use super::{Body, Connection, RelayError};
 use crate::event::Event;
 use crate::limits;
 
@@ -14,23 +13,21 @@ const TIMEOUT: Duration = Duration::from_secs(5);
 impl Connection {
     /// The genuine events that the relay gives for `filter`, as JSON. Whether they match is the caller's to check.
     pub async fn query(&mut self, filter: Filter, limit: usize) -> Result<Vec<String>, RelayError> {
-        let (filter, mut events, mut bytes) = (filter.limit(limit), Vec::new(), 0);
-        let mut subscription = self.subscribe(filter.clone())?;
-        let deadline = tokio::time::Instant::now() + TIMEOUT;
+        let subscription = self.subscribe(filter.limit(limit))?;
+        let mut deadline = tokio::time::Instant::now() + TIMEOUT;
+        let mut events = Vec::new();
+        let mut bytes = 0;
         while events.len() < limit && bytes < limits::LINE_BYTES {
-            let delivery = tokio::time::timeout_at(deadline, self.next()).await??;
+            let delivery = self.next_by(&mut deadline, TIMEOUT).await?;
             match delivery.body {
                 _ if delivery.subscription != subscription => {}
                 Body::Event(json) => {
                     bytes += json.len();
                     events.extend(Event::parse(&json).is_ok_and(|event| event.verify().is_ok()).then_some(json));
                 }
-                Body::Closed(why) if why.asks_for_auth() && self.authenticate().await => {
-                    subscription = self.subscribe(filter.clone())?;
-                }
                 Body::Closed(why) => return Err(RelayError::Closed(why)),
                 Body::EndOfStored => break,
-                Body::Ok(_) | Body::Notice(_) => {}
+                Body::Ok(_) | Body::Notice(_) | Body::Authenticated => {}
             }
         }
         self.close(subscription)?;

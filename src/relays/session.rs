@@ -1,6 +1,6 @@
 //! What is said on one connection: live subscriptions first, then the stored events behind them.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -9,9 +9,10 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::backfill::{Backfill, Outcome, Round};
-use super::connection::{Body, Delivery};
-use super::{Connection, Limits, Objection, Progress, RelayError, SubscriptionPlan, live};
-use crate::authority::{Refusal, Slot};
+use super::delivery::{Body, Delivery};
+use super::resend::Resender;
+use super::{Connection, Limits, LostEvent, Objection, Progress, RelayError, SubscriptionPlan, live};
+use crate::authority::{Refusal, Slot, Stamp};
 use crate::event::Event;
 use crate::net::target::RelayTarget;
 use crate::util::backoff::Backoff;
@@ -30,9 +31,14 @@ const REFRESH: Duration = Duration::from_secs(30 * 60);
 /// Whoever the events are for.
 pub trait Subscriber: Send + Sync {
     /// Takes an event that was asked for but is not yet verified.
-    fn deliver(&self, slot: &Slot, event: &Event<'_>) -> Result<(), Undelivered>;
+    fn deliver(&self, from: &RelayTarget, slot: &Slot, event: &Event<'_>) -> Result<(), Undelivered>;
 
-    fn report(&self, _route: &RelayTarget, _progress: Progress) {}
+    fn report(&self, _target: &RelayTarget, _progress: Progress) {}
+
+    /// What to send back to a relay that has `delivered` these newest events, and has no others.
+    fn lost_by(&self, _target: &RelayTarget, _delivered: &BTreeMap<Slot, Stamp>) -> Vec<LostEvent> {
+        Vec::new()
+    }
 }
 
 pub enum Undelivered {
@@ -60,18 +66,35 @@ pub struct Session {
     /// The most live subscriptions beside which the relay has taken a fetch, or has refused one for another reason.
     fetches_beside: usize,
     fetched: BTreeSet<Slot>,
+    /// The newest control event of each slot that the relay has delivered since they were last all asked for.
+    delivered: BTreeMap<Slot, Stamp>,
     /// Why the relay last closed a subscription that has yet to be asked for again.
     closed: Option<Objection>,
 }
 
 impl Session {
     pub fn new(connection: Connection, target: RelayTarget, subscriber: Arc<dyn Subscriber>, limits: Limits) -> Self {
-        let (plan, live, fetched, closed) = Default::default();
-        Self { connection, target, subscriber, limits, plan, live, room: 0, fetches_beside: 0, fetched, closed }
+        Self {
+            connection,
+            target,
+            subscriber,
+            limits,
+            plan: Arc::default(),
+            live: Vec::new(),
+            room: 0,
+            fetches_beside: 0,
+            fetched: BTreeSet::new(),
+            delivered: BTreeMap::new(),
+            closed: None,
+        }
     }
 
     /// Delivers every event of each plan in turn, until the connection fails or the plans end.
-    pub async fn follow(mut self, plans: &mut watch::Receiver<Arc<SubscriptionPlan>>) -> Result<(), RelayError> {
+    pub async fn follow(
+        mut self,
+        plans: &mut watch::Receiver<Arc<SubscriptionPlan>>,
+        resender: &mut Resender,
+    ) -> Result<(), RelayError> {
         let mut retry = Backoff::new(Duration::from_millis(100), Duration::from_secs(30));
         let mut refresh_at = Instant::now();
         loop {
@@ -80,7 +103,10 @@ impl Session {
                 // Members' lists are too many to fetch again, unless nothing has been listening for them.
                 let covered: BTreeSet<&Slot> = self.covered().filter(|slot| !self.plan.slots.contains(slot)).collect();
                 self.fetched = self.fetched.iter().filter(|slot| covered.contains(slot)).cloned().collect();
-                (refresh_at, self.room) = (began + REFRESH, self.limits.live_subscriptions);
+                self.delivered.clear();
+                self.subscriber.report(&self.target, Progress::Resent(None));
+                self.room = self.limits.live_subscriptions;
+                refresh_at = began + REFRESH;
             }
             self.plan = Arc::clone(&plans.borrow_and_update());
             let is_current = || !plans.has_changed().unwrap_or(true);
@@ -88,6 +114,10 @@ impl Session {
             self.backfill(&self.staff_slots(), |_| is_current()).await?;
             if is_current() && self.closed.is_none() {
                 self.subscriber.report(&self.target, Progress::CaughtUp(self.plan.generation));
+                let lost = self.subscriber.lost_by(&self.target, &self.delivered);
+                // Each is tried once until the next refresh.
+                self.delivered.extend(lost.iter().map(|event| (event.slot.clone(), event.stamp)));
+                resender.send(lost);
             }
             let poll_at = Instant::now() + POLL.max(began.elapsed() * 2);
             let members = Vec::from_iter(self.plan.member_slots());
@@ -181,13 +211,6 @@ impl Session {
         while let Some(round) = backfill.next().filter(|_| carry_on(self)) {
             match timeout(ROUND_TIMEOUT, self.ask_with_room(&round)).await?? {
                 Ok(outcome) => self.fetched.extend(backfill.settle(round, &outcome)),
-                Err(why) if why.asks_for_auth() && self.connection.authenticate().await => {
-                    // The live subscriptions will have been refused too.
-                    self.close_live(|_| true)?;
-                    self.closed = None;
-                    self.listen()?;
-                    backfill.split(&round.slots);
-                }
                 Err(why) if round.slots.len() > SMALL_ROUND && !why.asks_to_slow_down() => backfill.split(&round.slots),
                 Err(why) => {
                     self.closed = Some(why);
@@ -233,9 +256,11 @@ impl Session {
         loop {
             let may_be_capped = notice.is_some() && self.live.len() > self.fetches_beside;
             let silence = if may_be_capped { SILENCE_AFTER_NOTICE } else { SILENCE };
-            let delivery = match (timeout(silence, self.connection.next()).await, notice.take()) {
-                (Err(_), Some(words)) => return self.connection.close(subscription).map(|()| Err(words)),
-                (delivery, words) => delivery?.inspect(|_| notice = words)?,
+            let delivery = match self.connection.next_by(&mut (Instant::now() + silence), silence).await {
+                Err(RelayError::Timeout(_)) if let Some(words) = notice => {
+                    return self.connection.close(subscription).map(|()| Err(words));
+                }
+                delivery => delivery?,
             };
             match delivery.body {
                 Body::Notice(words) if outcome.oldest.is_none() => notice = Some(words),
@@ -279,7 +304,7 @@ impl Session {
                 }
             }
             Body::EndOfStored if let Some(at) = live => self.live[at].is_confirmed = true,
-            Body::Closed(_) | Body::EndOfStored | Body::Ok(_) | Body::Notice(_) => {}
+            Body::Closed(_) | Body::EndOfStored | Body::Ok(_) | Body::Notice(_) | Body::Authenticated => {}
         }
         Ok(())
     }
@@ -287,8 +312,14 @@ impl Session {
     /// Returns the event's slot if it is wanted and genuine.
     fn deliver(&mut self, event: &Event<'_>) -> Result<Option<Slot>, RelayError> {
         let Some(slot) = self.plan.slot_for(event) else { return Ok(None) };
-        match self.subscriber.deliver(&slot, event) {
-            Ok(()) => Ok(Some(slot)),
+        match self.subscriber.deliver(&self.target, &slot, event) {
+            Ok(()) => {
+                if self.plan.slots.contains(&slot.clone().whole()) {
+                    let newest = self.delivered.entry(slot.clone()).or_insert(Stamp::OLDEST);
+                    *newest = Stamp::of(event).max(*newest);
+                }
+                Ok(Some(slot))
+            }
             Err(Undelivered::Unstored(error)) => {
                 tracing::warn!(author = %event.author(), id = %event.id(), "refused {}: {error}", slot.noun());
                 Err(RelayError::Unstored(error))

@@ -6,19 +6,23 @@ mod name_domain;
 mod redis;
 pub mod script_path;
 mod strfry_command;
+mod trash;
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use self::script_path::{check_runnable, resolve_script};
+use crate::event::KeySet;
 use crate::policy::{Field, OnError, Policy, Warning};
+use crate::util::format;
 use crate::{Key, RelayUrl};
 
 pub use self::gate::{Gate, Subject};
 pub use self::name_domain::NameDomain;
 pub use self::redis::{RedisSettings, RedisUrl};
 pub use self::strfry_command::StrfryCommand;
+pub use self::trash::TrashSettings;
 use crate::net::target::{RelayTarget, literal_address};
 
 /// Signs events: a key, or a remote signer.
@@ -65,7 +69,12 @@ pub struct Settings {
     /// The file with the relay key, if it is not the one in the state directory.
     pub(crate) relay_key: Option<PathBuf>,
     pub(crate) strfry_command: Option<StrfryCommand>,
+    pub(crate) trash: TrashSettings,
+    /// The relay behind this process's gateway.
+    pub(crate) upstream: Option<RelayUrl>,
     pub(crate) redis: Option<RedisSettings>,
+    /// The settings file, if there is one.
+    pub(crate) file: Option<PathBuf>,
 }
 
 impl Settings {
@@ -95,13 +104,21 @@ impl Settings {
             signer: None,
             relay_key: None,
             strfry_command: None,
+            trash: TrashSettings::default(),
+            upstream: None,
             redis: None,
+            file: None,
         }
     }
 
     /// Each of this relay's own addresses, with the one that is published first.
     pub(crate) fn urls(&self) -> Vec<RelayUrl> {
         self.url.iter().chain(&self.other_urls).cloned().collect()
+    }
+
+    /// Where the relay itself is reached: behind the gateway, or else at its own address.
+    pub(crate) fn own_relay(&self) -> Option<&RelayUrl> {
+        self.upstream.as_ref().or(self.url.as_ref())
     }
 
     pub(crate) fn relay_key_file(&self) -> PathBuf {
@@ -120,11 +137,6 @@ impl Settings {
         }
     }
 
-    /// Proving who we are is for the relays that the operator or the user has named.
-    pub(crate) fn signer_for(&self, target: &RelayTarget) -> Option<Signer> {
-        self.signer.clone().filter(|_| !target.is_discovered)
-    }
-
     /// How to reach a relay that only a relay list names.
     pub(crate) fn discovered(&self, url: &RelayUrl) -> RelayTarget {
         RelayTarget {
@@ -133,6 +145,27 @@ impl Settings {
             public_only: !self.allow_private_relays,
             proxy: self.proxy,
         }
+    }
+
+    /// `init` names the owners both here and in the policy file, and a key that is taken out of only one stays an owner.
+    pub(crate) fn owners_named_once(&self, in_file: &KeySet) -> Vec<Warning> {
+        let in_settings = KeySet::from_iter(self.owners.iter().copied());
+        let Some(path) = self.policy.as_ref().filter(|_| !in_settings.is_empty() && !in_file.is_empty()) else {
+            return Vec::new();
+        };
+        let policy_file = format::path(path);
+        let settings_file = self.file.as_deref().map_or_else(|| "--owner".into(), format::path);
+        let warn = |key: Key, named_in: &str, missing_from: &str| {
+            let message = format!(
+                "{} is a root owner because {named_in} names it, though {missing_from} does not; \
+                 to dismiss that key, take it out of {named_in} too",
+                key.to_npub()
+            );
+            Warning::new("", message)
+        };
+        let only_in_file = in_file.without(&in_settings).map(|key| warn(key, &policy_file, &settings_file));
+        let only_in_settings = in_settings.without(in_file).map(|key| warn(key, &settings_file, &policy_file));
+        only_in_file.chain(only_in_settings).collect()
     }
 
     /// What `policy` asks for that this machine will not or cannot do.

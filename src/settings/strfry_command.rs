@@ -1,5 +1,6 @@
 //! The command that runs strfry on the relay's database.
 
+use std::fmt;
 use std::str::FromStr;
 
 /// Split into words as a shell would, but never given to one.
@@ -20,5 +21,12 @@ impl FromStr for StrfryCommand {
             return Err("leave out strfry's subcommand, and give only the program and its --config");
         }
         Ok(Self { program, arguments })
+    }
+}
+
+impl fmt::Display for StrfryCommand {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let words = [&self.program].into_iter().chain(&self.arguments).map(String::as_str);
+        out.write_str(&shlex::try_join(words).unwrap_or_default())
     }
 }

@@ -1,6 +1,6 @@
 //! The events that one replica holds, and everything that it derives from them.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, OnceLock};
 
 use serde_json::json;
@@ -147,6 +147,9 @@ impl PolicyState {
                 let unenforced =
                     layers.flat_map(|(origin, policy)| self.settings.unmet_needs(policy, origin != Origin::File));
                 self.warnings = self.authority.warnings().into_iter().chain(unenforced).collect();
+                if let Some(file) = &self.local.file {
+                    self.warnings.extend(self.settings.owners_named_once(&file.policy.owners));
+                }
             }
             // Last, so that a merge that panics is tried again.
             self.is_authority_stale = false;
@@ -204,6 +207,13 @@ impl PolicyState {
     pub fn control_events(&self) -> BTreeSet<EventId> {
         let lists = self.slots.iter().flat_map(|slot| self.ledger.lists_in(slot)).map(|list| list.stamp.id);
         self.authority.in_force().map(|event| event.stamp.id).chain(lists).collect()
+    }
+
+    /// The newest version of each of a relay key's parts that is in force.
+    pub fn parts_by(&self, relay_key: Key) -> BTreeMap<Slot, Stamp> {
+        let delegated = self.authority.delegated().map(|part| (part.event.slot(), part.event.stamp));
+        let invited = self.authority.invited_parts(&self.ledger).map(|(list, _)| (list.slot.clone(), list.stamp));
+        delegated.chain(invited).filter(|(slot, _)| slot.author == relay_key).collect()
     }
 
     /// Everyone who is on record as invited.

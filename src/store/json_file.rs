@@ -21,7 +21,7 @@ impl<T: Default + Serialize + DeserializeOwned> JsonFile<T> {
         Self { dir: dir.clone(), name, value: PhantomData }
     }
 
-    fn path(&self) -> PathBuf {
+    pub fn path(&self) -> PathBuf {
         self.dir.moderation().join(self.name)
     }
 
@@ -34,20 +34,26 @@ impl<T: Default + Serialize + DeserializeOwned> JsonFile<T> {
             .or_else(|error| state_dir::ignore_missing(error).and(Ok(serde_json::to_vec(&T::default())?)))
     }
 
-    /// A damaged file counts as empty, and the next change moves it aside.
+    /// Whether it is damaged, and this process cannot set it aside.
+    pub fn is_damaged(&self) -> bool {
+        self.read().is_err() && self.bytes().is_ok()
+    }
+
+    /// A damaged file is set aside, and begun again.
     pub fn read(&self) -> io::Result<T> {
-        Ok(serde_json::from_slice(&self.bytes()?).unwrap_or_default())
+        if let Ok(value) = serde_json::from_slice(&self.bytes()?) {
+            return Ok(value);
+        }
+        self.dir.check_user()?;
+        self.update(|_| ()).map(|()| T::default())
     }
 
     /// Returns once any change is on disk. Meanwhile, no other process changes the file.
     pub fn update<R>(&self, change: impl FnOnce(&mut T) -> R) -> io::Result<R> {
         let _lock = self.dir.wait_for_lock(self.name)?;
         let before = self.bytes()?;
-        let mut value = serde_json::from_slice(&before).or_else(|error| {
-            let aside = self.path().with_extension("damaged");
-            tracing::error!("{:?} is damaged ({error}), so it is moved to {aside:?} and begun again", self.path());
-            fs::rename(self.path(), aside).map(|()| T::default())
-        })?;
+        let mut value = serde_json::from_slice(&before)
+            .or_else(|error| state_dir::set_aside(&self.path(), error).map(|()| T::default()))?;
         let result = change(&mut value);
         let after = serde_json::to_vec(&value)?;
         if after != before {

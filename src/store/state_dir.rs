@@ -1,17 +1,21 @@
 //! The state directory: its layout, its format, its lock and its socket.
 
+use std::fmt::Display;
 use std::fs::{self, DirBuilder, File, Permissions, TryLockError};
 use std::io::{self, Write};
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
+
+use crate::util::clock;
 
 /// The version of everything in the directory.
 const FORMAT: u32 = 1;
 /// The longest socket path that every Unix takes.
 const SOCKET_PATH_BYTES: usize = 100;
+const DAMAGED: &str = "damaged";
 const LOCK_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Debug)]
@@ -66,6 +70,27 @@ impl StateDir {
         self.0.join("retired")
     }
 
+    /// Which control events each relay has been seen to have.
+    pub fn published(&self) -> PathBuf {
+        self.0.join("published")
+    }
+
+    /// The events that bans and purges have deleted from strfry.
+    pub fn trash(&self) -> PathBuf {
+        self.0.join("trash")
+    }
+
+    /// The relay keys that were made beside the one in the settings.
+    pub fn relay_keys(&self) -> PathBuf {
+        self.0.join("relay-keys")
+    }
+
+    /// Makes a folder in the directory that only its user can open.
+    pub fn create_private(&self, folder: &Path) -> io::Result<()> {
+        fs::create_dir_all(&self.0)?;
+        DirBuilder::new().recursive(true).mode(0o700).create(folder)
+    }
+
     /// What moderation keeps that is not policy. It is never published.
     pub fn moderation(&self) -> PathBuf {
         self.0.join("moderation")
@@ -73,8 +98,7 @@ impl StateDir {
 
     /// One of the locks for moderation, held until the file is closed or its process dies.
     pub fn try_named_lock(&self, name: &str) -> io::Result<Option<File>> {
-        fs::create_dir_all(&self.0)?;
-        DirBuilder::new().recursive(true).mode(0o700).create(self.moderation())?;
+        self.create_private(&self.moderation())?;
         let path = self.moderation().join(name).with_extension("lock");
         File::options().append(true).create(true).open(&path)?;
         try_lock(&path)
@@ -82,7 +106,11 @@ impl StateDir {
 
     /// Gives up after a while, since the holder may be frozen.
     pub fn wait_for_lock(&self, name: &str) -> io::Result<File> {
-        let deadline = Instant::now() + LOCK_TIMEOUT;
+        self.wait_for_lock_within(name, LOCK_TIMEOUT)
+    }
+
+    pub fn wait_for_lock_within(&self, name: &str, timeout: Duration) -> io::Result<File> {
+        let deadline = Instant::now() + timeout;
         loop {
             match self.try_named_lock(name)? {
                 Some(lock) => return Ok(lock),
@@ -171,6 +199,32 @@ pub fn try_lock(path: &Path) -> io::Result<Option<File>> {
 
 pub fn ignore_missing(error: io::Error) -> io::Result<()> {
     if error.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(error) }
+}
+
+/// The files in a folder, which need not exist.
+pub fn files_in(folder: &Path) -> io::Result<Vec<PathBuf>> {
+    match fs::read_dir(folder) {
+        Ok(entries) => entries.map(|entry| Ok(entry?.path())).collect(),
+        Err(error) => ignore_missing(error).map(|()| Vec::new()),
+    }
+}
+
+/// Changes whenever a file is replaced, or the names in a folder are.
+pub fn version_of(path: &Path) -> Option<(u64, SystemTime)> {
+    let metadata = path.metadata().ok()?;
+    Some((metadata.ino(), metadata.modified().ok()?))
+}
+
+/// Moves a damaged file out of the way, where the operator can still mend it.
+pub fn set_aside(path: &Path, why: impl Display) -> io::Result<()> {
+    let aside = path.with_extension(format!("{DAMAGED}-{}", clock::since_epoch().as_millis()));
+    fs::rename(path, &aside)?;
+    tracing::error!("{path:?} is damaged ({why}), so it is moved to {aside:?}");
+    Ok(())
+}
+
+pub fn is_set_aside(path: &Path) -> bool {
+    path.extension().is_some_and(|extension| extension.to_string_lossy().starts_with(DAMAGED))
 }
 
 /// Flushes a file, or a folder's list of names, to the disk.

@@ -6,6 +6,8 @@ use std::time::{Duration, UNIX_EPOCH};
 use super::clock;
 use super::text::safe;
 
+const UNITS: [(u64, &str); 3] = [(86_400, "day"), (3600, "hour"), (60, "minute")];
+
 pub fn path(path: &Path) -> String {
     safe(&path.to_string_lossy()).to_string()
 }
@@ -13,6 +15,10 @@ pub fn path(path: &Path) -> String {
 pub fn count(number: impl TryInto<u64>, noun: &str) -> String {
     let number = number.try_into().unwrap_or(u64::MAX);
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+pub fn bytes(bytes: u64) -> String {
+    bytesize::ByteSize(bytes).to_string()
 }
 
 pub fn date(seconds: u64) -> String {
@@ -23,8 +29,15 @@ pub fn date(seconds: u64) -> String {
         .replace('Z', " UTC")
 }
 
+/// In the largest unit that it is a whole number of.
+pub fn duration(duration: Duration) -> String {
+    let seconds = duration.as_secs();
+    let (length, name) = UNITS.into_iter().find(|(length, _)| seconds.is_multiple_of(*length)).unwrap_or((1, "second"));
+    count(seconds / length, name)
+}
+
 pub fn age(seconds: u64) -> String {
     let elapsed = clock::now().saturating_sub(seconds);
-    let unit = [(86_400, "day"), (3600, "hour"), (60, "minute")].into_iter().find(|(length, _)| elapsed >= *length);
+    let unit = UNITS.into_iter().find(|(length, _)| elapsed >= *length);
     unit.map_or_else(|| "just now".into(), |(length, name)| format!("{} ago", count(elapsed / length, name)))
 }

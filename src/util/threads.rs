@@ -3,9 +3,10 @@
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
+use tokio::sync::Semaphore;
 
 const RESTART_PAUSE: Duration = Duration::from_millis(200);
 
@@ -17,6 +18,19 @@ pub fn supervise(name: &'static str, mut work: impl FnMut() + Send + 'static) ->
             thread::sleep(RESTART_PAUSE);
         }
     })
+}
+
+/// Runs `work` on a thread of its own. `None` if it has not finished by the deadline, in which case it goes on.
+pub fn finish_by<T: Send + 'static>(deadline: Instant, work: impl FnOnce() -> T + Send + 'static) -> Option<T> {
+    static ROOM: Semaphore = Semaphore::const_new(512);
+    let place = ROOM.try_acquire().ok()?;
+    let (sender, result) = crossbeam_channel::bounded(1);
+    let run = move || {
+        drop(sender.send(work()));
+        drop(place);
+    };
+    thread::Builder::new().name("request".into()).spawn(run).ok()?;
+    result.recv_deadline(deadline).ok()
 }
 
 /// A runtime for one thread. A lack of descriptors is waited out, for as long as it `is_wanted`.

@@ -15,7 +15,7 @@ use crate::event::Event;
 use crate::limits;
 use crate::net::target::RelayTarget;
 use crate::net::url::RelayUrl;
-use crate::relays::{Connection, Limits, RelayError, Session, Subscriber, SubscriptionPlan, Undelivered};
+use crate::relays::{Connection, Identity, Limits, RelayError, Session, Subscriber, SubscriptionPlan, Undelivered};
 use crate::util::clock;
 use crate::util::text::safe;
 
@@ -60,12 +60,12 @@ impl LoadedState {
         plan: &Arc<SubscriptionPlan>,
         inbox: &Arc<Inbox>,
     ) -> (RelayTarget, Result<Session, RelayError>) {
-        let signer = self.state.settings.signer_for(target);
+        let identity = Identity::of(&self.state.settings);
         let fetch = async {
             let mut session = match session {
                 Some(session) => session,
                 None => Session::new(
-                    Connection::open(target, signer).await?,
+                    Connection::open(target, &identity).await?,
                     target.clone(),
                     inbox.clone(),
                     Limits::default(),
@@ -113,7 +113,7 @@ impl LoadedState {
 struct Inbox(Mutex<BTreeMap<Slot, BTreeMap<Stamp, String>>>);
 
 impl Subscriber for Inbox {
-    fn deliver(&self, slot: &Slot, event: &Event<'_>) -> Result<(), Undelivered> {
+    fn deliver(&self, _: &RelayTarget, slot: &Slot, event: &Event<'_>) -> Result<(), Undelivered> {
         validate(event, clock::now()).map_err(Undelivered::Refused)?;
         let mut slots = self.0.lock();
         let history = slots.entry(slot.clone()).or_default();

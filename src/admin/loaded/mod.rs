@@ -2,6 +2,7 @@
 
 mod fetch;
 mod members_lists;
+mod newly_named;
 mod scoped;
 #[cfg(test)]
 mod tests;

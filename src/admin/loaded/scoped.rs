@@ -47,7 +47,7 @@ impl LoadedState {
         let since = authors.iter().map(known).min().flatten().map_or(0, |date| date.saturating_add(1));
         let filter = Filter::new().kind(kind::POLICY.into()).authors(authors.iter().map(|key| (*key).into()));
         let ask = async |url| {
-            let mut connection = Connection::open(&settings.configured(url), settings.signer.clone()).await?;
+            let mut connection = Connection::to(url, settings).await?;
             connection.query(filter.clone().since(since.into()), authors.len()).await
         };
         let limit = if self.has_no_policy() { FIRST_POLICY_TIMEOUT } else { TIMEOUT };

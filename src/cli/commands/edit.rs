@@ -114,7 +114,7 @@ pub fn run(edit: Edit, args: &Args, options: &Options, context: &Context) -> Out
         }
     };
     purge.take_if(|_| !is_achieved || args.publish.dry_run);
-    let purged = purge.as_mut().map(|purge| context.block_on(purge.carry_out(&signing.loaded)));
+    let purged = purge.as_mut().map(|purge| context.block_on(purge.carry_out(&signing.loaded, Some(signing.author))));
     // The ban stands whatever has become of the purge, so it is reported first.
     let failure = purged.and_then(|purged| purged.and_then(|purged| Ok(purged?)).err());
     context.output.report(&Edited { outcome, lifted, purge: purge.filter(|_| failure.is_none()) })?;

@@ -248,6 +248,16 @@ fn config_text(
         ),
         ("How to run strfry, to delete banned events.", "strfry_command", typed.strfry_command.clone().map(Into::into)),
         (
+            "How long deleted events can be brought back.",
+            "trash_for",
+            typed.trash_for.map(|time| time.to_string().into()),
+        ),
+        (
+            "The most bytes that the trash holds.",
+            "trash_size",
+            typed.trash_size.map(|size| size.as_u64().to_string().into()),
+        ),
+        (
             "The Redis through which a fleet shares its rate limits.",
             "redis",
             typed.redis.clone().filter(|_| !has_redis_password(settings)).map(Into::into),

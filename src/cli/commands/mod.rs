@@ -1,25 +1,31 @@
 //! The subcommands.
 
+mod backup;
+mod carry_over;
 mod check;
 #[cfg(feature = "manage")]
 mod console;
 mod edit;
+mod erase;
 mod explain;
 mod export;
 mod history;
 mod import;
 mod init;
 mod invite;
+mod new_relay_key;
 mod plugin;
 mod publish;
 mod purge;
 mod reference;
 mod replay;
+mod restore;
 mod restore_follows;
 #[cfg(feature = "serve")]
 mod serve;
 mod show;
 mod status;
+mod trash;
 
 use self::edit::Options;
 use super::context::{Context, Outcome};
@@ -74,12 +80,18 @@ Examples:
     Disallow(edit::Args),
     Invite(invite::Args),
     Purge(purge::Args),
+    Trash(trash::Args),
+    Erase(erase::Args),
     RestoreFollows(restore_follows::Args),
     Status(status::Args),
     Show(show::Args),
     History(history::Args),
     Explain(explain::Args),
     Replay(replay::Args),
+    Backup(backup::Args),
+    Restore(restore::Args),
+    NewRelayKey(new_relay_key::Args),
+    CarryOver(carry_over::Args),
     Export(export::Args),
     Import(import::Args),
     /// Print a JSON Schema of the policy, for editors
@@ -99,14 +111,15 @@ Examples:
 
 impl Command {
     pub fn reads_settings_file(&self) -> bool {
-        !matches!(self, Self::Init(_) | Self::Schema | Self::Completions { .. } | Self::Man { .. })
+        !matches!(self, Self::Init(_) | Self::Restore(_) | Self::Schema | Self::Completions { .. } | Self::Man { .. })
     }
 
-    /// Has the flags of `serve` join the other settings, so that everything sees the same.
+    /// Has the flags of `serve` and `plugin` join the other settings, so that everything sees the same.
     pub fn complete(&self, typed: SettingsArgs) -> SettingsArgs {
         match self {
             #[cfg(feature = "serve")]
             Self::Serve(args) => SettingsArgs { serve: args.serve.clone().or(typed.serve.clone()), ..typed },
+            Self::Plugin(args) => SettingsArgs { serve: args.or(typed.serve.clone()), ..typed },
             _ => typed,
         }
     }
@@ -139,6 +152,12 @@ impl Command {
             Self::History(args) => history::run(&args, context),
             Self::Explain(args) => explain::run(&args, context),
             Self::Replay(args) => replay::run(&args, context),
+            Self::Trash(args) => trash::run(&args, context),
+            Self::Erase(args) => erase::run(&args, context),
+            Self::Backup(args) => backup::run(&args, context),
+            Self::Restore(args) => restore::run(&args, context),
+            Self::NewRelayKey(_) => new_relay_key::run(context),
+            Self::CarryOver(args) => carry_over::run(&args, context),
             Self::Export(_) => export::run(context),
             Self::Import(args) => import::run(&args, context),
             Self::Schema => reference::schema(),

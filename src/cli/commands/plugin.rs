@@ -10,6 +10,8 @@ use signal_hook::iterator::Signals;
 
 use crate::cli::context::{Context, Outcome};
 use crate::cli::running::{self, RunArgs};
+use crate::cli::serve_settings::ServeArgs;
+use crate::cli::settings::either;
 use crate::{Settings, strfry};
 
 /// Answer strfry's write-policy requests on standard input
@@ -23,6 +25,23 @@ pub struct Args {
     /// Accept clients' writes unchecked, as the gateway has decided them, and judge only copied events
     #[arg(long, env = "CHARTER_BEHIND_GATEWAY", value_parser = clap::builder::BoolishValueParser::new())]
     behind_gateway: bool,
+    /// For --manage: a proxy, or range of them, that may give a visitor's address [default: any on a private address]
+    #[arg(long, env = "CHARTER_TRUSTED_PROXY", value_name = "CIDR", value_delimiter = ',')]
+    trusted_proxy: Vec<String>,
+    /// For --manage: the one header in which the proxy gives that address [default: x-real-ip]
+    #[arg(long, env = "CHARTER_REAL_IP_HEADER", value_name = "NAME")]
+    real_ip_header: Option<String>,
+}
+
+impl Args {
+    /// Puts its flags in place of those under `[serve]` in the settings file.
+    pub fn or(&self, filed: ServeArgs) -> ServeArgs {
+        ServeArgs {
+            trusted_proxy: either(self.trusted_proxy.clone(), filed.trusted_proxy),
+            real_ip_header: self.real_ip_header.clone().or(filed.real_ip_header),
+            ..filed
+        }
+    }
 }
 
 pub fn run(args: &Args, context: &Context) -> Outcome {

@@ -27,9 +27,13 @@ pub struct Args {
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
     let from_file = args.file.as_deref().map(|path| super::check::load(path, context)).transpose()?;
-    let signing = SigningContext::open(context, kind::POLICY)?;
+    let mut signing = SigningContext::open(context, kind::POLICY)?;
     context.require_relays(&signing.loaded)?;
     let earlier = || earlier_policy(&signing.loaded, args.from.as_deref().unwrap_or_default());
-    let update = PendingUpdate::of_policy(&signing.loaded, signing.author, &from_file.map_or_else(earlier, Ok)?)?;
+    let policy = from_file.map_or_else(earlier, Ok)?;
+    if let Some(loaded) = context.block_on(signing.loaded.with_newly_named(&policy))? {
+        signing.loaded = loaded;
+    }
+    let update = PendingUpdate::of_policy(&signing.loaded, signing.author, &policy)?;
     signing.publish(update, &args.publish, context)
 }

@@ -11,14 +11,14 @@ use crate::cli::failure::Failure;
 use crate::cli::output::{BOLD, Render};
 use crate::cli::publishing::confirm;
 use crate::event::{Key, KeySet};
-use crate::util::format::count;
+use crate::util::format::{count, duration};
 
 pub const WITHOUT_STRFRY: &str = "Without --strfry-command nothing is deleted here. Delete what these filters match:";
 
 /// Delete keys' events from strfry, or print the filters for another relay
 #[derive(clap::Args)]
 #[command(after_help = "\
-Policies and lists in force are never deleted.
+Policies and lists in force are never deleted. The rest goes to the trash first; see `charter trash`.
 
 Examples:
   charter purge npub1…     Say how many events the key has, ask, and delete them
@@ -60,7 +60,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
             confirm("Delete?", "deleted", context)?;
         }
     }
-    context.block_on(purge.carry_out(&loaded))??;
+    context.block_on(purge.carry_out(&loaded, None))??;
     context.output.report(&purge)?;
     Ok(ExitCode::SUCCESS)
 }
@@ -70,7 +70,14 @@ pub struct Counts<'p>(pub &'p Purge);
 
 impl Render for Counts<'_> {
     fn render(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(out, "{BOLD}This deletes from strfry, and cannot be undone:{BOLD:#}")?;
+        match self.0.kept_for.is_zero() {
+            true => writeln!(out, "{BOLD}This deletes from strfry, and cannot be undone:{BOLD:#}")?,
+            false => writeln!(
+                out,
+                "{BOLD}This deletes from strfry, into the trash for {}:{BOLD:#}",
+                duration(self.0.kept_for)
+            )?,
+        }
         let line =
             |KeyCount { key, count: own }: &_| writeln!(out, "  {} by {}", count(own.events, "event"), key.to_npub());
         self.0.counts.iter().try_for_each(line)

@@ -12,7 +12,7 @@ use crate::cli::failure;
 use crate::cli::output::{BAD, BOLD, GOOD, Render, WARY};
 use crate::telemetry::activity::Refused;
 use crate::telemetry::redis_state::RedisState;
-use crate::util::format::{age, count};
+use crate::util::format::{age, bytes, count};
 use crate::util::text::safe;
 
 const REFUSALS_SHOWN: usize = 10;
@@ -82,6 +82,10 @@ impl Render for Status {
         });
         section(out, "Invites", invites)?;
         section(out, "Purging", self.purging.iter().map(|key| format!("the events of {}", key.to_npub())))?;
+        let trash = self.trash.iter().map(|trash| {
+            format!("{}, {} of {}", count(trash.events, "event"), bytes(trash.bytes), bytes(trash.max_bytes))
+        });
+        section(out, "Trash", trash)?;
         section(
             out,
             "Lists",

@@ -6,9 +6,11 @@
 mod deferred;
 mod index;
 mod peer;
+mod published;
 mod retired;
 mod state;
 
+use std::collections::BTreeMap;
 use std::io;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::sync::{Arc, Weak};
@@ -23,11 +25,7 @@ use self::state::State;
 use crate::authority::{Slot, Stamp, validate};
 use crate::event::Event;
 use crate::net::target::RelayTarget;
-use crate::relays;
-use crate::relays::Progress;
-use crate::relays::Subscriber;
-use crate::relays::SubscriptionPlan;
-use crate::settings::Signer;
+use crate::relays::{self, Identity, LostEvent, Progress, Subscriber, SubscriptionPlan};
 use crate::store::Store;
 use crate::store::state_dir::StateDir;
 use crate::util::clock;
@@ -42,7 +40,7 @@ pub struct Leader {
 struct Shared(Mutex<State>);
 
 impl Leader {
-    pub fn start(dir: &StateDir, store: Store, signer: Option<Signer>) -> io::Result<Self> {
+    pub fn start(dir: &StateDir, store: Store, identity: Identity) -> io::Result<Self> {
         let listener = dir.listen()?;
         let (plans, plan) = watch::channel(Arc::new(SubscriptionPlan::default()));
         let (indexer, builds) = index::Indexer::new(dir, &store);
@@ -54,7 +52,7 @@ impl Leader {
         let shared = Arc::downgrade(&leader.shared);
         supervise("socket", move || accept(&listener, &shared))?;
         let shared = Arc::clone(&leader.shared);
-        leader.relays = Some(supervise("relays", move || relays::run(plan.clone(), shared.clone(), signer.as_ref()))?);
+        leader.relays = Some(supervise("relays", move || relays::run(plan.clone(), shared.clone(), &identity))?);
         Ok(leader)
     }
 
@@ -92,15 +90,27 @@ fn accept(listener: &UnixListener, shared: &Weak<Shared>) {
 }
 
 impl Subscriber for Shared {
-    fn deliver(&self, slot: &Slot, event: &Event<'_>) -> Result<(), relays::Undelivered> {
+    fn deliver(&self, from: &RelayTarget, slot: &Slot, event: &Event<'_>) -> Result<(), relays::Undelivered> {
         let stamp = Stamp::of(event);
+        let is_newly_published = self.0.lock().is_newly_published(from, slot, stamp);
         // Only verified events are ever held, so a forged copy cannot make the real one look known.
-        if !self.0.lock().has_room_for(slot, stamp) {
+        if !is_newly_published && !self.0.lock().has_room_for(slot, stamp) {
             return Ok(());
         }
         validate(event, clock::now()).map_err(relays::Undelivered::Refused)?;
         let json = event.to_json();
-        self.0.lock().insert(&[(slot.clone(), stamp, &json)], None).map_err(relays::Undelivered::Unstored)
+        let mut state = self.0.lock();
+        if state.has_room_for(slot, stamp) {
+            state.insert(&[(slot.clone(), stamp, &json)], None).map_err(relays::Undelivered::Unstored)?;
+        }
+        if is_newly_published {
+            state.note_published(from, slot, stamp);
+        }
+        Ok(())
+    }
+
+    fn lost_by(&self, target: &RelayTarget, delivered: &BTreeMap<Slot, Stamp>) -> Vec<LostEvent> {
+        self.0.lock().lost_by(target, delivered)
     }
 
     fn report(&self, target: &RelayTarget, progress: Progress) {

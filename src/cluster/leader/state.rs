@@ -9,20 +9,22 @@ use tokio::sync::watch;
 
 use super::index::{Contents, Indexer};
 use super::peer::{Outgoing, Peer};
+use super::published::Published;
 use super::{deferred, retired};
 use crate::authority::{Slot, Stamp, kind};
 use crate::cluster::RELAY_WAIT;
 use crate::cluster::protocol::LeaderStatus;
 use crate::cluster::protocol::ToReplica;
 use crate::event::{EventId, Key};
+use crate::limits;
 use crate::net::target::RelayTarget;
-use crate::relays::Interest;
-use crate::relays::{Health, Progress, SubscriptionPlan};
+use crate::relays::{Health, Interest, LostEvent, Progress, SubscriptionPlan};
 use crate::store::Damage;
 use crate::store::Recovery;
 use crate::store::state_dir::StateDir;
 use crate::store::{NewEvent, RecordKey, Store, StoreError};
 use crate::telemetry::activity::{Report, Totals};
+use crate::util::clock;
 
 /// Far above the replicas that strfry starts, and below the usual limit on open files.
 const MAX_PEERS: usize = 200;
@@ -42,6 +44,7 @@ pub struct State {
     plans: Option<watch::Sender<Arc<SubscriptionPlan>>>,
     plan: Arc<SubscriptionPlan>,
     health: BTreeMap<RelayTarget, Health>,
+    published: Published,
     totals: Totals,
     /// Policies that were too old to keep, so that a relay cannot have them stored again and again.
     pruned: HashSet<EventId>,
@@ -50,6 +53,7 @@ pub struct State {
 impl State {
     pub fn new(dir: StateDir, store: Store, indexer: Indexer, plans: watch::Sender<Arc<SubscriptionPlan>>) -> Self {
         Self {
+            published: Published::read(&dir),
             dir,
             indexer,
             empty_at: store.is_empty().then(Instant::now),
@@ -197,8 +201,46 @@ impl State {
     pub fn report(&mut self, target: &RelayTarget, progress: Progress) {
         if self.plan.targets.contains(target) {
             self.health.entry(target.clone()).or_default().record(target, progress);
+            self.published.save();
             self.announce_sync();
         }
+    }
+
+    /// Whether the relay has delivered all that the replicas read.
+    fn is_current(&self, target: &RelayTarget) -> bool {
+        self.health.get(target).is_some_and(|health| health.is_current(&self.plan))
+    }
+
+    /// Whether it is news that a `--relay` has this control event.
+    pub fn is_newly_published(&self, target: &RelayTarget, slot: &Slot, stamp: Stamp) -> bool {
+        !target.is_discovered
+            && self.plan.slots.contains(&slot.clone().whole())
+            && self.published.is_news(&target.url, slot, stamp)
+    }
+
+    pub fn note_published(&mut self, target: &RelayTarget, slot: &Slot, stamp: Stamp) {
+        self.published.add(&target.url, slot, stamp);
+        // While a relay is being read, the record is saved once at the end.
+        if self.is_current(target) {
+            self.published.save();
+        }
+    }
+
+    /// The control events in force that the relay once had, and has not delivered this time.
+    pub fn lost_by(&mut self, target: &RelayTarget, delivered: &BTreeMap<Slot, Stamp>) -> Vec<LostEvent> {
+        let Some(store) = self.store.as_ref().filter(|_| !target.is_discovered) else { return Vec::new() };
+        self.published.retain(|slot, stamp| store.size_of(&RecordKey::new(slot, stamp)).is_some());
+        let is_lost = |(slot, stamp): &(Slot, Stamp)| {
+            delivered.get(slot) < Some(stamp)
+                && self.plan.slots.contains(&slot.clone().whole())
+                && store.is_newest(&RecordKey::new(slot, *stamp))
+        };
+        let lost = Vec::from_iter(self.published.on(&target.url).filter(is_lost));
+        let with_json = |(slot, stamp): (Slot, Stamp)| {
+            let json = self.get(&RecordKey::new(&slot, stamp)).ok()??;
+            Some(LostEvent { slot, stamp, json })
+        };
+        lost.into_iter().filter_map(with_json).collect()
     }
 
     /// Tells each waiting replica once its relays have all either answered or failed.
@@ -226,6 +268,9 @@ impl State {
 
     /// Stores events, of which no two share a kind and an author, and sends them to every peer but `spared`.
     pub fn insert(&mut self, events: &[(Slot, Stamp, &str)], spared: Option<u64>) -> Result<(), String> {
+        for (slot, stamp, _) in events {
+            self.forget_parts_dated_ahead(slot, *stamp);
+        }
         let new = events.iter().map(|(slot, stamp, json)| {
             let is_members = slot.kind == kind::FOLLOWS && self.plan.has(slot) && !self.plan.slots.contains(slot);
             NewEvent { slot, stamp: *stamp, json, keeps_losses: !is_members }
@@ -247,6 +292,18 @@ impl State {
         }
         self.consider_index();
         Ok(())
+    }
+
+    /// A part that was signed while the clock was ahead gives way to one that is signed now.
+    fn forget_parts_dated_ahead(&mut self, slot: &Slot, new: Stamp) {
+        let now = clock::now();
+        let is_fresh = new.created_at.abs_diff(now) <= limits::FUTURE_SECONDS;
+        let Some(store) = self.store.as_ref().filter(|_| slot.has_parts() && is_fresh) else { return };
+        let ahead = store.keys_of(slot).map(|key| key.stamp()).filter(|stamp| stamp.is_too_far_ahead(now));
+        let ahead = Vec::from_iter(ahead.map(|stamp| (slot.clone(), stamp)));
+        if !ahead.is_empty() {
+            self.forget(ahead);
+        }
     }
 
     pub fn answer(&self, id: u64, ticket: u64, error: Option<String>) {
@@ -271,6 +328,7 @@ impl State {
             copies: self.interests().count(),
             has_gateway: self.interests().any(|interest| interest.sees_reads),
             relays: self.plan.targets.iter().map(health).collect(),
+            behind: self.plan.targets.iter().filter(|target| !self.is_current(target)).cloned().collect(),
             activity,
         };
         if let Some(peer) = self.peers.get_mut(&id) {

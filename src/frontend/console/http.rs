@@ -10,9 +10,10 @@ use axum::response::{IntoResponse, Redirect, Response};
 use maud::Markup;
 
 use crate::event::{Key, KeyError};
-use crate::frontend::http::{ClientAddress, read_body};
+use crate::frontend::address::{ClientAddress, Proxies};
+use crate::frontend::http::read_body;
 pub use crate::frontend::http::{header_text, json};
-use crate::net::address::{is_public, network, parse_address};
+use crate::net::address::network;
 
 const MAX_FIELDS: usize = 64;
 
@@ -96,16 +97,12 @@ pub fn link(path: &str, query: &[(&str, &str)]) -> String {
     format!("/console/{path}?{}", form_urlencoded::Serializer::new(String::new()).extend_pairs(query).finish())
 }
 
-/// For sharing out attempts to sign in and to join. With no gateway to ask, a proxy on our own network is believed.
-pub fn client_address(request: &Parts) -> IpAddr {
-    if let Some(ClientAddress(address)) = request.extensions.get() {
-        return network(*address);
-    }
+/// For sharing out attempts to sign in and to join. The gateway has worked it out already, if it serves the console.
+pub fn client_address(request: &Parts, proxies: &Proxies) -> IpAddr {
     let peer = request.extensions.get().map_or(Ipv4Addr::LOCALHOST.into(), SocketAddr::ip);
-    let forwarded = ["x-real-ip", "x-forwarded-for"].into_iter().filter(|_| !is_public(peer));
-    let mut forwarded =
-        forwarded.filter_map(|name| parse_address(header_text(&request.headers, name).rsplit(',').next()?));
-    network(forwarded.next().unwrap_or(peer))
+    let ClientAddress(address) =
+        request.extensions.get().copied().unwrap_or_else(|| proxies.client(peer, &request.headers));
+    network(address)
 }
 
 pub fn html(markup: Markup) -> Response {

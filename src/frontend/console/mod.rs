@@ -32,6 +32,7 @@ use self::sessions::Sessions;
 use self::view::View;
 use crate::agent::Agent;
 use crate::cluster::protocol::LeaderStatus;
+use crate::frontend::address::Proxies;
 use crate::moderation::invites::Invite;
 use crate::moderation::reports::Notes;
 use crate::net::url::RelayUrl;
@@ -48,8 +49,7 @@ pub struct Config {
     pub settings: Settings,
     pub hosts: Hosts,
     pub signer_relay: Option<RelayUrl>,
-    /// The relay behind this process's gateway.
-    pub upstream: Option<RelayUrl>,
+    pub proxies: Proxies,
     pub local_key: Option<LocalKey>,
     /// Whether the relay runs on another machine, so that its verdicts are not seen here.
     pub is_away: bool,
@@ -74,7 +74,7 @@ impl Console {
         Arc::new(Self {
             agent,
             notes,
-            relay_name: RelayName::new(&config.settings, config.upstream.clone()),
+            relay_name: RelayName::new(&config.settings),
             sessions: Sessions::new(),
             phone: PhoneSignIns::default(),
             proposals: Proposals::default(),

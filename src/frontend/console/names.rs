@@ -13,8 +13,8 @@ use tokio::sync::Semaphore;
 
 use crate::event::{Event, Key};
 use crate::net::target::RelayTarget;
-use crate::relays::{Connection, RelayError};
-use crate::settings::{Settings, Signer};
+use crate::relays::{Connection, Identity, RelayError};
+use crate::settings::Settings;
 use crate::util::text::is_deceptive;
 
 const MAX_KEYS: usize = 250_000;
@@ -37,7 +37,7 @@ pub struct Profile {
 
 pub struct Names {
     targets: Vec<RelayTarget>,
-    signer: Option<Signer>,
+    identity: Identity,
     /// Each with when to ask again.
     known: RwLock<HashMap<Key, (Profile, Instant)>>,
     fetches: Semaphore,
@@ -66,7 +66,7 @@ impl Names {
     pub fn new(settings: &Settings) -> Self {
         Self {
             targets: settings.relays.iter().map(|url| settings.configured(url)).collect(),
-            signer: settings.signer.clone(),
+            identity: Identity::of(settings),
             known: RwLock::default(),
             fetches: Semaphore::new(MAX_FETCHES),
             is_loading_all: AtomicBool::new(false),
@@ -123,7 +123,7 @@ impl Names {
     }
 
     async fn fetch_from(&self, target: &RelayTarget, keys: &[Key]) -> Result<(), RelayError> {
-        let mut connection = Connection::open(target, self.signer.clone()).await?;
+        let mut connection = Connection::open(target, &self.identity).await?;
         for keys in keys.chunks(KEYS_A_REQUEST) {
             let filter = Filter::new().kind(Kind::Metadata).authors(keys.iter().map(|key| (*key).into()));
             for json in connection.query(filter, keys.len()).await? {

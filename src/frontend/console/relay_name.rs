@@ -21,8 +21,8 @@ pub struct RelayName {
 }
 
 impl RelayName {
-    pub fn new(settings: &Settings, upstream: Option<RelayUrl>) -> Self {
-        Self { settings: settings.clone(), source: upstream.or(settings.url.clone()), known: Mutex::default() }
+    pub fn new(settings: &Settings) -> Self {
+        Self { settings: settings.clone(), source: settings.own_relay().cloned(), known: Mutex::default() }
     }
 
     /// Its host, if it has no name.

@@ -12,7 +12,7 @@ use super::Console;
 use super::http::{self, Answer, Fields, HttpError};
 use super::pages::{
     Visit, edit, history, invited, invites, join, layout, overview, people, person, policy, publish, purge, refusals,
-    relay_key, removed, reports, review, setup, sign_in,
+    relay_key, removed, reports, review, setup, sign_in, trash,
 };
 use super::sessions::Session;
 use crate::limits;
@@ -59,7 +59,7 @@ async fn guard(console: &Arc<Console>, request: &Parts, body: Body) -> Answer {
             return join::step(
                 console,
                 origin,
-                http::client_address(request),
+                http::client_address(request, &console.config.proxies),
                 &Fields::read(body, VISITORS_BYTES).await?,
             )
             .await;
@@ -67,7 +67,8 @@ async fn guard(console: &Arc<Console>, request: &Parts, body: Body) -> Answer {
     }
     if let (Some(step), Some(origin)) = (path.strip_prefix("sign-in"), &origin) {
         let fields = Fields::read(body, VISITORS_BYTES).await?;
-        return sign_in::step(console, step, origin, http::client_address(request), &fields).await;
+        return sign_in::step(console, step, origin, http::client_address(request, &console.config.proxies), &fields)
+            .await;
     }
 
     let signed_out = || {
@@ -77,7 +78,7 @@ async fn guard(console: &Arc<Console>, request: &Parts, body: Body) -> Answer {
         )
     };
     let session = console.sessions.find(&request.headers, clock::now()).ok_or_else(signed_out)?;
-    if !console.is_staff(&session.key) {
+    if !console.agent.has_been_staff_since(&session.key, session.opened) {
         console.sessions.close(&session);
         return Err(signed_out());
     }
@@ -115,6 +116,9 @@ async fn route(
         (false, ["reports"]) => return reports::page(visit).await,
         (true, ["reports", "dismiss"]) => return reports::dismiss(visit).await,
         (false, ["reports", "removed"]) => removed::page,
+        (false, ["reports", "trash"]) => trash::page,
+        (true, ["trash", "restore"]) => return trash::restore(visit).await,
+        (true, ["trash", "cancel"]) => return trash::cancel(visit).await,
         (false, ["invites"]) => invites::page,
         (true, ["invites"]) => return invites::create(visit).await,
         (true, ["invites", "delete"]) => return invites::delete(visit).await,
@@ -122,7 +126,7 @@ async fn route(
         (false, ["invited", _]) => invited::branch_page,
         (true, ["invited", _, "adopt"]) => return invited::adopt(visit).await,
         (true, ["invited", _, "remove"]) => return invited::remove(visit).await,
-        (true, ["relay-key"]) => relay_key::switch_on,
+        (true, ["relay-key"]) => return relay_key::switch_on(visit).await,
         (true, ["staff"]) => people::change_staff,
         (true, ["restore-follows"]) => people::restore_follows,
         (false, ["policy"]) => policy::forms_page,

@@ -4,7 +4,7 @@ use std::collections::{HashMap, VecDeque};
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use axum::http::{HeaderMap, StatusCode, header};
 use moka::sync::Cache;
@@ -80,12 +80,21 @@ pub struct Session {
     /// The site at which it was opened.
     pub origin: String,
     pub(super) began: u64,
+    /// The same moment, by a clock that is never set.
+    pub(super) opened: Instant,
     pub(super) last_seen: AtomicU64,
 }
 
 impl Session {
     pub fn new(key: Key, signs_with: SignsWith) -> Self {
-        Self { key, signs_with, origin: String::new(), began: clock::now(), last_seen: clock::now().into() }
+        Self {
+            key,
+            signs_with,
+            origin: String::new(),
+            began: clock::now(),
+            opened: Instant::now(),
+            last_seen: clock::now().into(),
+        }
     }
 
     /// One with a local key lasts as long as the command does, since its token cannot be used again.

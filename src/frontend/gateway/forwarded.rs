@@ -4,7 +4,8 @@ use std::net::IpAddr;
 
 use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
 
-use super::{Config, address};
+use super::Config;
+use crate::frontend::address;
 use crate::frontend::http::header_text;
 use crate::net::url::RelayUrl;
 
@@ -26,7 +27,7 @@ pub fn headers(config: &Config, address: IpAddr, asked: &HeaderMap) -> HeaderMap
     let standard = [address::FORWARDED_FOR, address::REAL_IP].map(|name| (name, address.as_str()));
     let standard = standard.into_iter().chain(site).map(|(name, value)| (HeaderName::from_static(name), value));
     let mut headers = HeaderMap::new();
-    for (name, value) in standard.chain(config.real_ip_header.clone().map(|name| (name, address.as_str()))) {
+    for (name, value) in standard.chain(config.proxies.header.clone().map(|name| (name, address.as_str()))) {
         if let Ok(value) = HeaderValue::try_from(value) {
             headers.insert(name, value);
         }

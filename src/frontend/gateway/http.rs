@@ -16,8 +16,9 @@ use yawc::{Role, WebSocket};
 use super::hooks::{self, Caller};
 use super::session::Session;
 use super::sockets::{self, CLOSE_TIMEOUT, ClientStream, End, Sockets};
-use super::{ConnectionSlot, Gateway, address, forwarded, info, pass_through};
-use crate::frontend::http::{ClientAddress, header_text, is_relays_path};
+use super::{ConnectionSlot, Gateway, forwarded, info, pass_through};
+use crate::frontend::address::ClientAddress;
+use crate::frontend::http::{header_text, is_relays_path};
 use crate::frontend::offload::Client;
 use crate::net::dial::{DialError, dial_with};
 use crate::relays::RelayError;
@@ -43,9 +44,8 @@ pub fn for_connection(gateway: &Arc<Gateway>, router: Router, peer: IpAddr, plac
 }
 
 async fn add_address(State((gateway, peer)): State<(Arc<Gateway>, IpAddr)>, mut request: Request) -> Request {
-    let config = &gateway.config;
-    let address = address::real(peer, request.headers(), &config.trusted_proxies, config.real_ip_header.as_ref());
-    request.extensions_mut().insert(ClientAddress(address));
+    let address = gateway.config.proxies.client(peer, request.headers());
+    request.extensions_mut().insert(address);
     request
 }
 
@@ -100,6 +100,8 @@ async fn upgrade(
         gateway.refused("connection");
         (status, message)
     };
+    let target = pass_through::socket_target(&gateway, request.uri())
+        .ok_or_else(|| refuse(StatusCode::NOT_FOUND, "error: this relay has no such path".into()))?;
     let share = gateway.quotas.connection(address).map_err(|message| refuse(StatusCode::TOO_MANY_REQUESTS, message))?;
 
     let mut forwarded = forwarded::headers(&gateway.config, address, request.headers());
@@ -119,7 +121,6 @@ async fn upgrade(
 
     let caller = Caller::new(&gateway.hooks, headers, Arc::clone(&place));
     caller.ask(hooks::Action::Connect, || None).await.map_err(|message| refuse(StatusCode::FORBIDDEN, message))?;
-    let target = gateway.upstream_target();
     let dial = async { Ok(dial_with(&target, forwarded, sockets::upstream_options()).await?) };
     let upstream = match tokio::time::timeout(UPSTREAM_TIMEOUT, dial).await.unwrap_or_else(|late| Err(late.into())) {
         Ok(upstream) => upstream,

@@ -1,6 +1,5 @@
 //! A WebSocket proxy that puts the whole policy, reads included, in front of any relay.
 
-mod address;
 mod auth;
 mod challenge;
 mod filter;
@@ -35,11 +34,11 @@ use tokio_util::task::TaskTracker;
 use self::hooks::Hooks;
 pub use self::quota::Allowance;
 use self::quota::{Quotas, Share};
+use super::address::Proxies;
 use super::listener;
 use crate::agent::Agent;
 use crate::net::target::RelayTarget;
 use crate::net::url::RelayUrl;
-use crate::policy::Cidr;
 
 /// A socket's place among `max_connections`, and among those of its address.
 pub struct ConnectionSlot {
@@ -56,9 +55,7 @@ pub struct Config {
     pub compresses: bool,
     /// The upstream's pages that are not passed through, each with all below it.
     pub closed_paths: Vec<String>,
-    pub trusted_proxies: Vec<Cidr>,
-    /// The one header in which they give a client's address.
-    pub real_ip_header: Option<axum::http::HeaderName>,
+    pub proxies: Proxies,
     /// Whether NIP-86 is served at `url`, by this process or through the operator's proxy.
     pub is_managed: bool,
     pub hooks: Vec<PathBuf>,
@@ -89,7 +86,7 @@ pub struct Gateway {
 impl Gateway {
     /// Starts the hooks, and fails if one does not say which actions it wants.
     pub fn new(agent: Arc<Agent>, config: Config, stop: CancellationToken) -> io::Result<Arc<Self>> {
-        if !config.trusted_proxies.is_empty() && config.real_ip_header.is_none() {
+        if config.proxies.can_be_fooled() {
             tracing::warn!(
                 "a proxy is trusted without --real-ip-header, so a client may be able to choose its own address; \
                  name the header that the proxy sets, such as x-real-ip"
@@ -135,7 +132,7 @@ impl Gateway {
 
     fn place_for(&self, peer: IpAddr, room: &Arc<Semaphore>) -> Option<ConnectionSlot> {
         // A proxy's sockets are many clients', who are told apart only by their requests.
-        let is_proxy = address::is_proxy(peer.to_canonical(), &self.config.trusted_proxies);
+        let is_proxy = self.config.proxies.trusts(peer);
         let share = (!is_proxy).then(|| self.quotas.socket(peer.to_canonical())).transpose().ok()?;
         Some(ConnectionSlot { _permit: Arc::clone(room).try_acquire_owned().ok()?, _share: share })
     }

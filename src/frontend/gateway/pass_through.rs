@@ -15,8 +15,10 @@ use tokio::time::timeout;
 
 use super::http::{Refusal, unreachable_upstream};
 use super::{Gateway, forwarded};
+use crate::frontend::http::is_relays_path;
 use crate::frontend::http::{CONSOLE_COOKIE_PREFIX, header_text};
 use crate::net::dial::open_stream;
+use crate::net::target::RelayTarget;
 use crate::net::target::literal_address;
 use crate::net::url::RelayUrl;
 
@@ -61,6 +63,19 @@ fn upstreams_uri(upstream: &RelayUrl, asked: &Uri) -> Option<Uri> {
     let path = if asked.path() == "/" && !base.is_empty() { "" } else { asked.path() };
     let query = asked.query().map(|query| format!("?{query}")).unwrap_or_default();
     Uri::builder().path_and_query(format!("{base}{path}{query}")).build().ok()
+}
+
+/// Where a socket leads. Its path is kept as a page's is, since a server may hold several relays. `None` if it is closed.
+pub fn socket_target(gateway: &Gateway, asked: &Uri) -> Option<RelayTarget> {
+    let config = &gateway.config;
+    if is_relays_path(asked.path(), &config.urls) {
+        return Some(gateway.upstream_target());
+    }
+    let uri = upstreams_uri(&config.upstream, asked).filter(|_| !is_closed(asked.path(), &config.closed_paths))?;
+    let mut url = config.upstream.as_url().clone();
+    url.set_path(uri.path());
+    url.set_query(uri.query());
+    Some(RelayTarget { url: url.as_str().parse().ok()?, ..gateway.upstream_target() })
 }
 
 fn remove_connection_headers(headers: &mut HeaderMap) {

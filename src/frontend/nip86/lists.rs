@@ -109,9 +109,11 @@ impl Api {
     }
 
     /// A case about a key has no event, so it goes by the id of its first report.
-    pub(super) async fn reported(&self) -> Result<Value, ModerationError> {
+    pub(super) async fn reported(&self, staff: Key) -> Result<Value, ModerationError> {
         let cases = self.cases().await?;
-        let notes = self.notes.get(&Vec::from_iter(cases.iter().take(WITH_TEXT).filter_map(Case::event))).await;
+        let snapshot = self.agent.moderation().blocking(|moderation| Ok(moderation.state()?.snapshot())).await?;
+        let ids = Vec::from_iter(cases.iter().take(WITH_TEXT).filter_map(Case::event));
+        let notes = self.notes.get(&ids, staff, &snapshot).await;
         let entry = |case: &Case| {
             let note = case.event().and_then(|id| notes.get(&id));
             let reasons = BTreeSet::from_iter(

@@ -106,7 +106,7 @@ impl Api {
             Method::ListBannedEvents => return list(lists::banned_events).await,
             Method::ListAllowedKinds => return list(lists::allowed_kinds).await,
             Method::ListDisallowedKinds => return list(lists::disallowed_kinds).await,
-            Method::ListReported => return Ok(self.reported().await?),
+            Method::ListReported => return Ok(self.reported(staff).await?),
             Method::CreateInvite => {
                 let code = params.0.first().filter(|code| !code.is_null()).map(|_| params.code()).transpose()?;
                 let (is_chosen, new) = (code.is_some(), NewInvite { code, ..NewInvite::default() });

@@ -1,11 +1,11 @@
 //! Changes to what the relay key has recorded, on their way to being signed.
 
-use nostr_sdk::{EventBuilder, Keys};
+use nostr_sdk::Keys;
 use serde_json::json;
 
 use super::entry::Entry;
-use crate::authority::{Contribution, Invited, Slot, kind};
-use crate::event::Key;
+use crate::authority::{Contribution, Invited, Slot};
+use crate::event::{EventId, Key};
 use crate::moderation::ModerationError;
 use crate::moderation::invites::{InviteError, record};
 use crate::moderation::parts::{self, Held};
@@ -21,11 +21,13 @@ pub struct Draft<'a> {
     edited: Vec<(Slot, Policy)>,
     /// The signed parts of the record of invited members.
     invited: Vec<String>,
+    /// The report that is carried out.
+    report: Option<EventId>,
 }
 
 impl<'a> Draft<'a> {
     pub fn new(state: &'a PolicyState, keys: &'a Keys, staff: Key, now: u64) -> Self {
-        Self { state, keys, staff, now, edited: Vec::new(), invited: Vec::new() }
+        Self { state, keys, staff, now, edited: Vec::new(), invited: Vec::new(), report: None }
     }
 
     /// The parts in force that this server's key has signed.
@@ -78,30 +80,49 @@ impl<'a> Draft<'a> {
     }
 
     pub fn remove_invited(&mut self, key: Key) -> Result<(), ModerationError> {
-        self.invited = record::set(self.state, self.keys, key, None, self.now)?;
+        self.invited = record::remove(self.state, self.keys, key, self.now)?;
         Ok(())
     }
 
     pub fn adopt(&mut self, key: Key) -> Result<(), ModerationError> {
         let adopted = Invited { by: self.staff, ..*self.state.invitation_of(key).ok_or(InviteError::NotInvited)? };
-        self.invited = record::set(self.state, self.keys, key, Some(adopted), self.now)?;
+        self.invited = record::set(self.state, self.keys, adopted, None, self.now)?;
         Ok(())
+    }
+
+    /// Notes the report in the part that it changes, so that it acts only once, on any machine.
+    pub fn note_report(&mut self, id: EventId) {
+        self.report = Some(id);
     }
 
     /// The events of the parts that have changed.
     pub fn sign(&self) -> Result<Vec<String>, ModerationError> {
-        let is_unchanged = |slot, policy: &Policy| {
-            self.in_force(slot).is_some_and(|part| part.event.document().is_ok_and(|document| **document == *policy))
-        };
-        let signed = self.edited.iter().filter(|(slot, policy)| !is_unchanged(slot, policy)).map(|(slot, policy)| {
-            let event = EventBuilder::new(kind::DELEGATED.into(), json!(policy).to_string());
-            parts::sign(self.keys, slot, self.state.ledger.newest(slot), event, self.now)
-        });
-        signed.chain(self.invited.iter().cloned().map(Ok)).collect()
+        let mut events = Vec::new();
+        for (slot, policy) in &self.edited {
+            let mut entries = parts::current(self.state, slot).map(|part| part.entries).unwrap_or_default();
+            entries.set_extension(json!(policy));
+            if let Some(id) = self.report {
+                entries.add_tag(report_tag(id));
+            }
+            events.extend(parts::sign(self.state, self.keys, slot, entries, self.now)?);
+        }
+        events.extend(self.invited.iter().cloned());
+        Ok(events)
     }
 
     /// What would be in force afterwards.
     pub fn outcome(&self) -> Result<PolicyState, ModerationError> {
         Ok(self.state.with_events(&self.sign()?))
     }
+}
+
+fn report_tag(id: EventId) -> Vec<String> {
+    vec!["report".into(), id.to_string()]
+}
+
+/// Whether a relay key has carried out this report.
+pub fn has_acted(state: &PolicyState, report: EventId) -> bool {
+    let tag = json!(report_tag(report)).to_string();
+    let mut parts = state.ledger.policies.delegated().filter_map(|part| part.delegation.as_ref());
+    parts.any(|part| part.json.contains(&tag))
 }

@@ -8,6 +8,7 @@ mod tests;
 use nostr_sdk::Keys;
 
 use self::draft::Draft;
+pub(super) use self::draft::has_acted;
 use self::entry::Entry;
 use super::ModerationError;
 use crate::authority::{Cause, Origin, kind};
@@ -32,6 +33,10 @@ pub enum Decision {
     Adopt(Key),
     BanEvent(EventId, Option<PublicReason>),
     UnbanEvent(EventId),
+    /// Only the relay key's bans go, whatever else bans those events.
+    LiftEventBans(Vec<EventId>),
+    /// A ban that the report with this id asks for.
+    Reported(EventId, Box<Decision>),
     AllowKind(u16),
     DisallowKind(u16),
 }
@@ -91,6 +96,16 @@ impl Decision {
                 draft.lift(Entry::BannedEvent(*id));
                 let after = draft.outcome()?;
                 remains(&after, "the event is still banned", after.snapshot().event_ban(id).and_then(|ban| ban.cause))
+            }
+            Self::LiftEventBans(ids) => {
+                for id in ids {
+                    draft.lift(Entry::BannedEvent(*id));
+                }
+                Ok(())
+            }
+            Self::Reported(report, ban) => {
+                draft.note_report(*report);
+                ban.apply(draft, state)
             }
             Self::AllowKind(kind) => {
                 draft.lift(Entry::Blacklisted(*kind));

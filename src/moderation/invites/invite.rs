@@ -3,10 +3,11 @@
 use std::fmt;
 use std::str::FromStr;
 
+use nostr_sdk::Keys;
 use nostr_sdk::secp256k1::rand;
 use serde::{Deserialize, Serialize};
 
-use crate::event::{EventId, Key, digest};
+use crate::event::{EventId, Key, digest, fingerprint};
 use crate::net::url::RelayUrl;
 use crate::util::text::is_deceptive;
 
@@ -26,6 +27,9 @@ pub struct Invite {
     pub used: u32,
     /// Those for whom a use has been taken, and whom a crash or a failure may have kept off the record.
     pub(super) joining: Vec<Key>,
+    /// Tells it from an earlier one with the same code.
+    #[serde(default)]
+    pub(super) salt: u32,
 }
 
 /// Flotilla looks for the words "invite code" in a refusal to join.
@@ -125,6 +129,12 @@ impl Invite {
             _ if self.used >= self.uses => Err(InviteError::UsedUp),
             is_in_time => is_in_time.then_some(()).ok_or(InviteError::Expired),
         }
+    }
+
+    /// Its name in the public record. Without the relay's secret key, it says nothing about even a weak code.
+    pub(super) fn fingerprint(&self, keys: &Keys) -> u64 {
+        let secret = keys.secret_key().to_secret_hex();
+        fingerprint(format!("{secret} {} {} {}", self.created_at, self.salt, self.code.0))
     }
 
     /// A name for pages and logs. It is too short to find even a weak code by.

@@ -7,6 +7,8 @@ pub(super) mod record;
 
 use std::time::Duration;
 
+use nostr_sdk::secp256k1::rand;
+
 pub(super) use self::guesses::Guesses;
 pub use self::invite::{Code, Invite, InviteError};
 use super::{Moderation, ModerationError, relay_key};
@@ -18,6 +20,7 @@ use crate::store::JsonFile;
 use crate::store::state_dir::StateDir;
 use crate::util::clock;
 
+pub(super) const FILE_NAME: &str = "invites.json";
 pub const DEFAULT_LIFETIME: Duration = Duration::from_secs(7 * 86_400);
 /// An invite that has ended is kept this long, so that its holder can be told why.
 const KEPT_SECONDS: u64 = 30 * 86_400;
@@ -35,8 +38,8 @@ impl Default for NewInvite {
     }
 }
 
-fn file(dir: &StateDir) -> JsonFile<Vec<Invite>> {
-    JsonFile::new(dir, "invites.json")
+pub(super) fn file(dir: &StateDir) -> JsonFile<Vec<Invite>> {
+    JsonFile::new(dir, FILE_NAME)
 }
 
 /// Those that can still be used, from old to new.
@@ -104,7 +107,16 @@ impl Moderation {
                 invites.remove(invites.iter().position(|invite| !invite.is_open(now)).ok_or(InviteError::TooMany)?);
             }
             let expires_at = now.saturating_add(lifetime.as_secs());
-            let invite = Invite { code, inviter, created_at: now, expires_at, uses, used: 0, joining: Vec::new() };
+            let invite = Invite {
+                code,
+                inviter,
+                created_at: now,
+                expires_at,
+                uses,
+                used: 0,
+                joining: Vec::new(),
+                salt: rand::random(),
+            };
             invites.push(invite.clone());
             Ok(invite)
         };
@@ -118,7 +130,25 @@ impl Moderation {
             Some(at) if !may_manage(&state, staff, &invites[at]) => Err(InviteError::NotYours),
             found => Ok(found.map(|at| invites.remove(at))),
         };
-        file(&self.dir).update(delete)??;
+        let deleted = file(&self.dir).update(delete)??;
+        if let Some(invite) = deleted.filter(|_| state.authority.base.policy.invites.is_some()) {
+            let note = |state: &_, keys: &_| self.commit(&record::note_deleted(state, keys, &invite, clock::now())?);
+            if let Err(error) = self.with_relay_key(note) {
+                tracing::warn!("an invite is deleted, but restoring a backup would bring it back: {error}");
+            }
+        }
         Ok(())
+    }
+
+    /// Marks the invites as used, or drops them, that were used or deleted after a backup was taken.
+    pub(super) fn catch_up_invites(&self) -> Result<(), ModerationError> {
+        if !self.has_made_invites() {
+            return Ok(());
+        }
+        let state = self.state()?;
+        let keys = relay_key::named_in(&state)?;
+        let now = clock::now();
+        let catch_up = |invite: &mut Invite| !invite.is_open(now) || record::catch_up(&state, &keys, invite);
+        Ok(file(&self.dir).update(|invites| invites.retain_mut(catch_up))?)
     }
 }

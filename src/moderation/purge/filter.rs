@@ -3,7 +3,7 @@
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use crate::event::{EventId, GIFT_WRAP, Key};
+use crate::event::{EventId, GIFT_WRAP, Key, VANISH};
 
 /// strfry takes 2,047 values in a list, and Linux 128 KiB in an argument.
 const VALUES: usize = 1000;
@@ -22,6 +22,10 @@ impl Filter {
 
     pub fn gift_wraps_to(keys: &[Key]) -> Vec<Self> {
         keys.chunks(VALUES).map(|keys| Self(json!({"kinds": [GIFT_WRAP], "#p": keys}))).collect()
+    }
+
+    pub fn requests_to_vanish_by(keys: &[Key]) -> Vec<Self> {
+        keys.chunks(VALUES).map(|keys| Self(json!({"kinds": [VANISH], "authors": keys}))).collect()
     }
 
     pub fn until(mut self, date: u64) -> Self {

@@ -1,14 +1,15 @@
-//! Running `strfry scan` and `strfry delete`.
+//! Running `strfry scan`, `strfry delete` and `strfry import`.
 
 use std::io;
 use std::process::Command;
 use std::time::Duration;
 
-use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, BufReader};
+use foldhash::HashSet;
+use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWriteExt, BufReader};
 
-use super::Filter;
+use super::{Filter, StoredEvent};
 use crate::checks::program::confine;
-use crate::event::{Event, EventId};
+use crate::event::EventId;
 use crate::limits;
 use crate::moderation::ModerationError;
 use crate::settings::StrfryCommand;
@@ -21,24 +22,50 @@ pub struct Strfry<'c>(pub &'c StrfryCommand);
 
 impl Strfry<'_> {
     /// Hands each stored event that matches to `visit`.
-    pub async fn scan(self, filter: &Filter, mut visit: impl FnMut(&Event<'_>)) -> Result<(), ModerationError> {
-        self.run(&["scan", &filter.to_string()], |line| Event::parse(line).iter().for_each(&mut visit)).await
+    pub async fn scan(self, filter: &Filter, mut visit: impl FnMut(&StoredEvent<'_>)) -> Result<(), ModerationError> {
+        let on_line = |line: &str| match StoredEvent::read(line) {
+            Some(event) => visit(&event),
+            None => tracing::warn!("strfry has printed a line that is no event"),
+        };
+        self.run(&["scan", &filter.to_string()], "", on_line).await
+    }
+
+    /// Those of `ids` that are stored.
+    pub async fn stored_among(self, ids: &[EventId]) -> Result<HashSet<EventId>, ModerationError> {
+        let wanted = HashSet::from_iter(ids);
+        let mut stored = HashSet::default();
+        for filter in Filter::ids(ids) {
+            self.scan(&filter, |event| stored.extend(wanted.get(&event.id).copied())).await?;
+        }
+        Ok(stored)
+    }
+
+    /// Each line must end with a newline. strfry skips what it does not take, without failing.
+    pub async fn import(self, lines: &str) -> Result<(), ModerationError> {
+        self.run(&["import"], lines, |_| {}).await
     }
 
     /// Only ever by id, so nothing goes that has not been looked at.
     pub async fn delete(self, ids: &[EventId]) -> Result<(), ModerationError> {
         for filter in Filter::ids(ids) {
-            self.run(&["delete", "--filter", &filter.to_string()], |_| {}).await?;
+            self.run(&["delete", "--filter", &filter.to_string()], "", |_| {}).await?;
         }
         Ok(())
     }
 
-    async fn run(self, arguments: &[&str], on_line: impl FnMut(&str)) -> Result<(), ModerationError> {
+    async fn run(self, arguments: &[&str], input: &str, on_line: impl FnMut(&str)) -> Result<(), ModerationError> {
         let mut command = Command::new(&self.0.program);
         confine(command.args(&self.0.arguments).args(arguments));
         let run = async {
             let mut child = tokio::process::Command::from(command).kill_on_drop(true).spawn()?;
-            drop(child.stdin.take());
+            let stdin = child.stdin.take();
+            let write = async {
+                // If strfry stops reading, its status says why.
+                if let Some(mut stdin) = stdin {
+                    drop(stdin.write_all(input.as_bytes()).await);
+                }
+                Ok(())
+            };
             let mut last_words = String::new();
             // strfry logs its exit after the error.
             let keep_last = |line: &str| {
@@ -46,7 +73,11 @@ impl Strfry<'_> {
                     line.trim().clone_into(&mut last_words);
                 }
             };
-            tokio::try_join!(each_line(child.stdout.take(), on_line), each_line(child.stderr.take(), keep_last))?;
+            tokio::try_join!(
+                write,
+                each_line(child.stdout.take(), on_line),
+                each_line(child.stderr.take(), keep_last)
+            )?;
             let status = child.wait().await?;
             status.success().then_some(()).ok_or_else(|| io::Error::other(format!("{status}: {last_words}")))
         };

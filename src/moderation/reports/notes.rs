@@ -1,17 +1,18 @@
 //! The text of reported events, from the relay that has them.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::join_all;
 use moka::sync::Cache;
-use nostr_sdk::Filter;
 use parking_lot::Mutex;
 use tokio::time::timeout;
 
+use crate::decide::Snapshot;
 use crate::event::{Event, EventId, Key};
 use crate::limits;
-use crate::moderation::purge::{self, Strfry};
+use crate::moderation::purge::{Filter, Strfry};
 use crate::net::url::RelayUrl;
 use crate::policy::PRIVATE_KINDS;
 use crate::relays::Connection;
@@ -19,6 +20,7 @@ use crate::settings::Settings;
 
 const TIMEOUT: Duration = Duration::from_secs(2);
 const TEXT_CHARS: usize = 1000;
+const TAGGED_KEYS: usize = 100;
 /// Under the lowest common cap on results.
 const IDS_A_REQUEST: usize = 100;
 /// Short, so that a note's text goes soon after the note does.
@@ -31,75 +33,91 @@ pub struct Note {
     pub created_at: u64,
     /// Empty for a private message.
     pub text: String,
+    tagged: Arc<[Key]>,
 }
 
 impl Note {
     fn of(event: &Event<'_>) -> Self {
         let shown = if PRIVATE_KINDS.contains(&event.kind()) { 0 } else { TEXT_CHARS };
         let text = event.content().chars().take(shown).collect();
-        Self { author: event.author(), kind: event.kind(), created_at: event.created_at(), text }
+        Self {
+            author: event.author(),
+            kind: event.kind(),
+            created_at: event.created_at(),
+            text,
+            tagged: event.tagged_keys().take(TAGGED_KEYS).collect(),
+        }
     }
 }
 
 pub struct Notes {
     settings: Settings,
-    relays: Vec<RelayUrl>,
     /// `None` for one that was not found.
     recent: Cache<EventId, Option<Note>>,
 }
 
 impl Notes {
-    /// `upstream` is the relay behind this process's gateway.
-    pub fn new(settings: &Settings, upstream: Option<RelayUrl>) -> Self {
-        let mut relays = settings.relays.clone();
-        relays.extend(upstream.or(settings.url.clone()).filter(|own| !relays.contains(own)));
+    pub fn new(settings: &Settings) -> Self {
         let recent = Cache::builder().max_capacity(2 * limits::REPORTS as u64).time_to_live(FRESH_FOR).build();
-        Self { settings: settings.clone(), relays, recent }
+        Self { settings: settings.clone(), recent }
     }
 
-    /// Those that can be found in time.
-    pub async fn get(&self, ids: &[EventId]) -> HashMap<EventId, Note> {
-        let (mut notes, mut unknown) = (HashMap::new(), Vec::new());
+    /// Those that can be found in time, and that the policy lets `reader` read.
+    pub async fn get(&self, ids: &[EventId], reader: Key, snapshot: &Snapshot) -> HashMap<EventId, Note> {
+        let mut notes = HashMap::new();
+        let mut unknown = Vec::new();
         for id in ids {
             match self.recent.get(id) {
                 Some(note) => notes.extend(note.map(|note| (*id, note))),
                 None => unknown.push(*id),
             }
         }
-        let mut found = self.fetch(&unknown).await;
+        let mut found = look_up(&self.settings, &unknown).await.notes;
         for id in unknown {
             self.recent.insert(id, found.get(&id).cloned());
             notes.extend(found.remove_entry(&id));
         }
+        notes.retain(|_, note| snapshot.shows_to_staff(reader, note.kind, note.author, note.tagged.iter().copied()));
         notes
     }
+}
 
-    async fn fetch(&self, ids: &[EventId]) -> HashMap<EventId, Note> {
-        let found = Mutex::new(HashMap::new());
-        let keep = |event: &Event<'_>| {
-            if ids.contains(&event.id()) {
-                found.lock().insert(event.id(), Note::of(event));
-            }
-        };
-        if let Some(command) = &self.settings.strfry_command {
-            for filter in purge::Filter::ids(ids) {
-                drop(timeout(TIMEOUT, Strfry(command).scan(&filter, keep)).await);
-            }
-        }
-        let wanted = Vec::from_iter(ids.iter().copied().filter(|id| !found.lock().contains_key(id)));
-        let relays = self.relays.iter().filter(|_| !wanted.is_empty());
-        join_all(relays.map(|url| timeout(TIMEOUT, self.ask(url, &wanted, keep)))).await;
-        found.into_inner()
-    }
+pub(super) struct Found {
+    pub notes: HashMap<EventId, Note>,
+    pub has_strfry_failed: bool,
+}
 
-    async fn ask(&self, url: &RelayUrl, ids: &[EventId], keep: impl Fn(&Event<'_>)) -> Option<()> {
-        let mut connection =
-            Connection::open(&self.settings.configured(url), self.settings.signer.clone()).await.ok()?;
-        for ids in ids.chunks(IDS_A_REQUEST) {
-            let filter = Filter::new().ids(ids.iter().map(|id| nostr_sdk::EventId::from_byte_array(id.0)));
-            let events = connection.query(filter, ids.len()).await.ok()?;
-            events.iter().filter_map(|json| Event::parse(json).ok()).for_each(|event| keep(&event));
+/// Asks strfry, and for the rest the `--relay`s and the relay itself.
+pub(super) async fn look_up(settings: &Settings, ids: &[EventId]) -> Found {
+    let notes = Mutex::new(HashMap::new());
+    let keep = |event: &Event<'_>| {
+        if ids.contains(&event.id()) {
+            notes.lock().insert(event.id(), Note::of(event));
         }
-        Some(())
+    };
+    let mut has_strfry_failed = false;
+    if let Some(command) = &settings.strfry_command {
+        for filter in Filter::ids(ids) {
+            let scan = Strfry(command).scan(&filter, |stored| stored.parsed.iter().for_each(keep));
+            has_strfry_failed |= !matches!(timeout(TIMEOUT, scan).await, Ok(Ok(())));
+        }
     }
+    let wanted = Vec::from_iter(ids.iter().copied().filter(|id| !notes.lock().contains_key(id)));
+    if !wanted.is_empty() {
+        let relays = BTreeSet::from_iter(settings.relays.iter().chain(settings.own_relay()));
+        join_all(relays.into_iter().map(|url| timeout(TIMEOUT, ask(url, settings, &wanted, keep)))).await;
+    }
+    Found { notes: notes.into_inner(), has_strfry_failed }
+}
+
+async fn ask(url: &RelayUrl, settings: &Settings, ids: &[EventId], keep: impl Fn(&Event<'_>)) -> Option<()> {
+    let mut connection = Connection::to(url, settings).await.ok()?;
+    for ids in ids.chunks(IDS_A_REQUEST) {
+        let filter = nostr_sdk::Filter::new().ids(ids.iter().map(|id| nostr_sdk::EventId::from_byte_array(id.0)));
+        let events = connection.query(filter, ids.len()).await.ok()?;
+        for event in events.iter().filter_map(|json| Event::parse(json).ok()) {
+            keep(&event);
+        }
+    }
+    Some(())
 }

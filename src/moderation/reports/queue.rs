@@ -22,6 +22,8 @@ pub struct Queue {
     /// The staff's reports, by date.
     handled: BTreeSet<(u64, EventId)>,
     dismissed: VecDeque<EventId>,
+    /// The staff's, until a process with the relay key has carried them out. Meanwhile they are shown with the rest.
+    pub to_carry_out: VecDeque<Report>,
     by_members: VecDeque<Report>,
     /// Apart, so that where anyone may write, they cannot crowd the members out.
     by_strangers: VecDeque<Report>,
@@ -35,20 +37,41 @@ pub struct Case {
 
 impl Case {
     pub fn event(&self) -> Option<EventId> {
-        if let Subject::Event(id) = self.subject { Some(id) } else { None }
+        self.subject.event()
     }
 }
 
 impl Queue {
     pub fn begin(&mut self, now: u64) -> u64 {
-        *self.remembers_from.get_or_insert(now.saturating_sub(GRACE_SECONDS))
+        // A date that has not come yet is from a clock that was ahead.
+        let from = self.remembers_from.filter(|from| *from <= now + limits::FUTURE_SECONDS);
+        *self.remembers_from.insert(from.unwrap_or(now.saturating_sub(GRACE_SECONDS)))
     }
 
-    pub fn has_handled(&mut self, report: &Report, now: u64) -> bool {
+    /// Takes a report by the staff, unless it has come before.
+    pub fn add_to_carry_out(&mut self, report: Report, now: u64) {
+        if self.has_handled(&report, now) {
+            return;
+        }
+        self.mark_handled(&report);
+        if self.to_carry_out.len() < limits::REPORTS { self.to_carry_out.push_back(report) } else { self.add(report) }
+    }
+
+    /// What a report could not ban waits for the staff, so that it is not lost.
+    pub fn finish(&mut self, report: &Report, banned: &[Subject]) {
+        let Some(index) = self.to_carry_out.iter().position(|other| other.id == report.id) else { return };
+        self.to_carry_out.remove(index);
+        for subject in report.subjects().filter(|subject| !banned.contains(subject)) {
+            self.add(Report { subject, ..report.clone() });
+        }
+        self.dismiss_from_queues(|other| banned.contains(&other.subject));
+    }
+
+    fn has_handled(&mut self, report: &Report, now: u64) -> bool {
         report.created_at < self.begin(now) || self.handled.contains(&(report.created_at, report.id))
     }
 
-    pub fn mark_handled(&mut self, report: &Report) {
+    fn mark_handled(&mut self, report: &Report) {
         self.handled.insert((report.created_at, report.id));
         if self.handled.len() > limits::REPORTS_REMEMBERED {
             self.remembers_from = self.remembers_from.max(self.handled.pop_first().map(|(date, _)| date + 1));
@@ -56,7 +79,7 @@ impl Queue {
     }
 
     fn waiting(&self) -> impl Iterator<Item = &Report> {
-        self.by_members.iter().chain(&self.by_strangers)
+        self.to_carry_out.iter().chain(&self.by_members).chain(&self.by_strangers)
     }
 
     pub fn find(&self, id: EventId) -> Option<&Report> {
@@ -74,11 +97,24 @@ impl Queue {
             false => (&mut self.by_strangers, 1, limits::STRANGERS_REPORTS),
         };
         make_room(queue, |other| other.reporter == report.reporter, each, total);
-        queue.push_back(report);
+        queue.push_back(Report { more_events: Vec::new(), said_authors: Vec::new(), ..report });
+    }
+
+    /// Adds the reports that waited when a backup was taken.
+    pub fn add_earlier(&mut self, earlier: Self) {
+        for report in earlier.waiting() {
+            self.add(report.clone());
+        }
     }
 
     pub fn dismiss(&mut self, is_meant: impl Fn(&Report) -> bool) {
-        let ids = Vec::from_iter(self.waiting().filter(|report| is_meant(report)).map(|report| report.id));
+        self.to_carry_out.retain(|report| !is_meant(report));
+        self.dismiss_from_queues(is_meant);
+    }
+
+    fn dismiss_from_queues(&mut self, is_meant: impl Fn(&Report) -> bool) {
+        let queued = self.by_members.iter().chain(&self.by_strangers);
+        let ids = Vec::from_iter(queued.filter(|report| is_meant(report)).map(|report| report.id));
         self.by_members.retain(|report| !is_meant(report));
         self.by_strangers.retain(|report| !is_meant(report));
         self.dismissed.extend(ids);
@@ -113,7 +149,7 @@ fn a_report_that_is_too_old_to_be_remembered_counts_as_handled() {
         created_at: 100 + number as u64,
         subject: Subject::Event(EventId([2; 32])),
         more_events: Vec::new(),
-        said_author: None,
+        said_authors: Vec::new(),
         reason: String::new(),
         is_plain: true,
         is_by_member: true,
@@ -124,4 +160,11 @@ fn a_report_that_is_too_old_to_be_remembered_counts_as_handled() {
     assert_eq!(queue.handled.len(), limits::REPORTS_REMEMBERED);
     assert!((0..20).all(|number| queue.has_handled(&report(number), 100)));
     assert!(!queue.has_handled(&report(limits::REPORTS_REMEMBERED + 9), 100));
+}
+
+#[test]
+fn a_clock_that_was_ahead_keeps_no_report_from_acting() {
+    let mut queue = Queue::default();
+    queue.begin(1_000_000 + 86_400);
+    assert_eq!(queue.begin(1_000_000), 1_000_000 - GRACE_SECONDS);
 }

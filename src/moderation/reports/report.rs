@@ -26,11 +26,11 @@ pub struct Report {
     pub created_at: u64,
     pub subject: Subject,
     /// Further events that it gives a type. They count only when it acts.
-    #[serde(skip)]
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub more_events: Vec<EventId>,
-    /// Whom it says the event is by.
-    #[serde(skip)]
-    pub said_author: Option<Key>,
+    /// The keys that it names, which may or may not be those events' authors.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub said_authors: Vec<Key>,
     /// Its type and its text, on one line.
     pub reason: String,
     /// False if it names a key only beside what it is really about, such as a file.
@@ -72,15 +72,26 @@ impl Report {
             created_at: event.created_at(),
             subject,
             more_events: typed.skip(1).take(MORE_EVENTS).filter_map(|tag| EventId::from_hex(&tag.value())).collect(),
-            said_author: reported("p").and_then(|tag| Key::from_hex(&tag.value())),
+            said_authors: event.tagged_keys().take(MORE_EVENTS + 1).collect(),
             reason: reason.replace(is_deceptive, " "),
             is_plain: other.is_none(),
             is_by_member: true,
         })
     }
 
+    /// Everything that it would ban.
+    pub fn subjects(&self) -> impl Iterator<Item = Subject> {
+        [self.subject].into_iter().chain(self.more_events.iter().copied().map(Subject::Event))
+    }
+
     pub fn public_reason(&self) -> Option<PublicReason> {
         PublicReason::new(if self.reason.is_empty() { "reported" } else { &self.reason }).ok().flatten()
+    }
+}
+
+impl Subject {
+    pub fn event(self) -> Option<EventId> {
+        if let Self::Event(id) = self { Some(id) } else { None }
     }
 }
 

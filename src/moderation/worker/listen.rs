@@ -1,84 +1,94 @@
 //! Listens for the staff's reports wherever their lists are read, since a client may not send them here.
 
 use std::collections::BTreeSet;
+use std::fs::File;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use nostr_sdk::Filter;
 use tokio::task::JoinSet;
+use tokio::time::sleep;
 
+use super::{Changes, RETRY, changed_within, current_state, take_turn, until_a_relay_key_is_named};
 use crate::event::{Event, KeySet, REPORT};
 use crate::moderation::Moderation;
+use crate::moderation::parts::KeptVersions;
 use crate::moderation::reports::Report;
 use crate::net::target::RelayTarget;
-use crate::relays::{Body, Connection, RelayError};
-use crate::state::PolicyState;
-use crate::util::backoff::Backoff;
+use crate::net::url::RelayUrl;
+use crate::relays::{Body, Connection, Conversation, Identity, RelayError};
 use crate::util::clock;
 
 /// The most that are caught up on after a gap.
 const STORED: usize = 500;
 
-#[derive(Default)]
-pub struct Listeners {
-    wanted: (BTreeSet<RelayTarget>, KeySet),
-    tasks: JoinSet<()>,
-}
-
-impl Listeners {
-    pub fn update(&mut self, moderation: &Arc<Moderation>, state: &PolicyState) {
+/// It needs no relay key, since any process that has one carries out what is heard.
+pub async fn run(moderation: &Arc<Moderation>, mut changes: Changes) {
+    let mut wanted = (BTreeSet::new(), KeySet::default());
+    let mut tasks = JoinSet::new();
+    until_a_relay_key_is_named(&mut changes).await;
+    // Otherwise the key is on another machine, and so is the moderation.
+    while KeptVersions::relay_keys(&moderation.dir).is_empty() {
+        sleep(RETRY).await;
+    }
+    loop {
+        let state = current_state(moderation).await;
         let is_on = state.authority.base.policy.acts_on_reports();
-        let wanted = if is_on { (state.targets(), state.authority.staff.everyone()) } else { Default::default() };
-        if wanted != self.wanted {
-            let (targets, staff) = &wanted;
-            self.tasks = targets
-                .iter()
-                .map(|target| stay_connected(Arc::clone(moderation), target.clone(), staff.clone()))
-                .collect();
-            self.wanted = wanted;
+        let now = if is_on { (state.targets(), state.authority.staff.everyone()) } else { Default::default() };
+        if now != wanted {
+            tasks.shutdown().await;
+            let (targets, staff) = &now;
+            tasks.extend(targets.iter().map(|target| listen(Arc::clone(moderation), target.clone(), staff.clone())));
+            wanted = now;
         }
+        changed_within(&mut changes, Duration::MAX).await;
     }
 }
 
-async fn stay_connected(moderation: Arc<Moderation>, target: RelayTarget, staff: KeySet) {
-    let longest = Duration::from_secs(if target.is_discovered { 300 } else { 10 });
-    let mut backoff = Backoff::new(Duration::from_millis(250), longest);
-    loop {
-        let began = Instant::now();
-        let Err(error) = listen(&moderation, &target, &staff).await;
-        tracing::debug!("cannot listen for reports on {}: {error}", target.url);
-        if began.elapsed() > longest * 2 {
-            backoff.reset();
-        }
-        tokio::time::sleep(backoff.pause().max(error.pause())).await;
-    }
+async fn listen(moderation: Arc<Moderation>, target: RelayTarget, staff: KeySet) {
+    let identity = Identity::of(&moderation.settings);
+    let listener = Listener { moderation, url: target.url.clone(), staff, turn: None };
+    Connection::keep_open(target, identity, listener).await;
 }
 
-async fn listen(
-    moderation: &Arc<Moderation>,
-    target: &RelayTarget,
-    staff: &KeySet,
-) -> Result<std::convert::Infallible, RelayError> {
-    let unstored = |error: crate::moderation::ModerationError| RelayError::Unstored(error.to_string());
-    let since = moderation.blocking(Moderation::reports_begin).await.map_err(unstored)?;
-    let signer = moderation.settings.signer_for(target);
-    let mut connection = Connection::open(target, signer).await?;
-    let filter =
-        Filter::new().kind(REPORT.into()).authors(staff.iter().map(Into::into)).since(since.into()).limit(STORED);
-    connection.subscribe(filter.clone())?;
-    loop {
-        match connection.next().await?.body {
-            Body::Event(json) => {
-                let event = Event::parse(&json).ok().filter(|event| staff.contains(&event.author()));
-                if let Some(report) = event.and_then(|event| Report::read(&event, clock::now())) {
-                    moderation.blocking(|moderation| moderation.take_staff_report(report)).await.map_err(unstored)?;
+struct Listener {
+    moderation: Arc<Moderation>,
+    url: RelayUrl,
+    staff: KeySet,
+    turn: Option<File>,
+}
+
+impl Conversation for Listener {
+    const LONGEST_PAUSE: Duration = Duration::from_secs(10);
+
+    async fn is_wanted(&mut self) -> bool {
+        self.turn = Some(take_turn(&self.moderation, "listen", &self.url.to_string()).await);
+        true
+    }
+
+    async fn talk(&mut self, mut connection: Connection) -> Result<(), RelayError> {
+        let Self { moderation, staff, .. } = self;
+        let unstored = |error: crate::moderation::ModerationError| RelayError::Unstored(error.to_string());
+        let since = moderation.blocking(Moderation::reports_begin).await.map_err(unstored)?;
+        let filter = Filter::new().kind(REPORT.into()).authors(staff.iter().map(Into::into));
+        connection.subscribe(filter.since(since.into()).limit(STORED))?;
+        loop {
+            match connection.next().await?.body {
+                Body::Event(json) => {
+                    let event = Event::parse(&json).ok().filter(|event| staff.contains(&event.author()));
+                    if let Some(report) = event.and_then(|event| Report::read(&event, clock::now())) {
+                        let add = |moderation: &Moderation| moderation.add_to_queue(vec![(report, true)]);
+                        moderation.blocking(add).await.map_err(unstored)?;
+                    }
                 }
+                Body::Closed(why) => return Err(RelayError::Closed(why)),
+                _ => {}
             }
-            Body::Closed(why) if why.asks_for_auth() && connection.authenticate().await => {
-                _ = connection.subscribe(filter.clone())?
-            }
-            Body::Closed(why) => return Err(RelayError::Closed(why)),
-            Body::EndOfStored | Body::Ok(_) | Body::Notice(_) => {}
         }
+    }
+
+    fn failed(&mut self, error: &RelayError) {
+        tracing::debug!("cannot listen for reports on {}: {error}", self.url);
+        self.turn = None;
     }
 }

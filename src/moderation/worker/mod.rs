@@ -1,23 +1,28 @@
-//! The background work. Of the processes on a state directory, one does each task, and the others wait their turn.
+//! The background work. Each task goes to one of the processes on the state directory that can do it.
+//!
+//! A process takes its turn at a task by a lock, and only once it has what the task needs. It gives the turn up when it fails.
 
 mod listen;
+mod merge;
 mod publish;
 mod purge;
+mod reports;
 
 use std::fs::File;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::join_all;
 use tokio::sync::{mpsc, watch};
-use tokio::task::JoinSet;
-use tokio::time::sleep;
+use tokio::time::{sleep, timeout};
 
-use super::reports::Report;
-use super::{Moderation, ModerationError, Task, relay_key};
-use crate::event::Key;
+use super::Moderation;
+use super::reports::NewReport;
+use crate::event::fingerprint;
 use crate::state::PolicyState;
 
-const RETRY: Duration = Duration::from_secs(1);
+/// How often a process looks at what other processes may have left for it.
+const RETRY: Duration = Duration::from_millis(500);
 /// A burst of changes is looked at together.
 const PAUSE: Duration = Duration::from_millis(100);
 
@@ -26,23 +31,32 @@ pub type Changes = watch::Receiver<bool>;
 
 pub struct Worker {
     moderation: Arc<Moderation>,
-    members_reports: mpsc::Receiver<Report>,
+    new_reports: mpsc::Receiver<NewReport>,
 }
 
 impl Worker {
-    pub(super) fn new(moderation: Arc<Moderation>, members_reports: mpsc::Receiver<Report>) -> Self {
-        Self { moderation, members_reports }
+    pub(super) fn new(moderation: Arc<Moderation>, new_reports: mpsc::Receiver<NewReport>) -> Self {
+        Self { moderation, new_reports }
     }
 
     /// Works until the sender of `changes` is dropped.
     pub fn run(&mut self, changes: &Changes) {
         let Some(runtime) = crate::util::threads::runtime("moderate", || changes.has_changed().is_ok()) else { return };
-        let (moderation, mut ending) = (&self.moderation, changes.clone());
+        let moderation = &self.moderation;
+        let publishers = moderation.settings.relays.iter().map(|url| publish::run(moderation, url, changes.clone()));
+        let acting = async {
+            if !moderation.settings.only_observe {
+                tokio::join!(
+                    reports::run(moderation, &mut self.new_reports),
+                    listen::run(moderation, changes.clone()),
+                    purge::run(moderation, changes.clone()),
+                );
+            }
+        };
+        let mut ending = changes.clone();
         runtime.block_on(async {
             tokio::select! {
-                () = queue_reports(moderation, &mut self.members_reports) => {}
-                _ = use_relay_key(moderation, changes.clone()) => {}
-                _ = purge::run(moderation, changes.clone()) => {}
+                _ = async { tokio::join!(acting, merge::run(moderation, changes.clone()), join_all(publishers)) } => {}
                 () = async { while ending.changed().await.is_ok() {} } => {}
             }
         });
@@ -50,22 +64,16 @@ impl Worker {
     }
 }
 
-async fn queue_reports(moderation: &Arc<Moderation>, waiting: &mut mpsc::Receiver<Report>) {
-    let mut reports = Vec::new();
-    while waiting.recv_many(&mut reports, usize::MAX).await > 0 {
-        let batch = std::mem::take(&mut reports);
-        if let Err(error) = moderation.blocking(|moderation| moderation.add_to_queue(batch)).await {
-            tracing::warn!("cannot add reports to the queue: {error}");
-        }
-    }
+/// `None` if another process is doing `task` for `subject`, such as a relay.
+fn try_turn(moderation: &Moderation, task: &str, subject: &str) -> Option<File> {
+    moderation.dir.try_named_lock(&format!("{task}-{:016x}", fingerprint(subject))).ok().flatten()
 }
 
-/// Waits until no other process does `task`.
-async fn take_turn(moderation: &Moderation, task: &str) -> File {
+async fn take_turn(moderation: &Moderation, task: &str, subject: &str) -> File {
     loop {
-        match moderation.dir.try_named_lock(task) {
-            Ok(Some(lock)) => return lock,
-            Ok(None) | Err(_) => sleep(RETRY).await,
+        match try_turn(moderation, task, subject) {
+            Some(lock) => return lock,
+            None => sleep(RETRY).await,
         }
     }
 }
@@ -80,41 +88,18 @@ async fn current_state(moderation: &Arc<Moderation>) -> PolicyState {
     }
 }
 
-/// While the base names this server's key: sends its events to the relays, and listens there for the staff's reports.
-async fn use_relay_key(moderation: &Arc<Moderation>, mut changes: Changes) -> Option<()> {
-    loop {
-        changes.wait_for(|names_any| *names_any).await.ok()?;
-        let keys = relay_key::named_in(&current_state(moderation).await);
-        let unreadable =
-            keys.as_ref().err().filter(|error| matches!(error, ModerationError::RelayKeyUnreadable { .. }));
-        if keys.is_ok() || unreadable.is_some() {
-            moderation.note_outcome(Task::ReadRelayKey, unreadable.map(ToString::to_string));
-        }
-        let Ok(keys) = keys else {
-            // The key's file may yet be put in place.
-            drop(tokio::time::timeout(5 * RETRY, changes.changed()).await);
-            sleep(PAUSE).await;
-            continue;
-        };
-        let _turn = take_turn(moderation, "relays").await;
-        drop(moderation.reports_begin());
-        let is_stale = |task: &Task| matches!(task, Task::Publish(url) if !moderation.settings.relays.contains(url));
-        moderation.change_failures(|failures| failures.retain(|failure| !is_stale(&failure.task)));
-
-        let (key, parts, mut publishers) = (Key::from(keys.public_key()), watch::Sender::default(), JoinSet::new());
-        for url in &moderation.settings.relays {
-            publishers.spawn(publish::run(Arc::clone(moderation), url.clone(), keys.clone(), parts.subscribe()));
-        }
-        let mut listeners = listen::Listeners::default();
-        loop {
-            let state = current_state(moderation).await;
-            if !state.authority.base.policy.relay_keys.contains(&key) {
-                break;
-            }
-            parts.send_replace(publish::signed_by(key, &state));
-            listeners.update(moderation, &state);
-            changes.changed().await.ok()?;
-            sleep(PAUSE).await;
-        }
+async fn until_a_relay_key_is_named(changes: &mut Changes) {
+    if changes.wait_for(|names_any| *names_any).await.is_err() {
+        std::future::pending().await
     }
+}
+
+/// Waits for a new snapshot, and returns whether one came in time.
+async fn changed_within(changes: &mut Changes, time: Duration) -> bool {
+    let has_changed = timeout(time, changes.changed()).await.is_ok();
+    if has_changed {
+        sleep(PAUSE).await;
+        changes.mark_unchanged();
+    }
+    has_changed
 }

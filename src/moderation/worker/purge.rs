@@ -1,86 +1,226 @@
-//! When to delete what. Bans and requests to vanish are on disk anyway, so each start looks at all of them again.
+//! When to delete what, and when to put it back.
+//!
+//! Bans, requests to vanish and the trash are on disk anyway, so each start looks at all of them again.
 
 use std::collections::{BTreeSet, VecDeque};
+use std::convert::Infallible;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
-use tokio::time::{Instant, sleep};
+use foldhash::HashMap;
+use tokio::time::{Instant, sleep, timeout};
 
-use super::{Changes, PAUSE, current_state, take_turn};
+use super::{Changes, PAUSE, RETRY, current_state, take_turn};
 use crate::event::{EventId, Key};
-use crate::moderation::purge::{self, Filter, Strfry};
-use crate::moderation::{Moderation, Task};
+use crate::moderation::purge::{self, Database, Deleter, Filter};
+use crate::moderation::trash::{Batch, Trash};
+use crate::moderation::vanish::Vanishing;
+use crate::moderation::{Moderation, ModerationError, Task, Unanswered};
+use crate::state::PolicyState;
 use crate::util::backoff::Backoff;
+use crate::util::clock;
 
+/// How long a relay that stays down keeps everything from being deleted.
+const RELAY_WAIT: Duration = Duration::from_secs(600);
 /// An event that was accepted just before its ban may be stored just after the first look.
 const SECOND_LOOK: Duration = Duration::from_secs(5);
 /// `strfry import` asks no plugin.
 const SWEEP: Duration = Duration::from_secs(6 * 3600);
 
-pub async fn run(moderation: &Arc<Moderation>, mut changes: Changes) -> Option<()> {
-    let Some(command) = moderation.settings.strfry_command.as_ref().filter(|_| !moderation.settings.only_observe)
-    else {
-        return std::future::pending().await;
-    };
-    changes.changed().await.ok()?;
-    let _turn = take_turn(moderation, "purging").await;
-    let mut backoff = Backoff::new(Duration::from_secs(1), Duration::from_secs(60));
+pub async fn run(moderation: &Arc<Moderation>, changes: Changes) {
+    let settings = &moderation.settings;
+    let mut relays_due = Some(Instant::now() + RELAY_WAIT);
+    // Without strfry, all that there is to do is to empty a trash that a command has filled.
+    while settings.strfry_command.is_none() && Trash::of(settings).version().is_none() {
+        sleep(10 * RETRY).await;
+    }
+    let mut backoff = Backoff::new(3 * RETRY, Duration::from_secs(60));
+    let database = serde_json::json!(Database::of(settings)).to_string();
     loop {
+        let turn = take_turn(moderation, "purge", &database).await;
+        if let Some(until) = relays_due.take() {
+            let unanswered = async || moderation.blocking(Moderation::unanswered).await;
+            // Only a process that can delete says that deleting waits, and later that it no longer does.
+            let report = |error| {
+                if settings.strfry_command.is_some() {
+                    moderation.note_failure(Task::Purge, &error);
+                }
+            };
+            wait_for_relays(until, unanswered, report).await;
+        }
         // After a failure, and now and then, everything is news again.
-        let error = tokio::time::timeout(SWEEP, follow(moderation, Strfry(command), &mut changes, &mut backoff)).await;
-        if let Ok(error) = error {
-            moderation.note_outcome(Task::Purge, Some(error));
-            sleep(backoff.pause()).await;
+        let mut purger = Purger::new(moderation, changes.clone());
+        let Ok(Err(error)) = timeout(SWEEP, purger.follow(&mut backoff)).await else { continue };
+        moderation.note_failure(Task::Purge, &error);
+        purger.trash_version = purger.trash.version();
+        drop(turn);
+        // Long enough for a process that waits to take the turn.
+        let until = Instant::now() + backoff.pause();
+        sleep(2 * RETRY).await;
+        while Instant::now() < until && !purger.has_news() {
+            sleep(RETRY).await;
         }
     }
 }
 
-/// Deletes whatever is new, until that fails.
-async fn follow(
-    moderation: &Arc<Moderation>,
-    strfry: Strfry<'_>,
-    changes: &mut Changes,
-    backoff: &mut Backoff,
-) -> String {
-    let (mut banned, mut vanished) = (BTreeSet::<EventId>::new(), Arc::default());
-    let (mut second_looks, mut is_first) = (VecDeque::<(Instant, Vec<Filter>)>::new(), true);
+/// Until the relays have answered, the policy may be an old one, with bans that were lifted or admins who were dismissed.
+async fn wait_for_relays(
+    until: Instant,
+    unanswered: impl AsyncFn() -> Result<Vec<Unanswered>, ModerationError>,
+    mut report: impl FnMut(ModerationError),
+) {
+    let mut pause = Backoff::new(PAUSE / 4, RETRY);
     loop {
-        let mut filters = Vec::new();
-        if is_first || changes.has_changed().unwrap_or(false) {
-            changes.mark_unchanged();
-            let now = BTreeSet::from_iter(purge::banned_events(&current_state(moderation).await));
-            filters.extend(Filter::ids(&Vec::from_iter(now.difference(&banned).copied())));
-            banned = now;
-        }
-        let now = moderation.vanished.all();
-        if !Arc::ptr_eq(&now, &vanished) {
-            let new = now.iter().filter(|(key, request)| vanished.get(key) != Some(request));
-            filters.extend(purge::of_vanished(&Vec::<Key>::from_iter(new.map(|(key, _)| *key))));
-            vanished = now;
-        }
-        second_looks.extend((!filters.is_empty()).then(|| (Instant::now() + SECOND_LOOK, filters.clone())));
-        while let Some((_, due)) = second_looks.pop_front_if(|(at, _)| *at <= Instant::now()) {
-            filters.extend(due);
-        }
-        let work = async {
-            let requests = purge::waiting(&moderation.dir)?;
-            if !is_first && filters.is_empty() && requests.is_empty() {
-                return Ok(None);
+        match unanswered().await.as_deref() {
+            Ok([]) => return,
+            Ok([relay, ..]) if Instant::now() >= until => {
+                return tracing::warn!(
+                    "{} has not answered in the ten minutes since the start, so deleting goes on by the policy that is known",
+                    relay.url
+                );
             }
-            moderation.purge(strfry, &filters, requests).await.map(Some)
-        };
-        match work.await {
-            Err(error) => return error.to_string(),
-            Ok(None) => {}
-            Ok(Some(deleted)) => {
-                if deleted > 0 {
-                    tracing::info!("deleted {} from strfry", crate::util::format::count(deleted, "event"));
+            Ok(relays) => {
+                if let Some(relay) = relays.iter().find(|relay| relay.is_down) {
+                    report(ModerationError::Unanswered(relay.url.clone()));
                 }
-                moderation.note_outcome(Task::Purge, None);
+            }
+            Err(_) => {}
+        }
+        sleep(pause.pause()).await;
+    }
+}
+
+/// What has been dealt with since the last full look.
+struct Purger<'a> {
+    moderation: &'a Arc<Moderation>,
+    changes: Changes,
+    trash: Trash,
+    banned: BTreeSet<EventId>,
+    vanished: Arc<HashMap<Key, Vanishing>>,
+    second_looks: VecDeque<(Instant, Vec<Filter>)>,
+    /// The batches in the trash, as of this version of it.
+    batches: Vec<Batch>,
+    trash_version: Option<(u64, SystemTime)>,
+    /// When they were last looked at for having expired.
+    looked_at: u64,
+}
+
+impl<'a> Purger<'a> {
+    fn new(moderation: &'a Arc<Moderation>, mut changes: Changes) -> Self {
+        changes.mark_changed();
+        Self {
+            moderation,
+            changes,
+            trash: Trash::of(&moderation.settings),
+            banned: BTreeSet::new(),
+            vanished: Arc::default(),
+            second_looks: VecDeque::new(),
+            batches: Vec::new(),
+            trash_version: None,
+            looked_at: 0,
+        }
+    }
+
+    fn has_news(&self) -> bool {
+        self.changes.has_changed().unwrap_or(false)
+            || !Arc::ptr_eq(&self.moderation.vanished.all(), &self.vanished)
+            || self.trash.version() != self.trash_version
+    }
+
+    /// Deals with whatever is new, until that fails.
+    async fn follow(&mut self, backoff: &mut Backoff) -> Result<Infallible, ModerationError> {
+        let mut state = current_state(self.moderation).await;
+        let mut is_first = true;
+        loop {
+            let has_changed = self.changes.has_changed().unwrap_or(false);
+            if has_changed {
+                self.changes.mark_unchanged();
+                state = current_state(self.moderation).await;
+            }
+            let newly_vanished = self.newly_vanished();
+            let mut filters = purge::of_vanished(&Vec::from_iter(newly_vanished.iter().copied()));
+            if has_changed {
+                filters.extend(Filter::ids(&self.newly_banned(&state)));
+            }
+            // Each is tried whatever becomes of the others. What leaves the trash makes room for what is deleted.
+            let erased = self.erase_from_trash(newly_vanished).await;
+            let tidied = self.tidy_trash(&state, has_changed).await;
+            let deleted = self.delete(filters).await;
+            erased.and(tidied).and(deleted)?;
+            if std::mem::take(&mut is_first) && self.moderation.settings.strfry_command.is_some() {
+                self.moderation.note_success(&Task::Purge);
                 backoff.reset();
             }
+            sleep(2 * PAUSE).await;
         }
-        is_first = false;
-        sleep(2 * PAUSE).await;
     }
+
+    fn newly_banned(&mut self, state: &PolicyState) -> Vec<EventId> {
+        let before = std::mem::replace(&mut self.banned, purge::banned_events(state).into_iter().collect());
+        self.banned.difference(&before).copied().collect()
+    }
+
+    fn newly_vanished(&mut self) -> BTreeSet<Key> {
+        let before = std::mem::replace(&mut self.vanished, self.moderation.vanished.all());
+        if Arc::ptr_eq(&before, &self.vanished) {
+            return BTreeSet::new();
+        }
+        self.vanished.iter().filter(|(key, request)| before.get(key) != Some(request)).map(|(key, _)| *key).collect()
+    }
+
+    async fn erase_from_trash(&self, vanished: BTreeSet<Key>) -> Result<(), ModerationError> {
+        if vanished.is_empty() {
+            return Ok(());
+        }
+        self.moderation.blocking(move |moderation| moderation.erase_vanished_from_trash(&vanished)).await
+    }
+
+    async fn tidy_trash(&mut self, state: &PolicyState, has_changed: bool) -> Result<(), ModerationError> {
+        let version = self.trash.version();
+        let has_other_batches = std::mem::replace(&mut self.trash_version, version) != version;
+        if has_other_batches {
+            self.batches = self.trash.batches()?;
+        }
+        let now = clock::now();
+        let has_expired = self.batches.iter().any(|batch| (self.looked_at..now).contains(&batch.header.expires_at));
+        self.looked_at = now;
+        if self.batches.is_empty() || !(has_changed || has_other_batches || has_expired) {
+            return Ok(());
+        }
+        let snapshot = state.snapshot();
+        if self.batches.iter().any(|batch| batch.needs_tidying(&snapshot, &self.moderation.settings, now)) {
+            self.moderation.tidy_trash().await?;
+        }
+        Ok(())
+    }
+
+    async fn delete(&mut self, mut filters: Vec<Filter>) -> Result<(), ModerationError> {
+        let Some(deleter) = Deleter::new(self.moderation) else { return Ok(()) };
+        if !filters.is_empty() {
+            self.second_looks.push_back((Instant::now() + SECOND_LOOK, filters.clone()));
+        }
+        while let Some((_, due)) = self.second_looks.pop_front_if(|(at, _)| *at <= Instant::now()) {
+            filters.extend(due);
+        }
+        deleter.purge(&filters, purge::waiting(&self.moderation.settings)?).await.map(drop)
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_relay_that_stays_down_holds_up_deleting_for_ten_minutes() {
+    let down_for = async |time: Duration| {
+        let began = Instant::now();
+        let relay = || Unanswered { url: "wss://relay.example".parse().unwrap(), is_down: true };
+        let mut is_reported = false;
+        wait_for_relays(
+            began + RELAY_WAIT,
+            async || Ok(Vec::from_iter((began.elapsed() < time).then(relay))),
+            |_| is_reported = true,
+        )
+        .await;
+        (began.elapsed().as_secs(), is_reported)
+    };
+    assert_eq!(down_for(Duration::ZERO).await, (0, false));
+    assert_eq!(down_for(Duration::from_secs(90)).await, (90, true));
+    assert_eq!(down_for(Duration::MAX).await, (600, true));
 }

@@ -111,3 +111,19 @@ fn strangers_neither_trip_the_breaker_nor_cost_a_connection_each() {
     assert_eq!(outcome(&plugin, 0, &note("max", 1), json!({})), "accept");
     assert_eq!(relay.connections_ever(), 1);
 }
+
+#[test]
+fn a_profile_is_fetched_from_a_relay_that_asks_who_is_reading() {
+    use nostr_relay_builder::builder::{RelayBuilderNip42, RelayBuilderNip42Mode};
+    let site = Site::new();
+    let server = Server::start(by_name);
+    let relay = Relay::build(|relay| relay.nip42(RelayBuilderNip42 { mode: RelayBuilderNip42Mode::Read }), None);
+    relay.publish(&profile("max", "max@names.example"));
+    site.write("policy.json", json!({"global": {"nip05_domains": ["names.example"]}}));
+    let mut command = site.command(&format!(
+        "plugin --state state --policy policy.json --nip05-domain names.example={} --relay {}",
+        server.url, relay.url
+    ));
+    command.env("CHARTER_SECRET_KEY", nsec("rex"));
+    Plugin::start(command).comes_to_admit("max");
+}

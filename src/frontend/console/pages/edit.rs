@@ -27,7 +27,7 @@ const EDITS: [(Edit, &str, &str); 4] = [
 const DURATIONS: [(u64, &str); 4] =
     [(3600, "An hour"), (86_400, "A day"), (7 * 86_400, "A week"), (30 * 86_400, "30 days")];
 /// The pages that an edit can come back to.
-const SOURCES: [&str; 4] = ["people", "refusals", "reports", "reports/removed"];
+const SOURCES: [&str; 5] = ["people", "refusals", "reports", "reports/removed", "reports/trash"];
 
 /// Its name in a form, and its label.
 fn words_for(edit: Edit) -> (&'static str, &'static str) {

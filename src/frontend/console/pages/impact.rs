@@ -24,7 +24,7 @@ const CHANGES_SHOWN: usize = 40;
 const ROWS_SHOWN: usize = 10;
 
 async fn query(settings: &Settings, url: &RelayUrl, filter: Filter, limit: usize) -> Result<Vec<String>, RelayError> {
-    Connection::open(&settings.configured(url), settings.signer.clone()).await?.query(filter, limit).await
+    Connection::to(url, settings).await?.query(filter, limit).await
 }
 
 /// Adds the lists that only the change reads, such as a new admin's follows, and then those of new members.
@@ -136,6 +136,9 @@ fn access_change(visit: &Visit, AccessChange { access, is_gain, keys }: &AccessC
 fn refused_events(visit: &Visit, impact: &Impact, events: &[String], url: &RelayUrl) -> Markup {
     let parsed = events.iter().filter_map(|json| Event::parse(json).ok());
     let refused = Vec::from_iter(parsed.filter_map(|event| Some((impact.new_refusal(&event)?, event))));
+    let is_readable_note = |event: &Event<'_>| {
+        event.kind() == 1 && visit.view.snapshot.shows_to_staff(visit.me(), 1, event.author(), event.tagged_keys())
+    };
     html! {
         p {
             strong { @if refused.is_empty() { "None" } @else { (refused.len()) } }
@@ -146,7 +149,7 @@ fn refused_events(visit: &Visit, impact: &Impact, events: &[String], url: &Relay
                 li {
                     div {
                         (visit.person(event.author())) " " (time(event.created_at()))
-                        span.hint { @if event.kind() == 1 { (excerpt(&event.content()).to_string()) } @else { span.capital { (words::kind(event.kind())) } } }
+                        span.hint { @if is_readable_note(event) { (excerpt(&event.content()).to_string()) } @else { span.capital { (words::kind(event.kind())) } } }
                     }
                     (badge("bad", words::reason(verdict.reason)))
                 }

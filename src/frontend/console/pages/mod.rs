@@ -24,6 +24,7 @@ pub mod review;
 pub mod setup;
 pub mod sign_in;
 mod signed;
+pub mod trash;
 pub mod words;
 
 use std::sync::{Arc, Weak};
@@ -35,6 +36,7 @@ use super::sessions::Session;
 use super::view::View;
 use crate::admin::AdminError;
 use crate::event::Key;
+use crate::policy::Policy;
 use crate::state::PolicyState;
 
 /// A request by someone who is signed in.
@@ -75,6 +77,14 @@ impl Visit {
     /// For a page that leads to a signature, and so must know what that would replace.
     async fn with_scoped_policies(mut self) -> Result<Self, HttpError> {
         if let Some(loaded) = self.view.loaded.with_scoped(self.me()).await {
+            self.view = blocking(&self.console, move || Ok(Arc::new(View::new(Weak::new(), loaded)))).await?;
+        }
+        Ok(self)
+    }
+
+    /// For the review of a base, which brings in whatever the keys that it names have published.
+    async fn with_newly_named(mut self, base: &Policy) -> Result<Self, HttpError> {
+        if let Some(loaded) = self.view.loaded.with_newly_named(base).await {
             self.view = blocking(&self.console, move || Ok(Arc::new(View::new(Weak::new(), loaded)))).await?;
         }
         Ok(self)

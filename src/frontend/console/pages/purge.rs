@@ -8,7 +8,7 @@ use super::signed::signed_action;
 use super::words::{count, sentence};
 use crate::event::Key;
 use crate::frontend::console::http::{Answer, HttpError};
-use crate::moderation::purge::{self, Strfry};
+use crate::moderation::purge::{self, PurgeRequest, Strfry};
 use crate::moderation::{Failure, Task};
 use crate::settings::StrfryCommand;
 
@@ -32,7 +32,8 @@ fn subject(visit: &Visit) -> Result<(Key, &StrfryCommand), HttpError> {
 pub async fn page(visit: Visit) -> Answer {
     let (key, command) = subject(&visit)?;
     let dir = visit.view.loaded.dir();
-    let is_waiting = purge::waiting(&dir).is_ok_and(|requests| requests.contains_key(&key));
+    let is_waiting =
+        purge::waiting(&visit.state().settings).is_ok_and(|requests| requests.iter().any(|request| request.key == key));
     let stored =
         if is_waiting { Default::default() } else { purge::count(Strfry(command), &visit.view.snapshot, key).await? };
     let (events, path) = (stored.events.to_string(), format!("people/{}", key.to_npub()));
@@ -41,14 +42,14 @@ pub async fn page(visit: Visit) -> Answer {
             section.card {
                 h2 { (visit.person(key)) }
                 @if is_waiting {
-                    p { "Their events are being deleted." }
+                    p { "Their events are being deleted. " a href="/console/reports/trash" { "The trash" } " has a way to cancel that." }
                     @for failure in Failure::all(&dir).iter().filter(|failure| failure.task == Task::Purge) {
                         (notice("bad", &html! { (sentence(failure)) }))
                     }
                 } @else if stored.events == 0 {
                     p { "The relay holds no event of theirs." }
                 } @else {
-                    p { "The relay holds " strong { (count(stored.events as usize, "event", "events")) } " of theirs. Deleting cannot be undone, even if you lift the ban." }
+                    p { "The relay holds " strong { (count(stored.events as usize, "event", "events")) } " of theirs. " (super::trash::promise(&visit)) }
                 }
                 div.actions {
                     @if stored.events > 0 {
@@ -68,7 +69,6 @@ pub async fn submit(visit: Visit) -> Answer {
     let [events, until] = ["events", "until"].map(|name| visit.fields.get(name).parse::<u64>().map_err(HttpError::bad));
     let (events, until) = (events?, until?);
     let description = format!("Delete the {events} events of {}, dated {until} or earlier", key.to_npub());
-    visit
-        .when_signed(description, move |moderation| moderation.request_purge(&[(key, until)].into()).map(|()| None))
-        .await
+    let request = PurgeRequest::new(key, until, Some(visit.me()), &visit.view.snapshot, &visit.state().settings);
+    visit.when_signed(description, move |moderation| moderation.request_purges(&[request]).map(|()| None)).await
 }

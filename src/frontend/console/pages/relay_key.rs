@@ -5,6 +5,7 @@ use maud::{Markup, html};
 use super::Visit;
 use super::words::sentence;
 use crate::admin::edit::own_document;
+use crate::event::Key;
 use crate::frontend::console::http::{Answer, HttpError};
 use crate::frontend::console::proposals::Intent;
 use crate::moderation::{ModerationError, relay_key};
@@ -62,16 +63,20 @@ pub fn offer_invites(visit: &Visit) -> Option<Markup> {
     })
 }
 
-pub fn switch_on(visit: &Visit) -> Answer {
+pub async fn switch_on(visit: Visit) -> Answer {
     if !visit.is_owner() || visit.console.config.is_away {
         return Err(HttpError::bad(
             "Only an owner switches the relay key on, in the console on the relay's own server.",
         ));
     }
+    let key = crate::admin::relay_key::to_name(&visit.view.loaded).await?;
+    visit.render(move |visit| name_key(visit, key)).await
+}
+
+fn name_key(visit: &Visit, key: Key) -> Answer {
     let from = Box::new(own_document(&visit.view.loaded, visit.me())?);
     let mut to = from.clone();
-    to.relay_keys =
-        from.relay_keys.iter().chain([relay_key::read_or_create(&visit.state().settings.relay_key_file())?]).collect();
+    to.relay_keys = from.relay_keys.iter().chain([key]).collect();
     if visit.fields.find("invites").is_some() {
         to.invites.get_or_insert_default();
         return visit.review(Intent::Rewrite { from, to }, "invites");

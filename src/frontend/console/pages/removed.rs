@@ -43,10 +43,10 @@ pub fn page(visit: &Visit) -> Answer {
 }
 
 /// What becomes of a banned event on this server.
-pub fn fate(visit: &Visit) -> &'static str {
+pub fn fate(visit: &Visit) -> String {
     let settings = &visit.state().settings;
-    match (settings.strfry_command.is_some(), settings.sees_reads) {
-        (true, _) => "A removed event is deleted from the relay. If its ban is lifted, its author can send it again.",
+    let fate = match (settings.strfry_command.is_some(), settings.sees_reads) {
+        (true, _) => return format!("A removed event is deleted from the relay. {}", super::trash::promise(visit)),
         _ if visit.console.config.is_away => {
             "A removed event cannot be sent again. Whether it is also deleted is up to the server."
         }
@@ -54,7 +54,8 @@ pub fn fate(visit: &Visit) -> &'static str {
         (false, false) => {
             "A removed event cannot be sent again, but the copy that is stored stays readable until the operator sets --strfry-command."
         }
-    }
+    };
+    fate.into()
 }
 
 fn row(visit: &Visit, id: EventId, reason: Option<&PublicReason>, cause: Cause) -> Markup {

@@ -16,10 +16,14 @@ use crate::util::text::is_deceptive;
 const PAGE_ROWS: usize = 20;
 const REPORTS_SHOWN: usize = 5;
 
-/// The frame that the queue shares with the list of removed events.
+/// The frame that the queue shares with the removed events and the trash.
 pub fn frame(visit: &Visit, shown: &str, content: &Markup) -> Answer {
     let removed = visit.view.banned_events().len();
-    let parts = [("reports", "Waiting".to_owned()), ("reports/removed", format!("Removed {}", number(removed)))];
+    let parts = [
+        ("reports", "Waiting".to_owned()),
+        ("reports/removed", format!("Removed {}", number(removed))),
+        ("reports/trash", "Trash".to_owned()),
+    ];
     let content = html! {
         (relay_key::offer(visit))
         (tabs("Reports", parts.map(|(path, label)| (format!("/console/{path}"), label, path == shown))))
@@ -34,7 +38,8 @@ pub async fn page(visit: Visit) -> Answer {
     let cases = visit.console.agent.moderation().blocking(move |moderation| moderation.cases(&view.snapshot)).await?;
     let (total, from) = (cases.len(), visit.first_row(cases.len()));
     let cases = Vec::from_iter(cases.into_iter().skip(from).take(PAGE_ROWS));
-    let notes = visit.console.notes.get(&Vec::from_iter(cases.iter().filter_map(Case::event))).await;
+    let ids = Vec::from_iter(cases.iter().filter_map(Case::event));
+    let notes = visit.console.notes.get(&ids, visit.me(), &visit.view.snapshot).await;
     let page = move |visit: &Visit| {
         let content = html! {
             @if visit.console.config.is_away {
@@ -65,7 +70,7 @@ fn case(visit: &Visit, case: &Case, notes: &HashMap<EventId, Note>) -> Markup {
                     @match (note, author) {
                         (Some(note), _) => { (visit.person(note.author)) " " (time(note.created_at)) }
                         (None, Some(key)) => { "The account of " (visit.person(key)) }
-                        (None, None) => "An event that was not found on this relay",
+                        (None, None) => "An event that was not found on this relay, or that you may not read",
                     }
                 }
                 (badge("warn", &count(case.reports.len(), "report", "reports")))

@@ -21,9 +21,15 @@ use crate::policy::Change;
 const CHANGES_SHOWN: usize = 200;
 const ROWS_SHOWN: usize = 50;
 
-pub async fn page(visit: Visit) -> Answer {
-    let is_unsigned = visit.proposal()?.receipt.lock().is_none();
-    let visit = if is_unsigned { visit.with_scoped_policies().await? } else { visit };
+pub async fn page(mut visit: Visit) -> Answer {
+    let proposal = visit.proposal()?;
+    let is_unsigned = proposal.receipt.lock().is_none();
+    if is_unsigned {
+        visit = visit.with_scoped_policies().await?;
+        if let Intent::Rewrite { to: base, .. } | Intent::Replace(base) = &proposal.intent {
+            visit = visit.with_newly_named(base).await?;
+        }
+    }
     visit.render(review).await
 }
 

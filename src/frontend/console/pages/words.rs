@@ -229,6 +229,13 @@ impl Visit {
             AdminWarning::AdminLapses(admin) => {
                 html! { "The bans and grants of " (self.person(*admin)) " will lapse." }
             }
+            AdminWarning::EventBansReturn(staff, events) => html! {
+                "This brings back the bans that " (self.person(*staff)) " has on " (count(*events, "event", "events"))
+                ", which are then deleted again."
+            },
+            AdminWarning::EventBansEnd(staff, events) => html! {
+                "The bans that " (self.person(*staff)) " has on " (count(*events, "event", "events")) " will end."
+            },
             AdminWarning::NoEffect(standing) => {
                 html! { "This will not be enough for " (self.subject(standing.subject)) ". " (self.standing(standing)) "." }
             }

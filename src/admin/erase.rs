@@ -1,0 +1,77 @@
+//! Deleting for good, from strfry and from the trash, what the operator may not keep.
+
+use serde::Serialize;
+
+use super::{AdminError, AdminWarning, LoadedState};
+use crate::event::{EventId, Key};
+use crate::moderation::purge::{Deleter, Filter, StoredEvent, Strfry};
+use crate::moderation::trash::Trash;
+
+#[derive(Serialize)]
+pub struct Erasure {
+    #[serde(skip)]
+    ids: Vec<EventId>,
+    #[serde(skip)]
+    authors: Vec<Key>,
+    /// `None` without `--strfry-command`.
+    pub in_strfry: Option<usize>,
+    pub in_trash: usize,
+    pub warnings: Vec<AdminWarning>,
+}
+
+impl Erasure {
+    /// Counts those events, and the events by those authors. It deletes nothing.
+    pub async fn prepare(loaded: &LoadedState, ids: Vec<EventId>, authors: Vec<Key>) -> Result<Self, AdminError> {
+        let settings = &loaded.state.settings;
+        let snapshot = loaded.state.snapshot();
+        let mut erasure = Self { ids, authors, in_strfry: None, in_trash: 0, warnings: Vec::new() };
+        let mut unbanned = 0;
+        let mut is_meant = |event: &StoredEvent<'_>| {
+            let is_meant = erasure.is_meant(event);
+            unbanned += usize::from(
+                is_meant && !snapshot.bans_event(&event.id) && !snapshot.is_banned_everywhere(&event.author),
+            );
+            is_meant
+        };
+        let in_trash = Trash::of(settings).count(&mut is_meant)?;
+        let mut in_strfry = None;
+        if let Some(command) = &settings.strfry_command {
+            let mut found = std::collections::BTreeSet::new();
+            for filter in [Filter::ids(&erasure.ids), Filter::authors(&erasure.authors)].concat() {
+                let collect = |event: &StoredEvent<'_>| {
+                    if !event.is_control(&snapshot) && !found.contains(&event.id) && is_meant(event) {
+                        found.insert(event.id);
+                    }
+                };
+                Strfry(command).scan(&filter, collect).await?;
+            }
+            in_strfry = Some(found.len());
+        }
+        erasure.warnings.extend((unbanned > 0).then_some(AdminWarning::CanBeSentAgain(unbanned)));
+        erasure.warnings.extend(in_strfry.is_none().then_some(AdminWarning::OnlyTrashErased));
+        Ok(Self { in_strfry, in_trash, ..erasure })
+    }
+
+    fn is_meant(&self, event: &StoredEvent<'_>) -> bool {
+        self.ids.contains(&event.id) || self.authors.contains(&event.author)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.in_trash + self.in_strfry.unwrap_or(0) == 0
+    }
+
+    pub async fn carry_out(&mut self, loaded: &LoadedState) -> Result<(), AdminError> {
+        let moderation = loaded.moderation()?;
+        let trash = Trash::of(&moderation.settings);
+        // Held throughout, so that nothing moves between strfry and the trash meanwhile.
+        let lock = trash.lock().await?;
+        self.in_trash = 0;
+        for batch in trash.batches()? {
+            self.in_trash += trash.remove_events(&lock, &batch, |event| self.is_meant(event))?;
+        }
+        if let Some(deleter) = Deleter::new(&moderation) {
+            self.in_strfry = Some(deleter.erase(&self.ids, &self.authors).await?);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,219 @@
+//! One version of a part, as a set of entries that can be merged with any other version.
+//!
+//! Each entry has a count of its changes: 0 if it never was there, 1 once it is added, 2 once it is removed, and so on.
+//! In a merge the higher count wins, so neither an entry nor its removal is lost, whatever the clocks say. A count above
+//! 1 stands in a `changed` tag.
+
+use std::collections::BTreeMap;
+
+use indexmap::IndexMap;
+use nostr_sdk::{EventBuilder, JsonUtil, Keys, Tag};
+use serde_json::{Map, Value, json};
+
+use crate::authority::{Invited, Slot, Stamp, kind};
+use crate::event::{Event, fingerprint};
+use crate::limits;
+use crate::moderation::ModerationError;
+
+const CHANGED: &str = "changed";
+const SINCE: &str = "since";
+
+/// The fingerprint of what an entry is about.
+type Name = u64;
+
+#[derive(Clone, Debug, PartialEq)]
+enum Entry {
+    Tag(Vec<String>),
+    /// A single value in the extension, by its path.
+    Value(Vec<String>, Value),
+    /// One item of a list in it.
+    Item(Vec<String>, Value),
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Entries(IndexMap<Name, Entry>);
+
+impl Entries {
+    pub fn add_tag(&mut self, tag: Vec<String>) {
+        // A member's tag is about its key, whoever invited them.
+        let is_member = tag.first().is_some_and(|name| name == Invited::TAG);
+        let about = json!(Vec::from_iter(tag.iter().take(if is_member { 2 } else { usize::MAX })));
+        self.0.insert(fingerprint(about.to_string()), Entry::Tag(tag));
+    }
+
+    pub fn remove_member(&mut self, key: crate::Key) {
+        self.0.shift_remove(&fingerprint(json!([Invited::TAG, key]).to_string()));
+    }
+
+    /// Its tags stay.
+    pub fn set_extension(&mut self, extension: Value) {
+        self.0.retain(|_, entry| matches!(entry, Entry::Tag(_)));
+        self.add_field(Vec::new(), extension);
+    }
+
+    fn add_field(&mut self, path: Vec<String>, value: Value) {
+        let field = path.join(".");
+        match value {
+            Value::Object(fields) => {
+                for (name, value) in fields {
+                    self.add_field([path.as_slice(), &[name]].concat(), value);
+                }
+            }
+            Value::Array(items) => {
+                for item in items {
+                    let about = item.get("key").or(item.get("id")).unwrap_or(&item);
+                    self.0.insert(fingerprint(format!("{field} {about}")), Entry::Item(path.clone(), item));
+                }
+            }
+            value => _ = self.0.insert(fingerprint(field), Entry::Value(path, value)),
+        }
+    }
+
+    pub fn extension(&self) -> Value {
+        let mut extension = Value::Null;
+        for entry in self.0.values() {
+            match entry {
+                Entry::Tag(_) => {}
+                Entry::Value(path, value) => *field_at(&mut extension, path) = value.clone(),
+                Entry::Item(path, item) => match field_at(&mut extension, path) {
+                    Value::Array(items) => items.push(item.clone()),
+                    field => *field = json!([item]),
+                },
+            }
+        }
+        extension
+    }
+
+    fn tags(&self) -> impl Iterator<Item = Vec<String>> {
+        self.0.values().filter_map(|entry| if let Entry::Tag(tag) = entry { Some(tag.clone()) } else { None })
+    }
+}
+
+fn field_at<'v>(document: &'v mut Value, path: &[String]) -> &'v mut Value {
+    path.iter().fold(document, |value, name| {
+        if !value.is_object() {
+            *value = Map::new().into();
+        }
+        &mut value[name]
+    })
+}
+
+#[derive(Clone, Debug)]
+pub struct Version {
+    pub slot: Slot,
+    pub stamp: Stamp,
+    pub entries: Entries,
+    /// The counts above 1.
+    changes: BTreeMap<Name, u32>,
+    /// Versions up to this date are not merged into it. An older charter wrote no counts, so one of its versions
+    /// replaces all before it.
+    since: u64,
+}
+
+impl Version {
+    pub fn empty(slot: Slot) -> Self {
+        Self { slot, stamp: Stamp::OLDEST, entries: Entries::default(), changes: BTreeMap::new(), since: 0 }
+    }
+
+    /// `None` if the event is no part.
+    pub fn read(json: &str) -> Option<Self> {
+        let event = Event::parse(json).ok()?;
+        let slot = Slot::of(&event).filter(Slot::has_parts)?;
+        let mut version = Self { stamp: Stamp::of(&event), since: event.created_at(), ..Self::empty(slot) };
+        if event.kind() == kind::DELEGATED {
+            version.entries.set_extension(serde_json::from_str(&event.content()).ok().filter(Value::is_object)?);
+        }
+        for tag in event.tags() {
+            let tag = Vec::from_iter(tag.fields().map(String::from));
+            match tag.as_slice() {
+                [name, ..] if name == "d" => {}
+                [name, date] if name == SINCE => version.since = date.parse().ok()?,
+                [name, entry, count] if name == CHANGED => {
+                    version.changes.insert(Name::from_str_radix(entry, 16).ok()?, count.parse().ok()?);
+                }
+                _ => version.entries.add_tag(tag),
+            }
+        }
+        Some(version)
+    }
+
+    fn count(&self, name: &Name) -> u32 {
+        self.changes.get(name).copied().unwrap_or_else(|| self.entries.0.contains_key(name).into())
+    }
+
+    /// Some come twice.
+    fn names(&self) -> impl Iterator<Item = &Name> {
+        self.entries.0.keys().chain(self.changes.keys())
+    }
+
+    fn set_count(&mut self, name: Name, count: u32) {
+        if count > 1 {
+            self.changes.insert(name, count);
+        }
+    }
+
+    pub fn says_the_same_as(&self, other: &Self) -> bool {
+        self.entries == other.entries && self.changes == other.changes
+    }
+
+    /// The version that has these entries in place of its own.
+    pub fn followed_by(&self, entries: Entries) -> Self {
+        let mut next = self.clone();
+        for name in self.entries.0.keys().chain(entries.0.keys()) {
+            let steps = match (self.entries.0.get(name), entries.0.get(name)) {
+                (old, new) if old == new => continue,
+                // Other terms count as a removal and an addition.
+                (Some(_), Some(_)) => 2,
+                _ => 1,
+            };
+            next.set_count(*name, self.count(name).saturating_add(steps));
+        }
+        Self { entries, ..next }
+    }
+
+    /// What both say. It has the stamp of the newer, unless that is dated too far ahead to count.
+    pub fn merged_with(&self, other: &Self, now: u64) -> Self {
+        let is_other_newer = other.stamp > self.stamp && !other.stamp.is_too_far_ahead(now);
+        let (newer, older) = if is_other_newer { (other, self) } else { (self, other) };
+        if older.stamp.created_at <= newer.since.min(now) { newer.clone() } else { newer.with_changes_of(older) }
+    }
+
+    /// The same with each change that `other` has made more often, whatever their dates and slots.
+    pub fn with_changes_of(&self, other: &Self) -> Self {
+        let mut merged = self.clone();
+        for name in other.names().filter(|name| other.count(name) > self.count(name)) {
+            merged.set_count(*name, other.count(name));
+            match other.entries.0.get(name) {
+                Some(entry) => merged.entries.0.insert(*name, entry.clone()),
+                None => merged.entries.0.shift_remove(name),
+            };
+        }
+        merged
+    }
+
+    /// Whether replacing `other` with this would lose nothing.
+    pub fn includes(&self, other: &Self, now: u64) -> bool {
+        self.merged_with(other, now).says_the_same_as(self)
+    }
+
+    /// The JSON of an event that says this, and takes the place of the one with its stamp.
+    pub fn sign(&self, keys: &Keys, now: u64) -> Result<String, ModerationError> {
+        // The store drops a version that was signed while the clock was ahead.
+        let created_at = if self.stamp.is_too_far_ahead(now) { now } else { now.max(self.stamp.created_at + 1) };
+        if created_at > now + limits::FUTURE_SECONDS {
+            return Err(ModerationError::TooFast);
+        }
+        let content =
+            if self.slot.kind == kind::DELEGATED { self.entries.extension().to_string() } else { String::new() };
+        let since = vec![SINCE.to_owned(), self.since.min(created_at - 1).to_string()];
+        let changes =
+            self.changes.iter().map(|(name, count)| vec![CHANGED.into(), format!("{name:016x}"), count.to_string()]);
+        let tags = self.entries.tags().chain(changes).chain([since]).filter_map(|tag| Tag::parse(tag).ok());
+        let event = EventBuilder::new(self.slot.kind.into(), content)
+            .tag(Tag::identifier(self.slot.identifier()))
+            .tags(tags)
+            .custom_created_at(created_at.into());
+        let json = event.sign_with_keys(keys).map_err(std::io::Error::other)?.as_json();
+        if json.len() > limits::PART_BYTES { Err(ModerationError::Full) } else { Ok(json) }
+    }
+}
