@@ -25,6 +25,7 @@ END
 for script in postinst prerm postrm; do
     install -D "$here/$script.sh" "$root/DEBIAN/$script"
 done
+install -D -m 644 -t "$docs/examples" "$here/strfry.conf"
 mkdir -p "$root/etc/charter"
 cp -r --no-preserve=mode "$here/../README.md" "$here/../docs" "$docs/"
 gzip -9n >"$docs/changelog.gz" <<END

@@ -81,6 +81,7 @@ await run({
     await inspect(owner, "removed");
     await click(owner.locator("li", { hasText: nip19.noteEncode(rant.id) }).getByRole("button", { name: "Lift the ban" }));
     await sees(owner, "Removed 1");
+    await eventually("the note is back", () => isStored(rant));
     assert(await plugin.write(rant));
   },
 
@@ -98,10 +99,26 @@ await run({
     assert(isStored(older) && !(await plugin.admits("bo")));
 
     await follow(admin, "Delete their events");
-    await sees(admin, "holds 2 events");
+    await sees(admin, "holds 3 events");
     await inspect(admin, "purge");
     await press(admin, "Delete them");
     await sees(admin, "holds no event of theirs");
     assert(!isStored(older) && !isStored(joke));
+  },
+
+  async "the trash shows who deleted what, and brings it back"() {
+    await admin.goto(`${plugin.url}reports`);
+    await follow(admin, "Trash");
+    const purge = admin.locator("li", { hasText: "Deleted by" });
+    await purge.filter({ hasText: "3 events of" }).waitFor();
+    await inspect(admin, "trash");
+    await click(purge.getByRole("button", { name: "Restore" }));
+    await purge.waitFor({ state: "detached" });
+    assert(isStored(older) && isStored(joke) && !isStored(spam));
+
+    await press(admin, "Restore");
+    await sees(admin, "will come back from the trash");
+    await publish(admin);
+    await eventually("the note is back", () => isStored(spam));
   },
 });

@@ -256,3 +256,31 @@ fn one_line_in_strfry_is_enough_to_set_a_relay_up() {
 fn every_page_works_in_a_browser() {
     run_in_browser("console.mjs");
 }
+
+#[test]
+fn a_session_does_not_outlive_a_dismissal_and_a_new_appointment() {
+    let site = Site::new();
+    let plugin = site.plugin("--owner @olga --manage 127.0.0.1:0");
+    plugin.accepts(&policy("olga", community()));
+    let visitor = Client::new(&plugin.address_of("the console"));
+    let [adam, ada] = ["adam", "ada"].map(|name| visitor.signed_in(name));
+    plugin.accepts(&policy("olga", with(community(), json!({"policy_admins": ["@ada"]}))));
+    plugin.accepts(&policy("olga", community()));
+    assert_eq!([adam, ada, visitor.signed_in("adam")].map(|client| client.get("people").status), [401, 200, 200]);
+}
+
+#[test]
+fn attempts_to_sign_in_are_counted_by_the_header_and_the_proxy_that_the_operator_names() {
+    let site = Site::new();
+    for (proxy, is_believed) in [("127.0.0.1", true), ("192.0.2.1", false)] {
+        let plugin = site
+            .plugin(&format!("--owner @olga --manage 127.0.0.1:0 --trusted-proxy {proxy} --real-ip-header x-client"));
+        let visitor = Client::new(&plugin.address_of("the console"));
+        let attempt = |client: u8, forged: u8| {
+            let more_headers = format!("x-client: 192.0.2.{client}\r\nx-real-ip: 198.51.100.{forged}\r\n");
+            Client { more_headers, ..visitor.clone() }.post("sign-in/challenge", &[]).status
+        };
+        assert!((0..40).any(|forged| attempt(7, forged) == 429));
+        assert_eq!(attempt(8, 0), if is_believed { 200 } else { 429 });
+    }
+}

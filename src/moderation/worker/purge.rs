@@ -179,7 +179,7 @@ impl<'a> Purger<'a> {
         let version = self.trash.version();
         let has_other_batches = std::mem::replace(&mut self.trash_version, version) != version;
         if has_other_batches {
-            self.batches = self.trash.batches()?;
+            self.batches = self.trash.batches().map_err(|error| ModerationError::TrashUnwritable(error.to_string()))?;
         }
         let now = clock::now();
         let has_expired = self.batches.iter().any(|batch| (self.looked_at..now).contains(&batch.header.expires_at));

@@ -8,7 +8,6 @@ fn the_walkthrough_works_as_written() {
     site.write("owner.key", nsec("olga"));
     site.write("admin.key", nsec("adam"));
     site.write("events.jsonl", lines(&[note("mia", 1), note("mia", 6)]));
-    let binaries = std::path::Path::new(env!("CARGO_BIN_EXE_charter")).parent().unwrap();
     let variables =
         [("OWNER", npub("olga")), ("ADMIN", npub("adam")), ("FRIEND", npub("mia")), ("RELAY", relay.url.clone())];
 
@@ -18,8 +17,7 @@ fn the_walkthrough_works_as_written() {
     assert!(steps.len() > 8);
     for step in steps {
         let (command, shown) = step.split_once('\n').unwrap_or((step, ""));
-        let script = format!("PATH={}:$PATH; exec 2>&1; {command}", binaries.display());
-        let output = Ran::of(site.program("sh").args(["-c", &script]).envs(variables.clone()), "y\n").stdout;
+        let output = site.shell(&format!("exec 2>&1; {command}"), &variables).stdout;
         assert!(!output.contains("error:"), "{command}\n{output}");
         // An ellipsis stands for whatever differs from run to run. The page shows the typed "y" too.
         let mut rest = output.as_str();

@@ -77,3 +77,28 @@ fn bodies_are_streamed_both_ways() {
     client.read_to_string(&mut rest).unwrap();
     assert_eq!(rest, "four\n");
 }
+
+#[test]
+fn a_socket_keeps_its_path() {
+    let site = Site::new();
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let upstream = format!("ws://{}/base", listener.local_addr().unwrap());
+    let gateway = Gateway::start(&site, &upstream, json!({}), "--closed-path /admin");
+    let (paths, asked) = std::sync::mpsc::channel();
+    std::thread::spawn(move || {
+        for stream in listener.incoming() {
+            drop(tungstenite::accept_hdr(stream.unwrap(), |request: &Request, response| {
+                paths.send(request.uri().to_string()).unwrap();
+                Ok(response)
+            }));
+        }
+    });
+    let connect = |path| tungstenite::connect(format!("ws://{}{path}", gateway.address)).map(drop);
+    for (path, expected) in [("/", "/base"), ("/private?x=1", "/base/private?x=1")] {
+        connect(path).unwrap();
+        assert_eq!(asked.recv().unwrap(), expected);
+    }
+    for path in ["/admin/feed", "/%2e%2e/other"] {
+        assert!(connect(path).unwrap_err().to_string().contains("404"), "{path}");
+    }
+}

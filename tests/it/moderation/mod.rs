@@ -1,15 +1,24 @@
-//! Bans with terms, the relay key, NIP-86, reports and purging.
+//! Bans with terms, the relay key, NIP-86, reports, purging, and what keeps all that from getting lost.
 
+mod backups;
 mod bans;
+mod lost_keys;
+mod mixed;
 mod nip86;
+mod old_knowledge;
+mod processes;
 mod purging;
 mod relay_key;
 mod reports;
+mod trash;
+
+use std::collections::BTreeSet;
 
 use crate::support::nip86::{Api, URL};
 use crate::support::*;
 
 const SETTINGS: &str = "--owner @olga --url wss://relay.example --relay-key rex.key";
+const STAND_IN: &str = "--strfry-command ./strfry.sh";
 
 /// The community, with Rex as its relay key and with mutes as bans.
 fn base(more: Value) -> Value {
@@ -48,6 +57,56 @@ fn post(name: &str, text: &str) -> Value {
 
 fn report(name: &str, note: &Value, text: &str) -> Value {
     sign(name, 1984, now(), json!([["p", note["pubkey"]], ["e", note["id"], "spam"]]), text)
+}
+
+fn vanish(name: &str, relay: &str) -> Value {
+    sign(name, 62, tick(), json!([["relay", relay]]), "")
+}
+
+fn join(name: &str, code: &str) -> Value {
+    sign(name, 28_934, now(), json!([["claim", code]]), "")
+}
+
+#[track_caller]
+fn joins(plugin: &Plugin, name: &str, code: &str) {
+    let reply = plugin.ask(&join(name, code));
+    assert!(reply.msg.starts_with("info: welcome"), "{reply:?}");
+}
+
+fn lines(events: &[&Value]) -> String {
+    events.iter().map(|event| format!("{event}\n")).collect()
+}
+
+/// Installs the stand-in for strfry, with these events.
+fn fill(site: &Site, events: &[&Value]) {
+    site.install("strfry.sh", "strfry.sh");
+    site.write("db.jsonl", lines(events));
+}
+
+/// Whether the stand-in has these events and no others, in any order.
+fn holds(site: &Site, events: &[&Value]) -> bool {
+    let [stored, expected] = [site.read("db.jsonl"), lines(events)];
+    BTreeSet::from_iter(stored.lines()) == BTreeSet::from_iter(expected.lines())
+}
+
+#[track_caller]
+fn comes_to_hold(site: &Site, events: &[&Value]) {
+    eventually("strfry holds just those", || holds(site, events));
+}
+
+/// A command on the store, with the stand-in for strfry.
+fn on_server(site: &Site, arguments: &str) -> Ran {
+    site.run(&format!("{arguments} --state state {SETTINGS} {STAND_IN}"))
+}
+
+#[track_caller]
+fn status_comes_to_say(site: &Site, words: &str) {
+    eventually(&format!("status says {words:?}"), || on_server(site, "status").stdout.contains(&expand(words)));
+}
+
+/// Copies a folder, in place of any that has the new name.
+fn copy(site: &Site, from: &str, to: &str) {
+    site.shell(&format!("rm -rf {to} && cp -a {from} {to}"), &[]).succeeds();
 }
 
 fn nip19(event: &Value) -> String {

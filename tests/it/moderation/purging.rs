@@ -2,23 +2,6 @@
 
 use super::*;
 
-const STAND_IN: &str = "--strfry-command ./strfry.sh";
-
-fn fill(site: &Site, events: &[&Value]) {
-    site.install("strfry.sh", "strfry.sh");
-    site.write("db.jsonl", String::from_iter(events.iter().map(|event| format!("{event}\n"))));
-}
-
-#[track_caller]
-fn comes_to_hold(site: &Site, events: &[&Value]) {
-    let expected = String::from_iter(events.iter().map(|event| format!("{event}\n")));
-    eventually("only those are left", || std::fs::read_to_string(site.path("db.jsonl")).unwrap() == expected);
-}
-
-fn vanish(name: &str, relay: &str) -> Value {
-    sign(name, 62, tick(), json!([["relay", relay]]), "")
-}
-
 fn open_to_all() -> Value {
     json!({"rules": {"62": {"write_allow": ["*"]}, "1059": {"write_allow": ["*"]}}})
 }
@@ -109,6 +92,21 @@ fn a_genuine_request_to_vanish_deletes_what_came_before_and_keeps_it_out() {
 }
 
 #[test]
+fn an_event_that_is_not_well_formed_still_goes_when_its_author_vanishes() {
+    let site = Site::new();
+    let odd = |name, change| with(post(name, "odd"), change);
+    let upper_case = odd("mia", json!({"pubkey": hex("mia").to_uppercase()}));
+    let [high_kind, number] =
+        [json!({"kind": 70_000}), json!({"tags": [["t", "a", 1]]})].map(|change| odd("mia", change));
+    let wrap = odd("once", json!({"kind": 1059, "tags": [["p", hex("mia"), 1]]}));
+    let others = odd("max", json!({"kind": 70_000}));
+    fill(&site, &[&upper_case, &high_kind, &number, &wrap, &others]);
+    let (plugin, _) = managed(&site, open_to_all(), STAND_IN);
+    plugin.accepts(&vanish("mia", "ALL_RELAYS"));
+    comes_to_hold(&site, &[&others]);
+}
+
+#[test]
 #[ignore = "needs STRFRY_BIN"]
 fn in_strfry_a_reported_note_is_gone_cannot_return_and_can_be_restored() {
     let (site, port, manage) = (Site::new(), peers::free_port(), format!("127.0.0.1:{}", peers::free_port()));
@@ -131,8 +129,8 @@ fn in_strfry_a_reported_note_is_gone_cannot_return_and_can_be_restored() {
     eventually("the relay has the ban", || held(json!({"kinds": [32_345]})) == 1);
 
     Api(manage).does("adam", "allowevent", json!([id(&spam)]));
+    eventually("the note is back", || held(json!({"kinds": [1]})) == 3);
     assert_eq!([publish_to(&home, &complaint), publish_to(&home, &spam)], [Ok(()), Ok(())]);
-    assert_eq!(held(json!({"kinds": [1]})), 3);
 
     site.run_as("adam", "ban @bo --purge --yes").exits(0, "Deleted 2 events");
     assert_eq!(

@@ -148,3 +148,70 @@ fn nobody_floods_the_queue() {
         Vec::from_iter(queue_of(&api, 41).into_iter().take(21).map(|case| case["reports"][0]["pubkey"].clone()));
     assert!(first.iter().all(|key| *key == hex("mia") || *key == hex("max")));
 }
+
+#[test]
+fn an_admins_report_spares_a_colleagues_note_by_its_real_author() {
+    let site = Site::new();
+    let [owners, also_owners, spam, framed] = [post("olga", "a"), post("olga", "b"), post("bo", "c"), post("bo", "d")];
+    fill(&site, &[&owners, &also_owners, &spam, &framed]);
+    let (plugin, api) = managed(&site, acting(), STAND_IN);
+    for tags in [
+        json!([["e", owners["id"], "spam"]]),
+        json!([["e", spam["id"], "spam"], ["p", "@bo", "spam"], ["e", also_owners["id"], "spam"]]),
+        json!([["e", framed["id"], "spam"], ["p", "@olga"]]),
+    ] {
+        plugin.accepts(&sign("adam", 1984, now(), tags, ""));
+    }
+    comes_to_hold(&site, &[&owners, &also_owners]);
+    assert!(queue_of(&api, 2).iter().all(|case| case["pubkey"] == hex("olga")));
+}
+
+#[test]
+fn the_queue_shows_nobody_an_event_that_they_may_not_read() {
+    let site = Site::new();
+    let private = sign("mia", 30_078, tick(), json!([["d", "x"], ["p", "@ada"]]), "only for ada");
+    fill(&site, &[&private]);
+    let (plugin, api) = managed(&site, json!({"rules": {"30078": {"privileged": true}}}), STAND_IN);
+    plugin.accepts(&report("max", &private, ""));
+    for (name, may_read) in [("ada", true), ("adam", false), ("olga", false)] {
+        let listed = || api.call(name, "listeventsneedingmoderation", json!([])).unwrap().to_string();
+        eventually("the queue is as they may see it", || listed().contains("only for ada") == may_read);
+        let page = console::Client::new(&api.0).signed_in(name).get("reports").body;
+        assert_eq!(page.contains("only for ada"), may_read, "{name}");
+    }
+}
+
+#[test]
+fn a_members_report_is_acknowledged_only_once_it_is_kept_and_damage_is_pointed_out() {
+    let site = Site::new();
+    let (plugin, api) = managed(&site, json!({"invites": {}}), "");
+    let complaint = report("mia", &post("bo", "spam"), "");
+    eventually("the queue is set up", || site.path("state/moderation/reports.json").exists());
+    std::fs::create_dir(site.path("state/moderation/reports.new")).unwrap();
+    plugin.rejects(&complaint, "error: the relay cannot act on this just now");
+    std::fs::remove_dir(site.path("state/moderation/reports.new")).unwrap();
+    plugin.accepts(&complaint);
+    assert!(site.read("state/moderation/reports.json").contains(id(&complaint)));
+
+    let code = api.call("olga", "createclaim", json!([])).unwrap();
+    for name in ["invites", "reports"] {
+        let path = format!("state/moderation/{name}.json");
+        site.write(&path, site.read(&path).trim_end_matches(['}', ']']));
+        on_server(&site, "status").exits(0, &format!("moderation/{name}.damaged-"));
+    }
+    site.shell(&format!("grep -c {code} state/moderation/invites.damaged-*"), &[]).succeeds();
+}
+
+#[test]
+fn a_report_or_a_join_is_answered_while_another_process_holds_the_relay_key() {
+    let site = Site::new();
+    let (plugin, api) = managed(&site, with(acting(), json!({"invites": {}})), "");
+    let code = api.call("olga", "createclaim", json!([])).unwrap();
+    let lock = std::fs::File::create(site.path("state/moderation/signing.lock")).unwrap();
+    lock.lock().unwrap();
+    plugin.accepts(&sign("adam", 1984, now(), json!([["p", "@bo"]]), ""));
+    plugin.rejects(&join("una", code.as_str().unwrap()), "error:");
+    assert!(plugin.admits("bo"));
+    drop(lock);
+    plugin.comes_to_refuse("bo");
+}

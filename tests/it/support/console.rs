@@ -105,6 +105,12 @@ impl Client {
         Self::signed(name, &page).to_string()
     }
 
+    /// Does an action that takes a signature.
+    pub fn act(&self, path: &str, fields: &[(&str, &str)], name: &str) -> Page {
+        let signed = self.sign_action(path, fields, name);
+        self.post(path, &[fields, &[("signed", &signed)]].concat())
+    }
+
     pub fn publish(&self, review: &str, name: &str) -> Page {
         let [id, sig] = self.signature(review, name);
         self.post(review, &[("id", &id), ("sig", &sig)])

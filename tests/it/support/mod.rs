@@ -54,6 +54,14 @@ pub fn from_manual(page: &str, language: &str) -> String {
     text.split("```").find_map(|block| block.strip_prefix(language)).unwrap().into()
 }
 
+/// The commands in the section of the manual with that heading, one to a line.
+pub fn commands_from_manual(page: &str, heading: &str) -> Vec<String> {
+    let text = std::fs::read_to_string(repository("docs").join(page)).unwrap();
+    let section = text.split("\n## ").find(|section| section.starts_with(heading)).unwrap();
+    let blocks = section.split("```").filter_map(|block| block.strip_prefix("sh"));
+    blocks.flat_map(str::lines).map(str::trim).filter(|line| !line.is_empty()).map(Into::into).collect()
+}
+
 /// Runs one of `tests/browser`.
 pub fn run_in_browser(script: &str) {
     let site = Site::new();

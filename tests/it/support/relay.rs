@@ -19,6 +19,7 @@ pub struct Relay {
     /// Where tests connect, even while the door is shut.
     pub back_door: String,
     is_up: watch::Sender<bool>,
+    is_answering: watch::Sender<bool>,
     /// How many have been opened, and how many closed.
     connections: Arc<[AtomicUsize; 2]>,
     _relay: LocalRelay,
@@ -62,16 +63,19 @@ impl Relay {
         let port = door.local_addr().unwrap().port();
         let url = if tls.is_some() { format!("wss://localhost:{port}") } else { format!("ws://127.0.0.1:{port}") };
         let (is_up, watching) = watch::channel(true);
+        let (is_answering, answering) = watch::channel(true);
         let connections = Arc::<[AtomicUsize; 2]>::default();
         let (count, inner) = (Arc::clone(&connections), back_door.trim_start_matches("ws://").to_owned());
         runtime.spawn(async move {
             while let Ok((client, _)) = door.accept().await {
                 let (mut watching, count, inner, tls) =
                     (watching.clone(), Arc::clone(&count), inner.clone(), tls.clone());
+                let mut answering = answering.clone();
                 tokio::spawn(async move {
                     count[0].fetch_add(1, Ordering::SeqCst);
                     client.set_nodelay(true).unwrap();
                     let served = async {
+                        drop(answering.wait_for(|is_answering| *is_answering).await);
                         match tls {
                             Some(tls) => forward(tls.accept(client).await?, &inner).await,
                             None => forward(client, &inner).await,
@@ -82,7 +86,7 @@ impl Relay {
                 });
             }
         });
-        Self { url, back_door, is_up, connections, _relay: relay, runtime }
+        Self { url, back_door, is_up, is_answering, connections, _relay: relay, runtime }
     }
 
     /// Drops every connection, and each new one.
@@ -92,6 +96,12 @@ impl Relay {
 
     pub fn come_up(&self) {
         self.is_up.send_replace(true);
+        self.is_answering.send_replace(true);
+    }
+
+    /// New connections are taken, and get no answer until it [comes up](Self::come_up).
+    pub fn become_slow(&self) {
+        self.is_answering.send_replace(false);
     }
 
     pub fn connections(&self) -> usize {

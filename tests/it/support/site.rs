@@ -79,6 +79,17 @@ impl Site {
         Ran::of(self.command(arguments).env("CHARTER_SECRET_KEY", nsec(name)), "")
     }
 
+    /// Runs a line in a shell that finds `charter`, and says yes to its question.
+    pub fn shell(&self, line: &str, variables: &[(&str, String)]) -> Ran {
+        let binaries = std::path::Path::new(env!("CARGO_BIN_EXE_charter")).parent().unwrap();
+        let script = format!("PATH={}:$PATH; {line}", binaries.display());
+        Ran::of(self.program("sh").args(["-c", &script]).envs(variables.iter().cloned()), "y\n")
+    }
+
+    pub fn read(&self, name: &str) -> String {
+        fs::read_to_string(self.path(name)).unwrap_or_default()
+    }
+
     /// The events in the store.
     pub fn stored(&self) -> Vec<Value> {
         let exported = self.run("export --state state").succeeds();
