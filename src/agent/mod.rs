@@ -125,7 +125,7 @@ impl Agent {
     /// Adds a check of your own, for every ordinary write that the policy admits.
     #[must_use]
     pub fn with_check(mut self, check: impl Check + 'static) -> Self {
-        self.chain.add(Arc::new(check));
+        self.chain.add(Box::new(check));
         self
     }
 

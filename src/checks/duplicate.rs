@@ -4,8 +4,8 @@ use std::borrow::Cow;
 
 use parking_lot::Mutex;
 
+use super::Case;
 use super::table::Table;
-use super::{Case, Ruling};
 use crate::decide::{Cause, Reason, Source, Verdict};
 use crate::event::EventId;
 
@@ -29,9 +29,9 @@ impl<'a> Content<'a> {
         is_long.then_some(Self { text, event, window_seconds: *window_seconds, cause })
     }
 
-    pub fn refusal(&self) -> Ruling {
+    pub fn refusal(&self) -> Verdict {
         let detail = "the same text was posted here recently; write something new";
-        Ruling::refuse(Verdict::reject(Reason::Duplicate, detail), *self.cause)
+        Verdict::reject(Reason::Duplicate, detail).because(*self.cause)
     }
 }
 

@@ -1,5 +1,6 @@
-//! Step 6: the checks that keep state or ask something outside, one to a file.
+//! The checks that keep state or ask something outside, one to a file.
 
+mod budgets;
 mod duplicate;
 mod gate;
 mod lookup;
@@ -14,9 +15,7 @@ mod table;
 use std::sync::Arc;
 use std::time::Instant;
 
-use self::duplicate::{Content, Duplicates};
-use self::rate::{Bill, Rates};
-use self::redis::{Answer, Redis};
+use self::budgets::Budgets;
 pub use self::script::Scripts;
 use crate::Settings;
 use crate::decide::{Action, Cause, Reason, Request, Snapshot, StatefulChecks, Verdict};
@@ -88,59 +87,52 @@ impl Ruling {
         Self(Some(verdict.because(cause)))
     }
 
+    fn into_result(self) -> Result<(), Verdict> {
+        self.0.map_or(Ok(()), Err)
+    }
+
     /// The first ruling that is not a pass.
     fn first(rulings: impl IntoIterator<Item = Self>) -> Self {
         Self(rulings.into_iter().find_map(|ruling| ruling.0))
     }
 }
 
-/// Every check, in the order that they run: the cheap before the costly.
+/// Every check that keeps state or asks outside.
 pub struct Chain {
-    rates: Rates,
-    checks: Vec<Arc<dyn Check>>,
-    /// Last, so that it remembers only what is accepted.
-    duplicates: Duplicates,
-    /// While it is there, it decides in place of `rates` and `duplicates`.
-    redis: Option<Redis>,
+    budgets: Budgets,
+    gates: gate::Gates,
+    names: nip05::Names,
     pub scripts: Arc<Scripts>,
-    has_custom: bool,
+    /// Those that a user of the library has added.
+    custom: Vec<Box<dyn Check>>,
 }
 
 impl Chain {
     pub fn new(settings: &Settings, counters: &Arc<Counters>) -> std::io::Result<Self> {
-        let scripts = Arc::new(Scripts::new(settings, counters));
         let http_runtime = Arc::new(lookup::HttpRuntime::default());
-        let checks: Vec<Arc<dyn Check>> = vec![
-            Arc::new(gate::Gates::new(settings, &http_runtime, counters)),
-            Arc::new(nip05::Names::new(settings, &http_runtime, counters)),
-            scripts.clone(),
-        ];
-        let redis = settings.redis.as_ref().map(|redis| Redis::start(redis, counters)).transpose()?;
         Ok(Self {
-            rates: Rates::default(),
-            checks,
-            duplicates: Duplicates::default(),
-            redis,
-            scripts,
-            has_custom: false,
+            budgets: Budgets::new(settings, counters)?,
+            gates: gate::Gates::new(settings, &http_runtime, counters),
+            names: nip05::Names::new(settings, &http_runtime, counters),
+            scripts: Arc::new(Scripts::new(settings, counters)),
+            custom: Vec::new(),
         })
     }
 
-    pub fn add(&mut self, check: Arc<dyn Check>) {
-        self.checks.push(check);
-        self.has_custom = true;
+    pub fn add(&mut self, check: Box<dyn Check>) {
+        self.custom.push(check);
     }
 
     /// Prepares for many writes at once.
     #[cfg(feature = "gateway")]
     pub fn expect_bursts(&self) {
-        self.redis.iter().for_each(Redis::expect_bursts);
+        self.budgets.expect_bursts();
     }
 
     /// Whether the write has any check to pass.
     #[inline]
     pub fn applies(&self, snapshot: &Snapshot, request: &Request<'_>) -> bool {
-        self.has_custom || snapshot.stateful_checks(request.event.kind(), request.source).is_some()
+        !self.custom.is_empty() || snapshot.stateful_checks(request.event.kind(), request.source).is_some()
     }
 
     /// `deadline` is only called if there is a check to run.
@@ -154,7 +146,7 @@ impl Chain {
         let empty;
         let stateful_checks = match snapshot.stateful_checks(request.event.kind(), request.source) {
             Some(stateful_checks) => stateful_checks,
-            None if self.has_custom => {
+            None if !self.custom.is_empty() => {
                 empty = StatefulChecks::default();
                 &empty
             }
@@ -162,40 +154,20 @@ impl Chain {
         };
         let is_staff = request.any_key(|key| snapshot.is_staff(key));
         let case = Case { request, snapshot, stateful_checks, is_staff, deadline: deadline() };
-        self.run(&case).0
+        self.run(&case).err()
     }
 
-    fn run(&self, case: &Case<'_>) -> Ruling {
-        let content = Content::of(case);
-        let fingerprint = content.as_ref().map(|content| self.duplicates.fingerprint(content));
-        let (bill, now) = (Bill::of(case), case.request.received_at);
-        let redis = self.redis.as_ref().filter(|_| bill.is_some() || content.is_some());
-        // A penalty that Redis has missed or lost still runs to its end here.
-        let redis = redis.filter(|_| !bill.as_ref().is_some_and(|bill| self.rates.is_penalized(bill, now)));
-        let is_seen_here = || bill.as_ref().is_some_and(|bill| self.rates.has_seen(bill, now));
-        let shared = redis.and_then(|redis| redis.ask(bill.as_ref(), is_seen_here(), content.as_ref()));
-        if let Some(bill) = &bill {
-            let refusal = match shared {
-                None => self.rates.charge(bill, now).err(),
-                Some(answer) => {
-                    let refusal = if let Answer::Refused(refusal) = answer { Some(refusal) } else { None };
-                    self.rates.follow(bill, refusal.as_ref(), now);
-                    refusal
-                }
-            };
-            if let Some(refusal) = refusal {
-                return bill.ruling(refusal);
-            }
-        }
-        let ruling = Ruling::first(self.checks.iter().map(|check| check.check(case)));
-        let Some((content, fingerprint)) = content.zip(fingerprint) else { return ruling };
-        if ruling != Ruling::PASS {
-            redis.filter(|_| shared == Some(Answer::ContentIsNew)).inspect(|redis| redis.forget(&content));
-            return ruling;
-        }
-        // It is remembered here too, for a time when Redis is away.
-        let is_duplicate = shared == Some(Answer::Duplicate)
-            || (self.duplicates.is_duplicate(&content, fingerprint, now) && shared.is_none());
-        if is_duplicate { content.refusal() } else { Ruling::PASS }
+    /// The cheap come before the costly. Content comes last, so that only what is accepted is remembered.
+    fn run(&self, case: &Case<'_>) -> Result<(), Verdict> {
+        let charged = self.budgets.charge(case)?;
+        self.ask_outside(case).inspect_err(|_| self.budgets.forget_content(&charged))?;
+        self.budgets.remember_content(&charged)
+    }
+
+    fn ask_outside(&self, case: &Case<'_>) -> Result<(), Verdict> {
+        self.gates.check(case).into_result()?;
+        self.names.check(case).into_result()?;
+        self.scripts.check(case).into_result()?;
+        self.custom.iter().try_for_each(|check| check.check(case).into_result())
     }
 }

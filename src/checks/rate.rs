@@ -3,9 +3,9 @@
 
 use parking_lot::Mutex;
 
+use super::Case;
 use super::name::{Name, Purpose, address_subject};
 use super::table::Table;
-use super::{Case, Ruling};
 use crate::decide::{Cause, Reason, Source, Verdict};
 use crate::policy::{Per, RatePenalty, Scope};
 
@@ -29,17 +29,17 @@ pub struct Charge<'a> {
     /// Both in nanoseconds of refilling.
     pub cost: u64,
     pub capacity: u64,
-    cause: &'a Cause,
+    pub cause: &'a Cause,
 }
 
 /// It is the address's, and never the author's, whose events anyone can send.
 pub struct Penalty<'a> {
     pub address: Name,
     pub terms: RatePenalty,
-    cause: &'a Cause,
+    pub cause: &'a Cause,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Refusal {
     /// The place of the charge that is too much, or `None` for the penalty.
     pub charge: Option<usize>,
@@ -83,13 +83,13 @@ impl<'a> Bill<'a> {
         Some(Self { event: (!charges.is_empty()).then_some(event), charges, penalty })
     }
 
-    pub fn ruling(&self, Refusal { charge, wait_seconds }: Refusal) -> Ruling {
+    pub fn verdict(&self, Refusal { charge, wait_seconds }: Refusal) -> Verdict {
         let (why, cause) = match charge {
             Some(at) => ("slow down", self.charges.get(at).map(|charge| charge.cause)),
             None => ("your address kept writing too fast", self.penalty.as_ref().map(|penalty| penalty.cause)),
         };
         let verdict = Verdict::reject(Reason::Rate, format!("{why}; try again in {wait_seconds} s"));
-        Ruling(Some(Verdict { cause: cause.copied(), ..verdict }))
+        Verdict { cause: cause.copied(), ..verdict }
     }
 }
 
@@ -134,16 +134,16 @@ impl Rates {
     }
 
     /// Follows what Redis has decided, so that its loss finds the budgets as this process has left them.
-    pub fn follow(&self, bill: &Bill<'_>, refusal: Option<&Refusal>, now: u64) {
+    pub fn follow(&self, bill: &Bill<'_>, outcome: Result<(), Refusal>, now: u64) {
         let tables = &mut *self.0.lock();
-        match (refusal, &bill.penalty) {
-            (Some(Refusal { charge: None, wait_seconds }), Some(Penalty { address, terms, .. })) => {
+        match (outcome, &bill.penalty) {
+            (Err(Refusal { charge: None, wait_seconds }), Some(Penalty { address, terms, .. })) => {
                 let address = tables.refusals.fingerprint(address);
-                tables.refusals.insert(address, now.saturating_add(*wait_seconds), terms.after, now);
+                tables.refusals.insert(address, now.saturating_add(wait_seconds), terms.after, now);
             }
             // Only Redis knows whether a write has passed elsewhere since the last refusal.
-            (Some(_), _) => {}
-            (None, _) => tables.record(bill, tables.is_repeat(bill, now), true, now),
+            (Err(_), _) => {}
+            (Ok(()), _) => tables.record(bill, tables.is_repeat(bill, now), true, now),
         }
     }
 }

@@ -1,4 +1,8 @@
 //! Connections to Redis, for which no verdict waits long. One thread opens them, and watches whether Redis is there.
+//!
+//! The crate's own pool (r2d2) would not do. It retries a lost server in silence while each caller waits out its timeout,
+//! and it tests a connection with a round trip as it is taken. Here the first failure frees every later write at once,
+//! no write ever pays for a test, and the cause of the failure reaches the log and the metrics.
 
 use std::io;
 use std::sync::Arc;
