@@ -4,6 +4,7 @@ use serde::Serialize;
 
 use super::{AdminError, AdminWarning, LoadedState};
 use crate::event::{EventId, Key};
+use crate::moderation::ModerationError;
 use crate::moderation::purge::{Deleter, Filter, StoredEvent, Strfry};
 use crate::moderation::trash::Trash;
 
@@ -33,7 +34,7 @@ impl Erasure {
             );
             is_meant
         };
-        let in_trash = Trash::of(settings).count(&mut is_meant)?;
+        let in_trash = Trash::of(settings).count(&mut is_meant);
         let mut in_strfry = None;
         if let Some(command) = &settings.strfry_command {
             let mut found = std::collections::BTreeSet::new();
@@ -49,7 +50,13 @@ impl Erasure {
         }
         erasure.warnings.extend((unbanned > 0).then_some(AdminWarning::CanBeSentAgain(unbanned)));
         erasure.warnings.extend(in_strfry.is_none().then_some(AdminWarning::OnlyTrashErased));
-        Ok(Self { in_strfry, in_trash, ..erasure })
+        match in_trash {
+            Ok(in_trash) => erasure.in_trash = in_trash,
+            // What strfry serves is the more urgent. The error comes once that is erased.
+            Err(_) if in_strfry > Some(0) => {}
+            Err(error) => return Err(error.into()),
+        }
+        Ok(Self { in_strfry, ..erasure })
     }
 
     fn is_meant(&self, event: &StoredEvent<'_>) -> bool {
@@ -65,12 +72,14 @@ impl Erasure {
         let trash = Trash::of(&moderation.settings);
         // Held throughout, so that nothing moves between strfry and the trash meanwhile.
         let lock = trash.lock().await?;
-        self.in_trash = 0;
-        for batch in trash.batches()? {
-            self.in_trash += trash.remove_events(&lock, &batch, |event| self.is_meant(event))?;
-        }
         if let Some(deleter) = Deleter::new(&moderation) {
             self.in_strfry = Some(deleter.erase(&self.ids, &self.authors).await?);
+        }
+        let unreadable =
+            |error| ModerationError::TrashUnwritable(format!("{error}; so only strfry's events are erased"));
+        self.in_trash = 0;
+        for batch in trash.batches().map_err(unreadable)? {
+            self.in_trash += trash.remove_events(&lock, &batch, |event| self.is_meant(event))?;
         }
         Ok(())
     }

@@ -92,7 +92,7 @@ impl Purge {
             if let Some(relay) = moderation.unanswered()?.pop() {
                 return Err(ModerationError::Unanswered(relay.url).into());
             }
-            moderation.erase_vanished_from_trash(&moderation.vanished.all().keys().copied().collect())?;
+            moderation.vanished.erase_all_from_trash(&moderation.settings)?;
             moderation.tidy_trash().await?;
             filters = purge::of_everything(&state, &moderation.vanished);
         }

@@ -90,11 +90,6 @@ impl Ruling {
     fn into_result(self) -> Result<(), Verdict> {
         self.0.map_or(Ok(()), Err)
     }
-
-    /// The first ruling that is not a pass.
-    fn first(rulings: impl IntoIterator<Item = Self>) -> Self {
-        Self(rulings.into_iter().find_map(|ruling| ruling.0))
-    }
 }
 
 /// Every check that keeps state or asks outside.

@@ -57,6 +57,8 @@ pub enum ModerationError {
     NotYourDeletion,
     #[error("{0} has not answered yet, and may have a newer policy than this server")]
     Unanswered(RelayUrl),
+    #[error("this server has nothing to lift, but {0} has not answered yet and may have; try again once it has")]
+    NothingToLiftYet(RelayUrl),
     #[error("it did not finish in time")]
     Late,
     #[error("strfry failed: {0}")]
@@ -76,6 +78,14 @@ impl ModerationError {
     /// Whether the same may work later, with nothing changed.
     pub fn is_temporary(&self) -> bool {
         self.is_waiting()
-            || matches!(self, Self::TooFast | Self::Late | Self::Strfry(_) | Self::Unavailable(_) | Self::Io(_))
+            || matches!(
+                self,
+                Self::TooFast
+                    | Self::NothingToLiftYet(_)
+                    | Self::Late
+                    | Self::Strfry(_)
+                    | Self::Unavailable(_)
+                    | Self::Io(_)
+            )
     }
 }

@@ -92,7 +92,13 @@ impl Moderation {
     /// Carries out a decision by `staff`. Returns once it is on disk and in force.
     pub fn record(&self, staff: Key, decision: &Decision) -> Result<(), ModerationError> {
         self.with_relay_key(|state, keys| {
-            let (events, outcome) = decision.events(state, keys, staff, clock::now())?;
+            let (mut events, outcome) = decision.events(state, keys, staff, clock::now())?;
+            if events.is_empty()
+                && outcome.is_ok()
+                && let Some(relay) = self.unanswered()?.pop()
+            {
+                events = decision.events_to_repeat(state, keys, staff, clock::now(), relay.url)?;
+            }
             self.commit(&events).and(outcome)
         })
     }

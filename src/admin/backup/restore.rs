@@ -13,7 +13,7 @@ use crate::admin::import::{Import, Tally};
 use crate::admin::{AdminError, AdminWarning};
 use crate::event::Event;
 use crate::limits;
-use crate::moderation::{self, relay_key};
+use crate::moderation::{self, Vanished, relay_key};
 use crate::settings::Settings;
 use crate::store::state_dir::{self, StateDir};
 
@@ -149,6 +149,7 @@ impl Backup {
                 warnings.push(AdminWarning::KeptOwnFile(path));
             }
         }
+        Vanished::load(settings).erase_all_from_trash(settings)?;
 
         let (mut import, set_aside) = Import::begin(settings.clone())?;
         warnings.extend(set_aside);

@@ -57,7 +57,9 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
             confirm("Carry them over?", "carried over", context)?;
         }
         pending.carry_out(&loaded)?;
-        context.output.note("The relay key has signed them.\n");
+        context
+            .output
+            .note("The relay key has signed them. Purges are not carried over, so repeat any that were undone.\n");
     }
     if context.output.is_json {
         print_json(&pending)?;

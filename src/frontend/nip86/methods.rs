@@ -140,7 +140,10 @@ fn carry_out(moderation: &Moderation, staff: Key, decision: &Decision) -> Result
             moderation.dismiss(Subject::Key(*key))
         }
         (Decision::BanEvent(id, _) | Decision::UnbanEvent(id), Ok(())) => moderation.dismiss_id(*id),
-        // Dismissing a report needs no relay key.
+        // Dismissing a report needs no relay key, and no relay.
+        (Decision::UnbanEvent(id), Err(ModerationError::NothingToLiftYet(_))) if moderation.is_reported(*id) => {
+            moderation.dismiss_id(*id)
+        }
         (Decision::UnbanEvent(id), Err(ModerationError::NoRelayKey | ModerationError::RelayKeyNotNamed(_)))
             if !moderation.state()?.snapshot().bans_event(id) =>
         {

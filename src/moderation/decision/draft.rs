@@ -8,7 +8,7 @@ use crate::authority::{Contribution, Invited, Slot};
 use crate::event::{EventId, Key};
 use crate::moderation::ModerationError;
 use crate::moderation::invites::{InviteError, record};
-use crate::moderation::parts::{self, Held};
+use crate::moderation::parts::{self, Entries, Held};
 use crate::policy::{Policy, Terms};
 use crate::state::PolicyState;
 
@@ -23,11 +23,29 @@ pub struct Draft<'a> {
     invited: Vec<String>,
     /// The report that is carried out.
     report: Option<EventId>,
+    /// Whether an entry that is there already is dated anew.
+    renews: bool,
+    renewed: Option<Entry>,
 }
 
 impl<'a> Draft<'a> {
     pub fn new(state: &'a PolicyState, keys: &'a Keys, staff: Key, now: u64) -> Self {
-        Self { state, keys, staff, now, edited: Vec::new(), invited: Vec::new(), report: None }
+        Self {
+            state,
+            keys,
+            staff,
+            now,
+            edited: Vec::new(),
+            invited: Vec::new(),
+            report: None,
+            renews: false,
+            renewed: None,
+        }
+    }
+
+    /// What it adds is signed even if it is there already, and so beats a removal that this server has not heard of.
+    pub fn renewing(self) -> Self {
+        Self { renews: true, ..self }
     }
 
     /// The parts in force that this server's key has signed.
@@ -74,6 +92,7 @@ impl<'a> Draft<'a> {
             Some(part) => part.event.slot(),
             None => Slot { part: Some(parts::with_room(&Vec::from_iter(held), self.now)?), ..whole },
         };
+        self.renewed = self.renews.then_some(entry);
         let base = &self.state.authority.base.policy;
         self.edit(slot, |policy| entry.add(policy, terms, base));
         Ok(())
@@ -99,15 +118,26 @@ impl<'a> Draft<'a> {
     pub fn sign(&self) -> Result<Vec<String>, ModerationError> {
         let mut events = Vec::new();
         for (slot, policy) in &self.edited {
-            let mut entries = parts::current(self.state, slot).map(|part| part.entries).unwrap_or_default();
-            entries.set_extension(json!(policy));
-            if let Some(id) = self.report {
-                entries.add_tag(report_tag(id));
+            let mut steps = Vec::new();
+            if let Some(entry) = self.renewed {
+                let mut without = policy.clone();
+                entry.remove(&mut without);
+                steps.push(self.entries(slot, &without));
             }
-            events.extend(parts::sign(self.state, self.keys, slot, entries, self.now)?);
+            steps.push(self.entries(slot, policy));
+            events.extend(parts::sign(self.state, self.keys, slot, steps, self.now)?);
         }
         events.extend(self.invited.iter().cloned());
         Ok(events)
+    }
+
+    fn entries(&self, slot: &Slot, policy: &Policy) -> Entries {
+        let mut entries = parts::current(self.state, slot).map(|part| part.entries).unwrap_or_default();
+        entries.set_extension(json!(policy));
+        if let Some(id) = self.report {
+            entries.add_tag(report_tag(id));
+        }
+        entries
     }
 
     /// What would be in force afterwards.

@@ -14,6 +14,7 @@ use super::ModerationError;
 use crate::authority::{Cause, Origin, kind};
 use crate::decide::{Action, INVITES, Reason, STRANGER};
 use crate::event::{EventId, JOIN, Key, LEAVE};
+use crate::net::url::RelayUrl;
 use crate::policy::{Field, PublicReason, Scope, Terms};
 use crate::state::PolicyState;
 
@@ -56,6 +57,24 @@ impl Decision {
         let mut draft = Draft::new(state, keys, staff, now);
         let outcome = self.apply(&mut draft, state);
         Ok((draft.sign()?, outcome))
+    }
+
+    /// For a decision that changes nothing here, while `relay` may have a newer record than this server.
+    pub(super) fn events_to_repeat(
+        &self,
+        state: &PolicyState,
+        keys: &Keys,
+        staff: Key,
+        now: u64,
+        relay: RelayUrl,
+    ) -> Result<Vec<String>, ModerationError> {
+        // An entry that only the relay knows of cannot be lifted, since its part is not known.
+        if matches!(self, Self::UnbanKey(_) | Self::UnbanEvent(_) | Self::DisallowKey(_)) {
+            return Err(ModerationError::NothingToLiftYet(relay));
+        }
+        let mut draft = Draft::new(state, keys, staff, now).renewing();
+        self.apply(&mut draft, state)?;
+        draft.sign()
     }
 
     fn apply(&self, draft: &mut Draft<'_>, state: &PolicyState) -> Outcome {

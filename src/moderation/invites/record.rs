@@ -35,7 +35,7 @@ fn change(state: &PolicyState, keys: &Keys, slots: &[Slot], now: u64, edit: impl
     for slot in slots {
         let mut entries = parts::current(state, slot).map(|part| part.entries).unwrap_or_default();
         edit(&mut entries);
-        events.extend(parts::sign(state, keys, slot, entries, now)?);
+        events.extend(parts::sign(state, keys, slot, [entries], now)?);
     }
     Ok(events)
 }

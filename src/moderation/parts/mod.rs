@@ -45,15 +45,15 @@ pub fn current(state: &PolicyState, slot: &Slot) -> Option<Version> {
     Version::read(state.ledger.part(slot)?)
 }
 
-/// The JSON of the next version of a part, with these entries. `None` if it has them already.
+/// The JSON of the next version of a part, which has each of `steps` as its entries in turn. `None` if that changes nothing.
 pub fn sign(
     state: &PolicyState,
     keys: &Keys,
     slot: &Slot,
-    entries: Entries,
+    steps: impl IntoIterator<Item = Entries>,
     now: u64,
 ) -> Result<Option<String>, ModerationError> {
     let current = current(state, slot).unwrap_or_else(|| Version::empty(slot.clone()));
-    let next = current.followed_by(entries);
+    let next = steps.into_iter().fold(current.clone(), |version, entries| version.followed_by(entries, now));
     (!next.says_the_same_as(&current)).then(|| next.sign(keys, now)).transpose()
 }

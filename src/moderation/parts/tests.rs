@@ -23,7 +23,7 @@ fn bans(version: &Version) -> Vec<Value> {
 fn with_bans(before: &Version, bans: &[Value], now: u64) -> Version {
     let mut entries = before.entries.clone();
     entries.set_extension(json!({"extend": true, "global": {"write_deny": bans}}));
-    Version::read(&before.followed_by(entries).sign(&keys("rex"), now).unwrap()).unwrap()
+    Version::read(&before.followed_by(entries, now).sign(&keys("rex"), now).unwrap()).unwrap()
 }
 
 fn by_an_older_charter(bans: &[Value], created_at: u64) -> Version {

@@ -1,8 +1,7 @@
 //! One version of a part, as a set of entries that can be merged with any other version.
 //!
-//! Each entry has a count of its changes: 0 if it never was there, 1 once it is added, 2 once it is removed, and so on.
-//! In a merge the higher count wins, so neither an entry nor its removal is lost, whatever the clocks say. A count above
-//! 1 stands in a `changed` tag.
+//! Each entry has the date of its last change in a `changed` tag, which stays when the entry is removed. In a merge the
+//! later change wins. A change is always dated after the one that it follows, whatever the clock says.
 
 use std::collections::BTreeMap;
 
@@ -103,9 +102,9 @@ pub struct Version {
     pub slot: Slot,
     pub stamp: Stamp,
     pub entries: Entries,
-    /// The counts above 1.
-    changes: BTreeMap<Name, u32>,
-    /// Versions up to this date are not merged into it. An older charter wrote no counts, so one of its versions
+    /// When each entry was last added, changed or removed.
+    changes: BTreeMap<Name, u64>,
+    /// Versions up to this date are not merged into it. An older charter wrote no such dates, so one of its versions
     /// replaces all before it.
     since: u64,
 }
@@ -128,8 +127,8 @@ impl Version {
             match tag.as_slice() {
                 [name, ..] if name == "d" => {}
                 [name, date] if name == SINCE => version.since = date.parse().ok()?,
-                [name, entry, count] if name == CHANGED => {
-                    version.changes.insert(Name::from_str_radix(entry, 16).ok()?, count.parse().ok()?);
+                [name, entry, date] if name == CHANGED => {
+                    version.changes.insert(Name::from_str_radix(entry, 16).ok()?, date.parse().ok()?);
                 }
                 _ => version.entries.add_tag(tag),
             }
@@ -137,8 +136,9 @@ impl Version {
         Some(version)
     }
 
-    fn count(&self, name: &Name) -> u32 {
-        self.changes.get(name).copied().unwrap_or_else(|| self.entries.0.contains_key(name).into())
+    /// Of two versions, the one with the higher rank decides the entry. Within one second, having it wins.
+    fn rank(&self, name: &Name) -> (u64, bool) {
+        (self.changes.get(name).copied().unwrap_or(0), self.entries.0.contains_key(name))
     }
 
     /// Some come twice.
@@ -146,27 +146,18 @@ impl Version {
         self.entries.0.keys().chain(self.changes.keys())
     }
 
-    fn set_count(&mut self, name: Name, count: u32) {
-        if count > 1 {
-            self.changes.insert(name, count);
-        }
-    }
-
     pub fn says_the_same_as(&self, other: &Self) -> bool {
         self.entries == other.entries && self.changes == other.changes
     }
 
     /// The version that has these entries in place of its own.
-    pub fn followed_by(&self, entries: Entries) -> Self {
+    pub fn followed_by(&self, entries: Entries, now: u64) -> Self {
         let mut next = self.clone();
         for name in self.entries.0.keys().chain(entries.0.keys()) {
-            let steps = match (self.entries.0.get(name), entries.0.get(name)) {
-                (old, new) if old == new => continue,
-                // Other terms count as a removal and an addition.
-                (Some(_), Some(_)) => 2,
-                _ => 1,
-            };
-            next.set_count(*name, self.count(name).saturating_add(steps));
+            if self.entries.0.get(name) != entries.0.get(name) {
+                let (last_change, _) = self.rank(name);
+                next.changes.insert(*name, now.max(last_change.saturating_add(1)));
+            }
         }
         Self { entries, ..next }
     }
@@ -178,11 +169,11 @@ impl Version {
         if older.stamp.created_at <= newer.since.min(now) { newer.clone() } else { newer.with_changes_of(older) }
     }
 
-    /// The same with each change that `other` has made more often, whatever their dates and slots.
+    /// The same with each change that `other` has made later, whatever their own dates and slots.
     pub fn with_changes_of(&self, other: &Self) -> Self {
         let mut merged = self.clone();
-        for name in other.names().filter(|name| other.count(name) > self.count(name)) {
-            merged.set_count(*name, other.count(name));
+        for name in other.names().filter(|name| other.rank(name) > self.rank(name)) {
+            merged.changes.extend(other.changes.get_key_value(name));
             match other.entries.0.get(name) {
                 Some(entry) => merged.entries.0.insert(*name, entry.clone()),
                 None => merged.entries.0.shift_remove(name),
@@ -207,7 +198,7 @@ impl Version {
             if self.slot.kind == kind::DELEGATED { self.entries.extension().to_string() } else { String::new() };
         let since = vec![SINCE.to_owned(), self.since.min(created_at - 1).to_string()];
         let changes =
-            self.changes.iter().map(|(name, count)| vec![CHANGED.into(), format!("{name:016x}"), count.to_string()]);
+            self.changes.iter().map(|(name, date)| vec![CHANGED.into(), format!("{name:016x}"), date.to_string()]);
         let tags = self.entries.tags().chain(changes).chain([since]).filter_map(|tag| Tag::parse(tag).ok());
         let event = EventBuilder::new(self.slot.kind.into(), content)
             .tag(Tag::identifier(self.slot.identifier()))

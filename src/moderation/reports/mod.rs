@@ -52,7 +52,11 @@ impl Moderation {
         Ok(self.queue().update(|queue| queue.dismiss(|report| report.subject == subject))?)
     }
 
-    /// The same, for an id that may be a reported event's or a report's own.
+    pub fn is_reported(&self, id: EventId) -> bool {
+        self.queue().read().is_ok_and(|queue| queue.is_about(id))
+    }
+
+    /// Like `dismiss`, for an id that may be a reported event's or a report's own.
     pub fn dismiss_id(&self, id: EventId) -> Result<(), ModerationError> {
         Ok(self.queue().update(|queue| {
             let own = queue.find(id).map(|report| report.subject).filter(|subject| matches!(subject, Subject::Key(_)));

@@ -82,6 +82,11 @@ impl Queue {
         self.to_carry_out.iter().chain(&self.by_members).chain(&self.by_strangers)
     }
 
+    /// Whether a waiting report has this id, or is about the event that has.
+    pub fn is_about(&self, id: EventId) -> bool {
+        self.waiting().any(|report| report.id == id || report.subject == Subject::Event(id))
+    }
+
     pub fn find(&self, id: EventId) -> Option<&Report> {
         self.waiting().find(|report| report.id == id)
     }

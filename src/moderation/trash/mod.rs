@@ -22,6 +22,7 @@ use crate::limits;
 use crate::settings::{Settings, TrashSettings};
 use crate::store::Store;
 use crate::store::state_dir::{self, StateDir};
+use crate::util::format::{self, count};
 
 /// The holder of the lock may be waiting for strfry.
 const LOCK_TIMEOUT: Duration = Duration::from_secs(60);
@@ -78,7 +79,9 @@ impl Trash {
 
     fn open_all(&self, is_wanted: impl Fn(&Path) -> bool) -> io::Result<Vec<Batch>> {
         let mut batches = Vec::new();
-        for path in state_dir::files_in(&self.dir.trash())?.into_iter().filter(|path| is_wanted(path)) {
+        let folder = self.dir.trash();
+        let named = |error: io::Error| io::Error::new(error.kind(), format!("{}: {error}", format::path(&folder)));
+        for path in state_dir::files_in(&folder).map_err(named)?.into_iter().filter(|path| is_wanted(path)) {
             match Batch::open(&path) {
                 Ok(batch) => batches.extend(batch),
                 Err(error) if error.kind() == io::ErrorKind::InvalidData => state_dir::set_aside(&path, error)?,
@@ -155,6 +158,10 @@ impl Trash {
         let mut removed = 0;
         for event in batch::events(&batch.read()?) {
             if is_meant(&event) { removed += 1 } else { kept.add(&event) }
+        }
+        let unreadable = batch.header.events.saturating_sub(removed + kept.len());
+        if unreadable > 0 {
+            state_dir::set_aside(&batch.path, format_args!("{} cannot be read", count(unreadable, "event")))?;
         }
         if kept.ids.is_empty() {
             self.remove(lock, batch)?;

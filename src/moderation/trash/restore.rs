@@ -8,7 +8,7 @@ use super::{Batch, Cause, NewBatch, Stage, Trash, TrashLock};
 use crate::decide::Snapshot;
 use crate::event::{Key, VANISH};
 use crate::moderation::purge::{Deleter, Filter, StoredEvent};
-use crate::moderation::{Moderation, ModerationError};
+use crate::moderation::{Moderation, ModerationError, Vanished};
 use crate::settings::Settings;
 use crate::util::clock;
 use crate::util::format::count;
@@ -43,17 +43,17 @@ impl Batch {
     }
 }
 
-impl Moderation {
+impl Vanished {
     /// Takes out of the trash what these keys' requests to vanish cover.
-    pub fn erase_vanished_from_trash(&self, keys: &BTreeSet<Key>) -> Result<(), ModerationError> {
-        let trash = Trash::of(&self.settings);
+    pub fn erase_from_trash(&self, keys: &BTreeSet<Key>, settings: &Settings) -> Result<(), ModerationError> {
+        let trash = Trash::of(settings);
         if keys.is_empty() || trash.version().is_none() {
             return Ok(());
         }
         let lock = trash.wait_for_lock()?;
         for batch in trash.batches()? {
-            if batch.header.database.is_that_of(&self.settings) && !batch.header.keys.is_disjoint(keys) {
-                let erased = trash.remove_events(&lock, &batch, |event| self.vanished.covers_stored(event))?;
+            if batch.header.database.is_that_of(settings) && !batch.header.keys.is_disjoint(keys) {
+                let erased = trash.remove_events(&lock, &batch, |event| self.covers_stored(event))?;
                 if erased > 0 {
                     tracing::info!("erased {} from the trash, after a request to vanish", count(erased, "event"));
                 }
@@ -62,6 +62,12 @@ impl Moderation {
         Ok(())
     }
 
+    pub fn erase_all_from_trash(&self, settings: &Settings) -> Result<(), ModerationError> {
+        self.erase_from_trash(&self.all().keys().copied().collect(), settings)
+    }
+}
+
+impl Moderation {
     /// Puts back what is due, and drops what has expired. Returns how many events strfry took back.
     pub async fn tidy_trash(self: &Arc<Self>) -> Result<usize, ModerationError> {
         let trash = Trash::of(&self.settings);

@@ -172,7 +172,9 @@ impl<'a> Purger<'a> {
         if vanished.is_empty() {
             return Ok(());
         }
-        self.moderation.blocking(move |moderation| moderation.erase_vanished_from_trash(&vanished)).await
+        self.moderation
+            .blocking(move |moderation| moderation.vanished.erase_from_trash(&vanished, &moderation.settings))
+            .await
     }
 
     async fn tidy_trash(&mut self, state: &PolicyState, has_changed: bool) -> Result<(), ModerationError> {

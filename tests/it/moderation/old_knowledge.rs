@@ -56,6 +56,37 @@ fn after_a_restore_with_the_relay_down_neither_old_nor_new_decisions_are_lost() 
 }
 
 #[test]
+fn after_a_restore_a_ban_beats_an_earlier_lift_that_only_the_relay_knows_of() {
+    let (site, relay) = (Site::new(), Relay::start());
+    let settings = with_invites(&relay);
+    let (plugin, api) = start(&site, &settings);
+    plugin.comes_to_admit("olga");
+    api.does("adam", "banpubkey", json!(["@old"]));
+    copy(&site, "state", "backup");
+    api.does("adam", "banpubkey", json!(["@new"]));
+    for name in ["@old", "@new"] {
+        api.does("adam", "unbanpubkey", json!([name]));
+    }
+    api.does("adam", "banpubkey", json!(["@unknown"]));
+    let lifted_by = now() + 1;
+    relay_comes_to_have(&relay, &["unknown"], &[]);
+    drop(plugin);
+    eventually("the lifts are in the past", || now() > lifted_by);
+
+    copy(&site, "backup", "state");
+    relay.go_down();
+    let (_plugin, api) = start(&site, &settings);
+    for name in ["@old", "@new"] {
+        api.does("adam", "banpubkey", json!([name]));
+    }
+    api.refuses("adam", "unbanpubkey", json!(["@unknown"]), "has not answered yet");
+    relay.come_up();
+    let all = BTreeSet::from(["old", "new", "unknown"].map(hex));
+    eventually("every ban holds", || banned(&api) == all);
+    relay_comes_to_have(&relay, &["old", "new", "unknown"], &[]);
+}
+
+#[test]
 fn two_machines_with_one_key_lose_no_ban() {
     let relay = Relay::start();
     let settings = with_invites(&relay);
@@ -87,7 +118,10 @@ fn after_a_restore_an_invite_stays_used_or_deleted_and_a_report_stays_undone() {
     eventually("the report acts", || banned(&api).len() == 1);
     api.does("adam", "unbanpubkey", json!(["@bo"]));
     let has_tag = |kind, name| relay.events(kind).iter().any(|part| part["tags"].to_string().contains(name));
-    eventually("the relay has it all", || has_tag(32_346, "deleted") && has_tag(32_345, "changed"));
+    let has_content = |text: &str| relay.events(32_345).iter().any(|part| part["content"].to_string().contains(text));
+    eventually("the relay has it all", || {
+        has_tag(32_346, "deleted") && has_tag(32_345, "report") && !has_content(&hex("bo"))
+    });
     drop(plugin);
 
     copy(&site, "backup", "state");

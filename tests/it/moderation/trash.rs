@@ -202,3 +202,50 @@ fn the_trash_keeps_events_for_as_long_as_the_operator_says() {
         assert!(deletions(&site).is_empty() && holds(&site, &[]));
     }
 }
+
+#[test]
+fn a_restore_puts_nothing_in_the_trash_that_has_vanished_since() {
+    let site = Site::new();
+    let spam = post("bo", "spam");
+    fill(&site, &[&spam]);
+    let (plugin, api) = managed(&site, json!({"rules": {"62": {"write_allow": ["*"]}}}), STAND_IN);
+    api.does("ada", "banevent", json!([id(&spam)]));
+    trash_comes_to_hold(&site, 1);
+    on_server(&site, "backup saved.tar").succeeds();
+    plugin.accepts(&vanish("bo", URL));
+    trash_comes_to_hold(&site, 0);
+    on_server(&site, "restore saved.tar").succeeds();
+    assert_eq!(deletions(&site), [] as [Value; 0]);
+}
+
+#[test]
+fn a_file_that_is_cut_short_gives_back_what_it_has_and_is_set_aside() {
+    let site = Site::new();
+    let notes = [post("bo", "one"), post("bo", "two")];
+    fill(&site, &notes.each_ref());
+    let (plugin, _) = managed(&site, json!({}), STAND_IN);
+    plugin.accepts(&banning("adam", &notes.each_ref()));
+    comes_to_hold(&site, &[]);
+    let kept = || {
+        let mut files = std::fs::read_dir(site.path("state/trash")).unwrap().map(|file| file.unwrap().path());
+        files.find(|path| path.extension().is_some_and(|stage| stage == "kept"))
+    };
+    eventually("the deletion has ended", || kept().is_some());
+    let text = std::fs::read_to_string(kept().unwrap()).unwrap();
+    std::fs::write(kept().unwrap(), &text[..text.len() - 50]).unwrap();
+    plugin.accepts(&banning("adam", &[]));
+    plugin.logs(&["is damaged (1 event cannot be read)"]);
+    status_comes_to_say(&site, "damaged");
+    assert!(notes.iter().any(|note| holds(&site, &[note])));
+}
+
+#[test]
+fn erasing_reaches_strfry_even_if_the_trash_cannot_be_read() {
+    let site = Site::new();
+    let spam = post("bo", "spam");
+    fill(&site, &[&spam]);
+    let _running = managed(&site, json!({}), STAND_IN);
+    site.write("state/trash", "no folder");
+    on_server(&site, &format!("erase {} --yes", nip19(&spam))).exits(3, "state/trash");
+    assert!(holds(&site, &[]));
+}
