@@ -7,6 +7,7 @@ mod file;
 mod inspect;
 mod slow_match;
 mod snapshot_cell;
+mod steps;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -17,18 +18,14 @@ use std::{fmt, io};
 use crossbeam_channel::Sender;
 
 use self::driver::{Driver, Message, Shared};
-use self::engine::commits;
 use self::engine_handle::EngineHandle;
 pub use self::snapshot_cell::InForce;
 use self::snapshot_cell::SnapshotCell;
 use crate::Settings;
-use crate::authority::Refusal;
 use crate::checks::{Chain, Check};
 use crate::cluster::Replica;
-use crate::decide::{Action, EventClass, Reason, Request, Verdict, protected};
-use crate::event::JOIN;
+use crate::decide::{Reason, Request, Verdict};
 use crate::moderation::Moderation;
-use crate::state::update_log;
 use crate::telemetry::activity::{Activity, FrontEnd};
 use crate::telemetry::decision_log::DecisionLog;
 use crate::telemetry::shared_address::SharedAddress;
@@ -38,8 +35,6 @@ use crate::util::threads::{Stop, supervise};
 const STARTUP_LIMIT: Duration = Duration::from_millis(4800);
 /// How long a write's checks may take together, which leaves the reply inside 8 s.
 pub const CHECK_TIME: Duration = Duration::from_millis(7500);
-/// A member's list is an ordinary write, so its answer barely waits for the store.
-const MEMBER_LIST_TIMEOUT: Duration = Duration::from_millis(100);
 const ENGINE_BACKLOG: usize = 32;
 const LOADING: &str = "the policy is still loading; try again shortly";
 
@@ -164,89 +159,6 @@ impl Agent {
         let verdict = verdict.into();
         self.activity.count(front_end, &verdict, None);
         self.decision_log.iter().for_each(|log| log.record(front_end, None, &verdict));
-        verdict
-    }
-
-    #[inline]
-    fn verdict_for(&self, front_end: FrontEnd, request: &Request<'_>) -> Verdict {
-        let (mut current, mut held_since) = (self.snapshots.load(), None);
-        if current.is_none() {
-            held_since = Some(Instant::now());
-            self.snapshots.wait(self.ready_by);
-            current = self.snapshots.load();
-        }
-        let Some(in_force) = &*current else {
-            return Verdict::reject(Reason::Unavailable, LOADING);
-        };
-        if Moderation::takes(&request.event) {
-            held_since.get_or_insert_with(Instant::now);
-        }
-        let class = match self.is_about_membership(&request.event) {
-            true => EventClass::Membership,
-            false => in_force.snapshot.classify(&request.event),
-        };
-        if in_force.snapshot.uses_addresses() || front_end == FrontEnd::Gateway || class == EventClass::Membership {
-            self.shared_address.observe(front_end, request, &self.activity.counters);
-        }
-        // A request to join is stored nowhere, and is no use to anyone without its code.
-        if matches!(front_end, FrontEnd::Grpc | FrontEnd::Gateway)
-            && !(class == EventClass::Membership && request.event.kind() == JOIN)
-            && let Some(refusal) = protected::refusal(request)
-        {
-            self.activity.refused(request, &refusal, false);
-            return refusal;
-        }
-        let verdict = match (&class, in_force.outage) {
-            (EventClass::Control, _) => self.engine.submit(&request.event, request.received_at, commits::TIMEOUT),
-            (_, Some(outage)) => Verdict::reject(Reason::Unavailable, outage),
-            (EventClass::Membership, None) => {
-                let deadline = held_since.unwrap_or_else(Instant::now) + CHECK_TIME;
-                self.moderation.answer_membership(request, &in_force.snapshot, deadline)
-            }
-            (EventClass::NonStaffPolicy, None) => (&Refusal::NotStaff).into(),
-            (EventClass::Ordinary | EventClass::MemberList, None) => {
-                let snapshot = &in_force.snapshot;
-                let verdict = if snapshot.may_be_slow(&request.event) {
-                    let began = *held_since.get_or_insert_with(Instant::now);
-                    slow_match::decide(in_force, request, began + CHECK_TIME)
-                } else {
-                    snapshot.decide(request)
-                };
-                let deadline = || held_since.unwrap_or_else(Instant::now) + CHECK_TIME;
-                let refusal = (verdict.action == Action::Accept)
-                    .then(|| {
-                        (self.moderation.vanished.refusal(&request.event))
-                            .or_else(|| self.chain.refusal(snapshot, request, deadline))
-                    })
-                    .flatten();
-                refusal.map_or(verdict, |refusal| snapshot.present(request, refusal))
-            }
-        };
-        if verdict.action != Action::Accept && !verdict.is_answer() {
-            if verdict.reason == Reason::Rate {
-                self.shared_address.hit_limit(front_end, &self.activity.counters);
-            }
-            return self.refuse(request, &class, verdict);
-        }
-        if class == EventClass::MemberList {
-            drop(self.engine.submit(&request.event, request.received_at, MEMBER_LIST_TIMEOUT));
-        } else if Moderation::takes(&request.event) && !self.only_observes {
-            let deadline = held_since.unwrap_or_else(Instant::now) + CHECK_TIME;
-            return self.moderation.take(request, &in_force.snapshot, deadline).unwrap_or(verdict);
-        }
-        verdict
-    }
-
-    fn refuse(&self, request: &Request<'_>, class: &EventClass, verdict: Verdict) -> Verdict {
-        self.activity.refused(request, &verdict, *class == EventClass::Control);
-        if *class == EventClass::Control && request.source == crate::Source::Client {
-            update_log::refused(&request.event, &verdict.detail);
-        } else if matches!(class, EventClass::Control | EventClass::NonStaffPolicy) {
-            update_log::refused_stranger(&request.event, &verdict.detail);
-        } else if self.only_observes && *class != EventClass::Membership {
-            update_log::observed(&request.event, &verdict);
-            return Verdict { action: Action::Accept, ..verdict };
-        }
         verdict
     }
 }

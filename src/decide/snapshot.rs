@@ -234,32 +234,28 @@ impl Snapshot {
             .flat_map(|stateful_checks| &stateful_checks.scripts)
     }
 
-    /// Steps 1 to 5, and the checks that need no state. The first that refuses ends the decision.
+    /// The steps from the bans to the default, and the checks that need no state. The first refusal ends the decision.
     #[inline]
     pub fn decide(&self, request: &Request<'_>) -> Verdict {
         let kind = request.event.kind();
         let own = self.own(kind, request.source);
         // A rule that is not for this source still bans, but does not open its kind.
         let passed_over = (own.is_none() && request.source != Source::Client).then(|| self.kinds.get(&kind)).flatten();
-        let (compiled, is_trusted) = (own.unwrap_or(&self.global), self.trusted_sources.contains(&request.source));
+        let scope = if passed_over.is_some() { Scope::Global } else { Scope::Kind(kind) };
+        let compiled = own.unwrap_or(&self.global);
+        let is_trusted = self.trusted_sources.contains(&request.source);
+        let trusted = || Verdict::accept(Reason::Trusted).because(Cause::top(self.base, "trusted_sources"));
+
         let verdict = (self.key_ban(request, own))
             .or_else(|| self.key_ban(request, Some(passed_over?)))
             .or_else(|| self.event_ban(&request.event.id()))
             .or_else(|| self.kind_refusal(kind))
             .or_else(|| compiled.requirements.refusal(request, is_trusted))
-            .or_else(|| {
-                is_trusted.then(|| Verdict::accept(Reason::Trusted).because(Cause::top(self.base, "trusted_sources")))
-            })
-            .unwrap_or_else(|| {
-                self.audience(request, own, if passed_over.is_some() { Scope::Global } else { Scope::Kind(kind) })
-            });
-        match verdict.action {
-            Action::Accept => compiled
-                .stateless_checks
-                .refusal(request, &self.staff)
-                .map_or(verdict, |refusal| compiled.present(refusal)),
-            _ => compiled.present(verdict),
+            .unwrap_or_else(|| if is_trusted { trusted() } else { self.audience(request, own, scope) });
+        if verdict.action != Action::Accept {
+            return compiled.present(verdict);
         }
+        compiled.stateless_checks.refusal(request, &self.staff).map_or(verdict, |refusal| compiled.present(refusal))
     }
 
     /// A refusal from outside the core, reworded or hidden as the policy asks.
