@@ -4,25 +4,14 @@ use super::EditRequest;
 use crate::authority::Authority;
 use crate::decide::{Action, Reason, Verdict};
 use crate::event::KeySet;
-use crate::policy::{Field, KeyList, Policy, Rule, Scope};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Edit {
-    Ban,
-    Unban,
-    Allow,
-    Disallow,
-}
+use crate::policy::{Edit, Field, Policy, Rule, Scope};
 
 impl Edit {
     /// Lifting something globally also lifts it for single kinds, and a global grant reaches the copies.
     pub(super) fn apply(self, policy: &mut Policy, request: &EditRequest, authority: &Authority) {
         let EditRequest { scope, ref keys, .. } = *request;
         for id in &request.events {
-            match self {
-                Self::Ban => policy.global.event_deny.set(*id, request.terms.reason.clone()),
-                Self::Unban | Self::Allow | Self::Disallow => policy.global.event_deny.remove(id),
-            }
+            policy.edit_event(self, *id, &request.terms);
         }
         let is_reached = |rule: &Rule| match self {
             Self::Unban | Self::Disallow => true,
@@ -46,8 +35,7 @@ impl Edit {
                 policy.spell_out_follows();
                 copy_audience(policy.rule_mut(scope), &merged.global);
             }
-            let owners_rule = authority.base.policy.rule(scope);
-            self.change_rule(policy, scope, request, owners_rule);
+            self.change_rule(policy, scope, request, &authority.base.policy);
             // Once it leaves out someone whom the global audience has, it is the owner's own rule.
             let is_narrowed = is_for_one_kind && keys.iter().any(|key| merged.global.write_allow.keys.contains(&key));
             if self == Self::Disallow && is_narrowed && policy.rule(scope).is_some_and(Rule::is_copy) {
@@ -67,30 +55,22 @@ impl Edit {
         }
     }
 
-    fn change_rule(self, policy: &mut Policy, scope: Scope, request: &EditRequest, owners_rule: Option<&Rule>) {
+    fn change_rule(self, policy: &mut Policy, scope: Scope, request: &EditRequest, base: &Policy) {
         let is_base = !policy.is_extension();
-        let rule = policy.rule_mut(scope);
-        let had_grant = rule.has_write_grant();
-        let change = |list: &mut KeyList| match self {
-            Self::Ban | Self::Allow => list.set(&request.keys, &request.terms),
-            Self::Unban | Self::Disallow => list.retain(|key, _| !request.keys.contains(key)),
-        };
+        let had_grant = policy.rule(scope).is_some_and(Rule::has_write_grant);
+        policy.edit_keys(self, scope, &request.keys, &request.terms, base);
         if matches!(self, Self::Ban | Self::Unban) {
-            return change(&mut rule.write_deny);
+            return;
         }
-        change(&mut rule.write_allow.keys);
-        // Where the owners keep one list of members for writing and reading, it stays one.
-        let is_read_too = owners_rule.is_some_and(Rule::has_one_member_list);
-        if is_read_too {
-            change(&mut rule.read_allow.keys);
-        }
+        let rule = policy.rule_mut(scope);
         // A rule that loses its last grant would stop restricting. Staff are in every audience anyway.
         let staff = || KeySet::from_iter([request.author]).into();
         if had_grant && !rule.has_write_grant() && (is_base || *rule != Rule::default()) {
             rule.write_allow.keys = staff();
         }
-        if is_read_too && is_base && rule.read_allow.is_off() {
-            (rule.write_allow.keys, rule.read_allow.keys) = (staff(), staff());
+        if is_base && base.rule(scope).is_some_and(Rule::has_one_member_list) && rule.read_allow.is_off() {
+            rule.write_allow.keys = staff();
+            rule.read_allow.keys = staff();
         }
     }
 

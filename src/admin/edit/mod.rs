@@ -7,7 +7,6 @@ mod tests;
 
 use std::collections::BTreeSet;
 
-pub use self::document::Edit;
 pub use self::effects::{SideEffect, Standing, WhyReadable};
 use self::effects::{side_effects, still_closed, still_reading};
 use super::draft::{self, Draft};
@@ -17,6 +16,7 @@ use crate::decide::{Action, Reason, STRANGER};
 use crate::event::{EventId, Key, KeySet};
 use crate::moderation::reports::Subject;
 use crate::moderation::{Decision, Moderation, ModerationError};
+pub use crate::policy::Edit;
 use crate::policy::{Field, Policy, Rule, Scope, Terms};
 use crate::state::PolicyState;
 

@@ -74,8 +74,9 @@ impl<'a> Draft<'a> {
     /// The staff lift their own entries, and owners anyone's.
     pub fn lift(&mut self, entry: Entry) {
         let (staff, is_owner) = (self.staff, self.state.authority.staff.owners.contains(&self.staff));
+        let base = &self.state.authority.base.policy;
         for part in self.holding(entry).filter(|part| is_owner || part.event.staff() == staff) {
-            self.edit(part.event.slot(), |policy| entry.remove(policy));
+            self.edit(part.event.slot(), |policy| entry.remove(policy, base));
         }
     }
 
@@ -121,7 +122,7 @@ impl<'a> Draft<'a> {
             let mut steps = Vec::new();
             if let Some(entry) = self.renewed {
                 let mut without = policy.clone();
-                entry.remove(&mut without);
+                entry.remove(&mut without, &self.state.authority.base.policy);
                 steps.push(self.entries(slot, &without));
             }
             steps.push(self.entries(slot, policy));

@@ -1,7 +1,7 @@
 //! The entries that the relay key makes, and where each stands in an extension.
 
-use crate::event::{EventId, Key};
-use crate::policy::{Policy, Terms};
+use crate::event::{EventId, Key, KeySet};
+use crate::policy::{Edit, Policy, Scope, Terms};
 
 #[derive(Clone, Copy)]
 pub enum Entry {
@@ -24,33 +24,27 @@ impl Entry {
     }
 
     pub fn add(self, policy: &mut Policy, terms: &Terms, base: &Policy) {
-        let (global, only) = (&mut policy.global, |key| [key].into_iter().collect());
         match self {
-            Self::Ban(key) => global.write_deny.set(&only(key), terms),
-            Self::Grant(key) => {
-                global.write_allow.keys.set(&only(key), terms);
-                if base.global.has_one_member_list() {
-                    global.read_allow.keys.set(&only(key), &Terms::default());
-                }
-            }
-            Self::BannedEvent(id) => global.event_deny.set(id, terms.reason.clone()),
+            Self::Ban(key) => policy.edit_keys(Edit::Ban, Scope::Global, &only(key), terms, base),
+            Self::Grant(key) => policy.edit_keys(Edit::Allow, Scope::Global, &only(key), terms, base),
+            Self::BannedEvent(id) => policy.edit_event(Edit::Ban, id, terms),
             Self::Whitelisted(kind) => _ = policy.kind.whitelist.insert(kind),
             Self::Blacklisted(kind) => _ = policy.kind.blacklist.insert(kind),
         }
     }
 
-    pub fn remove(self, policy: &mut Policy) {
-        let global = &mut policy.global;
+    pub fn remove(self, policy: &mut Policy, base: &Policy) {
+        let terms = &Terms::default();
         match self {
-            Self::Ban(key) => global.write_deny.retain(|other, _| *other != key),
-            Self::Grant(key) => {
-                for list in [&mut global.write_allow.keys, &mut global.read_allow.keys] {
-                    list.retain(|other, _| *other != key);
-                }
-            }
-            Self::BannedEvent(id) => global.event_deny.remove(&id),
+            Self::Ban(key) => policy.edit_keys(Edit::Unban, Scope::Global, &only(key), terms, base),
+            Self::Grant(key) => policy.edit_keys(Edit::Disallow, Scope::Global, &only(key), terms, base),
+            Self::BannedEvent(id) => policy.edit_event(Edit::Unban, id, terms),
             Self::Whitelisted(kind) => _ = policy.kind.whitelist.remove(&kind),
             Self::Blacklisted(kind) => _ = policy.kind.blacklist.remove(&kind),
         }
     }
+}
+
+fn only(key: Key) -> KeySet {
+    KeySet::from_iter([key])
 }

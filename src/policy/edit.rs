@@ -1,0 +1,49 @@
+//! Banning, allowing and taking either back, in one document. The commands and the relay key both do it this way.
+
+use super::{KeyList, Policy, Rule, Scope, Terms};
+use crate::event::{EventId, KeySet};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Edit {
+    Ban,
+    Unban,
+    Allow,
+    Disallow,
+}
+
+impl Edit {
+    fn change(self, list: &mut KeyList, keys: &KeySet, terms: &Terms) {
+        match self {
+            Self::Ban | Self::Allow => list.set(keys, terms),
+            Self::Unban | Self::Disallow => list.retain(|key, _| !keys.contains(key)),
+        }
+    }
+}
+
+impl Policy {
+    /// `base` is the owners' policy in force.
+    pub(crate) fn edit_keys(&mut self, edit: Edit, scope: Scope, keys: &KeySet, terms: &Terms, base: &Self) {
+        // Where the owners keep one list of members for writing and reading, it stays one. An extension's grant to read
+        // may be from a time when they did, so it always ends with the grant to write.
+        let is_read_too =
+            base.rule(scope).is_some_and(Rule::has_one_member_list) || (edit == Edit::Disallow && self.is_extension());
+        let rule = self.rule_mut(scope);
+        match edit {
+            Edit::Ban | Edit::Unban => edit.change(&mut rule.write_deny, keys, terms),
+            Edit::Allow | Edit::Disallow => {
+                edit.change(&mut rule.write_allow.keys, keys, terms);
+                if is_read_too {
+                    edit.change(&mut rule.read_allow.keys, keys, terms);
+                }
+            }
+        }
+    }
+
+    /// Every edit but a ban lifts the event's ban.
+    pub(crate) fn edit_event(&mut self, edit: Edit, id: EventId, terms: &Terms) {
+        match edit {
+            Edit::Ban => self.global.event_deny.set(id, terms.reason.clone()),
+            Edit::Unban | Edit::Allow | Edit::Disallow => self.global.event_deny.remove(&id),
+        }
+    }
+}
