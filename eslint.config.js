@@ -5,6 +5,6 @@ export default [
   { ignores: ["**/target/"] },
   js.configs.recommended,
   { languageOptions: { globals: globals.nodeBuiltin } },
-  { files: ["src/frontend/console/assets/*.js"], languageOptions: { globals: globals.browser } },
+  { files: ["src/console/assets/*.js"], languageOptions: { globals: globals.browser } },
   { files: ["tests/programs/plug-*.js"], languageOptions: { globals: globals.worker } },
 ];

@@ -36,6 +36,8 @@ mod checks;
 #[doc(hidden)]
 pub mod cli;
 mod cluster;
+#[cfg(feature = "manage")]
+mod console;
 mod decide;
 mod event;
 mod frontend;

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use super::context::Context;
 use super::failure::Failure;
 use super::settings::{ManageAddress, parse_all};
-use crate::frontend::console::{Config, Hosts};
-use crate::frontend::manage::Manage;
+use crate::console::manage::Manage;
+use crate::console::{Config, Hosts};
 use crate::{Agent, Settings};
 
 pub fn config(context: &Context, settings: &Settings) -> Result<Config, Failure> {

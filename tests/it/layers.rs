@@ -9,6 +9,7 @@ use syn::visit::Visit;
 /// Each module imports only from the rows below its own.
 const LAYERS: &[&[&str]] = &[
     &["cli"],
+    &["console"],
     &["frontend"],
     &["admin"],
     &["agent"],

@@ -15,8 +15,8 @@ use crate::cli::context::{Context, Outcome};
 use crate::cli::failure::Failure;
 use crate::cli::output::{BOLD, Render};
 use crate::cli::{manage, signer};
-use crate::frontend::console::{Config, Hosts, LocalKey};
-use crate::frontend::manage::Manage;
+use crate::console::manage::Manage;
+use crate::console::{Config, Hosts, LocalKey};
 use crate::store::state_dir::StateDir;
 
 /// The same each time if it is free, so that a browser's signer remembers the site.

@@ -106,7 +106,7 @@ async fn front_ends(
             #[cfg(feature = "manage")]
             Some(crate::cli::settings::ManageAddress::Gateway) => {
                 let config = crate::cli::manage::config(context, settings)?;
-                crate::frontend::manage::Manage::new(Arc::clone(agent), config).before(gateway.routes())
+                crate::console::manage::Manage::new(Arc::clone(agent), config).before(gateway.routes())
             }
             _ => gateway.routes(),
         };

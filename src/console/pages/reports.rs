@@ -8,8 +8,8 @@ use super::layout::{action, badge, notice, paging, status_line, tabs, time};
 use super::signed::signed_action;
 use super::words::{self, count, number};
 use super::{Visit, relay_key};
+use crate::console::http::{Answer, HttpError, link};
 use crate::event::EventId;
-use crate::frontend::console::http::{Answer, HttpError, link};
 use crate::moderation::reports::{Case, Note, Subject};
 use crate::util::text::is_deceptive;
 

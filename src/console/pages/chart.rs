@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use maud::{Markup, html};
 
 use super::words::{self, number};
-use crate::frontend::console::activity::{Counts, HOUR, HOURS, RecentActivity};
+use crate::console::activity::{Counts, HOUR, HOURS, RecentActivity};
 use crate::util::format::age;
 
 /// Reasons with a colour of their own. The rest share one.

@@ -8,7 +8,7 @@ use super::layout::{paging, share, status_line, tabs};
 use super::signed::signed_action;
 use super::words::{count, number};
 use super::{Visit, relay_key};
-use crate::frontend::console::http::{Answer, HttpError, link};
+use crate::console::http::{Answer, HttpError, link};
 use crate::moderation::invites::{self, DEFAULT_LIFETIME, Invite, NewInvite};
 use crate::util::format::date;
 

@@ -12,9 +12,9 @@ use crate::admin::edit::{Edit, EditRequest, Prepared, Unchanged};
 use crate::admin::names::entry_subject;
 use crate::admin::{PendingUpdate, Purpose, Receipt};
 use crate::authority::Origin;
-use crate::frontend::console::http::Answer;
-use crate::frontend::console::proposals::{Intent, Proposal};
-use crate::frontend::console::sessions::SignsWith;
+use crate::console::http::Answer;
+use crate::console::proposals::{Intent, Proposal};
+use crate::console::sessions::SignsWith;
 use crate::moderation::reports::Subject;
 use crate::policy::Change;
 

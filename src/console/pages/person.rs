@@ -9,9 +9,9 @@ use super::{Visit, purge, refusals};
 use crate::admin::edit::Edit;
 use crate::admin::people::access;
 use crate::authority::Origin;
+use crate::console::http::{Answer, HttpError};
 use crate::decide::{Action, Reason, Verdict};
 use crate::event::Key;
-use crate::frontend::console::http::{Answer, HttpError};
 use crate::moderation::reports::Subject;
 use crate::policy::Scope;
 

@@ -7,8 +7,8 @@ use super::signed::signed_action;
 use super::words::count;
 use super::{Visit, invites};
 use crate::admin::invite_tree::{self, Row};
+use crate::console::http::{Answer, HttpError, link};
 use crate::event::Key;
-use crate::frontend::console::http::{Answer, HttpError, link};
 use crate::moderation::{Decision, Moderation, ModerationError};
 
 const PAGE_ROWS: usize = 100;

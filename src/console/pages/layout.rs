@@ -5,9 +5,9 @@ use qrcode::QrCode;
 use qrcode::render::svg;
 
 use super::Visit;
+use crate::console::http::{self, Answer, HttpError};
+use crate::console::sessions::SignsWith;
 use crate::event::Key;
-use crate::frontend::console::http::{self, Answer, HttpError};
-use crate::frontend::console::sessions::SignsWith;
 use crate::util::format::{age, date};
 
 const SECTIONS: [(&str, &str); 7] = [

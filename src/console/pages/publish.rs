@@ -9,10 +9,10 @@ use serde_json::json;
 use super::{Visit, blocking};
 use crate::admin::PendingUpdate;
 use crate::authority::Slot;
-use crate::frontend::console::Console;
-use crate::frontend::console::http::{self, Answer, HttpError};
-use crate::frontend::console::phone::signer_failed;
-use crate::frontend::console::sessions::SignsWith;
+use crate::console::Console;
+use crate::console::http::{self, Answer, HttpError};
+use crate::console::phone::signer_failed;
+use crate::console::sessions::SignsWith;
 
 /// How long the next page waits for a published change to come into force here.
 const SETTLE_TIMEOUT: Duration = Duration::from_secs(2);

@@ -11,11 +11,11 @@ use serde_json::json;
 
 use super::Visit;
 use super::layout::{bare, qr_code, status_line};
+use crate::console::Console;
+use crate::console::http::{self, Answer, Fields, HttpError};
+use crate::console::phone::{Progress, Signed};
+use crate::console::sessions::{SIGN_IN_KIND, Session, SignsWith};
 use crate::event::Key;
-use crate::frontend::console::Console;
-use crate::frontend::console::http::{self, Answer, Fields, HttpError};
-use crate::frontend::console::phone::{Progress, Signed};
-use crate::frontend::console::sessions::{SIGN_IN_KIND, Session, SignsWith};
 use crate::util::clock;
 
 pub fn page(console: &Console) -> Markup {

@@ -5,7 +5,7 @@ use std::num::NonZeroU64;
 use serde_json::{Value, json};
 
 use crate::admin::preset::Preset;
-use crate::frontend::console::http::words;
+use crate::console::http::words;
 use crate::policy::{Policy, Scope};
 
 const MINUTE: u64 = 60;

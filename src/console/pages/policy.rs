@@ -13,8 +13,8 @@ use super::words::sentence;
 use crate::admin::check::{Candidate, Findings};
 use crate::admin::edit::own_document;
 use crate::admin::names::with_npubs;
-use crate::frontend::console::http::{self, Answer, HttpError};
-use crate::frontend::console::proposals::{Intent, Proposal};
+use crate::console::http::{self, Answer, HttpError};
+use crate::console::proposals::{Intent, Proposal};
 use crate::policy::{Locator, Policy, Problem, Scope, Warning};
 use crate::util::text::has_secret;
 

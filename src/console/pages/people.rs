@@ -14,9 +14,9 @@ use crate::admin::edit::own_document;
 use crate::admin::people::access;
 use crate::admin::status::list_warnings;
 use crate::authority::{Slot, kind};
+use crate::console::http::{self, Answer, HttpError, link};
+use crate::console::proposals::Intent;
 use crate::event::{Key, KeySet};
-use crate::frontend::console::http::{self, Answer, HttpError, link};
-use crate::frontend::console::proposals::Intent;
 use crate::util::text::has_secret;
 
 const PAGE_ROWS: usize = 50;

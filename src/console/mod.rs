@@ -3,6 +3,7 @@
 mod activity;
 mod hosts;
 mod http;
+pub mod manage;
 mod names;
 mod pages;
 mod phone;

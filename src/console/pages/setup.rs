@@ -6,8 +6,8 @@ use super::Visit;
 use super::layout::notice;
 use super::words::sentence;
 use crate::admin::preset::Preset;
-use crate::frontend::console::http::{Answer, HttpError, link};
-use crate::frontend::console::proposals::Intent;
+use crate::console::http::{Answer, HttpError, link};
+use crate::console::proposals::Intent;
 use crate::policy::Policy;
 use crate::util::text::has_secret;
 

@@ -7,8 +7,8 @@ use super::layout::{action, badge, paging, time};
 use super::words::{count, sentence};
 use crate::admin::history::{Entry, earlier_policy};
 use crate::authority::kind;
-use crate::frontend::console::http::{Answer, link};
-use crate::frontend::console::proposals::Intent;
+use crate::console::http::{Answer, link};
+use crate::console::proposals::Intent;
 
 const PAGE_ROWS: usize = 20;
 const CHANGES_SHOWN: usize = 10;

@@ -9,10 +9,10 @@ use axum::response::Redirect;
 use axum::routing::get;
 use tokio::net::TcpListener;
 
-use super::console::{Config, Console};
-use super::listener;
-use super::nip86::{self, Api};
+use super::{Config, Console};
 use crate::agent::Agent;
+use crate::frontend::listener;
+use crate::frontend::nip86::{self, Api};
 use crate::moderation::reports::Notes;
 
 const MAX_CONNECTIONS: usize = 256;

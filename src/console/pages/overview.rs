@@ -8,7 +8,7 @@ use super::{Visit, chart, setup};
 use crate::admin::AdminError;
 use crate::admin::status::{Relay, RelayState, Status};
 use crate::authority::{Origin, Slot, kind};
-use crate::frontend::console::http::Answer;
+use crate::console::http::Answer;
 use crate::util::clock;
 use crate::util::text::{excerpt, safe};
 

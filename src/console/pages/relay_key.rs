@@ -5,9 +5,9 @@ use maud::{Markup, html};
 use super::Visit;
 use super::words::sentence;
 use crate::admin::edit::own_document;
+use crate::console::http::{Answer, HttpError};
+use crate::console::proposals::Intent;
 use crate::event::Key;
-use crate::frontend::console::http::{Answer, HttpError};
-use crate::frontend::console::proposals::Intent;
 use crate::moderation::{ModerationError, relay_key};
 
 /// Nothing once it is on.

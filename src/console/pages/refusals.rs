@@ -6,9 +6,9 @@ use super::layout::{badge, time};
 use super::words::{self, count};
 use super::{Visit, person};
 use crate::admin::explain::{StepResult, Subject};
+use crate::console::http::{Answer, HttpError};
 use crate::decide::{Action, Step};
 use crate::event::Key;
-use crate::frontend::console::http::{Answer, HttpError};
 use crate::telemetry::activity::Refused;
 use crate::util::text::safe;
 

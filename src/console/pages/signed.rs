@@ -9,10 +9,10 @@ use nostr_sdk::JsonUtil;
 use serde_json::json;
 
 use super::Visit;
+use crate::console::http::{self, Answer, HttpError};
+use crate::console::phone::signer_failed;
+use crate::console::sessions::SignsWith;
 use crate::event::Event;
-use crate::frontend::console::http::{self, Answer, HttpError};
-use crate::frontend::console::phone::signer_failed;
-use crate::frontend::console::sessions::SignsWith;
 use crate::moderation::{Moderation, ModerationError};
 use crate::util::clock;
 
