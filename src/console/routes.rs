@@ -10,8 +10,9 @@ use axum::response::{IntoResponse, Response};
 
 use super::Console;
 use super::http::{self, Answer, Fields, HttpError};
+use super::pages::widgets::layout;
 use super::pages::{
-    Visit, edit, history, invited, invites, join, layout, overview, people, person, policy, publish, purge, refusals,
+    Visit, edit, history, invited, invites, join, overview, people, person, policy, publish, purge, refusals,
     relay_key, removed, reports, review, setup, sign_in, trash,
 };
 use super::sessions::Session;

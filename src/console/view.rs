@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock, Weak};
 
 use super::Console;
 use super::http::HttpError;
-use super::pages::words;
+use super::pages::widgets::words;
 use crate::admin::LoadedState;
 use crate::admin::history::History;
 use crate::admin::people::People;

@@ -3,8 +3,8 @@
 use maud::{Markup, html};
 
 use super::Visit;
-use super::layout::{action, badge, paging, time};
-use super::words::{count, sentence};
+use super::widgets::layout::{action, badge, paging, time};
+use super::widgets::words::{count, sentence};
 use crate::admin::history::{Entry, earlier_policy};
 use crate::authority::kind;
 use crate::console::http::{Answer, link};

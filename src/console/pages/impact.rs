@@ -4,8 +4,8 @@ use futures_util::future::join_all;
 use maud::{Markup, html};
 use nostr_sdk::Filter;
 
-use super::layout::{badge, time};
-use super::words::{self, count};
+use super::widgets::layout::{badge, time};
+use super::widgets::words::{self, count};
 use super::{Visit, blocking};
 use crate::admin::impact::{Access, AccessChange, Impact};
 use crate::authority::{Control, Slot, kind, validate};

@@ -2,10 +2,11 @@
 
 use maud::{Markup, html};
 
-use super::layout::{badge, notice, paging, status_line, time};
-use super::signed::signed_action;
-use super::words::count;
-use super::{Visit, invites};
+use super::Visit;
+use super::widgets::frames;
+use super::widgets::layout::{badge, notice, paging, status_line, time};
+use super::widgets::signed::signed_action;
+use super::widgets::words::count;
 use crate::admin::invite_tree::{self, Row};
 use crate::console::http::{Answer, HttpError, link};
 use crate::event::Key;
@@ -27,7 +28,7 @@ pub fn page(visit: &Visit) -> Answer {
             (paging(from, PAGE_ROWS, rows.len(), |from| link("invited", &[("from", &from.to_string())])))
         }
     };
-    invites::frame(visit, "invited", &content)
+    frames::invites(visit, "invited", &content)
 }
 
 fn access_badge(visit: &Visit, key: Key) -> Markup {

@@ -4,10 +4,12 @@ use std::time::Duration;
 
 use maud::{Markup, html};
 
-use super::layout::{paging, share, status_line, tabs};
-use super::signed::signed_action;
-use super::words::{count, number};
-use super::{Visit, relay_key};
+use super::Visit;
+use super::widgets::frames;
+use super::widgets::layout::{paging, share, status_line};
+use super::widgets::offers;
+use super::widgets::signed::signed_action;
+use super::widgets::words::count;
 use crate::console::http::{Answer, HttpError, link};
 use crate::moderation::invites::{self, DEFAULT_LIFETIME, Invite, NewInvite};
 use crate::util::format::date;
@@ -17,28 +19,15 @@ const DAY: u64 = 86_400;
 const LIFETIMES: [(u64, &str); 5] =
     [(3600, "An hour"), (DAY, "A day"), (7 * DAY, "A week"), (30 * DAY, "30 days"), (365 * DAY, "A year")];
 
-/// The frame that this page shares with the tree.
-pub fn frame(visit: &Visit, shown: &str, content: &Markup) -> Answer {
-    let parts = [
-        ("invites", "Links".to_owned()),
-        ("invited", format!("Who came in {}", number(visit.state().invited().count()))),
-    ];
-    let content = html! {
-        (tabs("Invites", parts.map(|(path, label)| (format!("/console/{path}"), label, path == shown))))
-        (content)
-    };
-    visit.page("invites", "Invites", &content)
-}
-
 pub fn page(visit: &Visit) -> Answer {
     if visit.console.config.is_away {
-        return frame(
+        return frames::invites(
             visit,
             "invites",
             &html! { div.card { p.muted { "Invites are made on the relay's own server. Open the console there." } } },
         );
     }
-    if let Some(offer) = relay_key::offer_invites(visit) {
+    if let Some(offer) = offers::invites(visit) {
         return visit.page("invites", "Invites", &offer);
     }
     let open = invites::open(&visit.view.loaded.dir()).map_err(HttpError::unavailable)?;
@@ -77,7 +66,7 @@ pub fn page(visit: &Visit) -> Answer {
             (paging(from, PAGE_ROWS, open.len(), |from| link("invites", &[("from", &from.to_string())])))
         }
     };
-    frame(visit, "invites", &content)
+    frames::invites(visit, "invites", &content)
 }
 
 fn terms(invite: &Invite) -> String {

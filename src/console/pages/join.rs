@@ -10,9 +10,9 @@ use maud::{Markup, html};
 use nostr_sdk::{Tag, UnsignedEvent};
 use serde_json::json;
 
-use super::layout::{document, name_and_key, notice, share, status_line};
 use super::sign_in::{ask_phone, signer_buttons};
-use super::words::{count, sentence};
+use super::widgets::layout::{document, name_and_key, notice, share, status_line};
+use super::widgets::words::{count, sentence};
 use crate::console::Console;
 use crate::console::http::{self, Answer, Fields, HttpError};
 use crate::console::phone::Progress;

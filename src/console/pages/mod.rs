@@ -1,7 +1,5 @@
-//! One file to a page, and what they share. `maud` escapes everything that is put into one.
+//! One file to a page. `maud` escapes everything that is put into one.
 
-mod changes;
-mod chart;
 pub mod edit;
 mod forms;
 pub mod history;
@@ -9,7 +7,6 @@ pub mod impact;
 pub mod invited;
 pub mod invites;
 pub mod join;
-pub mod layout;
 pub mod overview;
 pub mod people;
 pub mod person;
@@ -23,12 +20,12 @@ pub mod reports;
 pub mod review;
 pub mod setup;
 pub mod sign_in;
-mod signed;
 pub mod trash;
-pub mod words;
+pub mod widgets;
 
 use std::sync::{Arc, Weak};
 
+use self::widgets::words;
 use super::Console;
 use super::http::{self, Answer, Fields, HttpError};
 use super::proposals::{Intent, Proposal};

@@ -2,9 +2,10 @@
 
 use maud::{Markup, html};
 
-use super::layout::{badge, notice, time};
-use super::words::{self, count, number};
-use super::{Visit, chart, setup};
+use super::widgets::chart;
+use super::widgets::layout::{badge, notice, time};
+use super::widgets::words::{self, count, number};
+use super::{Visit, setup};
 use crate::admin::AdminError;
 use crate::admin::status::{Relay, RelayState, Status};
 use crate::authority::{Origin, Slot, kind};

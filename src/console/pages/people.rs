@@ -6,9 +6,11 @@ use maud::{Markup, html};
 use serde_json::Value;
 
 use super::Visit;
-use super::layout::{action, notice, paging, tabs};
-use super::person::status_badge;
-use super::words::{number, sentence};
+use super::widgets::access::status_badge;
+use super::widgets::edit_forms::terms_fields;
+use super::widgets::edit_forms::typed_keys;
+use super::widgets::layout::{action, notice, paging, tabs};
+use super::widgets::words::number;
 use crate::admin::AdminWarning;
 use crate::admin::edit::own_document;
 use crate::admin::people::access;
@@ -16,7 +18,7 @@ use crate::admin::status::list_warnings;
 use crate::authority::{Slot, kind};
 use crate::console::http::{self, Answer, HttpError, link};
 use crate::console::proposals::Intent;
-use crate::event::{Key, KeySet};
+use crate::event::Key;
 use crate::util::text::has_secret;
 
 const PAGE_ROWS: usize = 50;
@@ -27,15 +29,6 @@ const NAMES_TIMEOUT: Duration = Duration::from_secs(6);
 
 pub fn page(visit: &Visit) -> Answer {
     page_with(visit, None)
-}
-
-/// The keys in a form's box, or what is wrong with them.
-pub fn typed_keys(visit: &Visit) -> Result<KeySet, String> {
-    match visit.fields.keys("keys") {
-        Ok(keys) if keys.is_empty() => Err("Please paste an npub.".into()),
-        Ok(keys) => Ok(keys.into_iter().collect()),
-        Err(error) => Err(sentence(error)),
-    }
 }
 
 fn keys_box(visit: &Visit, label: &str, problem: Option<&str>) -> Markup {
@@ -87,7 +80,7 @@ pub fn page_with(visit: &Visit, problem: Option<&str>) -> Answer {
                 summary { "Allow or ban someone new" }
                 form method="post" action="/console/edit" {
                     (keys_box(visit, "Their npub, or several", problem))
-                    (super::edit::terms_fields())
+                    (terms_fields())
                     div.actions { button.primary name="edit" value="allow" { "Allow" } button.danger name="edit" value="ban" { "Ban" } }
                 }
             }

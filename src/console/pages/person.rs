@@ -1,98 +1,15 @@
 //! One person: why they are in or out, and changing that.
 
-use maud::{Markup, html};
+use maud::html;
 
-use super::edit::{edit_button, lift_button, terms_fields};
-use super::layout::{badge, status_line};
-use super::words::{self, count};
-use super::{Visit, purge, refusals};
-use crate::admin::edit::Edit;
-use crate::admin::people::access;
-use crate::authority::Origin;
+use super::Visit;
+use super::widgets::access::refusal_row;
+use super::widgets::access::standing;
+use super::widgets::words::count;
 use crate::console::http::{Answer, HttpError};
-use crate::decide::{Action, Reason, Verdict};
 use crate::event::Key;
-use crate::moderation::reports::Subject;
-use crate::policy::Scope;
 
 const ROWS_SHOWN: usize = 10;
-
-pub fn status_badge(visit: &Visit, key: Key, scope: Scope, verdict: &Verdict) -> Markup {
-    let staff = &visit.state().authority.staff;
-    let kind = words::scope(scope);
-    match verdict.reason {
-        Reason::Banned if kind.is_empty() => badge("bad", "Banned"),
-        Reason::Banned => badge("bad", &format!("Banned from{kind}")),
-        _ if staff.owners.contains(&key) => badge("info", "Owner"),
-        _ if staff.admins.contains(&key) => badge("info", "Admin"),
-        _ if verdict.action == Action::Accept => badge("good", &format!("May write{kind}")),
-        _ => badge("", "Not a member"),
-    }
-}
-
-/// Where they stand, with the buttons that change it.
-pub fn standing(visit: &Visit, key: Key, source: &str) -> Markup {
-    let button = |edit, scope| edit_button(edit, &[Subject::Key(key)], scope, source, None);
-    let (is_staff, authority) = (visit.view.snapshot.is_staff(&key), &visit.state().authority);
-    html! {
-        section.card {
-            h2 { "Access" }
-            ul.rows {
-                @for (scope, verdict) in access(visit.state(), &visit.view.snapshot, key) {
-                    @let edit = match verdict.reason { Reason::Banned => Some(Edit::Unban), Reason::Granted => Some(Edit::Disallow), _ => None };
-                    @let lift = edit.zip(verdict.cause).and_then(|(edit, cause)| lift_button(visit, edit, Subject::Key(key), cause, source));
-                    li {
-                        div {
-                            (status_badge(visit, key, scope, &verdict)) " " (visit.why(key, &verdict))
-                            @if let Some(cause) = verdict.cause.filter(|_| verdict.reason == Reason::Banned && lift.is_none()) {
-                                span.hint { @match cause.origin {
-                                    _ if cause.field != "write_deny" => "To lift this, whoever keeps that list takes them off it in their own client.",
-                                    origin if origin == authority.base.origin => "Only an owner can lift this.",
-                                    Origin::Delegated { .. } => "They or an owner can lift this, in the console on the server that has that key.",
-                                    _ => "Only that admin can lift this. It also ends if an owner dismisses them.",
-                                } }
-                            }
-                        }
-                        div.actions {
-                            @if let Some(lift) = lift { (lift) }
-                            @if matches!(verdict.reason, Reason::Audience | Reason::Closed) { (button(Edit::Allow, scope)) }
-                            @if verdict.reason != Reason::Banned && scope == Scope::Global && !is_staff { (button(Edit::Ban, scope)) }
-                        }
-                    }
-                }
-            }
-            (status_line())
-            @if visit.state().invitation_of(key).is_some() {
-                p { a href={ "/console/invited/" (key.to_npub()) } { "Remove or adopt their branch of invites…" } }
-            }
-            @if purge::is_possible(visit, &key) {
-                p { a href={ "/console/people/" (key.to_npub()) "/purge" } { "Delete their events…" } }
-            }
-            @if !is_staff {
-                details {
-                    summary { "With a reason or an end" }
-                    form method="post" action="/console/edit" {
-                        input type="hidden" name="keys" value=(key);
-                        input type="hidden" name="source" value=(source);
-                        (terms_fields())
-                        div.actions { button.danger name="edit" value="ban" { "Ban like this" } button name="edit" value="allow" { "Allow like this" } }
-                    }
-                }
-            }
-            details {
-                summary { "Only for one kind" }
-                form.actions method="post" action="/console/edit" {
-                    input type="hidden" name="keys" value=(key);
-                    input type="hidden" name="source" value=(source);
-                    label for="kind" { "Kind" }
-                    input #kind.short name="kind" type="number" min="0" max="65535" required;
-                    button name="edit" value="allow" { "Allow this kind" }
-                    button.danger name="edit" value="ban" { "Ban from this kind" }
-                }
-            }
-        }
-    }
-}
 
 pub fn page(visit: &Visit) -> Answer {
     let key: Key = visit.subject.parse().map_err(|_| HttpError::not_found())?;
@@ -116,7 +33,7 @@ pub fn page(visit: &Visit) -> Answer {
             }
         }
         @if !refused.is_empty() {
-            section.card { h2 { "Refused lately" } ul.rows { @for refused in refused { (refusals::row(refused)) } } }
+            section.card { h2 { "Refused lately" } ul.rows { @for refused in refused { (refusal_row(refused)) } } }
         }
     };
     visit.page("people", "Person", &content)

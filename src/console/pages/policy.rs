@@ -8,8 +8,8 @@ use serde_json::json;
 
 use super::Visit;
 use super::forms::{Field, Input, SECTIONS};
-use super::layout::{notice, status_line};
-use super::words::sentence;
+use super::widgets::layout::{notice, status_line};
+use super::widgets::words::sentence;
 use crate::admin::check::{Candidate, Findings};
 use crate::admin::edit::own_document;
 use crate::admin::names::with_npubs;

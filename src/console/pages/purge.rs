@@ -3,30 +3,19 @@
 use maud::html;
 
 use super::Visit;
-use super::layout::{notice, status_line};
-use super::signed::signed_action;
-use super::words::{count, sentence};
+use super::widgets::deletion;
+use super::widgets::layout::{notice, status_line};
+use super::widgets::signed::signed_action;
+use super::widgets::words::{count, sentence};
 use crate::console::http::{Answer, HttpError};
 use crate::event::Key;
 use crate::moderation::purge::{self, PurgeRequest, Strfry};
 use crate::moderation::{Failure, Task};
 use crate::settings::StrfryCommand;
 
-pub fn is_possible(visit: &Visit, key: &Key) -> bool {
-    subject_of(visit, *key).is_ok()
-}
-
-fn subject_of(visit: &Visit, key: Key) -> Result<(Key, &StrfryCommand), HttpError> {
-    let snapshot = &visit.view.snapshot;
-    if !snapshot.is_banned_everywhere(&key) || snapshot.is_staff(&key) {
-        return Err(HttpError::bad("Only the events of someone who is banned, and is not staff, can be deleted here."));
-    }
-    let unset = || HttpError::bad("This server cannot delete events until its operator sets --strfry-command.");
-    Ok((key, visit.state().settings.strfry_command.as_ref().ok_or_else(unset)?))
-}
-
 fn subject(visit: &Visit) -> Result<(Key, &StrfryCommand), HttpError> {
-    subject_of(visit, visit.subject.parse().map_err(|_| HttpError::not_found())?)
+    let key = visit.subject.parse().map_err(|_| HttpError::not_found())?;
+    Ok((key, deletion::purge_command(visit, key)?))
 }
 
 pub async fn page(visit: Visit) -> Answer {
@@ -49,7 +38,7 @@ pub async fn page(visit: Visit) -> Answer {
                 } @else if stored.events == 0 {
                     p { "The relay holds no event of theirs." }
                 } @else {
-                    p { "The relay holds " strong { (count(stored.events as usize, "event", "events")) } " of theirs. " (super::trash::promise(&visit)) }
+                    p { "The relay holds " strong { (count(stored.events as usize, "event", "events")) } " of theirs. " (deletion::promise(&visit)) }
                 }
                 div.actions {
                     @if stored.events > 0 {

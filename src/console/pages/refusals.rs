@@ -1,10 +1,12 @@
 //! The latest refusals, and why each happened.
 
-use maud::{Markup, html};
+use maud::html;
 
-use super::layout::{badge, time};
-use super::words::{self, count};
-use super::{Visit, person};
+use super::Visit;
+use super::widgets::access::refusal_row;
+use super::widgets::access::standing;
+use super::widgets::layout::{badge, time};
+use super::widgets::words::{self, count};
 use crate::admin::explain::{StepResult, Subject};
 use crate::console::http::{Answer, HttpError};
 use crate::decide::{Action, Step};
@@ -14,18 +16,6 @@ use crate::util::text::safe;
 
 const AUTHORS_SHOWN: usize = 50;
 const SHOWN_EACH: usize = 3;
-
-pub fn row(refused: &Refused) -> Markup {
-    html! {
-        li {
-            div {
-                a.capital href={ "/console/refusals/" (refused.id) } { (words::kind(refused.kind)) }
-                span.hint { (safe(&refused.message).to_string()) }
-            }
-            (time(refused.at))
-        }
-    }
-}
 
 pub fn page(visit: &Visit) -> Answer {
     visit.console.collect();
@@ -51,7 +41,7 @@ pub fn page(visit: &Visit) -> Answer {
                 @for (author, refusals) in &authors {
                     section.card {
                         div.actions.spread { h2 { (visit.person(*author)) } (badge("", &count(refusals.len(), "refusal", "refusals"))) }
-                        ul.rows { @for refused in refusals.iter().take(SHOWN_EACH) { (row(refused)) } }
+                        ul.rows { @for refused in refusals.iter().take(SHOWN_EACH) { (refusal_row(refused)) } }
                     }
                 }
             }
@@ -103,7 +93,7 @@ pub fn explanation(visit: &Visit) -> Answer {
             }
             @if let Some(cause) = &explanation.cause { p.hint { "Decided by " code { (cause.field) } "." } }
         }
-        (person::standing(visit, refused.author, "refusals"))
+        (standing(visit, refused.author, "refusals"))
     };
     visit.page("refusals", "Why this was refused", &content)
 }

@@ -2,9 +2,11 @@
 
 use maud::{Markup, html};
 
-use super::edit::{lift_button, reason_box};
-use super::layout::paging;
-use super::{Visit, reports};
+use super::Visit;
+use super::widgets::deletion;
+use super::widgets::edit_forms::{lift_button, reason_box};
+use super::widgets::frames;
+use super::widgets::layout::paging;
 use crate::admin::edit::Edit;
 use crate::authority::Cause;
 use crate::console::http::{Answer, link};
@@ -36,26 +38,10 @@ pub fn page(visit: &Visit) -> Answer {
             @if banned.is_empty() { p.muted { "No event has been removed." } }
             ul.rows { @for (id, (reason, cause)) in banned.iter().skip(from).take(PAGE_ROWS) { (row(visit, *id, reason.as_ref(), *cause)) } }
             (paging(from, PAGE_ROWS, banned.len(), |from| link("reports/removed", &[("from", &from.to_string())])))
-            p.hint { (fate(visit)) }
+            p.hint { (deletion::fate(visit)) }
         }
     };
-    reports::frame(visit, "reports/removed", &content)
-}
-
-/// What becomes of a banned event on this server.
-pub fn fate(visit: &Visit) -> String {
-    let settings = &visit.state().settings;
-    let fate = match (settings.strfry_command.is_some(), settings.sees_reads) {
-        (true, _) => return format!("A removed event is deleted from the relay. {}", super::trash::promise(visit)),
-        _ if visit.console.config.is_away => {
-            "A removed event cannot be sent again. Whether it is also deleted is up to the server."
-        }
-        (false, true) => "A removed event is hidden from readers, and cannot be sent again. It stays on the disk.",
-        (false, false) => {
-            "A removed event cannot be sent again, but the copy that is stored stays readable until the operator sets --strfry-command."
-        }
-    };
-    fate.into()
+    frames::reports(visit, "reports/removed", &content)
 }
 
 fn row(visit: &Visit, id: EventId, reason: Option<&PublicReason>, cause: Cause) -> Markup {

@@ -4,10 +4,11 @@ use std::collections::HashMap;
 
 use maud::{Markup, html};
 
-use super::layout::{action, badge, notice, paging, status_line, tabs, time};
-use super::signed::signed_action;
-use super::words::{self, count, number};
-use super::{Visit, relay_key};
+use super::Visit;
+use super::widgets::frames;
+use super::widgets::layout::{action, badge, notice, paging, time};
+use super::widgets::signed::signed_action;
+use super::widgets::words::{self, count, number};
 use crate::console::http::{Answer, HttpError, link};
 use crate::event::EventId;
 use crate::moderation::reports::{Case, Note, Subject};
@@ -15,23 +16,6 @@ use crate::util::text::is_deceptive;
 
 const PAGE_ROWS: usize = 20;
 const REPORTS_SHOWN: usize = 5;
-
-/// The frame that the queue shares with the removed events and the trash.
-pub fn frame(visit: &Visit, shown: &str, content: &Markup) -> Answer {
-    let removed = visit.view.banned_events().len();
-    let parts = [
-        ("reports", "Waiting".to_owned()),
-        ("reports/removed", format!("Removed {}", number(removed))),
-        ("reports/trash", "Trash".to_owned()),
-    ];
-    let content = html! {
-        (relay_key::offer(visit))
-        (tabs("Reports", parts.map(|(path, label)| (format!("/console/{path}"), label, path == shown))))
-        (status_line())
-        (content)
-    };
-    visit.page("reports", "Reports", &content)
-}
 
 pub async fn page(visit: Visit) -> Answer {
     let view = visit.view.clone();
@@ -50,7 +34,7 @@ pub async fn page(visit: Visit) -> Answer {
             @for own in &cases { (case(visit, own, &notes)) }
             (paging(from, PAGE_ROWS, total, |from| link("reports", &[("from", &from.to_string())])))
         };
-        frame(visit, "reports", &content)
+        frames::reports(visit, "reports", &content)
     };
     visit.render(page).await
 }

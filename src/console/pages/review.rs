@@ -4,10 +4,12 @@ use std::sync::Arc;
 
 use maud::{Markup, html};
 
-use super::edit::edit_button;
-use super::layout::{badge, notice, status_line};
-use super::person::status_badge;
-use super::{Visit, words};
+use super::Visit;
+use super::widgets::access::status_badge;
+use super::widgets::deletion;
+use super::widgets::edit_forms::edit_button;
+use super::widgets::layout::{badge, notice, status_line};
+use super::widgets::words;
 use crate::admin::edit::{Edit, EditRequest, Prepared, Unchanged};
 use crate::admin::names::entry_subject;
 use crate::admin::{PendingUpdate, Purpose, Receipt};
@@ -126,7 +128,7 @@ fn preview(visit: &Visit, proposal: &Proposal, update: &PendingUpdate) -> Markup
             } }
             @if update.changes.is_empty() { p.muted { "Nothing. The server's policy file is published as it is." } }
             (visit.changes(&update.changes, update.event.created_at.as_secs(), CHANGES_SHOWN))
-            @if update.changes.iter().any(|change| change.path == "global.event_deny") { p.hint { (super::removed::fate(visit)) } }
+            @if update.changes.iter().any(|change| change.path == "global.event_deny") { p.hint { (deletion::fate(visit)) } }
         }
         @if !update.warnings.is_empty() || !down.is_empty() {
             section.card.warn {

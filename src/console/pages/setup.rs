@@ -3,8 +3,8 @@
 use maud::{Markup, html};
 
 use super::Visit;
-use super::layout::notice;
-use super::words::sentence;
+use super::widgets::layout::notice;
+use super::widgets::words::sentence;
 use crate::admin::preset::Preset;
 use crate::console::http::{Answer, HttpError, link};
 use crate::console::proposals::Intent;
@@ -49,7 +49,7 @@ pub fn page(visit: &Visit, problem: Option<Markup>) -> Answer {
                 }
                 @if let Some(problem) = &problem { (notice("bad", problem)) }
             }
-            div.actions { button.primary { "Review" } (super::layout::status_line()) }
+            div.actions { button.primary { "Review" } (super::widgets::layout::status_line()) }
         }
     };
     visit.page("", "Set up your relay", &content)

@@ -10,7 +10,7 @@ use nostr_sdk::UnsignedEvent;
 use serde_json::json;
 
 use super::Visit;
-use super::layout::{bare, qr_code, status_line};
+use super::widgets::layout::{bare, qr_code, status_line};
 use crate::console::Console;
 use crate::console::http::{self, Answer, Fields, HttpError};
 use crate::console::phone::{Progress, Signed};

@@ -2,11 +2,13 @@
 
 use maud::{Markup, html};
 
-use super::edit::edit_button;
-use super::layout::{badge, notice, paging, time};
-use super::signed::signed_action;
-use super::words::{count, sentence};
-use super::{Visit, reports};
+use super::Visit;
+use super::widgets::deletion;
+use super::widgets::edit_forms::edit_button;
+use super::widgets::frames;
+use super::widgets::layout::{badge, notice, paging, time};
+use super::widgets::signed::signed_action;
+use super::widgets::words::{count, sentence};
 use crate::admin::edit::Edit;
 use crate::authority::Origin;
 use crate::console::http::{Answer, HttpError, link};
@@ -16,20 +18,10 @@ use crate::moderation::reports::Subject;
 use crate::moderation::trash::{Cause, Deletion, Stage, Trash};
 use crate::moderation::{Decision, Failure, Moderation, ModerationError, Task, relay_key};
 use crate::policy::Scope;
-use crate::util::format::{bytes, date, duration};
+use crate::util::format::{bytes, date};
 
 const PATH: &str = "reports/trash";
 const PAGE_ROWS: usize = 50;
-
-/// What to tell someone who is about to have events deleted.
-pub fn promise(visit: &Visit) -> String {
-    match visit.state().settings.trash.keep_for {
-        time if time.is_zero() => "Deleting cannot be undone, even if the ban is lifted.".into(),
-        time => {
-            format!("What is deleted stays in the trash for {}, and comes back if the ban is lifted.", duration(time))
-        }
-    }
-}
 
 fn deletions(visit: &Visit) -> Result<Vec<Deletion>, HttpError> {
     let settings = &visit.state().settings;
@@ -41,7 +33,7 @@ fn deletions(visit: &Visit) -> Result<Vec<Deletion>, HttpError> {
 pub fn page(visit: &Visit) -> Answer {
     if visit.console.config.is_away {
         let away = html! { div.card { p.muted { "The trash is kept on the relay's own server. Open the console there to see it." } } };
-        return reports::frame(visit, PATH, &away);
+        return frames::reports(visit, PATH, &away);
     }
     let settings = &visit.state().settings;
     let deletions = deletions(visit)?;
@@ -65,11 +57,11 @@ pub fn page(visit: &Visit) -> Answer {
                 @if deletions.is_empty() { p.muted { "The trash is empty." } }
                 ul.rows { @for deletion in deletions.iter().skip(from).take(PAGE_ROWS) { (row(visit, deletion)) } }
                 (paging(from, PAGE_ROWS, deletions.len(), |from| link(PATH, &[("from", &from.to_string())])))
-                p.hint { (promise(visit)) " The trash holds " (bytes(used)) " of " (bytes(settings.trash.max_bytes)) "." }
+                p.hint { (deletion::promise(visit)) " The trash holds " (bytes(used)) " of " (bytes(settings.trash.max_bytes)) "." }
             }
         }
     };
-    reports::frame(visit, PATH, &content)
+    frames::reports(visit, PATH, &content)
 }
 
 fn may_undo(visit: &Visit, by: Option<Key>) -> bool {

@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use maud::{Markup, html};
 use serde_json::Value;
 
-use super::Visit;
 use super::words::{self, count, number};
 use crate::admin::names::entry_subject;
+use crate::console::pages::Visit;
 use crate::policy::{Change, holds_keys};
 use crate::util::format::date;
 use crate::util::text::{excerpt, safe};
@@ -96,7 +96,7 @@ fn setting(field: &str, value: Option<&Value>, unit: &str) -> String {
 
 impl Visit {
     /// `made_at` is the date of the change, by which some entries may have ended.
-    pub(super) fn changes(&self, changes: &[Change], made_at: u64, shown: usize) -> Markup {
+    pub(in crate::console::pages) fn changes(&self, changes: &[Change], made_at: u64, shown: usize) -> Markup {
         let mut by_kind = BTreeMap::<_, Vec<_>>::new();
         // An entry that gets other terms is told once, as it is now.
         let subject = |change: &Change, entry: &Option<Value>| entry_subject(&change.path, entry.as_ref()?);

@@ -2,11 +2,11 @@
 
 use maud::{Markup, html};
 
-use super::Visit;
 use super::layout::action;
 use crate::admin::edit::{Standing, WhyReadable};
 use crate::admin::{AdminError, AdminWarning};
 use crate::authority::{Origin, Refusal, Slot, Violation, kind};
+use crate::console::pages::Visit;
 use crate::decide::{Action, INVITES, Reason, Verdict};
 use crate::event::Key;
 use crate::moderation::reports::Subject;
@@ -132,7 +132,7 @@ pub fn error(error: &AdminError) -> String {
 
 impl Visit {
     /// Why someone is in or out, and through whom.
-    pub(super) fn why(&self, key: Key, verdict: &Verdict) -> Markup {
+    pub(in crate::console::pages) fn why(&self, key: Key, verdict: &Verdict) -> Markup {
         let Terms { reason, until } = verdict.cause.map(|cause| self.state().terms(cause, &[key])).unwrap_or_default();
         let is_by_invite = verdict.cause.is_some_and(|cause| cause.field == INVITES);
         match self.state().invitation_of(key) {
@@ -145,7 +145,7 @@ impl Visit {
         html! { (self.through_whom(verdict)) (terms(until, reason.as_ref().map(PublicReason::as_str))) }
     }
 
-    pub(super) fn by(&self, verb: &str, origin: Origin) -> Markup {
+    pub(in crate::console::pages) fn by(&self, verb: &str, origin: Origin) -> Markup {
         match origin {
             Origin::Event { author, .. } => html! { (verb) " by " (self.person(author)) },
             Origin::Delegated { author, .. } => html! { (verb) " by " (self.person(author)) ", through the relay key" },
@@ -153,14 +153,14 @@ impl Visit {
         }
     }
 
-    pub(super) fn subject(&self, subject: Subject) -> Markup {
+    pub(in crate::console::pages) fn subject(&self, subject: Subject) -> Markup {
         match subject {
             Subject::Key(key) => self.person(key),
             Subject::Event(_) => html! { "The event " code { (subject) } },
         }
     }
 
-    pub(super) fn standing(&self, Standing { subject, verdict }: &Standing) -> Markup {
+    pub(in crate::console::pages) fn standing(&self, Standing { subject, verdict }: &Standing) -> Markup {
         match (subject, verdict.cause) {
             (Subject::Key(key), _) => self.why(*key, verdict),
             (Subject::Event(_), Some(cause)) => self.by("Removed", cause.origin),
@@ -192,7 +192,7 @@ impl Visit {
     }
 
     /// A warning, with what to do about it where its own words do not say.
-    pub(super) fn warning(&self, warning: &AdminWarning) -> Markup {
+    pub(in crate::console::pages) fn warning(&self, warning: &AdminWarning) -> Markup {
         match warning {
             AdminWarning::Policy(about) if about.path.is_empty() => html! { (sentence(&about.message)) },
             AdminWarning::Policy(about) => html! { code { (about.path) } ": " (about.message) },

@@ -8,8 +8,8 @@ use maud::{Markup, html};
 use nostr_sdk::JsonUtil;
 use serde_json::json;
 
-use super::Visit;
 use crate::console::http::{self, Answer, HttpError};
+use crate::console::pages::Visit;
 use crate::console::phone::signer_failed;
 use crate::console::sessions::SignsWith;
 use crate::event::Event;
@@ -28,7 +28,7 @@ pub fn signed_action(path: &str, fields: &[(&str, &str)], class: &str, label: &s
 
 impl Visit {
     /// Does `work` once its description is signed. The script then goes to the page that it returns, or reloads.
-    pub(super) async fn when_signed(
+    pub(in crate::console::pages) async fn when_signed(
         &self,
         description: String,
         work: impl FnOnce(&Moderation) -> Result<Option<String>, ModerationError> + Send + 'static,

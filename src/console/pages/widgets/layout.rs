@@ -4,8 +4,8 @@ use maud::{DOCTYPE, Markup, PreEscaped, html};
 use qrcode::QrCode;
 use qrcode::render::svg;
 
-use super::Visit;
 use crate::console::http::{self, Answer, HttpError};
+use crate::console::pages::Visit;
 use crate::console::sessions::SignsWith;
 use crate::event::Key;
 use crate::util::format::{age, date};
@@ -131,7 +131,7 @@ pub fn paging(from: usize, size: usize, total: usize, link: impl Fn(usize) -> St
 
 impl Visit {
     /// `section` is the path of the part of the console that the page belongs to.
-    pub(super) fn page(&self, section: &str, title: &str, content: &Markup) -> Answer {
+    pub(in crate::console::pages) fn page(&self, section: &str, title: &str, content: &Markup) -> Answer {
         let host = self.state().settings.url.as_ref().and_then(|url| url.as_url().host_str());
         let body = html! {
             a.skip href="#main" { "Skip to the content" }
@@ -152,7 +152,7 @@ impl Visit {
         Ok(http::html(document(title, &body)))
     }
 
-    pub(super) fn person(&self, key: Key) -> Markup {
+    pub(in crate::console::pages) fn person(&self, key: Key) -> Markup {
         let (profile, is_due) = self.console.names.get(&key);
         html! {
             a.person href={ "/console/people/" (key.to_npub()) } data-key=[is_due.then(|| key.to_string())] { (name_and_key(&profile.name, key)) }
@@ -160,7 +160,7 @@ impl Visit {
     }
 
     /// The row at which a page of `total` rows begins.
-    pub(super) fn first_row(&self, total: usize) -> usize {
+    pub(in crate::console::pages) fn first_row(&self, total: usize) -> usize {
         self.fields.get("from").parse().ok().filter(|from| *from < total).unwrap_or(0)
     }
 }

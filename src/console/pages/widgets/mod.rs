@@ -1,0 +1,12 @@
+//! What several pages share. Nothing here imports a page.
+
+pub mod access;
+pub mod changes;
+pub mod chart;
+pub mod deletion;
+pub mod edit_forms;
+pub mod frames;
+pub mod layout;
+pub mod offers;
+pub mod signed;
+pub mod words;
