@@ -1,7 +1,6 @@
 //! One file to a page. `maud` escapes everything that is put into one.
 
 pub mod edit;
-mod forms;
 pub mod history;
 pub mod impact;
 pub mod invited;

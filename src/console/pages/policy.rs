@@ -7,7 +7,8 @@ use maud::{Markup, html};
 use serde_json::json;
 
 use super::Visit;
-use super::forms::{Field, Input, SECTIONS};
+use super::widgets::fields::{Field, FormField, Section};
+use super::widgets::inputs::Input;
 use super::widgets::layout::{notice, status_line};
 use super::widgets::words::sentence;
 use crate::admin::check::{Candidate, Findings};
@@ -80,13 +81,13 @@ impl Editing {
     }
 }
 
-fn is_shown(visit: &Visit, field: &Field) -> bool {
-    visit.is_owner() || field.for_admins.is_some()
+fn is_shown(visit: &Visit, field: &FormField) -> bool {
+    visit.is_owner() || field.admins_hint.is_some()
 }
 
-fn field(visit: &Visit, field: &Field, value: &str, problem: Option<&str>) -> Markup {
-    let Field { name, label, input, .. } = field;
-    let mut hint = field.for_admins.filter(|_| !visit.is_owner()).unwrap_or(field.hint).to_owned();
+fn field(visit: &Visit, label: &str, field: &FormField, value: &str, problem: Option<&str>) -> Markup {
+    let FormField { name, input, .. } = field;
+    let mut hint = field.admins_hint.filter(|_| !visit.is_owner()).unwrap_or(field.hint).to_owned();
     if let (Input::Number(_), false) = (input, visit.is_owner()) {
         let global = visit.state().authority.base.policy.rule(Scope::Global).map(|rule| rule.without_write_grants());
         hint = match input.read(&Policy::default(), &json!({"global": global})) {
@@ -123,15 +124,19 @@ fn field(visit: &Visit, field: &Field, value: &str, problem: Option<&str>) -> Ma
 fn forms(
     visit: &Visit,
     editing: &Editing,
-    value: impl Fn(&Field) -> String,
+    value: impl Fn(&FormField) -> String,
     problems: &BTreeMap<&str, String>,
 ) -> Answer {
     let fields = html! {
         @if let Some(problem) = problems.get("") { (notice("bad", &html! { (problem) })) }
-        @for (title, fields) in SECTIONS {
-            @let shown = fields.iter().filter(|own| is_shown(visit, own));
-            @let rows = html! { @for own in shown { (field(visit, own, &value(own), problems.get(own.name).map(|text| &**text))) } };
-            @if !rows.0.is_empty() { fieldset.card { legend { (title) } (rows) } }
+        @for section in Section::ALL {
+            @let shown = Field::in_form().filter(|(_, form)| form.section == section && is_shown(visit, form));
+            @let rows = html! {
+                @for (own, form) in shown {
+                    (field(visit, &own.label_with_unit(), &form, &value(&form), problems.get(form.name).map(String::as_str)))
+                }
+            };
+            @if !rows.0.is_empty() { fieldset.card { legend { (section.name()) } (rows) } }
         }
     };
     editing.page(visit, "policy", ("json", "Edit as JSON"), &fields)
@@ -147,7 +152,7 @@ pub fn submit_forms(visit: &Visit) -> Answer {
     let editing = Editing::of(visit)?;
     let (shown, mut problems) = (json!(editing.to), BTreeMap::new());
     let mut document = shown.clone();
-    for field in SECTIONS.iter().flat_map(|(_, fields)| *fields).filter(|field| is_shown(visit, field)) {
+    for field in Field::in_form().map(|(_, form)| form).filter(|field| is_shown(visit, field)) {
         // A box that is not ticked is not sent at all. Any other field that is not sent was not shown.
         let typed = visit.fields.find(field.name).or(matches!(field.input, Input::Switch(_)).then_some(""));
         if let Some(typed) = typed.map(str::trim).filter(|typed| *typed != field.input.read(&editing.to, &shown).trim())
@@ -166,7 +171,7 @@ pub fn submit_forms(visit: &Visit) -> Answer {
         }
     }
     // A secret key that was pasted by mistake is not sent back.
-    let typed = |field: &Field| {
+    let typed = |field: &FormField| {
         Vec::from_iter(visit.fields.get(field.name).lines().filter(|line| !has_secret(line))).join("\n")
     };
     forms(visit, &editing, typed, &problems)

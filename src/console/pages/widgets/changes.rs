@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use maud::{Markup, html};
 use serde_json::Value;
 
+use super::fields::Field;
 use super::words::{self, count, number};
 use crate::admin::names::entry_subject;
 use crate::console::pages::Visit;
@@ -15,63 +16,6 @@ use crate::util::text::{excerpt, safe};
 /// With more changes than this, those to single kinds are folded away.
 const UNFOLDED: usize = 12;
 
-/// What it means to be added to a list, and to be taken off it.
-fn entry_words(field: &str) -> Option<[&'static str; 2]> {
-    Some(match field {
-        "owners" => ["becomes an owner", "is no longer an owner"],
-        "policy_admins" => ["becomes an admin", "is no longer an admin"],
-        "write_deny" => ["is banned", "is no longer banned"],
-        "event_deny" => ["is removed", "is no longer removed"],
-        "relay_keys" => ["may act for the staff, as the server's own key", "may no longer act for the staff"],
-        "write_allow" => ["is allowed to write", "is no longer allowed to write"],
-        "read_allow" => ["is allowed to read", "is no longer allowed to read"],
-        "read_deny" => ["is banned from reading", "is no longer banned from reading"],
-        "write_follows_whitelist" | "follows_whitelist_admins" => ["becomes a curator", "is no longer a curator"],
-        "invited" => ["is on record as invited", "is no longer on record as invited"],
-        "follows" => ["is followed again", "is no longer followed"],
-        "keys" => ["is added", "is removed"],
-        "kind.whitelist" => ["joins the only kinds that are taken", "leaves the only kinds that are taken"],
-        "kind.blacklist" => ["will be refused", "will no longer be refused"],
-        "deny_words" => ["is blocked", "is no longer blocked"],
-        "rate_limits" => ["becomes a limit", "is no longer a limit"],
-        "must_have_tags" => ["becomes a required tag", "is no longer a required tag"],
-        _ => return None,
-    })
-}
-
-/// A setting's name, and its unit.
-fn setting_words(field: &str) -> Option<(&'static str, &'static str)> {
-    Some(match field {
-        "default_policy" => ("Who may write, unless a rule says otherwise", ""),
-        "policy_follow_whitelist_enabled" => ("Admins let people in by following them", ""),
-        "policy_mute_blacklist_enabled" => ("Admins ban people by muting them", ""),
-        "policy_reports_enabled" => ("The staff's reports remove notes and ban accounts", ""),
-        "invites.per_member" => ("Each member may invite", " people"),
-        "bans_stop_reading" => ("A ban stops reading too", ""),
-        "web_of_trust.min_followers" => ("Let in anyone who is followed by", " members"),
-        "write_allow_follows" => ("The admins' follows may write", ""),
-        "write_allow_if_member_tagged" => ("Anyone may send these to a member", ""),
-        "read_allow_members" => ("Members may read", ""),
-        "privileged" => ("Only the author and the recipient may read", ""),
-        "skip_global_bans" => ("Banned people may send these too", ""),
-        "clients_only" => ("Only for what clients send", ""),
-        "description" => ("Description", ""),
-        "_copies_global" => ("Later grants by an owner reach this kind too", ""),
-        "size_limit" => ("Largest event", " bytes"),
-        "content_limit" => ("Longest text", " bytes"),
-        "max_age_of_event" => ("Oldest event", " seconds"),
-        "max_age_event_in_future" => ("Furthest an event may be dated ahead", " seconds"),
-        "min_pow" => ("Proof of work", " bits"),
-        "max_mentions" => ("Most mentions", ""),
-        "max_tags" => ("Most tags", ""),
-        "deny_lookalikes" => ("Blocked words also catch look-alike letters", ""),
-        "rate_penalty.after" => ("Shut an address out after", " refusals in a row"),
-        "rate_penalty.seconds" => ("Shut it out for", " seconds"),
-        "duplicate_window" => ("Refuse repeated text for", " seconds"),
-        _ => return None,
-    })
-}
-
 /// The kind whose rule has the field, and the field.
 fn split(path: &str) -> (Option<u16>, &str) {
     match path.strip_prefix("rules.").map(|rest| rest.split_once('.').unwrap_or((rest, ""))) {
@@ -80,12 +24,12 @@ fn split(path: &str) -> (Option<u16>, &str) {
     }
 }
 
-fn setting(field: &str, value: Option<&Value>, unit: &str) -> String {
+fn setting(field: &str, value: Option<&Value>, unit: Option<&str>) -> String {
     match value {
-        None if unit.is_empty() => "not set".into(),
+        None if unit.is_none() => "not set".into(),
         None => "none".into(),
         Some(Value::Bool(is_on)) => if *is_on { "yes" } else { "no" }.into(),
-        Some(Value::Number(amount)) => number(amount) + unit,
+        Some(Value::Number(amount)) => unit.map_or_else(|| number(amount), |unit| format!("{} {unit}", number(amount))),
         Some(Value::String(word)) if field == "default_policy" => {
             if word == "deny" { "only members" } else { "anyone" }.into()
         }
@@ -130,15 +74,18 @@ impl Visit {
             _ => "changed",
         };
         let entry = after.as_ref().or(before.as_ref()).filter(|entry| class != "changed" && !entry.is_array());
-        let (name, unit) = setting_words(field).unzip();
-        let [was, is] = [before, after].map(|value| setting(field, value.as_ref(), unit.unwrap_or_default()));
+        let described = Field::at(field);
+        let entry_words = described.and_then(|field| field.entry_words);
+        let name = described.filter(|_| entry_words.is_none()).map(|field| field.label);
+        let unit = described.and_then(|field| field.unit);
+        let [was, is] = [before, after].map(|value| setting(field, value.as_ref(), unit));
         let ended =
             entry.and_then(|entry| entry["until"].as_u64()).filter(|until| after.is_none() && *until <= made_at);
         html! {
             li class=(class) {
                 @if let Some((entry, until)) = entry.zip(ended) {
                     span.muted { "An entry for " (self.entry(field, entry)) " ended at " (date(until)) ", and is dropped" }
-                } @else if let Some((verbs, entry)) = entry_words(field).zip(entry) {
+                } @else if let Some((verbs, entry)) = entry_words.zip(entry) {
                     (self.entry(field, entry)) " " (verbs[usize::from(after.is_none())])
                     @if after.is_some() { (words::terms(entry["until"].as_u64(), entry["reason"].as_str())) }
                     @if let Some(inviter) = entry["by"].as_str().and_then(crate::Key::from_hex) { " by " (self.person(inviter)) }
@@ -171,7 +118,7 @@ impl Visit {
                 strong { (entry["events"]) " events in " (entry["seconds"]) " seconds" }
                 @if entry["per"] == "ip" { " from one address" } @else { " by one author" }
             } @else {
-                strong { (setting(field, Some(entry), "")) }
+                strong { (setting(field, Some(entry), None)) }
             }
         }
     }

@@ -1,4 +1,4 @@
-//! The common settings as form fields. A field touches its own place in the document, and only if it was changed.
+//! How a form reads and writes a setting. Each input touches its own place in the document, and only if it was changed.
 
 use std::num::NonZeroU64;
 
@@ -10,6 +10,7 @@ use crate::policy::{Policy, Scope};
 
 const MINUTE: u64 = 60;
 
+#[derive(Clone, Copy)]
 pub enum Input {
     Writers,
     Readers,
@@ -23,136 +24,6 @@ pub enum Input {
     /// Events a minute, for each `ip` or `pubkey`.
     Rate(&'static str),
 }
-
-pub struct Field {
-    pub name: &'static str,
-    pub label: &'static str,
-    pub hint: &'static str,
-    pub input: Input,
-    /// What it means in an admin's additions, if it is open to admins.
-    pub for_admins: Option<&'static str>,
-}
-
-const fn field(name: &'static str, label: &'static str, hint: &'static str, input: Input) -> Field {
-    Field { name, label, hint, input, for_admins: None }
-}
-
-impl Field {
-    const fn for_admins(self, hint: &'static str) -> Self {
-        Self { for_admins: Some(hint), ..self }
-    }
-}
-
-const RAISES: &str = "You can raise the owners' limit, but not lower it.";
-
-pub const SECTIONS: [(&str, &[Field]); 5] = [
-    (
-        "Who may write",
-        &[
-            field(
-                "writers",
-                "Writing is open to",
-                "Either way, anyone can send members mail and zaps.",
-                Input::Writers,
-            ),
-            field(
-                "follows",
-                "Admins let people in by following them",
-                "",
-                Input::Switch("policy_follow_whitelist_enabled"),
-            ),
-            field(
-                "mutes",
-                "Admins ban people by muting them",
-                "Only public mutes count.",
-                Input::Switch("policy_mute_blacklist_enabled"),
-            ),
-            field(
-                "reports",
-                "The staff's reports remove notes and ban accounts",
-                "This needs the relay key, which an owner switches on under Reports.",
-                Input::Switch("policy_reports_enabled"),
-            ),
-            field(
-                "invites",
-                "People that each member may invite",
-                "With 0, only the staff invite. Empty switches invites off, and those who came in by one lose access.",
-                Input::Invites,
-            ),
-            field(
-                "trust",
-                "Also let in anyone followed by this many members",
-                "Members here are those whom the admins follow. Leave it empty for nobody.",
-                Input::Number("web_of_trust.min_followers"),
-            ),
-        ],
-    ),
-    (
-        "Who may read",
-        &[
-            field("readers", "Reading is open to", "", Input::Readers),
-            field("bans_stop_reading", "A ban stops reading too", "", Input::Switch("bans_stop_reading")),
-        ],
-    ),
-    (
-        "Kinds of event",
-        &[
-            field(
-                "whitelist",
-                "Take only these kinds",
-                "Numbers, such as 0, 1, 7. Leave it empty to take all.",
-                Input::Kinds("kind.whitelist"),
-            )
-            .for_admins("These are added to the owners' list, if they have one."),
-            field("blacklist", "Refuse these kinds", "Numbers, such as 6 for reposts.", Input::Kinds("kind.blacklist"))
-                .for_admins("Numbers, such as 6 for reposts."),
-        ],
-    ),
-    (
-        "Limits",
-        &[
-            field("size", "Largest event, in bytes", "", Input::Number("global.size_limit")).for_admins(RAISES),
-            field("content", "Longest text, in bytes", "", Input::Number("global.content_limit")).for_admins(RAISES),
-            field("age", "Oldest event, in seconds", "A day is 86400.", Input::Number("global.max_age_of_event"))
-                .for_admins(RAISES),
-            field(
-                "ahead",
-                "Furthest an event may be dated ahead, in seconds",
-                "",
-                Input::Number("global.max_age_event_in_future"),
-            )
-            .for_admins(RAISES),
-        ],
-    ),
-    (
-        "Spam",
-        &[
-            field(
-                "words",
-                "Blocked words",
-                "One to a line. They also match inside longer words.",
-                Input::Lines("global.deny_words"),
-            )
-            .for_admins("One to a line, beside the owners' own. They also match inside longer words."),
-            field(
-                "lookalikes",
-                "Also catch look-alike letters",
-                "Such as bitc0in.",
-                Input::Switch("global.deny_lookalikes"),
-            ),
-            field("per_author", "Most events a minute by one author", "", Input::Rate("pubkey")),
-            field("per_address", "Most events a minute from one address", "", Input::Rate("ip")),
-            field(
-                "repeats",
-                "Refuse a repeated note for this many seconds",
-                "",
-                Input::Number("rules.1.duplicate_window"),
-            ),
-            field("mentions", "Most mentions in a note", "", Input::Number("rules.1.max_mentions")),
-            field("pow", "Proof of work, in bits", "Few clients can do this.", Input::Number("global.min_pow")),
-        ],
-    ),
-];
 
 fn get<'v>(document: &'v Value, path: &str) -> &'v Value {
     path.split('.').fold(document, |value, name| &value[name])
@@ -291,7 +162,7 @@ fn closing_an_open_relay_shuts_strangers_out_but_not_their_mail() {
 
 #[test]
 fn each_field_reads_back_what_was_typed_and_leaves_the_others_alone() {
-    let fields = || SECTIONS.iter().flat_map(|(_, fields)| *fields);
+    let fields = || super::fields::Field::in_form().map(|(_, form)| form);
     for preset in [Preset::Community, Preset::Private] {
         let policy =
             Policy::parse(&preset.document(&[crate::testing::key("olga")], &[], &[]).unwrap().to_string()).unwrap();
