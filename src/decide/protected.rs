@@ -1,19 +1,22 @@
 //! NIP-70: a protected event is taken only from its author. strfry sees to this before it asks.
 
 use super::{Reason, Request, Verdict};
-use crate::event::Event;
+use crate::event::{Event, Prefix};
 
 const REPOSTS: [u16; 2] = [6, 16];
 
 pub fn refusal(request: &Request<'_>) -> Option<Verdict> {
     let event = &request.event;
-    let refuse = |message| Some(Verdict::reject(Reason::Protected, "").reworded(message));
+    let refuse = |prefix, detail| Some(Verdict::reject(Reason::Protected, detail).with_prefix(prefix));
     if REPOSTS.contains(&event.kind()) && Event::parse(&event.content()).is_ok_and(|embedded| embedded.is_protected()) {
-        return refuse("blocked: a repost may not embed a protected event (NIP-70); leave its content empty");
+        return refuse(Prefix::Blocked, "a repost may not embed a protected event (NIP-70); leave its content empty");
     }
     match &*request.authenticated {
         keys if !event.is_protected() || keys.contains(&event.author()) => None,
-        [] => refuse("this event is protected (NIP-70); authenticate as its author, and send it again"),
-        _ => refuse("restricted: this event is protected (NIP-70), so only its author may publish it"),
+        [] => refuse(
+            Prefix::AuthRequired,
+            "this event is protected (NIP-70); authenticate as its author, and send it again",
+        ),
+        _ => refuse(Prefix::Restricted, "this event is protected (NIP-70), so only its author may publish it"),
     }
 }

@@ -10,6 +10,7 @@ use super::stateless_checks::StatelessChecks;
 use super::{Action, Cause, Reason, Request, Script, Source, StatefulChecks, Verdict};
 use crate::authority::Ban;
 use crate::authority::{Origin, Refusal, Slot, applies_at, kind};
+use crate::event::Prefix;
 use crate::event::{Event, EventId, INVITE, JOIN, Key, KeySet, LEAVE};
 use crate::net::url::RelayUrl;
 use crate::policy::{Messages, Per, PublicReason, ReasonName, Scope, Terms};
@@ -118,7 +119,7 @@ impl EventClass {
             Self::NonStaffPolicy => (&Refusal::NotStaff).into(),
             Self::Control => Verdict::accept(Reason::Control),
             Self::Membership => {
-                Verdict::answer("info: ", "the running relay answers this itself, and does not store it")
+                Verdict::answer(Prefix::Info, "the running relay answers this itself, and does not store it")
             }
         }
     }

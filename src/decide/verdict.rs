@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{Cause, Reason};
 use crate::authority::Refusal;
-use crate::event::Malformed;
+use crate::event::{Malformed, Prefix};
+use crate::util::text::safe;
 
 /// What the relay should do with an event.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -27,7 +28,7 @@ pub enum Action {
 pub struct Verdict {
     pub(crate) action: Action,
     pub(crate) reason: Reason,
-    pub(crate) prefix: &'static str,
+    pub(crate) prefix: Option<Prefix>,
     /// What the author is told, after the prefix.
     pub(crate) detail: Cow<'static, str>,
     pub(crate) cause: Option<Cause>,
@@ -36,7 +37,7 @@ pub struct Verdict {
 impl Verdict {
     #[inline]
     pub(crate) fn accept(reason: Reason) -> Self {
-        Self { action: Action::Accept, reason, prefix: "", detail: Cow::Borrowed(""), cause: None }
+        Self { action: Action::Accept, reason, prefix: None, detail: Cow::Borrowed(""), cause: None }
     }
 
     #[inline]
@@ -45,8 +46,8 @@ impl Verdict {
     }
 
     /// A yes to a request that must not be stored. To a relay it is a shadow rejection, with words.
-    pub(crate) fn answer(prefix: &'static str, detail: impl Into<Cow<'static, str>>) -> Self {
-        Self { action: Action::ShadowReject, prefix, ..Self::reject(Reason::Membership, detail) }
+    pub(crate) fn answer(prefix: Prefix, detail: impl Into<Cow<'static, str>>) -> Self {
+        Self { action: Action::ShadowReject, prefix: Some(prefix), ..Self::reject(Reason::Membership, detail) }
     }
 
     #[inline]
@@ -65,25 +66,21 @@ impl Verdict {
 
     /// The same verdict in someone else's words, which may bring a NIP-01 prefix of their own.
     pub(crate) fn reworded(self, message: &str) -> Self {
-        const PREFIXES: [&str; 9] = [
-            "blocked: ",
-            "restricted: ",
-            "invalid: ",
-            "auth-required: ",
-            "rate-limited: ",
-            "pow: ",
-            "duplicate: ",
-            "mute: ",
-            "error: ",
-        ];
-        let own =
-            PREFIXES.into_iter().find_map(|prefix| Some((prefix, message.trim().strip_prefix(prefix.trim_end())?)));
-        match own.unwrap_or((self.prefix, message)) {
-            (prefix, detail) if detail.trim().is_empty() => Self { prefix, ..self },
-            (prefix, detail) => {
-                Self { prefix, detail: crate::util::text::safe(detail.trim()).to_string().into(), ..self }
-            }
+        let own = Prefix::split(message.trim()).filter(|(prefix, _)| prefix.is_standard());
+        let (prefix, detail) = own.map_or((self.prefix, message), |(prefix, detail)| (Some(prefix), detail));
+        match detail.trim() {
+            "" => Self { prefix, ..self },
+            detail => Self { prefix, detail: safe(detail).to_string().into(), ..self },
         }
+    }
+
+    pub(crate) fn with_prefix(self, prefix: Prefix) -> Self {
+        Self { prefix: Some(prefix), ..self }
+    }
+
+    #[inline]
+    pub(crate) fn prefix_text(&self) -> &'static str {
+        self.prefix.map_or("", Prefix::name)
     }
 
     /// What the relay should do.
@@ -108,7 +105,7 @@ impl Verdict {
 
     /// The message as the staff see it, even if the author is not told.
     pub(crate) fn explanation(&self) -> String {
-        [self.prefix, &self.detail].concat()
+        [self.prefix_text(), &self.detail].concat()
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod key;
 mod key_set;
+mod prefix;
 pub mod scan;
 mod tags;
 
@@ -12,6 +13,7 @@ use nostr_sdk::secp256k1::{Message, XOnlyPublicKey, schnorr::Signature};
 
 pub use self::key::{EventId, Key, KeyError, bare_entity};
 pub use self::key_set::KeySet;
+pub use self::prefix::Prefix;
 pub use self::scan::Malformed;
 use self::scan::{Scanned, Scanner, Text, once};
 pub use self::tags::Tag;

@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 
 use super::field::Field;
 use super::reader::{Node, Reader};
+use crate::event::Prefix;
 use crate::util::named::named_enum;
 use crate::util::text::{excerpt, nearest};
 
@@ -25,7 +26,7 @@ named_enum! {
 }
 
 macro_rules! reasons {
-    ($($reason:ident: $name:literal, $step:ident, $prefix:literal;)*) => {
+    ($($reason:ident: $name:literal, $step:ident, $prefix:expr;)*) => {
         named_enum! {
             pub enum Reason { $($reason = $name,)* }
         }
@@ -35,8 +36,8 @@ macro_rules! reasons {
                 match self { $(Self::$reason => Step::$step,)* }
             }
 
-            /// The NIP-01 prefix of a rejection, or "" for a reason to accept.
-            pub fn prefix(self) -> &'static str {
+            /// The NIP-01 prefix of a rejection, or `None` for a reason to accept.
+            pub fn prefix(self) -> Option<Prefix> {
                 match self { $(Self::$reason => $prefix,)* }
             }
         }
@@ -44,42 +45,42 @@ macro_rules! reasons {
 }
 
 reasons! {
-    Malformed: "malformed", Shape, "invalid: ";
-    Unavailable: "unavailable", Shape, "error: ";
-    Protected: "protected", Shape, "auth-required: ";
-    Control: "control", Control, "";
-    Unauthorized: "unauthorized_update", Control, "restricted: ";
-    BadUpdate: "bad_update", Control, "invalid: ";
-    Membership: "membership", Control, "restricted: ";
-    Banned: "banned", Bans, "blocked: ";
-    BannedEvent: "banned_event", Bans, "blocked: ";
-    Vanished: "vanished", Bans, "blocked: ";
-    Kind: "kind", Kind, "blocked: ";
-    Size: "size", Requirements, "invalid: ";
-    Age: "age", Requirements, "invalid: ";
-    Expiry: "expiry", Requirements, "invalid: ";
-    Tags: "tags", Requirements, "invalid: ";
-    Staff: "staff", Audience, "";
-    Granted: "granted", Audience, "";
-    Audience: "audience", Audience, "restricted: ";
-    Open: "open", Default, "";
-    Closed: "closed", Default, "restricted: ";
-    Trusted: "trusted_source", Audience, "";
-    AuthRequired: "auth_required", Checks, "auth-required: ";
-    AuthAllow: "auth_allow", Checks, "restricted: ";
-    Ip: "ip", Checks, "blocked: ";
-    Pow: "pow", Checks, "pow: ";
-    MaxMentions: "max_mentions", Checks, "blocked: ";
-    MaxTags: "max_tags", Checks, "blocked: ";
-    Content: "content", Checks, "blocked: ";
-    Rate: "rate", Checks, "rate-limited: ";
+    Malformed: "malformed", Shape, Some(Prefix::Invalid);
+    Unavailable: "unavailable", Shape, Some(Prefix::Error);
+    Protected: "protected", Shape, Some(Prefix::AuthRequired);
+    Control: "control", Control, None;
+    Unauthorized: "unauthorized_update", Control, Some(Prefix::Restricted);
+    BadUpdate: "bad_update", Control, Some(Prefix::Invalid);
+    Membership: "membership", Control, Some(Prefix::Restricted);
+    Banned: "banned", Bans, Some(Prefix::Blocked);
+    BannedEvent: "banned_event", Bans, Some(Prefix::Blocked);
+    Vanished: "vanished", Bans, Some(Prefix::Blocked);
+    Kind: "kind", Kind, Some(Prefix::Blocked);
+    Size: "size", Requirements, Some(Prefix::Invalid);
+    Age: "age", Requirements, Some(Prefix::Invalid);
+    Expiry: "expiry", Requirements, Some(Prefix::Invalid);
+    Tags: "tags", Requirements, Some(Prefix::Invalid);
+    Staff: "staff", Audience, None;
+    Granted: "granted", Audience, None;
+    Audience: "audience", Audience, Some(Prefix::Restricted);
+    Open: "open", Default, None;
+    Closed: "closed", Default, Some(Prefix::Restricted);
+    Trusted: "trusted_source", Audience, None;
+    AuthRequired: "auth_required", Checks, Some(Prefix::AuthRequired);
+    AuthAllow: "auth_allow", Checks, Some(Prefix::Restricted);
+    Ip: "ip", Checks, Some(Prefix::Blocked);
+    Pow: "pow", Checks, Some(Prefix::Pow);
+    MaxMentions: "max_mentions", Checks, Some(Prefix::Blocked);
+    MaxTags: "max_tags", Checks, Some(Prefix::Blocked);
+    Content: "content", Checks, Some(Prefix::Blocked);
+    Rate: "rate", Checks, Some(Prefix::RateLimited);
     // Not "duplicate: ", which clients take to mean that the event is stored.
-    Duplicate: "duplicate", Checks, "blocked: ";
-    Gate: "gate", Checks, "restricted: ";
-    Nip05: "nip05", Checks, "restricted: ";
-    Script: "script", Checks, "blocked: ";
-    Custom: "custom", Checks, "blocked: ";
-    CheckFailed: "check_failed", Checks, "error: ";
+    Duplicate: "duplicate", Checks, Some(Prefix::Blocked);
+    Gate: "gate", Checks, Some(Prefix::Restricted);
+    Nip05: "nip05", Checks, Some(Prefix::Restricted);
+    Script: "script", Checks, Some(Prefix::Blocked);
+    Custom: "custom", Checks, Some(Prefix::Blocked);
+    CheckFailed: "check_failed", Checks, Some(Prefix::Error);
 }
 
 /// A reason for which the policy refuses an ordinary write, and which it may therefore reword or hide.
@@ -90,7 +91,7 @@ impl ReasonName {
     fn all() -> impl Iterator<Item = Reason> {
         let is_the_policys =
             |reason: &Reason| reason.step() >= Step::Bans && !matches!(reason, Reason::Custom | Reason::CheckFailed);
-        Reason::ALL.into_iter().filter(move |reason| is_the_policys(reason) && !reason.prefix().is_empty())
+        Reason::ALL.into_iter().filter(move |reason| is_the_policys(reason) && reason.prefix().is_some())
     }
 
     fn parse(text: &str) -> Result<Self, String> {

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use crate::event::Prefix;
 use crate::util::text::safe;
 
 /// It displays as the relay's own words, made safe to show.
@@ -11,25 +12,10 @@ pub struct Objection {
     words: String,
 }
 
-/// The prefixes of NIP-01 that we act on.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Prefix {
-    AuthRequired,
-    RateLimited,
-    /// It has the event, or a newer one in its place.
-    Duplicate,
-}
-
 impl Objection {
     pub fn new(words: &str) -> Self {
-        // Not only at the start, since strfry puts a word of its own first.
-        let known = [
-            ("auth-required", Prefix::AuthRequired),
-            ("rate-limited", Prefix::RateLimited),
-            ("duplicate:", Prefix::Duplicate),
-            ("replaced:", Prefix::Duplicate),
-        ];
-        let prefix = known.into_iter().find_map(|(name, prefix)| words.contains(name).then_some(prefix));
+        let acted_on = [Prefix::AuthRequired, Prefix::RateLimited, Prefix::Duplicate, Prefix::Replaced];
+        let prefix = acted_on.into_iter().find(|prefix| prefix.is_in(words));
         Self { prefix, words: safe(words).to_string() }
     }
 
@@ -38,7 +24,7 @@ impl Objection {
     }
 
     pub fn has_it_or_newer(&self) -> bool {
-        self.prefix == Some(Prefix::Duplicate)
+        matches!(self.prefix, Some(Prefix::Duplicate | Prefix::Replaced))
     }
 
     pub fn asks_to_slow_down(&self) -> bool {

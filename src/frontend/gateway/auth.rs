@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use serde_json::json;
 
+use super::refusal::Refusal;
 use super::session::Session;
 use super::sockets::Flow;
 use crate::event::{Event, EventId, Key};
@@ -13,7 +14,6 @@ use crate::util::clock;
 use crate::util::text::excerpt;
 
 pub const KIND: u16 = 22_242;
-pub const AUTH_REQUIRED: &str = "auth-required:";
 const MAX_KEYS: usize = 16;
 /// How far an answer's date may be from now.
 const SLACK_SECONDS: u64 = 600;
@@ -100,23 +100,28 @@ impl Auth {
 
 impl Session<'_> {
     pub(super) async fn authenticate(&mut self, event: &Event<'_>) -> Flow {
-        let (keys, key) = (&mut self.client.authenticated, event.author());
-        let is_new = !keys.contains(&key);
-        let (is_proved, message) = match self.auth.check(event, &self.gateway.config.urls, clock::now()) {
-            Err(problem) => (false, format!("invalid: {problem}")),
-            Ok(_) if is_new && keys.len() >= MAX_KEYS => {
-                (false, format!("restricted: a connection may prove {MAX_KEYS} keys"))
-            }
-            Ok(answered) => {
-                keys.extend(is_new.then_some(key));
-                if answered == Answered::Upstream {
-                    self.forward_answer(event).await?;
-                }
-                (true, self.auth.why_upstream_lacks(&key).unwrap_or_default().to_owned())
-            }
-        };
         // The OK is ours, as some relays send none.
-        self.say(json!(["OK", event.id(), is_proved, message])).await
+        let answered = match self.take_key(event) {
+            Ok(answered) => answered,
+            Err(refusal) => return self.say(json!(["OK", event.id(), false, refusal])).await,
+        };
+        if answered == Answered::Upstream {
+            self.forward_answer(event).await?;
+        }
+        self.say(json!(["OK", event.id(), true, self.auth.why_upstream_lacks(&event.author()).unwrap_or_default()]))
+            .await
+    }
+
+    fn take_key(&mut self, event: &Event<'_>) -> Result<Answered, Refusal> {
+        let answered = self.auth.check(event, &self.gateway.config.urls, clock::now()).map_err(Refusal::invalid)?;
+        let keys = &mut self.client.authenticated;
+        if !keys.contains(&event.author()) {
+            if keys.len() >= MAX_KEYS {
+                return Err(Refusal::restricted(format!("a connection may prove {MAX_KEYS} keys")));
+            }
+            keys.push(event.author());
+        }
+        Ok(answered)
     }
 
     async fn forward_answer(&mut self, event: &Event<'_>) -> Flow {

@@ -7,9 +7,10 @@ use std::time::Duration;
 use nostr_sdk::{EventBuilder, Keys, Tag};
 use serde_json::{Value, json};
 
-use super::auth::AUTH_REQUIRED;
+use super::refusal::Refusal;
 use super::session::Session;
 use super::sockets::{End, Flow};
+use crate::event::Prefix;
 use crate::policy::PRIVATE_KINDS;
 
 const PROBE_TIME: Duration = Duration::from_millis(500);
@@ -32,7 +33,7 @@ impl Probes {
     pub fn take(&mut self, verb: &str, subject: &str, rest: &[Value]) -> bool {
         if self.ids.iter().any(|id| id == subject) {
             // The challenge may yet follow such a refusal.
-            let wants_auth = rest.last().and_then(Value::as_str).is_some_and(|why| why.contains(AUTH_REQUIRED));
+            let wants_auth = rest.last().and_then(Value::as_str).is_some_and(|why| Prefix::AuthRequired.is_in(why));
             self.unanswered = self.unanswered.saturating_sub(usize::from(verb != "EVENT" && !wants_auth));
             return true;
         }
@@ -101,10 +102,11 @@ impl Session<'_> {
     /// The upstream's refusal as the client should hear it. It may need a challenge to come first.
     pub(super) async fn upstreams_refusal(&mut self, why: &str) -> Result<String, End> {
         // strfry puts its own word before the prefix by which clients know to authenticate.
-        let why = why.strip_prefix("ERROR: ").filter(|rest| rest.starts_with(AUTH_REQUIRED)).unwrap_or(why);
-        if why.starts_with(AUTH_REQUIRED) {
+        let wants_auth = |why: &&str| Prefix::of(why) == Some(Prefix::AuthRequired);
+        let why = why.strip_prefix("ERROR: ").filter(wants_auth).unwrap_or(why);
+        if wants_auth(&why) {
             if let Some(problem) = self.auth.why_upstream_has_no_key() {
-                return Ok(format!("restricted: {problem}"));
+                return Ok(Refusal::restricted(problem.to_owned()).to_string());
             }
             // This is where it would have come, had we not asked for it early.
             if std::mem::take(&mut self.auth.is_early) {

@@ -3,12 +3,14 @@
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
-use super::auth::{self, AUTH_REQUIRED};
+use super::auth;
 use super::hooks::Action;
+use super::refusal::Refusal;
 use super::session::Session;
 use super::sockets::Flow;
 use super::subscriptions::Verb;
 use crate::decide::{self, Reason};
+use crate::event::Prefix;
 use crate::event::{Event, Malformed};
 use crate::frontend::offload;
 use crate::telemetry::activity::FrontEnd;
@@ -41,13 +43,19 @@ impl Session<'_> {
                 self.subscribe(Verb::Negentropy, id, &[filter], Some(first)).await
             }
             ("NEG-MSG", Some(id), [_, message]) if let Some(message) = hex(message) => {
-                match self.recheck(Verb::Negentropy, &id).unwrap_or(Err("closed: it is not open".into())) {
+                match self.recheck(Verb::Negentropy, &id).unwrap_or(Err(Refusal::new(Prefix::Closed, "it is not open")))
+                {
                     Ok(()) => self.sockets.pass_up(json!(["NEG-MSG", id, message]).to_string()).await,
                     Err(why) => self.refuse(Verb::Negentropy, &id, &why).await,
                 }
             }
             (verb @ ("NEG-OPEN" | "NEG-MSG"), Some(id), _) => {
-                self.refuse(Verb::Negentropy, &id, &format!("invalid: this is not a well-formed {verb} message")).await
+                self.refuse(
+                    Verb::Negentropy,
+                    &id,
+                    &Refusal::invalid(format!("this is not a well-formed {verb} message")),
+                )
+                .await
             }
             ("CLOSE", Some(id), _) => self.close(Verb::Req, &id).await,
             ("NEG-CLOSE", Some(id), _) => self.close(Verb::Negentropy, &id).await,
@@ -64,13 +72,13 @@ impl Session<'_> {
 
     async fn reject_message(&mut self, problem: &str) -> Flow {
         self.error(problem);
-        self.notice(&format!("invalid: {problem}")).await
+        self.notice(Refusal::invalid(problem.to_string())).await
     }
 
     /// Answers an event that has no good shape, under its own id if one can be found.
     async fn reject_event(&mut self, json: &str, malformed: Malformed) -> Flow {
         match serde_json::from_str::<Value>(json).unwrap_or_default()["id"].as_str() {
-            Some(id) => self.say(json!(["OK", id, false, format!("invalid: {malformed}")])).await,
+            Some(id) => self.say(json!(["OK", id, false, Refusal::invalid(malformed.to_string())])).await,
             None => self.reject_message(malformed.0).await,
         }
     }
@@ -91,7 +99,7 @@ impl Session<'_> {
         let data = || Some(json!({"event": serde_json::from_str::<Value>(&json).ok()?}));
         if !may_have_code && let Err(why) = self.sockets.flush_during(self.caller.ask(Action::Event, data)).await? {
             self.gateway.refused("event");
-            self.challenge_before(&why).await?;
+            self.challenge_before(why.prefix).await?;
             return self.say(json!(["OK", id, false, why])).await;
         }
         let decided = offload::decide(&self.gateway.agent, FrontEnd::Gateway, &self.client, &json);
@@ -104,15 +112,16 @@ impl Session<'_> {
             && verdict.prefix == verdict.reason.prefix()
             && self.client.authenticated.is_empty()
         {
-            verdict.prefix = Reason::AuthRequired.prefix();
+            verdict.prefix = Some(Prefix::AuthRequired);
         }
-        let message = verdict.message();
-        self.challenge_before(&message).await?;
-        self.say(json!(["OK", id, verdict.action == decide::Action::ShadowReject, message])).await
+        if let Some(prefix) = verdict.prefix.filter(|_| verdict.action == decide::Action::Reject) {
+            self.challenge_before(prefix).await?;
+        }
+        self.say(json!(["OK", id, verdict.action == decide::Action::ShadowReject, verdict.message()])).await
     }
 
     /// A client that is told to authenticate must have a challenge to answer.
-    pub(super) async fn challenge_before(&mut self, refusal: &str) -> Flow {
-        if refusal.starts_with(AUTH_REQUIRED) { Box::pin(self.challenge()).await } else { Ok(()) }
+    pub(super) async fn challenge_before(&mut self, refusal: Prefix) -> Flow {
+        if refusal == Prefix::AuthRequired { Box::pin(self.challenge()).await } else { Ok(()) }
     }
 }

@@ -9,6 +9,7 @@ use tokio_tungstenite::tungstenite::Utf8Bytes;
 use yawc::Frame;
 
 use super::hooks::Action;
+use super::refusal::Refusal;
 use super::session::Session;
 use super::sockets::{End, Flow};
 use super::subscriptions::Verb;
@@ -141,12 +142,12 @@ impl Session<'_> {
             // The upstream withholds in silence the mail of a key that it has not taken.
             let problems = Vec::from_iter(open.mail_of.iter().filter_map(|key| self.auth.why_upstream_lacks(key)));
             let is_in_vain = open.is_only_mail && count == 0 && problems.len() == open.mail_of.len();
-            let refusal = problems.first().map(|problem| format!("restricted: {problem}"));
+            let refusal = problems.first().map(|problem| Refusal::restricted(problem.to_string()));
             self.caller.tell(Action::Eose, || json!({"subId": id, "count": count}));
             self.count_events();
             match refusal {
                 Some(why) if is_in_vain => return self.refuse(Verb::Req, id, &why).await,
-                Some(why) => self.notice(&why).await?,
+                Some(why) => self.notice(why).await?,
                 None => {}
             }
         }

@@ -13,6 +13,7 @@ use tokio::sync::oneshot;
 use tokio_util::task::TaskTracker;
 use tokio_util::task::task_tracker::TaskTrackerToken;
 
+use super::refusal::Refusal;
 use super::{Config, ConnectionSlot, plugs};
 use crate::agent::CHECK_TIME;
 use crate::checks::program::{self, Fault, Program, Turn};
@@ -23,7 +24,7 @@ use crate::util::threads::supervise;
 /// Messages of one connection that may wait for the hooks, before it waits for them.
 const BACKLOG: usize = 8;
 const MAX_HOOKS: usize = 64;
-const FAILED: &str = "error: one of the relay's hooks is not working; try again later";
+const FAILED: &str = "one of the relay's hooks is not working; try again later";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -42,7 +43,7 @@ struct Job {
     message: Arc<Value>,
     due: Instant,
     /// Present for an action that may be refused.
-    reply: Option<oneshot::Sender<Result<(), String>>>,
+    reply: Option<oneshot::Sender<Result<(), Refusal>>>,
     /// What bounds the queue: a job counts against its connection, and keeps that one's place taken.
     _held: (TaskTrackerToken, Arc<ConnectionSlot>),
 }
@@ -96,9 +97,9 @@ impl Hook {
             for job in &queue {
                 sequence += 1;
                 let outcome = run(&program, &job, sequence).inspect_err(|_| counters.check_failed("hook"));
-                job.reply
-                    .into_iter()
-                    .for_each(|reply| drop(reply.send(outcome.as_ref().map_or(Err(FAILED.into()), Clone::clone))));
+                job.reply.into_iter().for_each(|reply| {
+                    drop(reply.send(outcome.as_ref().map_or(Err(Refusal::error(FAILED)), Clone::clone)))
+                });
             }
         })?;
         Ok(Self { actions, jobs })
@@ -106,7 +107,7 @@ impl Hook {
 }
 
 /// The outer error is the hook's failure, and the inner its refusal.
-fn run(program: &Program, job: &Job, id: u64) -> Result<Result<(), String>, Fault> {
+fn run(program: &Program, job: &Job, id: u64) -> Result<Result<(), Refusal>, Fault> {
     // Time in the queue is not the hook's fault, so a job that still counts gets its whole turn.
     if job.reply.is_some() && Instant::now() >= job.due {
         return Err(Fault::Busy);
@@ -126,7 +127,7 @@ fn run(program: &Program, job: &Job, id: u64) -> Result<Result<(), String>, Faul
                 Verdict::reject(Reason::Custom, "this relay does not allow that")
                     .reworded(reply["reason"].as_str().unwrap_or_default())
             };
-            Some(if is_accepted { Ok(()) } else { Err(refusal().message()) })
+            Some(if is_accepted { Ok(()) } else { Err(refusal().into()) })
         })
     })
 }
@@ -168,7 +169,7 @@ impl Caller {
         }
     }
 
-    fn job(&self, message: Arc<Value>, reply: Option<oneshot::Sender<Result<(), String>>>) -> Job {
+    fn job(&self, message: Arc<Value>, reply: Option<oneshot::Sender<Result<(), Refusal>>>) -> Job {
         let due = Instant::now() + program::TIMEOUT;
         Job { message, due, reply, _held: (self.backlog.token(), Arc::clone(&self.place)) }
     }
@@ -195,7 +196,7 @@ impl Caller {
     }
 
     /// Asks every hook at once. One that fails refuses.
-    pub async fn ask(&self, action: Action, data: impl FnOnce() -> Option<Value>) -> Result<(), String> {
+    pub async fn ask(&self, action: Action, data: impl FnOnce() -> Option<Value>) -> Result<(), Refusal> {
         let due = Instant::now() + program::TIMEOUT;
         let ask = |(hook, message): (&Hook, _)| {
             let (reply, answer) = oneshot::channel();
@@ -208,7 +209,7 @@ impl Caller {
                 .await
                 .ok()
                 .and_then(Result::ok)
-                .unwrap_or_else(|| Err(FAILED.into()))?;
+                .unwrap_or_else(|| Err(Refusal::error(FAILED)))?;
         }
         Ok(())
     }

@@ -32,7 +32,7 @@ const CORS: [(header::HeaderName, &str); 4] = [
     (header::VARY, "accept"),
 ];
 
-pub type Refusal = (StatusCode, String);
+pub type HttpRefusal = (StatusCode, String);
 
 pub fn router(gateway: Arc<Gateway>) -> Router {
     Router::new().fallback(answer).with_state(gateway)
@@ -76,7 +76,7 @@ fn text(headers: &HeaderMap, name: header::HeaderName) -> Option<String> {
     headers.get(name)?.to_str().ok().map(str::to_owned)
 }
 
-pub fn unreachable_upstream() -> Refusal {
+pub fn unreachable_upstream() -> HttpRefusal {
     (StatusCode::BAD_GATEWAY, "error: the relay is not available".into())
 }
 
@@ -85,7 +85,7 @@ async fn upgrade(
     place: Arc<ConnectionSlot>,
     address: IpAddr,
     mut request: Request,
-) -> Result<Response, Refusal> {
+) -> Result<Response, HttpRefusal> {
     // The stream stays ours, so only the handshake's response is taken from the crate.
     let upgraded = hyper::upgrade::on(&mut request);
     let mut options = gateway.client_options.clone();
@@ -102,7 +102,8 @@ async fn upgrade(
     };
     let target = pass_through::socket_target(&gateway, request.uri())
         .ok_or_else(|| refuse(StatusCode::NOT_FOUND, "error: this relay has no such path".into()))?;
-    let share = gateway.quotas.connection(address).map_err(|message| refuse(StatusCode::TOO_MANY_REQUESTS, message))?;
+    let share =
+        gateway.quotas.connection(address).map_err(|why| refuse(StatusCode::TOO_MANY_REQUESTS, why.to_string()))?;
 
     let mut forwarded = forwarded::headers(&gateway.config, address, request.headers());
     request.headers_mut().extend(forwarded.clone());
@@ -120,7 +121,7 @@ async fn upgrade(
     };
 
     let caller = Caller::new(&gateway.hooks, headers, Arc::clone(&place));
-    caller.ask(hooks::Action::Connect, || None).await.map_err(|message| refuse(StatusCode::FORBIDDEN, message))?;
+    caller.ask(hooks::Action::Connect, || None).await.map_err(|why| refuse(StatusCode::FORBIDDEN, why.to_string()))?;
     let dial = async { Ok(dial_with(&target, forwarded, sockets::upstream_options()).await?) };
     let upstream = match tokio::time::timeout(UPSTREAM_TIMEOUT, dial).await.unwrap_or_else(|late| Err(late.into())) {
         Ok(upstream) => upstream,

@@ -13,6 +13,7 @@ mod own_events;
 mod pass_through;
 mod plugs;
 mod quota;
+mod refusal;
 mod session;
 mod sockets;
 mod subscribe;

@@ -8,8 +8,10 @@ use parking_lot::Mutex;
 
 use super::Gateway;
 use super::filter::Filter;
+use super::refusal::Refusal;
 use crate::agent::InForce;
 use crate::decide::Visibility;
+use crate::event::Prefix;
 use crate::event::{INVITE, Key, KeySet};
 use crate::moderation::ModerationError;
 use crate::moderation::invites::InviteError;
@@ -35,7 +37,7 @@ struct Signed {
 #[derive(Default)]
 pub struct OwnAnswer {
     /// Each event as JSON, or why the reader gets none.
-    pub events: Vec<Result<Arc<str>, String>>,
+    pub events: Vec<Result<Arc<str>, Refusal>>,
     /// Whether the upstream has nothing to add.
     pub is_whole: bool,
 }
@@ -45,10 +47,10 @@ pub fn are_asked_for(filters: &[Filter]) -> bool {
     filters.iter().filter_map(Filter::kinds).any(|kinds| kinds.contains(&MEMBER_LIST) || kinds.contains(&INVITE))
 }
 
-fn sign(keys: &Keys, kind: u16, tags: impl Iterator<Item = [String; 2]>, created_at: u64) -> Result<Arc<str>, String> {
+fn sign(keys: &Keys, kind: u16, tags: impl Iterator<Item = [String; 2]>, created_at: u64) -> Result<Arc<str>, Refusal> {
     let tags = [Tag::protected()].into_iter().chain(tags.filter_map(|tag| Tag::parse(tag).ok()));
     let event = EventBuilder::new(kind.into(), "").tags(tags).custom_created_at(created_at.into()).sign_with_keys(keys);
-    event.map(|event| event.as_json().into()).map_err(|error| format!("error: {error}"))
+    event.map(|event| event.as_json().into()).map_err(|error| Refusal::error(error.to_string()))
 }
 
 impl Gateway {
@@ -69,8 +71,8 @@ impl Gateway {
         Some(OwnAnswer { events: events.into_iter().flatten().collect(), is_whole })
     }
 
-    fn invite(&self, keys: &Keys, reader: &[Key]) -> Result<Arc<str>, String> {
-        let mut refusal = "auth-required: authenticate (NIP-42) to get an invite".to_owned();
+    fn invite(&self, keys: &Keys, reader: &[Key]) -> Result<Arc<str>, Refusal> {
+        let mut refusal = Refusal::new(Prefix::AuthRequired, "authenticate (NIP-42) to get an invite");
         for key in reader {
             // Strangers cost no more than this.
             let invite = if self.agent.is_member(key) {
@@ -87,23 +89,23 @@ impl Gateway {
                         clock::now(),
                     );
                 }
-                Err(ModerationError::Invite(error)) => format!("restricted: {error}"),
+                Err(ModerationError::Invite(error)) => Refusal::restricted(error.to_string()),
                 Err(error) => {
                     tracing::error!("cannot make an invite: {error}");
-                    "error: the relay cannot make an invite just now".into()
+                    Refusal::error("the relay cannot make an invite just now")
                 }
             };
         }
         Err(refusal)
     }
 
-    fn member_list(&self, in_force: &Arc<InForce>, keys: &Keys, reader: &[Key]) -> Result<Arc<str>, String> {
+    fn member_list(&self, in_force: &Arc<InForce>, keys: &Keys, reader: &[Key]) -> Result<Arc<str>, Refusal> {
         let (snapshot, relay_key) = (&in_force.snapshot, keys.public_key().into());
         // The kind lists are for what is stored.
         match snapshot.visibility(Scope::Kind(MEMBER_LIST), reader, true) {
             Visibility::All => {}
-            _ if reader.is_empty() => return Err("auth-required: authenticate (NIP-42) to read this".into()),
-            _ => return Err("restricted: only those who may read this relay get its member list".into()),
+            _ if reader.is_empty() => return Err(Refusal::unauthenticated_reader()),
+            _ => return Err(Refusal::restricted("only those who may read this relay get its member list")),
         }
         let (mut last, made_for) = (self.member_list.0.lock(), Arc::downgrade(in_force));
         if let Some(last) = last.as_ref().filter(|last| last.made_for.ptr_eq(&made_for)) {

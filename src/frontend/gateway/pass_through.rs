@@ -13,7 +13,7 @@ use hyper_util::rt::TokioIo;
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
-use super::http::{Refusal, unreachable_upstream};
+use super::http::{HttpRefusal, unreachable_upstream};
 use super::{Gateway, forwarded};
 use crate::frontend::http::is_relays_path;
 use crate::frontend::http::{CONSOLE_COOKIE_PREFIX, header_text};
@@ -106,7 +106,7 @@ fn upstreams_headers(gateway: &Gateway, address: IpAddr, mut headers: HeaderMap)
     headers
 }
 
-pub async fn answer(gateway: &Arc<Gateway>, address: IpAddr, request: Request) -> Result<Response, Refusal> {
+pub async fn answer(gateway: &Arc<Gateway>, address: IpAddr, request: Request) -> Result<Response, HttpRefusal> {
     let refuse = |status, message: &str| {
         gateway.refused("http_request");
         (status, message.to_owned())
@@ -122,7 +122,8 @@ pub async fn answer(gateway: &Arc<Gateway>, address: IpAddr, request: Request) -
     if body.size_hint().lower() > BODY_BYTES as u64 {
         return Err(refuse(StatusCode::PAYLOAD_TOO_LARGE, "error: that is too much to send at once"));
     }
-    let share = gateway.quotas.request(address).map_err(|why| refuse(StatusCode::TOO_MANY_REQUESTS, &why))?;
+    let share =
+        gateway.quotas.request(address).map_err(|why| refuse(StatusCode::TOO_MANY_REQUESTS, &why.to_string()))?;
     let permit = ROOM.try_acquire().map_err(|_| refuse(StatusCode::SERVICE_UNAVAILABLE, "error: the relay is busy"))?;
     (head.version, head.headers) = (Version::HTTP_11, upstreams_headers(gateway, address, head.headers));
     head.extensions.clear();

@@ -6,6 +6,8 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
+use super::refusal::Refusal;
+use crate::event::Prefix;
 use crate::net::address::network;
 use crate::telemetry::counters::Counters;
 
@@ -54,23 +56,23 @@ impl Quotas {
         Self(Arc::new(Usage { most, held: Mutex::default(), counters: Arc::clone(counters) }))
     }
 
-    pub fn socket(&self, address: IpAddr) -> Result<Share, String> {
+    pub fn socket(&self, address: IpAddr) -> Result<Share, Refusal> {
         self.take(address, Allowance { sockets: 1, ..Allowance::default() })
     }
 
-    pub fn connection(&self, address: IpAddr) -> Result<Share, String> {
+    pub fn connection(&self, address: IpAddr) -> Result<Share, Refusal> {
         self.take(address, Allowance { connections: 1, ..Allowance::default() })
     }
 
-    pub fn request(&self, address: IpAddr) -> Result<Share, String> {
+    pub fn request(&self, address: IpAddr) -> Result<Share, Refusal> {
         self.take(address, Allowance { requests: 1, ..Allowance::default() })
     }
 
-    pub fn subscription(&self, address: IpAddr, filters: usize) -> Result<Share, String> {
+    pub fn subscription(&self, address: IpAddr, filters: usize) -> Result<Share, Refusal> {
         self.take(address, Allowance { subscriptions: 1, filters, ..Allowance::default() })
     }
 
-    fn take(&self, address: IpAddr, amount: Allowance) -> Result<Share, String> {
+    fn take(&self, address: IpAddr, amount: Allowance) -> Result<Share, Refusal> {
         let (most, address) = (self.0.most, network(address));
         let mut held = self.0.held.lock();
         let total = held.get(&address).copied().unwrap_or_default().combined(amount, usize::saturating_add);
@@ -82,7 +84,7 @@ impl Quotas {
             ("filters", total.filters, most.filters),
         ];
         if let Some((what, _, most)) = counts.into_iter().find(|(_, total, most)| total > most) {
-            return Err(format!("rate-limited: one address may have {most} {what}; close some"));
+            return Err(Refusal::new(Prefix::RateLimited, format!("one address may have {most} {what}; close some")));
         }
         held.insert(address, total);
         self.gauge(amount, 1);

@@ -19,6 +19,7 @@ use super::Gateway;
 use super::auth::Auth;
 use super::challenge::Probes;
 use super::hooks::{Action, Caller};
+use super::refusal::Refusal;
 use super::sockets::{End, Flow, Sockets, next_from_client, next_from_upstream};
 use super::subscriptions::{Subscriptions, Verb};
 use super::unanswered::Unanswered;
@@ -129,7 +130,7 @@ impl<'a> Session<'a> {
             OpCode::Text => {
                 self.on_client_message(simdutf8::basic::from_utf8(frame.payload()).map_err(|_| End::NotText)?).await
             }
-            OpCode::Binary => self.notice("invalid: send text, not binary").await,
+            OpCode::Binary => self.notice(Refusal::invalid("send text, not binary")).await,
             _ => self.sockets.answer_ping().await,
         }
     }
@@ -164,7 +165,8 @@ impl<'a> Session<'a> {
         self.sockets.pass_down(Frame::text(message.to_string())).await
     }
 
-    pub async fn notice(&mut self, notice: &str) -> Flow {
+    pub async fn notice(&mut self, notice: impl ToString) -> Flow {
+        let notice = notice.to_string();
         self.caller.tell(Action::Notice, || json!({"notice": notice}));
         self.say(json!(["NOTICE", notice])).await
     }

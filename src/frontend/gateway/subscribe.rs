@@ -11,6 +11,7 @@ use super::filter::Filter;
 use super::hooks::Action;
 use super::info::{self, USUAL_MESSAGE_BYTES};
 use super::own_events::{self, OwnAnswer};
+use super::refusal::Refusal;
 use super::session::Session;
 use super::sockets::Flow;
 use super::subscriptions::{Subscription, Verb};
@@ -39,7 +40,7 @@ impl Session<'_> {
                 if was_open {
                     self.close_upstream(verb, &id).await?;
                 }
-                self.challenge_before(&why).await?;
+                self.challenge_before(why.prefix).await?;
                 return self.refuse(verb, &id, &why).await;
             }
         };
@@ -66,7 +67,9 @@ impl Session<'_> {
             && let Some(Some(limit)) = Box::pin(info::upstreams_message_limit(&self.gateway)).await
             && message.len() > limit
         {
-            return self.refuse(verb, &id, &format!("invalid: the relay takes requests of up to {limit} bytes")).await;
+            return self
+                .refuse(verb, &id, &Refusal::invalid(format!("the relay takes requests of up to {limit} bytes")))
+                .await;
         }
         self.gateway.agent.counters().add("charter_gateway_subscriptions_total", 1);
         self.sockets.pass_up(message).await
@@ -77,16 +80,16 @@ impl Session<'_> {
         verb: Verb,
         id: &str,
         filters: &[&RawValue],
-    ) -> Result<(Subscription, Vec<Filter>, Option<OwnAnswer>), String> {
+    ) -> Result<(Subscription, Vec<Filter>, Option<OwnAnswer>), Refusal> {
         if !(1..=ID_CHARACTERS).contains(&id.chars().count()) {
-            return Err(format!("invalid: an id has 1 to {ID_CHARACTERS} characters"));
+            return Err(Refusal::invalid(format!("an id has 1 to {ID_CHARACTERS} characters")));
         }
         if filters.is_empty() {
-            return Err("invalid: give at least one filter".into());
+            return Err(Refusal::invalid("give at least one filter"));
         }
         let share = self.gateway.quotas.subscription(self.address, filters.len())?;
         let filters: Result<Vec<Filter>, _> = filters.iter().map(|filter| serde_json::from_str(filter.get())).collect();
-        let filters = filters.map_err(|error| format!("invalid: {}", safe(&error.to_string())))?;
+        let filters = filters.map_err(|error| Refusal::invalid(safe(&error.to_string()).to_string()))?;
         let kinds: Vec<_> = filters.iter().map(|filter| filter.kinds().map(Vec::from_iter)).collect();
         let (may_ask, may_be_own) =
             (self.may_ask(verb, &kinds), verb == Verb::Req && own_events::are_asked_for(&filters));
@@ -114,27 +117,27 @@ impl Session<'_> {
         Ok((subscription, filters, own))
     }
 
-    async fn own_answer(&mut self, filters: &[Filter]) -> Result<Option<OwnAnswer>, String> {
+    async fn own_answer(&mut self, filters: &[Filter]) -> Result<Option<OwnAnswer>, Refusal> {
         let (gateway, filters, reader) =
             (Arc::clone(&self.gateway), filters.to_vec(), self.client.authenticated.clone());
         offload::blocking(move || gateway.own_answer(&filters, &reader))
             .await
-            .ok_or_else(|| "error: the relay is too busy; try again".into())
+            .ok_or_else(|| Refusal::error("the relay is too busy; try again"))
     }
 
     /// Whether an open count or negentropy exchange is still allowed. `None` if it is not open.
-    pub(super) fn recheck(&self, verb: Verb, id: &str) -> Option<Result<(), String>> {
+    pub(super) fn recheck(&self, verb: Verb, id: &str) -> Option<Result<(), Refusal>> {
         self.subscriptions.get(verb, id).map(|subscription| self.may_ask(verb, &subscription.kinds))
     }
 
     /// Events are judged one by one, so a REQ is refused only if none could pass.
     /// A count or a set of ids cannot be judged that way, and needs everything to be visible.
-    fn may_ask(&self, verb: Verb, kinds: &[Option<Vec<u16>>]) -> Result<(), String> {
+    fn may_ask(&self, verb: Verb, kinds: &[Option<Vec<u16>>]) -> Result<(), Refusal> {
         let (agent, reader) = (&self.gateway.agent, &self.client.authenticated);
         let current = agent.in_force();
         let snapshot = match (agent.outage(), &*current) {
             (None, Some(in_force)) => &in_force.snapshot,
-            (outage, _) => return Err(format!("error: {}", outage.unwrap_or_default())),
+            (outage, _) => return Err(Refusal::error(outage.unwrap_or_default())),
         };
         let visibilities: Vec<_> =
             kinds.iter().flat_map(|kinds| snapshot.visibilities(kinds.as_deref(), reader)).collect();
@@ -155,17 +158,19 @@ impl Session<'_> {
         };
         let refusal = match verb {
             _ if is_allowed => return Ok(()),
-            _ if reader.is_empty() && could_a_key_help => "auth-required: authenticate (NIP-42) to read this",
+            _ if reader.is_empty() && could_a_key_help => Refusal::unauthenticated_reader(),
             Verb::Count | Verb::Negentropy => {
-                "restricted: this could reveal events that you may not read; ask for other kinds, or use REQ"
+                Refusal::restricted("this could reveal events that you may not read; ask for other kinds, or use REQ")
             }
-            _ if any(Visibility::Outsider) => "restricted: only members may read this here; ask an admin to add you",
-            _ => "restricted: this relay does not show you such events",
+            _ if any(Visibility::Outsider) => {
+                Refusal::restricted("only members may read this here; ask an admin to add you")
+            }
+            _ => Refusal::restricted("this relay does not show you such events"),
         };
-        Err(refusal.into())
+        Err(refusal)
     }
 
-    pub(super) async fn refuse(&mut self, verb: Verb, id: &str, why: &str) -> Flow {
+    pub(super) async fn refuse(&mut self, verb: Verb, id: &str, why: &Refusal) -> Flow {
         self.gateway.refused("subscription");
         self.close(verb, id).await?;
         self.say(json!([if verb == Verb::Negentropy { "NEG-ERR" } else { "CLOSED" }, id, why])).await

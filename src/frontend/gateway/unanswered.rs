@@ -5,12 +5,13 @@ use std::time::Duration;
 use serde_json::{Value, json};
 use tokio::time::Instant;
 
-use super::auth::AUTH_REQUIRED;
 use super::info;
+use super::refusal::Refusal;
 use super::session::Session;
 use super::sockets::{End, Flow};
 use super::subscriptions::Verb;
 use crate::event::EventId;
+use crate::event::Prefix;
 use crate::util::text::safe;
 
 const MAX_UPDATES: usize = 64;
@@ -50,7 +51,7 @@ impl Unanswered {
         self.updates.remove(self.updates.iter().position(|update| update.id == id)?);
         // The client will authenticate and send it again, or else it is old news to us too.
         let stands =
-            |why: &str| [AUTH_REQUIRED, "replaced:", "duplicate:"].iter().any(|prefix| why.starts_with(prefix));
+            |why: &str| matches!(Prefix::of(why), Some(Prefix::AuthRequired | Prefix::Replaced | Prefix::Duplicate));
         refusal.filter(|why| !stands(why)).map(|why| in_force_anyway(id, why))
     }
 }
@@ -83,7 +84,9 @@ impl Session<'_> {
         if let Some(Write { id, bytes, .. }) =
             too_large.filter(|write| updates.iter().all(|other| other.id != write.id))
         {
-            let why = format!("invalid: the relay closed the connection, as this event is too large ({bytes} bytes)");
+            let why = Refusal::invalid(format!(
+                "the relay closed the connection, as this event is too large ({bytes} bytes)"
+            ));
             answers.push(json!(["OK", id, false, why]));
         }
         (end, answers)
@@ -107,7 +110,7 @@ impl Session<'_> {
             .subscriptions
             .ids_where(|verb, open| verb != Verb::Req && open.stored.is_some() && open.opened.elapsed() >= timeout);
         for (verb, id) in overdue {
-            self.refuse(verb, &id, "error: the relay did not answer").await?;
+            self.refuse(verb, &id, &Refusal::error("the relay did not answer")).await?;
         }
         Ok(())
     }

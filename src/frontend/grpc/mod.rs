@@ -26,6 +26,7 @@ use self::messages::{DENY, EventReply, EventRequest, PERMIT};
 use super::offload::{self, Client};
 use crate::agent::Agent;
 use crate::decide::{Action, Reason, Verdict};
+use crate::event::Prefix;
 use crate::event::{Key, Malformed};
 use crate::telemetry::activity::FrontEnd;
 use crate::{limits, strfry};
@@ -174,7 +175,7 @@ async fn admit(agent: &Arc<Agent>, body: Body, is_stopping: bool) -> Result<Verd
 fn reply(verdict: &Verdict) -> EventReply {
     let deny = |message: &str| EventReply {
         decision: DENY,
-        message: Some(message.trim_start_matches("blocked: ").to_owned()),
+        message: Some(message.trim_start_matches(Prefix::Blocked.name()).to_owned()),
     };
     match verdict.action {
         Action::Accept => EventReply { decision: PERMIT, message: None },

@@ -70,7 +70,7 @@ fn write_reply(reply: &mut Vec<u8>, id: &str, verdict: &Verdict) {
             } else {
                 br#","action":"shadowReject","msg":""#
             });
-            reply.extend_from_slice(verdict.prefix.as_bytes());
+            reply.extend_from_slice(verdict.prefix_text().as_bytes());
             push_escaped(reply, &verdict.detail, REPLY_BYTES - b"\"}\n".len());
             reply.push(b'"');
         }

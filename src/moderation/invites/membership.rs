@@ -8,6 +8,7 @@ use super::{Code, Invite, InviteError, allowance, file, record};
 use crate::authority::Invited;
 use crate::cluster::RELAY_WAIT;
 use crate::decide::{Reason, Request, Snapshot, Source, Verdict};
+use crate::event::Prefix;
 use crate::event::{INVITE, JOIN, Key};
 use crate::moderation::{Moderation, ModerationError, whose};
 use crate::policy::Scope;
@@ -18,11 +19,11 @@ use crate::util::clock;
 const SLACK_SECONDS: u64 = 300;
 
 fn already_a_member() -> Verdict {
-    Verdict::answer("duplicate: ", "you are already a member of this relay")
+    Verdict::answer(Prefix::Duplicate, "you are already a member of this relay")
 }
 
 fn not_a_member() -> Verdict {
-    Verdict::answer("duplicate: ", "you are not a member of this relay")
+    Verdict::answer(Prefix::Duplicate, "you are not a member of this relay")
 }
 
 impl Moderation {
@@ -138,7 +139,7 @@ impl Moderation {
             // They are in, whatever becomes of this.
             drop(file(&self.dir).update(finish));
             tracing::info!(author = %key, "{} has joined, invited by {}", key.to_npub(), inviter.to_npub());
-            Ok(Verdict::answer("info: ", "welcome, you are now a member of this relay"))
+            Ok(Verdict::answer(Prefix::Info, "welcome, you are now a member of this relay"))
         })
     }
 
@@ -177,9 +178,9 @@ impl Moderation {
             tracing::info!(author = %key, "{} has left", key.to_npub());
             Ok(match otherwise(&self.state()?) {
                 Some(how) => {
-                    Verdict::answer("info: ", format!("your invite has ended, but you are still a member: {how}"))
+                    Verdict::answer(Prefix::Info, format!("your invite has ended, but you are still a member: {how}"))
                 }
-                None => Verdict::answer("info: ", "you have left this relay"),
+                None => Verdict::answer(Prefix::Info, "you have left this relay"),
             })
         })
     }
