@@ -1,6 +1,5 @@
 //! `/metrics`, `/healthz` and `/readyz`.
 
-use std::collections::BTreeSet;
 use std::fmt::{Display, Write};
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -18,6 +17,8 @@ use crate::agent::Agent;
 use crate::authority::Origin;
 use crate::cluster::protocol::LeaderStatus;
 use crate::state::PolicyState;
+use crate::telemetry::metric::Metric;
+use crate::telemetry::series::{HistogramPart, Series};
 use crate::util::clock;
 
 const TIMEOUT: Duration = Duration::from_secs(2);
@@ -62,32 +63,20 @@ async fn metrics(State(watched): State<Arc<Watched>>) -> Result<impl IntoRespons
 #[derive(Default)]
 struct Page {
     text: String,
-    declared: BTreeSet<String>,
+    last_metric: Option<Metric>,
 }
 
 impl Page {
-    fn add(&mut self, kind: &str, family: &str, series: &str, value: impl Display) {
-        if self.declared.insert(family.to_owned()) {
-            let _ = writeln!(self.text, "# TYPE {family} {kind}");
+    /// The series of one metric must come together.
+    fn add(&mut self, series: impl Into<Series>, value: impl Display) {
+        let series = series.into();
+        if let Some(metric) = series.metric().filter(|metric| self.last_metric != Some(*metric)) {
+            self.last_metric = Some(metric);
+            let _ = writeln!(self.text, "# HELP {} {}", metric.name(), metric.help());
+            let _ = writeln!(self.text, "# TYPE {} {}", metric.name(), metric.kind().name());
         }
         let _ = writeln!(self.text, "{series} {value}");
     }
-
-    fn gauge(&mut self, series: &str, value: impl Display) {
-        self.add("gauge", name(series), series, value);
-    }
-
-    fn count(&mut self, series: &str, value: u64) {
-        match name(series).rsplit_once('_') {
-            Some((family, "sum")) => self.add("histogram", family, series, Duration::from_nanos(value).as_secs_f64()),
-            Some((family, "bucket" | "count")) => self.add("histogram", family, series, value),
-            _ => self.add("counter", name(series), series, value),
-        }
-    }
-}
-
-fn name(series: &str) -> &str {
-    series.split('{').next().unwrap_or(series)
 }
 
 fn render(agent: &Agent, leader: Option<LeaderStatus>, state: &PolicyState) -> String {
@@ -97,28 +86,29 @@ fn render(agent: &Agent, leader: Option<LeaderStatus>, state: &PolicyState) -> S
         Origin::File => "file".into(),
         Origin::Default => "default".into(),
     };
-    page.gauge(&format!("charter_policy_info{{id={id:?},digest={:?}}}", state.digest()), 1);
+    page.add(Metric::PolicyInfo.with(&[("id", &id), ("digest", &state.digest())]), 1);
     if base.since > 0 {
-        page.gauge("charter_policy_age_seconds", clock::now().saturating_sub(base.since));
+        page.add(Metric::PolicyAge, clock::now().saturating_sub(base.since));
     }
-    page.gauge("charter_members", agent.in_force().as_ref().map_or(0, |in_force| in_force.snapshot.members()));
-    page.gauge("charter_ready", u8::from(agent.outage().is_none()));
-    page.gauge("charter_leader_up", u8::from(leader.is_some()));
-    let Some(leader) = &leader else { return page.text };
+    page.add(Metric::Members, agent.in_force().as_ref().map_or(0, |in_force| in_force.snapshot.members()));
+    page.add(Metric::Ready, u8::from(agent.outage().is_none()));
+    page.add(Metric::LeaderUp, u8::from(leader.is_some()));
+    let Some(leader) = leader else { return page.text };
 
-    page.gauge("charter_copies", leader.copies);
+    page.add(Metric::Copies, leader.copies);
     // Discovered relays are only counted, since their addresses come from other people.
     let (discovered, configured): (Vec<_>, Vec<_>) = leader.relays.iter().partition(|(route, _)| route.is_discovered);
     for (route, health) in configured {
-        page.gauge(&format!("charter_relay_up{{relay={:?}}}", route.url.to_string()), u8::from(health.is_up()));
+        page.add(Metric::RelayUp.with(&[("relay", &route.url.to_string())]), u8::from(health.is_up()));
     }
     let up = discovered.iter().filter(|(_, health)| health.is_up()).count();
-    page.gauge(r#"charter_discovered_relays{state="up"}"#, up);
-    page.gauge(r#"charter_discovered_relays{state="down"}"#, discovered.len() - up);
-    leader.activity.gauges.iter().for_each(|(series, value)| page.gauge(series, value));
-    let mut counts: Vec<_> = leader.activity.counts.iter().collect();
-    // Buckets go from small to large, which is not their order as text.
-    counts.sort_by_key(|(series, _)| (name(series), crate::telemetry::counters::bucket_index(series)));
-    counts.into_iter().for_each(|(series, value)| page.count(series, *value));
+    page.add(Metric::DiscoveredRelays.with(&[("state", "up")]), up);
+    page.add(Metric::DiscoveredRelays.with(&[("state", "down")]), discovered.len() - up);
+    for (series, value) in leader.activity.gauges.into_iter().chain(leader.activity.counts) {
+        match series {
+            Series::Histogram(_, HistogramPart::Sum) => page.add(series, Duration::from_nanos(value).as_secs_f64()),
+            _ => page.add(series, value),
+        }
+    }
     page.text
 }

@@ -10,7 +10,9 @@ use std::time::Instant;
 use crossbeam_queue::ArrayQueue;
 use serde::{Deserialize, Serialize};
 
-use super::counters::{Counters, Histogram, Series};
+use super::counters::{Counters, Histogram};
+use super::metric::Metric;
+use super::series::{Counts, Series};
 use crate::decide::{Action, Reason, Request, Verdict};
 use crate::event::{EventId, Key};
 use crate::util::named::named_enum;
@@ -36,9 +38,9 @@ pub struct Refused {
 #[serde(default)]
 pub struct Report {
     pub refusals: Vec<Refused>,
-    pub counts: Series,
+    pub counts: Counts,
     /// Present levels, which replace those of the last report.
-    pub gauges: Series,
+    pub gauges: Counts,
 }
 
 impl Report {
@@ -91,14 +93,13 @@ fn decisions() -> impl Iterator<Item = (FrontEnd, ActionLabel, Reason)> {
     pairs.flat_map(|(front_end, action)| Reason::ALL.map(|reason| (front_end, action, reason)))
 }
 
-fn series_name((front_end, action, reason): (FrontEnd, ActionLabel, Reason)) -> String {
-    let [front_end, action, reason] = [front_end.name(), action.name(), reason.name()];
-    format!("charter_decisions_total{{front_end={front_end:?},action={action:?},reason={reason:?}}}")
+fn series_of((front_end, action, reason): (FrontEnd, ActionLabel, Reason)) -> Series {
+    Metric::Decisions.with(&[("front_end", front_end.name()), ("action", action.name()), ("reason", reason.name())])
 }
 
 /// Every series of verdicts that a report can have, with what it counts.
-pub fn decision_series() -> impl Iterator<Item = (String, ActionLabel, Reason)> {
-    decisions().map(|cell| (series_name(cell), cell.1, cell.2))
+pub fn decision_series() -> impl Iterator<Item = (Series, ActionLabel, Reason)> {
+    decisions().map(|cell| (series_of(cell), cell.1, cell.2))
 }
 
 pub struct Activity {
@@ -159,15 +160,14 @@ impl Activity {
     pub fn take_report(&self) -> Report {
         let drain = |queue: &ArrayQueue<Refused>| std::iter::from_fn(|| queue.pop()).take(REFUSALS).collect::<Vec<_>>();
         let mut counts = self.counters.take();
-        counts.extend(
-            Some(crate::telemetry::log::take_dropped())
-                .filter(|lines| *lines > 0)
-                .map(|lines| ("charter_log_dropped_total".into(), lines)),
-        );
-        self.latency.take("charter_decision_seconds", &mut counts);
+        let dropped_lines = super::log::take_dropped();
+        if dropped_lines > 0 {
+            counts.insert(Metric::LogDropped.into(), dropped_lines);
+        }
+        counts.extend(self.latency.take(Metric::DecisionTime));
         for (cell, count) in decisions().zip(self.decisions.as_flattened().as_flattened()) {
             if count.load(Ordering::Relaxed) > 0 {
-                counts.insert(series_name(cell), count.swap(0, Ordering::Relaxed));
+                counts.insert(series_of(cell), count.swap(0, Ordering::Relaxed));
             }
         }
         Report {
@@ -182,7 +182,7 @@ impl Activity {
 #[derive(Default)]
 pub struct Totals {
     refusals: BTreeMap<bool, VecDeque<Refused>>,
-    counts: Series,
+    counts: Counts,
 }
 
 impl Totals {
@@ -204,6 +204,6 @@ impl Totals {
     pub fn report(&self) -> Report {
         let mut refusals: Vec<Refused> = self.refusals.values().flatten().cloned().collect();
         refusals.sort_by_key(|refused| std::cmp::Reverse(refused.at));
-        Report { refusals, counts: self.counts.clone(), gauges: Series::new() }
+        Report { refusals, counts: self.counts.clone(), gauges: Counts::new() }
     }
 }

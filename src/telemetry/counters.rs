@@ -1,67 +1,55 @@
-//! Counts by Prometheus series. Labels come from the code or the local settings.
+//! Counting, for the metrics.
 
-use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use parking_lot::Mutex;
 
-pub type Series = BTreeMap<String, u64>;
+use super::metric::Metric;
+use super::series::{BUCKETS, Counts, HistogramPart, Series};
 
 /// For things that are rare enough to take a lock for.
 #[derive(Debug, Default)]
 pub struct Counters {
-    counts: Mutex<Series>,
-    gauges: Mutex<Series>,
+    counts: Mutex<Counts>,
+    gauges: Mutex<Counts>,
 }
 
 impl Counters {
-    pub fn add(&self, series: &str, amount: u64) {
-        *self.counts.lock().entry(series.to_owned()).or_default() += amount;
+    pub fn add(&self, series: impl Into<Series>, amount: u64) {
+        *self.counts.lock().entry(series.into()).or_default() += amount;
     }
 
     /// With no name, since only those that the local settings define may be labels.
     pub fn check_failed(&self, check: &'static str) {
-        self.add(&format!("charter_check_failures_total{{check={check:?}}}"), 1);
+        self.add(Metric::CheckFailures.with(&[("check", check)]), 1);
     }
 
-    pub fn observe(&self, name: &str, duration: Duration) {
-        let (histogram, mut series) = (Histogram::default(), Series::new());
+    pub fn observe(&self, metric: Metric, duration: Duration) {
+        let histogram = Histogram::default();
         histogram.observe(duration);
-        histogram.take(name, &mut series);
-        series.iter().for_each(|(series, amount)| self.add(series, *amount));
+        for (series, amount) in histogram.take(metric) {
+            self.add(series, amount);
+        }
     }
 
-    pub fn adjust(&self, gauge: &str, change: i64) {
+    pub fn adjust(&self, gauge: impl Into<Series>, change: i64) {
         let mut gauges = self.gauges.lock();
-        let level = gauges.entry(gauge.to_owned()).or_default();
+        let level = gauges.entry(gauge.into()).or_default();
         *level = level.saturating_add_signed(change);
     }
 
     /// Everything counted since the last call.
-    pub fn take(&self) -> Series {
+    pub fn take(&self) -> Counts {
         std::mem::take(&mut self.counts.lock())
     }
 
-    pub fn gauges(&self) -> Series {
+    pub fn gauges(&self) -> Counts {
         self.gauges.lock().clone()
     }
 }
 
-/// Each bucket's label, and its bound in nanoseconds.
-const BUCKETS: [(&str, u64); 9] = [
-    ("0.000001", 1_000),
-    ("0.00001", 10_000),
-    ("0.0001", 100_000),
-    ("0.001", 1_000_000),
-    ("0.01", 10_000_000),
-    ("0.1", 100_000_000),
-    ("1", 1_000_000_000),
-    ("10", 10_000_000_000),
-    ("+Inf", u64::MAX),
-];
-
-/// Durations, counted without a lock. The sum is kept in nanoseconds, until it is shown.
+/// Durations, counted without a lock.
 #[derive(Debug, Default)]
 pub struct Histogram {
     buckets: [AtomicU64; BUCKETS.len()],
@@ -75,29 +63,19 @@ impl Histogram {
         self.sum.fetch_add(nanos, Ordering::Relaxed);
     }
 
-    /// Moves everything observed since the last call into `series`.
-    pub fn take(&self, name: &str, series: &mut Series) {
-        let mut count = 0;
-        let cumulative = self.buckets.each_ref().map(|bucket| {
-            count += bucket.swap(0, Ordering::Relaxed);
-            count
-        });
-        if count > 0 {
-            series.extend(
-                BUCKETS
-                    .iter()
-                    .zip(cumulative)
-                    .map(|((label, _), count)| (format!("{name}_bucket{{le={label:?}}}"), count)),
-            );
-            series.extend([
-                (format!("{name}_count"), count),
-                (format!("{name}_sum"), self.sum.swap(0, Ordering::Relaxed)),
-            ]);
+    /// Everything observed since the last call.
+    pub fn take(&self, metric: Metric) -> Counts {
+        let mut counts = Counts::new();
+        let mut total = 0;
+        for (place, bucket) in self.buckets.iter().enumerate() {
+            total += bucket.swap(0, Ordering::Relaxed);
+            counts.insert(Series::Histogram(metric, HistogramPart::Bucket(place)), total);
         }
+        if total == 0 {
+            return Counts::new();
+        }
+        counts.insert(Series::Histogram(metric, HistogramPart::Count), total);
+        counts.insert(Series::Histogram(metric, HistogramPart::Sum), self.sum.swap(0, Ordering::Relaxed));
+        counts
     }
-}
-
-/// The place of a histogram's bucket among its fellows.
-pub fn bucket_index(series: &str) -> Option<usize> {
-    BUCKETS.iter().position(|(label, _)| series.ends_with(&format!("le={label:?}}}")))
 }

@@ -15,6 +15,7 @@ use super::activity::FrontEnd;
 use super::counters::Counters;
 use crate::decide::{Action, Cause, Request, Verdict};
 use crate::event::{Event, EventId, Key};
+use crate::telemetry::metric::Metric;
 use crate::util::threads::supervise;
 
 const QUEUED: usize = 1 << 15;
@@ -82,7 +83,7 @@ impl DecisionLog {
     }
 
     fn dropped(&self, entries: u64) {
-        self.counters.add("charter_decision_log_dropped_total", entries);
+        self.counters.add(Metric::DecisionLogDropped, entries);
     }
 
     /// Opens the file for each batch, so that it can be rotated, and appends whole lines in one

@@ -4,5 +4,7 @@ pub mod activity;
 pub mod counters;
 pub mod decision_log;
 pub mod log;
+pub mod metric;
 pub mod redis_state;
+pub mod series;
 pub mod shared_address;

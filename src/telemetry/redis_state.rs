@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::counters::Series;
+use super::metric::Metric;
+use super::series::{Counts, Series};
 use crate::util::named::named_enum;
 
 named_enum! {
@@ -15,8 +16,8 @@ named_enum! {
 }
 
 impl RedisState {
-    pub fn gauge(self) -> String {
-        format!("charter_redis_processes{{state={:?}}}", self.name())
+    pub fn gauge(self) -> Series {
+        Metric::RedisProcesses.with(&[("state", self.name())])
     }
 
     pub fn problem(self) -> Option<&'static str> {
@@ -29,7 +30,7 @@ impl RedisState {
     }
 
     /// How many of the running processes find it in each state, given their gauges.
-    pub fn tally(gauges: &Series) -> BTreeMap<Self, u64> {
+    pub fn tally(gauges: &Counts) -> BTreeMap<Self, u64> {
         let counts = Self::ALL.into_iter().filter_map(|state| Some((state, *gauges.get(&state.gauge())?)));
         counts.filter(|(_, processes)| *processes > 0).collect()
     }

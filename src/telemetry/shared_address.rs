@@ -3,7 +3,9 @@
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 
 use super::activity::FrontEnd;
-use super::counters::{Counters, Series};
+use super::counters::Counters;
+use super::metric::Metric;
+use super::series::{Counts, Series};
 use crate::decide::Request;
 use crate::net::address::is_public;
 
@@ -36,7 +38,7 @@ impl SharedAddress {
         if run.address.load(Relaxed) != number {
             run.address.store(number, Relaxed);
             if run.authors.swap(0, Relaxed) >= AUTHORS {
-                counters.adjust(&gauge(front_end), -1);
+                counters.adjust(gauge(front_end), -1);
             }
         }
         let [a, b, c, d, e, f, g, h, ..] = request.event.author().0;
@@ -60,12 +62,12 @@ impl SharedAddress {
 }
 
 fn raise(front_end: FrontEnd, counters: &Counters) {
-    counters.adjust(&gauge(front_end), 1);
+    counters.adjust(gauge(front_end), 1);
     tracing::warn!("{}", warning(front_end));
 }
 
-fn gauge(front_end: FrontEnd) -> String {
-    format!("charter_shared_address{{front_end={:?}}}", front_end.name())
+fn gauge(front_end: FrontEnd) -> Series {
+    Metric::SharedAddress.with(&[("front_end", front_end.name())])
 }
 
 fn warning(front_end: FrontEnd) -> String {
@@ -83,6 +85,6 @@ fn warning(front_end: FrontEnd) -> String {
 }
 
 /// What the running agents have noticed, given their gauges.
-pub fn shared_address_warnings(gauges: &Series) -> impl Iterator<Item = String> {
+pub fn shared_address_warnings(gauges: &Counts) -> impl Iterator<Item = String> {
     FrontEnd::ALL.into_iter().filter(|front_end| gauges.get(&gauge(*front_end)) > Some(&0)).map(warning)
 }

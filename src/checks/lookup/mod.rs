@@ -21,6 +21,8 @@ pub use self::http::{Failure, HttpRuntime, fetch};
 use super::Case;
 use crate::event::Key;
 use crate::telemetry::counters::Counters;
+use crate::telemetry::metric::Metric;
+use crate::telemetry::series::Series;
 use crate::util::text::safe;
 
 pub const CACHED_KEYS: u64 = 50_000;
@@ -49,7 +51,7 @@ pub struct Service {
 
 struct Shared {
     name: String,
-    series: String,
+    series: Series,
     timing: Timing,
     /// Apart, so that a stream of fresh keys cannot push the members out. Each has its expiry.
     yes: Cache<Key, u64>,
@@ -75,7 +77,7 @@ impl Service {
     ) -> Self {
         let shared = Shared {
             name: format!("{check} {}", safe(name)),
-            series: format!("charter_check_failures_total{{check=\"{check}\",name={name:?}}}"),
+            series: Metric::CheckFailures.with(&[("check", check), ("name", name)]),
             timing,
             yes: cache(),
             not_yes: cache(),
@@ -100,7 +102,7 @@ impl Service {
         let answer =
             self.cached(question.0, case.request.received_at).unwrap_or_else(|| self.look_up(question, case, lookup));
         if answer.is_none() {
-            self.shared.counters.add(&self.shared.series, 1);
+            self.shared.counters.add(self.shared.series.clone(), 1);
         }
         answer
     }

@@ -16,6 +16,7 @@ use redis::{Client, Cmd, Connection, FromRedisValue, RedisError, RedisResult};
 
 use crate::settings::RedisUrl;
 use crate::telemetry::counters::Counters;
+use crate::telemetry::metric::Metric;
 use crate::telemetry::redis_state::RedisState;
 use crate::util::backoff::Backoff;
 use crate::util::text::safe;
@@ -84,8 +85,8 @@ impl Shared {
         if old == new {
             return;
         }
-        self.counters.adjust(&old.gauge(), -1);
-        self.counters.adjust(&new.gauge(), 1);
+        self.counters.adjust(old.gauge(), -1);
+        self.counters.adjust(new.gauge(), 1);
         match new.problem() {
             None => tracing::info!("Redis at {} is back, and the limits are shared again", self.address),
             Some(problem) => tracing::warn!(
@@ -121,7 +122,7 @@ impl Pool {
             counters: Arc::clone(counters),
             address: url.to_string(),
         });
-        RedisState::ALL.into_iter().for_each(|state| counters.adjust(&state.gauge(), (state == RedisState::Up).into()));
+        RedisState::ALL.into_iter().for_each(|state| counters.adjust(state.gauge(), (state == RedisState::Up).into()));
         let (jobs, queue) = crossbeam_channel::bounded(MAX_JOBS);
         let client = Client::open(info).map_err(io::Error::other)?;
         let watcher = Watcher { client, script, ping, shared: Arc::clone(&shared), jobs: queue };
@@ -144,7 +145,7 @@ impl Pool {
             let _ = self.jobs.try_send(Job::Connect);
         }
         if answer.is_none() {
-            self.shared.counters.add("charter_redis_fallbacks_total", 1);
+            self.shared.counters.add(Metric::RedisFallbacks, 1);
         }
         answer
     }

@@ -19,7 +19,7 @@ use crate::cluster::{attachment, protocol};
 use crate::event::{Event, Key};
 use crate::relays::Interest;
 use crate::store::{IndexFile, RecordKey};
-use crate::telemetry::counters::Series;
+use crate::telemetry::series::Counts;
 use crate::util::clock;
 
 /// Messages that may wait for a replica that has stopped reading. Each is a few bytes.
@@ -35,7 +35,7 @@ pub struct Peer {
     pub interest: Option<Interest>,
     /// The epoch of an interest that the relays have not all answered, and whether some have.
     pub awaiting: Option<(u64, bool)>,
-    pub gauges: Series,
+    pub gauges: Counts,
     /// The stored lists that it has yet to be sent, each slot's newest first.
     pub deferred: VecDeque<RecordKey>,
     pub reads_index: bool,

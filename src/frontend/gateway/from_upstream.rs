@@ -19,6 +19,7 @@ use crate::event::scan::{Scanned, Scanner};
 use crate::event::{Event, EventId, Malformed};
 use crate::frontend::offload;
 use crate::policy::Scope;
+use crate::telemetry::metric::Metric;
 
 const UNREADABLE: Malformed = Malformed("the relay sent a message that could not be read");
 
@@ -138,7 +139,7 @@ impl Session<'_> {
     async fn on_end_of_stored(&mut self, id: &str) -> Flow {
         let Some(open) = self.subscriptions.get_mut(Verb::Req, id) else { return Ok(()) };
         if let Some(count) = open.stored.take() {
-            self.gateway.agent.counters().observe("charter_gateway_eose_seconds", open.opened.elapsed());
+            self.gateway.agent.counters().observe(Metric::EoseTime, open.opened.elapsed());
             // The upstream withholds in silence the mail of a key that it has not taken.
             let problems = Vec::from_iter(open.mail_of.iter().filter_map(|key| self.auth.why_upstream_lacks(key)));
             let is_in_vain = open.is_only_mail && count == 0 && problems.len() == open.mail_of.len();

@@ -40,6 +40,7 @@ use super::listener;
 use crate::agent::Agent;
 use crate::net::target::RelayTarget;
 use crate::net::url::RelayUrl;
+use crate::telemetry::metric::Metric;
 
 /// A socket's place among `max_connections`, and among those of its address.
 pub struct ConnectionSlot {
@@ -143,6 +144,6 @@ impl Gateway {
     }
 
     fn refused(&self, what: &str) {
-        self.agent.counters().add(&format!("charter_gateway_refusals_total{{what={what:?}}}"), 1);
+        self.agent.counters().add(Metric::GatewayRefusals.with(&[("what", what)]), 1);
     }
 }

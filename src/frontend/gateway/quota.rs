@@ -10,6 +10,7 @@ use super::refusal::Refusal;
 use crate::event::Prefix;
 use crate::net::address::network;
 use crate::telemetry::counters::Counters;
+use crate::telemetry::metric::Metric;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Allowance {
@@ -92,11 +93,10 @@ impl Quotas {
     }
 
     fn gauge(&self, amount: Allowance, sign: i64) {
-        for (what, count) in
-            [("connections", amount.connections), ("subscriptions", amount.subscriptions), ("filters", amount.filters)]
-        {
-            self.0.counters.adjust(&format!("charter_gateway_open_{what}"), sign * count as i64);
-        }
+        let counters = &self.0.counters;
+        counters.adjust(Metric::OpenConnections, sign * amount.connections as i64);
+        counters.adjust(Metric::OpenSubscriptions, sign * amount.subscriptions as i64);
+        counters.adjust(Metric::OpenFilters, sign * amount.filters as i64);
     }
 }
 

@@ -24,6 +24,7 @@ use super::sockets::{End, Flow, Sockets, next_from_client, next_from_upstream};
 use super::subscriptions::{Subscriptions, Verb};
 use super::unanswered::Unanswered;
 use crate::frontend::offload::Client;
+use crate::telemetry::metric::Metric;
 
 /// Messages from one side that go out in one write, before the other side gets a turn.
 const UPSTREAM_BATCH: usize = 256;
@@ -53,7 +54,7 @@ impl<'a> Session<'a> {
 
     /// What runs only now and then is boxed, so that an idle session does not hold room for it.
     pub async fn run(mut self) -> End {
-        self.gateway.agent.counters().add("charter_gateway_connections_total", 1);
+        self.gateway.agent.counters().add(Metric::Connections, 1);
         let Err(end) = self.relay().await;
         Box::pin(self.finish(end)).await
     }
@@ -62,7 +63,7 @@ impl<'a> Session<'a> {
         let (end, last_messages) = self.last_answers(end).await;
         if !matches!(end, End::ClientLeft | End::Stopping) {
             self.error(end.words().1);
-            self.gateway.agent.counters().add(&format!("charter_gateway_dropped_total{{why=\"{end:?}\"}}"), 1);
+            self.gateway.agent.counters().add(Metric::GatewayDropped.with(&[("why", &format!("{end:?}"))]), 1);
         }
         for (verb, id) in self.subscriptions.ids_where(|_, _| true) {
             self.unsubscribe(verb, &id);
@@ -188,7 +189,7 @@ impl<'a> Session<'a> {
         let (sent, withheld) = std::mem::take(&mut self.tally);
         for (outcome, events) in [("sent", sent), ("withheld", withheld)].into_iter().filter(|(_, events)| *events > 0)
         {
-            self.gateway.agent.counters().add(&format!("charter_gateway_events_total{{outcome={outcome:?}}}"), events);
+            self.gateway.agent.counters().add(Metric::GatewayEvents.with(&[("outcome", outcome)]), events);
         }
     }
 }

@@ -17,6 +17,7 @@ use super::sockets::Flow;
 use super::subscriptions::{Subscription, Verb};
 use crate::decide::Visibility;
 use crate::frontend::offload;
+use crate::telemetry::metric::Metric;
 use crate::util::text::safe;
 
 pub const ID_CHARACTERS: usize = 64;
@@ -71,7 +72,7 @@ impl Session<'_> {
                 .refuse(verb, &id, &Refusal::invalid(format!("the relay takes requests of up to {limit} bytes")))
                 .await;
         }
-        self.gateway.agent.counters().add("charter_gateway_subscriptions_total", 1);
+        self.gateway.agent.counters().add(Metric::Subscriptions, 1);
         self.sockets.pass_up(message).await
     }
 
