@@ -12,9 +12,10 @@ use tokio::task::JoinSet;
 
 use super::Console;
 use super::http::HttpError;
-use super::sessions::{SignsWith, random_token, too_many};
+use super::sessions::{SignsWith, too_many};
 use crate::event::Key;
 use crate::relays::{ApprovalPage, Invitation};
+use crate::util::secret::random_token;
 use crate::util::text::safe;
 
 const TIMEOUT: Duration = Duration::from_secs(180);

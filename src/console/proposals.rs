@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::sessions::random_token;
 use super::view::{Basis, View};
 use crate::admin::edit::{EditRequest, Prepared, own_document};
 use crate::admin::rebase::rebase;
@@ -14,6 +13,7 @@ use crate::authority::Refusal;
 use crate::event::Key;
 use crate::policy::Policy;
 use crate::util::bounded::make_room;
+use crate::util::secret::random_token;
 
 const MAX_PROPOSALS: usize = 256;
 const PROPOSALS_EACH: usize = 32;

@@ -17,6 +17,7 @@ use crate::relays::ApprovalPage;
 use crate::settings::Signer;
 use crate::util::bounded::make_room;
 use crate::util::clock;
+use crate::util::secret::{is_same_secret, random_token};
 
 /// So that a signer shows which site asks.
 pub const SIGN_IN_KIND: u16 = crate::event::HTTP_AUTH;
@@ -27,16 +28,6 @@ const MAX_SESSIONS: usize = 1000;
 const SESSIONS_EACH: usize = 8;
 const ATTEMPTS_A_MINUTE: u32 = 30;
 const MAX_REMEMBERED: usize = 10_000;
-
-/// 122 random bits.
-pub fn random_token() -> String {
-    uuid::Uuid::new_v4().simple().to_string()
-}
-
-/// Secrets are compared by their hashes, so the time taken tells nothing of them.
-fn is_same_secret(one: &str, other: &str) -> bool {
-    digest(one.as_bytes()) == digest(other.as_bytes())
-}
 
 /// A key on this machine, which whoever first shows the token may sign with.
 pub struct LocalKey {

@@ -18,6 +18,7 @@ use super::{Body, Connection, Identity, RelayError};
 use crate::event::Key;
 use crate::net::target::RelayTarget;
 use crate::net::url::RelayUrl;
+use crate::util::secret::random_token;
 
 const MAX_RELAYS: usize = 8;
 const QUEUED: usize = 16;
@@ -134,7 +135,7 @@ impl Bunker {
 
     async fn call(&self, method: &str, params: &[String]) -> Result<String, BunkerError> {
         let keys = self.pairing.client_keys();
-        let id = Keys::generate().public_key().to_hex();
+        let id = random_token();
         let request = json!({"id": id, "method": method, "params": params}).to_string();
         let content =
             nip44::encrypt(keys.secret_key(), &self.signer, request, nip44::Version::V2).map_err(bad_message)?;

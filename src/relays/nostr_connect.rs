@@ -4,12 +4,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use nostr_sdk::nips::nip44;
-use nostr_sdk::{Event, Filter, JsonUtil, Keys, Kind, SubscriptionId, Url};
+use nostr_sdk::{Event, Filter, JsonUtil, Keys, Kind, Url};
 use parking_lot::Mutex;
 use serde_json::Value;
 
 use super::{Body, Bunker, BunkerAddress, Connection, Identity, Pairing, RelayError};
 use crate::net::target::RelayTarget;
+use crate::util::secret::random_token;
 
 const SUBSCRIBE_TIMEOUT: Duration = Duration::from_secs(5);
 
@@ -27,7 +28,7 @@ pub struct Invitation {
 impl Invitation {
     /// Returns once the relay is listening for us, as it does not keep the signer's answer.
     pub async fn open(target: RelayTarget) -> Result<Self, RelayError> {
-        let (keys, secret) = (Keys::generate(), SubscriptionId::generate().to_string());
+        let (keys, secret) = (Keys::generate(), random_token());
         let mut connection = Connection::open(&target, &Identity::of_key(keys.clone())).await?;
         let filter = Filter::new().kind(Kind::NostrConnect).pubkey(keys.public_key());
         connection.subscribe(filter)?;

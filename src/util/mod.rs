@@ -6,5 +6,6 @@ pub mod clock;
 pub mod format;
 pub mod lines;
 pub mod named;
+pub mod secret;
 pub mod text;
 pub mod threads;

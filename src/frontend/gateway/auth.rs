@@ -11,6 +11,7 @@ use super::sockets::Flow;
 use crate::event::{Event, EventId, Key};
 use crate::net::url::RelayUrl;
 use crate::util::clock;
+use crate::util::secret::random_token;
 use crate::util::text::excerpt;
 
 pub const KIND: u16 = 22_242;
@@ -46,7 +47,7 @@ enum Answered {
 
 impl Default for Auth {
     fn default() -> Self {
-        let ours = uuid::Uuid::new_v4().simple().to_string();
+        let ours = random_token();
         Self { ours, upstreams: None, is_challenged: false, is_early: false, forwarded: Vec::new() }
     }
 }

@@ -12,6 +12,7 @@ use super::session::Session;
 use super::sockets::{End, Flow};
 use crate::event::Prefix;
 use crate::policy::PRIVATE_KINDS;
+use crate::util::secret::random_token;
 
 const PROBE_TIME: Duration = Duration::from_millis(500);
 /// Ephemeral, and with no meaning.
@@ -52,7 +53,7 @@ impl Session<'_> {
             return Ok(());
         }
         // Relays that challenge on connect do so before they answer these. Most others guard private messages.
-        let prefix = uuid::Uuid::new_v4().simple();
+        let prefix = random_token();
         let ids = PRIVATE_KINDS.map(|kind| format!("{prefix}-{kind}"));
         let request = |(kind, id): (u16, &String)| {
             (id.clone(), json!(["REQ", id, {"kinds": [kind], "authors": ["0".repeat(64)], "limit": 1}]))

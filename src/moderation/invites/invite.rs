@@ -4,11 +4,11 @@ use std::fmt;
 use std::str::FromStr;
 
 use nostr_sdk::Keys;
-use nostr_sdk::secp256k1::rand;
 use serde::{Deserialize, Serialize};
 
 use crate::event::{EventId, Key, digest, fingerprint};
 use crate::net::url::RelayUrl;
+use crate::util::secret::{is_same_secret, random_token};
 use crate::util::text::is_deceptive;
 
 const CODE_CHARS: std::ops::RangeInclusive<usize> = 8..=128;
@@ -69,9 +69,8 @@ pub enum InviteError {
 }
 
 impl Code {
-    /// 128 bits from the operating system.
     pub fn random() -> Self {
-        Self(faster_hex::hex_string(&rand::Rng::r#gen::<[u8; 16]>(&mut rand::rngs::OsRng)))
+        Self(random_token())
     }
 
     pub fn reveal(&self) -> &str {
@@ -105,11 +104,9 @@ impl FromStr for Code {
     }
 }
 
-/// In a time that does not depend on where they differ.
 impl PartialEq for Code {
     fn eq(&self, other: &Self) -> bool {
-        let difference = self.0.bytes().zip(other.0.bytes()).fold(0, |all, (ours, theirs)| all | (ours ^ theirs));
-        std::hint::black_box(difference) == 0 && self.0.len() == other.0.len()
+        is_same_secret(&self.0, &other.0)
     }
 }
 
