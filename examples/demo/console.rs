@@ -38,7 +38,8 @@ pub async fn publish_samples(client: &Client, owner: &Keys, admin: &Keys) -> Out
     publish(admin, list(Kind::ContactList, members)).await?;
     publish(admin, list(Kind::MuteList, &others[..1])).await?;
     let mut policy: Value = serde_json::from_str(include_str!("../policies/community.json"))?;
-    (policy["owners"], policy["policy_admins"]) = (json!([owner.public_key()]), json!([admin.public_key()]));
+    policy["owners"] = json!([owner.public_key()]);
+    policy["policy_admins"] = json!([admin.public_key()]);
     publish(owner, EventBuilder::new(Kind::from(12_345), policy.to_string())).await?;
     Ok(people)
 }

@@ -25,7 +25,8 @@ struct Strfry {
 
 impl Strfry {
     fn start(agent: Agent) -> io::Result<Self> {
-        let ((input, requests), (replies, output)) = (io::pipe()?, io::pipe()?);
+        let (input, requests) = io::pipe()?;
+        let (replies, output) = io::pipe()?;
         std::thread::spawn(move || charter::strfry::serve(&agent, input, output));
         Ok(Self { requests, replies: BufReader::new(replies) })
     }

@@ -63,7 +63,9 @@ impl<'t> Candidate<'t> {
 
     /// The errors, and the warnings.
     fn problems(&self, settings: &Settings) -> (Vec<Warning>, Vec<Warning>) {
-        let (policy, mut errors, mut warnings) = (&self.policy, Vec::new(), Vec::new());
+        let policy = &self.policy;
+        let mut errors = Vec::new();
+        let mut warnings = Vec::new();
         if policy.is_extension() {
             for entry in violations(policy, &Policy::default(), &Staff::default()) {
                 match entry {

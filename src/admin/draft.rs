@@ -32,7 +32,8 @@ pub struct Draft {
 impl Draft {
     /// Fails unless `author` may publish `policy`, and it would take effect whole.
     pub fn new(loaded: &LoadedState, author: Key, policy: &Policy) -> Result<Self, AdminError> {
-        let (state, policy) = (&loaded.state, &policy.clone().with_copies_marked());
+        let state = &loaded.state;
+        let policy = &policy.clone().with_copies_marked();
         let content = json!(policy).to_string();
         if content.len() > limits::POLICY_EVENT_BYTES {
             return Err(AdminError::Invalid(Refusal::PolicyTooLarge));
@@ -62,8 +63,16 @@ impl Draft {
             Origin::Default => Policy::default().changes_to(policy),
             _ => state.authority.base_document().changes_to(policy),
         };
-        let (scope, warnings) = Default::default();
-        let mut draft = Self { author, content, created_at, scope, is_base, after, changes, warnings };
+        let mut draft = Self {
+            author,
+            content,
+            created_at,
+            scope: Default::default(),
+            is_base,
+            after,
+            changes,
+            warnings: Default::default(),
+        };
         draft.choose_scope(&state.settings.urls(), replaced.as_ref());
         draft.warn_of_effects(state);
         // A base that takes the place of a lost one shows which admins' events went with it.
@@ -91,7 +100,8 @@ impl Draft {
     }
 
     fn warn_of_effects(&mut self, before: &PolicyState) {
-        let (was, will_be) = (&before.authority, &self.after.authority);
+        let was = &before.authority;
+        let will_be = &self.after.authority;
         let standing = self.after.warnings.iter().filter(|warning| self.is_base || !before.warnings.contains(warning));
         let advice = will_be.base.policy.advice().into_iter();
         let advice = advice.filter(|advice| self.is_base && !self.after.warnings.contains(advice));

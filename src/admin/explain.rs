@@ -118,7 +118,8 @@ impl Subject<'_> {
         if let Self::Write(request) = self {
             keys.extend(request.event.tagged_keys());
         }
-        let (keys, mut trusting) = (KeySet::from_iter(keys), loaded.state.clone());
+        let keys = KeySet::from_iter(keys);
+        let mut trusting = loaded.state.clone();
         trusting.web.trusted = Trusted::followed_by_all(&keys);
         let [without, with] = [&loaded.state, &trusting].map(|state| self.verdict(loaded, &state.snapshot()));
         if without != with || without.reason == Reason::Audience {
@@ -256,7 +257,8 @@ impl Source {
 
 impl Trust {
     fn of(loaded: &LoadedState, author: Key) -> Option<Self> {
-        let (min_followers, web) = (loaded.state.authority.base.policy.min_followers()?, &loaded.state.web);
+        let min_followers = loaded.state.authority.base.policy.min_followers()?;
+        let web = &loaded.state.web;
         Some(Self {
             min_followers,
             followers: web.vouching_for(author).collect(),

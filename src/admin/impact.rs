@@ -35,7 +35,8 @@ pub struct Impact {
 impl Impact {
     /// Reading counts only where a gateway governs it.
     pub fn of(before: &PolicyState, after: &PolicyState) -> Self {
-        let (states, snapshots) = ([before, after], [before.snapshot(), after.snapshot()]);
+        let states = [before, after];
+        let snapshots = [before.snapshot(), after.snapshot()];
         let named = snapshots.iter().flat_map(|snapshot| snapshot.granted_keys().chain(snapshot.banned_keys()));
         let trusted =
             states.map(|state| (&state.web.trusted, state.authority.base.policy.min_followers().unwrap_or(u64::MAX)));

@@ -85,9 +85,12 @@ impl Import {
         mut progress: impl FnMut(u64, u64),
     ) -> Result<Tally, AdminError> {
         let Self { mut loaded, mut held, spool, mut tally } = self;
-        let (mut spool, dir) = (spool.into_inner().map_err(io::Error::from)?, loaded.dir());
+        let mut spool = spool.into_inner().map_err(io::Error::from)?;
+        let dir = loaded.dir();
         let mut store = StoreClient::begin(&dir).map_err(|error| unsaved(&dir, error))?;
-        let (mut done, mut imported, all) = (BTreeSet::new(), BTreeSet::new(), tally.ignored);
+        let mut done = BTreeSet::new();
+        let mut imported = BTreeSet::new();
+        let all = tally.ignored;
         loop {
             let mut slots = &ever_read(&loaded.state) - &done;
             // The members' lists name no further slots, so they come last and need not be kept.

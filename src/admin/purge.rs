@@ -34,7 +34,8 @@ pub struct KeyCount {
 impl Purge {
     /// Deletes nothing.
     pub async fn prepare(loaded: &LoadedState, keys: &KeySet) -> Result<Self, AdminError> {
-        let (state, snapshot) = (&loaded.state, loaded.state.snapshot());
+        let state = &loaded.state;
+        let snapshot = loaded.state.snapshot();
         let mut prepared = Self {
             counts: Vec::new(),
             filters: Vec::new(),

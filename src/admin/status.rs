@@ -150,7 +150,8 @@ named_enum! {
 impl Status {
     /// The digest and the counts of trust need all the members' lists.
     pub fn of(loaded: &LoadedState) -> Self {
-        let (state, authority) = (&loaded.state, &loaded.state.authority);
+        let state = &loaded.state;
+        let authority = &loaded.state.authority;
         let read = || state.slots.iter().filter(|slot| slot.is_list());
         let list = |slot: &Slot| {
             let list = state.ledger.list(slot)?;
@@ -269,7 +270,8 @@ fn warnings(loaded: &LoadedState) -> Vec<AdminWarning> {
     }
     warnings.extend(state.slots.iter().filter(|slot| slot.is_list()).flat_map(|slot| list_warnings(loaded, slot)));
     for event in state.ledger.policies.delegated().filter(|event| state.slots.contains(&event.slot().whole())) {
-        let (id, author) = (event.stamp.id, event.staff());
+        let id = event.stamp.id;
+        let author = event.staff();
         warnings.extend(state.authority.standing(event).err().map(|refusal| AdminWarning::NotInForce {
             id,
             author,

@@ -128,7 +128,8 @@ impl PendingUpdate {
         if loaded.has_store && (settings.relays.is_empty() || deliveries.iter().any(|delivery| delivery.accepted)) {
             deliveries.push(Delivery::new("the local store", self.store(loaded, signed)));
         }
-        let (id, created_at) = (EventId(signed.id.to_bytes()), signed.created_at.as_secs());
+        let id = EventId(signed.id.to_bytes());
+        let created_at = signed.created_at.as_secs();
         Ok(Receipt { id, created_at, update: self, deliveries })
     }
 

@@ -92,7 +92,8 @@ impl Driver {
     }
 
     pub fn run(&mut self) {
-        let (mut settle_by, mut tick_at) = (Instant::now(), Instant::now());
+        let mut settle_by = Instant::now();
+        let mut tick_at = Instant::now();
         loop {
             let wake_at = self.engine.deadline(Instant::now()).map_or(tick_at, |deadline| deadline.min(tick_at));
             let files = if self.engine.is_ready_for_file() { self.files.clone() } else { never() };

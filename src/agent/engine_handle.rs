@@ -30,7 +30,8 @@ pub struct EngineHandle {
 
 impl EngineHandle {
     pub fn ask<T>(&self, question: impl FnOnce(Sender<T>) -> Message, timeout: Duration) -> Option<T> {
-        let ((reply, answer), deadline) = (crossbeam_channel::bounded(1), Instant::now() + timeout);
+        let (reply, answer) = crossbeam_channel::bounded(1);
+        let deadline = Instant::now() + timeout;
         self.messages.send_deadline(question(reply), deadline).ok()?;
         answer.recv_deadline(deadline).ok()
     }

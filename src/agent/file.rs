@@ -11,7 +11,8 @@ use crate::store::state_dir::StateDir;
 use crate::util::clock;
 
 pub fn record(path: &Path, read: Result<PolicyFile, FileError>, state: &PolicyState, dir: &StateDir) -> FileVersion {
-    let (record, in_force) = (LastGood::new(dir, path), &state.local.file);
+    let record = LastGood::new(dir, path);
+    let in_force = &state.local.file;
     let is_known = record.exists();
     let file = match read {
         Ok(file) => file,

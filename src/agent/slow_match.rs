@@ -36,13 +36,18 @@ pub fn decide(in_force: &Arc<InForce>, request: &Request<'_>, deadline: Instant)
     if ABANDONED.load(Ordering::Relaxed) >= MAX_ABANDONED {
         return too_slow();
     }
-    let (in_force, json) = (Arc::clone(in_force), request.event.to_json());
-    let (authenticated, peer) = (Cow::Owned(request.authenticated.to_vec()), Cow::Owned(request.peer.to_string()));
-    let (source, received_at) = (request.source, request.received_at);
-    let (is_over, (sender, verdict)) = (Arc::new(AtomicBool::new(false)), crossbeam_channel::bounded(1));
+    let in_force = Arc::clone(in_force);
+    let json = request.event.to_json();
+    let authenticated = Cow::Owned(request.authenticated.to_vec());
+    let peer = Cow::Owned(request.peer.to_string());
+    let source = request.source;
+    let received_at = request.received_at;
+    let is_over = Arc::new(AtomicBool::new(false));
+    let (sender, verdict) = crossbeam_channel::bounded(1);
     let work = Work(Arc::clone(&is_over));
     drop(std::thread::Builder::new().name("patterns".into()).spawn(move || {
-        let (work, event) = (work, Event::parse(&json).ok()?);
+        let work = work;
+        let event = Event::parse(&json).ok()?;
         let request =
             Request { authenticated, peer, source, abandoned: Some(&work.0), ..Request::new(event, received_at) };
         sender.send(in_force.snapshot.decide(&request)).ok()

@@ -110,7 +110,8 @@ impl AdminReview<'_> {
     /// force in its second, or dated so soon after that a difference of clocks would explain it.
     fn was_legal(&self, event: &PolicyEvent, extension: &Policy, findings: &mut Findings) -> bool {
         let date = event.stamp.created_at;
-        let (mut until, mut has_own_base) = (date.saturating_add(limits::FUTURE_SECONDS), false);
+        let mut until = date.saturating_add(limits::FUTURE_SECONDS);
+        let mut has_own_base = false;
         loop {
             let Succession { base, staff, chain } = succession(self.local, self.policies, until, findings);
             if base.since > until {

@@ -179,15 +179,23 @@ impl PolicyEvent {
     }
 
     pub fn origin(&self) -> Origin {
-        let (id, author) = (self.stamp.id, self.staff());
+        let id = self.stamp.id;
+        let author = self.staff();
         if self.delegation.is_some() { Origin::Delegated { id, author } } else { Origin::Event { id, author } }
     }
 }
 
 impl ListEvent {
     pub fn empty(slot: Slot, stamp: Stamp) -> Self {
-        let (keys, relays, malformed_keys, has_private_entries, invited) = Default::default();
-        Self { slot, stamp, keys, relays, malformed_keys, has_private_entries, invited }
+        Self {
+            slot,
+            stamp,
+            keys: Default::default(),
+            relays: Default::default(),
+            malformed_keys: Default::default(),
+            has_private_entries: false,
+            invited: Default::default(),
+        }
     }
 
     pub fn parse(json: &str) -> Option<Arc<Self>> {

@@ -41,7 +41,8 @@ impl InvitedPart {
     pub(super) fn read(event: &Event<'_>) -> Self {
         let members = event.tags().filter(|tag| tag.name() == Invited::TAG).filter_map(|tag| {
             let mut fields = tag.fields().skip(1);
-            let (key, by) = (Key::from_hex(&fields.next()?)?, Key::from_hex(&fields.next()?)?);
+            let key = Key::from_hex(&fields.next()?)?;
+            let by = Key::from_hex(&fields.next()?)?;
             Some(Invited { key, by, joined_at: fields.next()?.parse().ok()? })
         });
         let fingerprints = |name| event.tag_values(name).filter_map(|hex| u64::from_str_radix(&hex, 16).ok()).collect();
@@ -80,8 +81,8 @@ pub fn with_whole_chain<'i>(
 ) -> KeySet {
     let mut by_inviter = HashMap::<Key, Vec<Key>>::default();
     invited.for_each(|invited| by_inviter.entry(invited.by).or_default().push(invited.key));
-    let (mut inviters, mut reached) =
-        (Vec::from_iter(by_inviter.keys().copied().filter(is_member)), HashSet::default());
+    let mut inviters = Vec::from_iter(by_inviter.keys().copied().filter(is_member));
+    let mut reached = HashSet::default();
     while let Some(inviter) = inviters.pop() {
         // Each inviter is taken once, so a loop ends.
         if let Some(keys) = by_inviter.remove(&inviter).filter(|_| !is_banned(&inviter)) {

@@ -57,8 +57,10 @@ impl<'l> Loss<'l> {
     }
 
     pub fn warning(&self) -> String {
-        let (before, change) = (self.before, self.change());
-        let (noun, author) = (before.slot.noun(), before.slot.author.to_npub());
+        let before = self.before;
+        let change = self.change();
+        let noun = before.slot.noun();
+        let author = before.slot.author.to_npub();
         let remedy =
             if before.slot.kind == kind::FOLLOWS { ", and `charter restore-follows` brings it back" } else { "" };
         format!("the {noun} of {author} {change}; the list before it is {}{remedy}", before.stamp.id)

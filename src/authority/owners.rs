@@ -27,9 +27,11 @@ pub fn succession(local: &Local, policies: &Policies, until: u64, findings: &mut
         Some(file) => Base { policy: Arc::clone(&file.policy), origin: Origin::File, since: file.changed_at },
         None => Base { policy: Arc::new(Policy::staff_only()), origin: Origin::Default, since: 0 },
     };
-    let (mut owners, mut chain) = (roots.clone(), Vec::<Arc<PolicyEvent>>::new());
+    let mut owners = roots.clone();
+    let mut chain = Vec::<Arc<PolicyEvent>>::new();
     loop {
-        let (last, appointed) = (chain.last().map(|event| event.stamp), owners.without(&roots).collect());
+        let last = chain.last().map(|event| event.stamp);
+        let appointed = owners.without(&roots).collect();
         let candidates = owners.iter().filter_map(|owner| {
             let newer = policies.by(owner).iter().take_while(|event| Some(event.stamp) > last);
             newer.filter(|event| event.stamp.created_at <= until).find_map(|event| {

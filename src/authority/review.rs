@@ -87,7 +87,8 @@ impl Review<'_> {
     }
 
     fn top_level(&mut self, document: &Policy) {
-        let (base, staff) = (self.base, self.staff);
+        let base = self.base;
+        let staff = self.staff;
         let (owners_differ, admins_differ) = if self.is_whole {
             (document.owners.union(&staff.roots) != staff.owners, document.policy_admins != staff.admins)
         } else {
@@ -191,7 +192,8 @@ impl Review<'_> {
         // A grant is not inherited field by field: it belongs to the rule that names it.
         in_force.write_allow_if_member_tagged = own.write_allow_if_member_tagged;
         in_force.write_allow_if_any_member_tagged = own.write_allow_if_any_member_tagged;
-        (in_force.read_allow_members, in_force.skip_global_bans) = (own.read_allow_members, own.skip_global_bans);
+        in_force.read_allow_members = own.read_allow_members;
+        in_force.skip_global_bans = own.skip_global_bans;
         let is_required = |tag: &String| in_force.must_have_tags.as_ref().is_some_and(|tags| tags.contains(tag));
         let new_tag = rule.must_have_tags.iter().flatten().find(|tag| !is_required(tag));
         self.refuse(new_tag.map(|tag| Violation::RequiresTag(tag.clone(), scope)));

@@ -75,7 +75,8 @@ impl Scene {
     }
 
     pub fn snapshot(&self) -> Snapshot {
-        let (authority, mut web) = (self.authority(), WebOfTrust::default());
+        let authority = self.authority();
+        let mut web = WebOfTrust::default();
         web.update(&authority, &self.ledger, NOW);
         Snapshot::compile(&authority, &self.ledger, &web, authority.slots(true), Vec::new(), NOW)
     }

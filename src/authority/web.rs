@@ -108,14 +108,17 @@ impl WebOfTrust {
                 let lists = index.lists().filter(|list| list.has_keys());
                 lists.map(|list| (list.author, FollowList::Indexed(Arc::clone(index), list)))
             });
-            (self.counted, self.index) = (Arc::new(all.collect()), ledger.index().cloned());
+            self.counted = Arc::new(all.collect());
+            self.index = ledger.index().cloned();
             self.trusted = Trusted { index: start.cloned(), shards: Vec::new() };
         }
         for (_, old) in self.counted.iter().filter(|(member, _)| !lists.contains_key(member)) {
             self.trusted.replace(Some(old), None);
         }
         lists.iter().for_each(|(member, list)| self.trusted.replace(self.counted.get(member), Some(list)));
-        (self.members, self.suspended, self.counted) = (members, suspended, Arc::new(lists));
+        self.members = members;
+        self.suspended = suspended;
+        self.counted = Arc::new(lists);
     }
 
     /// The members who follow `key`.

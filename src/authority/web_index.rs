@@ -72,7 +72,8 @@ impl WebIndex {
     pub fn read(mut bytes: Bytes) -> Option<Self> {
         let mut take = |length: usize| (length <= bytes.len()).then(|| bytes.split_to(length));
         take(MAGIC.len()).filter(|magic| magic == MAGIC)?;
-        let (checksum, sizes) = (number(&take(4)?, 0)? as u32, take(12)?);
+        let checksum = number(&take(4)?, 0)? as u32;
+        let sizes = take(12)?;
         let [lists, keys, follows] = [number(&sizes, 0)?, number(&sizes, 1)?, number(&sizes, 2)?];
         let mut table = |entries: usize, each: usize| take(entries.checked_mul(each)?);
         let index = Self {
@@ -108,7 +109,8 @@ impl WebIndex {
     #[inline]
     fn place_of(&self, key: &Key) -> Option<usize> {
         let bucket = key.bucket(self.all_keys().len());
-        let (start, end) = (number(&self.starts, bucket)?, number(&self.starts, bucket + 1)?);
+        let start = number(&self.starts, bucket)?;
+        let end = number(&self.starts, bucket + 1)?;
         Some(start + self.all_keys().get(start..end)?.binary_search(&key.0).ok()?)
     }
 
@@ -158,7 +160,8 @@ pub struct WebIndexBuilder {
 impl WebIndexBuilder {
     /// The lists must come in the order of their authors, one for each.
     pub fn add(&mut self, list: &ListEvent) {
-        let (start, length) = (self.follows.len(), list.keys.len());
+        let start = self.follows.len();
+        let length = list.keys.len();
         let range = if length <= limits::WEB_LIST_KEYS && start + length < TOO_LONG as usize {
             self.follows.extend(list.keys.iter().map(|key| (self.keys.insert_full(key).0 as u32).to_le_bytes()));
             [start as u32, (start + length) as u32]
@@ -177,7 +180,8 @@ impl WebIndexBuilder {
         let mut sorted = Vec::from_iter(keys.into_iter().zip(0_u32..));
         sorted.sort_unstable();
         let mut places = vec![0; sorted.len()];
-        let (mut followers, mut starts) = (vec![0_u32; sorted.len()], vec![0_u32; sorted.len() + 1]);
+        let mut followers = vec![0_u32; sorted.len()];
+        let mut starts = vec![0_u32; sorted.len() + 1];
         for (place, (key, came)) in (0_u32..).zip(&sorted) {
             places[*came as usize] = place;
             starts[key.bucket(sorted.len()) + 1] += 1;

@@ -23,7 +23,8 @@ impl<'a> Content<'a> {
         // A sync brings years in a minute, and unverified, so only clients' writes count.
         let ((window_seconds, min_length), cause) =
             case.stateful_checks.duplicates.as_ref().filter(|_| case.request.source == Source::Client)?;
-        let (text, event) = (case.request.event.content(), case.request.event.id());
+        let text = case.request.event.content();
+        let event = case.request.event.id();
         // A character has four bytes at most.
         let is_long = text.len() as u64 / 4 >= *min_length || text.chars().count() as u64 >= *min_length;
         is_long.then_some(Self { text, event, window_seconds: *window_seconds, cause })

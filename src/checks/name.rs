@@ -23,7 +23,8 @@ impl Name {
     /// `numbers` are those of the limit, so that a changed one starts afresh.
     pub fn new(purpose: Purpose, scope: Scope, numbers: [u64; 2], subject: &[u8; 32]) -> Self {
         let mut bytes = [0; 52];
-        (bytes[0], bytes[1]) = (purpose as u8, u8::from(scope == Scope::Global));
+        bytes[0] = purpose as u8;
+        bytes[1] = u8::from(scope == Scope::Global);
         bytes[2..4].copy_from_slice(&scope.kind().unwrap_or(0).to_le_bytes());
         bytes[4..20].copy_from_slice(numbers.map(u64::to_le_bytes).as_flattened());
         bytes[20..].copy_from_slice(subject);

@@ -67,7 +67,8 @@ impl Names {
     }
 
     fn has_name(&self, domain: &str, case: &Case<'_>) -> Option<bool> {
-        let (request, key) = (case.request, case.request.event.author());
+        let request = case.request;
+        let key = case.request.event.author();
         if request.verified_name.is_some_and(|verified| name_at(verified, domain).is_some()) {
             return Some(true);
         }
@@ -81,7 +82,8 @@ impl Names {
             domain.claims.insert(key, claim);
             domain.service.reconsider(key);
         }
-        let (is_claiming, claim) = (claim.is_some(), domain.claims.get(&key));
+        let is_claiming = claim.is_some();
+        let claim = domain.claims.get(&key);
         let confirm =
             |client| Arc::clone(domain).confirm(client, key, claim.clone(), is_claiming, Arc::clone(&self.profiles));
         domain.service.ask((key, claim.clone()), case, confirm)

@@ -48,13 +48,16 @@ pub struct Refusal {
 
 impl<'a> Bill<'a> {
     pub fn of(case: &Case<'a>) -> Option<Self> {
-        let (request, checks) = (case.request, case.stateful_checks);
+        let request = case.request;
+        let checks = case.stateful_checks;
         let has_none = checks.rate_limits.is_none() && checks.bytes_per_second.is_none() && checks.penalty.is_none();
         // A copied event's signature is not checked yet, so it must not spend its supposed author's budget.
         if has_none || case.is_staff || request.source != Source::Client {
             return None;
         }
-        let (author, address, mut charges) = (request.event.author().0, request.address(), Vec::new());
+        let author = request.event.author().0;
+        let address = request.address();
+        let mut charges = Vec::new();
         let scope = |cause: &Cause| cause.scope.unwrap_or(Scope::Global);
         if let Some((limits, cause)) = &checks.rate_limits {
             charges.extend(limits.0.iter().map(|limit| {
@@ -185,7 +188,8 @@ impl Tables {
 
     fn record(&mut self, bill: &Bill<'_>, is_repeat: bool, has_passed: bool, now: u64) {
         if let Some(penalty) = bill.penalty.as_ref().filter(|_| !bill.charges.is_empty()) {
-            let (address, before) = (self.refusals.fingerprint(penalty.address), self.refusals_of(penalty, now));
+            let address = self.refusals.fingerprint(penalty.address);
+            let before = self.refusals_of(penalty, now);
             if !has_passed {
                 let count = before.map_or(0, |(_, count)| count) + 1;
                 self.refusals.insert(address, now.saturating_add(penalty.terms.seconds), count, now);

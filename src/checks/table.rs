@@ -51,7 +51,8 @@ impl<V: Copy + Default> Table<V> {
     /// `until` and `now` may be in any one unit.
     pub fn insert(&mut self, fingerprint: u64, until: u64, value: V, now: u64) {
         loop {
-            let (at, is_largest) = (self.set_of(fingerprint), self.sets.len() == MAX_SETS);
+            let at = self.set_of(fingerprint);
+            let is_largest = self.sets.len() == MAX_SETS;
             let set = self.sets.get_mut(at).map_or(&mut [][..], |set| set);
             let own = set.iter().position(|entry| entry.fingerprint == fingerprint);
             let soonest =

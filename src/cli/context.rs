@@ -61,7 +61,8 @@ impl Context {
             if loaded.is_asked_for_auth()
                 && let Some(signer) = signer::load(self)?
             {
-                (loaded.state.settings.signer, loaded.fetched) = (Some(signer), Default::default());
+                loaded.state.settings.signer = Some(signer);
+                loaded.fetched = Default::default();
                 self.block_on(loaded.fetch(&[]))?;
             }
         }

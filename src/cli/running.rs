@@ -81,7 +81,8 @@ fn serve_metrics(_: &Arc<Agent>, _: std::net::SocketAddr) -> Result<(), Failure>
 /// Whatever was acknowledged is on disk already, so nothing here is worth waiting long for.
 pub fn shut_down(agent: &Arc<Agent>) {
     program::kill_all();
-    let (agent, (done, finished)) = (Arc::clone(agent), crossbeam_channel::bounded::<()>(0));
+    let agent = Arc::clone(agent);
+    let (done, finished) = crossbeam_channel::bounded::<()>(0);
     let flush = move || {
         agent.flush(FLUSH_TIMEOUT);
         drop(done);

@@ -97,7 +97,8 @@ fn bunker(context: &Context, uri: &str) -> Result<Signer, Failure> {
     let address: BunkerAddress = uri
         .parse()
         .map_err(|()| Failure::usage("--bunker takes an address such as bunker://<hex key>?relay=wss://…"))?;
-    let (settings, pairing) = (context.typed.resolve_partly()?, SavedPairing::new(&address, context.output));
+    let settings = context.typed.resolve_partly()?;
+    let pairing = SavedPairing::new(&address, context.output);
     context.output.note("Waiting for the signer. It may ask you to approve.\n");
     Ok(Arc::new(Bunker::new(address, |url| settings.configured(url), pairing)))
 }

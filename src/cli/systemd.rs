@@ -19,7 +19,8 @@ impl Sockets {
     ///
     /// This clears variables, so it must come before any thread starts.
     pub fn take(wanted: &[SocketAddr]) -> Result<Self, Failure> {
-        let (mut passed, mut sockets) = (ListenFd::from_env(), Vec::new());
+        let mut passed = ListenFd::from_env();
+        let mut sockets = Vec::new();
         for index in 0..passed.len() {
             let socket = passed.take_tcp_listener(index);
             let socket = socket

@@ -21,7 +21,8 @@ const RECEIVING: RecvFlags = RecvFlags::empty();
 
 /// Sends the file for the next message. It goes with a blank line, which every reader skips.
 pub fn attach(socket: &UnixStream, file: &File) -> io::Result<()> {
-    let (files, mut space) = ([file.as_fd()], [MaybeUninit::uninit(); SPACE]);
+    let files = [file.as_fd()];
+    let mut space = [MaybeUninit::uninit(); SPACE];
     let mut attached = SendAncillaryBuffer::new(&mut space);
     attached.push(SendAncillaryMessage::ScmRights(&files));
     rustix::io::retry_on_intr(|| net::sendmsg(socket, &[IoSlice::new(b"\n")], &mut attached, SendFlags::empty()))?;

@@ -89,7 +89,8 @@ impl Names {
     }
 
     fn due(&self, keys: impl Iterator<Item = Key>) -> Vec<Key> {
-        let (known, now) = (self.known.read(), Instant::now());
+        let known = self.known.read();
+        let now = Instant::now();
         let is_due = |key: &Key| !self.targets.is_empty() && known.get(key).is_none_or(|(_, due)| *due <= now);
         keys.take(MAX_KEYS / 2).filter(is_due).collect()
     }

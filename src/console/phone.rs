@@ -66,7 +66,8 @@ impl Console {
     ) -> Result<(String, String), HttpError> {
         let relay = self.config.signer_relay.as_ref().ok_or_else(HttpError::not_found)?;
         let target = self.config.settings.configured(relay);
-        let (approval_page, (tell_address, signer_address)) = (ApprovalPage::default(), oneshot::channel());
+        let approval_page = ApprovalPage::default();
+        let (tell_address, signer_address) = oneshot::channel();
         let page = Arc::clone(&approval_page);
         let sign_in = async move {
             let lost = |error| HttpError::unavailable(format_args!("The relay for signers cannot be reached: {error}"));
@@ -83,7 +84,8 @@ impl Console {
             let json = signer.sign_event(event(key.into())).await.map_err(signer_failed)?.as_json();
             Ok(Signed { json, signs_with: SignsWith::Phone(Arc::new(signer), page) })
         };
-        let (ticket, mut task) = (random_token(), JoinSet::new());
+        let ticket = random_token();
+        let mut task = JoinSet::new();
         {
             let mut waiting = self.phone.0.lock();
             waiting.retain(|_, other| other.began.elapsed() < TIMEOUT);

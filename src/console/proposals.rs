@@ -52,12 +52,21 @@ impl Intent {
 
 impl Proposal {
     pub fn new(author: Key, intent: Intent, source: &str, view: &View) -> Self {
-        let (began, (shown, receipt)) = (Some(intent.basis(view, author)), Default::default());
-        Self { id: random_token(), author, intent, began, source: source.into(), shown, receipt }
+        let began = Some(intent.basis(view, author));
+        Self {
+            id: random_token(),
+            author,
+            intent,
+            began,
+            source: source.into(),
+            shown: Default::default(),
+            receipt: Default::default(),
+        }
     }
 
     pub fn prepare(&self, view: &View) -> Result<Prepared, AdminError> {
-        let (loaded, author) = (&view.loaded, self.author);
+        let loaded = &view.loaded;
+        let author = self.author;
         let update = match &self.intent {
             Intent::Edit(request) => return request.prepare(loaded),
             Intent::Rewrite { from, to } => {
@@ -89,7 +98,8 @@ pub struct Proposals(Mutex<VecDeque<Arc<Proposal>>>);
 
 impl Proposals {
     pub fn add(&self, proposal: Proposal) -> Arc<Proposal> {
-        let (proposal, mut proposals) = (Arc::new(proposal), self.0.lock());
+        let proposal = Arc::new(proposal);
+        let mut proposals = self.0.lock();
         make_room(&mut proposals, |other| other.author == proposal.author, PROPOSALS_EACH, MAX_PROPOSALS);
         proposals.push_back(Arc::clone(&proposal));
         proposal

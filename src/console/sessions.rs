@@ -195,7 +195,8 @@ impl Sessions {
 
     /// Returns the value of `Set-Cookie`.
     pub fn open(&self, session: Session) -> String {
-        let (token, mut open) = (random_token(), self.open.lock());
+        let token = random_token();
+        let mut open = self.open.lock();
         open.retain(|(_, other)| !other.is_over(session.began));
         make_room(&mut open, |(_, other)| other.key == session.key, SESSIONS_EACH, MAX_SESSIONS);
         let secure = if session.origin.starts_with("https:") { "; Secure" } else { "" };
@@ -208,7 +209,8 @@ impl Sessions {
         let cookies = headers.get_all(header::COOKIE).iter().filter_map(|line| line.to_str().ok());
         let mut pairs = cookies.flat_map(|line| line.split(';')).filter_map(|pair| pair.trim().split_once('='));
         let (_, token) = pairs.find(|(name, _)| *name == self.cookie_name)?;
-        let (hash, open) = (digest(token.as_bytes()), self.open.lock());
+        let hash = digest(token.as_bytes());
+        let open = self.open.lock();
         let (_, session) = open.iter().find(|(own, session)| *own == hash && !session.is_over(now))?;
         session.last_seen.store(now, Ordering::Relaxed);
         Some(Arc::clone(session))
@@ -238,7 +240,8 @@ mod tests {
 
     #[test]
     fn a_challenge_is_good_once_for_one_site_and_for_five_minutes() {
-        let (sessions, now) = (Sessions::new(), clock::now());
+        let sessions = Sessions::new();
+        let now = clock::now();
         let signed =
             sessions.challenge_event(key("olga"), HERE, "", now).sign_with_keys(&keys("olga")).unwrap().as_json();
         let is_taken = |sessions: &Sessions, origin, at| sessions.verify(&signed, origin, at, |_| true).is_ok();
@@ -251,7 +254,8 @@ mod tests {
 
     #[test]
     fn sessions_end_when_idle_when_old_and_when_there_are_too_many() {
-        let (sessions, now) = (Sessions::new(), clock::now());
+        let sessions = Sessions::new();
+        let now = clock::now();
         let open = || {
             let cookie = sessions.open(Session::new(key("olga"), SignsWith::Extension));
             HeaderMap::from_iter([(header::COOKIE, cookie.parse().unwrap())])

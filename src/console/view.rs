@@ -36,8 +36,15 @@ pub struct Basis {
 
 impl View {
     pub fn new(made_for: Weak<InForce>, loaded: LoadedState) -> Self {
-        let (snapshot, (people, history, banned_events)) = (loaded.state.snapshot(), Default::default());
-        Self { made_for, loaded, snapshot, people, history, banned_events }
+        let snapshot = loaded.state.snapshot();
+        Self {
+            made_for,
+            loaded,
+            snapshot,
+            people: Default::default(),
+            history: Default::default(),
+            banned_events: Default::default(),
+        }
     }
 
     pub fn people(&self) -> &People {

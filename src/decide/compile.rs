@@ -139,7 +139,8 @@ impl<'a> Compiler<'a> {
     }
 
     pub fn compiled(&self, scope: Scope) -> CompiledRule {
-        let (base, origin) = (&self.authority.base, self.authority.base.origin);
+        let base = &self.authority.base;
+        let origin = self.authority.base.origin;
         let owners_rule = self.base.rule(scope);
         let mut compiled = CompiledRule {
             bans: self.authority.bans(scope, self.ledger),
@@ -168,8 +169,9 @@ impl<'a> Compiler<'a> {
             compiled.grants.push(self.invited_grant());
         }
         if self.authority.is_for_admins_grants(scope) {
-            (compiled.grants, compiled.audience, compiled.mail) =
-                (Vec::new(), Some(Cause::top(origin, "kind.whitelist")), None);
+            compiled.grants = Vec::new();
+            compiled.audience = Some(Cause::top(origin, "kind.whitelist"));
+            compiled.mail = None;
             for (origin, at, rule) in self.authority.admins_rules(scope) {
                 self.add_grants(&mut compiled.grants, rule, |field| Cause::rule(origin, at, field));
             }

@@ -16,7 +16,8 @@ impl Compiler<'_> {
         if self.base.invites.is_none() {
             return KeySet::default();
         }
-        let (mut grants, bans) = (self.grants(Scope::Global), self.authority.bans(Scope::Global, self.ledger));
+        let mut grants = self.grants(Scope::Global);
+        let bans = self.authority.bans(Scope::Global, self.ledger);
         if self.base.reads_follows() {
             self.add_admins_follows(&mut grants, Cause::top(self.authority.base.origin, INVITES));
         }
@@ -33,7 +34,8 @@ impl Compiler<'_> {
 
     /// Whether they read by being listed, which they do if every listed member does.
     pub(super) fn invited_read_as_listed(&self) -> bool {
-        let (writers, readers) = (&self.base.global.write_allow.keys, &self.base.global.read_allow.keys);
+        let writers = &self.base.global.write_allow.keys;
+        let readers = &self.base.global.read_allow.keys;
         !self.invited.is_empty()
             && !self.base.reads_follows()
             && !readers.is_empty()

@@ -11,7 +11,8 @@ pub type Limitation = Vec<(&'static str, Value)>;
 impl Compiler<'_> {
     /// NIP-11 has one value for all kinds, so these are the global rule's.
     pub(super) fn limitation(&self) -> Limitation {
-        let (base, policy) = (&self.authority.base, self.base);
+        let base = &self.authority.base;
+        let policy = self.base;
         let limit = |limit| {
             self.authority.limit(Scope::Global, limit).map(|(.., value)| value).filter(|value| *value != Limit::NONE)
         };

@@ -49,14 +49,17 @@ struct Readers {
 
 impl Compiler<'_> {
     pub(super) fn reading(&self) -> Reading {
-        let (base, authority) = (self.base, self.authority);
+        let base = self.base;
+        let authority = self.authority;
         let mut rules: HashMap<Scope, Readers> = HashMap::default();
         for (index, (origin, policy)) in authority.layers().enumerate() {
             for (scope, rule) in policy.all_rules() {
-                let (readers, cause) = (rules.entry(scope).or_default(), Cause::rule(origin, scope, "read_allow"));
+                let readers = rules.entry(scope).or_default();
+                let cause = Cause::rule(origin, scope, "read_allow");
                 readers.bans.extend(Some(rule.read_deny.clone()).filter(|keys| !keys.is_empty()));
                 if index == 0 {
-                    (readers.has_audience, readers.is_privileged) = (rule.has_read_grant(), !rule.privileged.is_off());
+                    readers.has_audience = rule.has_read_grant();
+                    readers.is_privileged = !rule.privileged.is_off();
                 }
                 if index == 0 && scope == Scope::Global && base.follows_join_by_themselves() {
                     readers.has_audience |= base.denies_by_default();
@@ -181,7 +184,8 @@ impl Snapshot {
 
     /// The global scope stands for the kinds that nothing names.
     pub fn visibility(&self, scope: Scope, reader: &[Key], is_control: bool) -> Visibility {
-        let (reading, none) = (&self.reading, Readers::default());
+        let reading = &self.reading;
+        let none = Readers::default();
         let [global, own] = [Scope::Global, scope].map(|scope| reading.rules.get(&scope).unwrap_or(&none));
         let kind = scope.kind();
         let is_listed = |kinds: &HashSet<u16>| kind.is_some_and(|kind| kinds.contains(&kind));

@@ -107,7 +107,8 @@ impl Requirement {
 }
 
 fn over_limit(request: &Request<'_>, limit: Limit, bound: u64) -> Option<(Reason, String)> {
-    let (event, now) = (&request.event, request.received_at);
+    let event = &request.event;
+    let now = request.received_at;
     let shorten = |what, bytes| (Reason::Size, format!("the {what} has {bytes} bytes; shorten it to {bound} or fewer"));
     let redate = |seconds: u64, direction| {
         let detail =

@@ -318,7 +318,8 @@ impl Snapshot {
 
     /// Whether the event is addressed to someone in the global audience.
     fn is_mail_for_member(&self, request: &Request<'_>, mail: Mail) -> bool {
-        let (event, now) = (&request.event, request.received_at);
+        let event = &request.event;
+        let now = request.received_at;
         if self.global.audience.is_none() && self.all_open.is_some() {
             return true; // The global audience is everyone, the author included.
         }

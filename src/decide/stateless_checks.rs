@@ -63,7 +63,8 @@ impl Ranges {
 
 impl StatelessChecks {
     pub fn compile(authority: &Authority, scope: Scope) -> Self {
-        let (base, mut all) = (&authority.base, Vec::new());
+        let base = &authority.base;
+        let mut all = Vec::new();
         macro_rules! inherit {
             ($field:ident, $check:expr) => {
                 all.extend(setting!(base, scope, $field).map(|(value, cause)| ($check(value), cause)))
@@ -117,7 +118,8 @@ impl StatelessChecks {
             return None;
         }
         let content = LazyCell::new(|| request.event.content());
-        let (folded, shapes) = (LazyCell::new(|| fold(&content)), LazyCell::new(|| skeletons(&content)));
+        let folded = LazyCell::new(|| fold(&content));
+        let shapes = LazyCell::new(|| skeletons(&content));
         self.0
             .iter()
             .find_map(|(check, cause)| Some(check.refusal(request, staff, &content, &folded, &shapes)?.because(*cause)))
@@ -135,7 +137,8 @@ impl StatelessCheck {
     ) -> Option<Verdict> {
         const BAD_ADDRESS: &str = "your address may not write here; contact the relay's admins";
         const BAD_CONTENT: &str = "the content has something that this relay does not allow; reword it";
-        let (event, is_client) = (&request.event, request.source == Source::Client);
+        let event = &request.event;
+        let is_client = request.source == Source::Client;
         let refuse_if = |is_bad: bool, reason, detail: &'static str| is_bad.then(|| Verdict::reject(reason, detail));
         let at_most = |count: usize, most: u64, reason, what| {
             (count as u64 > most)

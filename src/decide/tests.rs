@@ -161,7 +161,8 @@ fn words_are_seen_through_lookalikes_only_when_asked() {
             "global": {"deny_words": ["bitcoin", "водка", "paypal", "fail", "corn", "\u{200b}"], "deny_lookalikes": is_on}}))
         .with(policy("adam", 1, &json!({"extend": true, "global": {"deny_words": ["Airdrop"]}})))
     };
-    let (folding, plain) = (scene(true), scene(false));
+    let folding = scene(true);
+    let plain = scene(false);
     let is_refused = |scene: &Scene, text| scene.decide("una", 1, json!([]), text).reason() == "content";
     let disguised = [
         "bіtcоin",

@@ -80,8 +80,13 @@ impl<'a> Event<'a> {
 
     #[inline]
     pub(crate) fn scan(scanner: &mut Scanner<'a>) -> Scanned<Self> {
-        let (mut id, mut author, mut kind, mut created_at) = (None, None, None, None);
-        let (mut content, mut tags, mut sig) = (None, None, None);
+        let mut id = None;
+        let mut author = None;
+        let mut kind = None;
+        let mut created_at = None;
+        let mut content = None;
+        let mut tags = None;
+        let mut sig = None;
         let mut has_extra_fields = false;
         let ((), json) = scanner.spanned(|scanner| {
             scanner.object(Malformed("the event must be a JSON object"), |scanner, name| match name {
@@ -112,7 +117,8 @@ impl<'a> Event<'a> {
 
     /// An empty event, for asking what its author may do.
     pub(crate) fn blank(author: Key) -> Self {
-        let (id, empty) = (EventId([0; 32]), Text::EMPTY);
+        let id = EventId([0; 32]);
+        let empty = Text::EMPTY;
         Self {
             id,
             id_as_sent: empty,

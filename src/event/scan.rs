@@ -44,7 +44,8 @@ impl<'a> Text<'a> {
 
     #[inline(never)]
     fn unescape(self) -> String {
-        let (mut text, mut rest) = (String::with_capacity(self.quoted.len()), &self.quoted[1..self.quoted.len() - 1]);
+        let mut text = String::with_capacity(self.quoted.len());
+        let mut rest = &self.quoted[1..self.quoted.len() - 1];
         while let Some(at) = memchr::memchr(b'\\', rest.as_bytes()) {
             text.push_str(&rest[..at]);
             text.push(match rest.as_bytes().get(at + 1) {
@@ -321,7 +322,8 @@ pub fn once<T>(slot: &mut Option<T>, value: T) -> Scanned<()> {
 fn next_special(bytes: &[u8], start: usize) -> usize {
     let mask = |chunk: &[u8; 16]| {
         // Flipping one bit puts the quote next to the control bytes, so one comparison finds both.
-        let (chunk, bit) = (u8x16::from_array(*chunk), u8x16::splat(0x02));
+        let chunk = u8x16::from_array(*chunk);
+        let bit = u8x16::splat(0x02);
         ((chunk ^ bit).min(u8x16::splat(0x20)).simd_eq(chunk ^ bit) | chunk.simd_eq(u8x16::splat(b'\\'))).to_bitmask()
     };
     let mut rest = bytes.get(start..).unwrap_or_default();

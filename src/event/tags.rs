@@ -26,7 +26,8 @@ pub(super) fn iter(json: &str) -> impl Iterator<Item = Tag<'_>> {
         scanner.eat(b',');
         scanner.eat(b'[').then(|| {
             let mut field = || next_field(&mut scanner);
-            let (name, value) = (field(), field());
+            let name = field();
+            let value = field();
             let rest = scanner.clone();
             while next_field(&mut scanner).is_some() {}
             scanner.eat(b']');

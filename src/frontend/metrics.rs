@@ -80,7 +80,8 @@ impl Page {
 }
 
 fn render(agent: &Agent, leader: Option<LeaderStatus>, state: &PolicyState) -> String {
-    let (mut page, base) = (Page::default(), &state.authority.base);
+    let mut page = Page::default();
+    let base = &state.authority.base;
     let id = match base.origin {
         Origin::Event { id, .. } | Origin::Delegated { id, .. } => id.to_string(),
         Origin::File => "file".into(),

@@ -63,7 +63,9 @@ pub async fn decide(agent: &Arc<Agent>, front_end: FrontEnd, client: &Client, js
         Ok(request) if agent.is_update(&request) => &UPDATING,
         Ok(_) => &WAITING,
     };
-    let (for_thread, client, json) = (Arc::clone(agent), client.clone(), json.to_owned());
+    let for_thread = Arc::clone(agent);
+    let client = client.clone();
+    let json = json.to_owned();
     let verdict = blocking_in(room, move || {
         client.request(&json).map_or_else(Into::into, |request| for_thread.decide_for(front_end, &request))
     })

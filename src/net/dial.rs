@@ -57,7 +57,8 @@ pub async fn dial_with(target: &RelayTarget, headers: HeaderMap, bounds: WebSock
 
 /// Connects, with TLS for a `wss://` address.
 pub async fn open_stream(target: &RelayTarget) -> io::Result<MaybeTlsStream<TcpStream>> {
-    let (url, stream) = (target.url.as_url(), connect(target).await?);
+    let url = target.url.as_url();
+    let stream = connect(target).await?;
     stream.set_nodelay(true)?;
     if url.scheme() != "wss" {
         return Ok(MaybeTlsStream::Plain(stream));
@@ -71,7 +72,8 @@ pub async fn open_stream(target: &RelayTarget) -> io::Result<MaybeTlsStream<TcpS
 
 async fn connect(target: &RelayTarget) -> io::Result<TcpStream> {
     let url = target.url.as_url();
-    let (host, port) = (url.host_str().unwrap_or_default(), url.port_or_known_default().unwrap_or_default());
+    let host = url.host_str().unwrap_or_default();
+    let port = url.port_or_known_default().unwrap_or_default();
     let literal = literal_address(&target.url).map(|address| SocketAddr::new(address, port));
     let is_onion = host.trim_end_matches('.').ends_with(".onion");
     match target.proxy {

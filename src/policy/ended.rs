@@ -6,10 +6,12 @@ use crate::event::{Key, KeySet};
 impl Policy {
     /// `staff` is named where an audience would otherwise be left with nobody, and so stop restricting.
     pub(crate) fn drop_ended(&mut self, now: u64, staff: Key) {
-        let (is_base, staff) = (!self.is_extension(), KeySet::from_iter([staff]));
+        let is_base = !self.is_extension();
+        let staff = KeySet::from_iter([staff]);
         self.global.drop_ended(now, is_base.then_some(&staff));
         self.rules.retain(|kind, rule| {
-            let (before, is_whitelisted) = (rule.clone(), self.kind.whitelist.contains(kind));
+            let before = rule.clone();
+            let is_whitelisted = self.kind.whitelist.contains(kind);
             let has_limit = super::Limit::ALL.iter().any(|limit| limit.of(rule).is_some());
             rule.drop_ended(now, (is_base || is_whitelisted || has_limit).then_some(&staff));
             // An admin's rule with only a description opens its kind.
@@ -20,7 +22,8 @@ impl Policy {
 
 impl Rule {
     fn drop_ended(&mut self, now: u64, staff: Option<&KeySet>) {
-        let (had_writers, had_readers) = (self.has_write_grant(), !self.read_allow.is_off());
+        let had_writers = self.has_write_grant();
+        let had_readers = !self.read_allow.is_off();
         for list in [&mut self.write_deny, &mut self.read_deny, &mut self.write_allow.keys, &mut self.read_allow.keys] {
             list.retain(|_, terms| terms.hold_at(now));
         }

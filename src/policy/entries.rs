@@ -215,7 +215,8 @@ impl From<KeySet> for KeyList {
 
 impl FromIterator<(Key, Terms)> for KeyList {
     fn from_iter<I: IntoIterator<Item = (Key, Terms)>>(entries: I) -> Self {
-        let (mut plain, mut all_terms) = (Vec::new(), BTreeMap::<Key, Terms>::new());
+        let mut plain = Vec::new();
+        let mut all_terms = BTreeMap::<Key, Terms>::new();
         for (key, terms) in entries {
             if terms == Terms::default() {
                 plain.push(key);

@@ -34,12 +34,16 @@ impl KeyRuns {
     /// The runs in the input, and the rest of its text.
     pub fn take_from(mut input: impl Read) -> io::Result<(Self, Vec<u8>)> {
         let mark = format!("run {:x} ", std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), 0));
-        let (mut runs, mut text, mut chunk) = (Vec::new(), Vec::new(), Vec::new());
-        let (mut run, mut run_start) = (Vec::new(), 0);
+        let mut runs = Vec::new();
+        let mut text = Vec::new();
+        let mut chunk = Vec::new();
+        let mut run = Vec::new();
+        let mut run_start = 0;
         loop {
             let is_last = input.by_ref().take(CHUNK_BYTES).read_to_end(&mut chunk)? == 0;
             // An entry may be cut by the chunk's end, so the last bytes wait for the next.
-            let (mut at, end) = (0, if is_last { chunk.len() } else { chunk.len().saturating_sub(ENTRY_BYTES) });
+            let mut at = 0;
+            let end = if is_last { chunk.len() } else { chunk.len().saturating_sub(ENTRY_BYTES) };
             while let Some(&byte) = chunk.get(at).filter(|_| at < end) {
                 let (key, length) = entry(&chunk[at..]).map_or((None, 1), |(key, length)| (Some(key), length));
                 match key {

@@ -30,7 +30,8 @@ impl<'t> Locator<'t> {
     /// The line and column of the field at a dotted path, or of one of `keys` in it.
     /// Where the path leads nowhere, the last field on it that exists.
     pub fn find(&self, path: &str, keys: &[Key]) -> Option<(usize, usize)> {
-        let (mut node, mut offset) = (self.tree.as_ref()?, None);
+        let mut node = self.tree.as_ref()?;
+        let mut offset = None;
         for step in path.split('.') {
             let is_step = |name: &str| {
                 name == step || whole_number::<u16>(name).is_some_and(|kind| Some(kind) == whole_number(step))
@@ -40,7 +41,8 @@ impl<'t> Locator<'t> {
             else {
                 break;
             };
-            (node, offset) = (&entry.value, Some(entry.start()));
+            node = &entry.value;
+            offset = Some(entry.start());
         }
         let entries = node.as_array().into_iter().flat_map(|list| &list.elements);
         let mut listed =

@@ -22,7 +22,8 @@ pub(super) fn skeleton(text: &str) -> String {
 }
 
 fn shapes(letters: impl Iterator<Item = char>) -> String {
-    let (mut shapes, mut follows_small_letter) = (String::new(), false);
+    let mut shapes = String::new();
+    let mut follows_small_letter = false;
     for letter in letters {
         let start = shapes.len();
         shapes.extend(unicode_security::skeleton(letter.encode_utf8(&mut [0; 4])));

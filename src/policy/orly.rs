@@ -56,11 +56,12 @@ impl Policy {
             .changes_from(&Rule::default())
             .iter()
             .any(|field| !matches!(*field, "description" | "rate_limit"));
-        let (whitelist, blacklist) = (&self.kind.whitelist, &self.kind.blacklist);
+        let whitelist = &self.kind.whitelist;
+        let blacklist = &self.kind.blacklist;
         let takes_other_kinds = self.admits_everyone(Scope::Global) || self.has_global_audience();
         if whitelist.is_empty() && takes_other_kinds && self.global.write_allow_permissive.is_off() {
-            let (there, here) =
-                ("takes only the kinds that have a rule", "others pass too; to refuse them, set kind.whitelist");
+            let there = "takes only the kinds that have a rule";
+            let here = "others pass too; to refuse them, set kind.whitelist";
             if !blacklist.is_empty() {
                 warn("kind.blacklist", there, here);
             } else if !self.rules.is_empty() && !has_global && self.default_policy.is_none() {

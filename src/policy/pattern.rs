@@ -93,7 +93,8 @@ impl Field for Pattern {
         // A failure is charged too, or a policy full of huge patterns would be slow to refuse.
         reader.pattern_bytes += compiled.as_ref().map_or(limits::PATTERN_BYTES, Pattern::compiled_bytes);
         if compiled.is_ok() && !within_budget(reader) {
-            let (count, bytes) = (limits::PATTERNS, limits::ALL_PATTERN_BYTES);
+            let count = limits::PATTERNS;
+            let bytes = limits::ALL_PATTERN_BYTES;
             reader.report(
                 node,
                 format_args!("a policy may have {count} patterns, compiling to {bytes} bytes in all"),

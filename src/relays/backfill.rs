@@ -116,7 +116,8 @@ mod tests {
         ) {
             let slot = |author| Slot::new(3, Key([author; 32]));
             let mut backfill = Backfill::new(&(0..12).map(slot).collect::<Vec<_>>(), BATCH);
-            let (mut found, mut done) = (BTreeSet::new(), Vec::new());
+            let mut found = BTreeSet::new();
+            let mut done = Vec::new();
             while let Some(round) = backfill.next() {
                 let mut outcome = Outcome::default();
                 let matching = held.range(..=round.until.unwrap_or(u64::MAX)).rev();

@@ -168,7 +168,9 @@ impl Bunker {
         let mut links = Links { tasks: JoinSet::new(), requests: Vec::new(), replies };
         for target in self.targets.iter().cloned() {
             let (requests, queue) = mpsc::channel(QUEUED);
-            let (keys, signer, replies) = (self.pairing.client_keys().clone(), self.signer, sender.clone());
+            let keys = self.pairing.client_keys().clone();
+            let signer = self.signer;
+            let replies = sender.clone();
             links.requests.push(requests);
             links.tasks.spawn(async move {
                 let Err(error) = carry(&target, keys, signer, queue, replies).await;

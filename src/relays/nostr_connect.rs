@@ -28,7 +28,8 @@ pub struct Invitation {
 impl Invitation {
     /// Returns once the relay is listening for us, as it does not keep the signer's answer.
     pub async fn open(target: RelayTarget) -> Result<Self, RelayError> {
-        let (keys, secret) = (Keys::generate(), random_token());
+        let keys = Keys::generate();
+        let secret = random_token();
         let mut connection = Connection::open(&target, &Identity::of_key(keys.clone())).await?;
         let filter = Filter::new().kind(Kind::NostrConnect).pubkey(keys.public_key());
         connection.subscribe(filter)?;

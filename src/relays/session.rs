@@ -226,7 +226,8 @@ impl Session {
     ///
     /// Relays word a cap on subscriptions in many ways. It shows in that closing others helps.
     async fn ask_with_room(&mut self, round: &Round) -> Result<Result<Outcome, Objection>, RelayError> {
-        let (beside, mut refusal) = (self.live.len(), None);
+        let beside = self.live.len();
+        let mut refusal = None;
         let answer = loop {
             match self.ask(round).await? {
                 Err(why) if beside > self.fetches_beside && !self.live.is_empty() && !why.asks_for_auth() => {
@@ -241,7 +242,8 @@ impl Session {
         self.fetches_beside = self.fetches_beside.max(if answer.is_ok() { self.confirmed().count() } else { beside });
         if let Some(words) = refusal {
             if answer.is_ok() {
-                (self.room, self.closed) = (self.live.len(), None);
+                self.room = self.live.len();
+                self.closed = None;
                 self.subscriber.report(&self.target, Progress::Limited(words));
             }
             self.listen()?;
@@ -252,7 +254,8 @@ impl Session {
     /// Runs one round. The inner error is the relay's reason for refusing it.
     async fn ask(&mut self, round: &Round) -> Result<Result<Outcome, Objection>, RelayError> {
         let subscription = self.connection.request(&round.slots, self.limits.events_per_request, round.until)?;
-        let (mut outcome, mut notice) = (Outcome::default(), None);
+        let mut outcome = Outcome::default();
+        let mut notice = None;
         loop {
             let may_be_capped = notice.is_some() && self.live.len() > self.fetches_beside;
             let silence = if may_be_capped { SILENCE_AFTER_NOTICE } else { SILENCE };

@@ -46,7 +46,8 @@ pub fn check_runnable(file: &Path) -> Result<(), String> {
     }
     let mut words = line.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty());
     let mut next = || Path::new(OsStr::from_bytes(words.next().unwrap_or_default()));
-    let (interpreter, argument) = (next(), next());
+    let interpreter = next();
+    let argument = next();
     let is_on_path = |name: &Path| {
         std::env::var_os("PATH").is_none_or(|folders| std::env::split_paths(&folders).any(|at| can_run(&at.join(name))))
     };

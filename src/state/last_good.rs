@@ -32,7 +32,8 @@ struct Record {
 
 impl Record {
     fn open(path: &Path) -> io::Result<Self> {
-        let (mut file, mut header) = (File::open(path)?, String::new());
+        let mut file = File::open(path)?;
+        let mut header = String::new();
         let start = BufReader::new(&file).read_line(&mut header)? as u64;
         file.seek(SeekFrom::Start(start))?;
         Ok(Self { changed_at: serde_json::from_str::<Header>(&header)?.changed_at, file, start })

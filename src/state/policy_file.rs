@@ -47,7 +47,8 @@ pub fn read_text(path: &Path) -> Result<String, FileError> {
 
 /// The file is at the offset `start`.
 fn read_rest(file: &File, start: u64) -> Result<String, FileError> {
-    let (size, limit) = (file.metadata()?.len().saturating_sub(start), limits::POLICY_FILE_BYTES as u64);
+    let size = file.metadata()?.len().saturating_sub(start);
+    let limit = limits::POLICY_FILE_BYTES as u64;
     let mut bytes =
         Vec::with_capacity(usize::try_from(size).ok().filter(|_| size <= limit).ok_or(FileError::TooLarge)?);
     if file.take(limit + 1).read_to_end(&mut bytes)? > limits::POLICY_FILE_BYTES {

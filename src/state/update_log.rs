@@ -31,8 +31,10 @@ pub fn observed(event: &Event<'_>, verdict: &Verdict) {
 
 /// Says what has become of a newly stored event.
 pub fn stored(state: &PolicyState, event: &Control, replaced: Option<Arc<ListEvent>>) {
-    let (slot, id) = (event.slot(), event.stamp().id);
-    let (author, noun) = (slot.author, slot.noun());
+    let slot = event.slot();
+    let id = event.stamp().id;
+    let author = slot.author;
+    let noun = slot.noun();
     match event {
         _ if !state.slots.contains(&slot.clone().whole()) => debug!(%author, %id, "stored {noun}"),
         Control::Policy(policy) if policy.delegation.is_some() => match state.authority.standing(policy) {

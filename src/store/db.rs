@@ -57,7 +57,8 @@ impl Db {
     /// Opens or creates the database, and checks that nothing written to it is missing.
     pub fn open(folder: &Path, large: Large, must_exist: bool) -> Result<Self, StoreError> {
         let beside = Seal::beside(folder);
-        let (mut index, mut stubs) = (BTreeMap::new(), Vec::new());
+        let mut index = BTreeMap::new();
+        let mut stubs = Vec::new();
         let (sled, inside) = guarded(|| {
             let sled = open_sled(folder)?;
             for record in sled.iter() {
@@ -99,7 +100,8 @@ impl Db {
         batch.insert(SEAL_KEY, seal.encode().as_str());
         // Opened first, since an update must not land and then be reported as failed.
         let beside = OpenOptions::new().write(true).create(true).truncate(false).open(self.folder.join("seal"));
-        let (beside, log) = (beside.map_err(StoreError::NoRoom)?, File::open(self.folder.join("db")));
+        let beside = beside.map_err(StoreError::NoRoom)?;
+        let log = File::open(self.folder.join("db"));
         let log = log.map_err(StoreError::NoRoom)?;
         guarded(|| self.sled.apply_batch(batch).and_then(|()| self.sled.flush()))?;
         // sled syncs only a range of its file, which leaves the file's length unsynced.

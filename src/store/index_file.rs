@@ -23,7 +23,8 @@ impl IndexFile {
 
     #[cfg(not(target_os = "linux"))]
     pub fn copy_from_disk(dir: &StateDir) -> io::Result<Self> {
-        let (mut on_disk, mut copy) = (File::open(dir.web_index())?, tempfile::tempfile_in(dir.path())?);
+        let mut on_disk = File::open(dir.web_index())?;
+        let mut copy = tempfile::tempfile_in(dir.path())?;
         io::copy(&mut on_disk, &mut copy).map(|_| Self(copy))
     }
 

@@ -152,7 +152,8 @@ impl Store {
     /// Old lists go in the same write. Old policies wait for [`remove`](Self::remove), since it takes the merge to know
     /// which are in force.
     pub fn insert(&mut self, events: &[NewEvent<'_>]) -> Result<Vec<RecordKey>, StoreError> {
-        let (mut added, mut outdated) = (Vec::new(), Vec::new());
+        let mut added = Vec::new();
+        let mut outdated = Vec::new();
         for event in events.iter().filter(|event| self.has_room_for(event.slot, event.stamp)) {
             added.push((RecordKey::new(event.slot, event.stamp), event.json));
             outdated.extend(self.outdated_by(event)?);

@@ -8,7 +8,8 @@ fn open(folder: &Path) -> Store {
 }
 
 fn put(store: &mut Store, kind: u16, created_at: u64, json: &str) -> bool {
-    let (slot, stamp) = (&Slot::new(kind, key("adam")), Stamp { created_at, id: EventId([7; 32]) });
+    let slot = &Slot::new(kind, key("adam"));
+    let stamp = Stamp { created_at, id: EventId([7; 32]) };
     !store.insert(&[NewEvent { slot, stamp, json, keeps_losses: true }]).unwrap().is_empty()
 }
 

@@ -145,7 +145,9 @@ impl Activity {
         let queue = if is_update { &self.refused_updates } else { &self.refused_writes };
         if !queue.is_full() {
             let event = &request.event;
-            let (id, author, kind) = (event.id(), event.author(), event.kind());
+            let id = event.id();
+            let author = event.author();
+            let kind = event.kind();
             drop(queue.push(Refused {
                 at: request.received_at,
                 id,

@@ -113,7 +113,8 @@ impl DecisionLog {
 /// As a write that ran out of room leaves it.
 fn ends_mid_line(path: &Path) -> bool {
     let last = || {
-        let (end, mut byte) = (path.metadata().ok()?.len().checked_sub(1)?, [0]);
+        let end = path.metadata().ok()?.len().checked_sub(1)?;
+        let mut byte = [0];
         File::open(path).ok()?.read_exact_at(&mut byte, end).ok().map(|()| byte)
     };
     last().is_some_and(|byte| byte != *b"\n")

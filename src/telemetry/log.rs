@@ -57,7 +57,8 @@ pub fn start(level: Level, is_json: bool) -> io::Result<()> {
 
 /// Gives the queued lines a moment to be written, before the process exits.
 pub fn flush(timeout: Duration) {
-    let ((done, written), deadline) = (crossbeam_channel::bounded(0), Instant::now() + timeout);
+    let (done, written) = crossbeam_channel::bounded(0);
+    let deadline = Instant::now() + timeout;
     if QUEUE.get().is_some_and(|queue| queue.send_deadline(Job::Flush(done), deadline).is_ok()) {
         let _ = written.recv_deadline(deadline);
     }
@@ -71,7 +72,8 @@ pub fn take_dropped() -> u64 {
 }
 
 fn write_out(jobs: &Receiver<Job>) {
-    let (mut told, mut tell_at) = (0, Instant::now() + INTERVAL);
+    let mut told = 0;
+    let mut tell_at = Instant::now() + INTERVAL;
     loop {
         match jobs.recv_deadline(tell_at) {
             Ok(Job::Write(line)) => io::stderr().write_all(&line).unwrap_or_else(|_| drop_line()),
@@ -83,7 +85,8 @@ fn write_out(jobs: &Receiver<Job>) {
             if dropped > told {
                 tracing::warn!(target: UNLIMITED, "{} log lines were dropped: they repeated too fast, or nobody was reading", dropped - told);
             }
-            (told, tell_at) = (dropped, Instant::now() + INTERVAL);
+            told = dropped;
+            tell_at = Instant::now() + INTERVAL;
         }
     }
 }
@@ -117,7 +120,8 @@ impl<S: Subscriber> tracing_subscriber::Layer<S> for Budgets {
         if event.metadata().target() == UNLIMITED {
             return true;
         }
-        let (now, mut budgets) = (Instant::now(), self.0.lock());
+        let now = Instant::now();
+        let mut budgets = self.0.lock();
         let whole_at = budgets.entry(event.metadata().callsite()).or_insert(now);
         let has_room = *whole_at < now + INTERVAL * (BURST - 1);
         if has_room {

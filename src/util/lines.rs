@@ -66,10 +66,12 @@ impl<R: Read> Lines<R> {
 
     fn fill(&mut self) -> io::Result<usize> {
         if self.start == self.end {
-            (self.start, self.end) = (0, 0);
+            self.start = 0;
+            self.end = 0;
         } else if self.start > 0 {
             self.buffer.copy_within(self.start..self.end, 0);
-            (self.start, self.end) = (0, self.end - self.start);
+            self.end -= self.start;
+            self.start = 0;
         }
         if self.end == self.buffer.len() {
             self.buffer.resize((self.end * 2).min(self.max_bytes + 1), 0);
@@ -98,7 +100,8 @@ mod tests {
         fn every_line_comes_out_once_whatever_the_reads(text in "[ab\n]{0,40}", cut in 0..40usize) {
             let (first, second) = text.as_bytes().split_at(cut.min(text.len()));
             let mut lines = Lines::with_limit(first.chain(second), 4);
-            let (mut found, mut pieces) = (Vec::new(), Vec::new());
+            let mut found = Vec::new();
+            let mut pieces = Vec::new();
             while let Some(line) = lines.next().unwrap() {
                 match line {
                     Line::Whole(line) => found.push((line.to_vec(), true)),

@@ -89,7 +89,8 @@ fn copy_audience(rule: &mut Rule, global: &Rule) {
     rule.add_write_grants(global);
     // Some grants make a read audience as well, which then replaces the global one too.
     if !had_readers && rule.has_read_grant() {
-        (rule.read_allow, rule.privileged) = (global.read_allow.clone(), global.privileged);
+        rule.read_allow = global.read_allow.clone();
+        rule.privileged = global.privileged;
         rule.read_follows_whitelist = global.read_follows_whitelist.clone();
         rule.read_allow_members = global.read_allow_members;
     }

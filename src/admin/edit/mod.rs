@@ -78,8 +78,10 @@ impl EditRequest {
     }
 
     pub fn prepare(&self, loaded: &LoadedState) -> Result<Prepared, AdminError> {
-        let (&Self { edit, scope, author, .. }, state) = (self, &loaded.state);
-        let (own, before) = (own_document(loaded, author)?, state.snapshot());
+        let &Self { edit, scope, author, .. } = self;
+        let state = &loaded.state;
+        let own = own_document(loaded, author)?;
+        let before = state.snapshot();
         if edit == Edit::Ban && !self.events.is_disjoint(&state.control_events()) {
             return Err(ModerationError::ControlEvent.into());
         }
@@ -100,7 +102,8 @@ impl EditRequest {
         }
 
         let mut draft = Draft::new(loaded, author, &edited)?;
-        let (after, advice) = (draft.after.snapshot(), state.authority.base.policy.advice());
+        let after = draft.after.snapshot();
+        let advice = state.authority.base.policy.advice();
         // What was as doubtful before is not this edit's doing.
         draft.warnings.retain(|warning| {
             !matches!(warning, AdminWarning::Policy(old) if state.warnings.contains(old) || advice.contains(old))

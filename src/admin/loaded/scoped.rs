@@ -41,7 +41,8 @@ impl LoadedState {
 
     /// A copy with those policies from the relays, since an agent does not keep them. `None` if it would be no different.
     pub async fn with_scoped(&self, author: Key) -> Option<Self> {
-        let (settings, authors) = (&self.state.settings, self.replaced_by(author));
+        let settings = &self.state.settings;
+        let authors = self.replaced_by(author);
         let known = |key: &Key| self.state.ledger.newest(&Slot::new(kind::POLICY, *key)).map(|stamp| stamp.created_at);
         // What is known may be megabytes long.
         let since = authors.iter().map(known).min().flatten().map_or(0, |date| date.saturating_add(1));

@@ -86,8 +86,8 @@ fn a_curator_whom_only_the_command_names_is_not_taken_for_a_member() {
 #[test]
 fn inside_a_running_process_the_engines_lists_are_shared() {
     let (agent, settings, _folder) = running();
-    let (mut inside, mut outside) =
-        (LoadedState::of_running(&agent).unwrap(), LoadedState::local(settings, MembersLists::All).unwrap());
+    let mut inside = LoadedState::of_running(&agent).unwrap();
+    let mut outside = LoadedState::local(settings, MembersLists::All).unwrap();
     let list = |state: &PolicyState| Arc::clone(state.ledger.list(&Slot::new(kind::FOLLOWS, key("mia"))).unwrap());
     assert!(Arc::ptr_eq(&list(&inside.state), &list(&agent.state(ENGINE_TIMEOUT).unwrap())));
     assert_eq!(inside.state.digest(), outside.state.digest());

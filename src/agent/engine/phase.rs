@@ -64,7 +64,8 @@ impl Engine {
     }
 
     fn enter(&mut self, phase: Phase) {
-        (self.phase, self.is_dirty) = (phase, true);
+        self.phase = phase;
+        self.is_dirty = true;
     }
 
     /// Ends whichever wait the phase has.

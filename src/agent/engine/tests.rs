@@ -56,8 +56,15 @@ fn through_cora(created_at: u64) -> Control {
 
 impl Simulation {
     fn new(settings: Settings, disk: Disk) -> Self {
-        let (now, (sent, published, answers)) = (Instant::now(), Default::default());
-        Self { engine: Engine::new(settings, disk, now), began: now, now, sent, published, answers }
+        let now = Instant::now();
+        Self {
+            engine: Engine::new(settings, disk, now),
+            began: now,
+            now,
+            sent: Default::default(),
+            published: Default::default(),
+            answers: Default::default(),
+        }
     }
 
     fn started(disk: Disk, stored: &[Control]) -> Self {
@@ -219,7 +226,8 @@ fn a_store_that_cannot_be_opened_refuses_at_once_and_says_so() {
 
 #[test]
 fn an_update_outlives_a_change_of_leader_and_is_answered_once_in_force() {
-    let (old, new) = (admitting(1, "mia"), admitting(2, "nia"));
+    let old = admitting(1, "mia");
+    let new = admitting(2, "nia");
     let mut simulation = Simulation::started(store(), std::slice::from_ref(&old));
     simulation.submit(7, new.clone());
     assert_eq!(simulation.take_commits(), [7]);

@@ -48,12 +48,15 @@ impl World {
     /// The base and the owners, by seniority.
     fn succession(&self) -> (&Value, Vec<&'static str>) {
         let named = |base: &Value| Vec::from_iter(ACTORS.into_iter().filter(|actor| has(&base["owners"], *actor)));
-        let (mut base, mut owners, mut newer) = (&self.file, vec!["@olga"], &self.bases[..]);
+        let mut base = &self.file;
+        let mut owners = vec!["@olga"];
+        let mut newer = &self.bases[..];
         while let Some(at) = newer.iter().rposition(|(author, next)| {
             let keeps_appointed = owners.iter().all(|owner| *owner == "@olga" || named(next).contains(owner));
             owners.contains(author) && is_set(&next["owners"]) && keeps_appointed
         }) {
-            (base, newer) = (&newer[at].1, &newer[at + 1..]);
+            base = &newer[at].1;
+            newer = &newer[at + 1..];
             owners.extend(named(base));
         }
         (base, owners)
@@ -77,7 +80,8 @@ impl World {
         let added: Vec<&Value> = signed.chain(parts.map(|(.., added)| added)).collect();
         let everyone = || added.iter().copied().chain([base]);
         let name = kind.to_string();
-        let (own, global) = (&base["rules"][&name], &base["global"]);
+        let own = &base["rules"][&name];
+        let global = &base["global"];
         let on_adams = |list: &[&str], flag: &str| {
             base[flag] == true && has(&base["policy_admins"], "@adam") && list.contains(&author)
         };

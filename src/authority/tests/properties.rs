@@ -166,9 +166,12 @@ proptest! {
         lists in vec((select(&ACTORS[2..]), 1..9u64, subsequence(&ACTORS[..], 0..6), prop::bool::weighted(0.2)), 1..20),
     ) {
         let mut scene = Scene::new(with(closed(), json!({"policy_follow_whitelist_enabled": true, "web_of_trust": {"min_followers": 2}})));
-        let (authority, mut web) = (scene.authority(), WebOfTrust::default());
+        let authority = scene.authority();
+        let mut web = WebOfTrust::default();
         // The same lists, which now and then move into an index.
-        let (mut ledger, mut from_index, slots) = (Ledger::default(), WebOfTrust::default(), authority.slots(false));
+        let mut ledger = Ledger::default();
+        let mut from_index = WebOfTrust::default();
+        let slots = authority.slots(false);
         for (author, created_at, members, is_indexed) in lists {
             ledger.insert(list(author, 3, created_at, &members));
             scene = scene.with(list(author, 3, created_at, &members));

@@ -56,8 +56,8 @@ impl Breaker {
             self.open_until = now.saturating_add(BREAK_SECONDS);
         }
         let seconds = u32::try_from(now.saturating_sub(self.waited_as_of)).unwrap_or(u32::MAX);
-        (self.waited, self.waited_as_of) =
-            (self.waited.min(WAIT_TIMEOUT * 2).saturating_sub(WAIT_PER_SECOND * seconds), now);
+        self.waited = self.waited.min(WAIT_TIMEOUT * 2).saturating_sub(WAIT_PER_SECOND * seconds);
+        self.waited_as_of = now;
         Some(self.waited < WAIT_TIMEOUT)
     }
 }
@@ -75,7 +75,8 @@ fn a_slow_service_gets_a_fifth_of_the_relays_time() {
 
 #[test]
 fn waits_that_overlap_count_once() {
-    let (mut breaker, start) = (Breaker::default(), Instant::now());
+    let mut breaker = Breaker::default();
+    let start = Instant::now();
     for (began, ended) in [(0, 2), (0, 2), (1, 3), (10, 11)] {
         breaker.count_wait(start + Duration::from_secs(began), start + Duration::from_secs(ended));
     }

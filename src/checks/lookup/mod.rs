@@ -116,9 +116,11 @@ impl Service {
     where
         F: Future<Output = Result<bool, Failure>> + Send + 'static,
     {
-        let (shared, now) = (Arc::clone(&self.shared), case.request.received_at);
+        let shared = Arc::clone(&self.shared);
+        let now = case.request.received_at;
         let (runtime, client) = self.http_runtime.get()?;
-        let (began, (sender, answer)) = (Instant::now(), crossbeam_channel::bounded(1));
+        let began = Instant::now();
+        let (sender, answer) = crossbeam_channel::bounded(1);
         let (may_wait, open_until) = {
             let mut breaker = shared.breaker.lock();
             (breaker.admit(now)?, breaker.open_until)
@@ -129,7 +131,8 @@ impl Service {
             if pending.len() >= PENDING {
                 return None;
             }
-            let (lookup, question) = (lookup(client.clone()), question.clone());
+            let lookup = lookup(client.clone());
+            let question = question.clone();
             runtime.spawn(async move {
                 let _turn = shared.in_flight.acquire().await;
                 // The breaker may have opened while this waited its turn.

@@ -141,7 +141,8 @@ impl Turn<'_> {
     }
 
     fn wait<T>(&mut self, answer: impl Fn(&Value) -> Option<T> + Send + 'static) -> Result<T, Fault> {
-        let (until, mut saw_overlong) = (self.due.min(self.deadline), false);
+        let until = self.due.min(self.deadline);
+        let mut saw_overlong = false;
         // A program that babbles gets no more time, but what it had said by then still counts.
         let mut late_lines = QUEUED_OUTPUT + 1;
         while late_lines > 0 {

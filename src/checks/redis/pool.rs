@@ -151,7 +151,8 @@ impl Pool {
     }
 
     fn try_query<T: FromRedisValue>(&self, call: impl FnOnce(&str) -> Cmd) -> Option<T> {
-        let (shared, deadline) = (&self.shared, Instant::now() + WAIT);
+        let shared = &self.shared;
+        let deadline = Instant::now() + WAIT;
         let (give_back, idle) = &shared.idle;
         if idle.is_empty() {
             let _ = self.jobs.try_send(Job::Connect);
@@ -236,7 +237,8 @@ impl Watcher {
 
     /// Returns once a write has found Redis away, or with false once the pool is dropped.
     fn serve(&self) -> RedisResult<bool> {
-        let (shared, (give, idle)) = (&self.shared, &self.shared.idle);
+        let shared = &self.shared;
+        let (give, idle) = &self.shared.idle;
         let failures = shared.failures.load(Relaxed);
         idle.try_iter().for_each(drop);
         drop(give.try_send(self.connect(failures)?));

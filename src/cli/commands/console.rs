@@ -55,7 +55,8 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     settings.decision_log = None;
     // Those are the business of the agent that runs the relay.
     if is_away {
-        (settings.relay_key, settings.strfry_command) = (None, None);
+        settings.relay_key = None;
+        settings.strfry_command = None;
     }
     let local_key = match settings.signer.clone() {
         Some(signer) => Some(LocalKey::new(signer::public_key(context, &signer)?, signer)),
@@ -65,7 +66,8 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let config = Config { hosts: Hosts::default(), local_key, is_away, ..manage::config(context, &settings)? };
     crate::telemetry::log::start(context.typed.log.unwrap_or(Level::WARN), false)?;
     context.block_on(async {
-        let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+        let mut terminate = signal(SignalKind::terminate())?;
+        let mut interrupt = signal(SignalKind::interrupt())?;
         let bind = |port| TcpListener::bind((Ipv4Addr::LOCALHOST, port));
         let listener = match (bind(args.port.unwrap_or(USUAL_PORT)).await, args.port) {
             (Ok(listener), _) => listener,

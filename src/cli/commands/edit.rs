@@ -123,7 +123,8 @@ pub fn run(edit: Edit, args: &Args, options: &Options, context: &Context) -> Out
 
 /// It has no author yet, so that a mistake is found before a signer is asked.
 fn request(edit: Edit, args: &Args, options: &Options) -> Result<EditRequest, Failure> {
-    let (mut keys, mut events) = (Vec::new(), std::collections::BTreeSet::new());
+    let mut keys = Vec::new();
+    let mut events = std::collections::BTreeSet::new();
     for text in args.subjects.iter().filter(|text| !text.trim().is_empty()) {
         match (text.parse::<Key>(), EventId::parse(text)) {
             (Ok(_), Some(id)) if options.events.event => _ = events.insert(id),
@@ -148,7 +149,8 @@ fn request(edit: Edit, args: &Args, options: &Options) -> Result<EditRequest, Fa
         return Err(Failure::usage(mistake));
     }
     let reason = PublicReason::new(reason.as_deref().unwrap_or_default()).map_err(Failure::usage)?;
-    let (scope, terms) = (args.kind.map_or(Scope::Global, Scope::Kind), Terms { reason, until });
+    let scope = args.kind.map_or(Scope::Global, Scope::Kind);
+    let terms = Terms { reason, until };
     Ok(EditRequest { scope, events, terms, ..EditRequest::new(edit, keys.into_iter().collect(), Key([0; 32])) })
 }
 

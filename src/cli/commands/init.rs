@@ -149,7 +149,8 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
 
 /// Only its owner can read it, so a new one is given to whoever has the state directory.
 fn make_relay_key(path: &Path, state: Option<&Path>) -> Result<Key, Failure> {
-    let (is_new, key) = (!path.exists(), relay_key::read_or_create(path)?);
+    let is_new = !path.exists();
+    let key = relay_key::read_or_create(path)?;
     if let Some(folder) = state.and_then(|state| state.metadata().ok()).filter(|_| is_new) {
         drop(std::os::unix::fs::chown(path, Some(folder.uid()), Some(folder.gid())));
     }
@@ -166,7 +167,8 @@ fn npubs(keys: &[Key]) -> Vec<String> {
 }
 
 fn policy_document(args: &Args, owners: &[Key]) -> Result<Value, Failure> {
-    let (admins, members) = (parse_all("admin", &args.admin)?, parse_all("member", &args.member)?);
+    let admins = parse_all("admin", &args.admin)?;
+    let members = parse_all("member", &args.member)?;
     if !members.is_empty() && !args.preset.has_members() {
         return Err(Failure::usage("--member is for the private and community presets"));
     }
@@ -281,7 +283,8 @@ impl Render for Created {
         writeln!(out, "Wrote {} and {}.\n", format::path(&self.config), format::path(&self.policy))?;
         writeln!(out, "{BOLD}1. Put this in strfry.conf, and start strfry:{BOLD:#}\n")?;
         let url = self.url.as_ref().map_or_else(|| "wss://your.relay.example".into(), ToString::to_string);
-        let (plugin, url) = (Value::from(&*self.plugin), Value::from(url));
+        let plugin = Value::from(&*self.plugin);
+        let url = Value::from(url);
         let nips = Value::from_iter(STRFRY_NIPS.into_iter().filter(|nip| *nip != INVITES_NIP || self.has_members));
         let info = self.relay_key.map(|key| {
             format!("        info {{\n            self = \"{key}\"\n            nips = \"{nips}\"\n        }}\n")

@@ -53,7 +53,8 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     }
     let named = parse_all::<Key>("--as", args.inviter.as_slice())?.pop();
     let loaded = context.load(MembersLists::None)?;
-    let (settings, staff) = (&loaded.state.settings, &loaded.state.authority.staff);
+    let settings = &loaded.state.settings;
+    let staff = &loaded.state.authority.staff;
     let inviter =
         named.or(settings.owners.first().copied()).or(staff.everyone().iter().next()).ok_or(AdminError::NoPolicy)?;
     if !staff.contains(&inviter) {

@@ -41,7 +41,8 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let settings = context.typed.resolve()?;
     let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build()?;
     let served = runtime.block_on(async {
-        let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+        let mut terminate = signal(SignalKind::terminate())?;
+        let mut interrupt = signal(SignalKind::interrupt())?;
         let agent = running::start(&args.run, context, settings.clone())?;
         let stop = CancellationToken::new();
         let served = async {

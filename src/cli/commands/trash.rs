@@ -143,7 +143,8 @@ impl Render for Contents {
         for deletion in &self.deletions {
             let Deletion { id, cause, events, database, .. } = deletion;
             writeln!(out, "{BOLD}{id}{BOLD:#}  {}, {cause}", count(*events, "event"))?;
-            let (when, until) = (age(deletion.deleted_at), date(deletion.expires_at));
+            let when = age(deletion.deleted_at);
+            let until = date(deletion.expires_at);
             writeln!(out, "          {}, deleted {when}, kept until {until}", bytes(deletion.bytes))?;
             if let (Cause::Ban { .. }, [only]) = (cause, deletion.banned.as_slice()) {
                 writeln!(out, "          {}", only.to_note())?;

@@ -74,7 +74,8 @@ impl Indexer {
             [&same, &others].map(|lists| lists.iter().map(|(_, bytes)| bytes).sum::<usize>());
         // The lists that no longer count are taken to be of the usual size.
         let dropped_bytes = self.gone(store).len() * (same_bytes / same.len().max(1)).max(MIN_CHANGED_BYTES / 1000);
-        (self.indexed_bytes, self.changed_bytes) = (same_bytes, other_bytes + dropped_bytes);
+        self.indexed_bytes = same_bytes;
+        self.changed_bytes = other_bytes + dropped_bytes;
     }
 
     pub fn has_index(&self) -> bool {
@@ -88,7 +89,8 @@ impl Indexer {
     /// Begins a build if enough has changed.
     pub fn consider_building(&mut self) {
         if !self.is_building && self.changed_bytes >= MIN_CHANGED_BYTES.max(self.indexed_bytes / CHANGED_ONE_IN) {
-            (self.is_building, self.changed_bytes) = (self.build.try_send(()).is_ok(), 0);
+            self.is_building = self.build.try_send(()).is_ok();
+            self.changed_bytes = 0;
         }
     }
 
@@ -131,7 +133,8 @@ pub fn run(shared: &Weak<Shared>, dir: &StateDir, builds: &Receiver<()>) {
 
 fn build(shared: &Weak<Shared>, dir: &StateDir) -> io::Result<Contents> {
     let leader = || shared.upgrade().ok_or(io::ErrorKind::NotConnected);
-    let (lists, mut builder) = (leader()?.0.lock().store().map(newest_lists), WebIndexBuilder::default());
+    let lists = leader()?.0.lock().store().map(newest_lists);
+    let mut builder = WebIndexBuilder::default();
     for (key, _) in lists.ok_or(io::ErrorKind::NotConnected)? {
         let json = leader()?.0.lock().get(&key)?;
         json.as_deref().and_then(ListEvent::parse).into_iter().for_each(|list| builder.add(&list));

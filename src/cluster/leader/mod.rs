@@ -47,7 +47,8 @@ impl Leader {
         let shared = Arc::new(Shared(Mutex::new(State::new(dir.clone(), store, indexer, plans))));
         let mut leader = Self { shared, dir: dir.clone(), relays: None };
 
-        let (shared, folder) = (Arc::downgrade(&leader.shared), dir.clone());
+        let shared = Arc::downgrade(&leader.shared);
+        let folder = dir.clone();
         supervise("index", move || index::run(&shared, &folder, &builds))?;
         let shared = Arc::downgrade(&leader.shared);
         supervise("socket", move || accept(&listener, &shared))?;

@@ -64,13 +64,20 @@ pub fn serve(shared: &Arc<Shared>, socket: UnixStream) -> io::Result<()> {
     let for_writer = Arc::downgrade(shared);
     let outbox = Outbox::new(&socket, BACKLOG, move |socket, outgoing| send(&for_writer, socket, outgoing))?;
     let mut reader = Reader::new(socket.try_clone()?);
-    let (shared, socket) = (Arc::clone(shared), HangUp(socket));
+    let shared = Arc::clone(shared);
+    let socket = HangUp(socket);
     std::thread::Builder::new().name("peer".into()).spawn(move || {
         let has_index = shared.0.lock().has_index();
         let first = if has_index { greeting(&mut reader, &socket.0) } else { None };
         let reads_index = matches!(first, Some(ToLeader::ReadsIndex));
-        let (interest, awaiting, gauges, deferred) = Default::default();
-        let joined = shared.0.lock().join(Peer { outbox, interest, awaiting, gauges, deferred, reads_index });
+        let joined = shared.0.lock().join(Peer {
+            outbox,
+            interest: Default::default(),
+            awaiting: Default::default(),
+            gauges: Default::default(),
+            deferred: Default::default(),
+            reads_index,
+        });
         match joined {
             Ok(id) => {
                 let mut registration = Registration { shared, id, batch: None, _socket: socket };
@@ -154,7 +161,8 @@ impl Registration {
     }
 
     fn store_batch(&mut self) {
-        let (batch, mut state) = (self.batch.take().unwrap_or_default(), self.shared.0.lock());
+        let batch = self.batch.take().unwrap_or_default();
+        let mut state = self.shared.0.lock();
         let events = Vec::from_iter(batch.iter().map(|commit| (commit.slot.clone(), commit.stamp, commit.event.get())));
         let error = state.insert(&events, Some(self.id)).err();
         batch.iter().for_each(|commit| state.answer(self.id, commit.ticket, error.clone()));

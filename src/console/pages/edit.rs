@@ -53,7 +53,8 @@ pub fn submit(visit: &Visit) -> Answer {
 pub async fn lift(visit: Visit) -> Answer {
     let request = request(&visit, typed_keys(&visit).unwrap_or_default())?;
     let gone = || HttpError::bad("That entry is gone, or is not yours to lift. Please reload this page.");
-    let (decision, staff) = (request.delegated_lifts(visit.state()).pop().ok_or_else(gone)?, visit.me());
+    let decision = request.delegated_lifts(visit.state()).pop().ok_or_else(gone)?;
+    let staff = visit.me();
     let description = match &decision {
         Decision::UnbanKey(key) => format!("Lift the ban on {}", key.to_npub()),
         Decision::DisallowKey(key) => format!("Take back the grant to {}", key.to_npub()),

@@ -69,7 +69,8 @@ pub fn branch_page(visit: &Visit) -> Answer {
         message: "They did not come in by an invite, or have been removed.".into(),
         ..HttpError::not_found()
     };
-    let (invited, path) = (visit.state().invitation_of(key).ok_or_else(gone)?, format!("invited/{}", key.to_npub()));
+    let invited = visit.state().invitation_of(key).ok_or_else(gone)?;
+    let path = format!("invited/{}", key.to_npub());
     let content = html! {
         section.card {
             h2 { (visit.person(key)) " " (access_badge(visit, key)) }
@@ -99,14 +100,16 @@ pub fn branch_page(visit: &Visit) -> Answer {
 }
 
 pub async fn adopt(visit: Visit) -> Answer {
-    let (key, staff) = (subject(&visit)?, visit.me());
+    let key = subject(&visit)?;
+    let staff = visit.me();
     let adopt =
         move |moderation: &Moderation| moderation.record(staff, &Decision::Adopt(key)).map(|()| Some("invited".into()));
     visit.when_signed(format!("Adopt {}", key.to_npub()), adopt).await
 }
 
 pub async fn remove(visit: Visit) -> Answer {
-    let (key, staff) = (subject(&visit)?, visit.me());
+    let key = subject(&visit)?;
+    let staff = visit.me();
     // On this status the script loads the page again, with the new count.
     if losses(&visit, key).is_none_or(|losing| losing.len().to_string() != visit.fields.get("losing")) {
         return Err(HttpError::new(axum::http::StatusCode::CONFLICT, "The branch has changed, so nobody was removed."));

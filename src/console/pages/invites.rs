@@ -93,7 +93,8 @@ pub async fn create(visit: Visit) -> Answer {
     let (seconds, label) = lifetime.ok_or_else(|| HttpError::bad("Please choose how long it lasts."))?;
     let description =
         format!("Make an invite for {} that lasts {}", count(uses as usize, "person", "people"), label.to_lowercase());
-    let (staff, new) = (visit.me(), NewInvite { code: None, uses, lifetime: Duration::from_secs(seconds) });
+    let staff = visit.me();
+    let new = NewInvite { code: None, uses, lifetime: Duration::from_secs(seconds) };
     visit
         .when_signed(description, move |moderation| {
             Ok(Some(format!("invites?show={}", moderation.create_invite(staff, new)?.id())))
@@ -102,7 +103,8 @@ pub async fn create(visit: Visit) -> Answer {
 }
 
 pub async fn delete(visit: Visit) -> Answer {
-    let (staff, id) = (visit.me(), visit.fields.get("id").to_owned());
+    let staff = visit.me();
+    let id = visit.fields.get("id").to_owned();
     let description = format!("Delete invite {}", crate::util::text::excerpt(&id));
     visit
         .when_signed(description, move |moderation| {

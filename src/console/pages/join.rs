@@ -54,7 +54,8 @@ fn unsigned(console: &Console, author: Key, code: &str, origin: &str) -> Unsigne
 }
 
 pub async fn step(console: &Arc<Console>, origin: &str, address: IpAddr, fields: &Fields) -> Answer {
-    let (step, code) = (fields.get("step"), fields.get("code").to_owned());
+    let step = fields.get("step");
+    let code = fields.get("code").to_owned();
     // Joining has a limit of its own, on wrong codes only, so that a room full of people can share an address.
     if step == "phone" || (step == "signed" && code.is_empty()) {
         console.sessions.count_attempt(address)?;
@@ -70,8 +71,9 @@ pub async fn step(console: &Arc<Console>, origin: &str, address: IpAddr, fields:
             return Ok(http::json(&json!({"kind": kind, "created_at": created_at, "tags": tags, "content": content})));
         }
         "phone" => {
-            let (own, site, kind) =
-                (Arc::clone(console), origin.to_owned(), if code.is_empty() { SIGN_IN_KIND } else { JOIN });
+            let own = Arc::clone(console);
+            let site = origin.to_owned();
+            let kind = if code.is_empty() { SIGN_IN_KIND } else { JOIN };
             return ask_phone(console, origin, address, kind, move |key| unsigned(&own, key, &code, &site)).await;
         }
         "progress" => match console.phone.progress(fields.get("ticket"))? {
@@ -149,7 +151,8 @@ async fn make_invite(console: &Console, signed: String, origin: &str) -> Result<
     }
     let member = console.sessions.verify_for(&signed, origin, clock::now(), admit)?;
     let made = console.agent.moderation().blocking(move |moderation| {
-        let (invite, state) = (moderation.request_invite(member)?, moderation.state()?);
+        let invite = moderation.request_invite(member)?;
+        let state = moderation.state()?;
         Ok((invite, invites::allowance(&state, &state.snapshot(), member)?))
     });
     let (invite, left) = made.await?;

@@ -44,7 +44,8 @@ fn keys_box(visit: &Visit, label: &str, problem: Option<&str>) -> Markup {
 }
 
 pub fn page_with(visit: &Visit, problem: Option<&str>) -> Answer {
-    let (people, staff) = (visit.view.people(), visit.state().authority.staff.everyone());
+    let people = visit.view.people();
+    let staff = visit.state().authority.staff.everyone();
     let groups =
         [("members", "Members", &people.members), ("banned", "Banned", &people.banned), ("staff", "Staff", &staff)];
     let (shown, _, group) =
@@ -120,7 +121,9 @@ fn search(visit: &Visit, typed: &str) -> (Vec<Key>, bool) {
     if let Ok(key) = typed.parse() {
         return (vec![key], false);
     }
-    let (people, names, text) = (visit.view.people(), &visit.console.names, typed.to_lowercase());
+    let people = visit.view.people();
+    let names = &visit.console.names;
+    let text = typed.to_lowercase();
     let everyone = people.members.union(&people.banned);
     match npub_start(&text) {
         Some(has_start) => (everyone.iter().filter(has_start).collect(), false),

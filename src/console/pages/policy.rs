@@ -98,7 +98,8 @@ fn field(visit: &Visit, label: &str, field: &FormField, value: &str, problem: Op
     if matches!(input, Input::Readers) && !visit.state().settings.sees_reads && !visit.console.config.is_away {
         hint = "No gateway runs on this server, so for now anyone can read, whatever you choose.".into();
     }
-    let (about, is_invalid) = (format!("{name}-about"), problem.map(|_| "true"));
+    let about = format!("{name}-about");
+    let is_invalid = problem.map(|_| "true");
     let notes = html! { span id=(about) { span.hint { (hint) } @if let Some(problem) = problem { strong.problem { (problem) } } } };
     html! {
         @match input {
@@ -150,7 +151,8 @@ pub fn forms_page(visit: &Visit) -> Answer {
 
 pub fn submit_forms(visit: &Visit) -> Answer {
     let editing = Editing::of(visit)?;
-    let (shown, mut problems) = (json!(editing.to), BTreeMap::new());
+    let shown = json!(editing.to);
+    let mut problems = BTreeMap::new();
     let mut document = shown.clone();
     for field in Field::in_form().map(|(_, form)| form).filter(|field| is_shown(visit, field)) {
         // A box that is not ticked is not sent at all. Any other field that is not sent was not shown.
@@ -239,7 +241,8 @@ pub fn check_json(visit: &Visit) -> Answer {
 }
 
 pub fn submit_json(visit: &Visit) -> Answer {
-    let (editing, text) = (Editing::of(visit)?, visit.fields.get("json"));
+    let editing = Editing::of(visit)?;
+    let text = visit.fields.get("json");
     match candidate(visit, text) {
         Ok(mut edited) => editing.go_on(visit, std::mem::take(edited.policy_mut()), "policy/json"),
         Err(mistakes) => editor(visit, &editing, text, Some(&mistakes)),

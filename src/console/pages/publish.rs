@@ -32,7 +32,8 @@ pub fn unsigned(visit: &Visit) -> Answer {
 }
 
 pub async fn submit(visit: Visit) -> Answer {
-    let (proposal, id) = (visit.proposal()?, visit.fields.get("id"));
+    let proposal = visit.proposal()?;
+    let id = visit.fields.get("id");
     let update = proposal.still_shown(id, &visit.view).ok_or_else(changed)?;
     let signed = match &visit.session.signs_with {
         SignsWith::Phone(signer, _) | SignsWith::LocalKey(signer) => {
@@ -50,8 +51,9 @@ pub async fn submit(visit: Visit) -> Answer {
     proposal.still_shown(id, &view).ok_or_else(changed)?;
 
     // On a thread, since the store blocks, and so that it is finished and recorded even if the browser goes away.
-    let (console, runtime, path) =
-        (Arc::clone(&visit.console), tokio::runtime::Handle::current(), format!("review/{}", proposal.id));
+    let console = Arc::clone(&visit.console);
+    let runtime = tokio::runtime::Handle::current();
+    let path = format!("review/{}", proposal.id);
     let publish = move || {
         let receipt = runtime.block_on(PendingUpdate::clone(&update).submit(&view.loaded, &signed))?;
         if receipt.is_published() {

@@ -25,7 +25,8 @@ pub async fn page(visit: Visit) -> Answer {
         purge::waiting(&visit.state().settings).is_ok_and(|requests| requests.iter().any(|request| request.key == key));
     let stored =
         if is_waiting { Default::default() } else { purge::count(Strfry(command), &visit.view.snapshot, key).await? };
-    let (events, path) = (stored.events.to_string(), format!("people/{}", key.to_npub()));
+    let events = stored.events.to_string();
+    let path = format!("people/{}", key.to_npub());
     let content = html! {
         div #purge data-live=[is_waiting.then_some("1")] {
             section.card {
@@ -56,7 +57,8 @@ pub async fn page(visit: Visit) -> Answer {
 pub async fn submit(visit: Visit) -> Answer {
     let (key, _) = subject(&visit)?;
     let [events, until] = ["events", "until"].map(|name| visit.fields.get(name).parse::<u64>().map_err(HttpError::bad));
-    let (events, until) = (events?, until?);
+    let events = events?;
+    let until = until?;
     let description = format!("Delete the {events} events of {}, dated {until} or earlier", key.to_npub());
     let request = PurgeRequest::new(key, until, Some(visit.me()), &visit.view.snapshot, &visit.state().settings);
     visit.when_signed(description, move |moderation| moderation.request_purges(&[request]).map(|()| None)).await

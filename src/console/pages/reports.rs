@@ -20,7 +20,8 @@ const REPORTS_SHOWN: usize = 5;
 pub async fn page(visit: Visit) -> Answer {
     let view = visit.view.clone();
     let cases = visit.console.agent.moderation().blocking(move |moderation| moderation.cases(&view.snapshot)).await?;
-    let (total, from) = (cases.len(), visit.first_row(cases.len()));
+    let total = cases.len();
+    let from = visit.first_row(cases.len());
     let cases = Vec::from_iter(cases.into_iter().skip(from).take(PAGE_ROWS));
     let ids = Vec::from_iter(cases.iter().filter_map(Case::event));
     let notes = visit.console.notes.get(&ids, visit.me(), &visit.view.snapshot).await;

@@ -117,8 +117,8 @@ fn preview(visit: &Visit, proposal: &Proposal, update: &PendingUpdate) -> Markup
         .flat_map(|leader| &leader.relays)
         .filter(|(target, health)| !target.is_discovered && !health.is_up());
     let down = Vec::from_iter(down.map(|(target, _)| target.url.to_string()));
-    let (signer, id) =
-        (if matches!(visit.session.signs_with, SignsWith::Extension) { "extension" } else { "server" }, update.id());
+    let signer = if matches!(visit.session.signs_with, SignsWith::Extension) { "extension" } else { "server" };
+    let id = update.id();
     html! {
         section.card {
             h2 { @match &update.purpose {

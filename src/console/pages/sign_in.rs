@@ -83,7 +83,8 @@ pub async fn step(console: &Arc<Console>, step: &str, origin: &str, address: IpA
             Session::new(key, SignsWith::Extension)
         }
         ("/phone", None) => {
-            let (own, site) = (Arc::clone(console), origin.to_owned());
+            let own = Arc::clone(console);
+            let site = origin.to_owned();
             let challenge = move |key| own.sessions.challenge_event(key, &site, "", clock::now());
             return ask_phone(console, origin, address, SIGN_IN_KIND, challenge).await;
         }

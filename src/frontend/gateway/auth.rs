@@ -126,7 +126,8 @@ impl Session<'_> {
     }
 
     async fn forward_answer(&mut self, event: &Event<'_>) -> Flow {
-        let (id, key) = (event.id(), event.author());
+        let id = event.id();
+        let key = event.author();
         if self.auth.forwarded.iter().any(|answer| answer.key == key && answer.problem.is_none()) {
             return Ok(());
         }

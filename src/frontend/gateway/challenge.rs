@@ -78,7 +78,8 @@ impl Session<'_> {
 
     /// Returns whether they brought a challenge, or were each answered.
     async fn probe(&mut self, messages: Vec<(String, Value)>) -> Result<bool, End> {
-        (self.probes.unanswered, self.probes.is_waiting) = (messages.len(), true);
+        self.probes.unanswered = messages.len();
+        self.probes.is_waiting = true;
         for (id, message) in messages {
             self.probes.ids.push(id);
             self.sockets.pass_up(message.to_string()).await?;

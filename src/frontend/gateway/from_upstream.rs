@@ -66,7 +66,8 @@ impl Session<'_> {
     /// The scripts that must still judge it, or `None` if it is withheld. This is by the policy of this moment, so a
     /// change reaches subscriptions that are already open.
     fn scripts_if_shown(&self, event: &Event<'_>) -> Option<Vec<Script>> {
-        let (agent, current) = (&self.gateway.agent, self.gateway.agent.in_force());
+        let agent = &self.gateway.agent;
+        let current = self.gateway.agent.in_force();
         let snapshot = &current.as_ref().filter(|in_force| in_force.outage.is_none())?.snapshot;
         let has_vanished = agent.moderation().vanished.covers(event) && snapshot.classify(event) != EventClass::Control;
         (event.kind() != super::auth::KIND && !has_vanished && snapshot.shows(event, &self.client.authenticated))
@@ -78,7 +79,9 @@ impl Session<'_> {
         if self.gateway.stop.is_cancelled() {
             return Err(End::Stopping);
         }
-        let (agent, client, json) = (Arc::clone(&self.gateway.agent), self.client.clone(), event.to_json());
+        let agent = Arc::clone(&self.gateway.agent);
+        let client = self.client.clone();
+        let json = event.to_json();
         let deadline = Instant::now() + CHECK_TIME;
         let judge = move || {
             client

@@ -77,7 +77,8 @@ fn register(turn: &mut Turn<'_>) -> Result<Vec<Value>, Fault> {
 
 impl Hook {
     fn start(path: &Path, counters: &Arc<Counters>) -> io::Result<Self> {
-        let (name, file) = (format!("hook {}", path.display()), path.to_owned());
+        let name = format!("hook {}", path.display());
+        let file = path.to_owned();
         let program = Program::new(&name, move || plugs::command(&file));
         let failed = |problem: &dyn std::fmt::Display| {
             io::Error::other(format!("the hook {path:?} did not register its actions: {problem}"))
@@ -92,7 +93,8 @@ impl Hook {
         tracing::info!("the hook {path:?} registered for {}", json!(actions));
 
         let (jobs, queue) = crossbeam_channel::unbounded::<Job>();
-        let (counters, mut sequence) = (Arc::clone(counters), 0);
+        let counters = Arc::clone(counters);
+        let mut sequence = 0;
         supervise("hook", move || {
             for job in &queue {
                 sequence += 1;

@@ -55,7 +55,8 @@ async fn answer(
     Extension(ClientAddress(address)): Extension<ClientAddress>,
     request: Request,
 ) -> Response {
-    let (config, headers) = (&gateway.config, request.headers());
+    let config = &gateway.config;
+    let headers = request.headers();
     let is_for_info = matches!(header_text(headers, header::ACCESS_CONTROL_REQUEST_METHOD), "" | "GET" | "HEAD")
         && is_relays_path(request.uri().path(), &config.urls);
     match *request.method() {

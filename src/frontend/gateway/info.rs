@@ -48,7 +48,8 @@ async fn of_upstream(gateway: &Gateway) -> Option<Map<String, Value>> {
 }
 
 pub async fn document(gateway: &Gateway) -> Option<Value> {
-    let (config, mut document) = (&gateway.config, of_upstream(gateway).await?);
+    let config = &gateway.config;
+    let mut document = of_upstream(gateway).await?;
     let mut limitation = document.get("limitation").and_then(Value::as_object).cloned().unwrap_or_default();
     let bounds = [
         ("max_message_length", config.max_message_bytes, USUAL_MESSAGE_BYTES),

@@ -100,14 +100,16 @@ impl Gateway {
     }
 
     fn member_list(&self, in_force: &Arc<InForce>, keys: &Keys, reader: &[Key]) -> Result<Arc<str>, Refusal> {
-        let (snapshot, relay_key) = (&in_force.snapshot, keys.public_key().into());
+        let snapshot = &in_force.snapshot;
+        let relay_key = keys.public_key().into();
         // The kind lists are for what is stored.
         match snapshot.visibility(Scope::Kind(MEMBER_LIST), reader, true) {
             Visibility::All => {}
             _ if reader.is_empty() => return Err(Refusal::unauthenticated_reader()),
             _ => return Err(Refusal::restricted("only those who may read this relay get its member list")),
         }
-        let (mut last, made_for) = (self.member_list.0.lock(), Arc::downgrade(in_force));
+        let mut last = self.member_list.0.lock();
+        let made_for = Arc::downgrade(in_force);
         if let Some(last) = last.as_ref().filter(|last| last.made_for.ptr_eq(&made_for)) {
             return Ok(Arc::clone(&last.json));
         }

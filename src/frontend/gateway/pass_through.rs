@@ -86,7 +86,8 @@ fn remove_connection_headers(headers: &mut HeaderMap) {
 }
 
 fn upstreams_headers(gateway: &Gateway, address: IpAddr, mut headers: HeaderMap) -> HeaderMap {
-    let (upstream, forwarded) = (&gateway.config.upstream, forwarded::headers(&gateway.config, address, &headers));
+    let upstream = &gateway.config.upstream;
+    let forwarded = forwarded::headers(&gateway.config, address, &headers);
     remove_connection_headers(&mut headers);
     let cookies = headers.get_all(header::COOKIE).iter().filter_map(|line| line.to_str().ok());
     let cookies = cookies.flat_map(|line| line.split(';')).map(str::trim);
@@ -125,7 +126,8 @@ pub async fn answer(gateway: &Arc<Gateway>, address: IpAddr, request: Request) -
     let share =
         gateway.quotas.request(address).map_err(|why| refuse(StatusCode::TOO_MANY_REQUESTS, &why.to_string()))?;
     let permit = ROOM.try_acquire().map_err(|_| refuse(StatusCode::SERVICE_UNAVAILABLE, "error: the relay is busy"))?;
-    (head.version, head.headers) = (Version::HTTP_11, upstreams_headers(gateway, address, head.headers));
+    head.version = Version::HTTP_11;
+    head.headers = upstreams_headers(gateway, address, head.headers);
     head.extensions.clear();
 
     let exchange = async {

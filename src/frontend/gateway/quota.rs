@@ -74,7 +74,8 @@ impl Quotas {
     }
 
     fn take(&self, address: IpAddr, amount: Allowance) -> Result<Share, Refusal> {
-        let (most, address) = (self.0.most, network(address));
+        let most = self.0.most;
+        let address = network(address);
         let mut held = self.0.held.lock();
         let total = held.get(&address).copied().unwrap_or_default().combined(amount, usize::saturating_add);
         let counts = [

@@ -48,8 +48,18 @@ pub struct Session<'a> {
 
 impl<'a> Session<'a> {
     pub fn new(gateway: Arc<Gateway>, sockets: Sockets<'a>, address: IpAddr, client: Client, caller: Caller) -> Self {
-        let (auth, probes, unanswered, subscriptions, tally) = Default::default();
-        Self { gateway, sockets, address, client, caller, auth, probes, unanswered, subscriptions, tally }
+        Self {
+            gateway,
+            sockets,
+            address,
+            client,
+            caller,
+            auth: Default::default(),
+            probes: Default::default(),
+            unanswered: Default::default(),
+            subscriptions: Default::default(),
+            tally: Default::default(),
+        }
     }
 
     /// What runs only now and then is boxed, so that an idle session does not hold room for it.
@@ -81,9 +91,11 @@ impl<'a> Session<'a> {
         let mut pings = interval_at(Instant::now() + period, period);
         pings.set_missed_tick_behavior(MissedTickBehavior::Delay);
         let mut stop = pin!(self.gateway.stop.child_token().cancelled_owned());
-        let (mut stored_are_due, mut is_timing_stored) = (pin!(sleep(Duration::ZERO)), false);
+        let mut stored_are_due = pin!(sleep(Duration::ZERO));
+        let mut is_timing_stored = false;
         // How many pings each side has let pass without a word.
-        let (mut client_silence, mut upstream_silence) = (0, 0);
+        let mut client_silence = 0;
+        let mut upstream_silence = 0;
         loop {
             self.sockets.flush().await?;
             if self.sockets.holds_stored_events() && !is_timing_stored {
@@ -102,7 +114,8 @@ impl<'a> Session<'a> {
                 }
                 () = &mut stored_are_due, if is_timing_stored => self.sockets.release_stored_events(),
                 _ = pings.tick() => {
-                    (client_silence, upstream_silence) = (client_silence + 1, upstream_silence + 1);
+                    client_silence = client_silence + 1;
+                    upstream_silence = upstream_silence + 1;
                     if client_silence > 2 || upstream_silence > 2 {
                         return Err(if client_silence > 2 { End::ClientStalled } else { End::UpstreamLeft });
                     }

@@ -139,8 +139,14 @@ pub struct Sockets<'a> {
 
 impl<'a> Sockets<'a> {
     pub fn new(client: ClientSocket<'a>, upstream: Socket, write_timeout: Duration) -> Self {
-        let (client_needs_flush, upstream_needs_flush, holds_stored_events) = Default::default();
-        Self { client, upstream, write_timeout, client_needs_flush, upstream_needs_flush, holds_stored_events }
+        Self {
+            client,
+            upstream,
+            write_timeout,
+            client_needs_flush: false,
+            upstream_needs_flush: false,
+            holds_stored_events: false,
+        }
     }
 
     pub async fn pass_down(&mut self, frame: Frame) -> Flow {

@@ -92,8 +92,8 @@ impl Session<'_> {
         let filters: Result<Vec<Filter>, _> = filters.iter().map(|filter| serde_json::from_str(filter.get())).collect();
         let filters = filters.map_err(|error| Refusal::invalid(safe(&error.to_string()).to_string()))?;
         let kinds: Vec<_> = filters.iter().map(|filter| filter.kinds().map(Vec::from_iter)).collect();
-        let (may_ask, may_be_own) =
-            (self.may_ask(verb, &kinds), verb == Verb::Req && own_events::are_asked_for(&filters));
+        let may_ask = self.may_ask(verb, &kinds);
+        let may_be_own = verb == Verb::Req && own_events::are_asked_for(&filters);
         if !may_be_own {
             may_ask.clone()?;
         }
@@ -119,8 +119,9 @@ impl Session<'_> {
     }
 
     async fn own_answer(&mut self, filters: &[Filter]) -> Result<Option<OwnAnswer>, Refusal> {
-        let (gateway, filters, reader) =
-            (Arc::clone(&self.gateway), filters.to_vec(), self.client.authenticated.clone());
+        let gateway = Arc::clone(&self.gateway);
+        let filters = filters.to_vec();
+        let reader = self.client.authenticated.clone();
         offload::blocking(move || gateway.own_answer(&filters, &reader))
             .await
             .ok_or_else(|| Refusal::error("the relay is too busy; try again"))
@@ -134,7 +135,8 @@ impl Session<'_> {
     /// Events are judged one by one, so a REQ is refused only if none could pass.
     /// A count or a set of ids cannot be judged that way, and needs everything to be visible.
     fn may_ask(&self, verb: Verb, kinds: &[Option<Vec<u16>>]) -> Result<(), Refusal> {
-        let (agent, reader) = (&self.gateway.agent, &self.client.authenticated);
+        let agent = &self.gateway.agent;
+        let reader = &self.client.authenticated;
         let current = agent.in_force();
         let snapshot = match (agent.outage(), &*current) {
             (None, Some(in_force)) => &in_force.snapshot,

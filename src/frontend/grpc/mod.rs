@@ -44,7 +44,8 @@ const LAST_REPLIES: Duration = Duration::from_millis(150);
 pub async fn serve(agent: Arc<Agent>, listener: TcpListener, stop: CancellationToken) -> std::io::Result<()> {
     let (reporter, health) = tonic_health::server::health_reporter();
     let service = Authorization { agent: Arc::clone(&agent), in_flight: TaskTracker::new(), stop: stop.clone() };
-    let (in_flight, closing) = (service.in_flight.clone(), CancellationToken::new());
+    let in_flight = service.in_flight.clone();
+    let closing = CancellationToken::new();
     let report = async |status| {
         reporter.set_service_status("", status).await;
         reporter.set_service_status(Authorization::NAME, status).await;
@@ -94,7 +95,8 @@ impl Service<http::Request<Body>> for Authorization {
     }
 
     fn call(&mut self, call: http::Request<Body>) -> Self::Future {
-        let (agent, is_stopping) = (Arc::clone(&self.agent), self.stop.is_cancelled());
+        let agent = Arc::clone(&self.agent);
+        let is_stopping = self.stop.is_cancelled();
         Box::pin(self.in_flight.track_future(async move {
             if !call.uri().path().ends_with("/EventAdmit") {
                 return Ok(tonic::Status::unimplemented("the only method is EventAdmit").into_http());
@@ -128,7 +130,8 @@ impl UnaryService<()> for Answer {
 
 /// Reads to the end even of an oversized call, since a stream that is cut short counts as an error.
 async fn read(body: Body) -> Result<EventRequest, Malformed> {
-    let (mut chunks, mut frame) = (axum::body::Body::new(body).into_data_stream(), Some(Vec::new()));
+    let mut chunks = axum::body::Body::new(body).into_data_stream();
+    let mut frame = Some(Vec::new());
     while let Some(chunk) = chunks.next().await {
         let chunk = chunk.map_err(|_| UNREADABLE)?;
         frame = frame.filter(|frame| frame.len() + chunk.len() <= limits::LINE_BYTES);

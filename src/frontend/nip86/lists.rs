@@ -75,7 +75,8 @@ pub fn allowed_keys(state: &PolicyState) -> Value {
 }
 
 pub fn banned_events(state: &PolicyState) -> Value {
-    let (mut reasons, mut seen) = (Reasons::new(state, "banned"), BTreeSet::new());
+    let mut reasons = Reasons::new(state, "banned");
+    let mut seen = BTreeSet::new();
     let bans = state.authority.event_bans().filter(|(id, ..)| seen.insert(*id));
     bans.map(|(id, reason, cause)| json!({"id": id, "reason": reasons.of(reason, cause)})).collect()
 }
@@ -95,7 +96,8 @@ pub fn disallowed_kinds(state: &PolicyState) -> Value {
 }
 
 pub fn invites(moderation: &Moderation, staff: Key) -> Result<Value, ModerationError> {
-    let (state, open) = (moderation.state()?, invites::open(&StateDir::new(&moderation.settings.state))?);
+    let state = moderation.state()?;
+    let open = invites::open(&StateDir::new(&moderation.settings.state))?;
     Ok(open
         .iter()
         .filter(|invite| invites::may_manage(&state, staff, invite))
@@ -143,10 +145,11 @@ impl Api {
     }
 
     pub(super) async fn stats(&self) -> Result<Value, ModerationError> {
-        let (agent, reported) = (Arc::clone(&self.agent), self.cases().await?.len());
+        let agent = Arc::clone(&self.agent);
+        let reported = self.cases().await?.len();
         let stats = self.agent.moderation().blocking(move |moderation| {
-            let (state, counts) =
-                (moderation.state()?, agent.leader_status(LEADER_TIMEOUT).unwrap_or_default().activity.counts);
+            let state = moderation.state()?;
+            let counts = agent.leader_status(LEADER_TIMEOUT).unwrap_or_default().activity.counts;
             let verdicts = |are_accepted: bool| -> u64 {
                 let series = decision_series().filter(|(_, action, reason)| action.refuses(*reason) != are_accepted);
                 series.filter_map(|(name, ..)| counts.get(&name)).sum()

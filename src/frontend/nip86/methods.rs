@@ -84,7 +84,8 @@ impl Params<'_> {
 
 impl Api {
     pub(super) async fn call(&self, staff: Key, name: &str, params: &[Value]) -> Result<Value, CallError> {
-        let (params, moderation) = (Params(params), self.agent.moderation());
+        let params = Params(params);
+        let moderation = self.agent.moderation();
         let method = match Method::ALL.into_iter().find(|method| method.name() == name) {
             None if name == SUPPORTED => return Ok(json!(Method::ALL)),
             method => method.ok_or_else(|| CallError::UnknownMethod(name.into()))?,
@@ -109,7 +110,8 @@ impl Api {
             Method::ListReported => return Ok(self.reported(staff).await?),
             Method::CreateInvite => {
                 let code = params.0.first().filter(|code| !code.is_null()).map(|_| params.code()).transpose()?;
-                let (is_chosen, new) = (code.is_some(), NewInvite { code, ..NewInvite::default() });
+                let is_chosen = code.is_some();
+                let new = NewInvite { code, ..NewInvite::default() };
                 let invite = moderation.blocking(move |moderation| moderation.create_invite(staff, new)).await?;
                 return Ok(if is_chosen { true.into() } else { invite.code.reveal().into() });
             }

@@ -104,7 +104,8 @@ mod tests {
     #[test]
     fn a_reply_is_valid_json_within_strfrys_limit_whatever_its_message() {
         for (id, detail) in [(64, "é".repeat(9000)), (id_finder::MAX_ID_BYTES - 2, "\"\u{1}\n".repeat(9000))] {
-            let (id, mut reply) = ("a".repeat(id), Vec::new());
+            let id = "a".repeat(id);
+            let mut reply = Vec::new();
             write_reply(&mut reply, &format!("\"{id}\""), &Verdict::reject(Reason::Tags, detail.clone()));
             let parsed: serde_json::Value = serde_json::from_slice(&reply).unwrap();
             assert!(reply.len() <= REPLY_BYTES && parsed["id"] == id);

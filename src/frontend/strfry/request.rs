@@ -32,7 +32,11 @@ fn as_strfry_writes_it(line: &str) -> Option<Request<'_>> {
 
 #[inline(never)]
 fn in_any_form(line: &str) -> Result<Request<'_>, Malformed> {
-    let (mut event, mut received_at, mut authed, mut source, mut peer) = (None, None, None, None, None);
+    let mut event = None;
+    let mut received_at = None;
+    let mut authed = None;
+    let mut source = None;
+    let mut peer = None;
     let mut scanner = Scanner::new(line);
     scanner.object(Malformed("the request must be a JSON object"), |scanner, name| match name {
         "event" => once(&mut event, Event::scan(scanner)?),

@@ -73,7 +73,8 @@ impl<'a> Draft<'a> {
 
     /// The staff lift their own entries, and owners anyone's.
     pub fn lift(&mut self, entry: Entry) {
-        let (staff, is_owner) = (self.staff, self.state.authority.staff.owners.contains(&self.staff));
+        let staff = self.staff;
+        let is_owner = self.state.authority.staff.owners.contains(&self.staff);
         let base = &self.state.authority.base.policy;
         for part in self.holding(entry).filter(|part| is_owner || part.event.staff() == staff) {
             self.edit(part.event.slot(), |policy| entry.remove(policy, base));

@@ -85,7 +85,8 @@ impl Decision {
             Self::UnbanKey(key) => unban(draft, *key),
             Self::AllowKey(key, reason) => {
                 unban(draft, *key)?;
-                let (base, snapshot) = (&state.authority.base.policy, state.snapshot());
+                let base = &state.authority.base.policy;
+                let snapshot = state.snapshot();
                 if snapshot.access(STRANGER, &[], Scope::Global).action != Action::Accept {
                     return draft.add(Entry::Grant(*key), &terms(reason));
                 }

@@ -41,7 +41,8 @@ impl Relay {
 #[test]
 fn the_staff_lift_their_own_entries_and_owners_anyones() {
     let mut relay = Relay::new(json!({"policy_mute_blacklist_enabled": true}));
-    let (ban, unban) = (|| Decision::BanKey(key("bo"), None), || Decision::UnbanKey(key("bo")));
+    let ban = || Decision::BanKey(key("bo"), None);
+    let unban = || Decision::UnbanKey(key("bo"));
     assert_eq!(
         [relay.decide("adam", ban()), relay.decide("adam", ban()), relay.decide("ada", ban())],
         [Ok(1), Ok(0), Ok(1)]

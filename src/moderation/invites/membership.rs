@@ -96,7 +96,8 @@ impl Moderation {
 
     /// The invite with this code, if it would let someone in.
     pub fn look_at_invite(&self, typed: &str, address: Option<IpAddr>) -> Result<Invite, ModerationError> {
-        let (invite, state) = (self.find_invite(typed, address)?, self.state()?);
+        let invite = self.find_invite(typed, address)?;
+        let state = self.state()?;
         // One of those may be back to finish.
         if invite.joining.is_empty() {
             invite.check(clock::now())?;

@@ -88,7 +88,8 @@ impl Moderation {
         NewInvite { code, uses, lifetime }: NewInvite,
         when_too_many: impl FnOnce(&[&Invite]) -> Option<Invite>,
     ) -> Result<Invite, ModerationError> {
-        let (state, now) = (self.state()?, clock::now());
+        let state = self.state()?;
+        let now = clock::now();
         let snapshot = state.snapshot();
         let left = allowance(&state, &snapshot, inviter)?;
         relay_key::named_in(&state)?;

@@ -90,7 +90,8 @@ impl Strfry<'_> {
 
 /// Blank lines are left out.
 async fn each_line(pipe: Option<impl AsyncRead + Unpin>, mut each: impl FnMut(&str)) -> io::Result<()> {
-    let (mut pipe, mut line) = (BufReader::new(pipe.ok_or(io::ErrorKind::BrokenPipe)?), Vec::new());
+    let mut pipe = BufReader::new(pipe.ok_or(io::ErrorKind::BrokenPipe)?);
+    let mut line = Vec::new();
     while (&mut pipe).take(limits::LINE_BYTES as u64).read_until(b'\n', &mut line).await? > 0 {
         if !line.trim_ascii().is_empty() {
             each(&String::from_utf8_lossy(&line));

@@ -109,7 +109,8 @@ fn a_report_is_about_its_event_and_only_without_one_about_its_key() {
     use serde_json::json;
 
     use crate::testing::{key, signed};
-    let (id, bo) = (EventId([7; 32]), key("bo"));
+    let id = EventId([7; 32]);
+    let bo = key("bo");
     let read = |tags, content| {
         let report = Report::read(&Event::parse(&signed("adam", REPORT, 9, tags, content)).unwrap(), 9)?;
         Some((report.subject, report.reason, report.is_plain))

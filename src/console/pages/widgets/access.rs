@@ -32,7 +32,8 @@ pub fn status_badge(visit: &Visit, key: Key, scope: Scope, verdict: &Verdict) ->
 /// Where they stand, with the buttons that change it.
 pub fn standing(visit: &Visit, key: Key, source: &str) -> Markup {
     let button = |edit, scope| edit_button(edit, &[Subject::Key(key)], scope, source, None);
-    let (is_staff, authority) = (visit.view.snapshot.is_staff(&key), &visit.state().authority);
+    let is_staff = visit.view.snapshot.is_staff(&key);
+    let authority = &visit.state().authority;
     html! {
         section.card {
             h2 { "Access" }

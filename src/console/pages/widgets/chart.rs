@@ -29,7 +29,8 @@ pub fn chart(activity: &RecentActivity, now: u64) -> Markup {
     let peak = activity.hours.values().map(|counts| counts.values().sum::<u64>()).max().unwrap_or(0);
 
     let bar = |column: u64| {
-        let (mut counts, mut top) = (BTreeMap::new(), HEIGHT);
+        let mut counts = BTreeMap::new();
+        let mut top = HEIGHT;
         let start = (now / HOUR + column + 1).saturating_sub(HOURS) * HOUR;
         activity.hours.get(&start).into_iter().for_each(|hour| by_label(hour, &mut counts));
         html! {

@@ -35,7 +35,8 @@ fn as_fields(subjects: &[Subject]) -> [String; 2] {
 }
 
 pub fn edit_button(edit: Edit, subjects: &[Subject], scope: Scope, source: &str, label: Option<&str>) -> Markup {
-    let ((name, own_label), [keys, events]) = (words_for(edit), as_fields(subjects));
+    let (name, own_label) = words_for(edit);
+    let [keys, events] = as_fields(subjects);
     let kind = scope.kind().map(|kind| kind.to_string()).unwrap_or_default();
     let fields = [("edit", name), ("keys", &keys), ("events", &events), ("kind", &kind), ("source", source)];
     action("edit", &fields, if edit == Edit::Ban { "danger" } else { "" }, label.unwrap_or(own_label))
@@ -49,7 +50,8 @@ pub fn lift_button(visit: &Visit, edit: Edit, subject: Subject, cause: Cause, so
     match cause.origin {
         _ if !matches!(cause.field, "write_allow" | "write_deny" | "event_deny") => None,
         Origin::Delegated { author, .. } if visit.is_owner() || author == visit.me() => {
-            let ((name, label), [keys, events]) = (words_for(edit), as_fields(&[subject]));
+            let (name, label) = words_for(edit);
+            let [keys, events] = as_fields(&[subject]);
             let has_key = relay_key::named_in(visit.state()).is_ok();
             has_key.then(|| signed_action("lift", &[("edit", name), ("keys", &keys), ("events", &events)], "", label))
         }

@@ -168,7 +168,8 @@ fn each_field_reads_back_what_was_typed_and_leaves_the_others_alone() {
             Policy::parse(&preset.document(&[crate::testing::key("olga")], &[], &[]).unwrap().to_string()).unwrap();
         let values = |policy: &Policy| Vec::from_iter(fields().map(|field| field.input.read(policy, &json!(policy))));
         for (index, field) in fields().enumerate() {
-            let (mut expected, mut document) = (values(&policy), json!(policy));
+            let mut expected = values(&policy);
+            let mut document = json!(policy);
             expected[index] = match field.input {
                 Input::Writers | Input::Readers => "anyone",
                 Input::Switch(_) if expected[index].is_empty() => "on",

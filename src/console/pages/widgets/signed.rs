@@ -33,8 +33,9 @@ impl Visit {
         description: String,
         work: impl FnOnce(&Moderation) -> Result<Option<String>, ModerationError> + Send + 'static,
     ) -> Answer {
-        let (sessions, origin, now) =
-            (&self.console.sessions, self.origin.as_deref().unwrap_or_default(), clock::now());
+        let sessions = &self.console.sessions;
+        let origin = self.origin.as_deref().unwrap_or_default();
+        let now = clock::now();
         let challenge = sessions.challenge_event(self.me(), origin, &description, now);
         let signed = match (&self.session.signs_with, self.fields.find("signed")) {
             (SignsWith::Extension, Some(signed)) => signed.to_owned(),
