@@ -54,7 +54,9 @@ impl PendingCarryOver {
             })?,
             None => {
                 loaded.fetch(&earlier_slots(loaded, what)).await;
-                loaded.events.values().map(String::as_str).for_each(add);
+                for json in loaded.events.values() {
+                    add(json);
+                }
             }
         }
         let earlier = newest.into_iter().map(|(slot, (_, json))| (slot, json)).collect();

@@ -16,7 +16,7 @@ use crate::util::format;
 use crate::util::named::named_enum;
 
 /// What is to be explained.
-pub enum Subject<'a> {
+pub enum Question<'a> {
     /// Whether a key may write a kind at all.
     Key {
         key: Key,
@@ -95,7 +95,7 @@ named_enum! {
     }
 }
 
-impl Subject<'_> {
+impl Question<'_> {
     /// A banned event, a key that writes `kind`, or the author and kind of a recent refusal.
     pub fn named(text: &str, kind: u16, authed: Vec<Key>, loaded: &LoadedState) -> Result<Self, KeyError> {
         if let Some(id) = EventId::parse(text).filter(|id| loaded.state.snapshot().bans_event(id)) {

@@ -12,11 +12,11 @@ use crate::policy::{Change, Policy};
 
 #[derive(Serialize)]
 pub struct History {
-    pub entries: Vec<Entry>,
+    pub entries: Vec<PolicyVersion>,
 }
 
 #[derive(Serialize)]
-pub struct Entry {
+pub struct PolicyVersion {
     pub id: EventId,
     pub author: Key,
     /// Set if this key signed it for the author.
@@ -38,7 +38,7 @@ pub struct Entry {
 impl History {
     /// The newest entries first.
     pub fn of(loaded: &LoadedState, limit: usize) -> Self {
-        let mut entries: Vec<Entry> =
+        let mut entries: Vec<PolicyVersion> =
             policies(loaded).into_iter().chain(delegated(loaded)).chain(invited(loaded)).chain(lists(loaded)).collect();
         entries.sort_by_key(|entry| (Reverse(entry.created_at), entry.id));
         entries.truncate(limit);
@@ -61,11 +61,13 @@ pub fn earlier_policy(loaded: &LoadedState, id: &str) -> Result<Policy, AdminErr
 }
 
 /// Plays the policy events in the order of their dates, and compares each with what it replaced.
-fn policies(loaded: &LoadedState) -> Vec<Entry> {
+fn policies(loaded: &LoadedState) -> Vec<PolicyVersion> {
     let state = &loaded.state;
     // The file's last change says nothing about which copies had lapsed before it.
     let mut local = state.local.clone();
-    local.file.iter_mut().for_each(|file| file.changed_at = 0);
+    if let Some(file) = &mut local.file {
+        file.changed_at = 0;
+    }
     let mut so_far = Policies::default();
     let mut before = Authority::resolve(&local, &so_far);
     let entry = |event: &Arc<PolicyEvent>| {
@@ -93,7 +95,7 @@ fn policies(loaded: &LoadedState) -> Vec<Entry> {
                 "additions"
             };
         before = after;
-        Entry {
+        PolicyVersion {
             id: event.stamp.id,
             author: event.author,
             relay_key: None,
@@ -113,7 +115,7 @@ fn policies(loaded: &LoadedState) -> Vec<Entry> {
 }
 
 /// Compares each version of a part with the one before it.
-fn delegated(loaded: &LoadedState) -> Vec<Entry> {
+fn delegated(loaded: &LoadedState) -> Vec<PolicyVersion> {
     let parts = loaded.events.iter().filter(|((slot, _), _)| slot.kind == kind::DELEGATED);
     let parts = parts.filter_map(|(_, json)| match Control::read(&Event::parse(json).ok()?, &[])? {
         Control::Policy(event) => Some(event),
@@ -123,7 +125,7 @@ fn delegated(loaded: &LoadedState) -> Vec<Entry> {
     let entry = |event: Arc<PolicyEvent>| {
         let document = event.document().map_or_else(|_| Policy::empty_extension(), |document| Policy::clone(document));
         let earlier = before.replace((event.slot(), document.clone())).filter(|(slot, _)| *slot == event.slot());
-        Entry {
+        PolicyVersion {
             id: event.stamp.id,
             author: event.staff(),
             relay_key: Some(event.author),
@@ -140,7 +142,7 @@ fn delegated(loaded: &LoadedState) -> Vec<Entry> {
 }
 
 /// The same for the record of invited members, which is the relay key's own.
-fn invited(loaded: &LoadedState) -> Vec<Entry> {
+fn invited(loaded: &LoadedState) -> Vec<PolicyVersion> {
     let parts = loaded.events.iter().filter(|((slot, _), _)| slot.kind == kind::INVITED);
     let in_force = loaded.state.control_events();
     let mut before: Option<Arc<ListEvent>> = None;
@@ -154,7 +156,7 @@ fn invited(loaded: &LoadedState) -> Vec<Entry> {
         };
         let change = |before, after| Change { path: "invited".into(), before, after };
         let left = only_in(old, new).into_iter().map(|entry| change(entry, None));
-        Entry {
+        PolicyVersion {
             id: list.stamp.id,
             author: list.slot.author,
             relay_key: None,
@@ -170,14 +172,14 @@ fn invited(loaded: &LoadedState) -> Vec<Entry> {
     parts.filter_map(|(_, json)| ListEvent::parse(json)).map(entry).collect()
 }
 
-fn lists(loaded: &LoadedState) -> Vec<Entry> {
+fn lists(loaded: &LoadedState) -> Vec<PolicyVersion> {
     let read = loaded.state.slots.iter().filter(|slot| slot.is_list() && slot.kind != kind::RELAYS);
     let mut entries = Vec::new();
     for slot in read {
         let versions = loaded.lists_of(slot);
         for (index, list) in versions.iter().enumerate() {
             let before = versions.get(index + 1);
-            entries.push(Entry {
+            entries.push(PolicyVersion {
                 id: list.stamp.id,
                 author: slot.author,
                 relay_key: None,

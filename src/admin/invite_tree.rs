@@ -21,7 +21,9 @@ pub fn rows<'i>(invited: impl Iterator<Item = &'i Invited>) -> Vec<Row> {
     invited.sort_by_key(|invited| std::cmp::Reverse(invited.joined_at));
     let keys = BTreeSet::from_iter(invited.iter().map(|invited| invited.key));
     let mut by_inviter = BTreeMap::<Key, Vec<Invited>>::new();
-    invited.into_iter().for_each(|invited| by_inviter.entry(invited.by).or_default().push(invited));
+    for invited in invited {
+        by_inviter.entry(invited.by).or_default().push(invited);
+    }
     // People who have invited each other have no root, so any of them stands for one.
     let (roots, in_loops): (Vec<Key>, Vec<Key>) = by_inviter.keys().partition(|inviter| !keys.contains(inviter));
     let mut rows = Vec::new();

@@ -136,7 +136,9 @@ impl Breakdown {
         // Misra and Gries's count of frequent items.
         if self.by_author.len() > AUTHORS_COUNTED {
             self.has_overflowed = true;
-            self.by_author.values_mut().for_each(|events| *events -= 1);
+            for events in self.by_author.values_mut() {
+                *events -= 1;
+            }
             self.by_author.retain(|_, events| *events > 0);
         }
     }

@@ -8,7 +8,7 @@ use super::{AdminWarning, LoadedState};
 use crate::authority::{Authority, Loss, Origin, Refusal, Slot, kind};
 use crate::event::{EventId, Key, KeySet};
 use crate::moderation::trash::Trash;
-use crate::moderation::{Failure, Moderation, invites, purge};
+use crate::moderation::{FailedTask, Moderation, invites, purge};
 use crate::net::target::RelayTarget;
 use crate::net::url::RelayUrl;
 use crate::policy::Policy;
@@ -278,7 +278,7 @@ fn warnings(loaded: &LoadedState) -> Vec<AdminWarning> {
             refusal,
         }));
     }
-    warnings.extend(Failure::all(&loaded.dir()).into_iter().map(AdminWarning::Failing));
+    warnings.extend(FailedTask::all(&loaded.dir()).into_iter().map(AdminWarning::Failing));
     warnings.extend(Moderation::damaged_files(&loaded.dir()).into_iter().map(AdminWarning::DamagedFile));
     for (target, health) in loaded.leader.iter().flat_map(|leader| &leader.relays) {
         warnings.extend(

@@ -9,7 +9,7 @@ use super::edit::{SideEffect, Standing, WhyReadable};
 use super::names;
 use crate::authority::{Origin, Refusal, Slot, Stamp};
 use crate::event::{EventId, Key, Malformed};
-use crate::moderation::Failure;
+use crate::moderation::FailedTask;
 use crate::moderation::trash::Trash;
 use crate::net::url::RelayUrl;
 use crate::policy::{Scope, Warning};
@@ -55,7 +55,7 @@ pub enum AdminWarning {
     #[error("Redis {0}, so each process enforces the rate limits by itself; the log has the cause")]
     RedisAway(&'static str),
     #[error("{0}")]
-    Failing(Failure),
+    Failing(FailedTask),
     #[error("{url} has lost a control event, and does not take it back: {problem}")]
     RelayLostEvent { url: RelayUrl, problem: String },
     #[error(

@@ -39,7 +39,7 @@ pub enum Message {
 }
 
 /// What the driver shares with those who decide.
-pub struct Shared {
+pub struct AgentParts {
     pub snapshots: Arc<SnapshotCell>,
     pub activity: Arc<Activity>,
     pub scripts: Arc<Scripts>,
@@ -51,7 +51,7 @@ pub struct Shared {
 pub struct Driver {
     engine: Engine,
     dir: StateDir,
-    shared: Shared,
+    shared: AgentParts,
     messages: Receiver<Message>,
     files: Receiver<Result<PolicyFile, FileError>>,
     leader: Option<Outbox<ToLeader>>,
@@ -71,7 +71,7 @@ fn read_disk(dir: &StateDir) -> Disk {
 impl Driver {
     pub fn new(
         settings: Settings,
-        shared: Shared,
+        shared: AgentParts,
         messages: Receiver<Message>,
         files: Receiver<Result<PolicyFile, FileError>>,
     ) -> Self {
@@ -207,7 +207,9 @@ impl Driver {
                     self.shared.changed.send_replace(!self.engine.state().authority.base.policy.relay_keys.is_empty());
                 }
                 Output::Answer(ticket, verdict) => {
-                    self.submitters.remove(&ticket).into_iter().for_each(|reply| drop(reply.try_send(verdict.clone())))
+                    if let Some(reply) = self.submitters.remove(&ticket) {
+                        drop(reply.try_send(verdict.clone()));
+                    }
                 }
             }
         }

@@ -111,7 +111,9 @@ impl Agent {
 
     /// Hands over what has been counted and logged so far.
     pub(crate) fn flush(&self, timeout: Duration) {
-        self.decision_log.iter().for_each(|log| log.flush());
+        if let Some(log) = &self.decision_log {
+            log.flush();
+        }
         self.leader_status(timeout);
     }
 }

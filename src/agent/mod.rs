@@ -17,7 +17,7 @@ use std::{fmt, io};
 
 use crossbeam_channel::Sender;
 
-use self::driver::{Driver, Message, Shared};
+use self::driver::{AgentParts, Driver, Message};
 use self::engine_handle::EngineHandle;
 pub use self::snapshot_cell::InForce;
 use self::snapshot_cell::SnapshotCell;
@@ -94,7 +94,7 @@ impl Agent {
             threads: Vec::new(),
             stop: Some(stopper),
         };
-        let shared = Shared {
+        let shared = AgentParts {
             snapshots: Arc::clone(&agent.snapshots),
             activity: Arc::clone(&agent.activity),
             scripts: Arc::clone(&agent.chain.scripts),
@@ -150,7 +150,9 @@ impl Agent {
         let verdict = catch_unwind(AssertUnwindSafe(|| self.verdict_for(front_end, request)))
             .unwrap_or_else(|_| Verdict::reject(Reason::CheckFailed, "a check failed; tell the operator"));
         self.activity.count(front_end, &verdict, stopwatch);
-        self.decision_log.iter().for_each(|log| log.record(front_end, Some(request), &verdict));
+        if let Some(log) = &self.decision_log {
+            log.record(front_end, Some(request), &verdict);
+        }
         verdict
     }
 
@@ -158,7 +160,9 @@ impl Agent {
     pub(crate) fn reject_for(&self, front_end: FrontEnd, verdict: impl Into<Verdict>) -> Verdict {
         let verdict = verdict.into();
         self.activity.count(front_end, &verdict, None);
-        self.decision_log.iter().for_each(|log| log.record(front_end, None, &verdict));
+        if let Some(log) = &self.decision_log {
+            log.record(front_end, None, &verdict);
+        }
         verdict
     }
 }
@@ -167,7 +171,9 @@ impl Drop for Agent {
     fn drop(&mut self) {
         self.stop = None;
         drop(self.engine.messages.send(Message::Stop));
-        self.threads.drain(..).for_each(|thread| drop(thread.join()));
+        for thread in self.threads.drain(..) {
+            drop(thread.join());
+        }
     }
 }
 

@@ -36,7 +36,9 @@ impl Authority {
                 let rule = flat.rule_mut(scope);
                 *rule = rule.without_write_grants();
                 rule.write_allow.keys = self.staff.owners.clone().into();
-                self.admins_rules(scope).for_each(|(.., added)| rule.add_write_grants(added));
+                for (.., added) in self.admins_rules(scope) {
+                    rule.add_write_grants(added);
+                }
             }
             for added in additions().filter_map(|policy| policy.rule(scope)) {
                 if added.has_write_grant() && !is_open {
@@ -124,7 +126,9 @@ impl Rule {
 
     fn add_bans_and_reads(&mut self, more: &Self) {
         self.write_deny = self.write_deny.union(&more.write_deny);
-        more.event_deny.iter().for_each(|(id, reason)| self.event_deny.set(*id, reason.clone()));
+        for (id, reason) in more.event_deny.iter() {
+            self.event_deny.set(*id, reason.clone());
+        }
         self.write_deny_lists.extend(more.write_deny_lists.iter().cloned());
         self.read_deny = self.read_deny.union(&more.read_deny);
         self.read_allow.keys = self.read_allow.keys.union(&more.read_allow.keys);

@@ -80,7 +80,9 @@ pub fn with_whole_chain<'i>(
     is_banned: impl Fn(&Key) -> bool,
 ) -> KeySet {
     let mut by_inviter = HashMap::<Key, Vec<Key>>::default();
-    invited.for_each(|invited| by_inviter.entry(invited.by).or_default().push(invited.key));
+    for invited in invited {
+        by_inviter.entry(invited.by).or_default().push(invited.key);
+    }
     let mut inviters = Vec::from_iter(by_inviter.keys().copied().filter(is_member));
     let mut reached = HashSet::default();
     while let Some(inviter) = inviters.pop() {

@@ -58,7 +58,9 @@ impl Policies {
         for event in
             self.by_author.values_mut().flat_map(|history| history.iter_mut().skip(1)).filter(|event| !needed(event))
         {
-            event.evict().into_iter().for_each(|lighter| *event = Arc::new(lighter));
+            if let Some(lighter) = event.evict() {
+                *event = Arc::new(lighter);
+            }
         }
     }
 }
@@ -209,9 +211,9 @@ impl Ledger {
         } else if self.newest(slot) == Some(stamp) {
             self.policies.delegated.remove(slot);
             self.lists.remove(slot);
-            self.index
-                .iter_mut()
-                .for_each(|(_, gone)| gone.extend((slot.kind == kind::FOLLOWS).then_some(slot.author)));
+            if let Some((_, gone)) = &mut self.index {
+                gone.extend((slot.kind == kind::FOLLOWS).then_some(slot.author));
+            }
         }
     }
 }

@@ -31,7 +31,9 @@ impl Trusted {
     /// For asking what would follow if these keys were trusted.
     pub fn followed_by_all(keys: &KeySet) -> Self {
         let mut trusted = Self::default();
-        keys.iter().for_each(|key| trusted.add(key, i32::MAX));
+        for key in keys.iter() {
+            trusted.add(key, i32::MAX);
+        }
         trusted
     }
 
@@ -74,8 +76,12 @@ impl Trusted {
     fn replace(&mut self, old: Option<&FollowList>, new: Option<&FollowList>) {
         if old.map(FollowList::stamp) != new.map(FollowList::stamp) {
             let [old, new] = [old, new].map(|list| list.map(FollowList::keys).unwrap_or_default());
-            new.without(&old).for_each(|key| self.add(key, 1));
-            old.without(&new).for_each(|key| self.add(key, -1));
+            for key in new.without(&old) {
+                self.add(key, 1);
+            }
+            for key in old.without(&new) {
+                self.add(key, -1);
+            }
         }
     }
 }
@@ -115,7 +121,9 @@ impl WebOfTrust {
         for (_, old) in self.counted.iter().filter(|(member, _)| !lists.contains_key(member)) {
             self.trusted.replace(Some(old), None);
         }
-        lists.iter().for_each(|(member, list)| self.trusted.replace(self.counted.get(member), Some(list)));
+        for (member, list) in lists.iter() {
+            self.trusted.replace(self.counted.get(member), Some(list));
+        }
         self.members = members;
         self.suspended = suspended;
         self.counted = Arc::new(lists);

@@ -145,7 +145,9 @@ impl fmt::Debug for WebIndex {
 
 fn checksum_of(parts: [&[u8]; 6]) -> u32 {
     let mut hasher = crc32fast::Hasher::new();
-    parts.into_iter().for_each(|part| hasher.update(part));
+    for part in parts {
+        hasher.update(part);
+    }
     hasher.finalize()
 }
 
@@ -186,7 +188,9 @@ impl WebIndexBuilder {
             places[*came as usize] = place;
             starts[key.bucket(sorted.len()) + 1] += 1;
         }
-        (1..starts.len()).for_each(|bucket| starts[bucket] += starts[bucket - 1]);
+        for bucket in 1..starts.len() {
+            starts[bucket] += starts[bucket - 1];
+        }
         for follow in &mut follows {
             let place = places[u32::from_le_bytes(*follow) as usize];
             followers[place as usize] += 1;

@@ -7,10 +7,10 @@ use std::time::Duration;
 use reqwest::Client;
 use serde_json::Value;
 
-use super::lookup::{self, Failure, HttpRuntime, Service, Timing};
+use super::lookup::{self, HttpRuntime, LookupError, Service, Timing};
 use super::{Case, Check, Ruling};
 use crate::decide::{Reason, Verdict};
-use crate::settings::{Gate, Subject};
+use crate::settings::{Gate, GateKey};
 use crate::telemetry::counters::Counters;
 use crate::{Key, Settings};
 
@@ -28,7 +28,7 @@ impl Gate {
         }
     }
 
-    async fn admits(self: Arc<Self>, client: Client, key: Key) -> Result<bool, Failure> {
+    async fn admits(self: Arc<Self>, client: Client, key: Key) -> Result<bool, LookupError> {
         let request = self.token.iter().fold(client.get(self.url_for(key)), reqwest::RequestBuilder::bearer_auth);
         let (status, body) = lookup::fetch(request).await?;
         match (status.as_u16(), &self.yes_if) {
@@ -36,16 +36,16 @@ impl Gate {
             (200..300, None) => Ok(true),
             (200..300, Some(pointer)) => {
                 let reply: Value =
-                    serde_json::from_slice(&body).map_err(|_| Failure::Broken("its reply is not JSON".into()))?;
+                    serde_json::from_slice(&body).map_err(|_| LookupError::Broken("its reply is not JSON".into()))?;
                 match (reply.pointer(pointer), &self.equals) {
                     (Some(found), Some(wanted)) => Ok(found == wanted),
                     (Some(Value::Bool(flag)), None) => Ok(*flag),
                     (Some(Value::String(text)), None) => Ok(!text.is_empty()),
                     (Some(Value::Null), None) => Ok(false),
-                    _ => Err(Failure::Broken(format!("its reply has no answer at {pointer}"))),
+                    _ => Err(LookupError::Broken(format!("its reply has no answer at {pointer}"))),
                 }
             }
-            _ => Err(Failure::Broken(format!("it answered {status}"))),
+            _ => Err(LookupError::Broken(format!("it answered {status}"))),
         }
     }
 }
@@ -89,7 +89,7 @@ impl Gates {
             return answer.map_or_else(|| Some(failed()), |is_yes| (!is_yes).then(refusal));
         }
         let author = [event.author()];
-        let keys = if gate.key == Subject::Author { &author[..] } else { &case.request.authenticated };
+        let keys = if gate.key == GateKey::Author { &author[..] } else { &case.request.authenticated };
         let mut refusal = Verdict::unauthenticated();
         for key in keys {
             match ask(*key) {

@@ -12,7 +12,7 @@ use moka::sync::Cache;
 use reqwest::Client;
 use serde_json::Value;
 
-use super::lookup::{self, Failure, HttpRuntime, Service, Timing};
+use super::lookup::{self, HttpRuntime, LookupError, Service, Timing};
 use super::{Case, Check, Ruling};
 use crate::Settings;
 use crate::decide::{Reason, Source, Verdict};
@@ -98,7 +98,7 @@ impl Domain {
         claim: Option<String>,
         is_claiming: bool,
         profiles: Arc<Profiles>,
-    ) -> Result<bool, Failure> {
+    ) -> Result<bool, LookupError> {
         // The name that held last time comes first, since anyone can send an old profile again.
         let known = self.names.get(&key);
         let mut found = self.find(&client, key, known.clone().or(claim.clone()), &profiles).await?;
@@ -123,7 +123,7 @@ impl Domain {
         key: Key,
         name: Option<String>,
         profiles: &Profiles,
-    ) -> Result<Option<String>, Failure> {
+    ) -> Result<Option<String>, LookupError> {
         let deadline = tokio::time::Instant::now() + ALL_NAMES_TIMEOUT;
         let name = match name {
             Some(name) => Some(name),
@@ -136,21 +136,23 @@ impl Domain {
         }
         // NIP-05 does not promise a list of all names, and any stranger can make us ask for one.
         match tokio::time::timeout_at(deadline, self.ask(client, key, None)).await {
-            Ok(Err(Failure::Broken(_))) | Err(_) => Err(Failure::Unanswerable),
+            Ok(Err(LookupError::Broken(_))) | Err(_) => Err(LookupError::Unanswerable),
             Ok(outcome) => outcome,
         }
     }
 
-    async fn ask(&self, client: &Client, key: Key, name: Option<String>) -> Result<Option<String>, Failure> {
+    async fn ask(&self, client: &Client, key: Key, name: Option<String>) -> Result<Option<String>, LookupError> {
         let mut url = self.address.document.clone();
-        name.iter().for_each(|name| _ = url.query_pairs_mut().append_pair("name", name));
+        if let Some(name) = &name {
+            url.query_pairs_mut().append_pair("name", name);
+        }
         let (status, body) = lookup::fetch(client.get(url)).await?;
         // These speak of the name. Any other, such as a firewall's 403, speaks of us.
         if matches!(status.as_u16(), 400 | 404 | 410 | 422) {
             return Ok(None);
         }
         let reply = serde_json::from_slice::<Value>(&body).ok().filter(|_| status.is_success());
-        let reply = reply.ok_or_else(|| Failure::Broken(format!("it answered {status}, and not with JSON")))?;
+        let reply = reply.ok_or_else(|| LookupError::Broken(format!("it answered {status}, and not with JSON")))?;
         let mut names = reply["names"].as_object().into_iter().flatten();
         Ok(names.find(|(_, hex)| hex.as_str().and_then(Key::from_hex) == Some(key)).map(|(name, _)| name.clone()))
     }

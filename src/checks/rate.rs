@@ -114,7 +114,9 @@ impl Rates {
         let tables = &mut *self.0.lock();
         tables.check_penalty(bill, now)?;
         // Each lookup misses the CPU's cache, and so they wait together.
-        bill.event.into_iter().for_each(|event| tables.paid.prefetch(tables.paid.fingerprint(event)));
+        if let Some(event) = bill.event {
+            tables.paid.prefetch(tables.paid.fingerprint(event));
+        }
         for charge in &bill.charges {
             tables.budgets.prefetch(tables.budget(charge, false));
             if charge.has_twin {

@@ -145,7 +145,9 @@ fn question(protocol: ScriptProtocol, request: &Request<'_>, access_type: &str) 
     let authed = authed.filter(|_| protocol == ScriptProtocol::Strfry).map(ToString::to_string);
     for (name, value) in [("authed", authed.as_deref()), ("origin", request.origin), ("user_agent", request.user_agent)]
     {
-        value.into_iter().for_each(|value| question[name] = value.into());
+        if let Some(value) = value {
+            question[name] = value.into();
+        }
     }
     question.to_string()
 }

@@ -12,7 +12,7 @@ const WAYS: usize = 8;
 const MAX_SETS: usize = 1 << 15;
 
 #[derive(Clone, Copy, Default)]
-struct Entry<V> {
+struct Row<V> {
     fingerprint: u64,
     until: u64,
     value: V,
@@ -23,7 +23,7 @@ pub struct Table<V> {
     /// Keyed at random, so that nobody can aim at another's entry.
     hasher: RandomState,
     /// Empty until first used, and then a power of two.
-    sets: Vec<[Entry<V>; WAYS]>,
+    sets: Vec<[Row<V>; WAYS]>,
 }
 
 impl<V: Copy + Default> Table<V> {
@@ -40,7 +40,9 @@ impl<V: Copy + Default> Table<V> {
     /// Begins to fetch the entry's whole set from memory. A plain read would hold up the next use of a lock.
     pub fn prefetch(&self, fingerprint: u64) {
         if let Some(set) = self.sets.get(self.set_of(fingerprint)) {
-            (0..WAYS).step_by(2).chain([WAYS - 1]).for_each(|way| prefetch_index(set, way));
+            for way in (0..WAYS).step_by(2).chain([WAYS - 1]) {
+                prefetch_index(set, way);
+            }
         }
     }
 
@@ -58,7 +60,7 @@ impl<V: Copy + Default> Table<V> {
             let soonest =
                 || (0..set.len()).min_by_key(|way| set[*way].until).filter(|way| is_largest || set[*way].until <= now);
             match own.or_else(soonest) {
-                Some(way) => return set[way] = Entry { fingerprint, until, value },
+                Some(way) => return set[way] = Row { fingerprint, until, value },
                 None => self.grow(),
             }
         }
@@ -82,7 +84,9 @@ impl<V: Copy + Default> Table<V> {
 fn it_loses_nothing_as_it_grows() {
     let mut table = Table::default();
     let keys = Vec::from_iter((0..5000).map(|key| table.fingerprint(key)));
-    keys.iter().for_each(|key| table.insert(*key, 10, *key, 0));
+    for key in keys.iter() {
+        table.insert(*key, 10, *key, 0);
+    }
     assert!(keys.iter().all(|key| table.get(*key) == Some((10, *key))));
 }
 

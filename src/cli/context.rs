@@ -103,13 +103,17 @@ impl Context {
 
     fn warn_about(&self, loaded: &LoadedState) {
         let failed = loaded.failures().map(|(url, error)| AdminWarning::RelayFailed { url, error });
-        failed.chain(loaded.warnings()).for_each(|warning| self.output.warn(warning));
+        for warning in failed.chain(loaded.warnings()) {
+            self.output.warn(warning);
+        }
     }
 }
 
 impl Drop for Context {
     fn drop(&mut self) {
         // A DNS lookup that is still running must not delay the exit.
-        self.runtime.take().into_iter().for_each(tokio::runtime::Runtime::shutdown_background);
+        if let Some(runtime) = self.runtime.take() {
+            runtime.shutdown_background();
+        }
     }
 }

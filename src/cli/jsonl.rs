@@ -73,7 +73,9 @@ impl Jsonl {
                 }
                 Line::Overlong { .. } => {}
             }
-            problems.into_iter().for_each(|(number, problem)| self.skip(number, &problem));
+            for (number, problem) in problems {
+                self.skip(number, &problem);
+            }
         }
         self.progress.finish_and_clear();
         Ok(())

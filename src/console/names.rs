@@ -117,7 +117,9 @@ impl Names {
         let answers = join_all(self.targets.iter().map(|target| self.fetch_from(target, &keys))).await;
         let due = Instant::now() + if answers.iter().any(Result::is_ok) { FRESH_FOR } else { RETRY_AFTER };
         let mut known = self.known.write();
-        keys.iter().for_each(|key| known.entry(*key).or_insert_with(|| (Profile::default(), due)).1 = due);
+        for key in keys.iter() {
+            known.entry(*key).or_insert_with(|| (Profile::default(), due)).1 = due;
+        }
         if known.len() > MAX_KEYS {
             known.retain(|_, (_, own)| *own >= due);
         }

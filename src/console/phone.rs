@@ -91,7 +91,9 @@ impl Console {
             waiting.retain(|_, other| other.began.elapsed() < TIMEOUT);
             let own = Vec::from_iter(waiting.iter().filter(|(_, other)| other.address == address));
             let oldest = own.iter().min_by_key(|(_, other)| other.began).filter(|_| own.len() >= WAITING_EACH);
-            oldest.map(|(ticket, _)| (*ticket).clone()).into_iter().for_each(|ticket| drop(waiting.remove(&ticket)));
+            if let Some(ticket) = oldest.map(|(ticket, _)| (*ticket).clone()) {
+                waiting.remove(&ticket);
+            }
             if waiting.len() >= MAX_WAITING {
                 return Err(too_many());
             }

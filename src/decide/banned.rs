@@ -68,7 +68,9 @@ impl Snapshot {
             return Some(Verdict::reject(Reason::Banned, plain).because(cause));
         }
         let mut detail = format!("you are banned from {what}");
-        terms.until.into_iter().for_each(|until| _ = write!(detail, " until {}", date(until)));
+        if let Some(until) = terms.until {
+            let _ = write!(detail, " until {}", date(until));
+        }
         let _ = write!(detail, "{}; {advice}", quoted(terms.reason.as_ref()));
         Some(Verdict::reject(Reason::Banned, detail).because(cause))
     }

@@ -22,7 +22,7 @@ pub enum Task {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Failure {
+pub struct FailedTask {
     pub task: Task,
     pub error: String,
     pub since: u64,
@@ -31,11 +31,11 @@ pub struct Failure {
     pub is_waiting: bool,
 }
 
-fn file(dir: &StateDir) -> JsonFile<Vec<Failure>> {
+fn file(dir: &StateDir) -> JsonFile<Vec<FailedTask>> {
     JsonFile::new(dir, "failures.json")
 }
 
-impl Failure {
+impl FailedTask {
     pub fn all(dir: &StateDir) -> Vec<Self> {
         file(dir).read().unwrap_or_default()
     }
@@ -50,7 +50,7 @@ impl Moderation {
         self.change_failures(|failures| {
             let earlier = failures.extract_if(.., |failure| failure.task == task).next();
             let since = earlier.as_ref().map_or_else(clock::now, |earlier| earlier.since);
-            let failure = Failure { task, error: error.to_string(), since, is_waiting: error.is_waiting() };
+            let failure = FailedTask { task, error: error.to_string(), since, is_waiting: error.is_waiting() };
             if earlier.is_none_or(|earlier| earlier.is_waiting != failure.is_waiting) {
                 tracing::warn!("{failure}");
             }
@@ -58,14 +58,14 @@ impl Moderation {
         });
     }
 
-    pub(super) fn change_failures(&self, change: impl FnOnce(&mut Vec<Failure>)) {
+    pub(super) fn change_failures(&self, change: impl FnOnce(&mut Vec<FailedTask>)) {
         if let Err(error) = file(&self.dir).update(change) {
             tracing::warn!("cannot record how moderation is doing: {error}");
         }
     }
 }
 
-impl fmt::Display for Failure {
+impl fmt::Display for FailedTask {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.task {
             Task::Purge => out.write_str("deleting events from strfry")?,

@@ -27,7 +27,7 @@ use tokio::sync::mpsc;
 
 pub use self::decision::{Decision, whose};
 pub use self::error::ModerationError;
-pub use self::failures::{Failure, Task};
+pub use self::failures::{FailedTask, Task};
 use self::invites::Guesses;
 use self::parts::KeptVersions;
 use self::reports::NewReport;

@@ -24,7 +24,9 @@ impl Rule {
 impl Policy {
     /// Gives each copy the field, so that its description can be reworded.
     pub(crate) fn with_copies_marked(mut self) -> Self {
-        self.rules.values_mut().filter(|rule| rule.is_copy()).for_each(|rule| rule._copies_global = Some(true));
+        for rule in self.rules.values_mut().filter(|rule| rule.is_copy()) {
+            rule._copies_global = Some(true);
+        }
         self
     }
 }

@@ -157,18 +157,18 @@ impl KeyList {
         self.entries().filter(|(key, terms)| !base.contains(key) || terms.outlast(base.terms(key))).collect()
     }
 
-    pub(super) fn read_entry(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Entry> {
+    pub(super) fn read_entry(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<ListElement> {
         if let Some(run) = reader.key_runs.take(node) {
-            return Some(Entry::Run(run));
+            return Some(ListElement::Run(run));
         }
         if node.as_object().is_none() {
-            return Some(Entry::One(Key::read(node, reader)?, Terms::default()));
+            return Some(ListElement::One(Key::read(node, reader)?, Terms::default()));
         }
         let KeyEntry { key, reason, until } = KeyEntry::read(node, reader)?;
         if until.is_some_and(|until| !END_DATES.contains(&until)) {
             reader.report(node, "\"until\" must be a Unix time in seconds, such as 1800000000", None);
         }
-        Some(Entry::One(require(key, "key", node, reader)?, Terms { reason, until }))
+        Some(ListElement::One(require(key, "key", node, reader)?, Terms { reason, until }))
     }
 
     pub(super) fn entry_schema() -> Value {
@@ -225,7 +225,11 @@ impl FromIterator<(Key, Terms)> for KeyList {
             }
         }
         let keys_with_terms = Vec::from_iter(all_terms.keys().copied());
-        plain.iter().for_each(|key| all_terms.get_mut(key).into_iter().for_each(|terms| terms.until = None));
+        for key in plain.iter() {
+            if let Some(terms) = all_terms.get_mut(key) {
+                terms.until = None;
+            }
+        }
         all_terms.retain(|_, terms| *terms != Terms::default());
         plain.extend(keys_with_terms);
         Self { keys: plain.into_iter().collect(), terms: (!all_terms.is_empty()).then(|| Arc::new(all_terms)) }
@@ -233,17 +237,17 @@ impl FromIterator<(Key, Terms)> for KeyList {
 }
 
 /// What one element of a list in a policy stands for.
-pub enum Entry {
+pub enum ListElement {
     One(Key, Terms),
     Run(Vec<Key>),
 }
 
-impl FromIterator<Entry> for KeyList {
-    fn from_iter<I: IntoIterator<Item = Entry>>(entries: I) -> Self {
+impl FromIterator<ListElement> for KeyList {
+    fn from_iter<I: IntoIterator<Item = ListElement>>(entries: I) -> Self {
         let expand = |entry| {
             let (one, run) = match entry {
-                Entry::One(key, terms) => (Some((key, terms)), Vec::new()),
-                Entry::Run(run) => (None, run),
+                ListElement::One(key, terms) => (Some((key, terms)), Vec::new()),
+                ListElement::Run(run) => (None, run),
             };
             one.into_iter().chain(run.into_iter().map(|key| (key, Terms::default())))
         };
@@ -300,7 +304,9 @@ impl Deref for EventList {
 impl FromIterator<(EventId, Option<PublicReason>)> for EventList {
     fn from_iter<I: IntoIterator<Item = (EventId, Option<PublicReason>)>>(entries: I) -> Self {
         let mut list = Self::default();
-        entries.into_iter().for_each(|(id, reason)| list.set(id, reason));
+        for (id, reason) in entries {
+            list.set(id, reason);
+        }
         list
     }
 }

@@ -44,7 +44,9 @@ impl Backfill {
         // Named lists go one by one: a filter matches every pairing of its authors and names, and
         // some relays honour only its first name.
         let (named, plain): (Vec<_>, Vec<_>) = slots.iter().cloned().partition(Slot::is_named);
-        named.chunks(1).chain(groups(&plain, BATCH.min(authors_per_filter))).for_each(|group| backfill.push(group));
+        for group in named.chunks(1).chain(groups(&plain, BATCH.min(authors_per_filter))) {
+            backfill.push(group);
+        }
         backfill.0.sort_by_key(|round| std::cmp::Reverse(round.slots.first().map(super::live::rank)));
         backfill
     }
@@ -94,7 +96,9 @@ impl Backfill {
     }
 
     pub fn split(&mut self, slots: &[Slot]) {
-        slots.chunks(slots.len().div_ceil(2)).for_each(|half| self.push(half));
+        for half in slots.chunks(slots.len().div_ceil(2)) {
+            self.push(half);
+        }
     }
 }
 

@@ -146,7 +146,9 @@ impl Bunker {
         // A relay may have dropped us while the user read the preview.
         let open = held.take().filter(|links| links.requests.iter().all(|requests| !requests.is_closed()));
         let links = held.insert(open.unwrap_or_else(|| self.link()));
-        links.requests.iter().for_each(|requests| drop(requests.try_send(event.clone())));
+        for requests in &links.requests {
+            drop(requests.try_send(event.clone()));
+        }
         let answer = async {
             while let Some(reply) = links.replies.recv().await {
                 let text = nip44::decrypt(keys.secret_key(), &self.signer, &reply.content).unwrap_or_default();

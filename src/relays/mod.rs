@@ -42,7 +42,7 @@ pub use self::profile::Profiles;
 pub use self::reconnect::Conversation;
 pub use self::resend::LostEvent;
 use self::resend::Resender;
-pub use self::session::{Session, Subscriber, Undelivered};
+pub use self::session::{RelaySession, Subscriber, Undelivered};
 use crate::net::target::RelayTarget;
 
 /// Keeps a connection for each target of the plan, until the plan's sender is dropped.
@@ -99,7 +99,7 @@ impl Conversation for Follower {
             self.limits = Limits::of(&self.target).await;
         }
         let limits = self.limits.unwrap_or_default();
-        let session = Session::new(connection, self.target.clone(), Arc::clone(&self.subscriber), limits);
+        let session = RelaySession::new(connection, self.target.clone(), Arc::clone(&self.subscriber), limits);
         let follow = session.follow(&mut self.plan, &mut self.resender);
         AssertUnwindSafe(follow).catch_unwind().await.unwrap_or(Err(RelayError::Panicked))
     }

@@ -53,7 +53,7 @@ struct Live {
     is_confirmed: bool,
 }
 
-pub struct Session {
+pub struct RelaySession {
     connection: Connection,
     target: RelayTarget,
     subscriber: Arc<dyn Subscriber>,
@@ -72,7 +72,7 @@ pub struct Session {
     closed: Option<Objection>,
 }
 
-impl Session {
+impl RelaySession {
     pub fn new(connection: Connection, target: RelayTarget, subscriber: Arc<dyn Subscriber>, limits: Limits) -> Self {
         Self {
             connection,
@@ -197,10 +197,9 @@ impl Session {
         for live in self.live.extract_if(.., |live| is_unwanted(live)) {
             self.connection.close(live.id)?;
             // Something may be published between the old subscription and the new.
-            live.slots
-                .iter()
-                .filter(|slot| self.plan.slots.contains(slot))
-                .for_each(|slot| _ = self.fetched.remove(slot));
+            for slot in live.slots.iter().filter(|slot| self.plan.slots.contains(slot)) {
+                self.fetched.remove(slot);
+            }
         }
         Ok(())
     }
@@ -299,7 +298,9 @@ impl Session {
             Body::Closed(why) if let Some(at) = live => {
                 let live = self.live.remove(at);
                 if live.is_confirmed || self.is_for_staff(&live) {
-                    live.slots.iter().for_each(|slot| _ = self.fetched.remove(slot));
+                    for slot in &live.slots {
+                        self.fetched.remove(slot);
+                    }
                     self.closed = Some(why);
                 } else {
                     self.room = self.room.min(at);

@@ -15,7 +15,7 @@ pub struct Gate {
     /// With `{pubkey}` or `{npub}` in it.
     pub url: String,
     #[serde(default)]
-    pub key: Subject,
+    pub key: GateKey,
     /// A JSON pointer into the reply. Without one, any 2xx status means yes.
     pub yes_if: Option<String>,
     /// What must stand there. Without it: `true`, or text that is not empty.
@@ -35,7 +35,7 @@ pub struct Gate {
 
 #[derive(Clone, Copy, Default, Deserialize, PartialEq, Eq)]
 #[serde(rename_all = "lowercase")]
-pub enum Subject {
+pub enum GateKey {
     #[default]
     Author,
     Authenticated,

@@ -18,7 +18,7 @@ use crate::policy::{Field, OnError, Policy, Warning};
 use crate::util::format;
 use crate::{Key, RelayUrl};
 
-pub use self::gate::{Gate, Subject};
+pub use self::gate::{Gate, GateKey};
 pub use self::name_domain::NameDomain;
 pub use self::redis::{RedisSettings, RedisUrl};
 pub use self::strfry_command::StrfryCommand;

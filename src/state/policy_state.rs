@@ -122,11 +122,9 @@ impl PolicyState {
         for slot in
             lists.iter().map(|member| Slot::new(kind::FOLLOWS, member)).filter(|slot| !self.slots.contains(slot))
         {
-            self.ledger
-                .list(&slot)
-                .map(|list| list.stamp)
-                .into_iter()
-                .for_each(|stamp| self.ledger.forget(&slot, stamp));
+            if let Some(stamp) = self.ledger.list(&slot).map(|list| list.stamp) {
+                self.ledger.forget(&slot, stamp);
+            }
         }
     }
 

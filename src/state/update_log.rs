@@ -92,7 +92,9 @@ impl ChangeLogger {
     }
 
     pub fn update_lost(&mut self, lost: Vec<Lost>) {
-        lost.iter().filter(|lost| !self.lost.contains(lost)).for_each(|lost| error!("{lost}"));
+        for lost in lost.iter().filter(|lost| !self.lost.contains(lost)) {
+            error!("{lost}");
+        }
         self.lost = lost;
     }
 
@@ -118,7 +120,9 @@ impl ChangeLogger {
                 }
             }
         }
-        state.warnings.difference(&self.warnings).for_each(|warning| warn!("{warning}"));
+        for warning in state.warnings.difference(&self.warnings) {
+            warn!("{warning}");
+        }
         self.warnings.clone_from(&state.warnings);
     }
 }

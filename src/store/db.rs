@@ -94,9 +94,15 @@ impl Db {
         let mut batch = sled::Batch::default();
         let (large, small): (Vec<_>, Vec<_>) = add.iter().partition(|(_, json)| json.len() > large::ABOVE_BYTES);
         self.large.write(&large).map_err(StoreError::NoRoom)?;
-        large.into_iter().for_each(|(key, json)| batch.insert(&key.0[..], Stub::of(json.as_bytes()).encode().as_str()));
-        small.into_iter().for_each(|(key, json)| batch.insert(&key.0[..], json));
-        remove.iter().for_each(|key| batch.remove(&key.0[..]));
+        for (key, json) in large {
+            batch.insert(&key.0[..], Stub::of(json.as_bytes()).encode().as_str());
+        }
+        for (key, json) in small {
+            batch.insert(&key.0[..], json);
+        }
+        for key in remove.iter() {
+            batch.remove(&key.0[..]);
+        }
         batch.insert(SEAL_KEY, seal.encode().as_str());
         // Opened first, since an update must not land and then be reported as failed.
         let beside = OpenOptions::new().write(true).create(true).truncate(false).open(self.folder.join("seal"));

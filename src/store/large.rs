@@ -64,7 +64,11 @@ impl Large {
             events.iter().try_for_each(|(key, _)| sync(&self.path(key)))?;
             if events.is_empty() { Ok(()) } else { sync(&self.0) }
         };
-        write().inspect_err(|_| events.iter().for_each(|(key, _)| self.remove(key)))
+        write().inspect_err(|_| {
+            for (key, _) in events {
+                self.remove(key);
+            }
+        })
     }
 
     pub fn check(&self, key: &RecordKey, stub: Stub) -> Result<(), StoreError> {

@@ -44,8 +44,12 @@ impl ReadOnlyStore {
         mut visit: impl FnMut(String),
     ) -> Result<(), StoreError> {
         let Some((db, _)) = &self.0 else { return Ok(()) };
-        let mut keys = db.index.keys().rev().filter(|key| is_wanted(key));
-        keys.try_for_each(|key| db.get(key).map(|json| json.into_iter().for_each(&mut visit)))
+        for key in db.index.keys().rev().filter(|key| is_wanted(key)) {
+            if let Some(json) = db.get(key)? {
+                visit(json);
+            }
+        }
+        Ok(())
     }
 }
 

@@ -40,7 +40,9 @@ fn replaced_lists_do_not_grow_the_store() {
     for (len, replacements) in [(400_000, 50), (large::ABOVE_BYTES, 3000)] {
         let folder = tempfile::tempdir().unwrap();
         let mut store = open(folder.path());
-        (0..replacements).for_each(|at| assert!(put(&mut store, kind::FOLLOWS, at, &"x".repeat(len))));
+        for at in 0..replacements {
+            assert!(put(&mut store, kind::FOLLOWS, at, &"x".repeat(len)));
+        }
         let bytes: u64 = files(folder.path()).iter().map(|file| file.metadata().unwrap().len()).sum();
         assert!(bytes < 8 << 20, "{bytes}");
     }
@@ -50,7 +52,9 @@ fn replaced_lists_do_not_grow_the_store() {
 fn sled_never_needs_a_file_of_its_own_for_a_page() {
     let folder = tempfile::tempdir().unwrap();
     let mut store = open(folder.path());
-    (0..200).for_each(|at| assert!(put(&mut store, kind::POLICY, at, &"x".repeat(large::ABOVE_BYTES))));
+    for at in 0..200 {
+        assert!(put(&mut store, kind::POLICY, at, &"x".repeat(large::ABOVE_BYTES)));
+    }
     store.remove(Vec::from_iter(store.keys().enumerate().filter(|(at, _)| at % 40 < 25).map(|(_, key)| key))).unwrap();
     assert_eq!(files(&folder.path().join("store/blobs")), [] as [&Path; 0]);
 }
@@ -89,7 +93,9 @@ fn damage_either_changes_nothing_or_is_noticed() {
         fs::write(&file, bytes).unwrap();
 
         let store = open(folder.path());
-        store.keys().for_each(|key| drop(store.get(&key)));
+        for key in store.keys() {
+            drop(store.get(&key));
+        }
         drop(store);
         drop(open(folder.path()));
         if Damage::read(&StateDir::new(folder.path())).is_some() {

@@ -136,7 +136,9 @@ impl Activity {
     pub fn count(&self, front_end: FrontEnd, verdict: &Verdict, began: Option<Instant>) {
         self.decisions[front_end as usize][ActionLabel::from(verdict.action) as usize][verdict.reason as usize]
             .fetch_add(1, Ordering::Relaxed);
-        began.into_iter().for_each(|began| self.latency.observe(began.elapsed()));
+        if let Some(began) = began {
+            self.latency.observe(began.elapsed());
+        }
     }
 
     /// Under a flood this keeps a sample, and costs the rest one comparison.

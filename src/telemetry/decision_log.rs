@@ -23,7 +23,7 @@ const PAUSE: Duration = Duration::from_millis(100);
 
 /// No message either, since one may quote a tag or a script.
 #[derive(Serialize)]
-struct Entry {
+struct LoggedDecision {
     at: u64,
     front_end: &'static str,
     id: Option<EventId>,
@@ -41,7 +41,7 @@ fn path<S: serde::Serializer>(cause: &Option<Cause>, serializer: S) -> Result<S:
 
 pub struct DecisionLog {
     path: PathBuf,
-    queue: ArrayQueue<Entry>,
+    queue: ArrayQueue<LoggedDecision>,
     counters: Arc<Counters>,
     /// Held while writing. It says whether the last write failed.
     is_failing: Mutex<bool>,
@@ -67,7 +67,7 @@ impl DecisionLog {
     /// There is no `request` if it could not be read.
     pub fn record(&self, front_end: FrontEnd, request: Option<&Request<'_>>, verdict: &Verdict) {
         let event = request.map(|request| &request.event);
-        let entry = Entry {
+        let entry = LoggedDecision {
             at: request.map_or_else(crate::util::clock::now, |request| request.received_at),
             front_end: front_end.name(),
             id: event.map(Event::id),

@@ -25,10 +25,10 @@ const QUEUED_LINES: usize = 4096;
 const BURST: u32 = 100;
 const INTERVAL: Duration = Duration::from_secs(10);
 
-static QUEUE: OnceLock<Sender<Job>> = OnceLock::new();
+static QUEUE: OnceLock<Sender<LogMessage>> = OnceLock::new();
 static DROPPED: AtomicU64 = AtomicU64::new(0);
 
-enum Job {
+enum LogMessage {
     Write(Vec<u8>),
     /// Dropped once everything before it is written.
     Flush(#[expect(dead_code, reason = "only its drop matters")] Sender<()>),
@@ -59,7 +59,7 @@ pub fn start(level: Level, is_json: bool) -> io::Result<()> {
 pub fn flush(timeout: Duration) {
     let (done, written) = crossbeam_channel::bounded(0);
     let deadline = Instant::now() + timeout;
-    if QUEUE.get().is_some_and(|queue| queue.send_deadline(Job::Flush(done), deadline).is_ok()) {
+    if QUEUE.get().is_some_and(|queue| queue.send_deadline(LogMessage::Flush(done), deadline).is_ok()) {
         let _ = written.recv_deadline(deadline);
     }
 }
@@ -71,13 +71,13 @@ pub fn take_dropped() -> u64 {
     dropped.saturating_sub(TAKEN.fetch_max(dropped, Ordering::Relaxed))
 }
 
-fn write_out(jobs: &Receiver<Job>) {
+fn write_out(jobs: &Receiver<LogMessage>) {
     let mut told = 0;
     let mut tell_at = Instant::now() + INTERVAL;
     loop {
         match jobs.recv_deadline(tell_at) {
-            Ok(Job::Write(line)) => io::stderr().write_all(&line).unwrap_or_else(|_| drop_line()),
-            Ok(Job::Flush(_)) | Err(RecvTimeoutError::Timeout) => {}
+            Ok(LogMessage::Write(line)) => io::stderr().write_all(&line).unwrap_or_else(|_| drop_line()),
+            Ok(LogMessage::Flush(_)) | Err(RecvTimeoutError::Timeout) => {}
             Err(RecvTimeoutError::Disconnected) => return,
         }
         if Instant::now() >= tell_at {
@@ -100,7 +100,7 @@ struct Queue;
 
 impl Write for Queue {
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
-        if QUEUE.get().is_none_or(|queue| queue.try_send(Job::Write(line.to_vec())).is_err()) {
+        if QUEUE.get().is_none_or(|queue| queue.try_send(LogMessage::Write(line.to_vec())).is_err()) {
             drop_line();
         }
         Ok(line.len())

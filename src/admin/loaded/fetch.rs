@@ -15,7 +15,9 @@ use crate::event::Event;
 use crate::limits;
 use crate::net::target::RelayTarget;
 use crate::net::url::RelayUrl;
-use crate::relays::{Connection, Identity, Limits, RelayError, Session, Subscriber, SubscriptionPlan, Undelivered};
+use crate::relays::{
+    Connection, Identity, Limits, RelayError, RelaySession, Subscriber, SubscriptionPlan, Undelivered,
+};
 use crate::util::clock;
 use crate::util::text::safe;
 
@@ -29,7 +31,7 @@ impl LoadedState {
     /// Adds what the relays have of everything that the policy reads, and of `more`.
     pub async fn fetch(&mut self, more: &[Slot]) {
         let inbox = Arc::new(Inbox::default());
-        let mut sessions: BTreeMap<RelayTarget, Session> = BTreeMap::new();
+        let mut sessions: BTreeMap<RelayTarget, RelaySession> = BTreeMap::new();
         let mut asked = None;
         for _ in 0..MAX_ROUNDS {
             let mut interest = self.state.interest();
@@ -45,10 +47,9 @@ impl LoadedState {
                 let error = outcome.map(|session| sessions.insert(target.clone(), session)).err();
                 self.fetched.insert(target, error.map(Arc::new));
             }
-            std::mem::take(&mut *inbox.0.lock())
-                .into_values()
-                .flat_map(BTreeMap::into_values)
-                .for_each(|json| self.add(json));
+            for json in std::mem::take(&mut *inbox.0.lock()).into_values().flat_map(BTreeMap::into_values) {
+                self.add(json);
+            }
             self.state.refresh();
         }
     }
@@ -56,15 +57,15 @@ impl LoadedState {
     async fn round(
         &self,
         target: &RelayTarget,
-        session: Option<Session>,
+        session: Option<RelaySession>,
         plan: &Arc<SubscriptionPlan>,
         inbox: &Arc<Inbox>,
-    ) -> (RelayTarget, Result<Session, RelayError>) {
+    ) -> (RelayTarget, Result<RelaySession, RelayError>) {
         let identity = Identity::of(&self.state.settings);
         let fetch = async {
             let mut session = match session {
                 Some(session) => session,
-                None => Session::new(
+                None => RelaySession::new(
                     Connection::open(target, &identity).await?,
                     target.clone(),
                     inbox.clone(),

@@ -3,7 +3,7 @@ use tempfile::TempDir;
 
 use super::*;
 use crate::admin::edit::{Edit, EditRequest, Prepared};
-use crate::admin::explain::Subject;
+use crate::admin::explain::Question;
 use crate::admin::history::History;
 use crate::decide::{Action, Request};
 use crate::testing::{expand, key, signed};
@@ -33,7 +33,7 @@ fn running() -> (Agent, Settings, TempDir) {
 }
 
 fn explanation(loaded: &mut LoadedState, name: &str) -> Value {
-    let subject = Subject::named(&key(name).to_npub(), 1, Vec::new(), loaded).unwrap();
+    let subject = Question::named(&key(name).to_npub(), 1, Vec::new(), loaded).unwrap();
     loaded.add_members_lists(subject.members_lists(loaded)).unwrap();
     json!(subject.explain(loaded))
 }

@@ -220,7 +220,9 @@ impl Engine {
             tracing::info!("reloaded the policy file {path:?}");
             self.change_logger.repeat();
         }
-        file.into_iter().for_each(|file| self.state.set_file(file));
+        if let Some(file) = file {
+            self.state.set_file(file);
+        }
         self.is_dirty = true;
     }
 
@@ -260,7 +262,9 @@ impl Engine {
             {
                 *lists_due = now + RELAY_WAIT;
             }
-            self.arrivals.drain(..).for_each(|(event, replaced)| update_log::stored(&self.state, &event, replaced));
+            for (event, replaced) in self.arrivals.drain(..) {
+                update_log::stored(&self.state, &event, replaced);
+            }
             if !matches!(self.phase, Phase::AwaitingRelays { .. }) {
                 self.change_logger.update(&self.state);
                 let damage = self.disk.damage.as_ref().filter(|_| self.phase == Phase::Running);

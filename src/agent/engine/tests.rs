@@ -101,7 +101,9 @@ impl Simulation {
 
     fn connect(&mut self, stored: &[Control]) {
         self.input(Input::Connected);
-        stored.iter().for_each(|event| self.input(Input::Event(event.clone())));
+        for event in stored.iter() {
+            self.input(Input::Event(event.clone()));
+        }
         self.input(Input::Message(ToReplica::Loaded { is_filling: stored.is_empty() }));
     }
 

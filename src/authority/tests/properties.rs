@@ -178,7 +178,9 @@ proptest! {
             if is_indexed {
                 let mut builder = WebIndexBuilder::default();
                 let authors = BTreeSet::from(ACTORS.map(key));
-                authors.iter().filter_map(|author| scene.ledger.list(&Slot::new(3, *author))).for_each(|list| builder.add(list));
+                for list in authors.iter().filter_map(|author| scene.ledger.list(&Slot::new(3, *author))) {
+builder.add(list);
+}
                 let index = WebIndex::read(builder.finish().concat().into()).unwrap();
                 ledger.set_index(index, BTreeSet::new(), &BTreeSet::new());
             }

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::Failure;
+use super::LookupError;
 
 /// Failures in a row that open the breaker, and the seconds for which they do.
 const FAILURES: u32 = 3;
@@ -22,16 +22,16 @@ pub struct Breaker {
 }
 
 impl Breaker {
-    pub fn record(&mut self, now: u64, failure: Option<&Failure>) {
+    pub fn record(&mut self, now: u64, failure: Option<&LookupError>) {
         match failure {
             None if std::mem::take(&mut self.failures) >= FAILURES => self.open_until = 0,
             // It was no trial, so the next request may be one.
-            Some(Failure::Unanswerable) if self.failures >= FAILURES => self.open_until = self.open_until.min(now),
-            None | Some(Failure::Unanswerable) => {}
-            Some(Failure::RateLimited { retry_after }) => {
+            Some(LookupError::Unanswerable) if self.failures >= FAILURES => self.open_until = self.open_until.min(now),
+            None | Some(LookupError::Unanswerable) => {}
+            Some(LookupError::RateLimited { retry_after }) => {
                 (self.failures, self.open_until) = (0, now.saturating_add(*retry_after))
             }
-            Some(Failure::Broken(_)) => {
+            Some(LookupError::Broken(_)) => {
                 self.failures = self.failures.saturating_add(1);
                 if self.failures >= FAILURES {
                     self.open_until = self.open_until.max(now.saturating_add(BREAK_SECONDS));

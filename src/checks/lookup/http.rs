@@ -7,7 +7,7 @@ use tokio::runtime::Runtime;
 
 const REPLY_BYTES: usize = 1 << 20;
 
-pub enum Failure {
+pub enum LookupError {
     RateLimited {
         retry_after: u64,
     },
@@ -16,7 +16,7 @@ pub enum Failure {
     Unanswerable,
 }
 
-impl From<reqwest::Error> for Failure {
+impl From<reqwest::Error> for LookupError {
     fn from(error: reqwest::Error) -> Self {
         // The URL may hold a token.
         let error = error.without_url();
@@ -26,15 +26,15 @@ impl From<reqwest::Error> for Failure {
 }
 
 /// Sends a request, and returns its status and bounded body.
-pub async fn fetch(request: RequestBuilder) -> Result<(StatusCode, Vec<u8>), Failure> {
+pub async fn fetch(request: RequestBuilder) -> Result<(StatusCode, Vec<u8>), LookupError> {
     let mut response = request.send().await?;
     if response.status() == StatusCode::TOO_MANY_REQUESTS {
-        return Err(Failure::RateLimited { retry_after: crate::net::http::retry_after(response.headers()) });
+        return Err(LookupError::RateLimited { retry_after: crate::net::http::retry_after(response.headers()) });
     }
     let mut body = Vec::new();
     while let Some(chunk) = response.chunk().await? {
         if body.len() + chunk.len() > REPLY_BYTES {
-            return Err(Failure::Broken(format!("its reply is over {REPLY_BYTES} bytes")));
+            return Err(LookupError::Broken(format!("its reply is over {REPLY_BYTES} bytes")));
         }
         body.extend_from_slice(&chunk);
     }
@@ -64,6 +64,8 @@ impl HttpRuntime {
 
 impl Drop for Background {
     fn drop(&mut self) {
-        self.0.take().into_iter().for_each(Runtime::shutdown_background);
+        if let Some(runtime) = self.0.take() {
+            runtime.shutdown_background();
+        }
     }
 }

@@ -17,7 +17,7 @@ use reqwest::Client;
 use tokio::sync::Semaphore;
 
 use self::breaker::{Breaker, WAIT_TIMEOUT};
-pub use self::http::{Failure, HttpRuntime, fetch};
+pub use self::http::{HttpRuntime, LookupError, fetch};
 use super::Case;
 use crate::event::Key;
 use crate::telemetry::counters::Counters;
@@ -46,10 +46,10 @@ pub type Question = (Key, Option<String>);
 
 pub struct Service {
     http_runtime: Arc<HttpRuntime>,
-    shared: Arc<Shared>,
+    shared: Arc<Answers>,
 }
 
-struct Shared {
+struct Answers {
     name: String,
     series: Series,
     timing: Timing,
@@ -75,7 +75,7 @@ impl Service {
         http_runtime: &Arc<HttpRuntime>,
         counters: &Arc<Counters>,
     ) -> Self {
-        let shared = Shared {
+        let shared = Answers {
             name: format!("{check} {}", safe(name)),
             series: Metric::CheckFailures.with(&[("check", check), ("name", name)]),
             timing,
@@ -97,7 +97,7 @@ impl Service {
     /// The answer, or `None` if none can be had now. A lookup that is not waited for still fills the cache.
     pub fn ask<F>(&self, question: Question, case: &Case<'_>, lookup: impl FnOnce(Client) -> F) -> Option<bool>
     where
-        F: Future<Output = Result<bool, Failure>> + Send + 'static,
+        F: Future<Output = Result<bool, LookupError>> + Send + 'static,
     {
         let answer =
             self.cached(question.0, case.request.received_at).unwrap_or_else(|| self.look_up(question, case, lookup));
@@ -114,7 +114,7 @@ impl Service {
 
     fn look_up<F>(&self, question: Question, case: &Case<'_>, lookup: impl FnOnce(Client) -> F) -> Option<bool>
     where
-        F: Future<Output = Result<bool, Failure>> + Send + 'static,
+        F: Future<Output = Result<bool, LookupError>> + Send + 'static,
     {
         let shared = Arc::clone(&self.shared);
         let now = case.request.received_at;
@@ -140,19 +140,16 @@ impl Service {
                     None
                 } else {
                     let outcome = tokio::time::timeout(shared.timing.timeout, lookup).await;
-                    let outcome = outcome.unwrap_or_else(|_| Err(Failure::Broken("no answer in time".into())));
+                    let outcome = outcome.unwrap_or_else(|_| Err(LookupError::Broken("no answer in time".into())));
                     // A pause runs from the failure, and a moment is not worth a whole second.
                     let took =
                         if outcome.is_ok() { 0 } else { (began.elapsed() + Duration::from_millis(750)).as_secs() };
                     shared.record(question.0, now.saturating_add(took), outcome)
                 };
-                shared
-                    .pending
-                    .lock()
-                    .remove(&question)
-                    .into_iter()
-                    .flatten()
-                    .for_each(|waiter| _ = waiter.send(answer));
+                let waiters = shared.pending.lock().remove(&question).unwrap_or_default();
+                for waiter in waiters {
+                    let _ = waiter.send(answer);
+                }
             });
         }
         pending.entry(question).or_default().extend(may_wait.then_some(sender));
@@ -163,23 +160,23 @@ impl Service {
     }
 }
 
-impl Shared {
-    fn record(&self, key: Key, now: u64, outcome: Result<bool, Failure>) -> Option<bool> {
+impl Answers {
+    fn record(&self, key: Key, now: u64, outcome: Result<bool, LookupError>) -> Option<bool> {
         self.breaker.lock().record(now, outcome.as_ref().err());
         match &outcome {
-            Ok(_) | Err(Failure::Unanswerable) => {}
-            Err(Failure::RateLimited { retry_after }) => {
+            Ok(_) | Err(LookupError::Unanswerable) => {}
+            Err(LookupError::RateLimited { retry_after }) => {
                 tracing::warn!("{} is rate-limiting us, and is left alone for {retry_after} s", self.name)
             }
-            Err(Failure::Broken(why)) => tracing::warn!("{} failed: {}", self.name, safe(why)),
+            Err(LookupError::Broken(why)) => tracing::warn!("{} failed: {}", self.name, safe(why)),
         }
         match outcome {
             Ok(true) => self.yes.insert(key, now.saturating_add(self.timing.yes)),
             Ok(false) => self.not_yes.insert(key, (now.saturating_add(self.timing.no), Some(false))),
-            Err(Failure::Broken(_) | Failure::Unanswerable) => {
+            Err(LookupError::Broken(_) | LookupError::Unanswerable) => {
                 self.not_yes.insert(key, (now.saturating_add(self.timing.failure), None))
             }
-            Err(Failure::RateLimited { .. }) => {}
+            Err(LookupError::RateLimited { .. }) => {}
         }
         outcome.ok()
     }

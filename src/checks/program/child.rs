@@ -26,7 +26,9 @@ static GROUPS: Mutex<BTreeSet<i32>> = Mutex::new(BTreeSet::new());
 
 /// Kills every child and all that it started, for a process that exits without unwinding.
 pub fn kill_all() {
-    GROUPS.lock().iter().filter_map(|group| Pid::from_raw(*group)).for_each(kill_group);
+    for group in GROUPS.lock().iter().filter_map(|group| Pid::from_raw(*group)) {
+        kill_group(group);
+    }
 }
 
 fn kill_group(group: Pid) {
@@ -68,7 +70,9 @@ impl Running {
                 #[cfg(target_os = "linux")]
                 let _ = rustix::pipe::fcntl_setpipe_size(&stdin, 4096);
                 // Not reaped before `Running` is dropped, so that its group's number stays ours to kill.
-                lines.iter().for_each(|line| drop(stdin.write_all((line + "\n").as_bytes())));
+                for line in lines.iter() {
+                    drop(stdin.write_all((line + "\n").as_bytes()));
+                }
             }
             kill_group(group);
             GROUPS.lock().remove(&group.as_raw_pid());
@@ -121,7 +125,9 @@ fn listen(child: &mut Child, name: Arc<str>, values: Sender<Option<Value>>) -> i
         }
     })?;
     each_line(child.stderr.take(), LOG_LINE_BYTES, move |line| {
-        line.into_iter().for_each(|line| tracing::info!("{name}: {}", safe(&String::from_utf8_lossy(line))));
+        if let Some(line) = line {
+            tracing::info!("{name}: {}", safe(&String::from_utf8_lossy(line)));
+        }
         true
     })
 }

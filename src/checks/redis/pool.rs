@@ -30,11 +30,11 @@ const MAX_CONNECTIONS: usize = 32;
 const MAX_JOBS: usize = 1024;
 
 pub struct Pool {
-    shared: Arc<Shared>,
-    jobs: Sender<Job>,
+    shared: Arc<Connections>,
+    jobs: Sender<WatcherTask>,
 }
 
-struct Shared {
+struct Connections {
     state: Mutex<RedisState>,
     idle: (Sender<Link>, Receiver<Link>),
     /// Rises with each failure, so that no connection from before it is used again.
@@ -56,12 +56,12 @@ struct Link {
     _open: Arc<()>,
 }
 
-enum Job {
+enum WatcherTask {
     Connect,
     Delete(String),
 }
 
-impl Shared {
+impl Connections {
     fn fail_with(&self, error: &RedisError) {
         match error {
             _ if error.is_timeout() => {
@@ -112,7 +112,7 @@ impl Pool {
         counters: &Arc<Counters>,
     ) -> io::Result<Self> {
         let info = url.info().clone().set_tcp_settings(TcpSettings::default().set_nodelay(true));
-        let shared = Arc::new(Shared {
+        let shared = Arc::new(Connections {
             state: Mutex::new(RedisState::Up),
             idle: crossbeam_channel::bounded(MAX_CONNECTIONS),
             failures: AtomicUsize::new(0),
@@ -122,7 +122,9 @@ impl Pool {
             counters: Arc::clone(counters),
             address: url.to_string(),
         });
-        RedisState::ALL.into_iter().for_each(|state| counters.adjust(state.gauge(), (state == RedisState::Up).into()));
+        for state in RedisState::ALL {
+            counters.adjust(state.gauge(), (state == RedisState::Up).into());
+        }
         let (jobs, queue) = crossbeam_channel::bounded(MAX_JOBS);
         let client = Client::open(info).map_err(io::Error::other)?;
         let watcher = Watcher { client, script, ping, shared: Arc::clone(&shared), jobs: queue };
@@ -134,7 +136,7 @@ impl Pool {
     #[cfg(feature = "gateway")]
     pub fn expect_bursts(&self) {
         self.shared.kept_open.store(MAX_CONNECTIONS, Relaxed);
-        let _ = self.jobs.try_send(Job::Connect);
+        let _ = self.jobs.try_send(WatcherTask::Connect);
     }
 
     /// `call` gets the script's hash. `None` if Redis is away, or if other writes left this one no time.
@@ -142,7 +144,7 @@ impl Pool {
         let was_up = self.shared.is_up();
         let answer = was_up.then(|| self.try_query(call)).flatten();
         if was_up && answer.is_none() {
-            let _ = self.jobs.try_send(Job::Connect);
+            let _ = self.jobs.try_send(WatcherTask::Connect);
         }
         if answer.is_none() {
             self.shared.counters.add(Metric::RedisFallbacks, 1);
@@ -155,7 +157,7 @@ impl Pool {
         let deadline = Instant::now() + WAIT;
         let (give_back, idle) = &shared.idle;
         if idle.is_empty() {
-            let _ = self.jobs.try_send(Job::Connect);
+            let _ = self.jobs.try_send(WatcherTask::Connect);
         }
         let mut links = std::iter::from_fn(|| idle.recv_deadline(deadline).ok());
         let Some(mut link) = links.find(|link| link.failures == shared.failures.load(Relaxed)) else {
@@ -177,7 +179,7 @@ impl Pool {
     }
 
     pub fn delete_later(&self, key: String) {
-        let _ = self.jobs.try_send(Job::Delete(key));
+        let _ = self.jobs.try_send(WatcherTask::Delete(key));
     }
 }
 
@@ -185,8 +187,8 @@ struct Watcher {
     client: Client,
     script: &'static str,
     ping: Vec<String>,
-    shared: Arc<Shared>,
-    jobs: Receiver<Job>,
+    shared: Arc<Connections>,
+    jobs: Receiver<WatcherTask>,
 }
 
 impl Watcher {
@@ -240,7 +242,7 @@ impl Watcher {
         let shared = &self.shared;
         let (give, idle) = &self.shared.idle;
         let failures = shared.failures.load(Relaxed);
-        idle.try_iter().for_each(drop);
+        while idle.try_recv().is_ok() {}
         drop(give.try_send(self.connect(failures)?));
         let mut own = self.connect(failures)?;
         // It is back only once it is quick enough.
@@ -252,9 +254,9 @@ impl Watcher {
         while shared.failures.load(Relaxed) == failures {
             self.open_up_to(shared.kept_open.load(Relaxed), failures);
             match self.jobs.recv_timeout(PING_EVERY) {
-                Ok(Job::Connect) if idle.is_empty() => self.open_up_to(shared.open_connections() + 1, failures),
-                Ok(Job::Connect) => {}
-                Ok(Job::Delete(key)) => redis::cmd("DEL").arg(key).exec(&mut own.connection)?,
+                Ok(WatcherTask::Connect) if idle.is_empty() => self.open_up_to(shared.open_connections() + 1, failures),
+                Ok(WatcherTask::Connect) => {}
+                Ok(WatcherTask::Delete(key)) => redis::cmd("DEL").arg(key).exec(&mut own.connection)?,
                 Err(RecvTimeoutError::Timeout) => {
                     self.ping(&mut own, CONNECT_TIMEOUT)?;
                     // One at a time, so that none is closed for being idle, and the rest stay free for writes.

@@ -51,7 +51,9 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     }
     // A store that this left behind could later be taken for the relay's.
     let scratch = is_away.then(tempfile::tempdir).transpose()?;
-    scratch.iter().for_each(|folder| settings.state = folder.path().into());
+    if let Some(folder) = &scratch {
+        settings.state = folder.path().into();
+    }
     settings.decision_log = None;
     // Those are the business of the agent that runs the relay.
     if is_away {

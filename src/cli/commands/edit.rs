@@ -84,7 +84,9 @@ pub fn run(edit: Edit, args: &Args, options: &Options, context: &Context) -> Out
     let request = EditRequest { author: signing.author, ..request };
     let lists = request.members_lists(&signing.loaded);
     context.add_members_lists(&mut signing.loaded, lists)?;
-    signing.loaded.warnings().iter().for_each(|warning| context.output.warn(warning));
+    for warning in signing.loaded.warnings().iter() {
+        context.output.warn(warning);
+    }
     let snapshot = signing.loaded.state.snapshot();
     for id in request.keys.iter().map(|key| EventId(key.0)).filter(|id| snapshot.bans_event(id)) {
         context.output.warn(format_args!("{id} is read as a key, but it is a banned event's id; add --event"));
@@ -98,7 +100,9 @@ pub fn run(edit: Edit, args: &Args, options: &Options, context: &Context) -> Out
         .transpose()?
         .transpose()?;
     let to_delete = purge.as_ref().filter(|purge| !purge.counts.is_empty()).map(super::purge::Counts);
-    to_delete.iter().for_each(|counts| context.output.note(counts.rendered()));
+    if let Some(counts) = &to_delete {
+        context.output.note(counts.rendered());
+    }
     let (outcome, is_achieved) = match prepared {
         Prepared::Update(update) => {
             let Some(receipt) = signing.send(*update, &args.publish, context)? else { return Ok(exit_code(true)) };
@@ -168,7 +172,9 @@ fn lift_delegated(
     context.output.note(format_args!("The relay key will lift its entries for {} of these.\n", lifts.len()));
     let state = &signing.loaded.state;
     for after in lifts.iter().filter_map(|lift| Moderation::outcome(state, request.author, lift)) {
-        AdminWarning::of_invited(state, &after).into_iter().for_each(|warning| context.output.warn(warning));
+        if let Some(warning) = AdminWarning::of_invited(state, &after) {
+            context.output.warn(warning);
+        }
     }
     args.confirm("Lift?", "lifted", context)?;
     let moderation = signing.loaded.moderation()?;

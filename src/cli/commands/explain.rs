@@ -3,7 +3,7 @@
 use std::fmt;
 use std::path::Path;
 
-use crate::admin::explain::{Explanation, Source, StepResult, StepTaken, Subject, Trust};
+use crate::admin::explain::{Explanation, Question, Source, StepResult, StepTaken, Trust};
 use crate::admin::{MembersLists, names};
 use crate::authority::Origin;
 use crate::cli::context::{Context, Outcome, exit_code};
@@ -52,17 +52,19 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         Some(Ok(mut request)) => {
             request.received_at = args.at.unwrap_or(request.received_at);
             request.authenticated.to_mut().extend(authed);
-            Subject::Write(request)
+            Question::Write(request)
         }
-        Some(Err(malformed)) => Subject::Unreadable(malformed),
-        None => Subject::named(typed, args.kind, authed, &loaded).map_err(|error| {
+        Some(Err(malformed)) => Question::Unreadable(malformed),
+        None => Question::named(typed, args.kind, authed, &loaded).map_err(|error| {
             Failure::usage(format_args!("{error}, a file, or the id of a banned event or a recent refusal"))
         })?,
     };
     let lists = subject.members_lists(&loaded);
     context.add_members_lists(&mut loaded, lists)?;
     let explanation = subject.explain(&loaded);
-    explanation.warnings.iter().for_each(|warning| context.output.warn(warning));
+    for warning in &explanation.warnings {
+        context.output.warn(warning);
+    }
     context.output.report(&explanation)?;
     Ok(exit_code(explanation.action == Action::Accept && explanation.recorded.is_none()))
 }

@@ -25,7 +25,9 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let settings = context.typed.resolve()?;
     let mut input = Jsonl::open(&args.file, context.output)?;
     let (mut import, set_aside) = Import::begin(settings)?;
-    set_aside.iter().for_each(|warning| context.output.warn(warning));
+    if let Some(warning) = &set_aside {
+        context.output.warn(warning);
+    }
     input.read(|line, request| Ok(import.add(line, &request.event)?))?;
     let bar = input.second_bar("Storing {wide_bar} {human_pos}/{human_len}, {eta} left")?;
     let progress = |done, all| {
@@ -37,7 +39,9 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let tally = tally?;
     // Lines that held no event count too.
     let tally = Tally { invalid: input.problems, ..tally };
-    tally.warnings.iter().for_each(|warning| context.output.warn(warning));
+    for warning in &tally.warnings {
+        context.output.warn(warning);
+    }
     context.output.report(&tally)?;
     Ok(exit_code(tally.invalid == 0 && tally.rebuilt != Some(false)))
 }

@@ -45,7 +45,9 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let mut purge = context.block_on(Purge::prepare(&loaded, &keys))??;
     let snapshot = loaded.state.snapshot();
     purge.warnings.extend(keys.iter().filter(|key| !snapshot.is_banned_everywhere(key)).map(AdminWarning::NotBanned));
-    purge.warnings.iter().for_each(|warning| context.output.warn(warning));
+    for warning in &purge.warnings {
+        context.output.warn(warning);
+    }
     if loaded.state.settings.strfry_command.is_none() {
         context.output.note(format_args!(
             "{}\n",

@@ -9,7 +9,7 @@ use std::time::Instant;
 
 use crossbeam_channel::{Receiver, Sender};
 
-use super::Shared;
+use super::LockedState;
 use super::peer::Outgoing;
 use crate::authority::{ListEvent, Slot, WebIndexBuilder, kind};
 use crate::event::Key;
@@ -113,7 +113,7 @@ impl Indexer {
 }
 
 /// Builds the index whenever it is asked to, until the leader has gone.
-pub fn run(shared: &Weak<Shared>, dir: &StateDir, builds: &Receiver<()>) {
+pub fn run(shared: &Weak<LockedState>, dir: &StateDir, builds: &Receiver<()>) {
     for () in builds {
         let began = Instant::now();
         let built = build(shared, dir);
@@ -131,13 +131,15 @@ pub fn run(shared: &Weak<Shared>, dir: &StateDir, builds: &Receiver<()>) {
     }
 }
 
-fn build(shared: &Weak<Shared>, dir: &StateDir) -> io::Result<Contents> {
+fn build(shared: &Weak<LockedState>, dir: &StateDir) -> io::Result<Contents> {
     let leader = || shared.upgrade().ok_or(io::ErrorKind::NotConnected);
     let lists = leader()?.0.lock().store().map(newest_lists);
     let mut builder = WebIndexBuilder::default();
     for (key, _) in lists.ok_or(io::ErrorKind::NotConnected)? {
         let json = leader()?.0.lock().get(&key)?;
-        json.as_deref().and_then(ListEvent::parse).into_iter().for_each(|list| builder.add(&list));
+        if let Some(list) = json.as_deref().and_then(ListEvent::parse) {
+            builder.add(&list);
+        }
     }
     let parts = builder.finish();
     // It must never take the room that the store needs.

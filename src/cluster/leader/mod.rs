@@ -32,19 +32,19 @@ use crate::util::clock;
 use crate::util::threads::supervise;
 
 pub struct Leader {
-    shared: Arc<Shared>,
+    shared: Arc<LockedState>,
     dir: StateDir,
     relays: Option<JoinHandle<()>>,
 }
 
-struct Shared(Mutex<State>);
+struct LockedState(Mutex<State>);
 
 impl Leader {
     pub fn start(dir: &StateDir, store: Store, identity: Identity) -> io::Result<Self> {
         let listener = dir.listen()?;
         let (plans, plan) = watch::channel(Arc::new(SubscriptionPlan::default()));
         let (indexer, builds) = index::Indexer::new(dir, &store);
-        let shared = Arc::new(Shared(Mutex::new(State::new(dir.clone(), store, indexer, plans))));
+        let shared = Arc::new(LockedState(Mutex::new(State::new(dir.clone(), store, indexer, plans))));
         let mut leader = Self { shared, dir: dir.clone(), relays: None };
 
         let shared = Arc::downgrade(&leader.shared);
@@ -79,7 +79,7 @@ impl Drop for Leader {
     }
 }
 
-fn accept(listener: &UnixListener, shared: &Weak<Shared>) {
+fn accept(listener: &UnixListener, shared: &Weak<LockedState>) {
     loop {
         let connection = listener.accept();
         let Some(shared) = shared.upgrade().filter(|shared| !shared.0.lock().has_resigned()) else { return };
@@ -90,7 +90,7 @@ fn accept(listener: &UnixListener, shared: &Weak<Shared>) {
     }
 }
 
-impl Subscriber for Shared {
+impl Subscriber for LockedState {
     fn deliver(&self, from: &RelayTarget, slot: &Slot, event: &Event<'_>) -> Result<(), relays::Undelivered> {
         let stamp = Stamp::of(event);
         let is_newly_published = self.0.lock().is_newly_published(from, slot, stamp);

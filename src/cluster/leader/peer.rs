@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use serde_json::value::RawValue;
 
-use super::Shared;
+use super::LockedState;
 use crate::authority::{Slot, Stamp};
 use crate::cluster::protocol::HangUp;
 use crate::cluster::protocol::Outbox;
@@ -60,7 +60,7 @@ impl Peer {
     }
 }
 
-pub fn serve(shared: &Arc<Shared>, socket: UnixStream) -> io::Result<()> {
+pub fn serve(shared: &Arc<LockedState>, socket: UnixStream) -> io::Result<()> {
     let for_writer = Arc::downgrade(shared);
     let outbox = Outbox::new(&socket, BACKLOG, move |socket, outgoing| send(&for_writer, socket, outgoing))?;
     let mut reader = Reader::new(socket.try_clone()?);
@@ -82,7 +82,9 @@ pub fn serve(shared: &Arc<Shared>, socket: UnixStream) -> io::Result<()> {
             Ok(id) => {
                 let mut registration = Registration { shared, id, batch: None, _socket: socket };
                 let rest = std::iter::from_fn(|| reader.next().ok().flatten());
-                first.into_iter().chain(rest).for_each(|message| registration.handle(message));
+                for message in first.into_iter().chain(rest) {
+                    registration.handle(message);
+                }
             }
             Err(error) if error.kind() == io::ErrorKind::NotConnected => {}
             Err(error) => tracing::warn!("cannot serve another copy: {error}"),
@@ -98,7 +100,7 @@ fn greeting(reader: &mut Reader, socket: &UnixStream) -> Option<ToLeader> {
     message.ok().flatten()
 }
 
-fn send(shared: &Weak<Shared>, socket: &UnixStream, outgoing: Outgoing) -> io::Result<()> {
+fn send(shared: &Weak<LockedState>, socket: &UnixStream, outgoing: Outgoing) -> io::Result<()> {
     match outgoing {
         Outgoing::Message(message) => protocol::write(socket, &message),
         Outgoing::Index { file, gone } => {
@@ -119,7 +121,7 @@ fn send(shared: &Weak<Shared>, socket: &UnixStream, outgoing: Outgoing) -> io::R
 
 /// Removes the replica from the leader when its thread ends, however that happens.
 struct Registration {
-    shared: Arc<Shared>,
+    shared: Arc<LockedState>,
     id: u64,
     /// Verified commits that wait to be stored together.
     batch: Option<Vec<Commit>>,
@@ -165,7 +167,9 @@ impl Registration {
         let mut state = self.shared.0.lock();
         let events = Vec::from_iter(batch.iter().map(|commit| (commit.slot.clone(), commit.stamp, commit.event.get())));
         let error = state.insert(&events, Some(self.id)).err();
-        batch.iter().for_each(|commit| state.answer(self.id, commit.ticket, error.clone()));
+        for commit in batch.iter() {
+            state.answer(self.id, commit.ticket, error.clone());
+        }
     }
 
     fn handle(&mut self, message: ToLeader) {

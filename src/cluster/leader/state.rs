@@ -143,9 +143,13 @@ impl State {
             .filter(|key| is_needed(key) && !deferred.contains(key))
             .partition(|key| store.is_archived(key));
         // First, so that a replica never takes part of an author's history for the whole.
-        archived.iter().for_each(|key| peer.tell(ToReplica::Archived(key.author(), key.stamp())));
+        for key in archived.iter() {
+            peer.tell(ToReplica::Archived(key.author(), key.stamp()));
+        }
         peer.outbox.send(Outgoing::Events(current));
-        offer.into_iter().for_each(|offer| peer.outbox.send(offer));
+        if let Some(offer) = offer {
+            peer.outbox.send(offer);
+        }
         peer.tell(ToReplica::Recovered(Damage::recoveries(&self.dir)));
         peer.tell(ToReplica::Loaded { is_filling: self.empty_at.is_some_and(|at| at.elapsed() < RELAY_WAIT) });
         peer.deferred = store.keys().filter(|key| deferred.contains(key)).collect();
@@ -193,7 +197,9 @@ impl State {
         if let Some(plan) = self.plan.updated(self.interests()) {
             self.plan = Arc::new(plan);
             self.health.retain(|target, _| self.plan.targets.contains(target));
-            self.plans.iter().for_each(|plans| drop(plans.send_replace(Arc::clone(&self.plan))));
+            if let Some(plans) = &self.plans {
+                drop(plans.send_replace(Arc::clone(&self.plan)));
+            }
         }
         self.announce_sync();
     }
@@ -364,7 +370,9 @@ impl State {
         if self.with_store(|store| store.remove(keys)).is_ok() {
             self.consider_index();
             for peer in self.peers.values() {
-                events.iter().for_each(|(slot, stamp)| peer.tell(ToReplica::Forgotten(slot.clone(), *stamp)));
+                for (slot, stamp) in events.iter() {
+                    peer.tell(ToReplica::Forgotten(slot.clone(), *stamp));
+                }
             }
         }
     }
@@ -400,7 +408,9 @@ impl State {
             tracing::error!("cannot record that the store is rebuilt: {error}");
         }
         let recoveries = Damage::recoveries(&self.dir);
-        self.peers.values().for_each(|peer| peer.tell(ToReplica::Recovered(recoveries.clone())));
+        for peer in self.peers.values() {
+            peer.tell(ToReplica::Recovered(recoveries.clone()));
+        }
     }
 
     /// sled is of no use after an error, so the leader then resigns and the store is opened anew.

@@ -25,10 +25,9 @@ fn overview(visit: &Visit) -> Answer {
     let mut loaded = visit.view.loaded.clone();
     loaded.leader = visit.console.collect();
     // A relay that has just failed to answer is shown once, and as failing.
-    loaded
-        .leader
-        .iter_mut()
-        .for_each(|leader| leader.relays.retain(|(target, _)| !loaded.fetched.contains_key(target)));
+    if let Some(leader) = &mut loaded.leader {
+        leader.relays.retain(|(target, _)| !loaded.fetched.contains_key(target));
+    }
     let status = Status::of(&loaded);
     let is_up = |url: &_| status.relays.iter().any(|relay| relay.url == *url && relay.state == RelayState::Ok);
     let down = loaded.state.settings.relays.iter().filter(|url| !is_up(url)).count();

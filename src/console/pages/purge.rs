@@ -10,7 +10,7 @@ use super::widgets::words::{count, sentence};
 use crate::console::http::{Answer, HttpError};
 use crate::event::Key;
 use crate::moderation::purge::{self, PurgeRequest, Strfry};
-use crate::moderation::{Failure, Task};
+use crate::moderation::{FailedTask, Task};
 use crate::settings::StrfryCommand;
 
 fn subject(visit: &Visit) -> Result<(Key, &StrfryCommand), HttpError> {
@@ -33,7 +33,7 @@ pub async fn page(visit: Visit) -> Answer {
                 h2 { (visit.person(key)) }
                 @if is_waiting {
                     p { "Their events are being deleted. " a href="/console/reports/trash" { "The trash" } " has a way to cancel that." }
-                    @for failure in Failure::all(&dir).iter().filter(|failure| failure.task == Task::Purge) {
+                    @for failure in FailedTask::all(&dir).iter().filter(|failure| failure.task == Task::Purge) {
                         (notice("bad", &html! { (sentence(failure)) }))
                     }
                 } @else if stored.events == 0 {

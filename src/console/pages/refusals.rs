@@ -7,7 +7,7 @@ use super::widgets::access::refusal_row;
 use super::widgets::access::standing;
 use super::widgets::layout::{badge, time};
 use super::widgets::words::{self, count};
-use crate::admin::explain::{StepResult, Subject};
+use crate::admin::explain::{Question, StepResult};
 use crate::console::http::{Answer, HttpError};
 use crate::decide::{Action, Step};
 use crate::event::Key;
@@ -67,7 +67,7 @@ pub fn explanation(visit: &Visit) -> Answer {
     let refused = refused
         .ok_or_else(|| HttpError { message: "That refusal is no longer kept.".into(), ..HttpError::not_found() })?;
     let subject =
-        Subject::Key { key: refused.author, kind: refused.kind, authed: Vec::new(), is_hex: false, recorded: None };
+        Question::Key { key: refused.author, kind: refused.kind, authed: Vec::new(), is_hex: false, recorded: None };
     let explanation = subject.explain(&visit.view.loaded);
     let is_accepted = explanation.action == Action::Accept;
     let content = html! {

@@ -16,7 +16,7 @@ use crate::event::{EventId, Key};
 use crate::moderation::purge::{self, PurgeRequest};
 use crate::moderation::reports::Subject;
 use crate::moderation::trash::{Cause, Deletion, Stage, Trash};
-use crate::moderation::{Decision, Failure, Moderation, ModerationError, Task, relay_key};
+use crate::moderation::{Decision, FailedTask, Moderation, ModerationError, Task, relay_key};
 use crate::policy::Scope;
 use crate::util::format::{bytes, date};
 
@@ -43,7 +43,7 @@ pub fn page(visit: &Visit) -> Answer {
     let from = visit.first_row(deletions.len());
     let content = html! {
         div #trash data-live=[is_busy.then_some("1")] {
-            @for failure in Failure::all(&visit.view.loaded.dir()).iter().filter(|failure| failure.task == Task::Purge) {
+            @for failure in FailedTask::all(&visit.view.loaded.dir()).iter().filter(|failure| failure.task == Task::Purge) {
                 (notice("bad", &html! { (sentence(failure)) }))
             }
             @if !waiting.is_empty() {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde_json::json;
 
 use super::refusal::Refusal;
-use super::session::Session;
+use super::session::ClientSession;
 use super::sockets::Flow;
 use crate::event::{Event, EventId, Key};
 use crate::net::url::RelayUrl;
@@ -99,7 +99,7 @@ impl Auth {
     }
 }
 
-impl Session<'_> {
+impl ClientSession<'_> {
     pub(super) async fn authenticate(&mut self, event: &Event<'_>) -> Flow {
         // The OK is ours, as some relays send none.
         let answered = match self.take_key(event) {

@@ -8,7 +8,7 @@ use nostr_sdk::{EventBuilder, Keys, Tag};
 use serde_json::{Value, json};
 
 use super::refusal::Refusal;
-use super::session::Session;
+use super::session::ClientSession;
 use super::sockets::{End, Flow};
 use crate::event::Prefix;
 use crate::policy::PRIVATE_KINDS;
@@ -46,7 +46,7 @@ impl Probes {
     }
 }
 
-impl Session<'_> {
+impl ClientSession<'_> {
     /// Challenges the client, unless it has been.
     pub(super) async fn challenge(&mut self) -> Flow {
         if self.auth.is_challenged {

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use super::auth;
 use super::hooks::Action;
 use super::refusal::Refusal;
-use super::session::Session;
+use super::session::ClientSession;
 use super::sockets::Flow;
 use super::subscriptions::Verb;
 use crate::decide::{self, Reason};
@@ -24,7 +24,7 @@ fn hex(json: &RawValue) -> Option<String> {
     string(json).filter(|text| text.bytes().all(|byte| byte.is_ascii_hexdigit()))
 }
 
-impl Session<'_> {
+impl ClientSession<'_> {
     pub(super) async fn on_client_message(&mut self, text: &str) -> Flow {
         let parts: Vec<&RawValue> = serde_json::from_str(text).unwrap_or_default();
         let (verb, rest) = parts.split_first().map_or((None, &[][..]), |(verb, rest)| (string(verb), rest));

@@ -10,7 +10,7 @@ use yawc::Frame;
 
 use super::hooks::Action;
 use super::refusal::Refusal;
-use super::session::Session;
+use super::session::ClientSession;
 use super::sockets::{End, Flow};
 use super::subscriptions::Verb;
 use crate::agent::CHECK_TIME;
@@ -33,7 +33,7 @@ fn delivery(text: &str) -> Option<Scanned<(std::borrow::Cow<'_, str>, Event<'_>)
     })
 }
 
-impl Session<'_> {
+impl ClientSession<'_> {
     pub(super) async fn on_upstream_message(&mut self, text: Utf8Bytes) -> Flow {
         let Some(Ok((id, event))) = delivery(&text) else { return Box::pin(self.on_other_message(&text)).await };
         if self.subscriptions.get(Verb::Req, &id).is_none() {

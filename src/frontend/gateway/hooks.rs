@@ -39,7 +39,7 @@ pub enum Action {
     Error,
 }
 
-struct Job {
+struct HookCall {
     message: Arc<Value>,
     due: Instant,
     /// Present for an action that may be refused.
@@ -51,7 +51,7 @@ struct Job {
 /// One queue for each hook, so that it hears of a connection's actions in their order.
 struct Hook {
     actions: Vec<Action>,
-    jobs: Sender<Job>,
+    jobs: Sender<HookCall>,
 }
 
 #[derive(Clone)]
@@ -92,16 +92,16 @@ impl Hook {
             .map_err(|error| failed(&crate::util::text::safe(&error.to_string())))?;
         tracing::info!("the hook {path:?} registered for {}", json!(actions));
 
-        let (jobs, queue) = crossbeam_channel::unbounded::<Job>();
+        let (jobs, queue) = crossbeam_channel::unbounded::<HookCall>();
         let counters = Arc::clone(counters);
         let mut sequence = 0;
         supervise("hook", move || {
             for job in &queue {
                 sequence += 1;
                 let outcome = run(&program, &job, sequence).inspect_err(|_| counters.check_failed("hook"));
-                job.reply.into_iter().for_each(|reply| {
+                if let Some(reply) = job.reply {
                     drop(reply.send(outcome.as_ref().map_or(Err(Refusal::error(FAILED)), Clone::clone)))
-                });
+                }
             }
         })?;
         Ok(Self { actions, jobs })
@@ -109,7 +109,7 @@ impl Hook {
 }
 
 /// The outer error is the hook's failure, and the inner its refusal.
-fn run(program: &Program, job: &Job, id: u64) -> Result<Result<(), Refusal>, Fault> {
+fn run(program: &Program, job: &HookCall, id: u64) -> Result<Result<(), Refusal>, Fault> {
     // Time in the queue is not the hook's fault, so a job that still counts gets its whole turn.
     if job.reply.is_some() && Instant::now() >= job.due {
         return Err(Fault::Busy);
@@ -171,16 +171,18 @@ impl Caller {
         }
     }
 
-    fn job(&self, message: Arc<Value>, reply: Option<oneshot::Sender<Result<(), Refusal>>>) -> Job {
+    fn job(&self, message: Arc<Value>, reply: Option<oneshot::Sender<Result<(), Refusal>>>) -> HookCall {
         let due = Instant::now() + program::TIMEOUT;
-        Job { message, due, reply, _held: (self.backlog.token(), Arc::clone(&self.place)) }
+        HookCall { message, due, reply, _held: (self.backlog.token(), Arc::clone(&self.place)) }
     }
 
     /// The hooks that registered for `action`, each with the message for it.
     fn post(&self, action: Action, data: impl FnOnce() -> Option<Value>) -> Vec<(&Hook, Arc<Value>)> {
         let message = std::cell::LazyCell::new(|| {
             let mut message = json!({"action": action, "conn": self.connection});
-            data().into_iter().for_each(|data| message["data"] = data);
+            if let Some(data) = data() {
+                message["data"] = data;
+            }
             Arc::new(message)
         });
         self.hooks

@@ -14,7 +14,7 @@ use tokio::io::AsyncWriteExt;
 use yawc::{Role, WebSocket};
 
 use super::hooks::{self, Caller};
-use super::session::Session;
+use super::session::ClientSession;
 use super::sockets::{self, CLOSE_TIMEOUT, ClientStream, End, Sockets};
 use super::{ConnectionSlot, Gateway, forwarded, info, pass_through};
 use crate::frontend::address::ClientAddress;
@@ -92,7 +92,9 @@ async fn upgrade(
     let mut options = gateway.client_options.clone();
     // Left to itself, the crate would hold such a client to the smallest window.
     if header_text(request.headers(), header::SEC_WEBSOCKET_EXTENSIONS).contains("client_max_window_bits") {
-        options.compression.iter_mut().for_each(|deflate| deflate.client_max_window_bits = Some(15));
+        if let Some(deflate) = &mut options.compression {
+            deflate.client_max_window_bits = Some(15);
+        }
     }
     let (response, _) = WebSocket::upgrade_with_options(&mut request, options)
         .map_err(|error| (StatusCode::BAD_REQUEST, error.to_string()))?;
@@ -144,7 +146,7 @@ async fn upgrade(
         let socket = WebSocket::from_stream_with_extensions(&mut stream, Role::Server, extensions.as_deref(), options);
         let Ok(socket) = socket else { return };
         let sockets = Sockets::new(socket, upstream, gateway.config.ping_interval);
-        if Box::pin(Session::new(gateway, sockets, address, client, caller).run()).await != End::ClientLeft {
+        if Box::pin(ClientSession::new(gateway, sockets, address, client, caller).run()).await != End::ClientLeft {
             let _ = Box::pin(tokio::time::timeout(CLOSE_TIMEOUT, drain(&mut stream))).await;
         }
     });

@@ -32,7 +32,7 @@ const CLIENT_BATCH: usize = 16;
 /// How long stored events wait for more of them, since each write costs as much as judging several events.
 const STORED_DELAY: Duration = Duration::from_millis(2);
 
-pub struct Session<'a> {
+pub struct ClientSession<'a> {
     pub gateway: Arc<Gateway>,
     pub sockets: Sockets<'a>,
     pub address: IpAddr,
@@ -46,7 +46,7 @@ pub struct Session<'a> {
     pub tally: (u64, u64),
 }
 
-impl<'a> Session<'a> {
+impl<'a> ClientSession<'a> {
     pub fn new(gateway: Arc<Gateway>, sockets: Sockets<'a>, address: IpAddr, client: Client, caller: Caller) -> Self {
         Self {
             gateway,

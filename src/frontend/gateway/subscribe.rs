@@ -12,7 +12,7 @@ use super::hooks::Action;
 use super::info::{self, USUAL_MESSAGE_BYTES};
 use super::own_events::{self, OwnAnswer};
 use super::refusal::Refusal;
-use super::session::Session;
+use super::session::ClientSession;
 use super::sockets::Flow;
 use super::subscriptions::{Subscription, Verb};
 use crate::decide::Visibility;
@@ -22,7 +22,7 @@ use crate::util::text::safe;
 
 pub const ID_CHARACTERS: usize = 64;
 
-impl Session<'_> {
+impl ClientSession<'_> {
     pub(super) async fn subscribe(
         &mut self,
         verb: Verb,

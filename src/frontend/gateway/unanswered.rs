@@ -7,7 +7,7 @@ use tokio::time::Instant;
 
 use super::info;
 use super::refusal::Refusal;
-use super::session::Session;
+use super::session::ClientSession;
 use super::sockets::{End, Flow};
 use super::subscriptions::Verb;
 use crate::event::EventId;
@@ -56,7 +56,7 @@ impl Unanswered {
     }
 }
 
-impl Session<'_> {
+impl ClientSession<'_> {
     pub(super) async fn pass_write_up(&mut self, id: EventId, json: &str, is_update: bool) -> Flow {
         let message = format!(r#"["EVENT",{json}]"#);
         let write = Write { id, bytes: message.len(), sent: Instant::now() };

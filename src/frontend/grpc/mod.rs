@@ -135,7 +135,9 @@ async fn read(body: Body) -> Result<EventRequest, Malformed> {
     while let Some(chunk) = chunks.next().await {
         let chunk = chunk.map_err(|_| UNREADABLE)?;
         frame = frame.filter(|frame| frame.len() + chunk.len() <= limits::LINE_BYTES);
-        frame.iter_mut().for_each(|frame| frame.extend_from_slice(&chunk));
+        if let Some(frame) = &mut frame {
+            frame.extend_from_slice(&chunk);
+        }
     }
     match frame.ok_or(strfry::TOO_LONG)?.split_first_chunk::<FRAME_HEADER>() {
         Some(([0, length @ ..], message)) if u32::from_be_bytes(*length) as usize == message.len() => {

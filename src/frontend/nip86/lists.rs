@@ -53,7 +53,9 @@ fn key_list<'t>(
         let rank = (terms.until.unwrap_or(u64::MAX), terms.reason.is_some());
         if best.get(&key).is_none_or(|(other, _)| *other < rank) {
             let mut entry = json!({"pubkey": key, "reason": reasons.of(terms.reason.as_ref(), cause)});
-            terms.until.into_iter().for_each(|until| entry["until"] = until.into());
+            if let Some(until) = terms.until {
+                entry["until"] = until.into();
+            }
             best.insert(key, (rank, entry));
         }
     }

@@ -84,7 +84,9 @@ mod tests {
         ];
         for (line, expected) in cases {
             let mut finder = IdFinder::default();
-            line.as_bytes().chunks(3).for_each(|piece| finder.feed(piece));
+            for piece in line.as_bytes().chunks(3) {
+                finder.feed(piece);
+            }
             assert_eq!(finder.finish(), expected, "{line}");
         }
     }

@@ -29,7 +29,9 @@ impl Relay {
     fn decide(&mut self, staff: &str, decision: Decision) -> Result<usize, String> {
         let (events, outcome) =
             decision.events(&self.0, &keys("rex"), key(staff), NOW).map_err(|error| error.to_string())?;
-        events.iter().for_each(|json| self.add(control(json)));
+        for json in events.iter() {
+            self.add(control(json));
+        }
         outcome.map(|()| events.len()).map_err(|error| error.to_string())
     }
 

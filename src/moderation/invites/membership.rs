@@ -135,7 +135,9 @@ impl Moderation {
             let (inviter, events) = file(&self.dir).update(take_use)??;
             self.commit(&events)?;
             let finish = |invites: &mut Vec<Invite>| {
-                invites.iter_mut().for_each(|invite| invite.joining.retain(|other| *other != key))
+                for invite in invites.iter_mut() {
+                    invite.joining.retain(|other| *other != key);
+                }
             };
             // They are in, whatever becomes of this.
             drop(file(&self.dir).update(finish));

@@ -21,7 +21,7 @@ const SINCE: &str = "since";
 type Name = u64;
 
 #[derive(Clone, Debug, PartialEq)]
-enum Entry {
+enum PartEntry {
     Tag(Vec<String>),
     /// A single value in the extension, by its path.
     Value(Vec<String>, Value),
@@ -30,14 +30,14 @@ enum Entry {
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Entries(IndexMap<Name, Entry>);
+pub struct Entries(IndexMap<Name, PartEntry>);
 
 impl Entries {
     pub fn add_tag(&mut self, tag: Vec<String>) {
         // A member's tag is about its key, whoever invited them.
         let is_member = tag.first().is_some_and(|name| name == Invited::TAG);
         let about = json!(Vec::from_iter(tag.iter().take(if is_member { 2 } else { usize::MAX })));
-        self.0.insert(fingerprint(about.to_string()), Entry::Tag(tag));
+        self.0.insert(fingerprint(about.to_string()), PartEntry::Tag(tag));
     }
 
     pub fn remove_member(&mut self, key: crate::Key) {
@@ -46,7 +46,7 @@ impl Entries {
 
     /// Its tags stay.
     pub fn set_extension(&mut self, extension: Value) {
-        self.0.retain(|_, entry| matches!(entry, Entry::Tag(_)));
+        self.0.retain(|_, entry| matches!(entry, PartEntry::Tag(_)));
         self.add_field(Vec::new(), extension);
     }
 
@@ -61,10 +61,10 @@ impl Entries {
             Value::Array(items) => {
                 for item in items {
                     let about = item.get("key").or(item.get("id")).unwrap_or(&item);
-                    self.0.insert(fingerprint(format!("{field} {about}")), Entry::Item(path.clone(), item));
+                    self.0.insert(fingerprint(format!("{field} {about}")), PartEntry::Item(path.clone(), item));
                 }
             }
-            value => _ = self.0.insert(fingerprint(field), Entry::Value(path, value)),
+            value => _ = self.0.insert(fingerprint(field), PartEntry::Value(path, value)),
         }
     }
 
@@ -72,9 +72,9 @@ impl Entries {
         let mut extension = Value::Null;
         for entry in self.0.values() {
             match entry {
-                Entry::Tag(_) => {}
-                Entry::Value(path, value) => *field_at(&mut extension, path) = value.clone(),
-                Entry::Item(path, item) => match field_at(&mut extension, path) {
+                PartEntry::Tag(_) => {}
+                PartEntry::Value(path, value) => *field_at(&mut extension, path) = value.clone(),
+                PartEntry::Item(path, item) => match field_at(&mut extension, path) {
                     Value::Array(items) => items.push(item.clone()),
                     field => *field = json!([item]),
                 },
@@ -84,7 +84,7 @@ impl Entries {
     }
 
     fn tags(&self) -> impl Iterator<Item = Vec<String>> {
-        self.0.values().filter_map(|entry| if let Entry::Tag(tag) = entry { Some(tag.clone()) } else { None })
+        self.0.values().filter_map(|entry| if let PartEntry::Tag(tag) = entry { Some(tag.clone()) } else { None })
     }
 }
 

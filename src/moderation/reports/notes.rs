@@ -98,7 +98,11 @@ pub(super) async fn look_up(settings: &Settings, ids: &[EventId]) -> Found {
     let mut has_strfry_failed = false;
     if let Some(command) = &settings.strfry_command {
         for filter in Filter::ids(ids) {
-            let scan = Strfry(command).scan(&filter, |stored| stored.parsed.iter().for_each(keep));
+            let scan = Strfry(command).scan(&filter, |stored| {
+                if let Some(event) = &stored.parsed {
+                    keep(event);
+                }
+            });
             has_strfry_failed |= !matches!(timeout(TIMEOUT, scan).await, Ok(Ok(())));
         }
     }

@@ -161,7 +161,9 @@ fn a_report_that_is_too_old_to_be_remembered_counts_as_handled() {
     };
     let mut queue = Queue::default();
     assert!(!queue.has_handled(&report(0), 100));
-    (0..limits::REPORTS_REMEMBERED + 9).for_each(|number| queue.mark_handled(&report(number)));
+    for number in 0..limits::REPORTS_REMEMBERED + 9 {
+        queue.mark_handled(&report(number));
+    }
     assert_eq!(queue.handled.len(), limits::REPORTS_REMEMBERED);
     assert!((0..20).all(|number| queue.has_handled(&report(number), 100)));
     assert!(!queue.has_handled(&report(limits::REPORTS_REMEMBERED + 9), 100));

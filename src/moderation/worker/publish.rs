@@ -13,7 +13,7 @@ use super::{Changes, RETRY, changed_within, current_state, take_turn, try_turn, 
 use crate::authority::Slot;
 use crate::event::EventId;
 use crate::moderation::parts::{KeptVersions, Version};
-use crate::moderation::{Failure, Moderation, ModerationError, Task, relay_key};
+use crate::moderation::{FailedTask, Moderation, ModerationError, Task, relay_key};
 use crate::net::url::RelayUrl;
 use crate::relays::{Connection, Conversation, Identity, RelayError};
 use crate::util::clock;
@@ -39,7 +39,7 @@ pub async fn run(moderation: &Arc<Moderation>, url: &RelayUrl, mut changes: Chan
 
 /// A relay that another process still has will fail again.
 fn forget_failures_of_removed_relays(moderation: &Moderation) {
-    for failure in Failure::all(&moderation.dir) {
+    for failure in FailedTask::all(&moderation.dir) {
         if let Task::Publish(url) = &failure.task
             && !moderation.settings.relays.contains(url)
             && try_turn(moderation, TASK, &url.to_string()).is_some()

@@ -15,14 +15,16 @@ const HEIGHT: f64 = 100.0;
 const ACCEPTED: &str = "Accepted";
 
 fn by_label(counts: &Counts, totals: &mut BTreeMap<&'static str, u64>) {
-    counts
-        .iter()
-        .for_each(|(reason, count)| *totals.entry(reason.map_or(ACCEPTED, words::reason)).or_default() += count);
+    for (reason, count) in counts.iter() {
+        *totals.entry(reason.map_or(ACCEPTED, words::reason)).or_default() += count;
+    }
 }
 
 pub fn chart(activity: &RecentActivity, now: u64) -> Markup {
     let mut totals = BTreeMap::from([(ACCEPTED, 0)]);
-    activity.hours.values().for_each(|counts| by_label(counts, &mut totals));
+    for counts in activity.hours.values() {
+        by_label(counts, &mut totals);
+    }
     let mut rows = Vec::from_iter(totals);
     rows.sort_by_key(|(label, count)| (*label != ACCEPTED, Reverse(*count)));
     let series = |index: usize| format!("series{}", index.min(COLOURED + 1));
@@ -32,7 +34,9 @@ pub fn chart(activity: &RecentActivity, now: u64) -> Markup {
         let mut counts = BTreeMap::new();
         let mut top = HEIGHT;
         let start = (now / HOUR + column + 1).saturating_sub(HOURS) * HOUR;
-        activity.hours.get(&start).into_iter().for_each(|hour| by_label(hour, &mut counts));
+        if let Some(hour) = activity.hours.get(&start) {
+            by_label(hour, &mut counts);
+        }
         html! {
             rect.empty x=(column * 10 + 1) y=(HEIGHT - 1.0) width="8" height="1" {}
             @for (index, (label, _)) in rows.iter().enumerate() {
