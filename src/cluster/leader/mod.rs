@@ -9,13 +9,15 @@ mod peer;
 mod published;
 mod retired;
 mod state;
+#[cfg(test)]
+mod tests;
 
 use std::collections::BTreeMap;
 use std::io;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::sync::{Arc, Weak};
 use std::thread::JoinHandle;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use tokio::sync::watch;
@@ -44,7 +46,7 @@ impl Leader {
         let listener = dir.listen()?;
         let (plans, plan) = watch::channel(Arc::new(SubscriptionPlan::default()));
         let (indexer, builds) = index::Indexer::new(dir, &store);
-        let shared = Arc::new(LockedState(Mutex::new(State::new(dir.clone(), store, indexer, plans))));
+        let shared = Arc::new(LockedState(Mutex::new(State::new(dir.clone(), store, indexer, plans, Instant::now()))));
         let mut leader = Self { shared, dir: dir.clone(), relays: None };
 
         let shared = Arc::downgrade(&leader.shared);
@@ -102,7 +104,7 @@ impl Subscriber for LockedState {
         let json = event.to_json();
         let mut state = self.0.lock();
         if state.has_room_for(slot, stamp) {
-            state.insert(&[(slot.clone(), stamp, &json)], None).map_err(relays::Undelivered::Unstored)?;
+            state.insert(&[(slot.clone(), stamp, &json)], None, clock::now()).map_err(relays::Undelivered::Unstored)?;
         }
         if is_newly_published {
             state.note_published(from, slot, stamp);

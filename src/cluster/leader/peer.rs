@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::io;
 use std::os::unix::net::UnixStream;
 use std::sync::{Arc, Weak};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use serde_json::value::RawValue;
 
@@ -55,6 +55,10 @@ pub enum Outgoing {
 }
 
 impl Peer {
+    pub fn new(outbox: Outbox<Outgoing>, reads_index: bool) -> Self {
+        Self { outbox, interest: None, awaiting: None, gauges: Counts::new(), deferred: VecDeque::new(), reads_index }
+    }
+
     pub fn tell(&self, message: ToReplica) {
         self.outbox.send(Outgoing::Message(message));
     }
@@ -70,14 +74,7 @@ pub fn serve(shared: &Arc<LockedState>, socket: UnixStream) -> io::Result<()> {
         let has_index = shared.0.lock().has_index();
         let first = if has_index { greeting(&mut reader, &socket.0) } else { None };
         let reads_index = matches!(first, Some(ToLeader::ReadsIndex));
-        let joined = shared.0.lock().join(Peer {
-            outbox,
-            interest: Default::default(),
-            awaiting: Default::default(),
-            gauges: Default::default(),
-            deferred: Default::default(),
-            reads_index,
-        });
+        let joined = shared.0.lock().join(Peer::new(outbox, reads_index), Instant::now());
         match joined {
             Ok(id) => {
                 let mut registration = Registration { shared, id, batch: None, _socket: socket };
@@ -150,7 +147,7 @@ impl Registration {
             return state.answer(self.id, *ticket, Some("it came too late".into()));
         }
         let Some(batch) = &mut self.batch else {
-            let stored = state.insert(&[(slot.clone(), *stamp, event.get())], None);
+            let stored = state.insert(&[(slot.clone(), *stamp, event.get())], None, clock::now());
             return state.answer(self.id, *ticket, stored.err());
         };
         drop(state);
@@ -166,7 +163,7 @@ impl Registration {
         let batch = self.batch.take().unwrap_or_default();
         let mut state = self.shared.0.lock();
         let events = Vec::from_iter(batch.iter().map(|commit| (commit.slot.clone(), commit.stamp, commit.event.get())));
-        let error = state.insert(&events, Some(self.id)).err();
+        let error = state.insert(&events, Some(self.id), clock::now()).err();
         for commit in batch.iter() {
             state.answer(self.id, commit.ticket, error.clone());
         }

@@ -1,4 +1,4 @@
-//! Everything that the leader knows, behind one lock.
+//! Everything that the leader knows, behind one lock. It is handed the time, so that tests can simulate it.
 
 use std::collections::{BTreeMap, HashSet};
 use std::io;
@@ -24,7 +24,6 @@ use crate::store::Recovery;
 use crate::store::state_dir::StateDir;
 use crate::store::{NewEvent, RecordKey, Store, StoreError};
 use crate::telemetry::activity::{Report, Totals};
-use crate::util::clock;
 
 /// Far above the replicas that strfry starts, and below the usual limit on open files.
 const MAX_PEERS: usize = 200;
@@ -51,12 +50,18 @@ pub struct State {
 }
 
 impl State {
-    pub fn new(dir: StateDir, store: Store, indexer: Indexer, plans: watch::Sender<Arc<SubscriptionPlan>>) -> Self {
+    pub fn new(
+        dir: StateDir,
+        store: Store,
+        indexer: Indexer,
+        plans: watch::Sender<Arc<SubscriptionPlan>>,
+        now: Instant,
+    ) -> Self {
         Self {
             published: Published::read(&dir),
             dir,
             indexer,
-            empty_at: store.is_empty().then(Instant::now),
+            empty_at: store.is_empty().then_some(now),
             store: Some(store),
             has_failed: false,
             peers: BTreeMap::new(),
@@ -127,7 +132,7 @@ impl State {
         }
     }
 
-    pub fn join(&mut self, mut peer: Peer) -> io::Result<u64> {
+    pub fn join(&mut self, mut peer: Peer, now: Instant) -> io::Result<u64> {
         let store = self.store.as_ref().filter(|_| !self.has_resigned()).ok_or(io::ErrorKind::NotConnected)?;
         if self.peers.len() >= MAX_PEERS {
             return Err(io::Error::other(format!("{MAX_PEERS} are connected already")));
@@ -151,7 +156,7 @@ impl State {
             peer.outbox.send(offer);
         }
         peer.tell(ToReplica::Recovered(Damage::recoveries(&self.dir)));
-        peer.tell(ToReplica::Loaded { is_filling: self.empty_at.is_some_and(|at| at.elapsed() < RELAY_WAIT) });
+        peer.tell(ToReplica::Loaded { is_filling: self.empty_at.is_some_and(|at| now < at + RELAY_WAIT) });
         peer.deferred = store.keys().filter(|key| deferred.contains(key)).collect();
         self.next_peer += 1;
         self.peers.insert(self.next_peer, peer);
@@ -273,9 +278,9 @@ impl State {
     }
 
     /// Stores events, of which no two share a kind and an author, and sends them to every peer but `spared`.
-    pub fn insert(&mut self, events: &[(Slot, Stamp, &str)], spared: Option<u64>) -> Result<(), String> {
+    pub fn insert(&mut self, events: &[(Slot, Stamp, &str)], spared: Option<u64>, now: u64) -> Result<(), String> {
         for (slot, stamp, _) in events {
-            self.forget_parts_dated_ahead(slot, *stamp);
+            self.forget_parts_dated_ahead(slot, *stamp, now);
         }
         let new = events.iter().map(|(slot, stamp, json)| {
             let is_members = slot.kind == kind::FOLLOWS && self.plan.has(slot) && !self.plan.slots.contains(slot);
@@ -301,8 +306,7 @@ impl State {
     }
 
     /// A part that was signed while the clock was ahead gives way to one that is signed now.
-    fn forget_parts_dated_ahead(&mut self, slot: &Slot, new: Stamp) {
-        let now = clock::now();
+    fn forget_parts_dated_ahead(&mut self, slot: &Slot, new: Stamp, now: u64) {
         let is_fresh = new.created_at.abs_diff(now) <= limits::FUTURE_SECONDS;
         let Some(store) = self.store.as_ref().filter(|_| slot.has_parts() && is_fresh) else { return };
         let ahead = store.keys_of(slot).map(|key| key.stamp()).filter(|stamp| stamp.is_too_far_ahead(now));
