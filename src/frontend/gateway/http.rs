@@ -91,10 +91,10 @@ async fn upgrade(
     let upgraded = hyper::upgrade::on(&mut request);
     let mut options = gateway.client_options.clone();
     // Left to itself, the crate would hold such a client to the smallest window.
-    if header_text(request.headers(), header::SEC_WEBSOCKET_EXTENSIONS).contains("client_max_window_bits") {
-        if let Some(deflate) = &mut options.compression {
-            deflate.client_max_window_bits = Some(15);
-        }
+    if header_text(request.headers(), header::SEC_WEBSOCKET_EXTENSIONS).contains("client_max_window_bits")
+        && let Some(deflate) = &mut options.compression
+    {
+        deflate.client_max_window_bits = Some(15);
     }
     let (response, _) = WebSocket::upgrade_with_options(&mut request, options)
         .map_err(|error| (StatusCode::BAD_REQUEST, error.to_string()))?;

@@ -114,8 +114,8 @@ impl<'a> ClientSession<'a> {
                 }
                 () = &mut stored_are_due, if is_timing_stored => self.sockets.release_stored_events(),
                 _ = pings.tick() => {
-                    client_silence = client_silence + 1;
-                    upstream_silence = upstream_silence + 1;
+                    client_silence += 1;
+                    upstream_silence += 1;
                     if client_silence > 2 || upstream_silence > 2 {
                         return Err(if client_silence > 2 { End::ClientStalled } else { End::UpstreamLeft });
                     }

@@ -14,6 +14,7 @@ use crate::util::format::count;
 const IDS_AT_ONCE: usize = 100_000;
 const BYTES_AT_ONCE: u64 = 16 << 20;
 
+#[expect(clippy::large_enum_variant, reason = "one is made for each event, and none is kept")]
 enum Fate {
     Trash(Cause),
     /// Gone for good.
