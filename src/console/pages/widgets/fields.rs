@@ -148,7 +148,7 @@ const FIELDS: &[Field] = {
             .entries("is blocked", "is no longer blocked")
             .form(Spam, "words", Lines("global.deny_words"), "One to a line. They also match inside longer words.")
             .for_admins("One to a line, beside the owners' own. They also match inside longer words."),
-        field("deny_lookalikes", "Blocked words also catch look-alike letters")
+        field("deny_lookalikes", "Also catch look-alike letters")
             .form(Spam, "lookalikes", Switch("global.deny_lookalikes"), "Such as bitc0in."),
         field("rate_limits", "Rate limits").entries("becomes a limit", "is no longer a limit"),
         field("rate_limits.pubkey", "Most events a minute by one author").form(Spam, "per_author", Rate("pubkey"), ""),
