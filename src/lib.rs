@@ -38,6 +38,7 @@ pub mod cli;
 mod cluster;
 #[cfg(feature = "manage")]
 mod console;
+mod content;
 mod decide;
 mod event;
 mod frontend;

@@ -14,6 +14,12 @@ pub const POLICY_EVENT_BYTES: usize = 8 * MIB;
 pub const POLICY_VALUES: usize = 2_000_000;
 /// Kinds with a rule of their own, in one policy.
 pub const RULES: usize = 1_000;
+/// Tiers in one policy.
+pub const TIERS: usize = 8;
+/// The most days that a tier may ask for.
+pub const ACTIVE_DAYS: u64 = 200;
+/// Samples in all the `deny_like` of one policy.
+pub const SAMPLES: usize = 1_000;
 /// Owners in one policy, and likewise admins.
 pub const STAFF: usize = 1_000;
 /// Relay keys in one policy.

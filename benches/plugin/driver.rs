@@ -17,7 +17,13 @@ pub struct Driven {
 }
 
 pub fn line(event: &Value) -> String {
-    let mut request = json!({"event": event, "receivedAt": crate::actors::now(), "sourceInfo": "192.0.2.1", "sourceType": "IP4", "type": "new"});
+    line_from(event, "192.0.2.1", crate::actors::now())
+}
+
+pub fn line_from(event: &Value, address: &str, at: u64) -> String {
+    let source = if address.contains(':') { "IP6" } else { "IP4" };
+    let mut request =
+        json!({"event": event, "receivedAt": at, "sourceInfo": address, "sourceType": source, "type": "new"});
     // As strfry writes it.
     request.sort_all_objects();
     format!("{request}\n")

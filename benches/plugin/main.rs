@@ -15,6 +15,9 @@ mod moderation;
 #[path = "../../tests/it/support/nip86.rs"]
 mod nip86;
 mod spam;
+mod texts;
+mod tiers;
+mod waves;
 mod web;
 
 use std::net::{TcpListener, TcpStream};
@@ -60,7 +63,7 @@ fn main() {
     if let Some(command) = &args.command {
         return other_plugin(command, &load);
     }
-    let measures: [(&str, Measure); 12] = [
+    let measures: [(&str, Measure); 14] = [
         ("speed", speed),
         ("churn", churn),
         ("start", start),
@@ -69,6 +72,8 @@ fn main() {
         ("store", store),
         ("web", web::measure),
         ("spam", spam::measure),
+        ("tiers", tiers::measure),
+        ("waves", waves::measure),
         ("redis", spam::measure_with_redis),
         ("console", console::measure),
         ("moderation", moderation::measure),

@@ -11,7 +11,7 @@ use super::driver::{Driven, pinned, ratio};
 use super::load::Load;
 
 /// The limits are so wide that every write is charged.
-fn public_relay() -> Site {
+pub fn public_relay() -> Site {
     let mut random = fastrand::Rng::with_seed(1);
     let global = json!({
         "size_limit": 200_000,

@@ -4,8 +4,10 @@ use std::cmp::Ordering;
 
 use serde::Serialize;
 
+use super::tier::TierStanding;
 use super::{AdminWarning, LoadedState, MembersLists};
 use crate::authority::{Control, Origin, Slot, Trusted, validate};
+use crate::decide::Placement;
 use crate::decide::{self, Action, Cause, EventClass, Reason, Request, Snapshot, Step, Verdict};
 use crate::event::{EventId, Key, KeyError, KeySet, Malformed};
 use crate::moderation::Vanished;
@@ -42,6 +44,9 @@ pub struct Explanation {
     pub cause: Option<Source>,
     /// How the author stands there, if that decided or might have.
     pub web_of_trust: Option<Trust>,
+    /// Absent if the policy has no tiers.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tier: Option<TierStanding>,
     /// Who invited the author, if anyone did. It counts only while that person is a member.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub invited_by: Option<Key>,
@@ -119,9 +124,12 @@ impl Question<'_> {
             keys.extend(request.event.tagged_keys());
         }
         let keys = KeySet::from_iter(keys);
+        if loaded.state.authority.base.policy.tier_conditions().any(|who| who.min_followers.is_some()) {
+            return MembersLists::About(keys);
+        }
         let mut trusting = loaded.state.clone();
         trusting.web.trusted = Trusted::followed_by_all(&keys);
-        let [without, with] = [&loaded.state, &trusting].map(|state| self.verdict(loaded, &state.snapshot()));
+        let [without, with] = [&loaded.state, &trusting].map(|state| self.verdict(loaded, &state.snapshot(), None));
         if without != with || without.reason == Reason::Audience {
             MembersLists::About(keys)
         } else {
@@ -131,7 +139,9 @@ impl Question<'_> {
 
     pub fn explain(&self, loaded: &LoadedState) -> Explanation {
         let snapshot = loaded.state.snapshot();
-        let verdict = self.verdict(loaded, &snapshot);
+        let tier = self.tier(loaded, &snapshot);
+        let placement = tier.as_ref().and_then(|tier| tier.placement);
+        let verdict = self.verdict(loaded, &snapshot, placement);
         let (author, kind) = self.write().unzip();
         let is_admitted = verdict.action == Action::Accept && verdict.reason != Reason::Control;
         let step = |step: Step| {
@@ -148,8 +158,9 @@ impl Question<'_> {
         };
         let is_about_trust =
             verdict.reason == Reason::Audience || verdict.cause.is_some_and(|cause| cause.field == "web_of_trust");
-        let checks =
-            kind.filter(|_| is_admitted).and_then(|kind| snapshot.stateful_checks(kind, decide::Source::Client));
+        let checks = kind
+            .filter(|_| is_admitted)
+            .and_then(|kind| snapshot.stateful_checks(kind, decide::Source::Client, placement));
         Explanation {
             author,
             kind,
@@ -159,10 +170,19 @@ impl Question<'_> {
             steps: Step::ALL.into_iter().map(step).collect(),
             cause: verdict.cause.map(|cause| Source::new(loaded, cause, &self.writers())),
             web_of_trust: author.filter(|_| is_about_trust).and_then(|author| Trust::of(loaded, author)),
+            tier,
             invited_by: author.and_then(|author| Some(loaded.state.invitation_of(author)?.by)),
             not_run: checks.iter().flat_map(|checks| checks.causes()).map(|cause| cause.path()).collect(),
             recorded: if let Self::Key { recorded, .. } = self { recorded.clone() } else { None },
             warnings: self.warning(&snapshot, &verdict).into_iter().collect(),
+        }
+    }
+
+    fn tier(&self, loaded: &LoadedState, snapshot: &Snapshot) -> Option<TierStanding> {
+        match self {
+            Self::Key { key, .. } => TierStanding::of_key(&loaded.state, snapshot, *key),
+            Self::Write(request) => TierStanding::of_write(&loaded.state, snapshot, request),
+            Self::BannedEvent(_) | Self::Unreadable(_) => None,
         }
     }
 
@@ -184,7 +204,7 @@ impl Question<'_> {
         }
     }
 
-    fn verdict(&self, loaded: &LoadedState, snapshot: &Snapshot) -> Verdict {
+    fn verdict(&self, loaded: &LoadedState, snapshot: &Snapshot, tier: Option<Placement>) -> Verdict {
         // During a rebuild, only updates are taken.
         let verdict = |class: EventClass, by_the_rules: &dyn Fn() -> Verdict| match loaded.unrepaired() {
             Some(_) if class != EventClass::Control => Verdict::reject(Reason::Unavailable, REBUILDING),
@@ -196,7 +216,7 @@ impl Question<'_> {
             }),
             Self::Write(request) => match snapshot.classify(&request.event) {
                 EventClass::Control => of_update(loaded, request),
-                class => verdict(class, &|| match snapshot.decide(request) {
+                class => verdict(class, &|| match snapshot.decide(request, tier) {
                     verdict if verdict.action != Action::Accept => verdict,
                     verdict => Vanished::load(&loaded.state.settings).refusal(&request.event).unwrap_or(verdict),
                 }),

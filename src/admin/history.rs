@@ -12,11 +12,11 @@ use crate::policy::{Change, Policy};
 
 #[derive(Serialize)]
 pub struct History {
-    pub entries: Vec<PolicyVersion>,
+    pub entries: Vec<HistoryEvent>,
 }
 
 #[derive(Serialize)]
-pub struct PolicyVersion {
+pub struct HistoryEvent {
     pub id: EventId,
     pub author: Key,
     /// Set if this key signed it for the author.
@@ -38,7 +38,7 @@ pub struct PolicyVersion {
 impl History {
     /// The newest entries first.
     pub fn of(loaded: &LoadedState, limit: usize) -> Self {
-        let mut entries: Vec<PolicyVersion> =
+        let mut entries: Vec<HistoryEvent> =
             policies(loaded).into_iter().chain(delegated(loaded)).chain(invited(loaded)).chain(lists(loaded)).collect();
         entries.sort_by_key(|entry| (Reverse(entry.created_at), entry.id));
         entries.truncate(limit);
@@ -61,7 +61,7 @@ pub fn earlier_policy(loaded: &LoadedState, id: &str) -> Result<Policy, AdminErr
 }
 
 /// Plays the policy events in the order of their dates, and compares each with what it replaced.
-fn policies(loaded: &LoadedState) -> Vec<PolicyVersion> {
+fn policies(loaded: &LoadedState) -> Vec<HistoryEvent> {
     let state = &loaded.state;
     // The file's last change says nothing about which copies had lapsed before it.
     let mut local = state.local.clone();
@@ -95,7 +95,7 @@ fn policies(loaded: &LoadedState) -> Vec<PolicyVersion> {
                 "additions"
             };
         before = after;
-        PolicyVersion {
+        HistoryEvent {
             id: event.stamp.id,
             author: event.author,
             relay_key: None,
@@ -115,7 +115,7 @@ fn policies(loaded: &LoadedState) -> Vec<PolicyVersion> {
 }
 
 /// Compares each version of a part with the one before it.
-fn delegated(loaded: &LoadedState) -> Vec<PolicyVersion> {
+fn delegated(loaded: &LoadedState) -> Vec<HistoryEvent> {
     let parts = loaded.events.iter().filter(|((slot, _), _)| slot.kind == kind::DELEGATED);
     let parts = parts.filter_map(|(_, json)| match Control::read(&Event::parse(json).ok()?, &[])? {
         Control::Policy(event) => Some(event),
@@ -125,7 +125,7 @@ fn delegated(loaded: &LoadedState) -> Vec<PolicyVersion> {
     let entry = |event: Arc<PolicyEvent>| {
         let document = event.document().map_or_else(|_| Policy::empty_extension(), |document| Policy::clone(document));
         let earlier = before.replace((event.slot(), document.clone())).filter(|(slot, _)| *slot == event.slot());
-        PolicyVersion {
+        HistoryEvent {
             id: event.stamp.id,
             author: event.staff(),
             relay_key: Some(event.author),
@@ -142,7 +142,7 @@ fn delegated(loaded: &LoadedState) -> Vec<PolicyVersion> {
 }
 
 /// The same for the record of invited members, which is the relay key's own.
-fn invited(loaded: &LoadedState) -> Vec<PolicyVersion> {
+fn invited(loaded: &LoadedState) -> Vec<HistoryEvent> {
     let parts = loaded.events.iter().filter(|((slot, _), _)| slot.kind == kind::INVITED);
     let in_force = loaded.state.control_events();
     let mut before: Option<Arc<ListEvent>> = None;
@@ -156,7 +156,7 @@ fn invited(loaded: &LoadedState) -> Vec<PolicyVersion> {
         };
         let change = |before, after| Change { path: "invited".into(), before, after };
         let left = only_in(old, new).into_iter().map(|entry| change(entry, None));
-        PolicyVersion {
+        HistoryEvent {
             id: list.stamp.id,
             author: list.slot.author,
             relay_key: None,
@@ -172,14 +172,14 @@ fn invited(loaded: &LoadedState) -> Vec<PolicyVersion> {
     parts.filter_map(|(_, json)| ListEvent::parse(json)).map(entry).collect()
 }
 
-fn lists(loaded: &LoadedState) -> Vec<PolicyVersion> {
+fn lists(loaded: &LoadedState) -> Vec<HistoryEvent> {
     let read = loaded.state.slots.iter().filter(|slot| slot.is_list() && slot.kind != kind::RELAYS);
     let mut entries = Vec::new();
     for slot in read {
         let versions = loaded.lists_of(slot);
         for (index, list) in versions.iter().enumerate() {
             let before = versions.get(index + 1);
-            entries.push(PolicyVersion {
+            entries.push(HistoryEvent {
                 id: list.stamp.id,
                 author: slot.author,
                 relay_key: None,

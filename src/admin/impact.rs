@@ -1,6 +1,8 @@
 //! Who gains and who loses by an update.
 
-use super::replay::refusal;
+use std::collections::BTreeSet;
+
+use super::replay::Trial;
 use crate::decide::STRANGER;
 use crate::decide::{Action, Reason, Request, Snapshot, Verdict, Visibility};
 use crate::event::{Event, Key, KeySet};
@@ -27,8 +29,8 @@ pub struct AccessChange {
 }
 
 pub struct Impact {
-    before: Snapshot,
-    after: Snapshot,
+    before: Trial,
+    after: Trial,
     pub changes: Vec<AccessChange>,
 }
 
@@ -36,7 +38,8 @@ impl Impact {
     /// Reading counts only where a gateway governs it.
     pub fn of(before: &PolicyState, after: &PolicyState) -> Self {
         let states = [before, after];
-        let snapshots = [before.snapshot(), after.snapshot()];
+        let trials = states.map(Trial::stateless);
+        let snapshots = trials.each_ref().map(|trial| &trial.snapshot);
         let named = snapshots.iter().flat_map(|snapshot| snapshot.granted_keys().chain(snapshot.banned_keys()));
         let trusted =
             states.map(|state| (&state.web.trusted, state.authority.base.policy.min_followers().unwrap_or(u64::MAX)));
@@ -50,14 +53,13 @@ impl Impact {
                 _ => snapshot.visibility(Scope::Global, &[key], false) == Visibility::All,
             })
         };
-        let rules = |state: &PolicyState, kind| {
-            Vec::from_iter(state.authority.layers().filter_map(|(_, policy)| policy.rules.get(&kind).cloned()))
-        };
-        let kinds = &before.authority.ruled_kinds() | &after.authority.ruled_kinds();
-        let changed = kinds.iter().filter(|kind| rules(before, **kind) != rules(after, **kind));
+        let rules =
+            |state: &PolicyState, scope| Vec::from_iter(state.authority.rules_of(scope).map(|(.., rule)| rule.clone()));
+        let scopes = BTreeSet::from_iter(states.iter().flat_map(|state| state.authority.ruled_scopes()));
+        let changed = scopes.into_iter().filter(|scope| rules(before, *scope) != rules(after, *scope));
         let general = Access::Write(Scope::Global);
         let accesses = [general].into_iter().chain(after.settings.sees_reads.then_some(Access::Read));
-        let accesses = accesses.chain(changed.map(|kind| Access::Write(Scope::Kind(*kind))));
+        let accesses = accesses.chain(changed.map(Access::Write));
 
         let mut changes = kind_changes(states, &snapshots);
         for (index, access) in accesses.enumerate() {
@@ -73,23 +75,25 @@ impl Impact {
                 }
             }
         }
-        let [before, after] = snapshots;
+        let [before, after] = trials;
         Self { before, after, changes }
     }
 
     /// The verdict on an event that was admitted when it is dated, and would now be refused.
     pub fn new_refusal(&self, event: &Event<'_>) -> Option<Verdict> {
         let request = Request::new(event.clone(), event.created_at());
-        refusal(&self.after, &request).filter(|_| refusal(&self.before, &request).is_none())
+        let is_admitted = |verdict: &Verdict| verdict.action == Action::Accept;
+        Some(self.after.verdict(&request))
+            .filter(|after| !is_admitted(after) && is_admitted(&self.before.verdict(&request)))
     }
 }
 
-fn kind_changes(states: [&PolicyState; 2], snapshots: &[Snapshot; 2]) -> Vec<AccessChange> {
+fn kind_changes(states: [&PolicyState; 2], snapshots: &[&Snapshot; 2]) -> Vec<AccessChange> {
     let layers = states.iter().flat_map(|state| state.authority.layers());
     let listed: Kinds =
         layers.flat_map(|(_, policy)| policy.kind.whitelist.iter().chain(&policy.kind.blacklist)).copied().collect();
     let is_ruled = |kind: &u16| {
-        states.iter().any(|state| state.authority.layers().any(|(_, policy)| policy.rules.contains_key(kind)))
+        states.iter().any(|state| state.authority.layers().any(|(_, policy)| policy.rules.for_kind(*kind).is_some()))
     };
     let other = (0..u16::MAX).find(|kind| !listed.contains(kind) && !is_ruled(kind));
     let change = |(kind, name)| {

@@ -25,9 +25,11 @@ pub mod purge;
 pub mod rebase;
 pub mod relay_key;
 pub mod replay;
+pub mod seed;
 pub mod status;
 #[cfg(test)]
 mod testing;
+pub mod tier;
 mod update;
 mod warning;
 

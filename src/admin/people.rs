@@ -26,14 +26,14 @@ impl People {
 
 /// A key's verdict in general, and then for each kind in which it is a case of its own.
 pub fn access(state: &PolicyState, snapshot: &Snapshot, key: Key) -> Vec<(Scope, Verdict)> {
-    let general = snapshot.access(key, &[], Scope::Global);
-    let exception = |kind| {
-        let [own, anyones] = [key, STRANGER].map(|key| snapshot.access(key, &[], Scope::Kind(kind)));
+    let general = snapshot.standing(key, Scope::Global);
+    let exception = |scope| {
+        let [own, anyones] = [key, STRANGER].map(|key| snapshot.access(key, &[], scope));
         let is_granted =
             own.action == Action::Accept && general.action != Action::Accept && anyones.action != Action::Accept;
         let is_banned = own.reason == Reason::Banned && general.reason != Reason::Banned;
-        (is_granted || is_banned).then_some((Scope::Kind(kind), own))
+        (is_granted || is_banned).then_some((scope, own))
     };
-    let exceptions = Vec::from_iter(state.authority.ruled_kinds().into_iter().filter_map(exception));
+    let exceptions = Vec::from_iter(state.authority.ruled_scopes().filter_map(exception));
     [(Scope::Global, general)].into_iter().chain(exceptions).collect()
 }

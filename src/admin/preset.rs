@@ -3,10 +3,12 @@
 use serde_json::Value;
 
 use crate::event::Key;
+use crate::policy::Policy;
 use crate::util::named::named_enum;
 
 named_enum! {
     pub enum Preset {
+        Public = "public",
         Open = "open",
         Private = "private",
         Community = "community",
@@ -17,6 +19,9 @@ named_enum! {
 impl Preset {
     pub fn about(self) -> &'static str {
         match self {
+            Self::Public => {
+                "Anyone may write. Newcomers get tight limits that stop spam, which ease as they become known"
+            }
             Self::Open => "Anyone may write, except those whom the admins mute or ban",
             Self::Private => "Only the staff and the listed members may write",
             Self::Community => "Whoever an admin follows may write",
@@ -33,9 +38,14 @@ impl Preset {
         matches!(self, Self::Private | Self::Community)
     }
 
+    pub fn policy(self) -> Option<Policy> {
+        Policy::parse(&self.document(&[], &[], &[]).ok()?.to_string()).ok()
+    }
+
     /// The owners stand in for admins or members where it needs some and none are given.
     pub fn document(self, owners: &[Key], admins: &[Key], members: &[Key]) -> serde_json::Result<Value> {
         let mut policy: Value = serde_json::from_str(match self {
+            Self::Public => include_str!("../../examples/policies/public.json"),
             Self::Open => include_str!("../../examples/policies/open.json"),
             Self::Private => include_str!("../../examples/policies/private.json"),
             Self::Community => include_str!("../../examples/policies/community.json"),

@@ -112,6 +112,8 @@ pub enum AdminWarning {
     NoEffect(Standing),
     #[error("when this ends, another entry still holds: {0}")]
     Outlasted(Standing),
+    #[error("{} must still pass the gates, until an owner sets gates_skip_members", .0.to_npub())]
+    StillGated(Key),
     #[error("the reason is public: anyone can read it")]
     PublicReason,
     #[error("{} still may not write kind {}, which has its own audience or ban; see --kind", .0.to_npub(), joined(.1))]
@@ -136,6 +138,15 @@ pub enum AdminWarning {
     CanBeSentAgain(usize),
     #[error("without --strfry-command only the trash is searched")]
     OnlyTrashErased,
+
+    // From seed and replay.
+    #[error("no tier of the policy in force asks for active_days; the days are kept for when one does")]
+    NoTierAsksForDays,
+    #[error(
+        "{} came over an hour out of order, so the rates refuse too many; sort the events by created_at",
+        count(*.0, "event")
+    )]
+    OutOfOrder(u64),
 
     // From import and restore.
     #[error("{} was there already, so the backup's is left out", format::path(.0))]

@@ -10,6 +10,7 @@ use super::engine::commits::Submission;
 use super::engine::{Disk, Engine, Input, Output};
 use super::file;
 use super::snapshot_cell::SnapshotCell;
+use crate::checks::ActiveDays;
 use crate::checks::Scripts;
 use crate::cluster::ReplicaEvent;
 use crate::cluster::protocol::{LeaderStatus, Outbox, ToLeader, ToReplica};
@@ -43,6 +44,7 @@ pub struct AgentParts {
     pub snapshots: Arc<SnapshotCell>,
     pub activity: Arc<Activity>,
     pub scripts: Arc<Scripts>,
+    pub active_days: Arc<ActiveDays>,
     pub moderation: Arc<Moderation>,
     /// Wakes the moderation's worker.
     pub changed: tokio::sync::watch::Sender<bool>,
@@ -51,7 +53,7 @@ pub struct AgentParts {
 pub struct Driver {
     engine: Engine,
     dir: StateDir,
-    shared: AgentParts,
+    parts: AgentParts,
     messages: Receiver<Message>,
     files: Receiver<Result<PolicyFile, FileError>>,
     leader: Option<Outbox<ToLeader>>,
@@ -71,7 +73,7 @@ fn read_disk(dir: &StateDir) -> Disk {
 impl Driver {
     pub fn new(
         settings: Settings,
-        shared: AgentParts,
+        parts: AgentParts,
         messages: Receiver<Message>,
         files: Receiver<Result<PolicyFile, FileError>>,
     ) -> Self {
@@ -80,7 +82,7 @@ impl Driver {
         Self {
             engine,
             dir,
-            shared,
+            parts,
             messages,
             files,
             leader: None,
@@ -112,7 +114,7 @@ impl Driver {
             if now >= tick_at {
                 tick_at = now + TICK;
                 self.look_at_disk();
-                self.shared.moderation.vanished.refresh();
+                self.parts.moderation.vanished.refresh();
                 self.report();
             }
             if self.messages.is_empty() || now >= settle_by {
@@ -159,7 +161,7 @@ impl Driver {
 
     fn ask_leader(&mut self) {
         if let Some(leader) = self.leader.as_ref().filter(|_| self.askers.is_empty() && !self.next_askers.is_empty()) {
-            leader.send(ToLeader::Report(self.shared.activity.take_report()));
+            leader.send(ToLeader::Report(self.parts.activity.take_report()));
             leader.send(ToLeader::Status);
             self.askers = std::mem::take(&mut self.next_askers);
         }
@@ -202,9 +204,11 @@ impl Driver {
                 Output::Send(message) if let Some(leader) = &self.leader => leader.send(message),
                 Output::Send(_) => {}
                 Output::Publish(in_force) => {
-                    self.shared.scripts.retain(&in_force.snapshot);
-                    self.shared.snapshots.publish(*in_force);
-                    self.shared.changed.send_replace(!self.engine.state().authority.base.policy.relay_keys.is_empty());
+                    self.parts.scripts.retain(&in_force.snapshot);
+                    self.parts.active_days.prepare_for(&in_force.snapshot);
+                    self.parts.activity.set_tiers(in_force.snapshot.tier_names().collect());
+                    self.parts.snapshots.publish(*in_force);
+                    self.parts.changed.send_replace(!self.engine.state().authority.base.policy.relay_keys.is_empty());
                 }
                 Output::Answer(ticket, verdict) => {
                     if let Some(reply) = self.submitters.remove(&ticket) {
@@ -218,7 +222,7 @@ impl Driver {
     fn report(&self) {
         // A frozen leader's queue is for what matters more.
         if let Some(leader) = self.leader.as_ref().filter(|leader| leader.is_idle()) {
-            let report = self.shared.activity.take_report();
+            let report = self.parts.activity.take_report();
             if !report.is_empty() {
                 leader.send(ToLeader::Report(report));
             }

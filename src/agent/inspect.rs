@@ -96,7 +96,7 @@ impl Agent {
     }
 
     pub(crate) fn scripts(&self) -> &Scripts {
-        &self.chain.scripts
+        &self.scripts
     }
 
     /// What the engine has built. It is shared, so nothing is read or parsed again.
@@ -114,6 +114,7 @@ impl Agent {
         if let Some(log) = &self.decision_log {
             log.flush();
         }
+        drop(self.active_days.sync_if_in_use());
         self.leader_status(timeout);
     }
 }

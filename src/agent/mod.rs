@@ -22,10 +22,12 @@ use self::engine_handle::EngineHandle;
 pub use self::snapshot_cell::InForce;
 use self::snapshot_cell::SnapshotCell;
 use crate::Settings;
-use crate::checks::{Chain, Check};
+pub use crate::checks::CHECK_TIME;
+use crate::checks::{ActiveDays, Chain, Check, Scripts};
 use crate::cluster::Replica;
 use crate::decide::{Reason, Request, Verdict};
 use crate::moderation::Moderation;
+use crate::store::state_dir::StateDir;
 use crate::telemetry::activity::{Activity, FrontEnd};
 use crate::telemetry::decision_log::DecisionLog;
 use crate::telemetry::shared_address::SharedAddress;
@@ -33,8 +35,6 @@ use crate::util::threads::{Stop, supervise};
 
 /// How long the first answer waits for the disk.
 const STARTUP_LIMIT: Duration = Duration::from_millis(4800);
-/// How long a write's checks may take together, which leaves the reply inside 8 s.
-pub const CHECK_TIME: Duration = Duration::from_millis(7500);
 const ENGINE_BACKLOG: usize = 32;
 const LOADING: &str = "the policy is still loading; try again shortly";
 
@@ -45,6 +45,8 @@ pub struct Agent {
     snapshots: Arc<SnapshotCell>,
     activity: Arc<Activity>,
     chain: Chain,
+    scripts: Arc<Scripts>,
+    active_days: Arc<ActiveDays>,
     shared_address: SharedAddress,
     decision_log: Option<Arc<DecisionLog>>,
     is_behind_gateway: bool,
@@ -76,6 +78,7 @@ impl Agent {
         let engine = EngineHandle { messages: sender.clone(), snapshots: Arc::default(), urls: settings.urls() };
         let (moderation, mut worker) = Moderation::new(settings.clone(), engine.clone());
         let (changed, changes) = tokio::sync::watch::channel(false);
+        let scripts = Arc::new(Scripts::new(&settings, &activity.counters));
         let mut agent = Self {
             snapshots: Arc::clone(&engine.snapshots),
             decision_log: settings
@@ -84,7 +87,9 @@ impl Agent {
                 .map(|path| DecisionLog::start(path, &activity.counters))
                 .transpose()?,
             is_behind_gateway: settings.is_behind_gateway,
-            chain: Chain::new(&settings, &activity.counters)?,
+            chain: Chain::new(&settings, Arc::clone(&scripts), &activity.counters)?,
+            scripts,
+            active_days: Arc::new(ActiveDays::new(&StateDir::new(&settings.state))),
             shared_address: SharedAddress::default(),
             activity,
             only_observes: settings.only_observe,
@@ -94,17 +99,21 @@ impl Agent {
             threads: Vec::new(),
             stop: Some(stopper),
         };
-        let shared = AgentParts {
+        let parts = AgentParts {
             snapshots: Arc::clone(&agent.snapshots),
             activity: Arc::clone(&agent.activity),
-            scripts: Arc::clone(&agent.chain.scripts),
+            scripts: Arc::clone(&agent.scripts),
+            active_days: Arc::clone(&agent.active_days),
             moderation: Arc::clone(&agent.moderation),
             changed,
         };
         let (versions, files) = crossbeam_channel::bounded(1);
-        let mut driver = Driver::new(settings.clone(), shared, inputs, files);
+        let mut driver = Driver::new(settings.clone(), parts, inputs, files);
         agent.threads.push(supervise("engine", move || driver.run())?);
         agent.threads.push(supervise("moderation", move || worker.run(&changes))?);
+        let active_days = Arc::clone(&agent.active_days);
+        let stop_syncing = stop.clone();
+        agent.threads.push(supervise("active days", move || active_days.keep_in_sync(&stop_syncing))?);
         if let Some(path) = settings.policy.clone() {
             let stop = stop.clone();
             agent

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, AtomicIsize, Ordering};
 use std::time::{Duration, Instant};
 
 use super::snapshot_cell::InForce;
-use crate::decide::{Reason, Request, Verdict};
+use crate::decide::{Placement, Reason, Request, Verdict};
 use crate::event::Event;
 
 const TIMEOUT: Duration = Duration::from_secs(2);
@@ -30,7 +30,7 @@ impl Drop for Work {
 }
 
 #[cold]
-pub fn decide(in_force: &Arc<InForce>, request: &Request<'_>, deadline: Instant) -> Verdict {
+pub fn decide(in_force: &Arc<InForce>, request: &Request<'_>, tier: Option<Placement>, deadline: Instant) -> Verdict {
     let too_slow =
         || Verdict::reject(Reason::CheckFailed, "checking this event takes too long; shorten it, or try again");
     if ABANDONED.load(Ordering::Relaxed) >= MAX_ABANDONED {
@@ -46,11 +46,12 @@ pub fn decide(in_force: &Arc<InForce>, request: &Request<'_>, deadline: Instant)
     let (sender, verdict) = crossbeam_channel::bounded(1);
     let work = Work(Arc::clone(&is_over));
     drop(std::thread::Builder::new().name("patterns".into()).spawn(move || {
+        // So that the thread owns the whole guard, and drops it when it ends.
         let work = work;
         let event = Event::parse(&json).ok()?;
         let request =
             Request { authenticated, peer, source, abandoned: Some(&work.0), ..Request::new(event, received_at) };
-        sender.send(in_force.snapshot.decide(&request)).ok()
+        sender.send(in_force.snapshot.decide(&request, tier)).ok()
     }));
     verdict.recv_deadline(deadline.min(Instant::now() + TIMEOUT)).unwrap_or_else(|_| {
         if !is_over.swap(true, Ordering::AcqRel) {

@@ -1,12 +1,12 @@
 //! The steps of deciding a write, in the order of docs/policy.md. Its shape was checked when it was parsed.
 
-use std::cell::OnceCell;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::engine::commits;
-use super::{Agent, CHECK_TIME, InForce, LOADING, slow_match};
+use super::{Agent, InForce, LOADING, slow_match};
 use crate::authority::Refusal;
+use crate::checks::Deadline;
 use crate::decide::{Action, EventClass, Reason, Request, Source, Verdict, protected};
 use crate::event::JOIN;
 use crate::moderation::Moderation;
@@ -15,16 +15,6 @@ use crate::telemetry::activity::FrontEnd;
 
 /// A member's list is an ordinary write, so its answer barely waits for the store.
 const MEMBER_LIST_TIMEOUT: Duration = Duration::from_millis(100);
-
-/// When the verdict is due. The time runs from the first step that may wait, so most writes never read the clock.
-#[derive(Default)]
-struct Deadline(OnceCell<Instant>);
-
-impl Deadline {
-    fn get(&self) -> Instant {
-        *self.0.get_or_init(|| Instant::now() + CHECK_TIME)
-    }
-}
 
 /// A write on its way through the steps.
 struct Write<'a> {
@@ -50,8 +40,9 @@ impl Agent {
         let write = Write { front_end, request, in_force, class: self.classify(request, in_force), deadline };
         self.watch_address(&write);
 
-        let verdict =
-            protection(&write).or_else(|| self.control(&write)).unwrap_or_else(|| self.checks(&write, rules(&write)));
+        let verdict = protection(&write)
+            .or_else(|| self.control(&write))
+            .unwrap_or_else(|| self.checks(&write, self.rules(&write)));
 
         if verdict.action == Action::Accept || verdict.is_answer() {
             self.act_on(&write, verdict)
@@ -95,6 +86,18 @@ impl Agent {
         })
     }
 
+    /// Bans, kind, requirements, audience and default, and the checks that need no state.
+    #[inline]
+    fn rules(&self, write: &Write<'_>) -> Verdict {
+        let snapshot = &write.in_force.snapshot;
+        let tier = self.active_days.place(snapshot, write.request);
+        if snapshot.may_be_slow(&write.request.event) {
+            slow_match::decide(write.in_force, write.request, tier, write.deadline.get())
+        } else {
+            snapshot.decide(write.request, tier)
+        }
+    }
+
     /// What needs state, for a write that the rules have accepted.
     #[inline]
     fn checks(&self, write: &Write<'_>, by_the_rules: Verdict) -> Verdict {
@@ -102,9 +105,14 @@ impl Agent {
             return by_the_rules;
         }
         let snapshot = &write.in_force.snapshot;
+        let tier = by_the_rules.tier;
         let refusal = (self.moderation.vanished.refusal(&write.request.event))
-            .or_else(|| self.chain.refusal(snapshot, write.request, || write.deadline.get()));
-        refusal.map_or(by_the_rules, |refusal| snapshot.present(write.request, refusal))
+            .or_else(|| self.chain.refusal(snapshot, write.request, tier, &write.deadline));
+        if let Some(refusal) = refusal {
+            return snapshot.present(write.request, tier, refusal);
+        }
+        self.active_days.count(snapshot, write.request);
+        by_the_rules
     }
 
     /// Some accepted writes do more than get stored: a member's follow list, a report and a request to vanish.
@@ -156,15 +164,4 @@ fn protection(write: &Write<'_>) -> Option<Verdict> {
     // A request to join is stored nowhere, and is no use to anyone without its code.
     let is_join = write.class == EventClass::Membership && write.request.event.kind() == JOIN;
     if is_join { None } else { protected::refusal(write.request) }
-}
-
-/// Bans, kind, requirements, audience and default, and the checks that need no state.
-#[inline]
-fn rules(write: &Write<'_>) -> Verdict {
-    let snapshot = &write.in_force.snapshot;
-    if snapshot.may_be_slow(&write.request.event) {
-        slow_match::decide(write.in_force, write.request, write.deadline.get())
-    } else {
-        snapshot.decide(write.request)
-    }
 }

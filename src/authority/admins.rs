@@ -40,13 +40,13 @@ impl Contribution {
         let mut extension = Policy { extend: Some(true), ..self.additions.clone() };
         // Without the grant that was skipped, the whitelist's entry would open its kind to everyone.
         extension.kind.whitelist.retain(|kind| {
-            let rule = self.additions.rules.get(kind);
+            let rule = self.additions.rules.single.get(kind);
             (self.opens.contains(kind) || rule.is_some_and(Rule::has_write_grant))
                 && (self.opens_to_readers.contains(kind) || rule.is_some_and(Rule::has_read_grant))
         });
         for kind in self.opens.difference(&self.additions.kind.whitelist) {
             let described = || Rule { description: Some("Open to everyone".into()), ..Rule::default() };
-            extension.rules.entry(*kind).or_insert_with(described);
+            extension.rules.single.entry(*kind).or_insert_with(described);
         }
         extension
     }

@@ -4,7 +4,7 @@ use super::{Authority, Cause, Ledger, ListEvent, Slot, kind};
 use crate::event::{EventId, Key, KeySet};
 use crate::policy::{KeyList, PublicReason, Scope};
 
-#[derive(Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Ban {
     pub list: KeyList,
     /// Lists are kept for other purposes too, so being on one never bans staff.
@@ -34,8 +34,8 @@ impl Authority {
             cause: Cause { origin: list.origin(), ..cause },
         };
         let mut bans = Vec::new();
-        for (origin, rule) in self.layers().filter_map(|(origin, policy)| Some((origin, policy.rule(scope)?))) {
-            let cause = |field| Cause::rule(origin, scope, field);
+        for (origin, name, rule) in self.rules_of(scope) {
+            let cause = |field| Cause::rule(origin, name, field);
             bans.push(Ban { list: rule.write_deny.clone(), spared: KeySet::default(), cause: cause("write_deny") });
             let lists = rule.write_deny_lists.iter().filter_map(|list| ledger.list(&list.into()));
             bans.extend(lists.map(|list| of_list(list, cause("write_deny_lists"))));

@@ -1,7 +1,9 @@
 //! The policy in force, written out as one document that decides writes alike.
 
+use std::collections::BTreeSet;
+
 use super::Authority;
-use crate::policy::{Field, Kinds, Limit, Policy, Rule, Scope};
+use crate::policy::{Blocklist, Field, Kinds, Limit, Place, Policy, Rule, Samples, Scope, Sites, Words};
 
 impl Authority {
     /// The base as its next version should start: with the root owners named.
@@ -18,8 +20,11 @@ impl Authority {
         if additions().flat_map(Policy::all_rules).any(|(_, rule)| rule.has_write_grant()) {
             flat.spell_out_follows();
         }
-        let mut kinds: Kinds =
-            self.layers().flat_map(|(_, policy)| policy.rules.keys().chain(&policy.kind.whitelist)).copied().collect();
+        let mut kinds: Kinds = self
+            .layers()
+            .flat_map(|(_, policy)| policy.rules.single.keys().chain(&policy.kind.whitelist))
+            .copied()
+            .collect();
         let opened: Kinds = self.contributions.iter().flat_map(|contribution| &contribution.opens).copied().collect();
         kinds.extend(&opened);
         for added in additions() {
@@ -27,7 +32,13 @@ impl Authority {
             flat.kind.whitelist.extend(added.kind.whitelist.iter().filter(|_| !base.kind.whitelist.is_empty()));
         }
 
-        for scope in [Scope::Global].into_iter().chain(kinds.into_iter().map(Scope::Kind)) {
+        // A kind that an admin names no longer follows its range.
+        for kind in kinds.iter().filter(|kind| base.rules.of_range_with(**kind).is_some()) {
+            flat.rules.own_mut(*kind);
+        }
+
+        let ranges = base.rules.ranges.keys().copied().map(Scope::Range);
+        for scope in [Scope::Global].into_iter().chain(kinds.iter().copied().map(Scope::Kind)).chain(ranges) {
             let has_audience = base.has_global_audience() || base.rule(scope).is_some_and(Rule::has_write_grant);
             let is_reserved = self.is_for_admins_grants(scope);
             let is_open = (base.admits_everyone(scope) && !is_reserved)
@@ -43,22 +54,14 @@ impl Authority {
             for added in additions().filter_map(|policy| policy.rule(scope)) {
                 if added.has_write_grant() && !is_open {
                     flat.own_audience(scope).add_write_grants(added);
+                } else if scope == Scope::Global && base.favours_members() && !added.write_allow.is_off() {
+                    let allowed = &mut flat.global.write_allow;
+                    allowed.everyone = true;
+                    allowed.keys = allowed.keys.union(&added.write_allow.keys);
                 }
                 flat.rule_mut(scope).add_bans_and_reads(added);
             }
-            // A kind's words replace the global ones, so those are repeated.
-            if additions().filter_map(|policy| policy.rule(scope)).any(|added| added.deny_words.is_some()) {
-                let inherited = flat.inherited(scope, |rule| rule.deny_words.clone()).map(|(_, words)| words);
-                let added = additions().filter_map(|policy| policy.rule(scope)?.deny_words.clone());
-                flat.rule_mut(scope).deny_words =
-                    inherited.into_iter().chain(added).reduce(|all, more| all.union(&more).unwrap_or(all));
-            }
-            for limit in Limit::ALL {
-                let highest = self.limit(scope, limit).map(|(.., value)| value);
-                if highest != flat.inherited(scope, |rule| limit.of(rule)).map(|(_, value)| value) {
-                    limit.set(flat.rule_mut(scope), highest.unwrap_or(Limit::NONE));
-                }
-            }
+            self.spell_out_additions(&mut flat, Place { tier: None, scope });
             match (is_open, flat.admits_everyone(scope)) {
                 (true, false) => flat.rule_mut(scope).write_allow.everyone = true,
                 // Staff are in every audience, so naming them makes one and adds nobody.
@@ -68,7 +71,36 @@ impl Authority {
                 _ => {}
             }
         }
+        for (index, tier) in base.numbered_tiers() {
+            let scopes = tier.all_rules().map(|(scope, _)| scope).chain(kinds.iter().copied().map(Scope::Kind));
+            // Single kinds come before ranges, from which they are copied.
+            for scope in BTreeSet::from_iter(scopes) {
+                self.spell_out_additions(&mut flat, Place { tier: Some(index), scope });
+            }
+        }
         flat
+    }
+
+    /// Writes the limits and the blocklists that hold at a place into its rule, unless it inherits just those.
+    fn spell_out_additions(&self, flat: &mut Policy, place: Place) {
+        for limit in Limit::ALL {
+            let highest = self.limit(place, limit).map(|(value, _)| value);
+            if highest != flat.rules_for(place).find_map(|(_, rule)| limit.of(rule)) {
+                limit.set(flat.rule_at_mut(place), highest.unwrap_or(Limit::NONE));
+            }
+        }
+        self.spell_out_blocklist::<Words>(flat, place);
+        self.spell_out_blocklist::<Samples>(flat, place);
+        self.spell_out_blocklist::<Sites>(flat, place);
+    }
+
+    fn spell_out_blocklist<List: Blocklist>(&self, flat: &mut Policy, place: Place) {
+        let by_owners = self.base.policy.rules_for(place).find_map(|(_, rule)| List::of(rule));
+        let lists = by_owners.into_iter().chain(self.added_blocklists(place.scope).map(|(list, _)| list));
+        let all = lists.cloned().reduce(|all, more| all.union(&more).unwrap_or(all));
+        if all.as_ref() != flat.rules_for(place).find_map(|(_, rule)| List::of(rule)) {
+            *List::of_mut(flat.rule_at_mut(place)) = all;
+        }
     }
 }
 

@@ -1,7 +1,7 @@
 //! The base and the admins' contributions, taken together.
 
-use super::{Authority, Origin};
-use crate::policy::{Kinds, Limit, Policy, Rule, Scope, Warning};
+use super::{Authority, Cause, Origin};
+use crate::policy::{Blocklist, Kinds, Limit, Place, Policy, Rule, Scope, Warning};
 
 impl Authority {
     /// The base, then each admin's additions.
@@ -11,9 +11,21 @@ impl Authority {
         std::iter::once((self.base.origin, &*self.base.policy)).chain(additions)
     }
 
-    /// The kinds that the base or any admin has a rule for, even if all of that rule is skipped.
+    /// The base's rule for `scope` and each admin's, with the names under which they stand.
+    pub fn rules_of(&self, scope: Scope) -> impl Iterator<Item = (Origin, Scope, &Rule)> {
+        self.layers()
+            .filter_map(move |(origin, policy)| Some((origin, policy.name_of_rule(scope), policy.rule(scope)?)))
+    }
+
+    /// Each kind and each range that has a rule.
+    pub fn ruled_scopes(&self) -> impl Iterator<Item = Scope> {
+        let ranges = self.base.policy.rules.ranges.keys().copied().map(Scope::Range);
+        self.ruled_kinds().into_iter().map(Scope::Kind).chain(ranges)
+    }
+
+    /// The single kinds that the base or any admin has a rule for, even if all of that rule is skipped.
     pub fn ruled_kinds(&self) -> Kinds {
-        let with_rule = self.layers().flat_map(|(_, policy)| policy.rules.keys());
+        let with_rule = self.layers().flat_map(|(_, policy)| policy.rules.single.keys());
         let with_grants = self.contributions.iter().flat_map(|own| own.additions.kind.whitelist.difference(&own.opens));
         with_rule.chain(with_grants).copied().collect()
     }
@@ -34,7 +46,8 @@ impl Authority {
     fn opened_past_whitelist(&self) -> impl Iterator<Item = u16> {
         let base = &self.base.policy;
         let is_open = move |kind: &u16| {
-            let has_audience = base.has_global_audience() || base.rules.get(kind).is_some_and(Rule::has_write_grant);
+            let has_audience =
+                base.has_global_audience() || base.rules.for_kind(*kind).is_some_and(Rule::has_write_grant);
             base.whitelist_refuses_writes(*kind)
                 && (!has_audience || base.admits_everyone(Scope::Kind(*kind)))
                 && self.contributions.iter().any(|admin| admin.opens.contains(kind))
@@ -48,16 +61,36 @@ impl Authority {
         of(scope).chain(of(Scope::Global))
     }
 
-    /// The highest value that the base or any admin gives `scope`, and where it is given.
-    pub fn limit(&self, scope: Scope, limit: Limit) -> Option<(Origin, Scope, u64)> {
+    /// What the admins block there. It reaches every tier.
+    pub fn added_blocklists<'a, List: Blocklist + 'a>(
+        &'a self,
+        scope: Scope,
+    ) -> impl Iterator<Item = (&'a List, Cause)> {
+        // As with limits, an admin's global list does not reach past the owners' list for a kind.
+        let inherits = scope != Scope::Global && self.base.policy.rule(scope).and_then(List::of).is_none();
+        self.layers().skip(1).flat_map(move |(origin, added)| {
+            let scopes = [scope].into_iter().chain(inherits.then_some(Scope::Global));
+            scopes.filter_map(move |at| Some((List::of(added.rule(at)?)?, Cause::rule(origin, at, List::FIELD))))
+        })
+    }
+
+    /// The highest value that the base or any admin gives. No admin raises a limit that a tier sets.
+    pub fn limit(&self, place: Place, limit: Limit) -> Option<(u64, Cause)> {
+        let scope = place.scope;
         let of = |rule: &Rule| limit.of(rule);
+        let by_owners = self.base.policy.rules_for(place).find_map(|(at, rule)| Some((at, of(rule)?)));
+        if let Some((at, value)) = by_owners.filter(|(at, _)| at.tier.is_some()) {
+            return Some((value, Cause::at(self.base.origin, at, limit.field())));
+        }
         // An admin's global limit does not reach past a limit in an owner's rule for the kind.
         let is_overridden = self.base.policy.rule(scope).and_then(of).is_some();
         let given = self.layers().filter_map(|(origin, policy)| {
-            let (at, value) = policy.inherited(scope, of).filter(|(at, _)| *at == scope || !is_overridden)?;
-            Some((origin, at, value))
+            let (at, value) = policy
+                .inherited(scope, of)
+                .filter(|(at, _)| *at != Scope::Global || scope == Scope::Global || !is_overridden)?;
+            Some((value, Cause::rule(origin, at, limit.field())))
         });
-        given.reduce(|highest, next| if next.2 > highest.2 { next } else { highest })
+        given.reduce(|highest, next| if next.0 > highest.0 { next } else { highest })
     }
 
     /// What the staff should know about the policy in force.
@@ -77,7 +110,8 @@ impl Authority {
             warnings
                 .extend(skipped.map(|entry| Warning::new("", format!("skipped an entry of admin {admin}: {entry}"))));
             for (scope, rule) in contribution.additions.all_rules() {
-                let is_reached = reserved.iter().any(|kind| scope == *kind || scope == Scope::Global);
+                let makes_members = scope == Scope::Global && base.favours_members();
+                let is_reached = makes_members || reserved.iter().any(|kind| scope == *kind || scope == Scope::Global);
                 let opened = self.opened_past_whitelist().filter(|kind| scope.kind().is_none_or(|own| own == *kind));
                 if let Some(kind) = opened.min().filter(|_| rule.has_write_grant()) {
                     let message = format!(

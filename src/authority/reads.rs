@@ -25,11 +25,12 @@ impl Authority {
         };
         let mut slots: BTreeSet<Slot> =
             self.staff.everyone().iter().map(|author| Slot::new(kind::POLICY, author)).collect();
-        slots.extend(admins(kind::FOLLOWS, base.reads_follows()).chain(admins(kind::MUTES, base.reads_mutes())));
+        slots.extend(admins(kind::FOLLOWS, base.needs_admins_follows()).chain(admins(kind::MUTES, base.reads_mutes())));
         for (_, rule) in layers.flat_map(Policy::all_rules) {
             slots.extend(rule.curators().map(|curator| Slot::new(kind::FOLLOWS, curator)));
             slots.extend(rule.named_lists().map(Slot::from));
         }
+        slots.extend(base.tier_conditions().flat_map(|who| &who.lists).map(Slot::from));
         if relay_lists {
             let authors: KeySet = slots.iter().map(|slot| slot.author).collect();
             slots.extend(authors.iter().map(|author| Slot::new(kind::RELAYS, author)));

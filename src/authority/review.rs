@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::Staff;
 use super::refusal::Violation;
 use crate::event::KeySet;
-use crate::policy::{Allowed, EventList, Field, KeyList, Kinds, Limit, ListAddress, Policy, Rule, Scope, Words};
+use crate::policy::{Allowed, Blocklist, EventList, Field, KeyList, Kinds, Limit, ListAddress, Policy, Rule, Scope};
 
 /// The fields that [`Review`] reviews one by one. Every other field is for owners.
 const OPEN_TO_ADMINS: &[&str] = &[
@@ -34,6 +34,8 @@ const OPEN_TO_ADMINS: &[&str] = &[
     "max_age_of_event",
     "max_age_event_in_future",
     "deny_words",
+    "deny_like",
+    "deny_sites",
 ];
 
 #[derive(Debug, Default)]
@@ -50,16 +52,17 @@ pub struct Reviewed {
 pub fn review(document: &Policy, base: &Policy, staff: &Staff) -> Reviewed {
     let mut review = Review { base, staff, is_whole: !document.is_extension(), found: Reviewed::default() };
     review.top_level(document);
-    for (scope, rule) in document.all_rules() {
+    review.ranges(document);
+    for (scope, rule) in document.all_rules().filter(|(scope, _)| !matches!(scope, Scope::Range(_))) {
         review.rule(scope, rule);
     }
     // These go by the document, so that a grant which is skipped still keeps its kind closed.
     let Reviewed { additions, opens, opens_to_readers, .. } = &mut review.found;
     opens_to_readers.extend(&additions.kind.whitelist);
-    opens_to_readers.retain(|kind| !document.rules.get(kind).is_some_and(Rule::has_read_grant));
+    opens_to_readers.retain(|kind| !document.rules.single.get(kind).is_some_and(Rule::has_read_grant));
     opens.extend(&additions.kind.whitelist);
     opens.retain(|kind| {
-        document.rules.get(kind).is_none_or(|rule| !rule.has_write_grant() || rule.write_allow.everyone)
+        document.rules.single.get(kind).is_none_or(|rule| !rule.has_write_grant() || rule.write_allow.everyone)
     });
     review.found
 }
@@ -99,9 +102,20 @@ impl Review<'_> {
 
         self.found.additions.kind.whitelist = self.kinds(&document.kind.whitelist, &base.kind.whitelist, "whitelist");
         self.found.additions.kind.blacklist = self.kinds(&document.kind.blacklist, &base.kind.blacklist, "blacklist");
-        let dropped = base.rules.keys().find(|kind| !document.rules.contains_key(kind));
+        let dropped = base.rules.single.keys().find(|kind| !document.rules.single.contains_key(kind));
         self.refuse_if_whole(dropped.map(|kind| Violation::RemovesRule(*kind)));
         self.refuse(owners_only(document.changes_from(base)).map(|field| Violation::Modifies(field.to_owned())));
+    }
+
+    /// Only owners write rules for ranges, so a whole copy must have the base's as they are.
+    fn ranges(&mut self, document: &Policy) {
+        let theirs = &document.rules.ranges;
+        let base = &self.base.rules.ranges;
+        let dropped = base.keys().filter(|range| self.is_whole && !theirs.contains_key(range));
+        let changed = theirs.keys().filter(|range| theirs.get(range) != base.get(range));
+        let violations =
+            Vec::from_iter(changed.chain(dropped).map(|range| Violation::Modifies(Scope::Range(*range).path(""))));
+        self.refuse(violations);
     }
 
     fn rule(&mut self, scope: Scope, rule: &Rule) {
@@ -143,7 +157,9 @@ impl Review<'_> {
             (Some(false), false) => self.refuse([Violation::Modifies(path("write_allow_follows"))]),
             _ => {}
         }
-        added.deny_words = self.words(scope, rule, own);
+        added.deny_words = self.blocklist(scope, rule, own);
+        added.deny_like = self.blocklist(scope, rule, own);
+        added.deny_sites = self.blocklist(scope, rule, own);
         let has_limit = self.limits(scope, rule, &mut added);
         self.requirements(scope, rule, own);
 
@@ -159,11 +175,11 @@ impl Review<'_> {
         }
     }
 
-    fn words(&mut self, scope: Scope, rule: &Rule, own: &Rule) -> Option<Words> {
-        let theirs = rule.deny_words.as_ref()?;
-        let drops_some = own.deny_words.as_ref().is_some_and(|base| base.without(Some(theirs)).is_some());
-        self.refuse_if_whole(drops_some.then(|| Violation::Modifies(scope.path("deny_words"))));
-        theirs.without(own.deny_words.as_ref())
+    fn blocklist<List: Blocklist>(&mut self, scope: Scope, rule: &Rule, own: &Rule) -> Option<List> {
+        let theirs = List::of(rule)?;
+        let drops_some = List::of(own).is_some_and(|base| base.beyond(Some(theirs)).is_some());
+        self.refuse_if_whole(drops_some.then(|| Violation::Modifies(scope.path(List::FIELD))));
+        theirs.beyond(List::of(own))
     }
 
     /// Returns whether the rule gives any legal limit.

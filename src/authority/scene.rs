@@ -82,7 +82,10 @@ impl Scene {
     }
 
     pub fn decide(&self, author: &str, kind: u16, tags: Value, content: &str) -> Verdict {
-        self.snapshot().decide(&Request::new(Event::parse(&unsigned(author, kind, NOW, &tags, content)).unwrap(), NOW))
+        let json = unsigned(author, kind, NOW, &tags, content);
+        let request = Request::new(Event::parse(&json).unwrap(), NOW);
+        let snapshot = self.snapshot();
+        snapshot.decide(&request, snapshot.place(&request, |_| 0))
     }
 
     pub fn admits(&self, author: &str, kind: u16) -> bool {

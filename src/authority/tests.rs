@@ -101,7 +101,12 @@ fn a_limit_is_the_highest_that_anyone_gives_the_kind() {
                 1,
                 json!({"rules": {"7": {"content_limit": 4}, "9": {"content_limit": 8, "size_limit": 700}}}),
             ));
-    let limit = |kind, limit| scene.authority().limit(crate::policy::Scope::Kind(kind), limit).map(|(.., value)| value);
+    let limit = |kind, limit| {
+        scene
+            .authority()
+            .limit(crate::policy::Place { tier: None, scope: crate::policy::Scope::Kind(kind) }, limit)
+            .map(|(value, _)| value)
+    };
     assert_eq!([1, 5, 7, 9].map(|kind| limit(kind, crate::policy::Limit::Content)), [3, 6, 6, 8].map(Some));
     assert_eq!([7, 9].map(|kind| limit(kind, crate::policy::Limit::Size)), [None, Some(700)]);
 }

@@ -144,7 +144,7 @@ impl WebOfTrust {
 /// Then those whose ban has an end.
 fn members(authority: &Authority, ledger: &Ledger, now: u64) -> (KeySet, KeySet) {
     let base = &authority.base.policy;
-    if base.min_followers().is_none() || !base.reads_follows() {
+    if !base.needs_web_of_trust() {
         return Default::default();
     }
     let bans = authority.bans(Scope::Global, ledger);

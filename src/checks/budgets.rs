@@ -6,32 +6,37 @@ use std::io;
 use std::sync::Arc;
 
 use super::Case;
-use super::duplicate::{Content, Duplicates};
-use super::rate::{Bill, Rates, Refusal};
+use super::bill::{Bill, Refusal};
+use super::duplicate::{Content, Duplicates, Novelty};
+use super::free_sites::FreeSites;
+use super::rate::Rates;
 use super::redis::{Answer, Redis};
 use crate::Settings;
 use crate::decide::Verdict;
 use crate::telemetry::counters::Counters;
 
+#[derive(Default)]
 pub struct Budgets {
     rates: Rates,
     duplicates: Duplicates,
+    pub free_sites: FreeSites,
     redis: Option<Redis>,
 }
 
-/// A write that is within its rates. Its content has yet to be remembered or forgotten.
+/// A write that is within its author's and its address's rates. Its content has yet to be remembered or forgotten.
 pub struct Charged<'a> {
     /// With its fingerprint.
     content: Option<(Content<'a>, u64)>,
     /// `None` if this process judged the write by itself.
     from_redis: Option<Answer>,
+    is_new_here: bool,
     now: u64,
 }
 
 impl Budgets {
     pub fn new(settings: &Settings, counters: &Arc<Counters>) -> io::Result<Self> {
         let redis = settings.redis.as_ref().map(|redis| Redis::start(redis, counters)).transpose()?;
-        Ok(Self { rates: Rates::default(), duplicates: Duplicates::default(), redis })
+        Ok(Self { redis, ..Self::default() })
     }
 
     /// Prepares for many writes at once.
@@ -42,17 +47,25 @@ impl Budgets {
         }
     }
 
-    /// Draws on every budget of the write, or on none.
-    pub fn charge<'a>(&self, case: &Case<'a>) -> Result<Charged<'a>, Verdict> {
+    /// Draws on every budget of the author and of the address, or on none.
+    pub fn charge_own<'a>(&self, case: &'a Case<'a>) -> Result<Charged<'a>, Verdict> {
         let now = case.request.received_at;
         let content = Content::of(case);
         let fingerprint = content.as_ref().map(|content| self.duplicates.fingerprint(content));
-        let bill = Bill::of(case);
+        let bill = Bill::own(case);
         let from_redis = self.ask_redis(bill.as_ref(), content.as_ref(), now);
         if let Some(bill) = &bill {
             self.charge_rates(bill, from_redis, now).map_err(|refusal| bill.verdict(refusal))?;
         }
-        Ok(Charged { content: content.zip(fingerprint), from_redis, now })
+        Ok(Charged { content: content.zip(fingerprint), from_redis, is_new_here: false, now })
+    }
+
+    /// Draws on every budget that the write shares with other authors, or on none.
+    pub fn charge_shared(&self, case: &Case<'_>) -> Result<(), Verdict> {
+        let Some(bill) = Bill::shared(case, &self.free_sites)? else { return Ok(()) };
+        let now = case.request.received_at;
+        let from_redis = self.ask_redis(Some(&bill), None, now);
+        self.charge_rates(&bill, from_redis, now).map_err(|refusal| bill.verdict(refusal))
     }
 
     /// One call answers for both the rates and the content, since each costs a round trip.
@@ -77,24 +90,23 @@ impl Budgets {
     }
 
     /// Remembers the content, or refuses the write if another event has brought it.
-    pub fn remember_content(&self, charged: &Charged<'_>) -> Result<(), Verdict> {
+    pub fn remember_content(&self, charged: &mut Charged<'_>) -> Result<(), Verdict> {
         let Some((content, fingerprint)) = &charged.content else { return Ok(()) };
-        let is_duplicate = match charged.from_redis {
-            None => self.duplicates.is_duplicate(content, *fingerprint, charged.now),
-            Some(Answer::Duplicate) => true,
-            Some(_) => {
-                self.duplicates.is_duplicate(content, *fingerprint, charged.now);
-                false
-            }
-        };
-        if is_duplicate { Err(content.refusal()) } else { Ok(()) }
+        if charged.from_redis == Some(Answer::Duplicate) {
+            return Err(content.refusal());
+        }
+        let novelty = self.duplicates.remember(content, *fingerprint, charged.now);
+        charged.is_new_here = novelty == Novelty::New;
+        if novelty == Novelty::Duplicate && charged.from_redis.is_none() { Err(content.refusal()) } else { Ok(()) }
     }
 
-    /// Redis remembers content as soon as it is asked, so it has to be told of a later refusal.
+    /// For a write that is refused after all. Redis remembers content as soon as it is asked.
     pub fn forget_content(&self, charged: &Charged<'_>) {
-        if let (Some(redis), Some((content, _))) = (&self.redis, &charged.content)
-            && charged.from_redis == Some(Answer::ContentIsNew)
-        {
+        let Some((content, fingerprint)) = &charged.content else { return };
+        if charged.is_new_here {
+            self.duplicates.forget(*fingerprint, charged.now);
+        }
+        if let Some(redis) = self.redis.as_ref().filter(|_| charged.from_redis == Some(Answer::ContentIsNew)) {
             redis.forget(content);
         }
     }

@@ -82,7 +82,7 @@ impl Gates {
             };
             let answer = match key {
                 _ if case.snapshot.bans(&key, event.kind(), case.request.received_at) => Some(false),
-                _ if case.stateful_checks.gates_skip_staff && case.snapshot.is_staff(&key) => Some(true),
+                _ if skips_gates(case, &key) => Some(true),
                 _ => ask(key),
             };
             let refusal = || Verdict::reject(Reason::Gate, "this relay takes such events only for its own members");
@@ -109,9 +109,15 @@ impl Gates {
     }
 }
 
+fn skips_gates(case: &Case<'_>, key: &Key) -> bool {
+    let checks = case.stateful_checks;
+    (checks.gates_skip_staff && case.snapshot.is_staff(key))
+        || (checks.gates_skip_members && case.snapshot.favour(key, case.request.received_at).is_some())
+}
+
 impl Check for Gates {
     fn check(&self, case: &Case<'_>) -> Ruling {
-        let is_exempt = case.is_staff && case.stateful_checks.gates_skip_staff;
+        let is_exempt = case.stateful_checks.gates.is_some() && case.request.any_key(|key| skips_gates(case, key));
         let Some((names, cause)) = case.stateful_checks.gates.as_ref().filter(|_| !is_exempt) else {
             return Ruling::PASS;
         };

@@ -2,8 +2,9 @@
 
 use std::net::IpAddr;
 
+use crate::decide::Placement;
 use crate::net::address::network;
-use crate::policy::Scope;
+use crate::policy::{Per, RateLimit, RateUnit, Scope};
 
 #[derive(Clone, Copy)]
 pub enum Purpose {
@@ -14,6 +15,28 @@ pub enum Purpose {
     Paid = 4,
     Content = 5,
     Penalty = 6,
+    BytesByAddress = 7,
+    EventsBySite = 8,
+    BytesBySite = 9,
+    EventsByRecipient = 10,
+    BytesByRecipient = 11,
+    EventsByTier = 12,
+    BytesByTier = 13,
+    /// An event for which the budgets that authors share have been charged.
+    PaidShared = 14,
+}
+
+impl Purpose {
+    pub fn of(limit: &RateLimit) -> Self {
+        let [events, bytes] = match limit.per {
+            Per::Ip => [Self::EventsByAddress, Self::BytesByAddress],
+            Per::Pubkey => [Self::EventsByAuthor, Self::BytesByAuthor],
+            Per::Site => [Self::EventsBySite, Self::BytesBySite],
+            Per::Recipient => [Self::EventsByRecipient, Self::BytesByRecipient],
+            Per::Tier => [Self::EventsByTier, Self::BytesByTier],
+        };
+        if limit.unit == RateUnit::Events { events } else { bytes }
+    }
 }
 
 #[derive(Clone, Copy, Hash)]
@@ -24,11 +47,28 @@ impl Name {
     pub fn new(purpose: Purpose, scope: Scope, numbers: [u64; 2], subject: &[u8; 32]) -> Self {
         let mut bytes = [0; 52];
         bytes[0] = purpose as u8;
-        bytes[1] = u8::from(scope == Scope::Global);
-        bytes[2..4].copy_from_slice(&scope.kind().unwrap_or(0).to_le_bytes());
+        let (shape, kind) = match scope {
+            Scope::Kind(kind) => (0, kind),
+            Scope::Global => (1, 0),
+            Scope::Range(range) => (2, range.first),
+        };
+        bytes[1] = shape;
+        bytes[2..4].copy_from_slice(&kind.to_le_bytes());
         bytes[4..20].copy_from_slice(numbers.map(u64::to_le_bytes).as_flattened());
         bytes[20..].copy_from_slice(subject);
         Self(bytes)
+    }
+
+    /// Each tier has its own budgets. They go by its name, so that they stay when the tiers are put in another order.
+    #[inline]
+    pub fn in_tier(mut self, tier: Option<Placement>) -> Self {
+        if let Some(tier) = tier {
+            self.0[1] |= 0x80;
+            for (byte, letter) in self.0[4..].iter_mut().zip(tier.name.padded()) {
+                *byte ^= letter;
+            }
+        }
+        self
     }
 }
 

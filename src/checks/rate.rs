@@ -3,98 +3,11 @@
 
 use parking_lot::Mutex;
 
-use super::Case;
-use super::name::{Name, Purpose, address_subject};
+use super::bill::{Bill, Charge, Penalty, Refusal, SECOND};
 use super::table::Table;
-use crate::decide::{Cause, Reason, Source, Verdict};
-use crate::policy::{Per, RatePenalty, Scope};
-
-const SECOND: u64 = 1_000_000_000;
 
 /// How long an event counts as a repeat.
 pub const REPEAT_SECONDS: u64 = 86_400;
-
-/// What a write draws on.
-pub struct Bill<'a> {
-    pub charges: Vec<Charge<'a>>,
-    /// The event, if any budget is charged for it.
-    pub event: Option<Name>,
-    pub penalty: Option<Penalty<'a>>,
-}
-
-pub struct Charge<'a> {
-    pub budget: Name,
-    /// Anyone can send an author's event again, so repeats draw only on a twin of their budget.
-    pub has_twin: bool,
-    /// Both in nanoseconds of refilling.
-    pub cost: u64,
-    pub capacity: u64,
-    pub cause: &'a Cause,
-}
-
-/// It is the address's, and never the author's, whose events anyone can send.
-pub struct Penalty<'a> {
-    pub address: Name,
-    pub terms: RatePenalty,
-    pub cause: &'a Cause,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Refusal {
-    /// The place of the charge that is too much, or `None` for the penalty.
-    pub charge: Option<usize>,
-    pub wait_seconds: u64,
-}
-
-impl<'a> Bill<'a> {
-    pub fn of(case: &Case<'a>) -> Option<Self> {
-        let request = case.request;
-        let checks = case.stateful_checks;
-        let has_none = checks.rate_limits.is_none() && checks.bytes_per_second.is_none() && checks.penalty.is_none();
-        // A copied event's signature is not checked yet, so it must not spend its supposed author's budget.
-        if has_none || case.is_staff || request.source != Source::Client {
-            return None;
-        }
-        let author = request.event.author().0;
-        let address = request.address();
-        let mut charges = Vec::new();
-        let scope = |cause: &Cause| cause.scope.unwrap_or(Scope::Global);
-        if let Some((limits, cause)) = &checks.rate_limits {
-            charges.extend(limits.0.iter().map(|limit| {
-                let (purpose, subject) = match limit.per {
-                    Per::Ip => (Purpose::EventsByAddress, address_subject(address)),
-                    Per::Pubkey => (Purpose::EventsByAuthor, author),
-                };
-                let budget = Name::new(purpose, scope(cause), [limit.events, limit.seconds], &subject);
-                let cost = limit.seconds.saturating_mul(SECOND) / limit.events;
-                Charge { budget, has_twin: limit.per == Per::Pubkey, cost, capacity: cost * limit.events, cause }
-            }));
-        }
-        if let Some((rate, cause)) = &checks.bytes_per_second {
-            let budget = Name::new(Purpose::BytesByAuthor, scope(cause), [*rate, 1], &author);
-            let cost = (request.event.to_json().len() as u64).saturating_mul(SECOND) / rate;
-            charges.push(Charge { budget, has_twin: true, cost, capacity: SECOND, cause });
-        }
-        // With part of the author, so that a forged id cannot mark another's event.
-        let by = [0, 1].map(|at| u64::from_le_bytes(author.as_chunks().0[at]));
-        let event = Name::new(Purpose::Paid, Scope::Global, by, &request.event.id().0);
-        let penalty = checks.penalty.as_ref().filter(|_| address.is_some()).map(|(terms, cause)| Penalty {
-            address: Name::new(Purpose::Penalty, scope(cause), [terms.after, terms.seconds], &address_subject(address)),
-            terms: *terms,
-            cause,
-        });
-        Some(Self { event: (!charges.is_empty()).then_some(event), charges, penalty })
-    }
-
-    pub fn verdict(&self, Refusal { charge, wait_seconds }: Refusal) -> Verdict {
-        let (why, cause) = match charge {
-            Some(at) => ("slow down", self.charges.get(at).map(|charge| charge.cause)),
-            None => ("your address kept writing too fast", self.penalty.as_ref().map(|penalty| penalty.cause)),
-        };
-        let verdict = Verdict::reject(Reason::Rate, format!("{why}; try again in {wait_seconds} s"));
-        Verdict { cause: cause.copied(), ..verdict }
-    }
-}
 
 /// This process's own budgets.
 #[derive(Default)]

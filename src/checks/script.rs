@@ -158,7 +158,7 @@ impl Check for Scripts {
             case.stateful_checks
                 .scripts
                 .iter()
-                .find_map(|script| self.run(script, case.request, "write", case.deadline)),
+                .find_map(|script| self.run(script, case.request, "write", case.deadline())),
         )
     }
 }

@@ -15,7 +15,8 @@ use crate::frontend::http::read_body;
 pub use crate::frontend::http::{header_text, json};
 use crate::net::address::network;
 
-const MAX_FIELDS: usize = 64;
+/// The forms of a policy with every tier have about 150.
+const MAX_FIELDS: usize = 256;
 
 pub const HEADERS: [(&str, &str); 7] = [
     (
@@ -71,6 +72,10 @@ impl Fields {
 
     pub async fn read(body: Body, max_bytes: usize) -> Result<Self, HttpError> {
         let bytes = read_body(body, max_bytes).await.map_err(|(status, why)| HttpError::new(status, why))?;
+        // A form that is cut short would read as if its last boxes had been unticked.
+        if form_urlencoded::parse(&bytes).nth(MAX_FIELDS).is_some() {
+            return Err(HttpError::bad("The form has too many fields."));
+        }
         Ok(Self::parse(&bytes))
     }
 

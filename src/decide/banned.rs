@@ -1,4 +1,4 @@
-//! Step 1: bans of keys and of events.
+//! Bans of keys and of events.
 
 use std::fmt::Write;
 
@@ -12,7 +12,7 @@ use crate::util::text::safe;
 
 impl Snapshot {
     pub fn bans(&self, key: &Key, kind: u16, now: u64) -> bool {
-        let rules = [&self.global].into_iter().chain(self.kinds.get(&kind));
+        let rules = [&self.global].into_iter().chain(self.rule_for(kind));
         rules.flat_map(|compiled| &compiled.bans).any(|ban| ban.covers(key, now))
     }
 
@@ -27,6 +27,10 @@ impl Snapshot {
 
     pub fn global_bans(&self) -> &[Ban] {
         &self.global.bans
+    }
+
+    pub fn keys_banned_by<'b>(&self, ban: &'b Ban) -> impl Iterator<Item = Key> + use<'b> {
+        ban.keys(self.now)
     }
 
     /// From the whole relay or from single kinds. Some come more than once.

@@ -6,10 +6,10 @@ use std::collections::BTreeSet;
 use foldhash::HashMap;
 
 use super::audience::{Grant, Grantee};
-use super::requirements::Requirements;
+use super::conditions::{ConditionTable, Conditions, Inherited};
 use super::snapshot::{CompiledRule, Mail, Snapshot};
-use super::stateless_checks::StatelessChecks;
-use super::{Cause, Source, StatefulChecks};
+use super::stateful_checks::scripts;
+use super::{Cause, Source};
 use crate::authority::{Authority, Ledger, ListEvent, Origin, Slot, WebOfTrust, kind};
 use crate::event::KeySet;
 use crate::net::url::RelayUrl;
@@ -35,8 +35,11 @@ impl Snapshot {
         let base = compiler.base;
         let ruled = authority.ruled_kinds();
         let has_whitelist = !base.kind.whitelist.is_empty() && base.global.write_allow_permissive.is_off();
-        let patterns = base.all_rules().flat_map(|(_, rule)| rule.patterns());
+        let conditions = ConditionTable::compile(authority);
+        let ranges = base.rules.ranges.keys();
+        let patterns = base.rules_with_tiers().flat_map(|(_, rule)| rule.patterns());
         let pattern_bytes: u64 = patterns.map(|pattern| pattern.compiled_bytes() as u64).sum();
+        let uses_addresses = conditions.all().any(Conditions::use_addresses);
         let mut snapshot = Self {
             base: authority.base.origin,
             urls,
@@ -59,6 +62,12 @@ impl Snapshot {
             whitelist: has_whitelist.then(|| compiler.listed(|policy| &policy.kind.whitelist)),
             global: compiler.compiled(Scope::Global),
             kinds: ruled.into_iter().map(|kind| (kind, compiler.compiled(Scope::Kind(kind)))).collect(),
+            ranges: ranges.map(|range| (*range, compiler.compiled(Scope::Range(*range)))).collect(),
+            tiers: compiler.tiers(),
+            favours_members: base.favours_members(),
+            favoured: compiler.favoured(),
+            trusted: web.trusted.clone(),
+            counts_active_days: base.tier_conditions().any(|who| who.active_days.is_some()),
             all_open: compiler.all_open(),
             open: compiler.open_kinds(),
             quick_bytes: QUICK_MATCHING
@@ -78,9 +87,9 @@ impl Snapshot {
             reading: compiler.reading(),
             limitation: compiler.limitation(),
             members: std::sync::OnceLock::new(),
-            uses_addresses: false,
+            uses_addresses,
+            conditions,
         };
-        snapshot.uses_addresses = snapshot.kinds.values().chain([&snapshot.global]).any(CompiledRule::uses_addresses);
         // Naming a banned key as a curator must not be an admin's way round the ban.
         let owners_slots = std::cell::LazyCell::new(|| authority.owners_slots());
         slots.retain(|slot| {
@@ -130,33 +139,34 @@ impl<'a> Compiler<'a> {
             true => (Scope::Kind(*kind), Cause::top(origin, "kind.whitelist")),
             false => (Scope::Kind(*kind), Cause::rule(origin, Scope::Kind(*kind), "")),
         };
-        let by_base = self.base.kind.whitelist.iter().chain(self.base.rules.keys());
+        let by_base = self.base.kind.whitelist.iter().chain(self.base.rules.single.keys());
         let by_admins =
             self.authority.contributions.iter().flat_map(|admin| {
                 admin.opens.iter().map(move |kind| cause(admin.event.origin(), &admin.additions, kind))
             });
-        first_wins(by_base.map(|kind| cause(self.authority.base.origin, self.base, kind)).chain(by_admins))
+        let origin = self.authority.base.origin;
+        let ranges = self.base.rules.ranges.keys().map(|range| Scope::Range(*range));
+        let by_ranges = ranges.map(|scope| (scope, Cause::rule(origin, scope, "")));
+        first_wins(by_base.map(|kind| cause(origin, self.base, kind)).chain(by_admins).chain(by_ranges))
     }
 
     pub fn compiled(&self, scope: Scope) -> CompiledRule {
-        let base = &self.authority.base;
+        let inherited = Inherited::outside_tiers(self.authority, scope);
         let origin = self.authority.base.origin;
         let owners_rule = self.base.rule(scope);
+        let name = self.base.name_of_rule(scope);
         let mut compiled = CompiledRule {
             bans: self.authority.bans(scope, self.ledger),
-            requirements: Requirements::compile(self.authority, scope),
-            stateless_checks: StatelessChecks::compile(self.authority, scope),
-            stateful_checks: StatefulChecks::compile(base, scope),
-            messages: setting!(base, scope, messages).map(|(messages, _)| messages).unwrap_or_default(),
-            shadow: setting!(base, scope, shadow).map(|(reasons, _)| reasons).unwrap_or_default(),
+            read_scripts: scripts(inherited).into_iter().filter(|script| script.sees_reads).collect(),
+            goes_by_recipient: setting!(inherited, tier_by_recipient).is_some(),
             grants: self.grants(scope),
             audience: owners_rule
                 .and_then(|rule| rule.write_grants().next())
-                .map(|field| Cause::rule(origin, scope, field)),
+                .map(|field| Cause::rule(origin, name, field)),
             mail: owners_rule.filter(|rule| rule.admits_mail_to_members()).map(|rule| {
                 let is_any = !rule.write_allow_if_any_member_tagged.is_off();
                 let field = if is_any { "write_allow_if_any_member_tagged" } else { "write_allow_if_member_tagged" };
-                Mail { takes_several_recipients: is_any, cause: Cause::rule(origin, scope, field) }
+                Mail { takes_several_recipients: is_any, cause: Cause::rule(origin, name, field) }
             }),
             is_for_clients_only: owners_rule.is_some_and(|rule| !rule.clients_only.is_off()),
             skips_global_bans: scope != Scope::Global
@@ -183,9 +193,8 @@ impl<'a> Compiler<'a> {
     /// What the rules of `scope` themselves grant.
     pub fn grants(&self, scope: Scope) -> Vec<Grant> {
         let mut grants = Vec::new();
-        for (origin, rule) in self.authority.layers().filter_map(|(origin, policy)| Some((origin, policy.rule(scope)?)))
-        {
-            self.add_grants(&mut grants, rule, |field| Cause::rule(origin, scope, field));
+        for (origin, name, rule) in self.authority.rules_of(scope) {
+            self.add_grants(&mut grants, rule, |field| Cause::rule(origin, name, field));
         }
         grants.retain(Grant::can_admit);
         grants
@@ -232,12 +241,12 @@ impl<'a> Compiler<'a> {
         grants.push(self.invited_grant());
     }
 
-    fn lists_of(&self, authors: &'a KeySet, kind: u16) -> impl Iterator<Item = &'a ListEvent> {
+    pub fn lists_of(&self, authors: &'a KeySet, kind: u16) -> impl Iterator<Item = &'a ListEvent> {
         authors.iter().filter_map(move |author| self.ledger.list(&Slot::new(kind, author)).map(|list| &**list))
     }
 }
 
 /// The field asks for the list, but it is the list that names the key.
-fn list_grant(list: &ListEvent, cause: Cause) -> Grant {
+pub(super) fn list_grant(list: &ListEvent, cause: Cause) -> Grant {
     Grant { to: Grantee::Keys(list.keys.clone()), cause: Cause { origin: list.origin(), ..cause } }
 }

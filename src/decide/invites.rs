@@ -17,6 +17,7 @@ impl Compiler<'_> {
             return KeySet::default();
         }
         let mut grants = self.grants(Scope::Global);
+        grants.extend(self.favoured());
         let bans = self.authority.bans(Scope::Global, self.ledger);
         if self.base.reads_follows() {
             self.add_admins_follows(&mut grants, Cause::top(self.authority.base.origin, INVITES));

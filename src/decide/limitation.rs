@@ -3,7 +3,8 @@
 use serde_json::Value;
 
 use super::compile::Compiler;
-use super::{Cause, Snapshot, Visibility};
+use super::conditions::Inherited;
+use super::{Snapshot, Visibility};
 use crate::policy::{Field, Limit, Scope};
 
 pub type Limitation = Vec<(&'static str, Value)>;
@@ -11,17 +12,17 @@ pub type Limitation = Vec<(&'static str, Value)>;
 impl Compiler<'_> {
     /// NIP-11 has one value for all kinds, so these are the global rule's.
     pub(super) fn limitation(&self) -> Limitation {
-        let base = &self.authority.base;
+        let inherited = Inherited::outside_tiers(self.authority, Scope::Global);
         let policy = self.base;
         let limit = |limit| {
-            self.authority.limit(Scope::Global, limit).map(|(.., value)| value).filter(|value| *value != Limit::NONE)
+            self.authority.limit(inherited.place, limit).map(|(value, _)| value).filter(|value| *value != Limit::NONE)
         };
         let bounds = [
             ("max_content_length", limit(Limit::Content)),
             ("created_at_lower_limit", limit(Limit::Age)),
             ("created_at_upper_limit", limit(Limit::Future)),
             ("max_event_tags", policy.global.max_tags),
-            ("min_pow_difficulty", setting!(base, Scope::Global, min_pow).map(|(bits, _)| bits.0)),
+            ("min_pow_difficulty", setting!(inherited, min_pow).map(|(bits, _)| bits.0)),
         ];
         let global = &policy.global;
         let is_vetted = !(global.gates.is_off()
@@ -37,7 +38,7 @@ impl Compiler<'_> {
 impl Snapshot {
     pub fn limitation(&self) -> Limitation {
         let shows_nothing = self.visibilities(None, &[]).iter().all(|(_, visibility)| *visibility != Visibility::All);
-        let needs_auth = shows_nothing && self.global.stateless_checks.need_authentication();
+        let needs_auth = shows_nothing && self.conditions.get(None, None).stateless_checks.need_authentication();
         self.limitation.iter().cloned().chain([("auth_required", needs_auth.into())]).collect()
     }
 }

@@ -1,21 +1,22 @@
 //! From a request to a verdict. Pure: the time comes in with the request.
 
-/// A base rule's field as a scope inherits it, with its [`Cause`], unless it is unset or off.
+/// A field as a place in the base inherits it, with its [`Cause`], unless it is unset or off.
 macro_rules! setting {
-    ($base:expr, $scope:expr, $field:ident) => {
-        $base
-            .policy
-            .inherited($scope, |rule| rule.$field.clone())
-            .filter(|(_, value)| !crate::policy::Field::is_off(value))
-            .map(|(at, value)| (value, Cause::rule($base.origin, at, stringify!($field))))
+    ($inherited:expr, $field:ident) => {
+        $inherited
+            .find(stringify!($field), |rule| rule.$field.clone())
+            .filter(|(value, _)| !crate::policy::Field::is_off(value))
     };
 }
 
 mod audience;
 mod banned;
 mod compile;
+mod conditions;
+mod content_checks;
 mod invites;
 mod limitation;
+mod members;
 pub mod protected;
 mod reading;
 mod request;
@@ -23,7 +24,9 @@ mod requirements;
 mod snapshot;
 mod stateful_checks;
 mod stateless_checks;
+mod tiers;
 mod verdict;
+mod work;
 
 pub use self::audience::STRANGER;
 pub use self::invites::INVITES;
@@ -31,6 +34,7 @@ pub use self::reading::Visibility;
 pub use self::request::{Request, Source};
 pub use self::snapshot::{EventClass, Snapshot};
 pub use self::stateful_checks::{Script, StatefulChecks};
+pub use self::tiers::{Placement, WhyInTier};
 pub use self::verdict::{Action, Verdict};
 pub use crate::authority::Cause;
 pub use crate::policy::{Reason, Step};

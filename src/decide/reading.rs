@@ -6,11 +6,8 @@ use super::audience::{Grant, Grantee};
 use super::compile::Compiler;
 use super::{Cause, EventClass, Script, Snapshot};
 use crate::authority::Slot;
-use crate::event::{Event, Key};
+use crate::event::{EPHEMERAL, Event, Key};
 use crate::policy::{Field, KeyList, Rule, Scope};
-
-/// The kinds that relays pass on and do not store (NIP-01).
-const EPHEMERAL: std::ops::Range<u16> = 20_000..30_000;
 
 /// How much of a kind a reader may see.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,8 +49,12 @@ impl Compiler<'_> {
         let base = self.base;
         let authority = self.authority;
         let mut rules: HashMap<Scope, Readers> = HashMap::default();
+        let ruled = authority.ruled_kinds();
         for (index, (origin, policy)) in authority.layers().enumerate() {
-            for (scope, rule) in policy.all_rules() {
+            // An admin's rule for a kind adds to the owners' rule for its range.
+            let in_ranges = ruled.iter().filter(|kind| index == 0 && !base.rules.single.contains_key(kind));
+            let in_ranges = in_ranges.filter_map(|kind| Some((Scope::Kind(*kind), base.rules.for_kind(*kind)?)));
+            for (scope, rule) in policy.all_rules().chain(in_ranges) {
                 let readers = rules.entry(scope).or_default();
                 let cause = Cause::rule(origin, scope, "read_allow");
                 readers.bans.extend(Some(rule.read_deny.clone()).filter(|keys| !keys.is_empty()));
@@ -94,7 +95,7 @@ impl Compiler<'_> {
                 .then(|| whitelisted().collect()),
             bans_writers: !base.bans_stop_reading.is_off(),
             is_open: !base.denies_by_default(),
-            open: base.kind.whitelist.iter().chain(base.rules.keys()).chain(&opened).copied().collect(),
+            open: base.kind.whitelist.iter().chain(base.rules.single.keys()).chain(&opened).copied().collect(),
         }
     }
 
@@ -111,6 +112,14 @@ impl Compiler<'_> {
         self.add_curators(grants, &rule.read_follows_whitelist, cause);
         self.add_curators(grants, &rule.follows_whitelist_admins, cause);
         grants.retain(Grant::can_admit);
+    }
+}
+
+fn is_ephemeral(scope: Scope) -> bool {
+    match scope {
+        Scope::Global => false,
+        Scope::Kind(kind) => EPHEMERAL.contains(&kind),
+        Scope::Range(range) => EPHEMERAL.contains(&range.first) && EPHEMERAL.contains(&range.last),
     }
 }
 
@@ -138,12 +147,7 @@ impl Snapshot {
 
     /// The scripts that also judge reads of `scope`.
     pub fn read_scripts(&self, scope: Scope) -> impl Iterator<Item = &Script> {
-        let own = scope.kind().and_then(|kind| self.kinds.get(&kind));
-        own.unwrap_or(&self.global)
-            .stateful_checks
-            .iter()
-            .flat_map(|stateful_checks| &stateful_checks.scripts)
-            .filter(|script| script.sees_reads)
+        self.rule_at(scope).unwrap_or(&self.global).read_scripts.iter()
     }
 
     /// What the reader may see of each kind that a filter could match. `None` means any kind.
@@ -167,7 +171,7 @@ impl Snapshot {
         let is_incidental = |(scope, visibility): &(Scope, Visibility)| {
             kinds.is_none()
                 && *visibility == Visibility::All
-                && scope.kind().is_some_and(|kind| EPHEMERAL.contains(&kind))
+                && is_ephemeral(*scope)
                 && self.read_scripts(*scope).next().is_none()
         };
         all.map(|(scope, is_control)| (scope, self.visibility(scope, reader, is_control)))
@@ -175,9 +179,14 @@ impl Snapshot {
             .collect()
     }
 
+    fn readers(&self, scope: Scope) -> Option<&Readers> {
+        let rules = &self.reading.rules;
+        rules.get(&scope).or_else(|| rules.get(&Scope::Range(self.range_with(scope.kind()?)?.0)))
+    }
+
     /// False if every reader sees only their own events of `scope`.
     pub fn shows_all_to_some_key(&self, scope: Scope) -> bool {
-        let [global, own] = [Scope::Global, scope].map(|scope| self.reading.rules.get(&scope));
+        let [global, own] = [Scope::Global, scope].map(|scope| self.readers(scope));
         let ruling = own.filter(|own| own.has_audience).or(global);
         ruling.is_none_or(|ruling| !ruling.is_privileged || !ruling.by_owners.is_empty())
     }
@@ -186,7 +195,7 @@ impl Snapshot {
     pub fn visibility(&self, scope: Scope, reader: &[Key], is_control: bool) -> Visibility {
         let reading = &self.reading;
         let none = Readers::default();
-        let [global, own] = [Scope::Global, scope].map(|scope| reading.rules.get(&scope).unwrap_or(&none));
+        let [global, own] = [Scope::Global, scope].map(|scope| self.readers(scope).unwrap_or(&none));
         let kind = scope.kind();
         let is_listed = |kinds: &HashSet<u16>| kind.is_some_and(|kind| kinds.contains(&kind));
         let is_filtered = kind.is_some_and(|kind| self.blacklist.contains_key(&kind))
@@ -198,6 +207,7 @@ impl Snapshot {
         if reader.iter().any(is_banned) || (is_filtered && !is_control) {
             return Visibility::Barred;
         }
+        let is_in_range = matches!(scope, Scope::Range(_)) || kind.is_some_and(|kind| self.range_with(kind).is_some());
         let ruling = if own.has_audience { own } else { global };
         let grants = |grants: &[Grant]| {
             grants.iter().any(|grant| {
@@ -208,7 +218,7 @@ impl Snapshot {
             Visibility::All
         } else if ruling.is_privileged {
             if reader.is_empty() { Visibility::Outsider } else { Visibility::Own }
-        } else if (!ruling.has_audience && (reading.is_open || is_listed(&reading.open)))
+        } else if (!ruling.has_audience && (reading.is_open || is_in_range || is_listed(&reading.open)))
             || grants(&ruling.by_admins)
             || grants(&own.by_admins)
             || reader.iter().any(|key| self.staff.contains(key))

@@ -1,11 +1,11 @@
-//! Step 3: what an event must look like, whoever wrote it.
+//! The requirements: what an event must look like, whoever wrote it.
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::conditions::Inherited;
 use super::{Cause, Reason, Request, Verdict};
-use crate::authority::Authority;
 use crate::event::Event;
-use crate::policy::{Limit, Pattern, Rule, Scope};
+use crate::policy::{Limit, Pattern, Rule};
 use crate::util::text::excerpt;
 
 /// Only what is switched on, so that a policy pays for nothing that it does not use.
@@ -24,21 +24,20 @@ enum Requirement {
 }
 
 impl Requirements {
-    pub fn compile(authority: &Authority, scope: Scope) -> Self {
-        let base = &authority.base;
+    pub(super) fn compile(inherited: Inherited<'_>) -> Self {
         let mut all = Vec::new();
         for limit in Limit::ALL {
-            if let Some((origin, at, value)) = authority.limit(scope, limit).filter(|(.., value)| *value != Limit::NONE)
-            {
-                all.push((Requirement::Within(limit, value), Cause::rule(origin, at, limit.field())));
+            let bound = inherited.authority.limit(inherited.place, limit);
+            if let Some((value, cause)) = bound.filter(|(value, _)| *value != Limit::NONE) {
+                all.push((Requirement::Within(limit, value), cause));
             }
         }
-        if let Some((at, (field, Some(seconds)))) = base.policy.inherited(scope, Rule::expiry) {
-            all.push((Requirement::ExpiresWithin(seconds), Cause::rule(base.origin, at, field)));
+        if let Some(((field, Some(seconds)), cause)) = inherited.find("", Rule::expiry) {
+            all.push((Requirement::ExpiresWithin(seconds), Cause { field, ..cause }));
         }
         macro_rules! inherit {
             ($field:ident, $requirement:expr) => {
-                all.extend(setting!(base, scope, $field).map(|(value, cause)| ($requirement(value), cause)))
+                all.extend(setting!(inherited, $field).map(|(value, cause)| ($requirement(value), cause)))
             };
         }
         inherit!(protected_required, |_| Requirement::Protected);

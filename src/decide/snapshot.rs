@@ -4,16 +4,19 @@ use std::collections::BTreeSet;
 
 use foldhash::HashMap;
 
+use super::Placement;
 use super::audience::{Grant, Grantee};
-use super::requirements::Requirements;
-use super::stateless_checks::StatelessChecks;
+use super::conditions::{ConditionTable, Conditions};
+use super::tiers::CompiledTier;
 use super::{Action, Cause, Reason, Request, Script, Source, StatefulChecks, Verdict};
 use crate::authority::Ban;
+use crate::authority::Trusted;
 use crate::authority::{Origin, Refusal, Slot, applies_at, kind};
 use crate::event::Prefix;
 use crate::event::{Event, EventId, INVITE, JOIN, Key, KeySet, LEAVE};
 use crate::net::url::RelayUrl;
-use crate::policy::{Messages, Per, PublicReason, ReasonName, Scope, Terms};
+use crate::policy::KindRange;
+use crate::policy::{PublicReason, Scope, Terms};
 
 /// Everything that a decision reads. It is never changed, only replaced.
 #[derive(Debug)]
@@ -36,6 +39,15 @@ pub struct Snapshot {
     pub(super) whitelist: Option<HashMap<u16, Origin>>,
     pub(super) global: CompiledRule,
     pub(super) kinds: HashMap<u16, CompiledRule>,
+    /// In order.
+    pub(super) ranges: Vec<(KindRange, CompiledRule)>,
+    pub(super) conditions: ConditionTable,
+    pub(super) tiers: Vec<CompiledTier>,
+    pub(super) favours_members: bool,
+    /// Empty unless it does.
+    pub(super) favoured: Vec<Grant>,
+    pub(super) trusted: Trusted,
+    pub(super) counts_active_days: bool,
     /// Why everyone may write a kind that has no audience: any kind, or single ones.
     pub(super) all_open: Option<Cause>,
     pub(super) open: HashMap<Scope, Cause>,
@@ -48,15 +60,12 @@ pub struct Snapshot {
     pub(super) uses_addresses: bool,
 }
 
-/// The base's rule and the admins' rules for one scope, merged.
+/// Who may write the kinds of one scope, by the base's rule and the admins' rules.
 #[derive(Debug)]
 pub(super) struct CompiledRule {
     pub bans: Vec<Ban>,
-    pub requirements: Requirements,
-    pub stateless_checks: StatelessChecks,
-    pub stateful_checks: Option<StatefulChecks>,
-    pub messages: Messages,
-    pub shadow: BTreeSet<ReasonName>,
+    pub read_scripts: Vec<Script>,
+    pub goes_by_recipient: bool,
     pub grants: Vec<Grant>,
     /// Set if the base gives this scope an audience of its own. An admin's grants never do.
     pub audience: Option<Cause>,
@@ -71,30 +80,6 @@ pub(super) struct CompiledRule {
 pub(super) struct Mail {
     pub takes_several_recipients: bool,
     pub cause: Cause,
-}
-
-impl CompiledRule {
-    pub fn uses_addresses(&self) -> bool {
-        let limits = self
-            .stateful_checks
-            .iter()
-            .flat_map(|stateful_checks| &stateful_checks.rate_limits)
-            .flat_map(|(limits, _)| &limits.0);
-        let has_penalty = self.stateful_checks.iter().any(|stateful_checks| stateful_checks.penalty.is_some());
-        has_penalty || self.stateless_checks.use_addresses() || limits.into_iter().any(|limit| limit.per == Per::Ip)
-    }
-
-    #[inline]
-    fn present(&self, mut refusal: Verdict) -> Verdict {
-        let reason = ReasonName(refusal.reason);
-        if self.shadow.contains(&reason) {
-            refusal.action = Action::ShadowReject;
-        }
-        match self.messages.get(&reason) {
-            Some(message) => refusal.reworded(message),
-            None => refusal,
-        }
-    }
 }
 
 /// Which way an event is decided.
@@ -185,19 +170,19 @@ impl Snapshot {
     }
 
     pub(super) fn rules(&self) -> impl Iterator<Item = &CompiledRule> {
-        self.kinds.values().chain([&self.global])
+        self.kinds.values().chain(self.ranges.iter().map(|(_, rule)| rule)).chain([&self.global])
     }
 
     /// The staff, and the keys that grants and their lists name. Some come more than once.
     pub fn granted_keys(&self) -> impl Iterator<Item = Key> {
-        let grants = self.rules().flat_map(|compiled| &compiled.grants);
+        let grants = self.rules().flat_map(|compiled| &compiled.grants).chain(&self.favoured);
         let named = grants.filter_map(|grant| if let Grantee::Keys(keys) = &grant.to { Some(keys) } else { None });
         named.flat_map(|keys| keys.current(self.now)).chain(self.staff.iter())
     }
 
     /// The keys that the global grants and their lists name, each with the grant. Some come more than once.
     pub fn global_grants(&self) -> impl Iterator<Item = (Key, &Terms, Cause)> {
-        let lists = self.global.grants.iter().filter_map(|grant| match &grant.to {
+        let lists = self.global.grants.iter().chain(&self.favoured).filter_map(|grant| match &grant.to {
             Grantee::Keys(keys) => Some((keys, grant.cause)),
             _ => None,
         });
@@ -211,68 +196,113 @@ impl Snapshot {
 
     /// The global grant that names the key, unless it is banned. A grant to everyone names nobody.
     pub fn membership(&self, key: &Key) -> Option<Cause> {
-        let grant = self.global.grants.iter().find(|grant| grant.singles_out(key, self.now));
+        let grant = self.global.grants.iter().chain(&self.favoured).find(|grant| grant.singles_out(key, self.now));
         grant.filter(|_| !self.is_banned_everywhere(key)).map(|grant| grant.cause)
     }
 
-    /// The kind's own rule, if it has one that is for writes from this source.
     #[inline]
-    fn own(&self, kind: u16, source: Source) -> Option<&CompiledRule> {
-        self.kinds.get(&kind).filter(|own| !own.is_for_clients_only || source == Source::Client)
+    pub(super) fn range_with(&self, kind: u16) -> Option<&(KindRange, CompiledRule)> {
+        let after = self.ranges.partition_point(|(range, _)| range.first <= kind);
+        self.ranges[..after].last().filter(|(range, _)| range.contains(kind))
     }
 
-    /// The stateful checks that a write of this kind and from this source must also pass.
+    /// The kind's own rule, or else its range's.
     #[inline]
-    pub fn stateful_checks(&self, kind: u16, source: Source) -> Option<&StatefulChecks> {
-        self.own(kind, source).unwrap_or(&self.global).stateful_checks.as_ref()
+    pub(super) fn rule_for(&self, kind: u16) -> Option<&CompiledRule> {
+        self.kinds.get(&kind).or_else(|| Some(&self.range_with(kind)?.1))
+    }
+
+    pub(super) fn rule_at(&self, scope: Scope) -> Option<&CompiledRule> {
+        match scope {
+            Scope::Global => None,
+            Scope::Kind(kind) => self.rule_for(kind),
+            Scope::Range(range) => Some(&self.range_with(range.first)?.1),
+        }
+    }
+
+    /// Whether the kind's rule is only for clients, and this write is not a client's.
+    #[inline]
+    fn passes_over_rule(&self, kind: u16, source: Source) -> bool {
+        source != Source::Client && self.rule_for(kind).is_some_and(|rule| rule.is_for_clients_only)
+    }
+
+    #[inline]
+    pub fn goes_by_recipient(&self, kind: u16, source: Source) -> bool {
+        self.rule_for(kind).filter(|_| !self.passes_over_rule(kind, source)).unwrap_or(&self.global).goes_by_recipient
+    }
+
+    #[inline]
+    fn conditions(&self, kind: u16, source: Source, tier: Option<Placement>) -> &Conditions {
+        self.conditions.get(tier.map(|tier| tier.index), (!self.passes_over_rule(kind, source)).then_some(kind))
+    }
+
+    /// The stateful checks that a write of this kind, source and tier must also pass.
+    #[inline]
+    pub fn stateful_checks(&self, kind: u16, source: Source, tier: Option<Placement>) -> Option<&StatefulChecks> {
+        self.conditions(kind, source, tier).stateful_checks.as_ref()
+    }
+
+    /// Whether a write may have to pass one, whatever its tier.
+    pub fn may_have_stateful_checks(&self, kind: u16, source: Source) -> bool {
+        !self.tiers.is_empty() || self.stateful_checks(kind, source, None).is_some()
     }
 
     pub fn scripts(&self) -> impl Iterator<Item = &Script> {
-        self.kinds
-            .values()
-            .chain([&self.global])
-            .flat_map(|compiled| &compiled.stateful_checks)
-            .flat_map(|stateful_checks| &stateful_checks.scripts)
+        self.conditions.all().flat_map(|conditions| &conditions.stateful_checks).flat_map(|checks| &checks.scripts)
     }
 
     /// The steps from the bans to the default, and the checks that need no state. The first refusal ends the decision.
+    ///
+    /// `tier` is what [`place`](Self::place) gave for the request.
     #[inline]
-    pub fn decide(&self, request: &Request<'_>) -> Verdict {
+    pub fn decide(&self, request: &Request<'_>, tier: Option<Placement>) -> Verdict {
         let kind = request.event.kind();
-        let own = self.own(kind, request.source);
+        let rule = self.rule_for(kind);
         // A rule that is not for this source still bans, but does not open its kind.
-        let passed_over = (own.is_none() && request.source != Source::Client).then(|| self.kinds.get(&kind)).flatten();
-        let scope = if passed_over.is_some() { Scope::Global } else { Scope::Kind(kind) };
-        let compiled = own.unwrap_or(&self.global);
+        let is_passed_over = self.passes_over_rule(kind, request.source);
+        let own = rule.filter(|_| !is_passed_over);
+        let scope = if is_passed_over { Scope::Global } else { Scope::Kind(kind) };
+        let conditions = self.conditions(kind, request.source, tier);
         let is_trusted = self.trusted_sources.contains(&request.source);
         let trusted = || Verdict::accept(Reason::Trusted).because(Cause::top(self.base, "trusted_sources"));
 
         let verdict = (self.key_ban(request, own))
-            .or_else(|| self.key_ban(request, Some(passed_over?)))
+            .or_else(|| self.key_ban(request, Some(rule.filter(|_| is_passed_over)?)))
             .or_else(|| self.event_ban(&request.event.id()))
             .or_else(|| self.kind_refusal(kind))
-            .or_else(|| compiled.requirements.refusal(request, is_trusted))
+            .or_else(|| conditions.requirements.refusal(request, is_trusted))
             .unwrap_or_else(|| if is_trusted { trusted() } else { self.audience(request, own, scope) });
         if verdict.action != Action::Accept {
-            return compiled.present(verdict);
+            return self.present(request, tier, verdict);
         }
-        compiled.stateless_checks.refusal(request, &self.staff).map_or(verdict, |refusal| compiled.present(refusal))
+        match conditions.stateless_checks.refusal(request, &self.staff) {
+            Some(refusal) => self.present(request, tier, refusal),
+            None => Verdict { tier, ..verdict },
+        }
     }
 
-    /// A refusal from outside the core, reworded or hidden as the policy asks.
-    pub fn present(&self, request: &Request<'_>, refusal: Verdict) -> Verdict {
-        self.own(request.event.kind(), request.source).unwrap_or(&self.global).present(refusal)
+    /// A refusal with its tier, reworded or hidden as the policy asks.
+    #[inline]
+    pub fn present(&self, request: &Request<'_>, tier: Option<Placement>, refusal: Verdict) -> Verdict {
+        let refusal = if tier.is_some() { self.name_tier(Verdict { tier, ..refusal }) } else { refusal };
+        self.conditions(request.event.kind(), request.source, tier).present(refusal)
     }
 
     /// Whether `key` may write at all in `scope`: every step but what an event must look like.
     /// The global scope stands for the kinds that nothing names.
     pub fn access(&self, key: Key, authenticated: &[Key], scope: Scope) -> Verdict {
         let request = Request { authenticated: authenticated.into(), ..Request::new(Event::blank(key), self.now) };
-        let kind = scope.kind();
-        let own = kind.and_then(|kind| self.kinds.get(&kind));
+        let own = self.rule_at(scope);
         self.key_ban(&request, own)
-            .or_else(|| self.kind_refusal(kind?))
+            .or_else(|| self.kind_refusal(scope.kind()?))
             .unwrap_or_else(|| self.audience(&request, own, scope))
+    }
+
+    /// Why everyone may write the kinds of `scope`, where there is no audience.
+    #[inline]
+    fn opening(&self, scope: Scope) -> Option<&Cause> {
+        let by_range = || self.open.get(&Scope::Range(self.range_with(scope.kind()?)?.0));
+        self.all_open.as_ref().or_else(|| self.open.get(&scope)).or_else(by_range)
     }
 
     fn kind_refusal(&self, kind: u16) -> Option<Verdict> {
@@ -290,7 +320,7 @@ impl Snapshot {
     fn audience(&self, request: &Request<'_>, own: Option<&CompiledRule>, scope: Scope) -> Verdict {
         let ruling = own.filter(|compiled| compiled.audience.is_some()).unwrap_or(&self.global);
         if ruling.audience.is_none()
-            && let Some(cause) = self.all_open.as_ref().or_else(|| self.open.get(&scope))
+            && let Some(cause) = self.opening(scope)
         {
             return Verdict::accept(Reason::Open).because(*cause);
         }

@@ -3,8 +3,9 @@
 use std::collections::BTreeSet;
 
 use super::Cause;
-use crate::authority::Base;
-use crate::policy::{Field, LocalName, OnError, RateLimits, RatePenalty, Scope, ScriptProtocol};
+use super::conditions::Inherited;
+use crate::policy::{LocalName, OnError, RateLimits, RatePenalty, Scope, ScriptProtocol};
+use crate::policy::{Per, Policy};
 
 /// A field's value for one kind, and where it was set.
 pub type Setting<T> = Option<(T, Cause)>;
@@ -18,9 +19,15 @@ pub struct StatefulChecks {
     pub penalty: Setting<RatePenalty>,
     /// The window in seconds, and the least length that counts.
     pub duplicates: Setting<(u64, u64)>,
+    pub near_duplicate_window: Setting<u64>,
+    /// Whether any tier compares its texts of this kind with accepted ones.
+    pub remembers_texts: bool,
+    /// Whether this is the first tier, whose links make a site free of some budget.
+    pub vouches_for_sites: bool,
     pub gates: Setting<BTreeSet<LocalName>>,
     pub gates_ask_recipient: bool,
     pub gates_skip_staff: bool,
+    pub gates_skip_members: bool,
     pub nip05_domains: Setting<BTreeSet<LocalName>>,
     /// The global script, then the kind's.
     pub scripts: Vec<Script>,
@@ -37,22 +44,31 @@ pub struct Script {
 
 impl StatefulChecks {
     /// `None` if there is nothing on it.
-    pub fn compile(base: &Base, scope: Scope) -> Option<Self> {
+    pub(super) fn compile(inherited: Inherited<'_>) -> Option<Self> {
         let min_length =
-            setting!(base, scope, duplicate_min_length).map_or(DEFAULT_DUPLICATE_MIN_LENGTH, |(length, _)| length);
-        let gates = setting!(base, scope, gates);
+            setting!(inherited, duplicate_min_length).map_or(DEFAULT_DUPLICATE_MIN_LENGTH, |(length, _)| length);
+        let gates = setting!(inherited, gates);
         let stateful_checks = Self {
-            rate_limits: setting!(base, scope, rate_limits),
-            bytes_per_second: setting!(base, scope, rate_limit).map(|(rate, cause)| (rate.0, cause)),
-            penalty: setting!(base, scope, rate_penalty),
-            duplicates: setting!(base, scope, duplicate_window).map(|(window, cause)| ((window.0, min_length), cause)),
-            gates_ask_recipient: gates.is_some() && setting!(base, scope, gates_ask_recipient).is_some(),
-            gates_skip_staff: gates.is_some() && setting!(base, scope, gates_skip_staff).is_some(),
+            rate_limits: setting!(inherited, rate_limits),
+            bytes_per_second: setting!(inherited, rate_limit).map(|(rate, cause)| (rate.0, cause)),
+            penalty: setting!(inherited, rate_penalty),
+            duplicates: setting!(inherited, duplicate_window).map(|(window, cause)| ((window.0, min_length), cause)),
+            near_duplicate_window: setting!(inherited, near_duplicate_window).map(|(window, cause)| (window.0, cause)),
+            remembers_texts: inherited.in_every_tier().any(|other| setting!(other, near_duplicate_window).is_some()),
+            vouches_for_sites: inherited.place.tier == Some(0) && has_budget_for_sites(inherited.policy()),
+            gates_skip_members: gates.is_some() && setting!(inherited, gates_skip_members).is_some(),
+            gates_ask_recipient: gates.is_some() && setting!(inherited, gates_ask_recipient).is_some(),
+            gates_skip_staff: gates.is_some() && setting!(inherited, gates_skip_staff).is_some(),
             gates,
-            nip05_domains: setting!(base, scope, nip05_domains),
-            scripts: scripts(base, scope),
+            nip05_domains: setting!(inherited, nip05_domains),
+            scripts: scripts(inherited),
         };
         (stateful_checks != Self::default()).then_some(stateful_checks)
+    }
+
+    pub fn use_addresses(&self) -> bool {
+        self.penalty.is_some()
+            || self.rate_limits.iter().flat_map(|(limits, _)| &limits.0).any(|limit| limit.per == Per::Ip)
     }
 
     /// The fields that are in use.
@@ -67,23 +83,33 @@ impl StatefulChecks {
             cause(&self.gates),
             cause(&self.nip05_domains),
             cause(&self.duplicates),
+            cause(&self.near_duplicate_window),
         ];
         causes.into_iter().flatten().chain(self.scripts.iter().map(|script| script.cause))
     }
 }
 
-fn scripts(base: &Base, scope: Scope) -> Vec<Script> {
+fn has_budget_for_sites(policy: &Policy) -> bool {
+    let limits = policy.rules_with_tiers().flat_map(|(_, rule)| &rule.rate_limits);
+    limits.flat_map(|limits| &limits.0).any(|limit| limit.per == Per::Site)
+}
+
+pub(super) fn scripts(inherited: Inherited<'_>) -> Vec<Script> {
     // A kind that sets its script to "" is spared the global one too.
-    if setting!(base, scope, script).is_none() {
+    if setting!(inherited, script).is_none() {
         return Vec::new();
     }
+    let scope = inherited.place.scope;
     let script = |at| {
+        let there = inherited.for_scope(at);
+        let is_set_there = |cause: &Cause| (cause.scope == Some(Scope::Global)) == (at == Scope::Global);
+        let (path, cause) = setting!(there, script).filter(|(_, cause)| is_set_there(cause))?;
         Some(Script {
-            path: base.policy.rule(at)?.script.clone().filter(|path| !path.is_off())?,
-            protocol: setting!(base, at, script_protocol).map_or(ScriptProtocol::Orly, |(protocol, _)| protocol),
-            on_error: base.policy.script_on_error(scope),
-            sees_reads: setting!(base, at, script_reads).and(setting!(base, scope, script_reads)).is_some(),
-            cause: Cause::rule(base.origin, at, "script"),
+            path,
+            protocol: setting!(there, script_protocol).map_or(ScriptProtocol::Orly, |(protocol, _)| protocol),
+            on_error: inherited.policy().script_on_error(inherited.place),
+            sees_reads: setting!(there, script_reads).and(setting!(inherited, script_reads)).is_some(),
+            cause,
         })
     };
     let mut scripts: Vec<Script> = [Scope::Global, scope].into_iter().filter_map(script).collect();

@@ -1,17 +1,17 @@
-//! The checks of step 6 that need no state, and so belong in the pure core.
+//! The checks that need no state, and so belong in the pure core.
 
-use std::borrow::Cow;
-use std::cell::LazyCell;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
-use std::ops::{Deref, RangeInclusive};
+use std::ops::RangeInclusive;
 
-use aho_corasick::AhoCorasick;
-
+use super::conditions::Inherited;
+use super::content_checks::{ContentCheck, Text};
+use super::work::work;
 use super::{Cause, Reason, Request, Source, Verdict};
-use crate::authority::Authority;
-use crate::event::{Event, KeySet};
-use crate::policy::{Cidr, Field, KeyList, Pattern, Rule, Scope, Words, fold, skeletons};
+use crate::event::KeySet;
+use crate::event::Tag;
+use crate::policy::{Cidr, Field, KeyList, fold};
+use crate::util::text::excerpt;
 
 #[derive(Debug)]
 pub struct StatelessChecks(Vec<(StatelessCheck, Cause)>);
@@ -25,14 +25,11 @@ enum StatelessCheck {
     Work(u64),
     Mentions(u64),
     Tags(u64),
-    /// An admin's words spare the staff, whom a common letter would otherwise silence.
-    Words {
-        words: Words,
-        /// Set if look-alikes count too.
-        skeletons: Option<AhoCorasick>,
-        spares_staff: bool,
-    },
-    Patterns(Vec<Pattern>),
+    /// The values are in lower case.
+    TagValuesNotIn(BTreeMap<String, BTreeSet<String>>),
+    Content(ContentCheck),
+    /// It spares the staff, whom a common letter would otherwise silence.
+    ContentByAdmin(ContentCheck),
 }
 
 /// Sorted ranges that do not overlap, so that a long block list costs a binary search.
@@ -62,43 +59,32 @@ impl Ranges {
 }
 
 impl StatelessChecks {
-    pub fn compile(authority: &Authority, scope: Scope) -> Self {
-        let base = &authority.base;
+    pub(super) fn compile(inherited: Inherited<'_>) -> Self {
         let mut all = Vec::new();
         macro_rules! inherit {
             ($field:ident, $check:expr) => {
-                all.extend(setting!(base, scope, $field).map(|(value, cause)| ($check(value), cause)))
+                all.extend(setting!(inherited, $field).map(|(value, cause)| ($check(value), cause)))
             };
         }
         inherit!(ip_deny, |ranges| StatelessCheck::AddressNotIn(Ranges::new(ranges)));
         inherit!(ip_allow, |ranges| StatelessCheck::AddressIn(Ranges::new(ranges)));
         inherit!(auth_required, |_| StatelessCheck::Authenticated);
-        let allowed = base.policy.inherited(scope, |rule| Some(&rule.auth_allow).filter(|allowed| !allowed.is_off()));
-        if let Some((at, allowed)) = allowed.filter(|(_, allowed)| !allowed.everyone) {
-            all.push((
-                StatelessCheck::AuthenticatedAs(allowed.keys.clone()),
-                Cause::rule(base.origin, at, "auth_allow"),
-            ));
+        let allowed = inherited.find("auth_allow", |rule| Some(&rule.auth_allow).filter(|allowed| !allowed.is_off()));
+        if let Some((allowed, cause)) = allowed.filter(|(allowed, _)| !allowed.everyone) {
+            all.push((StatelessCheck::AuthenticatedAs(allowed.keys.clone()), cause));
         }
         inherit!(min_pow, |bits: crate::policy::ZeroIsOff| StatelessCheck::Work(bits.0));
         inherit!(max_tags, StatelessCheck::Tags);
         inherit!(max_mentions, StatelessCheck::Mentions);
-        let denies_lookalikes = setting!(base, scope, deny_lookalikes).is_some();
-        let of_words = |words: Words, spares_staff| {
-            let skeletons = denies_lookalikes.then(|| words.skeleton_finder()).flatten();
-            StatelessCheck::Words { words, skeletons, spares_staff }
-        };
-        inherit!(deny_words, |words| of_words(words, false));
-        inherit!(deny_patterns, StatelessCheck::Patterns);
-
-        // As with limits, an admin's global words do not reach past the owners' words for a kind.
-        let inherits = scope != Scope::Global && base.policy.rule(scope).is_none_or(|rule| rule.deny_words.is_none());
-        for (origin, added) in authority.layers().skip(1) {
-            for at in [scope].into_iter().chain(inherits.then_some(Scope::Global)) {
-                let words = added.rule(at).and_then(|rule: &Rule| rule.deny_words.clone());
-                all.extend(words.map(|words| (of_words(words, true), Cause::rule(origin, at, "deny_words"))));
-            }
-        }
+        inherit!(deny_tags, |tags: BTreeMap<String, BTreeSet<String>>| {
+            let folded =
+                tags.into_iter().map(|(name, values)| (name, values.iter().map(|value| tag_word(value)).collect()));
+            StatelessCheck::TagValuesNotIn(folded.collect())
+        });
+        all.extend(ContentCheck::of_owners(inherited).map(|(check, cause)| (StatelessCheck::Content(check), cause)));
+        all.extend(
+            ContentCheck::of_admins(inherited).map(|(check, cause)| (StatelessCheck::ContentByAdmin(check), cause)),
+        );
         Self(all)
     }
 
@@ -117,26 +103,19 @@ impl StatelessChecks {
         if self.0.is_empty() {
             return None;
         }
-        let content = LazyCell::new(|| request.event.content());
-        let folded = LazyCell::new(|| fold(&content));
-        let shapes = LazyCell::new(|| skeletons(&content));
-        self.0
-            .iter()
-            .find_map(|(check, cause)| Some(check.refusal(request, staff, &content, &folded, &shapes)?.because(*cause)))
+        let text = Text::of(&request.event);
+        self.0.iter().find_map(|(check, cause)| Some(check.refusal(request, staff, &text)?.because(*cause)))
     }
 }
 
+/// People write a hashtag with its `#`, and clients without.
+fn tag_word(value: &str) -> String {
+    fold(value.trim().trim_start_matches('#'))
+}
+
 impl StatelessCheck {
-    fn refusal<'e>(
-        &self,
-        request: &Request<'e>,
-        staff: &KeySet,
-        content: &impl Deref<Target = Cow<'e, str>>,
-        folded: &impl Deref<Target = String>,
-        shapes: &impl Deref<Target = [String; 2]>,
-    ) -> Option<Verdict> {
+    fn refusal(&self, request: &Request<'_>, staff: &KeySet, text: &Text<'_, '_>) -> Option<Verdict> {
         const BAD_ADDRESS: &str = "your address may not write here; contact the relay's admins";
-        const BAD_CONTENT: &str = "the content has something that this relay does not allow; reword it";
         let event = &request.event;
         let is_client = request.source == Source::Client;
         let refuse_if = |is_bad: bool, reason, detail: &'static str| is_bad.then(|| Verdict::reject(reason, detail));
@@ -176,34 +155,16 @@ impl StatelessCheck {
             Self::Mentions(most) | Self::Tags(most) if event.most_tags() as u64 <= *most => None,
             Self::Mentions(most) => at_most(event.tag_values("p").count(), *most, Reason::MaxMentions, "p tags"),
             Self::Tags(most) => at_most(event.tags().count(), *most, Reason::MaxTags, "tags"),
-            Self::Words { spares_staff: true, .. } if staff.contains(&event.author()) => None,
-            Self::Words { words, skeletons, .. } => {
-                let is_disguised = |finder: &AhoCorasick| shapes.iter().any(|text| finder.is_match(text));
-                refuse_if(
-                    words.occur_in(content, folded) || skeletons.as_ref().is_some_and(is_disguised),
-                    Reason::Content,
-                    BAD_CONTENT,
-                )
+            Self::TagValuesNotIn(denied) => {
+                let is_denied = |tag: &Tag<'_>| {
+                    denied.get(&*tag.name()).is_some_and(|values| values.contains(&tag_word(&tag.value())))
+                };
+                let tag = event.tags().find(is_denied)?;
+                let detail = format!("this relay does not allow the tag \"{}\"; remove it", excerpt(&tag.value()));
+                Some(Verdict::reject(Reason::Content, detail))
             }
-            Self::Patterns(patterns) => refuse_if(
-                patterns
-                    .iter()
-                    .any(|pattern| request.is_abandoned() || (!pattern.is_off() && pattern.matches(content))),
-                Reason::Content,
-                BAD_CONTENT,
-            ),
+            Self::ContentByAdmin(_) if staff.contains(&event.author()) => None,
+            Self::Content(check) | Self::ContentByAdmin(check) => check.refusal(request, text),
         }
     }
-}
-
-/// The id's leading zero bits, up to the target that was aimed at: luck does not count (NIP-13).
-fn work(event: &Event<'_>) -> u64 {
-    let id = event.id().0;
-    let zeros =
-        id.iter().position(|byte| *byte != 0).map_or(256, |at| at as u64 * 8 + u64::from(id[at].leading_zeros()));
-    let targets = event
-        .tags()
-        .filter(|tag| tag.name() == "nonce")
-        .map(|tag| tag.fields().nth(2).and_then(|target| target.parse().ok()));
-    zeros.min(targets.min().flatten().unwrap_or(0))
 }

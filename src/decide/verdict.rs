@@ -5,7 +5,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Cause, Reason};
+use super::{Cause, Placement, Reason};
 use crate::authority::Refusal;
 use crate::event::{Malformed, Prefix};
 use crate::util::text::safe;
@@ -32,17 +32,18 @@ pub struct Verdict {
     /// What the author is told, after the prefix.
     pub(crate) detail: Cow<'static, str>,
     pub(crate) cause: Option<Cause>,
+    pub(crate) tier: Option<Placement>,
 }
 
 impl Verdict {
     #[inline]
     pub(crate) fn accept(reason: Reason) -> Self {
-        Self { action: Action::Accept, reason, prefix: None, detail: Cow::Borrowed(""), cause: None }
+        Self { action: Action::Accept, reason, prefix: None, detail: Cow::Borrowed(""), cause: None, tier: None }
     }
 
     #[inline]
     pub(crate) fn reject(reason: Reason, detail: impl Into<Cow<'static, str>>) -> Self {
-        Self { action: Action::Reject, reason, prefix: reason.prefix(), detail: detail.into(), cause: None }
+        Self { action: Action::Reject, reason, prefix: reason.prefix(), detail: detail.into(), cause: None, tier: None }
     }
 
     /// A yes to a request that must not be stored. To a relay it is a shadow rejection, with words.

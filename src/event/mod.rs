@@ -31,6 +31,9 @@ pub const JOIN: u16 = 28_934;
 pub const INVITE: u16 = 28_935;
 pub const LEAVE: u16 = 28_936;
 
+/// The kinds that relays pass on and do not store (NIP-01).
+pub const EPHEMERAL: std::ops::Range<u16> = 20_000..30_000;
+
 const BAD_ID: Malformed = Malformed("the id must be 64 lower-case hex digits");
 const BAD_PUBKEY: Malformed = Malformed("the pubkey must be 64 lower-case hex digits");
 const BAD_KIND: Malformed = Malformed("the kind must be a whole number from 0 to 65535");
@@ -158,6 +161,12 @@ impl<'a> Event<'a> {
         self.content.decode()
     }
 
+    /// `None` if it has to be decoded.
+    #[inline]
+    pub(crate) fn content_without_escapes(&self) -> Option<&'a str> {
+        self.content.without_escapes()
+    }
+
     /// The event's tags, in order.
     pub fn tags(&self) -> impl Iterator<Item = Tag<'a>> + use<'a> {
         tags::iter(self.tags)
@@ -187,6 +196,12 @@ impl<'a> Event<'a> {
     /// The key in the event's `p` tag, if it has exactly one.
     pub(crate) fn recipient(&self) -> Option<Key> {
         Key::from_hex(&self.only_tag_value("p")?)
+    }
+
+    /// The events that it answers, quotes or otherwise names.
+    pub(crate) fn named_events(&self) -> impl Iterator<Item = EventId> + use<'a> {
+        let naming = self.tags().filter(|tag| matches!(&*tag.name(), "e" | "E" | "q"));
+        naming.filter_map(|tag| EventId::from_hex(&tag.value()))
     }
 
     /// Whether only its author may publish it (NIP-70).

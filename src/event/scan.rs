@@ -35,11 +35,13 @@ impl<'a> Text<'a> {
 
     #[inline(always)]
     pub fn decode(self) -> Cow<'a, str> {
-        if self.has_escapes {
-            Cow::Owned(self.unescape())
-        } else {
-            Cow::Borrowed(&self.quoted[1..self.quoted.len() - 1])
-        }
+        self.without_escapes().map_or_else(|| Cow::Owned(self.unescape()), Cow::Borrowed)
+    }
+
+    /// `None` if it has some.
+    #[inline(always)]
+    pub fn without_escapes(self) -> Option<&'a str> {
+        (!self.has_escapes).then(|| &self.quoted[1..self.quoted.len() - 1])
     }
 
     #[inline(never)]

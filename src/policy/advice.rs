@@ -3,14 +3,16 @@
 //! Where the advice is to set a flag, `false` says that the owner means it, and ends the advice.
 
 use super::field::Field;
-use super::{Limit, Policy, Rule, Scope, Warning};
+use super::{Limit, Policy, RateUnit, Rule, Scope, Warning};
 use crate::event::{GIFT_WRAP, VANISH};
 
 /// Direct messages (NIP-04) and gift wraps (NIP-59).
 pub const PRIVATE_KINDS: [u16; 2] = [4, GIFT_WRAP];
 /// Gift wraps are dated up to two days back (NIP-59).
 const GIFT_WRAP_AGE: u64 = 2 * 86_400;
-const MAIL: [(u16, &str); 2] = [(GIFT_WRAP, "private messages"), (9735, "zap receipts")];
+const MAIL: [(u16, &str); 2] = [(GIFT_WRAP, "private messages"), (ZAP_RECEIPT, "zap receipts")];
+/// NIP-57.
+const ZAP_RECEIPT: u16 = 9735;
 const CLIENT_BASICS: [(u16, &str); 3] = [(0, "profiles"), (5, "deletions"), (10_002, "relay lists")];
 /// Deletions (NIP-09) and requests to vanish (NIP-62).
 const REMOVALS: [u16; 2] = [5, VANISH];
@@ -27,6 +29,10 @@ impl Policy {
             self.removals(),
             self.remote_signers(),
             self.gated_staff(),
+            self.gated_members(),
+            self.unbounded_mail(),
+            self.fake_receipts(),
+            self.floods(),
         ];
         self.client_basics().into_iter().chain(mail).chain(others.into_iter().flatten()).collect()
     }
@@ -99,7 +105,8 @@ impl Policy {
             let scope = Scope::Kind(*kind);
             let is_said = self.read_rule(scope).privileged.or(self.rule(scope).and_then(|rule| rule.privileged));
             // Where only the staff write and read, a rule for the kind would open it.
-            let is_in_use = self.has_global_audience() || self.admits_everyone(scope) || self.rules.contains_key(kind);
+            let is_in_use =
+                self.has_global_audience() || self.admits_everyone(scope) || self.rules.for_kind(*kind).is_some();
             is_in_use
                 && is_said.is_none()
                 && !self.kind.blacklist.contains(kind)
@@ -122,7 +129,7 @@ impl Policy {
             && self.global.write_deny.is_off()
             && self.global.write_deny_lists.is_off());
         let is_shut = |kind: &u16| {
-            let is_said = self.rules.get(kind).and_then(|rule| rule.skip_global_bans);
+            let is_said = self.rules.for_kind(*kind).and_then(|rule| rule.skip_global_bans);
             let is_open = self.admits_everyone(Scope::Kind(*kind)) && !self.is_on(*kind, |rule| &rule.gates);
             !self.refuses_kind(*kind) && is_said != Some(false) && (!is_open || (can_ban && is_said.is_none()))
         };
@@ -136,7 +143,7 @@ impl Policy {
     }
 
     fn remote_signers(&self) -> Option<Warning> {
-        let is_unsaid = !self.rules.contains_key(&REMOTE_SIGNING) && !self.refuses_kind(REMOTE_SIGNING);
+        let is_unsaid = self.rules.for_kind(REMOTE_SIGNING).is_none() && !self.refuses_kind(REMOTE_SIGNING);
         let is_shut =
             self.has_global_audience() && !self.admits_everyone(Scope::Global) && !self.admits_by_tag(REMOTE_SIGNING);
         let message = "members' remote signers cannot use this relay; set write_allow_if_member_tagged, and \
@@ -150,8 +157,60 @@ impl Policy {
             .then(|| Warning::new("global.gates_skip_staff", message))
     }
 
+    fn gated_members(&self) -> Option<Warning> {
+        let message = "is not set, so `charter allow` lets nobody past the gates; set it to true";
+        (!self.global.gates.is_off() && self.global.gates_skip_members.is_none())
+            .then(|| Warning::new("global.gates_skip_members", message))
+    }
+
+    /// Whether strangers may write the kind only because it is for a member.
+    fn takes_as_mail(&self, kind: u16) -> bool {
+        let by_gate = self.is_on(kind, |rule| &rule.gates) && self.is_on(kind, |rule| &rule.gates_ask_recipient);
+        !self.refuses_kind(kind) && (by_gate || (self.admits_by_tag(kind) && !self.admits_everyone(Scope::Global)))
+    }
+
+    fn unbounded_mail(&self) -> Option<Warning> {
+        let is_unbounded = |kind: &u16| {
+            let limits = self.inherited(Scope::Kind(*kind), |rule| rule.rate_limits.as_ref());
+            let counts_bytes =
+                limits.is_some_and(|(_, limits)| limits.0.iter().any(|limit| limit.unit == RateUnit::Bytes));
+            self.takes_as_mail(*kind) && !counts_bytes
+        };
+        let fields = fields_of(MAIL.into_iter().map(|(kind, _)| kind).filter(is_unbounded), "rate_limits")?;
+        let message = format!(
+            "a stranger can fill the disk with events for a member; add to {fields} \
+             {{\"per\": \"ip\", \"bytes\": 20000000, \"seconds\": 86400}} and \
+             {{\"per\": \"recipient\", \"bytes\": 100000000, \"seconds\": 86400}}"
+        );
+        Some(Warning::new("rules", message))
+    }
+
+    fn fake_receipts(&self) -> Option<Warning> {
+        let scope = Scope::Kind(ZAP_RECEIPT);
+        let is_unsaid = self.inherited(scope, |rule| rule.must_have_tags.as_ref()).is_none();
+        let message = "is not set, so any event can pass for a zap receipt; set it to [\"bolt11\", \"description\"]";
+        (is_unsaid && self.takes_as_mail(ZAP_RECEIPT)).then(|| Warning::new(scope.path("must_have_tags"), message))
+    }
+
+    fn floods(&self) -> Option<Warning> {
+        const NOTE: u16 = 1;
+        let rule = self.rules.for_kind(NOTE).map_or_else(|| self.global.clone(), |rule| rule.or(&self.global));
+        let has_a_hurdle = rule.rate_limits.is_some()
+            || !(self.tiers.is_empty()
+                && rule.gates.is_off()
+                && rule.nip05_domains.is_off()
+                && rule.auth_allow.is_off()
+                && rule.ip_allow.is_off()
+                && rule.min_pow.is_off()
+                && rule.script.is_off());
+        let message = "anyone may write, and this policy stops no flood; take the tiers of the `public` preset, \
+                       or set global.rate_limits";
+        (self.admits_everyone(Scope::Kind(NOTE)) && !self.refuses_kind(NOTE) && !has_a_hurdle)
+            .then(|| Warning::new("tiers", message))
+    }
+
     fn admits_by_tag(&self, kind: u16) -> bool {
-        let granting = self.rules.get(&kind).filter(|rule| rule.has_write_grant()).unwrap_or(&self.global);
+        let granting = self.rules.for_kind(kind).filter(|rule| rule.has_write_grant()).unwrap_or(&self.global);
         granting.admits_mail_to_members() || !granting.write_allow_if_tagged.is_off()
     }
 

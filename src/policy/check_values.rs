@@ -23,7 +23,7 @@ choice! {
 
 choice! {
     /// Whose budget a rate limit draws on.
-    pub enum Per { Ip = "ip", Pubkey = "pubkey" }
+    pub enum Per { Ip = "ip", Pubkey = "pubkey", Site = "site", Recipient = "recipient", Tier = "tier" }
 }
 
 choice! {
@@ -34,20 +34,49 @@ choice! {
 record! {
     /// A rate limit as it is written.
     pub struct RateFields {
-        /// Whose budget this is: each "ip" address's, or each "pubkey"'s.
+        /// Whose budget this is: each "ip" address's, "pubkey"'s, linked "site"'s or "recipient"'s, or the whole "tier"'s.
         per: Option<Per>,
         /// How many events, which may all come at once.
         events: Option<u64>,
+        /// How many bytes, in place of events.
+        bytes: Option<u64>,
         /// In how many seconds.
         seconds: Option<u64>,
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum RateUnit {
+    Events,
+    Bytes,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct RateLimit {
     pub per: Per,
-    pub events: u64,
+    pub unit: RateUnit,
+    pub amount: u64,
     pub seconds: u64,
+}
+
+impl RateLimit {
+    fn from_fields(fields: RateFields) -> Option<Self> {
+        let (unit, amount) = match (fields.events, fields.bytes) {
+            (Some(events @ 1..), None) => (RateUnit::Events, events),
+            (None, Some(bytes @ 1..)) => (RateUnit::Bytes, bytes),
+            _ => return None,
+        };
+        Some(Self { per: fields.per?, unit, amount, seconds: fields.seconds.filter(|seconds| *seconds > 0)? })
+    }
+}
+
+impl Serialize for RateLimit {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let amount_of = |unit| (self.unit == unit).then_some(self.amount);
+        let events = amount_of(RateUnit::Events);
+        let bytes = amount_of(RateUnit::Bytes);
+        RateFields { per: Some(self.per), events, bytes, seconds: Some(self.seconds) }.serialize(serializer)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
@@ -55,18 +84,20 @@ pub struct RateLimits(pub std::collections::BTreeSet<RateLimit>);
 
 impl Field for RateLimits {
     fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
-        let limits = Self(reader.list(node, |node, reader| match RateFields::read(node, reader)? {
-            RateFields { per: Some(per), events: Some(events @ 1..), seconds: Some(seconds @ 1..) } => {
-                Some(RateLimit { per, events, seconds })
-            }
-            _ => reader.accept(node, Err("a rate limit needs \"per\", and \"events\" and \"seconds\" of 1 or more")),
+        const NEEDS: &str =
+            "a rate limit needs \"per\", and \"events\" and \"seconds\" of 1 or more; \"bytes\" may replace \"events\"";
+        let limits = Self(reader.list(node, |node, reader| {
+            let limit = RateLimit::from_fields(RateFields::read(node, reader)?);
+            reader.accept(node, limit.ok_or(NEEDS))
         })?);
         let is_few = limits.0.len() <= MAX_RATE_LIMITS;
         reader.accept(node, is_few.then_some(limits).ok_or(format!("a rule may have {MAX_RATE_LIMITS} rate limits")))
     }
 
     fn schema() -> Value {
-        json!({"type": "array", "maxItems": MAX_RATE_LIMITS, "items": {"allOf": [RateFields::schema()], "required": RateFields::FIELDS}})
+        let amount = json!([{"required": ["events"]}, {"required": ["bytes"]}]);
+        let limit = json!({"allOf": [RateFields::schema()], "required": ["per", "seconds"], "oneOf": amount});
+        json!({"type": "array", "maxItems": MAX_RATE_LIMITS, "items": limit})
     }
 
     fn is_off(&self) -> bool {

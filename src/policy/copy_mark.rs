@@ -24,7 +24,7 @@ impl Rule {
 impl Policy {
     /// Gives each copy the field, so that its description can be reworded.
     pub(crate) fn with_copies_marked(mut self) -> Self {
-        for rule in self.rules.values_mut().filter(|rule| rule.is_copy()) {
+        for rule in self.rules.single.values_mut().filter(|rule| rule.is_copy()) {
             rule._copies_global = Some(true);
         }
         self

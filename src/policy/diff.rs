@@ -31,10 +31,24 @@ impl Change {
 impl Policy {
     pub(crate) fn changes_to(&self, after: &Self) -> Vec<Change> {
         let mut changes = Vec::new();
-        let [before, after] = [self, after].map(|policy| serde_json::to_value(policy).ok());
+        let [before, after] = [self, after].map(|policy| serde_json::to_value(policy).ok().map(with_tiers_by_name));
         compare("", before.as_ref(), after.as_ref(), &mut changes);
         changes
     }
+}
+
+/// So that a change in a tier is told as `tiers.regular.global.size_limit`, and not as one whole tier for another.
+fn with_tiers_by_name(mut document: Value) -> Value {
+    let Some(Value::Array(tiers)) = document.get_mut("tiers").map(Value::take) else { return document };
+    let mut names = Vec::new();
+    for mut tier in tiers {
+        let name = tier.as_object_mut().and_then(|fields| fields.shift_remove("name")).unwrap_or_default();
+        let name = name.as_str().unwrap_or_default().to_owned();
+        document["tiers"][&name] = tier;
+        names.push(name);
+    }
+    document["order of tiers"] = names.join(", ").into();
+    document
 }
 
 fn compare(path: &str, before: Option<&Value>, after: Option<&Value>, changes: &mut Vec<Change>) {

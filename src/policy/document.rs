@@ -1,15 +1,14 @@
 //! The whole document.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use serde::de::IgnoredAny;
-use serde_json::{Value, json};
 
 use super::field::{Field, record};
 use super::key_runs::KeyRuns;
-use super::reader::{self, Node, Reader};
-use super::values::{DefaultPolicy, Kinds, whole_number};
-use super::{OnError, PolicyError, Rule, Scope, TrustedSource, Warning};
+use super::reader::{self};
+use super::values::{DefaultPolicy, Kinds};
+use super::{OnError, Place, PolicyError, Rule, Rules, Scope, Tier, TrustedSource, Warning};
 use crate::event::KeySet;
 use crate::limits;
 
@@ -46,8 +45,10 @@ record! {
         kind: KindFilter,
         /// The rule for every kind.
         global: Rule,
-        /// Rules for single kinds, by kind number.
-        rules: BTreeMap<u16, Rule>,
+        /// Rules for single kinds, by kind number, and for ranges such as "20000-29999".
+        rules: Rules,
+        /// Other limits and checks for more and less trusted authors. Each is in the first tier that takes them.
+        tiers: Vec<Tier>,
     }
 }
 
@@ -110,11 +111,17 @@ impl Policy {
     fn out_of_bounds(&self) -> Vec<Warning> {
         let rules = || self.all_rules().map(|(_, rule)| rule);
         let curators = rules().flat_map(Rule::curators).collect::<KeySet>().len();
-        let lists = rules().flat_map(Rule::named_lists).collect::<BTreeSet<_>>().len();
+        let lists = rules()
+            .flat_map(Rule::named_lists)
+            .chain(self.tier_conditions().flat_map(|who| &who.lists))
+            .collect::<BTreeSet<_>>()
+            .len();
         let counts = [
             ("owners", "owners", self.owners.len(), limits::STAFF),
             ("policy_admins", "policy_admins", self.policy_admins.len(), limits::STAFF),
             ("relay_keys", "relay_keys", self.relay_keys.len(), limits::RELAY_KEYS),
+            ("tiers", "tiers", self.tiers.len(), limits::TIERS),
+            ("tiers", "rules in tiers", self.tiers.iter().map(|tier| tier.rules.len()).sum(), limits::RULES),
             ("", "scripts", self.scripts().collect::<BTreeSet<_>>().len(), limits::SCRIPTS),
             ("", "curators and named lists", curators + lists, limits::CURATORS),
         ];
@@ -126,6 +133,7 @@ impl Policy {
         let misplaced = self.all_rules().skip(1).filter(|(_, rule)| !rule.event_deny.is_empty());
         excesses
             .chain(misplaced.map(|(scope, _)| Warning::new(scope.path("event_deny"), "it belongs in `global`")))
+            .chain(self.mistakes_in_tiers())
             .chain(trusts_anyone.then(|| Warning::new("web_of_trust.min_followers", "it must be 1 or more")))
             .collect()
     }
@@ -166,40 +174,45 @@ impl Policy {
     pub(crate) fn rule(&self, scope: Scope) -> Option<&Rule> {
         match scope {
             Scope::Global => Some(&self.global),
-            Scope::Kind(kind) => self.rules.get(&kind),
+            Scope::Kind(_) | Scope::Range(_) => self.rules.find(scope).map(|(_, rule)| rule),
         }
     }
 
     pub(crate) fn rule_mut(&mut self, scope: Scope) -> &mut Rule {
         match scope {
             Scope::Global => &mut self.global,
-            Scope::Kind(kind) => self.rules.entry(kind).or_default(),
+            Scope::Kind(kind) => self.rules.own_mut(kind),
+            Scope::Range(range) => self.rules.ranges.entry(range).or_default(),
         }
     }
 
-    /// The global rule, then each kind's.
+    /// The name under which the rule for `scope` stands: its range's, for a kind that has no rule of its own.
+    pub(crate) fn name_of_rule(&self, scope: Scope) -> Scope {
+        self.rules.find(scope).map_or(scope, |(name, _)| name)
+    }
+
+    /// The global rule, then each kind's and each range's. The tiers' are not among them.
     pub(crate) fn all_rules(&self) -> impl Iterator<Item = (Scope, &Rule)> {
-        let kinds = self.rules.iter().map(|(kind, rule)| (Scope::Kind(*kind), rule));
-        std::iter::once((Scope::Global, &self.global)).chain(kinds)
+        std::iter::once((Scope::Global, &self.global)).chain(self.rules.iter())
     }
 
     pub(crate) fn scripts(&self) -> impl Iterator<Item = &str> {
-        self.all_rules().filter_map(|(_, rule)| rule.script.as_deref()).filter(|path| !path.is_empty())
+        self.rules_with_tiers().filter_map(|(_, rule)| rule.script.as_deref()).filter(|path| !path.is_empty())
     }
 
-    /// What a failed script counts as in `scope`.
-    pub(crate) fn script_on_error(&self, scope: Scope) -> OnError {
+    /// What a failed script counts as there.
+    pub(crate) fn script_on_error(&self, place: Place) -> OnError {
         let by_default = if self.denies_by_default() { OnError::Reject } else { OnError::Accept };
-        self.inherited(scope, |rule| rule.script_on_error).map_or(by_default, |(_, outcome)| outcome)
+        self.rules_for(place).find_map(|(_, rule)| rule.script_on_error).unwrap_or(by_default)
     }
 
-    /// A field as `scope` sees it: from its own rule if set there, else from `global`.
+    /// A field as `scope` sees it outside any tier: from its own rule if set there, else from `global`.
     pub(crate) fn inherited<'p, T>(
         &'p self,
         scope: Scope,
         field: impl Fn(&'p Rule) -> Option<T>,
     ) -> Option<(Scope, T)> {
-        [scope, Scope::Global].into_iter().find_map(|scope| Some((scope, field(self.rule(scope)?)?)))
+        self.rules_for(Place { tier: None, scope }).find_map(|(place, rule)| Some((place.scope, field(rule)?)))
     }
 
     /// Whether the admins' follows join the global audience without any rule asking for them.
@@ -242,44 +255,22 @@ impl Policy {
             let are_all_members = rule.privileged.is_off() && self.admits_everyone(Scope::Global);
             return rule.read_allow.everyone || (!rule.read_allow_members.is_off() && are_all_members);
         }
-        let is_named = |kind| self.rules.contains_key(&kind) || self.kind.whitelist.contains(&kind);
-        !self.denies_by_default() || scope.kind().is_some_and(is_named)
+        !self.denies_by_default() || self.names(scope)
+    }
+
+    /// Whether the kinds of `scope` have a rule or are whitelisted, which opens them where there is no audience.
+    fn names(&self, scope: Scope) -> bool {
+        self.rules.find(scope).is_some() || scope.kind().is_some_and(|kind| self.kind.whitelist.contains(&kind))
     }
 
     /// Whether this policy alone lets everyone write the kinds of `scope`, the kind lists aside.
     pub(crate) fn admits_everyone(&self, scope: Scope) -> bool {
-        match (scope, self.rule(scope)) {
-            (Scope::Kind(_), Some(rule)) if rule.has_write_grant() => {
+        match self.rules.find(scope) {
+            Some((_, rule)) if rule.has_write_grant() => {
                 rule.write_allow.everyone || (rule.admits_mail_to_members() && self.admits_everyone(Scope::Global))
             }
             _ if self.has_global_audience() => self.global.write_allow.everyone,
-            _ if !self.denies_by_default() || !self.global.script.is_off() => true,
-            (Scope::Kind(kind), rule) => rule.is_some() || self.kind.whitelist.contains(&kind),
-            (Scope::Global, _) => false,
+            _ => !self.denies_by_default() || !self.global.script.is_off() || self.names(scope),
         }
-    }
-}
-
-impl Field for BTreeMap<u16, Rule> {
-    fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
-        let mut rules = Self::new();
-        reader.entries(node, |entry, reader| match whole_number(entry.name.as_str()) {
-            None if reader::is_comment(entry.name.as_str()) => {}
-            None => reader.report(entry, "a rule's name must be a kind from 0 to 65535", None),
-            Some(_) if entry.value.as_null_keyword().is_some() => {}
-            Some(kind) if rules.contains_key(&kind) => {
-                reader.report(entry, format_args!("kind {kind} has two rules"), None)
-            }
-            Some(_) if rules.len() == limits::RULES => {
-                reader.report(entry, format_args!("a policy may have {} rules", limits::RULES), None);
-            }
-            Some(kind) => rules.extend(Rule::read(&entry.value, reader).map(|rule| (kind, rule))),
-        })?;
-        Some(rules)
-    }
-
-    fn schema() -> Value {
-        let rule = json!({"anyOf": [Rule::schema(), {"type": "null"}]});
-        json!({"type": "object", "patternProperties": {"^[0-9]{1,5}$": rule, "^[_$]": true}, "additionalProperties": false})
     }
 }

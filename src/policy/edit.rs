@@ -23,11 +23,14 @@ impl Edit {
 impl Policy {
     /// `base` is the owners' policy in force.
     pub(crate) fn edit_keys(&mut self, edit: Edit, scope: Scope, keys: &KeySet, terms: &Terms, base: &Self) {
-        // Where the owners keep one list of members for writing and reading, it stays one. An extension's grant to read
-        // may be from a time when they did, so it always ends with the grant to write.
-        let is_read_too =
-            base.rule(scope).is_some_and(Rule::has_one_member_list) || (edit == Edit::Disallow && self.is_extension());
+        let is_extension = self.is_extension();
         let rule = self.rule_mut(scope);
+        // Where the owners keep one list of members for writing and reading, it stays one. An extension whose readers
+        // are all writers is from a time when they did, so there too both grants end together.
+        let is_read_too = base.rule(scope).is_some_and(Rule::has_one_member_list)
+            || (edit == Edit::Disallow
+                && is_extension
+                && rule.read_allow.keys.without(&rule.write_allow.keys).next().is_none());
         match edit {
             Edit::Ban | Edit::Unban => edit.change(&mut rule.write_deny, keys, terms),
             Edit::Allow | Edit::Disallow => {

@@ -9,7 +9,10 @@ impl Policy {
         let is_base = !self.is_extension();
         let staff = KeySet::from_iter([staff]);
         self.global.drop_ended(now, is_base.then_some(&staff));
-        self.rules.retain(|kind, rule| {
+        for rule in self.rules.ranges.values_mut() {
+            rule.drop_ended(now, Some(&staff));
+        }
+        self.rules.single.retain(|kind, rule| {
             let before = rule.clone();
             let is_whitelisted = self.kind.whitelist.contains(kind);
             let has_limit = super::Limit::ALL.iter().any(|limit| limit.of(rule).is_some());

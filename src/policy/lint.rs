@@ -5,7 +5,7 @@ use std::fmt;
 use serde::Serialize;
 
 use super::field::Field;
-use super::{PRIVATE_KINDS, Policy, Rule, Scope};
+use super::{PRIVATE_KINDS, Place, Policy, Rule, Scope};
 use crate::event::{KeySet, REPORT};
 use crate::util::text::excerpt;
 
@@ -57,8 +57,11 @@ impl Policy {
         for (scope, rule) in self.all_rules() {
             lint.reach(scope, rule);
             lint.bans(scope, rule);
-            lint.requirements(scope, rule);
         }
+        for (place, rule) in self.rules_with_tiers() {
+            lint.requirements(place, rule);
+        }
+        lint.warnings.extend(self.unreachable_tiers());
         lint.warnings
     }
 }
@@ -84,6 +87,9 @@ impl Lint<'_> {
                 self.warn(field, "there are no policy_admins, so no list is read (an owner may be an admin too)");
             }
         }
+        if policy.policy_admins.is_empty() && policy.tier_conditions().any(|who| who.min_followers.is_some()) {
+            self.warn("tiers", "there are no policy_admins, so nobody has followers (an owner may be an admin too)");
+        }
         if policy.web_of_trust.is_some() && !policy.reads_follows() {
             self.warn("web_of_trust", "grants nobody while policy_follow_whitelist_enabled is off");
         }
@@ -107,25 +113,25 @@ impl Lint<'_> {
         if !rule.write_allow_follows.is_off() && !policy.reads_follows() {
             self.warn(scope.path("write_allow_follows"), "grants nobody while policy_follow_whitelist_enabled is off");
         }
-        let Scope::Kind(kind) = scope else {
+        if scope == Scope::Global {
             for (field, flag) in [("skip_global_bans", rule.skip_global_bans), ("clients_only", rule.clients_only)] {
                 if !flag.is_off() {
                     self.warn(scope.path(field), "has an effect only in a kind's rule");
                 }
             }
             return;
-        };
-        if policy.refuses_kind(kind) {
+        }
+        if scope.kind().is_some_and(|kind| policy.refuses_kind(kind)) {
             if rule.messages.is_none() && rule.shadow.is_none() {
-                self.warn(scope.path(""), format!("never matches, because the kind lists refuse kind {kind}"));
+                self.warn(scope.path(""), format!("never matches, because the kind lists refuse {scope}"));
             }
         } else if policy.denies_by_default()
             && !rule.has_write_grant()
             && !policy.has_global_audience()
             && policy.global.script.is_off()
-            && !policy.kind.whitelist.contains(&kind)
+            && scope.kind().is_none_or(|kind| !policy.kind.whitelist.contains(&kind))
         {
-            self.warn(scope.path(""), format!("has no grant, so it lets everyone write kind {kind} despite \"deny\""));
+            self.warn(scope.path(""), format!("has no grant, so it lets everyone write {scope} despite \"deny\""));
         }
         for (field, flag) in [
             ("write_allow_permissive", rule.write_allow_permissive),
@@ -148,26 +154,27 @@ impl Lint<'_> {
         }
     }
 
-    fn requirements(&mut self, scope: Scope, rule: &Rule) {
+    fn requirements(&mut self, place: Place, rule: &Rule) {
         if rule.size_limit.is_some_and(|bytes| bytes < SMALLEST_EVENT_BYTES) {
             self.warn(
-                scope.path("size_limit"),
+                place.path("size_limit"),
                 format!("refuses everything: an empty event has over {SMALLEST_EVENT_BYTES} bytes"),
             );
         }
         if rule.min_pow.is_some_and(|bits| bits.0 > 64) {
-            self.warn(scope.path("min_pow"), "refuses everything: nobody can mine that many bits");
+            self.warn(place.path("min_pow"), "refuses everything: nobody can mine that many bits");
         }
-        let rule = rule.or(&self.policy.global);
+        let rule = self.policy.rules_for(place).fold(rule.clone(), |rule, (_, parent)| rule.or(parent));
         let Some(allowed) = rule.allowed_tags.as_ref().filter(|tags| !tags.is_empty()) else { return };
-        let expires = self.policy.inherited(scope, Rule::expiry).is_some_and(|(_, (_, bound))| bound.is_some());
+        let expires =
+            self.policy.rules_for(place).find_map(|(_, rule)| rule.expiry()).is_some_and(|(_, bound)| bound.is_some());
         let implied =
             [("-", !rule.protected_required.is_off()), ("d", !rule.identifier_regex.is_off()), ("expiration", expires)];
         let implied = implied.into_iter().filter_map(|(tag, is_required)| is_required.then_some(tag));
         let mut required = rule.must_have_tags.iter().flatten().map(String::as_str).chain(implied);
         if let Some(tag) = required.find(|tag| !allowed.contains(*tag)) {
             self.warn(
-                scope.path("allowed_tags"),
+                place.path("allowed_tags"),
                 format!("refuses everything: it leaves out \"{}\", which is required", excerpt(tag)),
             );
         }

@@ -32,7 +32,13 @@ impl<'t> Locator<'t> {
     pub fn find(&self, path: &str, keys: &[Key]) -> Option<(usize, usize)> {
         let mut node = self.tree.as_ref()?;
         let mut offset = None;
-        for step in path.split('.') {
+        for step in path.split(['.', '[']) {
+            if let Some(index) = step.strip_suffix(']').and_then(whole_number::<usize>) {
+                let Some(element) = node.as_array().and_then(|list| list.elements.get(index)) else { break };
+                node = element;
+                offset = Some(element.start());
+                continue;
+            }
             let is_step = |name: &str| {
                 name == step || whole_number::<u16>(name).is_some_and(|kind| Some(kind) == whole_number(step))
             };

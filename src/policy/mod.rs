@@ -1,6 +1,7 @@
 //! The policy document: its types, its parser and its diagnostics.
 
 mod advice;
+mod blocklist;
 mod check_values;
 mod copy_mark;
 mod diff;
@@ -21,14 +22,20 @@ mod problem;
 mod reader;
 mod reason;
 mod rule;
+mod rules;
+mod samples;
+mod scope;
+mod sites;
+mod tier;
 mod values;
 mod word_filter;
 mod words;
 
-use std::fmt;
-
 pub use self::advice::PRIVATE_KINDS;
-pub use self::check_values::{Cidr, LocalName, OnError, Per, RateLimits, RatePenalty, ScriptProtocol, TrustedSource};
+pub use self::blocklist::Blocklist;
+pub use self::check_values::{
+    Cidr, LocalName, OnError, Per, RateLimit, RateLimits, RatePenalty, RateUnit, ScriptProtocol, TrustedSource,
+};
 pub use self::diff::Change;
 pub use self::document::Policy;
 pub use self::edit::Edit;
@@ -43,6 +50,11 @@ pub use self::problem::{PolicyError, Problem};
 pub use self::reader::syntax_tree;
 pub use self::reason::{Messages, Reason, ReasonName, Step};
 pub use self::rule::{Limit, Rule};
+pub use self::rules::Rules;
+pub use self::samples::Samples;
+pub use self::scope::{KindRange, Place, Scope};
+pub use self::sites::Sites;
+pub use self::tier::{Tier, TierName, Who};
 pub use self::values::{Allowed, Kinds, ZeroIsOff};
 pub use self::words::{Words, fold};
 
@@ -50,39 +62,15 @@ pub use self::words::{Words, fold};
 pub fn holds_keys(field: &str) -> bool {
     !matches!(
         field,
-        "must_have_tags" | "allowed_tags" | "deny_words" | "deny_patterns" | "description" | "identifier_regex"
+        "must_have_tags"
+            | "allowed_tags"
+            | "deny_words"
+            | "deny_patterns"
+            | "deny_like"
+            | "deny_sites"
+            | "description"
+            | "identifier_regex"
     )
-}
-
-/// Which of a policy's rules is meant.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Scope {
-    Global,
-    Kind(u16),
-}
-
-impl Scope {
-    pub fn kind(self) -> Option<u16> {
-        if let Self::Kind(kind) = self { Some(kind) } else { None }
-    }
-
-    /// Where the rule, or one of its fields, stands in the document.
-    pub fn path(self, field: &str) -> String {
-        let dot = if field.is_empty() { "" } else { "." };
-        match self {
-            Self::Global => format!("global{dot}{field}"),
-            Self::Kind(kind) => format!("rules.{kind}{dot}{field}"),
-        }
-    }
-}
-
-impl fmt::Display for Scope {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Global => out.write_str("global"),
-            Self::Kind(kind) => write!(out, "kind {kind}"),
-        }
-    }
 }
 
 #[cfg(test)]

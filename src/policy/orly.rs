@@ -44,7 +44,13 @@ impl Policy {
     /// Empty for a document with a field of charter's own, since that was not written for ORLY.
     pub(crate) fn orly_differences(&self) -> Vec<Warning> {
         let of_rules = self.all_rules().flat_map(|(_, rule)| rule.changes_from(&Rule::default()));
-        if !self.changes_from(&Self::default()).into_iter().chain(of_rules).all(|field| ORLY_FIELDS.contains(&field)) {
+        if !self.rules.ranges.is_empty()
+            || !self
+                .changes_from(&Self::default())
+                .into_iter()
+                .chain(of_rules)
+                .all(|field| ORLY_FIELDS.contains(&field))
+        {
             return Vec::new();
         }
         let mut warnings = Vec::new();
@@ -76,7 +82,7 @@ impl Policy {
                     "this flag is enough",
                 );
             }
-            if let Some(kind) = whitelist.difference(blacklist).find(|kind| !self.rules.contains_key(kind)) {
+            if let Some(kind) = whitelist.difference(blacklist).find(|kind| !self.rules.single.contains_key(kind)) {
                 warn(
                     "kind.whitelist",
                     &format!("refuses a whitelisted kind with no rule, such as {kind}"),

@@ -55,8 +55,16 @@ pub fn read<T: Field>(
     review: impl Fn(&T) -> Vec<Warning>,
 ) -> Result<T, PolicyError> {
     let tree = syntax_tree(text)?;
-    let mut reader =
-        Reader { text, key_runs, path: Vec::new(), problems: Vec::new(), patterns: 0, pattern_bytes: 0, word_bytes: 0 };
+    let mut reader = Reader {
+        text,
+        key_runs,
+        path: Vec::new(),
+        problems: Vec::new(),
+        patterns: 0,
+        pattern_bytes: 0,
+        word_bytes: 0,
+        samples: 0,
+    };
     let value = T::read(&tree, &mut reader);
     let locator = Locator::of(text, tree);
     for mistake in value.iter().flat_map(review) {
@@ -83,6 +91,7 @@ pub struct Reader<'t> {
     pub patterns: usize,
     pub pattern_bytes: usize,
     pub word_bytes: usize,
+    pub samples: usize,
 }
 
 impl Reader<'_> {
@@ -169,6 +178,8 @@ impl Reader<'_> {
         }
         let help = if super::Rule::FIELDS.contains(&name) {
             Some("it belongs in `global` or in a kind's rule".to_owned())
+        } else if super::Who::FIELDS.contains(&name) && known == super::Tier::FIELDS {
+            Some("it belongs in the tier's `who`".to_owned())
         } else if super::Policy::FIELDS.contains(&name) {
             Some("it belongs at the top level".to_owned())
         } else {

@@ -72,10 +72,12 @@ reasons! {
     Pow: "pow", Checks, Some(Prefix::Pow);
     MaxMentions: "max_mentions", Checks, Some(Prefix::Blocked);
     MaxTags: "max_tags", Checks, Some(Prefix::Blocked);
+    MaxLinks: "max_links", Checks, Some(Prefix::Blocked);
     Content: "content", Checks, Some(Prefix::Blocked);
     Rate: "rate", Checks, Some(Prefix::RateLimited);
     // Not "duplicate: ", which clients take to mean that the event is stored.
     Duplicate: "duplicate", Checks, Some(Prefix::Blocked);
+    NearDuplicate: "near_duplicate", Checks, Some(Prefix::Blocked);
     Gate: "gate", Checks, Some(Prefix::Restricted);
     Nip05: "nip05", Checks, Some(Prefix::Restricted);
     Script: "script", Checks, Some(Prefix::Blocked);

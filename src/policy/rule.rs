@@ -7,7 +7,7 @@ use super::field::{Field, record};
 use super::values::{Allowed, ZeroIsOff};
 use super::{
     Cidr, EventList, KeyList, ListAddress, LocalName, Messages, OnError, Pattern, RateLimits, RatePenalty, ReasonName,
-    ScriptProtocol, Words,
+    Samples, ScriptProtocol, Sites, Words,
 };
 use crate::event::KeySet;
 
@@ -21,6 +21,8 @@ record! {
 
         /// Whether the rule is only for clients' writes, so that copied events of its kind are judged by global.
         clients_only: Option<bool>,
+        /// Whether the tier goes by the key in the event's only p tag, instead of the author.
+        tier_by_recipient: Option<bool>,
 
         /// Keys that may not write. A ban beats every grant.
         write_deny: KeyList,
@@ -102,12 +104,14 @@ record! {
         gates_ask_recipient: Option<bool>,
         /// Whether the staff pass the gates without being asked about.
         gates_skip_staff: Option<bool>,
+        /// Whether members pass the gates without being asked about.
+        gates_skip_members: Option<bool>,
         /// The author must have a NIP-05 name at one of these domains.
         nip05_domains: Option<BTreeSet<LocalName>>,
 
         /// The most bytes a second from one author, or 0 for no bound.
         rate_limit: Option<ZeroIsOff>,
-        /// The most events in a span of time, from one address or one author.
+        /// The most events or bytes in a span of time, for each address, author, site, recipient or tier.
         rate_limits: Option<RateLimits>,
         /// For how long an address is refused once it keeps going over the rate limits.
         rate_penalty: Option<RatePenalty>,
@@ -121,6 +125,14 @@ record! {
         max_mentions: Option<u64>,
         /// The most tags.
         max_tags: Option<u64>,
+        /// The most links in the content.
+        max_links: Option<u64>,
+        /// For each tag name, the values that it may not have, in any case.
+        deny_tags: Option<BTreeMap<String, BTreeSet<String>>>,
+        /// Sites that the content may not link to.
+        deny_sites: Option<Sites>,
+        /// Samples that the content may not be much like.
+        deny_like: Option<Samples>,
         /// Text that the content may not contain, in any case.
         deny_words: Option<Words>,
         /// Whether deny_words also see through look-alike letters, accents and invisible characters.
@@ -131,6 +143,8 @@ record! {
         duplicate_window: Option<ZeroIsOff>,
         /// The fewest characters in content that can count as a duplicate.
         duplicate_min_length: Option<u64>,
+        /// For how many seconds a text is refused that is much like an accepted one, or 0 for none.
+        near_duplicate_window: Option<ZeroIsOff>,
 
         /// For each reason, what the author is told.
         messages: Option<Messages>,

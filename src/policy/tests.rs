@@ -27,9 +27,11 @@ const EVERY_FIELD: &str = r#"{
     "read_deny": ["@bo"], "read_follows_whitelist": ["@cora"], "privileged": true,
     "script": "x.sh", "script_protocol": "strfry", "script_on_error": "reject", "script_reads": true,
     "auth_required": true, "auth_allow": ["@mia"], "gates": ["paid"], "nip05_domains": ["a.example"], "rate_limit": 9,
-    "rate_limits": [{"per": "ip", "events": 1, "seconds": 2}], "ip_allow": ["2001:db8::/32"], "ip_deny": ["192.0.2.1/32"],
+    "rate_limits": [{"per": "ip", "events": 1, "seconds": 2}, {"per": "tier", "bytes": 1, "seconds": 2}], "ip_allow": ["2001:db8::/32"], "ip_deny": ["192.0.2.1/32"],
     "min_pow": 8, "max_mentions": 1, "max_tags": 2, "deny_words": ["Spam"], "deny_patterns": ["a+"],
     "rate_penalty": {"after": 3, "seconds": 60}, "duplicate_window": 60, "duplicate_min_length": 5, "messages": {"kind": "no"}, "shadow": ["rate"],
+    "tier_by_recipient": true, "gates_skip_members": true, "max_links": 3, "near_duplicate_window": 60,
+    "deny_tags": {"t": ["spam"]}, "deny_sites": ["spam.example"], "deny_like": ["Double your coins today with our trading robot"],
     "write_allow_permissive": true, "read_allow_permissive": true
 }"#;
 
@@ -174,11 +176,19 @@ fn paths(warnings: Vec<Warning>) -> Vec<String> {
 #[test]
 fn an_older_policy_is_told_what_to_add_until_its_owner_says_no() {
     let advice = parse("{}").advice();
+    assert!(advice[0].message.ends_with("set rules.4.privileged and rules.1059.privileged"));
+    assert!(advice[1].message.contains("stops no flood") && advice.len() == 2);
+    assert_eq!(paths(parse(r#"{"global": {"rate_limits": []}}"#).advice()), ["rules"]);
+    let receipts =
+        r#"{"global": {"write_allow": ["@mia"]}, "rules": {"9735": {"write_allow_if_member_tagged": true}}}"#;
+    let advice = parse(receipts).advice();
     assert!(
-        matches!(&advice[..], [mail] if mail.message.ends_with("set rules.4.privileged and rules.1059.privileged"))
+        advice.iter().any(|advice| advice.message.contains(r#"add to rules.9735.rate_limits {"per": "ip", "bytes""#))
     );
+    assert!(paths(advice).contains(&"rules.9735.must_have_tags".into()));
     let paid = r#"{"global": {"gates": ["paid"]}, "rules": {"1059": {"gates": []}}}"#;
-    let expected = ["rules.1059", "rules.9735", "rules", "rules", "global.gates_skip_staff"];
+    let expected =
+        ["rules.1059", "rules.9735", "rules", "rules", "global.gates_skip_staff", "global.gates_skip_members"];
     assert_eq!(paths(parse(paid).advice()), expected);
     let members =
         r#"{"global": {"write_allow": ["@mia"], "read_allow": ["@mia"]}, "kind": {"blacklist": [4, 1059, 9735]}"#;
@@ -209,4 +219,56 @@ fn a_policy_for_orly_is_warned_where_orly_would_refuse_more() {
     for (policy, expected) in cases {
         assert_eq!(paths(parse(policy).orly_differences()), expected, "{policy}");
     }
+}
+
+#[test]
+fn a_bad_tier_or_range_is_refused_with_its_place() {
+    let cases = [
+        (r#"{"tiers": [{"name": "a"}, {}]}"#, "column 27: tiers[1].name: a tier needs a name"),
+        (r#"{"tiers": [{"name": "a"}, {"name": "A"}]}"#, "column 28: tiers[1].name: two tiers are called \"a\""),
+        (r#"{"tiers": [{"name": "new people"}]}"#, "tiers[0].name: expected a name of up to 24"),
+        (r#"{"tiers": [{"name": "a", "members": true}]}"#, "it belongs in the tier's `who`"),
+        (
+            r#"{"tiers": [{"name": "a", "who": {"active_days": 0}}]}"#,
+            "column 34: tiers[0].who.active_days: it must be from 1",
+        ),
+        (
+            r#"{"tiers": [{"name": "a", "rules": {"1": {"write_allow": ["*"]}}}]}"#,
+            "column 42: tiers[0].rules.1.write_allow: a tier sets only",
+        ),
+        (
+            r#"{"rules": {"10-20": {}, "20-30": {}}}"#,
+            "rules.20-30: ranges may not overlap, and this one overlaps 10-20",
+        ),
+        (r#"{"rules": {"30-20": {}}}"#, "as in 20-30"),
+        (
+            r#"{"global": {"rate_limits": [{"per": "ip", "events": 1, "bytes": 1, "seconds": 1}]}}"#,
+            "a rate limit needs",
+        ),
+        (r#"{"global": {"deny_like": ["buy now"]}}"#, "global.deny_like[0]: a sample needs 25 letters"),
+        (r#"{"global": {"deny_sites": ["no site"]}}"#, "expected a site's name"),
+    ];
+    for (policy, expected) in cases {
+        assert!(error(policy).contains(expected), "{}", error(policy));
+    }
+}
+
+#[test]
+fn a_site_may_be_pasted_as_a_link() {
+    let sites = r#"["HTTPS://www.Spam.example/offer?x=1", "*.other.example", " bücher.example ", "192.0.2.1"]"#;
+    let written = serde_json::to_value(parse(&format!(r#"{{"global": {{"deny_sites": {sites}}}}}"#))).unwrap();
+    let expected = ["192.0.2.1", "other.example", "spam.example", "xn--bcher-kva.example"];
+    assert_eq!(written["global"]["deny_sites"], serde_json::json!(expected));
+}
+
+#[test]
+fn a_tier_that_nobody_can_reach_gets_a_warning() {
+    let policy = parse(
+        r#"{"policy_admins": ["@adam"], "tiers": [
+            {"name": "staff", "who": {}}, {"name": "regular", "who": {"active_days": 5}}, {"name": "members", "who": {"members": true}},
+            {"name": "veteran", "who": {"active_days": 50, "members": true}}, {"name": "empty", "who": {}},
+            {"name": "rest"}, {"name": "late", "who": {"min_pow": 8}}
+        ]}"#,
+    );
+    assert_eq!(paths(policy.warnings(&Default::default())), ["tiers[3]", "tiers[4]", "tiers[6]"]);
 }

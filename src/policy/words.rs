@@ -1,7 +1,6 @@
 //! Words that are looked for all at once, in any case.
 
 use std::collections::BTreeSet;
-use std::ops::Deref;
 use std::sync::{Arc, OnceLock};
 
 use aho_corasick::{AhoCorasick, AhoCorasickKind};
@@ -50,7 +49,7 @@ pub fn fold(text: &str) -> String {
 }
 
 impl Words {
-    fn new(words: BTreeSet<String>) -> Option<Self> {
+    pub(super) fn new(words: BTreeSet<String>) -> Option<Self> {
         Self::with_finder(words, None)
     }
 
@@ -66,14 +65,14 @@ impl Words {
         })
     }
 
-    /// `folded` is `text` after [`fold`], and is only made if it is needed.
-    pub fn occur_in(&self, text: &str, folded: &impl Deref<Target = String>) -> bool {
+    /// `folded` gives `text` after [`fold`], and is only called if it is needed.
+    pub fn occur_in<'t>(&self, text: &'t str, folded: impl Fn() -> &'t str) -> bool {
         let has = |letter: &str| {
             memchr::memchr_iter(letter.as_bytes()[0], text.as_bytes()).any(|at| text[at..].starts_with(letter))
         };
         let needs_folding = !text.is_ascii() && (!self.is_ascii || FOLDED_TO_ASCII.into_iter().any(has));
-        self.filter.as_ref().is_none_or(|filter| filter.may_have_word(if needs_folding { folded } else { text }))
-            && self.finder.is_match(folded.as_str())
+        self.filter.as_ref().is_none_or(|filter| filter.may_have_word(if needs_folding { folded() } else { text }))
+            && self.finder.is_match(folded())
     }
 
     /// Finds the words in text that has been through [`skeletons`](super::skeletons).
@@ -82,15 +81,8 @@ impl Words {
         self.skeleton_finder.get_or_init(|| AhoCorasick::new(skeletons).ok()).clone()
     }
 
-    /// The words that `other` lacks, if there are any.
-    pub fn without(&self, other: Option<&Self>) -> Option<Self> {
-        other
-            .map_or_else(|| Some(self.clone()), |other| Self::new(&*self.words - &*other.words))
-            .filter(|words| !words.is_off())
-    }
-
-    pub fn union(&self, other: &Self) -> Option<Self> {
-        Self::new(&*self.words | &*other.words)
+    pub(super) fn entries(&self) -> &BTreeSet<String> {
+        &self.words
     }
 }
 
@@ -141,6 +133,7 @@ fn a_word_is_found_in_any_case_with_or_without_the_filter() {
     for (word, text) in [("token", "a TO\u{212a}EN é"), ("токен", "a ТОКЕН"), ("airdrop", "🙂 AirDrop"), ("gm", "GM")]
     {
         let words = Words::new([word.to_owned()].into()).unwrap();
-        assert!(words.occur_in(text, &&fold(text)) && !words.occur_in("other", &&fold("other")), "{word}");
+        let folded = fold(text);
+        assert!(words.occur_in(text, || &folded) && !words.occur_in("other", || "other"), "{word}");
     }
 }

@@ -175,8 +175,8 @@ impl Settings {
         } else {
             policy.unenforced(!self.serves_grpc)
         };
-        for (scope, rule) in policy.all_rules() {
-            let mut warn = |field, message: String| warnings.push(Warning::new(scope.path(field), message));
+        for (place, rule) in policy.rules_with_tiers() {
+            let mut warn = |field, message: String| warnings.push(Warning::new(place.path(field), message));
             for gate in rule.gates.iter().flatten().filter(|gate| !self.gates.contains_key(&gate.0)) {
                 warn("gates", format!("the local settings define no gate \"{}\", so it refuses everyone", gate.0));
             }
@@ -187,7 +187,7 @@ impl Settings {
             if let Some(path) = rule.script.as_ref().filter(|path| !path.is_off())
                 && let Err(problem) = resolve_script(self, path, !is_signed).and_then(|file| check_runnable(&file))
             {
-                let outcome = match policy.script_on_error(scope) {
+                let outcome = match policy.script_on_error(place) {
                     OnError::Accept => "so every event passes it",
                     OnError::Reject => "so every event is refused",
                 };

@@ -75,6 +75,11 @@ impl StateDir {
         self.0.join("published")
     }
 
+    /// On how many days each key has written.
+    pub fn active_days(&self) -> PathBuf {
+        self.0.join("active-days")
+    }
+
     /// The events that bans and purges have deleted from strfry.
     pub fn trash(&self) -> PathBuf {
         self.0.join("trash")

@@ -13,8 +13,10 @@ use serde::{Deserialize, Serialize};
 use super::counters::{Counters, Histogram};
 use super::metric::Metric;
 use super::series::{Counts, Series};
+use super::tier_counts::TierCounts;
 use crate::decide::{Action, Reason, Request, Verdict};
 use crate::event::{EventId, Key};
+use crate::policy::TierName;
 use crate::util::named::named_enum;
 
 /// Refusals remembered, of writes and likewise of updates.
@@ -105,6 +107,7 @@ pub fn decision_series() -> impl Iterator<Item = (Series, ActionLabel, Reason)> 
 pub struct Activity {
     /// By front end, action and reason.
     decisions: [[[AtomicU64; Reason::ALL.len()]; ActionLabel::ALL.len()]; FrontEnd::ALL.len()],
+    tiers: TierCounts,
     latency: Histogram,
     pub counters: Arc<Counters>,
     /// Apart, so that spam cannot push an admin's refused update out.
@@ -116,6 +119,7 @@ impl Default for Activity {
     fn default() -> Self {
         Self {
             decisions: from_fn(|_| from_fn(|_| from_fn(|_| AtomicU64::new(0)))),
+            tiers: TierCounts::default(),
             latency: Histogram::default(),
             counters: Arc::default(),
             refused_writes: ArrayQueue::new(REFUSALS),
@@ -136,8 +140,18 @@ impl Activity {
     pub fn count(&self, front_end: FrontEnd, verdict: &Verdict, began: Option<Instant>) {
         self.decisions[front_end as usize][ActionLabel::from(verdict.action) as usize][verdict.reason as usize]
             .fetch_add(1, Ordering::Relaxed);
+        if let Some(tier) = verdict.tier {
+            self.tiers.count(tier, verdict.action.into(), verdict.reason);
+        }
         if let Some(began) = began {
             self.latency.observe(began.elapsed());
+        }
+    }
+
+    /// The names of the tiers that come into force.
+    pub fn set_tiers(&self, names: Vec<TierName>) {
+        for (series, count) in self.tiers.set_names(names) {
+            self.counters.add(series, count);
         }
     }
 
@@ -167,6 +181,9 @@ impl Activity {
         let dropped_lines = super::log::take_dropped();
         if dropped_lines > 0 {
             counts.insert(Metric::LogDropped.into(), dropped_lines);
+        }
+        for (series, count) in self.tiers.take() {
+            *counts.entry(series).or_default() += count;
         }
         counts.extend(self.latency.take(Metric::DecisionTime));
         for (cell, count) in decisions().zip(self.decisions.as_flattened().as_flattened()) {

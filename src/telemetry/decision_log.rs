@@ -13,8 +13,10 @@ use serde::Serialize;
 
 use super::activity::FrontEnd;
 use super::counters::Counters;
+use crate::decide::WhyInTier;
 use crate::decide::{Action, Cause, Request, Verdict};
 use crate::event::{Event, EventId, Key};
+use crate::policy::TierName;
 use crate::telemetry::metric::Metric;
 use crate::util::threads::supervise;
 
@@ -33,6 +35,10 @@ struct LoggedDecision {
     reason: &'static str,
     #[serde(serialize_with = "path")]
     field: Option<Cause>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    tier: Option<TierName>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    why_in_tier: Option<WhyInTier>,
 }
 
 fn path<S: serde::Serializer>(cause: &Option<Cause>, serializer: S) -> Result<S::Ok, S::Error> {
@@ -76,6 +82,8 @@ impl DecisionLog {
             action: verdict.action,
             reason: verdict.reason(),
             field: verdict.cause,
+            tier: verdict.tier.map(|tier| tier.name),
+            why_in_tier: verdict.tier.map(|tier| tier.why),
         };
         if self.queue.push(entry).is_err() {
             self.dropped(1);

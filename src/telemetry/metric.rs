@@ -43,6 +43,7 @@ metrics! {
     OpenSubscriptions: Gauge, "charter_gateway_open_subscriptions", "Subscriptions that the gateway has open.";
     OpenFilters: Gauge, "charter_gateway_open_filters", "Filters in those subscriptions.";
     Decisions: Counter, "charter_decisions_total", "Verdicts on writes.";
+    TierDecisions: Counter, "charter_tier_decisions_total", "Verdicts by tier, and by why the write is in it.";
     DecisionTime: Histogram, "charter_decision_seconds", "Time that a verdict takes, from a sample.";
     CheckFailures: Counter, "charter_check_failures_total", "Failures of scripts, hooks, gates and NIP-05 domains.";
     LogDropped: Counter, "charter_log_dropped_total", "Lines of the log that were not written.";

@@ -8,3 +8,4 @@ pub mod metric;
 pub mod redis_state;
 pub mod series;
 pub mod shared_address;
+mod tier_counts;

@@ -98,7 +98,8 @@ impl Served {
 #[test]
 fn every_scenario_gives_the_same_verdicts() {
     let now = now();
-    for scenario in ["rules", "lists", "authority", "reported"].into_iter().flat_map(|file| scenarios::load(file, now))
+    for scenario in
+        ["rules", "lists", "authority", "reported", "tiers"].into_iter().flat_map(|file| scenarios::load(file, now))
     {
         scenario.play(now, Served::start, |served, event, write| {
             // strfry only ever asks about a protected event that its author sent.

@@ -22,7 +22,7 @@ const LAYERS: &[&[&str]] = &[
     &["decide"],
     &["authority"],
     &["policy"],
-    &["event", "net"],
+    &["event", "content", "net"],
     &["util"],
     &["limits"],
 ];

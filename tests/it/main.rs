@@ -28,4 +28,5 @@ mod strfry;
 mod subscriptions;
 mod support;
 mod systemd;
+mod tiers;
 mod web_index;

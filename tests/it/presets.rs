@@ -3,7 +3,11 @@
 use crate::support::http::{Server, response};
 use crate::support::*;
 
-pub const PRESETS: [&str; 4] = ["community", "private", "open", "paid"];
+pub const PRESETS: [&str; 5] = ["community", "private", "public", "open", "paid"];
+
+fn is_for_anyone(preset: &str) -> bool {
+    matches!(preset, "public" | "open")
+}
 
 /// Also returns what `init` printed.
 pub fn initialised(preset: &str, settings: &str) -> (Site, String) {
@@ -25,6 +29,17 @@ pub fn addressed(author: &str, kind: u64, recipient: &str) -> Value {
     sign(author, kind, now(), json!([["p", hex(recipient)]]), "")
 }
 
+pub fn receipt(wallet: &str, recipients: &[&str], content: &str) -> Value {
+    let recipients = recipients.iter().map(|name| json!(["p", hex(name)]));
+    sign(
+        wallet,
+        9735,
+        tick(),
+        recipients.chain([json!(["bolt11", "lnbc1"]), json!(["description", "{}"])]).collect(),
+        content,
+    )
+}
+
 pub fn mutes(name: &str) -> Value {
     addressed("adam", 10_000, name)
 }
@@ -43,7 +58,7 @@ fn former_members_can_remove_their_events_and_store_nothing_by_it() {
             // Copied events are not rate-limited, so they get no such favour.
             let is_copied =
                 |name| plugin.ask_with(&removal(name, ""), json!({"sourceType": "Stream"})).action == "accept";
-            assert_eq!(["mia", "max", "una"].map(is_copied), [true, false, preset == "open"]);
+            assert_eq!(["mia", "max", "una"].map(is_copied), [true, false, is_for_anyone(preset)]);
             plugin.rejects(&removal("una", &"x".repeat(9000)), "invalid:");
             assert!(
                 (0..60).any(|number| plugin.ask(&removal(&number.to_string(), "")).msg.starts_with("rate-limited:"))
@@ -59,11 +74,15 @@ fn mail_and_zaps_are_taken_only_for_members() {
         let plugin = site.plugin("");
         plugin.accepts(&mutes("max"));
         ["olga", "adam"].into_iter().for_each(|staff| plugin.accepts(&note(staff, 1)));
-        for kind in [1059, 9735] {
-            ["mia", "olga"].into_iter().for_each(|name| plugin.accepts(&addressed("once", kind, name)));
-            ["una", "max"].into_iter().for_each(|name| plugin.rejects(&addressed("once", kind, name), "restricted:"));
-            plugin.rejects(&sign("once", kind, now(), json!([["p", "@mia"], ["p", "@una"]]), ""), "restricted:");
+        let mail = |names: &[&str]| sign("once", 1059, now(), p_tags(names.iter().map(|name| hex(name))), "");
+        for (names, is_taken) in
+            [(&["mia"][..], true), (&["olga"], true), (&["una"], false), (&["max"], false), (&["mia", "una"], false)]
+        {
+            for event in [mail(names), receipt("once", names, "")] {
+                if is_taken { plugin.accepts(&event) } else { plugin.rejects(&event, "restricted:") }
+            }
         }
+        plugin.rejects(&addressed("once", 9735, "mia"), "invalid: add a \"bolt11\" tag");
     }
 }
 
@@ -145,7 +164,7 @@ fn every_preset_is_safe_in_strfry_with_the_lines_that_init_prints() {
 
         let mail = addressed("once", 1059, "mia");
         assert_eq!(client(1).offer("EVENT", &mail), Ok(()));
-        assert_eq!(client(1).offer("EVENT", &note("una", 1)).is_ok(), preset == "open");
+        assert_eq!(client(1).offer("EVENT", &note("una", 1)).is_ok(), is_for_anyone(preset));
         let vanish = |name: &str| sign(name, 62, now(), json!([["relay", "ALL_RELAYS"]]), "");
         assert!((0..20).any(|number| client(2).offer("EVENT", &vanish(&number.to_string())).is_err()));
         assert_eq!(client(3).offer("EVENT", &vanish("una")), Ok(()));
@@ -161,4 +180,49 @@ fn every_preset_is_safe_in_strfry_with_the_lines_that_init_prints() {
         }
         assert!(!site.run("status").stdout.contains("realIpHeader"));
     }
+}
+
+#[test]
+fn mail_is_bounded_in_bytes_for_each_address_and_each_recipient() {
+    let (site, _) = initialised("private", "");
+    let plugin = site.plugin("");
+    let content = "x".repeat(125_000);
+    let sent = std::cell::Cell::new(0);
+    let began = now();
+    // One each second, which the limit on events allows. The plugin checks no signature.
+    let send = |recipient: &str, address: u32| {
+        sent.set(sent.get() + 1);
+        let mail = with(addressed("once", 1059, recipient), json!({"id": filler(sent.get()), "content": content}));
+        plugin
+            .ask_with(
+                &mail,
+                json!({"sourceInfo": format!("192.0.2.{address}"), "receivedAt": began + sent.get() as u64}),
+            )
+            .msg
+    };
+    let taken = |address| (0..).take_while(|_| send("mia", address).is_empty()).count();
+    assert!((155..165).contains(&taken(1)));
+    assert!((620..660).contains(&(2..8).map(taken).sum::<usize>()));
+    assert!(send("mia", 9).contains("this recipient has been sent too much"));
+    assert_eq!(send("max", 9), "");
+}
+
+#[test]
+fn a_paid_relay_lets_a_friend_in_for_free_and_an_older_one_says_that_it_cannot() {
+    let (site, _) = initialised("paid", "");
+    let plugin = site.plugin("");
+    plugin.accepts(&follows("adam", &["una"]));
+    site.run_as("olga", "allow @guest --yes").succeeds();
+    site.run_as("adam", "allow @other --yes").succeeds();
+    plugin.comes_to_admit("other");
+    assert_eq!(["guest", "mia", "una"].map(|name| plugin.admits(name)), [true, true, false]);
+    plugin.accepts(&addressed("once", 1059, "guest"));
+    site.run_as("olga", "disallow @guest --yes").succeeds();
+    plugin.comes_to_refuse("guest");
+    assert!(plugin.admits("mia"));
+
+    let (site, _) = initialised("paid", "");
+    site.write("policy.json", site.read("policy.json").replace(r#""gates_skip_members": true,"#, ""));
+    site.run_as("olga", "allow @guest --yes")
+        .exits(1, "must still pass the gates, until an owner sets gates_skip_members");
 }

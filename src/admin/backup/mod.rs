@@ -38,8 +38,8 @@ pub struct BackedUp {
 }
 
 /// What is backed up of the state directory beside the store. The rest is worked out again from that.
-fn state_paths(dir: &StateDir) -> [PathBuf; 5] {
-    [dir.relay_keys(), dir.moderation(), dir.trash(), dir.files(), dir.published()]
+fn state_paths(dir: &StateDir) -> [PathBuf; 6] {
+    [dir.relay_keys(), dir.moderation(), dir.trash(), dir.files(), dir.published(), dir.active_days()]
 }
 
 struct Writer<W: Write> {

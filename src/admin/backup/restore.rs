@@ -11,6 +11,7 @@ use serde::Serialize;
 use super::{EVENTS, MARKER, POLICY_FILE, RELAY_KEY, SETTINGS_FILE, STATE, VERSION, state_paths};
 use crate::admin::import::{Import, Tally};
 use crate::admin::{AdminError, AdminWarning};
+use crate::checks::ActiveDays;
 use crate::event::Event;
 use crate::limits;
 use crate::moderation::{self, Vanished, relay_key};
@@ -140,6 +141,14 @@ impl Backup {
                 dir.create_private(folder)?;
             }
             if is_in_trash_already(&dir, &path) || fs::read(&path).is_ok_and(|there| there == saved.content) {
+                continue;
+            }
+            if path == dir.active_days() {
+                // Without them, people only fall to a lower tier.
+                match ActiveDays::add_backup(&dir, &saved.content) {
+                    Ok(()) => files += 1,
+                    Err(_) => warnings.push(AdminWarning::KeptOwnFile(path)),
+                }
                 continue;
             }
             let file_name = path.file_name().unwrap_or_default().to_string_lossy();

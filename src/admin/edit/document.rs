@@ -1,8 +1,8 @@
 //! One edit of a document, made so that nobody but the keys in it is affected.
 
-use super::EditRequest;
+use super::{EditRequest, Standing};
 use crate::authority::Authority;
-use crate::decide::{Action, Reason, Verdict};
+use crate::decide::{Action, Reason};
 use crate::event::KeySet;
 use crate::policy::{Edit, Field, Policy, Rule, Scope};
 
@@ -23,7 +23,7 @@ impl Edit {
         let mut merged = authority.flatten();
         merged.spell_out_follows();
         let is_for_one_kind = scope != Scope::Global;
-        for scope in Vec::from_iter(kinds.map(|(kind, _)| Scope::Kind(*kind)).chain([scope])) {
+        for scope in Vec::from_iter(kinds.map(|(scope, _)| scope).chain([scope])) {
             let before = policy.rule(scope).cloned();
             let is_owners_kind = !policy.is_extension() && scope != Scope::Global;
             let inherits = is_owners_kind && policy.has_global_audience();
@@ -48,9 +48,15 @@ impl Edit {
             let is_needless = inherits || policy.is_extension();
             if let Scope::Kind(kind) = scope
                 && policy.rule(scope) == Some(&Rule::default())
+                && policy.rules.of_range_with(kind).is_none()
                 && before.is_none_or(|before| is_needless && before != Rule::default())
             {
-                policy.rules.remove(&kind);
+                policy.rules.single.remove(&kind);
+            }
+            if let Scope::Kind(kind) = scope
+                && policy.rules.of_range_with(kind).is_some_and(|(_, of_range)| Some(of_range) == policy.rule(scope))
+            {
+                policy.rules.single.remove(&kind);
             }
         }
     }
@@ -74,12 +80,15 @@ impl Edit {
         }
     }
 
-    pub(super) fn is_achieved(self, verdict: &Verdict) -> bool {
+    pub(super) fn is_achieved(self, standing: &Standing) -> bool {
+        let verdict = &standing.verdict;
         match self {
             Self::Ban => matches!(verdict.reason, Reason::Banned | Reason::BannedEvent),
-            Self::Unban => !Self::Ban.is_achieved(verdict),
+            Self::Unban => !Self::Ban.is_achieved(standing),
             Self::Allow => verdict.action == Action::Accept,
-            Self::Disallow => verdict.action != Action::Accept,
+            Self::Disallow => {
+                verdict.action != Action::Accept || (standing.is_about_trust && verdict.reason == Reason::Open)
+            }
         }
     }
 }

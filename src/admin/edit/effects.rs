@@ -8,6 +8,7 @@ use crate::authority::Origin;
 use crate::decide::{Action, Reason, STRANGER, Snapshot, Verdict, Visibility};
 use crate::event::{EventId, Key};
 use crate::moderation::reports::Subject;
+use crate::policy::Field;
 use crate::policy::Scope;
 use crate::state::PolicyState;
 
@@ -16,6 +17,8 @@ use crate::state::PolicyState;
 pub struct Standing {
     pub subject: Subject,
     pub verdict: Verdict,
+    /// Whether everyone may write, so that the question is whether the key is trusted.
+    pub is_about_trust: bool,
 }
 
 /// A scope that an edit would open or close to everyone.
@@ -44,6 +47,7 @@ impl EditRequest {
         let of_event = |id: &EventId| Standing {
             subject: Subject::Event(*id),
             verdict: snapshot.event_ban(id).unwrap_or(Verdict::accept(Reason::Open)),
+            is_about_trust: false,
         };
         self.keys
             .iter()
@@ -70,7 +74,10 @@ impl EditRequest {
     /// The key's verdict in the scope, unless a single kind still has what the edit was to lift everywhere.
     fn standing(&self, key: Key, state: &PolicyState, snapshot: &Snapshot) -> Standing {
         let Self { edit, scope, .. } = *self;
-        let verdict = snapshot.access(key, &[], scope);
+        let is_about_trust = matches!(edit, Edit::Allow | Edit::Disallow)
+            && scope == Scope::Global
+            && snapshot.allowing_means_trusting();
+        let general = Standing { subject: Subject::Key(key), verdict: snapshot.standing(key, scope), is_about_trust };
         let is_left = |verdict: &Verdict| match edit {
             Edit::Unban => verdict.reason == Reason::Banned,
             Edit::Disallow => {
@@ -79,10 +86,11 @@ impl EditRequest {
             }
             Edit::Ban | Edit::Allow => false,
         };
-        let kinds = state.authority.layers().flat_map(|(_, policy)| policy.rules.keys());
-        let kinds = kinds.filter(|_| scope == Scope::Global && edit.is_achieved(&verdict));
-        let left = kinds.map(|kind| snapshot.access(key, &[], Scope::Kind(*kind))).find(is_left);
-        Standing { subject: Subject::Key(key), verdict: left.unwrap_or(verdict) }
+        let kinds = state.authority.ruled_scopes().filter(|_| scope == Scope::Global && edit.is_achieved(&general));
+        match kinds.map(|scope| snapshot.access(key, &[], scope)).find(is_left) {
+            Some(verdict) => Standing { subject: Subject::Key(key), verdict, is_about_trust: false },
+            None => general,
+        }
     }
 }
 
@@ -91,6 +99,14 @@ pub fn still_closed(state: &PolicyState, snapshot: &Snapshot, key: Key) -> Optio
     let is_closed = |scope| matches!(snapshot.access(key, &[], scope).reason, Reason::Audience | Reason::Banned);
     let closed = Vec::from_iter(state.authority.ruled_kinds().into_iter().filter(|kind| is_closed(Scope::Kind(*kind))));
     (!closed.is_empty()).then_some(AdminWarning::StillClosed(key, closed))
+}
+
+/// Says so if a key that is allowed must still pass the gates.
+pub fn still_gated(state: &PolicyState, key: Key) -> Option<AdminWarning> {
+    let global = &state.authority.base.policy.global;
+    let is_spared = !global.gates_skip_members.is_off()
+        || (!global.gates_skip_staff.is_off() && state.authority.staff.contains(&key));
+    (!global.gates.is_off() && !is_spared).then_some(AdminWarning::StillGated(key))
 }
 
 /// Says so if a key that is banned from the whole relay can go on reading it.
@@ -119,8 +135,8 @@ pub fn side_effects(
     before: &Snapshot,
     after: &Snapshot,
 ) -> Result<Option<AdminWarning>, AdminError> {
-    let kinds = state.authority.layers().flat_map(|(_, policy)| policy.rules.keys().chain(&policy.kind.whitelist));
-    let scopes: Vec<Scope> = kinds.map(|kind| Scope::Kind(*kind)).chain([Scope::Global]).collect();
+    let whitelisted = state.authority.layers().flat_map(|(_, policy)| &policy.kind.whitelist).copied().map(Scope::Kind);
+    let scopes = Vec::from_iter(state.authority.ruled_scopes().chain(whitelisted).chain([Scope::Global]));
     let [of_writes, of_reads] = [false, true].map(|is_about_reading| {
         let is_open = |snapshot: &Snapshot, scope| match is_about_reading {
             true => snapshot.visibility(scope, &[STRANGER], false) == Visibility::All,
@@ -142,6 +158,8 @@ impl fmt::Display for Standing {
         let state = match self.verdict.reason {
             Reason::Banned | Reason::BannedEvent => "is banned",
             _ if matches!(self.subject, Subject::Event(_)) => "is not banned",
+            Reason::Granted if self.is_about_trust => "is trusted",
+            Reason::Open if self.is_about_trust => "is not trusted, and may write as anyone may",
             Reason::Staff => "is staff, and so in every audience",
             Reason::Open => "is not banned, and everyone may write",
             Reason::Kind => "may not write, as the relay does not take this kind",

@@ -8,7 +8,7 @@ mod tests;
 use std::collections::BTreeSet;
 
 pub use self::effects::{SideEffect, Standing, WhyReadable};
-use self::effects::{side_effects, still_closed, still_reading};
+use self::effects::{side_effects, still_closed, still_gated, still_reading};
 use super::draft::{self, Draft};
 use super::{AdminError, AdminWarning, LoadedState, MembersLists, PendingUpdate};
 use crate::authority::Origin;
@@ -69,7 +69,7 @@ impl EditRequest {
         let base = &loaded.state.authority.base.policy;
         let are_needed = match self.edit {
             // Whether they may already write the kinds that the grant does not reach.
-            Edit::Allow => base.rules.values().any(|rule| !rule.write_allow_follows.is_off()),
+            Edit::Allow => base.rules.iter().any(|(_, rule)| !rule.write_allow_follows.is_off()),
             // Whether they can still read.
             Edit::Ban => base.bans_stop_reading.is_off(),
             Edit::Unban | Edit::Disallow => true,
@@ -88,16 +88,23 @@ impl EditRequest {
         let mut edited = own.clone();
         // A grant is no favour where everyone may write, as it would shut the rest out, or where nobody may.
         let stranger = before.access(STRANGER, &[], scope);
-        if edit != Edit::Allow || !(stranger.action == Action::Accept || stranger.reason == Reason::Kind) {
+        let is_trusting = edit == Edit::Allow && scope == Scope::Global && before.allowing_means_trusting();
+        if is_trusting {
+            // The owners' first key would otherwise make an audience.
+            edited.global.write_allow.everyone |= !edited.is_extension();
+            edited.edit_keys(edit, scope, &self.keys, &self.terms, &state.authority.base.policy);
+        } else if edit != Edit::Allow || !(stranger.action == Action::Accept || stranger.reason == Reason::Kind) {
             edit.apply(&mut edited, self, &state.authority);
         }
         if edited == own {
             let standings = self.standings(state, &before);
             let banned = self.keys.iter().filter(|_| edit == Edit::Ban && scope == Scope::Global);
+            let allowed = self.keys.iter().filter(|_| edit == Edit::Allow && scope == Scope::Global);
+            let gated = Vec::from_iter(allowed.filter_map(|key| still_gated(state, key)));
             return Ok(Prepared::Unchanged(Unchanged {
-                is_achieved: standings.iter().all(|standing| edit.is_achieved(&standing.verdict)),
+                is_achieved: gated.is_empty() && standings.iter().all(|standing| edit.is_achieved(standing)),
                 standings,
-                warnings: banned.filter_map(|key| still_reading(loaded, state, &before, key)).collect(),
+                warnings: banned.filter_map(|key| still_reading(loaded, state, &before, key)).chain(gated).collect(),
             }));
         }
 
@@ -111,8 +118,10 @@ impl EditRequest {
         draft.warnings.extend(side_effects(&draft.after, &before, &after)?);
         for standing in self.standings(&draft.after, &after) {
             draft.warnings.extend(match (edit, scope, standing.subject) {
-                _ if !edit.is_achieved(&standing.verdict) => Some(AdminWarning::NoEffect(standing)),
-                (Edit::Allow, Scope::Global, Subject::Key(key)) => still_closed(&draft.after, &after, key),
+                _ if !edit.is_achieved(&standing) => Some(AdminWarning::NoEffect(standing)),
+                (Edit::Allow, Scope::Global, Subject::Key(key)) => {
+                    still_gated(&draft.after, key).or_else(|| still_closed(&draft.after, &after, key))
+                }
                 (Edit::Ban, Scope::Global, Subject::Key(key)) => still_reading(loaded, &draft.after, &after, key),
                 _ => None,
             });

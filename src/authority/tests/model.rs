@@ -9,11 +9,13 @@ use proptest::prelude::*;
 use proptest::sample::{select, subsequence};
 
 use super::*;
-use crate::decide::{Action, Request};
+use crate::decide::{Action, Request, Snapshot};
 use crate::event::Event;
 
 const ACTORS: [&str; 7] = ["@olga", "@otto", "@adam", "@ada", "@mia", "@una", "@bo"];
 const KINDS: [u16; 3] = [1, 7, 9];
+/// Only owners write a rule for it.
+const RANGE: &str = "7-9";
 
 fn has(list: &Value, entry: impl Into<Value>) -> bool {
     list.as_array().is_some_and(|list| list.contains(&entry.into()))
@@ -29,6 +31,12 @@ fn has_grants(rule: &Value) -> bool {
 
 fn rules(policy: &Value) -> impl Iterator<Item = &Value> {
     policy["rules"].as_object().unwrap().values().chain([&policy["global"]])
+}
+
+/// The kind's own rule in a policy or a tier, or else its range's.
+fn rule_for(policy: &Value, kind: u16) -> &Value {
+    let own = &policy["rules"][kind.to_string()];
+    if own.is_null() && kind != 1 { &policy["rules"][RANGE] } else { own }
 }
 
 #[derive(Debug)]
@@ -62,7 +70,8 @@ impl World {
         (base, owners)
     }
 
-    fn admits(&self, author: &str, kind: u16) -> bool {
+    /// What the admins and the relay key have in force.
+    fn additions(&self) -> Vec<&Value> {
         let (base, owners) = self.succession();
         let is_staff = |key: &str| owners.contains(&key) || has(&base["policy_admins"], key);
         let is_legal = |added: &Value| {
@@ -77,17 +86,41 @@ impl World {
             .filter(|key| is_staff(key) && has(&base["relay_keys"], "@rex"))
             .flat_map(|key| [(key, 0), (key, 1)]);
         let parts = parts.filter_map(|slot| self.delegated.iter().rfind(|(staff, part, _)| (*staff, *part) == slot));
-        let added: Vec<&Value> = signed.chain(parts.map(|(.., added)| added)).collect();
+        signed.chain(parts.map(|(.., added)| added)).collect()
+    }
+
+    fn tier(&self, author: &str) -> Option<&Value> {
+        let (base, owners) = self.succession();
+        let is_staff = owners.contains(&author) || has(&base["policy_admins"], author);
+        let is_allowed =
+            self.additions().into_iter().chain([base]).any(|policy| has(&policy["global"]["write_allow"], author));
+        let is_member = is_allowed || (has(&base["policy_admins"], "@adam") && self.follows.contains(&author));
+        let takes = |who: &Value| who.is_null() || has(&who["keys"], author) || (who["members"] == true && is_member);
+        base["tiers"].as_array()?.iter().find(|tier| is_staff || takes(&tier["who"]))
+    }
+
+    /// Whether the author's tier and the rules let an event of the kind have one tag.
+    fn allows_a_tag(&self, author: &str, kind: u16) -> bool {
+        let (base, _) = self.succession();
+        let tier = self.tier(author).unwrap_or(&Value::Null);
+        let rules = [rule_for(tier, kind), rule_for(base, kind), &tier["global"], &base["global"]];
+        rules.iter().find_map(|rule| rule["max_tags"].as_u64()) != Some(0)
+    }
+
+    fn admits(&self, author: &str, kind: u16) -> bool {
+        let (base, owners) = self.succession();
+        let is_staff = |key: &str| owners.contains(&key) || has(&base["policy_admins"], key);
+        let added = self.additions();
         let everyone = || added.iter().copied().chain([base]);
         let name = kind.to_string();
-        let own = &base["rules"][&name];
+        let own = rule_for(base, kind);
         let global = &base["global"];
         let on_adams = |list: &[&str], flag: &str| {
             base[flag] == true && has(&base["policy_admins"], "@adam") && list.contains(&author)
         };
 
         let bans = |policy: &Value| {
-            [&policy["global"], &policy["rules"][&name]].iter().any(|rule| has(&rule["write_deny"], author))
+            [&policy["global"], rule_for(policy, kind)].iter().any(|rule| has(&rule["write_deny"], author))
         };
         let is_banned = bans(base)
             || (!is_staff(author) && added.iter().any(|added| bans(added)))
@@ -155,7 +188,35 @@ fn body(is_base: bool) -> impl Strategy<Value = Value> {
     )
 }
 
+/// A tier's rules, which only set `max_tags`.
+fn tag_limits() -> impl Strategy<Value = Value> {
+    let rule = || option::weighted(0.4, (0..2u64).prop_map(|most| json!({"max_tags": most})));
+    (rule(), rule(), rule())
+        .prop_map(|(global, seven, range)| json!({"global": global, "rules": {"7": seven, RANGE: range}}))
+}
+
+fn tiers() -> impl Strategy<Value = Value> {
+    let who = option::weighted(0.8, (any::<bool>(), subsequence(&ACTORS[4..], 0..2)));
+    let tier = (who, tag_limits()).prop_map(|(who, limits)| {
+        with(limits, json!({"who": who.map(|(members, keys)| json!({"members": members, "keys": keys}))}))
+    });
+    let named = |(number, tier): (usize, Value)| with(tier, json!({"name": format!("tier{number}")}));
+    vec(tier, 0..3).prop_map(move |tiers| tiers.into_iter().enumerate().map(named).collect())
+}
+
 fn base(owners: Vec<Value>) -> impl Strategy<Value = Value> {
+    let tag_limit = || option::weighted(0.3, 0..2u64);
+    (base_without_tiers(owners), tiers(), option::weighted(0.4, rule(true)), tag_limit(), tag_limit()).prop_map(
+        |(mut base, tiers, range, global_limit, range_limit)| {
+            base["tiers"] = tiers;
+            base["global"]["max_tags"] = json!(global_limit);
+            base["rules"][RANGE] = json!(range.map(|rule| with(rule, json!({"max_tags": range_limit}))));
+            base
+        },
+    )
+}
+
+fn base_without_tiers(owners: Vec<Value>) -> impl Strategy<Value = Value> {
     let admins = select(vec![json!(["@adam", "@ada"]), json!(["@adam"]), json!(["@ada"])]);
     (body(true), select(owners), admins, any::<[bool; 4]>()).prop_map(
         |(body, owners, admins, [deny, follows, mutes, has_key])| {
@@ -197,10 +258,16 @@ proptest! {
         flat.ledger.policies = Policies::default();
         let snapshots = [scene.snapshot(), flat.snapshot()];
         for (author, kind) in ACTORS.into_iter().flat_map(|author| KINDS.map(|kind| (author, kind))) {
-            let json = scene::unsigned(&author[1..], kind, 9, &json!([]), "");
-            let request = Request::new(Event::parse(&json).unwrap(), 9);
-            let admitted = snapshots.each_ref().map(|snapshot| snapshot.decide(&request).action == Action::Accept);
-            prop_assert_eq!(admitted, [world.admits(author, kind); 2], "{} writing kind {}", author, kind);
+            let tier = world.tier(author).and_then(|tier| tier["name"].as_str());
+            for (tags, is_allowed) in [(json!([]), true), (json!([["t", "x"]]), world.allows_a_tag(author, kind))] {
+                let json = scene::unsigned(&author[1..], kind, 9, &tags, "");
+                let request = Request::new(Event::parse(&json).unwrap(), 9);
+                let placed = snapshots[0].place(&request, |_| 0);
+                prop_assert_eq!(placed.as_ref().map(|placed| placed.name.as_str()), tier, "{}", author);
+                let admits = |snapshot: &Snapshot| snapshot.decide(&request, snapshot.place(&request, |_| 0)).action == Action::Accept;
+                let expected = is_allowed && world.admits(author, kind);
+                prop_assert_eq!(snapshots.each_ref().map(admits), [expected; 2], "{} writing kind {}", author, kind);
+            }
         }
     }
 }

@@ -25,9 +25,27 @@ fn grants() -> impl Strategy<Value = Value> {
     )
 }
 
-fn rule() -> impl Strategy<Value = Value> {
-    (grants(), option::weighted(0.4, some_keys()), option::weighted(0.15, 2..5u64))
-        .prop_map(|(grants, banned, limit)| with(grants, json!({"write_deny": banned, "content_limit": limit})))
+fn rule() -> BoxedStrategy<Value> {
+    (grants(), option::weighted(0.4, some_keys()), conditions())
+        .prop_map(|(grants, banned, conditions)| with(with(grants, conditions), json!({"write_deny": banned})))
+        .boxed()
+}
+
+/// What both admins and tiers may set. The events of these tests say "abc".
+fn conditions() -> impl Strategy<Value = Value> {
+    (option::weighted(0.15, 2..5u64), option::weighted(0.1, select(&[["b"], ["z"]][..])))
+        .prop_map(|(limit, words)| json!({"content_limit": limit, "deny_words": words}))
+}
+
+fn tiers_and_range() -> impl Strategy<Value = (Value, Option<Value>)> {
+    let tier = |name: &'static str| {
+        (conditions(), conditions(), conditions()).prop_map(
+            move |(global, one, range)| json!({"name": name, "global": global, "rules": {"1": one, "8-9": range}}),
+        )
+    };
+    let tiers = option::of((tier("members"), tier("rest")))
+        .prop_map(|tiers| json!(tiers.map(|(members, rest)| [with(members, json!({"who": {"members": true}})), rest])));
+    (tiers, option::weighted(0.3, rule())).boxed()
 }
 
 fn body() -> impl Strategy<Value = Value> {
@@ -40,16 +58,20 @@ fn body() -> impl Strategy<Value = Value> {
 fn base() -> impl Strategy<Value = Value> {
     let owners = select(vec![json!(["@olga"]), json!(["@olga", "@otto"]), json!(["@otto", "@bo"]), json!([])]);
     let admins = select(vec![json!(["@adam", "@ada"]), json!(["@adam", "@otto"])]);
-    (body(), owners, admins, any::<[bool; 4]>()).prop_map(|(body, owners, admins, [deny, follows, mutes, web])| {
-        with(
-            body,
-            json!({
-                "owners": owners, "policy_admins": admins, "default_policy": if deny { "deny" } else { "allow" },
-                "policy_follow_whitelist_enabled": follows, "policy_mute_blacklist_enabled": mutes,
-                "relay_keys": ["@rex"], "web_of_trust": web.then(|| json!({"min_followers": 1})),
-            }),
-        )
-    })
+    (body(), owners, admins, any::<[bool; 4]>(), tiers_and_range()).prop_map(
+        |(mut body, owners, admins, [deny, follows, mutes, web], (tiers, range))| {
+            body["tiers"] = tiers;
+            body["rules"]["7-9"] = json!(range);
+            with(
+                body,
+                json!({
+                    "owners": owners, "policy_admins": admins, "default_policy": if deny { "deny" } else { "allow" },
+                    "policy_follow_whitelist_enabled": follows, "policy_mute_blacklist_enabled": mutes,
+                    "relay_keys": ["@rex"], "web_of_trust": web.then(|| json!({"min_followers": 1})),
+                }),
+            )
+        },
+    )
 }
 
 fn event_by(authors: &'static [&'static str]) -> impl Strategy<Value = Control> {
@@ -85,7 +107,8 @@ fn verdicts(scene: &Scene) -> Vec<(&'static str, Verdict)> {
     writes
         .map(|(actor, kind)| {
             let json = scene::unsigned(actor, kind, 9, &json!([]), "abc");
-            (actor, snapshot.decide(&Request::new(Event::parse(&json).unwrap(), 9)))
+            let request = Request::new(Event::parse(&json).unwrap(), 9);
+            (actor, snapshot.decide(&request, snapshot.place(&request, |_| 0)))
         })
         .collect()
 }
@@ -113,7 +136,11 @@ proptest! {
         let scene = events.into_iter().fold(Scene::new(file), Scene::with);
         let mut flat = Scene { ledger: scene.ledger.clone(), ..Scene::new(json!(scene.authority().flatten())) };
         flat.ledger.policies = Policies::default();
-        let actions = |scene| verdicts(scene).into_iter().map(|(actor, verdict)| (actor, verdict.action)).collect::<Vec<_>>();
+        // An admin's words spare the staff, which one document cannot say.
+        let authority = scene.authority();
+        let adds_words = authority.contributions.iter().any(|own| own.additions.all_rules().any(|(_, rule)| rule.deny_words.is_some()));
+        let spared = Vec::from_iter(ACTORS.into_iter().filter(|actor| adds_words && authority.staff.contains(&key(actor))));
+        let actions = |scene| verdicts(scene).into_iter().filter(|(actor, _)| !spared.contains(actor)).map(|(actor, verdict)| (actor, verdict.action)).collect::<Vec<_>>();
         prop_assert_eq!(actions(&flat), actions(&scene));
     }
 
@@ -127,7 +154,7 @@ proptest! {
         prop_assert_eq!(&after.authority().staff, &authority.staff);
         let base = &authority.base.policy;
         for ((actor, verdict), kind) in verdicts(&after).into_iter().zip(KINDS.into_iter().cycle()) {
-            let mut rules = [&base.global].into_iter().chain(base.rules.get(&kind));
+            let mut rules = [&base.global].into_iter().chain(base.rules.for_kind(kind));
             if rules.any(|rule| rule.write_deny.contains(&key(actor))) {
                 prop_assert_eq!(verdict.reason, Reason::Banned);
             } else if authority.staff.contains(&key(actor)) {
@@ -157,7 +184,10 @@ proptest! {
         let after = before.clone().with(extension("adam", 9, json!({"global": global, "rules": {"1": one, "9": nine}})));
         prop_assert!(after.authority().contribution(key("adam")).is_some());
         for ((actor, was), (_, is)) in verdicts(&before).into_iter().zip(verdicts(&after)) {
-            prop_assert!(was.action != Action::Accept || is.action == Action::Accept, "{} lost access: {}", actor, is);
+            // It may move them to a tier that the owners have made stricter.
+            let has_moved = was.tier.map(|tier| tier.index) != is.tier.map(|tier| tier.index);
+            let keeps_access = is.action == Action::Accept || (has_moved && matches!(is.reason, Reason::Size | Reason::Content));
+            prop_assert!(was.action != Action::Accept || keeps_access, "{} lost access: {}", actor, is);
         }
     }
 
@@ -179,8 +209,8 @@ proptest! {
                 let mut builder = WebIndexBuilder::default();
                 let authors = BTreeSet::from(ACTORS.map(key));
                 for list in authors.iter().filter_map(|author| scene.ledger.list(&Slot::new(3, *author))) {
-builder.add(list);
-}
+                    builder.add(list);
+                }
                 let index = WebIndex::read(builder.finish().concat().into()).unwrap();
                 ledger.set_index(index, BTreeSet::new(), &BTreeSet::new());
             }

@@ -46,7 +46,7 @@ pub type Question = (Key, Option<String>);
 
 pub struct Service {
     http_runtime: Arc<HttpRuntime>,
-    shared: Arc<Answers>,
+    answers: Arc<Answers>,
 }
 
 struct Answers {
@@ -75,7 +75,7 @@ impl Service {
         http_runtime: &Arc<HttpRuntime>,
         counters: &Arc<Counters>,
     ) -> Self {
-        let shared = Answers {
+        let answers = Answers {
             name: format!("{check} {}", safe(name)),
             series: Metric::CheckFailures.with(&[("check", check), ("name", name)]),
             timing,
@@ -86,12 +86,12 @@ impl Service {
             breaker: Mutex::default(),
             counters: Arc::clone(counters),
         };
-        Self { http_runtime: Arc::clone(http_runtime), shared: Arc::new(shared) }
+        Self { http_runtime: Arc::clone(http_runtime), answers: Arc::new(answers) }
     }
 
     /// Forgets that the key was refused, when there is news about it.
     pub fn reconsider(&self, key: Key) {
-        self.shared.not_yes.invalidate(&key);
+        self.answers.not_yes.invalidate(&key);
     }
 
     /// The answer, or `None` if none can be had now. A lookup that is not waited for still fills the cache.
@@ -102,30 +102,30 @@ impl Service {
         let answer =
             self.cached(question.0, case.request.received_at).unwrap_or_else(|| self.look_up(question, case, lookup));
         if answer.is_none() {
-            self.shared.counters.add(self.shared.series.clone(), 1);
+            self.answers.counters.add(self.answers.series.clone(), 1);
         }
         answer
     }
 
     fn cached(&self, key: Key, now: u64) -> Option<Option<bool>> {
-        let yes = self.shared.yes.get(&key).map(|until| (until, Some(true)));
-        yes.into_iter().chain(self.shared.not_yes.get(&key)).find(|(until, _)| now < *until).map(|(_, answer)| answer)
+        let yes = self.answers.yes.get(&key).map(|until| (until, Some(true)));
+        yes.into_iter().chain(self.answers.not_yes.get(&key)).find(|(until, _)| now < *until).map(|(_, answer)| answer)
     }
 
     fn look_up<F>(&self, question: Question, case: &Case<'_>, lookup: impl FnOnce(Client) -> F) -> Option<bool>
     where
         F: Future<Output = Result<bool, LookupError>> + Send + 'static,
     {
-        let shared = Arc::clone(&self.shared);
+        let answers = Arc::clone(&self.answers);
         let now = case.request.received_at;
         let (runtime, client) = self.http_runtime.get()?;
         let began = Instant::now();
         let (sender, answer) = crossbeam_channel::bounded(1);
         let (may_wait, open_until) = {
-            let mut breaker = shared.breaker.lock();
+            let mut breaker = answers.breaker.lock();
             (breaker.admit(now)?, breaker.open_until)
         };
-        let mut pending = self.shared.pending.lock();
+        let mut pending = self.answers.pending.lock();
         let may_wait = may_wait && pending.values().map(Vec::len).sum::<usize>() < WAITING;
         if !pending.contains_key(&question) {
             if pending.len() >= PENDING {
@@ -134,19 +134,19 @@ impl Service {
             let lookup = lookup(client.clone());
             let question = question.clone();
             runtime.spawn(async move {
-                let _turn = shared.in_flight.acquire().await;
+                let _turn = answers.in_flight.acquire().await;
                 // The breaker may have opened while this waited its turn.
-                let answer = if shared.breaker.lock().open_until > open_until {
+                let answer = if answers.breaker.lock().open_until > open_until {
                     None
                 } else {
-                    let outcome = tokio::time::timeout(shared.timing.timeout, lookup).await;
+                    let outcome = tokio::time::timeout(answers.timing.timeout, lookup).await;
                     let outcome = outcome.unwrap_or_else(|_| Err(LookupError::Broken("no answer in time".into())));
                     // A pause runs from the failure, and a moment is not worth a whole second.
                     let took =
                         if outcome.is_ok() { 0 } else { (began.elapsed() + Duration::from_millis(750)).as_secs() };
-                    shared.record(question.0, now.saturating_add(took), outcome)
+                    answers.record(question.0, now.saturating_add(took), outcome)
                 };
-                let waiters = shared.pending.lock().remove(&question).unwrap_or_default();
+                let waiters = answers.pending.lock().remove(&question).unwrap_or_default();
                 for waiter in waiters {
                     let _ = waiter.send(answer);
                 }
@@ -154,8 +154,8 @@ impl Service {
         }
         pending.entry(question).or_default().extend(may_wait.then_some(sender));
         drop(pending);
-        let answer = may_wait.then(|| answer.recv_deadline(case.deadline.min(began + WAIT_TIMEOUT)).ok())?;
-        self.shared.breaker.lock().count_wait(began, Instant::now());
+        let answer = may_wait.then(|| answer.recv_deadline(case.deadline().min(began + WAIT_TIMEOUT)).ok())?;
+        self.answers.breaker.lock().count_wait(began, Instant::now());
         answer?
     }
 }

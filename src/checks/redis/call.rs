@@ -2,9 +2,11 @@
 
 use redis::Cmd;
 
+use crate::checks::bill::{Bill, Refusal};
 use crate::checks::duplicate::Content;
 use crate::checks::name::{Name, Purpose};
-use crate::checks::rate::{Bill, REPEAT_SECONDS, Refusal};
+use crate::checks::named_events::MAX_NAMED;
+use crate::checks::rate::REPEAT_SECONDS;
 use crate::event::digest;
 use crate::policy::Scope;
 
@@ -67,7 +69,7 @@ impl Calls {
     /// The arguments for a write that draws on nothing, and is remembered for a microsecond.
     pub fn ping(&self) -> Vec<String> {
         let unused = self.unused_key();
-        ["3", &unused, &unused, &unused, "", "1", "0", "0", "0", "0"].map(str::to_owned).into()
+        ["4", &unused, &unused, &unused, &unused, "", "1", "0", "0", "0", "0", ""].map(str::to_owned).into()
     }
 
     /// `script` is the hash under which Redis knows the script.
@@ -83,19 +85,22 @@ impl Calls {
         let event = bill.and_then(|bill| bill.event);
 
         let mut call = redis::cmd("EVALSHA");
-        call.arg(script).arg(3 + 2 * charges.len());
+        call.arg(script).arg(4 + 2 * charges.len());
         call.arg(event.map_or_else(|| self.unused_key(), |event| self.key(event)));
-        call.arg(content.map_or_else(|| self.unused_key(), |content| self.content_key(content)));
+        let content_key = content.map_or_else(|| self.unused_key(), |content| self.content_key(content));
+        call.arg(&content_key).arg(format!("{content_key}:named"));
         call.arg(penalty.map_or_else(|| self.unused_key(), |penalty| self.key(penalty.address)));
         for key in charges.iter().map(|charge| self.key(charge.budget)) {
             call.arg(&key).arg(format!("{key}:repeats"));
         }
 
-        call.arg(content.map(|content| short_hash(&[&content.event.0])).unwrap_or_default());
+        call.arg(content.map(|content| short_hash(&[&content.event.id().0])).unwrap_or_default());
         call.arg(event.map_or(0, |_| micros(REPEAT_SECONDS)));
         call.arg(content.map_or(0, |content| micros(content.window_seconds)));
         call.arg(&penalty.map_or([0; 2], |penalty| [penalty.terms.after, micros(penalty.terms.seconds)]));
         call.arg(is_seen_here);
+        let named = content.iter().flat_map(|content| content.event.named_events().take(MAX_NAMED));
+        call.arg(String::from_iter(named.map(|id| short_hash(&[&id.0]))));
         for charge in charges {
             let [cost, capacity] = [charge.cost, charge.capacity].map(|nanos| (nanos / 1000).clamp(1, MAX_MICROS));
             call.arg(cost).arg(capacity).arg(charge.has_twin);

@@ -1,13 +1,15 @@
 -- Judges one write, as `rate.rs` and `duplicate.rs` do for one process. Times are microseconds on this server's clock.
 --
--- KEYS: the event, its content, its address's refusals, and then each budget and its twin.
+-- KEYS: the event, its content, the events that the content's first event names, its address's refusals, and then each
+--       budget and its twin.
 -- ARGV: the event's id; how long it counts as a repeat; the duplicate window; the penalty's count and its length; whether
---       the asking process has let the event in before; and then each budget's cost, its capacity, and whether it has a twin.
+--       the asking process has let the event in before; the ids that the event names, in one string; and then each
+--       budget's cost, its capacity, and whether it has a twin.
 --       A length of 0 means that there is no such thing.
 -- It returns the outcome, the place of the budget that refused, and how long to wait.
 local PASSED, CONTENT_IS_NEW, DUPLICATE, OVER_BUDGET, PENALTY = 0, 1, 2, 3, 4
 
-local event, content, refusals, id = KEYS[1], KEYS[2], KEYS[3], ARGV[1]
+local event, content, named, refusals, id = KEYS[1], KEYS[2], KEYS[3], KEYS[4], ARGV[1]
 local repeat_time, window = tonumber(ARGV[2]), tonumber(ARGV[3])
 local penalty_after, penalty_time = tonumber(ARGV[4]), tonumber(ARGV[5])
 local time = redis.call("TIME")
@@ -30,9 +32,9 @@ local is_repeat = repeat_time > 0 and redis.call("EXISTS", event) == 1
 -- Clients send each event to every relay that they list, and it is paid for once.
 local is_paid_elsewhere = is_repeat and ARGV[6] == "0"
 local debts = {}
-for at = 0, is_paid_elsewhere and -1 or (#KEYS - 3) / 2 - 1 do
-    local own, twin = KEYS[4 + 2 * at], KEYS[5 + 2 * at]
-    local cost, capacity, has_twin = tonumber(ARGV[7 + 3 * at]), tonumber(ARGV[8 + 3 * at]), ARGV[9 + 3 * at] == "1"
+for at = 0, is_paid_elsewhere and -1 or (#KEYS - 4) / 2 - 1 do
+    local own, twin = KEYS[5 + 2 * at], KEYS[6 + 2 * at]
+    local cost, capacity, has_twin = tonumber(ARGV[8 + 3 * at]), tonumber(ARGV[9 + 3 * at]), ARGV[10 + 3 * at] == "1"
     local budgets = not has_twin and { own } or is_repeat and { twin } or { own, twin }
     for place, budget in ipairs(budgets) do
         local owed = math.max(number_at(budget) - now, 0)
@@ -61,8 +63,13 @@ if window > 0 then
     local first = redis.call("GET", content)
     if not first then
         set(content, id, window)
+        if ARGV[7] ~= "" then
+            set(named, ARGV[7], window)
+        else
+            redis.call("DEL", named)
+        end
         return { CONTENT_IS_NEW, 0, 0 }
-    elseif first ~= id then
+    elseif first ~= id and not string.find(redis.call("GET", named) or "", id, 1, true) then
         return { DUPLICATE, 0, 0 }
     end
 end

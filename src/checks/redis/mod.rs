@@ -11,8 +11,8 @@ use std::sync::Arc;
 pub use self::call::Answer;
 use self::call::{Calls, SCRIPT};
 use self::pool::Pool;
+use super::bill::Bill;
 use super::duplicate::Content;
-use super::rate::Bill;
 use crate::settings::RedisSettings;
 use crate::telemetry::counters::Counters;
 

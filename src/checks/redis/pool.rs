@@ -30,7 +30,7 @@ const MAX_CONNECTIONS: usize = 32;
 const MAX_JOBS: usize = 1024;
 
 pub struct Pool {
-    shared: Arc<Connections>,
+    connections: Arc<Connections>,
     jobs: Sender<WatcherTask>,
 }
 
@@ -112,7 +112,7 @@ impl Pool {
         counters: &Arc<Counters>,
     ) -> io::Result<Self> {
         let info = url.info().clone().set_tcp_settings(TcpSettings::default().set_nodelay(true));
-        let shared = Arc::new(Connections {
+        let connections = Arc::new(Connections {
             state: Mutex::new(RedisState::Up),
             idle: crossbeam_channel::bounded(MAX_CONNECTIONS),
             failures: AtomicUsize::new(0),
@@ -127,42 +127,42 @@ impl Pool {
         }
         let (jobs, queue) = crossbeam_channel::bounded(MAX_JOBS);
         let client = Client::open(info).map_err(io::Error::other)?;
-        let watcher = Watcher { client, script, ping, shared: Arc::clone(&shared), jobs: queue };
+        let watcher = Watcher { client, script, ping, connections: Arc::clone(&connections), jobs: queue };
         supervise("redis", move || watcher.run())?;
-        Ok(Self { shared, jobs })
+        Ok(Self { connections, jobs })
     }
 
     /// Opening a connection takes several round trips, which a burst of writes has no time for.
     #[cfg(feature = "gateway")]
     pub fn expect_bursts(&self) {
-        self.shared.kept_open.store(MAX_CONNECTIONS, Relaxed);
+        self.connections.kept_open.store(MAX_CONNECTIONS, Relaxed);
         let _ = self.jobs.try_send(WatcherTask::Connect);
     }
 
     /// `call` gets the script's hash. `None` if Redis is away, or if other writes left this one no time.
     pub fn query<T: FromRedisValue>(&self, call: impl FnOnce(&str) -> Cmd) -> Option<T> {
-        let was_up = self.shared.is_up();
+        let was_up = self.connections.is_up();
         let answer = was_up.then(|| self.try_query(call)).flatten();
         if was_up && answer.is_none() {
             let _ = self.jobs.try_send(WatcherTask::Connect);
         }
         if answer.is_none() {
-            self.shared.counters.add(Metric::RedisFallbacks, 1);
+            self.connections.counters.add(Metric::RedisFallbacks, 1);
         }
         answer
     }
 
     fn try_query<T: FromRedisValue>(&self, call: impl FnOnce(&str) -> Cmd) -> Option<T> {
-        let shared = &self.shared;
+        let connections = &self.connections;
         let deadline = Instant::now() + WAIT;
-        let (give_back, idle) = &shared.idle;
+        let (give_back, idle) = &connections.idle;
         if idle.is_empty() {
             let _ = self.jobs.try_send(WatcherTask::Connect);
         }
         let mut links = std::iter::from_fn(|| idle.recv_deadline(deadline).ok());
-        let Some(mut link) = links.find(|link| link.failures == shared.failures.load(Relaxed)) else {
-            if shared.is_up() && shared.open_connections() == 0 {
-                shared.fail(RedisState::Slow, &"no connection was ready in time");
+        let Some(mut link) = links.find(|link| link.failures == connections.failures.load(Relaxed)) else {
+            if connections.is_up() && connections.open_connections() == 0 {
+                connections.fail(RedisState::Slow, &"no connection was ready in time");
             }
             return None;
         };
@@ -173,7 +173,7 @@ impl Pool {
             Ok(_) => drop(give_back.try_send(link)),
             // It spent its time behind other writes, which is no fault of Redis's. Only this connection is lost.
             Err(error) if error.is_timeout() && left < WAIT / 2 => {}
-            Err(error) => shared.fail_with(error),
+            Err(error) => connections.fail_with(error),
         }
         answer.ok()
     }
@@ -187,7 +187,7 @@ struct Watcher {
     client: Client,
     script: &'static str,
     ping: Vec<String>,
-    shared: Arc<Connections>,
+    connections: Arc<Connections>,
     jobs: Receiver<WatcherTask>,
 }
 
@@ -200,7 +200,7 @@ impl Watcher {
             match self.serve() {
                 Ok(false) => return,
                 Ok(true) => {}
-                Err(error) => self.shared.fail_with(&error),
+                Err(error) => self.connections.fail_with(&error),
             }
             // A Redis that comes and goes must not cost a wait each time.
             if began.elapsed() > 5 * PING_EVERY {
@@ -219,16 +219,16 @@ impl Watcher {
         connection.set_read_timeout(Some(CONNECT_TIMEOUT))?;
         connection.set_write_timeout(Some(WAIT))?;
         let script = redis::cmd("SCRIPT").arg("LOAD").arg(self.script).query(&mut connection)?;
-        Ok(Link { connection, script, failures, _open: Arc::clone(&self.shared.open) })
+        Ok(Link { connection, script, failures, _open: Arc::clone(&self.connections.open) })
     }
 
     /// A Redis that takes no more connections still serves those that it has.
     fn open_up_to(&self, wanted: usize, failures: usize) {
-        while self.shared.open_connections() < wanted.min(MAX_CONNECTIONS)
-            && self.shared.failures.load(Relaxed) == failures
+        while self.connections.open_connections() < wanted.min(MAX_CONNECTIONS)
+            && self.connections.failures.load(Relaxed) == failures
             && let Ok(link) = self.connect(failures)
         {
-            drop(self.shared.idle.0.try_send(link));
+            drop(self.connections.idle.0.try_send(link));
         }
     }
 
@@ -239,22 +239,24 @@ impl Watcher {
 
     /// Returns once a write has found Redis away, or with false once the pool is dropped.
     fn serve(&self) -> RedisResult<bool> {
-        let shared = &self.shared;
-        let (give, idle) = &self.shared.idle;
-        let failures = shared.failures.load(Relaxed);
+        let connections = &self.connections;
+        let (give, idle) = &self.connections.idle;
+        let failures = connections.failures.load(Relaxed);
         while idle.try_recv().is_ok() {}
         drop(give.try_send(self.connect(failures)?));
         let mut own = self.connect(failures)?;
         // It is back only once it is quick enough.
-        self.ping(&mut own, if shared.is_up() { CONNECT_TIMEOUT } else { WAIT })?;
+        self.ping(&mut own, if connections.is_up() { CONNECT_TIMEOUT } else { WAIT })?;
         own.connection.set_read_timeout(Some(CONNECT_TIMEOUT))?;
-        if shared.failures.load(Relaxed) == failures {
-            shared.set_state(RedisState::Up, &"");
+        if connections.failures.load(Relaxed) == failures {
+            connections.set_state(RedisState::Up, &"");
         }
-        while shared.failures.load(Relaxed) == failures {
-            self.open_up_to(shared.kept_open.load(Relaxed), failures);
+        while connections.failures.load(Relaxed) == failures {
+            self.open_up_to(connections.kept_open.load(Relaxed), failures);
             match self.jobs.recv_timeout(PING_EVERY) {
-                Ok(WatcherTask::Connect) if idle.is_empty() => self.open_up_to(shared.open_connections() + 1, failures),
+                Ok(WatcherTask::Connect) if idle.is_empty() => {
+                    self.open_up_to(connections.open_connections() + 1, failures)
+                }
                 Ok(WatcherTask::Connect) => {}
                 Ok(WatcherTask::Delete(key)) => redis::cmd("DEL").arg(key).exec(&mut own.connection)?,
                 Err(RecvTimeoutError::Timeout) => {

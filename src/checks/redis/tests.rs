@@ -7,17 +7,17 @@ use std::process::{Child, Command, Stdio};
 
 use fastrand::Rng;
 use redis::Connection;
+use serde_json::json;
 
 use super::call::{Answer, Calls, SCRIPT};
 use crate::authority::Origin;
-use crate::checks::duplicate::{Content, Duplicates};
+use crate::checks::bill::{Bill, Charge, Penalty, SECOND, Whose};
+use crate::checks::duplicate::{Content, Duplicates, Novelty};
 use crate::checks::name::{Name, Purpose};
-use crate::checks::rate::{Bill, Charge, Penalty, Rates};
+use crate::checks::rate::Rates;
 use crate::decide::Cause;
-use crate::event::EventId;
+use crate::event::{Event, EventId};
 use crate::policy::{RatePenalty, Scope};
-
-const SECOND: u64 = 1_000_000_000;
 
 struct Server {
     process: Child,
@@ -54,7 +54,8 @@ fn name(purpose: Purpose, subject: u8) -> Name {
 fn random_bill<'a>(random: &mut Rng, event: u8, cause: &'a Cause) -> Bill<'a> {
     let author = event % 3;
     let address = random.u8(..3);
-    let charge = |budget, has_twin, cost, capacity| Charge { budget, has_twin, cost, capacity, cause };
+    let charge =
+        |budget, has_twin, cost, capacity| Charge { budget, has_twin, cost, capacity, whose: Whose::Own, cause };
     let charges = vec![
         charge(name(Purpose::EventsByAuthor, author), true, 5 * SECOND, 15 * SECOND),
         charge(name(Purpose::EventsByAddress, address), false, 4 * SECOND, 16 * SECOND),
@@ -86,8 +87,13 @@ fn the_script_decides_as_one_process_does() {
             now += if random.u8(..100) == 0 { 90_000 } else { 0 };
             let event = random.u8(..60);
             let bill = random_bill(&mut random, event, &cause);
-            let text = (event % 11).to_string().into();
-            let content = Content { text, event: EventId([event; 32]), window_seconds: 30, cause: &cause };
+            // Each names another event with the same text.
+            let [id, named] = [event, event + 11].map(|number| EventId([number; 32]));
+            let json =
+                json!({"id": id, "pubkey": id, "kind": 1, "created_at": 1, "tags": [["e", named]], "content": ""})
+                    .to_string();
+            let text = &(event % 11).to_string();
+            let content = Content { text, event: &Event::parse(&json).unwrap(), window_seconds: 30, cause: &cause };
 
             redis::cmd("SET").arg("now").arg(now).exec(redis).unwrap();
             let call = calls.judge(&script, Some(&bill), rates.has_seen(&bill, now), Some(&content));
@@ -97,7 +103,11 @@ fn the_script_decides_as_one_process_does() {
             };
             let local = match rates.charge(&bill, now) {
                 Err(refusal) => Answer::Refused(refusal),
-                Ok(()) if duplicates.is_duplicate(&content, duplicates.fingerprint(&content), now) => Answer::Duplicate,
+                Ok(())
+                    if duplicates.remember(&content, duplicates.fingerprint(&content), now) == Novelty::Duplicate =>
+                {
+                    Answer::Duplicate
+                }
                 Ok(()) => Answer::Passed,
             };
             assert_eq!(shared, local, "seed {seed}, step {step}");

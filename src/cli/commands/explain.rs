@@ -4,6 +4,7 @@ use std::fmt;
 use std::path::Path;
 
 use crate::admin::explain::{Explanation, Question, Source, StepResult, StepTaken, Trust};
+use crate::admin::tier::TierStanding;
 use crate::admin::{MembersLists, names};
 use crate::authority::Origin;
 use crate::cli::context::{Context, Outcome, exit_code};
@@ -13,6 +14,7 @@ use crate::cli::settings::parse_all;
 use crate::cli::{jsonl, lenient_json};
 use crate::decide::Action;
 use crate::event::Key;
+use crate::policy::TierName;
 use crate::state::read_text;
 use crate::util::clock;
 use crate::util::format::{age, count, date};
@@ -98,6 +100,15 @@ impl Render for Trust {
     }
 }
 
+impl Render for TierStanding {
+    fn render(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let whose = if self.is_by_recipient { "The recipient's tier" } else { "Tier" };
+        let name = self.name.as_ref().map_or("none", TierName::as_str);
+        writeln!(out, "\n{whose}: {BOLD}{name}{BOLD:#}, because {}.", self.reason())?;
+        self.higher.iter().try_for_each(|tier| writeln!(out, "  {tier}"))
+    }
+}
+
 impl Render for Explanation {
     fn render(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         if let Some(refused) = &self.recorded {
@@ -134,12 +145,21 @@ impl Render for Explanation {
         if let Some(inviter) = self.invited_by {
             writeln!(out, "\nInvited by {}. That counts while they are an unbanned member.", inviter.to_npub())?;
         }
-        self.web_of_trust.iter().try_for_each(|trust| trust.render(out))?;
+        if let Some(tier) = &self.tier {
+            tier.render(out)?;
+        }
+        if let Some(trust) = &self.web_of_trust {
+            trust.render(out)?;
+        }
         let Some(Source { field, origin, event, list, file, line, reason, until }) = &self.cause else { return Ok(()) };
         // A refusal has said them already.
         if self.action == Action::Accept {
-            until.iter().try_for_each(|until| write!(out, "\nThis grant ends at {}.", date(*until)))?;
-            reason.iter().try_for_each(|reason| write!(out, "\nThe reason for it: {}", safe(reason.as_str())))?;
+            if let Some(until) = until {
+                write!(out, "\nThis grant ends at {}.", date(*until))?;
+            }
+            if let Some(reason) = reason {
+                write!(out, "\nThe reason for it: {}", safe(reason.as_str()))?;
+            }
         }
         write!(out, "\nDecided by {BOLD}{field}{BOLD:#}")?;
         match (origin, event, file) {

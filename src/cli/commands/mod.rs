@@ -21,6 +21,7 @@ mod reference;
 mod replay;
 mod restore;
 mod restore_follows;
+mod seed;
 #[cfg(feature = "serve")]
 mod serve;
 mod show;
@@ -67,8 +68,8 @@ Examples:
         #[command(flatten)]
         events: edit::EventArgs,
     },
-    /// Let keys write, or write one kind
-    #[command(after_help = "Example:\n  charter allow npub1… --kind 30023")]
+    /// Let keys write, or write one kind. Where anyone may write, trust them
+    #[command(visible_alias = "trust", after_help = "Example:\n  charter allow npub1… --kind 30023")]
     Allow {
         #[command(flatten)]
         args: edit::Args,
@@ -76,7 +77,7 @@ Examples:
         terms: edit::TermsArgs,
     },
     /// Take back your grants to keys
-    #[command(after_help = "Example:\n  charter disallow npub1…")]
+    #[command(visible_alias = "untrust", after_help = "Example:\n  charter disallow npub1…")]
     Disallow(edit::Args),
     Invite(invite::Args),
     Purge(purge::Args),
@@ -94,6 +95,7 @@ Examples:
     CarryOver(carry_over::Args),
     Export(export::Args),
     Import(import::Args),
+    Seed(seed::Args),
     /// Print a JSON Schema of the policy, for editors
     #[command(after_help = "Example:\n  charter schema > policy.schema.json")]
     Schema,
@@ -159,6 +161,7 @@ impl Command {
             Self::NewRelayKey(_) => new_relay_key::run(context),
             Self::CarryOver(args) => carry_over::run(&args, context),
             Self::Export(_) => export::run(context),
+            Self::Seed(args) => seed::run(&args, context),
             Self::Import(args) => import::run(&args, context),
             Self::Schema => reference::schema(),
             Self::Completions { shell } => reference::completions(shell),

@@ -20,10 +20,11 @@ const ROWS_SHOWN: usize = 10;
 /// Try a policy on past events, changing nothing
 #[derive(clap::Args)]
 #[command(after_help = "\
-A bare event is judged as if it arrived when it is dated. Rates, gates and scripts are not run.
+A bare event is judged as if it arrived when it is dated. Gates and scripts are never run.
 
 Examples:
   strfry export | charter replay candidate.json
+  strfry export | charter replay candidate.json --stateful
   charter replay candidate.json events.jsonl --ids purge.txt")]
 pub struct Args {
     /// The policy to compare with the one in force
@@ -34,6 +35,9 @@ pub struct Args {
     /// Try it as this key's event, as an admin's extension must be [default: as the new base]
     #[arg(long = "as", value_name = "KEY")]
     author: Option<String>,
+    /// Also run the rates and the checks for duplicates, and count active days, with each event's date as the clock
+    #[arg(long)]
+    stateful: bool,
     /// Write the ids of the newly refused events to this file, one to a line
     #[arg(long, value_name = "FILE")]
     ids: Option<PathBuf>,
@@ -46,16 +50,25 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let candidate = super::check::load(&args.candidate, context)?;
     let loaded = context.load(MembersLists::All)?;
     let author = parse_all("--as", args.author.as_slice())?.pop();
-    let mut replay = context.block_on(Replay::of_candidate(loaded, candidate, author))??;
+    let mut replay = context.block_on(Replay::of_candidate(loaded, candidate, author, args.stateful))??;
     let mut input = Jsonl::open(&args.events, context.output)?;
     let mut ids = args.ids.as_deref().map(create).transpose()?;
     input.read(|_, request| {
         let outcome = replay.judge(&request);
         let is_listed = outcome == Judged::NewlyRefused || (outcome == Judged::RefusedByBoth && args.all_refused);
-        Ok(ids.iter_mut().filter(|_| is_listed).try_for_each(|ids| writeln!(ids, "{}", request.event.id()))?)
+        if let Some(ids) = ids.as_mut().filter(|_| is_listed) {
+            writeln!(ids, "{}", request.event.id())?;
+        }
+        Ok(())
     })?;
-    ids.iter_mut().try_for_each(Write::flush)?;
-    context.output.report(&replay.finish(input.problems))?;
+    if let Some(ids) = &mut ids {
+        ids.flush()?;
+    }
+    let comparison = replay.finish(input.problems);
+    if let Some(warning) = &comparison.warning {
+        context.output.warn(warning);
+    }
+    context.output.report(&comparison)?;
     Ok(exit_code(input.problems == 0))
 }
 
@@ -97,6 +110,11 @@ impl Render for Comparison {
             table(out, "by kind", &breakdown.by_kind, |kind| format!("kind {kind}"))?;
             let at_least = if breakdown.has_overflowed { " (at least)" } else { "" };
             table(out, "by author", &breakdown.by_author, |author| author.to_npub() + at_least)?;
+        }
+        for tier in &self.tiers {
+            let refused: u64 = tier.refused_by_reason.values().sum();
+            writeln!(out, "\n{BOLD}Tier {}: {refused} refused of {}{BOLD:#}", tier.name, count(tier.events, "event"))?;
+            table(out, "by reason", &tier.refused_by_reason, str::to_owned)?;
         }
         Ok(())
     }

@@ -5,7 +5,7 @@ use maud::{Markup, html};
 use super::Visit;
 use super::widgets::layout::{action, badge, paging, time};
 use super::widgets::words::{count, sentence};
-use crate::admin::history::{PolicyVersion, earlier_policy};
+use crate::admin::history::{HistoryEvent, earlier_policy};
 use crate::authority::kind;
 use crate::console::http::{Answer, link};
 use crate::console::proposals::Intent;
@@ -27,7 +27,7 @@ pub fn page(visit: &Visit) -> Answer {
     visit.page("history", "History", &content)
 }
 
-fn entry(visit: &Visit, entry: &PolicyVersion) -> Markup {
+fn entry(visit: &Visit, entry: &HistoryEvent) -> Markup {
     let is_base = entry.what == "base";
     let is_mine = if visit.is_owner() { is_base } else { !is_base && entry.author == visit.me() };
     let can_return = entry.kind == kind::POLICY && is_mine && !entry.in_force && entry.refused.is_none();

@@ -78,11 +78,11 @@ pub fn page_with(visit: &Visit, problem: Option<&str>) -> Answer {
         })))
         @if typed.is_empty() && !is_staff_list {
             details.card open[problem.is_some()] {
-                summary { "Allow or ban someone new" }
+                summary { (visit.allow_label()) " or ban someone new" }
                 form method="post" action="/console/edit" {
                     (keys_box(visit, "Their npub, or several", problem))
                     (terms_fields())
-                    div.actions { button.primary name="edit" value="allow" { "Allow" } button.danger name="edit" value="ban" { "Ban" } }
+                    div.actions { button.primary name="edit" value="allow" { (visit.allow_label()) } button.danger name="edit" value="ban" { "Ban" } }
                 }
             }
         }

@@ -1,6 +1,5 @@
 //! Editing one's own policy, in forms or as JSON: the base for an owner, and their additions for an admin.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use maud::{Markup, html};
@@ -8,15 +7,16 @@ use serde_json::json;
 
 use super::Visit;
 use super::widgets::fields::{Field, FormField, Section};
-use super::widgets::inputs::Input;
+use super::widgets::form_field::{as_typed, changed, form_field};
 use super::widgets::layout::{notice, status_line};
+use super::widgets::tier_forms::{Problems, apply_tier_forms, tier_forms};
 use super::widgets::words::sentence;
 use crate::admin::check::{Candidate, Findings};
 use crate::admin::edit::own_document;
 use crate::admin::names::with_npubs;
 use crate::console::http::{self, Answer, HttpError};
 use crate::console::proposals::{Intent, Proposal};
-use crate::policy::{Locator, Policy, Problem, Scope, Warning};
+use crate::policy::{Locator, Policy, Problem, Warning};
 use crate::util::text::has_secret;
 
 const PROBLEMS_SHOWN: usize = 20;
@@ -65,6 +65,8 @@ impl Editing {
         let content = html! {
             form method="post" action={ "/console/" (path) } data-keep {
                 input type="hidden" name="draft" value=(self.proposal.id);
+                // The Enter key presses a form's first button, which must lead to the review.
+                button hidden {}
                 p.lead {
                     @if visit.is_owner() { "Nothing changes until you have reviewed it and signed." }
                     @else { "These are your own additions to the owners' policy. The rest is theirs to change." }
@@ -85,98 +87,54 @@ fn is_shown(visit: &Visit, field: &FormField) -> bool {
     visit.is_owner() || field.admins_hint.is_some()
 }
 
-fn field(visit: &Visit, label: &str, field: &FormField, value: &str, problem: Option<&str>) -> Markup {
-    let FormField { name, input, .. } = field;
-    let mut hint = field.admins_hint.filter(|_| !visit.is_owner()).unwrap_or(field.hint).to_owned();
-    if let (Input::Number(_), false) = (input, visit.is_owner()) {
-        let global = visit.state().authority.base.policy.rule(Scope::Global).map(|rule| rule.without_write_grants());
-        hint = match input.read(&Policy::default(), &json!({"global": global})) {
-            limit if limit.is_empty() => return html! {},
-            limit => format!("{hint} Theirs is {limit}."),
-        };
-    }
-    if matches!(input, Input::Readers) && !visit.state().settings.sees_reads && !visit.console.config.is_away {
-        hint = "No gateway runs on this server, so for now anyone can read, whatever you choose.".into();
-    }
-    let about = format!("{name}-about");
-    let is_invalid = problem.map(|_| "true");
-    let notes = html! { span id=(about) { span.hint { (hint) } @if let Some(problem) = problem { strong.problem { (problem) } } } };
-    html! {
-        @match input {
-            Input::Switch(_) => label.choice { input type="checkbox" name=(name) checked[!value.is_empty()]; span { (label) span.hint { (hint) } } },
-            _ => div.field {
-                label for=(name) { (label) }
-                @match input {
-                    Input::Writers | Input::Readers => select id=(name) name=(name) aria-describedby=(about) {
-                        option value="members" selected[value == "members"] { "Members only" }
-                        option value="anyone" selected[value == "anyone"] { "Anyone" }
-                    },
-                    Input::Lines(_) => textarea id=(name) name=(name) rows="4" aria-describedby=(about) { (value) },
-                    _ => input id=(name) name=(name) value=(value) class=[(!matches!(input, Input::Kinds(_))).then_some("short")]
-                        inputmode=[(!matches!(input, Input::Kinds(_))).then_some("numeric")] autofocus[problem.is_some()]
-                        aria-describedby=(about) aria-invalid=[is_invalid];,
-                }
-                (notes)
-            },
-        }
-    }
-}
-
-fn forms(
-    visit: &Visit,
-    editing: &Editing,
-    value: impl Fn(&FormField) -> String,
-    problems: &BTreeMap<&str, String>,
-) -> Answer {
+/// With problems, the fields hold what was typed instead of what the policy says.
+fn forms(visit: &Visit, editing: &Editing, problems: &Problems) -> Answer {
+    let is_resent = !problems.is_empty();
+    let document = json!(editing.to);
+    let row = |label: &str, form: &FormField| {
+        let value = if is_resent { as_typed(visit, form.name) } else { form.input.read(&editing.to, &document) };
+        form_field(visit, label, form.name, form, &value, problems.get(form.name).map(String::as_str))
+    };
     let fields = html! {
         @if let Some(problem) = problems.get("") { (notice("bad", &html! { (problem) })) }
         @for section in Section::ALL {
             @let shown = Field::in_form().filter(|(_, form)| form.section == section && is_shown(visit, form));
-            @let rows = html! {
-                @for (own, form) in shown {
-                    (field(visit, &own.label_with_unit(), &form, &value(&form), problems.get(form.name).map(String::as_str)))
-                }
-            };
+            @let rows = html! { @for (field, form) in shown { (row(&field.label_with_unit(), &form)) } };
             @if !rows.0.is_empty() { fieldset.card { legend { (section.name()) } (rows) } }
         }
+        @if visit.is_owner() { (tier_forms(visit, &editing.to, is_resent, problems)) }
     };
     editing.page(visit, "policy", ("json", "Edit as JSON"), &fields)
 }
 
 pub fn forms_page(visit: &Visit) -> Answer {
-    let editing = Editing::of(visit)?;
-    let document = json!(editing.to);
-    forms(visit, &editing, |field| field.input.read(&editing.to, &document), &BTreeMap::new())
+    forms(visit, &Editing::of(visit)?, &Problems::new())
 }
 
 pub fn submit_forms(visit: &Visit) -> Answer {
     let editing = Editing::of(visit)?;
     let shown = json!(editing.to);
-    let mut problems = BTreeMap::new();
+    let mut problems = Problems::new();
     let mut document = shown.clone();
-    for field in Field::in_form().map(|(_, form)| form).filter(|field| is_shown(visit, field)) {
-        // A box that is not ticked is not sent at all. Any other field that is not sent was not shown.
-        let typed = visit.fields.find(field.name).or(matches!(field.input, Input::Switch(_)).then_some(""));
-        if let Some(typed) = typed.map(str::trim).filter(|typed| *typed != field.input.read(&editing.to, &shown).trim())
+    for (_, form) in Field::in_form().filter(|(_, form)| is_shown(visit, form)) {
+        if let Some(typed) = changed(visit, form.name, &form, &form.input.read(&editing.to, &shown))
+            && let Err(problem) = form.input.write(typed, &editing.to, &mut document)
         {
-            problems.extend(
-                field.input.write(typed, &editing.to, &mut document).err().map(|problem| (field.name, problem.into())),
-            );
+            problems.insert(form.name.into(), problem.into());
         }
+    }
+    if visit.is_owner() {
+        apply_tier_forms(visit, &editing.to, &mut document, &mut problems);
     }
     match Policy::parse(&document.to_string()) {
         Ok(edited) if problems.is_empty() => return editing.go_on(visit, edited, "policy"),
         Ok(_) => {}
         Err(error) => {
             let all = error.problems.iter().map(|problem| sentence(format!("{}: {}", problem.path, problem.message)));
-            problems.insert("", Vec::from_iter(all).join(" "));
+            problems.insert(String::new(), Vec::from_iter(all).join(" "));
         }
     }
-    // A secret key that was pasted by mistake is not sent back.
-    let typed = |field: &FormField| {
-        Vec::from_iter(visit.fields.get(field.name).lines().filter(|line| !has_secret(line))).join("\n")
-    };
-    forms(visit, &editing, typed, &problems)
+    forms(visit, &editing, &problems)
 }
 
 fn problem(text: &str, Problem { line, column, message, help, .. }: &Problem) -> Markup {

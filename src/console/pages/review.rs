@@ -95,6 +95,7 @@ fn unchanged_edit(visit: &Visit, proposal: &Proposal, unchanged: &Unchanged) -> 
     html! {
         (notice("info", &html! {
             @if unchanged.is_achieved { "That is so already, and there is nothing to sign." }
+            @else if !unchanged.warnings.is_empty() { @for warning in &unchanged.warnings { (visit.warning(warning)) " " } }
             @else { "That is not yours to change. Only whoever is named below can, though an owner can dismiss an admin." }
         }))
         div.card {

@@ -13,7 +13,9 @@ use crate::util::text::has_secret;
 
 fn presets(visit: &Visit) -> impl Iterator<Item = Preset> {
     let has_gate = visit.state().settings.gates.contains_key("paid");
-    [Preset::Community, Preset::Private, Preset::Open].into_iter().chain(has_gate.then_some(Preset::Paid))
+    [Preset::Community, Preset::Private, Preset::Public, Preset::Open]
+        .into_iter()
+        .chain(has_gate.then_some(Preset::Paid))
 }
 
 pub fn page(visit: &Visit, problem: Option<Markup>) -> Answer {
@@ -26,7 +28,7 @@ pub fn page(visit: &Visit, problem: Option<Markup>) -> Answer {
                 @for preset in presets(visit) {
                     label.choice {
                         input type="radio" name="preset" value=(preset.name()) checked[preset.name() == chosen];
-                        span { strong.capital { (preset.name()) } span.hint { (preset.about()) "." } }
+                        span { strong.capital { (preset.name()) } span.hint { (preset.about()) "." @if preset == Preset::Open { " It stops no flood." } } }
                     }
                 }
                 @if !visit.state().settings.sees_reads {

@@ -14,9 +14,11 @@ use tokio::io::AsyncWriteExt;
 use yawc::{Role, WebSocket};
 
 use super::hooks::{self, Caller};
+use super::refusal::Refusal;
 use super::session::ClientSession;
 use super::sockets::{self, CLOSE_TIMEOUT, ClientStream, End, Sockets};
 use super::{ConnectionSlot, Gateway, forwarded, info, pass_through};
+use crate::event::Prefix;
 use crate::frontend::address::ClientAddress;
 use crate::frontend::http::{header_text, is_relays_path};
 use crate::frontend::offload::Client;
@@ -78,7 +80,7 @@ fn text(headers: &HeaderMap, name: header::HeaderName) -> Option<String> {
 }
 
 pub fn unreachable_upstream() -> HttpRefusal {
-    (StatusCode::BAD_GATEWAY, "error: the relay is not available".into())
+    (StatusCode::BAD_GATEWAY, Refusal::error("the relay is not available").to_string())
 }
 
 async fn upgrade(
@@ -99,14 +101,13 @@ async fn upgrade(
     let (response, _) = WebSocket::upgrade_with_options(&mut request, options)
         .map_err(|error| (StatusCode::BAD_REQUEST, error.to_string()))?;
     let extensions = text(response.headers(), header::SEC_WEBSOCKET_EXTENSIONS);
-    let refuse = |status, message| {
+    let refuse = |status, refusal: Refusal| {
         gateway.refused("connection");
-        (status, message)
+        (status, refusal.to_string())
     };
     let target = pass_through::socket_target(&gateway, request.uri())
-        .ok_or_else(|| refuse(StatusCode::NOT_FOUND, "error: this relay has no such path".into()))?;
-    let share =
-        gateway.quotas.connection(address).map_err(|why| refuse(StatusCode::TOO_MANY_REQUESTS, why.to_string()))?;
+        .ok_or_else(|| refuse(StatusCode::NOT_FOUND, Refusal::error("this relay has no such path")))?;
+    let share = gateway.quotas.connection(address).map_err(|why| refuse(StatusCode::TOO_MANY_REQUESTS, why))?;
 
     let mut forwarded = forwarded::headers(&gateway.config, address, request.headers());
     request.headers_mut().extend(forwarded.clone());
@@ -124,13 +125,13 @@ async fn upgrade(
     };
 
     let caller = Caller::new(&gateway.hooks, headers, Arc::clone(&place));
-    caller.ask(hooks::Action::Connect, || None).await.map_err(|why| refuse(StatusCode::FORBIDDEN, why.to_string()))?;
+    caller.ask(hooks::Action::Connect, || None).await.map_err(|why| refuse(StatusCode::FORBIDDEN, why))?;
     let dial = async { Ok(dial_with(&target, forwarded, sockets::upstream_options()).await?) };
     let upstream = match tokio::time::timeout(UPSTREAM_TIMEOUT, dial).await.unwrap_or_else(|late| Err(late.into())) {
         Ok(upstream) => upstream,
         // It was told the client's address, so the pause is the client's to keep.
         Err(RelayError::Dial(DialError::RateLimited { seconds })) => {
-            let refusal = refuse(StatusCode::TOO_MANY_REQUESTS, "rate-limited: try again later".into());
+            let refusal = refuse(StatusCode::TOO_MANY_REQUESTS, Refusal::new(Prefix::RateLimited, "try again later"));
             return Ok(([(header::RETRY_AFTER, seconds)], refusal).into_response());
         }
         Err(error) => {

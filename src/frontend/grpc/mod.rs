@@ -178,15 +178,13 @@ async fn admit(agent: &Arc<Agent>, body: Body, is_stopping: bool) -> Result<Verd
 
 /// The relay puts `blocked: ` before every message, and cannot shadow-reject.
 fn reply(verdict: &Verdict) -> EventReply {
-    let deny = |message: &str| EventReply {
-        decision: DENY,
-        message: Some(message.trim_start_matches(Prefix::Blocked.name()).to_owned()),
-    };
+    let deny = |message: String| EventReply { decision: DENY, message: Some(message) };
     match verdict.action {
         Action::Accept => EventReply { decision: PERMIT, message: None },
-        Action::Reject => deny(&verdict.message()),
+        Action::Reject if verdict.prefix == Some(Prefix::Blocked) => deny(verdict.detail.to_string()),
+        Action::Reject => deny(verdict.message()),
         // A permit would pass a request to join on, with its code.
-        Action::ShadowReject if verdict.is_answer() => deny(&verdict.message()),
-        Action::ShadowReject => deny("the event was not stored"),
+        Action::ShadowReject if verdict.is_answer() => deny(verdict.message()),
+        Action::ShadowReject => deny("the event was not stored".into()),
     }
 }

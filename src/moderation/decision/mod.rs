@@ -87,7 +87,7 @@ impl Decision {
                 unban(draft, *key)?;
                 let base = &state.authority.base.policy;
                 let snapshot = state.snapshot();
-                if snapshot.access(STRANGER, &[], Scope::Global).action != Action::Accept {
+                if base.favours_members() || snapshot.access(STRANGER, &[], Scope::Global).action != Action::Accept {
                     return draft.add(Entry::Grant(*key), &terms(reason));
                 }
                 // A grant is no use where the audience is everyone.

@@ -77,7 +77,7 @@ impl Moderation {
             return Ok(());
         };
         // Where gates say who the members are, this report has just passed them.
-        let checks = snapshot.stateful_checks(REPORT, request.source);
+        let checks = snapshot.stateful_checks(REPORT, request.source, None);
         let is_staff = snapshot.is_staff(&reporter);
         let is_by_member = is_staff
             || snapshot.membership(&reporter).is_some()

@@ -294,3 +294,20 @@ fn a_bad_url_and_the_help_never_show_the_password() {
         assert!(ran.transcript().contains("rediss://") && !ran.transcript().contains(PASSWORD), "{}", ran.transcript());
     }
 }
+
+#[test]
+#[ignore = "needs redis-server; .ci/run runs it"]
+fn a_tier_a_site_and_a_recipient_each_have_one_budget_in_the_fleet() {
+    let limit = |per, events| json!({"rate_limits": [{"per": per, "events": events, "seconds": 86_400}]});
+    let rules = json!({"1": limit("site", 2), "4": limit("recipient", 3), "7": limit("tier", 4)});
+    let fleet = Fleet::start(json!({"tiers": [{"name": "all", "rules": rules}]}));
+    let accepted = fleet.while_shared(|name, _| {
+        redis::cmd("FLUSHALL").exec(&mut fleet.connect()).unwrap();
+        [1, 4, 7].map(|kind| {
+            let event =
+                |turn| sign(&format!("{name} {turn}"), kind, tick(), json!([["p", "@mia"]]), "https://spam.example");
+            (0..12).filter(|turn| at(fleet.plugin(*turn), 0, &event(*turn), json!({})) == "accept").count()
+        })
+    });
+    assert_eq!(accepted, [2, 3, 4]);
+}

@@ -79,7 +79,7 @@ fn check_places_what_only_shows_in_the_whole_document() {
     let extension = json!({"extend": true, "global": {"min_pow": 8, "write_deny": ["@olga"]}});
     assert_eq!(errors(extension.clone(), "--as @adam"), ["5:global.write_deny", "4:global.min_pow"]);
     assert_eq!(errors(extension, ""), ["4:global.min_pow"]);
-    assert_eq!(errors(json!({}), ""), ["1:rules", "1:owners"]);
+    assert_eq!(errors(json!({}), ""), ["1:rules", "1:tiers", "1:owners"]);
     site.write("draft.json", json!({"extend": true, "owners": ["@adam"]}));
     site.run("check draft.json").exits(1, "cannot modify the 'owners' field");
 }

@@ -4,14 +4,20 @@ use super::*;
 
 #[test]
 fn every_preset_is_clean_and_lets_members_clients_work() {
-    for preset in ["open", "private", "community"] {
+    for preset in ["public", "open", "private", "community"] {
         let site = Site::new();
-        let members = if preset == "open" { "" } else { "--member @npub:mia" };
+        let is_for_anyone = matches!(preset, "public" | "open");
+        let members = if is_for_anyone { "" } else { "--member @npub:mia" };
         let created = site.run(&format!("init --preset {preset} --owner @olga {members} --json")).succeeds().json();
         // Only the gateway can keep a private relay's events from being read.
         let warnings = site.run("check policy.json --json").succeeds().json()["warnings"].take();
         let fields: Vec<&Value> = warnings.as_array().unwrap().iter().map(|warning| &warning["path"]).collect();
-        assert_eq!(fields, if preset == "private" { vec!["global.read_allow"] } else { vec![] });
+        let expected = match preset {
+            "private" => vec!["global.read_allow"],
+            "open" => vec!["tiers"],
+            _ => vec![],
+        };
+        assert_eq!(fields, expected);
 
         // The printed line, run as strfry runs it: by a shell, somewhere else.
         let mut shell = site.program("sh");
@@ -19,8 +25,8 @@ fn every_preset_is_clean_and_lets_members_clients_work() {
         let plugin = Plugin::start(shell);
         [0, 1, 3, 4, 5, 7, 10_002].into_iter().for_each(|kind| plugin.accepts(&note("mia", kind)));
         plugin.accepts(&sign("one-time key", 1059, now() - 2 * 86_400, json!([["p", "@mia"]]), ""));
-        plugin.accepts(&sign("wallet", 9735, now(), json!([["p", "@mia"]]), ""));
-        assert_eq!(plugin.admits("una"), preset == "open");
+        plugin.accepts(&crate::presets::receipt("wallet", &["mia"], ""));
+        assert_eq!(plugin.admits("una"), is_for_anyone);
         plugin.finish();
     }
 }

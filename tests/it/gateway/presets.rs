@@ -100,3 +100,37 @@ fn only_the_named_header_gives_a_clients_address() {
         assert!(!gateway.process.log().contains("--real-ip-header"));
     }
 }
+
+#[test]
+fn a_public_relay_stops_a_repeated_advert_and_still_takes_a_newcomers_note() {
+    let (_site, relay, gateway) = deployed("public");
+    let advert = |number| {
+        let text = format!("Double your coins today with our friendly trading robot, number {number}");
+        sign(&format!("spammer {number}"), 1, now(), json!([]), &text)
+    };
+    let mut client = gateway.client(&[]);
+    assert_eq!(client.offer("EVENT", &advert(0)), Ok(()));
+    for number in 1..9 {
+        assert_refused(client.offer("EVENT", &advert(number)), "blocked: a text much like this");
+    }
+    assert_eq!(client.offer("EVENT", &note("una", 1)), Ok(()));
+    assert_eq!(relay.events(1).len(), 2);
+}
+
+#[test]
+fn a_ranges_readers_hold_for_each_of_its_kinds_even_one_that_an_admin_names() {
+    let site = Site::new();
+    let relay = Relay::start();
+    let rules = json!({"10-19": {"read_allow": ["@mia"]}, "11": {}});
+    let gateway =
+        Gateway::start(&site, &relay.url, json!({"owners": ["@olga"], "policy_admins": ["@adam"], "rules": rules}), "");
+    let added = policy("adam", json!({"extend": true, "rules": {"12": {"write_deny": ["@bo"]}}}));
+    assert_eq!(gateway.client(&[]).offer("EVENT", &added), Ok(()));
+    for kind in [10, 11, 12] {
+        relay.publish(&note("max", kind));
+    }
+    let seen = |name| gateway.client(&[name]).request("all", json!({"authors": [hex("max")]})).unwrap().len();
+    assert_eq!(["mia", "una"].map(seen), [3, 1]);
+    let count = gateway.client(&["una"]).ask(json!(["COUNT", "all", {"kinds": [13]}]));
+    assert_eq!(count[0], "CLOSED");
+}

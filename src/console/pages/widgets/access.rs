@@ -6,12 +6,14 @@ use super::layout::{badge, status_line, time};
 use super::words;
 use crate::admin::edit::Edit;
 use crate::admin::people::access;
+use crate::admin::tier::TierStanding;
 use crate::authority::Origin;
 use crate::console::pages::Visit;
 use crate::decide::{Action, Reason, Verdict};
 use crate::event::Key;
 use crate::moderation::reports::Subject;
 use crate::policy::Scope;
+use crate::policy::TierName;
 use crate::telemetry::activity::Refused;
 use crate::util::text::safe;
 use maud::{Markup, html};
@@ -24,8 +26,26 @@ pub fn status_badge(visit: &Visit, key: Key, scope: Scope, verdict: &Verdict) ->
         Reason::Banned => badge("bad", &format!("Banned from{kind}")),
         _ if staff.owners.contains(&key) => badge("info", "Owner"),
         _ if staff.admins.contains(&key) => badge("info", "Admin"),
+        Reason::Granted if kind.is_empty() && visit.view.snapshot.allowing_means_trusting() => badge("good", "Trusted"),
         _ if verdict.action == Action::Accept => badge("good", &format!("May write{kind}")),
         _ => badge("", "Not a member"),
+    }
+}
+
+/// Nothing if the policy has no tiers, or they are banned.
+fn tier(visit: &Visit, key: Key) -> Markup {
+    let snapshot = &visit.view.snapshot;
+    let tier = TierStanding::of_key(visit.state(), snapshot, key).filter(|_| !snapshot.is_banned_everywhere(&key));
+    let Some(tier) = tier else { return html! {} };
+    html! {
+        section.card {
+            h2 { "Tier: " (tier.name.as_ref().map_or("none", TierName::as_str)) }
+            p { "That is because " (tier.reason()) "." }
+            @for higher in &tier.higher { p.hint { (higher) } }
+            @if visit.console.config.is_away && tier.active_days.is_some() {
+                p.hint { "Active days are counted on the relay's own server, so they may be in a higher tier there." }
+            }
+        }
     }
 }
 
@@ -35,6 +55,7 @@ pub fn standing(visit: &Visit, key: Key, source: &str) -> Markup {
     let is_staff = visit.view.snapshot.is_staff(&key);
     let authority = &visit.state().authority;
     html! {
+        (tier(visit, key))
         section.card {
             h2 { "Access" }
             ul.rows {
@@ -56,6 +77,9 @@ pub fn standing(visit: &Visit, key: Key, source: &str) -> Markup {
                         div.actions {
                             @if let Some(lift) = lift { (lift) }
                             @if matches!(verdict.reason, Reason::Audience | Reason::Closed) { (button(Edit::Allow, scope)) }
+                            @if verdict.reason == Reason::Open && !is_staff && visit.view.snapshot.allowing_means_trusting() {
+                                (edit_button(Edit::Allow, &[Subject::Key(key)], scope, source, Some(visit.allow_label())))
+                            }
                             @if verdict.reason != Reason::Banned && scope == Scope::Global && !is_staff { (button(Edit::Ban, scope)) }
                         }
                     }
@@ -75,7 +99,7 @@ pub fn standing(visit: &Visit, key: Key, source: &str) -> Markup {
                         input type="hidden" name="keys" value=(key);
                         input type="hidden" name="source" value=(source);
                         (terms_fields())
-                        div.actions { button.danger name="edit" value="ban" { "Ban like this" } button name="edit" value="allow" { "Allow like this" } }
+                        div.actions { button.danger name="edit" value="ban" { "Ban like this" } button name="edit" value="allow" { (visit.allow_label()) " like this" } }
                     }
                 }
             }

@@ -9,19 +9,28 @@ use super::fields::Field;
 use super::words::{self, count, number};
 use crate::admin::names::entry_subject;
 use crate::console::pages::Visit;
-use crate::policy::{Change, holds_keys};
+use crate::policy::{Change, KindRange, Scope, holds_keys};
 use crate::util::format::date;
 use crate::util::text::{excerpt, safe};
 
 /// With more changes than this, those to single kinds are folded away.
 const UNFOLDED: usize = 12;
 
-/// The kind whose rule has the field, and the field.
-fn split(path: &str) -> (Option<u16>, &str) {
-    match path.strip_prefix("rules.").map(|rest| rest.split_once('.').unwrap_or((rest, ""))) {
-        Some((kind, field)) => (kind.parse().ok(), field),
-        None => (None, path.strip_prefix("global.").unwrap_or(path)),
-    }
+/// The tier and the name of the kinds' rule that have the field, if any do, and the field.
+fn split(path: &str) -> ((Option<&str>, Option<Scope>), &str) {
+    let (tier, path) = first_name_after("tiers.", path);
+    let (kinds, field) = first_name_after("rules.", path);
+    let scope = kinds.and_then(|kinds| match kinds.split_once('-') {
+        Some((first, last)) => Some(Scope::Range(KindRange { first: first.parse().ok()?, last: last.parse().ok()? })),
+        None => kinds.parse().ok().map(Scope::Kind),
+    });
+    ((tier, scope), field.strip_prefix("global.").unwrap_or(field))
+}
+
+fn first_name_after<'p>(start: &str, path: &'p str) -> (Option<&'p str>, &'p str) {
+    let Some(rest) = path.strip_prefix(start) else { return (None, path) };
+    let (name, rest) = rest.split_once('.').unwrap_or((rest, ""));
+    (Some(name), rest)
 }
 
 fn setting(field: &str, value: Option<&Value>, unit: Option<&str>) -> String {
@@ -56,9 +65,13 @@ impl Visit {
             @for (kind, lines) in by_kind {
                 @let list = html! { ul.changes { @for line in &lines { (line) } } };
                 @match kind {
-                    None => (list),
-                    Some(kind) => details open[changes.len() <= UNFOLDED] {
-                        summary { "For " (words::kind(kind)) span.muted { " · " (count(lines.len(), "change", "changes")) } }
+                    (None, None) => (list),
+                    (tier, scope) => details open[changes.len() <= UNFOLDED] {
+                        summary {
+                            @if let Some(tier) = tier { "In the tier " (tier) @if scope.is_some() { ", for" } } @else { "For" }
+                            @if let Some(scope) = scope { (words::scope(scope)) }
+                            span.muted { " · " (count(lines.len(), "change", "changes")) }
+                        }
                         (list)
                     },
                 }
@@ -115,8 +128,15 @@ impl Visit {
             } @else if entry == "*" && holds_keys(field) {
                 strong { "Everyone" }
             } @else if field == "rate_limits" {
-                strong { (entry["events"]) " events in " (entry["seconds"]) " seconds" }
-                @if entry["per"] == "ip" { " from one address" } @else { " by one author" }
+                @let unit = if entry["bytes"].is_null() { "events" } else { "bytes" };
+                strong { (number(&entry[unit])) " " (unit) " in " (number(&entry["seconds"])) " seconds" }
+                @match entry["per"].as_str() {
+                    Some("ip") => " from one address",
+                    Some("site") => " that link to one site",
+                    Some("recipient") => " for one recipient",
+                    Some("tier") => " from the whole tier",
+                    _ => " by one author",
+                }
             } @else {
                 strong { (setting(field, Some(entry), None)) }
             }

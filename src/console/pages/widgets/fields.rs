@@ -11,6 +11,8 @@ named_enum! {
         Kinds = "Kinds of event",
         Limits = "Limits",
         Spam = "Spam",
+        WhoIsInTier = "Who is in it",
+        TierLimits = "What they may do",
     }
 }
 
@@ -22,6 +24,8 @@ pub struct Field {
     /// For a list: what it means to be added to it, and to be taken off it.
     pub entry_words: Option<[&'static str; 2]>,
     pub form: Option<FormField>,
+    /// Its place in the form for each tier. The input's path begins inside the tier.
+    pub tier_form: Option<FormField>,
 }
 
 /// A field's place in the form.
@@ -36,7 +40,7 @@ pub struct FormField {
 }
 
 const fn field(path: &'static str, label: &'static str) -> Field {
-    Field { path, label, unit: None, entry_words: None, form: None }
+    Field { path, label, unit: None, entry_words: None, form: None, tier_form: None }
 }
 
 impl Field {
@@ -50,6 +54,10 @@ impl Field {
 
     const fn form(self, section: Section, name: &'static str, input: Input, hint: &'static str) -> Self {
         Self { form: Some(FormField { section, name, input, hint, admins_hint: None }), ..self }
+    }
+
+    const fn tier_form(self, section: Section, name: &'static str, input: Input, hint: &'static str) -> Self {
+        Self { tier_form: Some(FormField { section, name, input, hint, admins_hint: None }), ..self }
     }
 
     const fn for_admins(mut self, hint: &'static str) -> Self {
@@ -68,18 +76,25 @@ impl Field {
         FIELDS.iter().filter_map(|field| Some((field, field.form?)))
     }
 
+    pub fn in_tier_form() -> impl Iterator<Item = (&'static Self, FormField)> {
+        FIELDS.iter().filter_map(|field| Some((field, field.tier_form?)))
+    }
+
     pub fn label_with_unit(&self) -> String {
         self.unit.map_or_else(|| self.label.into(), |unit| format!("{}, in {unit}", self.label))
     }
 }
 
+const MINUTE: u64 = 60;
+const HOUR: u64 = 3600;
+const NOTES: &str = "This is for notes.";
 const RAISES: &str = "You can raise the owners' limit, but not lower it.";
 const CURATOR: [&str; 2] = ["becomes a curator", "is no longer a curator"];
 
 #[rustfmt::skip]
 const FIELDS: &[Field] = {
-    use Input::{Invites, Kinds, Lines, Number, Rate, Readers, Switch, Writers};
-    use Section::{Limits, Reading, Spam, Writing};
+    use Input::{Invites, Keys, Kinds, Lines, Number, Rate, Readers, Switch, Writers};
+    use Section::{Limits, Reading, Spam, TierLimits, WhoIsInTier, Writing};
     &[
         field("owners", "Owners").entries("becomes an owner", "is no longer an owner"),
         field("policy_admins", "Admins").entries("becomes an admin", "is no longer an admin"),
@@ -135,9 +150,11 @@ const FIELDS: &[Field] = {
             .for_admins("Numbers, such as 6 for reposts."),
 
         field("size_limit", "Largest event").unit("bytes")
-            .form(Limits, "size", Number("global.size_limit"), "").for_admins(RAISES),
+            .form(Limits, "size", Number("global.size_limit"), "").for_admins(RAISES)
+            .tier_form(TierLimits, "size", Number("global.size_limit"), ""),
         field("content_limit", "Longest text").unit("bytes")
-            .form(Limits, "content", Number("global.content_limit"), "").for_admins(RAISES),
+            .form(Limits, "content", Number("global.content_limit"), "").for_admins(RAISES)
+            .tier_form(TierLimits, "content", Number("global.content_limit"), ""),
         field("max_age_of_event", "Oldest event").unit("seconds")
             .form(Limits, "age", Number("global.max_age_of_event"), "A day is 86400.").for_admins(RAISES),
         field("max_age_event_in_future", "Furthest an event may be dated ahead").unit("seconds")
@@ -148,20 +165,62 @@ const FIELDS: &[Field] = {
             .entries("is blocked", "is no longer blocked")
             .form(Spam, "words", Lines("global.deny_words"), "One to a line. They also match inside longer words.")
             .for_admins("One to a line, beside the owners' own. They also match inside longer words."),
-        field("deny_lookalikes", "Also catch look-alike letters")
+        field("deny_lookalikes", "Also catch a blocked word in look-alike letters")
             .form(Spam, "lookalikes", Switch("global.deny_lookalikes"), "Such as bitc0in."),
+        field("deny_sites", "Blocked sites")
+            .entries("may not be linked to", "may be linked to again")
+            .form(Spam, "sites", Lines("global.deny_sites"), "One to a line, such as example.com.")
+            .for_admins("One to a line, beside the owners' own."),
+        field("deny_like", "Samples of spam")
+            .entries("and texts like it are blocked", "and texts like it are no longer blocked")
+            .form(Spam, "samples", Lines("global.deny_like"), "One to a line. A text much like one of them is refused.")
+            .for_admins("One to a line, beside the owners' own. A text much like one of them is refused."),
         field("rate_limits", "Rate limits").entries("becomes a limit", "is no longer a limit"),
-        field("rate_limits.pubkey", "Most events a minute by one author").form(Spam, "per_author", Rate("pubkey"), ""),
-        field("rate_limits.ip", "Most events a minute from one address").form(Spam, "per_address", Rate("ip"), ""),
+        field("rate_limits.pubkey", "Most events a minute by one author").form(Spam, "per_author", Rate("pubkey", MINUTE), ""),
+        field("rate_limits.ip", "Most events a minute from one address").form(Spam, "per_address", Rate("ip", MINUTE), ""),
+        field("rate_limits.pubkey.hour", "Most events an hour by one author")
+            .tier_form(TierLimits, "per_author", Rate("pubkey", HOUR), ""),
+        field("rate_limits.ip.hour", "Most events an hour from one address")
+            .tier_form(TierLimits, "per_address", Rate("ip", HOUR), ""),
+        field("rate_limits.site.hour", "Most links an hour to one site")
+            .tier_form(TierLimits, "per_site", Rate("site", HOUR),
+                "From everyone in the tier together. Sites that several people in the first tier link to are free."),
+        field("rate_limits.tier.hour", "Most events an hour from the whole tier")
+            .tier_form(TierLimits, "per_tier", Rate("tier", HOUR), "It is the last defence against a flood of new keys."),
         field("rate_penalty.after", "Refusals in a row that shut an address out"),
         field("rate_penalty.seconds", "How long an address is shut out").unit("seconds"),
         field("duplicate_window", "How long a repeated text is refused").unit("seconds")
-            .form(Spam, "repeats", Number("rules.1.duplicate_window"), "This is for notes."),
+            .form(Spam, "repeats", Number("rules.1.duplicate_window"), NOTES),
         field("max_mentions", "Most mentions")
-            .form(Spam, "mentions", Number("rules.1.max_mentions"), "This is for notes."),
+            .form(Spam, "mentions", Number("rules.1.max_mentions"), NOTES)
+            .tier_form(TierLimits, "mentions", Number("rules.1.max_mentions"), NOTES),
+        field("max_links", "Most links")
+            .form(Spam, "links", Number("rules.1.max_links"), NOTES)
+            .tier_form(TierLimits, "links", Number("rules.1.max_links"), NOTES),
+        field("near_duplicate_window", "How long a text much like another is refused").unit("seconds")
+            .form(Spam, "near_repeats", Number("rules.1.near_duplicate_window"), NOTES)
+            .tier_form(TierLimits, "near_repeats", Number("rules.1.near_duplicate_window"), NOTES),
+        field("duplicate_min_length", "Shortest text that counts as repeated").unit("characters"),
         field("max_tags", "Most tags"),
         field("min_pow", "Proof of work").unit("bits")
             .form(Spam, "pow", Number("global.min_pow"), "Few clients can do this."),
+
+        field("order of tiers", "The tiers, from the most trusted down"),
+        field("tier_by_recipient", "The recipient's tier counts, and not the author's"),
+        field("gates_skip_members", "Members pass the gates for free"),
+        field("who.members", "Takes whoever the admins follow, the staff trust, or was invited")
+            .tier_form(WhoIsInTier, "members", Switch("who.members"), ""),
+        field("who.min_followers", "Takes anyone with this many followers among the admins' follows")
+            .tier_form(WhoIsInTier, "followers", Number("who.min_followers"), ""),
+        field("who.active_days", "Takes anyone who has written here on this many days")
+            .tier_form(WhoIsInTier, "days", Number("who.active_days"), ""),
+        field("who.min_pow", "Takes any event with this much work").unit("bits")
+            .tier_form(WhoIsInTier, "work", Number("who.min_pow"), "Few clients can do proof of work."),
+        field("who.keys", "Takes these people")
+            .entries("is put in this tier", "is no longer put in this tier")
+            .tier_form(WhoIsInTier, "people", Keys("who.keys"), "Their npubs, one to a line."),
+        field("who.lists", "Takes those on these lists")
+            .entries("puts its people in this tier", "no longer puts its people in this tier"),
 
         // These stand in lists and in the relay key's record, whose changes are reviewed in the same way.
         field("invited", "Invited members").entries("is on record as invited", "is no longer on record as invited"),

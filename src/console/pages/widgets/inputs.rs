@@ -6,9 +6,8 @@ use serde_json::{Value, json};
 
 use crate::admin::preset::Preset;
 use crate::console::http::words;
+use crate::event::Key;
 use crate::policy::{Policy, Scope};
-
-const MINUTE: u64 = 60;
 
 #[derive(Clone, Copy)]
 pub enum Input {
@@ -21,8 +20,9 @@ pub enum Input {
     Number(&'static str),
     Kinds(&'static str),
     Lines(&'static str),
-    /// Events a minute, for each `ip` or `pubkey`.
-    Rate(&'static str),
+    Keys(&'static str),
+    /// Events in so many seconds, for each of these: `ip`, `pubkey`, `site` or `tier`.
+    Rate(&'static str, u64),
 }
 
 fn get<'v>(document: &'v Value, path: &str) -> &'v Value {
@@ -53,18 +53,18 @@ fn set_everyone(document: &mut Value, path: &str, is_in: bool) {
 
 /// Members do not sign the mail and zaps that they get, so those kinds take the community preset's rules.
 fn keep_mail_coming(policy: &Policy, document: &mut Value) {
-    let preset =
-        Preset::Community.document(&[], &[], &[]).ok().and_then(|preset| Policy::parse(&preset.to_string()).ok());
-    for (kind, rule) in preset.iter().flat_map(|preset| &preset.rules).filter(|(_, rule)| rule.has_write_grant()) {
-        let own = policy.rules.get(kind).cloned().unwrap_or_default();
+    let preset = Preset::Community.policy();
+    for (kind, rule) in preset.iter().flat_map(|preset| &preset.rules.single).filter(|(_, rule)| rule.has_write_grant())
+    {
+        let own = policy.rules.for_kind(*kind).cloned().unwrap_or_default();
         if !own.has_write_grant() && !policy.refuses_kind(*kind) {
             set(document, &format!("rules.{kind}"), json!(own.or(rule)));
         }
     }
 }
 
-fn is_rate(limit: &Value, per: &str) -> bool {
-    limit["per"] == per && limit["seconds"] == MINUTE
+fn is_rate(limit: &Value, per: &str, seconds: u64) -> bool {
+    limit["per"] == per && limit["seconds"] == seconds && !limit["events"].is_null()
 }
 
 fn number(typed: &str) -> Result<Value, &'static str> {
@@ -92,9 +92,17 @@ impl Input {
             Self::Switch(path) => if get(document, path) == true { "on" } else { "" }.into(),
             Self::Number(path) => get(document, path).as_u64().map(|number| number.to_string()).unwrap_or_default(),
             Self::Kinds(path) => joined(path, ", "),
-            Self::Lines(path) => joined(path, "\n"),
-            Self::Rate(per) => {
-                let limit = entries(document, "global.rate_limits").into_iter().find(|limit| is_rate(limit, per));
+            Self::Lines(path) => {
+                Vec::from_iter(entries(document, path).iter().map(|entry| text(entry).replace(['\r', '\n'], " ")))
+                    .join("\n")
+            }
+            Self::Keys(path) => {
+                let keys = entries(document, path).into_iter().filter_map(|key| Key::from_hex(key.as_str()?));
+                Vec::from_iter(keys.map(|key| key.to_npub())).join("\n")
+            }
+            Self::Rate(per, seconds) => {
+                let limit =
+                    entries(document, "global.rate_limits").into_iter().find(|limit| is_rate(limit, per, seconds));
                 limit.map(|limit| text(&limit["events"])).unwrap_or_default()
             }
         }
@@ -135,13 +143,18 @@ impl Input {
                 let kinds: Result<Value, _> = words(typed).map(str::parse::<u16>).collect();
                 set(document, path, kinds.map_err(|_| "Kinds are numbers from 0 to 65535, with commas between them.")?);
             }
+            Self::Keys(path) => {
+                let keys: Result<Vec<Key>, _> = words(typed).map(str::parse).collect();
+                set(document, path, json!(keys.map_err(|_| "Each line must be an npub.")?));
+            }
             Self::Lines(path) => {
                 set(document, path, typed.lines().map(str::trim).filter(|line| !line.is_empty()).collect())
             }
-            Self::Rate(per) => {
+            Self::Rate(per, seconds) => {
                 let own =
-                    number(typed)?.as_u64().map(|events| json!({"per": per, "events": events, "seconds": MINUTE}));
-                let others = entries(document, "global.rate_limits").into_iter().filter(|limit| !is_rate(limit, per));
+                    number(typed)?.as_u64().map(|events| json!({"per": per, "events": events, "seconds": seconds}));
+                let others =
+                    entries(document, "global.rate_limits").into_iter().filter(|limit| !is_rate(limit, per, seconds));
                 set(document, "global.rate_limits", others.chain(own).collect());
             }
         }
@@ -174,6 +187,7 @@ fn each_field_reads_back_what_was_typed_and_leaves_the_others_alone() {
                 Input::Writers | Input::Readers => "anyone",
                 Input::Switch(_) if expected[index].is_empty() => "on",
                 Input::Switch(_) => "",
+                Input::Lines(_) => "a-long-enough-sample-of-a-text.example",
                 _ => "7",
             }
             .into();

@@ -63,7 +63,11 @@ pub fn kind(kind: u16) -> String {
 
 /// Nothing for the whole relay.
 pub fn scope(scope: Scope) -> String {
-    scope.kind().map(|number| format!(" {}", kind(number))).unwrap_or_default()
+    match scope {
+        Scope::Global => String::new(),
+        Scope::Kind(number) => format!(" {}", kind(number)),
+        Scope::Range(_) => format!(" {scope}"),
+    }
 }
 
 /// What follows an entry that has an end or a reason.
@@ -95,9 +99,11 @@ pub fn reason(reason: Reason) -> &'static str {
         Reason::Pow => "Too little proof of work",
         Reason::MaxMentions => "Too many mentions",
         Reason::MaxTags => "Too many tags",
-        Reason::Content => "Blocked words",
+        Reason::MaxLinks => "Too many links",
+        Reason::Content => "Blocked words, links or texts",
         Reason::Rate => "Too fast",
         Reason::Duplicate => "A repeat",
+        Reason::NearDuplicate => "Much like another text",
         Reason::Gate => "Refused by a gate",
         Reason::Nip05 => "No name at an allowed domain",
         Reason::Script | Reason::Custom => "Refused by a script",
@@ -131,6 +137,11 @@ pub fn error(error: &AdminError) -> String {
 }
 
 impl Visit {
+    /// What the button that allows someone says.
+    pub(in crate::console::pages) fn allow_label(&self) -> &'static str {
+        if self.view.snapshot.allowing_means_trusting() { "Trust" } else { "Allow" }
+    }
+
     /// Why someone is in or out, and through whom.
     pub(in crate::console::pages) fn why(&self, key: Key, verdict: &Verdict) -> Markup {
         let Terms { reason, until } = verdict.cause.map(|cause| self.state().terms(cause, &[key])).unwrap_or_default();
@@ -160,7 +171,7 @@ impl Visit {
         }
     }
 
-    pub(in crate::console::pages) fn standing(&self, Standing { subject, verdict }: &Standing) -> Markup {
+    pub(in crate::console::pages) fn standing(&self, Standing { subject, verdict, .. }: &Standing) -> Markup {
         match (subject, verdict.cause) {
             (Subject::Key(key), _) => self.why(*key, verdict),
             (Subject::Event(_), Some(cause)) => self.by("Removed", cause.origin),
@@ -181,6 +192,9 @@ impl Visit {
                 "policy_mute_blacklist_enabled" => by("Muted", cause.origin),
                 "write_allow_lists" | "write_deny_lists" => by("On a list kept", cause.origin),
                 "write_follows_whitelist" | "follows_whitelist_admins" => by("Made a curator", cause.origin),
+                _ if verdict.action == Action::Accept && self.view.snapshot.allowing_means_trusting() => {
+                    by("Trusted", cause.origin)
+                }
                 _ if verdict.action == Action::Accept => by("Allowed", cause.origin),
                 _ => by("Banned", cause.origin),
             },

@@ -1,0 +1,112 @@
+//! The checks that keep state or ask outside, in the order that they run.
+
+use std::io;
+use std::sync::Arc;
+
+use super::budgets::{Budgets, Charged};
+use super::gate::Gates;
+use super::lookup::HttpRuntime;
+use super::near_duplicate::{NearDuplicates, Text};
+use super::nip05::Names;
+use super::{Case, Check, Deadline, Scripts};
+use crate::Settings;
+use crate::decide::{Placement, Request, Snapshot, StatefulChecks, Verdict};
+use crate::telemetry::counters::Counters;
+
+/// By default it asks nothing outside the process, and so serves to replay old events.
+#[derive(Default)]
+pub struct Chain {
+    budgets: Budgets,
+    near_duplicates: NearDuplicates,
+    outside: Option<Outside>,
+    /// Those that a user of the library has added.
+    custom: Vec<Box<dyn Check>>,
+}
+
+struct Outside {
+    gates: Gates,
+    names: Names,
+    scripts: Arc<Scripts>,
+}
+
+impl Chain {
+    pub fn new(settings: &Settings, scripts: Arc<Scripts>, counters: &Arc<Counters>) -> io::Result<Self> {
+        let http_runtime = Arc::new(HttpRuntime::default());
+        let gates = Gates::new(settings, &http_runtime, counters);
+        let names = Names::new(settings, &http_runtime, counters);
+        Ok(Self {
+            budgets: Budgets::new(settings, counters)?,
+            outside: Some(Outside { gates, names, scripts }),
+            ..Self::default()
+        })
+    }
+
+    pub fn add(&mut self, check: Box<dyn Check>) {
+        self.custom.push(check);
+    }
+
+    /// Prepares for many writes at once.
+    #[cfg(feature = "gateway")]
+    pub fn expect_bursts(&self) {
+        self.budgets.expect_bursts();
+    }
+
+    /// Whether the write may have any check to pass.
+    #[inline]
+    pub fn applies(&self, snapshot: &Snapshot, request: &Request<'_>) -> bool {
+        !self.custom.is_empty() || snapshot.may_have_stateful_checks(request.event.kind(), request.source)
+    }
+
+    #[inline]
+    pub fn refusal(
+        &self,
+        snapshot: &Snapshot,
+        request: &Request<'_>,
+        tier: Option<Placement>,
+        deadline: &Deadline,
+    ) -> Option<Verdict> {
+        let empty;
+        let stateful_checks = match snapshot.stateful_checks(request.event.kind(), request.source, tier) {
+            Some(stateful_checks) => stateful_checks,
+            None if !self.custom.is_empty() => {
+                empty = StatefulChecks::default();
+                &empty
+            }
+            None => return None,
+        };
+        let mut case = Case::new(request, snapshot, stateful_checks, tier, deadline);
+        case.is_replayed = self.outside.is_none();
+        self.run(&case).err()
+    }
+
+    /// Only what is accepted is remembered.
+    fn run(&self, case: &Case<'_>) -> Result<(), Verdict> {
+        let mut charged = self.budgets.charge_own(case)?;
+        let text = self.near_duplicates.text_of(case);
+        self.judge(case, &mut charged, text.as_ref()).inspect_err(|_| self.budgets.forget_content(&charged))?;
+        self.budgets.free_sites.learn_from(case);
+        if let Some(text) = &text {
+            self.near_duplicates.remember(case, text);
+        }
+        Ok(())
+    }
+
+    /// The budgets that authors share come last, so that nothing else that is refused draws on them.
+    fn judge(&self, case: &Case<'_>, charged: &mut Charged<'_>, text: Option<&Text>) -> Result<(), Verdict> {
+        self.ask_outside(case)?;
+        self.budgets.remember_content(charged)?;
+        if let Some(text) = text {
+            self.near_duplicates.refuse_if_like_another(case, text)?;
+        }
+        self.budgets.charge_shared(case)
+    }
+
+    /// The cheap come before the costly.
+    fn ask_outside(&self, case: &Case<'_>) -> Result<(), Verdict> {
+        let Some(Outside { gates, names, scripts }) = &self.outside else { return Ok(()) };
+        gates.check(case).into_result()?;
+        names.check(case).into_result()?;
+        scripts.check(case).into_result()?;
+        self.custom.iter().try_for_each(|check| check.check(case).into_result())
+    }
+}

@@ -1,0 +1,139 @@
+//! The links in a text: what follows `://`, and bare names such as `example.com`, which clients make links of too.
+
+use std::borrow::Cow;
+
+use nostr_sdk::types::url::Host;
+
+/// The longest name that DNS has.
+const HOST_BYTES: usize = 253;
+
+/// The host of each link, in lower case and in ASCII.
+pub fn hosts(text: &str) -> impl Iterator<Item = Cow<'_, str>> {
+    let bytes = text.as_bytes();
+    let mut from = 0;
+    std::iter::from_fn(move || {
+        loop {
+            let at = from + memchr::memchr2(b'.', b':', &bytes[from..])?;
+            let (host, end) = match &bytes[at..] {
+                [b':', b'/', b'/', ..] => host_after_scheme(text, at + 3),
+                [b'.', next, ..] if next.is_ascii_alphabetic() => bare_host(text, from, at),
+                _ => (None, at + 1),
+            };
+            from = end;
+            if let Some(host) = host.and_then(normalized) {
+                return Some(host);
+            }
+        }
+    })
+}
+
+/// The part of a host that someone has registered, such as `example.co.uk`. An IP address stays whole.
+pub fn site_of(host: &str) -> &str {
+    let is_address = host.ends_with(|last: char| last.is_ascii_digit() || last == ']');
+    if is_address { host } else { psl::domain_str(host).unwrap_or(host) }
+}
+
+fn is_in_host(byte: u8) -> bool {
+    byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'.' | b'_')
+}
+
+fn end_of_run(text: &str, start: usize, is_in_run: impl Fn(u8) -> bool) -> usize {
+    start + text.as_bytes()[start..].iter().take_while(|byte| is_in_run(**byte)).count()
+}
+
+fn has_known_suffix(host: &str) -> bool {
+    let host = lower_case(host.trim_end_matches('.'));
+    psl::domain(host.as_bytes()).is_some_and(|domain| domain.suffix().is_known())
+}
+
+/// The host that begins at `start`, and where to look on from.
+fn host_after_scheme(text: &str, mut start: usize) -> (Option<&str>, usize) {
+    let bytes = text.as_bytes();
+    let mut end = end_of_run(text, start, is_in_host);
+    if matches!(bytes.get(end), Some(b'/' | b' ' | b'\n') | None) {
+        return (Some(&text[start..end]), end);
+    }
+    // What stands before an @ is a user's name, however much it looks like a host.
+    let end_of_names = end_of_run(text, start, |byte| is_in_host(byte) || matches!(byte, b'@' | b':' | b'%'));
+    if let Some(at) = memchr::memrchr(b'@', &bytes[start..end_of_names]) {
+        start += at + 1;
+        end = end_of_run(text, start, is_in_host);
+    }
+    match bytes.get(end) {
+        Some(b'[') if start == end => {
+            let inside = end_of_run(text, start + 1, |byte| byte.is_ascii_hexdigit() || byte == b':');
+            end = inside + usize::from(bytes.get(inside) == Some(&b']'));
+        }
+        // Chinese puts no space after a link, so other letters count only if the name is not whole without them.
+        Some(b'%' | 0x80..) if !has_known_suffix(&text[start..end]) => {
+            let is_in_name = |letter: char| letter.is_alphanumeric() || "-._%。．".contains(letter);
+            end = text[start..].find(|letter| !is_in_name(letter)).map_or(text.len(), |length| start + length);
+        }
+        _ => {}
+    }
+    (Some(&text[start..end]), end)
+}
+
+/// The name around the dot, if it is one. Nothing before `from` is read again.
+fn bare_host(text: &str, from: usize, dot: usize) -> (Option<&str>, usize) {
+    let bytes = text.as_bytes();
+    let start = dot - bytes[from..dot].iter().rev().take_while(|byte| is_in_host(**byte)).count();
+    let end = end_of_run(text, dot, is_in_host);
+    // Otherwise it is a file's name in a path, or part of a mail address.
+    let stands_alone = !matches!(bytes[..start].last(), Some(b'/' | b'@' | b'.')) && bytes.get(end) != Some(&b'@');
+    let host = &text[start..end];
+    ((start < dot && stands_alone && host.len() <= HOST_BYTES && has_known_suffix(host)).then_some(host), end)
+}
+
+fn lower_case(text: &str) -> Cow<'_, str> {
+    if text.bytes().any(|byte| byte.is_ascii_uppercase()) { text.to_ascii_lowercase().into() } else { text.into() }
+}
+
+fn normalized(host: &str) -> Option<Cow<'_, str>> {
+    let host = host.trim_end_matches('.');
+    let is_plain = host.bytes().all(is_in_host) && !host.ends_with(|last: char| last.is_ascii_digit());
+    match host.len() {
+        0 => None,
+        1..=HOST_BYTES if is_plain => Some(lower_case(host)),
+        // As a browser would read it.
+        1..=HOST_BYTES => Host::parse(host).ok().map(|host| host.to_string().into()),
+        _ => None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    #[test]
+    fn a_link_counts_for_the_site_that_a_browser_would_open() {
+        let cases: &[(&str, &[&str])] = &[
+            ("see https://a.b.Example.co.uk/x.zip?y=1.", &["example.co.uk"]),
+            ("(HTTP://example.com), wss://relay.example", &["example.com", "relay.example"]),
+            ("https://good.com@evil.com/ https://me:pw@evil.org:8080", &["evil.com", "evil.org"]),
+            ("https://good.com/?to=https://evil.com", &["good.com", "evil.com"]),
+            ("加群t.me/abc或https://example.com谢谢", &["t.me", "example.com"]),
+            ("https://ｅxample。com https://%65xample.com", &["example.com", "example.com"]),
+            ("https://bücher.de/", &["xn--bcher-kva.de"]),
+            ("http://192.0.2.1/ http://3221225985 http://[2001:db8::1]/", &["192.0.2.1", "192.0.2.1", "[2001:db8::1]"]),
+            ("one.github.io and two.github.io", &["one.github.io", "two.github.io"]),
+            ("e.g. mia.rose@example.com pays 1.5 for image.png... really:/ :// .com", &[]),
+        ];
+        for (text, sites) in cases {
+            assert_eq!(Vec::from_iter(hosts(text).map(|host| site_of(&host).to_owned())), *sites, "{text}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(3000))]
+
+        #[test]
+        fn any_text_gives_hosts_in_lower_case_ascii(text in "(://|\\.|com|@|:|\\[|\\]|%|é|。|A|1|/| |-){0,16}") {
+            for host in hosts(&text) {
+                prop_assert!(host.is_ascii() && host.to_lowercase() == host && !site_of(&host).is_empty());
+            }
+        }
+    }
+}

@@ -1,0 +1,169 @@
+//! Which tier a write is in, and what to tell an author whom its limits refuse.
+
+use super::compile::Compiler;
+use super::work::work;
+use super::{Request, Snapshot, Step, Verdict};
+use crate::event::{Event, Key};
+use crate::policy::{KeyList, TierName, Who};
+use crate::util::format::count;
+use crate::util::named::named_enum;
+
+named_enum! {
+    /// But for the first and the last, these are the fields of `who`.
+    pub enum WhyInTier {
+        Staff = "staff",
+        Member = "members",
+        Key = "keys",
+        List = "lists",
+        Followers = "min_followers",
+        ActiveDays = "active_days",
+        Work = "min_pow",
+        EveryoneElse = "everyone_else",
+    }
+}
+
+/// The tier of a write or a key, and why.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Placement {
+    pub index: u8,
+    pub name: TierName,
+    pub why: WhyInTier,
+    pub is_by_recipient: bool,
+}
+
+#[derive(Debug)]
+pub(super) struct CompiledTier {
+    name: TierName,
+    /// `None` for everyone who is left.
+    who: Option<Who>,
+    lists: Vec<KeyList>,
+    /// What would bring someone into an earlier tier. It may be empty.
+    advice: String,
+}
+
+impl Compiler<'_> {
+    pub(super) fn tiers(&self) -> Vec<CompiledTier> {
+        let mut tiers = Vec::<CompiledTier>::new();
+        for tier in &self.base.tiers {
+            let lists = tier.who.iter().flat_map(|who| &who.lists).filter_map(|list| self.ledger.list(&list.into()));
+            tiers.push(CompiledTier {
+                name: tier.name,
+                lists: lists.map(|list| list.keys.clone()).collect(),
+                advice: advice(&Vec::from_iter(tiers.iter().filter_map(|earlier| earlier.who.as_ref()))),
+                who: tier.who.clone(),
+            });
+        }
+        tiers
+    }
+}
+
+fn advice(earlier: &[&Who]) -> String {
+    let least = |of: fn(&Who) -> Option<u64>| earlier.iter().filter_map(|who| of(who)).min();
+    let ways = [
+        least(|who| who.active_days).map(|days| format!("you have written here on {}", count(days, "earlier day"))),
+        least(|who| who.min_followers).map(|followers| format!("you are followed by {followers} of its members")),
+        earlier.iter().any(|who| who.takes_members()).then(|| "an admin follows you".to_owned()),
+        least(Who::work).map(|bits| format!("the event has {bits} bits of proof of work")),
+    ];
+    Vec::from_iter(ways.into_iter().flatten()).join(", or ")
+}
+
+impl Snapshot {
+    /// `active_days` gives the days before this one on which a key has written. It is only asked if that matters.
+    #[inline]
+    pub fn place(&self, request: &Request<'_>, active_days: impl Fn(&Key) -> u64) -> Option<Placement> {
+        if self.tiers.is_empty() {
+            return None;
+        }
+        let event = &request.event;
+        let now = request.received_at;
+        let is_by_recipient = self.goes_by_recipient(event.kind(), request.source);
+        let key = match is_by_recipient {
+            true => event.recipient().filter(|key| !self.bans(key, event.kind(), now)),
+            false => Some(event.author()),
+        };
+        let placement = self.first_tier_for(key.as_ref(), Some(event), now, active_days)?;
+        Some(Placement { is_by_recipient, ..placement })
+    }
+
+    /// The tier of a key's writes that have no proof of work.
+    pub fn place_key(&self, key: &Key, active_days: u64) -> Option<Placement> {
+        self.first_tier_for(Some(key), None, self.now, |_| active_days)
+    }
+
+    #[inline]
+    fn first_tier_for(
+        &self,
+        key: Option<&Key>,
+        event: Option<&Event<'_>>,
+        now: u64,
+        active_days: impl Fn(&Key) -> u64,
+    ) -> Option<Placement> {
+        let is_staff = key.is_some_and(|key| self.staff.contains(key));
+        (0..=u8::MAX).zip(&self.tiers).find_map(|(index, tier)| {
+            let why = match &tier.who {
+                _ if is_staff => WhyInTier::Staff,
+                None => WhyInTier::EveryoneElse,
+                Some(who) => {
+                    key.and_then(|key| self.why_key_is_in(tier, who, key, now, &active_days)).or_else(|| {
+                        let has_worked = who.work()? <= work(event?);
+                        has_worked.then_some(WhyInTier::Work)
+                    })?
+                }
+            };
+            Some(Placement { index, name: tier.name, why, is_by_recipient: false })
+        })
+    }
+
+    #[inline]
+    fn why_key_is_in(
+        &self,
+        tier: &CompiledTier,
+        who: &Who,
+        key: &Key,
+        now: u64,
+        active_days: impl Fn(&Key) -> u64,
+    ) -> Option<WhyInTier> {
+        if who.takes_members() && self.favour(key, now).is_some() {
+            Some(WhyInTier::Member)
+        } else if who.keys.contains(key) {
+            Some(WhyInTier::Key)
+        } else if tier.lists.iter().any(|list| list.covers(key, now)) {
+            Some(WhyInTier::List)
+        } else if who.min_followers.is_some_and(|least| self.trusted.followers(key) >= least) {
+            Some(WhyInTier::Followers)
+        } else if who.active_days.is_some_and(|least| active_days(key) >= least) {
+            Some(WhyInTier::ActiveDays)
+        } else {
+            None
+        }
+    }
+
+    pub fn tier_names(&self) -> impl Iterator<Item = TierName> {
+        self.tiers.iter().map(|tier| tier.name)
+    }
+
+    #[inline]
+    pub fn counts_active_days(&self) -> bool {
+        self.counts_active_days
+    }
+
+    /// Adds the tier to a refusal by a requirement or a check. If the limit is the tier's own, it also says what would help.
+    pub(super) fn name_tier(&self, mut refusal: Verdict) -> Verdict {
+        let is_by_condition = matches!(refusal.reason.step(), Step::Requirements | Step::Checks);
+        let Some(placement) = refusal.tier.filter(|_| is_by_condition) else { return refusal };
+        let is_the_tiers_own = refusal.cause.is_some_and(|cause| cause.tier.is_some());
+        let advice = self.tiers.get(usize::from(placement.index)).map_or("", |tier| &tier.advice);
+        let name = placement.name.as_str();
+        let detail = &*refusal.detail;
+        let told = if placement.is_by_recipient {
+            [detail, " (the recipient's tier is ", name, ")"].concat()
+        } else if is_the_tiers_own && !advice.is_empty() {
+            [detail, " (your tier is ", name, "; this relay allows more once ", advice, ")"].concat()
+        } else {
+            [detail, " (your tier is ", name, ")"].concat()
+        };
+        refusal.detail = told.into();
+        refusal
+    }
+}
