@@ -92,7 +92,9 @@ fn reads(gateway: &Route, direct: &Route) {
         let mut client = route.connect();
         move || seconds(|| (0..10).for_each(|_| assert_eq!(fetch(&mut client, stored()).0, STORED)))
     };
-    let (events, ours, theirs) = (10 * STORED, gateway.compressing(), direct.compressing());
+    let events = 10 * STORED;
+    let ours = gateway.compressing();
+    let theirs = direct.compressing();
     compare("stored reads, over a direct connection's speed", events, 41, reading(gateway), reading(direct));
     compare("  compressed, over the gateway's uncompressed", events, 11, reading(&ours), reading(gateway));
     compare("  compressed, over a direct connection's compressed", events, 11, reading(&ours), reading(&theirs));
@@ -109,7 +111,9 @@ fn publish(client: &mut Frames, frames: &[u8], count: usize) {
     let mut stream = client.stream.try_clone().unwrap();
     std::thread::scope(|scope| {
         scope.spawn(move || stream.write_all(frames).unwrap());
-        (0..count).for_each(|_| assert!(client.next().1.ends_with(b"true,\"\"]")));
+        for _ in 0..count {
+            assert!(client.next().1.ends_with(b"true,\"\"]"));
+        }
     });
 }
 
@@ -127,14 +131,18 @@ fn writes(gateway: &Route, direct: &Route) {
 fn fan_out(gateway: &Route, direct: &Route) {
     let delivering = |route: &Route, kind: u64| {
         let mut subscribers = Vec::from_iter((0..SUBSCRIBERS).map(|_| route.connect()));
-        subscribers.iter_mut().for_each(|client| assert_eq!(fetch(client, json!({"kinds": [kind]})).0, 0));
+        for client in subscribers.iter_mut() {
+            assert_eq!(fetch(client, json!({"kinds": [kind]})).0, 0);
+        }
         let mut author = direct.connect();
         move || {
             let frames = frames(&notes(kind, LIVE));
             seconds(|| {
                 publish(&mut author, &frames, LIVE);
                 for client in &mut subscribers {
-                    (0..LIVE).for_each(|_| assert!(client.next().1.len() > SHORT_BYTES));
+                    for _ in 0..LIVE {
+                        assert!(client.next().1.len() > SHORT_BYTES);
+                    }
                 }
             })
         }
@@ -156,7 +164,9 @@ fn idle(gateway: &Route, process: &Process) {
 fn main() {
     let maximum = getrlimit(Resource::Nofile).maximum;
     setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).unwrap();
-    let (site, in_process, port) = (Site::new(), Relay::start(), peers::free_port());
+    let site = Site::new();
+    let in_process = Relay::start();
+    let port = peers::free_port();
     let strfry = std::env::var_os("STRFRY_BIN").map(|_| peers::strfry(&site, port, "autoPingSeconds = 0"));
     let upstream = if strfry.is_some() { format!("ws://127.0.0.1:{port}") } else { in_process.back_door.clone() };
     let direct = Route { address: upstream.replace("ws://", ""), is_gateway: false, compresses: false };

@@ -29,7 +29,8 @@ pub fn measure(load: &Load) {
         let member = load.members(1).remove(0);
         let review = owner.propose("edit", &[("edit", "ban"), ("keys", &member)]);
         let report = |name: &str, path: &str| {
-            let (first, again) = (time(path), quantile((0..5).map(|_| time(path)).collect(), 0.5));
+            let first = time(path);
+            let again = quantile((0..5).map(|_| time(path)).collect(), 0.5);
             println!("    {name}: {first:.0} ms, then {again:.0} ms");
         };
         for path in ["", "refusals", "people", "people?q=name", "people?q=npub1qq", "policy", "policy/json", "history"]
@@ -47,7 +48,8 @@ pub fn measure(load: &Load) {
         watched.apply(&follows("adam", &[]));
         let look = || ["", "refusals"].map(|path| owner.get(path));
         let mean = |plugin: &mut Driven| {
-            let (began, mut count) = (Instant::now(), 0_u32);
+            let began = Instant::now();
+            let mut count = 0_u32;
             while began.elapsed() < WINDOW {
                 count += load.requests.iter().map(|line| plugin.time(line)).fold(0, |count, _| count + 1);
             }

@@ -98,8 +98,8 @@ impl Drop for Driven {
 
 pub fn be_the_floor() -> io::Result<()> {
     let mut input = BufReader::with_capacity(1 << 17, io::stdin().lock());
-    let (mut output, reply) =
-        (io::stdout().lock(), format!("{{\"id\":\"{}\",\"action\":\"accept\"}}\n", "0".repeat(64)));
+    let mut output = io::stdout().lock();
+    let reply = format!("{{\"id\":\"{}\",\"action\":\"accept\"}}\n", "0".repeat(64));
     while input.skip_until(b'\n')? > 0 {
         output.write_all(reply.as_bytes())?;
     }

@@ -15,8 +15,10 @@ const IN_A_PART: usize = 200;
 pub fn measure(load: &Load) {
     let policy = json!({"default_policy": "deny", "policy_admins": ["@adam"], "policy_follow_whitelist_enabled": true});
     let mut with_invites = policy.clone();
-    (with_invites["relay_keys"], with_invites["invites"]) = (json!(["@rex"]), json!({"per_member": 3}));
-    let ([site, plain], members) = ([Site::new(&with_invites), Site::new(&policy)], load.members(MEMBERS));
+    with_invites["relay_keys"] = json!(["@rex"]);
+    with_invites["invites"] = json!({"per_member": 3});
+    let [site, plain] = [Site::new(&with_invites), Site::new(&policy)];
+    let members = load.members(MEMBERS);
     let mut plugin = Driven::start(&mut site.with_relay_key().command(&[&["plugin"], &RELAY_KEY[..]].concat()));
     plugin.apply(&follows("adam", &["mia"]));
     // Each member has invited three more.
@@ -37,7 +39,8 @@ pub fn measure(load: &Load) {
     let code = serde_json::from_slice::<Value>(&made.stdout).unwrap()["code"].take();
     let join = |number| {
         let name = format!("newcomer {number}");
-        let (request, began) = (line(&sign(&name, 28_934, now(), json!([["claim", code]]), "")), Instant::now());
+        let request = line(&sign(&name, 28_934, now(), json!([["claim", code]]), ""));
+        let began = Instant::now();
         plugin.time(&request);
         let took = millis(began);
         assert!(plugin.accepts(&line(&sign(&name, 1, now(), json!([]), ""))));

@@ -196,7 +196,8 @@ fn speed(load: &Load) {
 /// The lists come through a second replica, so the one measured verifies, stores and applies each.
 fn churn(load: &Load) {
     let site = Site::with_lists(load, 100_000);
-    let (mut plugin, mut feeder) = (site.start(), site.start());
+    let mut plugin = site.start();
+    let mut feeder = site.start();
     let mut p99 = || {
         let began = Instant::now();
         let lines = load.requests.iter().cycle().take_while(|_| began.elapsed() < Duration::from_secs(1));
@@ -206,7 +207,8 @@ fn churn(load: &Load) {
         let lists: Vec<String> = (0..20)
             .map(|first| line(&sign("adam", 3, tick(), p_tags((first..first + 5000).map(filler)), "")))
             .collect();
-        let (at_rest, is_done) = (p99(), AtomicBool::new(false));
+        let at_rest = p99();
+        let is_done = AtomicBool::new(false);
         std::thread::scope(|scope| {
             scope.spawn(|| {
                 for list in lists.iter().take_while(|_| !is_done.load(Ordering::Relaxed)) {
@@ -242,7 +244,9 @@ fn rest(load: &Load) {
     let site = Site::with_lists(load, 100_000);
     let plugin = site.start();
     std::thread::sleep(Duration::from_secs(1));
-    let (cpu, written, span) = (plugin.cpu_time(), plugin.figure("io", "wchar:"), Duration::from_secs(10));
+    let cpu = plugin.cpu_time();
+    let written = plugin.figure("io", "wchar:");
+    let span = Duration::from_secs(10);
     std::thread::sleep(span);
     let share = (plugin.cpu_time() - cpu).as_secs_f64() / span.as_secs_f64() * 100.0;
     println!("  over {span:?}: {share:.3}% of a CPU, {} bytes written", plugin.figure("io", "wchar:") - written);
@@ -256,12 +260,15 @@ fn replicas(_: &Load) {
         let probe = line(&note(&name, 1));
         replicas[number].apply(&follows("adam", &[&name]));
         let began = Instant::now();
-        replicas.iter_mut().for_each(|replica| while !replica.accepts(&probe) {});
+        for replica in replicas.iter_mut() {
+            while !replica.accepts(&probe) {}
+        }
         millis(began)
     });
     println!("  from one replica's acknowledgement to all 30, worst of 30: {:.1} ms", quantile(delays.collect(), 1.0));
     let exits = replicas.iter_mut().enumerate().map(|(number, replica)| {
-        let (began, pid) = (Instant::now(), rustix::process::Pid::from_child(&replica.child));
+        let began = Instant::now();
+        let pid = rustix::process::Pid::from_child(&replica.child);
         if number % 2 == 0 {
             replica.end_input()
         } else {
@@ -275,7 +282,9 @@ fn replicas(_: &Load) {
 
 fn store(_: &Load) {
     let site = Site::new(&community());
-    let (mut plugin, tags, mut largest) = (site.start(), p_tags((0..1000).map(filler)), 0.0f64);
+    let mut plugin = site.start();
+    let tags = p_tags((0..1000).map(filler));
+    let mut largest = 0.0f64;
     for number in 1..=10_000 {
         plugin.apply(&sign("adam", 3, tick(), tags.clone(), ""));
         if number % 37 == 0 {

@@ -30,7 +30,8 @@ pub fn measure(load: &Load) {
 
 /// Redis has a CPU of its own, as it would have a machine.
 pub fn measure_with_redis(load: &Load) {
-    let (site, address) = (public_relay(), TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap());
+    let site = public_relay();
+    let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
     let settings = ["--bind", "127.0.0.1", "--port", &address.port().to_string(), "--save", "", "--logfile", "log"];
     let redis = Driven::start(Command::new("redis-server").args(settings).current_dir(&site.0));
     while TcpStream::connect(address).is_err() {}
@@ -38,7 +39,9 @@ pub fn measure_with_redis(load: &Load) {
         let mut plugin = Driven::start(&mut site.command(&["plugin", "--redis", &format!("redis://{address}")]));
         println!("  over the floor: {}", ratio(&mut plugin, &mut Driven::floor(), &load.requests));
         let before = redis.cpu_time();
-        (0..10).flat_map(|_| &load.requests).for_each(|request| _ = plugin.time(request));
+        for request in (0..10).flat_map(|_| &load.requests) {
+            plugin.time(request);
+        }
         let each = (redis.cpu_time() - before).as_secs_f64() / (10 * load.requests.len()) as f64;
         println!("  Redis's CPU time for a write: {:.0} µs, or {:.0} writes a second", each * 1e6, 1.0 / each);
     });

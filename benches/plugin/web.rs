@@ -20,7 +20,8 @@ pub fn measure(load: &Load) {
 
 /// Starts a plugin, and says how long it takes until all of `probes` pass.
 fn start(site: &Site, probes: &[String]) -> (Driven, f64) {
-    let (began, mut plugin) = (Instant::now(), site.spawn());
+    let began = Instant::now();
+    let mut plugin = site.spawn();
     for probe in probes {
         while !plugin.accepts(probe) {
             // The plugin needs the CPU.
@@ -31,7 +32,8 @@ fn start(site: &Site, probes: &[String]) -> (Driven, f64) {
 }
 
 fn measure_with(size: usize, load: &Load) {
-    let (mut random, population) = (fastrand::Rng::with_seed(1), load.members(size * 100));
+    let mut random = fastrand::Rng::with_seed(1);
+    let population = load.members(size * 100);
     let mut list_by = |member: &str, friend: &str| {
         let followed = (1..500).map(|_| population[random.usize(..population.len())].clone());
         sign(member, 3, tick(), p_tags(followed.chain([hex(friend)])), "")
@@ -39,7 +41,8 @@ fn measure_with(size: usize, load: &Load) {
     let members: Vec<String> = (0..size).map(|number| format!("member {number}")).collect();
     let mut trusting = community();
     trusting["web_of_trust"] = json!({"min_followers": 1});
-    let (site, plain) = (Site::new(&trusting), Site::new(&community()));
+    let site = Site::new(&trusting);
+    let plain = Site::new(&community());
     let staffs =
         [policy("olga", trusting), sign("adam", 3, tick(), p_tags(members.iter().map(|member| hex(member))), "")];
     let lists = members.iter().map(|member| list_by(member, &format!("friend of {member}")));
@@ -63,10 +66,13 @@ fn measure_with(size: usize, load: &Load) {
 
     let delays = (0..REPLACED).map(|number| {
         let friend = format!("friend {number}");
-        let (list, probe) = (line(&list_by(&members[number], &friend)), line(&note(&friend, 1)));
+        let list = line(&list_by(&members[number], &friend));
+        let probe = line(&note(&friend, 1));
         let began = Instant::now();
         plugins[0].time(&list);
-        plugins.iter_mut().for_each(|plugin| while !plugin.accepts(&probe) {});
+        for plugin in plugins.iter_mut() {
+            while !plugin.accepts(&probe) {}
+        }
         millis(began)
     });
     report_times("  one list replaced, in all four", delays.collect());
@@ -75,7 +81,8 @@ fn measure_with(size: usize, load: &Load) {
     println!("    explain a member in {member:.0} ms and a stranger in {stranger:.0} ms; status in {whole:.0} ms");
     drop(plugins);
     pinned(|| {
-        let ((mut plugin, _), mut baseline) = (start(&site, &probes), plain.start());
+        let (mut plugin, _) = start(&site, &probes);
+        let mut baseline = plain.start();
         baseline.apply(&sign("adam", 3, tick(), p_tags(load.members(size)), ""));
         println!("    over a plain list: {}", ratio(&mut plugin, &mut baseline, &load.requests));
     });

@@ -1,5 +1,7 @@
 //! The checks that keep state or ask something outside, one to a file.
 
+#![expect(clippy::result_large_err, reason = "a refusal is an ordinary outcome, and boxing it would slow a flood down")]
+
 mod active_days;
 mod bill;
 mod budgets;

@@ -89,7 +89,8 @@ fn another_site_can_neither_act_nor_read() {
 fn a_session_changes_nothing_without_its_own_signature_and_ends_with_dismissal() {
     let site = Site::new();
     let (plugin, visitor) = managed(&site, "");
-    let (owner, admin) = (visitor.signed_in("olga"), visitor.signed_in("adam"));
+    let owner = visitor.signed_in("olga");
+    let admin = visitor.signed_in("adam");
     let review = ban(&admin, "mia");
     assert_eq!([admin.publish(&review, "olga").status, owner.get(&review).status], [400, 404]);
     assert_eq!(admin.post("staff", &[("appoint", "owner"), ("keys", &npub("adam"))]).status, 400);
@@ -121,7 +122,8 @@ fn a_signature_for_a_policy_that_has_since_changed_publishes_nothing() {
 fn only_what_is_ones_own_doing_is_offered_for_undoing() {
     let site = Site::new();
     let (_plugin, visitor) = managed(&site, "");
-    let (owner, admin) = (visitor.signed_in("olga"), visitor.signed_in("adam"));
+    let owner = visitor.signed_in("olga");
+    let admin = visitor.signed_in("adam");
     admin.publish(&ban(&admin, "mia"), "adam");
     let review = admin.propose("edit", &[("edit", "ban"), ("keys", &format!("{} {}", npub("mia"), npub("max")))]);
     admin.publish(&review, "adam");
@@ -135,7 +137,8 @@ fn only_what_is_ones_own_doing_is_offered_for_undoing() {
 fn bad_input_is_shown_at_its_field_and_a_secret_key_is_never_sent_back() {
     let site = Site::new();
     let (_plugin, visitor) = managed(&site, "");
-    let (owner, secret) = (visitor.signed_in("olga"), nsec("mia"));
+    let owner = visitor.signed_in("olga");
+    let secret = nsec("mia");
     for (path, fields) in [
         ("edit", [("edit", "ban"), ("keys", " ")]),
         ("edit", [("edit", "ban"), ("keys", &secret)]),
@@ -153,7 +156,9 @@ fn bad_input_is_shown_at_its_field_and_a_secret_key_is_never_sent_back() {
 
 #[test]
 fn the_gateway_serves_it_on_its_own_address_and_a_second_process_takes_over_an_address() {
-    let (site, relay, port) = (Site::new(), Relay::start(), peers::free_port());
+    let site = Site::new();
+    let relay = Relay::start();
+    let port = peers::free_port();
     let arguments = format!(
         "--owner @olga --manage gateway --listen 127.0.0.1:0 --upstream {} --url wss://relay.example",
         relay.url
@@ -173,7 +178,8 @@ fn the_gateway_serves_it_on_its_own_address_and_a_second_process_takes_over_an_a
 
 #[test]
 fn a_local_key_signs_only_for_whoever_first_shows_the_token() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     relay.publish(&policy("olga", community()));
     let mut command = site.command(&format!("console --port 0 --owner @olga --relay {}", relay.url));
     let mut process = Process::start(command.env("CHARTER_SECRET_KEY", nsec("adam")).stdout(Stdio::piped()));
@@ -197,7 +203,8 @@ fn a_local_key_signs_only_for_whoever_first_shows_the_token() {
 
 #[test]
 fn no_first_policy_is_offered_while_a_relay_may_have_one() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     relay.go_down();
     let plugin = site.plugin(&format!("--owner @olga --relay {} --manage 127.0.0.1:0", relay.url));
     let owner = Client::new(&plugin.address_of("the console")).signed_in("olga");
@@ -209,7 +216,8 @@ fn no_first_policy_is_offered_while_a_relay_may_have_one() {
 
 #[test]
 fn a_console_without_the_relays_address_replaces_no_policy_that_it_does_not_go_by() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     let scoped = |name, document: Value| {
         relay.publish(&sign(name, 12_345, tick(), json!([["relay", "wss://relay.example"]]), &document.to_string()))
     };
@@ -233,7 +241,9 @@ fn a_console_without_the_relays_address_replaces_no_policy_that_it_does_not_go_b
 #[test]
 #[ignore = "needs STRFRY_BIN"]
 fn one_line_in_strfry_is_enough_to_set_a_relay_up() {
-    let (site, port, manage) = (Site::new(), peers::free_port(), peers::free_port());
+    let site = Site::new();
+    let port = peers::free_port();
+    let manage = peers::free_port();
     let url = format!("ws://127.0.0.1:{port}");
     let line = format!(
         "{} plugin --owner {} --relay {url} --state state --manage 127.0.0.1:{manage}",

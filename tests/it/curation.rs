@@ -16,7 +16,8 @@ fn subscribed(site: &Site, relays: &[&Relay], more: &str) -> Plugin {
 
 /// The home relay has the policy and Adam's relay list. His follow list is only where that points.
 fn scattered() -> (Site, Relay, Relay) {
-    let (home, outbox) = (Relay::start(), Relay::capped(1));
+    let home = Relay::start();
+    let outbox = Relay::capped(1);
     home.publish(&policy("olga", community()));
     home.publish(&relay_list("adam", &[&outbox.url]));
     outbox.publish(&follows("adam", &["mia"]));
@@ -42,13 +43,16 @@ fn lists_are_found_where_their_authors_publish() {
 
 #[test]
 fn a_discovered_relay_on_a_private_address_is_not_contacted() {
-    let (site, home) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let home = Relay::start();
     let bait = TcpListener::bind("127.0.0.1:0").unwrap();
     let port = bait.local_addr().unwrap().port();
     let urls = [format!("ws://127.0.0.1:{port}"), format!("ws://localhost:{port}")];
     home.publish(&relay_list("olga", &[&urls[0], &urls[1]]));
     let plugin = subscribed(&site, &[&home], "");
-    urls.iter().for_each(|url| drop(plugin.logs(&["is a private address", url])));
+    for url in urls.iter() {
+        drop(plugin.logs(&["is a private address", url]));
+    }
     bait.set_nonblocking(true).unwrap();
     assert_eq!(bait.accept().unwrap_err().kind(), std::io::ErrorKind::WouldBlock);
 }
@@ -92,7 +96,9 @@ fn a_socks_proxy_carries_discovered_connections() {
 
 #[test]
 fn named_lists_grant_and_ban_live() {
-    let (site, home, capped) = (Site::new(), Relay::start(), Relay::capped(1));
+    let site = Site::new();
+    let home = Relay::start();
+    let capped = Relay::capped(1);
     let set = |kind, name, members: &[&str]| {
         let tags = members.iter().map(|member| json!(["p", hex(member)])).chain([json!(["d", name])]);
         sign("cora", kind, tick(), tags.collect(), "")
@@ -130,7 +136,9 @@ fn trusting(min_followers: u64) -> Value {
 
 #[test]
 fn the_web_of_trust_is_crawled_kept_updated_and_pruned() {
-    let (site, home, capped) = (Site::new(), Relay::start(), Relay::capped(4));
+    let site = Site::new();
+    let home = Relay::start();
+    let capped = Relay::capped(4);
     let names: Vec<String> = (0..120).map(|number| format!("member {number}")).collect();
     let members: Vec<&str> = names.iter().map(String::as_str).collect();
     for (index, member) in members.iter().enumerate() {
@@ -166,14 +174,17 @@ fn the_web_of_trust_is_crawled_kept_updated_and_pruned() {
 #[test]
 #[ignore = "writes 200 MiB; .ci/run runs it"]
 fn a_large_web_with_no_index_is_read_after_the_start_and_revives_no_old_list() {
-    let (site, padding) = (Site::new(), "x".repeat(2 << 20));
+    let site = Site::new();
+    let padding = "x".repeat(2 << 20);
     // No file can take a folder's place.
     std::fs::create_dir_all(site.path("state/web-index")).unwrap();
     let plugin = site.plugin("--owner @olga");
     let names: Vec<String> = (0..101).map(|number| format!("member {number}")).collect();
     plugin.accepts(&policy("olga", trusting(1)));
     plugin.accepts(&follows("adam", &names.iter().map(String::as_str).collect::<Vec<_>>()));
-    let (mut friends, mut replaced, mut newest) = (Vec::new(), Vec::new(), Vec::new());
+    let mut friends = Vec::new();
+    let mut replaced = Vec::new();
+    let mut newest = Vec::new();
     for name in &names {
         plugin.accepts(&follows(name, &["in a stored list"]));
         replaced.push(follows(name, &["in a list sent again"]));
@@ -189,7 +200,9 @@ fn a_large_web_with_no_index_is_read_after_the_start_and_revives_no_old_list() {
     let plugin = site.plugin("--owner @olga --log debug");
     assert!(plugin.admits(&names[0]) && !plugin.admits("una"));
     eventually("every list is read", || {
-        replaced.pop().iter().for_each(|list| plugin.accepts(list));
+        for list in replaced.pop().iter() {
+            plugin.accepts(list);
+        }
         assert_eq!(["in a stored list", "in a list sent again"].map(|name| plugin.admits(name)), [false; 2]);
         friends.pop_if(|friend| plugin.admits(friend));
         friends.is_empty()

@@ -17,7 +17,8 @@ fn damaged(site: &Site, relay: &Relay) {
 
 #[test]
 fn a_damaged_store_is_set_aside_and_nothing_opens_until_it_is_rebuilt() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     damaged(&site, &relay);
     relay.go_down();
     let start = || site.plugin(&format!("--policy policy.json --relay {}", relay.url));
@@ -43,7 +44,10 @@ fn a_damaged_store_is_set_aside_and_nothing_opens_until_it_is_rebuilt() {
 
 #[test]
 fn nothing_that_a_stranger_or_another_copy_does_ends_a_rebuild() {
-    let (site, stale, fresh, empty) = (Site::new(), Relay::start(), Relay::start(), Relay::start());
+    let site = Site::new();
+    let stale = Relay::start();
+    let fresh = Relay::start();
+    let empty = Relay::start();
     let open = policy("olga", json!({"owners": ["@olga"]}));
     stale.publish(&open);
     damaged(&site, &fresh);
@@ -76,7 +80,8 @@ fn nothing_that_a_stranger_or_another_copy_does_ends_a_rebuild() {
 #[test]
 fn at_the_command_line_only_a_whole_policy_or_a_backup_ends_a_rebuild() {
     for remedy in ["publish closed.json --yes", "import backup.jsonl"] {
-        let (site, relay) = (Site::new(), Relay::start());
+        let site = Site::new();
+        let relay = Relay::start();
         damaged(&site, &relay);
         site.write("policy.json", with(community(), json!({"default_policy": "allow"})));
         site.write("closed.json", community());
@@ -96,7 +101,8 @@ fn at_the_command_line_only_a_whole_policy_or_a_backup_ends_a_rebuild() {
 
 #[test]
 fn a_copy_that_outlives_the_store_does_not_vouch_for_the_new_one() {
-    let (site, empty) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let empty = Relay::start();
     let leader = site.governed_by(json!({"owners": ["@olga"]}));
     leader.accepts(&policy("olga", community()));
     let survivor = site.plugin(&format!("--policy policy.json --relay {}", empty.url));
@@ -113,7 +119,8 @@ fn a_copy_that_outlives_the_store_does_not_vouch_for_the_new_one() {
 
 #[test]
 fn an_appointment_that_only_a_survivor_remembers_does_not_end_a_rebuild() {
-    let (site, shared) = (Site::new(), with(community(), json!({"owners": ["@olga", "@otto"]})));
+    let site = Site::new();
+    let shared = with(community(), json!({"owners": ["@olga", "@otto"]}));
     let leader = site.governed_by(json!({"owners": ["@olga"]}));
     leader.accepts(&policy("olga", shared.clone()));
     let survivor = site.plugin("--policy policy.json");
@@ -172,7 +179,9 @@ fn without_relays_an_owner_or_the_operator_ends_the_rebuild() {
 
 fn store_then_damage(site: &Site, arguments: &str, events: &[&Value]) {
     let plugin = site.plugin(arguments);
-    events.iter().for_each(|event| plugin.accepts(event));
+    for event in events.iter() {
+        plugin.accepts(event);
+    }
     plugin.finish();
     fs::write(site.path("state/store/db"), "junk").unwrap();
 }
@@ -195,8 +204,9 @@ fn an_import_ends_a_rebuild_only_once_every_lost_ban_is_back() {
     let site = Site::new();
     let old = policy("olga", with_mutes());
     let new = policy("olga", with(with_mutes(), json!({"global": {"write_deny": ["@bo"]}})));
-    let (list, old_mutes, new_mutes) =
-        (follows("adam", &["bo", "mia", "max", "una"]), mutes("adam", &[]), mutes("adam", &["max"]));
+    let list = follows("adam", &["bo", "mia", "max", "una"]);
+    let old_mutes = mutes("adam", &[]);
+    let new_mutes = mutes("adam", &["max"]);
     let extension = bans("ada", &["una"]);
     store_then_damage(&site, "--owner @olga", &[&old, &new, &list, &old_mutes, &new_mutes, &extension]);
     let plugin = site.plugin("--owner @olga");
@@ -207,13 +217,17 @@ fn an_import_ends_a_rebuild_only_once_every_lost_ban_is_back() {
     }
     import(&site, "--owner @olga", &[&new, &list, &old_mutes, &extension]).exits(0, "counts as rebuilt");
     plugin.comes_to_admit("mia");
-    ["bo", "max", "una"].into_iter().for_each(|name| plugin.rejects(&note(name, 1), "blocked:"));
+    for name in ["bo", "max", "una"] {
+        plugin.rejects(&note(name, 1), "blocked:");
+    }
 }
 
 #[test]
 fn a_backup_from_before_the_last_ban_does_not_end_a_rebuild() {
     let site = Site::new();
-    let (base, old, new) = (policy("olga", with_mutes()), mutes("adam", &[]), mutes("adam", &["bo"]));
+    let base = policy("olga", with_mutes());
+    let old = mutes("adam", &[]);
+    let new = mutes("adam", &["bo"]);
     store_then_damage(&site, "--owner @olga", &[&base, &old, &new]);
     import(&site, "--owner @olga", &[&base, &old]).exits(1, "mute list of @npub:adam");
     // What was lost the first time is still awaited after the second.
@@ -228,7 +242,9 @@ fn a_backup_from_before_the_last_ban_does_not_end_a_rebuild() {
 fn an_import_does_not_vouch_for_a_follow_list_that_someone_else_sent() {
     let site = Site::new();
     site.write("policy.json", community());
-    let (old, new, other) = (follows("adam", &["bo"]), follows("adam", &[]), follows("ada", &["mia"]));
+    let old = follows("adam", &["bo"]);
+    let new = follows("adam", &[]);
+    let other = follows("ada", &["mia"]);
     store_then_damage(&site, "--policy policy.json", &[&old, &new, &other]);
     let plugin = site.plugin("--policy policy.json");
     plugin.accepts(&old);
@@ -241,7 +257,8 @@ fn an_import_does_not_vouch_for_a_follow_list_that_someone_else_sent() {
 
 #[test]
 fn no_import_ends_a_rebuild_if_what_was_lost_is_not_known() {
-    let (site, base) = (Site::new(), policy("olga", community()));
+    let site = Site::new();
+    let base = policy("olga", community());
     store_then_damage(&site, "--owner @olga", &[&base]);
     site.write("state/inventory", "junk");
     import(&site, "--owner @olga", &[&base]).exits(1, "what was lost is not known");
@@ -255,7 +272,8 @@ fn no_import_ends_a_rebuild_if_what_was_lost_is_not_known() {
 #[test]
 fn a_backup_restores_a_stopped_store_that_is_gone_or_whose_damage_only_reading_shows() {
     for is_gone in [true, false] {
-        let (site, base) = (Site::new(), large_policy());
+        let site = Site::new();
+        let base = large_policy();
         site.plugin("--owner @olga").accepts(&base);
         if is_gone {
             fs::remove_dir_all(site.path("state/store")).unwrap();
@@ -272,7 +290,8 @@ fn an_appointed_owner_ends_a_rebuild_only_if_no_lost_policy_can_have_dismissed_i
     let shared = json!({"owners": ["@olga", "@otto"]});
     for (is_dismissed, is_inline) in [(true, true), (true, false), (false, true), (false, false)] {
         let site = Site::new();
-        let (appointment, dismissal) = (policy("olga", shared.clone()), policy("olga", community()));
+        let appointment = policy("olga", shared.clone());
+        let dismissal = policy("olga", community());
         store_then_damage(&site, "--owner @olga", &[&appointment, &dismissal][..=usize::from(is_dismissed)]);
         let plugin = site.plugin("--owner @olga");
         plugin.accepts(&appointment);
@@ -293,7 +312,9 @@ fn an_appointed_owner_ends_a_rebuild_only_if_no_lost_policy_can_have_dismissed_i
 
 #[test]
 fn a_rebuild_that_ends_with_less_than_was_lost_names_what_is_missing() {
-    let (site, relay, base) = (Site::new(), Relay::start(), policy("olga", with_mutes()));
+    let site = Site::new();
+    let relay = Relay::start();
+    let base = policy("olga", with_mutes());
     relay.publish(&base);
     store_then_damage(&site, "--owner @olga", &[&base, &mutes("adam", &["bo"])]);
     let loss = "the newest mute list of @npub:adam is lost";
@@ -314,14 +335,18 @@ fn a_new_base_names_the_admins_events_that_went_with_the_old_one() {
     for command in ["publish policy.json --yes", "status"] {
         site.run_as("olga", &format!("{command} --owner @olga --state state")).exits(0, losses[0]).exits(0, losses[1]);
     }
-    losses.into_iter().for_each(|loss| drop(plugin.logs(&["ERROR", &expand(loss)])));
+    for loss in losses {
+        drop(plugin.logs(&["ERROR", &expand(loss)]));
+    }
 }
 
 #[test]
 fn a_backup_needs_the_policy_in_force_and_no_older_one() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     let first = policy("olga", json!({"owners": ["@olga"]}));
-    let (closed, mistyped) = (policy("olga", community()), policy("olga", json!({"default_policy": "dney"})));
+    let closed = policy("olga", community());
+    let mistyped = policy("olga", json!({"default_policy": "dney"}));
     let plugin = site.plugin(&format!("--owner @olga --relay {}", relay.url));
     plugin.accepts(&first);
     plugin.accepts(&closed);
@@ -336,7 +361,8 @@ fn a_backup_needs_the_policy_in_force_and_no_older_one() {
 
 #[test]
 fn an_import_without_the_url_says_that_it_left_a_scoped_policy_out() {
-    let (site, arguments) = (Site::new(), "--owner @olga --url wss://relay.example");
+    let site = Site::new();
+    let arguments = "--owner @olga --url wss://relay.example";
     let scoped = sign("olga", 12_345, tick(), json!([["relay", "wss://relay.example"]]), &community().to_string());
     store_then_damage(&site, arguments, &[&scoped]);
     site.run("status --owner @olga --state state").exits(3, "`charter import` a backup");
@@ -353,7 +379,8 @@ fn a_copy_that_lags_behind_an_import_waits_for_its_events() {
     store_then_damage(&site, "--owner @olga", &[&base, &list]);
     let leader = site.plugin("--owner @olga");
     leader.accepts(&base);
-    let (follower, muted) = (site.plugin("--owner @olga"), note("bo", 1));
+    let follower = site.plugin("--owner @olga");
+    let muted = note("bo", 1);
     follower.rejects(&muted, "error:");
     follower.signal(Signal::STOP);
     import(&site, "--owner @olga", &[&base, &list]).succeeds();
@@ -394,7 +421,9 @@ fn a_recovery_that_went_unrecorded_is_told_to_the_next_leader() {
 
 #[test]
 fn a_loss_that_only_a_late_policy_brings_to_light_is_logged() {
-    let (site, relay, base) = (Site::new(), Relay::start(), policy("olga", with_mutes()));
+    let site = Site::new();
+    let relay = Relay::start();
+    let base = policy("olga", with_mutes());
     store_then_damage(&site, "--owner @olga", &[&base, &mutes("adam", &["bo"])]);
     let plugin = site.plugin(&format!("--owner @olga --relay {}", relay.url));
     plugin.logs(&["ERROR", &expand("a policy of @npub:olga is lost")]);
@@ -416,7 +445,9 @@ fn an_older_store_in_the_place_of_the_newer_is_reported() {
     let site = Site::new();
     let run = |events: &[Value]| {
         let plugin = site.plugin("--owner @olga");
-        events.iter().for_each(|event| plugin.accepts(event));
+        for event in events.iter() {
+            plugin.accepts(event);
+        }
         plugin.logs(&["this copy leads"]);
         let log = plugin.log();
         plugin.finish();

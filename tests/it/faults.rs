@@ -10,11 +10,13 @@ use crate::support::*;
 
 /// Kills the plugin at random moments while it stores lists of many sizes.
 fn kill_during_updates(rounds: usize) {
-    let (site, mut random) = (Site::new(), fastrand::Rng::with_seed(12_345));
+    let site = Site::new();
+    let mut random = fastrand::Rng::with_seed(12_345);
     site.plugin("--owner @olga").accepts(&policy("olga", community()));
     let padding: Vec<String> = (0..4000).map(filler).collect();
     // List number N names the member "N". The one that was in flight may or may not have landed.
-    let (mut sent, mut acknowledged) = (0, None);
+    let mut sent = 0;
+    let mut acknowledged = None;
     for round in 0..=rounds {
         let plugin = site.plugin("--owner @olga");
         assert!(plugin.admits("adam"), "round {round}: the store did not open");
@@ -25,7 +27,8 @@ fn kill_during_updates(rounds: usize) {
             );
         }
         assert!(!plugin.log().contains("DAMAGED"));
-        let (pid, delay) = (Pid::from_child(&plugin.child), Duration::from_micros(random.u64(..150_000)));
+        let pid = Pid::from_child(&plugin.child);
+        let delay = Duration::from_micros(random.u64(..150_000));
         let mut sizes = random.fork();
         std::thread::scope(|scope| {
             scope.spawn(|| {
@@ -110,7 +113,8 @@ fn running_out_of_descriptors_fails_only_updates_and_only_for_as_long() {
     plugin.accepts(&policy("olga", community()));
     let list = |name, len| sign("adam", 3, tick(), p_tags((0..len).map(filler).chain([hex(name)])), "");
     plugin.accepts(&list("mia", 3000));
-    let (pid, usual) = (Some(Pid::from_child(&plugin.child)), rustix::process::getrlimit(Resource::Nofile));
+    let pid = Some(Pid::from_child(&plugin.child));
+    let usual = rustix::process::getrlimit(Resource::Nofile);
     prlimit(pid, Resource::Nofile, Rlimit { current: Some(3), ..usual }).unwrap();
     for len in [3000, 1] {
         plugin.rejects(&list("una", len), "error: the update could not be saved");
@@ -124,7 +128,8 @@ fn running_out_of_descriptors_fails_only_updates_and_only_for_as_long() {
 
 #[test]
 fn a_file_does_not_govern_while_the_relays_that_may_override_it_cannot_be_asked() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     relay.publish(&policy("olga", community()));
     site.write("state", "a file where the directory should be");
     site.write("policy.json", json!({"owners": ["@olga"]}));
@@ -172,12 +177,15 @@ fn a_store_of_a_newer_format_is_left_untouched() {
 
 #[test]
 fn at_rest_nothing_is_written() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     relay.publish(&policy("olga", community()));
     let plugin = site.plugin(&format!("--owner @olga --relay {}", relay.url));
     plugin.comes_to_admit("adam");
     let before = contents(&site.path("state"));
-    (0..200).for_each(|_| assert!(!plugin.admits("una")));
+    for _ in 0..200 {
+        assert!(!plugin.admits("una"));
+    }
     plugin.finish();
     assert!(contents(&site.path("state")) == before);
 }

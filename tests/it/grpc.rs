@@ -23,7 +23,8 @@ fn unhex(text: &str) -> Vec<u8> {
 }
 
 fn encode(event: &Value) -> Vec<u8> {
-    let (text, number) = (|name: &str| event[name].as_str().unwrap(), |name: &str| event[name].as_u64().unwrap());
+    let text = |name: &str| event[name].as_str().unwrap();
+    let number = |name: &str| event[name].as_u64().unwrap();
     let tags: Vec<Vec<String>> = serde_json::from_value(event["tags"].clone()).unwrap();
     let tags = tags
         .iter()
@@ -69,8 +70,8 @@ impl Served {
     /// Returns the reply's message, and fails on any gRPC error.
     fn call(&self, method: &str, body: Vec<u8>) -> Vec<u8> {
         let request = http::Request::post(method).header("content-type", "application/grpc").header("te", "trailers");
-        let (request, mut channel) =
-            (request.body(tonic::body::Body::new(axum::body::Body::from(body))).unwrap(), self.channel.clone());
+        let request = request.body(tonic::body::Body::new(axum::body::Body::from(body))).unwrap();
+        let mut channel = self.channel.clone();
         self.runtime.block_on(async {
             poll_fn(|context| channel.poll_ready(context)).await.unwrap();
             let response = channel.call(request).await.unwrap();
@@ -114,7 +115,8 @@ fn every_scenario_gives_the_same_verdicts() {
 
 #[test]
 fn sizes_are_measured_as_over_stdio() {
-    let (site, event) = (Site::new(), sign("una", 1, now(), json!([["t", "é\"\u{1}"]]), "🙂\n/\u{7f}"));
+    let site = Site::new();
+    let event = sign("una", 1, now(), json!([["t", "é\"\u{1}"]]), "🙂\n/\u{7f}");
     let plugin = site.governed_by(json!({"global": {"size_limit": event.to_string().len() - 1}}));
     let over_grpc = Served::start(&site, "--policy policy.json").admit(&event, &[]);
     assert_eq!(over_grpc, Some(plugin.ask(&event).msg));
@@ -141,7 +143,9 @@ fn whatever_is_wrong_with_a_call_it_is_denied_and_never_an_error() {
         framed(&[encode(&good), field(5, "short")].concat()),
         framed(&encode(&with(good.clone(), json!({"content": "x".repeat(20 << 20)})))),
     ];
-    bodies.into_iter().for_each(|body| assert!(served.denial(body).unwrap().starts_with("invalid: ")));
+    for body in bodies {
+        assert!(served.denial(body).unwrap().starts_with("invalid: "));
+    }
     assert_eq!(served.admit(&note("una", 4), &[]).unwrap(), "the event was not stored");
     assert_eq!(served.admit(&good, &[]), None);
 }
@@ -249,7 +253,9 @@ fn many_calls_at_once_make_one_lookup_for_each_key() {
         let calls: Vec<_> = events.iter().map(|event| scope.spawn(|| served.admit(event, &[]))).collect();
         eventually("every turn is taken", || gate.requests().len() == 16);
         is_open.store(true, std::sync::atomic::Ordering::SeqCst);
-        calls.into_iter().for_each(|call| assert_eq!(call.join().unwrap(), None));
+        for call in calls {
+            assert_eq!(call.join().unwrap(), None);
+        }
     });
     assert_eq!(gate.requests().len(), 20);
 }
@@ -264,7 +270,9 @@ fn many_calls_under_many_patterns_are_all_judged() {
     assert_eq!(served.admit(&event, &[]), None);
     std::thread::scope(|scope| {
         let calls = [(); 24].map(|()| scope.spawn(|| served.admit(&event, &[])));
-        calls.into_iter().for_each(|call| assert_eq!(call.join().unwrap(), None));
+        for call in calls {
+            assert_eq!(call.join().unwrap(), None);
+        }
     });
 }
 
@@ -292,8 +300,10 @@ fn health_follows_the_policy_and_the_address_stays_on_loopback() {
 #[test]
 #[ignore = "needs NOSTR_RS_RELAY_BIN; .ci/run runs it"]
 fn nostr_rs_relay_is_governed_by_signed_events() {
-    let (site, port) = (Site::new(), peers::free_port());
-    let (home, served) = (format!("ws://127.0.0.1:{port}"), site.serve("--owner @olga --grpc 127.0.0.1:0"));
+    let site = Site::new();
+    let port = peers::free_port();
+    let home = format!("ws://127.0.0.1:{port}");
+    let served = site.serve("--owner @olga --grpc 127.0.0.1:0");
     let _relay = peers::nostr_rs_relay(
         &site,
         port,

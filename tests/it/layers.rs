@@ -105,7 +105,8 @@ fn each_module_imports_only_from_the_layers_below_it() {
     let layer = |module: &str| {
         LAYERS.iter().position(|row| row.contains(&module)).unwrap_or_else(|| panic!("{module} is in no layer"))
     };
-    let (mut downward, mut upward) = (0, Vec::new());
+    let mut downward = 0;
+    let mut upward = Vec::new();
     walk(&source, &[], &mut |file, module| {
         for path in Paths::of(file).iter().filter(|_| !["lib", "main"].contains(&&*module[0])) {
             let supers = path.iter().take_while(|name| *name == "super").count();

@@ -8,13 +8,15 @@ use crate::support::*;
 
 #[test]
 fn verdicts_go_on_while_nobody_reads_the_log() {
-    let (site, metrics) = (Site::new(), format!("127.0.0.1:{}", peers::free_port()));
+    let site = Site::new();
+    let metrics = format!("127.0.0.1:{}", peers::free_port());
     site.write("policy.json", json!({"default_policy": "deny"}));
     // At the debug level no line is spared for repeating.
     let mut command =
         site.command(&format!("plugin --policy policy.json --state state --observe --log debug --metrics {metrics}"));
     let mut plugin = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-    let (mut input, output) = (plugin.stdin.take().unwrap(), BufReader::new(plugin.stdout.take().unwrap()));
+    let mut input = plugin.stdin.take().unwrap();
+    let output = BufReader::new(plugin.stdout.take().unwrap());
     let (sender, replies) = std::sync::mpsc::channel();
     std::thread::spawn(move || output.lines().try_for_each(|line| sender.send(line.unwrap())));
     let line = format!("{}\n", request(&note("una", 1)));
@@ -31,7 +33,8 @@ fn verdicts_go_on_while_nobody_reads_the_log() {
 fn strangers_neither_fill_the_log_nor_crowd_the_staff_out_of_it() {
     let site = Site::new();
     let plugin = site.governed_by(community());
-    let (usurping, forgery) = (policy("una", json!({})), forged(follows("adam", &["una"])));
+    let usurping = policy("una", json!({}));
+    let forgery = forged(follows("adam", &["una"]));
     for _ in 0..1000 {
         plugin.rejects(&usurping, "restricted:");
         assert_eq!(plugin.ask_with(&forgery, json!({"sourceType": "Sync"})).action, "reject");

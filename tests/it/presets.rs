@@ -73,7 +73,9 @@ fn mail_and_zaps_are_taken_only_for_members() {
         let (site, _) = initialised(preset, "");
         let plugin = site.plugin("");
         plugin.accepts(&mutes("max"));
-        ["olga", "adam"].into_iter().for_each(|staff| plugin.accepts(&note(staff, 1)));
+        for staff in ["olga", "adam"] {
+            plugin.accepts(&note(staff, 1));
+        }
         let mail = |names: &[&str]| sign("once", 1059, now(), p_tags(names.iter().map(|name| hex(name))), "");
         for (names, is_taken) in
             [(&["mia"][..], true), (&["olga"], true), (&["una"], false), (&["max"], false), (&["mia", "una"], false)]
@@ -97,12 +99,16 @@ fn one_address_for_every_client_is_pointed_out_for_as_long_as_it_lasts() {
         write(&number.to_string(), "192.0.2.1");
     }
     assert!(!plugin.log().contains("realIpHeader") && !is_reported());
-    (0..10).for_each(|number| drop(write(&number.to_string(), if number % 2 == 0 { "127.0.0.1" } else { "::1" })));
+    for number in 0..10 {
+        drop(write(&number.to_string(), if number % 2 == 0 { "127.0.0.1" } else { "::1" }));
+    }
     plugin.logs(&["WARN", "realIpHeader"]);
     eventually("status says so", is_reported);
     write("una", "192.0.2.1");
     eventually("status stops saying so", || !is_reported());
-    (0..70).for_each(|_| drop(write("one stranger", "127.0.0.1")));
+    for _ in 0..70 {
+        drop(write("one stranger", "127.0.0.1"));
+    }
     eventually("status says so again", is_reported);
 }
 
@@ -134,7 +140,9 @@ fn restoring_a_wipe_leaves_out_those_who_were_unfollowed_before_it() {
     let list = |fillers, names: &[&str]| {
         sign("adam", 3, tick(), p_tags((0..fillers).map(filler).chain(names.iter().map(|name| hex(name)))), "")
     };
-    [list(29, &["mia", "spammer"]), list(18, &["mia"]), list(0, &["max"])].iter().for_each(|list| plugin.accepts(list));
+    for list in [list(29, &["mia", "spammer"]), list(18, &["mia"]), list(0, &["max"])].iter() {
+        plugin.accepts(list);
+    }
     site.run_as("adam", "restore-follows --yes").exits(0, "is left out");
     plugin.comes_to_admit("mia");
     assert!(plugin.admits("max") && !plugin.admits("spammer"));
@@ -156,7 +164,8 @@ fn status_says_what_it_cannot_read_in_a_mute_list() {
 fn every_preset_is_safe_in_strfry_with_the_lines_that_init_prints() {
     for preset in PRESETS {
         let port = peers::free_port();
-        let (address, url) = (format!("127.0.0.1:{port}"), format!("ws://127.0.0.1:{port}"));
+        let address = format!("127.0.0.1:{port}");
+        let url = format!("ws://127.0.0.1:{port}");
         let (site, printed) = initialised(preset, &format!("--url {url}"));
         let (_, lines) = printed.split_once("relay {").unwrap();
         let _strfry = peers::strfry(&site, port, lines.split_once("\n    }\n").unwrap().0);

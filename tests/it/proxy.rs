@@ -5,7 +5,9 @@ use crate::support::*;
 
 /// `start` gets the lines for the console, and then those for the relay.
 fn serves_the_console_and_the_relay(language: &str, start: impl FnOnce(&Site, u16, String, String) -> Process) {
-    let (site, upstream, port) = (Site::new(), peers::free_port(), peers::free_port());
+    let site = Site::new();
+    let upstream = peers::free_port();
+    let port = peers::free_port();
     let _relay = peers::nostr_rs_relay(&site, upstream, "[info]\nname = \"Garden\"");
     site.run(&format!("init --owner @olga --url {URL} --manage 127.0.0.1:0")).succeeds();
     let server = site.serve("");

@@ -8,7 +8,8 @@ fn bans_and_members_lists_arrive(most: usize, cap: Cap) {
     let members = sign("adam", 3, tick(), p_tags((0..9000).map(filler).chain([hex("bo")])), "");
     let mutes = |names: &[&str]| sign("adam", 10_000, tick(), p_tags(names.iter().map(|name| hex(name))), "");
     let relay = Capped::start(most, cap, vec![policy("olga", with(community(), trusting)), members]);
-    let (site, settings) = (Site::new(), format!("--owner @olga --relay {}", relay.url));
+    let site = Site::new();
+    let settings = format!("--owner @olga --relay {}", relay.url);
     site.plugin(&settings).comes_to_admit("bo");
 
     relay.publish(mutes(&["bo"]));
@@ -29,24 +30,31 @@ fn bans_and_members_lists_arrive(most: usize, cap: Cap) {
 
 #[test]
 fn a_cap_on_subscriptions_starves_nothing_when_it_is_told_by_notice() {
-    [10, 2].into_iter().for_each(|most| bans_and_members_lists_arrive(most, Cap::Notice));
+    for most in [10, 2] {
+        bans_and_members_lists_arrive(most, Cap::Notice);
+    }
 }
 
 #[test]
 fn a_cap_on_subscriptions_starves_nothing_when_it_is_told_by_closed() {
-    [10, 4, 1].into_iter().for_each(|most| bans_and_members_lists_arrive(most, Cap::Closed));
+    for most in [10, 4, 1] {
+        bans_and_members_lists_arrive(most, Cap::Closed);
+    }
 }
 
 #[test]
 fn a_cap_on_subscriptions_starves_nothing_when_it_is_only_advertised() {
-    [10, 3].into_iter().for_each(|most| bans_and_members_lists_arrive(most, Cap::Advertised));
+    for most in [10, 3] {
+        bans_and_members_lists_arrive(most, Cap::Advertised);
+    }
 }
 
 #[test]
 fn a_relay_that_answers_429_is_left_alone_and_one_that_fails_is_not() {
     let [pausing, failing] = ["429 Too Many Requests\r\nretry-after: 300", "500 Oops"]
         .map(|head| Server::start(move |_| response(head, "")));
-    let (site, urls) = (Site::new(), [&pausing.url, &failing.url].map(|url| url.replace("http", "ws")));
+    let site = Site::new();
+    let urls = [&pausing.url, &failing.url].map(|url| url.replace("http", "ws"));
     let plugin = site.plugin(&format!("--owner @olga --relay {}", urls.join(",")));
     plugin.logs(&["left alone for 300 s"]);
     eventually("the other is tried again and again", || failing.requests().len() >= 5);

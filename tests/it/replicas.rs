@@ -21,12 +21,15 @@ fn pair(site: &Site, settings: &str) -> (Plugin, Plugin) {
 
 #[test]
 fn thirty_copies_share_one_connection_and_every_update() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     relay.publish(&policy("olga", community()));
     relay.publish(&follows("adam", &["mia"]));
     let mut copies: Vec<Plugin> =
         (0..30).map(|_| site.plugin(&format!("--owner @olga --relay {}", relay.url))).collect();
-    copies.iter().for_each(|copy| copy.comes_to_admit("mia"));
+    for copy in copies.iter() {
+        copy.comes_to_admit("mia");
+    }
     assert_eq!(relay.connections(), 1);
 
     for name in ["one", "two", "three"] {
@@ -41,10 +44,14 @@ fn thirty_copies_share_one_connection_and_every_update() {
         }
         // Straight away, while there may be no leader at all.
         copies[0].accepts(&follows("ada", &[name]));
-        copies.iter().for_each(|copy| copy.comes_to_admit(name));
+        for copy in copies.iter() {
+            copy.comes_to_admit(name);
+        }
     }
     relay.publish(&follows("adam", &["una"]));
-    copies.iter().for_each(|copy| copy.comes_to_admit("una"));
+    for copy in copies.iter() {
+        copy.comes_to_admit("una");
+    }
     assert_eq!(relay.connections(), 1);
 }
 
@@ -73,7 +80,9 @@ fn members_lists_are_kept_though_the_leader_is_slow_to_take_them() {
     follower.accepts(&follows("adam", &["mia", "max"]));
     let lists = ["mia", "max"].map(|name| follows(name, &["una"]));
     leader.signal(Signal::STOP);
-    lists.iter().for_each(|list| follower.accepts(list));
+    for list in lists.iter() {
+        follower.accepts(list);
+    }
     leader.signal(Signal::CONT);
     follower.comes_to_admit("una");
 }
@@ -111,7 +120,8 @@ fn a_long_path_and_a_stale_socket_do_no_harm() {
 #[test]
 fn a_copy_with_other_settings_changes_nothing_for_the_rest() {
     for odd_one_leads in [true, false] {
-        let (site, relay) = (Site::new(), Relay::start());
+        let site = Site::new();
+        let relay = Relay::start();
         site.write("ours.json", community());
         site.write("odd.json", json!({"owners": ["@bo", "@adam"]}));
         let ours = format!("--policy ours.json --relay {}", relay.url);

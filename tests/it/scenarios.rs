@@ -69,7 +69,8 @@ impl Scenario {
                 .content
                 .as_ref()
                 .map(|content| content.as_str().map_or_else(|| content.to_string(), str::to_owned));
-            let (tags, content) = (write.tags.clone().unwrap_or(json!([])), content.unwrap_or_default());
+            let tags = write.tags.clone().unwrap_or(json!([]));
+            let content = content.unwrap_or_default();
             // A front end may read the real clock, so a write whose age is to the second is timed by it.
             let is_timed = write.age.is_some() && write.kind < 3;
             let (action, message) = loop {

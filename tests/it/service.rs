@@ -13,7 +13,8 @@ pub fn metric(address: &str, series: &str) -> Option<f64> {
 
 #[test]
 fn metrics_cover_every_copy_on_the_state_directory() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     let base = policy("olga", with(community(), json!({"rules": {"7": {"gates": ["down"]}}})));
     relay.publish(&base);
     relay.publish(&follows("adam", &["mia", "max", "ada"]));
@@ -25,7 +26,8 @@ fn metrics_cover_every_copy_on_the_state_directory() {
             peers::free_port()
         ),
     );
-    let (leader, brief) = (site.plugin(""), site.plugin(""));
+    let leader = site.plugin("");
+    let brief = site.plugin("");
     assert!(leader.admits("mia") && !leader.admits("una") && !brief.admits("una"));
     leader.rejects(&note("mia", 7), "error:");
     let served = site.serve("--metrics 127.0.0.1:0");
@@ -40,7 +42,9 @@ fn metrics_cover_every_copy_on_the_state_directory() {
         ("charter_members".to_owned(), 5.0),
         ("charter_copies".to_owned(), 3.0),
     ];
-    expected.iter().for_each(|(series, value)| eventually(series, || metric(&address, series) == Some(*value)));
+    for (series, value) in expected.iter() {
+        eventually(series, || metric(&address, series) == Some(*value));
+    }
     let digest = site.run("status --state state --json").json()["digest"].take();
     assert_eq!(metric(&address, &format!("charter_policy_info{{id={},digest={digest}}}", base["id"])), Some(1.0));
     assert!(metric(&address, "charter_policy_age_seconds").unwrap() > 900_000.0);
@@ -61,7 +65,8 @@ fn it_is_healthy_while_it_runs_and_ready_once_it_has_a_policy() {
 
 #[test]
 fn with_no_front_end_it_keeps_the_store_fresh() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     let mut served = site.serve(&format!("--owner @olga --relay {} --log-format json", relay.url));
     let open = policy("olga", json!({"owners": ["@olga"]}));
     relay.publish(&open);
@@ -91,8 +96,12 @@ fn the_decision_log_has_no_content_and_blocks_nothing() {
     assert!(site.program("mkfifo").arg("stuck").status().unwrap().success());
     let plugin = site.plugin("--policy policy.json --decision-log stuck --metrics 127.0.0.1:0");
     let line = request(&note("una", 1)).to_string();
-    (0..70_000).for_each(|_| plugin.write_line(line.as_bytes()).unwrap());
-    (0..70_000).for_each(|_| assert_eq!(plugin.read_reply().unwrap().action, "accept"));
+    for _ in 0..70_000 {
+        plugin.write_line(line.as_bytes()).unwrap();
+    }
+    for _ in 0..70_000 {
+        assert_eq!(plugin.read_reply().unwrap().action, "accept");
+    }
     assert!(metric(&plugin.address_of("metrics"), "charter_decision_log_dropped_total").unwrap() > 0.0);
     plugin.finish();
 }
@@ -135,7 +144,8 @@ fn five_agents_that_hear_things_in_different_orders_end_with_one_digest() {
     ];
     let mut random = fastrand::Rng::with_seed(7);
     let fleet = [(); 5].map(|()| {
-        let (site, relay) = (Site::new(), Relay::start());
+        let site = Site::new();
+        let relay = Relay::start();
         (site.plugin(&format!("--owner @olga --relay {}", relay.url)), site, relay)
     });
     for (_, _, relay) in &fleet {
@@ -151,13 +161,17 @@ fn five_agents_that_hear_things_in_different_orders_end_with_one_digest() {
             drop(publish_to(&relay.back_door, &event));
         }
     }
-    fleet.iter().for_each(|(.., relay)| relay.come_up());
+    for (.., relay) in fleet.iter() {
+        relay.come_up();
+    }
 
     let digest = |site: &Site| site.run("status --owner @olga --state state --json").json()["digest"].take();
     let witness = Site::new();
     let empty = digest(&witness);
     let plugin = witness.plugin("--owner @olga");
-    events.iter().for_each(|event| plugin.accepts(event));
+    for event in events.iter() {
+        plugin.accepts(event);
+    }
     assert_ne!(digest(&witness), empty);
     for (plugin, site, _) in &fleet {
         eventually("the digests agree", || digest(site) == digest(&witness));

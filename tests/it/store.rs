@@ -9,7 +9,9 @@ fn it_keeps_a_hundred_policies_two_lists_and_nothing_from_strangers() {
     let policies: Vec<Value> =
         (0..103).map(|_| policy("olga", with(community(), json!({"default_policy": "allow"})))).collect();
     let lists = ["a", "b", "c"].map(|name| follows("adam", &[name]));
-    policies.iter().chain(&lists).for_each(|event| plugin.accepts(event));
+    for event in policies.iter().chain(&lists) {
+        plugin.accepts(event);
+    }
     plugin.accepts(&follows("bo", &["una"]));
     plugin.rejects(&policy("bo", community()), "restricted:");
     plugin.rejects(&bans("adam", &["olga"]), "restricted:");
@@ -21,7 +23,8 @@ fn it_keeps_a_hundred_policies_two_lists_and_nothing_from_strangers() {
 fn an_event_in_force_outlasts_any_number_of_refused_ones() {
     let in_force = policy("olga", json!({"owners": ["@olga"]}));
     let refused = (0..105).map(|_| policy("olga", json!({"owners": []})));
-    let (site, relay) = (Site::new(), Rogue::serving([in_force.clone()].into_iter().chain(refused).collect()));
+    let site = Site::new();
+    let relay = Rogue::serving([in_force.clone()].into_iter().chain(refused).collect());
     let plugin = site.plugin(&format!("--owner @olga --relay {}", relay.url));
     plugin.logs(&["relay is subscribed"]);
     eventually("old policies are dropped", || site.stored().len() == 101);
@@ -31,10 +34,13 @@ fn an_event_in_force_outlasts_any_number_of_refused_ones() {
 #[test]
 fn a_policy_that_was_too_old_to_keep_is_not_stored_again() {
     let policies: Vec<Value> = (0..101).map(|_| policy("olga", community())).collect();
-    let (oldest, last) = (policies[0].clone(), follows("adam", &["mia"]));
+    let oldest = policies[0].clone();
+    let last = follows("adam", &["mia"]);
     let site = Site::new();
     let plugin = site.plugin("--owner @olga");
-    policies.iter().for_each(|event| plugin.accepts(event));
+    for event in policies.iter() {
+        plugin.accepts(event);
+    }
     eventually("it is dropped", || site.stored().len() == 100);
     let relay = Rogue::serving(vec![oldest.clone(), last]);
     site.plugin(&format!("--owner @olga --relay {}", relay.url)).comes_to_admit("mia");
@@ -52,7 +58,9 @@ fn a_copy_with_other_owners_cannot_prune_what_the_rest_have_in_force() {
     site.write("odd.json", json!({"owners": ["@bo"], "policy_admins": ["@olga"]}));
     let odd = site.plugin("--policy odd.json");
     let extensions: Vec<Value> = (0..102).map(|_| bans("olga", &["una"])).collect();
-    extensions.iter().for_each(|event| odd.accepts(event));
+    for event in extensions.iter() {
+        odd.accepts(event);
+    }
     eventually("old policies are dropped", || site.stored().len() <= 101);
     assert_eq!(site.stored()[0], in_force);
 }
@@ -64,12 +72,17 @@ fn large(mut document: Value, keys: usize) -> Value {
 
 #[test]
 fn the_history_of_a_large_policy_costs_a_copy_no_memory() {
-    let (site, document) = (Site::new(), large(community(), 8000));
+    let site = Site::new();
+    let document = large(community(), 8000);
     let plugin = site.plugin("--owner @olga");
-    (0..4).for_each(|_| plugin.accepts(&policy("olga", document.clone())));
+    for _ in 0..4 {
+        plugin.accepts(&policy("olga", document.clone()));
+    }
     let at_first = plugin.peak_memory();
     // 16 MiB of text.
-    (0..30).for_each(|_| plugin.accepts(&policy("olga", document.clone())));
+    for _ in 0..30 {
+        plugin.accepts(&policy("olga", document.clone()));
+    }
     assert!(plugin.peak_memory() < at_first + 8 * 1024);
     assert_eq!(site.stored().len(), 34);
     plugin.finish();
@@ -79,7 +92,8 @@ fn the_history_of_a_large_policy_costs_a_copy_no_memory() {
 
 #[test]
 fn an_archived_policy_is_read_again_when_the_merge_needs_it() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     let start = || site.plugin(&format!("--owner @olga --relay {}", relay.url));
     let plugin = start();
     let allowing = |name| large(json!({"owners": ["@olga", "@otto"], "global": {"write_allow": [hex(name)]}}), 400);
@@ -167,7 +181,9 @@ fn so_does_what_moderation_and_invites_keep() {
         assert!(plugin.ask(&event).msg.contains(words), "{words}");
     }
     let undone_report = serde_json::from_slice(&std::fs::read(site.path("undone-report.json")).unwrap()).unwrap();
-    [undone_report, old("mia", "restored")].iter().for_each(|event| plugin.accepts(event));
+    for event in [undone_report, old("mia", "restored")].iter() {
+        plugin.accepts(event);
+    }
     assert_eq!(api.list("listeventsneedingmoderation")[0]["id"], old("adam", "reported")["id"]);
 
     let claim = json!([["claim", api.list("listclaims")[0]]]);

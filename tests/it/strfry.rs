@@ -6,7 +6,9 @@ use crate::support::*;
 #[test]
 #[ignore = "needs STRFRY_BIN"]
 fn one_line_in_strfry_conf_runs_the_relay_from_nostr() {
-    let (site, elsewhere, port) = (Site::new(), Relay::start(), free_port());
+    let site = Site::new();
+    let elsewhere = Relay::start();
+    let port = free_port();
     let home = format!("ws://127.0.0.1:{port}");
     let charter = env!("CARGO_BIN_EXE_charter");
     let plugin = format!("{charter} plugin --owner @npub:olga --relay {home} --relay {} --state state", elsewhere.url);

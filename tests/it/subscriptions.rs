@@ -10,7 +10,8 @@ fn subscribed(site: &Site, urls: &[&str]) -> Plugin {
 
 #[test]
 fn one_key_is_enough_for_the_first_answer_and_for_a_restart_offline() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     // Each event is only found through the one before it.
     relay.publish(&policy("olga", json!({"owners": ["@olga", "@otto"]})));
     relay.publish(&policy("otto", with(community(), json!({"owners": ["@olga", "@otto"]}))));
@@ -27,7 +28,8 @@ fn one_key_is_enough_for_the_first_answer_and_for_a_restart_offline() {
 
 #[test]
 fn an_open_file_does_not_answer_before_the_relays_have() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     relay.publish(&policy("olga", community()));
     site.write("policy.json", json!({"owners": ["@olga"]}));
     let plugin = site.plugin(&format!("--policy policy.json --relay {}", relay.url));
@@ -37,7 +39,8 @@ fn an_open_file_does_not_answer_before_the_relays_have() {
 
 #[test]
 fn a_silent_relay_ends_in_a_decision_from_what_is_known() {
-    let (site, silent) = (Site::new(), Rogue::start(|_, _, _| {}));
+    let site = Site::new();
+    let silent = Rogue::start(|_, _, _| {});
     let plugin = subscribed(&site, &[&silent.url]);
     plugin.rejects(&note("una", 1), "restricted:");
     assert!(plugin.admits("olga"));
@@ -45,7 +48,9 @@ fn a_silent_relay_ends_in_a_decision_from_what_is_known() {
 
 #[test]
 fn changes_apply_live_and_subscriptions_follow_the_policy() {
-    let (site, first, second) = (Site::new(), Relay::start(), Relay::start());
+    let site = Site::new();
+    let first = Relay::start();
+    let second = Relay::start();
     second.publish(&follows("newcomer", &["una"]));
     let plugin = subscribed(&site, &[&first.url, &second.url]);
     assert!(!plugin.admits("mia"));
@@ -60,7 +65,8 @@ fn changes_apply_live_and_subscriptions_follow_the_policy() {
 
 #[test]
 fn a_relay_may_be_down_at_the_start_and_go_down_again() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     relay.go_down();
     relay.publish(&policy("olga", community()));
     let plugin = subscribed(&site, &[&relay.url]);
@@ -76,7 +82,8 @@ fn a_relay_may_be_down_at_the_start_and_go_down_again() {
 
 #[test]
 fn wss_needs_a_trusted_certificate() {
-    let (site, (relay, certificate)) = (Site::new(), Relay::secure());
+    let site = Site::new();
+    let (relay, certificate) = Relay::secure();
     relay.publish(&policy("olga", json!({"owners": ["@olga"]})));
     let untrusting = subscribed(&site, &[&relay.url]);
     untrusting.logs(&["relay is failing", "certificate"]);
@@ -90,7 +97,8 @@ fn wss_needs_a_trusted_certificate() {
 
 #[test]
 fn every_authors_list_gets_past_a_cap() {
-    let (site, relay) = (Site::new(), Relay::capped(3));
+    let site = Site::new();
+    let relay = Relay::capped(3);
     let admins: Vec<String> = (0..25).map(|number| format!("admin{number}")).collect();
     for admin in &admins {
         relay.publish(&follows(admin, &[&format!("friend of {admin}")]));
@@ -100,12 +108,15 @@ fn every_authors_list_gets_past_a_cap() {
         with(community(), json!({"policy_admins": admins.iter().map(|admin| hex(admin)).collect::<Value>()})),
     ));
     let plugin = subscribed(&site, &[&relay.url]);
-    admins.iter().for_each(|admin| plugin.comes_to_admit(&format!("friend of {admin}")));
+    for admin in admins.iter() {
+        plugin.comes_to_admit(&format!("friend of {admin}"));
+    }
 }
 
 #[test]
 fn a_list_of_twenty_thousand_arrives_whole() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     relay.publish(&policy("olga", community()));
     relay.publish(&sign("adam", 3, tick(), p_tags((1..20_000).map(filler).chain([hex("mia")])), ""));
     let plugin = subscribed(&site, &[&relay.url]);
@@ -115,7 +126,8 @@ fn a_list_of_twenty_thousand_arrives_whole() {
 
 #[test]
 fn a_closed_subscription_is_asked_for_again() {
-    let (requests, open) = (AtomicUsize::new(0), [policy("olga", json!({"owners": ["@olga"]}))]);
+    let requests = AtomicUsize::new(0);
+    let open = [policy("olga", json!({"owners": ["@olga"]}))];
     let relay = Rogue::start(move |subscription, filter, send| {
         // Stored events never include the policy, so only a renewed live subscription can bring it.
         let is_live = filter["limit"] == 1 && filter["kinds"] == json!([12_345]);
@@ -160,7 +172,8 @@ fn a_relay_cannot_forge_shadow_or_smuggle() {
 #[test]
 fn a_flood_neither_grows_memory_nor_hides_what_follows_it() {
     const JUNK: usize = 30_000;
-    let (stranger, real) = (follows("bo", &["una"; 40]), [policy("olga", json!({"owners": ["@olga"]}))]);
+    let stranger = follows("bo", &["una"; 40]);
+    let real = [policy("olga", json!({"owners": ["@olga"]}))];
     let (start, started) = std::sync::mpsc::channel::<()>();
     let started = std::sync::Mutex::new(started);
     let relay = Rogue::start(move |subscription, _, send| {
@@ -187,11 +200,13 @@ fn a_flood_neither_grows_memory_nor_hides_what_follows_it() {
 
 #[test]
 fn a_relay_that_pings_and_never_reads_costs_bounded_memory() {
-    let (site, listener) = (Site::new(), std::net::TcpListener::bind("127.0.0.1:0").unwrap());
+    let site = Site::new();
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let plugin = site.plugin(&format!("--owner @olga --relay ws://{}", listener.local_addr().unwrap()));
     let mut socket = tokio_tungstenite::tungstenite::accept(listener.accept().unwrap().0).unwrap();
     socket.read().unwrap();
-    let (at_rest, pings) = (plugin.peak_memory(), [&[0x89, 125][..], &[0; 125]].concat().repeat(8000));
+    let at_rest = plugin.peak_memory();
+    let pings = [&[0x89, 125][..], &[0; 125]].concat().repeat(8000);
     // 64 MB, unless the plugin gives up on the relay first.
     drop((0..64).try_for_each(|_| std::io::Write::write_all(socket.get_mut(), &pings)));
     assert!(plugin.peak_memory() < at_rest + 36_000);

@@ -19,7 +19,8 @@ fn activated(site: &Site, socket: &TcpListener, settings: &str) -> Process {
 
 #[test]
 fn a_socket_that_no_setting_names_is_an_error() {
-    let (site, socket) = (Site::new(), TcpListener::bind("127.0.0.1:0").unwrap());
+    let site = Site::new();
+    let socket = TcpListener::bind("127.0.0.1:0").unwrap();
     let mut process = activated(&site, &socket, "--grpc 127.0.0.1:1");
     assert_eq!(process.exit_status().code(), Some(2));
     process.logs(&[&format!("a socket on {}, which neither", socket.local_addr().unwrap())]);
@@ -28,7 +29,9 @@ fn a_socket_that_no_setting_names_is_an_error() {
 #[test]
 #[ignore = "needs systemd-socket-activate"]
 fn it_starts_at_the_first_call_and_says_when_it_is_ready() {
-    let (site, relay, address) = (Site::new(), Relay::start(), format!("127.0.0.1:{}", peers::free_port()));
+    let site = Site::new();
+    let relay = Relay::start();
+    let address = format!("127.0.0.1:{}", peers::free_port());
     let manager = UnixDatagram::bind(site.path("notify")).unwrap();
     manager.set_read_timeout(Some(TIMEOUT)).unwrap();
     let hear = || {
@@ -52,7 +55,9 @@ fn it_starts_at_the_first_call_and_says_when_it_is_ready() {
 #[test]
 #[ignore = "needs NOSTR_RS_RELAY_BIN"]
 fn nostr_rs_relay_waits_through_a_restart_instead_of_admitting() {
-    let (site, port, socket) = (Site::new(), peers::free_port(), TcpListener::bind("127.0.0.1:0").unwrap());
+    let site = Site::new();
+    let port = peers::free_port();
+    let socket = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = socket.local_addr().unwrap();
     let _relay = peers::nostr_rs_relay(&site, port, &format!("[grpc]\nevent_admission_server = \"http://{address}\""));
     let mut client = Socket::connect(&format!("127.0.0.1:{port}"), &[]).unwrap();

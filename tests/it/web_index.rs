@@ -70,7 +70,8 @@ fn a_member_who_becomes_a_curator_has_their_list_read_from_it() {
 #[test]
 fn one_that_is_missing_damaged_or_stale_gives_no_wrong_verdict_and_is_built_again() {
     let (site, plugin) = indexed();
-    let (path, old) = (site.path("state/web-index"), fs::read(site.path("state/web-index")).unwrap());
+    let path = site.path("state/web-index");
+    let old = fs::read(site.path("state/web-index")).unwrap();
     for name in MEMBERS {
         plugin.accepts(&long_list(name, if name == "mia" { "a new friend" } else { name }));
     }

@@ -66,7 +66,8 @@ fn fresh() -> (String, String) {
 
 impl Fleet {
     fn start(policy: Value) -> Self {
-        let (site, port) = (Site::new(), peers::free_port());
+        let site = Site::new();
+        let port = peers::free_port();
         let redis = start_redis(&site, port);
         Self { agents: [(); 3].map(|()| agent(&policy, &format!("--redis {}", url(port)))), redis, site, port }
     }
@@ -80,7 +81,8 @@ impl Fleet {
         let fallbacks = || [0, 1, 2].map(|turn| gauge(self.plugin(turn), "charter_redis_fallbacks_total"));
         let mut outcome = None;
         eventually("Redis answers every write", || {
-            let ((name, address), before) = (fresh(), fallbacks());
+            let (name, address) = fresh();
+            let before = fallbacks();
             outcome = (0..3).all(|turn| gauge(self.plugin(turn), UP) == 1.0).then(|| play(&name, &address));
             outcome.is_some() && fallbacks() == before
         });
@@ -125,7 +127,9 @@ fn three_agents_share_one_budget_and_stand_alone_while_redis_is_frozen_or_gone()
     fleet.assert_shares();
 
     let spent = fleet.while_shared(|name, address| {
-        (0..6).for_each(|_| drop(write(fleet.plugin(0), name, address, "")));
+        for _ in 0..6 {
+            drop(write(fleet.plugin(0), name, address, ""));
+        }
         (name.to_owned(), address.to_owned())
     });
     fleet.redis.signal(Signal::KILL);
@@ -150,7 +154,9 @@ fn a_penalty_from_while_redis_was_frozen_runs_to_its_end() {
 #[test]
 #[ignore = "needs redis-server; .ci/run runs it"]
 fn a_gateway_is_ready_for_a_burst_and_makes_do_with_the_connections_that_it_gets() {
-    let (site, port, upstream) = (Site::new(), peers::free_port(), Relay::start());
+    let site = Site::new();
+    let port = peers::free_port();
+    let upstream = Relay::start();
     let _redis = peers::redis(&site, port, &["--port", &port.to_string(), "--maxclients", "12"]);
     let mut redis = redis::Client::open(format!("redis://127.0.0.1:{port}")).unwrap().get_connection().unwrap();
     site.write("policy.json", limits());
@@ -170,10 +176,13 @@ fn a_gateway_is_ready_for_a_burst_and_makes_do_with_the_connections_that_it_gets
     });
     let fallbacks = || metric(&gateway.address_of("metrics"), "charter_redis_fallbacks_total");
     eventually("Redis answers a whole burst", || {
-        let (before, (_, address)) = (fallbacks(), fresh());
+        let before = fallbacks();
+        let (_, address) = fresh();
         let open = || Socket::open(&gateway.address_of("the gateway"), &[("x-real-ip", &address)]).unwrap();
         let mut clients = [(); 16].map(|()| (open(), json!(["EVENT", saying(&fresh().0, "")])));
-        clients.iter_mut().for_each(|(socket, message)| socket.send(message));
+        for (socket, message) in clients.iter_mut() {
+            socket.send(message);
+        }
         let answers = clients.map(|(mut socket, _)| socket.next());
         fallbacks() == before && answers.iter().filter(|answer| answer[2] == true).count() == 6
     });
@@ -201,7 +210,9 @@ fn a_write_is_one_call_that_charges_all_or_none_by_the_servers_clock() {
         std::io::Write::write_all(&mut monitor, format!("AUTH {PASSWORD}@\r\nMONITOR\r\n").as_bytes()).unwrap();
         let mut heard = std::io::BufRead::lines(std::io::BufReader::new(monitor)).map(Result::unwrap);
         heard.nth(1);
-        (0..6).for_each(|turn| drop(write(fleet.plugin(turn), name, address, &format!("{name} {turn}"))));
+        for turn in 0..6 {
+            drop(write(fleet.plugin(turn), name, address, &format!("{name} {turn}")));
+        }
         redis::cmd("ECHO").arg("the end").exec(&mut fleet.connect()).unwrap();
         let heard = Vec::from_iter(heard.take_while(|line| !line.contains("the end")));
         assert!(heard.iter().all(|line| !line.contains(name) && !line.contains(&hex(name)) && !line.contains("2001:")));
@@ -227,11 +238,15 @@ fn duplicates_repeats_and_penalties_reach_every_machine_of_a_fleet_and_no_other(
     policy["rules"] = json!({"42": {"script": "judge.sh", "rate_limits": []}});
     let mut fleet = Fleet::start(policy.clone());
     let outcomes = fleet.while_shared(|name, address| {
-        let (first, from) = (saying(name, name), |address: &str| json!({"sourceInfo": address}));
+        let first = saying(name, name);
+        let from = |address: &str| json!({"sourceInfo": address});
         let copied = [(0, &first), (1, &saying("una", name))]
             .map(|(turn, event)| outcome(fleet.plugin(turn), 0, event, from(address)));
-        (0..9).for_each(|turn| drop(outcome(fleet.plugin(turn), 0, &first, from(&fresh().1))));
-        let (left, to_any_kind) = (fleet.accepted(name, &fresh().1), sign("max", 42, tick(), json!([]), ""));
+        for turn in 0..9 {
+            drop(outcome(fleet.plugin(turn), 0, &first, from(&fresh().1)));
+        }
+        let left = fleet.accepted(name, &fresh().1);
+        let to_any_kind = sign("max", 42, tick(), json!([]), "");
         fleet.accepted(&fresh().0, address);
         (copied, left, at(fleet.plugin(2), 0, &to_any_kind, from(address)))
     });
@@ -256,7 +271,8 @@ fn duplicates_repeats_and_penalties_reach_every_machine_of_a_fleet_and_no_other(
 #[test]
 #[ignore = "needs redis-server; .ci/run runs it"]
 fn tls_needs_a_trusted_certificate_and_a_wrong_password_is_called_so() {
-    let (site, port) = (Site::new(), peers::free_port());
+    let site = Site::new();
+    let port = peers::free_port();
     let certified = rcgen::generate_simple_self_signed(["localhost".to_owned()]).unwrap();
     std::fs::write(site.path("cert.pem"), certified.cert.pem()).unwrap();
     std::fs::write(site.path("key.pem"), certified.signing_key.serialize_pem()).unwrap();
@@ -272,7 +288,8 @@ fn tls_needs_a_trusted_certificate_and_a_wrong_password_is_called_so() {
         command.envs(is_trusted.then(|| ("SSL_CERT_FILE", site.path("cert.pem"))));
         let plugin = Plugin::start(command);
         eventually(state, || {
-            let (before, (name, address)) = (gauge(&plugin, "charter_redis_fallbacks_total"), fresh());
+            let before = gauge(&plugin, "charter_redis_fallbacks_total");
+            let (name, address) = fresh();
             assert_eq!(write(&plugin, &name, &address, ""), "accept");
             let was_shared = gauge(&plugin, "charter_redis_fallbacks_total") == before;
             was_shared == (state == "up")

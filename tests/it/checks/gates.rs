@@ -29,7 +29,8 @@ fn write(plugin: &Plugin, seconds: u64, name: &str) -> String {
 
 #[test]
 fn answers_are_cached_for_their_own_times() {
-    let (site, server) = (Site::new(), Server::start(authority));
+    let site = Site::new();
+    let server = Server::start(authority);
     let plugin = gated(&site, &server.url, "token = \"sesame\"\ncache_yes = 100\ncache_no = \"10\"");
     let asked = |seconds| {
         assert_eq!([write(&plugin, seconds, "mia"), write(&plugin, seconds, "una")], ["accept", "restricted"]);
@@ -56,7 +57,8 @@ fn a_bad_service_fails_closed_and_is_then_left_alone() {
         "slow".into(),
     ];
     let mood = Arc::new(Mutex::new(None::<String>));
-    let (site, current) = (Site::new(), Arc::clone(&mood));
+    let site = Site::new();
+    let current = Arc::clone(&mood);
     let server = Server::start(move |path| {
         let mood = current.lock().unwrap().clone();
         eventually("the slowness passes", || mood.as_deref() != Some("slow") || current.lock().unwrap().is_none());
@@ -67,7 +69,9 @@ fn a_bad_service_fails_closed_and_is_then_left_alone() {
     for (time, bad) in (100..).step_by(100).zip(moods) {
         *mood.lock().unwrap() = Some(bad);
         let before = server.requests().len();
-        (0..20).for_each(|number| assert_eq!(write(&plugin, time, &format!("fresh {number}")), "error"));
+        for number in 0..20 {
+            assert_eq!(write(&plugin, time, &format!("fresh {number}")), "error");
+        }
         assert_eq!((server.requests().len() - before, &*write(&plugin, time, "mia")), (3, "accept"));
         *mood.lock().unwrap() = None;
         assert_eq!(
@@ -83,7 +87,8 @@ fn a_bad_service_fails_closed_and_is_then_left_alone() {
 
 #[test]
 fn a_429_is_obeyed_for_as_long_as_it_says() {
-    let (site, server) = (Site::new(), Server::start(|_| response("429 Slow Down\r\nretry-after: 30", "")));
+    let site = Site::new();
+    let server = Server::start(|_| response("429 Slow Down\r\nretry-after: 30", ""));
     let plugin = gated(&site, &server.url, "");
     let asked =
         |seconds: u64| (write(&plugin, seconds, &seconds.to_string()) == "error").then(|| server.requests().len());
@@ -94,10 +99,9 @@ fn a_429_is_obeyed_for_as_long_as_it_says() {
 fn a_pause_runs_from_a_slow_failure_and_not_from_its_question() {
     let (_release, released) = std::sync::mpsc::channel::<()>();
     let released = Mutex::new(released);
-    let (site, server) = (
-        Site::new(),
-        Server::start(move |_| released.lock().map(|released| format!("{:?}", released.recv())).unwrap_or_default()),
-    );
+    let site = Site::new();
+    let server =
+        Server::start(move |_| released.lock().map(|released| format!("{:?}", released.recv())).unwrap_or_default());
     let plugin = gated(&site, &server.url, "timeout = 1.5\ncache_error = 1");
     assert_eq!([0, 2].map(|seconds| write(&plugin, seconds, "una")), ["error"; 2]);
     assert_eq!(server.requests().len(), 1);
@@ -119,7 +123,8 @@ fn repoint(site: &Site, from: &std::path::Path, server: &Server) {
 
 #[test]
 fn the_floonet_example_does_what_floonet_does() {
-    let (site, server) = (Site::new(), Server::start(authority));
+    let site = Site::new();
+    let server = Server::start(authority);
     repoint(&site, &repository("examples/floonet/charter.toml"), &server);
     let example = std::fs::read_to_string(repository("examples/floonet/policy.json")).unwrap();
     let wrap = |tags| sign("one-time key", 1059, now(), tags, "");
@@ -129,8 +134,12 @@ fn the_floonet_example_does_what_floonet_does() {
         example.replacen(&format!("\"write_allow\": [\"{PLACEHOLDER}\"]"), "\"write_allow\": [\"@mia\"]", 1),
     );
     let plugin = site.plugin("");
-    [0, 7, 24_133, 24_140, 30_402].into_iter().for_each(|kind| plugin.accepts(&note("una", kind)));
-    [1, 4, 6, 9735, 30_023].into_iter().for_each(|kind| plugin.rejects(&note("una", kind), "blocked:"));
+    for kind in [0, 7, 24_133, 24_140, 30_402] {
+        plugin.accepts(&note("una", kind));
+    }
+    for kind in [1, 4, 6, 9735, 30_023] {
+        plugin.rejects(&note("una", kind), "blocked:");
+    }
     plugin.accepts(&note("mia", 1));
     plugin.accepts(&wrap(json!([["p", "@mia"]])));
     let upper_case = json!([["p", hex("mia").to_uppercase()]]);
@@ -151,12 +160,15 @@ fn the_floonet_example_does_what_floonet_does() {
 
 #[test]
 fn the_paid_preset_admits_those_who_paid() {
-    let (site, server) = (Site::new(), Server::start(authority));
+    let site = Site::new();
+    let server = Server::start(authority);
     site.run("init --preset paid --owner @olga").succeeds();
     assert_eq!(site.run("check policy.json").stdout, "policy.json is valid\n");
     repoint(&site, &site.path("charter.toml"), &server);
     let plugin = site.plugin("");
-    [0, 1, 5, 7, 10_002].into_iter().for_each(|kind| plugin.accepts(&note("mia", kind)));
+    for kind in [0, 1, 5, 7, 10_002] {
+        plugin.accepts(&note("mia", kind));
+    }
     plugin.accepts(&sign("one-time key", 1059, now(), json!([["p", "@mia"]]), ""));
     plugin.rejects(&note("una", 1), "restricted: this is a paid relay");
 }
@@ -164,10 +176,12 @@ fn the_paid_preset_admits_those_who_paid() {
 #[test]
 fn a_gate_recovers_from_a_first_lookup_without_descriptors() {
     use rustix::process::{Pid, Resource, Rlimit, getrlimit, prlimit};
-    let (site, server) = (Site::new(), Server::start(authority));
+    let site = Site::new();
+    let server = Server::start(authority);
     let plugin = gated(&site, &server.url, "");
     plugin.accepts(&note("mia", 9));
-    let (pid, usual) = (Some(Pid::from_child(&plugin.child)), getrlimit(Resource::Nofile));
+    let pid = Some(Pid::from_child(&plugin.child));
+    let usual = getrlimit(Resource::Nofile);
     prlimit(pid, Resource::Nofile, Rlimit { current: Some(3), ..usual }).unwrap();
     assert_eq!(write(&plugin, 0, "mia"), "error");
     prlimit(pid, Resource::Nofile, usual).unwrap();

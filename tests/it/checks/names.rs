@@ -22,7 +22,9 @@ fn demanding(site: &Site, domains: Value, settings: &str) -> Plugin {
 
 #[test]
 fn a_name_is_learnt_from_a_profile_here_or_on_the_relays() {
-    let (site, server, relay) = (Site::new(), Server::start(by_name), Relay::start());
+    let site = Site::new();
+    let server = Server::start(by_name);
+    let relay = Relay::start();
     relay.publish(&profile("max", "max@names.example"));
     let plugin = demanding(
         &site,
@@ -44,7 +46,8 @@ fn a_name_is_learnt_from_a_profile_here_or_on_the_relays() {
 
 #[test]
 fn only_a_new_claim_gets_past_a_remembered_no() {
-    let (site, server) = (Site::new(), Server::start(by_name));
+    let site = Site::new();
+    let server = Server::start(by_name);
     let plugin = demanding(&site, json!(["names.example"]), &format!("--nip05-domain names.example={}", server.url));
     let claim = |name| outcome(&plugin, 0, &profile("mia", name), json!({}));
     assert_eq!(["bo@names.example"; 3].map(claim), ["restricted"; 3]);
@@ -67,7 +70,8 @@ fn a_name_outlasts_an_outage_of_its_domain_and_an_old_profile() {
 
 #[test]
 fn a_static_file_needs_no_profile() {
-    let (site, server) = (Site::new(), Server::start(|_| response("200 OK", json!({"names": {"_": hex("mia")}}))));
+    let site = Site::new();
+    let server = Server::start(|_| response("200 OK", json!({"names": {"_": hex("mia")}})));
     let plugin = demanding(&site, json!(["names.example"]), &format!("--nip05-domain names.example={}", server.url));
     assert_eq!(["mia", "una"].map(|name| plugin.admits(name)), [true, false]);
 }
@@ -76,7 +80,8 @@ fn a_static_file_needs_no_profile() {
 fn only_allowed_domains_are_contacted_and_redirects_are_not_followed() {
     let target = Server::start(by_name);
     let location = format!("301 Moved\r\nlocation: {}/.well-known/nostr.json?name=mia", target.url);
-    let (site, moved) = (Site::new(), Server::start(move |_| response(&location, "")));
+    let site = Site::new();
+    let moved = Server::start(move |_| response(&location, ""));
     let plugin =
         demanding(&site, json!(["moved.example", "localhost"]), &format!("--nip05-domain moved.example={}", moved.url));
     plugin.rejects(&profile("mia", "mia@moved.example"), "error:");
@@ -87,7 +92,8 @@ fn only_allowed_domains_are_contacted_and_redirects_are_not_followed() {
 #[test]
 fn a_firewall_is_not_taken_for_a_missing_name() {
     for (status, expected) in [(401, "error"), (403, "error"), (408, "error"), (404, "restricted")] {
-        let (site, server) = (Site::new(), Server::start(move |_| response(&format!("{status} No"), "<html>")));
+        let site = Site::new();
+        let server = Server::start(move |_| response(&format!("{status} No"), "<html>"));
         let plugin =
             demanding(&site, json!(["names.example"]), &format!("--nip05-domain names.example={}", server.url));
         assert_eq!(outcome(&plugin, 0, &profile("mia", "mia@names.example"), json!({})), expected);
@@ -98,7 +104,8 @@ fn a_firewall_is_not_taken_for_a_missing_name() {
 #[test]
 fn strangers_neither_trip_the_breaker_nor_cost_a_connection_each() {
     let server = Server::start(|path| if path.contains("?name=") { by_name(path) } else { response("500 Oops", "") });
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     relay.publish(&profile("max", "max@names.example"));
     let plugin = demanding(
         &site,

@@ -77,7 +77,9 @@ fn a_script_that_crashes_or_hangs_is_restarted_and_not_waited_for_meanwhile() {
     plugin.rejects(&saying("una", "hang"), "error:");
     dies(&plugin, "sleeping as");
     let asked = seen(&site, "judge.sh").len();
-    (0..20).for_each(|_| plugin.rejects(&saying("una", "hang"), "error:"));
+    for _ in 0..20 {
+        plugin.rejects(&saying("una", "hang"), "error:");
+    }
     assert_eq!(seen(&site, "judge.sh").len(), asked);
     eventually("it judges again", || plugin.ask(&saying("una", "spam")).msg == "blocked: no spam");
 }
@@ -118,7 +120,8 @@ fn a_child_inherits_no_secret() {
 
 #[test]
 fn an_event_names_only_scripts_inside_the_directory() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     site.install("judge.sh", "outside.sh");
     site.install("judge.sh", "scripts/a; b.sh");
     for (target, link) in

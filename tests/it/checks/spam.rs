@@ -50,7 +50,8 @@ fn addresses_count_by_their_network_and_a_refusal_spends_nothing() {
 
 #[test]
 fn an_address_that_keeps_going_over_a_limit_is_shut_out_for_a_time() {
-    let (site, limit) = (Site::new(), json!([{"per": "pubkey", "events": 1, "seconds": 10}]));
+    let site = Site::new();
+    let limit = json!([{"per": "pubkey", "events": 1, "seconds": 10}]);
     let global = json!({"rate_limits": limit, "rate_penalty": {"after": 2, "seconds": 600}});
     let rules = json!({"7": {"rate_limits": []}, "5": {"rate_penalty": {"after": 0}}});
     let plugin = site.governed_by(json!({"owners": ["@olga"], "global": global, "rules": rules}));
@@ -75,7 +76,8 @@ fn an_address_that_keeps_going_over_a_limit_is_shut_out_for_a_time() {
 fn orlys_rate_limit_counts_bytes_and_lets_a_large_event_run_up_a_debt() {
     let site = Site::new();
     let plugin = site.governed_by(json!({"global": {"rate_limit": 1000}}));
-    let (small, large) = (saying("mia", ""), saying("mia", &"x".repeat(4000)));
+    let small = saying("mia", "");
+    let large = saying("mia", &"x".repeat(4000));
     let writes = [(0, &small), (0, &small), (0, &small), (0, &large), (1, &large), (4, &small), (5, &small)];
     assert_eq!(
         writes.map(|(seconds, event)| at(&plugin, seconds, event, json!({})) == "accept"),
@@ -87,7 +89,8 @@ fn orlys_rate_limit_counts_bytes_and_lets_a_large_event_run_up_a_debt() {
 fn the_same_long_text_is_refused_within_the_window() {
     let site = Site::new();
     let plugin = site.governed_by(json!({"global": {"duplicate_window": 60, "duplicate_min_length": 3}}));
-    let (first, copy) = (saying("mia", "buy"), saying("bo", "buy"));
+    let first = saying("mia", "buy");
+    let copy = saying("bo", "buy");
     assert_eq!(outcome(&plugin, 0, &copy, json!({"sourceType": "Sync"})), "accept");
     let writes =
         [(0, &first), (1, &first), (59, &copy), (60, &copy), (60, &saying("a", "éé")), (60, &saying("b", "éé"))];
@@ -201,7 +204,8 @@ fn a_policy_rewords_and_hides_its_refusals() {
 fn sending_someones_event_again_does_not_spend_their_budget() {
     let site = Site::new();
     let plugin = site.governed_by(json!({"global": {"rate_limits": [{"per": "pubkey", "events": 3, "seconds": 600}]}}));
-    let (first, write) = (saying("mia", "hello"), |event: &Value| outcome(&plugin, 0, event, json!({})));
+    let first = saying("mia", "hello");
+    let write = |event: &Value| outcome(&plugin, 0, event, json!({}));
     assert_eq!([(); 4].map(|()| write(&first)), ["accept", "accept", "accept", "rate-limited"]);
     assert_eq!([(); 3].map(|()| write(&saying("mia", "more"))), ["accept", "accept", "rate-limited"]);
 }
@@ -212,7 +216,8 @@ fn patterns_that_would_take_minutes_get_an_error_instead() {
     let patterns: Vec<String> =
         (0..40).map(|number| format!("(?i)buy.{{0,200}}coin{number}")).chain([String::new()]).collect();
     let plugin = site.governed_by(json!({"global": {"deny_patterns": patterns}}));
-    let (mut random, padding) = (fastrand::Rng::with_seed(1), "plain words ".repeat(100));
+    let mut random = fastrand::Rng::with_seed(1);
+    let padding = "plain words ".repeat(100);
     let hard: String = (0..1_500_000).map(|_| if random.bool() { "buy" } else { "é " }).collect();
     let write = |content: &str| outcome(&plugin, 0, &with(note("una", 1), json!({"content": content})), json!({}));
     assert_eq!(

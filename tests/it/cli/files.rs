@@ -50,7 +50,8 @@ fn every_kind_of_file_means_the_same_however_it_is_saved() {
 
 #[test]
 fn events_may_be_pasted_in_any_form_that_is_clear() {
-    let (site, event) = (Site::new(), policy("olga", community()));
+    let site = Site::new();
+    let event = policy("olga", community());
     let quoted = event.to_string().replace(":12345,", ":\"12345\",");
     let forms =
         [json!([event]).to_string(), json!(["EVENT", "id", event]).to_string(), quoted.replace("[]}", "[],} // é")];

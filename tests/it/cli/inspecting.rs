@@ -107,7 +107,9 @@ fn history_lists_differences_with_their_text_escaped() {
         follows("adam", &["max"]),
         policy("olga", described),
     ];
-    events.iter().for_each(|event| plugin.accepts(event));
+    for event in events.iter() {
+        plugin.accepts(event);
+    }
     assert_snapshot!(site.run("history --owner @olga --state state").transcript());
     for command in ["history --json", "show", "export"] {
         assert!(
@@ -122,13 +124,16 @@ fn history_lists_differences_with_their_text_escaped() {
 
 #[test]
 fn history_takes_a_base_before_the_admins_events_of_its_second() {
-    let (site, second) = (Site::new(), tick());
+    let site = Site::new();
+    let second = tick();
     let plugin = site.plugin("--owner @olga");
     let base = sign("olga", 12_345, second, json!([]), &community().to_string());
     let extension =
         |number: u32| sign("adam", 12_345, second, json!([["nonce", number.to_string()]]), r#"{"extend": true}"#);
     let sorts_first = (0..).map(extension).find(|event| id(event) > id(&base)).unwrap();
-    [base, sorts_first, bans("adam", &["bo"])].iter().for_each(|event| plugin.accepts(event));
+    for event in [base, sorts_first, bans("adam", &["bo"])].iter() {
+        plugin.accepts(event);
+    }
     assert!(!site.run("history --owner @olga --state state").succeeds().stdout.contains("refused"));
 }
 

@@ -11,9 +11,12 @@ use crate::support::*;
 
 /// A laptop that knows only the owner and a relay, on which `base` is published.
 fn laptop(base: Option<Value>) -> (Site, Relay) {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     site.write("charter.toml", format!("owner = \"@npub:olga\"\nrelay = \"{}\"", relay.url));
-    base.into_iter().for_each(|base| relay.publish(&policy("olga", base)));
+    if let Some(base) = base {
+        relay.publish(&policy("olga", base));
+    }
     (site, relay)
 }
 

@@ -23,7 +23,9 @@ fn every_preset_is_clean_and_lets_members_clients_work() {
         let mut shell = site.program("sh");
         shell.args(["-c", created["plugin"].as_str().unwrap()]).current_dir("/");
         let plugin = Plugin::start(shell);
-        [0, 1, 3, 4, 5, 7, 10_002].into_iter().for_each(|kind| plugin.accepts(&note("mia", kind)));
+        for kind in [0, 1, 3, 4, 5, 7, 10_002] {
+            plugin.accepts(&note("mia", kind));
+        }
         plugin.accepts(&sign("one-time key", 1059, now() - 2 * 86_400, json!([["p", "@mia"]]), ""));
         plugin.accepts(&crate::presets::receipt("wallet", &["mia"], ""));
         assert_eq!(plugin.admits("una"), is_for_anyone);

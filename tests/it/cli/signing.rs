@@ -55,8 +55,10 @@ fn bunker(meeting_place: &Relay, slowness: Duration) -> (String, Arc<AtomicUsize
     let address = format!("bunker://{}?relay={}&secret=invitation", identities.signer.public_key(), meeting_place.url);
     let bunker =
         NostrConnectRemoteSigner::new(identities, [&meeting_place.back_door], Some("invitation".into()), None).unwrap();
-    let (connects, url) = (Arc::<AtomicUsize>::default(), meeting_place.back_door.clone());
-    let (owner, probe) = (Owner(slowness, Arc::clone(&connects)), bunker.bunker_uri());
+    let connects = Arc::<AtomicUsize>::default();
+    let url = meeting_place.back_door.clone();
+    let owner = Owner(slowness, Arc::clone(&connects));
+    let probe = bunker.bunker_uri();
     std::thread::spawn(move || tokio::runtime::Runtime::new().unwrap().block_on(bunker.serve(owner)));
     eventually(&format!("the bunker listens on {url}"), || {
         let client = NostrConnect::new(probe.clone(), Keys::generate(), Duration::from_secs(1), None).unwrap();
@@ -68,7 +70,8 @@ fn bunker(meeting_place: &Relay, slowness: Duration) -> (String, Arc<AtomicUsize
 
 #[test]
 fn a_bunker_signs_and_is_sent_its_secret_only_once() {
-    let ((site, relay), (meeting_place, certificate)) = (laptop(Some(community())), Relay::secure());
+    let (site, relay) = laptop(Some(community()));
+    let (meeting_place, certificate) = Relay::secure();
     let (address, connects) = bunker(&meeting_place, Duration::ZERO);
     site.write("trusted.pem", certificate);
     let ban = |arguments, trusted| {
@@ -88,7 +91,8 @@ fn a_bunker_signs_and_is_sent_its_secret_only_once() {
 
 #[test]
 fn a_bunker_is_reached_through_the_proxy() {
-    let ((site, _relay), proxy) = (laptop(Some(community())), format!("127.0.0.1:{}", peers::free_port()));
+    let (site, _relay) = laptop(Some(community()));
+    let proxy = format!("127.0.0.1:{}", peers::free_port());
     let address = format!("bunker://{}?relay=ws://signer.onion", hex("adam"));
     site.run(&format!("ban @bo --yes --proxy {proxy} --bunker {address}")).exits(3, &format!("the proxy at {proxy}"));
 }
@@ -96,7 +100,8 @@ fn a_bunker_is_reached_through_the_proxy() {
 #[test]
 fn a_bunkers_owner_may_take_their_time_over_an_auth() {
     let relay = Relay::build(|relay| relay.nip42(RelayBuilderNip42 { mode: RelayBuilderNip42Mode::Write }), None);
-    let (site, meeting_place) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let meeting_place = Relay::start();
     let (address, _) = bunker(&meeting_place, Duration::from_secs(12));
     site.write("policy.json", json!({"owners": ["@adam"]}));
     let publish = format!("publish policy.json --yes --owner @adam --relay {}", relay.back_door);

@@ -4,7 +4,8 @@ use super::*;
 
 #[test]
 fn the_walkthrough_works_as_written() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     site.write("owner.key", nsec("olga"));
     site.write("admin.key", nsec("adam"));
     site.write("events.jsonl", lines(&[note("mia", 1), note("mia", 6)]));

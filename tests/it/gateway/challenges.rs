@@ -37,13 +37,17 @@ fn talk(mut stream: TcpStream, when: Challenges) {
         return stream.write_all(response("200 OK", json!({"supported_nips": [42, 70]})).as_bytes()).unwrap();
     }
     let mut socket = tungstenite::accept(stream).unwrap();
-    let (challenge, mut key) = (json!(["AUTH", "the relay's own"]), Value::Null);
+    let challenge = json!(["AUTH", "the relay's own"]);
+    let mut key = Value::Null;
     let mut replies = Vec::from_iter((when == Challenges::OnConnect).then(|| challenge.clone()));
     loop {
-        replies.drain(..).for_each(|reply| drop(socket.send(reply.to_string().into())));
+        for reply in replies.drain(..) {
+            drop(socket.send(reply.to_string().into()));
+        }
         let Ok(message) = socket.read() else { return };
         let message: Value = serde_json::from_slice(&message.into_data()).unwrap_or_default();
-        let (subject, refusal) = (&message[1], "auth-required: who are you?");
+        let subject = &message[1];
+        let refusal = "auth-required: who are you?";
         match message[0].as_str().unwrap_or_default() {
             "AUTH" if subject["tags"][1][1] != challenge[1] => panic!("{subject} answers another challenge"),
             "AUTH" if when == Challenges::OnConnect => {
@@ -110,7 +114,8 @@ fn the_operator_is_told_when_the_upstream_refuses_an_auth() {
 
 #[test]
 fn a_client_is_challenged_only_when_needed_if_the_operator_says_so() {
-    let (site, upstream) = (Site::new(), guarded(Challenges::WithRefusalOfProtectedEvents));
+    let site = Site::new();
+    let upstream = guarded(Challenges::WithRefusalOfProtectedEvents);
     let policy = json!({"rules": {"1059": {"privileged": true}, "7": {"write_allow": ["@mia"]}}});
     let gateway = Gateway::start(&site, &upstream, policy, "--challenge-when-needed");
     let needs = [json!(["REQ", "b", inbox("mia")]), json!(["EVENT", note("una", 7)])];
@@ -129,8 +134,10 @@ fn a_client_is_challenged_only_when_needed_if_the_operator_says_so() {
 #[test]
 #[ignore = "needs STRFRY_BIN"]
 fn download_works_through_to_strfry_if_clients_are_challenged_only_when_needed() {
-    let (site, port) = (Site::new(), peers::free_port());
-    let (_strfry, upstream) = (peers::strfry(&site, port, ""), format!("ws://127.0.0.1:{port}"));
+    let site = Site::new();
+    let port = peers::free_port();
+    let _strfry = peers::strfry(&site, port, "");
+    let upstream = format!("ws://127.0.0.1:{port}");
     let event = note("una", 1);
     publish_to(&upstream, &event).unwrap();
     let gateway =
@@ -142,7 +149,8 @@ fn download_works_through_to_strfry_if_clients_are_challenged_only_when_needed()
 #[test]
 fn each_of_the_relays_addresses_counts_and_the_first_is_published() {
     const ONION: &str = "ws://second.example";
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     let settings = format!("--owner @olga --url {ONION} --manage gateway");
     let gateway = Gateway::start(&site, &relay.url, json!({}), &settings);
     let document = json!({"owners": ["@olga"], "global": {"read_allow": ["@mia"]}});

@@ -11,14 +11,16 @@ const COMPRESSED_TEXT: u8 = 0xc1;
 const TAIL: [u8; 4] = [0, 0, 0xff, 0xff];
 
 fn send_compressed(stream: &mut TcpStream, message: &Value) {
-    let (text, mut packed) = (message.to_string(), Vec::with_capacity(1 << 16));
+    let text = message.to_string();
+    let mut packed = Vec::with_capacity(1 << 16);
     Compress::new(Compression::best(), false).compress_vec(text.as_bytes(), &mut packed, FlushCompress::Sync).unwrap();
     stream.write_all(&masked(COMPRESSED_TEXT, packed.strip_suffix(&TAIL).unwrap())).unwrap();
 }
 
 #[test]
 fn messages_are_compressed_both_ways_and_the_limit_applies_after_inflating() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     let gateway = Gateway::start(&site, &relay.url, json!({}), "--max-message-bytes 5000");
     let mut client = Frames::connect(&gateway.address, true);
     assert!(client.head.contains("permessage-deflate") && client.next().1.starts_with(b"[\"AUTH\""));
@@ -29,7 +31,8 @@ fn messages_are_compressed_both_ways_and_the_limit_applies_after_inflating() {
     let answer: Value = serde_json::from_slice(client.next().1).unwrap();
     assert_eq!(answer[2], true, "{answer}");
     send_compressed(&mut client.stream, &json!(["REQ", "a", {}]));
-    let ((first_byte, packed), mut text) = (client.next(), Vec::with_capacity(1 << 16));
+    let (first_byte, packed) = client.next();
+    let mut text = Vec::with_capacity(1 << 16);
     Decompress::new(false).decompress_vec(&[packed, &TAIL].concat(), &mut text, FlushDecompress::Sync).unwrap();
     assert!(first_byte == COMPRESSED_TEXT && packed.len() < 500);
     assert_eq!(serde_json::from_slice::<Value>(&text).unwrap(), json!(["EVENT", "a", largest]));
@@ -42,7 +45,8 @@ fn messages_are_compressed_both_ways_and_the_limit_applies_after_inflating() {
 
 #[test]
 fn a_setting_turns_it_off() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     let gateway = Gateway::start(&site, &relay.url, json!({}), "--no-compression");
     let mut client = Frames::connect(&gateway.address, true);
     assert!(!client.head.contains("permessage-deflate"));

@@ -2,7 +2,8 @@ use super::*;
 
 #[test]
 fn a_hook_hears_of_all_eight_actions_and_may_refuse_three() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     site.install("hook.sh", "hook.sh");
     site.write("charter.toml", "[serve]\nhooks = [\"hook.sh\"]");
     let gateway = Gateway::start(&site, &relay.url, json!({}), "");
@@ -41,14 +42,20 @@ fn a_hook_hears_of_all_eight_actions_and_may_refuse_three() {
 
 #[test]
 fn a_client_that_floods_a_hook_holds_up_only_itself() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     site.install("hook.sh", "hook.sh");
     let gateway = Gateway::start(&site, &relay.url, json!({}), "--hook hook.sh");
-    let (mut loud, mut quiet) = (gateway.client(&[]), gateway.client(&[]));
-    (0..1500).for_each(|_| loud.send("x"));
+    let mut loud = gateway.client(&[]);
+    let mut quiet = gateway.client(&[]);
+    for _ in 0..1500 {
+        loud.send("x");
+    }
     for _ in 0..15 {
         assert_eq!(quiet.request("a", json!({})), Ok(vec![]));
-        (0..100).for_each(|_| assert_eq!(loud.next()[0], "NOTICE"));
+        for _ in 0..100 {
+            assert_eq!(loud.next()[0], "NOTICE");
+        }
     }
     drop(loud);
     let heard = |action| std::fs::read_to_string(site.path("hook.sh.seen")).unwrap().matches(action).count();
@@ -69,7 +76,8 @@ fn a_hook_that_does_not_register_stops_the_start() {
 #[test]
 #[ignore = "needs node; .ci/run runs it"]
 fn booger_plugs_in_both_forms_run_unchanged_from_a_folder() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     site.install("plug-without-ids.js", "plugs/old.js");
     site.install("plug-with-ids.js", "plugs/deeper/new.js");
     site.install("plug-with-a-queue.js", "plugs/queue.js");

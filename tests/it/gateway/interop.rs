@@ -4,7 +4,9 @@ use super::*;
 
 /// Runs `tests/interop/client.mjs` against a gateway in front of the relay that `start` starts.
 fn run_client(start: impl FnOnce(&Site, u16, &str) -> Process, more: &str) {
-    let (site, upstream, port) = (Site::new(), peers::free_port(), peers::free_port());
+    let site = Site::new();
+    let upstream = peers::free_port();
+    let port = peers::free_port();
     let url = format!("ws://127.0.0.1:{port}");
     let _relay = start(&site, upstream, &url);
     let gateway = site
@@ -31,7 +33,9 @@ fn nostr_tools_works_through_to_strfry() {
 
 /// Runs `tests/interop/mail.mjs` against the private preset, behind nginx with the manual's lines.
 fn read_mail(start: impl FnOnce(&Site, u16, &str) -> Process) {
-    let (site, upstream, port) = (Site::new(), peers::free_port(), peers::free_port());
+    let site = Site::new();
+    let upstream = peers::free_port();
+    let port = peers::free_port();
     let url = format!("ws://127.0.0.1:{port}");
     let _relay = start(&site, upstream, &url);
     site.run(&format!("init --preset private --owner @olga --member @mia --member @max --url {url}")).succeeds();

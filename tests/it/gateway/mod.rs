@@ -40,7 +40,9 @@ impl Gateway {
     #[track_caller]
     fn client(&self, names: &[&str]) -> Socket {
         let mut socket = Socket::open(&self.address, &[]).unwrap();
-        names.iter().for_each(|name| socket.authenticate(name, URL));
+        for name in names.iter() {
+            socket.authenticate(name, URL);
+        }
         socket
     }
 }

@@ -54,11 +54,13 @@ fn private_pages_stay_closed_and_ours_win_only_while_the_gateway_serves_them() {
 
 #[test]
 fn bodies_are_streamed_both_ways() {
-    let (site, listener) = (Site::new(), TcpListener::bind("127.0.0.1:0").unwrap());
+    let site = Site::new();
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let gateway = Gateway::start(&site, &format!("ws://{}/base", listener.local_addr().unwrap()), json!({}), "");
     let read_until = |stream: &TcpStream, end: &str| {
         stream.set_read_timeout(Some(TIMEOUT)).unwrap();
-        let (mut reader, mut text) = (BufReader::with_capacity(1, stream), String::new());
+        let mut reader = BufReader::with_capacity(1, stream);
+        let mut text = String::new();
         while !text.ends_with(end) {
             assert_ne!(reader.read_line(&mut text).unwrap(), 0, "{text}");
         }

@@ -4,7 +4,8 @@ use super::*;
 use crate::presets::{PRESETS, addressed, initialised, mutes};
 
 fn deployed(preset: &str) -> (Site, Relay, Gateway) {
-    let ((site, _), relay) = (initialised(preset, ""), Relay::start());
+    let (site, _) = initialised(preset, "");
+    let relay = Relay::start();
     let gateway = Gateway::under_its_file(&site, &relay.url, "");
     (site, relay, gateway)
 }
@@ -13,7 +14,9 @@ fn deployed(preset: &str) -> (Site, Relay, Gateway) {
 fn mail_is_shown_only_to_its_parties() {
     for preset in PRESETS {
         let (_site, relay, gateway) = deployed(preset);
-        [addressed("once", 1059, "mia"), addressed("una", 4, "mia")].iter().for_each(|mail| relay.publish(mail));
+        for mail in [addressed("once", 1059, "mia"), addressed("una", 4, "mia")].iter() {
+            relay.publish(mail);
+        }
         let count = |names: &[&str], filter| gateway.client(names).request("mail", filter).unwrap_or_default().len();
         for filter in [json!({"kinds": [4, 1059]}), json!({"#p": [hex("mia")]})] {
             let readers = [&["mia"][..], &["max"], &["olga"], &[]];
@@ -57,7 +60,8 @@ fn a_members_remote_signer_and_its_app_reach_each_other() {
     for preset in ["community", "private"] {
         let (_site, _relay, gateway) = deployed(preset);
         for (from, to) in [("app", "mia"), ("mia", "app")] {
-            let (mut listener, call) = (gateway.client(&[]), addressed(from, 24_133, to));
+            let mut listener = gateway.client(&[]);
+            let call = addressed(from, 24_133, to);
             assert_eq!(listener.request("calls", json!({"kinds": [24_133], "#p": [hex(to)]})), Ok(vec![]));
             assert_eq!(gateway.client(&[]).offer("EVENT", &call), Ok(()));
             assert_eq!(listener.next()[2], call);
@@ -85,7 +89,8 @@ fn a_protected_event_is_taken_only_from_its_author() {
 
 #[test]
 fn only_the_named_header_gives_a_clients_address() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     let policy = json!({"global": {"ip_deny": ["192.0.2.9"]}});
     let start = |settings| Gateway::start(&site, &relay.url, policy.clone(), settings);
     start("--trusted-proxy 127.0.0.1").process.logs(&["WARN", "without --real-ip-header"]);

@@ -10,7 +10,8 @@ use crate::support::http::{Server, fetch, response};
 #[test]
 fn the_information_document_has_the_stricter_limits_and_cors() {
     let theirs = json!({"name": "Ours", "supported_nips": [1, 9], "limitation": {"max_limit": 500, "max_content_length": 50, "max_event_tags": 900, "max_message_length": 900_000}});
-    let (site, upstream) = (Site::new(), Server::start(move |_| response("200 OK", &theirs)));
+    let site = Site::new();
+    let upstream = Server::start(move |_| response("200 OK", &theirs));
     let global = json!({"size_limit": 9000, "content_limit": 99, "max_tags": 20, "min_pow": 8, "max_age_of_event": 60, "auth_required": true});
     let gateway =
         Gateway::start(&site, &upstream.url.replace("http", "ws"), with(community(), json!({"global": global})), "");
@@ -73,7 +74,9 @@ fn only_what_was_understood_is_passed_on_and_in_the_form_that_it_was_understood(
         format!(r#"["EVENT","a",{}]"#, with_first(r#""kind":4"#)),
         format!(r#"["EVENT","a",{}]"#, with_first(r#""Kind":4"#)),
     ];
-    said.into_iter().for_each(|text| upstream.send(Message::text(text)).unwrap());
+    for text in said {
+        upstream.send(Message::text(text)).unwrap();
+    }
     assert_eq!(client.next(), json!(["EVENT", "a", event]));
     drop(upstream);
     assert_eq!(client.next(), json!(["close", 1013]));
@@ -81,9 +84,11 @@ fn only_what_was_understood_is_passed_on_and_in_the_form_that_it_was_understood(
 
 #[test]
 fn a_bad_message_or_a_shutdown_closes_the_connection_cleanly() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     let mut gateway = Gateway::start(&site, &relay.url, json!({}), "--max-message-bytes 1000");
-    let (mut loud, mut quiet) = (gateway.client(&[]), gateway.client(&[]));
+    let mut loud = gateway.client(&[]);
+    let mut quiet = gateway.client(&[]);
     assert_eq!(loud.ask("x".repeat(100_000)), json!(["close", 1009]));
     let mut garbled = gateway.client(&[]);
     std::io::Write::write_all(garbled.raw.get_mut(), &[0x81, 0x81, 0, 0, 0, 0, 0xff]).unwrap();
@@ -112,7 +117,8 @@ fn an_update_that_is_in_force_is_never_reported_as_refused() {
 
 #[test]
 fn a_count_that_the_upstream_ignores_gives_its_share_back() {
-    let (site, relay) = (Site::new(), Rogue::serving(Vec::new()));
+    let site = Site::new();
+    let relay = Rogue::serving(Vec::new());
     let gateway = Gateway::start(&site, &relay.url, json!({}), "--ping-seconds 1 --subscriptions-per-address 1");
     let mut client = gateway.client(&[]);
     assert_eq!(client.ask(json!(["COUNT", "c", {}])), json!(["CLOSED", "c", "error: the relay did not answer"]));
@@ -134,7 +140,8 @@ fn closed_ends_whatever_has_that_id_and_carries_a_prefix_that_clients_know() {
 
 #[test]
 fn idle_sockets_of_one_address_are_limited_too() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     let gateway = Gateway::start(&site, &relay.url, json!({}), "--connections-per-address 1");
     let idle = [(); 21].map(|()| std::net::TcpStream::connect(&gateway.address).unwrap());
     assert_eq!(Socket::open(&gateway.address, &[]).err(), Some(0));
@@ -144,7 +151,8 @@ fn idle_sockets_of_one_address_are_limited_too() {
 
 #[test]
 fn each_address_has_its_limits_and_the_statistics_are_metrics() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     relay.publish(&note("una", 1));
     let limits = "--connections-per-address 2 --subscriptions-per-address 2 --filters-per-address 3";
     let gateway = Gateway::start(
@@ -153,7 +161,8 @@ fn each_address_has_its_limits_and_the_statistics_are_metrics() {
         json!({}),
         &format!("{limits} --trusted-proxy 127.0.0.1 --metrics 127.0.0.1:0"),
     );
-    let (mut first, mut second) = (gateway.client(&[]), gateway.client(&[]));
+    let mut first = gateway.client(&[]);
+    let mut second = gateway.client(&[]);
     assert_eq!(Socket::open(&gateway.address, &[]).err(), Some(429));
     let _another = Socket::open(&gateway.address, &[("x-forwarded-for", "192.0.2.1")]).unwrap();
 
@@ -179,19 +188,23 @@ fn each_address_has_its_limits_and_the_statistics_are_metrics() {
 
 #[test]
 fn a_client_that_stops_reading_is_dropped_and_the_rest_are_served_and_pinged() {
-    let (large, (flooding, flooded)) = (sign("una", 1, now(), json!([]), &"x".repeat(60_000)), channel());
+    let large = sign("una", 1, now(), json!([]), &"x".repeat(60_000));
+    let (flooding, flooded) = channel();
     let flooding = Mutex::new(flooding);
     let relay = Rogue::start(move |subscription, _, send| {
         if subscription == "flood" {
             let frame = json!(["EVENT", subscription, large]).to_string();
-            (0..2000).for_each(|_| send(frame.clone()));
+            for _ in 0..2000 {
+                send(frame.clone());
+            }
             flooding.lock().unwrap().send(()).unwrap();
         }
         Rogue::deliver(subscription, &[], send);
     });
     let site = Site::new();
     let gateway = Gateway::start(&site, &relay.url, json!({}), "--ping-seconds 1 --metrics 127.0.0.1:0");
-    let (mut slow, mut lively) = (gateway.client(&[]), gateway.client(&[]));
+    let mut slow = gateway.client(&[]);
+    let mut lively = gateway.client(&[]);
     let at_rest = gateway.process.peak_memory();
     slow.send(json!(["REQ", "flood", {}]));
     eventually("the flood has nowhere to go", || lively.request("a", json!({})).is_ok() && flooded.try_recv().is_ok());

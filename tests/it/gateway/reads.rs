@@ -12,8 +12,11 @@ fn kinds(events: Result<Vec<Value>, String>) -> Vec<u64> {
 
 #[test]
 fn each_reader_gets_what_the_policy_gives_them() {
-    let (site, relay) = (Site::new(), Relay::start());
-    [1, 4, 6, 7, 9].into_iter().for_each(|kind| relay.publish(&sign("una", kind, now(), json!([["p", "@max"]]), "")));
+    let site = Site::new();
+    let relay = Relay::start();
+    for kind in [1, 4, 6, 7, 9] {
+        relay.publish(&sign("una", kind, now(), json!([["p", "@max"]]), ""));
+    }
     let rules = json!({"4": {"privileged": true}, "7": {"read_allow": ["*"], "read_deny": ["@max"]}, "9": {"read_follows_whitelist": ["@cora"]}});
     let gateway = Gateway::start(
         &site,
@@ -46,7 +49,8 @@ fn each_reader_gets_what_the_policy_gives_them() {
 
 #[test]
 fn a_policy_that_names_only_writers_gets_a_warning() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     let gateway =
         Gateway::start(&site, &relay.url, json!({"default_policy": "deny", "global": {"write_allow": ["@mia"]}}), "");
     gateway.process.logs(&["WARN", "global.read_allow", "cannot read"]);
@@ -54,8 +58,11 @@ fn a_policy_that_names_only_writers_gets_a_warning() {
 
 #[test]
 fn under_the_private_preset_members_read_and_nobody_else() {
-    let (site, relay) = (Site::new(), Relay::start());
-    [1, 9735].into_iter().for_each(|kind| relay.publish(&note("olga", kind)));
+    let site = Site::new();
+    let relay = Relay::start();
+    for kind in [1, 9735] {
+        relay.publish(&note("olga", kind));
+    }
     site.run("init --preset private --owner @olga --member @max --state state").succeeds();
     for edit in ["allow @mia", "disallow @max", "ban @bo --kind 1"] {
         site.run_as("olga", &format!("{edit} --yes")).succeeds();
@@ -68,14 +75,16 @@ fn under_the_private_preset_members_read_and_nobody_else() {
 
 #[test]
 fn a_filter_with_no_kinds_also_learns_that_it_needs_auth() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     let policy = json!({"owners": ["@olga"], "kind": {"whitelist": [14]}, "rules": {"14": {"privileged": true}}});
     assert_refused(Gateway::start(&site, &relay.url, policy, "").client(&[]).request("a", json!({})), "auth-required:");
 }
 
 #[test]
 fn observing_spares_writes_and_not_reads() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     let gateway = Gateway::start(&site, &relay.url, community(), "--observe");
     let mut client = gateway.client(&["una"]);
     assert_eq!(client.offer("EVENT", &note("una", 1)), Ok(()));
@@ -85,8 +94,11 @@ fn observing_spares_writes_and_not_reads() {
 
 #[test]
 fn a_request_that_needs_auth_says_so_and_counts_reveal_nothing() {
-    let (site, relay) = (Site::new(), Relay::start());
-    [1, 4, 9].into_iter().for_each(|kind| relay.publish(&note("una", kind)));
+    let site = Site::new();
+    let relay = Relay::start();
+    for kind in [1, 4, 9] {
+        relay.publish(&note("una", kind));
+    }
     let gateway = Gateway::start(
         &site,
         &relay.url,
@@ -112,7 +124,8 @@ fn a_request_that_needs_auth_says_so_and_counts_reveal_nothing() {
 
 #[test]
 fn a_change_of_policy_reaches_open_subscriptions() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     let gateway = Gateway::start(&site, &relay.url, json!({"owners": ["@olga"]}), "");
     let mut reader = gateway.client(&["bo"]);
     assert_eq!(reader.request("live", json!({"kinds": [1, 7]})), Ok(vec![]));
@@ -129,7 +142,8 @@ fn a_change_of_policy_reaches_open_subscriptions() {
 
 #[test]
 fn a_script_sees_reads_only_if_it_opts_in() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     site.install("judge.sh", "judge.sh");
     for (kind, content) in [(1, "secret"), (7, "secret"), (9, "plain")] {
         relay.publish(&sign("una", kind, now(), json!([]), content));
@@ -153,7 +167,8 @@ fn no_filter_delivers_a_privileged_event_to_anyone_but_its_parties() {
         .collect();
     let ids: Vec<String> = events.iter().map(|event| id(event).to_owned()).collect();
     // The worst relay there could be: it answers every filter with everything.
-    let (site, relay) = (Site::new(), Rogue::serving(events.clone()));
+    let site = Site::new();
+    let relay = Rogue::serving(events.clone());
     let rules = json!({"1": {"read_allow": ["*"]}, "4": {"privileged": true, "write_allow_follows": true}});
     let gateway =
         Gateway::start(&site, &relay.url, with(community(), json!({"rules": rules})), "--connections-per-address 0");

@@ -6,10 +6,12 @@ use super::*;
 
 #[test]
 fn authenticating_is_asked_for_only_while_it_could_help() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     site.run("init --preset private --owner @olga --member @mia --state state").succeeds();
     let gateway = Gateway::under_its_file(&site, &relay.url, "");
-    let (by_a_passing_key, notes) = (sign("once", 445, now(), json!([["h", "ab"]]), "x"), json!({"kinds": [1]}));
+    let by_a_passing_key = sign("once", 445, now(), json!([["h", "ab"]]), "x");
+    let notes = json!({"kinds": [1]});
     for (keys, prefix) in [(&[][..], "auth-required: "), (&["una"], "restricted: ")] {
         assert_refused(gateway.client(keys).offer("EVENT", &by_a_passing_key), prefix);
         assert_refused(gateway.client(keys).request("a", notes.clone()), prefix);
@@ -20,7 +22,8 @@ fn authenticating_is_asked_for_only_while_it_could_help() {
 
 #[test]
 fn a_bad_request_is_refused_under_its_id_which_is_measured_in_characters() {
-    let (site, relay) = (Site::new(), Rogue::serving(Vec::new()));
+    let site = Site::new();
+    let relay = Rogue::serving(Vec::new());
     let gateway = Gateway::start(&site, &relay.url, json!({}), "");
     let mut client = gateway.client(&[]);
     assert_eq!(client.request(&"é".repeat(64), json!({})), Ok(vec![]));
@@ -41,10 +44,13 @@ fn a_bad_request_is_refused_under_its_id_which_is_measured_in_characters() {
 
 #[test]
 fn several_devices_on_one_address_have_200_subscriptions_each() {
-    let (site, relay) = (Site::new(), Rogue::serving(Vec::new()));
+    let site = Site::new();
+    let relay = Rogue::serving(Vec::new());
     let gateway = Gateway::start(&site, &relay.url, json!({}), "");
     for device in &mut [(); 4].map(|()| gateway.client(&[])) {
-        (0..200).for_each(|number| device.send(json!(["REQ", number.to_string(), {}, {}, {}, {}, {}])));
+        for number in 0..200 {
+            device.send(json!(["REQ", number.to_string(), {}, {}, {}, {}, {}]));
+        }
         assert!((0..200).all(|_| device.next()[0] == "EOSE"));
     }
 }
@@ -72,10 +78,12 @@ fn a_relay_that_closes_over_a_size_is_reported_for_the_largest_event() {
 #[test]
 #[ignore = "needs STRFRY_BIN"]
 fn an_event_that_is_too_large_to_send_to_strfry_is_called_so() {
-    let (site, port) = (Site::new(), peers::free_port());
+    let site = Site::new();
+    let port = peers::free_port();
     let _strfry = peers::strfry(&site, port, "");
     let gateway = Gateway::start(&site, &format!("ws://127.0.0.1:{port}"), json!({}), "");
-    let (mut client, large) = (gateway.client(&[]), sign("una", 1, now(), json!([]), &"x".repeat(200_000)));
+    let mut client = gateway.client(&[]);
+    let large = sign("una", 1, now(), json!([]), &"x".repeat(200_000));
     let many = json!({"authors": Vec::from_iter((0..2000).map(filler))});
     assert_refused(client.request("a", many), "invalid: the relay takes requests of up to 131072 bytes");
     client.send(json!(["EVENT", large]));

@@ -5,7 +5,8 @@ use crate::support::http::fetch;
 
 /// Every answer, without the wording of refusals, which is each server's own.
 fn play(address: &str, events: &[Value]) -> Vec<Value> {
-    let (mut client, mut heard) = (Socket::connect(address, &[]).unwrap(), Vec::new());
+    let mut client = Socket::connect(address, &[]).unwrap();
+    let mut heard = Vec::new();
     let mut play = |message: Value, ends: &[&str]| {
         client.send(message);
         let mut answers = Vec::new();
@@ -48,8 +49,10 @@ fn compare<R>(start: impl Fn(&Site) -> (R, String), pages: &[&str]) {
     ];
     let date = now() - 100;
     let events = Vec::from_iter((date..).zip(stored).map(|(at, (kind, tags, text))| sign("una", kind, at, tags, text)));
-    let (here, there) = (Site::new(), Site::new());
-    let ((_direct, direct), (_behind, behind)) = (start(&here), start(&there));
+    let here = Site::new();
+    let there = Site::new();
+    let (_direct, direct) = start(&here);
+    let (_behind, behind) = start(&there);
     let gateway = Gateway::start(&there, &format!("ws://{behind}"), json!({}), "");
     let expected = play(&direct, &events);
     assert_eq!(expected.iter().filter(|answer| answer[0] == "EVENT").count(), 9);

@@ -4,7 +4,8 @@ use super::*;
 
 #[test]
 fn writes_are_verified_and_decided_with_what_the_connection_has_proved() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     let global = json!({"write_allow": ["@mia"], "write_deny": ["@bo"], "shadow": ["banned"]});
     let gateway =
         Gateway::start(&site, &relay.url, json!({"global": global, "rules": {"7": {"auth_required": true}}}), "");
@@ -22,9 +23,11 @@ fn writes_are_verified_and_decided_with_what_the_connection_has_proved() {
 
 #[test]
 fn an_auth_event_must_be_right_in_every_way_and_is_never_published() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     let gateway = Gateway::start(&site, &relay.url, json!({"rules": {"1": {"read_allow": ["@mia"]}}}), "");
-    let (mut client, other) = (gateway.client(&[]), gateway.client(&[]));
+    let mut client = gateway.client(&[]);
+    let other = gateway.client(&[]);
     let proof = |kind, age, url, challenge: &str| {
         sign("mia", kind, now() - age, json!([["relay", url], ["challenge", challenge]]), "")
     };
@@ -36,7 +39,9 @@ fn an_auth_event_must_be_right_in_every_way_and_is_never_published() {
         proof(22_242, 0, URL, &other.challenge),
         forged(proof(22_242, 0, URL, &own)),
     ];
-    wrong.iter().for_each(|event| assert_refused(client.offer("AUTH", event), "invalid:"));
+    for event in wrong.iter() {
+        assert_refused(client.offer("AUTH", event), "invalid:");
+    }
     let right = proof(22_242, 500, "wss://Relay.example/", &own);
     assert_refused(client.offer("EVENT", &right), "invalid: an AUTH event is never published");
     assert_refused(client.request("a", json!({"kinds": [1]})), "auth-required:");
@@ -45,8 +50,8 @@ fn an_auth_event_must_be_right_in_every_way_and_is_never_published() {
 
 #[test]
 fn the_upstreams_own_challenge_is_passed_on_and_its_answer_counts_for_both() {
-    let (site, relay) =
-        (Site::new(), Relay::build(|relay| relay.nip42(RelayBuilderNip42 { mode: RelayBuilderNip42Mode::Both }), None));
+    let site = Site::new();
+    let relay = Relay::build(|relay| relay.nip42(RelayBuilderNip42 { mode: RelayBuilderNip42Mode::Both }), None);
     let gateway = Gateway::start(&site, &relay.url, json!({"rules": {"7": {"auth_required": true}}}), "");
     let mut client = gateway.client(&[]);
     let ours = client.challenge.clone();

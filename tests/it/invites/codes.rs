@@ -50,13 +50,17 @@ fn a_link_admits_one_person_at_once_and_each_refusal_says_why() {
 fn clients_choose_list_and_delete_codes() {
     let Community { site, plugin, api } = Community::new("community", json!({}));
     api.refuses("adam", "createclaim", json!(["7 chars"]), "from 8 to 128 characters");
-    (0..2).for_each(|_| api.does("adam", "createclaim", json!(["Come in, é"])));
+    for _ in 0..2 {
+        api.does("adam", "createclaim", json!(["Come in, é"]));
+    }
     api.refuses("olga", "createclaim", json!(["Come in, é"]), "is taken");
     let owners = invite(&site, "");
     assert_eq!(api.call("adam", "listclaims", json!([])), Ok(json!(["Come in, é"])));
     assert_eq!(api.list("listclaims").len(), 2);
     api.refuses("adam", "deleteclaim", json!([owners]), "only they or an owner");
-    (0..2).for_each(|_| api.does("olga", "deleteclaim", json!([owners])));
+    for _ in 0..2 {
+        api.does("olga", "deleteclaim", json!([owners]));
+    }
     assert_says(answer(&plugin, &join("una", &owners)), "invalid invite code");
     assert_says(answer(&plugin, &join("nia", "Come in, é")), "welcome");
     assert_says(answer(&plugin, &join("una", "https://relay.example/join#code=Come+in%2C+%C3%A9")), "used up");
@@ -73,10 +77,12 @@ fn clients_choose_list_and_delete_codes() {
 fn guessing_is_limited_by_address_and_right_codes_are_not() {
     let Community { site, plugin, .. } = Community::new("community", json!({}));
     let code = invite(&site, "--uses 20");
-    (0..12).for_each(|number| assert_says(answer(&plugin, &join(&format!("guest {number}"), &code)), "welcome"));
-    (0..10).for_each(|number| {
+    for number in 0..12 {
+        assert_says(answer(&plugin, &join(&format!("guest {number}"), &code)), "welcome");
+    }
+    for number in 0..10 {
         assert_says(answer(&plugin, &join("una", &format!("guess number {number}"))), "invalid invite code")
-    });
+    }
     assert_says(answer(&plugin, &join("una", &code)), "rate-limited:");
     assert_says(plugin.ask_with(&join("una", &code), json!({"sourceInfo": "192.0.2.2"})).msg, "welcome");
 }
@@ -88,7 +94,8 @@ fn no_script_sees_a_code_and_observing_stores_none() {
     assert!(site.program("chmod").args(["+x", "spy.sh"]).status().unwrap().success());
     change_policy(&site, json!({"global": {"write_allow_follows": true, "script": "./spy.sh"}}));
     for arguments in ["--observe", "--behind-gateway"] {
-        let (plugin, code) = (site.plugin(arguments), invite(&site, ""));
+        let plugin = site.plugin(arguments);
+        let code = invite(&site, "");
         plugin.logs(&["is the base policy"]);
         assert_says(answer(&plugin, &join(arguments, "a wrong code")), "invalid invite code");
         assert_says(answer(&plugin, &join(arguments, &code)), "welcome");
@@ -101,7 +108,8 @@ fn two_who_race_for_the_last_use_get_one_place_also_across_a_crash() {
     let Community { site, plugin: steady, .. } = Community::new("community", json!({}));
     let mut random = fastrand::Rng::with_seed(43);
     for round in 0..25 {
-        let (doomed, code) = (site.plugin(""), invite(&site, ""));
+        let doomed = site.plugin("");
+        let code = invite(&site, "");
         let names = ["a", "b"].map(|name| format!("{name}{round}"));
         assert!(!doomed.admits("una"));
         for (plugin, name) in [(&doomed, &names[0]), (&steady, &names[1])] {

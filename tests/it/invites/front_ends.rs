@@ -5,12 +5,15 @@ use super::*;
 #[test]
 fn behind_the_gateway_an_invited_person_writes_reads_and_gets_mail_and_no_hook_or_relay_sees_the_code() {
     for preset in ["community", "private"] {
-        let (Community { site, .. }, upstream) = (Community::new(preset, json!({})), Relay::start());
+        let Community { site, .. } = Community::new(preset, json!({}));
+        let upstream = Relay::start();
         site.install("hook.sh", "hook.sh");
         let gateway = site.serve(&format!("--listen 127.0.0.1:0 --upstream {} --hook hook.sh", upstream.url));
         let client = |name: Option<&str>| {
             let mut socket = Socket::open(&gateway.address_of("the gateway"), &[]).unwrap();
-            name.into_iter().for_each(|name| socket.authenticate(name, URL));
+            if let Some(name) = name {
+                socket.authenticate(name, URL);
+            }
             socket
         };
         let ask = |name, kind: u16| client(name).request("own", json!({"kinds": [kind]}));
@@ -26,7 +29,8 @@ fn behind_the_gateway_an_invited_person_writes_reads_and_gets_mail_and_no_hook_o
             client(None).ask(json!(["EVENT", join("nia", code.as_str().unwrap())])).to_string(),
             "true,\"info: welcome",
         );
-        let (first, mail) = (note("nia", 1), sign("once", 1059, now(), json!([["p", "@nia"]]), ""));
+        let first = note("nia", 1);
+        let mail = sign("once", 1059, now(), json!([["p", "@nia"]]), "");
         assert_eq!([client(None).offer("EVENT", &first), client(None).offer("EVENT", &mail)], [Ok(()), Ok(())]);
         assert_eq!(id(&watcher.next()[2]), id(&first));
         assert_eq!(
@@ -50,7 +54,8 @@ fn behind_the_gateway_an_invited_person_writes_reads_and_gets_mail_and_no_hook_o
 
 #[test]
 fn the_gateways_join_page_counts_guesses_by_the_header_that_the_operator_named() {
-    let (site, upstream) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let upstream = Relay::start();
     site.run(&format!("init --owner @olga --manage gateway --url {URL}")).succeeds();
     let proxy = "--trusted-proxy 127.0.0.1 --real-ip-header x-forwarded-for";
     let gateway = site.serve(&format!("--listen 127.0.0.1:0 --upstream {} {proxy}", upstream.url));
@@ -59,7 +64,9 @@ fn the_gateways_join_page_counts_guesses_by_the_header_that_the_operator_named()
         let visitor = console::Client { more_headers, ..console::Client::new(&gateway.address_of("the gateway")) };
         visitor.post("/join", &[("step", "look"), ("code", &format!("guess number {claimed}"))]).body
     };
-    (0..10).for_each(|claimed| assert_says(guess("192.0.2.1", claimed), "invalid invite code"));
+    for claimed in 0..10 {
+        assert_says(guess("192.0.2.1", claimed), "invalid invite code");
+    }
     assert_says(guess("192.0.2.1", 10), "many wrong invite codes");
     assert_says(guess("192.0.2.2", 10), "invalid invite code");
 }
@@ -67,8 +74,11 @@ fn the_gateways_join_page_counts_guesses_by_the_header_that_the_operator_named()
 #[test]
 #[ignore = "needs NOSTR_RS_RELAY_BIN and `npm ci`; .ci/run runs it"]
 fn nostr_tools_joins_through_the_gateway() {
-    let (site, upstream, port) = (Site::new(), peers::free_port(), peers::free_port());
-    let (_relay, url) = (peers::nostr_rs_relay(&site, upstream, ""), format!("ws://127.0.0.1:{port}"));
+    let site = Site::new();
+    let upstream = peers::free_port();
+    let port = peers::free_port();
+    let _relay = peers::nostr_rs_relay(&site, upstream, "");
+    let url = format!("ws://127.0.0.1:{port}");
     site.run(&format!("init --preset private --owner @olga --admin @adam --manage gateway --url {url}")).succeeds();
     let gateway = site.serve(&format!("--listen 127.0.0.1:{port} --upstream ws://127.0.0.1:{upstream}"));
     gateway.address_of("the gateway");
@@ -78,7 +88,8 @@ fn nostr_tools_joins_through_the_gateway() {
 #[test]
 #[ignore = "needs NOSTR_RS_RELAY_BIN; .ci/run runs it"]
 fn nostr_rs_relay_can_only_say_no_but_the_person_is_in() {
-    let (Community { site, .. }, port) = (Community::new("community", json!({})), peers::free_port());
+    let Community { site, .. } = Community::new("community", json!({}));
+    let port = peers::free_port();
     let service = site.serve("--grpc 127.0.0.1:0");
     let _relay = peers::nostr_rs_relay(
         &site,
@@ -94,8 +105,10 @@ fn nostr_rs_relay_can_only_say_no_but_the_person_is_in() {
 #[test]
 #[ignore = "needs STRFRY_BIN"]
 fn in_strfry_a_newcomer_joins_and_writes_and_the_code_is_stored_nowhere() {
-    let (site, port) = (Site::new(), peers::free_port());
-    let (address, home) = (format!("127.0.0.1:{port}"), format!("ws://127.0.0.1:{port}"));
+    let site = Site::new();
+    let port = peers::free_port();
+    let address = format!("127.0.0.1:{port}");
+    let home = format!("ws://127.0.0.1:{port}");
     let created =
         site.run(&format!("init --owner @olga --relay {home} --url {home} --manage 127.0.0.1:0 --json")).json();
     let strfry = peers::strfry(
@@ -104,7 +117,8 @@ fn in_strfry_a_newcomer_joins_and_writes_and_the_code_is_stored_nowhere() {
         &format!("writePolicy {{ plugin = {} }}\nauth {{ serviceUrl = \"{home}\" }}", created["plugin"]),
     );
     assert!(publish_to(&home, &note("nia", 1)).is_err());
-    let (code, mut client) = (invite(&site, ""), Socket::connect(&address, &[]).unwrap());
+    let code = invite(&site, "");
+    let mut client = Socket::connect(&address, &[]).unwrap();
     assert_says(client.offer("EVENT", &join("nia", &code)).unwrap_err(), "auth-required");
     client.authenticate("nia", &home);
     assert_says(client.ask(json!(["EVENT", join("nia", &code)])).to_string(), "true,\"info: welcome");

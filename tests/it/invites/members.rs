@@ -74,10 +74,13 @@ fn leaving_ends_an_invite_and_says_what_it_does_not_end() {
 
 #[test]
 fn the_record_reaches_another_machine_and_a_backup() {
-    let (relay, Community { site, .. }) = (Relay::start(), chain());
+    let relay = Relay::start();
+    let Community { site, .. } = chain();
     let [follower, restored] = [Site::new(), Site::new()];
     let policy = std::fs::read_to_string(site.path("policy.json")).unwrap();
-    [&follower, &restored].iter().for_each(|other| other.write("policy.json", &policy));
+    for other in [&follower, &restored].iter() {
+        other.write("policy.json", &policy);
+    }
     let _publisher = site.plugin(&format!("--relay {}", relay.url));
     let plugin = follower.plugin(&format!("--policy policy.json --relay {}", relay.url));
     plugin.comes_to_admit("gus");

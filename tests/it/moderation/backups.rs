@@ -6,7 +6,8 @@ use super::*;
 
 #[test]
 fn the_manuals_steps_bring_a_dead_server_back() {
-    let (old, new) = (Site::new(), Site::new());
+    let old = Site::new();
+    let new = Site::new();
     let [spam, mias] = [post("bo", "spam"), post("mia", "old")];
     fill(&old, &[&spam, &mias]);
     old.run(&format!("init --owner @olga --admin @adam --url {URL} --manage 127.0.0.1:0 {STAND_IN}")).succeeds();
@@ -63,7 +64,8 @@ fn restoring_beside_a_running_server_overwrites_nothing() {
 
 #[test]
 fn a_backup_that_is_not_whole_restores_nothing_and_no_other_file_is_overwritten() {
-    let (site, new) = (Site::new(), Site::new());
+    let site = Site::new();
+    let new = Site::new();
     let _running = managed(&site, json!({}), "");
     on_server(&site, "backup rex.key").exits(3, "is no backup of charter's");
     on_server(&site, "backup charter.tar").succeeds();
@@ -79,7 +81,8 @@ fn a_backup_that_is_not_whole_restores_nothing_and_no_other_file_is_overwritten(
 #[ignore = "needs root; .ci/run runs it"]
 fn root_restores_the_settings_and_leaves_the_state_to_its_user() {
     const NOBODY: u32 = 65_534;
-    let (old, new) = (Site::new(), Site::new());
+    let old = Site::new();
+    let new = Site::new();
     old.run(&format!("init --owner @olga --url {URL} --manage 127.0.0.1:0")).succeeds();
     old.plugin("").accepts(&follows("olga", &["mia"]));
     old.run("invite").succeeds();
@@ -94,8 +97,10 @@ fn root_restores_the_settings_and_leaves_the_state_to_its_user() {
 #[test]
 #[ignore = "needs STRFRY_BIN"]
 fn in_strfry_a_restored_relay_loses_a_rogue_admin_and_nothing_else() {
-    let (site, port) = (Site::new(), peers::free_port());
-    let (address, manage) = (format!("127.0.0.1:{port}"), format!("127.0.0.1:{}", peers::free_port()));
+    let site = Site::new();
+    let port = peers::free_port();
+    let address = format!("127.0.0.1:{port}");
+    let manage = format!("127.0.0.1:{}", peers::free_port());
     let home = format!("ws://{address}");
     let strfry = format!("{} --config=strfry.conf", std::env::var("STRFRY_BIN").unwrap());
     let mut init = site

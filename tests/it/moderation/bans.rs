@@ -116,9 +116,12 @@ fn an_event_is_banned_by_any_of_its_names_but_a_control_event_is_not() {
 
 #[test]
 fn the_gateway_withholds_banned_events_and_those_of_the_vanished() {
-    let (site, upstream) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let upstream = Relay::start();
     let [kept, banned, vanished] = [post("mia", "kept"), post("mia", "banned"), post("max", "vanished")];
-    [&kept, &banned, &vanished].into_iter().for_each(|event| upstream.publish(event));
+    for event in [&kept, &banned, &vanished] {
+        upstream.publish(event);
+    }
     site.write(
         "policy.json",
         json!({"global": {"event_deny": [id(&banned)], "read_deny": [{"key": "@bo", "until": now() + 2}]}}),

@@ -12,7 +12,8 @@ struct Server {
 
 impl Server {
     fn new() -> Self {
-        let (site, relay) = (Site::new(), Relay::start());
+        let site = Site::new();
+        let relay = Relay::start();
         let init = format!("init --owner @olga --admin @adam --url {URL} --manage 127.0.0.1:0 --relay {}", relay.url);
         site.run(&init).succeeds();
         site.run_as("olga", "publish policy.json --yes").succeeds();

@@ -29,7 +29,8 @@ struct Run {
 
 impl Run {
     fn new() -> Self {
-        let (site, relay) = (Site::new(), Relay::start());
+        let site = Site::new();
+        let relay = Relay::start();
         let notes = Vec::from_iter((0..STEPS).map(|number| post("mia", &number.to_string())));
         fill(&site, &Vec::from_iter(&notes));
         relay.publish(&base(json!({"invites": {}})));

@@ -102,7 +102,9 @@ fn calls_through_two_processes_at_once_undo_none_of_each_other() {
     std::thread::scope(|scope| {
         for (lane, api) in [&one, &other, &one, &other].into_iter().enumerate() {
             scope.spawn(move || {
-                (0..10).for_each(|number| api.does("adam", "banpubkey", json!([filler(lane * 10 + number)])))
+                for number in 0..10 {
+                    api.does("adam", "banpubkey", json!([filler(lane * 10 + number)]));
+                }
             });
         }
     });
@@ -110,7 +112,8 @@ fn calls_through_two_processes_at_once_undo_none_of_each_other() {
 }
 
 fn kill_during_calls(rounds: usize) {
-    let (site, mut random) = (Site::new(), fastrand::Rng::with_seed(86));
+    let site = Site::new();
+    let mut random = fastrand::Rng::with_seed(86);
     drop(managed(&site, json!({}), ""));
     let mut acknowledged = BTreeSet::new();
     for round in 0..=rounds {
@@ -144,7 +147,9 @@ fn nor_to_a_hundred_kills() {
 #[test]
 #[ignore = "needs NOSTR_RS_RELAY_BIN and `npm ci`; .ci/run runs it"]
 fn applesauce_manages_what_init_sets_up_through_the_gateway() {
-    let (site, upstream, port) = (Site::new(), peers::free_port(), peers::free_port());
+    let site = Site::new();
+    let upstream = peers::free_port();
+    let port = peers::free_port();
     let _relay = peers::nostr_rs_relay(&site, upstream, "");
     let url = format!("ws://127.0.0.1:{port}");
     let created = site.run(&format!("init --owner @olga --admin @adam --manage gateway --url {url} --json")).json();

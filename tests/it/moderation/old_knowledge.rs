@@ -28,7 +28,8 @@ fn relay_comes_to_have(relay: &Relay, banned: &[&str], admitted: &[&str]) {
 
 #[test]
 fn after_a_restore_with_the_relay_down_neither_old_nor_new_decisions_are_lost() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     let settings = with_invites(&relay);
     let (plugin, api) = start(&site, &settings);
     plugin.comes_to_admit("olga");
@@ -57,7 +58,8 @@ fn after_a_restore_with_the_relay_down_neither_old_nor_new_decisions_are_lost() 
 
 #[test]
 fn after_a_restore_a_ban_beats_an_earlier_lift_that_only_the_relay_knows_of() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     let settings = with_invites(&relay);
     let (plugin, api) = start(&site, &settings);
     plugin.comes_to_admit("olga");
@@ -105,7 +107,8 @@ fn two_machines_with_one_key_lose_no_ban() {
 
 #[test]
 fn after_a_restore_an_invite_stays_used_or_deleted_and_a_report_stays_undone() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     let settings = with_invites(&relay);
     let (plugin, api) = start(&site, &settings);
     plugin.comes_to_admit("olga");
@@ -141,7 +144,8 @@ fn after_a_restore_an_invite_stays_used_or_deleted_and_a_report_stays_undone() {
 
 #[test]
 fn nothing_is_deleted_until_every_relay_has_answered() {
-    let (site, owners) = (Site::new(), post("olga", "mine"));
+    let site = Site::new();
+    let owners = post("olga", "mine");
     let [stale, current] = [Relay::start(), Relay::start()];
     let spam = post("bo", "spam");
     fill(&site, &[&owners, &spam]);
@@ -187,7 +191,8 @@ fn a_relay_gets_back_what_it_has_lost_and_nothing_that_it_never_had() {
 #[test]
 #[ignore = "needs faketime; .ci/run runs it"]
 fn a_ban_made_while_the_clock_was_a_day_ahead_is_published_and_can_be_lifted() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     let settings = with_invites(&relay);
     site.write("rex.key", nsec("rex"));
     let mut ahead = site.program("faketime");

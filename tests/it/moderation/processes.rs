@@ -6,7 +6,8 @@ const BARE: &str = "--owner @olga --url wss://relay.example";
 
 #[test]
 fn one_process_has_the_key_and_another_the_relay() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     let (with_key, api) = managed(&site, json!({"policy_reports_enabled": true}), "");
     api.does("adam", "banpubkey", json!(["@bo"]));
     let with_relay = site.plugin(&format!("{BARE} --relay {}", relay.url));
@@ -31,7 +32,8 @@ fn a_report_waits_in_the_queue_until_a_process_has_the_key() {
 
 #[test]
 fn a_process_that_cannot_run_strfry_leaves_deleting_to_one_that_can() {
-    let (site, spam) = (Site::new(), post("bo", "spam"));
+    let site = Site::new();
+    let spam = post("bo", "spam");
     fill(&site, &[&spam]);
     let elsewhere = Site::new();
     fill(&elsewhere, &[]);
@@ -68,7 +70,8 @@ fn two_relays_on_one_state_directory_each_delete_from_their_own() {
 
 #[test]
 fn an_observer_acts_on_no_report_that_a_relay_has() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     let settings = format!("--relay {}", relay.url);
     let (observer, api) = managed(&site, json!({"policy_reports_enabled": true}), &format!("{settings} --observe"));
     relay.publish(&sign("adam", 1984, now(), json!([["p", "@bo"]]), ""));
@@ -82,7 +85,8 @@ fn an_observer_acts_on_no_report_that_a_relay_has() {
 
 #[test]
 fn strangers_who_ask_to_leave_hold_up_no_ban() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     site.write("rex.key", nsec("rex"));
     let server = site.serve(&format!("{SETTINGS} --manage gateway --listen 127.0.0.1:0 --upstream {}", relay.url));
     let api = Api(server.address_of("the gateway"));
@@ -92,7 +96,8 @@ fn strangers_who_ask_to_leave_hold_up_no_ban() {
     let is_going = || !is_over.load(std::sync::atomic::Ordering::Relaxed);
     let answers = std::thread::scope(|scope| {
         for name in ["una", "mia"].into_iter().cycle().take(16) {
-            let (url, leave) = (&url, note(name, 28_936));
+            let url = &url;
+            let leave = note(name, 28_936);
             scope.spawn(move || {
                 while is_going() {
                     drop(publish_to(url, &leave));

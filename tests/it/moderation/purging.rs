@@ -56,11 +56,14 @@ fn a_keys_events_go_only_after_a_count_and_a_yes_and_never_its_control_events() 
 #[test]
 fn for_another_relay_purge_prints_filters_that_reach_no_control_event() {
     let site = Site::new();
-    let (list, spam) = (follows("ada", &["nia"]), post("bo", "spam"));
+    let list = follows("ada", &["nia"]);
+    let spam = post("bo", "spam");
     let (plugin, _) =
         managed(&site, with(open_to_all(), json!({"global": {"event_deny": [id(&list), id(&spam)]}})), "");
     let request = vanish("ada", "ALL_RELAYS");
-    [&list, &request].into_iter().for_each(|event| plugin.accepts(event));
+    for event in [&list, &request] {
+        plugin.accepts(event);
+    }
     let run = |arguments: &str| site.run(&format!("purge {arguments} --state state {SETTINGS}"));
     assert_eq!(run("@bo @ada").exits(0, "@npub:ada is left out").stdout, expand("{\"authors\":[\"@bo\"]}\n"));
     assert_eq!(run("@ada").exits(1, "left out").stdout, "");
@@ -73,9 +76,11 @@ fn a_genuine_request_to_vanish_deletes_what_came_before_and_keeps_it_out() {
     let site = Site::new();
     let wrap_to = |name: &str| sign("once", 1059, tick(), json!([["p", hex(name)]]), "");
     let [old, wrap, others, others_wrap] = [post("mia", "old"), wrap_to("mia"), post("max", "old"), wrap_to("max")];
-    let (request, later) = (vanish("mia", "wss://Relay.example/"), post("mia", "later"));
+    let request = vanish("mia", "wss://Relay.example/");
+    let later = post("mia", "later");
     fill(&site, &[&old, &wrap, &others, &others_wrap, &request, &later]);
-    let ((plugin, _), (second, _)) = (managed(&site, open_to_all(), ""), start(&site, STAND_IN));
+    let (plugin, _) = managed(&site, open_to_all(), "");
+    let (second, _) = start(&site, STAND_IN);
     for event in [&vanish("max", "wss://other.example"), &forged(vanish("max", "ALL_RELAYS")), &request] {
         plugin.accepts(event);
     }
@@ -85,8 +90,12 @@ fn a_genuine_request_to_vanish_deletes_what_came_before_and_keeps_it_out() {
 
     drop((plugin, second));
     let (plugin, _) = start(&site, "");
-    [&old, &wrap].into_iter().for_each(|event| plugin.rejects(event, "blocked:"));
-    [&others, &others_wrap, &request, &later].into_iter().for_each(|event| plugin.accepts(event));
+    for event in [&old, &wrap] {
+        plugin.rejects(event, "blocked:");
+    }
+    for event in [&others, &others_wrap, &request, &later] {
+        plugin.accepts(event);
+    }
     site.write("old.json", &old);
     site.run(&format!("explain old.json --state state {SETTINGS}")).exits(1, "asked to vanish");
 }
@@ -109,8 +118,11 @@ fn an_event_that_is_not_well_formed_still_goes_when_its_author_vanishes() {
 #[test]
 #[ignore = "needs STRFRY_BIN"]
 fn in_strfry_a_reported_note_is_gone_cannot_return_and_can_be_restored() {
-    let (site, port, manage) = (Site::new(), peers::free_port(), format!("127.0.0.1:{}", peers::free_port()));
-    let (address, strfry) = (format!("127.0.0.1:{port}"), std::env::var("STRFRY_BIN").unwrap());
+    let site = Site::new();
+    let port = peers::free_port();
+    let manage = format!("127.0.0.1:{}", peers::free_port());
+    let address = format!("127.0.0.1:{port}");
+    let strfry = std::env::var("STRFRY_BIN").unwrap();
     let home = format!("ws://{address}");
     let mut init =
         site.command(&format!("init --owner @olga --admin @adam --relay {home} --url {URL} --manage {manage} --json"));

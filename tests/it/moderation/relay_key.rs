@@ -33,7 +33,8 @@ fn without_it_a_call_says_what_to_do_and_an_owner_switches_it_on_with_one_signat
     let site = Site::new();
     let plugin = site.plugin(&format!("--owner @olga --url {URL} --manage 127.0.0.1:0"));
     let address = plugin.address_of("the console");
-    let (api, visitor) = (Api(address.clone()), console::Client::new(&address));
+    let api = Api(address.clone());
+    let visitor = console::Client::new(&address);
     plugin.accepts(&policy("olga", community()));
     api.refuses("adam", "banpubkey", json!(["@bo"]), "an owner switches it on in the console");
     assert_eq!(api.list("listbannedpubkeys"), [Value::Null; 0]);
@@ -89,13 +90,17 @@ fn its_entries_count_while_it_is_named_and_their_author_is_staff() {
 
 #[test]
 fn its_events_reach_a_relay_that_was_down_and_another_machine_follows() {
-    let (site, elsewhere, relay) = (Site::new(), Site::new(), Relay::start());
+    let site = Site::new();
+    let elsewhere = Site::new();
+    let relay = Relay::start();
     relay.publish(&base(json!({"default_policy": "allow", "policy_admins": ["@adam", "@ada", "@al", "@amy"]})));
     let (plugin, api) = start(&site, &format!("--relay {}", relay.url));
     plugin.comes_to_admit("bo");
     relay.go_down();
     let staff = ["olga", "adam", "ada", "al", "amy"];
-    staff.iter().for_each(|name| api.does(name, "banpubkey", json!([hex(&format!("by {name}"))])));
+    for name in staff.iter() {
+        api.does(name, "banpubkey", json!([hex(&format!("by {name}"))]));
+    }
     let warnings = || site.run("status --json --owner @olga --state state").json()["warnings"].to_string();
     eventually("status shows the failure", || warnings().contains("sending the relay key's events"));
     drop(plugin);
@@ -103,13 +108,17 @@ fn its_events_reach_a_relay_that_was_down_and_another_machine_follows() {
     relay.come_up();
     let _plugin = start(&site, &format!("--relay {}", relay.url));
     let follower = elsewhere.plugin(&format!("--owner @olga --url wss://other.example --relay {}", relay.url));
-    staff.iter().for_each(|name| follower.comes_to_refuse(&format!("by {name}")));
+    for name in staff.iter() {
+        follower.comes_to_refuse(&format!("by {name}"));
+    }
     eventually("the failure is over", || !warnings().contains("sending"));
 }
 
 #[test]
 fn every_part_is_fetched_past_a_relays_cap_and_goes_through_a_backup() {
-    let (site, restored, relay) = (Site::new(), Site::new(), Relay::capped(2));
+    let site = Site::new();
+    let restored = Site::new();
+    let relay = Relay::capped(2);
     relay.publish(&base(json!({"default_policy": "allow"})));
     let names = ["a", "b", "c", "d", "e", "f", "g"];
     for (part, name) in names.iter().enumerate() {
@@ -136,7 +145,9 @@ fn the_store_keeps_every_part_in_force_and_a_hundred_older_ones() {
     let site = Site::new();
     let (_plugin, api) = managed(&site, json!({}), "");
     api.does("ada", "banpubkey", json!(["@bo"]));
-    (0..110).for_each(|number| api.does("adam", "banevent", json!([filler(number)])));
+    for number in 0..110 {
+        api.does("adam", "banevent", json!([filler(number)]));
+    }
     assert_eq!(site.stored().iter().filter(|event| event["kind"] == 32_345).count(), 102);
     assert_eq!([api.list("listbannedpubkeys").len(), api.list("listbannedevents").len()], [1, 110]);
 }

@@ -15,7 +15,8 @@ fn queue_of(api: &Api, reports: usize) -> Vec<Value> {
 
 #[test]
 fn a_staff_report_acts_once_whichever_way_it_comes() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     let settings = format!("--relay {}", relay.url);
     let (plugin, api) = managed(&site, acting(), &settings);
     let [spam, other] = [post("bo", "spam"), post("bo", "other")];
@@ -31,9 +32,9 @@ fn a_staff_report_acts_once_whichever_way_it_comes() {
     api.does("olga", "unbanpubkey", json!(["@max"]));
     drop(plugin);
     let (plugin, api) = start(&site, &settings);
-    [&about_note, &about_key, &forged(report("adam", &spam, "forged"))]
-        .into_iter()
-        .for_each(|event| plugin.accepts(event));
+    for event in [&about_note, &about_key, &forged(report("adam", &spam, "forged"))] {
+        plugin.accepts(event);
+    }
     relay.publish(&about_note);
     relay.publish(&report("ada", &other, ""));
     eventually("a new report acts", || plugin.ask(&other).action == "reject");
@@ -49,14 +50,17 @@ fn a_staff_report_acts_once_whichever_way_it_comes() {
     plugin.accepts(&owners);
 
     plugin.accepts(&sign("adam", 1984, now(), json!([["e", first["id"], "spam"], ["e", second["id"], "spam"]]), ""));
-    [first, second].iter().for_each(|note| plugin.rejects(note, "blocked:"));
+    for note in [first, second].iter() {
+        plugin.rejects(note, "blocked:");
+    }
 }
 
 #[test]
 fn a_report_from_before_the_feature_or_its_authors_appointment_does_nothing() {
     let site = Site::new();
     let (plugin, _) = managed(&site, json!({}), "");
-    let (spam, began) = (post("bo", "spam"), now());
+    let spam = post("bo", "spam");
+    let began = now();
     let dated = |name, seconds: u64| sign(name, 1984, began + seconds, json!([["e", spam["id"]]]), "");
     let publish = |seconds: u64, more| {
         plugin.accepts(&sign(
@@ -80,11 +84,14 @@ fn a_report_from_before_the_feature_or_its_authors_appointment_does_nothing() {
 
 #[test]
 fn members_reports_only_wait_with_the_notes_text_until_the_staff_decide() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     let settings = format!("--relay {}", relay.url);
     let (plugin, api) = managed(&site, acting(), &settings);
     let [spam, joke] = [post("bo", "Cheap airdrop"), post("bo", "A joke")];
-    [&spam, &joke].into_iter().for_each(|note| relay.publish(note));
+    for note in [&spam, &joke] {
+        relay.publish(note);
+    }
     let about_key = sign("mia", 1984, now(), json!([["p", "@bo", "other"]]), "");
     let sent = [
         report("mia", &spam, "again"),
@@ -93,7 +100,9 @@ fn members_reports_only_wait_with_the_notes_text_until_the_staff_decide() {
         report("max", &joke, ""),
         about_key,
     ];
-    sent.iter().for_each(|report| plugin.accepts(report));
+    for report in sent.iter() {
+        plugin.accepts(report);
+    }
     let cases = queue_of(&api, 4);
     assert_eq!(
         [&cases[0]["id"], &cases[0]["content"], &cases[0]["pubkey"]],
@@ -119,7 +128,8 @@ fn members_reports_only_wait_with_the_notes_text_until_the_staff_decide() {
 
 #[test]
 fn a_reported_notes_text_goes_when_its_author_vanishes() {
-    let (site, spam) = (Site::new(), post("bo", "Cheap airdrop"));
+    let site = Site::new();
+    let spam = post("bo", "Cheap airdrop");
     site.install("strfry.sh", "strfry.sh");
     site.write("db.jsonl", format!("{spam}\n"));
     let (plugin, api) = managed(&site, json!({}), "--strfry-command ./strfry.sh");
@@ -134,7 +144,9 @@ fn nobody_floods_the_queue() {
     let site = Site::new();
     let (plugin, api) = managed(&site, json!({"rules": {"1984": {"write_allow": ["*"]}}}), "");
     let flood = |name: &dyn Fn(usize) -> String| {
-        (0..30).for_each(|number| plugin.accepts(&report(&name(number), &post("bo", "x"), "")))
+        for number in 0..30 {
+            plugin.accepts(&report(&name(number), &post("bo", "x"), ""));
+        }
     };
     plugin.accepts(&report("mia", &post("bo", "spam"), ""));
     flood(&|number| format!("stranger {number}"));

@@ -56,7 +56,8 @@ fn events_return_when_their_ban_is_lifted_their_admin_dismissed_or_the_key_revok
 
 #[test]
 fn a_review_finds_the_bans_that_an_admin_published_while_dismissed() {
-    let (site, relay) = (Site::new(), Relay::start());
+    let site = Site::new();
+    let relay = Relay::start();
     relay.publish(&banning("amy", &[&post("olga", "mine")]));
     let (_plugin, api) = managed(&site, json!({}), &format!("--relay {}", relay.url));
     let owner = console::Client::new(&api.0).signed_in("olga");
@@ -143,7 +144,8 @@ fn deleting_waits_for_a_full_or_unwritable_trash_but_vanishing_does_not() {
 
 #[test]
 fn a_failed_deletion_fills_the_trash_only_once() {
-    let (site, spam) = (Site::new(), post("bo", "spam"));
+    let site = Site::new();
+    let spam = post("bo", "spam");
     fill(&site, &[&spam]);
     site.write("read-only", "");
     let (_plugin, api) = managed(&site, json!({}), STAND_IN);
@@ -177,7 +179,8 @@ fn vanishing_and_erasing_leave_nothing_to_bring_back() {
 
 #[test]
 fn what_strfry_does_not_take_back_stays_in_the_trash() {
-    let (site, spam) = (Site::new(), post("bo", "spam"));
+    let site = Site::new();
+    let spam = post("bo", "spam");
     fill(&site, &[&spam]);
     site.write("refused", "spam\n");
     let (plugin, _) = managed(&site, json!({}), STAND_IN);
@@ -194,7 +197,8 @@ fn what_strfry_does_not_take_back_stays_in_the_trash() {
 #[test]
 fn the_trash_keeps_events_for_as_long_as_the_operator_says() {
     for time in ["0", "1s"] {
-        let (site, spam) = (Site::new(), post("bo", "spam"));
+        let site = Site::new();
+        let spam = post("bo", "spam");
         fill(&site, &[&spam]);
         let (plugin, _) = managed(&site, json!({}), &format!("{STAND_IN} --trash-for {time}"));
         plugin.accepts(&banning("adam", &[&spam]));

@@ -64,7 +64,8 @@ pub fn expand(text: &str) -> String {
 /// A signed event, with actors expanded in its tags and content.
 pub fn sign(name: &str, kind: u64, created_at: u64, tags: Value, content: &str) -> Value {
     let tags: Value = serde_json::from_str(&expand(&tags.to_string())).unwrap();
-    let (pubkey, content) = (hex(name), expand(content));
+    let pubkey = hex(name);
+    let content = expand(content);
     let id = sha256::Hash::hash(json!([0, pubkey, created_at, kind, tags, content]).to_string().as_bytes());
     let sig = keys(name).sign_schnorr(&Message::from_digest(id.to_byte_array())).to_string();
     json!({"content": content, "created_at": created_at, "id": id.to_string(), "kind": kind, "pubkey": pubkey, "sig": sig, "tags": tags})

@@ -38,13 +38,15 @@ pub struct Client {
 
 impl Client {
     pub fn new(address: &str) -> Self {
-        let (origin, (cookie, more_headers)) = (format!("http://{address}"), Default::default());
+        let origin = format!("http://{address}");
+        let (cookie, more_headers) = Default::default();
         Self { address: address.into(), host: address.into(), origin, cookie, more_headers }
     }
 
     fn send(&self, method: &str, path: &str, body: &str) -> Page {
         let Self { address, host, origin, cookie, more_headers } = self;
-        let (mut stream, mut response) = (TcpStream::connect(address).unwrap(), Vec::new());
+        let mut stream = TcpStream::connect(address).unwrap();
+        let mut response = Vec::new();
         let headers =
             format!("host: {host}\r\norigin: {origin}\r\ncookie: {cookie}\r\ncontent-length: {}\r\n", body.len());
         let folder = if path.starts_with('/') { "" } else { "/console/" };

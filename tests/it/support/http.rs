@@ -20,10 +20,12 @@ impl Server {
     pub fn start(respond: impl Fn(&str) -> String + Send + Sync + 'static) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let server = Self { url: format!("http://{}", listener.local_addr().unwrap()), requests: Arc::default() };
-        let (respond, requests) = (Arc::new(respond), Arc::clone(&server.requests));
+        let respond = Arc::new(respond);
+        let requests = Arc::clone(&server.requests);
         std::thread::spawn(move || {
             for mut stream in listener.incoming().map(Result::unwrap) {
-                let (respond, requests) = (Arc::clone(&respond), Arc::clone(&requests));
+                let respond = Arc::clone(&respond);
+                let requests = Arc::clone(&requests);
                 std::thread::spawn(move || {
                     let head: Vec<String> = BufReader::new(&stream)
                         .lines()
@@ -49,7 +51,8 @@ pub fn fetch(address: &str, request: &str, headers: &str) -> (String, String) {
     let mut stream = TcpStream::connect(address).unwrap();
     stream.set_read_timeout(Some(super::TIMEOUT)).unwrap();
     write!(stream, "{request} HTTP/1.1\r\nhost: test\r\nconnection: close\r\n{headers}\r\n").unwrap();
-    let (mut reader, mut body) = (BufReader::new(stream), String::new());
+    let mut reader = BufReader::new(stream);
+    let mut body = String::new();
     let head = Vec::from_iter(reader.by_ref().lines().map(Result::unwrap).take_while(|line| !line.is_empty()));
     // strfry leaves the connection open.
     let length = head.iter().find_map(|line| line.to_lowercase().strip_prefix("content-length: ")?.parse().ok());

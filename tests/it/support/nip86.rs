@@ -27,7 +27,8 @@ impl Api {
     /// The status, and the answer.
     pub fn post(&self, token: &Value, body: &str) -> io::Result<(u16, Value)> {
         let token = base64::engine::general_purpose::STANDARD.encode(token.to_string());
-        let (mut stream, mut response) = (TcpStream::connect(&self.0)?, String::new());
+        let mut stream = TcpStream::connect(&self.0)?;
+        let mut response = String::new();
         let headers = format!(
             "content-type: application/nostr+json+rpc\r\nauthorization: Nostr {token}\r\ncontent-length: {}",
             body.len()

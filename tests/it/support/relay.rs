@@ -65,11 +65,14 @@ impl Relay {
         let (is_up, watching) = watch::channel(true);
         let (is_answering, answering) = watch::channel(true);
         let connections = Arc::<[AtomicUsize; 2]>::default();
-        let (count, inner) = (Arc::clone(&connections), back_door.trim_start_matches("ws://").to_owned());
+        let count = Arc::clone(&connections);
+        let inner = back_door.trim_start_matches("ws://").to_owned();
         runtime.spawn(async move {
             while let Ok((client, _)) = door.accept().await {
-                let (mut watching, count, inner, tls) =
-                    (watching.clone(), Arc::clone(&count), inner.clone(), tls.clone());
+                let mut watching = watching.clone();
+                let count = Arc::clone(&count);
+                let inner = inner.clone();
+                let tls = tls.clone();
                 let mut answering = answering.clone();
                 tokio::spawn(async move {
                     count[0].fetch_add(1, Ordering::SeqCst);

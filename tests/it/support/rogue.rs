@@ -39,7 +39,9 @@ impl Rogue {
     }
 
     pub fn deliver(subscription: &Value, events: &[Value], send: &mut dyn FnMut(String)) {
-        events.iter().for_each(|event| send(json!(["EVENT", subscription, event]).to_string()));
+        for event in events.iter() {
+            send(json!(["EVENT", subscription, event]).to_string());
+        }
         send(json!(["EOSE", subscription]).to_string());
     }
 }

@@ -86,7 +86,8 @@ impl Socket {
     /// The stored events for a subscription that then stays open, or why it was closed.
     #[track_caller]
     pub fn request(&mut self, id: &str, filter: Value) -> Result<Vec<Value>, String> {
-        let (mut events, mut message) = (Vec::new(), self.ask(json!(["REQ", id, filter])));
+        let mut events = Vec::new();
+        let mut message = self.ask(json!(["REQ", id, filter]));
         while message[0] == "EVENT" {
             events.push(message[2].take());
             message = self.next();
