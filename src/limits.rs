@@ -24,6 +24,8 @@ pub const SAMPLES: usize = 1_000;
 pub const STAFF: usize = 1_000;
 /// Relay keys in one policy.
 pub const RELAY_KEYS: usize = 8;
+/// Keys in `notify`.
+pub const NOTIFIED: usize = 50;
 /// Characters in the reason for a ban or a grant.
 pub const REASON_CHARS: usize = 500;
 /// Parts of one delegated extension.
@@ -67,7 +69,11 @@ pub const REPORTS: usize = 1_000;
 /// Those of one member.
 pub const REPORTS_EACH: usize = 20;
 /// Reports in the queue by others than members, where anyone may write.
-pub const STRANGERS_REPORTS: usize = 20;
+pub const STRANGERS_REPORTS: usize = 500;
+/// Those of one of them.
+pub const STRANGERS_REPORTS_EACH: usize = 3;
+/// Those about one event or key.
+pub const STRANGERS_REPORTS_A_CASE: usize = 20;
 /// Reports that are remembered to have acted, and likewise to have been dismissed.
 pub const REPORTS_REMEMBERED: usize = 5_000;
 /// Invites that are kept, with those that have ended.

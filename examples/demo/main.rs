@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 use charter::{Agent, Settings};
 use nostr_relay_builder::builder::RateLimit;
 use nostr_relay_builder::{LocalRelay, RelayBuilder};
-use nostr_sdk::prelude::{Client, EventBuilder, Keys, Kind, Tag, Timestamp};
+use nostr_sdk::prelude::{Client, Event, EventBuilder, Keys, Kind, Tag, Timestamp};
 use serde_json::{Value, json};
 
 type Outcome<T> = Result<T, Box<dyn Error>>;
@@ -31,8 +31,7 @@ impl Strfry {
         Ok(Self { requests, replies: BufReader::new(replies) })
     }
 
-    fn ask(&mut self, author: &Keys) -> Outcome<Value> {
-        let event = EventBuilder::text_note("hello").sign_with_keys(author)?;
+    fn ask(&mut self, event: &Event) -> Outcome<Value> {
         writeln!(self.requests, "{}", json!({"type": "new", "event": event, "sourceType": "IP4"}))?;
         let mut reply = String::new();
         self.replies.read_line(&mut reply)?;
@@ -43,7 +42,7 @@ impl Strfry {
     async fn show(&mut self, name: &str, author: &Keys, action: &str) -> Outcome<()> {
         let began = Instant::now();
         while began.elapsed() < Duration::from_secs(10) {
-            let reply = self.ask(author)?;
+            let reply = self.ask(&EventBuilder::text_note("hello").sign_with_keys(author)?)?;
             if reply["action"] == action {
                 let message = reply["msg"].as_str().unwrap_or_default();
                 println!("    after {:>3} ms, {name} writes: {action} {message}", began.elapsed().as_millis());
@@ -105,7 +104,7 @@ async fn demo() -> Outcome<()> {
 
     if std::env::args().any(|argument| argument == "--console") {
         let writers = console::publish_samples(&client, &owner, &admin).await?;
-        console::run(&mut strfry, &owner, url.as_str(), state.path(), &writers).await?;
+        console::run(&mut strfry, &client, &owner, url.as_str(), state.path(), &writers).await?;
     }
     Ok(())
 }

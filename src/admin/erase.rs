@@ -3,6 +3,8 @@
 use serde::Serialize;
 
 use super::{AdminError, AdminWarning, LoadedState};
+use crate::cluster::StoreClient;
+use crate::cluster::protocol::ToLeader;
 use crate::event::{EventId, Key};
 use crate::moderation::ModerationError;
 use crate::moderation::purge::{Deleter, Filter, StoredEvent, Strfry};
@@ -69,6 +71,10 @@ impl Erasure {
 
     pub async fn carry_out(&mut self, loaded: &LoadedState) -> Result<(), AdminError> {
         let moderation = loaded.moderation()?;
+        if let Ok(mut leader) = StoreClient::connect(&loaded.dir()) {
+            // One that does not answer is of no help, and must not keep the rest from being erased.
+            drop(leader.tell([ToLeader::ForgetSamples(self.authors.clone(), self.ids.clone())]));
+        }
         let trash = Trash::of(&moderation.settings);
         // Held throughout, so that nothing moves between strfry and the trash meanwhile.
         let lock = trash.lock().await?;

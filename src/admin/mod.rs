@@ -4,6 +4,7 @@
 //! [`PendingUpdate`], and [`PendingUpdate::submit`] sends it out once its author has signed it.
 
 pub mod backup;
+pub mod block;
 pub mod carry_over;
 pub mod check;
 mod draft;
@@ -19,6 +20,7 @@ pub mod invite_tree;
 mod loaded;
 mod moderation;
 pub mod names;
+pub mod notify;
 pub mod people;
 pub mod preset;
 pub mod purge;

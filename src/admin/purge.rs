@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::{AdminError, AdminWarning, LoadedState};
 use crate::event::{Key, KeySet};
-use crate::moderation::purge::{self, Count, Deleter, Filter, PurgeRequest, Strfry};
+use crate::moderation::purge::{self, Count, Deleter, Filter, PurgeRequest, Strfry, Target};
 use crate::moderation::{ModerationError, Vanished};
 
 /// Without keys, it is for what the policy and the requests to vanish keep out.
@@ -98,7 +98,9 @@ impl Purge {
             filters = purge::of_everything(&state, &moderation.vanished);
         }
         let counted = self.counts.iter().filter(|own| own.count.events > 0);
-        let request = |own: &KeyCount| PurgeRequest::new(own.key, own.count.newest, by, &snapshot, &state.settings);
+        let request = |own: &KeyCount| {
+            PurgeRequest::new(Target::Key(own.key), 0..=own.count.newest, by, &snapshot, &state.settings)
+        };
         let requests = Vec::from_iter(counted.map(request));
         moderation.request_purges(&requests)?;
         let deleted = deleter.purge(&filters, requests).await?;

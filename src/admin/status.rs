@@ -183,7 +183,11 @@ impl Status {
             relay_keys: authority.base.policy.relay_keys.clone(),
             delegated: delegated(authority),
             invites: invite_status(loaded),
-            purging: purge::waiting(&state.settings).unwrap_or_default().iter().map(|request| request.key).collect(),
+            purging: purge::waiting(&state.settings)
+                .unwrap_or_default()
+                .iter()
+                .filter_map(|request| request.target.key())
+                .collect(),
             trash: TrashStatus::of(&state.settings),
             lists: read().filter_map(list).collect(),
             // Many people have no relay list, and nothing in the policy waits on one.
@@ -258,7 +262,7 @@ fn relays(loaded: &LoadedState) -> Vec<Relay> {
     watched.chain(asked).collect()
 }
 
-fn warnings(loaded: &LoadedState) -> Vec<AdminWarning> {
+pub fn warnings(loaded: &LoadedState) -> Vec<AdminWarning> {
     let state = &loaded.state;
     let mut warnings = loaded.warnings();
     for author in state.authority.staff.everyone().iter() {

@@ -10,6 +10,7 @@ use super::names;
 use crate::authority::{Origin, Refusal, Slot, Stamp};
 use crate::event::{EventId, Key, Malformed};
 use crate::moderation::FailedTask;
+use crate::moderation::purge::Target;
 use crate::moderation::trash::Trash;
 use crate::net::url::RelayUrl;
 use crate::policy::{Scope, Warning};
@@ -127,6 +128,14 @@ pub enum AdminWarning {
          owners', and their later ones will not reach it"
     )]
     OwnAudience(Scope),
+
+    // About a block.
+    #[error("the sample is public: anyone can read it in your policy")]
+    PublicSample,
+    #[error("this does not reach {0}, as the owners keep a {1} of their own there")]
+    OwnersListWins(Scope, &'static str),
+    #[error("events {} stay blocked, by someone else's entry", .0.description())]
+    StillBlocked(Target),
 
     // From purge.
     #[error("{} is left out, as a filter would also reach their policy or lists in force", .0.to_npub())]

@@ -1,6 +1,6 @@
 //! The engine's thread. It owns the clock, the channels and the state directory, which the engine never touches.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -15,12 +15,13 @@ use crate::checks::Scripts;
 use crate::cluster::ReplicaEvent;
 use crate::cluster::protocol::{LeaderStatus, Outbox, ToLeader, ToReplica};
 use crate::decide::Verdict;
-use crate::moderation::Moderation;
+use crate::moderation::{Moderation, NewlyVanished};
 use crate::settings::Settings;
 use crate::state::{FileError, PolicyFile, PolicyState};
 use crate::store::Damage;
 use crate::store::state_dir::StateDir;
 use crate::telemetry::activity::Activity;
+use crate::telemetry::recent::Summary;
 use crate::util::clock;
 
 /// A burst of events is applied together, but never waits longer than this for its end.
@@ -29,6 +30,8 @@ const BATCH_TIME: Duration = Duration::from_millis(50);
 const TICK: Duration = Duration::from_millis(250);
 /// More than there are threads that could ask. Only a frozen leader lets so many pile up.
 const MAX_ASKERS: usize = 4096;
+/// An older leader never answers them.
+const MAX_ACTIVITY_ASKERS: usize = 16;
 
 pub enum Message {
     Replica(ReplicaEvent),
@@ -36,6 +39,8 @@ pub enum Message {
     AskState(Sender<PolicyState>),
     /// Reports to the leader at once, and asks for its status.
     AskLeader(Sender<LeaderStatus>),
+    /// Reports to the leader at once, and asks what has been written lately.
+    AskActivity(Sender<Summary>),
     Stop,
 }
 
@@ -64,6 +69,9 @@ pub struct Driver {
     askers: Vec<Sender<LeaderStatus>>,
     /// Who has asked since. One question then serves them all, so that nobody crowds another out.
     next_askers: Vec<Sender<LeaderStatus>>,
+    /// Who waits for each summary that the leader has been asked for, in order.
+    activity_askers: VecDeque<Sender<Summary>>,
+    newly_vanished: NewlyVanished,
 }
 
 fn read_disk(dir: &StateDir) -> Disk {
@@ -82,6 +90,7 @@ impl Driver {
         Self {
             engine,
             dir,
+            newly_vanished: NewlyVanished::from_now(&parts.moderation.vanished),
             parts,
             messages,
             files,
@@ -90,6 +99,7 @@ impl Driver {
             last_ticket: 0,
             askers: Vec::new(),
             next_askers: Vec::new(),
+            activity_askers: VecDeque::new(),
         }
     }
 
@@ -115,7 +125,10 @@ impl Driver {
                 tick_at = now + TICK;
                 self.look_at_disk();
                 self.parts.moderation.vanished.refresh();
-                self.report();
+                // A frozen leader's queue is for what matters more.
+                if self.leader.as_ref().is_some_and(Outbox::is_idle) {
+                    self.report();
+                }
             }
             if self.messages.is_empty() || now >= settle_by {
                 self.engine.settle(now);
@@ -138,6 +151,12 @@ impl Driver {
                 }
                 return self.ask_leader();
             }
+            Message::Replica(ReplicaEvent::Message(ToReplica::Activity(summary))) => {
+                return drop(self.activity_askers.pop_front().map(|asker| asker.try_send(*summary)));
+            }
+            Message::Replica(ReplicaEvent::Message(ToReplica::SendSamples(are_wanted))) => {
+                return self.switch_samples(are_wanted);
+            }
             Message::Replica(event) => self.on_replica_event(event),
             Message::Submit(submission, reply) => {
                 self.last_ticket += 1;
@@ -154,16 +173,35 @@ impl Driver {
                 }
                 return self.ask_leader();
             }
+            Message::AskActivity(reply) => return self.ask_for_activity(reply),
             Message::Stop => return,
         };
         self.engine.handle(input, Instant::now());
     }
 
     fn ask_leader(&mut self) {
-        if let Some(leader) = self.leader.as_ref().filter(|_| self.askers.is_empty() && !self.next_askers.is_empty()) {
-            leader.send(ToLeader::Report(self.parts.activity.take_report()));
-            leader.send(ToLeader::Status);
+        if self.askers.is_empty() && !self.next_askers.is_empty() {
+            self.report();
+            self.send(ToLeader::Status);
             self.askers = std::mem::take(&mut self.next_askers);
+        }
+    }
+
+    fn ask_for_activity(&mut self, reply: Sender<Summary>) {
+        if self.leader.is_some() && self.activity_askers.len() < MAX_ACTIVITY_ASKERS {
+            self.report();
+            self.send(ToLeader::Activity);
+            self.activity_askers.push_back(reply);
+        }
+    }
+
+    fn switch_samples(&self, are_wanted_by_others: bool) {
+        self.parts.activity.sampler.switch(are_wanted_by_others || self.engine.state().settings.has_console);
+    }
+
+    fn send(&self, message: ToLeader) {
+        if let Some(leader) = &self.leader {
+            leader.send(message);
         }
     }
 
@@ -175,12 +213,17 @@ impl Driver {
         match event {
             ReplicaEvent::Connected(leader) => {
                 self.leader = Some(leader);
+                self.switch_samples(false);
+                if self.engine.state().settings.has_console {
+                    self.send(ToLeader::WantsSamples);
+                }
                 Input::Connected
             }
             ReplicaEvent::Disconnected => {
                 self.leader = None;
                 self.askers.clear();
                 self.next_askers.clear();
+                self.activity_askers.clear();
                 Input::Disconnected
             }
             ReplicaEvent::Unwritable(why) => Input::Unwritable(why),
@@ -201,8 +244,7 @@ impl Driver {
     fn carry_out(&mut self) {
         while let Some(output) = self.engine.next_output() {
             match output {
-                Output::Send(message) if let Some(leader) = &self.leader => leader.send(message),
-                Output::Send(_) => {}
+                Output::Send(message) => self.send(message),
                 Output::Publish(in_force) => {
                     self.parts.scripts.retain(&in_force.snapshot);
                     self.parts.active_days.prepare_for(&in_force.snapshot);
@@ -219,13 +261,15 @@ impl Driver {
         }
     }
 
-    fn report(&self) {
-        // A frozen leader's queue is for what matters more.
-        if let Some(leader) = self.leader.as_ref().filter(|leader| leader.is_idle()) {
-            let report = self.parts.activity.take_report();
-            if !report.is_empty() {
-                leader.send(ToLeader::Report(report));
-            }
+    fn report(&mut self) {
+        // Read first and sent last, so that no sample of theirs can come after it.
+        let vanished = self.newly_vanished.take(&self.parts.moderation.vanished);
+        let report = self.parts.activity.take_report();
+        if !report.is_empty() {
+            self.send(ToLeader::Report(report));
+        }
+        if !vanished.is_empty() {
+            self.send(ToLeader::ForgetSamples(vanished.into_iter().collect(), Vec::new()));
         }
     }
 }

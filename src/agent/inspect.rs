@@ -15,6 +15,7 @@ use crate::event::{Event, INVITE, JOIN, LEAVE};
 use crate::moderation::{Moderation, relay_key};
 use crate::state::PolicyState;
 use crate::telemetry::counters::Counters;
+use crate::telemetry::recent::Summary;
 
 impl Agent {
     pub(crate) fn in_force(&self) -> Guard<Option<Arc<InForce>>> {
@@ -107,6 +108,11 @@ impl Agent {
     /// `None` if no leader answers.
     pub(crate) fn leader_status(&self, timeout: Duration) -> Option<LeaderStatus> {
         self.engine.ask(Message::AskLeader, timeout)
+    }
+
+    /// `None` if no leader answers.
+    pub(crate) fn recent_activity(&self, timeout: Duration) -> Option<Summary> {
+        self.engine.ask(Message::AskActivity, timeout)
     }
 
     /// Hands over what has been counted and logged so far.

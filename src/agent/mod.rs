@@ -75,6 +75,7 @@ impl Agent {
         let (sender, inputs) = crossbeam_channel::bounded(ENGINE_BACKLOG);
         let (stopper, stop) = Stop::new();
         let activity = Arc::new(Activity::default());
+        activity.sampler.switch(settings.has_console);
         let engine = EngineHandle { messages: sender.clone(), snapshots: Arc::default(), urls: settings.urls() };
         let (moderation, mut worker) = Moderation::new(settings.clone(), engine.clone());
         let (changed, changes) = tokio::sync::watch::channel(false);
@@ -162,7 +163,18 @@ impl Agent {
         if let Some(log) = &self.decision_log {
             log.record(front_end, Some(request), &verdict);
         }
+        if self.activity.sampler.wants_more() {
+            self.sample(request, &verdict);
+        }
         verdict
+    }
+
+    #[cold]
+    fn sample(&self, request: &Request<'_>, verdict: &Verdict) {
+        if let Some(in_force) = &*self.snapshots.load() {
+            let has_vanished = self.moderation.vanished.covers(&request.event);
+            self.activity.sampler.add(request, verdict, &in_force.snapshot, has_vanished);
+        }
     }
 
     /// The verdict on a write that its front end could not even read.

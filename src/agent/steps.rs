@@ -122,7 +122,10 @@ impl Agent {
         if write.class == EventClass::MemberList {
             drop(self.engine.submit(&request.event, request.received_at, MEMBER_LIST_TIMEOUT));
         } else if Moderation::takes(&request.event) && !self.only_observes {
-            return self.moderation.take(request, &in_force.snapshot, write.deadline.get()).unwrap_or(accepted);
+            return self
+                .moderation
+                .take(request, accepted.tier, &in_force.snapshot, write.deadline.get())
+                .unwrap_or(accepted);
         }
         accepted
     }

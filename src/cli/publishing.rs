@@ -4,11 +4,13 @@ use std::fmt;
 use std::io::{self, Write};
 
 use nostr_sdk::JsonUtil;
+use serde::Serialize;
 
 use super::context::{Context, Outcome, exit_code};
 use super::failure::Failure;
 use super::output::{BAD, BOLD, Changes, GOOD, Render, TerminalSafe, WARY, print_json};
 use super::signer;
+use crate::admin::edit::{Prepared, Unchanged};
 use crate::admin::{Delivery, LoadedState, MembersLists, PendingUpdate, Purpose, Receipt, names};
 use crate::authority::Slot;
 use crate::event::Key;
@@ -82,6 +84,47 @@ impl SigningContext {
             self.loaded.state.refresh();
         }
         Ok(Some(receipt))
+    }
+}
+
+/// What became of an edit.
+#[derive(Serialize)]
+#[serde(untagged)]
+pub enum Published {
+    Yes(Box<Receipt>),
+    No { published: bool, reasons: Vec<String> },
+}
+
+impl Published {
+    /// Publishes it if it changes anything, and also tells whether things then stand as it wants. `None` after a dry run.
+    pub fn of(
+        prepared: Prepared,
+        signing: &mut SigningContext,
+        args: &PublishArgs,
+        context: &Context,
+    ) -> Result<Option<(Self, bool)>, Failure> {
+        Ok(match prepared {
+            Prepared::Update(update) => signing.send(*update, args, context)?.map(|receipt| {
+                let is_published = receipt.is_published();
+                (Self::Yes(receipt.into()), is_published)
+            }),
+            Prepared::Unchanged(Unchanged { is_achieved, standings, warnings }) => {
+                let reasons = standings.iter().map(ToString::to_string).chain(warnings.iter().map(ToString::to_string));
+                Some((Self::No { published: false, reasons: reasons.collect() }, is_achieved))
+            }
+        })
+    }
+}
+
+impl Render for Published {
+    fn render(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Yes(receipt) => receipt.render(out),
+            Self::No { reasons, .. } => {
+                writeln!(out, "This edit has no effect, so nothing was published.")?;
+                reasons.iter().try_for_each(|reason| writeln!(out, "  {reason}"))
+            }
+        }
     }
 }
 

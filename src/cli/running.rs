@@ -32,7 +32,8 @@ pub fn start(args: &RunArgs, context: &Context, settings: Settings) -> Result<Ar
     }
     // Only the variable: charter.toml is shared with commands, whose key may need a person present.
     let signer = signer::from_variable()?;
-    let settings = Settings { only_observe: args.observe, signer, ..settings };
+    let has_console = context.typed.manage.is_some() && cfg!(feature = "manage");
+    let settings = Settings { only_observe: args.observe, has_console, signer, ..settings };
     let agent = Arc::new(Agent::start(settings.clone())?);
     match context.typed.manage {
         #[cfg(feature = "manage")]
@@ -46,10 +47,29 @@ pub fn start(args: &RunArgs, context: &Context, settings: Settings) -> Result<Ar
         }
         _ => {}
     }
+    if !args.observe {
+        let notifying = Arc::clone(&agent);
+        let console = console_address(context, &settings);
+        crate::util::threads::supervise("notify", move || crate::admin::notify::run(&notifying, console.as_deref()))?;
+    }
     if let Some(address) = context.typed.metrics {
         serve_metrics(&agent, address)?;
     }
     Ok(agent)
+}
+
+/// Where the staff open the console, as far as the settings tell. Another process may be the one that serves it.
+fn console_address(context: &Context, settings: &Settings) -> Option<String> {
+    let named = context.typed.manage_host.first().map(|host| match host.contains("://") {
+        true => host.trim_end_matches('/').to_owned(),
+        false => format!("https://{host}"),
+    });
+    let bound = match context.typed.manage {
+        Some(super::settings::ManageAddress::Own(address)) => Some(format!("http://{address}")),
+        _ => None,
+    };
+    let origin = named.or_else(|| settings.url.as_ref().map(crate::RelayUrl::http_origin)).or(bound)?;
+    Some(format!("{origin}/console/"))
 }
 
 /// On a thread of its own, so that it answers however busy the front ends are.

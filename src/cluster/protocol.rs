@@ -13,13 +13,14 @@ use serde_json::value::RawValue;
 
 use super::attachment::Receiving;
 use crate::authority::{Slot, Stamp};
-use crate::event::Key;
+use crate::event::{EventId, Key};
 use crate::limits;
 use crate::net::target::RelayTarget;
 use crate::net::url::RelayUrl;
 use crate::relays::{Health, Interest};
 use crate::store::Recovery;
 use crate::telemetry::activity::Report;
+use crate::telemetry::recent::Summary;
 use crate::util::lines::{Line, Lines};
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -54,6 +55,12 @@ pub enum ToLeader {
     Report(Report),
     /// Asks for a [`ToReplica::Status`].
     Status,
+    /// This replica has a console, so every replica should send samples of its writes.
+    WantsSamples,
+    /// Drops the samples of these authors, and of these events.
+    ForgetSamples(Vec<Key>, Vec<EventId>),
+    /// Asks for a [`ToReplica::Activity`].
+    Activity,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -88,6 +95,9 @@ pub enum ToReplica {
         is_whole: bool,
     },
     Status(LeaderStatus),
+    /// Whether any replica wants samples. Until this comes, none does.
+    SendSamples(bool),
+    Activity(Box<Summary>),
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

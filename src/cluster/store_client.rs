@@ -14,6 +14,7 @@ use crate::relays::{Identity, Interest};
 use crate::store::ReadOnlyStore;
 use crate::store::state_dir::StateDir;
 use crate::store::{Store, StoreError};
+use crate::telemetry::recent::Summary;
 use crate::util::clock;
 
 const TIMEOUT: Duration = Duration::from_secs(3);
@@ -65,6 +66,18 @@ pub fn read(
 }
 
 impl StoreClient {
+    /// Fails if nothing is running.
+    pub fn connect(dir: &StateDir) -> io::Result<Self> {
+        Self::new(HangUp(dir.connect()?), None)
+    }
+
+    pub fn activity(&mut self) -> io::Result<Summary> {
+        self.ask(
+            &ToLeader::Activity,
+            |message| if let ToReplica::Activity(summary) = message { Some(*summary) } else { None },
+        )
+    }
+
     fn new(socket: HangUp, leader: Option<Leader>) -> io::Result<Self> {
         socket.0.set_read_timeout(Some(TIMEOUT))?;
         socket.0.set_write_timeout(Some(TIMEOUT))?;

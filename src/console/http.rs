@@ -88,6 +88,11 @@ impl Fields {
         self.find(name).unwrap_or_default()
     }
 
+    /// The values of all the fields with that name.
+    pub fn all(&self, name: &str) -> Vec<&str> {
+        self.0.iter().filter(|(own, _)| own == name).map(|(_, value)| &**value).collect()
+    }
+
     /// Keys, separated by spaces, commas or lines.
     pub fn keys(&self, name: &str) -> Result<Vec<Key>, KeyError> {
         words(self.get(name)).map(str::parse).collect()

@@ -29,9 +29,9 @@ impl Manage {
         Self { api: Api::new(Arc::clone(&agent), Arc::clone(&notes)), console: Console::new(agent, config, notes) }
     }
 
-    /// Puts its routes before `others`. It must be called on a runtime.
+    /// Puts its routes before `others`.
     pub fn before(self, others: Router) -> Router {
-        self.console.start().merge(others).layer(from_fn_with_state(self.api, nip86::intercept))
+        self.console.routes().merge(others).layer(from_fn_with_state(self.api, nip86::intercept))
     }
 
     /// Serves for ever, on an address of its own.

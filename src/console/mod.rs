@@ -1,6 +1,5 @@
 //! The console: the staff's web pages. They render `admin`'s results, and every change is a signed event.
 
-mod activity;
 mod hosts;
 mod http;
 pub mod manage;
@@ -22,7 +21,6 @@ use axum::routing::{any, get};
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
-use self::activity::RecentActivity;
 pub use self::hosts::Hosts;
 use self::names::Names;
 use self::phone::PhoneSignIns;
@@ -38,13 +36,10 @@ use crate::moderation::invites::Invite;
 use crate::moderation::reports::Notes;
 use crate::net::url::RelayUrl;
 use crate::settings::Settings;
-use crate::util::clock;
 
 /// Pages that are rendered at once, so that the relay's writer keeps a CPU.
 const MAX_RENDERING: usize = 2;
 const LEADER_TIMEOUT: Duration = Duration::from_secs(1);
-/// How often verdicts and refusals are collected while nobody looks.
-const COLLECT_EVERY: Duration = Duration::from_secs(5);
 
 pub struct Config {
     pub settings: Settings,
@@ -65,7 +60,6 @@ pub struct Console {
     names: Arc<Names>,
     notes: Arc<Notes>,
     relay_name: RelayName,
-    activity: Mutex<RecentActivity>,
     view: Mutex<Option<Arc<View>>>,
     rendering: Arc<Semaphore>,
 }
@@ -80,23 +74,14 @@ impl Console {
             phone: PhoneSignIns::default(),
             proposals: Proposals::default(),
             names: Arc::new(Names::new(&config.settings)),
-            activity: Mutex::new(RecentActivity::new(clock::now())),
             view: Mutex::default(),
             rendering: Arc::new(Semaphore::new(MAX_RENDERING)),
             config,
         })
     }
 
-    /// Begins to collect verdicts on the current runtime, and returns the routes of `/console/` and `/join`.
-    pub fn start(self: Arc<Self>) -> Router {
-        let console = Arc::clone(&self);
-        tokio::spawn(async move {
-            loop {
-                let console = Arc::clone(&console);
-                drop(tokio::task::spawn_blocking(move || console.collect()).await);
-                tokio::time::sleep(COLLECT_EVERY).await;
-            }
-        });
+    /// Those of `/console/` and `/join`.
+    pub fn routes(self: Arc<Self>) -> Router {
         Router::new()
             .route("/console", get(Redirect::to("/console/")))
             .route("/console/", any(routes::answer))
@@ -110,10 +95,7 @@ impl Console {
         self.config.settings.url.as_ref().map_or_else(|| invite.code.link(origin), |url| invite.code.link_at(url))
     }
 
-    /// Asks the leader how things stand, and keeps what is new.
-    fn collect(&self) -> Option<LeaderStatus> {
-        // Held throughout, so that answers are recorded in their order.
-        let mut activity = self.activity.lock();
-        self.agent.leader_status(LEADER_TIMEOUT).inspect(|status| activity.record(status, clock::now()))
+    fn leader_status(&self) -> Option<LeaderStatus> {
+        self.agent.leader_status(LEADER_TIMEOUT)
     }
 }

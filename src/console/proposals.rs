@@ -6,6 +6,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::view::{Basis, View};
+use crate::admin::block::{BlockRequest, Caught};
 use crate::admin::edit::{EditRequest, Prepared, own_document};
 use crate::admin::rebase::rebase;
 use crate::admin::{AdminError, PendingUpdate, Receipt, follows};
@@ -21,6 +22,7 @@ const PROPOSALS_EACH: usize = 32;
 /// What someone wants, in a form that can be prepared again if the policy changes.
 pub enum Intent {
     Edit(EditRequest),
+    Block(BlockRequest),
     /// Their own document, as they found it and as they left it.
     Rewrite {
         from: Box<Policy>,
@@ -42,6 +44,10 @@ pub struct Proposal {
     /// The update that was last shown for signing.
     pub shown: Mutex<Option<(Basis, Arc<PendingUpdate>)>>,
     pub receipt: Mutex<Option<Arc<Receipt>>>,
+    /// For a block: what its review last showed that it catches.
+    pub caught: Mutex<Option<Arc<Caught>>>,
+    /// Whether those events were asked to be removed, or why that failed.
+    pub removal: Mutex<Option<Result<(), String>>>,
 }
 
 impl Intent {
@@ -61,6 +67,8 @@ impl Proposal {
             source: source.into(),
             shown: Default::default(),
             receipt: Default::default(),
+            caught: Default::default(),
+            removal: Default::default(),
         }
     }
 
@@ -69,6 +77,7 @@ impl Proposal {
         let author = self.author;
         let update = match &self.intent {
             Intent::Edit(request) => return request.prepare(loaded),
+            Intent::Block(request) => return request.prepare(loaded, author),
             Intent::Rewrite { from, to } => {
                 let merged = rebase(from, to, &own_document(loaded, author)?);
                 PendingUpdate::of_policy(

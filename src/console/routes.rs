@@ -12,8 +12,8 @@ use super::Console;
 use super::http::{self, Answer, Fields, HttpError};
 use super::pages::widgets::layout;
 use super::pages::{
-    Visit, edit, history, invited, invites, join, overview, people, person, policy, publish, purge, refusals,
-    relay_key, removed, reports, review, setup, sign_in, trash,
+    Visit, activity, block, edit, history, invited, invites, join, overview, people, person, policy, publish, purge,
+    refusals, relay_key, removed, reports, review, setup, sign_in, trash,
 };
 use super::sessions::Session;
 use crate::limits;
@@ -105,6 +105,8 @@ async fn route(
         (false, ["session"]) => sign_in::session,
         (true, ["sign-out"]) => sign_in::sign_out,
         (true, ["setup"]) => setup::submit,
+        (false, ["activity"]) => activity::page,
+        (true, ["block"]) => block::submit,
         (false, ["refusals"]) => refusals::page,
         (false, ["refusals", _]) => refusals::explanation,
         (false, ["people"]) => people::page,
@@ -139,6 +141,7 @@ async fn route(
         (true, ["roll-back"]) => history::roll_back,
         (false, ["review", _]) => return review::page(visit).await,
         (false, ["review", _, "impact"]) => return super::pages::impact::fragment(visit).await,
+        (true, ["review", _, "remove"]) => return block::remove(visit).await,
         (false, ["review", _, "event"]) => publish::unsigned,
         (true, ["review", _]) => return publish::submit(visit).await,
         _ => return Err(HttpError::not_found()),

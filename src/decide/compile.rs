@@ -6,6 +6,7 @@ use std::collections::BTreeSet;
 use foldhash::HashMap;
 
 use super::audience::{Grant, Grantee};
+use super::blocked::Blocked;
 use super::conditions::{ConditionTable, Conditions, Inherited};
 use super::snapshot::{CompiledRule, Mail, Snapshot};
 use super::stateful_checks::scripts;
@@ -47,8 +48,10 @@ impl Snapshot {
             banned_events: first_wins(
                 authority.event_bans().map(|(id, reason, cause)| (id, (reason.cloned(), cause.origin))),
             ),
+            blocked: Blocked::by(authority),
             staff: authority.staff.everyone(),
             relay_keys: base.relay_keys.clone(),
+            notifies: !base.notify.is_empty() && !base.relay_keys.is_empty(),
             invites_per_member: base.invites.as_ref().map(|invites| invites.per_member.unwrap_or(0)),
             invited: compiler.invited.clone(),
             invited_without_chain: authority

@@ -2,7 +2,7 @@
 
 use super::audience::{Grant, Grantee};
 use super::compile::{Compiler, list_grant};
-use super::{Action, Cause, Reason, STRANGER, Snapshot, Verdict};
+use super::{Action, Cause, Placement, Reason, STRANGER, Snapshot, Verdict, WhyInTier};
 use crate::authority::kind;
 use crate::event::Key;
 use crate::policy::Scope;
@@ -34,6 +34,17 @@ impl Snapshot {
     #[inline]
     pub fn favour(&self, key: &Key, now: u64) -> Option<Cause> {
         self.favoured.iter().find(|grant| grant.names(key, now)).map(|grant| grant.cause)
+    }
+
+    /// Whether the key is staff, a member, or in the first of several tiers.
+    pub fn trusts(&self, key: &Key, tier: Option<Placement>) -> bool {
+        let is_in_first_tier = self.tiers.len() > 1 && tier.is_some_and(|tier| tier.index == 0);
+        self.is_staff(key) || self.membership(key).is_some() || (is_in_first_tier && !self.is_banned_everywhere(key))
+    }
+
+    /// Whether the key is in no tier but the last, and nobody has let it in by name.
+    pub fn is_newcomer(&self, key: &Key, tier: Option<Placement>) -> bool {
+        !self.trusts(key, tier) && tier.is_none_or(|tier| tier.why == WhyInTier::EveryoneElse)
     }
 
     /// Whether everyone may write, so that allowing someone means trusting them.

@@ -11,6 +11,7 @@ macro_rules! setting {
 
 mod audience;
 mod banned;
+mod blocked;
 mod compile;
 mod conditions;
 mod content_checks;

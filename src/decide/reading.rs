@@ -1,13 +1,16 @@
 //! Deciding a read. The reader is any key that the connection has proved.
 
 use foldhash::{HashMap, HashSet};
+use std::borrow::Cow;
 
 use super::audience::{Grant, Grantee};
 use super::compile::Compiler;
 use super::{Cause, EventClass, Script, Snapshot};
 use crate::authority::Slot;
+use crate::event::TEXT_KINDS;
 use crate::event::{EPHEMERAL, Event, Key};
 use crate::policy::{Field, KeyList, Rule, Scope};
+use crate::util::text::has_secret;
 
 /// How much of a kind a reader may see.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -115,6 +118,13 @@ impl Compiler<'_> {
     }
 }
 
+/// As NIP-04 and NIP-44 write it.
+fn looks_encrypted(text: &str) -> bool {
+    const SHORTEST: usize = 52;
+    let is_base64 = |part: &str| part.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"+/=".contains(&byte));
+    text.len() >= SHORTEST && text.splitn(2, "?iv=").all(is_base64)
+}
+
 fn is_ephemeral(scope: Scope) -> bool {
     match scope {
         Scope::Global => false,
@@ -143,6 +153,19 @@ impl Snapshot {
             Visibility::Own => author == reader || tagged.any(|key| key == reader),
             Visibility::Outsider | Visibility::Barred => false,
         }
+    }
+
+    /// Whether the staff may be shown what events of this kind say, whoever wrote them.
+    pub fn has_public_text(&self, kind: u16) -> bool {
+        let scope = Scope::Kind(kind);
+        let is_privileged = self.ruling_readers(scope).is_some_and(|ruling| ruling.is_privileged);
+        TEXT_KINDS.contains(&kind) && !is_privileged && self.read_scripts(scope).next().is_none()
+    }
+
+    /// The event's text, unless it may be private in any way. An `h` tag puts it in a group, which may be closed.
+    pub fn public_text<'e>(&self, event: &Event<'e>) -> Option<Cow<'e, str>> {
+        let is_public = self.has_public_text(event.kind()) && event.tag_values("h").next().is_none();
+        is_public.then(|| event.content()).filter(|text| !looks_encrypted(text) && !has_secret(text))
     }
 
     /// The scripts that also judge reads of `scope`.
@@ -184,11 +207,13 @@ impl Snapshot {
         rules.get(&scope).or_else(|| rules.get(&Scope::Range(self.range_with(scope.kind()?)?.0)))
     }
 
+    fn ruling_readers(&self, scope: Scope) -> Option<&Readers> {
+        self.readers(scope).filter(|own| own.has_audience).or_else(|| self.readers(Scope::Global))
+    }
+
     /// False if every reader sees only their own events of `scope`.
     pub fn shows_all_to_some_key(&self, scope: Scope) -> bool {
-        let [global, own] = [Scope::Global, scope].map(|scope| self.readers(scope));
-        let ruling = own.filter(|own| own.has_audience).or(global);
-        ruling.is_none_or(|ruling| !ruling.is_privileged || !ruling.by_owners.is_empty())
+        self.ruling_readers(scope).is_none_or(|ruling| !ruling.is_privileged || !ruling.by_owners.is_empty())
     }
 
     /// The global scope stands for the kinds that nothing names.

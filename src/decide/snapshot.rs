@@ -6,6 +6,7 @@ use foldhash::HashMap;
 
 use super::Placement;
 use super::audience::{Grant, Grantee};
+use super::blocked::Blocked;
 use super::conditions::{ConditionTable, Conditions};
 use super::tiers::CompiledTier;
 use super::{Action, Cause, Reason, Request, Script, Source, StatefulChecks, Verdict};
@@ -26,8 +27,10 @@ pub struct Snapshot {
     /// When it was compiled. A new one is, whenever an entry ends.
     pub(super) now: u64,
     pub(super) banned_events: HashMap<EventId, (Option<PublicReason>, Origin)>,
+    pub blocked: Blocked,
     pub(super) staff: KeySet,
     pub(super) relay_keys: KeySet,
+    pub(super) notifies: bool,
     pub(super) invites_per_member: Option<u64>,
     /// Those whose chain of inviters holds, even if they are banned themselves.
     pub(super) invited: KeySet,
@@ -146,6 +149,11 @@ impl Snapshot {
 
     pub fn relay_keys(&self) -> &KeySet {
         &self.relay_keys
+    }
+
+    /// Whether anyone is to be told when something needs a look.
+    pub fn notifies(&self) -> bool {
+        self.notifies
     }
 
     pub fn staff(&self) -> &KeySet {
@@ -279,6 +287,11 @@ impl Snapshot {
             Some(refusal) => self.present(request, tier, refusal),
             None => Verdict { tier, ..verdict },
         }
+    }
+
+    /// Whether the checks on content refuse the event, whatever else would.
+    pub fn refuses_content(&self, request: &Request<'_>, tier: Option<Placement>) -> bool {
+        self.conditions(request.event.kind(), request.source, tier).stateless_checks.refuse_content(request)
     }
 
     /// A refusal with its tier, reworded or hidden as the policy asks.

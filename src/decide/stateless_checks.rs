@@ -98,6 +98,16 @@ impl StatelessChecks {
         self.0.iter().any(|(check, _)| matches!(check, StatelessCheck::AddressIn(_) | StatelessCheck::AddressNotIn(_)))
     }
 
+    pub fn refuse_content(&self, request: &Request<'_>) -> bool {
+        let text = Text::of(&request.event);
+        self.0.iter().any(|(check, _)| match check {
+            StatelessCheck::Content(check) | StatelessCheck::ContentByAdmin(check) => {
+                check.refusal(request, &text).is_some()
+            }
+            _ => false,
+        })
+    }
+
     #[inline]
     pub fn refusal(&self, request: &Request<'_>, staff: &KeySet) -> Option<Verdict> {
         if self.0.is_empty() {

@@ -31,6 +31,10 @@ pub const JOIN: u16 = 28_934;
 pub const INVITE: u16 = 28_935;
 pub const LEAVE: u16 = 28_936;
 
+/// The kinds whose content is text for anyone to read: notes, comments, chat, articles, listings and captions.
+pub const TEXT_KINDS: [u16; 16] =
+    [1, 9, 11, 20, 21, 22, 42, 1063, 1068, 1111, 1311, 9802, 30_023, 30_402, 34_235, 34_236];
+
 /// The kinds that relays pass on and do not store (NIP-01).
 pub const EPHEMERAL: std::ops::Range<u16> = 20_000..30_000;
 

@@ -19,6 +19,7 @@ pub enum Task {
     Publish(RelayUrl),
     #[serde(rename = "read_relay_key")]
     UseRelayKey,
+    Notify,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -42,11 +43,11 @@ impl FailedTask {
 }
 
 impl Moderation {
-    pub(super) fn note_success(&self, task: &Task) {
+    pub fn note_success(&self, task: &Task) {
         self.change_failures(|failures| failures.retain(|failure| failure.task != *task));
     }
 
-    pub(super) fn note_failure(&self, task: Task, error: &ModerationError) {
+    pub fn note_failure(&self, task: Task, error: &ModerationError) {
         self.change_failures(|failures| {
             let earlier = failures.extract_if(.., |failure| failure.task == task).next();
             let since = earlier.as_ref().map_or_else(clock::now, |earlier| earlier.since);
@@ -70,6 +71,7 @@ impl fmt::Display for FailedTask {
         match &self.task {
             Task::Purge => out.write_str("deleting events from strfry")?,
             Task::UseRelayKey => out.write_str("using the relay key")?,
+            Task::Notify => out.write_str("sending the staff a private message")?,
             Task::Publish(url) => write!(out, "sending the relay key's events to {url}")?,
         }
         match self.is_waiting {

@@ -33,9 +33,9 @@ use self::parts::KeptVersions;
 use self::reports::NewReport;
 use self::unanswered::RelaysHeard;
 pub use self::unanswered::Unanswered;
-pub use self::vanish::Vanished;
+pub use self::vanish::{NewlyVanished, Vanished};
 pub use self::worker::Worker;
-use crate::decide::{Reason, Request, Snapshot, Verdict};
+use crate::decide::{Placement, Reason, Request, Snapshot, Verdict};
 use crate::event::{Event, Key, REPORT, VANISH};
 use crate::settings::Settings;
 use crate::state::PolicyState;
@@ -87,6 +87,11 @@ impl Moderation {
 
     pub fn state(&self) -> Result<PolicyState, ModerationError> {
         self.store.state().map_err(ModerationError::Unavailable)
+    }
+
+    /// The turn at a task that one process does for all. `None` if another has it.
+    pub fn try_lock(&self, task: &str) -> std::io::Result<Option<std::fs::File>> {
+        self.dir.try_named_lock(task)
     }
 
     /// Carries out a decision by `staff`. Returns once it is on disk and in force.
@@ -171,13 +176,19 @@ impl Moderation {
 
     /// Acts on a write that the policy has accepted. If that fails for now, its author is told to try again.
     #[cold]
-    pub fn take(self: &Arc<Self>, request: &Request<'_>, snapshot: &Snapshot, deadline: Instant) -> Option<Verdict> {
+    pub fn take(
+        self: &Arc<Self>,
+        request: &Request<'_>,
+        tier: Option<Placement>,
+        snapshot: &Snapshot,
+        deadline: Instant,
+    ) -> Option<Verdict> {
         let taken = match request.event.kind() {
             VANISH => self
                 .vanished
                 .read_request(&request.event, request.received_at, snapshot)
                 .map_or(Ok(()), |new| self.finish_by(deadline, move |moderation| Ok(moderation.vanished.add(&new)?))),
-            _ => self.take_report(request, snapshot, deadline),
+            _ => self.take_report(request, tier, snapshot, deadline),
         };
         let error = taken.err()?;
         tracing::error!(id = %request.event.id(), "cannot act on an event of kind {}: {error}", request.event.kind());

@@ -3,6 +3,7 @@
 //! They are lines in a file that only grows until it is full, so taking one costs a single write, and every
 //! other process reads just what is new. Relays may share the file, so a line says which of them was named.
 
+use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::os::unix::fs::MetadataExt;
@@ -215,6 +216,28 @@ impl Vanished {
         kept.sort_by_key(|request| std::cmp::Reverse((Some(request.key) == newest, request.vanishing)));
         kept.truncate(limits::VANISHED / 10 * 9);
         state_dir::replace(&self.path(), &[String::from_iter(kept.iter().map(VanishRequest::line)).as_bytes()])
+    }
+}
+
+/// Tells who has asked to vanish since it was last asked. By default, that is everyone who ever has.
+#[derive(Default)]
+pub struct NewlyVanished(Arc<HashMap<Key, Vanishing>>);
+
+impl NewlyVanished {
+    pub fn from_now(vanished: &Vanished) -> Self {
+        Self(vanished.all())
+    }
+
+    pub fn may_have_any(&self, vanished: &Vanished) -> bool {
+        !Arc::ptr_eq(&self.0, &vanished.all())
+    }
+
+    pub fn take(&mut self, vanished: &Vanished) -> BTreeSet<Key> {
+        if !self.may_have_any(vanished) {
+            return BTreeSet::new();
+        }
+        let before = std::mem::replace(&mut self.0, vanished.all());
+        self.0.iter().filter(|(key, request)| before.get(key) != Some(request)).map(|(key, _)| *key).collect()
     }
 }
 

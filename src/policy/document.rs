@@ -33,6 +33,8 @@ record! {
         policy_reports_enabled: Option<bool>,
         /// Keys that a server holds, to record what the staff do by NIP-86 and by reports.
         relay_keys: KeySet,
+        /// Those of the staff whom the relay key tells of reports, waves and warnings, by private message.
+        notify: KeySet,
         /// Lets people join by an invite. {} is for the staff's invites only.
         invites: Option<InviteSettings>,
         /// Whether a ban from the whole relay also stops the key from reading.
@@ -120,6 +122,7 @@ impl Policy {
             ("owners", "owners", self.owners.len(), limits::STAFF),
             ("policy_admins", "policy_admins", self.policy_admins.len(), limits::STAFF),
             ("relay_keys", "relay_keys", self.relay_keys.len(), limits::RELAY_KEYS),
+            ("notify", "keys in notify", self.notify.len(), limits::NOTIFIED),
             ("tiers", "tiers", self.tiers.len(), limits::TIERS),
             ("tiers", "rules in tiers", self.tiers.iter().map(|tier| tier.rules.len()).sum(), limits::RULES),
             ("", "scripts", self.scripts().collect::<BTreeSet<_>>().len(), limits::SCRIPTS),

@@ -98,6 +98,12 @@ impl Lint<'_> {
         } else if policy.acts_on_reports() && policy.refuses_kind(REPORT) {
             self.warn("policy_reports_enabled", "the kind lists refuse reports (kind 1984), so none can be sent here");
         }
+        if !policy.notify.is_empty() && policy.relay_keys.is_empty() {
+            self.warn("notify", "nobody is told anything while relay_keys is empty");
+        }
+        for key in policy.notify.without(self.staff).take(NAMED) {
+            self.warn("notify", format!("{} is not staff, so they are told nothing", key.to_npub()));
+        }
         if policy.invites.is_some() && policy.relay_keys.is_empty() {
             self.warn("invites", "nobody can join while relay_keys is empty");
         } else if policy.invites.is_some() && !(policy.global.gates.is_off() && policy.global.nip05_domains.is_off()) {

@@ -51,7 +51,7 @@ pub use self::reader::syntax_tree;
 pub use self::reason::{Messages, Reason, ReasonName, Step};
 pub use self::rule::{Limit, Rule};
 pub use self::rules::Rules;
-pub use self::samples::Samples;
+pub use self::samples::{SampleId, Samples};
 pub use self::scope::{KindRange, Place, Scope};
 pub use self::sites::Sites;
 pub use self::tier::{Tier, TierName, Who};

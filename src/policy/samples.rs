@@ -1,15 +1,62 @@
 //! `deny_like`: samples of spam, with which texts are compared.
 
 use std::collections::BTreeSet;
+use std::fmt;
+use std::str::FromStr;
 use std::sync::Arc;
 
-use serde::{Serialize, Serializer};
+use serde::{Deserialize, Serialize, Serializer};
 use serde_json::Value;
 
 use super::field::Field;
 use super::reader::{Node, Reader};
 use crate::content::{MIN_LETTERS, Sketch};
+use crate::event::fingerprint;
 use crate::limits;
+use crate::util::text::is_deceptive;
+
+/// The most of a note that becomes a sample. That is like the whole of a note three times as long.
+const SAMPLE_BYTES: usize = 4096;
+
+/// A short name for a sample, so that nobody has to type or store its text.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(into = "String", try_from = "String")]
+pub struct SampleId(u64);
+
+impl SampleId {
+    pub fn of(text: &str) -> Self {
+        Self(fingerprint(text))
+    }
+}
+
+impl fmt::Display for SampleId {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{:016x}", self.0)
+    }
+}
+
+impl FromStr for SampleId {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let id = u64::from_str_radix(text, 16).ok().filter(|_| text.len() == 16);
+        id.map(Self).ok_or("a text's id is 16 hex digits")
+    }
+}
+
+impl From<SampleId> for String {
+    fn from(id: SampleId) -> Self {
+        id.to_string()
+    }
+}
+
+impl TryFrom<String> for SampleId {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        text.parse()
+    }
+}
 
 #[derive(Clone, Debug)]
 pub struct Samples {
@@ -18,13 +65,24 @@ pub struct Samples {
 }
 
 impl Samples {
-    pub(super) fn new(texts: BTreeSet<String>) -> Option<Self> {
+    /// A note's text as a sample: on one line, and not too long.
+    pub fn form_of(text: &str) -> String {
+        let text = &text[..text.floor_char_boundary(SAMPLE_BYTES)];
+        Vec::from_iter(text.split_whitespace()).join(" ").replace(is_deceptive, "")
+    }
+
+    /// `None` if one of them is too short.
+    pub fn new(texts: BTreeSet<String>) -> Option<Self> {
         let sketches = texts.iter().map(|text| Sketch::of(text)).collect::<Option<_>>()?;
         Some(Self { texts: Arc::new(texts), sketches })
     }
 
-    pub(super) fn entries(&self) -> &BTreeSet<String> {
+    pub fn entries(&self) -> &BTreeSet<String> {
         &self.texts
+    }
+
+    pub fn sketches(&self) -> impl Iterator<Item = (SampleId, Sketch)> {
+        self.texts.iter().map(|text| SampleId::of(text)).zip(self.sketches.iter().copied())
     }
 
     pub fn has_one_like(&self, text: &Sketch) -> bool {

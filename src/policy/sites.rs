@@ -14,32 +14,38 @@ use crate::content::hosts;
 pub struct Sites(Arc<BTreeSet<String>>);
 
 impl Sites {
-    pub(super) fn new(names: BTreeSet<String>) -> Option<Self> {
+    pub fn new(names: BTreeSet<String>) -> Option<Self> {
         Some(Self(Arc::new(names)))
     }
 
-    pub(super) fn entries(&self) -> &BTreeSet<String> {
+    pub fn entries(&self) -> &BTreeSet<String> {
         &self.0
     }
 
     pub fn covers(&self, host: &str) -> bool {
-        std::iter::successors(Some(host), |name| Some(name.split_once('.')?.1)).any(|name| self.0.contains(name))
+        Self::names_over(host).any(|name| self.0.contains(name))
     }
-}
 
-/// People paste whole links, so those are taken for their host.
-fn name_in(typed: &str) -> Option<String> {
-    let typed = typed.trim().trim_start_matches("*.");
-    let link = if typed.contains("://") { typed.to_owned() } else { format!("https://{typed}") };
-    let host = hosts(&link).next().filter(|host| host.contains(['.', ':']) && !typed.contains(char::is_whitespace))?;
-    Some(host.strip_prefix("www.").filter(|rest| rest.contains('.')).unwrap_or(&host).to_owned())
+    /// The host, and each name that it stands below.
+    pub fn names_over(host: &str) -> impl Iterator<Item = &str> {
+        std::iter::successors(Some(host), |name| Some(name.split_once('.')?.1))
+    }
+
+    /// People paste whole links, so those are taken for their host.
+    pub fn name_in(typed: &str) -> Option<String> {
+        let typed = typed.trim().trim_start_matches("*.");
+        let link = if typed.contains("://") { typed.to_owned() } else { format!("https://{typed}") };
+        let host =
+            hosts(&link).next().filter(|host| host.contains(['.', ':']) && !typed.contains(char::is_whitespace))?;
+        Some(host.strip_prefix("www.").filter(|rest| rest.contains('.')).unwrap_or(&host).to_owned())
+    }
 }
 
 impl Field for Sites {
     fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
         const EXPECTED: &str = "a site's name, such as \"example.com\"";
         let read_name = |node: &Node<'_>, reader: &mut Reader<'_>| {
-            name_in(reader.string(node, EXPECTED)?).or_else(|| reader.mismatch(node, EXPECTED))
+            Self::name_in(reader.string(node, EXPECTED)?).or_else(|| reader.mismatch(node, EXPECTED))
         };
         Self::new(reader.list(node, read_name)?)
     }

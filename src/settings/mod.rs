@@ -56,6 +56,8 @@ pub struct Settings {
     pub(crate) nip05_domains: Vec<NameDomain>,
     /// Whether a front end enforces the read fields, so that they need no warning.
     pub(crate) sees_reads: bool,
+    /// Whether this process serves a console, for which recent writes are counted.
+    pub(crate) has_console: bool,
     /// Whether the relay is nostr-rs-relay, which by default shows anyone's mail to anyone.
     pub(crate) serves_grpc: bool,
     /// Whether clients' writes have been decided already, and only copied events are left to judge.
@@ -97,6 +99,7 @@ impl Settings {
             gates: BTreeMap::new(),
             nip05_domains: Vec::new(),
             sees_reads: false,
+            has_console: false,
             serves_grpc: false,
             is_behind_gateway: false,
             decision_log: None,
@@ -119,6 +122,12 @@ impl Settings {
     /// Where the relay itself is reached: behind the gateway, or else at its own address.
     pub(crate) fn own_relay(&self) -> Option<&RelayUrl> {
         self.upstream.as_ref().or(self.url.as_ref())
+    }
+
+    /// Where to ask for the relay's events. Behind a gateway its own address needs a login, and the first `--relay` is itself.
+    pub(crate) fn relay_with_notes(&self) -> Option<&RelayUrl> {
+        let own = self.url.iter().find(|url| self.relays.is_empty() || self.relays.contains(url));
+        own.or(self.relays.first())
     }
 
     pub(crate) fn relay_key_file(&self) -> PathBuf {

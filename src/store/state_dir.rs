@@ -80,6 +80,11 @@ impl StateDir {
         self.0.join("active-days")
     }
 
+    /// The last day's counts of verdicts, for the console's charts.
+    pub fn verdicts(&self) -> PathBuf {
+        self.0.join("verdicts")
+    }
+
     /// The events that bans and purges have deleted from strfry.
     pub fn trash(&self) -> PathBuf {
         self.0.join("trash")

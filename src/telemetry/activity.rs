@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use super::counters::{Counters, Histogram};
 use super::metric::Metric;
+use super::recent::{Sample, Sampler};
 use super::series::{Counts, Series};
 use super::tier_counts::TierCounts;
 use crate::decide::{Action, Reason, Request, Verdict};
@@ -43,11 +44,17 @@ pub struct Report {
     pub counts: Counts,
     /// Present levels, which replace those of the last report.
     pub gauges: Counts,
+    /// `None` unless a console wants them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub samples: Option<Vec<Sample>>,
 }
 
 impl Report {
     pub fn is_empty(&self) -> bool {
-        self.refusals.is_empty() && self.counts.is_empty() && self.gauges.is_empty()
+        self.refusals.is_empty()
+            && self.counts.is_empty()
+            && self.gauges.is_empty()
+            && self.samples.iter().all(Vec::is_empty)
     }
 }
 
@@ -68,13 +75,6 @@ named_enum! {
         Accept = "accept",
         Reject = "reject",
         ShadowReject = "shadow_reject",
-    }
-}
-
-impl ActionLabel {
-    /// A request to join that succeeds is a shadow rejection too, since it must not be stored.
-    pub fn refuses(self, reason: Reason) -> bool {
-        self != Self::Accept && (self, reason) != (Self::ShadowReject, Reason::Membership)
     }
 }
 
@@ -99,17 +99,13 @@ fn series_of((front_end, action, reason): (FrontEnd, ActionLabel, Reason)) -> Se
     Metric::Decisions.with(&[("front_end", front_end.name()), ("action", action.name()), ("reason", reason.name())])
 }
 
-/// Every series of verdicts that a report can have, with what it counts.
-pub fn decision_series() -> impl Iterator<Item = (Series, ActionLabel, Reason)> {
-    decisions().map(|cell| (series_of(cell), cell.1, cell.2))
-}
-
 pub struct Activity {
     /// By front end, action and reason.
     decisions: [[[AtomicU64; Reason::ALL.len()]; ActionLabel::ALL.len()]; FrontEnd::ALL.len()],
     tiers: TierCounts,
     latency: Histogram,
     pub counters: Arc<Counters>,
+    pub sampler: Sampler,
     /// Apart, so that spam cannot push an admin's refused update out.
     refused_writes: ArrayQueue<Refused>,
     refused_updates: ArrayQueue<Refused>,
@@ -122,6 +118,7 @@ impl Default for Activity {
             tiers: TierCounts::default(),
             latency: Histogram::default(),
             counters: Arc::default(),
+            sampler: Sampler::default(),
             refused_writes: ArrayQueue::new(REFUSALS),
             refused_updates: ArrayQueue::new(REFUSALS),
         }
@@ -195,6 +192,7 @@ impl Activity {
             refusals: [drain(&self.refused_updates), drain(&self.refused_writes)].concat(),
             counts,
             gauges: self.counters.gauges(),
+            samples: self.sampler.take(),
         }
     }
 }
@@ -225,6 +223,6 @@ impl Totals {
     pub fn report(&self) -> Report {
         let mut refusals: Vec<Refused> = self.refusals.values().flatten().cloned().collect();
         refusals.sort_by_key(|refused| std::cmp::Reverse(refused.at));
-        Report { refusals, counts: self.counts.clone(), gauges: Counts::new() }
+        Report { refusals, counts: self.counts.clone(), ..Report::default() }
     }
 }

@@ -63,6 +63,13 @@ impl Series {
         }
     }
 
+    /// The value of one label. No value has a comma or a quote.
+    pub fn label(&self, name: &str) -> Option<&str> {
+        let Self::Labelled(_, labels) = self else { return None };
+        let mut pairs = labels.trim_matches(['{', '}']).split(',').filter_map(|pair| pair.split_once('='));
+        pairs.find(|(own, _)| *own == name).map(|(_, value)| value.trim_matches('"'))
+    }
+
     fn read(metric: Metric, text: &str) -> Option<Self> {
         let rest = text.strip_prefix(metric.name())?;
         if metric.kind() == MetricKind::Histogram {

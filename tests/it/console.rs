@@ -6,12 +6,13 @@ use std::process::Stdio;
 use crate::support::console::Client;
 use crate::support::*;
 
-const PAGES: [&str; 11] = [
+const PAGES: [&str; 12] = [
     "",
     "invites",
     "invited",
     "reports",
     "reports/removed",
+    "activity",
     "refusals",
     "people",
     "people?show=staff",

@@ -2,6 +2,7 @@
 
 #![cfg(all(feature = "grpc", feature = "gateway", feature = "manage"))]
 
+mod activity;
 mod checks;
 mod cli;
 mod console;

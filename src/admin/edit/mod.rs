@@ -12,7 +12,7 @@ use self::effects::{side_effects, still_closed, still_gated, still_reading};
 use super::draft::{self, Draft};
 use super::{AdminError, AdminWarning, LoadedState, MembersLists, PendingUpdate};
 use crate::authority::Origin;
-use crate::decide::{Action, Reason, STRANGER};
+use crate::decide::{Action, Reason, STRANGER, Snapshot};
 use crate::event::{EventId, Key, KeySet};
 use crate::moderation::reports::Subject;
 use crate::moderation::{Decision, Moderation, ModerationError};
@@ -78,47 +78,65 @@ impl EditRequest {
     }
 
     pub fn prepare(&self, loaded: &LoadedState) -> Result<Prepared, AdminError> {
-        let &Self { edit, scope, author, .. } = self;
         let state = &loaded.state;
-        let own = own_document(loaded, author)?;
+        let own = own_document(loaded, self.author)?;
         let before = state.snapshot();
+        let mut edited = own.clone();
+        self.apply_to(&mut edited, state, &before)?;
+        if edited == own {
+            return Ok(Prepared::Unchanged(self.unchanged(loaded, &before)));
+        }
+        let mut draft = draft_of_edit(loaded, self.author, &edited, &before)?;
+        self.add_warnings(&mut draft, loaded);
+        let has_grant = |policy: &Policy| policy.rule(self.scope).is_some_and(Rule::has_write_grant);
+        if draft.is_base && self.scope != Scope::Global && has_grant(&edited) && !has_grant(&own) {
+            draft.warnings.push(AdminWarning::OwnAudience(self.scope));
+        }
+        Ok(Prepared::Update(Box::new(draft.into())))
+    }
+
+    pub(super) fn apply_to(
+        &self,
+        document: &mut Policy,
+        state: &PolicyState,
+        before: &Snapshot,
+    ) -> Result<(), AdminError> {
+        let &Self { edit, scope, .. } = self;
         if edit == Edit::Ban && !self.events.is_disjoint(&state.control_events()) {
             return Err(ModerationError::ControlEvent.into());
         }
-        let mut edited = own.clone();
         // A grant is no favour where everyone may write, as it would shut the rest out, or where nobody may.
         let stranger = before.access(STRANGER, &[], scope);
         let is_trusting = edit == Edit::Allow && scope == Scope::Global && before.allowing_means_trusting();
         if is_trusting {
             // The owners' first key would otherwise make an audience.
-            edited.global.write_allow.everyone |= !edited.is_extension();
-            edited.edit_keys(edit, scope, &self.keys, &self.terms, &state.authority.base.policy);
+            document.global.write_allow.everyone |= !document.is_extension();
+            document.edit_keys(edit, scope, &self.keys, &self.terms, &state.authority.base.policy);
         } else if edit != Edit::Allow || !(stranger.action == Action::Accept || stranger.reason == Reason::Kind) {
-            edit.apply(&mut edited, self, &state.authority);
+            edit.apply(document, self, &state.authority);
         }
-        if edited == own {
-            let standings = self.standings(state, &before);
-            let banned = self.keys.iter().filter(|_| edit == Edit::Ban && scope == Scope::Global);
-            let allowed = self.keys.iter().filter(|_| edit == Edit::Allow && scope == Scope::Global);
-            let gated = Vec::from_iter(allowed.filter_map(|key| still_gated(state, key)));
-            return Ok(Prepared::Unchanged(Unchanged {
-                is_achieved: gated.is_empty() && standings.iter().all(|standing| edit.is_achieved(standing)),
-                standings,
-                warnings: banned.filter_map(|key| still_reading(loaded, state, &before, key)).chain(gated).collect(),
-            }));
-        }
+        Ok(())
+    }
 
-        let mut draft = Draft::new(loaded, author, &edited)?;
+    pub(super) fn unchanged(&self, loaded: &LoadedState, snapshot: &Snapshot) -> Unchanged {
+        let &Self { edit, scope, .. } = self;
+        let state = &loaded.state;
+        let standings = self.standings(state, snapshot);
+        let banned = self.keys.iter().filter(|_| edit == Edit::Ban && scope == Scope::Global);
+        let allowed = self.keys.iter().filter(|_| edit == Edit::Allow && scope == Scope::Global);
+        let gated = Vec::from_iter(allowed.filter_map(|key| still_gated(state, key)));
+        Unchanged {
+            is_achieved: gated.is_empty() && standings.iter().all(|standing| edit.is_achieved(standing)),
+            standings,
+            warnings: banned.filter_map(|key| still_reading(loaded, state, snapshot, key)).chain(gated).collect(),
+        }
+    }
+
+    pub(super) fn add_warnings(&self, draft: &mut Draft, loaded: &LoadedState) {
         let after = draft.after.snapshot();
-        let advice = state.authority.base.policy.advice();
-        // What was as doubtful before is not this edit's doing.
-        draft.warnings.retain(|warning| {
-            !matches!(warning, AdminWarning::Policy(old) if state.warnings.contains(old) || advice.contains(old))
-        });
-        draft.warnings.extend(side_effects(&draft.after, &before, &after)?);
         for standing in self.standings(&draft.after, &after) {
-            draft.warnings.extend(match (edit, scope, standing.subject) {
-                _ if !edit.is_achieved(&standing) => Some(AdminWarning::NoEffect(standing)),
+            draft.warnings.extend(match (self.edit, self.scope, standing.subject) {
+                _ if !self.edit.is_achieved(&standing) => Some(AdminWarning::NoEffect(standing)),
                 (Edit::Allow, Scope::Global, Subject::Key(key)) => {
                     still_gated(&draft.after, key).or_else(|| still_closed(&draft.after, &after, key))
                 }
@@ -128,12 +146,25 @@ impl EditRequest {
         }
         draft.warnings.extend(self.outlasted(&draft.after));
         draft.warnings.extend(self.terms.reason.as_ref().map(|_| AdminWarning::PublicReason));
-        let has_grant = |policy: &Policy| policy.rule(scope).is_some_and(Rule::has_write_grant);
-        if draft.is_base && scope != Scope::Global && has_grant(&edited) && !has_grant(&own) {
-            draft.warnings.push(AdminWarning::OwnAudience(scope));
-        }
-        Ok(Prepared::Update(Box::new(draft.into())))
     }
+}
+
+/// Fails if the edit would open or close a kind to everyone.
+pub(super) fn draft_of_edit(
+    loaded: &LoadedState,
+    author: Key,
+    edited: &Policy,
+    before: &Snapshot,
+) -> Result<Draft, AdminError> {
+    let state = &loaded.state;
+    let mut draft = Draft::new(loaded, author, edited)?;
+    let advice = state.authority.base.policy.advice();
+    // What was as doubtful before is not this edit's doing.
+    draft.warnings.retain(
+        |warning| !matches!(warning, AdminWarning::Policy(old) if state.warnings.contains(old) || advice.contains(old)),
+    );
+    draft.warnings.extend(side_effects(&draft.after, before, &draft.after.snapshot())?);
+    Ok(draft)
 }
 
 /// The base for an owner, and the admin's additions, as an extension, for an admin. Entries that have ended are left out.

@@ -203,7 +203,7 @@ impl Engine {
             ToReplica::Recovered(recoveries) => self.recoveries = recoveries,
             ToReplica::Synced { epoch, is_whole } => self.on_synced(epoch, is_whole, now),
             ToReplica::Welcome | ToReplica::Event(_) | ToReplica::Archived(..) | ToReplica::Status(_) => {}
-            ToReplica::Index { .. } => {}
+            ToReplica::Index { .. } | ToReplica::SendSamples(_) | ToReplica::Activity(_) => {}
         }
     }
 

@@ -55,6 +55,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         settings.state = folder.path().into();
     }
     settings.decision_log = None;
+    settings.has_console = true;
     // Those are the business of the agent that runs the relay.
     if is_away {
         settings.relay_key = None;

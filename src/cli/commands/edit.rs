@@ -5,14 +5,14 @@ use std::time::Duration;
 
 use serde::Serialize;
 
+use crate::admin::AdminWarning;
 use crate::admin::edit::{Edit, EditRequest, Prepared, Unchanged};
 use crate::admin::purge::Purge;
-use crate::admin::{AdminWarning, Receipt};
 use crate::authority::kind;
 use crate::cli::context::{Context, Outcome, exit_code};
 use crate::cli::failure::Failure;
 use crate::cli::output::Render;
-use crate::cli::publishing::{PublishArgs, SigningContext};
+use crate::cli::publishing::{PublishArgs, Published, SigningContext};
 use crate::event::{EventId, Key};
 use crate::moderation::{Moderation, ModerationError};
 use crate::policy::{END_DATES, PublicReason, Scope, Terms};
@@ -71,13 +71,6 @@ struct Edited {
     purge: Option<Purge>,
 }
 
-#[derive(Serialize)]
-#[serde(untagged)]
-enum Published {
-    Yes(Box<Receipt>),
-    No { published: bool, reasons: Vec<String> },
-}
-
 pub fn run(edit: Edit, args: &Args, options: &Options, context: &Context) -> Outcome {
     let request = request(edit, args, options)?;
     let mut signing = SigningContext::open(context, kind::POLICY)?;
@@ -103,19 +96,11 @@ pub fn run(edit: Edit, args: &Args, options: &Options, context: &Context) -> Out
     if let Some(counts) = &to_delete {
         context.output.note(counts.rendered());
     }
-    let (outcome, is_achieved) = match prepared {
-        Prepared::Update(update) => {
-            let Some(receipt) = signing.send(*update, &args.publish, context)? else { return Ok(exit_code(true)) };
-            let is_published = receipt.is_published();
-            (Published::Yes(receipt.into()), is_published)
-        }
-        Prepared::Unchanged(Unchanged { is_achieved, standings, warnings }) => {
-            if is_achieved && to_delete.is_some() {
-                args.publish.confirm("Delete?", "deleted", context)?;
-            }
-            let reasons = standings.iter().map(ToString::to_string).chain(warnings.iter().map(ToString::to_string));
-            (Published::No { published: false, reasons: reasons.collect() }, is_achieved)
-        }
+    if to_delete.is_some() && matches!(prepared, Prepared::Unchanged(Unchanged { is_achieved: true, .. })) {
+        args.publish.confirm("Delete?", "deleted", context)?;
+    }
+    let Some((outcome, is_achieved)) = Published::of(prepared, &mut signing, &args.publish, context)? else {
+        return Ok(exit_code(true));
     };
     purge.take_if(|_| !is_achieved || args.publish.dry_run);
     let purged = purge.as_mut().map(|purge| context.block_on(purge.carry_out(&signing.loaded, Some(signing.author))));
@@ -195,13 +180,10 @@ impl Render for Edited {
             .iter()
             .try_for_each(|lifted| writeln!(out, "The relay key has signed {}.", count(*lifted, "change")))?;
         match &self.outcome {
-            Published::Yes(receipt) => receipt.render(out)?,
-            Published::No { reasons, .. } => {
-                if self.lifted.is_none() {
-                    writeln!(out, "This edit has no effect, so nothing was published.")?;
-                }
+            Published::No { reasons, .. } if self.lifted.is_some() => {
                 reasons.iter().try_for_each(|reason| writeln!(out, "  {reason}"))?;
             }
+            outcome => outcome.render(out)?,
         }
         let Some(purge) = &self.purge else { return Ok(()) };
         if purge.deleted.is_none() {

@@ -1,6 +1,8 @@
 //! The subcommands.
 
+mod activity;
 mod backup;
+mod block;
 mod carry_over;
 mod check;
 #[cfg(feature = "manage")]
@@ -79,12 +81,17 @@ Examples:
     /// Take back your grants to keys
     #[command(visible_alias = "untrust", after_help = "Example:\n  charter disallow npub1…")]
     Disallow(edit::Args),
+    Block(block::Args),
+    /// Lift your blocks on texts and sites. What they removed comes back from the trash
+    #[command(after_help = "Example:\n  charter unblock --site example.com")]
+    Unblock(block::ContentArgs),
     Invite(invite::Args),
     Purge(purge::Args),
     Trash(trash::Args),
     Erase(erase::Args),
     RestoreFollows(restore_follows::Args),
     Status(status::Args),
+    Activity(activity::Args),
     Show(show::Args),
     History(history::Args),
     Explain(explain::Args),
@@ -146,6 +153,9 @@ impl Command {
                 edit::run(Edit::Allow, &args, &Options { terms, ..Options::default() }, context)
             }
             Self::Disallow(args) => edit::run(Edit::Disallow, &args, &Options::default(), context),
+            Self::Block(args) => block::run(&args, context),
+            Self::Unblock(args) => block::lift(&args, context),
+            Self::Activity(args) => activity::run(&args, context),
             Self::Invite(args) => invite::run(&args, context),
             Self::Purge(args) => purge::run(&args, context),
             Self::RestoreFollows(args) => restore_follows::run(&args, context),

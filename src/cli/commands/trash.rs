@@ -13,7 +13,7 @@ use crate::cli::publishing::confirm;
 use crate::cli::settings::parse_all;
 use crate::event::Key;
 use crate::moderation::ModerationError;
-use crate::moderation::purge;
+use crate::moderation::purge::{self, Target};
 use crate::moderation::trash::{Cause, Deletion, Stage, Trash};
 use crate::settings::Settings;
 use crate::util::format::{age, bytes, count, date};
@@ -34,8 +34,8 @@ pub struct Args {
     /// Take this deletion out of the trash for good
     #[arg(long, value_name = "ID", group = "action")]
     erase: Option<String>,
-    /// Cancel the waiting purge of this key
-    #[arg(long, value_name = "KEY", group = "action")]
+    /// Cancel the waiting purge of this key, site or blocked text
+    #[arg(long, value_name = "TARGET", group = "action")]
     cancel: Option<String>,
     /// Do not ask first
     #[arg(long, short)]
@@ -52,7 +52,8 @@ struct Contents {
 
 #[derive(Serialize)]
 struct WaitingPurge {
-    key: Key,
+    #[serde(flatten)]
+    target: Target,
     by: Option<Key>,
 }
 
@@ -65,11 +66,13 @@ enum Done {
 }
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
-    let cancel = parse_all::<Key>("--cancel", args.cancel.as_slice())?.pop();
+    let cancel = parse_all::<Target>("--cancel", args.cancel.as_slice())?.pop();
     let done = match (&args.restore, &args.erase, cancel) {
         (Some(id), ..) => restore(id, &context.load(MembersLists::None)?, context)?,
         (_, Some(id), _) => erase(id, args.yes, &context.load(MembersLists::None)?, context)?,
-        (.., Some(key)) => Done::Cancelled(context.load(MembersLists::None)?.moderation()?.cancel_purge(key, None)?),
+        (.., Some(target)) => {
+            Done::Cancelled(context.load(MembersLists::None)?.moderation()?.cancel_purge(&target, None)?)
+        }
         _ => return list(context),
     };
     context.output.report(&done)?;
@@ -79,7 +82,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
 fn list(context: &Context) -> Outcome {
     let settings = context.typed.resolve_partly()?;
     let waiting =
-        purge::waiting(&settings)?.into_iter().map(|request| WaitingPurge { key: request.key, by: request.by });
+        purge::waiting(&settings)?.into_iter().map(|request| WaitingPurge { target: request.target, by: request.by });
     context.output.report(&Contents {
         deletions: Trash::of(&settings).deletions()?,
         waiting: waiting.collect(),
@@ -158,9 +161,9 @@ impl Render for Contents {
                 Stage::Deleting | Stage::Kept => {}
             }
         }
-        for WaitingPurge { key, by } in &self.waiting {
+        for WaitingPurge { target, by } in &self.waiting {
             let by = by.map_or_else(|| "the operator".into(), |staff| staff.to_npub());
-            writeln!(out, "{BOLD}waiting{BOLD:#}   the events of {}, as {by} asked", key.to_npub())?;
+            writeln!(out, "{BOLD}waiting{BOLD:#}   the events {}, as {by} asked", target.description())?;
         }
         Ok(())
     }

@@ -7,6 +7,7 @@ mod deferred;
 mod index;
 mod peer;
 mod published;
+mod recent;
 mod retired;
 mod state;
 #[cfg(test)]

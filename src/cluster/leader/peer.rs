@@ -39,6 +39,7 @@ pub struct Peer {
     /// The stored lists that it has yet to be sent, each slot's newest first.
     pub deferred: VecDeque<RecordKey>,
     pub reads_index: bool,
+    pub wants_samples: bool,
 }
 
 pub enum Outgoing {
@@ -56,7 +57,15 @@ pub enum Outgoing {
 
 impl Peer {
     pub fn new(outbox: Outbox<Outgoing>, reads_index: bool) -> Self {
-        Self { outbox, interest: None, awaiting: None, gauges: Counts::new(), deferred: VecDeque::new(), reads_index }
+        Self {
+            outbox,
+            interest: None,
+            awaiting: None,
+            gauges: Counts::new(),
+            deferred: VecDeque::new(),
+            reads_index,
+            wants_samples: false,
+        }
     }
 
     pub fn tell(&self, message: ToReplica) {
@@ -185,8 +194,15 @@ impl Registration {
             ToLeader::Retire(slots) => state().retire(slots),
             ToLeader::Recall(slot, stamp) => state().recall(self.id, slot, stamp),
             ToLeader::Rebuilt(recovery) => state().rebuilt(recovery),
-            ToLeader::Report(report) => state().take_report(self.id, report),
-            ToLeader::Status => state().tell_status(self.id),
+            ToLeader::Report(report) => state().take_report(self.id, report, clock::now()),
+            ToLeader::Status => {
+                // A process asks this last, before it exits.
+                state().recent.save(clock::now());
+                state().tell_status(self.id);
+            }
+            ToLeader::WantsSamples => state().note_console(self.id),
+            ToLeader::ForgetSamples(authors, events) => state().recent.activity.forget(&authors, &events),
+            ToLeader::Activity => state().tell_activity(self.id, clock::now()),
         }
     }
 }

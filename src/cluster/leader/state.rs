@@ -10,6 +10,7 @@ use tokio::sync::watch;
 use super::index::{Contents, Indexer};
 use super::peer::{Outgoing, Peer};
 use super::published::Published;
+use super::recent::Recent;
 use super::{deferred, retired};
 use crate::authority::{Slot, Stamp, kind};
 use crate::cluster::RELAY_WAIT;
@@ -45,6 +46,7 @@ pub struct State {
     health: BTreeMap<RelayTarget, Health>,
     published: Published,
     totals: Totals,
+    pub recent: Recent,
     /// Policies that were too old to keep, so that a relay cannot have them stored again and again.
     pruned: HashSet<EventId>,
 }
@@ -59,6 +61,7 @@ impl State {
     ) -> Self {
         Self {
             published: Published::read(&dir),
+            recent: Recent::read(&dir),
             dir,
             indexer,
             empty_at: store.is_empty().then_some(now),
@@ -138,6 +141,9 @@ impl State {
             return Err(io::Error::other(format!("{MAX_PEERS} are connected already")));
         }
         peer.tell(ToReplica::Welcome);
+        if self.wants_samples() {
+            peer.tell(ToReplica::SendSamples(true));
+        }
         let offer = peer.reads_index.then(|| self.indexer.offer(store)).flatten();
         let curators = deferred::curators(&self.dir).unwrap_or_default();
         let is_needed =
@@ -164,8 +170,33 @@ impl State {
     }
 
     pub fn leave(&mut self, id: u64) {
-        self.peers.remove(&id);
+        if self.peers.remove(&id).is_some_and(|peer| peer.wants_samples) {
+            self.ask_for_samples();
+        }
         self.replan();
+    }
+
+    fn wants_samples(&self) -> bool {
+        self.peers.values().any(|peer| peer.wants_samples)
+    }
+
+    pub fn note_console(&mut self, id: u64) {
+        self.peers.entry(id).and_modify(|peer| peer.wants_samples = true);
+        self.ask_for_samples();
+    }
+
+    fn ask_for_samples(&self) {
+        let are_wanted = self.wants_samples();
+        for peer in self.peers.values() {
+            peer.tell(ToReplica::SendSamples(are_wanted));
+        }
+    }
+
+    pub fn tell_activity(&mut self, id: u64, now: u64) {
+        let summary = self.recent.summary(self.wants_samples(), now);
+        if let Some(peer) = self.peers.get(&id) {
+            peer.tell(ToReplica::Activity(summary.into()));
+        }
     }
 
     pub fn set_interest(&mut self, id: u64, epoch: u64, interest: Interest) {
@@ -322,7 +353,8 @@ impl State {
         }
     }
 
-    pub fn take_report(&mut self, id: u64, mut report: Report) {
+    pub fn take_report(&mut self, id: u64, mut report: Report, now: u64) {
+        self.recent.add(&mut report, now);
         self.peers.entry(id).and_modify(|peer| peer.gauges = std::mem::take(&mut report.gauges));
         self.totals.add(report);
     }

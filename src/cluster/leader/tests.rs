@@ -189,7 +189,7 @@ fn a_replica_that_leaves_takes_its_interest_and_its_gauges_along_but_not_its_cou
     for replica in [&staying, &leaving] {
         let counts = [(Metric::Connections.into(), 3)].into();
         let gauges = [(Metric::OpenConnections.into(), 1)].into();
-        leader.state.take_report(replica.id, Report { counts, gauges, refusals: Vec::new() });
+        leader.state.take_report(replica.id, Report { counts, gauges, ..Report::default() }, 0);
     }
     assert_eq!(leader.plans.borrow().slots.len(), 2);
     leader.state.leave(leaving.id);

@@ -196,15 +196,19 @@ function askAndWatchSigner(url, fields) {
 }
 
 /** @param {HTMLFormElement} form */
+const fieldsOf = (form) => Object.fromEntries([...new FormData(form)].map(([name, value]) => [name, String(value)]));
+
+/** @param {HTMLFormElement} form */
 async function publish(form) {
-  const [url, id] = [form.getAttribute("action") ?? "", String(new FormData(form).get("id"))];
+  const url = form.getAttribute("action") ?? "";
+  const fields = fieldsOf(form);
   if (form.dataset.signer === "extension") {
-    const { sig } = await signWithExtension(JSON.parse(await ask(`${url}/event?id=${id}`)));
+    const { sig } = await signWithExtension(JSON.parse(await ask(`${url}/event?id=${fields.id}`)));
     say("Publishing…");
-    await ask(url, { id, sig });
+    await ask(url, { ...fields, sig });
   } else {
     say("Waiting for your signer, and then for the relays…");
-    await askAndWatchSigner(url, { id });
+    await askAndWatchSigner(url, fields);
   }
   location.reload();
 }
@@ -212,7 +216,7 @@ async function publish(form) {
 /** An action that the server takes once its description is signed. @param {HTMLFormElement} form */
 async function sendSigned(form) {
   const url = form.getAttribute("action") ?? "";
-  const fields = Object.fromEntries([...new FormData(form)].map(([name, value]) => [name, String(value)]));
+  const fields = fieldsOf(form);
   say("Waiting for your signer…");
   let answer = JSON.parse(await askAndWatchSigner(url, fields));
   if (answer.sign) answer = JSON.parse(await ask(url, { ...fields, signed: JSON.stringify(await signWithExtension(answer.sign)) }));
@@ -233,19 +237,20 @@ async function fillNames() {
 
 /** Replaces a region with its newer self, for as long as the server marks it live. @param {HTMLElement} region */
 async function keepLive(region) {
+  const isHeld = () => document.hidden || all(`#pause:checked, #${region.id} input:checked`).length > 0;
   while (region.dataset.live) {
     await sleep(Number(region.dataset.live));
-    if (document.hidden || all("#pause:checked").length > 0) continue;
+    if (isHeld()) continue;
     try {
       const page = new DOMParser().parseFromString(await ask(location.href), "text/html");
       const newer = page.getElementById(region.id);
       if (!newer) return location.reload();
       region.dataset.live = newer.dataset.live ?? "";
-      if (newer.innerHTML === region.innerHTML) continue;
+      if (newer.innerHTML === region.innerHTML || isHeld()) continue;
       const focused = region.contains(document.activeElement) ? document.activeElement : null;
       const href = focused?.getAttribute("href");
-      // A button that has the focus cannot be found again, so it is left in place.
-      if (focused && !href) continue;
+      // A button that the keyboard is on cannot be found again, so it is left in place.
+      if (focused?.matches(":focus-visible") && !href) continue;
       region.replaceChildren(...newer.childNodes);
       all(`#${region.id} a`).find((link) => link.getAttribute("href") === href)?.focus({ preventScroll: true });
       await fillNames();

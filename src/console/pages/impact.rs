@@ -4,12 +4,15 @@ use futures_util::future::join_all;
 use maud::{Markup, html};
 use nostr_sdk::Filter;
 
-use super::widgets::layout::{badge, time};
+use super::widgets::caught::caught;
+use super::widgets::layout::{badge, notice, time};
 use super::widgets::words::{self, count};
 use super::{Visit, blocking};
+use crate::admin::block::{BlockRequest, Caught};
 use crate::admin::impact::{Access, AccessChange, Impact};
 use crate::authority::{Control, Slot, kind, validate};
 use crate::console::http::{self, Answer, HttpError};
+use crate::console::proposals::{Intent, Proposal};
 use crate::event::Event;
 use crate::net::url::RelayUrl;
 use crate::relays::{Connection, RelayError};
@@ -62,16 +65,40 @@ async fn fetch_lists(mut slots: Vec<Slot>, state: &mut PolicyState) {
     }
 }
 
+/// For a block. If the relay cannot be asked, the block can still be signed.
+async fn caught_by(
+    visit: &Visit,
+    proposal: &Proposal,
+    request: &BlockRequest,
+    after: &PolicyState,
+    is_signing: bool,
+) -> Markup {
+    match Caught::by(&request.targets(), after).await {
+        Ok(found) => {
+            let shown = caught(visit, &found, is_signing);
+            *proposal.caught.lock() = Some(found.into());
+            shown
+        }
+        Err(error) => notice("warn", &html! { "What this catches could not be tried. " (words::error(&error)) }),
+    }
+}
+
 pub async fn fragment(visit: Visit) -> Answer {
-    let update = visit.proposal()?.still_shown(visit.fields.get("id"), &visit.view);
+    let proposal = visit.proposal()?;
+    let block = if let Intent::Block(request) = &proposal.intent { Some(request) } else { None };
+    if let Some(request) = block.filter(|_| visit.fields.find("id").is_none()) {
+        return Ok(http::html(caught_by(&visit, &proposal, request, visit.state(), false).await));
+    }
+    let update = proposal.still_shown(visit.fields.get("id"), &visit.view);
     let update =
         update.ok_or_else(|| HttpError::bad("The policy has changed. Reload this page to see the new difference."))?;
     let view = visit.view.clone();
     let mut after = blocking(&visit.console, move || Ok(update.outcome(&view.loaded))).await?;
+    if let Some(request) = block {
+        return Ok(http::html(caught_by(&visit, &proposal, request, &after, true).await));
+    }
     let settings = &visit.state().settings;
-    // Behind a gateway, the relay's own address needs a login and the first --relay is the relay itself.
-    let own = settings.url.iter().find(|url| settings.relays.is_empty() || settings.relays.contains(url));
-    let source = own.or(settings.relays.first()).cloned();
+    let source = settings.relay_with_notes().cloned();
     let recent = async {
         let url = source?;
         Some((query(settings, &url, Filter::new(), RECENT_EVENTS).await, url))

@@ -1,5 +1,7 @@
 //! One file to a page. `maud` escapes everything that is put into one.
 
+pub mod activity;
+pub mod block;
 pub mod edit;
 pub mod history;
 pub mod impact;
@@ -25,15 +27,16 @@ pub mod widgets;
 use std::sync::{Arc, Weak};
 
 use self::widgets::words;
-use super::Console;
 use super::http::{self, Answer, Fields, HttpError};
 use super::proposals::{Intent, Proposal};
 use super::sessions::Session;
 use super::view::View;
+use super::{Console, LEADER_TIMEOUT};
 use crate::admin::AdminError;
 use crate::event::Key;
 use crate::policy::Policy;
 use crate::state::PolicyState;
+use crate::telemetry::recent::{Sample, Summary};
 
 /// A request by someone who is signed in.
 pub struct Visit {
@@ -100,6 +103,31 @@ impl Visit {
 
     fn is_owner(&self) -> bool {
         self.state().authority.staff.owners.contains(&self.me())
+    }
+
+    fn may_see_text(&self, kind: u16, author: Key) -> bool {
+        let snapshot = &self.view.snapshot;
+        snapshot.has_public_text(kind) && snapshot.shows_to_staff(self.me(), kind, author, std::iter::empty())
+    }
+
+    /// With the texts that this person may see. It is empty if no leader answers, or one of an older release.
+    fn recent_activity(&self) -> Summary {
+        let mut summary = self.console.agent.recent_activity(LEADER_TIMEOUT).unwrap_or_default();
+        summary.keep_texts(|kind, author| self.may_see_text(kind, author));
+        summary
+    }
+
+    /// Newest first. The leader's own few are added, since a flood must not hide an admin's refused update.
+    fn recent_refusals(&self) -> Vec<Sample> {
+        let unsampled = self.console.leader_status().into_iter().flat_map(|status| status.activity.refusals);
+        let summary = self.recent_activity();
+        let mut refusals = summary.refusals;
+        for refused in unsampled.filter(|refused| refused.is_update || !summary.is_on) {
+            if refusals.iter().all(|known| known.id != refused.id) {
+                refusals.insert(refusals.partition_point(|known| known.at > refused.at), refused.into());
+            }
+        }
+        refusals
     }
 
     /// Keeps a change, and goes on to its review. `source` is the page to come back to.

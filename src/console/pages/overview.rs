@@ -10,7 +10,7 @@ use crate::admin::AdminError;
 use crate::admin::status::{Relay, RelayState, Status};
 use crate::authority::{Origin, Slot, kind};
 use crate::console::http::Answer;
-use crate::util::clock;
+use crate::telemetry::recent::Period;
 use crate::util::text::{excerpt, safe};
 
 const ROWS_SHOWN: usize = 20;
@@ -23,7 +23,7 @@ pub async fn page(visit: Visit) -> Answer {
 
 fn overview(visit: &Visit) -> Answer {
     let mut loaded = visit.view.loaded.clone();
-    loaded.leader = visit.console.collect();
+    loaded.leader = visit.console.leader_status();
     // A relay that has just failed to answer is shown once, and as failing.
     if let Some(leader) = &mut loaded.leader {
         leader.relays.retain(|(target, _)| !loaded.fetched.contains_key(target));
@@ -43,14 +43,18 @@ fn overview(visit: &Visit) -> Answer {
     let troubles = status.warnings.len() + missing.len() + down + usize::from(loaded.leader.is_none());
     let people = visit.view.people();
     let reported = visit.console.agent.moderation().cases(&visit.view.snapshot).map_or(0, |cases| cases.len());
+    let recent = visit.recent_activity();
     let content = html! {
         div #overview data-live="10" {
+            @if !recent.waves.is_empty() {
+                (notice("warn", &html! { strong { "A wave of writes is coming in. " } a href="/console/activity" { "See what they say" } }))
+            }
             @if has_only_scoped_policy {
                 (notice("warn", &html! { (words::error(&AdminError::ScopedElsewhere)) }))
             } @else if !has_policy {
                 (notice("warn", &html! { strong { "No policy has been found yet. " } "You can set one up once every relay has answered." }))
             } @else if troubles == 0 {
-                (notice("good", &html! { strong { "All is well." } }))
+                @if recent.waves.is_empty() { (notice("good", &html! { strong { "All is well." } })) }
             } @else {
                 (notice("warn", &html! { strong { (count(troubles, "thing needs", "things need")) " a look." } }))
             }
@@ -83,7 +87,7 @@ fn overview(visit: &Visit) -> Answer {
                 @if visit.console.config.is_away {
                     p.muted { "Verdicts are counted on the relay's own server. Open the console there to see them." }
                 } @else {
-                    (chart::chart(&visit.console.activity.lock(), clock::now()))
+                    (chart::by_reason(&recent.day.chart, Period::Day))
                 }
             }
             section.card {

@@ -15,9 +15,8 @@ pub fn page(visit: &Visit) -> Answer {
     let key: Key = visit.subject.parse().map_err(|_| HttpError::not_found())?;
     let (profile, _) = visit.console.names.get(&key);
     let followers = Vec::from_iter(visit.state().web.vouching_for(key));
-    visit.console.collect();
-    let activity = visit.console.activity.lock();
-    let refused = Vec::from_iter(activity.refusals.iter().filter(|refused| refused.author == key).take(ROWS_SHOWN));
+    let refusals = visit.recent_refusals();
+    let refused = Vec::from_iter(refusals.iter().filter(|refused| refused.author == key).take(ROWS_SHOWN));
     let content = html! {
         section.card {
             h2 { (visit.person(key)) }

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use axum::http::StatusCode;
 use serde_json::json;
 
+use super::widgets::words::sentence;
 use super::{Visit, blocking};
 use crate::admin::PendingUpdate;
 use crate::authority::Slot;
@@ -54,10 +55,13 @@ pub async fn submit(visit: Visit) -> Answer {
     let console = Arc::clone(&visit.console);
     let runtime = tokio::runtime::Handle::current();
     let path = format!("review/{}", proposal.id);
+    let to_remove = proposal.caught.lock().clone().filter(|_| visit.fields.find("remove").is_some());
     let publish = move || {
         let receipt = runtime.block_on(PendingUpdate::clone(&update).submit(&view.loaded, &signed))?;
         if receipt.is_published() {
             wait_until_held(&console, &Slot::new(signed.kind.as_u16(), proposal.author), receipt.created_at);
+            let removal = to_remove.map(|caught| caught.request_removal(console.agent.moderation(), proposal.author));
+            *proposal.removal.lock() = removal.map(|removal| removal.map(drop).map_err(sentence));
         }
         *proposal.receipt.lock() = Some(Arc::new(receipt));
         Ok(http::go_to(&path))

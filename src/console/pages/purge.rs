@@ -9,7 +9,7 @@ use super::widgets::signed::signed_action;
 use super::widgets::words::{count, sentence};
 use crate::console::http::{Answer, HttpError};
 use crate::event::Key;
-use crate::moderation::purge::{self, PurgeRequest, Strfry};
+use crate::moderation::purge::{self, PurgeRequest, Strfry, Target};
 use crate::moderation::{FailedTask, Task};
 use crate::settings::StrfryCommand;
 
@@ -21,8 +21,8 @@ fn subject(visit: &Visit) -> Result<(Key, &StrfryCommand), HttpError> {
 pub async fn page(visit: Visit) -> Answer {
     let (key, command) = subject(&visit)?;
     let dir = visit.view.loaded.dir();
-    let is_waiting =
-        purge::waiting(&visit.state().settings).is_ok_and(|requests| requests.iter().any(|request| request.key == key));
+    let is_waiting = purge::waiting(&visit.state().settings)
+        .is_ok_and(|requests| requests.iter().any(|request| request.target == Target::Key(key)));
     let stored =
         if is_waiting { Default::default() } else { purge::count(Strfry(command), &visit.view.snapshot, key).await? };
     let events = stored.events.to_string();
@@ -60,6 +60,7 @@ pub async fn submit(visit: Visit) -> Answer {
     let events = events?;
     let until = until?;
     let description = format!("Delete the {events} events of {}, dated {until} or earlier", key.to_npub());
-    let request = PurgeRequest::new(key, until, Some(visit.me()), &visit.view.snapshot, &visit.state().settings);
+    let request =
+        PurgeRequest::new(Target::Key(key), 0..=until, Some(visit.me()), &visit.view.snapshot, &visit.state().settings);
     visit.when_signed(description, move |moderation| moderation.request_purges(&[request]).map(|()| None)).await
 }

@@ -1,27 +1,33 @@
 //! The latest refusals, and why each happened.
 
-use maud::html;
+use std::collections::BTreeMap;
+
+use maud::{Markup, html};
 
 use super::Visit;
 use super::widgets::access::refusal_row;
 use super::widgets::access::standing;
-use super::widgets::layout::{badge, time};
+use super::widgets::layout::{badge, quote, time};
 use super::widgets::words::{self, count};
 use crate::admin::explain::{Question, StepResult};
-use crate::console::http::{Answer, HttpError};
+use crate::console::http::{Answer, HttpError, link};
 use crate::decide::{Action, Step};
 use crate::event::Key;
-use crate::telemetry::activity::Refused;
+use crate::telemetry::recent::Sample;
 use crate::util::text::safe;
 
 const AUTHORS_SHOWN: usize = 50;
 const SHOWN_EACH: usize = 3;
 
 pub fn page(visit: &Visit) -> Answer {
-    visit.console.collect();
-    let refusals = visit.console.activity.lock().refusals.clone();
-    let mut authors: Vec<(Key, Vec<&Refused>)> = Vec::new();
-    for refused in &refusals {
+    let refusals = visit.recent_refusals();
+    let [reason, tier] = ["reason", "tier"].map(|name| visit.fields.get(name));
+    let is_shown = |refused: &&Sample| {
+        (reason.is_empty() || refused.reason().is_some_and(|own| own == reason))
+            && (tier.is_empty() || refused.tier.as_deref() == Some(tier))
+    };
+    let mut authors: Vec<(Key, Vec<&Sample>)> = Vec::new();
+    for refused in refusals.iter().filter(is_shown) {
         match authors.iter().position(|(author, _)| *author == refused.author) {
             Some(index) => authors[index].1.push(refused),
             None if authors.len() < AUTHORS_SHOWN => authors.push((refused.author, vec![refused])),
@@ -37,7 +43,8 @@ pub fn page(visit: &Visit) -> Answer {
                 label.choice { input #pause type="checkbox"; span { "Pause" } }
             }
             div #refusals data-live="2" {
-                @if authors.is_empty() { div.card { p.muted { "Nothing has been refused lately." } } }
+                (filters(visit, &refusals))
+                @if authors.is_empty() { div.card { p.muted { @if refusals.is_empty() { "Nothing" } @else { "Nothing like that" } " has been refused lately." } } }
                 @for (author, refusals) in &authors {
                     section.card {
                         div.actions.spread { h2 { (visit.person(*author)) } (badge("", &count(refusals.len(), "refusal", "refusals"))) }
@@ -48,6 +55,33 @@ pub fn page(visit: &Visit) -> Answer {
         }
     };
     visit.page("refusals", "Refusals", &content)
+}
+
+/// Links that narrow the page to one reason or one tier, each with its count.
+fn filters(visit: &Visit, refusals: &[Sample]) -> Markup {
+    let chosen = ["reason", "tier"].map(|name| (name, visit.fields.get(name)));
+    let choices = |field: &str, all: &str, value_of: fn(&Sample) -> Option<&String>, label: fn(&str) -> &str| {
+        let mut counts = BTreeMap::<&str, usize>::new();
+        for value in refusals.iter().filter_map(value_of).filter(|value| !value.is_empty()) {
+            *counts.entry(value).or_default() += 1;
+        }
+        let choice = |value: &str, text: String| {
+            let query = chosen.map(|(name, old)| (name, if name == field { value } else { old }));
+            html! { a.button href=(link("refusals", &query)) aria-current=[(visit.fields.get(field) == value).then_some("true")] { (text) } }
+        };
+        html! {
+            @if !counts.is_empty() {
+                nav.actions.filters aria-label={ "Filter by " (field) } {
+                    (choice("", all.into()))
+                    @for (value, count) in &counts { (choice(value, format!("{} {}", label(value), words::number(count)))) }
+                }
+            }
+        }
+    };
+    html! {
+        (choices("reason", "All reasons", Sample::reason, |name| words::reason_named(name)))
+        (choices("tier", "All tiers", |refused| refused.tier.as_ref(), |name| name))
+    }
 }
 
 fn question(step: Step) -> Option<&'static str> {
@@ -61,9 +95,7 @@ fn question(step: Step) -> Option<&'static str> {
 }
 
 pub fn explanation(visit: &Visit) -> Answer {
-    visit.console.collect();
-    let refused =
-        visit.console.activity.lock().refusals.iter().find(|refused| refused.id.to_string() == visit.subject).cloned();
+    let refused = visit.recent_refusals().into_iter().find(|refused| refused.id.to_string() == visit.subject);
     let refused = refused
         .ok_or_else(|| HttpError { message: "That refusal is no longer kept.".into(), ..HttpError::not_found() })?;
     let subject =
@@ -73,8 +105,9 @@ pub fn explanation(visit: &Visit) -> Answer {
     let content = html! {
         section.card {
             div.actions.spread { h2 { (visit.person(refused.author)) } (time(refused.at)) }
+            @if !refused.text.is_empty() { (quote(&refused.text)) }
             p { "They tried to write " (words::kind(refused.kind)) ", and were told:" }
-            blockquote { (safe(&refused.message).to_string()) }
+            @if let Some(refusal) = &refused.refusal { blockquote { (safe(&refusal.message).to_string()) } }
             p.hint { "Event " code { (refused.id) } }
         }
         section.card {

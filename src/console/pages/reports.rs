@@ -11,7 +11,7 @@ use super::widgets::signed::signed_action;
 use super::widgets::words::{self, count, number};
 use crate::console::http::{Answer, HttpError, link};
 use crate::event::EventId;
-use crate::moderation::reports::{Case, Note, Subject};
+use crate::moderation::reports::{Case, Note, Report, Subject};
 use crate::util::text::is_deceptive;
 
 const PAGE_ROWS: usize = 20;
@@ -45,6 +45,8 @@ fn case(visit: &Visit, case: &Case, notes: &HashMap<EventId, Note>) -> Markup {
     let author = if let Subject::Key(key) = case.subject { Some(key) } else { note.map(|note| note.author) };
     let can_ban = |key: &_| !visit.view.snapshot.is_staff(key) && !visit.view.snapshot.is_banned_everywhere(key);
     let event = case.event().map(|id| id.to_string()).unwrap_or_default();
+    let mut by_rank = Vec::from_iter(&case.reports);
+    by_rank.sort_by_key(|report| report.rank());
     let ban = |keys: &str, label| {
         action("edit", &[("edit", "ban"), ("keys", keys), ("events", &event), ("source", "reports")], "danger", label)
     };
@@ -67,11 +69,11 @@ fn case(visit: &Visit, case: &Case, notes: &HashMap<EventId, Note>) -> Markup {
                 p.hint { @if let Some(note) = note { span.capital { (words::kind(note.kind)) } ": " } code { (case.subject) } }
             }
             ul.rows {
-                @for report in case.reports.iter().take(REPORTS_SHOWN) {
+                @for report in by_rank.iter().take(REPORTS_SHOWN) {
                     li {
                         div {
                             "Reported by " (visit.person(report.reporter))
-                            @if !report.is_by_member { " " (badge("", "Not a member")) }
+                            @if !report.is_by_member { " " (badge("", &standing(visit, report))) }
                             span.hint { bdi { (report.reason) } }
                         }
                         (time(report.created_at))
@@ -88,6 +90,12 @@ fn case(visit: &Visit, case: &Case, notes: &HashMap<EventId, Note>) -> Markup {
             }
         }
     }
+}
+
+/// Of a reporter who is no member.
+fn standing(visit: &Visit, report: &Report) -> String {
+    let tier = report.tier.and_then(|index| visit.view.snapshot.tier_names().nth(index.into()));
+    tier.map_or_else(|| "Not a member".into(), |name| name.to_string())
 }
 
 pub async fn dismiss(visit: Visit) -> Answer {

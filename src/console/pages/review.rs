@@ -49,6 +49,9 @@ fn review(visit: &Visit) -> Answer {
         |(_, update)| Ok(Prepared::Update(PendingUpdate::clone(&update).into())),
     ) {
         Err(error) => html! { (notice("bad", &html! { (words::error(&error)) })) (back(&proposal)) },
+        Ok(Prepared::Unchanged(unchanged)) if unchanged.is_achieved && matches!(proposal.intent, Intent::Block(_)) => {
+            blocked_already(visit, &proposal)
+        }
         Ok(Prepared::Unchanged(unchanged)) => {
             html! { (unchanged_edit(visit, &proposal, &unchanged)) (back(&proposal)) }
         }
@@ -90,6 +93,24 @@ fn back(proposal: &Proposal) -> Markup {
     }
 }
 
+fn blocked_already(visit: &Visit, proposal: &Proposal) -> Markup {
+    html! {
+        (notice("info", &html! { "That is in force already, so the policy stays as it is." }))
+        div #impact data-load={ "/console/review/" (proposal.id) "/impact" } aria-live="polite" {
+            div.card { p.muted { "Looking at what is stored…" } }
+        }
+        div.actions {
+            @if visit.state().settings.strfry_command.is_some() {
+                form #sign method="post" action={ "/console/review/" (proposal.id) "/remove" } data-signed {
+                    button.danger disabled { "Remove what is stored" }
+                }
+            }
+            (back(proposal))
+            (status_line())
+        }
+    }
+}
+
 fn unchanged_edit(visit: &Visit, proposal: &Proposal, unchanged: &Unchanged) -> Markup {
     let scope = if let Intent::Edit(request) = &proposal.intent { request.scope } else { crate::policy::Scope::Global };
     html! {
@@ -112,7 +133,7 @@ fn unchanged_edit(visit: &Visit, proposal: &Proposal, unchanged: &Unchanged) -> 
 }
 
 fn preview(visit: &Visit, proposal: &Proposal, update: &PendingUpdate) -> Markup {
-    let leader = visit.console.collect();
+    let leader = visit.console.leader_status();
     let down = leader
         .iter()
         .flat_map(|leader| &leader.relays)
@@ -173,6 +194,11 @@ fn deliveries(receipt: &Receipt) -> Markup {
 fn published(visit: &Visit, proposal: &Proposal, receipt: &Receipt) -> Markup {
     html! {
         (notice("good", &html! { strong { "Your change is published." } }))
+        @match &*proposal.removal.lock() {
+            Some(Ok(())) => (notice("info", &html! { "The stored events are being moved to " a href="/console/reports/trash" { "the trash" } "." })),
+            Some(Err(why)) => (notice("bad", &html! { "The stored events are not removed. " (why) })),
+            None => {}
+        }
         (deliveries(receipt))
         section.card { h2 { "What changed" } (visit.changes(&receipt.update.changes, receipt.created_at, CHANGES_SHOWN)) }
         div.actions {

@@ -13,7 +13,7 @@ use crate::admin::edit::Edit;
 use crate::authority::Origin;
 use crate::console::http::{Answer, HttpError, link};
 use crate::event::{EventId, Key};
-use crate::moderation::purge::{self, PurgeRequest};
+use crate::moderation::purge::{self, PurgeRequest, Target};
 use crate::moderation::reports::Subject;
 use crate::moderation::trash::{Cause, Deletion, Stage, Trash};
 use crate::moderation::{Decision, FailedTask, Moderation, ModerationError, Task, relay_key};
@@ -75,9 +75,9 @@ fn who(visit: &Visit, by: Option<Key>) -> Markup {
 fn waiting_row(visit: &Visit, request: &PurgeRequest) -> Markup {
     html! {
         li {
-            div { "The events of " (visit.person(request.key)) span.hint { "Asked for by " (who(visit, request.by)) } }
+            div { "The events " (deletion::target(visit, &request.target)) span.hint { "Asked for by " (who(visit, request.by)) } }
             @if may_undo(visit, request.by) {
-                div.actions { (signed_action("trash/cancel", &[("key", &request.key.to_string())], "", "Cancel")) }
+                div.actions { (signed_action("trash/cancel", &[("key", &request.target.to_string())], "", "Cancel")) }
             }
         }
     }
@@ -98,13 +98,13 @@ fn row(visit: &Visit, deletion: &Deletion) -> Markup {
         li {
             div {
                 strong { (count(deletion.events, "event", "events")) }
-                @match (deletion.purged, deletion.banned.as_slice()) {
-                    (Some(key), _) => { " of " (visit.person(key)) },
-                    (None, [only]) => { ": " code { (only.to_note()) } },
-                    (None, _) => {},
+                @match (&deletion.cause, deletion.banned.as_slice()) {
+                    (Cause::Purge(request), _) => { " " (deletion::target(visit, &request.target)) },
+                    (_, [only]) => { ": " code { (only.to_note()) } },
+                    _ => {},
                 }
                 span.hint {
-                    @if deletion.purged.is_some() { "Deleted by " } @else { "Removed by " } (who(visit, deletion.by))
+                    @if matches!(deletion.cause, Cause::Purge(_)) { "Deleted by " } @else { "Removed by " } (who(visit, deletion.by))
                     " " (time(deletion.deleted_at)) ". Kept until " (date(deletion.expires_at)) "."
                     @if deletion.stage == Stage::Refused { " The relay did not take them back. Their authors may have replaced or deleted them." }
                 }
@@ -164,8 +164,8 @@ pub async fn restore(visit: Visit) -> Answer {
 }
 
 pub async fn cancel(visit: Visit) -> Answer {
-    let key: Key = visit.fields.get("key").parse().map_err(HttpError::bad)?;
+    let target: Target = visit.fields.get("key").parse().map_err(HttpError::bad)?;
     let staff = visit.me();
-    let description = format!("Cancel deleting the events of {}", key.to_npub());
-    visit.when_signed(description, move |moderation| moderation.cancel_purge(key, Some(staff)).map(|_| None)).await
+    let description = format!("Cancel deleting the events {}", target.description());
+    visit.when_signed(description, move |moderation| moderation.cancel_purge(&target, Some(staff)).map(|_| None)).await
 }

@@ -15,7 +15,7 @@ use crate::moderation::{Moderation, ModerationError, invites, whose};
 use crate::policy::{Kinds, PublicReason, Terms};
 use crate::state::PolicyState;
 use crate::store::state_dir::StateDir;
-use crate::telemetry::activity::decision_series;
+use crate::telemetry::recent::Verdicts;
 use crate::util::format::count;
 
 const LEADER_TIMEOUT: Duration = Duration::from_secs(1);
@@ -152,18 +152,15 @@ impl Api {
         let stats = self.agent.moderation().blocking(move |moderation| {
             let state = moderation.state()?;
             let counts = agent.leader_status(LEADER_TIMEOUT).unwrap_or_default().activity.counts;
-            let verdicts = |are_accepted: bool| -> u64 {
-                let series = decision_series().filter(|(_, action, reason)| action.refuses(*reason) != are_accepted);
-                series.filter_map(|(name, ..)| counts.get(&name)).sum()
-            };
+            let verdicts = Verdicts::of(&counts);
             let people = People::of(&state.snapshot());
             Ok(json!({
                 "members": people.members.len(),
                 "banned_pubkeys": people.banned.len(),
                 "banned_events": BTreeSet::from_iter(state.authority.event_bans().map(|(id, ..)| id)).len(),
                 "needing_moderation": reported,
-                "accepted": verdicts(true),
-                "refused": verdicts(false),
+                "accepted": verdicts.accepted,
+                "refused": verdicts.refused(),
                 "digest": state.digest(),
             }))
         });

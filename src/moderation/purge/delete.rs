@@ -93,15 +93,15 @@ impl<'a> Deleter<'a> {
     }
 
     async fn carry_out(self, request: &PurgeRequest) -> Result<usize, ModerationError> {
-        let key = request.key.to_npub();
         if !request.may_run(&self.snapshot().await?) {
             tracing::info!(
-                "the purge of {key} is dropped, since its ban has ended or whoever asked is no longer staff"
+                "the purge of {} is dropped, since its ban has ended or whoever asked is no longer staff",
+                request.target
             );
             return Ok(0);
         }
         let mut deleted = 0;
-        for filter in Filter::authors(&[request.key]) {
+        for filter in request.filters() {
             // It may have been cancelled while earlier ones ran.
             if waiting(&self.moderation.settings)?.contains(request) {
                 deleted += self.delete(&filter, |snapshot, event| self.fate(snapshot, event, Some(request))).await?;
@@ -114,8 +114,7 @@ impl<'a> Deleter<'a> {
         if self.moderation.vanished.covers_stored(event) {
             return Some(Fate::Erase);
         }
-        let is_meant = |request: &&PurgeRequest| request.key == event.author && event.created_at <= request.until;
-        let request = request.filter(is_meant).filter(|request| request.may_run(snapshot));
+        let request = request.filter(|request| request.takes(event, snapshot));
         request.cloned().map(Cause::Purge).or_else(|| Cause::ban_of(event.id, snapshot)).map(Fate::Trash)
     }
 

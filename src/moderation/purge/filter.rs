@@ -3,7 +3,7 @@
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use crate::event::{EventId, GIFT_WRAP, Key, VANISH};
+use crate::event::{EventId, GIFT_WRAP, Key, TEXT_KINDS, VANISH};
 
 /// strfry takes 2,047 values in a list, and Linux 128 KiB in an argument.
 const VALUES: usize = 1000;
@@ -26,6 +26,21 @@ impl Filter {
 
     pub fn requests_to_vanish_by(keys: &[Key]) -> Vec<Self> {
         keys.chunks(VALUES).map(|keys| Self(json!({"kinds": [VANISH], "authors": keys}))).collect()
+    }
+
+    pub fn texts() -> Self {
+        Self(json!({"kinds": TEXT_KINDS}))
+    }
+
+    /// Only the newest.
+    pub fn limit(mut self, events: usize) -> Self {
+        self.0["limit"] = events.into();
+        self
+    }
+
+    pub fn since(mut self, date: u64) -> Self {
+        self.0["since"] = date.into();
+        self
     }
 
     pub fn until(mut self, date: u64) -> Self {

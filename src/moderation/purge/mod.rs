@@ -1,4 +1,4 @@
-//! Deleting events from strfry: banned ones, those of people who vanished, and a key's when someone asks.
+//! Deleting events from strfry: banned ones, those of people who vanished, and a [`Target`]'s when someone asks.
 //!
 //! A filter only finds candidates. Each is then held against the policy in force, and deleted by its id.
 //! What a ban or a purge deletes goes to the [trash](super::trash) first.
@@ -9,6 +9,7 @@ mod filter;
 mod request;
 mod stored;
 mod strfry;
+mod target;
 
 use serde::Serialize;
 
@@ -18,6 +19,7 @@ pub use self::filter::Filter;
 pub use self::request::{PurgeRequest, waiting};
 pub use self::stored::StoredEvent;
 pub use self::strfry::Strfry;
+pub use self::target::Target;
 use super::{ModerationError, Vanished};
 use crate::decide::Snapshot;
 use crate::event::{EventId, Key};

@@ -1,11 +1,12 @@
-//! Requests to delete all that a key has posted. They wait on disk until a process that can run strfry carries them out.
+//! Requests to delete all the events of a [`Target`]. They wait on disk until a process that can run strfry carries them out.
 
 use std::collections::BTreeMap;
 use std::io;
+use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
 
-use super::Database;
+use super::{Database, Filter, StoredEvent, Target};
 use crate::decide::Snapshot;
 use crate::event::Key;
 use crate::limits;
@@ -16,9 +17,9 @@ use crate::store::state_dir::StateDir;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct PurgeRequest {
-    pub key: Key,
-    /// The date of the newest event that was counted when it was asked for.
-    pub until: u64,
+    pub target: Target,
+    /// The dates of the events that it takes.
+    dates: RangeInclusive<u64>,
     /// Which of the staff asked. `None` for the operator.
     pub by: Option<Key>,
     /// Only the operator can purge a key that is not banned.
@@ -29,20 +30,41 @@ pub struct PurgeRequest {
 }
 
 impl PurgeRequest {
-    pub fn new(key: Key, until: u64, by: Option<Key>, snapshot: &Snapshot, settings: &Settings) -> Self {
+    pub fn new(
+        target: Target,
+        dates: RangeInclusive<u64>,
+        by: Option<Key>,
+        snapshot: &Snapshot,
+        settings: &Settings,
+    ) -> Self {
         Self {
-            key,
-            until,
+            dates,
             by,
-            needs_ban: by.is_some() || snapshot.is_banned_everywhere(&key),
-            ban_ends_at: snapshot.end_of_ban(&key),
+            needs_ban: by.is_some() || target.is_shut_out(snapshot),
+            ban_ends_at: target.key().and_then(|key| snapshot.end_of_ban(&key)),
             database: Database::of(settings),
+            target,
         }
     }
 
     /// An older charter noted only the key and the date.
     fn of_older_charter((key, until): (Key, u64)) -> Self {
-        Self { key, until, by: None, needs_ban: true, ban_ends_at: None, database: Database::default() }
+        Self {
+            target: Target::Key(key),
+            dates: 0..=until,
+            by: None,
+            needs_ban: true,
+            ban_ends_at: None,
+            database: Database::default(),
+        }
+    }
+
+    pub(super) fn filters(&self) -> Vec<Filter> {
+        self.target.filters(*self.dates.start())
+    }
+
+    pub(super) fn takes(&self, event: &StoredEvent<'_>, snapshot: &Snapshot) -> bool {
+        self.dates.contains(&event.created_at) && self.target.takes(event, snapshot) && self.may_run(snapshot)
     }
 
     fn is_by_dismissed(&self, snapshot: &Snapshot) -> bool {
@@ -50,7 +72,7 @@ impl PurgeRequest {
     }
 
     fn lacks_ban(&self, snapshot: &Snapshot) -> bool {
-        self.needs_ban && !snapshot.is_banned_everywhere(&self.key)
+        self.needs_ban && !self.target.is_shut_out(snapshot)
     }
 
     pub fn may_run(&self, snapshot: &Snapshot) -> bool {
@@ -97,9 +119,9 @@ impl Moderation {
     }
 
     /// The staff cancel their own, and owners anyone's. Without `staff`, it is the operator who asks.
-    pub fn cancel_purge(&self, key: Key, staff: Option<Key>) -> Result<usize, ModerationError> {
+    pub fn cancel_purge(&self, target: &Target, staff: Option<Key>) -> Result<usize, ModerationError> {
         let mut requests = waiting(&self.settings)?;
-        requests.retain(|request| request.key == key);
+        requests.retain(|request| request.target == *target);
         for request in &requests {
             self.require_right_to_undo(request.by, staff)?;
         }

@@ -14,7 +14,7 @@ pub use self::queue::Case;
 pub(super) use self::queue::Queue;
 pub use self::report::{Report, Subject};
 use super::{Moderation, ModerationError};
-use crate::decide::{Action, Request, Snapshot};
+use crate::decide::{Action, Placement, Request, Snapshot};
 use crate::event::{EventId, REPORT};
 use crate::policy::Scope;
 use crate::store::JsonFile;
@@ -42,7 +42,7 @@ impl Moderation {
         file(&self.dir)
     }
 
-    /// What waits for the staff, the most reported first.
+    /// What waits for the staff, the strongest case first.
     pub fn cases(&self, snapshot: &Snapshot) -> Result<Vec<Case>, ModerationError> {
         Ok(self.queue().read()?.cases(snapshot))
     }
@@ -68,6 +68,7 @@ impl Moderation {
     pub(super) fn take_report(
         &self,
         request: &Request<'_>,
+        tier: Option<Placement>,
         snapshot: &Snapshot,
         deadline: Instant,
     ) -> Result<(), ModerationError> {
@@ -83,6 +84,7 @@ impl Moderation {
             || snapshot.membership(&reporter).is_some()
             || checks.is_some_and(|checks| checks.gates.is_some() || checks.nip05_domains.is_some());
         report.is_by_member = is_by_member;
+        report.tier = tier.map(|tier| tier.index);
         let (reply, outcome) = crossbeam_channel::bounded(1);
         let new = NewReport { report, may_act: is_staff, reply };
         if !is_by_member {
@@ -100,7 +102,12 @@ impl Moderation {
 
     /// Each report comes with whether it may act.
     pub(super) fn add_to_queue(&self, reports: Vec<(Report, bool)>) -> Result<(), ModerationError> {
+        let is_full = self.queue().read()?.is_full();
+        let snapshot = is_full.then(|| self.state().ok()).flatten().map(|state| state.snapshot());
         let add = |queue: &mut Queue| {
+            if let Some(snapshot) = &snapshot {
+                queue.drop_settled(snapshot);
+            }
             for (report, may_act) in reports {
                 if may_act { queue.add_to_carry_out(report, clock::now()) } else { queue.add(report) }
             }

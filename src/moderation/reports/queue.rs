@@ -9,7 +9,6 @@ use super::{Report, Subject};
 use crate::decide::Snapshot;
 use crate::event::EventId;
 use crate::limits;
-use crate::util::bounded::make_room;
 
 /// strfry starts its plugin at the first write, which may be a report that is already a moment old.
 const GRACE_SECONDS: u64 = 60;
@@ -33,6 +32,27 @@ pub struct Queue {
 pub struct Case {
     pub subject: Subject,
     pub reports: Vec<Report>,
+}
+
+/// How many reporters a case has of each rank. One of a higher rank outweighs any number below, since keys cost nothing.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+struct Strength([usize; limits::TIERS + 2]);
+
+fn strengths<'r>(reports: impl Iterator<Item = &'r Report>) -> BTreeMap<Subject, Strength> {
+    let mut strengths = BTreeMap::<Subject, Strength>::new();
+    for report in reports {
+        strengths.entry(report.subject).or_default().0[report.rank()] += 1;
+    }
+    strengths
+}
+
+/// Whether it or its reporter has been banned since.
+fn is_settled(report: &Report, snapshot: &Snapshot) -> bool {
+    match report.subject {
+        _ if snapshot.is_banned_everywhere(&report.reporter) => true,
+        Subject::Event(id) => snapshot.bans_event(&id),
+        Subject::Key(key) => snapshot.is_banned_everywhere(&key),
+    }
 }
 
 impl Case {
@@ -97,12 +117,45 @@ impl Queue {
         if is_repeat || self.dismissed.contains(&report.id) {
             return;
         }
-        let (queue, each, total) = match report.is_by_member {
-            true => (&mut self.by_members, limits::REPORTS_EACH, limits::REPORTS),
-            false => (&mut self.by_strangers, 1, limits::STRANGERS_REPORTS),
+        let Report { is_by_member, reporter, subject, .. } = report;
+        self.queue_of(is_by_member).push_back(Report { more_events: Vec::new(), said_authors: Vec::new(), ..report });
+        let (each, total) = match is_by_member {
+            true => (limits::REPORTS_EACH, limits::REPORTS),
+            false => (limits::STRANGERS_REPORTS_EACH, limits::STRANGERS_REPORTS),
         };
-        make_room(queue, |other| other.reporter == report.reporter, each, total);
-        queue.push_back(Report { more_events: Vec::new(), said_authors: Vec::new(), ..report });
+        self.drop_weakest_beyond(each, is_by_member, |other| other.reporter == reporter);
+        if !is_by_member {
+            self.drop_weakest_beyond(limits::STRANGERS_REPORTS_A_CASE, false, |other| other.subject == subject);
+        }
+        self.drop_weakest_beyond(total, is_by_member, |_| true);
+    }
+
+    fn queue_of(&mut self, is_by_member: bool) -> &mut VecDeque<Report> {
+        if is_by_member { &mut self.by_members } else { &mut self.by_strangers }
+    }
+
+    /// If over `most` reports count, one goes: that of the weakest case, by the lowest rank, and the oldest of those.
+    fn drop_weakest_beyond(&mut self, most: usize, is_by_member: bool, counts: impl Fn(&Report) -> bool) {
+        if self.queue_of(is_by_member).iter().filter(|report| counts(report)).count() <= most {
+            return;
+        }
+        let strengths = strengths(self.waiting());
+        let queue = self.queue_of(is_by_member);
+        let candidates = queue.iter().enumerate().filter(|(_, report)| counts(report));
+        let weakest = candidates.min_by_key(|(_, report)| (strengths.get(&report.subject), Reverse(report.rank())));
+        if let Some((index, _)) = weakest {
+            queue.remove(index);
+        }
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.by_members.len() >= limits::REPORTS || self.by_strangers.len() >= limits::STRANGERS_REPORTS
+    }
+
+    /// Strong cases that have been dealt with must not keep new ones out.
+    pub fn drop_settled(&mut self, snapshot: &Snapshot) {
+        self.by_members.retain(|report| !is_settled(report, snapshot));
+        self.by_strangers.retain(|report| !is_settled(report, snapshot));
     }
 
     /// Adds the reports that waited when a backup was taken.
@@ -126,21 +179,17 @@ impl Queue {
         self.dismissed.drain(..self.dismissed.len().saturating_sub(limits::REPORTS_REMEMBERED));
     }
 
-    /// Without what has been banned since, and without the reports of those who have.
+    /// The strongest first, without what is settled.
     pub fn cases(&self, snapshot: &Snapshot) -> Vec<Case> {
-        let is_settled = |report: &Report| match report.subject {
-            _ if snapshot.is_banned_everywhere(&report.reporter) => true,
-            Subject::Event(id) => snapshot.bans_event(&id),
-            Subject::Key(key) => snapshot.is_banned_everywhere(&key),
-        };
+        let open = || self.waiting().filter(|report| !is_settled(report, snapshot));
+        let strengths = strengths(open());
         let mut by_subject = BTreeMap::<Subject, Vec<Report>>::new();
-        for report in self.waiting().filter(|report| !is_settled(report)) {
+        for report in open() {
             by_subject.entry(report.subject).or_default().push(report.clone());
         }
         let mut cases = Vec::from_iter(by_subject.into_iter().map(|(subject, reports)| Case { subject, reports }));
-        cases.sort_by_cached_key(|Case { reports, .. }| {
-            let members = reports.iter().filter(|report| report.is_by_member).count();
-            Reverse((members, reports.iter().map(|report| report.created_at).max()))
+        cases.sort_by_cached_key(|Case { subject, reports }| {
+            Reverse((strengths.get(subject), reports.iter().map(|report| report.created_at).max()))
         });
         cases
     }
@@ -158,6 +207,7 @@ fn a_report_that_is_too_old_to_be_remembered_counts_as_handled() {
         reason: String::new(),
         is_plain: true,
         is_by_member: true,
+        tier: None,
     };
     let mut queue = Queue::default();
     assert!(!queue.has_handled(&report(0), 100));

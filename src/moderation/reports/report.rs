@@ -36,6 +36,9 @@ pub struct Report {
     /// False if it names a key only beside what it is really about, such as a file.
     pub is_plain: bool,
     pub is_by_member: bool,
+    /// The reporter's place among the tiers when it came, if they were in one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tier: Option<u8>,
 }
 
 impl Report {
@@ -76,7 +79,13 @@ impl Report {
             reason: reason.replace(is_deceptive, " "),
             is_plain: other.is_none(),
             is_by_member: true,
+            tier: None,
         })
+    }
+
+    /// How much its reporter counts: members are 0, then come the tiers in order, and last those in none.
+    pub fn rank(&self) -> usize {
+        if self.is_by_member { 0 } else { 1 + self.tier.map_or(limits::TIERS, usize::from).min(limits::TIERS) }
     }
 
     /// Everything that it would ban.

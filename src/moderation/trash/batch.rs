@@ -49,7 +49,12 @@ impl fmt::Display for Cause {
             (Self::Ban { .. }, Some(staff)) => write!(out, "banned by {staff}"),
             (Self::Ban { .. }, None) => write!(out, "banned in the policy file"),
             (Self::Purge(request), staff) => {
-                write!(out, "by {}, purged by {}", request.key.to_npub(), staff.as_deref().unwrap_or("the operator"))
+                write!(
+                    out,
+                    "{}, purged by {}",
+                    request.target.description(),
+                    staff.as_deref().unwrap_or("the operator")
+                )
             }
         }
     }

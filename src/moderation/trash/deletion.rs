@@ -17,7 +17,7 @@ pub struct Deletion {
     pub cause: Cause,
     /// Which of the staff it was. `None` for the operator, and for a ban in the policy file.
     pub by: Option<Key>,
-    /// Whose events were purged. `None` for banned events.
+    /// Whose events were purged. `None` for banned events, and for blocked texts and sites.
     pub purged: Option<Key>,
     pub stage: Stage,
     pub deleted_at: u64,
@@ -35,7 +35,7 @@ impl Deletion {
         Self {
             id,
             by: header.cause.by(),
-            purged: if let Cause::Purge(request) = &header.cause { Some(request.key) } else { None },
+            purged: if let Cause::Purge(request) = &header.cause { request.target.key() } else { None },
             cause: header.cause,
             stage,
             deleted_at: header.deleted_at,

@@ -7,15 +7,13 @@ use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use foldhash::HashMap;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::{Changes, PAUSE, RETRY, current_state, take_turn};
 use crate::event::{EventId, Key};
 use crate::moderation::purge::{self, Database, Deleter, Filter};
 use crate::moderation::trash::{Batch, Trash};
-use crate::moderation::vanish::Vanishing;
-use crate::moderation::{Moderation, ModerationError, Task, Unanswered};
+use crate::moderation::{Moderation, ModerationError, NewlyVanished, Task, Unanswered};
 use crate::state::PolicyState;
 use crate::util::backoff::Backoff;
 use crate::util::clock;
@@ -96,7 +94,7 @@ struct Purger<'a> {
     changes: Changes,
     trash: Trash,
     banned: BTreeSet<EventId>,
-    vanished: Arc<HashMap<Key, Vanishing>>,
+    newly_vanished: NewlyVanished,
     second_looks: VecDeque<(Instant, Vec<Filter>)>,
     /// The batches in the trash, as of this version of it.
     batches: Vec<Batch>,
@@ -113,7 +111,7 @@ impl<'a> Purger<'a> {
             changes,
             trash: Trash::of(&moderation.settings),
             banned: BTreeSet::new(),
-            vanished: Arc::default(),
+            newly_vanished: NewlyVanished::default(),
             second_looks: VecDeque::new(),
             batches: Vec::new(),
             trash_version: None,
@@ -123,7 +121,7 @@ impl<'a> Purger<'a> {
 
     fn has_news(&self) -> bool {
         self.changes.has_changed().unwrap_or(false)
-            || !Arc::ptr_eq(&self.moderation.vanished.all(), &self.vanished)
+            || self.newly_vanished.may_have_any(&self.moderation.vanished)
             || self.trash.version() != self.trash_version
     }
 
@@ -137,7 +135,7 @@ impl<'a> Purger<'a> {
                 self.changes.mark_unchanged();
                 state = current_state(self.moderation).await;
             }
-            let newly_vanished = self.newly_vanished();
+            let newly_vanished = self.newly_vanished.take(&self.moderation.vanished);
             let mut filters = purge::of_vanished(&Vec::from_iter(newly_vanished.iter().copied()));
             if has_changed {
                 filters.extend(Filter::ids(&self.newly_banned(&state)));
@@ -158,14 +156,6 @@ impl<'a> Purger<'a> {
     fn newly_banned(&mut self, state: &PolicyState) -> Vec<EventId> {
         let before = std::mem::replace(&mut self.banned, purge::banned_events(state).into_iter().collect());
         self.banned.difference(&before).copied().collect()
-    }
-
-    fn newly_vanished(&mut self) -> BTreeSet<Key> {
-        let before = std::mem::replace(&mut self.vanished, self.moderation.vanished.all());
-        if Arc::ptr_eq(&before, &self.vanished) {
-            return BTreeSet::new();
-        }
-        self.vanished.iter().filter(|(key, request)| before.get(key) != Some(request)).map(|(key, _)| *key).collect()
     }
 
     async fn erase_from_trash(&self, vanished: BTreeSet<Key>) -> Result<(), ModerationError> {

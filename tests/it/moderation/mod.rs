@@ -17,18 +17,18 @@ use std::collections::BTreeSet;
 use crate::support::nip86::{Api, URL};
 use crate::support::*;
 
-const SETTINGS: &str = "--owner @olga --url wss://relay.example --relay-key rex.key";
-const STAND_IN: &str = "--strfry-command ./strfry.sh";
+pub const SETTINGS: &str = "--owner @olga --url wss://relay.example --relay-key rex.key";
+pub const STAND_IN: &str = "--strfry-command ./strfry.sh";
 
 /// The community, with Rex as its relay key and with mutes as bans.
-fn base(more: Value) -> Value {
+pub fn base(more: Value) -> Value {
     policy(
         "olga",
         with(with(community(), json!({"relay_keys": ["@rex"], "policy_mute_blacklist_enabled": true})), more),
     )
 }
 
-fn start(site: &Site, more: &str) -> (Plugin, Api) {
+pub fn start(site: &Site, more: &str) -> (Plugin, Api) {
     site.write("rex.key", nsec("rex"));
     let plugin = site.plugin(&format!("{SETTINGS} --manage 127.0.0.1:0 {more}"));
     let api = Api(plugin.address_of("the console"));
@@ -36,7 +36,7 @@ fn start(site: &Site, more: &str) -> (Plugin, Api) {
 }
 
 /// Adam follows Mia, Max and Bo.
-fn managed(site: &Site, policy: Value, more: &str) -> (Plugin, Api) {
+pub fn managed(site: &Site, policy: Value, more: &str) -> (Plugin, Api) {
     let (plugin, api) = start(site, more);
     plugin.accepts(&base(policy));
     plugin.accepts(&follows("adam", &["mia", "max", "bo"]));
@@ -51,15 +51,15 @@ fn run_beside(plugin: &Plugin, site: &Site, name: &str, arguments: &str) -> Ran 
     ran
 }
 
-fn post(name: &str, text: &str) -> Value {
+pub fn post(name: &str, text: &str) -> Value {
     sign(name, 1, tick(), json!([]), text)
 }
 
-fn report(name: &str, note: &Value, text: &str) -> Value {
+pub fn report(name: &str, note: &Value, text: &str) -> Value {
     sign(name, 1984, now(), json!([["p", note["pubkey"]], ["e", note["id"], "spam"]]), text)
 }
 
-fn vanish(name: &str, relay: &str) -> Value {
+pub fn vanish(name: &str, relay: &str) -> Value {
     sign(name, 62, tick(), json!([["relay", relay]]), "")
 }
 
@@ -78,24 +78,24 @@ fn lines(events: &[&Value]) -> String {
 }
 
 /// Installs the stand-in for strfry, with these events.
-fn fill(site: &Site, events: &[&Value]) {
+pub fn fill(site: &Site, events: &[&Value]) {
     site.install("strfry.sh", "strfry.sh");
     site.write("db.jsonl", lines(events));
 }
 
 /// Whether the stand-in has these events and no others, in any order.
-fn holds(site: &Site, events: &[&Value]) -> bool {
+pub fn holds(site: &Site, events: &[&Value]) -> bool {
     let [stored, expected] = [site.read("db.jsonl"), lines(events)];
     BTreeSet::from_iter(stored.lines()) == BTreeSet::from_iter(expected.lines())
 }
 
 #[track_caller]
-fn comes_to_hold(site: &Site, events: &[&Value]) {
+pub fn comes_to_hold(site: &Site, events: &[&Value]) {
     eventually("strfry holds just those", || holds(site, events));
 }
 
 /// A command on the store, with the stand-in for strfry.
-fn on_server(site: &Site, arguments: &str) -> Ran {
+pub fn on_server(site: &Site, arguments: &str) -> Ran {
     site.run(&format!("{arguments} --state state {SETTINGS} {STAND_IN}"))
 }
 

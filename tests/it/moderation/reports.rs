@@ -153,12 +153,37 @@ fn nobody_floods_the_queue() {
     flood(&|_| "max".into());
     queue_of(&api, 21);
 
-    // Where anyone may write, strangers get a few places at the end.
+    // Where anyone may write, strangers get places at the end.
     plugin.accepts(&base(json!({"default_policy": "allow"})));
     flood(&|number| format!("stranger {number}"));
     let first =
-        Vec::from_iter(queue_of(&api, 41).into_iter().take(21).map(|case| case["reports"][0]["pubkey"].clone()));
+        Vec::from_iter(queue_of(&api, 51).into_iter().take(21).map(|case| case["reports"][0]["pubkey"].clone()));
     assert!(first.iter().all(|key| *key == hex("mia") || *key == hex("max")));
+}
+
+#[test]
+fn a_flood_of_reports_pushes_out_the_weakest_cases_and_tiers_outrank_numbers() {
+    let site = Site::new();
+    let tiers = json!([{"name": "known", "who": {"keys": ["@kim"]}}, {"name": "rest"}]);
+    let (plugin, api) = managed(&site, json!({"default_policy": "allow", "tiers": tiers}), "");
+    let [by_eight, by_kim] = [post("bo", "a"), post("bo", "b")];
+    plugin.accepts(&report("kim", &by_kim, ""));
+    for number in 0..8 {
+        plugin.accepts(&report(&format!("reader {number}"), &by_eight, ""));
+    }
+    let mut last = Value::Null;
+    for number in 0..600 {
+        last = post("nobody", "it was never sent");
+        plugin.accepts(&report(&format!("spammer {number}"), &last, ""));
+        if number % 100 == 99 {
+            let has_arrived = || api.list("listeventsneedingmoderation").iter().any(|case| case["id"] == last["id"]);
+            eventually("the queue has caught up", has_arrived);
+        }
+    }
+    let cases = queue_of(&api, 2 + 500 - 9);
+    assert_eq!([&cases[0]["id"], &cases[1]["id"]], [&by_kim["id"], &by_eight["id"]]);
+    assert_eq!(cases[1]["reports"].as_array().unwrap().len(), 8);
+    assert!(cases.iter().any(|case| case["id"] == last["id"]));
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use super::deletion;
 use super::edit_forms::{edit_button, lift_button, terms_fields};
-use super::layout::{badge, status_line, time};
+use super::layout::{badge, quote, status_line, time};
 use super::words;
 use crate::admin::edit::Edit;
 use crate::admin::people::access;
@@ -14,7 +14,7 @@ use crate::event::Key;
 use crate::moderation::reports::Subject;
 use crate::policy::Scope;
 use crate::policy::TierName;
-use crate::telemetry::activity::Refused;
+use crate::telemetry::recent::Sample;
 use crate::util::text::safe;
 use maud::{Markup, html};
 
@@ -118,12 +118,14 @@ pub fn standing(visit: &Visit, key: Key, source: &str) -> Markup {
     }
 }
 
-pub fn refusal_row(refused: &Refused) -> Markup {
+pub fn refusal_row(refused: &Sample) -> Markup {
     html! {
         li {
             div {
                 a.capital href={ "/console/refusals/" (refused.id) } { (words::kind(refused.kind)) }
-                span.hint { (safe(&refused.message).to_string()) }
+                @if let Some(tier) = &refused.tier { " " (badge("", tier)) }
+                @if !refused.text.is_empty() { (quote(&refused.text)) }
+                @if let Some(refusal) = &refused.refusal { span.hint { (safe(&refusal.message).to_string()) } }
             }
             (time(refused.at))
         }

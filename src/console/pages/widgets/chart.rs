@@ -1,4 +1,4 @@
-//! The last day's verdicts, as a bar for each hour and a table.
+//! Verdicts over time, as stacked bars and a table.
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
@@ -6,46 +6,86 @@ use std::collections::BTreeMap;
 use maud::{Markup, html};
 
 use super::words::{self, number};
-use crate::console::activity::{Counts, HOUR, HOURS, RecentActivity};
-use crate::util::format::age;
+use crate::telemetry::recent::{Period, TierVerdicts, Verdicts};
 
 /// Reasons with a colour of their own. The rest share one.
 const COLOURED: usize = 4;
+/// Shades of green and of red. Further tiers share the last.
+const SHADES: usize = 3;
 const HEIGHT: f64 = 100.0;
-const ACCEPTED: &str = "Accepted";
 
-fn by_label(counts: &Counts, totals: &mut BTreeMap<&'static str, u64>) {
-    for (reason, count) in counts.iter() {
-        *totals.entry(reason.map_or(ACCEPTED, words::reason)).or_default() += count;
+/// One colour of the chart, with its count in each bar.
+struct Layer {
+    label: String,
+    class: String,
+    counts: Vec<u64>,
+}
+
+impl Layer {
+    fn total(&self) -> u64 {
+        self.counts.iter().copied().fold(0, u64::saturating_add)
     }
 }
 
-pub fn chart(activity: &RecentActivity, now: u64) -> Markup {
-    let mut totals = BTreeMap::from([(ACCEPTED, 0)]);
-    for counts in activity.hours.values() {
-        by_label(counts, &mut totals);
-    }
-    let mut rows = Vec::from_iter(totals);
-    rows.sort_by_key(|(label, count)| (*label != ACCEPTED, Reverse(*count)));
-    let series = |index: usize| format!("series{}", index.min(COLOURED + 1));
-    let peak = activity.hours.values().map(|counts| counts.values().sum::<u64>()).max().unwrap_or(0);
-
-    let bar = |column: u64| {
-        let mut counts = BTreeMap::new();
-        let mut top = HEIGHT;
-        let start = (now / HOUR + column + 1).saturating_sub(HOURS) * HOUR;
-        if let Some(hour) = activity.hours.get(&start) {
-            by_label(hour, &mut counts);
+pub fn by_reason(bars: &[Verdicts], period: Period) -> Markup {
+    let mut refused = BTreeMap::<&str, Vec<u64>>::new();
+    for (index, bar) in bars.iter().enumerate() {
+        for (reason, count) in &bar.refused_by_reason {
+            let counts = refused.entry(words::reason_named(reason)).or_insert_with(|| vec![0; bars.len()]);
+            counts[index] = counts[index].saturating_add(*count);
         }
+    }
+    let layer = |(label, counts): (&str, _)| Layer { label: label.into(), class: String::new(), counts };
+    let mut layers = Vec::from_iter(refused.into_iter().map(layer));
+    layers.sort_by_key(|layer| Reverse(layer.total()));
+    layers.insert(0, layer(("Accepted", bars.iter().map(|bar| bar.accepted).collect())));
+    for (index, layer) in layers.iter_mut().enumerate() {
+        layer.class = format!("series{}", index.min(COLOURED + 1));
+    }
+    draw(&layers, bars, period)
+}
+
+/// `tiers` are those of the policy in force, in their order.
+pub fn by_tier(bars: &[Verdicts], period: Period, mut tiers: Vec<String>) -> Markup {
+    let counted = Verdicts::sum(bars);
+    tiers.extend(Vec::from_iter(counted.by_tier.keys().filter(|name| !tiers.contains(name)).cloned()));
+    let has_rest = tiers.is_empty() || counted.outside_tiers() != TierVerdicts::default();
+    let names = Vec::from_iter(tiers.iter().map(Some).chain(has_rest.then_some(None)));
+    let mut layers = Vec::new();
+    for (verdict, is_accepted) in [("Accepted", true), ("Refused", false)] {
+        for (index, name) in names.iter().enumerate() {
+            let count = |bar: &Verdicts| {
+                let own =
+                    name.map_or_else(|| bar.outside_tiers(), |name| bar.by_tier.get(name).copied().unwrap_or_default());
+                if is_accepted { own.accepted } else { own.refused }
+            };
+            let label = match name {
+                Some(name) => format!("{verdict}: {name}"),
+                None if tiers.is_empty() => verdict.into(),
+                None => format!("{verdict}: in no tier"),
+            };
+            let class = format!("{}{}", verdict.to_lowercase(), index.min(SHADES));
+            layers.push(Layer { label, class, counts: bars.iter().map(count).collect() });
+        }
+    }
+    draw(&layers, bars, period)
+}
+
+fn draw(layers: &[Layer], bars: &[Verdicts], period: Period) -> Markup {
+    let (one_bar, start) = match period {
+        Period::Hour => ("five minutes", "An hour ago"),
+        Period::Day => ("hour", "24 hours ago"),
+    };
+    let peak = bars.iter().map(Verdicts::total).max().unwrap_or(0);
+    let bar = |column: usize| {
+        let mut top = HEIGHT;
         html! {
             rect.empty x=(column * 10 + 1) y=(HEIGHT - 1.0) width="8" height="1" {}
-            @for (index, (label, _)) in rows.iter().enumerate() {
-                @if let Some(count) = counts.get(label) {
-                    @let height = *count as f64 * HEIGHT / peak as f64;
-                    @let y = { top -= height; top };
-                    rect class=(series(index)) x=(column * 10 + 1) y=(format!("{y:.2}")) width="8" height=(format!("{height:.2}")) {
-                        title { (label) ": " (number(count)) }
-                    }
+            @for layer in layers.iter().filter(|layer| layer.counts[column] > 0) {
+                @let height = layer.counts[column] as f64 * HEIGHT / peak.max(1) as f64;
+                @let y = { top -= height; top };
+                rect class=(layer.class) x=(column * 10 + 1) y=(format!("{y:.2}")) width="8" height=(format!("{height:.2}")) {
+                    title { (layer.label) ": " (number(layer.counts[column])) }
                 }
             }
         }
@@ -53,21 +93,20 @@ pub fn chart(activity: &RecentActivity, now: u64) -> Markup {
     html! {
         div.chart {
             div {
-                p.axis { span { "Busiest hour: " (number(peak)) } }
-                svg viewBox="0 0 240 100" preserveAspectRatio="none" role="img" aria-label="Verdicts in each of the last 24 hours" {
-                    @for column in 0..HOURS { (bar(column)) }
+                p.axis { span { "Busiest " (one_bar) ": " (number(peak)) } }
+                svg viewBox={ "0 0 " (bars.len().max(1) * 10) " 100" } preserveAspectRatio="none" role="img" aria-label={ "Verdicts over the last " (period.name()) } {
+                    @for column in 0..bars.len() { (bar(column)) }
                 }
-                p.axis { span { "24 hours ago" } span { "Now" } }
+                p.axis { span { (start) } span { "Now" } }
             }
             table {
                 thead.hidden { tr { th scope="col" { "Verdict" } th scope="col" { "Events" } } }
                 tbody {
-                    @for (index, (label, count)) in rows.iter().enumerate() {
-                        tr { td { span class={ "swatch " (series(index)) } {} (label) } td.number { (number(count)) } }
+                    @for layer in layers {
+                        tr { td { span class={ "swatch " (layer.class) } {} (layer.label) } td.number { (number(layer.total())) } }
                     }
                 }
             }
         }
-        @if activity.began + HOURS * HOUR > now { p.hint { "Counted since charter started, " (age(activity.began)) "." } }
     }
 }

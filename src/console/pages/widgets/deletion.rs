@@ -1,8 +1,11 @@
 //! What this server deletes, and what to tell the staff about that.
 
+use maud::{Markup, html};
+
 use crate::console::http::HttpError;
 use crate::console::pages::Visit;
 use crate::event::Key;
+use crate::moderation::purge::Target;
 use crate::settings::StrfryCommand;
 use crate::util::format::duration;
 
@@ -40,4 +43,13 @@ pub fn purge_command(visit: &Visit, key: Key) -> Result<&StrfryCommand, HttpErro
     }
     let unset = || HttpError::bad("This server cannot delete events until its operator sets --strfry-command.");
     visit.state().settings.strfry_command.as_ref().ok_or_else(unset)
+}
+
+/// It completes "events …".
+pub fn target(visit: &Visit, target: &Target) -> Markup {
+    match target {
+        Target::Key(key) => html! { "of " (visit.person(*key)) },
+        Target::Text(_) => html! { "like a blocked text" },
+        Target::Site(site) => html! { "with a link to " code { (site) } },
+    }
 }

@@ -11,6 +11,7 @@ named_enum! {
         Kinds = "Kinds of event",
         Limits = "Limits",
         Spam = "Spam",
+        Notices = "Being told",
         WhoIsInTier = "Who is in it",
         TierLimits = "What they may do",
     }
@@ -94,7 +95,7 @@ const CURATOR: [&str; 2] = ["becomes a curator", "is no longer a curator"];
 #[rustfmt::skip]
 const FIELDS: &[Field] = {
     use Input::{Invites, Keys, Kinds, Lines, Number, Rate, Readers, Switch, Writers};
-    use Section::{Limits, Reading, Spam, TierLimits, WhoIsInTier, Writing};
+    use Section::{Limits, Notices, Reading, Spam, TierLimits, WhoIsInTier, Writing};
     &[
         field("owners", "Owners").entries("becomes an owner", "is no longer an owner"),
         field("policy_admins", "Admins").entries("becomes an admin", "is no longer an admin"),
@@ -204,6 +205,11 @@ const FIELDS: &[Field] = {
         field("max_tags", "Most tags"),
         field("min_pow", "Proof of work").unit("bits")
             .form(Spam, "pow", Number("global.min_pow"), "Few clients can do this."),
+
+        field("notify", "Staff who get a private message when something needs a look")
+            .entries("is told when something needs a look", "is no longer told when something needs a look")
+            .form(Notices, "notify", Keys("notify"),
+                "Their npubs, one to a line. This needs the relay key, which an owner switches on under Reports."),
 
         field("order of tiers", "The tiers, from the most trusted down"),
         field("tier_by_recipient", "The recipient's tier counts, and not the author's"),

@@ -10,8 +10,9 @@ use crate::console::sessions::SignsWith;
 use crate::event::Key;
 use crate::util::format::{age, date};
 
-const SECTIONS: [(&str, &str); 7] = [
+const SECTIONS: [(&str, &str); 8] = [
     ("", "Overview"),
+    ("activity", "Activity"),
     ("reports", "Reports"),
     ("refusals", "Refusals"),
     ("people", "People"),
@@ -91,6 +92,13 @@ pub fn name_and_key(name: &str, key: Key) -> Markup {
         bdi.name { (name) }
         code { (npub[..11]) "…" (npub[npub.len() - 6..]) }
     }
+}
+
+/// What someone wrote, which stays text whatever it holds.
+pub fn quote(text: &str) -> Markup {
+    const SHOWN_CHARS: usize = 300;
+    let end = text.char_indices().nth(SHOWN_CHARS).map(|(end, _)| end);
+    html! { blockquote.note dir="auto" { (text[..end.unwrap_or(text.len())]) @if end.is_some() { "…" } } }
 }
 
 pub fn time(seconds: u64) -> Markup {

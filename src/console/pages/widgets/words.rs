@@ -111,6 +111,11 @@ pub fn reason(reason: Reason) -> &'static str {
     }
 }
 
+/// For a reason that another process has named, which may be of a newer release.
+pub fn reason_named(name: &str) -> &'static str {
+    Reason::ALL.into_iter().find(|own| own.name() == name).map_or("Another reason", reason)
+}
+
 pub fn error(error: &AdminError) -> String {
     match error {
         AdminError::NoPolicy => "This relay has no policy yet. An owner sets one up on the overview.".into(),

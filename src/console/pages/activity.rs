@@ -1,0 +1,182 @@
+//! What has been written in the last hour and day, with boxes to tick what should be blocked, banned or trusted.
+
+use maud::{Markup, html};
+
+use super::Visit;
+use super::widgets::chart;
+use super::widgets::layout::{badge, notice, quote, tabs, time};
+use super::widgets::words::{self, count, number};
+use crate::console::http::{Answer, link};
+use crate::content::Sketch;
+use crate::event::Key;
+use crate::telemetry::recent::{Period, PeriodSummary, Ranking, RepeatedText, Row, Sample, Tally, Verdicts};
+use crate::util::format::bytes;
+
+pub fn page(visit: &Visit) -> Answer {
+    if visit.console.config.is_away {
+        let away = html! { div.card { p.muted { "Writes are seen on the relay's own server. Open the console there to watch them." } } };
+        return visit.page("activity", "Activity", &away);
+    }
+    let period = if visit.fields.get("period") == Period::Day.name() { Period::Day } else { Period::Hour };
+    let summary = visit.recent_activity();
+    let shown = summary.of(period);
+    let tiers = visit.view.snapshot.tier_names().map(|name| name.to_string()).collect();
+    let tab =
+        |own: Period| (link("activity", &[("period", own.name())]), format!("Last {}", own.name()), own == period);
+    let content = html! {
+        (tabs("Period", [Period::Hour, Period::Day].map(tab)))
+        form method="post" action="/console/block" {
+            div #activity data-live="3" {
+                @if !summary.is_on {
+                    (notice("warn", &html! { "The process that holds the store does not answer, or is of an older release. The operator should restart it." }))
+                } @else if summary.waves.iter().any(|wave| wave.text.is_none_or(|id| visit.view.snapshot.blocked.sample(id).is_none())) {
+                    (notice("warn", &html! { strong { "A wave of writes is coming in. " } "Tick what should be stopped, and review it." }))
+                }
+                section.card { h2 { "Accepted and refused" } (chart::by_tier(&shown.chart, period, tiers)) (sample_note(shown)) }
+                section.card {
+                    h2 { "Texts that keep repeating" }
+                    @if shown.texts.is_empty() { p.muted { "No text has come three times." } }
+                    ul.rows #texts { @for text in &shown.texts { (repeated_text(visit, text)) } }
+                }
+                (ranking(visit, "sites", "Most linked sites", &shown.sites, |site| (html! { code { (site) } }, site_box(visit, site, "Block"))))
+                (ranking(visit, "authors", "Busiest authors", &shown.authors, |key| (visit.person(*key), author_boxes(visit, *key))))
+                (ranking(visit, "kinds", "Busiest kinds", &shown.kinds, |kind| (html! { span.capital { (words::kind(*kind)) } }, html! {})))
+                section.card {
+                    h2 { "The latest notes by newcomers" }
+                    @let notes = Vec::from_iter(summary.newcomers.iter().filter(|note| is_undecided(visit, note.author)));
+                    @if notes.is_empty() { p.muted { "There are none." } }
+                    ul.rows #newcomers { @for note in notes { (newcomers_note(visit, note)) } }
+                }
+            }
+            div.actions.sticky {
+                button.primary { "Review what is ticked" }
+                span.hint { "You sign once for all of it. The page stands still while anything is ticked." }
+            }
+        }
+    };
+    visit.page("activity", "Activity", &content)
+}
+
+fn sample_note(shown: &PeriodSummary) -> Markup {
+    let writes = Verdicts::sum(&shown.chart).total();
+    html! {
+        @if shown.sampled < writes / 10 * 9 {
+            p.hint {
+                "The lists below count " (number(shown.sampled)) " of these " (number(writes)) " writes. "
+                "They are a sample under a flood, and begin again when charter restarts."
+            }
+        }
+    }
+}
+
+fn tick_box(name: &str, value: &str, label: &str) -> Markup {
+    html! { label.choice { input type="checkbox" name=(name) value=(value); span { (label) } } }
+}
+
+fn is_undecided(visit: &Visit, key: Key) -> bool {
+    !visit.view.snapshot.is_banned_everywhere(&key) && !visit.view.snapshot.trusts(&key, None)
+}
+
+fn author_boxes(visit: &Visit, key: Key) -> Markup {
+    let snapshot = &visit.view.snapshot;
+    let hex = key.to_string();
+    // Where anyone may write and no tier asks for members, there is nothing to give.
+    let can_be_let_in = snapshot.allowing_means_trusting() || !snapshot.is_member(&key);
+    html! {
+        @if snapshot.is_staff(&key) {
+            (badge("info", "Staff"))
+        } @else if snapshot.is_banned_everywhere(&key) {
+            (badge("bad", "Banned"))
+        } @else {
+            @if snapshot.trusts(&key, snapshot.place_key(&key, 0)) {
+                (badge("good", if snapshot.allowing_means_trusting() { "Trusted" } else { "Member" }))
+            } @else if can_be_let_in {
+                (tick_box("trust", &hex, &format!("{} the author", visit.allow_label())))
+            }
+            (tick_box("ban", &hex, "Ban the author"))
+        }
+    }
+}
+
+/// What is blocked can be ticked again, to remove what is stored.
+fn site_box(visit: &Visit, site: &str, label: &str) -> Markup {
+    let is_blocked = visit.view.snapshot.blocked.has_site(site);
+    html! {
+        @if is_blocked { (badge("bad", "Site blocked")) }
+        @if !is_blocked || can_remove(visit) { (tick_box("site", site, if is_blocked { "Remove notes that link to it" } else { label })) }
+    }
+}
+
+fn can_remove(visit: &Visit) -> bool {
+    visit.state().settings.strfry_command.is_some()
+}
+
+fn text_boxes(visit: &Visit, text: &str, sites: &[String]) -> Markup {
+    let is_blocked = visit.view.snapshot.blocked.has_text_like(text);
+    html! {
+        @if is_blocked { (badge("bad", "Text blocked")) }
+        @if Sketch::of(text).is_some() && (!is_blocked || can_remove(visit)) {
+            (tick_box("text", text, if is_blocked { "Remove texts like this" } else { "Block texts like this" }))
+        }
+        @for site in sites { (site_box(visit, site, &format!("Block {site}"))) }
+    }
+}
+
+fn repeated_text(visit: &Visit, text: &RepeatedText) -> Markup {
+    let Tally { events, got_in, .. } = text.tally;
+    html! {
+        li { div {
+            strong {
+                (count(events as usize, "note", "notes")) " by " (count(text.keys, "key", "keys"))
+                @if text.keys >= RepeatedText::MOST_KEYS { " or more" }
+            }
+            " " (badge(if got_in > 0 { "warn" } else { "" }, &format!("{} got in", number(got_in))))
+            (quote(&text.text))
+            div.actions.ticks { (text_boxes(visit, &text.text, &text.sites)) }
+            div.actions.ticks { span.hint { "First sent by " (visit.person(text.author)) } (author_boxes(visit, text.author)) }
+        } }
+    }
+}
+
+fn newcomers_note(visit: &Visit, note: &Sample) -> Markup {
+    html! {
+        li { div {
+            (visit.person(note.author)) " " (time(note.at))
+            @if !note.got_in { " " (badge("", "Refused")) }
+            (quote(&note.text))
+            div.actions.ticks { (author_boxes(visit, note.author)) (text_boxes(visit, &note.text, &note.sites)) }
+        } }
+    }
+}
+
+/// `parts` gives a row's name and its boxes.
+fn ranking<K>(
+    visit: &Visit,
+    id: &str,
+    title: &str,
+    ranking: &Ranking<K>,
+    parts: impl Fn(&K) -> (Markup, Markup),
+) -> Markup {
+    let is_by_size = visit.fields.get("by") == "size";
+    let other_order = if is_by_size { "count" } else { "size" };
+    let sorted_otherwise = link("activity", &[("period", visit.fields.get("period")), ("by", other_order)]);
+    let rows = if is_by_size { &ranking.by_bytes } else { &ranking.by_count };
+    html! {
+        section.card id=(id) {
+            div.actions.spread { h2 { (title) } a.hint href={ (sorted_otherwise) "#" (id) } { "Sort by " (other_order) } }
+            @if rows.is_empty() { p.muted { "There are none." } }
+            ul.rows {
+                @for Row { name, tally } in rows {
+                    @let (name, boxes) = parts(name);
+                    li {
+                        div {
+                            (name)
+                            span.hint { (count(tally.events as usize, "write", "writes")) ", " (bytes(tally.bytes)) ", " (number(tally.got_in)) " got in" }
+                        }
+                        div.actions.ticks { (boxes) }
+                    }
+                }
+            }
+        }
+    }
+}

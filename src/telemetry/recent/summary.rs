@@ -1,0 +1,103 @@
+//! What the leader tells a console or a command about the last hour and the last day.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Period, Sample, Tally, Verdicts};
+use crate::event::Key;
+use crate::policy::SampleId;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Summary {
+    /// Whether writes are being counted, which takes a process with a console.
+    pub is_on: bool,
+    pub hour: PeriodSummary,
+    pub day: PeriodSummary,
+    pub waves: Vec<Wave>,
+    /// The latest note of each, newest first.
+    pub newcomers: Vec<Sample>,
+    /// Newest first, each with the start of its text.
+    pub refusals: Vec<Sample>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct PeriodSummary {
+    /// From old to new.
+    pub chart: Vec<Verdicts>,
+    /// How many of the chart's writes the tables have counted.
+    pub sampled: u64,
+    pub texts: Vec<RepeatedText>,
+    pub sites: Ranking<String>,
+    pub authors: Ranking<Key>,
+    pub kinds: Ranking<u16>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct RepeatedText {
+    pub id: SampleId,
+    /// The first of the texts, with its author, its kind and the sites that it links to.
+    pub text: String,
+    pub author: Key,
+    pub kind: u16,
+    pub sites: Vec<String>,
+    /// Whether it is long enough for `deny_like`.
+    pub can_be_blocked: bool,
+    /// How many keys have sent it, up to [`MOST_KEYS`](Self::MOST_KEYS).
+    pub keys: usize,
+    #[serde(flatten)]
+    pub tally: Tally,
+}
+
+impl RepeatedText {
+    pub const MOST_KEYS: usize = 1000;
+}
+
+/// Many writes in the last minutes.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Wave {
+    /// The text that they repeat. `None` if it is only their number that stands out.
+    pub text: Option<SampleId>,
+    pub events: u64,
+    pub got_in: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Ranking<K> {
+    pub by_count: Vec<Row<K>>,
+    pub by_bytes: Vec<Row<K>>,
+}
+
+impl<K> Default for Ranking<K> {
+    fn default() -> Self {
+        Self { by_count: Vec::new(), by_bytes: Vec::new() }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Row<K> {
+    pub name: K,
+    #[serde(flatten)]
+    pub tally: Tally,
+}
+
+impl Summary {
+    pub fn of(&self, period: Period) -> &PeriodSummary {
+        match period {
+            Period::Hour => &self.hour,
+            Period::Day => &self.day,
+        }
+    }
+
+    /// Takes out the texts that may not be shown, by their kind and author. The policy may have changed since they came.
+    pub fn keep_texts(&mut self, may_show: impl Fn(u16, Key) -> bool) {
+        for period in [&mut self.hour, &mut self.day] {
+            period.texts.retain(|text| may_show(text.kind, text.author));
+        }
+        self.newcomers.retain(|sample| may_show(sample.kind, sample.author));
+        for sample in self.refusals.iter_mut().filter(|sample| !may_show(sample.kind, sample.author)) {
+            sample.text.clear();
+            sample.sites.clear();
+        }
+    }
+}

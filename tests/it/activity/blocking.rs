@@ -1,0 +1,115 @@
+//! Blocking with one signature, and removing what is stored.
+
+use super::*;
+
+fn as_staff(site: &Site, name: &str, arguments: &str) -> Ran {
+    site.run_as(name, &format!("{arguments} --yes --json --state state {SETTINGS} {STAND_IN}"))
+}
+
+#[test]
+fn one_command_blocks_bans_trusts_and_removes_and_lifting_it_brings_all_back() {
+    let site = Site::new();
+    let spam = wave(20);
+    let warning = post("mia", &format!("Do not believe this: {OFFER}"));
+    let [by_link, by_banned, honest] =
+        [post("lee", "see prize.com"), note("bob", 7), post("nia", "Hello, I am new here")];
+    let all = Vec::from_iter(spam.iter().chain([&warning, &by_link, &by_banned, &honest]));
+    fill(&site, &all);
+    let (plugin, _) = managed(&site, open(), STAND_IN);
+    for event in &spam {
+        plugin.accepts(event);
+    }
+    let id = activity_once(&site, "", |seen| seen["texts"][0]["events"] == 20)["texts"][0]["id"].take();
+    let content = format!("--like {} --site https://www.prize.com/a", id.as_str().unwrap());
+
+    let blocked = as_staff(&site, "adam", &format!("block {content} --ban @bob --trust @nia --remove"));
+    let blocked = blocked.exits(0, "1 note by people whom you trust").json();
+    let caught = &blocked["caught"];
+    assert_eq!([&caught["events"], &caught["by_trusted"], &caught["removable"], &blocked["removed"]], [22, 1, 22, 22]);
+    assert_eq!(caught["examples"].as_array().unwrap().len(), 2);
+    assert_eq!(blocked["changes"].as_array().unwrap().len(), 4);
+    assert!(holds(&site, &[&warning, &honest]));
+    eventually("it is in force", || plugin.ask(&wave(21)[20]).action == "reject");
+    plugin.rejects(&by_banned, "blocked:");
+    on_server(&site, "explain @nia").exits(0, "trusted");
+    on_server(&site, "trash").exits(0, "20 events, like the blocked text").exits(0, "with a link to prize.com");
+
+    as_staff(&site, "ada", &format!("unblock {content}")).exits(1, "stay blocked, by someone else's entry");
+    as_staff(&site, "adam", &format!("unblock {content}")).exits(0, "21 deleted events will come back");
+    comes_to_hold(&site, &Vec::from_iter(all.iter().copied().filter(|event| **event != by_banned)));
+}
+
+#[test]
+fn the_console_removes_only_if_asked_and_dismissing_the_admin_undoes_it() {
+    let site = Site::new();
+    let spam = wave(5);
+    let all = Vec::from_iter(&spam);
+    fill(&site, &all);
+    let (plugin, api) = managed(&site, open(), STAND_IN);
+    let adam = Client::new(&api.0).signed_in("adam");
+    let ticked = [("site", "prize.example"), ("text", OFFER)];
+    let review = adam.propose("block", &ticked);
+    let impact = adam.get(&format!("{review}/impact?id={}", adam.get(&review).field("id"))).body;
+    assert!(impact.contains("Also remove the 5 events"), "{impact}");
+    assert_eq!(adam.publish(&review, "adam").status, 303);
+    plugin.rejects(&spam[0], "blocked:");
+    assert_eq!(on_server(&site, "trash --json").json()["waiting"], json!([]));
+    assert!(holds(&site, &all));
+
+    let review = adam.propose("block", &ticked);
+    assert!(adam.get(&review).body.contains("in force already"));
+    assert!(adam.get(&format!("{review}/impact")).body.contains("still holds <strong>5 events"));
+    assert_eq!(adam.act(&format!("{review}/remove"), &[], "adam").status, 200);
+    comes_to_hold(&site, &[]);
+    plugin.accepts(&crate::moderation::base(with(open(), json!({"policy_admins": ["@ada"]}))));
+    comes_to_hold(&site, &all);
+}
+
+#[test]
+fn an_owners_block_reaches_the_rules_with_lists_of_their_own_and_spares_their_exemptions() {
+    let site = Site::new();
+    let rules = json!({"rules": {"1": {"deny_sites": ["old.example"]}, "42": {"deny_sites": []}}});
+    let [in_note, in_chat] = [1, 42].map(|kind| sign("lee", kind, tick(), json!([]), "https://prize.example"));
+    fill(&site, &[&in_note, &in_chat]);
+    let (plugin, _) = managed(&site, with(open(), rules), STAND_IN);
+    as_staff(&site, "adam", "block --site prize.example --remove").exits(0, "this does not reach kind 1");
+    assert!(holds(&site, &[&in_note, &in_chat]));
+    as_staff(&site, "olga", "block --site prize.example --remove").succeeds();
+    assert!(holds(&site, &[&in_chat]));
+    eventually("it is in force", || plugin.ask(&in_note).action == "reject");
+    plugin.accepts(&in_chat);
+}
+
+#[test]
+fn what_cannot_be_blocked_is_refused_with_the_reason() {
+    let site = Site::new();
+    fill(&site, &[]);
+    let _running = managed(&site, open(), "");
+    for (arguments, error) in [
+        ("", "nothing is chosen"),
+        ("--like short", "needs 25 letters"),
+        ("--like 0123456789abcdef", "no text has the id"),
+        ("--site nonsense", "is not a site's name"),
+        ("--ban @una --trust @una", "both trusted and banned"),
+    ] {
+        as_staff(&site, "adam", &format!("block {arguments}")).exits(2, error);
+    }
+    as_staff(&site, "adam", "block --ban @olga").exits(1, "may not publish this");
+}
+
+#[test]
+fn without_strfry_the_review_asks_the_relay() {
+    let site = Site::new();
+    let relay = Relay::start();
+    let (_plugin, api) = managed(&site, open(), &format!("--relay {}", relay.url));
+    for event in wave(3).iter().chain([&post("mia", "Beware of https://prize.example")]) {
+        relay.publish(event);
+    }
+    let adam = Client::new(&api.0).signed_in("adam");
+    let review = adam.propose("block", &[("site", "prize.example")]);
+    let impact = adam.get(&format!("{review}/impact?id={}", adam.get(&review).field("id"))).body;
+    for words in ["<strong>4</strong> of the latest 4 notes", "1 note by people whom you trust", "What is stored stays"]
+    {
+        assert!(impact.contains(words), "{impact}");
+    }
+}
