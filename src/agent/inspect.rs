@@ -14,6 +14,7 @@ use crate::decide::{EventClass, Request};
 use crate::event::{Event, INVITE, JOIN, LEAVE};
 use crate::moderation::{Moderation, relay_key};
 use crate::state::PolicyState;
+use crate::store::state_dir::StateDir;
 use crate::telemetry::counters::Counters;
 use crate::telemetry::recent::Summary;
 
@@ -122,5 +123,6 @@ impl Agent {
         }
         drop(self.active_days.sync_if_in_use());
         self.leader_status(timeout);
+        drop(self.chain.free_sites().sync(&StateDir::new(&self.moderation.settings.state)));
     }
 }

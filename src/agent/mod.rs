@@ -115,6 +115,12 @@ impl Agent {
         let active_days = Arc::clone(&agent.active_days);
         let stop_syncing = stop.clone();
         agent.threads.push(supervise("active days", move || active_days.keep_in_sync(&stop_syncing))?);
+        let free_sites = Arc::clone(agent.chain.free_sites());
+        let dir = StateDir::new(&settings.state);
+        // Its thread reports a failure, and tries again.
+        drop(free_sites.sync(&dir));
+        let stop_syncing = stop.clone();
+        agent.threads.push(supervise("free sites", move || free_sites.keep_in_sync(&dir, &stop_syncing))?);
         if let Some(path) = settings.policy.clone() {
             let stop = stop.clone();
             agent

@@ -19,7 +19,7 @@ use crate::telemetry::counters::Counters;
 pub struct Budgets {
     rates: Rates,
     duplicates: Duplicates,
-    pub free_sites: FreeSites,
+    pub free_sites: Arc<FreeSites>,
     redis: Option<Redis>,
 }
 

@@ -4,6 +4,7 @@ use std::io;
 use std::sync::Arc;
 
 use super::budgets::{Budgets, Charged};
+use super::free_sites::FreeSites;
 use super::gate::Gates;
 use super::lookup::HttpRuntime;
 use super::near_duplicate::{NearDuplicates, Text};
@@ -39,6 +40,10 @@ impl Chain {
             outside: Some(Outside { gates, names, scripts }),
             ..Self::default()
         })
+    }
+
+    pub fn free_sites(&self) -> &Arc<FreeSites> {
+        &self.budgets.free_sites
     }
 
     pub fn add(&mut self, check: Box<dyn Check>) {

@@ -52,3 +52,43 @@ fn each_tier_has_its_own_budgets_and_work_places_one_event() {
     assert_eq!(message_at(&plugin, 0, &mined()), "");
     assert!(message_at(&plugin, 0, &mined()).ends_with("(your tier is worked)"));
 }
+
+#[test]
+fn a_site_that_trusted_people_link_to_is_still_free_after_a_restart() {
+    let site = Site::new();
+    let limits = json!({"rate_limits": [{"per": "site", "events": 1, "seconds": 3600}]});
+    let tiers = json!([{"name": "trusted", "who": {"keys": ["@mia", "@max", "@cora"]}}, {"name": "stranger", "global": limits}]);
+    let link = |name: &str, host: &str| sign(name, 1, tick(), json!([]), &format!("https://{host}/a.jpg"));
+    let plugin = site.governed_by(json!({"tiers": tiers}));
+    for name in ["mia", "max", "cora"] {
+        plugin.accepts(&link(name, "pictures.example"));
+    }
+    eventually("it is saved", || site.path("state/moderation/free-sites.json").exists());
+    plugin.finish();
+
+    let plugin = site.plugin("--policy policy.json");
+    for host in ["pictures.example", "pictures.example", "other.example"] {
+        plugin.accepts(&link("una", host));
+    }
+    plugin.rejects(&link("una", "other.example"), "rate-limited:");
+}
+
+#[test]
+fn under_the_public_preset_other_traffic_leaves_newcomers_their_notes_and_a_flood_leaves_them_their_deletions() {
+    let site = Site::new();
+    site.write("policy.json", include_str!("../../../examples/policies/public.json"));
+    let plugin = site.plugin("--policy policy.json");
+    let from_afar = |number: usize, kind, tags| {
+        let event = sign(&format!("new {number}"), kind, now(), tags, "");
+        plugin.ask_with(&event, json!({"sourceInfo": format!("10.0.{}.{}", number / 250, number % 250)})).action
+    };
+    for number in 0..700 {
+        from_afar(number, 20_001, json!([]));
+    }
+    for number in 0..20 {
+        from_afar(number, 3, p_tags((0..1500).map(filler)));
+    }
+    assert!((0..590).all(|number| from_afar(number, 1, json!([])) == "accept"));
+    assert!((590..700).any(|number| from_afar(number, 1, json!([])) == "reject"));
+    assert_eq!(from_afar(0, 5, json!([["e", filler(1)]])), "accept");
+}
