@@ -180,7 +180,7 @@ fn a_flood_of_reports_pushes_out_the_weakest_cases_and_tiers_outrank_numbers() {
             eventually("the queue has caught up", has_arrived);
         }
     }
-    let cases = queue_of(&api, 2 + 500 - 9);
+    let cases = queue_of(&api, 500);
     assert_eq!([&cases[0]["id"], &cases[1]["id"]], [&by_kim["id"], &by_eight["id"]]);
     assert_eq!(cases[1]["reports"].as_array().unwrap().len(), 8);
     assert!(cases.iter().any(|case| case["id"] == last["id"]));

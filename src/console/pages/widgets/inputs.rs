@@ -188,6 +188,7 @@ fn each_field_reads_back_what_was_typed_and_leaves_the_others_alone() {
                 Input::Switch(_) if expected[index].is_empty() => "on",
                 Input::Switch(_) => "",
                 Input::Lines(_) => "a-long-enough-sample-of-a-text.example",
+                Input::Keys(_) => &crate::testing::key("olga").to_npub(),
                 _ => "7",
             }
             .into();
