@@ -14,11 +14,13 @@ pub struct Findings {
     pub valid: bool,
     pub errors: Vec<Problem>,
     pub warnings: Vec<Problem>,
+    /// What an owner may want to add.
+    pub notes: Vec<Problem>,
 }
 
 impl From<PolicyError> for Findings {
     fn from(error: PolicyError) -> Self {
-        Self { valid: false, errors: error.problems, warnings: Vec::new() }
+        Self { valid: false, errors: error.problems, warnings: Vec::new(), notes: Vec::new() }
     }
 }
 
@@ -93,8 +95,9 @@ impl<'t> Candidate<'t> {
 
     fn findings(&self, errors: Vec<Warning>, warnings: Vec<Warning>) -> Findings {
         let locator = Locator::new(self.text);
-        let [errors, warnings] =
-            [errors, warnings].map(|all| Vec::from_iter(all.into_iter().map(|one| locator.place(one))));
-        Findings { valid: errors.is_empty(), errors, warnings }
+        let notes = if self.policy.is_extension() { Vec::new() } else { self.policy.notes() };
+        let [errors, warnings, notes] =
+            [errors, warnings, notes].map(|all| Vec::from_iter(all.into_iter().map(|one| locator.place(one))));
+        Findings { valid: errors.is_empty(), errors, warnings, notes }
     }
 }

@@ -7,7 +7,7 @@ use crate::cluster::StoreClient;
 use crate::cluster::protocol::ToLeader;
 use crate::event::{EventId, Key};
 use crate::moderation::ModerationError;
-use crate::moderation::purge::{Deleter, Filter, StoredEvent, Strfry};
+use crate::moderation::purge::{self, Deleter, StoredEvent, Strfry};
 use crate::moderation::trash::Trash;
 
 #[derive(Serialize)]
@@ -32,7 +32,7 @@ impl Erasure {
         let mut is_meant = |event: &StoredEvent<'_>| {
             let is_meant = erasure.is_meant(event);
             unbanned += usize::from(
-                is_meant && !snapshot.bans_event(&event.id) && !snapshot.is_banned_everywhere(&event.author),
+                is_meant && event.ban(&snapshot).is_none() && !snapshot.is_banned_everywhere(&event.author),
             );
             is_meant
         };
@@ -40,7 +40,7 @@ impl Erasure {
         let mut in_strfry = None;
         if let Some(command) = &settings.strfry_command {
             let mut found = std::collections::BTreeSet::new();
-            for filter in [Filter::ids(&erasure.ids), Filter::authors(&erasure.authors)].concat() {
+            for filter in purge::of_erased(&erasure.ids, &erasure.authors) {
                 let collect = |event: &StoredEvent<'_>| {
                     if !event.is_control(&snapshot) && !found.contains(&event.id) && is_meant(event) {
                         found.insert(event.id);
@@ -62,7 +62,7 @@ impl Erasure {
     }
 
     fn is_meant(&self, event: &StoredEvent<'_>) -> bool {
-        self.ids.contains(&event.id) || self.authors.contains(&event.author)
+        event.is_or_holds(&self.ids, &self.authors)
     }
 
     pub fn is_empty(&self) -> bool {

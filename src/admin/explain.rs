@@ -9,6 +9,7 @@ use super::{AdminWarning, LoadedState, MembersLists};
 use crate::authority::{Control, Origin, Slot, Trusted, validate};
 use crate::decide::Placement;
 use crate::decide::{self, Action, Cause, EventClass, Reason, Request, Snapshot, Step, Verdict};
+use crate::event::EventRef;
 use crate::event::{EventId, Key, KeyError, KeySet, Malformed};
 use crate::moderation::Vanished;
 use crate::policy::{Locator, PublicReason, Scope, Terms};
@@ -103,7 +104,9 @@ named_enum! {
 impl Question<'_> {
     /// A banned event, a key that writes `kind`, or the author and kind of a recent refusal.
     pub fn named(text: &str, kind: u16, authed: Vec<Key>, loaded: &LoadedState) -> Result<Self, KeyError> {
-        if let Some(id) = EventId::parse(text).filter(|id| loaded.state.snapshot().bans_event(id)) {
+        if let Some(id) =
+            text.parse().ok().map(|event: EventRef| event.id()).filter(|id| loaded.state.snapshot().bans_event(id))
+        {
             return Ok(Self::BannedEvent(id));
         }
         let recorded = recent_refusal(loaded, text);

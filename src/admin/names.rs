@@ -6,6 +6,7 @@ use serde_json::Value;
 
 use super::draft::UNSIGNED;
 use crate::authority::{Origin, Slot, Staff, Stamp};
+use crate::event::Address;
 use crate::event::{EventId, Key};
 use crate::moderation::reports::Subject;
 use crate::util::format::date;
@@ -58,6 +59,11 @@ pub fn entry_with_npub(field: &str, entry: &Value) -> Value {
         *(if entry.is_object() { &mut entry["key"] } else { &mut entry }) = key.to_npub().into();
     }
     entry
+}
+
+/// The address that an entry of `event_deny` names, if it names one.
+pub fn entry_address(path: &str, entry: &Value) -> Option<Address> {
+    entry.get("id").unwrap_or(entry).as_str().filter(|_| path.ends_with("event_deny"))?.parse().ok()
 }
 
 /// The key or the event that an entry names, with or without terms. `path` ends with the name of its list.

@@ -67,9 +67,10 @@ impl Purge {
         if !keys.is_empty() {
             return self.filters = Filter::authors(&Vec::from_iter(keys.iter().filter(is_safe)));
         }
-        self.filters = Filter::ids(&purge::banned_events(state));
+        self.filters = purge::of_banned(&purge::banned_events(state));
         for (key, request) in std::collections::BTreeMap::from_iter(Vanished::load(&state.settings).all().iter()) {
-            let own = if is_safe(key) { purge::of_vanished(&[*key]) } else { Filter::gift_wraps_to(&[*key]) };
+            let written = if is_safe(key) { Filter::authors(&[*key]) } else { Vec::new() };
+            let own = [written, Filter::gift_wraps_to(&[*key])].concat();
             self.filters.extend(own.into_iter().map(|filter| filter.until(request.until)));
         }
     }

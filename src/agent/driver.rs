@@ -152,7 +152,10 @@ impl Driver {
                 return self.ask_leader();
             }
             Message::Replica(ReplicaEvent::Message(ToReplica::Activity(summary))) => {
-                return drop(self.activity_askers.pop_front().map(|asker| asker.try_send(*summary)));
+                if let Some(asker) = self.activity_askers.pop_front() {
+                    drop(asker.try_send(*summary));
+                }
+                return;
             }
             Message::Replica(ReplicaEvent::Message(ToReplica::SendSamples(are_wanted))) => {
                 return self.switch_samples(are_wanted);

@@ -53,6 +53,8 @@ pub struct Agent {
     only_observes: bool,
     engine: EngineHandle,
     moderation: Arc<Moderation>,
+    #[cfg(feature = "gateway")]
+    changes: tokio::sync::watch::Receiver<bool>,
     ready_by: Instant,
     threads: Vec<JoinHandle<()>>,
     stop: Option<Sender<()>>,
@@ -96,6 +98,8 @@ impl Agent {
             only_observes: settings.only_observe,
             engine,
             moderation,
+            #[cfg(feature = "gateway")]
+            changes: changes.clone(),
             ready_by: Instant::now() + STARTUP_LIMIT,
             threads: Vec::new(),
             stop: Some(stopper),
@@ -143,6 +147,12 @@ impl Agent {
     #[cfg(feature = "gateway")]
     pub(crate) fn expect_bursts(&self) {
         self.chain.expect_bursts();
+    }
+
+    /// It changes with each new snapshot.
+    #[cfg(feature = "gateway")]
+    pub(crate) fn changes(&self) -> tokio::sync::watch::Receiver<bool> {
+        self.changes.clone()
     }
 
     /// Decides a write. Whatever goes wrong, the answer is a rejection.

@@ -8,7 +8,7 @@ use super::{Agent, InForce, LOADING, slow_match};
 use crate::authority::Refusal;
 use crate::checks::Deadline;
 use crate::decide::{Action, EventClass, Reason, Request, Source, Verdict, protected};
-use crate::event::JOIN;
+use crate::event::{DELETION, JOIN};
 use crate::moderation::Moderation;
 use crate::state::update_log;
 use crate::telemetry::activity::FrontEnd;
@@ -115,7 +115,7 @@ impl Agent {
         by_the_rules
     }
 
-    /// Some accepted writes do more than get stored: a member's follow list, a report and a request to vanish.
+    /// Some accepted writes do more than get stored: a member's follow list, a report, a deletion and a request to vanish.
     #[inline]
     fn act_on(&self, write: &Write<'_>, accepted: Verdict) -> Verdict {
         let Write { request, in_force, .. } = write;
@@ -126,6 +126,8 @@ impl Agent {
                 .moderation
                 .take(request, accepted.tier, &in_force.snapshot, write.deadline.get())
                 .unwrap_or(accepted);
+        } else if request.event.kind() == DELETION && !self.only_observes {
+            self.moderation.take_deletion(request);
         }
         accepted
     }

@@ -2,7 +2,7 @@
 
 use super::{Authority, Cause, Ledger, ListEvent, Slot, kind};
 use crate::event::{EventId, Key, KeySet};
-use crate::policy::{KeyList, PublicReason, Scope};
+use crate::policy::{KeyList, ListedEvent, Scope};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Ban {
@@ -48,11 +48,11 @@ impl Authority {
         bans
     }
 
-    /// Each ban of an event, with its reason. An event that several ban comes more than once.
-    pub fn event_bans(&self) -> impl Iterator<Item = (EventId, Option<&PublicReason>, Cause)> {
+    /// Each ban of an event or an address. An event that several ban comes more than once.
+    pub fn event_bans(&self) -> impl Iterator<Item = (EventId, &ListedEvent, Cause)> {
         self.layers().flat_map(|(origin, policy)| {
             let cause = Cause::rule(origin, Scope::Global, "event_deny");
-            policy.global.event_deny.iter().map(move |(id, reason)| (*id, reason.as_ref(), cause))
+            policy.global.event_deny.iter().map(move |(id, entry)| (*id, entry, cause))
         })
     }
 

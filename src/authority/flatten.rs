@@ -158,8 +158,8 @@ impl Rule {
 
     fn add_bans_and_reads(&mut self, more: &Self) {
         self.write_deny = self.write_deny.union(&more.write_deny);
-        for (id, reason) in more.event_deny.iter() {
-            self.event_deny.set(*id, reason.clone());
+        for entry in more.event_deny.values() {
+            self.event_deny.set(entry.clone());
         }
         self.write_deny_lists.extend(more.write_deny_lists.iter().cloned());
         self.read_deny = self.read_deny.union(&more.read_deny);

@@ -1,5 +1,6 @@
 //! Why a control event is not in force.
 
+use crate::event::EventRef;
 use crate::event::{EventId, Key, Malformed};
 use crate::limits;
 use crate::policy::{Policy, PolicyError, Scope};
@@ -59,7 +60,7 @@ pub enum Violation {
     #[error("cannot remove pubkey {0} from {1}; ask an owner")]
     RemovesKey(Key, String),
     #[error("cannot remove event {0} from global.event_deny; ask an owner")]
-    RemovesEvent(EventId),
+    RemovesEvent(EventRef),
     #[error("cannot remove list {list} from {1}; ask an owner", list = crate::util::text::safe(.0))]
     RemovesList(String, String),
     #[error("cannot remove rule for kind {0}; ask an owner")]

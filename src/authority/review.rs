@@ -241,8 +241,9 @@ impl Review<'_> {
         if !self.is_whole {
             return theirs.clone();
         }
-        self.refuse(base.keys().find(|id| !theirs.contains_key(id)).copied().map(Violation::RemovesEvent));
-        theirs.iter().filter(|(id, _)| !base.contains_key(id)).map(|(id, reason)| (*id, reason.clone())).collect()
+        let missing = base.iter().find(|(id, _)| !theirs.contains_key(id));
+        self.refuse(missing.map(|(_, entry)| Violation::RemovesEvent(entry.event.clone())));
+        theirs.iter().filter(|(id, _)| !base.contains_key(id)).map(|(_, entry)| entry.clone()).collect()
     }
 
     fn lists(

@@ -102,7 +102,7 @@ impl<'a> Bill<'a> {
         if let Some((limits, cause)) = &checks.rate_limits {
             for limit in &limits.0 {
                 let subject = match limit.per {
-                    Per::Ip if address.is_none() && case.is_replayed => continue,
+                    Per::Ip if case.is_from_exempt_range || (address.is_none() && case.is_replayed) => continue,
                     Per::Ip => address_subject(address),
                     Per::Pubkey => author,
                     Per::Site | Per::Recipient | Per::Tier => continue,
@@ -115,11 +115,13 @@ impl<'a> Bill<'a> {
             let cost = (case.request.event.to_json().len() as u64).saturating_mul(SECOND) / rate;
             charges.push(Charge { budget, has_twin: true, cost, capacity: SECOND, whose: Whose::Own, cause });
         }
-        let penalty = checks.penalty.as_ref().filter(|_| address.is_some()).map(|(terms, cause)| Penalty {
-            address: name(case, Purpose::Penalty, cause, [terms.after, terms.seconds], &address_subject(address)),
-            terms: *terms,
-            cause,
-        });
+        let penalty = checks.penalty.as_ref().filter(|_| address.is_some() && !case.is_from_exempt_range).map(
+            |(terms, cause)| Penalty {
+                address: name(case, Purpose::Penalty, cause, [terms.after, terms.seconds], &address_subject(address)),
+                terms: *terms,
+                cause,
+            },
+        );
         let event = (!charges.is_empty()).then(|| event_name(case, Purpose::Paid));
         (event.is_some() || penalty.is_some()).then_some(Self { charges, event, penalty })
     }

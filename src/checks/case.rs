@@ -20,6 +20,8 @@ pub struct Case<'a> {
     pub(crate) tier: Option<Placement>,
     /// Whether it is an old event that is only being tried out.
     pub(super) is_replayed: bool,
+    /// Whether the operator has freed its address from the limits for each address.
+    pub(super) is_from_exempt_range: bool,
     deadline: &'a Deadline,
     /// Only if it has escapes.
     decoded: OnceLock<String>,
@@ -51,6 +53,7 @@ impl<'a> Case<'a> {
             is_staff: request.any_key(|key| snapshot.is_staff(key)),
             tier,
             is_replayed: false,
+            is_from_exempt_range: false,
             deadline,
             decoded: OnceLock::new(),
             sites: OnceLock::new(),

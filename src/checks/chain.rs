@@ -12,6 +12,7 @@ use super::nip05::Names;
 use super::{Case, Check, Deadline, Scripts};
 use crate::Settings;
 use crate::decide::{Placement, Request, Snapshot, StatefulChecks, Verdict};
+use crate::settings::ExemptRanges;
 use crate::telemetry::counters::Counters;
 
 /// By default it asks nothing outside the process, and so serves to replay old events.
@@ -20,6 +21,7 @@ pub struct Chain {
     budgets: Budgets,
     near_duplicates: NearDuplicates,
     outside: Option<Outside>,
+    exempt_ranges: ExemptRanges,
     /// Those that a user of the library has added.
     custom: Vec<Box<dyn Check>>,
 }
@@ -38,6 +40,7 @@ impl Chain {
         Ok(Self {
             budgets: Budgets::new(settings, counters)?,
             outside: Some(Outside { gates, names, scripts }),
+            exempt_ranges: settings.exempt_ranges.clone(),
             ..Self::default()
         })
     }
@@ -81,6 +84,8 @@ impl Chain {
         };
         let mut case = Case::new(request, snapshot, stateful_checks, tier, deadline);
         case.is_replayed = self.outside.is_none();
+        case.is_from_exempt_range = !self.exempt_ranges.is_empty()
+            && request.address().is_some_and(|address| self.exempt_ranges.contains(address));
         self.run(&case).err()
     }
 

@@ -64,49 +64,56 @@ impl Gates {
     }
 
     fn refusal(&self, name: &str, case: &Case<'_>) -> Option<Verdict> {
-        let failed = || {
-            Verdict::reject(
-                Reason::CheckFailed,
-                format!("the relay cannot check \"{name}\" just now; try again shortly"),
-            )
-        };
         let Some((gate, service)) = self.defined.get(name) else {
             self.counters.check_failed("gate");
-            return Some(failed());
+            return Some(failed(name));
         };
         let ask = |key: Key| service.ask((key, None), case, |client| Arc::clone(gate).admits(client, key));
-        let event = &case.request.event;
-        if case.stateful_checks.gates_ask_recipient {
-            let Some(key) = event.recipient() else {
-                return Some(Verdict::reject(Reason::Gate, "name the recipient in exactly one p tag"));
-            };
-            let answer = match key {
-                _ if case.snapshot.bans(&key, event.kind(), case.request.received_at) => Some(false),
-                _ if skips_gates(case, &key) => Some(true),
-                _ => ask(key),
-            };
-            let refusal = || Verdict::reject(Reason::Gate, "this relay takes such events only for its own members");
-            return answer.map_or_else(|| Some(failed()), |is_yes| (!is_yes).then(refusal));
+        let checks = case.stateful_checks;
+        if checks.gates_ask_writer_or_recipient {
+            recipient_refusal(name, case, ask).and_then(|_| writer_refusal(name, gate, case, ask))
+        } else if checks.gates_ask_recipient {
+            recipient_refusal(name, case, ask)
+        } else {
+            writer_refusal(name, gate, case, ask)
         }
-        let author = [event.author()];
-        let keys = if gate.key == GateKey::Author { &author[..] } else { &case.request.authenticated };
-        let mut refusal = Verdict::unauthenticated();
-        for key in keys {
-            match ask(*key) {
-                Some(true) => return None,
-                Some(false) if refusal.reason == Reason::CheckFailed => {}
-                Some(false) => {
-                    let standard = Verdict::reject(
-                        Reason::Gate,
-                        format!("your key has not passed this relay's \"{name}\" check; see its web page"),
-                    );
-                    refusal = standard.reworded(gate.message.as_deref().unwrap_or_default());
-                }
-                None => refusal = failed(),
-            }
-        }
-        Some(refusal)
     }
+}
+
+fn failed(name: &str) -> Verdict {
+    Verdict::reject(Reason::CheckFailed, format!("the relay cannot check \"{name}\" just now; try again shortly"))
+}
+
+fn recipient_refusal(name: &str, case: &Case<'_>, ask: impl Fn(Key) -> Option<bool>) -> Option<Verdict> {
+    let event = &case.request.event;
+    let Some(key) = event.recipient() else {
+        return Some(Verdict::reject(Reason::Gate, "name the recipient in exactly one p tag"));
+    };
+    let answer = match key {
+        _ if case.snapshot.bans(&key, event.kind(), case.request.received_at) => Some(false),
+        _ if skips_gates(case, &key) => Some(true),
+        _ => ask(key),
+    };
+    let refusal = || Verdict::reject(Reason::Gate, "this relay takes such events only for its own members");
+    answer.map_or_else(|| Some(failed(name)), |is_yes| (!is_yes).then(refusal))
+}
+
+fn writer_refusal(name: &str, gate: &Gate, case: &Case<'_>, ask: impl Fn(Key) -> Option<bool>) -> Option<Verdict> {
+    let author = [case.request.event.author()];
+    let keys = if gate.key == GateKey::Author { &author[..] } else { &case.request.authenticated };
+    let mut refusal = Verdict::unauthenticated();
+    for key in keys {
+        match ask(*key) {
+            Some(true) => return None,
+            Some(false) if refusal.reason == Reason::CheckFailed => {}
+            Some(false) => {
+                let detail = format!("your key has not passed this relay's \"{name}\" check; see its web page");
+                refusal = Verdict::reject(Reason::Gate, detail).reworded(gate.message.as_deref().unwrap_or_default());
+            }
+            None => refusal = failed(name),
+        }
+    }
+    Some(refusal)
 }
 
 fn skips_gates(case: &Case<'_>, key: &Key) -> bool {

@@ -174,6 +174,7 @@ impl ServeArgs {
             Some(typed.unwrap_or(default)).filter(|limit| *limit > 0).unwrap_or(usize::MAX)
         };
         let connections = limit(self.connections_per_address, 20);
+        let requests_at_once = connections.saturating_add(20);
         // Relays serve these to anyone, since they expect to be bound to loopback.
         let private = ["/metrics", "/debug/pprof"].into_iter().skip(usize::from(self.open_metrics));
         Ok(Config {
@@ -191,11 +192,12 @@ impl ServeArgs {
             per_address: Allowance {
                 sockets: connections.saturating_add(20),
                 connections,
-                requests: connections.saturating_add(20),
+                requests: requests_at_once.saturating_mul(10),
                 // strfry's 200 for each of the 20 connections.
                 subscriptions: limit(self.subscriptions_per_address, 4000),
                 filters: limit(self.filters_per_address, 40_000),
             },
+            requests_at_once,
             max_connections: limit(self.max_connections, 10_000),
             max_message_bytes: self.max_message_bytes.map_or(512 * 1024, Into::into).min(crate::limits::LINE_BYTES),
             ping_interval: std::time::Duration::from_secs(self.ping_seconds.map_or(30, |seconds| seconds.get().into())),

@@ -13,7 +13,7 @@ use tracing::Level;
 use super::failure::Failure;
 use super::serve_settings::ServeArgs;
 use super::signer;
-use crate::settings::{Gate, TrashSettings, lenient_toml};
+use crate::settings::{ExemptRanges, Gate, TrashSettings, lenient_toml};
 use crate::util::text::{self, excerpt};
 use crate::{Key, RelayUrl, Settings};
 
@@ -156,6 +156,11 @@ pub struct SettingsArgs {
     #[arg(long, env = "CHARTER_REDIS_PREFIX", value_name = "TEXT", global = true)]
     pub redis_prefix: Option<String>,
 
+    /// An address or range, such as Tor's, that has no limits for each address; repeat for several
+    #[arg(long, env = "CHARTER_EXEMPT_RANGE", value_name = "CIDR", value_delimiter = ',', global = true)]
+    #[serde(alias = "exempt_ranges", deserialize_with = "lenient_toml::list")]
+    pub exempt_range: Vec<String>,
+
     #[arg(skip)]
     pub serve: ServeArgs,
 
@@ -255,6 +260,7 @@ impl SettingsArgs {
             trash_size: self.trash_size.or(file.trash_size),
             redis: self.redis.or(file.redis),
             redis_prefix: self.redis_prefix.or(file.redis_prefix),
+            exempt_range: either(self.exempt_range, file.exempt_range),
             serve: file.serve.rooted(beside),
             config: Some(path.clone()),
         })
@@ -300,6 +306,7 @@ impl SettingsArgs {
             },
             upstream: parse_all("upstream", self.serve.upstream.as_slice())?.pop(),
             relay_key: self.relay_key.clone(),
+            exempt_ranges: ExemptRanges(parse_all("exempt_range", &self.exempt_range)?),
             strfry_command: parse_all("strfry_command", self.strfry_command.as_slice())?.pop(),
             redis: parse_all("redis", self.redis.as_slice())?.pop().map(|url| crate::settings::RedisSettings {
                 url,

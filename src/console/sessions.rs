@@ -21,6 +21,8 @@ use crate::util::secret::{is_same_secret, random_token};
 
 /// So that a signer shows which site asks.
 pub const SIGN_IN_KIND: u16 = crate::event::HTTP_AUTH;
+/// Phones sign the kind above without asking. This one is charter's own, so no signer knows it as harmless.
+pub const ACTION_KIND: u16 = 22_345;
 const CHALLENGE_SECONDS: u64 = 300;
 const IDLE_SECONDS: u64 = 3600;
 const LONGEST_SECONDS: u64 = 12 * 3600;
@@ -144,19 +146,20 @@ impl Sessions {
     /// `action` is what its signer agrees to, beyond being who they are. It is empty for signing in.
     pub fn challenge_event(&self, author: Key, origin: &str, action: &str, now: u64) -> UnsignedEvent {
         let tags = self.challenge_tags(origin, now).into_iter().filter_map(|tag| Tag::parse(tag).ok());
-        UnsignedEvent::new(author.into(), now.into(), SIGN_IN_KIND.into(), tags, action)
+        UnsignedEvent::new(author.into(), now.into(), kind_for(action).into(), tags, action)
     }
 
-    /// Who has signed `json`, if they are staff and it answers a challenge that is still open.
+    /// Who has signed `json`, if they are staff and it answers a challenge for `action` that is still open.
     pub fn verify(
         &self,
         json: &str,
         origin: &str,
+        action: &str,
         now: u64,
         is_staff: impl Fn(&Key) -> bool,
     ) -> Result<Key, HttpError> {
         let outsider = || HttpError::new(StatusCode::FORBIDDEN, "That key is not an owner or an admin of this relay.");
-        self.verify_for(json, origin, now, |key| is_staff(key).then_some(()).ok_or_else(outsider))
+        self.verify_for(json, origin, action, now, |key| is_staff(key).then_some(()).ok_or_else(outsider))
     }
 
     /// The same, for whomever `admit` takes.
@@ -164,6 +167,7 @@ impl Sessions {
         &self,
         json: &str,
         origin: &str,
+        action: &str,
         now: u64,
         admit: impl Fn(&Key) -> Result<(), HttpError>,
     ) -> Result<Key, HttpError> {
@@ -173,13 +177,14 @@ impl Sessions {
                 "That signature is not for this sign-in, or has expired. Please try again.",
             )
         };
-        let event = Event::parse(json).ok().filter(|event| event.kind() == SIGN_IN_KIND).ok_or_else(stale)?;
+        let event = Event::parse(json).ok().filter(|event| event.kind() == kind_for(action)).ok_or_else(stale)?;
         let challenge = event.tag_values("challenge").next().ok_or_else(stale)?;
         let mut parts = challenge.split('.');
         let at: u64 = parts.next().and_then(|at| at.parse().ok()).ok_or_else(stale)?;
         let is_valid = is_same_secret(&challenge, &self.challenge(at, parts.next().unwrap_or_default()))
             && now.abs_diff(at) <= CHALLENGE_SECONDS
             && event.tag_values("u").eq([sign_in_url(origin)])
+            && event.content() == action
             && event.verify().is_ok();
         if !is_valid {
             return Err(stale());
@@ -221,6 +226,10 @@ impl Sessions {
     }
 }
 
+fn kind_for(action: &str) -> u16 {
+    if action.is_empty() { SIGN_IN_KIND } else { ACTION_KIND }
+}
+
 fn sign_in_url(origin: &str) -> String {
     format!("{origin}/console/sign-in")
 }
@@ -244,7 +253,7 @@ mod tests {
         let now = clock::now();
         let signed =
             sessions.challenge_event(key("olga"), HERE, "", now).sign_with_keys(&keys("olga")).unwrap().as_json();
-        let is_taken = |sessions: &Sessions, origin, at| sessions.verify(&signed, origin, at, |_| true).is_ok();
+        let is_taken = |sessions: &Sessions, origin, at| sessions.verify(&signed, origin, "", at, |_| true).is_ok();
         assert!(!is_taken(&Sessions::new(), HERE, now));
         assert!(!is_taken(&sessions, "https://other.example", now));
         assert!(!is_taken(&sessions, HERE, now + CHALLENGE_SECONDS + 1));

@@ -53,7 +53,7 @@ impl View {
 
     pub fn banned_events(&self) -> &BannedEvents {
         let bans = self.loaded.state.authority.event_bans();
-        self.banned_events.get_or_init(|| bans.map(|(id, reason, cause)| (id, (reason.cloned(), cause))).collect())
+        self.banned_events.get_or_init(|| bans.map(|(id, entry, cause)| (id, (entry.reason.clone(), cause))).collect())
     }
 
     pub fn history(&self) -> &History {

@@ -5,7 +5,7 @@ use std::fmt::Write;
 use super::snapshot::CompiledRule;
 use super::{Cause, Reason, Request, Snapshot, Verdict};
 use crate::authority::{Ban, Origin};
-use crate::event::{Event, EventId, Key};
+use crate::event::{Event, EventId, EventRef, Key, ZAP_RECEIPT};
 use crate::policy::{PublicReason, Scope, Terms};
 use crate::util::format::date;
 use crate::util::text::safe;
@@ -48,11 +48,56 @@ impl Snapshot {
         self.banned_events.get(id).map(|(_, origin)| *origin)
     }
 
+    /// The entry in `event_deny` that has this id. Without one, it is taken to be an event's own id.
+    pub fn banned_as(&self, id: EventId) -> EventRef {
+        self.banned_events.get(&id).map_or(id.into(), |(entry, _)| entry.event.clone())
+    }
+
+    /// The id of the ban that covers the event: by its own id, by its address, or as a repost of what is banned.
     #[inline]
+    pub fn ban_on(&self, event: &Event<'_>) -> Option<EventId> {
+        if self.banned_events.is_empty() {
+            return None;
+        }
+        event.find_id(self.bans_addresses, |id| self.bans_event(id))
+    }
+
     pub fn event_ban(&self, id: &EventId) -> Option<Verdict> {
-        let (reason, origin) = self.banned_events.get(id)?;
-        let detail = format!("the relay's admins have removed this event{}", quoted(reason.as_ref()));
+        self.removed(id, "this event")
+    }
+
+    #[inline]
+    pub(super) fn event_refusal(&self, event: &Event<'_>) -> Option<Verdict> {
+        let ban = self.ban_on(event)?;
+        self.removed(&ban, if event.is_repost() && ban != event.id() { "the reposted event" } else { "this event" })
+    }
+
+    fn removed(&self, id: &EventId, what: &str) -> Option<Verdict> {
+        let (entry, origin) = self.banned_events.get(id)?;
+        let detail = format!("the relay's admins have removed {what}{}", quoted(entry.reason.as_ref()));
         Some(Verdict::reject(Reason::BannedEvent, detail).because(Cause::rule(*origin, Scope::Global, "event_deny")))
+    }
+
+    /// A wallet signs a zap receipt, but it carries the sender's words.
+    #[inline]
+    pub(super) fn zap_sender_ban(&self, request: &Request<'_>, own: Option<&CompiledRule>) -> Option<Verdict> {
+        if request.event.kind() != ZAP_RECEIPT {
+            return None;
+        }
+        let ban_of = |sender| self.key_ban(&Request::new(Event::blank(sender), request.received_at), own);
+        let ban = request.event.zap_senders().find_map(ban_of)?;
+        Some(Verdict { detail: "the sender of this zap is banned from this relay".into(), ..ban })
+    }
+
+    /// Whether its author could not write it now, or the author of what it reposts, or the sender of its zap.
+    pub(super) fn is_by_banned(&self, event: &Event<'_>) -> bool {
+        let is_banned = |key: Key, kind: u16| {
+            let own = self.rule_for(kind);
+            let global = Some(&self.global).filter(|_| !own.is_some_and(|own| own.skips_global_bans));
+            global.into_iter().chain(own).flat_map(|rule| &rule.bans).any(|ban| ban.covers(&key, self.now))
+        };
+        event.find_in_copies(|copy| is_banned(copy.author(), copy.kind()).then_some(())).is_some()
+            || (event.kind() == ZAP_RECEIPT && event.zap_senders().any(|sender| is_banned(sender, ZAP_RECEIPT)))
     }
 
     #[inline]

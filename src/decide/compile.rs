@@ -46,8 +46,9 @@ impl Snapshot {
             urls,
             now,
             banned_events: first_wins(
-                authority.event_bans().map(|(id, reason, cause)| (id, (reason.cloned(), cause.origin))),
+                authority.event_bans().map(|(id, entry, cause)| (id, (entry.clone(), cause.origin))),
             ),
+            bans_addresses: authority.event_bans().any(|(_, entry, _)| entry.event.address().is_some()),
             blocked: Blocked::by(authority),
             staff: authority.staff.everyone(),
             relay_keys: base.relay_keys.clone(),

@@ -2,21 +2,27 @@
 
 use std::borrow::Cow;
 use std::cell::OnceCell;
+use std::collections::BTreeSet;
 
 use aho_corasick::AhoCorasick;
 
 use super::conditions::Inherited;
 use super::{Cause, Reason, Request, Verdict};
 use crate::content::{Sketch, hosts};
-use crate::event::Event;
+use crate::event::{Event, ZAP_RECEIPT};
 use crate::policy::{Blocklist, Field, Pattern, Samples, Sites, Words, fold, skeletons};
 use crate::util::text::excerpt;
 
 #[derive(Debug)]
 pub enum ContentCheck {
     MaxLinks(u64),
-    /// With a second finder if look-alikes count too.
-    Words(Words, Option<AhoCorasick>),
+    Words {
+        words: Words,
+        /// If look-alikes count too.
+        skeletons: Option<AhoCorasick>,
+        /// The tags whose values are searched beside the content.
+        tags: BTreeSet<String>,
+    },
     Patterns(Vec<Pattern>),
     Sites(Sites),
     Like(Samples),
@@ -43,7 +49,18 @@ impl<'a, 'e> Text<'a, 'e> {
     }
 
     fn plain(&self) -> &str {
-        self.decoded.get_or_init(|| self.event.content())
+        let event = self.event;
+        self.decoded.get_or_init(|| if event.kind() == ZAP_RECEIPT { event.zap_text().into() } else { event.content() })
+    }
+
+    /// The values of the tags with these names, one to a line. `None` if there are none.
+    fn of_tags(&self, names: &BTreeSet<String>) -> Option<Self> {
+        if names.is_empty() {
+            return None;
+        }
+        let values =
+            Vec::from_iter(self.event.tags().filter(|tag| names.contains(&*tag.name())).map(|tag| tag.value()));
+        (!values.is_empty()).then(|| Self { decoded: Cow::from(values.join("\n")).into(), ..Self::of(self.event) })
     }
 
     fn folded(&self) -> &str {
@@ -86,7 +103,8 @@ impl ContentCheck {
 
     fn for_words(words: Words, inherited: Inherited<'_>) -> Self {
         let skeletons = setting!(inherited, deny_lookalikes).and_then(|_| words.skeleton_finder());
-        Self::Words(words, skeletons)
+        let tags = setting!(inherited, deny_words_in_tags).map(|(tags, _)| tags).unwrap_or_default();
+        Self::Words { words, skeletons, tags }
     }
 
     pub fn refusal(&self, request: &Request<'_>, text: &Text<'_, '_>) -> Option<Verdict> {
@@ -101,9 +119,13 @@ impl ContentCheck {
                 let detail = format!("this relay takes no links to {}; remove the link", excerpt(&host));
                 return Some(Verdict::reject(Reason::Content, detail));
             }
-            Self::Words(words, skeletons) => {
-                let is_disguised = |finder: &AhoCorasick| text.skeletons().iter().any(|shape| finder.is_match(shape));
-                words.occur_in(text.plain(), || text.folded()) || skeletons.as_ref().is_some_and(is_disguised)
+            Self::Words { words, skeletons, tags } => {
+                let has_one = |text: &Text<'_, '_>| {
+                    let is_disguised =
+                        |finder: &AhoCorasick| text.skeletons().iter().any(|shape| finder.is_match(shape));
+                    words.occur_in(text.plain(), || text.folded()) || skeletons.as_ref().is_some_and(is_disguised)
+                };
+                has_one(text) || text.of_tags(tags).is_some_and(|values| has_one(&values))
             }
             Self::Patterns(patterns) => patterns
                 .iter()

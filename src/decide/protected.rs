@@ -3,12 +3,10 @@
 use super::{Reason, Request, Verdict};
 use crate::event::{Event, Prefix};
 
-const REPOSTS: [u16; 2] = [6, 16];
-
 pub fn refusal(request: &Request<'_>) -> Option<Verdict> {
     let event = &request.event;
     let refuse = |prefix, detail| Some(Verdict::reject(Reason::Protected, detail).with_prefix(prefix));
-    if REPOSTS.contains(&event.kind()) && Event::parse(&event.content()).is_ok_and(|embedded| embedded.is_protected()) {
+    if event.is_repost() && Event::parse(&event.content()).is_ok_and(|embedded| embedded.is_protected()) {
         return refuse(Prefix::Blocked, "a repost may not embed a protected event (NIP-70); leave its content empty");
     }
     match &*request.authenticated {

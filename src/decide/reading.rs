@@ -18,6 +18,8 @@ pub enum Visibility {
     All,
     /// The events that they wrote or are `p`-tagged in.
     Own,
+    /// The events that they wrote.
+    Written,
     /// Nothing, though another key might.
     Outsider,
     /// Nothing, whoever they authenticate as.
@@ -32,6 +34,7 @@ pub(super) struct Reading {
     is_open: bool,
     /// Whether the global write bans are read bans too.
     bans_writers: bool,
+    hides_banned_authors: bool,
     /// The kinds that everyone may read under `deny`, unless they have an audience.
     open: HashSet<u16>,
 }
@@ -41,6 +44,7 @@ struct Readers {
     bans: Vec<KeyList>,
     has_audience: bool,
     is_privileged: bool,
+    is_for_author_only: bool,
     /// What the base grants. These alone count in a privileged audience.
     by_owners: Vec<Grant>,
     /// What admins grant, by their events or by following.
@@ -64,6 +68,7 @@ impl Compiler<'_> {
                 if index == 0 {
                     readers.has_audience = rule.has_read_grant();
                     readers.is_privileged = !rule.privileged.is_off();
+                    readers.is_for_author_only = !rule.privileged_author_only.is_off();
                 }
                 if index == 0 && scope == Scope::Global && base.follows_join_by_themselves() {
                     readers.has_audience |= base.denies_by_default();
@@ -97,6 +102,7 @@ impl Compiler<'_> {
             whitelist: (!base.kind.whitelist.is_empty() && base.global.read_allow_permissive.is_off())
                 .then(|| whitelisted().collect()),
             bans_writers: !base.bans_stop_reading.is_off(),
+            hides_banned_authors: !base.bans_hide_events.is_off(),
             is_open: !base.denies_by_default(),
             open: base.kind.whitelist.iter().chain(base.rules.single.keys()).chain(&opened).copied().collect(),
         }
@@ -137,8 +143,10 @@ impl Snapshot {
     pub fn shows(&self, event: &Event<'_>, reader: &[Key]) -> bool {
         let is_control = self.classify(event) == EventClass::Control;
         match self.visibility(Scope::Kind(event.kind()), reader, is_control) {
-            _ if !is_control && self.bans_event(&event.id()) => false,
+            _ if !is_control && self.ban_on(event).is_some() => false,
+            _ if !is_control && self.reading.hides_banned_authors && self.is_by_banned(event) => false,
             Visibility::All => true,
+            Visibility::Written => reader.contains(&event.author()),
             Visibility::Own => reader.contains(&event.author()) || event.tagged_keys().any(|key| reader.contains(&key)),
             Visibility::Outsider | Visibility::Barred => false,
         }
@@ -150,6 +158,7 @@ impl Snapshot {
         match self.visibility(scope, &[reader], false) {
             _ if self.read_scripts(scope).next().is_some() => false,
             Visibility::All => true,
+            Visibility::Written => author == reader,
             Visibility::Own => author == reader || tagged.any(|key| key == reader),
             Visibility::Outsider | Visibility::Barred => false,
         }
@@ -242,7 +251,11 @@ impl Snapshot {
         if grants(&ruling.by_owners) {
             Visibility::All
         } else if ruling.is_privileged {
-            if reader.is_empty() { Visibility::Outsider } else { Visibility::Own }
+            match reader {
+                [] => Visibility::Outsider,
+                _ if ruling.is_for_author_only => Visibility::Written,
+                _ => Visibility::Own,
+            }
         } else if (!ruling.has_audience && (reading.is_open || is_in_range || is_listed(&reading.open)))
             || grants(&ruling.by_admins)
             || grants(&own.by_admins)

@@ -17,7 +17,7 @@ use crate::event::Prefix;
 use crate::event::{Event, EventId, INVITE, JOIN, Key, KeySet, LEAVE};
 use crate::net::url::RelayUrl;
 use crate::policy::KindRange;
-use crate::policy::{PublicReason, Scope, Terms};
+use crate::policy::{ListedEvent, Scope, Terms};
 
 /// Everything that a decision reads. It is never changed, only replaced.
 #[derive(Debug)]
@@ -26,7 +26,8 @@ pub struct Snapshot {
     pub(super) urls: Vec<RelayUrl>,
     /// When it was compiled. A new one is, whenever an entry ends.
     pub(super) now: u64,
-    pub(super) banned_events: HashMap<EventId, (Option<PublicReason>, Origin)>,
+    pub(super) banned_events: HashMap<EventId, (ListedEvent, Origin)>,
+    pub(super) bans_addresses: bool,
     pub blocked: Blocked,
     pub(super) staff: KeySet,
     pub(super) relay_keys: KeySet,
@@ -276,7 +277,8 @@ impl Snapshot {
 
         let verdict = (self.key_ban(request, own))
             .or_else(|| self.key_ban(request, Some(rule.filter(|_| is_passed_over)?)))
-            .or_else(|| self.event_ban(&request.event.id()))
+            .or_else(|| self.zap_sender_ban(request, own))
+            .or_else(|| self.event_refusal(&request.event))
             .or_else(|| self.kind_refusal(kind))
             .or_else(|| conditions.requirements.refusal(request, is_trusted))
             .unwrap_or_else(|| if is_trusted { trusted() } else { self.audience(request, own, scope) });

@@ -26,6 +26,7 @@ pub struct StatefulChecks {
     pub vouches_for_sites: bool,
     pub gates: Setting<BTreeSet<LocalName>>,
     pub gates_ask_recipient: bool,
+    pub gates_ask_writer_or_recipient: bool,
     pub gates_skip_staff: bool,
     pub gates_skip_members: bool,
     pub nip05_domains: Setting<BTreeSet<LocalName>>,
@@ -57,6 +58,8 @@ impl StatefulChecks {
             remembers_texts: inherited.in_every_tier().any(|other| setting!(other, near_duplicate_window).is_some()),
             vouches_for_sites: inherited.place.tier == Some(0) && has_budget_for_sites(inherited.policy()),
             gates_skip_members: gates.is_some() && setting!(inherited, gates_skip_members).is_some(),
+            gates_ask_writer_or_recipient: gates.is_some()
+                && setting!(inherited, gates_ask_writer_or_recipient).is_some(),
             gates_ask_recipient: gates.is_some() && setting!(inherited, gates_ask_recipient).is_some(),
             gates_skip_staff: gates.is_some() && setting!(inherited, gates_skip_staff).is_some(),
             gates,

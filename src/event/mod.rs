@@ -1,5 +1,7 @@
 //! Nostr events, read in place from their JSON.
 
+mod address;
+mod copies;
 mod key;
 mod key_set;
 mod prefix;
@@ -11,6 +13,8 @@ use std::borrow::Cow;
 use nostr_sdk::hashes::{Hash, sha256};
 use nostr_sdk::secp256k1::{Message, XOnlyPublicKey, schnorr::Signature};
 
+pub use self::address::{Address, EventRef};
+pub use self::copies::{REPOSTS, ZAP_RECEIPT};
 pub use self::key::{EventId, Key, KeyError, bare_entity};
 pub use self::key_set::KeySet;
 pub use self::prefix::Prefix;
@@ -18,6 +22,8 @@ pub use self::scan::Malformed;
 use self::scan::{Scanned, Scanner, Text, once};
 pub use self::tags::Tag;
 
+/// NIP-09.
+pub const DELETION: u16 = 5;
 /// The kind of a request to vanish (NIP-62).
 pub const VANISH: u16 = 62;
 /// NIP-59.

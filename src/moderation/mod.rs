@@ -30,7 +30,7 @@ pub use self::error::ModerationError;
 pub use self::failures::{FailedTask, Task};
 use self::invites::Guesses;
 use self::parts::KeptVersions;
-use self::reports::NewReport;
+use self::reports::QueueChange;
 use self::unanswered::RelaysHeard;
 pub use self::unanswered::Unanswered;
 pub use self::vanish::{NewlyVanished, Vanished};
@@ -64,14 +64,14 @@ pub struct Moderation {
     store: Box<dyn PolicyStore>,
     started_at: u64,
     relays_heard: RelaysHeard,
-    new_reports: mpsc::Sender<NewReport>,
+    queue_changes: mpsc::Sender<QueueChange>,
     guesses: Guesses,
 }
 
 impl Moderation {
     /// Nothing happens in the background unless the worker is run.
     pub fn new(settings: Settings, store: impl PolicyStore + 'static) -> (Arc<Self>, Worker) {
-        let (new_reports, reports) = mpsc::channel(REPORT_BACKLOG);
+        let (queue_changes, reports) = mpsc::channel(REPORT_BACKLOG);
         let moderation = Arc::new(Self {
             vanished: Vanished::load(&settings),
             dir: StateDir::new(&settings.state),
@@ -79,7 +79,7 @@ impl Moderation {
             store: Box::new(store),
             started_at: clock::now(),
             relays_heard: RelaysHeard::default(),
-            new_reports,
+            queue_changes,
             guesses: Guesses::new(),
         });
         (Arc::clone(&moderation), Worker::new(moderation, reports))
@@ -184,15 +184,27 @@ impl Moderation {
         deadline: Instant,
     ) -> Option<Verdict> {
         let taken = match request.event.kind() {
-            VANISH => self
-                .vanished
-                .read_request(&request.event, request.received_at, snapshot)
-                .map_or(Ok(()), |new| self.finish_by(deadline, move |moderation| Ok(moderation.vanished.add(&new)?))),
+            VANISH => self.take_request_to_vanish(request, snapshot, deadline),
             _ => self.take_report(request, tier, snapshot, deadline),
         };
         let error = taken.err()?;
         tracing::error!(id = %request.event.id(), "cannot act on an event of kind {}: {error}", request.event.kind());
         Some(Verdict::reject(Reason::Unavailable, "the relay cannot act on this just now; try again"))
+    }
+
+    fn take_request_to_vanish(
+        self: &Arc<Self>,
+        request: &Request<'_>,
+        snapshot: &Snapshot,
+        deadline: Instant,
+    ) -> Result<(), ModerationError> {
+        let Some(new) = self.vanished.read_request(&request.event, request.received_at, snapshot) else {
+            return Ok(());
+        };
+        self.finish_by(deadline, move |moderation| {
+            moderation.vanished.add(&new)?;
+            moderation.withdraw_reports(&[])
+        })
     }
 
     /// For work on the way to a verdict. If it is late, it goes on, and its author is told to try again.

@@ -16,8 +16,9 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 
 use super::purge::StoredEvent;
+use super::reports::Report;
 use crate::decide::{Action, Reason, STRANGER, Snapshot, Verdict};
-use crate::event::{Event, GIFT_WRAP, Key, VANISH, fingerprint};
+use crate::event::{Event, GIFT_WRAP, Key, REPORT, VANISH, fingerprint};
 use crate::limits;
 use crate::net::url::RelayUrl;
 use crate::policy::Scope;
@@ -101,16 +102,24 @@ impl Vanished {
         self.keys.load_full()
     }
 
-    /// Whether the event is an earlier one by, or an earlier gift wrap to, someone who has vanished.
+    /// Whether the event is an earlier one by, or an earlier gift wrap to, someone who has vanished. So is a repost that
+    /// holds one.
     #[inline]
     pub fn covers(&self, event: &Event<'_>) -> bool {
-        self.has_any.load(Ordering::Relaxed)
-            && self.has(event.kind(), event.created_at(), event.author(), event.tagged_keys())
+        let is_gone = |copy: &Event<'_>| self.has(copy.kind(), copy.created_at(), copy.author(), copy.tagged_keys());
+        self.has_any.load(Ordering::Relaxed) && event.find_in_copies(|copy| is_gone(copy).then_some(())).is_some()
     }
 
     /// The same, for an event that strfry holds.
     pub fn covers_stored(&self, event: &StoredEvent<'_>) -> bool {
-        self.has(event.kind, event.created_at, event.author, event.recipients.iter().copied())
+        match &event.parsed {
+            Some(event) => self.covers(event),
+            None => self.has(event.kind, event.created_at, event.author, event.recipients.iter().copied()),
+        }
+    }
+
+    pub fn covers_report(&self, report: &Report) -> bool {
+        self.has(REPORT, report.created_at, report.reporter, std::iter::empty())
     }
 
     fn has(&self, kind: u16, created_at: u64, author: Key, mut tagged: impl Iterator<Item = Key>) -> bool {
@@ -125,7 +134,10 @@ impl Vanished {
 
     #[inline]
     pub fn refusal(&self, event: &Event<'_>) -> Option<Verdict> {
-        let detail = "this is dated before its author or recipient asked to vanish from this relay (NIP-62)";
+        let detail = match event.is_repost() {
+            true => "this, or what it reposts, is dated before its author asked to vanish from this relay (NIP-62)",
+            false => "this is dated before its author or recipient asked to vanish from this relay (NIP-62)",
+        };
         self.covers(event).then(|| Verdict::reject(Reason::Vanished, detail))
     }
 

@@ -4,20 +4,22 @@
 
 use super::field::Field;
 use super::{Limit, Policy, RateUnit, Rule, Scope, Warning};
-use crate::event::{GIFT_WRAP, VANISH};
+use crate::event::{DELETION, GIFT_WRAP, VANISH, ZAP_RECEIPT};
 
 /// Direct messages (NIP-04) and gift wraps (NIP-59).
 pub const PRIVATE_KINDS: [u16; 2] = [4, GIFT_WRAP];
 /// Gift wraps are dated up to two days back (NIP-59).
 const GIFT_WRAP_AGE: u64 = 2 * 86_400;
 const MAIL: [(u16, &str); 2] = [(GIFT_WRAP, "private messages"), (ZAP_RECEIPT, "zap receipts")];
-/// NIP-57.
-const ZAP_RECEIPT: u16 = 9735;
 const CLIENT_BASICS: [(u16, &str); 3] = [(0, "profiles"), (5, "deletions"), (10_002, "relay lists")];
 /// Deletions (NIP-09) and requests to vanish (NIP-62).
-const REMOVALS: [u16; 2] = [5, VANISH];
+const REMOVALS: [u16; 2] = [DELETION, VANISH];
 /// NIP-46.
 const REMOTE_SIGNING: u16 = 24_133;
+/// NIP-78.
+const APP_DATA: u16 = 30_078;
+/// Marmot's group messages.
+const GROUP_MESSAGE: u16 = 445;
 
 impl Policy {
     pub(crate) fn advice(&self) -> Vec<Warning> {
@@ -28,6 +30,7 @@ impl Policy {
             self.banned_readers(),
             self.removals(),
             self.remote_signers(),
+            self.gated_signers(),
             self.gated_staff(),
             self.gated_members(),
             self.unbounded_mail(),
@@ -35,6 +38,31 @@ impl Policy {
             self.floods(),
         ];
         self.client_basics().into_iter().chain(mail).chain(others.into_iter().flatten()).collect()
+    }
+
+    /// What an owner may want to add, though nothing is wrong without it.
+    pub(crate) fn notes(&self) -> Vec<Warning> {
+        [self.group_messages(), self.exposed_app_data()].into_iter().flatten().collect()
+    }
+
+    fn group_messages(&self) -> Option<Warning> {
+        let scope = Scope::Kind(GROUP_MESSAGE);
+        let is_gated = self.is_on(GROUP_MESSAGE, |rule| &rule.gates);
+        let is_shut = is_gated || self.refuses_kind(GROUP_MESSAGE) || !self.admits_everyone(scope);
+        let gates = if is_gated { ", \"gates\": []" } else { "" };
+        let whitelist = if self.refuses_kind(GROUP_MESSAGE) { ", and whitelist the kind" } else { "" };
+        let message = format!(
+            "Marmot's group messages will bounce, as each is signed by a new key and names no member; to carry them, \
+             set \"write_allow\": [\"*\"], \"clients_only\": true, \"must_have_tags\": [\"h\"]{gates}, \
+             and rate_limits in bytes for each ip and for the tier{whitelist}"
+        );
+        (is_shut && !self.kind.blacklist.contains(&GROUP_MESSAGE)).then(|| Warning::new(scope.path(""), message))
+    }
+
+    fn exposed_app_data(&self) -> Option<Warning> {
+        let message = "behind the gateway, others can read what apps store for a person; \
+                       set privileged and privileged_author_only";
+        self.is_exposed(APP_DATA).then(|| Warning::new(Scope::Kind(APP_DATA).path(""), message))
     }
 
     fn client_basics(&self) -> Vec<Warning> {
@@ -100,19 +128,18 @@ impl Policy {
         (is_unsaid && self.global.has_write_grant()).then(|| Warning::new("global.read_allow", message))
     }
 
+    /// Whether the kind is in use, and the policy does not say whether it is private.
+    fn is_exposed(&self, kind: u16) -> bool {
+        let scope = Scope::Kind(kind);
+        let is_said = self.read_rule(scope).privileged.or(self.rule(scope).and_then(|rule| rule.privileged));
+        // Where only the staff write and read, a rule for the kind would open it.
+        let is_in_use =
+            self.has_global_audience() || self.admits_everyone(scope) || self.rules.for_kind(kind).is_some();
+        is_in_use && is_said.is_none() && !self.kind.blacklist.contains(&kind) && !self.whitelist_refuses_reads(kind)
+    }
+
     fn exposed_mail(&self) -> Option<Warning> {
-        let is_exposed = |kind: &u16| {
-            let scope = Scope::Kind(*kind);
-            let is_said = self.read_rule(scope).privileged.or(self.rule(scope).and_then(|rule| rule.privileged));
-            // Where only the staff write and read, a rule for the kind would open it.
-            let is_in_use =
-                self.has_global_audience() || self.admits_everyone(scope) || self.rules.for_kind(*kind).is_some();
-            is_in_use
-                && is_said.is_none()
-                && !self.kind.blacklist.contains(kind)
-                && !self.whitelist_refuses_reads(*kind)
-        };
-        let fields = fields_of(PRIVATE_KINDS.into_iter().filter(is_exposed), "privileged")?;
+        let fields = fields_of(PRIVATE_KINDS.into_iter().filter(|kind| self.is_exposed(*kind)), "privileged")?;
         let message = format!("behind the gateway, others than their parties can read private messages; set {fields}");
         Some(Warning::new("rules", message))
     }
@@ -149,6 +176,13 @@ impl Policy {
         let message = "members' remote signers cannot use this relay; set write_allow_if_member_tagged, and \
                        \"read_allow\": [\"*\"]";
         (is_unsaid && is_shut).then(|| Warning::new(Scope::Kind(REMOTE_SIGNING).path(""), message))
+    }
+
+    fn gated_signers(&self) -> Option<Warning> {
+        let is_unsaid = self.rules.for_kind(REMOTE_SIGNING).is_none() && !self.refuses_kind(REMOTE_SIGNING);
+        let message = "the apps of those who pass the gates cannot call their remote signers; \
+                       set gates_ask_writer_or_recipient";
+        (is_unsaid && !self.global.gates.is_off()).then(|| Warning::new(Scope::Kind(REMOTE_SIGNING).path(""), message))
     }
 
     fn gated_staff(&self) -> Option<Warning> {

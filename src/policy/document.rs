@@ -39,6 +39,8 @@ record! {
         invites: Option<InviteSettings>,
         /// Whether a ban from the whole relay also stops the key from reading.
         bans_stop_reading: Option<bool>,
+        /// Whether the gateway withholds the stored events of a banned key.
+        bans_hide_events: Option<bool>,
         /// Extends the admins' follows to keys that enough of those follows follow.
         web_of_trust: Option<TrustSettings>,
         /// Ways of copying events in that skip the audience and the age limits, never the bans.
@@ -77,6 +79,8 @@ record! {
     pub struct InviteSettings {
         /// How many people each member may bring in.
         per_member: Option<u64>,
+        /// How many people a code admits that a client has made by NIP-86. Without this, one.
+        client_code_uses: Option<u64>,
     }
 }
 

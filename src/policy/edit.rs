@@ -1,7 +1,7 @@
 //! Banning, allowing and taking either back, in one document. The commands and the relay key both do it this way.
 
-use super::{KeyList, Policy, Rule, Scope, Terms};
-use crate::event::{EventId, KeySet};
+use super::{KeyList, ListedEvent, Policy, Rule, Scope, Terms};
+use crate::event::{EventRef, KeySet};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Edit {
@@ -43,10 +43,10 @@ impl Policy {
     }
 
     /// Every edit but a ban lifts the event's ban.
-    pub(crate) fn edit_event(&mut self, edit: Edit, id: EventId, terms: &Terms) {
+    pub(crate) fn edit_event(&mut self, edit: Edit, event: &EventRef, terms: &Terms) {
         match edit {
-            Edit::Ban => self.global.event_deny.set(id, terms.reason.clone()),
-            Edit::Unban | Edit::Allow | Edit::Disallow => self.global.event_deny.remove(&id),
+            Edit::Ban => self.global.event_deny.set(ListedEvent { event: event.clone(), reason: terms.reason.clone() }),
+            Edit::Unban | Edit::Allow | Edit::Disallow => self.global.event_deny.remove(&event.id()),
         }
     }
 }

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::field::{Field, record};
 use super::reader::{Node, Reader};
-use crate::event::{EventId, Key, KeySet};
+use crate::event::{EventId, EventRef, Key, KeySet};
 use crate::limits;
 use crate::util::text::has_secret;
 
@@ -95,8 +95,8 @@ record! {
 record! {
     /// An event with a reason.
     pub struct EventEntry {
-        /// The event's id.
-        id: Option<EventId>,
+        /// The event's id, or its address.
+        id: Option<EventRef>,
         /// Why it is here. Anyone can read this.
         reason: Option<PublicReason>,
     }
@@ -275,15 +275,25 @@ impl Serialize for KeyList {
     }
 }
 
-/// Events by id, each with its reason. A clone shares them.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ListedEvent {
+    pub event: EventRef,
+    pub reason: Option<PublicReason>,
+}
+
+/// Events by [`EventRef::id`]. A clone shares them.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct EventList(Arc<BTreeMap<EventId, Option<PublicReason>>>);
+pub struct EventList(Arc<BTreeMap<EventId, ListedEvent>>);
 
 impl EventList {
-    /// An entry keeps its reason unless there is a new one.
-    pub fn set(&mut self, id: EventId, reason: Option<PublicReason>) {
-        let own = Arc::make_mut(&mut self.0).entry(id).or_default();
-        *own = reason.or(own.take());
+    /// An entry keeps its reason unless there is a new one, and an address stays one.
+    pub fn set(&mut self, ListedEvent { event, reason }: ListedEvent) {
+        let entries = Arc::make_mut(&mut self.0);
+        let own = entries.entry(event.id()).or_insert_with(|| ListedEvent { event: event.clone(), reason: None });
+        own.reason = reason.or(own.reason.take());
+        if event.address().is_some() {
+            own.event = event;
+        }
     }
 
     pub fn remove(&mut self, id: &EventId) {
@@ -294,31 +304,32 @@ impl EventList {
 }
 
 impl Deref for EventList {
-    type Target = BTreeMap<EventId, Option<PublicReason>>;
+    type Target = BTreeMap<EventId, ListedEvent>;
 
     fn deref(&self) -> &Self::Target {
         &self.0
     }
 }
 
-impl FromIterator<(EventId, Option<PublicReason>)> for EventList {
-    fn from_iter<I: IntoIterator<Item = (EventId, Option<PublicReason>)>>(entries: I) -> Self {
+impl FromIterator<ListedEvent> for EventList {
+    fn from_iter<I: IntoIterator<Item = ListedEvent>>(entries: I) -> Self {
         let mut list = Self::default();
-        for (id, reason) in entries {
-            list.set(id, reason);
+        for entry in entries {
+            list.set(entry);
         }
         list
     }
 }
 
-impl Field for EventId {
+impl Field for EventRef {
     fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
-        const EXPECTED: &str = "an event's id (64 hex digits, note1… or nevent1…)";
-        Self::parse(reader.string(node, EXPECTED)?).or_else(|| reader.mismatch(node, EXPECTED))
+        let event = reader.string(node, "an event's id or address in quotes")?.parse();
+        reader.accept(node, event)
     }
 
     fn schema() -> Value {
-        json!({"type": "string", "pattern": "^(nostr:)?([0-9a-fA-F]{64}|(note|nevent)1[0-9a-z]+)$"})
+        let pattern = "^(nostr:)?([0-9a-fA-F]{64}|(note|nevent|naddr)1[0-9a-z]+)$|^[0-9]+:[0-9a-zA-Z]+:";
+        json!({"type": "string", "pattern": pattern})
     }
 }
 
@@ -326,15 +337,15 @@ impl Field for EventList {
     fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
         reader.list(node, |node, reader| {
             if node.as_object().is_none() {
-                return Some((EventId::read(node, reader)?, None));
+                return Some(ListedEvent { event: EventRef::read(node, reader)?, reason: None });
             }
             let EventEntry { id, reason } = EventEntry::read(node, reader)?;
-            Some((require(id, "id", node, reader)?, reason))
+            Some(ListedEvent { event: require(id, "id", node, reader)?, reason })
         })
     }
 
     fn schema() -> Value {
-        json!({"type": "array", "items": {"anyOf": [EventId::schema(), EventEntry::schema()]}})
+        json!({"type": "array", "items": {"anyOf": [EventRef::schema(), EventEntry::schema()]}})
     }
 
     fn is_off(&self) -> bool {
@@ -344,9 +355,9 @@ impl Field for EventList {
 
 impl Serialize for EventList {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_seq(self.iter().map(|(id, reason)| match reason {
-            None => Written::Plain(id),
-            Some(_) => Written::WithTerms(EventEntry { id: Some(*id), reason: reason.clone() }),
+        serializer.collect_seq(self.values().map(|ListedEvent { event, reason }| match reason {
+            None => Written::Plain(event),
+            Some(_) => Written::WithTerms(EventEntry { id: Some(event.clone()), reason: reason.clone() }),
         }))
     }
 }

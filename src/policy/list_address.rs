@@ -3,15 +3,12 @@
 use std::fmt;
 use std::str::FromStr;
 
-use nostr_sdk::nips::nip19::{FromBech32, Nip19Coordinate};
 use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 
 use super::field::Field;
 use super::reader::{Node, Reader};
-use super::values::whole_number;
-use crate::event::{Key, bare_entity};
-use crate::util::text::excerpt;
+use crate::event::{Address, Key};
 
 const MAX_NAME_BYTES: usize = 256;
 
@@ -33,26 +30,14 @@ impl FromStr for ListAddress {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let malformed = || format!("\"{}\" is not a list's address (naddr… or kind:pubkey:d)", excerpt(text));
-        let address = if let Ok(naddr) = Nip19Coordinate::from_bech32(&bare_entity(text)) {
-            let list = naddr.coordinate;
-            Self { kind: list.kind.as_u16(), author: list.public_key.into(), name: list.identifier }
-        } else {
-            let mut parts = text.trim_start().splitn(3, ':');
-            let (Some(kind), Some(author), Some(name)) =
-                (parts.next().and_then(whole_number), parts.next(), parts.next())
-            else {
-                return Err(malformed());
-            };
-            Self { kind, author: author.parse().map_err(|error| format!("{error}"))?, name: name.to_owned() }
-        };
+        let address = Address::read(text, "a list's address")?;
         if !Self::KINDS.contains(&address.kind) {
             return Err(format!("kind {} is not a follow set (30000) or a starter pack (39089, 39092)", address.kind));
         }
         if address.name.len() > MAX_NAME_BYTES {
             return Err(format!("the list's name is longer than {MAX_NAME_BYTES} bytes"));
         }
-        Ok(address)
+        Ok(Self { kind: address.kind, author: address.author, name: address.name })
     }
 }
 

@@ -26,7 +26,7 @@ record! {
 
         /// Keys that may not write. A ban beats every grant.
         write_deny: KeyList,
-        /// In global: events that may not be written or read. No ban reaches a control event.
+        /// In global: events, by id or address, that may not be written, reposted or read. No ban reaches a control event.
         event_deny: EventList,
         /// Follow sets and starter packs whose keys may not write, staff excepted.
         write_deny_lists: BTreeSet<ListAddress>,
@@ -84,6 +84,8 @@ record! {
         read_follows_whitelist: KeySet,
         /// Whether only an event's author and the keys it p-tags may read it.
         privileged: Option<bool>,
+        /// With privileged: whether the keys that an event p-tags are left out, so that only its author may read it.
+        privileged_author_only: Option<bool>,
 
         /// A program that judges each event.
         script: Option<String>,
@@ -102,6 +104,8 @@ record! {
         gates: Option<BTreeSet<LocalName>>,
         /// Whether the gates are asked about the key in the event's only p tag, instead of the writer.
         gates_ask_recipient: Option<bool>,
+        /// Whether a yes for either the writer or the key in the only p tag is enough for the gates.
+        gates_ask_writer_or_recipient: Option<bool>,
         /// Whether the staff pass the gates without being asked about.
         gates_skip_staff: Option<bool>,
         /// Whether members pass the gates without being asked about.
@@ -137,6 +141,8 @@ record! {
         deny_words: Option<Words>,
         /// Whether deny_words also see through look-alike letters, accents and invisible characters.
         deny_lookalikes: Option<bool>,
+        /// Tags, such as "title", "summary" and "t", in whose values deny_words are looked for too.
+        deny_words_in_tags: Option<BTreeSet<String>>,
         /// Patterns that the content may not match.
         deny_patterns: Option<Vec<Pattern>>,
         /// For how many seconds the same content is refused again, or 0 for none.

@@ -38,6 +38,7 @@ const NOT_IN_A_TIER: &[&str] = &[
     "read_follows_whitelist",
     "read_allow_permissive",
     "privileged",
+    "privileged_author_only",
     "script_reads",
 ];
 

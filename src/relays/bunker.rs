@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::str::FromStr;
+use std::time::Duration;
 
 use nostr_sdk::nips::nip44;
 use nostr_sdk::signer::SignerBackend;
@@ -18,10 +19,12 @@ use super::{Body, Connection, Identity, RelayError};
 use crate::event::Key;
 use crate::net::target::RelayTarget;
 use crate::net::url::RelayUrl;
+use crate::util::backoff::Backoff;
 use crate::util::secret::random_token;
 
 const MAX_RELAYS: usize = 8;
 const QUEUED: usize = 16;
+const GET_PUBLIC_KEY: &str = "get_public_key";
 
 /// `bunker://<hex key>?relay=wss://…&secret=…`
 pub struct BunkerAddress {
@@ -103,7 +106,7 @@ impl Bunker {
     }
 
     async fn user(&self) -> Result<PublicKey, BunkerError> {
-        let ask = async || PublicKey::from_hex(&self.call("get_public_key", &[]).await?).map_err(bad_message);
+        let ask = async || PublicKey::from_hex(&self.call(GET_PUBLIC_KEY, &[]).await?).map_err(bad_message);
         let introduce = async || {
             if self.secret.is_some() && self.pairing.is_paired() {
                 match ask().await {
@@ -137,30 +140,47 @@ impl Bunker {
         let keys = self.pairing.client_keys();
         let id = random_token();
         let request = json!({"id": id, "method": method, "params": params}).to_string();
-        let content =
-            nip44::encrypt(keys.secret_key(), &self.signer, request, nip44::Version::V2).map_err(bad_message)?;
-        let event = EventBuilder::new(Kind::NostrConnect, content).tag(Tag::public_key(self.signer));
-        let event = event.sign_with_keys(keys).map_err(bad_message)?;
-
         let mut held = self.links.lock().await;
         // A relay may have dropped us while the user read the preview.
         let open = held.take().filter(|links| links.requests.iter().all(|requests| !requests.is_closed()));
-        let links = held.insert(open.unwrap_or_else(|| self.link()));
-        for requests in &links.requests {
-            drop(requests.try_send(event.clone()));
-        }
+        let Links { tasks, requests, replies } = held.insert(open.unwrap_or_else(|| self.link()));
+        let send = || {
+            let content =
+                nip44::encrypt(keys.secret_key(), &self.signer, &request, nip44::Version::V2).map_err(bad_message)?;
+            let event = EventBuilder::new(Kind::NostrConnect, content).tag(Tag::public_key(self.signer));
+            let event = event.sign_with_keys(keys).map_err(bad_message)?;
+            for relay in &*requests {
+                drop(relay.try_send(event.clone()));
+            }
+            Ok::<_, BunkerError>(())
+        };
+        // A signer that has just paired misses a request if it subscribes late, or if its clock is ahead.
+        let mut asks_again = method == GET_PUBLIC_KEY;
+        let mut backoff = Backoff::new(Duration::from_secs(1), Duration::from_secs(4));
         let answer = async {
-            while let Some(reply) = links.replies.recv().await {
+            send()?;
+            loop {
+                let reply = tokio::select! {
+                    reply = replies.recv() => reply,
+                    () = tokio::time::sleep(backoff.pause()), if asks_again => {
+                        send()?;
+                        continue;
+                    }
+                };
+                let Some(reply) = reply else { break };
                 let text = nip44::decrypt(keys.secret_key(), &self.signer, &reply.content).unwrap_or_default();
                 let reply: Value = serde_json::from_str(&text).unwrap_or_default();
                 match (reply["result"].as_str(), reply["error"].as_str().filter(|error| !error.is_empty())) {
                     _ if reply["id"] != id => {}
-                    (Some("auth_url"), Some(url)) => self.pairing.ask_to_approve_at(url),
+                    (Some("auth_url"), Some(url)) => {
+                        asks_again = false;
+                        self.pairing.ask_to_approve_at(url);
+                    }
                     (_, Some(error)) => return Err(BunkerError::Refused(error.to_owned())),
                     (result, None) => return Ok(result.unwrap_or_default().to_owned()),
                 }
             }
-            Err(BunkerError::Unreachable(std::mem::take(&mut links.tasks).join_all().await.join(", ")))
+            Err(BunkerError::Unreachable(std::mem::take(tasks).join_all().await.join(", ")))
         };
         tokio::time::timeout(SIGNER_TIMEOUT, answer).await.map_err(|_| BunkerError::Silent)?
     }

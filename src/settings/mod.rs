@@ -1,5 +1,6 @@
 //! What the machine's operator decides, as opposed to what the staff sign.
 
+mod exempt_ranges;
 mod gate;
 pub mod lenient_toml;
 mod name_domain;
@@ -18,6 +19,7 @@ use crate::policy::{Field, OnError, Policy, Warning};
 use crate::util::format;
 use crate::{Key, RelayUrl};
 
+pub use self::exempt_ranges::ExemptRanges;
 pub use self::gate::{Gate, GateKey};
 pub use self::name_domain::NameDomain;
 pub use self::redis::{RedisSettings, RedisUrl};
@@ -75,6 +77,8 @@ pub struct Settings {
     /// The relay behind this process's gateway.
     pub(crate) upstream: Option<RelayUrl>,
     pub(crate) redis: Option<RedisSettings>,
+    /// The ranges whose clients have no limits for each address.
+    pub(crate) exempt_ranges: ExemptRanges,
     /// The settings file, if there is one.
     pub(crate) file: Option<PathBuf>,
 }
@@ -110,6 +114,7 @@ impl Settings {
             trash: TrashSettings::default(),
             upstream: None,
             redis: None,
+            exempt_ranges: ExemptRanges::default(),
             file: None,
         }
     }

@@ -11,6 +11,7 @@ use crate::authority::{
     kind,
 };
 use crate::decide::Snapshot;
+use crate::event::EventRef;
 use crate::event::{Event, EventId, Key, digest};
 use crate::net::target::RelayTarget;
 use crate::policy::{Policy, Terms, Warning};
@@ -205,6 +206,16 @@ impl PolicyState {
     pub fn control_events(&self) -> BTreeSet<EventId> {
         let lists = self.slots.iter().flat_map(|slot| self.ledger.lists_in(slot)).map(|list| list.stamp.id);
         self.authority.in_force().map(|event| event.stamp.id).chain(lists).collect()
+    }
+
+    /// Whether it names a control event in force, or the address of one.
+    pub fn is_control(&self, event: &EventRef, control_events: &BTreeSet<EventId>) -> bool {
+        match event {
+            EventRef::Id(id) => control_events.contains(id),
+            EventRef::Address(address) => {
+                self.slots.iter().any(|slot| slot.kind == address.kind && slot.author == address.author)
+            }
+        }
     }
 
     /// The newest version of each of a relay key's parts that is in force.

@@ -17,6 +17,7 @@ mod layers;
 mod limits;
 mod logging;
 mod moderation;
+mod phone;
 mod presets;
 mod protocol;
 mod proxy;

@@ -235,3 +235,30 @@ fn a_paid_relay_lets_a_friend_in_for_free_and_an_older_one_says_that_it_cannot()
     site.run_as("olga", "allow @guest --yes")
         .exits(1, "must still pass the gates, until an owner sets gates_skip_members");
 }
+
+#[test]
+fn paid_carries_the_calls_of_a_payers_remote_signer_and_nobody_elses() {
+    let (site, _) = initialised("paid", "");
+    let plugin = site.plugin("");
+    plugin.accepts(&addressed("app", 24_133, "mia"));
+    plugin.accepts(&addressed("mia", 24_133, "app"));
+    assert_eq!(plugin.ask(&addressed("app", 24_133, "una")).action, "reject");
+}
+
+#[test]
+fn check_says_what_marmot_needs_and_the_manuals_rule_carries_it() {
+    let (site, _) = initialised("community", "");
+    let message = |tags| sign("once", 445, tick(), tags, "");
+    site.plugin("").rejects(&message(json!([["h", "group"]])), "restricted:");
+    site.run("check policy.json").exits(0, "note: rules.445: Marmot's group messages will bounce");
+
+    let manual = std::fs::read_to_string(repository("docs/policy.md")).unwrap();
+    let rule = manual.split("```").find(|block| block.contains("\"445\"")).unwrap().trim_start_matches("json");
+    let mut policy: Value = serde_json::from_str(&site.read("policy.json")).unwrap();
+    policy["rules"]["445"] = serde_json::from_str::<Value>(rule).unwrap()["rules"]["445"].take();
+    site.write("policy.json", policy);
+    assert!(!site.run("check policy.json").succeeds().stdout.contains("445"));
+    let plugin = site.plugin("");
+    plugin.accepts(&message(json!([["h", "group"]])));
+    plugin.rejects(&message(json!([])), "invalid:");
+}

@@ -10,8 +10,8 @@ impl Edit {
     /// Lifting something globally also lifts it for single kinds, and a global grant reaches the copies.
     pub(super) fn apply(self, policy: &mut Policy, request: &EditRequest, authority: &Authority) {
         let EditRequest { scope, ref keys, .. } = *request;
-        for id in &request.events {
-            policy.edit_event(self, *id, &request.terms);
+        for event in &request.events {
+            policy.edit_event(self, event, &request.terms);
         }
         let is_reached = |rule: &Rule| match self {
             Self::Unban | Self::Disallow => true,

@@ -6,7 +6,7 @@ use super::{Edit, EditRequest};
 use crate::admin::{AdminError, AdminWarning, LoadedState, names};
 use crate::authority::Origin;
 use crate::decide::{Action, Reason, STRANGER, Snapshot, Verdict, Visibility};
-use crate::event::{EventId, Key};
+use crate::event::{EventRef, Key};
 use crate::moderation::reports::Subject;
 use crate::policy::Field;
 use crate::policy::Scope;
@@ -16,6 +16,8 @@ use crate::state::PolicyState;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Standing {
     pub subject: Subject,
+    /// Its npub, its note or its address.
+    pub name: String,
     pub verdict: Verdict,
     /// Whether everyone may write, so that the question is whether the key is trusted.
     pub is_about_trust: bool,
@@ -44,9 +46,10 @@ pub enum WhyReadable {
 
 impl EditRequest {
     pub(super) fn standings(&self, state: &PolicyState, snapshot: &Snapshot) -> Vec<Standing> {
-        let of_event = |id: &EventId| Standing {
-            subject: Subject::Event(*id),
-            verdict: snapshot.event_ban(id).unwrap_or(Verdict::accept(Reason::Open)),
+        let of_event = |event: &EventRef| Standing {
+            subject: Subject::Event(event.id()),
+            name: event.to_string(),
+            verdict: snapshot.event_ban(&event.id()).unwrap_or(Verdict::accept(Reason::Open)),
             is_about_trust: false,
         };
         self.keys
@@ -77,7 +80,12 @@ impl EditRequest {
         let is_about_trust = matches!(edit, Edit::Allow | Edit::Disallow)
             && scope == Scope::Global
             && snapshot.allowing_means_trusting();
-        let general = Standing { subject: Subject::Key(key), verdict: snapshot.standing(key, scope), is_about_trust };
+        let general = Standing {
+            subject: Subject::Key(key),
+            name: key.to_npub(),
+            verdict: snapshot.standing(key, scope),
+            is_about_trust,
+        };
         let is_left = |verdict: &Verdict| match edit {
             Edit::Unban => verdict.reason == Reason::Banned,
             Edit::Disallow => {
@@ -88,7 +96,7 @@ impl EditRequest {
         };
         let kinds = state.authority.ruled_scopes().filter(|_| scope == Scope::Global && edit.is_achieved(&general));
         match kinds.map(|scope| snapshot.access(key, &[], scope)).find(is_left) {
-            Some(verdict) => Standing { subject: Subject::Key(key), verdict, is_about_trust: false },
+            Some(verdict) => Standing { verdict, is_about_trust: false, ..general },
             None => general,
         }
     }
@@ -166,7 +174,7 @@ impl fmt::Display for Standing {
             _ if self.verdict.action == Action::Accept => "is not banned, and may write",
             _ => "is not banned, but may not write",
         };
-        write!(out, "{} {state}", self.subject)?;
+        write!(out, "{} {state}", self.name)?;
         let Some(cause) = self.verdict.cause else { return Ok(()) };
         let is_delegated = matches!(cause.origin, Origin::Delegated { .. });
         let remedy = if cause.field == crate::decide::INVITES {

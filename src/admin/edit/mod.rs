@@ -13,7 +13,7 @@ use super::draft::{self, Draft};
 use super::{AdminError, AdminWarning, LoadedState, MembersLists, PendingUpdate};
 use crate::authority::Origin;
 use crate::decide::{Action, Reason, STRANGER, Snapshot};
-use crate::event::{EventId, Key, KeySet};
+use crate::event::{EventRef, Key, KeySet};
 use crate::moderation::reports::Subject;
 use crate::moderation::{Decision, Moderation, ModerationError};
 pub use crate::policy::Edit;
@@ -26,7 +26,7 @@ pub struct EditRequest {
     pub scope: Scope,
     pub keys: KeySet,
     /// Only for a ban from the whole relay, or lifting one.
-    pub events: BTreeSet<EventId>,
+    pub events: BTreeSet<EventRef>,
     /// Of a new ban or grant.
     pub terms: Terms,
     pub author: Key,
@@ -60,7 +60,8 @@ impl EditRequest {
             Edit::Disallow if self.scope == Scope::Global => Decision::DisallowKey,
             _ => return Vec::new(),
         };
-        let lifts = self.keys.iter().map(of_key).chain(self.events.iter().copied().map(Decision::UnbanEvent));
+        let lifts =
+            self.keys.iter().map(of_key).chain(self.events.iter().map(|event| Decision::UnbanEvent(event.id())));
         lifts.filter(|lift| Moderation::outcome(state, self.author, lift).is_some()).collect()
     }
 
@@ -102,7 +103,8 @@ impl EditRequest {
         before: &Snapshot,
     ) -> Result<(), AdminError> {
         let &Self { edit, scope, .. } = self;
-        if edit == Edit::Ban && !self.events.is_disjoint(&state.control_events()) {
+        let control_events = state.control_events();
+        if edit == Edit::Ban && self.events.iter().any(|event| state.is_control(event, &control_events)) {
             return Err(ModerationError::ControlEvent.into());
         }
         // A grant is no favour where everyone may write, as it would shut the rest out, or where nobody may.

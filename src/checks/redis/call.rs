@@ -69,7 +69,9 @@ impl Calls {
     /// The arguments for a write that draws on nothing, and is remembered for a microsecond.
     pub fn ping(&self) -> Vec<String> {
         let unused = self.unused_key();
-        ["4", &unused, &unused, &unused, &unused, "", "1", "0", "0", "0", "0", ""].map(str::to_owned).into()
+        // With two keys, as a write has, so that a cluster refuses it as it would a write.
+        let other = format!("{unused}:named");
+        ["4", &unused, &unused, &other, &unused, "", "1", "0", "0", "0", "0", ""].map(str::to_owned).into()
     }
 
     /// `script` is the hash under which Redis knows the script.

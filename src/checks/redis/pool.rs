@@ -25,7 +25,13 @@ use crate::util::threads::supervise;
 /// The kernel rounds this up by a tick or two, which leaves it inside 20 ms.
 const WAIT: Duration = Duration::from_millis(12);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(1);
-const PING_EVERY: Duration = Duration::from_secs(1);
+/// Some hosts bill by command, so a process with no writes sends few.
+const PING_EVERY: Duration = Duration::from_secs(5);
+/// For the connections that wait for writes. Servers close one that is idle, after a minute at the soonest.
+const KEEP_ALIVE_EVERY: Duration = Duration::from_secs(50);
+/// A Redis that has worked for this long is tried again at once.
+const STEADY_AFTER: Duration = Duration::from_secs(5);
+const CLUSTER: &str = "it is a cluster, which charter does not support; use a single server";
 const MAX_CONNECTIONS: usize = 32;
 const MAX_JOBS: usize = 1024;
 
@@ -67,6 +73,7 @@ impl Connections {
             _ if error.is_timeout() => {
                 self.fail(RedisState::Slow, &"it is far, busy or frozen, or lacks the TLS of rediss://")
             }
+            _ if matches!(error.code(), Some("CROSSSLOT" | "MOVED")) => self.fail(RedisState::Refusing, &CLUSTER),
             _ if error.is_io_error() => self.fail(RedisState::Unreachable, error),
             _ => self.fail(RedisState::Refusing, error),
         }
@@ -203,7 +210,7 @@ impl Watcher {
                 Err(error) => self.connections.fail_with(&error),
             }
             // A Redis that comes and goes must not cost a wait each time.
-            if began.elapsed() > 5 * PING_EVERY {
+            if began.elapsed() > STEADY_AFTER {
                 backoff.reset();
             }
             std::thread::sleep(backoff.pause());
@@ -237,6 +244,17 @@ impl Watcher {
         redis::cmd("EVALSHA").arg(&link.script).arg(&self.ping).exec(&mut link.connection)
     }
 
+    /// One at a time, so that the rest stay free for writes.
+    fn keep_alive(&self) -> RedisResult<()> {
+        let (give, idle) = &self.connections.idle;
+        for mut link in idle.try_iter().take(idle.len()) {
+            link.connection.set_read_timeout(Some(CONNECT_TIMEOUT))?;
+            redis::cmd("PING").exec(&mut link.connection)?;
+            drop(give.try_send(link));
+        }
+        Ok(())
+    }
+
     /// Returns once a write has found Redis away, or with false once the pool is dropped.
     fn serve(&self) -> RedisResult<bool> {
         let connections = &self.connections;
@@ -251,7 +269,12 @@ impl Watcher {
         if connections.failures.load(Relaxed) == failures {
             connections.set_state(RedisState::Up, &"");
         }
+        let mut kept_alive_at = Instant::now();
         while connections.failures.load(Relaxed) == failures {
+            if kept_alive_at.elapsed() >= KEEP_ALIVE_EVERY {
+                self.keep_alive()?;
+                kept_alive_at = Instant::now();
+            }
             self.open_up_to(connections.kept_open.load(Relaxed), failures);
             match self.jobs.recv_timeout(PING_EVERY) {
                 Ok(WatcherTask::Connect) if idle.is_empty() => {
@@ -259,14 +282,7 @@ impl Watcher {
                 }
                 Ok(WatcherTask::Connect) => {}
                 Ok(WatcherTask::Delete(key)) => redis::cmd("DEL").arg(key).exec(&mut own.connection)?,
-                Err(RecvTimeoutError::Timeout) => {
-                    self.ping(&mut own, CONNECT_TIMEOUT)?;
-                    // One at a time, so that none is closed for being idle, and the rest stay free for writes.
-                    for mut link in idle.try_iter().take(idle.len()) {
-                        self.ping(&mut link, CONNECT_TIMEOUT)?;
-                        drop(give.try_send(link));
-                    }
-                }
+                Err(RecvTimeoutError::Timeout) => self.ping(&mut own, CONNECT_TIMEOUT)?,
                 Err(RecvTimeoutError::Disconnected) => return Ok(false),
             }
         }

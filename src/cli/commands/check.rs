@@ -61,8 +61,10 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
 
 impl Render for FileFindings {
     fn render(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Findings { errors, warnings, .. } = &self.findings;
-        for (problems, style, label) in [(errors, BAD, "error"), (warnings, WARY, "warning")] {
+        let Findings { errors, warnings, notes, .. } = &self.findings;
+        for (problems, style, label) in
+            [(errors, BAD, "error"), (warnings, WARY, "warning"), (notes, anstyle::Style::new(), "note")]
+        {
             for Problem { line, column, path, message, help } in problems {
                 writeln!(
                     out,

@@ -13,16 +13,15 @@ use crate::cli::context::{Context, Outcome, exit_code};
 use crate::cli::failure::Failure;
 use crate::cli::output::Render;
 use crate::cli::publishing::{PublishArgs, Published, SigningContext};
-use crate::event::{EventId, Key};
+use crate::event::{EventId, EventRef, Key};
 use crate::moderation::{Moderation, ModerationError};
 use crate::policy::{END_DATES, PublicReason, Scope, Terms};
 use crate::util::clock;
 use crate::util::format::count;
-use crate::util::text::excerpt;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// npubs or hex keys; for a ban, also events as note1… or nevent1…
+    /// npubs or hex keys; for a ban, also events as note1…, nevent1… or naddr1…
     #[arg(required = true, value_name = "KEY")]
     subjects: Vec<String>,
 
@@ -115,12 +114,14 @@ fn request(edit: Edit, args: &Args, options: &Options) -> Result<EditRequest, Fa
     let mut keys = Vec::new();
     let mut events = std::collections::BTreeSet::new();
     for text in args.subjects.iter().filter(|text| !text.trim().is_empty()) {
-        match (text.parse::<Key>(), EventId::parse(text)) {
-            (Ok(_), Some(id)) if options.events.event => _ = events.insert(id),
+        let is_address = text.contains("naddr1") || text.matches(':').count() > 1;
+        match (text.parse::<Key>(), text.parse::<EventRef>()) {
             (Ok(key), _) if !options.events.event => keys.push(key),
-            (Err(_), Some(id)) => _ = events.insert(id),
-            (Err(error), _) if !options.events.event => return Err(Failure::usage(format_args!("key: {error}"))),
-            _ => return Err(Failure::usage(format_args!("\"{}\" is not an event's id", excerpt(text)))),
+            (_, Ok(event)) => _ = events.insert(event),
+            (Err(error), _) if !options.events.event && !is_address => {
+                return Err(Failure::usage(format_args!("key: {error}")));
+            }
+            (_, Err(error)) => return Err(Failure::usage(error)),
         }
     }
     let TermsArgs { reason, duration } = &options.terms;

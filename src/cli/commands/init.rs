@@ -265,6 +265,11 @@ fn config_text(
             typed.redis.clone().filter(|_| !has_redis_password(settings)).map(Into::into),
         ),
         ("What this fleet's keys in Redis start with.", "redis_prefix", typed.redis_prefix.clone().map(Into::into)),
+        (
+            "Addresses that stand for many people, and have no limits for each address.",
+            "exempt_range",
+            Some(typed.exempt_range.clone()).filter(|ranges| !ranges.is_empty()).map(Into::into),
+        ),
         ("Where metrics and health are served.", "metrics", typed.metrics.map(|address| address.to_string().into())),
         (
             "A line of JSON is added here for each decision.",

@@ -41,6 +41,8 @@ struct Created {
     code: Code,
     /// `None` without `--url`.
     link: Option<String>,
+    /// The relay and the code, as Flotilla's field takes them.
+    flotilla_link: Option<String>,
     inviter: Key,
     uses: u32,
     expires_at: u64,
@@ -66,7 +68,11 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     if link.is_none() {
         context.output.warn("without --url there is no link, so this is only the code");
     }
+    let flotilla_link = settings.url.as_ref().map(|url| invite.code.for_flotilla(url));
     if !context.output.is_json {
+        if let Some(link) = &flotilla_link {
+            context.output.note(format_args!("In Flotilla, paste this instead of the link below: {link}\n"));
+        }
         context.output.note(format_args!(
             "This can be used {}, until {}:\n",
             count(invite.uses, "time"),
@@ -76,6 +82,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     context.output.report(&Created {
         code: invite.code,
         link,
+        flotilla_link,
         inviter,
         uses: invite.uses,
         expires_at: invite.expires_at,

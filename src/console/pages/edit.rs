@@ -7,11 +7,9 @@ use super::{Visit, people};
 use crate::admin::edit::{Edit, EditRequest};
 use crate::console::http::{Answer, HttpError, words};
 use crate::console::proposals::Intent;
-use crate::event::EventId;
 use crate::moderation::Decision;
 use crate::policy::{PublicReason, Scope, Terms};
 use crate::util::clock;
-use crate::util::text::excerpt;
 
 /// The pages that an edit can come back to.
 const SOURCES: [&str; 5] = ["people", "refusals", "reports", "reports/removed", "reports/trash"];
@@ -24,11 +22,10 @@ fn request(visit: &Visit, keys: crate::event::KeySet) -> Result<EditRequest, Htt
         "" => Scope::Global,
         kind => Scope::Kind(kind.parse().map_err(|_| HttpError::bad("A kind is a number from 0 to 65535."))?),
     };
-    let not_an_id = |text| {
-        HttpError::bad(format_args!("“{}” is not an event's id. One begins with note1 or nevent1.", excerpt(text)))
-    };
     let events = words(fields.get("events")).filter(|_| matches!(edit, Edit::Ban | Edit::Unban));
-    let events = events.map(|text| EventId::parse(text).ok_or_else(|| not_an_id(text))).collect::<Result<_, _>>()?;
+    let events = events
+        .map(|text| text.parse().map_err(|error: String| HttpError::bad(sentence(error))))
+        .collect::<Result<_, _>>()?;
     let duration = DURATIONS.into_iter().find(|(seconds, _)| seconds.to_string() == fields.get("seconds"));
     let reason = PublicReason::new(fields.get("reason")).map_err(|error| HttpError::bad(sentence(error)))?;
     let terms = Terms { reason, until: duration.map(|(seconds, _)| clock::now() + seconds) };
@@ -58,7 +55,7 @@ pub async fn lift(visit: Visit) -> Answer {
     let description = match &decision {
         Decision::UnbanKey(key) => format!("Lift the ban on {}", key.to_npub()),
         Decision::DisallowKey(key) => format!("Take back the grant to {}", key.to_npub()),
-        Decision::UnbanEvent(id) => format!("Lift the ban on {}", id.to_note()),
+        Decision::UnbanEvent(id) => format!("Lift the ban on {}", visit.view.snapshot.banned_as(*id)),
         _ => return Err(gone()),
     };
     visit.when_signed(description, move |moderation| moderation.record(staff, &decision).map(|()| None)).await

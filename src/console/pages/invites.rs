@@ -6,7 +6,7 @@ use maud::{Markup, html};
 
 use super::Visit;
 use super::widgets::frames;
-use super::widgets::layout::{paging, share, status_line};
+use super::widgets::layout::{for_flotilla, paging, share, status_line};
 use super::widgets::offers;
 use super::widgets::signed::signed_action;
 use super::widgets::words::count;
@@ -40,6 +40,7 @@ pub fn page(visit: &Visit) -> Answer {
                 h2 { "Share this link" }
                 p { (terms(invite)) ". Anyone who has it can use it." }
                 (share(&visit.console.link_to(invite, &visit.session.origin)))
+                (for_flotilla(&invite.code, visit.console.config.settings.url.as_ref()))
             }
         }
         form.card method="post" action="/console/invites" data-signed {

@@ -11,12 +11,12 @@ use nostr_sdk::{Tag, UnsignedEvent};
 use serde_json::json;
 
 use super::sign_in::{ask_phone, signer_buttons};
-use super::widgets::layout::{document, name_and_key, notice, share, status_line};
+use super::widgets::layout::{document, for_flotilla, name_and_key, notice, share, status_line};
 use super::widgets::words::{count, sentence};
 use crate::console::Console;
 use crate::console::http::{self, Answer, Fields, HttpError};
 use crate::console::phone::Progress;
-use crate::console::sessions::SIGN_IN_KIND;
+use crate::console::sessions::ACTION_KIND;
 use crate::decide::{Action, Request};
 use crate::event::{Event, JOIN, Key};
 use crate::moderation::ModerationError;
@@ -73,7 +73,7 @@ pub async fn step(console: &Arc<Console>, origin: &str, address: IpAddr, fields:
         "phone" => {
             let own = Arc::clone(console);
             let site = origin.to_owned();
-            let kind = if code.is_empty() { SIGN_IN_KIND } else { JOIN };
+            let kind = if code.is_empty() { ACTION_KIND } else { JOIN };
             return ask_phone(console, origin, address, kind, move |key| unsigned(&own, key, &code, &site)).await;
         }
         "progress" => match console.phone.progress(fields.get("ticket"))? {
@@ -116,8 +116,9 @@ async fn look(console: &Console, code: String, address: IpAddr) -> Result<Markup
         (signer_buttons(console))
         details {
             summary { "No signer at hand?" }
-            p { "Some clients, such as Flotilla, can join by themselves. Give yours " (relay_address(console)) " and this code:" }
+            p { "Some clients can join by themselves. Give yours " (relay_address(console)) " and this code:" }
             p { code { (invite.code.reveal()) } }
+            (for_flotilla(&invite.code, console.config.settings.url.as_ref()))
         }
     })
 }
@@ -146,10 +147,7 @@ async fn make_invite(console: &Console, signed: String, origin: &str) -> Result<
     let admit = |key: &Key| {
         Ok(console.agent.is_member(key).then_some(()).ok_or(ModerationError::Invite(InviteError::NotAMember))?)
     };
-    if !Event::parse(&signed).is_ok_and(|event| event.content() == MAKE_INVITE) {
-        return Err(HttpError::bad("Your signer changed what it was to sign."));
-    }
-    let member = console.sessions.verify_for(&signed, origin, clock::now(), admit)?;
+    let member = console.sessions.verify_for(&signed, origin, MAKE_INVITE, clock::now(), admit)?;
     let made = console.agent.moderation().blocking(move |moderation| {
         let invite = moderation.request_invite(member)?;
         let state = moderation.state()?;
@@ -159,6 +157,7 @@ async fn make_invite(console: &Console, signed: String, origin: &str) -> Result<
     Ok(html! {
         p { "Send this link to the person whom you invite. It can be used once, until " (date(invite.expires_at)) "." }
         (share(&console.link_to(&invite, origin)))
+        (for_flotilla(&invite.code, console.config.settings.url.as_ref()))
         @if left < u64::MAX { p.hint { "You may still bring in " (count(left as usize, "person", "people")) ", counting them." } }
     })
 }

@@ -159,7 +159,12 @@ fn candidate<'t>(visit: &Visit, text: &'t str) -> Result<Candidate<'t>, Findings
     } else if candidate.policy_mut().is_extension() {
         let problem =
             Warning::new("extend", "this is an admin's additions, and would replace your whole policy on the relays");
-        return Err(Findings { valid: false, errors: vec![Locator::new(text).place(problem)], warnings: Vec::new() });
+        return Err(Findings {
+            valid: false,
+            errors: vec![Locator::new(text).place(problem)],
+            warnings: Vec::new(),
+            notes: Vec::new(),
+        });
     }
     Ok(candidate)
 }

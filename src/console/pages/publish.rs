@@ -4,19 +4,22 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use axum::http::StatusCode;
+use nostr_sdk::JsonUtil;
 use serde_json::json;
 
 use super::widgets::words::sentence;
 use super::{Visit, blocking};
 use crate::admin::PendingUpdate;
-use crate::authority::Slot;
+use crate::authority::{Slot, kind};
 use crate::console::Console;
 use crate::console::http::{self, Answer, HttpError};
 use crate::console::phone::signer_failed;
 use crate::console::sessions::SignsWith;
+use crate::util::clock;
 
 /// How long the next page waits for a published change to come into force here.
 const SETTLE_TIMEOUT: Duration = Duration::from_secs(2);
+const REPLACE_FOLLOWS: &str = "Replace my follow list";
 
 /// On this status the script loads the review again, which then shows the new difference.
 fn changed() -> HttpError {
@@ -36,6 +39,15 @@ pub async fn submit(visit: Visit) -> Answer {
     let proposal = visit.proposal()?;
     let id = visit.fields.get("id");
     let update = proposal.still_shown(id, &visit.view).ok_or_else(changed)?;
+    // A phone signs a follow list without asking, so the cookie alone could change one.
+    if let SignsWith::Phone(signer, _) = &visit.session.signs_with
+        && update.event.kind.as_u16() != kind::POLICY
+    {
+        let origin = &visit.session.origin;
+        let consent = visit.console.sessions.challenge_event(visit.me(), origin, REPLACE_FOLLOWS, clock::now());
+        let signed = signer.sign_event(consent).await.map_err(signer_failed)?.as_json();
+        visit.console.sessions.verify(&signed, origin, REPLACE_FOLLOWS, clock::now(), |key| *key == visit.me())?;
+    }
     let signed = match &visit.session.signs_with {
         SignsWith::Phone(signer, _) | SignsWith::LocalKey(signer) => {
             signer.sign_event(update.event.clone()).await.map_err(signer_failed)?

@@ -26,8 +26,8 @@ pub fn page(visit: &Visit) -> Answer {
             form method="post" action="/console/edit" {
                 input type="hidden" name="source" value="reports/removed";
                 div.field {
-                    label for="events" { "Its id, or several" }
-                    input #events name="events" placeholder="note1… or nevent1…" spellcheck="false" required;
+                    label for="events" { "Its id or address, or several" }
+                    input #events name="events" placeholder="note1…, nevent1… or naddr1…" spellcheck="false" required;
                 }
                 (reason_box())
                 div.actions { button.danger name="edit" value="ban" { "Remove" } }
@@ -48,7 +48,7 @@ fn row(visit: &Visit, id: EventId, reason: Option<&PublicReason>, cause: Cause) 
     html! {
         li {
             div {
-                code { (id.to_note()) }
+                code { (visit.view.snapshot.banned_as(id)) }
                 span.hint { (visit.by("Removed", cause.origin)) @if let Some(reason) = reason { ": " bdi { (safe(reason.as_str()).to_string()) } } }
             }
             div.actions { @if let Some(button) = lift_button(visit, Edit::Unban, Subject::Event(id), cause, "reports/removed") { (button) } }

@@ -1,6 +1,6 @@
 //! The queue of reports.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use maud::{Markup, html};
 
@@ -10,7 +10,7 @@ use super::widgets::layout::{action, badge, notice, paging, time};
 use super::widgets::signed::signed_action;
 use super::widgets::words::{self, count, number};
 use crate::console::http::{Answer, HttpError, link};
-use crate::event::EventId;
+use crate::event::{EventId, EventRef};
 use crate::moderation::reports::{Case, Note, Report, Subject};
 use crate::util::text::is_deceptive;
 
@@ -41,10 +41,14 @@ pub async fn page(visit: Visit) -> Answer {
 }
 
 fn case(visit: &Visit, case: &Case, notes: &HashMap<EventId, Note>) -> Markup {
-    let note = case.event().and_then(|id| notes.get(&id));
+    let note = case.subject.event().and_then(|id| notes.get(&id));
     let author = if let Subject::Key(key) = case.subject { Some(key) } else { note.map(|note| note.author) };
     let can_ban = |key: &_| !visit.view.snapshot.is_staff(key) && !visit.view.snapshot.is_banned_everywhere(key);
-    let event = case.event().map(|id| id.to_string()).unwrap_or_default();
+    // Banning an article's address keeps it out when it is signed again.
+    let events = BTreeSet::from_iter(
+        case.event().into_iter().chain(note.and_then(|note| note.address.clone()).map(EventRef::Address)),
+    );
+    let event = Vec::from_iter(events.iter().map(EventRef::to_string)).join(",");
     let mut by_rank = Vec::from_iter(&case.reports);
     by_rank.sort_by_key(|report| report.rank());
     let ban = |keys: &str, label| {
@@ -65,8 +69,8 @@ fn case(visit: &Visit, case: &Case, notes: &HashMap<EventId, Note>) -> Markup {
             @if let Some(note) = note.filter(|note| !note.text.is_empty()) {
                 blockquote.note dir="auto" { (note.text.replace(|letter| letter != '\n' && is_deceptive(letter), "")) }
             }
-            @if case.event().is_some() {
-                p.hint { @if let Some(note) = note { span.capital { (words::kind(note.kind)) } ": " } code { (case.subject) } }
+            @if let Some(event) = case.event() {
+                p.hint { @if let Some(note) = note { span.capital { (words::kind(note.kind)) } ": " } code { (event) } }
             }
             ul.rows {
                 @for report in by_rank.iter().take(REPORTS_SHOWN) {

@@ -218,7 +218,7 @@ fn undo(request: &EditRequest, receipt: &Receipt, source: &str) -> Markup {
     };
     let is_asked_for = |subject: &Subject| match subject {
         Subject::Key(key) => request.keys.contains(key),
-        Subject::Event(id) => request.events.contains(id),
+        Subject::Event(id) => request.events.contains(&(*id).into()),
     };
     let mut subjects = Vec::new();
     for Change { path, before, after } in &receipt.update.changes {

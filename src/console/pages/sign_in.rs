@@ -79,7 +79,7 @@ pub async fn step(console: &Arc<Console>, step: &str, origin: &str, address: IpA
             return Ok(http::json(&json!({"kind": SIGN_IN_KIND, "created_at": now, "tags": tags, "content": ""})));
         }
         ("", None) => {
-            let key = console.sessions.verify(fields.get("event"), origin, now, |key| console.is_staff(key))?;
+            let key = console.sessions.verify(fields.get("event"), origin, "", now, |key| console.is_staff(key))?;
             Session::new(key, SignsWith::Extension)
         }
         ("/phone", None) => {
@@ -91,7 +91,7 @@ pub async fn step(console: &Arc<Console>, step: &str, origin: &str, address: IpA
         ("/phone/progress", None) => match console.phone.progress(fields.get("ticket"))? {
             Progress::Waiting(approve_at) => return Ok(http::json(&json!({"approve_at": approve_at}))),
             Progress::Signed(Signed { json, signs_with }) => {
-                Session::new(console.sessions.verify(&json, origin, now, |key| console.is_staff(key))?, signs_with)
+                Session::new(console.sessions.verify(&json, origin, "", now, |key| console.is_staff(key))?, signs_with)
             }
         },
         _ => return Err(HttpError::not_found()),

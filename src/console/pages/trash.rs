@@ -100,7 +100,7 @@ fn row(visit: &Visit, deletion: &Deletion) -> Markup {
                 strong { (count(deletion.events, "event", "events")) }
                 @match (&deletion.cause, deletion.banned.as_slice()) {
                     (Cause::Purge(request), _) => { " " (deletion::target(visit, &request.target)) },
-                    (_, [only]) => { ": " code { (only.to_note()) } },
+                    (_, [only]) => { ": " code { (visit.view.snapshot.banned_as(*only)) } },
                     _ => {},
                 }
                 span.hint {
@@ -122,7 +122,7 @@ fn liftable(visit: &Visit, deletion: &Deletion) -> (Vec<EventId>, Vec<EventId>) 
     let has_key = relay_key::named_in(visit.state()).is_ok();
     let mut in_policy = Vec::new();
     let mut delegated = Vec::new();
-    for id in &deletion.banned {
+    for id in std::collections::BTreeSet::from_iter(&deletion.banned) {
         match visit.view.snapshot.origin_of_event_ban(id) {
             Some(Origin::Delegated { author, .. }) if has_key && may_undo(visit, Some(author)) => delegated.push(*id),
             origin if origin.is_some() && origin == own => in_policy.push(*id),

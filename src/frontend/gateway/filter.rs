@@ -7,6 +7,8 @@ use serde::de::{Error, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::{Map, Value};
 
+use super::own_events::OwnEvent;
+use crate::decide::Visibility;
 use crate::event::Key;
 use crate::policy::PRIVATE_KINDS;
 use crate::util::text::excerpt;
@@ -37,17 +39,68 @@ impl Filter {
         }
     }
 
-    /// Whether it names the kind, and would match a new event of it that has no tag to search by.
-    pub fn would_match(&self, kind: u16, author: Key, now: u64) -> bool {
-        let allows = |(name, value): (&String, &Value)| match name.as_str() {
-            "kinds" => true,
-            "authors" => value.as_array().is_some_and(|keys| keys.contains(&author.to_string().into())),
-            "since" => value.as_u64() <= Some(now),
-            "until" => value.as_u64() >= Some(now),
-            "limit" => *value != 0,
+    pub fn has_ids(&self) -> bool {
+        self.0.contains_key("ids")
+    }
+
+    pub fn limit(&self) -> usize {
+        self.0.get("limit").and_then(Value::as_u64).and_then(|limit| limit.try_into().ok()).unwrap_or(usize::MAX)
+    }
+
+    /// Whether the list with this name is left out, or has the value.
+    pub fn allows(&self, name: &str, value: impl ToString) -> bool {
+        self.0.get(name).and_then(Value::as_array).is_none_or(|list| list.contains(&value.to_string().into()))
+    }
+
+    /// Only a filter that names the event's kind or its id finds one of the gateway's own.
+    pub fn matches(&self, event: &OwnEvent) -> bool {
+        let holds = |(name, value): (&String, &Value)| match name.as_str() {
+            "kinds" | "limit" => true,
+            "ids" => self.allows(name, event.id),
+            "authors" => self.allows(name, event.author),
+            "#p" => event.tagged.is_some_and(|key| self.allows(name, key)),
+            "since" => value.as_u64() <= Some(event.created_at),
+            "until" => value.as_u64() >= Some(event.created_at),
             _ => false,
         };
-        self.kinds().is_some_and(|kinds| kinds.contains(&kind)) && self.0.iter().all(allows)
+        self.kinds().map_or(self.has_ids(), |kinds| kinds.contains(&event.kind)) && self.0.iter().all(holds)
+    }
+
+    pub fn reach(&self, reader: &[Key]) -> Reach {
+        // Relays differ on an empty list, and on upper case.
+        let list = |name| self.0.get(name).and_then(Value::as_array).filter(|keys| !keys.is_empty());
+        let is_reader =
+            |key: &Value| key.as_str().and_then(Key::from_lower_hex).is_some_and(|key| reader.contains(&key));
+        let names_only_reader = |name| list(name).is_some_and(|keys| keys.iter().all(is_reader));
+        Reach {
+            kinds: self.kinds().map(Vec::from_iter),
+            is_by_reader: names_only_reader("authors"),
+            is_for_reader: names_only_reader("#p"),
+            names_keys: list("authors").or(list("#p")).is_some(),
+        }
+    }
+}
+
+/// What a filter could match.
+#[derive(Clone)]
+pub struct Reach {
+    /// `None` for any kind.
+    pub kinds: Option<Vec<u16>>,
+    is_by_reader: bool,
+    is_for_reader: bool,
+    /// Whether proving those keys could make it the reader's own.
+    pub names_keys: bool,
+}
+
+impl Reach {
+    /// Whether a reader who sees this much of a kind sees all of it that the filter could match.
+    pub fn is_within(&self, visibility: Visibility) -> bool {
+        match visibility {
+            Visibility::All => true,
+            Visibility::Own => self.is_by_reader || self.is_for_reader,
+            Visibility::Written => self.is_by_reader,
+            Visibility::Outsider | Visibility::Barred => false,
+        }
     }
 }
 

@@ -9,6 +9,7 @@ use tokio_tungstenite::tungstenite::Utf8Bytes;
 use yawc::Frame;
 
 use super::hooks::Action;
+use super::negentropy;
 use super::refusal::Refusal;
 use super::session::ClientSession;
 use super::sockets::{End, Flow};
@@ -129,7 +130,9 @@ impl ClientSession<'_> {
                     None => return Ok(()),
                     Some(Err(why)) => return self.refuse(verb, subject, &why).await,
                     Some(Ok(())) if verb == Verb::Count => _ = self.unsubscribe(verb, subject),
-                    Some(Ok(())) => _ = self.subscriptions.get_mut(verb, subject).map(|open| open.stored = None),
+                    Some(Ok(())) => {
+                        return self.on_negentropy_answer(subject, rest[0].as_str().unwrap_or_default()).await;
+                    }
                 }
             }
             ("NOTICE", []) => return self.notice(subject).await,
@@ -137,6 +140,14 @@ impl ClientSession<'_> {
             _ => return self.unreadable(),
         }
         self.say(parts.into()).await
+    }
+
+    async fn on_negentropy_answer(&mut self, id: &str, answer: &str) -> Flow {
+        let Some(open) = self.subscriptions.get_mut(Verb::Negentropy, id) else { return Ok(()) };
+        open.stored = None;
+        let own_ids = std::mem::take(&mut open.own_ids);
+        let answer = if own_ids.is_empty() { answer.into() } else { negentropy::add_to(answer, &own_ids) };
+        self.say(json!(["NEG-MSG", id, answer])).await
     }
 
     async fn on_end_of_stored(&mut self, id: &str) -> Flow {

@@ -17,7 +17,7 @@ use super::hooks::{self, Caller};
 use super::refusal::Refusal;
 use super::session::ClientSession;
 use super::sockets::{self, CLOSE_TIMEOUT, ClientStream, End, Sockets};
-use super::{ConnectionSlot, Gateway, forwarded, info, pass_through};
+use super::{ConnectionSlot, Gateway, compression, forwarded, info, pass_through};
 use crate::event::Prefix;
 use crate::frontend::address::ClientAddress;
 use crate::frontend::http::{header_text, is_relays_path};
@@ -91,13 +91,7 @@ async fn upgrade(
 ) -> Result<Response, HttpRefusal> {
     // The stream stays ours, so only the handshake's response is taken from the crate.
     let upgraded = hyper::upgrade::on(&mut request);
-    let mut options = gateway.client_options.clone();
-    // Left to itself, the crate would hold such a client to the smallest window.
-    if header_text(request.headers(), header::SEC_WEBSOCKET_EXTENSIONS).contains("client_max_window_bits")
-        && let Some(deflate) = &mut options.compression
-    {
-        deflate.client_max_window_bits = Some(15);
-    }
+    let options = compression::negotiate(request.headers_mut(), gateway.client_options.clone());
     let (response, _) = WebSocket::upgrade_with_options(&mut request, options)
         .map_err(|error| (StatusCode::BAD_REQUEST, error.to_string()))?;
     let extensions = text(response.headers(), header::SEC_WEBSOCKET_EXTENSIONS);

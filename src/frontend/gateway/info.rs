@@ -86,10 +86,11 @@ pub async fn document(gateway: &Gateway) -> Option<Value> {
         }
     }
     document.insert("supported_nips".into(), nips.into());
-    // Jumble looks for the relay's own events under `pubkey`.
-    if takes_invites && document.get("pubkey").and_then(Value::as_str).is_none_or(str::is_empty) {
-        document.extend(relay_key.clone().map(|key| ("pubkey".into(), key)));
+    // Jumble looks for the relay's own events under `pubkey`. An upstream that has a `self` signs its groups with it.
+    for name in ["self"].into_iter().chain(takes_invites.then_some("pubkey")) {
+        if document.get(name).and_then(Value::as_str).is_none_or(str::is_empty) {
+            document.extend(relay_key.clone().map(|key| (name.into(), key)));
+        }
     }
-    document.extend(relay_key.map(|key| ("self".into(), key)));
     Some(document.into())
 }

@@ -2,6 +2,7 @@
 
 mod auth;
 mod challenge;
+mod compression;
 mod filter;
 mod forwarded;
 mod from_client;
@@ -9,6 +10,8 @@ mod from_upstream;
 mod hooks;
 mod http;
 mod info;
+mod member_list;
+mod negentropy;
 mod own_events;
 mod pass_through;
 mod plugs;
@@ -63,6 +66,8 @@ pub struct Config {
     pub hooks: Vec<PathBuf>,
     pub plugs_dir: Option<PathBuf>,
     pub per_address: Allowance,
+    /// The HTTP requests of one address that are passed on at a time.
+    pub requests_at_once: usize,
     pub max_connections: usize,
     pub max_message_bytes: usize,
     /// A client is pinged this often, and dropped if it neither reads nor answers for as long.
@@ -75,7 +80,7 @@ pub struct Gateway {
     config: Config,
     hooks: Hooks,
     quotas: Quotas,
-    member_list: own_events::MemberList,
+    member_list: member_list::MemberList,
     client_options: yawc::Options,
     upstream_info: info::Recent,
     /// Whether the upstream answers a good AUTH with an OK, as far as we have seen.
@@ -97,7 +102,7 @@ impl Gateway {
         agent.expect_bursts();
         Ok(Arc::new(Self {
             hooks: Hooks::start(&config, agent.counters())?,
-            quotas: Quotas::new(config.per_address, agent.counters()),
+            quotas: Quotas::new(&config, agent.moderation().settings.exempt_ranges.clone(), agent.counters()),
             member_list: Default::default(),
             client_options: sockets::client_options(&config),
             upstream_info: Default::default(),
@@ -118,6 +123,7 @@ impl Gateway {
     pub async fn serve(self: Arc<Self>, listener: TcpListener, router: axum::Router) -> io::Result<()> {
         // Early clients wait in the listener's queue, rather than be turned away.
         self.agent.started().await;
+        tokio::spawn(Arc::clone(&self).follow_members());
         let room = Arc::new(Semaphore::new(self.config.max_connections.min(Semaphore::MAX_PERMITS)));
         while let Some((stream, socket)) = self.stop.run_until_cancelled(listener::accept(&listener)).await {
             let Some(place) = self.place_for(socket.ip(), &room) else {

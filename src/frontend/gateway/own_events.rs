@@ -1,77 +1,117 @@
-//! The events that the gateway answers with itself, signed by the relay key (NIP-43): an invite, and the member list.
+//! The events that the gateway answers with itself, signed by the relay key (NIP-43): an invite, and those about members.
 
-use std::collections::BTreeSet;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
 use nostr_sdk::{EventBuilder, JsonUtil, Keys, Tag};
-use parking_lot::Mutex;
+use serde_json::json;
+use yawc::Frame;
 
 use super::Gateway;
 use super::filter::Filter;
+use super::member_list::{MEMBER_KINDS, MEMBER_LIST};
 use super::refusal::Refusal;
-use crate::agent::InForce;
+use super::session::ClientSession;
+use super::sockets::Flow;
 use crate::decide::Visibility;
-use crate::event::Prefix;
-use crate::event::{INVITE, Key, KeySet};
+use crate::event::{EventId, INVITE, Key, Prefix};
 use crate::moderation::ModerationError;
 use crate::moderation::invites::InviteError;
 use crate::policy::Scope;
 use crate::util::clock;
 
-const MEMBER_LIST: u16 = 13_534;
-/// About 1.5 MB. NIP-43 does not promise that the list is whole.
-const MAX_LISTED: usize = 20_000;
-
-/// The last member list, which is signed again only if the members have changed.
-#[derive(Default)]
-pub struct MemberList(Mutex<Option<Signed>>);
-
-struct Signed {
-    made_for: Weak<InForce>,
-    members: KeySet,
-    relay_key: Key,
-    created_at: u64,
+#[derive(Clone)]
+pub struct OwnEvent {
+    pub id: EventId,
+    pub kind: u16,
+    pub author: Key,
+    pub created_at: u64,
+    /// The key in its `p` tag.
+    pub tagged: Option<Key>,
     json: Arc<str>,
+}
+
+impl OwnEvent {
+    pub fn sign(
+        keys: &Keys,
+        kind: u16,
+        tags: impl IntoIterator<Item = [String; 2]>,
+        created_at: u64,
+    ) -> Result<Self, Refusal> {
+        let tags = [Tag::protected()].into_iter().chain(tags.into_iter().filter_map(|tag| Tag::parse(tag).ok()));
+        let unsigned = EventBuilder::new(kind.into(), "").tags(tags).allow_self_tagging();
+        let event = unsigned.custom_created_at(created_at.into()).sign_with_keys(keys);
+        let event = event.map_err(|error| Refusal::error(error.to_string()))?;
+        let json = event.as_json().into();
+        Ok(Self { id: EventId(event.id.to_bytes()), kind, author: event.pubkey.into(), created_at, tagged: None, json })
+    }
+
+    /// How an invite would look to a filter. None is made unless it is wanted.
+    fn unmade_invite(author: Key) -> Self {
+        Self { id: EventId([0; 32]), kind: INVITE, author, created_at: clock::now(), tagged: None, json: "".into() }
+    }
 }
 
 #[derive(Default)]
 pub struct OwnAnswer {
-    /// Each event as JSON, or why the reader gets none.
-    pub events: Vec<Result<Arc<str>, Refusal>>,
+    pub events: Vec<OwnEvent>,
+    /// Why the reader is not given something that they asked for.
+    pub refusal: Option<Refusal>,
     /// Whether the upstream has nothing to add.
     pub is_whole: bool,
+    /// The version of the member list that it is from.
+    pub version: u64,
 }
 
-/// Whether it names a kind that may be the gateway's own.
-pub fn are_asked_for(filters: &[Filter]) -> bool {
-    filters.iter().filter_map(Filter::kinds).any(|kinds| kinds.contains(&MEMBER_LIST) || kinds.contains(&INVITE))
+fn is_own(kind: &u16) -> bool {
+    *kind == INVITE || MEMBER_KINDS.contains(kind)
 }
 
-fn sign(keys: &Keys, kind: u16, tags: impl Iterator<Item = [String; 2]>, created_at: u64) -> Result<Arc<str>, Refusal> {
-    let tags = [Tag::protected()].into_iter().chain(tags.filter_map(|tag| Tag::parse(tag).ok()));
-    let event = EventBuilder::new(kind.into(), "").tags(tags).custom_created_at(created_at.into()).sign_with_keys(keys);
-    event.map(|event| event.as_json().into()).map_err(|error| Refusal::error(error.to_string()))
+pub fn asks_about_members(filter: &Filter) -> bool {
+    filter.kinds().is_some_and(|kinds| MEMBER_KINDS.iter().any(|kind| kinds.contains(kind)))
 }
 
 impl Gateway {
-    /// `None` while invites are off here, since the upstream may have its own. It blocks.
-    pub(super) fn own_answer(&self, filters: &[Filter], reader: &[Key]) -> Option<OwnAnswer> {
-        let in_force = Arc::clone(self.agent.in_force().as_ref()?);
-        in_force.snapshot.invites_per_member().filter(|_| in_force.outage.is_none())?;
-        let keys = self.agent.relay_key()?;
-        let is_wanted =
-            |kind| filters.iter().any(|filter| filter.would_match(kind, keys.public_key().into(), clock::now()));
-        let events = [
-            is_wanted(MEMBER_LIST).then(|| self.member_list(&in_force, &keys, reader)),
-            is_wanted(INVITE).then(|| self.invite(&keys, reader)),
-        ];
-        let own = BTreeSet::from([MEMBER_LIST, INVITE]);
-        let is_whole = events.iter().any(Option::is_some)
-            && filters.iter().all(|filter| filter.kinds().is_some_and(|kinds| kinds.is_subset(&own)));
-        Some(OwnAnswer { events: events.into_iter().flatten().collect(), is_whole })
+    /// Whether the filter names a kind or an id that may be the gateway's own.
+    pub(super) fn may_have_own_for(&self, filter: &Filter) -> bool {
+        filter.kinds().is_some_and(|kinds| kinds.iter().any(is_own))
+            || (filter.has_ids() && self.member_list.last().events_after(0).any(|event| filter.matches(event)))
     }
 
-    fn invite(&self, keys: &Keys, reader: &[Key]) -> Result<Arc<str>, Refusal> {
+    /// `None` while invites are off here, since the upstream may have its own. It blocks.
+    pub(super) fn own_answer(&self, filters: &[Filter], reader: &[Key], makes_invites: bool) -> Option<OwnAnswer> {
+        let keys = self.agent.relay_key().filter(|_| self.agent.takes_invites() && self.agent.outage().is_none())?;
+        let author = keys.public_key().into();
+        let is_only_for_own = |filter: &Filter| {
+            filter.kinds().is_some_and(|kinds| kinds.iter().all(is_own)) && filter.allows("authors", author)
+        };
+        let mut answer = OwnAnswer { is_whole: filters.iter().all(is_only_for_own), ..OwnAnswer::default() };
+        if filters.iter().any(|filter| asks_about_members(filter) || filter.has_ids()) {
+            match self.may_know_members(reader).and_then(|()| self.member_list.refresh(self, &keys)) {
+                Ok(published) => {
+                    let newest = || published.events_after(0).rev();
+                    let found = filters
+                        .iter()
+                        .flat_map(|filter| newest().filter(|event| filter.matches(event)).take(filter.limit()));
+                    let ids = std::collections::BTreeSet::from_iter(found.map(|event| event.id));
+                    answer.events.extend(newest().filter(|event| ids.contains(&event.id)).cloned());
+                    answer.version = published.version;
+                }
+                Err(refusal) => answer.refusal = Some(refusal),
+            }
+        }
+        let unmade = OwnEvent::unmade_invite(author);
+        if makes_invites
+            && filters.iter().any(|filter| !filter.has_ids() && filter.matches(&unmade) && filter.limit() > 0)
+        {
+            match self.invite(&keys, reader) {
+                Ok(invite) => answer.events.push(invite),
+                Err(refusal) => answer.refusal = answer.refusal.or(Some(refusal)),
+            }
+        }
+        Some(answer)
+    }
+
+    fn invite(&self, keys: &Keys, reader: &[Key]) -> Result<OwnEvent, Refusal> {
         let mut refusal = Refusal::new(Prefix::AuthRequired, "authenticate (NIP-42) to get an invite");
         for key in reader {
             // Strangers cost no more than this.
@@ -82,12 +122,7 @@ impl Gateway {
             };
             refusal = match invite {
                 Ok(invite) => {
-                    return sign(
-                        keys,
-                        INVITE,
-                        [["claim".into(), invite.code.reveal().into()]].into_iter(),
-                        clock::now(),
-                    );
+                    return OwnEvent::sign(keys, INVITE, [["claim".into(), invite.code.reveal().into()]], clock::now());
                 }
                 Err(ModerationError::Invite(error)) => Refusal::restricted(error.to_string()),
                 Err(error) => {
@@ -99,32 +134,36 @@ impl Gateway {
         Err(refusal)
     }
 
-    fn member_list(&self, in_force: &Arc<InForce>, keys: &Keys, reader: &[Key]) -> Result<Arc<str>, Refusal> {
-        let snapshot = &in_force.snapshot;
-        let relay_key = keys.public_key().into();
+    fn may_know_members(&self, reader: &[Key]) -> Result<(), Refusal> {
+        let in_force = self.agent.in_force();
         // The kind lists are for what is stored.
-        match snapshot.visibility(Scope::Kind(MEMBER_LIST), reader, true) {
-            Visibility::All => {}
-            _ if reader.is_empty() => return Err(Refusal::unauthenticated_reader()),
-            _ => return Err(Refusal::restricted("only those who may read this relay get its member list")),
+        match in_force.as_ref().map(|in_force| in_force.snapshot.visibility(Scope::Kind(MEMBER_LIST), reader, true)) {
+            Some(Visibility::All) => Ok(()),
+            _ if reader.is_empty() => Err(Refusal::unauthenticated_reader()),
+            _ => Err(Refusal::restricted("only those who may read this relay get its member list")),
         }
-        let mut last = self.member_list.0.lock();
-        let made_for = Arc::downgrade(in_force);
-        if let Some(last) = last.as_ref().filter(|last| last.made_for.ptr_eq(&made_for)) {
-            return Ok(Arc::clone(&last.json));
+    }
+}
+
+impl ClientSession<'_> {
+    pub(super) async fn send_own(&mut self, id: &str, event: &OwnEvent) -> Flow {
+        self.sockets.pass_down(Frame::text(format!(r#"["EVENT",{},{}]"#, json!(id), event.json))).await
+    }
+
+    /// Tells the open subscriptions what has changed among the members since they last heard.
+    pub(super) async fn send_member_changes(&mut self) -> Flow {
+        let published = self.gateway.member_list.last();
+        let may_know = self.gateway.may_know_members(&self.client.authenticated).is_ok();
+        let mut news = Vec::new();
+        for (id, open) in self.subscriptions.requests_mut() {
+            let unheard = published.events_after(std::mem::replace(&mut open.members_version, published.version));
+            let wanted =
+                unheard.filter(|event| may_know && open.member_filters.iter().any(|filter| filter.matches(event)));
+            news.extend(wanted.map(|event| (id.clone(), event)));
         }
-        let members: KeySet = snapshot.named_members().take(MAX_LISTED).collect();
-        let (created_at, json) = match last.take() {
-            Some(last) if last.members == members && last.relay_key == relay_key => (last.created_at, last.json),
-            // Clients keep the newest, so it is dated after the one before.
-            last => {
-                let created_at = clock::now().max(last.map_or(0, |last| last.created_at + 1));
-                (
-                    created_at,
-                    sign(keys, MEMBER_LIST, members.iter().map(|key| ["member".into(), key.to_string()]), created_at)?,
-                )
-            }
-        };
-        Ok(Arc::clone(&last.insert(Signed { made_for, members, relay_key, created_at, json }).json))
+        for (id, event) in news {
+            self.send_own(&id, event).await?;
+        }
+        Ok(())
     }
 }

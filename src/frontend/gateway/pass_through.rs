@@ -28,6 +28,8 @@ const BODY_BYTES: usize = 100 * 1024 * 1024;
 /// For the whole exchange, of which the first part is for the upstream to begin its answer.
 const TIME: Duration = Duration::from_secs(600);
 const ANSWER_TIME: Duration = Duration::from_secs(120);
+/// How long a request waits for its turn.
+const WAIT_TIME: Duration = Duration::from_secs(60);
 const BUFFER_BYTES: usize = 64 * 1024;
 static ROOM: Semaphore = Semaphore::const_new(512);
 
@@ -126,9 +128,8 @@ pub async fn answer(gateway: &Arc<Gateway>, address: IpAddr, request: Request) -
         return Err(refuse(StatusCode::PAYLOAD_TOO_LARGE, &Refusal::error("that is too much to send at once")));
     }
     let share = gateway.quotas.request(address).map_err(|why| refuse(StatusCode::TOO_MANY_REQUESTS, &why))?;
-    let permit = ROOM
-        .try_acquire()
-        .map_err(|_| refuse(StatusCode::SERVICE_UNAVAILABLE, &Refusal::error("the relay is busy")))?;
+    let turns = timeout(WAIT_TIME, async { (share.turn().await, ROOM.acquire().await) }).await;
+    let turns = turns.map_err(|_| refuse(StatusCode::SERVICE_UNAVAILABLE, &Refusal::error("the relay is busy")))?;
     head.version = Version::HTTP_11;
     head.headers = upstreams_headers(gateway, address, head.headers);
     head.extensions.clear();
@@ -138,7 +139,7 @@ pub async fn answer(gateway: &Arc<Gateway>, address: IpAddr, request: Request) -
         let mut http = hyper::client::conn::http1::Builder::new();
         let (mut sender, connection) = http.max_buf_size(BUFFER_BYTES).handshake(stream).await.ok()?;
         // It ends once the answer is read or dropped.
-        tokio::spawn(async move { drop((timeout(TIME, connection).await, share, permit)) });
+        tokio::spawn(async move { drop((timeout(TIME, connection).await, turns, share)) });
         sender.send_request(Request::from_parts(head, Limited::new(body, BODY_BYTES))).await.ok()
     };
     let late = |_| (StatusCode::GATEWAY_TIMEOUT, Refusal::error("the relay did not answer in time").to_string());

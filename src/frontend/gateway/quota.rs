@@ -1,14 +1,18 @@
 //! How many connections, subscriptions and filters each address may hold at once.
 
 use std::collections::HashMap;
+use std::collections::hash_map::Entry;
 use std::net::IpAddr;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
+use super::Config;
 use super::refusal::Refusal;
 use crate::event::Prefix;
 use crate::net::address::network;
+use crate::settings::ExemptRanges;
 use crate::telemetry::counters::Counters;
 use crate::telemetry::metric::Metric;
 
@@ -17,7 +21,7 @@ pub struct Allowance {
     /// With those that have sent no request yet, or only ask for the information document.
     pub sockets: usize,
     pub connections: usize,
-    /// HTTP requests that are being passed to the upstream.
+    /// HTTP requests for the upstream, with those that wait for their turn.
     pub requests: usize,
     pub subscriptions: usize,
     pub filters: usize,
@@ -40,21 +44,37 @@ pub struct Quotas(Arc<Usage>);
 
 struct Usage {
     most: Allowance,
+    requests_at_once: usize,
+    exempt: ExemptRanges,
     /// Only addresses that hold something, so no more than there are connections.
-    held: Mutex<HashMap<IpAddr, Allowance>>,
+    held: Mutex<HashMap<IpAddr, Held>>,
     counters: Arc<Counters>,
+}
+
+#[derive(Default)]
+struct Held {
+    amount: Allowance,
+    /// Made for the address's first HTTP request.
+    turns: Option<Arc<Semaphore>>,
 }
 
 /// Gives back what it holds when dropped.
 pub struct Share {
     quotas: Quotas,
-    address: IpAddr,
+    /// `None` if it is exempt.
+    address: Option<IpAddr>,
     amount: Allowance,
 }
 
 impl Quotas {
-    pub fn new(most: Allowance, counters: &Arc<Counters>) -> Self {
-        Self(Arc::new(Usage { most, held: Mutex::default(), counters: Arc::clone(counters) }))
+    pub fn new(config: &Config, exempt: ExemptRanges, counters: &Arc<Counters>) -> Self {
+        Self(Arc::new(Usage {
+            most: config.per_address,
+            requests_at_once: config.requests_at_once.min(Semaphore::MAX_PERMITS),
+            exempt,
+            held: Mutex::default(),
+            counters: Arc::clone(counters),
+        }))
     }
 
     pub fn socket(&self, address: IpAddr) -> Result<Share, Refusal> {
@@ -74,10 +94,19 @@ impl Quotas {
     }
 
     fn take(&self, address: IpAddr, amount: Allowance) -> Result<Share, Refusal> {
+        let address = (!self.0.exempt.contains(address)).then(|| network(address));
+        if let Some(address) = address {
+            self.add(address, amount)?;
+        }
+        self.gauge(amount, 1);
+        Ok(Share { quotas: self.clone(), address, amount })
+    }
+
+    fn add(&self, address: IpAddr, amount: Allowance) -> Result<(), Refusal> {
         let most = self.0.most;
-        let address = network(address);
         let mut held = self.0.held.lock();
-        let total = held.get(&address).copied().unwrap_or_default().combined(amount, usize::saturating_add);
+        let total =
+            held.get(&address).map(|held| held.amount).unwrap_or_default().combined(amount, usize::saturating_add);
         let counts = [
             ("sockets", total.sockets, most.sockets),
             ("connections", total.connections, most.connections),
@@ -88,9 +117,8 @@ impl Quotas {
         if let Some((what, _, most)) = counts.into_iter().find(|(_, total, most)| total > most) {
             return Err(Refusal::new(Prefix::RateLimited, format!("one address may have {most} {what}; close some")));
         }
-        held.insert(address, total);
-        self.gauge(amount, 1);
-        Ok(Share { quotas: self.clone(), address, amount })
+        held.entry(address).or_default().amount = total;
+        Ok(())
     }
 
     fn gauge(&self, amount: Allowance, sign: i64) {
@@ -101,11 +129,27 @@ impl Quotas {
     }
 }
 
+impl Share {
+    /// Waits until few enough of the address's HTTP requests are in progress. They take their turns in order.
+    pub async fn turn(&self) -> Option<OwnedSemaphorePermit> {
+        let usage = &self.quotas.0;
+        let new_turns = || Arc::new(Semaphore::new(usage.requests_at_once));
+        let turns = Arc::clone(usage.held.lock().get_mut(&self.address?)?.turns.get_or_insert_with(new_turns));
+        turns.acquire_owned().await.ok()
+    }
+}
+
 impl Drop for Share {
     fn drop(&mut self) {
-        let mut held = self.quotas.0.held.lock();
-        let left = held.remove(&self.address).unwrap_or_default().combined(self.amount, usize::saturating_sub);
-        held.extend((left != Allowance::default()).then_some((self.address, left)));
+        if let Some(address) = self.address
+            && let Entry::Occupied(mut held) = self.quotas.0.held.lock().entry(address)
+        {
+            let left = held.get().amount.combined(self.amount, usize::saturating_sub);
+            held.get_mut().amount = left;
+            if left == Allowance::default() {
+                held.remove();
+            }
+        }
         self.quotas.gauge(self.amount, -1);
     }
 }

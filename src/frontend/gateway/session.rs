@@ -11,6 +11,7 @@ use std::time::Duration;
 
 use futures_util::FutureExt;
 use serde_json::{Value, json};
+use tokio::sync::watch;
 use tokio::time::{Instant, MissedTickBehavior, interval_at, sleep, timeout_at};
 use tokio_tungstenite::tungstenite::Utf8Bytes;
 use yawc::{Frame, OpCode};
@@ -19,6 +20,7 @@ use super::Gateway;
 use super::auth::Auth;
 use super::challenge::Probes;
 use super::hooks::{Action, Caller};
+use super::member_list::Published;
 use super::refusal::Refusal;
 use super::sockets::{End, Flow, Sockets, next_from_client, next_from_upstream};
 use super::subscriptions::{Subscriptions, Verb};
@@ -42,8 +44,14 @@ pub struct ClientSession<'a> {
     pub probes: Probes,
     pub unanswered: Unanswered,
     pub subscriptions: Subscriptions,
+    /// Once it has asked about the members.
+    pub member_changes: Option<watch::Receiver<Arc<Published>>>,
     /// Events sent and withheld since they were last counted.
     pub tally: (u64, u64),
+}
+
+async fn changed(changes: &mut Option<watch::Receiver<Arc<Published>>>) -> Option<()> {
+    changes.as_mut()?.changed().await.ok()
 }
 
 impl<'a> ClientSession<'a> {
@@ -58,6 +66,7 @@ impl<'a> ClientSession<'a> {
             probes: Default::default(),
             unanswered: Default::default(),
             subscriptions: Default::default(),
+            member_changes: None,
             tally: Default::default(),
         }
     }
@@ -112,6 +121,7 @@ impl<'a> ClientSession<'a> {
                     upstream_silence = 0;
                     self.on_upstream_batch(text?).await?;
                 }
+                Some(()) = changed(&mut self.member_changes) => Box::pin(self.send_member_changes()).await?,
                 () = &mut stored_are_due, if is_timing_stored => self.sockets.release_stored_events(),
                 _ = pings.tick() => {
                     client_silence += 1;

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
 use tokio::time::Instant;
-use yawc::Frame;
 
-use super::filter::Filter;
+use super::filter::{Filter, Reach};
 use super::hooks::Action;
 use super::info::{self, USUAL_MESSAGE_BYTES};
+use super::negentropy;
 use super::own_events::{self, OwnAnswer};
 use super::refusal::Refusal;
 use super::session::ClientSession;
@@ -35,7 +35,7 @@ impl ClientSession<'_> {
         }
         // One that is replaced gives its share back first.
         let was_open = self.unsubscribe(verb, &id);
-        let (subscription, filters, own) = match self.admit(verb, &id, filters).await {
+        let (mut subscription, filters, own) = match self.admit(verb, &id, filters).await {
             Ok(admitted) => admitted,
             Err(why) => {
                 if was_open {
@@ -45,16 +45,23 @@ impl ClientSession<'_> {
                 return self.refuse(verb, &id, &why).await;
             }
         };
-        let OwnAnswer { events, is_whole } = own.unwrap_or_default();
-        for json in Vec::from_iter(events.into_iter().flatten()) {
-            self.sockets.pass_down(Frame::text(format!(r#"["EVENT",{},{json}]"#, json!(id)))).await?;
+        if !subscription.member_filters.is_empty() && self.member_changes.is_none() {
+            let mut changes = self.gateway.member_list.watch();
+            changes.mark_changed();
+            self.member_changes = Some(changes);
         }
-        if is_whole {
+        if verb == Verb::Negentropy {
+            subscription.own_ids = own.events.iter().map(|event| event.id).collect();
+        } else {
+            for event in &own.events {
+                self.send_own(&id, event).await?;
+            }
+        }
+        if own.is_whole {
             if was_open {
                 self.close_upstream(verb, &id).await?;
             }
-            self.caller.tell(Action::Unsub, || json!({"subId": id}));
-            return self.say(json!(["EOSE", id])).await;
+            return self.end_own_answer(verb, id, subscription).await;
         }
         let message: Value = [json!(verb.name()), json!(id)]
             .into_iter()
@@ -76,12 +83,26 @@ impl ClientSession<'_> {
         self.sockets.pass_up(message).await
     }
 
+    /// For a request that the upstream never hears of.
+    async fn end_own_answer(&mut self, verb: Verb, id: String, subscription: Subscription) -> Flow {
+        let last = match verb {
+            Verb::Negentropy => json!(["NEG-MSG", id, negentropy::answer(&subscription.own_ids)]),
+            Verb::Req | Verb::Count => json!(["EOSE", id]),
+        };
+        if subscription.member_filters.is_empty() {
+            self.caller.tell(Action::Unsub, || json!({"subId": id}));
+        } else {
+            self.subscriptions.insert(verb, id, Subscription { stored: None, ..subscription });
+        }
+        self.say(last).await
+    }
+
     async fn admit(
         &mut self,
         verb: Verb,
         id: &str,
         filters: &[&RawValue],
-    ) -> Result<(Subscription, Vec<Filter>, Option<OwnAnswer>), Refusal> {
+    ) -> Result<(Subscription, Vec<Filter>, OwnAnswer), Refusal> {
         if !(1..=ID_CHARACTERS).contains(&id.chars().count()) {
             return Err(Refusal::invalid(format!("an id has 1 to {ID_CHARACTERS} characters")));
         }
@@ -91,26 +112,29 @@ impl ClientSession<'_> {
         let share = self.gateway.quotas.subscription(self.address, filters.len())?;
         let filters: Result<Vec<Filter>, _> = filters.iter().map(|filter| serde_json::from_str(filter.get())).collect();
         let filters = filters.map_err(|error| Refusal::invalid(safe(&error.to_string()).to_string()))?;
-        let kinds: Vec<_> = filters.iter().map(|filter| filter.kinds().map(Vec::from_iter)).collect();
-        let may_ask = self.may_ask(verb, &kinds);
-        let may_be_own = verb == Verb::Req && own_events::are_asked_for(&filters);
+        let reaches = Vec::from_iter(filters.iter().map(|filter| filter.reach(&self.client.authenticated)));
+        let may_ask = self.may_ask(verb, &reaches);
+        let may_be_own = verb != Verb::Count && filters.iter().any(|filter| self.gateway.may_have_own_for(filter));
         if !may_be_own {
             may_ask.clone()?;
         }
         self.caller.ask(Action::Sub, || Some(json!({"subId": id, "filters": filters}))).await?;
-        let own = if may_be_own { self.own_answer(&filters).await? } else { None };
-        match &own {
-            Some(OwnAnswer { events, is_whole: true }) if events.iter().all(Result::is_err) => {
-                events.iter().try_for_each(|event| event.clone().map(drop))?
-            }
-            Some(OwnAnswer { is_whole: true, .. }) => {}
+        let own = if may_be_own { self.own_answer(verb, &filters).await? } else { OwnAnswer::default() };
+        match &own.refusal {
+            Some(refusal) if own.is_whole && own.events.is_empty() => return Err(refusal.clone()),
+            _ if own.is_whole => {}
             _ => may_ask?,
         }
+        let member_filters =
+            filters.iter().filter(|filter| verb == Verb::Req && own_events::asks_about_members(filter));
         let keys = self.client.authenticated.iter().copied();
         let subscription = Subscription {
             opened: Instant::now(),
             stored: Some(0),
-            kinds: if verb == Verb::Req { Vec::new() } else { kinds },
+            reaches: if verb == Verb::Req { Vec::new() } else { reaches },
+            member_filters: member_filters.cloned().collect(),
+            members_version: if own.version > 0 { own.version } else { self.gateway.member_list.last().version },
+            own_ids: Vec::new(),
             mail_of: keys.filter(|key| filters.iter().any(|filter| filter.asks_for_mail_of(*key))).collect(),
             is_only_mail: filters.iter().all(Filter::asks_only_for_mail),
             _share: share,
@@ -118,23 +142,23 @@ impl ClientSession<'_> {
         Ok((subscription, filters, own))
     }
 
-    async fn own_answer(&mut self, filters: &[Filter]) -> Result<Option<OwnAnswer>, Refusal> {
+    async fn own_answer(&mut self, verb: Verb, filters: &[Filter]) -> Result<OwnAnswer, Refusal> {
         let gateway = Arc::clone(&self.gateway);
         let filters = filters.to_vec();
         let reader = self.client.authenticated.clone();
-        offload::blocking(move || gateway.own_answer(&filters, &reader))
+        offload::blocking(move || gateway.own_answer(&filters, &reader, verb == Verb::Req).unwrap_or_default())
             .await
             .ok_or_else(|| Refusal::error("the relay is too busy; try again"))
     }
 
     /// Whether an open count or negentropy exchange is still allowed. `None` if it is not open.
     pub(super) fn recheck(&self, verb: Verb, id: &str) -> Option<Result<(), Refusal>> {
-        self.subscriptions.get(verb, id).map(|subscription| self.may_ask(verb, &subscription.kinds))
+        self.subscriptions.get(verb, id).map(|subscription| self.may_ask(verb, &subscription.reaches))
     }
 
     /// Events are judged one by one, so a REQ is refused only if none could pass.
-    /// A count or a set of ids cannot be judged that way, and needs everything to be visible.
-    fn may_ask(&self, verb: Verb, kinds: &[Option<Vec<u16>>]) -> Result<(), Refusal> {
+    /// A count or a set of ids cannot be judged that way, and needs all that the filters could match to be visible.
+    fn may_ask(&self, verb: Verb, reaches: &[Reach]) -> Result<(), Refusal> {
         let agent = &self.gateway.agent;
         let reader = &self.client.authenticated;
         let current = agent.in_force();
@@ -142,19 +166,24 @@ impl ClientSession<'_> {
             (None, Some(in_force)) => &in_force.snapshot,
             (outage, _) => return Err(Refusal::error(outage.unwrap_or_default())),
         };
-        let visibilities: Vec<_> =
-            kinds.iter().flat_map(|kinds| snapshot.visibilities(kinds.as_deref(), reader)).collect();
-        let any = |wanted| visibilities.iter().any(|(_, visibility)| *visibility == wanted);
+        let mut visibilities = Vec::new();
+        for reach in reaches {
+            let of_kinds = snapshot.visibilities(reach.kinds.as_deref(), reader);
+            visibilities.extend(of_kinds.into_iter().map(|(scope, visibility)| (reach, scope, visibility)));
+        }
+        let any = |wanted| visibilities.iter().any(|(_, _, visibility)| *visibility == wanted);
         let is_all_visible = |with_some_key: bool| {
-            visibilities.iter().all(|(scope, visibility)| {
+            visibilities.iter().all(|(reach, scope, visibility)| {
                 let is_visible = match visibility {
-                    Visibility::Outsider => with_some_key && snapshot.shows_all_to_some_key(*scope),
-                    visibility => *visibility == Visibility::All,
+                    Visibility::Outsider => {
+                        with_some_key && (reach.names_keys || snapshot.shows_all_to_some_key(*scope))
+                    }
+                    visibility => reach.is_within(*visibility),
                 };
                 is_visible && snapshot.read_scripts(*scope).next().is_none()
             })
         };
-        let is_any_visible = any(Visibility::All) || any(Visibility::Own);
+        let is_any_visible = any(Visibility::All) || any(Visibility::Own) || any(Visibility::Written);
         let (is_allowed, could_a_key_help) = match verb {
             Verb::Req => (is_any_visible, any(Visibility::Outsider)),
             Verb::Count | Verb::Negentropy => (is_all_visible(false), is_all_visible(true)),
@@ -162,9 +191,9 @@ impl ClientSession<'_> {
         let refusal = match verb {
             _ if is_allowed => return Ok(()),
             _ if reader.is_empty() && could_a_key_help => Refusal::unauthenticated_reader(),
-            Verb::Count | Verb::Negentropy => {
-                Refusal::restricted("this could reveal events that you may not read; ask for other kinds, or use REQ")
-            }
+            Verb::Count | Verb::Negentropy => Refusal::restricted(
+                "this could reveal events that you may not read; ask for other kinds or only for your own, or use REQ",
+            ),
             _ if any(Visibility::Outsider) => {
                 Refusal::restricted("only members may read this here; ask an admin to add you")
             }

@@ -3,8 +3,9 @@
 use foldhash::HashMap;
 use tokio::time::Instant;
 
+use super::filter::{Filter, Reach};
 use super::quota::Share;
-use crate::event::Key;
+use crate::event::{EventId, Key};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Verb {
@@ -30,8 +31,13 @@ pub struct Subscription {
     pub opened: Instant,
     /// The events sent so far, until EOSE or the upstream's first other answer.
     pub stored: Option<u64>,
-    /// The kinds of each filter, kept so that a change of policy can be weighed.
-    pub kinds: Vec<Option<Vec<u16>>>,
+    /// Of each filter, kept so that a change of policy can be weighed.
+    pub reaches: Vec<Reach>,
+    /// The filters that ask for the gateway's own events about members, and the last version of those that it has had.
+    pub member_filters: Vec<Filter>,
+    pub members_version: u64,
+    /// The gateway's own events, which go into the upstream's first answer by negentropy.
+    pub own_ids: Vec<EventId>,
     /// The client's keys whose private messages it asks for.
     pub mail_of: Vec<Key>,
     pub is_only_mail: bool,
@@ -49,6 +55,10 @@ impl Subscriptions {
 
     pub fn get_mut(&mut self, verb: Verb, id: &str) -> Option<&mut Subscription> {
         self.0[verb as usize].get_mut(id)
+    }
+
+    pub fn requests_mut(&mut self) -> impl Iterator<Item = (&String, &mut Subscription)> {
+        self.0[Verb::Req as usize].iter_mut()
     }
 
     pub fn insert(&mut self, verb: Verb, id: String, subscription: Subscription) {

@@ -1,5 +1,6 @@
 //! The answers that only read. They show the whole policy in force, whoever made each entry.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
@@ -9,10 +10,10 @@ use serde_json::{Value, json};
 use super::Api;
 use crate::admin::people::People;
 use crate::authority::Cause;
-use crate::event::Key;
+use crate::event::{Address, EventRef, Key};
 use crate::moderation::reports::{Case, Subject};
 use crate::moderation::{Moderation, ModerationError, invites, whose};
-use crate::policy::{Kinds, PublicReason, Terms};
+use crate::policy::{Kinds, ListedEvent, PublicReason, Terms};
 use crate::state::PolicyState;
 use crate::store::state_dir::StateDir;
 use crate::telemetry::recent::Verdicts;
@@ -80,7 +81,18 @@ pub fn banned_events(state: &PolicyState) -> Value {
     let mut reasons = Reasons::new(state, "banned");
     let mut seen = BTreeSet::new();
     let bans = state.authority.event_bans().filter(|(id, ..)| seen.insert(*id));
-    bans.map(|(id, reason, cause)| json!({"id": id, "reason": reasons.of(reason, cause)})).collect()
+    let entry = |(id, listed, cause): (_, &ListedEvent, _)| {
+        with_address(json!({"id": id, "reason": reasons.of(listed.reason.as_ref(), cause)}), listed.event.address())
+    };
+    bans.map(entry).collect()
+}
+
+/// Clients know only ids, so an address goes by the id that stands for it.
+fn with_address(mut entry: Value, address: Option<&Address>) -> Value {
+    if let Some(address) = address {
+        entry["address"] = json!(address);
+    }
+    entry
 }
 
 fn blacklist(state: &PolicyState) -> Kinds {
@@ -97,14 +109,13 @@ pub fn disallowed_kinds(state: &PolicyState) -> Value {
     json!(blacklist(state))
 }
 
+/// Flotilla hands out the first code, so there are only the caller's own, and first the one that lasts longest.
 pub fn invites(moderation: &Moderation, staff: Key) -> Result<Value, ModerationError> {
-    let state = moderation.state()?;
-    let open = invites::open(&StateDir::new(&moderation.settings.state))?;
-    Ok(open
-        .iter()
-        .filter(|invite| invites::may_manage(&state, staff, invite))
-        .map(|invite| invite.code.reveal())
-        .collect())
+    let are_on = moderation.state()?.authority.base.policy.invites.is_some();
+    let mut own = invites::open(&StateDir::new(&moderation.settings.state))?;
+    own.retain(|invite| are_on && invite.inviter == staff);
+    own.sort_by_key(|invite| Reverse(invite.expires_at));
+    Ok(own.iter().map(|invite| invite.code.reveal()).collect())
 }
 
 impl Api {
@@ -119,7 +130,7 @@ impl Api {
         let ids = Vec::from_iter(cases.iter().take(WITH_TEXT).filter_map(Case::event));
         let notes = self.notes.get(&ids, staff, &snapshot).await;
         let entry = |case: &Case| {
-            let note = case.event().and_then(|id| notes.get(&id));
+            let note = case.subject.event().and_then(|id| notes.get(&id));
             let reasons = BTreeSet::from_iter(
                 case.reports.iter().map(|report| &*report.reason).filter(|reason| !reason.is_empty()),
             );
@@ -135,13 +146,14 @@ impl Api {
             let reports = case.reports.iter().map(|report| {
                 json!({"id": report.id, "pubkey": report.reporter, "created_at": report.created_at, "reason": report.reason})
             });
-            json!({
-                "id": case.event().or(case.reports.first().map(|report| report.id)),
+            let entry = json!({
+                "id": case.subject.event().or(case.reports.first().map(|report| report.id)),
                 "reason": Vec::from_iter(summary).join("; "),
                 "pubkey": key,
                 "content": note.map(|note| &note.text),
                 "reports": Value::from_iter(reports),
-            })
+            });
+            with_address(entry, case.event().as_ref().and_then(EventRef::address))
         };
         Ok(cases.iter().map(entry).collect())
     }

@@ -3,8 +3,8 @@
 use serde_json::{Value, json};
 
 use super::{Api, lists};
-use crate::event::{EventId, Key};
-use crate::moderation::invites::{Code, NewInvite};
+use crate::event::{EventRef, Key};
+use crate::moderation::invites::Code;
 use crate::moderation::reports::Subject;
 use crate::moderation::{Decision, Moderation, ModerationError};
 use crate::policy::PublicReason;
@@ -61,8 +61,8 @@ impl Params<'_> {
         self.first(|value| value.as_str()?.parse().ok(), "a public key, as 64 hex digits")
     }
 
-    fn id(&self) -> Result<EventId, CallError> {
-        self.first(|value| EventId::parse(value.as_str()?), "an event's id, as 64 hex digits")
+    fn event(&self) -> Result<EventRef, CallError> {
+        self.first(|value| value.as_str()?.parse().ok(), "an event's id, as 64 hex digits, or its address")
     }
 
     fn code(&self) -> Result<Code, CallError> {
@@ -98,8 +98,14 @@ impl Api {
             Method::UnbanKey => Decision::UnbanKey(params.key()?),
             Method::AllowKey => Decision::AllowKey(params.key()?, params.reason()?),
             Method::DisallowKey => Decision::DisallowKey(params.key()?),
-            Method::BanEvent => Decision::BanEvent(params.id()?, params.reason()?),
-            Method::UnbanEvent | Method::AllowEvent => Decision::UnbanEvent(params.id()?),
+            Method::BanEvent => {
+                let event = match params.event()? {
+                    EventRef::Id(id) => moderation.blocking(move |moderation| Ok(moderation.event_with(id))).await?,
+                    address => address,
+                };
+                Decision::BanEvent(event, params.reason()?)
+            }
+            Method::UnbanEvent | Method::AllowEvent => Decision::UnbanEvent(params.event()?.id()),
             Method::AllowKind => Decision::AllowKind(params.kind()?),
             Method::DisallowKind => Decision::DisallowKind(params.kind()?),
             Method::ListBannedKeys => return list(lists::banned_keys).await,
@@ -111,8 +117,8 @@ impl Api {
             Method::CreateInvite => {
                 let code = params.0.first().filter(|code| !code.is_null()).map(|_| params.code()).transpose()?;
                 let is_chosen = code.is_some();
-                let new = NewInvite { code, ..NewInvite::default() };
-                let invite = moderation.blocking(move |moderation| moderation.create_invite(staff, new)).await?;
+                let invite =
+                    moderation.blocking(move |moderation| moderation.create_clients_invite(staff, code)).await?;
                 return Ok(if is_chosen { true.into() } else { invite.code.reveal().into() });
             }
             Method::ListInvites => {
@@ -141,7 +147,8 @@ fn carry_out(moderation: &Moderation, staff: Key, decision: &Decision) -> Result
             moderation.record(staff, &Decision::LiftGrant(*key))?;
             moderation.dismiss(Subject::Key(*key))
         }
-        (Decision::BanEvent(id, _) | Decision::UnbanEvent(id), Ok(())) => moderation.dismiss_id(*id),
+        (Decision::BanEvent(event, _), Ok(())) => moderation.dismiss_id(event.id()),
+        (Decision::UnbanEvent(id), Ok(())) => moderation.dismiss_id(*id),
         // Dismissing a report needs no relay key, and no relay.
         (Decision::UnbanEvent(id), Err(ModerationError::NothingToLiftYet(_))) if moderation.is_reported(*id) => {
             moderation.dismiss_id(*id)

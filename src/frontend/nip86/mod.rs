@@ -84,7 +84,7 @@ pub async fn intercept(State(api): State<Arc<Api>>, request: Request, next: Next
         Method::POST if media_type.starts_with(MEDIA_TYPE) => {
             let (status, body) = match api.answer(request).await {
                 Ok(result) => (StatusCode::OK, json!({"result": result})),
-                Err((status, error)) => (status, json!({"result": null, "error": error})),
+                Err((status, error)) => (status, json!({"error": error})),
             };
             (status, super::http::json(&body)).into_response()
         }

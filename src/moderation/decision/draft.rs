@@ -25,7 +25,7 @@ pub struct Draft<'a> {
     report: Option<EventId>,
     /// Whether an entry that is there already is dated anew.
     renews: bool,
-    renewed: Option<Entry>,
+    renewed: Option<Entry<'a>>,
 }
 
 impl<'a> Draft<'a> {
@@ -54,7 +54,7 @@ impl<'a> Draft<'a> {
         self.state.authority.delegated().filter(move |part| part.event.author == relay_key)
     }
 
-    fn holding(&self, entry: Entry) -> impl Iterator<Item = &'a Contribution> + use<'a> {
+    fn holding<'e>(&self, entry: Entry<'e>) -> impl Iterator<Item = &'a Contribution> + use<'a, 'e> {
         self.parts().filter(move |part| part.event.document().is_ok_and(|document| entry.is_in(document)))
     }
 
@@ -72,7 +72,7 @@ impl<'a> Draft<'a> {
     }
 
     /// The staff lift their own entries, and owners anyone's.
-    pub fn lift(&mut self, entry: Entry) {
+    pub fn lift(&mut self, entry: Entry<'_>) {
         let staff = self.staff;
         let is_owner = self.state.authority.staff.owners.contains(&self.staff);
         let base = &self.state.authority.base.policy;
@@ -81,7 +81,7 @@ impl<'a> Draft<'a> {
         }
     }
 
-    pub fn add(&mut self, entry: Entry, terms: &Terms) -> Result<(), ModerationError> {
+    pub fn add(&mut self, entry: Entry<'a>, terms: &Terms) -> Result<(), ModerationError> {
         let whole = Slot::delegated(self.keys.public_key().into(), self.staff);
         let own = self.state.ledger.policies.delegated().filter(|event| event.slot().whole() == whole);
         let held = own.filter_map(|event| {

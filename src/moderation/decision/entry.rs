@@ -1,23 +1,23 @@
 //! The entries that the relay key makes, and where each stands in an extension.
 
-use crate::event::{EventId, Key, KeySet};
+use crate::event::{EventRef, Key, KeySet};
 use crate::policy::{Edit, Policy, Scope, Terms};
 
 #[derive(Clone, Copy)]
-pub enum Entry {
+pub enum Entry<'a> {
     Ban(Key),
     Grant(Key),
-    BannedEvent(EventId),
+    BannedEvent(&'a EventRef),
     Whitelisted(u16),
     Blacklisted(u16),
 }
 
-impl Entry {
+impl Entry<'_> {
     pub fn is_in(self, policy: &Policy) -> bool {
         match self {
             Self::Ban(key) => policy.global.write_deny.contains(&key),
             Self::Grant(key) => policy.global.write_allow.keys.contains(&key),
-            Self::BannedEvent(id) => policy.global.event_deny.contains_key(&id),
+            Self::BannedEvent(event) => policy.global.event_deny.contains_key(&event.id()),
             Self::Whitelisted(kind) => policy.kind.whitelist.contains(&kind),
             Self::Blacklisted(kind) => policy.kind.blacklist.contains(&kind),
         }
@@ -27,7 +27,7 @@ impl Entry {
         match self {
             Self::Ban(key) => policy.edit_keys(Edit::Ban, Scope::Global, &only(key), terms, base),
             Self::Grant(key) => policy.edit_keys(Edit::Allow, Scope::Global, &only(key), terms, base),
-            Self::BannedEvent(id) => policy.edit_event(Edit::Ban, id, terms),
+            Self::BannedEvent(event) => policy.edit_event(Edit::Ban, event, terms),
             Self::Whitelisted(kind) => _ = policy.kind.whitelist.insert(kind),
             Self::Blacklisted(kind) => _ = policy.kind.blacklist.insert(kind),
         }
@@ -38,7 +38,7 @@ impl Entry {
         match self {
             Self::Ban(key) => policy.edit_keys(Edit::Unban, Scope::Global, &only(key), terms, base),
             Self::Grant(key) => policy.edit_keys(Edit::Disallow, Scope::Global, &only(key), terms, base),
-            Self::BannedEvent(id) => policy.edit_event(Edit::Unban, id, terms),
+            Self::BannedEvent(event) => policy.edit_event(Edit::Unban, event, terms),
             Self::Whitelisted(kind) => _ = policy.kind.whitelist.remove(&kind),
             Self::Blacklisted(kind) => _ = policy.kind.blacklist.remove(&kind),
         }

@@ -13,7 +13,7 @@ use self::entry::Entry;
 use super::ModerationError;
 use crate::authority::{Cause, Origin, kind};
 use crate::decide::{Action, INVITES, Reason, STRANGER};
-use crate::event::{EventId, JOIN, Key, LEAVE};
+use crate::event::{EventId, EventRef, JOIN, Key, LEAVE};
 use crate::net::url::RelayUrl;
 use crate::policy::{Field, PublicReason, Scope, Terms};
 use crate::state::PolicyState;
@@ -32,7 +32,7 @@ pub enum Decision {
     LiftGrant(Key),
     /// The person who decides becomes their inviter.
     Adopt(Key),
-    BanEvent(EventId, Option<PublicReason>),
+    BanEvent(EventRef, Option<PublicReason>),
     UnbanEvent(EventId),
     /// Only the relay key's bans go, whatever else bans those events.
     LiftEventBans(Vec<EventId>),
@@ -77,7 +77,7 @@ impl Decision {
         draft.sign()
     }
 
-    fn apply(&self, draft: &mut Draft<'_>, state: &PolicyState) -> Outcome {
+    fn apply<'a>(&'a self, draft: &mut Draft<'a>, state: &PolicyState) -> Outcome {
         let terms = |reason: &Option<PublicReason>| Terms { reason: reason.clone(), until: None };
         match self {
             Self::BanKey(key, _) if state.authority.staff.contains(key) => Err(ModerationError::BansStaff(*key)),
@@ -110,16 +110,18 @@ impl Decision {
                     grant => remains(&after, "this key is still let in", grant),
                 }
             }
-            Self::BanEvent(id, _) if state.control_events().contains(id) => Err(ModerationError::ControlEvent),
-            Self::BanEvent(id, reason) => draft.add(Entry::BannedEvent(*id), &terms(reason)),
+            Self::BanEvent(event, _) if state.is_control(event, &state.control_events()) => {
+                Err(ModerationError::ControlEvent)
+            }
+            Self::BanEvent(event, reason) => draft.add(Entry::BannedEvent(event), &terms(reason)),
             Self::UnbanEvent(id) => {
-                draft.lift(Entry::BannedEvent(*id));
+                draft.lift(Entry::BannedEvent(&(*id).into()));
                 let after = draft.outcome()?;
                 remains(&after, "the event is still banned", after.snapshot().event_ban(id).and_then(|ban| ban.cause))
             }
             Self::LiftEventBans(ids) => {
                 for id in ids {
-                    draft.lift(Entry::BannedEvent(*id));
+                    draft.lift(Entry::BannedEvent(&(*id).into()));
                 }
                 Ok(())
             }

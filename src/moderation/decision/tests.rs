@@ -66,7 +66,7 @@ fn what_an_admin_cannot_do_is_refused_with_the_reason() {
     let refusals = [
         ("olga", Decision::BanKey(key("adam"), None), "cannot ban them"),
         ("mia", Decision::BanKey(key("bo"), None), "neither an owner nor an admin"),
-        ("adam", Decision::BanEvent(base, None), "no ban reaches those"),
+        ("adam", Decision::BanEvent(base.into(), None), "no ban reaches those"),
         ("olga", Decision::UnbanEvent(EventId(key("bo").0)), "global.event_deny in the policy of"),
         ("olga", Decision::AllowKind(4), "kind.blacklist in the policy of"),
         ("adam", Decision::AllowKey(key("mia"), None), "asks a gate"),
@@ -104,7 +104,7 @@ fn a_burst_is_spread_over_parts_that_relays_take() {
     let longest = PublicReason::new(&"\u{1}".repeat(limits::REASON_CHARS)).unwrap();
     for number in 0..350u16 {
         let id = EventId(crate::event::digest(&number.to_be_bytes()));
-        relay.decide("adam", Decision::BanEvent(id, longest.clone().filter(|_| number >= 320))).unwrap();
+        relay.decide("adam", Decision::BanEvent(id.into(), longest.clone().filter(|_| number >= 320))).unwrap();
     }
     assert_eq!(relay.0.authority.event_bans().count(), 350);
     for part in relay.0.authority.delegated() {

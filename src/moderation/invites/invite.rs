@@ -82,11 +82,21 @@ impl Code {
         format!("{site}/join#{}", form_urlencoded::Serializer::new(String::new()).append_pair("code", &self.0).finish())
     }
 
+    /// The relay and the code, for Flotilla's field. It is no web address, so no browser sends the code to a proxy's log.
+    pub fn for_flotilla(&self, url: &RelayUrl) -> String {
+        let relay = url.to_string();
+        let query =
+            form_urlencoded::Serializer::new(String::new()).extend_pairs([("r", &relay), ("c", &self.0)]).finish();
+        format!("{}/?{query}", relay.trim_end_matches('/'))
+    }
+
     /// People paste the whole link where a client asks for the code.
     pub fn from_link_or_text(typed: &str) -> Result<Self, InviteError> {
-        let fragment = typed.split_once("/join#").map_or("", |(_, fragment)| fragment);
-        let in_link = form_urlencoded::parse(fragment.as_bytes()).find(|(name, _)| name == "code");
-        in_link.map_or(typed.into(), |(_, code)| code).parse()
+        let field = |start: &str, wanted: &str| {
+            let mut pairs = form_urlencoded::parse(typed.split_once(start)?.1.as_bytes());
+            pairs.find_map(|(name, code)| (name == wanted).then_some(code))
+        };
+        field("/join#", "code").or_else(|| field("/?r=", "c")).unwrap_or(typed.into()).parse()
     }
 
     pub fn link_at(&self, url: &RelayUrl) -> String {

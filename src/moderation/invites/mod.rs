@@ -77,6 +77,13 @@ impl Moderation {
         self.add_invite(inviter, new, |_| None)
     }
 
+    /// For NIP-86, which cannot say how many people a code is for.
+    pub fn create_clients_invite(&self, inviter: Key, code: Option<Code>) -> Result<Invite, ModerationError> {
+        let uses = self.state()?.authority.base.policy.invites.as_ref().and_then(|invites| invites.client_code_uses);
+        let uses = uses.unwrap_or(1).max(1).try_into().unwrap_or(u32::MAX);
+        self.create_invite(inviter, NewInvite { code, uses, ..NewInvite::default() })
+    }
+
     /// For a client that asks whenever it shows a page. Once no more may be open, it gets the newest again.
     pub fn request_invite(&self, inviter: Key) -> Result<Invite, ModerationError> {
         self.add_invite(inviter, NewInvite::default(), |own| own.last().copied().cloned())

@@ -16,7 +16,8 @@ const BYTES_AT_ONCE: u64 = 16 << 20;
 
 #[expect(clippy::large_enum_variant, reason = "one is made for each event, and none is kept")]
 enum Fate {
-    Trash(Cause),
+    /// With the id of the ban, if that is the cause.
+    Trash(Cause, Option<EventId>),
     /// Gone for good.
     Erase,
 }
@@ -36,13 +37,13 @@ impl Round {
         if self.ids.len() >= IDS_AT_ONCE {
             return;
         }
-        if let Fate::Trash(cause) = fate {
+        if let Fate::Trash(cause, ban) = fate {
             let Some(room) = self.room.checked_sub(NewBatch::bytes_for(event)) else {
                 self.has_left_some_out = true;
                 return;
             };
             self.room = room;
-            NewBatch::add_to(&mut self.batches, cause, event);
+            NewBatch::add_to(&mut self.batches, cause, event, ban);
         }
         self.ids.push(event.id);
     }
@@ -114,15 +115,18 @@ impl<'a> Deleter<'a> {
         if self.moderation.vanished.covers_stored(event) {
             return Some(Fate::Erase);
         }
-        let request = request.filter(|request| request.takes(event, snapshot));
-        request.cloned().map(Cause::Purge).or_else(|| Cause::ban_of(event.id, snapshot)).map(Fate::Trash)
+        if let Some(request) = request.filter(|request| request.takes(event, snapshot)) {
+            return Some(Fate::Trash(Cause::Purge(request.clone()), None));
+        }
+        let ban = event.ban(snapshot)?;
+        Some(Fate::Trash(Cause::ban_of(ban, snapshot)?, Some(ban)))
     }
 
-    /// Deletes these events, and those by these keys, for good. Returns how many strfry held.
+    /// Deletes these events, those by these keys, and their reposts, for good. Returns how many strfry held.
     pub async fn erase(self, ids: &[EventId], authors: &[Key]) -> Result<usize, ModerationError> {
-        let is_meant = |event: &StoredEvent<'_>| ids.contains(&event.id) || authors.contains(&event.author);
+        let is_meant = |event: &StoredEvent<'_>| event.is_or_holds(ids, authors);
         let mut deleted = 0;
-        for filter in [Filter::ids(ids), Filter::authors(authors)].concat() {
+        for filter in super::of_erased(ids, authors) {
             deleted += self.delete(&filter, |_, event| is_meant(event).then_some(Fate::Erase)).await?;
         }
         Ok(deleted)

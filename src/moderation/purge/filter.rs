@@ -3,10 +3,13 @@
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use crate::event::{EventId, GIFT_WRAP, Key, TEXT_KINDS, VANISH};
+use crate::event::{Address, EventId, EventRef, GIFT_WRAP, Key, REPOSTS, TEXT_KINDS, VANISH};
 
 /// strfry takes 2,047 values in a list, and Linux 128 KiB in an argument.
 const VALUES: usize = 1000;
+const ADDRESSES: usize = 50;
+/// strfry refuses a filter with a longer value.
+const TAG_BYTES: usize = 255;
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Filter(Value);
@@ -14,6 +17,38 @@ pub struct Filter(Value);
 impl Filter {
     pub fn ids(ids: &[EventId]) -> Vec<Self> {
         ids.chunks(VALUES).map(|ids| Self(json!({"ids": ids}))).collect()
+    }
+
+    /// These events, and every version at these addresses.
+    pub fn events(events: &[EventRef]) -> Vec<Self> {
+        let (ids, addresses) = split(events);
+        Self::ids(&ids).into_iter().chain(addresses.into_iter().map(Self::address)).collect()
+    }
+
+    fn address(address: &Address) -> Self {
+        let mut filter = json!({"kinds": [address.kind], "authors": [address.author]});
+        if address.has_name() {
+            filter["#d"] = json!([address.name]);
+        }
+        Self(filter)
+    }
+
+    /// The reposts that name these events in their tags.
+    pub fn reposts_of(events: &[EventRef]) -> Vec<Self> {
+        let (ids, mut addresses) = split(events);
+        addresses.retain(|address| address.to_string().len() <= TAG_BYTES);
+        let by_id = ids.chunks(VALUES).map(|ids| Self(json!({"kinds": REPOSTS, "#e": ids})));
+        by_id
+            .chain(addresses.chunks(ADDRESSES).map(|addresses| Self(json!({"kinds": REPOSTS, "#a": addresses}))))
+            .collect()
+    }
+
+    pub fn reposts_naming(keys: &[Key]) -> Vec<Self> {
+        keys.chunks(VALUES).map(|keys| Self(json!({"kinds": REPOSTS, "#p": keys}))).collect()
+    }
+
+    pub fn all_reposts() -> Self {
+        Self(json!({"kinds": REPOSTS}))
     }
 
     pub fn authors(keys: &[Key]) -> Vec<Self> {
@@ -47,6 +82,11 @@ impl Filter {
         self.0["until"] = date.into();
         self
     }
+}
+
+fn split(events: &[EventRef]) -> (Vec<EventId>, Vec<&Address>) {
+    let ids = events.iter().filter(|event| event.address().is_none()).map(EventRef::id);
+    (ids.collect(), events.iter().filter_map(EventRef::address).collect())
 }
 
 impl std::fmt::Display for Filter {

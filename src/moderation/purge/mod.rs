@@ -22,7 +22,7 @@ pub use self::strfry::Strfry;
 pub use self::target::Target;
 use super::{ModerationError, Vanished};
 use crate::decide::Snapshot;
-use crate::event::{EventId, Key};
+use crate::event::{EventId, EventRef, Key};
 use crate::state::PolicyState;
 
 /// What strfry holds of one key, without control events.
@@ -46,21 +46,39 @@ pub async fn count(strfry: Strfry<'_>, snapshot: &Snapshot, key: Key) -> Result<
     Ok(count)
 }
 
-/// Finds the events by, and the gift wraps to, these keys.
+/// Finds the events by, the gift wraps to, and the reposts of these keys.
 pub fn of_vanished(keys: &[Key]) -> Vec<Filter> {
-    [Filter::authors(keys), Filter::gift_wraps_to(keys)].concat()
+    [Filter::authors(keys), Filter::gift_wraps_to(keys), Filter::reposts_naming(keys)].concat()
+}
+
+/// Finds these events, and their reposts.
+pub fn of_banned(events: &[EventRef]) -> Vec<Filter> {
+    [Filter::events(events), Filter::reposts_of(events)].concat()
+}
+
+/// Finds these events, those by these keys, and every repost that could hold one.
+pub fn of_erased(ids: &[EventId], authors: &[Key]) -> Vec<Filter> {
+    [Filter::ids(ids), Filter::authors(authors), vec![Filter::all_reposts()]].concat()
 }
 
 /// Finds everything that the policy and the requests to vanish keep out.
 pub fn of_everything(state: &PolicyState, vanished: &Vanished) -> Vec<Filter> {
-    [Filter::ids(&banned_events(state)), of_vanished(&Vec::from_iter(vanished.all().keys().copied()))].concat()
+    let keys = Vec::from_iter(vanished.all().keys().copied());
+    let mut filters =
+        [Filter::events(&banned_events(state)), Filter::authors(&keys), Filter::gift_wraps_to(&keys)].concat();
+    // A repost's tags need not say what it holds.
+    if !filters.is_empty() {
+        filters.push(Filter::all_reposts());
+    }
+    filters
 }
 
 /// Without the control events in force.
-pub fn banned_events(state: &PolicyState) -> Vec<EventId> {
+pub fn banned_events(state: &PolicyState) -> Vec<EventRef> {
     let control = state.control_events();
-    let mut ids = Vec::from_iter(state.authority.event_bans().map(|(id, ..)| id).filter(|id| !control.contains(id)));
-    ids.sort_unstable();
-    ids.dedup();
-    ids
+    let banned = state.authority.event_bans().map(|(_, entry, _)| &entry.event);
+    let mut events = Vec::from_iter(banned.filter(|event| !state.is_control(event, &control)).cloned());
+    events.sort_unstable();
+    events.dedup();
+    events
 }

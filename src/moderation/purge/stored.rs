@@ -66,6 +66,34 @@ impl<'a> StoredEvent<'a> {
         })
     }
 
+    /// Everyone whose request to vanish could cover it.
+    pub fn keys(&self) -> Vec<Key> {
+        let mut keys = [&[self.author], self.recipients.as_slice()].concat();
+        if let Some(repost) = self.parsed.as_ref().filter(|event| event.is_repost()) {
+            repost.find_in_copies(|copy| {
+                keys.push(copy.author());
+                None::<()>
+            });
+        }
+        keys
+    }
+
+    /// Whether it is one of these events or by one of these keys, or is a repost that holds such an event.
+    pub fn is_or_holds(&self, ids: &[EventId], authors: &[Key]) -> bool {
+        let is_meant = |id, author| ids.contains(&id) || authors.contains(&author);
+        let holds_one =
+            |event: &Event<'_>| event.find_in_copies(|copy| is_meant(copy.id(), copy.author()).then_some(()));
+        is_meant(self.id, self.author) || self.parsed.as_ref().and_then(holds_one).is_some()
+    }
+
+    /// The id of the ban that covers it.
+    pub fn ban(&self, snapshot: &Snapshot) -> Option<EventId> {
+        match &self.parsed {
+            Some(event) => snapshot.ban_on(event),
+            None => Some(self.id).filter(|id| snapshot.bans_event(id)),
+        }
+    }
+
     pub fn is_control(&self, snapshot: &Snapshot) -> bool {
         self.parsed.as_ref().is_some_and(|event| snapshot.classify(event) == EventClass::Control)
     }

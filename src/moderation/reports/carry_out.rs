@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::notes::look_up;
 use super::{Report, Subject};
 use crate::authority::{Origin, PolicyEvent};
-use crate::event::Key;
+use crate::event::{EventRef, Key};
 use crate::moderation::decision::has_acted;
 use crate::moderation::{Decision, Moderation, ModerationError, relay_key};
 use crate::policy::Policy;
@@ -18,38 +18,47 @@ impl Moderation {
         for report in self.blocking(|moderation| Ok(moderation.queue().read()?.to_carry_out)).await? {
             let state = self.blocking(Self::state).await?;
             let is_new = acts_since(&state, report.reporter).is_some_and(|since| report.created_at >= since);
-            let mut subjects = Vec::new();
+            let mut bans = Vec::new();
             if is_new && report.is_plain {
                 if relay_key::named_in(&state).is_err() {
                     left += 1;
                     continue;
                 }
-                subjects = self.subjects_to_ban(&state, &report).await;
+                bans = self.bans_for(&state, &report).await;
             }
-            self.blocking(move |moderation| moderation.carry_out(&report, &subjects)).await?;
+            self.blocking(move |moderation| moderation.carry_out(&report, &bans)).await?;
         }
         Ok(left)
     }
 
-    /// One tap by an admin does not remove a colleague's note.
-    async fn subjects_to_ban(&self, state: &PolicyState, report: &Report) -> Vec<Subject> {
+    /// One tap by an admin does not remove a colleague's note. An article is banned by its address, so that it stays out.
+    async fn bans_for(&self, state: &PolicyState, report: &Report) -> Vec<(Subject, Decision)> {
         let staff = &state.authority.staff;
-        if staff.owners.contains(&report.reporter) {
-            return report.subjects().collect();
-        }
+        let is_by_owner = staff.owners.contains(&report.reporter);
         let is_colleague = |key: &Key| *key != report.reporter && staff.contains(key);
-        let found = look_up(&self.settings, &Vec::from_iter(report.subjects().filter_map(Subject::event))).await;
-        let is_spared = |id| match found.notes.get(&id) {
-            Some(note) => is_colleague(&note.author),
-            None => found.has_strfry_failed || report.said_authors.iter().any(is_colleague),
+        let events = report.subjects().filter_map(Subject::event).map(|id| report.event_with(id));
+        let found = look_up(&self.settings, &Vec::from_iter(events.filter(|event| event.address().is_none()))).await;
+        let ban = |subject| {
+            let id = match subject {
+                Subject::Key(key) => return Some(Decision::BanKey(key, report.public_reason())),
+                Subject::Event(id) => id,
+            };
+            let note = found.notes.get(&id);
+            let event =
+                note.and_then(|note| note.address.clone()).map_or_else(|| report.event_with(id), EventRef::Address);
+            let is_colleagues = match event.address().map(|address| address.author).or(note.map(|note| note.author)) {
+                Some(author) => is_colleague(&author),
+                None => found.has_strfry_failed || report.said_authors.iter().any(is_colleague),
+            };
+            (is_by_owner || !is_colleagues).then(|| Decision::BanEvent(event, report.public_reason()))
         };
-        report.subjects().filter(|subject| !subject.event().is_some_and(is_spared)).collect()
+        report.subjects().filter_map(|subject| Some((subject, ban(subject)?))).collect()
     }
 
-    fn carry_out(&self, report: &Report, subjects: &[Subject]) -> Result<(), ModerationError> {
+    fn carry_out(&self, report: &Report, bans: &[(Subject, Decision)]) -> Result<(), ModerationError> {
         // After a restore, only the relays know that an older report has acted, and that its ban was lifted.
         if report.created_at < self.started_at
-            && !subjects.is_empty()
+            && !bans.is_empty()
             && let Some(url) = self.still_answering()?
         {
             return Err(ModerationError::Unanswered(url));
@@ -58,13 +67,10 @@ impl Moderation {
         if has_acted(&self.state()?, report.id) {
             return Ok(self.queue().update(|queue| queue.dismiss(|other| other.id == report.id))?);
         }
-        for subject in subjects {
-            let mut ban = match subject {
-                Subject::Event(id) => Decision::BanEvent(*id, report.public_reason()),
-                Subject::Key(key) => Decision::BanKey(*key, report.public_reason()),
-            };
+        for (index, (subject, ban)) in bans.iter().enumerate() {
+            let mut ban = ban.clone();
             // With the last, so that a failure in between leaves the rest to be tried again.
-            if subjects.last() == Some(subject) {
+            if index + 1 == bans.len() {
                 ban = Decision::Reported(report.id, ban.into());
             }
             match self.record(report.reporter, &ban) {

@@ -4,6 +4,7 @@ mod carry_out;
 mod notes;
 mod queue;
 mod report;
+mod withdraw;
 
 use std::time::{Duration, Instant};
 
@@ -13,9 +14,10 @@ pub use self::notes::{Note, Notes};
 pub use self::queue::Case;
 pub(super) use self::queue::Queue;
 pub use self::report::{Report, Subject};
+pub(super) use self::withdraw::Deletion;
 use super::{Moderation, ModerationError};
 use crate::decide::{Action, Placement, Request, Snapshot};
-use crate::event::{EventId, REPORT};
+use crate::event::{EventId, EventRef, REPORT};
 use crate::policy::Scope;
 use crate::store::JsonFile;
 use crate::store::state_dir::StateDir;
@@ -24,6 +26,12 @@ use crate::util::clock;
 pub(super) const FILE_NAME: &str = "reports.json";
 /// How long the verdict on a report by the staff waits for its ban. The ban follows in any case.
 const CARRY_OUT_TIME: Duration = Duration::from_secs(3);
+
+/// What the worker is to do to the queue. These keep their order, so a deletion never overtakes its report.
+pub enum QueueChange {
+    Add(Box<NewReport>),
+    Withdraw(Deletion),
+}
 
 /// A report on its way to the queue.
 pub struct NewReport {
@@ -50,6 +58,11 @@ impl Moderation {
     /// Takes the reports about `subject` out of the queue. Sending them again does not bring them back.
     pub fn dismiss(&self, subject: Subject) -> Result<(), ModerationError> {
         Ok(self.queue().update(|queue| queue.dismiss(|report| report.subject == subject))?)
+    }
+
+    /// What a client means by this id. It knows a reported address only by the id that stands for it.
+    pub fn event_with(&self, id: EventId) -> EventRef {
+        self.queue().read().map_or(id.into(), |queue| queue.event_with(id))
     }
 
     pub fn is_reported(&self, id: EventId) -> bool {
@@ -86,18 +99,22 @@ impl Moderation {
         report.is_by_member = is_by_member;
         report.tier = tier.map(|tier| tier.index);
         let (reply, outcome) = crossbeam_channel::bounded(1);
-        let new = NewReport { report, may_act: is_staff, reply };
+        let new = QueueChange::Add(Box::new(NewReport { report, may_act: is_staff, reply }));
         if !is_by_member {
-            // Strangers neither hold up the relay's writer, nor take the members' places.
-            if self.new_reports.capacity() > self.new_reports.max_capacity() / 2 {
-                drop(self.new_reports.try_send(new));
-            }
+            self.send_if_there_is_room(new);
             return Ok(());
         }
-        self.new_reports.try_send(new).map_err(|_| ModerationError::Late)?;
+        self.queue_changes.try_send(new).map_err(|_| ModerationError::Late)?;
         outcome.recv_deadline(deadline).map_err(|_| ModerationError::Late)?.map_err(ModerationError::Unavailable)?;
         drop(outcome.recv_deadline(deadline.min(Instant::now() + CARRY_OUT_TIME)));
         Ok(())
+    }
+
+    /// Strangers neither hold up the relay's writer, nor take the members' places.
+    fn send_if_there_is_room(&self, change: QueueChange) {
+        if self.queue_changes.capacity() > self.queue_changes.max_capacity() / 2 {
+            drop(self.queue_changes.try_send(change));
+        }
     }
 
     /// Each report comes with whether it may act.
@@ -108,7 +125,7 @@ impl Moderation {
             if let Some(snapshot) = &snapshot {
                 queue.drop_settled(snapshot);
             }
-            for (report, may_act) in reports {
+            for (report, may_act) in reports.into_iter().filter(|(report, _)| !self.vanished.covers_report(report)) {
                 if may_act { queue.add_to_carry_out(report, clock::now()) } else { queue.add(report) }
             }
         };

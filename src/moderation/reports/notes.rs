@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use tokio::time::timeout;
 
 use crate::decide::Snapshot;
-use crate::event::{Event, EventId, Key};
+use crate::event::{Address, Event, EventId, EventRef, Key};
 use crate::limits;
 use crate::moderation::purge::{Filter, Strfry};
 use crate::net::url::RelayUrl;
@@ -33,6 +33,8 @@ pub struct Note {
     pub created_at: u64,
     /// Empty for a private message.
     pub text: String,
+    /// Of an article, a video or the like, which its author could sign again.
+    pub address: Option<Address>,
     tagged: Arc<[Key]>,
 }
 
@@ -45,6 +47,7 @@ impl Note {
             kind: event.kind(),
             created_at: event.created_at(),
             text,
+            address: Address::of(event).filter(Address::has_name).and_then(|address| address.checked().ok()),
             tagged: event.tagged_keys().take(TAGGED_KEYS).collect(),
         }
     }
@@ -63,17 +66,17 @@ impl Notes {
     }
 
     /// Those that can be found in time, and that the policy lets `reader` read.
-    pub async fn get(&self, ids: &[EventId], reader: Key, snapshot: &Snapshot) -> HashMap<EventId, Note> {
+    pub async fn get(&self, events: &[EventRef], reader: Key, snapshot: &Snapshot) -> HashMap<EventId, Note> {
         let mut notes = HashMap::new();
         let mut unknown = Vec::new();
-        for id in ids {
-            match self.recent.get(id) {
-                Some(note) => notes.extend(note.map(|note| (*id, note))),
-                None => unknown.push(*id),
+        for event in events {
+            match self.recent.get(&event.id()) {
+                Some(note) => notes.extend(note.map(|note| (event.id(), note))),
+                None => unknown.push(event.clone()),
             }
         }
         let mut found = look_up(&self.settings, &unknown).await.notes;
-        for id in unknown {
+        for id in unknown.iter().map(EventRef::id) {
             self.recent.insert(id, found.get(&id).cloned());
             notes.extend(found.remove_entry(&id));
         }
@@ -88,16 +91,16 @@ pub(super) struct Found {
 }
 
 /// Asks strfry, and for the rest the `--relay`s and the relay itself.
-pub(super) async fn look_up(settings: &Settings, ids: &[EventId]) -> Found {
+pub(super) async fn look_up(settings: &Settings, events: &[EventRef]) -> Found {
+    let ids = Vec::from_iter(events.iter().map(EventRef::id));
     let notes = Mutex::new(HashMap::new());
     let keep = |event: &Event<'_>| {
-        if ids.contains(&event.id()) {
-            notes.lock().insert(event.id(), Note::of(event));
-        }
+        let own_ids = [event.id()].into_iter().chain(Address::of(event).map(|address| address.id()));
+        notes.lock().extend(own_ids.filter(|id| ids.contains(id)).map(|id| (id, Note::of(event))));
     };
     let mut has_strfry_failed = false;
     if let Some(command) = &settings.strfry_command {
-        for filter in Filter::ids(ids) {
+        for filter in Filter::events(events) {
             let scan = Strfry(command).scan(&filter, |stored| {
                 if let Some(event) = &stored.parsed {
                     keep(event);
@@ -106,7 +109,7 @@ pub(super) async fn look_up(settings: &Settings, ids: &[EventId]) -> Found {
             has_strfry_failed |= !matches!(timeout(TIMEOUT, scan).await, Ok(Ok(())));
         }
     }
-    let wanted = Vec::from_iter(ids.iter().copied().filter(|id| !notes.lock().contains_key(id)));
+    let wanted = Vec::from_iter(events.iter().filter(|event| !notes.lock().contains_key(&event.id())).cloned());
     if !wanted.is_empty() {
         let relays = BTreeSet::from_iter(settings.relays.iter().chain(settings.own_relay()));
         join_all(relays.into_iter().map(|url| timeout(TIMEOUT, ask(url, settings, &wanted, keep)))).await;
@@ -114,11 +117,11 @@ pub(super) async fn look_up(settings: &Settings, ids: &[EventId]) -> Found {
     Found { notes: notes.into_inner(), has_strfry_failed }
 }
 
-async fn ask(url: &RelayUrl, settings: &Settings, ids: &[EventId], keep: impl Fn(&Event<'_>)) -> Option<()> {
+async fn ask(url: &RelayUrl, settings: &Settings, wanted: &[EventRef], keep: impl Fn(&Event<'_>)) -> Option<()> {
     let mut connection = Connection::to(url, settings).await.ok()?;
-    for ids in ids.chunks(IDS_A_REQUEST) {
-        let filter = nostr_sdk::Filter::new().ids(ids.iter().map(|id| nostr_sdk::EventId::from_byte_array(id.0)));
-        let events = connection.query(filter, ids.len()).await.ok()?;
+    for filter in wanted.chunks(IDS_A_REQUEST).flat_map(Filter::events) {
+        let filter = serde_json::from_str(&filter.to_string()).ok()?;
+        let events = connection.query(filter, IDS_A_REQUEST).await.ok()?;
         for event in events.iter().filter_map(|json| Event::parse(json).ok()) {
             keep(&event);
         }

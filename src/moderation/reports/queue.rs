@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Report, Subject};
 use crate::decide::Snapshot;
-use crate::event::EventId;
+use crate::event::{EventId, EventRef};
 use crate::limits;
 
 /// strfry starts its plugin at the first write, which may be a report that is already a moment old.
@@ -56,8 +56,9 @@ fn is_settled(report: &Report, snapshot: &Snapshot) -> bool {
 }
 
 impl Case {
-    pub fn event(&self) -> Option<EventId> {
-        self.subject.event()
+    pub fn event(&self) -> Option<EventRef> {
+        let id = self.subject.event()?;
+        self.reports.iter().map(|report| report.event_with(id)).max()
     }
 }
 
@@ -82,7 +83,8 @@ impl Queue {
         let Some(index) = self.to_carry_out.iter().position(|other| other.id == report.id) else { return };
         self.to_carry_out.remove(index);
         for subject in report.subjects().filter(|subject| !banned.contains(subject)) {
-            self.add(Report { subject, ..report.clone() });
+            let address = report.address.clone().filter(|_| subject == report.subject);
+            self.add(Report { subject, address, ..report.clone() });
         }
         self.dismiss_from_queues(|other| banned.contains(&other.subject));
     }
@@ -105,6 +107,15 @@ impl Queue {
     /// Whether a waiting report has this id, or is about the event that has.
     pub fn is_about(&self, id: EventId) -> bool {
         self.waiting().any(|report| report.id == id || report.subject == Subject::Event(id))
+    }
+
+    /// The event or the address that a case with this id is about.
+    pub fn event_with(&self, id: EventId) -> EventRef {
+        self.waiting().map(|report| report.event_with(id)).max().unwrap_or(id.into())
+    }
+
+    pub fn has_any(&self, is_meant: impl Fn(&Report) -> bool) -> bool {
+        self.waiting().any(is_meant)
     }
 
     pub fn find(&self, id: EventId) -> Option<&Report> {
@@ -202,6 +213,7 @@ fn a_report_that_is_too_old_to_be_remembered_counts_as_handled() {
         reporter: crate::Key([1; 32]),
         created_at: 100 + number as u64,
         subject: Subject::Event(EventId([2; 32])),
+        address: None,
         more_events: Vec::new(),
         said_authors: Vec::new(),
         reason: String::new(),

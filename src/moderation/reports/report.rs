@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::event::{Event, EventId, Key, REPORT, Tag};
+use crate::event::{Address, Event, EventId, EventRef, Key, REPORT, Tag};
 use crate::limits;
 use crate::policy::PublicReason;
 use crate::util::text::{has_secret, is_deceptive};
@@ -25,6 +25,9 @@ pub struct Report {
     pub reporter: Key,
     pub created_at: u64,
     pub subject: Subject,
+    /// The address for which the subject's id stands, if it does.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub address: Option<Address>,
     /// Further events that it gives a type. They count only when it acts.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub more_events: Vec<EventId>,
@@ -49,10 +52,14 @@ impl Report {
         };
         // Of several tags, the one with a type is what is reported.
         let reported = |name| event.tags().filter(|tag| tag.name() == name).min_by_key(|tag| kind_of(tag).is_none());
+        // An address with no type beside an event may only say where that was posted.
+        let address_tag = reported("a").filter(|tag| kind_of(tag).is_some() || reported("e").is_none());
+        let address = address_tag.as_ref().and_then(|tag| tag.value().parse::<Address>().ok());
         // Some clients put the type on both, so a typed key beside an event does not mean the account.
-        let (subject, tag) = match (reported("e"), reported("p")) {
-            (Some(tag), _) => (Subject::Event(EventId::from_hex(&tag.value())?), tag),
-            (None, tag) => (Subject::Key(Key::from_hex(&tag.as_ref()?.value())?), tag?),
+        let (subject, tag) = match (address.as_ref().zip(address_tag), reported("e"), reported("p")) {
+            (Some((address, tag)), ..) => (Subject::Event(address.id()), tag),
+            (None, Some(tag), _) => (Subject::Event(EventId::from_hex(&tag.value())?), tag),
+            (None, None, tag) => (Subject::Key(Key::from_hex(&tag.as_ref()?.value())?), tag?),
         };
         let other = event
             .tags()
@@ -74,6 +81,7 @@ impl Report {
             reporter: event.author(),
             created_at: event.created_at(),
             subject,
+            address,
             more_events: typed.skip(1).take(MORE_EVENTS).filter_map(|tag| EventId::from_hex(&tag.value())).collect(),
             said_authors: event.tagged_keys().take(MORE_EVENTS + 1).collect(),
             reason: reason.replace(is_deceptive, " "),
@@ -91,6 +99,11 @@ impl Report {
     /// Everything that it would ban.
     pub fn subjects(&self) -> impl Iterator<Item = Subject> {
         [self.subject].into_iter().chain(self.more_events.iter().copied().map(Subject::Event))
+    }
+
+    /// The event or the address that an id among its subjects stands for.
+    pub fn event_with(&self, id: EventId) -> EventRef {
+        self.address.clone().filter(|address| address.id() == id).map_or(id.into(), EventRef::Address)
     }
 
     pub fn public_reason(&self) -> Option<PublicReason> {

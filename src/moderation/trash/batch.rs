@@ -86,9 +86,9 @@ pub struct Header {
     pub deleted_at: u64,
     pub expires_at: u64,
     pub events: usize,
-    /// Only of banned events, which go back one by one.
+    /// For banned events, which go back one by one: the id of each one's ban, in their order.
     pub ids: Vec<EventId>,
-    /// The authors, and the recipients of gift wraps.
+    /// The authors, those whom they repost, and the recipients of gift wraps.
     pub keys: BTreeSet<Key>,
 }
 
@@ -96,35 +96,36 @@ pub struct Header {
 pub struct NewBatch {
     pub cause: Cause,
     pub ids: Vec<EventId>,
+    bans: Vec<EventId>,
     pub keys: BTreeSet<Key>,
     pub lines: String,
 }
 
 impl NewBatch {
     pub fn new(cause: Cause) -> Self {
-        Self { cause, ids: Vec::new(), keys: BTreeSet::new(), lines: String::new() }
+        Self { cause, ids: Vec::new(), bans: Vec::new(), keys: BTreeSet::new(), lines: String::new() }
     }
 
     /// The most room that the event takes.
     pub fn bytes_for(event: &StoredEvent<'_>) -> u64 {
-        (event.json.len() + 1 + HEADER_ENTRY_BYTES * (2 + event.recipients.len())) as u64
+        (event.json.len() + 1 + HEADER_ENTRY_BYTES * (1 + event.keys().len())) as u64
     }
 
-    pub fn add(&mut self, event: &StoredEvent<'_>) {
+    pub fn add(&mut self, event: &StoredEvent<'_>, ban: Option<EventId>) {
         self.ids.push(event.id);
-        self.keys.insert(event.author);
-        self.keys.extend(&event.recipients);
+        self.bans.extend(ban);
+        self.keys.extend(event.keys());
         self.lines.push_str(event.json);
         self.lines.push('\n');
     }
 
     /// Adds the event to the batch with that cause, or to a new one.
-    pub fn add_to(batches: &mut Vec<Self>, cause: Cause, event: &StoredEvent<'_>) {
+    pub fn add_to(batches: &mut Vec<Self>, cause: Cause, event: &StoredEvent<'_>, ban: Option<EventId>) {
         let index = batches.iter().position(|batch| batch.cause == cause).unwrap_or_else(|| {
             batches.push(Self::new(cause));
             batches.len() - 1
         });
-        batches[index].add(event);
+        batches[index].add(event, ban);
     }
 
     pub fn len(&self) -> usize {
@@ -138,7 +139,7 @@ impl NewBatch {
             deleted_at,
             expires_at,
             events: self.len(),
-            ids: if matches!(self.cause, Cause::Ban { .. }) { self.ids.clone() } else { Vec::new() },
+            ids: self.bans.clone(),
             keys: self.keys.clone(),
         }
     }
@@ -178,6 +179,12 @@ impl Batch {
         let mut bytes = fs::read(&self.path)?;
         bytes.drain(..memchr::memchr(b'\n', &bytes).map_or(0, |end| end + 1));
         Ok(String::from_utf8(bytes).unwrap_or_else(|damaged| String::from_utf8_lossy(damaged.as_bytes()).into()))
+    }
+
+    /// The events in its `lines`, each with the id of its ban if it was banned.
+    pub(super) fn with_bans<'l>(&self, lines: &'l str) -> impl Iterator<Item = (StoredEvent<'l>, Option<EventId>)> {
+        let read = |(index, line)| Some((StoredEvent::read(line)?, self.header.ids.get::<usize>(index).copied()));
+        lines.lines().enumerate().filter_map(read)
     }
 
     /// The batches of one deletion share it.

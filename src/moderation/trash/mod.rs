@@ -156,8 +156,8 @@ impl Trash {
     ) -> io::Result<usize> {
         let mut kept = NewBatch::new(batch.header.cause.clone());
         let mut removed = 0;
-        for event in batch::events(&batch.read()?) {
-            if is_meant(&event) { removed += 1 } else { kept.add(&event) }
+        for (event, ban) in batch.with_bans(&batch.read()?) {
+            if is_meant(&event) { removed += 1 } else { kept.add(&event, ban) }
         }
         let unreadable = batch.header.events.saturating_sub(removed + kept.len());
         if unreadable > 0 {

@@ -1,6 +1,6 @@
 //! How events leave the trash: back to strfry when their ban ends, and for good when they expire or their author vanishes.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 
 use super::batch::events;
@@ -124,14 +124,17 @@ impl Deleter<'_> {
     ) -> Result<usize, ModerationError> {
         self.read_requests_to_vanish(batch, snapshot).await?;
         let cause = &batch.header.cause;
-        let stays = |event: &StoredEvent<'_>| matches!(cause, Cause::Ban { .. }) && snapshot.bans_event(&event.id);
+        let lines = batch.read()?;
+        let mut staying = HashSet::new();
         let mut going_back = NewBatch::new(cause.clone());
         let mut banned_since = Vec::new();
-        for event in events(&batch.read()?).filter(|event| !stays(event)) {
-            match Cause::ban_of(event.id, snapshot) {
+        for (event, old_ban) in batch.with_bans(&lines) {
+            let new_ban = event.ban(snapshot);
+            match new_ban.and_then(|ban| Cause::ban_of(ban, snapshot)) {
+                _ if old_ban.is_some_and(|ban| snapshot.bans_event(&ban)) => _ = staying.insert(event.id),
                 _ if self.moderation.vanished.covers_stored(&event) => {}
-                Some(ban) => NewBatch::add_to(&mut banned_since, ban, &event),
-                None => going_back.add(&event),
+                Some(new_cause) => NewBatch::add_to(&mut banned_since, new_cause, &event, new_ban),
+                None => going_back.add(&event, old_ban),
             }
         }
         if !going_back.ids.is_empty() {
@@ -139,8 +142,9 @@ impl Deleter<'_> {
         }
         let stored = self.strfry.stored_among(&going_back.ids).await?;
         let mut refused = Vec::new();
-        for event in events(&going_back.lines).filter(|event| !stored.contains(&event.id)) {
-            NewBatch::add_to(&mut refused, cause.clone(), &event);
+        let lost = HashSet::<_>::from_iter(going_back.ids.iter().filter(|id| !stored.contains(id)));
+        for (event, ban) in batch.with_bans(&lines).filter(|(event, _)| lost.contains(&event.id)) {
+            NewBatch::add_to(&mut refused, cause.clone(), &event, ban);
         }
         for batch in &refused {
             tracing::warn!(
@@ -149,7 +153,7 @@ impl Deleter<'_> {
         }
         trash.add(lock, refused, Stage::Refused, batch.header.deleted_at).await?;
         trash.add(lock, banned_since, Stage::Kept, batch.header.deleted_at).await?;
-        let has_left = trash.remove_events(lock, batch, |event| !stays(event))? < batch.header.events;
+        let has_left = trash.remove_events(lock, batch, |event| !staying.contains(&event.id))? < batch.header.events;
         if has_left && batch.stage == Stage::Restoring {
             trash.set_stage(lock, batch, Stage::Kept).or_else(crate::store::state_dir::ignore_missing)?;
         }

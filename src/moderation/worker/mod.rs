@@ -17,7 +17,7 @@ use tokio::sync::{mpsc, watch};
 use tokio::time::{sleep, timeout};
 
 use super::Moderation;
-use super::reports::NewReport;
+use super::reports::QueueChange;
 use crate::event::fingerprint;
 use crate::state::PolicyState;
 
@@ -31,12 +31,12 @@ pub type Changes = watch::Receiver<bool>;
 
 pub struct Worker {
     moderation: Arc<Moderation>,
-    new_reports: mpsc::Receiver<NewReport>,
+    queue_changes: mpsc::Receiver<QueueChange>,
 }
 
 impl Worker {
-    pub(super) fn new(moderation: Arc<Moderation>, new_reports: mpsc::Receiver<NewReport>) -> Self {
-        Self { moderation, new_reports }
+    pub(super) fn new(moderation: Arc<Moderation>, queue_changes: mpsc::Receiver<QueueChange>) -> Self {
+        Self { moderation, queue_changes }
     }
 
     /// Works until the sender of `changes` is dropped.
@@ -47,7 +47,7 @@ impl Worker {
         let acting = async {
             if !moderation.settings.only_observe {
                 tokio::join!(
-                    reports::run(moderation, &mut self.new_reports),
+                    reports::run(moderation, &mut self.queue_changes),
                     listen::run(moderation, changes.clone()),
                     purge::run(moderation, changes.clone()),
                 );

@@ -10,7 +10,7 @@ use std::time::{Duration, SystemTime};
 use tokio::time::{Instant, sleep, timeout};
 
 use super::{Changes, PAUSE, RETRY, current_state, take_turn};
-use crate::event::{EventId, Key};
+use crate::event::{EventRef, Key};
 use crate::moderation::purge::{self, Database, Deleter, Filter};
 use crate::moderation::trash::{Batch, Trash};
 use crate::moderation::{Moderation, ModerationError, NewlyVanished, Task, Unanswered};
@@ -93,7 +93,7 @@ struct Purger<'a> {
     moderation: &'a Arc<Moderation>,
     changes: Changes,
     trash: Trash,
-    banned: BTreeSet<EventId>,
+    banned: BTreeSet<EventRef>,
     newly_vanished: NewlyVanished,
     second_looks: VecDeque<(Instant, Vec<Filter>)>,
     /// The batches in the trash, as of this version of it.
@@ -138,7 +138,10 @@ impl<'a> Purger<'a> {
             let newly_vanished = self.newly_vanished.take(&self.moderation.vanished);
             let mut filters = purge::of_vanished(&Vec::from_iter(newly_vanished.iter().copied()));
             if has_changed {
-                filters.extend(Filter::ids(&self.newly_banned(&state)));
+                filters.extend(purge::of_banned(&self.newly_banned(&state)));
+            }
+            if is_first {
+                filters = purge::of_everything(&state, &self.moderation.vanished);
             }
             // Each is tried whatever becomes of the others. What leaves the trash makes room for what is deleted.
             let erased = self.erase_from_trash(newly_vanished).await;
@@ -153,9 +156,9 @@ impl<'a> Purger<'a> {
         }
     }
 
-    fn newly_banned(&mut self, state: &PolicyState) -> Vec<EventId> {
+    fn newly_banned(&mut self, state: &PolicyState) -> Vec<EventRef> {
         let before = std::mem::replace(&mut self.banned, purge::banned_events(state).into_iter().collect());
-        self.banned.difference(&before).copied().collect()
+        self.banned.difference(&before).cloned().collect()
     }
 
     async fn erase_from_trash(&self, vanished: BTreeSet<Key>) -> Result<(), ModerationError> {
@@ -188,8 +191,9 @@ impl<'a> Purger<'a> {
 
     async fn delete(&mut self, mut filters: Vec<Filter>) -> Result<(), ModerationError> {
         let Some(deleter) = Deleter::new(self.moderation) else { return Ok(()) };
-        if !filters.is_empty() {
-            self.second_looks.push_back((Instant::now() + SECOND_LOOK, filters.clone()));
+        let again = Vec::from_iter(filters.iter().filter(|filter| **filter != Filter::all_reposts()).cloned());
+        if !again.is_empty() {
+            self.second_looks.push_back((Instant::now() + SECOND_LOOK, again));
         }
         while let Some((_, due)) = self.second_looks.pop_front_if(|(at, _)| *at <= Instant::now()) {
             filters.extend(due);

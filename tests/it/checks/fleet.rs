@@ -328,3 +328,18 @@ fn a_tier_a_site_and_a_recipient_each_have_one_budget_in_the_fleet() {
     });
     assert_eq!(accepted, [2, 3, 4]);
 }
+
+#[test]
+#[ignore = "needs redis-server; .ci/run runs it"]
+fn a_cluster_is_named_as_the_cause_before_any_write() {
+    let site = Site::new();
+    let [port, bus] = [(); 2].map(|()| peers::free_port());
+    let settings = format!("--port {port} --cluster-enabled yes --cluster-port {bus}");
+    let _redis = peers::redis(&site, port, &Vec::from_iter(settings.split(' ')));
+    let cluster = |words| site.shell(&format!("redis-cli -h 127.0.0.1 -p {port} cluster {words}"), &[]).stdout;
+    cluster("addslotsrange 0 16383");
+    eventually("the cluster is up", || cluster("info").contains("cluster_state:ok"));
+    let (_site, plugin) = agent(&limits(), &format!("--redis redis://127.0.0.1:{port}"));
+    plugin.logs(&["it is a cluster, which charter does not support"]);
+    assert!(plugin.admits("una") && !plugin.log().contains("is back"));
+}

@@ -1,6 +1,7 @@
 //! The gateway, in front of real relays and rogue ones.
 
 mod challenges;
+mod clients;
 mod compression;
 mod hooks;
 mod interop;

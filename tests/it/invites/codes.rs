@@ -137,3 +137,27 @@ fn no_code_is_stored_as_a_published_invite_or_while_invites_are_off() {
     assert_says(answer(&plugin, &join("adam", &code)), "already a member");
     assert_says(answer(&plugin, &published), "never published");
 }
+
+#[test]
+fn a_client_is_listed_only_its_own_codes_and_the_policy_says_how_many_each_admits() {
+    let community = Community::new("community", json!({"invites": {"per_member": 1, "client_code_uses": 2}}));
+    let Community { site, plugin, api } = &community;
+    community.admit("mia");
+    community.invite_by("mia").unwrap();
+    let made = site.run("invite --json --as @adam").succeeds().json();
+    assert_eq!(api.list("listclaims"), [Value::Null; 0]);
+
+    api.does("olga", "createclaim", json!(["from-flotilla"]));
+    for name in ["nia", "una"] {
+        assert_eq!(api.list("listclaims"), ["from-flotilla"]);
+        assert_says(answer(plugin, &join(name, "from-flotilla")), "welcome");
+    }
+    assert_says(answer(plugin, &join("bo", "from-flotilla")), "used up");
+    assert_eq!(api.list("listclaims"), [Value::Null; 0]);
+
+    let link = made["flotilla_link"].as_str().unwrap();
+    assert_eq!(link, format!("{URL}/?r=wss%3A%2F%2Frelay.example&c={}", made["code"].as_str().unwrap()));
+    assert_says(answer(plugin, &join("bo", link)), "welcome");
+    let (_, refusal) = api.post(&Value::Null, "{}").unwrap();
+    assert!(refusal["error"].is_string() && refusal.get("result").is_none(), "{refusal}");
+}

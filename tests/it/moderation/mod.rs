@@ -2,6 +2,7 @@
 
 mod backups;
 mod bans;
+mod copies;
 mod lost_keys;
 mod mixed;
 mod nip86;

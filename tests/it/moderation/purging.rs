@@ -68,7 +68,10 @@ fn for_another_relay_purge_prints_filters_that_reach_no_control_event() {
     assert_eq!(run("@bo @ada").exits(0, "@npub:ada is left out").stdout, expand("{\"authors\":[\"@bo\"]}\n"));
     assert_eq!(run("@ada").exits(1, "left out").stdout, "");
     let wraps = json!({"kinds": [1059], "#p": [hex("ada")], "until": request["created_at"]});
-    assert_eq!(run("--json").json()["filters"], json!([{"ids": [id(&spam)]}, wraps]));
+    assert_eq!(
+        run("--json").json()["filters"],
+        json!([{"ids": [id(&spam)]}, {"kinds": [6, 16], "#e": [id(&spam)]}, wraps])
+    );
 }
 
 #[test]

@@ -7,7 +7,7 @@ fn acting() -> Value {
 }
 
 #[track_caller]
-fn queue_of(api: &Api, reports: usize) -> Vec<Value> {
+pub fn queue_of(api: &Api, reports: usize) -> Vec<Value> {
     let count = |cases: &[Value]| cases.iter().map(|case| case["reports"].as_array().unwrap().len()).sum::<usize>();
     eventually(&format!("{reports} reports wait"), || count(&api.list("listeventsneedingmoderation")) == reports);
     api.list("listeventsneedingmoderation")

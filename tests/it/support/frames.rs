@@ -26,13 +26,17 @@ pub fn masked(first_byte: u8, payload: &[u8]) -> Vec<u8> {
 
 impl Frames {
     pub fn connect(address: &str, offers_compression: bool) -> Self {
+        Self::offering(address, if offers_compression { "permessage-deflate; client_max_window_bits" } else { "" })
+    }
+
+    pub fn offering(address: &str, extensions: &str) -> Self {
         let mut stream = TcpStream::connect(address).unwrap();
         stream.set_read_timeout(Some(TIMEOUT)).and_then(|()| stream.set_nodelay(true)).unwrap();
-        let offer = "Sec-WebSocket-Extensions: permessage-deflate; client_max_window_bits\r\n";
+        let offer = format!("Sec-WebSocket-Extensions: {extensions}\r\n");
         let request = format!(
             "GET / HTTP/1.1\r\nHost: test\r\nUpgrade: websocket\r\nConnection: Upgrade\r\nSec-WebSocket-Version: 13\r\n\
              Sec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n{}\r\n",
-            if offers_compression { offer } else { "" }
+            if extensions.is_empty() { "" } else { &offer }
         );
         stream.write_all(request.as_bytes()).unwrap();
         let mut client = Self { stream, head: String::new(), buffer: vec![0; 1024], unread: 0..0 };

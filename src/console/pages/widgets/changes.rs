@@ -7,6 +7,7 @@ use serde_json::Value;
 
 use super::fields::Field;
 use super::words::{self, count, number};
+use crate::admin::names::entry_address;
 use crate::admin::names::entry_subject;
 use crate::console::pages::Visit;
 use crate::policy::{Change, KindRange, Scope, holds_keys};
@@ -123,6 +124,8 @@ impl Visit {
         html! {
             @if let Some(subject) = entry_subject(field, entry) {
                 (self.subject(subject))
+            } @else if let Some(address) = entry_address(field, entry) {
+                "Every version of " code { (address.to_naddr()) } " by " (self.person(address.author))
             } @else if let Some(kind) = kind {
                 strong { (words::sentence(words::kind(kind)).trim_end_matches('.')) }
             } @else if entry == "*" && holds_keys(field) {

@@ -94,7 +94,7 @@ const CURATOR: [&str; 2] = ["becomes a curator", "is no longer a curator"];
 
 #[rustfmt::skip]
 const FIELDS: &[Field] = {
-    use Input::{Invites, Keys, Kinds, Lines, Number, Rate, Readers, Switch, Writers};
+    use Input::{ClientCodeUses, Invites, Keys, Kinds, Lines, Number, Rate, Readers, Switch, Writers};
     use Section::{Limits, Notices, Reading, Spam, TierLimits, WhoIsInTier, Writing};
     &[
         field("owners", "Owners").entries("becomes an owner", "is no longer an owner"),
@@ -116,6 +116,9 @@ const FIELDS: &[Field] = {
         field("invites.per_member", "People that each member may invite")
             .form(Writing, "invites", Invites,
                 "With 0, only the staff invite. Empty switches invites off, and those who came in by one lose access."),
+        field("invites.client_code_uses", "People that a link from a client admits")
+            .form(Writing, "client_code_uses", ClientCodeUses,
+                "Flotilla hands out the same link until it is used up. Empty means one person."),
         field("web_of_trust.min_followers", "Also let in anyone followed by this many members")
             .form(Writing, "trust", Number("web_of_trust.min_followers"),
                 "Members here are those whom the admins follow. Leave it empty for nobody."),
@@ -135,6 +138,9 @@ const FIELDS: &[Field] = {
             .form(Reading, "readers", Readers, ""),
         field("bans_stop_reading", "A ban stops reading too")
             .form(Reading, "bans_stop_reading", Switch("bans_stop_reading"), ""),
+        field("bans_hide_events", "A ban hides what the person has written")
+            .form(Reading, "bans_hide_events", Switch("bans_hide_events"), "Nothing is deleted. This needs the gateway."),
+        field("privileged_author_only", "Only the author may read"),
         field("read_deny", "Keys that may not read")
             .entries("is banned from reading", "is no longer banned from reading"),
         field("read_allow_members", "Members may read"),
@@ -168,6 +174,9 @@ const FIELDS: &[Field] = {
             .for_admins("One to a line, beside the owners' own. They also match inside longer words."),
         field("deny_lookalikes", "Also catch a blocked word in look-alike letters")
             .form(Spam, "lookalikes", Switch("global.deny_lookalikes"), "Such as bitc0in."),
+        field("deny_words_in_tags", "Tags that are searched as the text is")
+            .entries("is searched for blocked words", "is no longer searched for blocked words")
+            .form(Spam, "word_tags", Lines("global.deny_words_in_tags"), "One to a line: title, summary, and t for hashtags."),
         field("deny_sites", "Blocked sites")
             .entries("may not be linked to", "may be linked to again")
             .form(Spam, "sites", Lines("global.deny_sites"), "One to a line, such as example.com.")
@@ -213,6 +222,7 @@ const FIELDS: &[Field] = {
 
         field("order of tiers", "The tiers, from the most trusted down"),
         field("tier_by_recipient", "The recipient's tier counts, and not the author's"),
+        field("gates_ask_writer_or_recipient", "The gates take a yes for the writer or the recipient"),
         field("gates_skip_members", "Members pass the gates for free"),
         field("who.members", "Takes whoever the admins follow, the staff trust, or was invited")
             .tier_form(WhoIsInTier, "members", Switch("who.members"), ""),

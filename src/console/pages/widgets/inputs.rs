@@ -15,6 +15,8 @@ pub enum Input {
     Readers,
     /// Who may invite: empty for nobody, 0 for only the staff, or how many each member may bring in.
     Invites,
+    /// It never switches invites on or off.
+    ClientCodeUses,
     /// These have the path to their value.
     Switch(&'static str),
     Number(&'static str),
@@ -89,6 +91,7 @@ impl Input {
             Self::Invites => {
                 policy.invites.as_ref().map(|own| own.per_member.unwrap_or(0).to_string()).unwrap_or_default()
             }
+            Self::ClientCodeUses => Self::Number("invites.client_code_uses").read(policy, document),
             Self::Switch(path) => if get(document, path) == true { "on" } else { "" }.into(),
             Self::Number(path) => get(document, path).as_u64().map(|number| number.to_string()).unwrap_or_default(),
             Self::Kinds(path) => joined(path, ", "),
@@ -130,13 +133,15 @@ impl Input {
                     set(document, "global.read_allow_members", json!(true));
                 }
             }
+            Self::Invites if typed.is_empty() => document["invites"] = Value::Null,
             Self::Invites => {
-                document["invites"] = match typed {
-                    "" => Value::Null,
-                    "0" => json!({}),
-                    _ => json!({"per_member": number(typed).map_err(|_| "This must be a whole number, or empty.")?}),
-                }
+                let per_member = if typed == "0" { Ok(Value::Null) } else { number(typed) };
+                document["invites"]["per_member"] = per_member.map_err(|_| "This must be a whole number, or empty.")?;
             }
+            Self::ClientCodeUses if document["invites"].is_null() => {
+                number(typed)?.as_null().ok_or("Invites are off. Switch them on in the field above.")?;
+            }
+            Self::ClientCodeUses => document["invites"]["client_code_uses"] = number(typed)?,
             Self::Switch(path) => set(document, path, json!(!typed.is_empty())),
             Self::Number(path) => set(document, path, number(typed)?),
             Self::Kinds(path) => {
@@ -175,10 +180,13 @@ fn closing_an_open_relay_shuts_strangers_out_but_not_their_mail() {
 
 #[test]
 fn each_field_reads_back_what_was_typed_and_leaves_the_others_alone() {
+    let npub = crate::testing::key("olga").to_npub();
     let fields = || super::fields::Field::in_form().map(|(_, form)| form);
     for preset in [Preset::Community, Preset::Private] {
-        let policy =
-            Policy::parse(&preset.document(&[crate::testing::key("olga")], &[], &[]).unwrap().to_string()).unwrap();
+        let mut document = preset.document(&[crate::testing::key("olga")], &[], &[]).unwrap();
+        document["invites"] = json!({});
+        document["global"]["deny_words_in_tags"].take();
+        let policy = Policy::parse(&document.to_string()).unwrap();
         let values = |policy: &Policy| Vec::from_iter(fields().map(|field| field.input.read(policy, &json!(policy))));
         for (index, field) in fields().enumerate() {
             let mut expected = values(&policy);
@@ -188,7 +196,7 @@ fn each_field_reads_back_what_was_typed_and_leaves_the_others_alone() {
                 Input::Switch(_) if expected[index].is_empty() => "on",
                 Input::Switch(_) => "",
                 Input::Lines(_) => "a-long-enough-sample-of-a-text.example",
-                Input::Keys(_) => &crate::testing::key("olga").to_npub(),
+                Input::Keys(_) => &npub,
                 _ => "7",
             }
             .into();

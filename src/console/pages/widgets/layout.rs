@@ -8,6 +8,8 @@ use crate::console::http::{self, Answer, HttpError};
 use crate::console::pages::Visit;
 use crate::console::sessions::SignsWith;
 use crate::event::Key;
+use crate::moderation::invites::Code;
+use crate::net::url::RelayUrl;
 use crate::util::format::{age, date};
 
 const SECTIONS: [(&str, &str); 8] = [
@@ -68,6 +70,19 @@ pub fn share(link: &str) -> Markup {
             button type="button" data-copy="link" { "Copy" }
         }
         (qr_code(link, "The link as a QR code"))
+    }
+}
+
+/// The invite as Flotilla's field takes it. Without `--url` there is none.
+pub fn for_flotilla(code: &Code, url: Option<&RelayUrl>) -> Markup {
+    html! {
+        @if let Some(url) = url {
+            p.hint { label for="flotilla" { "In Flotilla, paste this where it asks for an invite link" } }
+            div.search {
+                input #flotilla readonly value=(code.for_flotilla(url));
+                button type="button" data-copy="flotilla" { "Copy for Flotilla" }
+            }
+        }
     }
 }
 

@@ -49,7 +49,7 @@ impl Visit {
         if !Event::parse(&signed).is_ok_and(|event| event.author() == self.me() && event.content() == description) {
             return Err(signer_failed("it used another key than you signed in with, or changed the event"));
         }
-        sessions.verify(&signed, origin, clock::now(), |key| self.console.is_staff(key))?;
+        sessions.verify(&signed, origin, &description, clock::now(), |key| self.console.is_staff(key))?;
         let next = self.console.agent.moderation().blocking(work).await?;
         tracing::info!("{} in the console: {description}", self.me().to_npub());
         Ok(http::json(&json!({"next": next.map(|path| format!("/console/{path}"))})))

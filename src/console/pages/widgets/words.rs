@@ -172,7 +172,7 @@ impl Visit {
     pub(in crate::console::pages) fn subject(&self, subject: Subject) -> Markup {
         match subject {
             Subject::Key(key) => self.person(key),
-            Subject::Event(_) => html! { "The event " code { (subject) } },
+            Subject::Event(id) => html! { "The event " code { (self.view.snapshot.banned_as(id)) } },
         }
     }
 
