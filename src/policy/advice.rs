@@ -17,7 +17,7 @@ const REMOVALS: [u16; 2] = [DELETION, VANISH];
 /// NIP-46.
 const REMOTE_SIGNING: u16 = 24_133;
 /// NIP-78.
-const APP_DATA: u16 = 30_078;
+pub(super) const APP_DATA: u16 = 30_078;
 /// Marmot's group messages.
 const GROUP_MESSAGE: u16 = 445;
 

@@ -4,6 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
+use super::advice::APP_DATA;
 use super::field::Field;
 use super::{PRIVATE_KINDS, Place, Policy, Rule, Scope};
 use crate::event::{KeySet, REPORT};
@@ -42,6 +43,8 @@ impl Policy {
             let is_mail = field == "privileged" && scope.kind().is_some_and(|kind| PRIVATE_KINDS.contains(&kind));
             let message = match (is_mail, relay_guards_mail) {
                 (true, true) => return None,
+                // Every preset has this rule, and apps encrypt what they store.
+                _ if field == "privileged" && scope == Scope::Kind(APP_DATA) => return None,
                 (true, false) => "not enforced: without the gateway, set nip42_auth and nip42_dms in nostr-rs-relay",
                 (false, _) => "not enforced: a write plugin never sees reads, only the gateway does",
             };

@@ -188,8 +188,15 @@ fn an_older_policy_is_told_what_to_add_until_its_owner_says_no() {
     );
     assert!(paths(advice).contains(&"rules.9735.must_have_tags".into()));
     let paid = r#"{"global": {"gates": ["paid"]}, "rules": {"1059": {"gates": []}}}"#;
-    let expected =
-        ["rules.1059", "rules.9735", "rules", "rules", "global.gates_skip_staff", "global.gates_skip_members"];
+    let expected = [
+        "rules.1059",
+        "rules.9735",
+        "rules",
+        "rules",
+        "rules.24133",
+        "global.gates_skip_staff",
+        "global.gates_skip_members",
+    ];
     assert_eq!(paths(parse(paid).advice()), expected);
     let members =
         r#"{"global": {"write_allow": ["@mia"], "read_allow": ["@mia"]}, "kind": {"blacklist": [4, 1059, 9735]}"#;

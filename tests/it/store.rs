@@ -186,7 +186,7 @@ fn so_does_what_moderation_and_invites_keep() {
     }
     assert_eq!(api.list("listeventsneedingmoderation")[0]["id"], old("adam", "reported")["id"]);
 
-    let claim = json!([["claim", api.list("listclaims")[0]]]);
+    let claim = json!([["claim", api.call("adam", "listclaims", json!([])).unwrap()[0]]]);
     let answers = ["una", "otto"].map(|name| plugin.ask(&sign(name, 28_934, now(), claim.clone(), "")).msg);
     assert!(answers[0].contains("welcome") && answers[1].contains("used up"), "{answers:?}");
     eventually("the deletion is made", || std::fs::read(site.path("db.jsonl")).unwrap().is_empty());

@@ -58,7 +58,7 @@ fn each_subject_is_told_once_with_its_page_also_across_a_restart() {
     plugin.accepts(&sign("ada", 3, tick(), p_tags((0..30).map(filler)), ""));
     plugin.accepts(&follows("ada", &[]));
     comes_to_be_told(&inbox, &[&format!("the follow list of nostr:{} shrank from 30 keys to 0", npub("ada"))]);
-    plugin.accepts(&sign("ada", 10_000, tick(), json!([]), "private entries"));
+    plugin.accepts(&sign("ada", 10_000, tick(), json!([]), &"x".repeat(500)));
     comes_to_be_told(&inbox, &["something needs a look", "has private entries"]);
     comes_to_be_told(&own, &["has private entries"]);
     let all = messages(&inbox);

@@ -163,7 +163,7 @@ fn the_paid_preset_admits_those_who_paid() {
     let site = Site::new();
     let server = Server::start(authority);
     site.run("init --preset paid --owner @olga").succeeds();
-    assert_eq!(site.run("check policy.json").stdout, "policy.json is valid\n");
+    site.run("check policy.json").exits(0, "policy.json is valid\n");
     repoint(&site, &site.path("charter.toml"), &server);
     let plugin = site.plugin("");
     for kind in [0, 1, 5, 7, 10_002] {

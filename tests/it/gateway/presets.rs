@@ -29,7 +29,7 @@ fn mail_is_shown_only_to_its_parties() {
 fn members_read_until_they_are_banned_or_muted() {
     for preset in ["community", "private"] {
         let (site, relay, gateway) = deployed(preset);
-        relay.publish(&note("mia", 1));
+        relay.publish(&note("adam", 1));
         assert_refused(gateway.client(&[]).request("any", json!({"authors": [hex("mia")]})), "auth-required:");
         let reads =
             |name| gateway.client(&[name]).request("notes", json!({"kinds": [1]})).is_ok_and(|notes| notes.len() == 1);

@@ -56,7 +56,7 @@ fn clients_choose_list_and_delete_codes() {
     api.refuses("olga", "createclaim", json!(["Come in, é"]), "is taken");
     let owners = invite(&site, "");
     assert_eq!(api.call("adam", "listclaims", json!([])), Ok(json!(["Come in, é"])));
-    assert_eq!(api.list("listclaims").len(), 2);
+    assert_eq!(api.list("listclaims"), [&*owners]);
     api.refuses("adam", "deleteclaim", json!([owners]), "only they or an owner");
     for _ in 0..2 {
         api.does("olga", "deleteclaim", json!([owners]));
