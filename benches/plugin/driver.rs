@@ -76,7 +76,14 @@ impl Driven {
     }
 
     pub fn peak_mib(&self) -> f64 {
-        self.figure("status", "VmHWM:") / 1024.0
+        self.peak_mib_if_running().unwrap()
+    }
+
+    /// A process that has ended has no such figure.
+    pub fn peak_mib_if_running(&self) -> Option<f64> {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id())).ok()?;
+        let kib = status.lines().find_map(|line| line.strip_prefix("VmHWM:"))?.split_whitespace().next()?;
+        Some(kib.parse::<f64>().ok()? / 1024.0)
     }
 
     pub fn cpu_time(&self) -> Duration {

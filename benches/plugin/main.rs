@@ -14,6 +14,7 @@ mod moderation;
 #[allow(dead_code, reason = "shared with the tests")]
 #[path = "../../tests/it/support/nip86.rs"]
 mod nip86;
+mod retention;
 mod spam;
 mod texts;
 mod tiers;
@@ -63,7 +64,7 @@ fn main() {
     if let Some(command) = &args.command {
         return other_plugin(command, &load);
     }
-    let measures: [(&str, Measure); 14] = [
+    let measures: [(&str, Measure); 15] = [
         ("speed", speed),
         ("churn", churn),
         ("start", start),
@@ -78,6 +79,7 @@ fn main() {
         ("console", console::measure),
         ("moderation", moderation::measure),
         ("invites", invites::measure),
+        ("retention", retention::measure),
     ];
     for (name, measure) in measures {
         if args.measures.is_empty() || args.measures.iter().any(|wanted| wanted == name) {

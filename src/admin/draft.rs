@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use serde_json::json;
 
+use super::retention::{START_AFTER, Terms};
 use super::{AdminError, AdminWarning, LoadedState};
 use crate::authority::{Contribution, Control, Origin, PolicyEvent, Refusal, Slot, Stamp, kind};
 use crate::event::{Event, EventId, Key};
@@ -113,6 +114,9 @@ impl Draft {
         }
         self.warnings.extend(AdminWarning::of_invited(before, &self.after));
         self.warnings.extend(AdminWarning::of_deletions(before, &self.after, self.author));
+        if Terms::of(&will_be.base.policy).are_shorter_than(&Terms::of(&was.base.policy)) {
+            self.warnings.push(AdminWarning::RetentionStarts(self.created_at + START_AFTER));
+        }
         let contributors = was.staff.admins.iter().filter(|admin| was.contribution(*admin).is_some());
         let lapsing =
             contributors.filter(|admin| will_be.staff.admins.contains(admin) && will_be.contribution(*admin).is_none());

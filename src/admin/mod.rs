@@ -27,6 +27,7 @@ pub mod purge;
 pub mod rebase;
 pub mod relay_key;
 pub mod replay;
+pub mod retention;
 pub mod seed;
 pub mod status;
 #[cfg(test)]

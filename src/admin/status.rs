@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
+use super::retention::RetentionStatus;
 use super::{AdminWarning, LoadedState};
 use crate::authority::{Authority, Loss, Origin, Refusal, Slot, kind};
 use crate::event::{EventId, Key, KeySet};
@@ -35,6 +36,8 @@ pub struct Status {
     pub purging: Vec<Key>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub trash: Option<TrashStatus>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub retention: Option<RetentionStatus>,
     pub lists: Vec<List>,
     pub missing_lists: Vec<Slot>,
     pub web_of_trust: Option<TrustStatus>,
@@ -189,6 +192,7 @@ impl Status {
                 .filter_map(|request| request.target.key())
                 .collect(),
             trash: TrashStatus::of(&state.settings),
+            retention: RetentionStatus::of(loaded),
             lists: read().filter_map(list).collect(),
             // Many people have no relay list, and nothing in the policy waits on one.
             missing_lists: read()

@@ -22,7 +22,7 @@ mod redis;
 mod script;
 mod table;
 
-pub use self::active_days::{ActiveDays, Seed};
+pub use self::active_days::{ActiveDays, DaysSummary, Seed, ShortKey, day_of, short};
 pub use self::case::Case;
 pub use self::chain::Chain;
 pub use self::deadline::{CHECK_TIME, Deadline};

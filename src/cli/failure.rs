@@ -71,7 +71,8 @@ impl From<AdminError> for Failure {
             Store(_) | Unsaved { .. } | File(_) | Io(_) | Unfetched { .. } | WronglySigned | Rebuilding => UNAVAILABLE,
             Unreadable { .. } | Unwritable { .. } => UNAVAILABLE,
             Moderation(ref error) if error.is_temporary() => UNAVAILABLE,
-            AmbiguousId(_) | NowhereToPublish | ExtensionWithoutAuthor => USAGE,
+            RetentionWaits(_) => UNAVAILABLE,
+            RetentionOff | AmbiguousId(_) | NowhereToPublish | ExtensionWithoutAuthor => USAGE,
             Invalid(_)
             | BadBackup { .. }
             | NotAllowed { .. }

@@ -51,6 +51,10 @@ pub fn start(args: &RunArgs, context: &Context, settings: Settings) -> Result<Ar
         let notifying = Arc::clone(&agent);
         let console = console_address(context, &settings);
         crate::util::threads::supervise("notify", move || crate::admin::notify::run(&notifying, console.as_deref()))?;
+        if settings.strfry_command.is_some() || settings.min_retention.is_some() {
+            let pruning = Arc::clone(&agent);
+            crate::util::threads::supervise("retention", move || crate::admin::retention::worker::run(&pruning))?;
+        }
     }
     if let Some(address) = context.typed.metrics {
         serve_metrics(&agent, address)?;

@@ -148,6 +148,11 @@ pub struct SettingsArgs {
     #[serde(deserialize_with = "lenient_toml::value")]
     pub trash_size: Option<ByteSize>,
 
+    /// Let the policy's keep_for delete old events for good, but none younger than this, such as 30d
+    #[arg(long, env = "CHARTER_MIN_RETENTION", value_name = "TIME", global = true)]
+    #[serde(deserialize_with = "lenient_toml::value")]
+    pub min_retention: Option<humantime::Duration>,
+
     /// Share rate limits and duplicate windows through this Redis or Valkey; rediss:// for TLS
     #[arg(long, env = "CHARTER_REDIS", value_name = "URL", global = true, hide_env_values = true)]
     pub redis: Option<String>,
@@ -258,6 +263,7 @@ impl SettingsArgs {
             strfry_command: self.strfry_command.or(file.strfry_command),
             trash_for: self.trash_for.or(file.trash_for),
             trash_size: self.trash_size.or(file.trash_size),
+            min_retention: self.min_retention.or(file.min_retention),
             redis: self.redis.or(file.redis),
             redis_prefix: self.redis_prefix.or(file.redis_prefix),
             exempt_range: either(self.exempt_range, file.exempt_range),
@@ -306,6 +312,7 @@ impl SettingsArgs {
             },
             upstream: parse_all("upstream", self.serve.upstream.as_slice())?.pop(),
             relay_key: self.relay_key.clone(),
+            min_retention: self.min_retention.map(Into::into),
             exempt_ranges: ExemptRanges(parse_all("exempt_range", &self.exempt_range)?),
             strfry_command: parse_all("strfry_command", self.strfry_command.as_slice())?.pop(),
             redis: parse_all("redis", self.redis.as_slice())?.pop().map(|url| crate::settings::RedisSettings {

@@ -62,6 +62,8 @@ pub struct Console {
     relay_name: RelayName,
     view: Mutex<Option<Arc<View>>>,
     rendering: Arc<Semaphore>,
+    /// Held while a page goes through all of strfry.
+    scanning: tokio::sync::Mutex<()>,
 }
 
 impl Console {
@@ -76,6 +78,7 @@ impl Console {
             names: Arc::new(Names::new(&config.settings)),
             view: Mutex::default(),
             rendering: Arc::new(Semaphore::new(MAX_RENDERING)),
+            scanning: Default::default(),
             config,
         })
     }

@@ -137,6 +137,8 @@ async fn route(
         (false, ["policy", "json"]) => policy::json_page,
         (true, ["policy", "json"]) => policy::submit_json,
         (true, ["policy", "check"]) => policy::check_json,
+        (false, ["storage"]) => super::pages::storage::page,
+        (false, ["storage", "usage"]) => return super::pages::storage::fragment(visit).await,
         (false, ["history"]) => history::page,
         (true, ["roll-back"]) => history::roll_back,
         (false, ["review", _]) => return review::page(visit).await,

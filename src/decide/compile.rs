@@ -52,6 +52,7 @@ impl Snapshot {
             blocked: Blocked::by(authority),
             staff: authority.staff.everyone(),
             relay_keys: base.relay_keys.clone(),
+            asks_for_retention: base.asks_for_retention(),
             notifies: !base.notify.is_empty() && !base.relay_keys.is_empty(),
             invites_per_member: base.invites.as_ref().map(|invites| invites.per_member.unwrap_or(0)),
             invited: compiler.invited.clone(),

@@ -37,6 +37,7 @@ pub use self::snapshot::{EventClass, Snapshot};
 pub use self::stateful_checks::{Script, StatefulChecks};
 pub use self::tiers::{Placement, WhyInTier};
 pub use self::verdict::{Action, Verdict};
+pub use self::work::work;
 pub use crate::authority::Cause;
 pub use crate::policy::{Reason, Step};
 

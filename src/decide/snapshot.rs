@@ -32,6 +32,7 @@ pub struct Snapshot {
     pub(super) staff: KeySet,
     pub(super) relay_keys: KeySet,
     pub(super) notifies: bool,
+    pub(super) asks_for_retention: bool,
     pub(super) invites_per_member: Option<u64>,
     /// Those whose chain of inviters holds, even if they are banned themselves.
     pub(super) invited: KeySet,
@@ -155,6 +156,10 @@ impl Snapshot {
     /// Whether anyone is to be told when something needs a look.
     pub fn notifies(&self) -> bool {
         self.notifies
+    }
+
+    pub fn asks_for_retention(&self) -> bool {
+        self.asks_for_retention
     }
 
     pub fn staff(&self) -> &KeySet {

@@ -139,6 +139,16 @@ impl Snapshot {
         }
     }
 
+    /// Every key that could be in a tier for another reason than its active days. Some come more than once.
+    pub fn keys_named_by_tiers(&self) -> impl Iterator<Item = Key> {
+        let conditions = || self.tiers.iter().filter_map(|tier| tier.who.as_ref());
+        let least_followers = conditions().filter_map(|who| who.min_followers).min();
+        let followed = least_followers.into_iter().flat_map(|least| self.trusted.keys(least));
+        let listed = self.tiers.iter().flat_map(|tier| &tier.lists).flat_map(|list| list.iter());
+        let members = self.granted_keys().filter(|_| !self.tiers.is_empty());
+        members.chain(conditions().flat_map(|who| who.keys.iter())).chain(listed).chain(followed)
+    }
+
     pub fn tier_names(&self) -> impl Iterator<Item = TierName> {
         self.tiers.iter().map(|tier| tier.name)
     }

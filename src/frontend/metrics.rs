@@ -13,10 +13,13 @@ use axum::routing::get;
 use tokio::sync::Mutex;
 
 use super::listener;
+use crate::admin::retention::Record;
 use crate::agent::Agent;
 use crate::authority::Origin;
 use crate::cluster::protocol::LeaderStatus;
+use crate::settings::Settings;
 use crate::state::PolicyState;
+use crate::store::state_dir::StateDir;
 use crate::telemetry::metric::Metric;
 use crate::telemetry::series::{HistogramPart, Series};
 use crate::util::clock;
@@ -94,6 +97,7 @@ fn render(agent: &Agent, leader: Option<LeaderStatus>, state: &PolicyState) -> S
     page.add(Metric::Members, agent.in_force().as_ref().map_or(0, |in_force| in_force.snapshot.members()));
     page.add(Metric::Ready, u8::from(agent.outage().is_none()));
     page.add(Metric::LeaderUp, u8::from(leader.is_some()));
+    add_retention(&mut page, &state.settings);
     let Some(leader) = leader else { return page.text };
 
     page.add(Metric::Copies, leader.copies);
@@ -112,4 +116,20 @@ fn render(agent: &Agent, leader: Option<LeaderStatus>, state: &PolicyState) -> S
         }
     }
     page.text
+}
+
+/// These are on disk, so they count the passes of every process and of `charter prune`.
+fn add_retention(page: &mut Page, settings: &Settings) {
+    let record = Record::read(&StateDir::new(&settings.state)).unwrap_or_default();
+    let Some(pass) = record.pass_of(settings) else { return };
+    if let Some(at) = pass.finished_at {
+        page.add(Metric::LastPrune, at);
+        page.add(Metric::LastPruneEvents, pass.deleted.events);
+    }
+    for (tier, amount) in &pass.totals {
+        page.add(Metric::PrunedEvents.with(&[("tier", tier)]), amount.events);
+    }
+    for (tier, amount) in &pass.totals {
+        page.add(Metric::PrunedBytes.with(&[("tier", tier)]), amount.bytes);
+    }
 }

@@ -59,6 +59,8 @@ pub enum ModerationError {
     Unanswered(RelayUrl),
     #[error("this server has nothing to lift, but {0} has not answered yet and may have; try again once it has")]
     NothingToLiftYet(RelayUrl),
+    #[error("{0}")]
+    HeldBack(String),
     #[error("it did not finish in time")]
     Late,
     #[error("strfry failed: {0}")]
@@ -72,7 +74,7 @@ pub enum ModerationError {
 impl ModerationError {
     /// Whether the work is held back on purpose, so that nothing is lost.
     pub fn is_waiting(&self) -> bool {
-        matches!(self, Self::TrashFull(_) | Self::TrashUnwritable(_) | Self::Unanswered(_))
+        matches!(self, Self::TrashFull(_) | Self::TrashUnwritable(_) | Self::Unanswered(_) | Self::HeldBack(_))
     }
 
     /// Whether the same may work later, with nothing changed.

@@ -20,6 +20,7 @@ pub enum Task {
     #[serde(rename = "read_relay_key")]
     UseRelayKey,
     Notify,
+    Prune,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -71,6 +72,7 @@ impl fmt::Display for FailedTask {
         match &self.task {
             Task::Purge => out.write_str("deleting events from strfry")?,
             Task::UseRelayKey => out.write_str("using the relay key")?,
+            Task::Prune => out.write_str("deleting old events (keep_for)")?,
             Task::Notify => out.write_str("sending the staff a private message")?,
             Task::Publish(url) => write!(out, "sending the relay key's events to {url}")?,
         }

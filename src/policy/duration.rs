@@ -18,7 +18,12 @@ pub struct IsoDuration {
 }
 
 impl IsoDuration {
-    fn parse(typed: &str) -> Option<Self> {
+    pub fn of_seconds(seconds: u64) -> Self {
+        let text = if seconds.is_multiple_of(DAY) { format!("P{}D", seconds / DAY) } else { format!("PT{seconds}S") };
+        Self { text, seconds: Some(seconds) }
+    }
+
+    pub fn parse(typed: &str) -> Option<Self> {
         let text = typed.trim().to_ascii_uppercase();
         let seconds = if text.is_empty() { None } else { Some(seconds(&text)?) };
         Some(Self { text, seconds })

@@ -38,6 +38,7 @@ pub use self::check_values::{
 };
 pub use self::diff::Change;
 pub use self::document::Policy;
+pub use self::duration::IsoDuration;
 pub use self::edit::Edit;
 pub use self::entries::{END_DATES, EventList, KeyList, ListedEvent, PublicReason, Terms};
 pub use self::field::Field;

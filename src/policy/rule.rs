@@ -152,6 +152,9 @@ record! {
         /// For how many seconds a text is refused that is much like an accepted one, or 0 for none.
         near_duplicate_window: Option<ZeroIsOff>,
 
+        /// For how long stored events are kept, as an ISO 8601 duration such as "P30D". It needs --min-retention.
+        keep_for: Option<IsoDuration>,
+
         /// For each reason, what the author is told.
         messages: Option<Messages>,
         /// The reasons for which an event is dropped without telling its author.

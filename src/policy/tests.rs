@@ -21,7 +21,7 @@ const EVERY_FIELD: &str = r#"{
     "write_allow_if_tagged": ["@mia"], "write_allow_lists": ["39089:@cora:a:b"], "write_allow_if_member_tagged": true,
     "write_allow_if_any_member_tagged": true, "read_allow_members": true, "gates_ask_recipient": true,
     "gates_skip_staff": true, "deny_lookalikes": true, "deny_words_in_tags": ["t"], "privileged_author_only": true,
-    "gates_ask_writer_or_recipient": true,
+    "gates_ask_writer_or_recipient": true, "keep_for": "P30D",
     "size_limit": 1, "content_limit": 2, "max_age_of_event": 3, "max_age_event_in_future": 0,
     "max_expiry_duration": "P7D", "max_expiry": 5, "protected_required": false, "identifier_regex": "^a$",
     "tag_validation": {"t": "b"}, "must_have_tags": ["t"], "allowed_tags": [], "read_allow": ["@mia"],

@@ -214,6 +214,10 @@ impl Policy {
         self.reads_follows() || self.tier_conditions().any(|who| who.takes_members() || who.min_followers.is_some())
     }
 
+    pub(crate) fn asks_for_retention(&self) -> bool {
+        self.rules_with_tiers().any(|(_, rule)| !rule.keep_for.is_off())
+    }
+
     /// Whether the members' follow lists are read.
     pub(crate) fn needs_web_of_trust(&self) -> bool {
         (self.min_followers().is_some() && self.reads_follows())

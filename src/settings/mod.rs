@@ -74,6 +74,8 @@ pub struct Settings {
     pub(crate) relay_key: Option<PathBuf>,
     pub(crate) strfry_command: Option<StrfryCommand>,
     pub(crate) trash: TrashSettings,
+    /// The operator's consent to `keep_for`: no younger event is deleted by it.
+    pub(crate) min_retention: Option<std::time::Duration>,
     /// The relay behind this process's gateway.
     pub(crate) upstream: Option<RelayUrl>,
     pub(crate) redis: Option<RedisSettings>,
@@ -112,6 +114,7 @@ impl Settings {
             relay_key: None,
             strfry_command: None,
             trash: TrashSettings::default(),
+            min_retention: None,
             upstream: None,
             redis: None,
             exempt_ranges: ExemptRanges::default(),

@@ -42,6 +42,10 @@ metrics! {
     OpenConnections: Gauge, "charter_gateway_open_connections", "Connections that the gateway has open.";
     OpenSubscriptions: Gauge, "charter_gateway_open_subscriptions", "Subscriptions that the gateway has open.";
     OpenFilters: Gauge, "charter_gateway_open_filters", "Filters in those subscriptions.";
+    LastPrune: Gauge, "charter_last_prune_timestamp_seconds", "When the last whole pass of retention ended.";
+    LastPruneEvents: Gauge, "charter_last_prune_events", "Events that the last whole pass of retention deleted.";
+    PrunedEvents: Counter, "charter_pruned_events_total", "Events that retention has deleted, by tier.";
+    PrunedBytes: Counter, "charter_pruned_bytes_total", "Bytes of those events.";
     Decisions: Counter, "charter_decisions_total", "Verdicts on writes.";
     TierDecisions: Counter, "charter_tier_decisions_total", "Verdicts by tier, and by why the write is in it.";
     DecisionTime: Histogram, "charter_decision_seconds", "Time that a verdict takes, from a sample.";

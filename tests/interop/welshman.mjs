@@ -6,6 +6,9 @@ import { finalizeEvent } from "nostr-tools/pure";
 
 import { key, secret } from "./actors.mjs";
 
+// Without a window, welshman looks for a hash function that Node's modules do not have.
+globalThis.window = { crypto };
+
 const url = `${process.argv[2]}/`;
 const socket = Pool.get().get(url);
 await socket.auth.attemptAuth(async (template) => finalizeEvent(template, secret("mia")));

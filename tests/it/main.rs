@@ -23,6 +23,7 @@ mod protocol;
 mod proxy;
 mod relay_limits;
 mod replicas;
+mod retention;
 mod scenarios;
 mod service;
 mod store;

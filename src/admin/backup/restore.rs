@@ -10,6 +10,7 @@ use serde::Serialize;
 
 use super::{EVENTS, MARKER, POLICY_FILE, RELAY_KEY, SETTINGS_FILE, STATE, VERSION, state_paths};
 use crate::admin::import::{Import, Tally};
+use crate::admin::retention;
 use crate::admin::{AdminError, AdminWarning};
 use crate::checks::ActiveDays;
 use crate::event::Event;
@@ -152,7 +153,10 @@ impl Backup {
                 continue;
             }
             let file_name = path.file_name().unwrap_or_default().to_string_lossy();
-            if saved.write_if_missing(&path)? || moderation::backup::merge(settings, &file_name, &saved.content)? {
+            if saved.write_if_missing(&path)?
+                || moderation::backup::merge(settings, &file_name, &saved.content)?
+                || retention::add_backup(&dir, &file_name, &saved.content)?
+            {
                 files += 1;
             } else if path.starts_with(dir.moderation()) {
                 warnings.push(AdminWarning::KeptOwnFile(path));

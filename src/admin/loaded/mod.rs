@@ -112,6 +112,14 @@ impl LoadedState {
         Ok(())
     }
 
+    /// The same, and with the policy file as it is now.
+    pub fn reread(&mut self) -> Result<(), AdminError> {
+        if let Some(file) = self.read_file()? {
+            self.state.set_file(file);
+        }
+        self.reread_store()
+    }
+
     pub fn dir(&self) -> StateDir {
         StateDir::new(&self.state.settings.state)
     }

@@ -13,7 +13,8 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use self::file::{DaysFile, Row};
-use self::record::{Days, Record, day_of, short};
+use self::record::{Days, Record};
+pub use self::record::{ShortKey, day_of, short};
 pub use self::seed::Seed;
 use crate::authority::Ban;
 use crate::decide::{Placement, Request, Snapshot, Source};
@@ -45,6 +46,14 @@ impl Memory {
             self.is_file_behind = true;
         }
     }
+}
+
+/// Enough of the record to tell whether it is whole.
+pub struct DaysSummary {
+    /// The days of all keys together.
+    pub total: u64,
+    /// A day on which the record is sure to have been counting.
+    pub first_day: Option<u16>,
 }
 
 pub struct ActiveDays {
@@ -80,6 +89,22 @@ impl ActiveDays {
     #[inline]
     pub fn before(&self, key: &Key, now: u64) -> u64 {
         self.memory.lock().record.get(&short(key)).map_or(0, |days| days.before(day_of(now)).into())
+    }
+
+    /// Hands over each key, with its days before that time.
+    pub fn for_each(&self, now: u64, mut visit: impl FnMut(ShortKey, u64)) {
+        for (key, days) in self.memory.lock().record.iter() {
+            visit(key, days.before(day_of(now)).into());
+        }
+    }
+
+    pub fn summary(&self) -> DaysSummary {
+        let memory = self.memory.lock();
+        let all = || memory.record.iter().map(|(_, days)| days);
+        DaysSummary {
+            total: all().map(|days| u64::from(days.count)).sum(),
+            first_day: all().map(|days| days.last.saturating_sub(days.count.saturating_sub(1))).min(),
+        }
     }
 
     /// The tier of a write, by these days.

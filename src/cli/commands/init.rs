@@ -255,6 +255,11 @@ fn config_text(
             typed.trash_for.map(|time| time.to_string().into()),
         ),
         (
+            "Lets the policy's keep_for delete old events for good, but none younger than this.",
+            "min_retention",
+            typed.min_retention.map(|time| time.to_string().into()),
+        ),
+        (
             "The most bytes that the trash holds.",
             "trash_size",
             typed.trash_size.map(|size| size.as_u64().to_string().into()),

@@ -17,6 +17,7 @@ mod init;
 mod invite;
 mod new_relay_key;
 mod plugin;
+mod prune;
 mod publish;
 mod purge;
 mod reference;
@@ -87,6 +88,7 @@ Examples:
     Unblock(block::ContentArgs),
     Invite(invite::Args),
     Purge(purge::Args),
+    Prune(prune::Args),
     Trash(trash::Args),
     Erase(erase::Args),
     RestoreFollows(restore_follows::Args),
@@ -164,6 +166,7 @@ impl Command {
             Self::History(args) => history::run(&args, context),
             Self::Explain(args) => explain::run(&args, context),
             Self::Replay(args) => replay::run(&args, context),
+            Self::Prune(args) => prune::run(&args, context),
             Self::Trash(args) => trash::run(&args, context),
             Self::Erase(args) => erase::run(&args, context),
             Self::Backup(args) => backup::run(&args, context),

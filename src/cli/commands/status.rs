@@ -86,6 +86,7 @@ impl Render for Status {
             format!("{}, {} of {}", count(trash.events, "event"), bytes(trash.bytes), bytes(trash.max_bytes))
         });
         section(out, "Trash", trash)?;
+        section(out, "Retention", self.retention.iter().flat_map(|retention| retention.lines()))?;
         section(
             out,
             "Lists",

@@ -7,7 +7,7 @@ use nostr_sdk::Filter;
 use super::widgets::caught::caught;
 use super::widgets::layout::{badge, notice, time};
 use super::widgets::words::{self, count};
-use super::{Visit, blocking};
+use super::{Visit, blocking, storage};
 use crate::admin::block::{BlockRequest, Caught};
 use crate::admin::impact::{Access, AccessChange, Impact};
 use crate::authority::{Control, Slot, kind, validate};
@@ -104,14 +104,22 @@ pub async fn fragment(visit: Visit) -> Answer {
         Some((query(settings, &url, Filter::new(), RECENT_EVENTS).await, url))
     };
     let (recent, ()) = tokio::join!(recent, fetch_new_lists(visit.state(), &mut after));
+    let after = blocking(&visit.console, move || {
+        after.refresh();
+        Ok(after)
+    })
+    .await?;
+    let old_events = storage::change_of_retention(&visit, &after).await.unwrap_or_else(|error| {
+        notice("warn", &html! { "How many old events this deletes could not be counted. " (error.message) })
+    });
     visit
         .render(move |visit| {
-            after.refresh();
             let impact = Impact::of(visit.state(), &after);
             // Most people have never muted anyone.
             let missing = Vec::from_iter(new_lists(visit.state(), &after).into_iter().filter(|slot| slot.kind != kind::MUTES));
             let unseen = new_members_lists(visit.state(), &after).len();
             Ok(http::html(html! {
+                (old_events)
                 section.card {
                     h2 { "Who gains and who loses" }
                     @if impact.changes.is_empty() && missing.is_empty() && unseen == 0 { p.muted { "Nobody's access changes." } }

@@ -21,6 +21,7 @@ pub mod reports;
 pub mod review;
 pub mod setup;
 pub mod sign_in;
+pub mod storage;
 pub mod trash;
 pub mod widgets;
 

@@ -15,8 +15,15 @@ const TAG_BYTES: usize = 255;
 pub struct Filter(Value);
 
 impl Filter {
+    /// The most in one filter.
+    pub const MAX_IDS: usize = 1900;
+
+    pub fn dated(dates: &std::ops::RangeInclusive<u64>) -> Self {
+        Self(json!({"since": dates.start(), "until": dates.end()}))
+    }
+
     pub fn ids(ids: &[EventId]) -> Vec<Self> {
-        ids.chunks(VALUES).map(|ids| Self(json!({"ids": ids}))).collect()
+        ids.chunks(Self::MAX_IDS).map(|ids| Self(json!({"ids": ids}))).collect()
     }
 
     /// These events, and every version at these addresses.
@@ -98,6 +105,6 @@ impl std::fmt::Display for Filter {
 #[test]
 fn nothing_makes_no_filter_and_much_makes_several_that_strfry_takes() {
     assert_eq!([Filter::ids(&[]), Filter::authors(&[]), Filter::gift_wraps_to(&[])].concat(), []);
-    let sizes = Vec::from_iter(Filter::ids(&[EventId([1; 32]); 2001]).iter().map(|filter| filter.to_string().len()));
+    let sizes = Vec::from_iter(Filter::ids(&[EventId([1; 32]); 3801]).iter().map(|filter| filter.to_string().len()));
     assert!(sizes.len() == 3 && sizes.iter().all(|bytes| (64..128 * 1024).contains(bytes)));
 }

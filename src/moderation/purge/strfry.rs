@@ -90,7 +90,7 @@ impl Strfry<'_> {
 
 /// Blank lines are left out.
 async fn each_line(pipe: Option<impl AsyncRead + Unpin>, mut each: impl FnMut(&str)) -> io::Result<()> {
-    let mut pipe = BufReader::new(pipe.ok_or(io::ErrorKind::BrokenPipe)?);
+    let mut pipe = BufReader::with_capacity(1 << 16, pipe.ok_or(io::ErrorKind::BrokenPipe)?);
     let mut line = Vec::new();
     while (&mut pipe).take(limits::LINE_BYTES as u64).read_until(b'\n', &mut line).await? > 0 {
         if !line.trim_ascii().is_empty() {

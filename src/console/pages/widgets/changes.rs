@@ -43,6 +43,7 @@ fn setting(field: &str, value: Option<&Value>, unit: Option<&str>) -> String {
         Some(Value::String(word)) if field == "default_policy" => {
             if word == "deny" { "only members" } else { "anyone" }.into()
         }
+        Some(Value::String(time)) if field == "keep_for" => super::inputs::iso_duration(time),
         Some(Value::String(text)) => format!("“{}”", safe(text)),
         Some(other) => safe(&other.to_string()).to_string(),
     }

@@ -89,12 +89,14 @@ impl Field {
 const MINUTE: u64 = 60;
 const HOUR: u64 = 3600;
 const NOTES: &str = "This is for notes.";
+const KEEP_FOR: &str =
+    "Such as 30 days. Older ones are deleted for good, if the operator allows it. Profiles and lists stay.";
 const RAISES: &str = "You can raise the owners' limit, but not lower it.";
 const CURATOR: [&str; 2] = ["becomes a curator", "is no longer a curator"];
 
 #[rustfmt::skip]
 const FIELDS: &[Field] = {
-    use Input::{ClientCodeUses, Invites, Keys, Kinds, Lines, Number, Rate, Readers, Switch, Writers};
+    use Input::{ClientCodeUses, Invites, KeepFor, Keys, Kinds, Lines, Number, Rate, Readers, Switch, Writers};
     use Section::{Limits, Notices, Reading, Spam, TierLimits, WhoIsInTier, Writing};
     &[
         field("owners", "Owners").entries("becomes an owner", "is no longer an owner"),
@@ -166,6 +168,9 @@ const FIELDS: &[Field] = {
             .form(Limits, "age", Number("global.max_age_of_event"), "A day is 86400.").for_admins(RAISES),
         field("max_age_event_in_future", "Furthest an event may be dated ahead").unit("seconds")
             .form(Limits, "ahead", Number("global.max_age_event_in_future"), "").for_admins(RAISES),
+        field("keep_for", "How long events are kept")
+            .form(Limits, "keep_for", KeepFor, KEEP_FOR)
+            .tier_form(TierLimits, "keep_for", KeepFor, KEEP_FOR),
         field("must_have_tags", "Required tags").entries("becomes a required tag", "is no longer a required tag"),
 
         field("deny_words", "Blocked words")

@@ -45,7 +45,7 @@ pub fn form_field(
                     },
                     Input::Lines(_) | Input::Keys(_) => textarea id=(name) name=(name) rows="4" aria-describedby=(about) { (value) },
                     _ => input id=(name) name=(name) value=(value) class=[(!matches!(input, Input::Kinds(_))).then_some("short")]
-                        inputmode=[(!matches!(input, Input::Kinds(_))).then_some("numeric")] autofocus[problem.is_some()]
+                        inputmode=[(!matches!(input, Input::Kinds(_) | Input::KeepFor)).then_some("numeric")] autofocus[problem.is_some()]
                         aria-describedby=(about) aria-invalid=[is_invalid];,
                 }
                 (notes)

@@ -1,13 +1,18 @@
 //! How a form reads and writes a setting. Each input touches its own place in the document, and only if it was changed.
 
 use std::num::NonZeroU64;
+use std::time::Duration;
 
 use serde_json::{Value, json};
 
 use crate::admin::preset::Preset;
 use crate::console::http::words;
 use crate::event::Key;
-use crate::policy::{Policy, Scope};
+use crate::policy::{IsoDuration, Policy, Scope};
+use crate::util::format;
+
+const KEEP_FOR: &str = "global.keep_for";
+const FOR_GOOD: &str = "for good";
 
 #[derive(Clone, Copy)]
 pub enum Input {
@@ -17,6 +22,7 @@ pub enum Input {
     Invites,
     /// It never switches invites on or off.
     ClientCodeUses,
+    KeepFor,
     /// These have the path to their value.
     Switch(&'static str),
     Number(&'static str),
@@ -79,6 +85,17 @@ fn number(typed: &str) -> Result<Value, &'static str> {
     }
 }
 
+fn seconds(typed: &str) -> Result<u64, &'static str> {
+    let time = humantime::parse_duration(typed).ok().filter(|time| time.as_secs() > 0);
+    time.map(|time| time.as_secs()).ok_or("This must be a time with its unit, such as 15 minutes or 30 days.")
+}
+
+/// In words.
+pub fn iso_duration(text: &str) -> String {
+    let seconds = IsoDuration::parse(text).and_then(|time| time.seconds).filter(|seconds| *seconds > 0);
+    seconds.map_or_else(|| FOR_GOOD.into(), |seconds| format::duration(Duration::from_secs(seconds)))
+}
+
 impl Input {
     /// What the form shows for `policy`, whose JSON is `document`.
     pub fn read(&self, policy: &Policy, document: &Value) -> String {
@@ -92,6 +109,7 @@ impl Input {
                 policy.invites.as_ref().map(|own| own.per_member.unwrap_or(0).to_string()).unwrap_or_default()
             }
             Self::ClientCodeUses => Self::Number("invites.client_code_uses").read(policy, document),
+            Self::KeepFor => get(document, KEEP_FOR).as_str().map(iso_duration).unwrap_or_default(),
             Self::Switch(path) => if get(document, path) == true { "on" } else { "" }.into(),
             Self::Number(path) => get(document, path).as_u64().map(|number| number.to_string()).unwrap_or_default(),
             Self::Kinds(path) => joined(path, ", "),
@@ -142,6 +160,9 @@ impl Input {
                 number(typed)?.as_null().ok_or("Invites are off. Switch them on in the field above.")?;
             }
             Self::ClientCodeUses => document["invites"]["client_code_uses"] = number(typed)?,
+            Self::KeepFor if typed.is_empty() => set(document, KEEP_FOR, Value::Null),
+            Self::KeepFor if typed.eq_ignore_ascii_case(FOR_GOOD) => set(document, KEEP_FOR, json!("PT0S")),
+            Self::KeepFor => set(document, KEEP_FOR, json!(IsoDuration::of_seconds(seconds(typed)?))),
             Self::Switch(path) => set(document, path, json!(!typed.is_empty())),
             Self::Number(path) => set(document, path, number(typed)?),
             Self::Kinds(path) => {
@@ -197,6 +218,7 @@ fn each_field_reads_back_what_was_typed_and_leaves_the_others_alone() {
                 Input::Switch(_) => "",
                 Input::Lines(_) => "a-long-enough-sample-of-a-text.example",
                 Input::Keys(_) => &npub,
+                Input::KeepFor => "7 days",
                 _ => "7",
             }
             .into();

@@ -12,7 +12,7 @@ use crate::moderation::invites::Code;
 use crate::net::url::RelayUrl;
 use crate::util::format::{age, date};
 
-const SECTIONS: [(&str, &str); 8] = [
+const SECTIONS: [(&str, &str); 9] = [
     ("", "Overview"),
     ("activity", "Activity"),
     ("reports", "Reports"),
@@ -20,6 +20,7 @@ const SECTIONS: [(&str, &str); 8] = [
     ("people", "People"),
     ("invites", "Invites"),
     ("policy", "Policy"),
+    ("storage", "Storage"),
     ("history", "History"),
 ];
 const AVATAR_COLOURS: u8 = 8;
