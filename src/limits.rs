@@ -24,6 +24,8 @@ pub const SAMPLES: usize = 1_000;
 pub const STAFF: usize = 1_000;
 /// Relay keys in one policy.
 pub const RELAY_KEYS: usize = 8;
+/// Relays in `lookup_relays`.
+pub const LOOKUP_RELAYS: usize = 8;
 /// Keys in `notify`.
 pub const NOTIFIED: usize = 50;
 /// Characters in the reason for a ban or a grant.

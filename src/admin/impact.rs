@@ -79,13 +79,19 @@ impl Impact {
         Self { before, after, changes }
     }
 
-    /// The verdict on an event that was admitted when it is dated, and would now be refused.
-    pub fn new_refusal(&self, event: &Event<'_>) -> Option<Verdict> {
-        let request = Request::new(event.clone(), event.created_at());
-        let is_admitted = |verdict: &Verdict| verdict.action == Action::Accept;
-        Some(self.after.verdict(&request))
-            .filter(|after| !is_admitted(after) && is_admitted(&self.before.verdict(&request)))
+    /// The verdict of the new policy on an event, as of when it is dated, if that is a refusal.
+    pub fn refusal(&self, event: &Event<'_>) -> Option<Verdict> {
+        refusal(&self.after, event)
     }
+
+    pub fn was_refused(&self, event: &Event<'_>) -> bool {
+        refusal(&self.before, event).is_some()
+    }
+}
+
+fn refusal(trial: &Trial, event: &Event<'_>) -> Option<Verdict> {
+    Some(trial.verdict(&Request::new(event.clone(), event.created_at())))
+        .filter(|verdict| verdict.action != Action::Accept)
 }
 
 fn kind_changes(states: [&PolicyState; 2], snapshots: &[&Snapshot; 2]) -> Vec<AccessChange> {

@@ -7,6 +7,7 @@ pub mod backup;
 pub mod block;
 pub mod carry_over;
 pub mod check;
+pub mod doctor;
 mod draft;
 pub mod edit;
 pub mod erase;

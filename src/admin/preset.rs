@@ -6,6 +6,9 @@ use crate::event::Key;
 use crate::policy::Policy;
 use crate::util::named::named_enum;
 
+/// Public relays that collect everyone's lists and profiles. They are only ever offered: an owner has to choose them.
+pub const INDEX_RELAYS: [&str; 2] = ["wss://purplepag.es", "wss://user.kindpag.es"];
+
 named_enum! {
     pub enum Preset {
         Public = "public",

@@ -73,6 +73,10 @@ impl Agent {
         (!named.is_empty()).then(|| relay_key::named(&self.moderation.settings, &named).ok()).flatten()
     }
 
+    pub(crate) fn signer_calls(&self) -> &super::SignerCalls {
+        &self.signer_calls
+    }
+
     pub(crate) fn moderation(&self) -> &Arc<Moderation> {
         &self.moderation
     }

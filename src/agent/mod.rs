@@ -5,6 +5,8 @@ mod engine;
 mod engine_handle;
 mod file;
 mod inspect;
+pub mod probe;
+pub mod signer_calls;
 mod slow_match;
 mod snapshot_cell;
 mod steps;
@@ -19,6 +21,7 @@ use crossbeam_channel::Sender;
 
 use self::driver::{AgentParts, Driver, Message};
 use self::engine_handle::EngineHandle;
+use self::signer_calls::SignerCalls;
 pub use self::snapshot_cell::InForce;
 use self::snapshot_cell::SnapshotCell;
 use crate::Settings;
@@ -47,6 +50,7 @@ pub struct Agent {
     chain: Chain,
     scripts: Arc<Scripts>,
     active_days: Arc<ActiveDays>,
+    signer_calls: SignerCalls,
     shared_address: SharedAddress,
     decision_log: Option<Arc<DecisionLog>>,
     is_behind_gateway: bool,
@@ -93,6 +97,7 @@ impl Agent {
             chain: Chain::new(&settings, Arc::clone(&scripts), &activity.counters)?,
             scripts,
             active_days: Arc::new(ActiveDays::new(&StateDir::new(&settings.state))),
+            signer_calls: SignerCalls::new(StateDir::new(&settings.state)),
             shared_address: SharedAddress::default(),
             activity,
             only_observes: settings.only_observe,
@@ -166,6 +171,9 @@ impl Agent {
 
     #[inline]
     pub(crate) fn decide_for(&self, front_end: FrontEnd, request: &Request<'_>) -> Verdict {
+        if probe::is_probe(request) {
+            return self.answer_probe(front_end, request);
+        }
         if self.is_behind_gateway
             && request.source == crate::Source::Client
             && !self.is_about_membership(&request.event)

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::engine::commits;
-use super::{Agent, InForce, LOADING, slow_match};
+use super::{Agent, InForce, LOADING, signer_calls, slow_match};
 use crate::authority::Refusal;
 use crate::checks::Deadline;
 use crate::decide::{Action, EventClass, Reason, Request, Source, Verdict, protected};
@@ -71,10 +71,15 @@ impl Agent {
         }
     }
 
-    /// `None` for a write that goes on to the rules. In an outage none does, and only updates are taken.
+    /// `None` for a write that goes on to the rules. In an outage none does, and only updates and sign-ins are taken.
     #[inline]
     fn control(&self, write: &Write<'_>) -> Option<Verdict> {
         let Write { request, in_force, .. } = write;
+        if request.event.kind() == signer_calls::KIND
+            && let Some(verdict) = self.signer_calls.verdict(request)
+        {
+            return Some(verdict);
+        }
         Some(match (&write.class, in_force.outage) {
             (EventClass::Ordinary | EventClass::MemberList, None) => return None,
             (EventClass::Control, _) => self.engine.submit(&request.event, request.received_at, commits::TIMEOUT),

@@ -26,6 +26,7 @@ pub use self::active_days::{ActiveDays, DaysSummary, Seed, ShortKey, day_of, sho
 pub use self::case::Case;
 pub use self::chain::Chain;
 pub use self::deadline::{CHECK_TIME, Deadline};
+pub use self::redis::Redis;
 pub use self::script::Scripts;
 use crate::decide::{Action, Cause, Reason, Verdict};
 

@@ -323,6 +323,8 @@ impl SettingsArgs {
             scripts_dir: self.scripts_dir.clone(),
             decision_log: self.decision_log.clone(),
             sees_reads: self.serve.listen.is_some(),
+            manage: self.manage.as_ref().map(ToString::to_string),
+            manage_hosts: self.manage_host.clone(),
             serves_grpc: self.serve.grpc.is_some(),
             gates: self.gates.iter().map(|(name, gate)| (name.to_lowercase(), gate.clone())).collect(),
             nip05_domains: parse_all("nip05_domain", &self.nip05_domain)?,

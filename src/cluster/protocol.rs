@@ -18,6 +18,7 @@ use crate::limits;
 use crate::net::target::RelayTarget;
 use crate::net::url::RelayUrl;
 use crate::relays::{Health, Interest};
+use crate::settings::SettingsSummary;
 use crate::store::Recovery;
 use crate::telemetry::activity::Report;
 use crate::telemetry::recent::Summary;
@@ -111,6 +112,8 @@ pub struct LeaderStatus {
     /// Those that have yet to deliver all that the replicas read.
     pub behind: Vec<RelayTarget>,
     pub activity: Report,
+    /// Those of the replicas that are deciding, each different one once.
+    pub settings: Vec<SettingsSummary>,
 }
 
 impl LeaderStatus {

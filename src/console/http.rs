@@ -18,7 +18,7 @@ use crate::net::address::network;
 /// The forms of a policy with every tier have about 150.
 const MAX_FIELDS: usize = 256;
 
-pub const HEADERS: [(&str, &str); 7] = [
+pub const HEADERS: [(&str, &str); 8] = [
     (
         "content-security-policy",
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
@@ -31,6 +31,8 @@ pub const HEADERS: [(&str, &str); 7] = [
     // With no referrer at all, a browser would hide a form's origin from us too.
     ("referrer-policy", "same-origin"),
     ("cache-control", "no-store"),
+    // By this the doctor tells our pages from the relay's.
+    ("x-charter", "console"),
 ];
 
 pub type Answer = Result<Response, HttpError>;

@@ -60,6 +60,7 @@ pub struct Console {
     names: Arc<Names>,
     notes: Arc<Notes>,
     relay_name: RelayName,
+    diagnosis: pages::deployment::LastDiagnosis,
     view: Mutex<Option<Arc<View>>>,
     rendering: Arc<Semaphore>,
     /// Held while a page goes through all of strfry.
@@ -76,6 +77,7 @@ impl Console {
             phone: PhoneSignIns::default(),
             proposals: Proposals::default(),
             names: Arc::new(Names::new(&config.settings)),
+            diagnosis: Default::default(),
             view: Mutex::default(),
             rendering: Arc::new(Semaphore::new(MAX_RENDERING)),
             scanning: Default::default(),

@@ -1,4 +1,4 @@
-//! People's names, from the relays in the settings. Anyone can claim any name, so none is verified.
+//! People's names, from the `--relay`s and the policy's `lookup_relays`. Anyone can claim any name, so none is verified.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -21,6 +21,9 @@ const MAX_KEYS: usize = 250_000;
 /// Under the lowest common cap on results.
 const KEYS_A_REQUEST: usize = 100;
 const MAX_FETCHES: usize = 2;
+/// A page waits for the lookup relays, which are other people's.
+const KEYS_LOOKED_UP: usize = 1000;
+const LOOKUP_TIMEOUT: Duration = Duration::from_secs(4);
 const NAME_LETTERS: usize = 40;
 const NIP05_LETTERS: usize = 80;
 const FRESH_FOR: Duration = Duration::from_secs(900);
@@ -37,6 +40,7 @@ pub struct Profile {
 
 pub struct Names {
     targets: Vec<RelayTarget>,
+    lookups: RwLock<Vec<RelayTarget>>,
     identity: Identity,
     /// Each with when to ask again.
     known: RwLock<HashMap<Key, (Profile, Instant)>>,
@@ -66,10 +70,18 @@ impl Names {
     pub fn new(settings: &Settings) -> Self {
         Self {
             targets: settings.relays.iter().map(|url| settings.configured(url)).collect(),
+            lookups: RwLock::default(),
             identity: Identity::of(settings),
             known: RwLock::default(),
             fetches: Semaphore::new(MAX_FETCHES),
             is_loading_all: AtomicBool::new(false),
+        }
+    }
+
+    pub fn look_up_on(&self, targets: Vec<RelayTarget>) {
+        let before = std::mem::replace(&mut *self.lookups.write(), targets.clone());
+        if before != targets {
+            self.known.write().retain(|_, (profile, _)| profile.created_at > 0);
         }
     }
 
@@ -91,7 +103,8 @@ impl Names {
     fn due(&self, keys: impl Iterator<Item = Key>) -> Vec<Key> {
         let known = self.known.read();
         let now = Instant::now();
-        let is_due = |key: &Key| !self.targets.is_empty() && known.get(key).is_none_or(|(_, due)| *due <= now);
+        let has_relays = !self.targets.is_empty() || !self.lookups.read().is_empty();
+        let is_due = |key: &Key| has_relays && known.get(key).is_none_or(|(_, due)| *due <= now);
         keys.take(MAX_KEYS / 2).filter(is_due).collect()
     }
 
@@ -115,7 +128,8 @@ impl Names {
             return;
         }
         let answers = join_all(self.targets.iter().map(|target| self.fetch_from(target, &keys))).await;
-        let due = Instant::now() + if answers.iter().any(Result::is_ok) { FRESH_FOR } else { RETRY_AFTER };
+        let has_answer = self.look_up(&keys).await | answers.iter().any(Result::is_ok);
+        let due = Instant::now() + if has_answer { FRESH_FOR } else { RETRY_AFTER };
         let mut known = self.known.write();
         for key in keys.iter() {
             known.entry(*key).or_insert_with(|| (Profile::default(), due)).1 = due;
@@ -123,6 +137,16 @@ impl Names {
         if known.len() > MAX_KEYS {
             known.retain(|_, (_, own)| *own >= due);
         }
+    }
+
+    /// Asks the lookup relays for the profiles that are still unknown. Returns whether one answered.
+    async fn look_up(&self, keys: &[Key]) -> bool {
+        let unknown = keys.iter().copied().filter(|key| self.get(key).0.created_at == 0);
+        let unknown = Vec::from_iter(unknown.take(KEYS_LOOKED_UP));
+        let lookups = if unknown.is_empty() { Vec::new() } else { self.lookups.read().clone() };
+        let asked =
+            lookups.iter().map(|target| tokio::time::timeout(LOOKUP_TIMEOUT, self.fetch_from(target, &unknown)));
+        join_all(asked).await.iter().any(|answer| matches!(answer, Ok(Ok(()))))
     }
 
     async fn fetch_from(&self, target: &RelayTarget, keys: &[Key]) -> Result<(), RelayError> {

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use nostr_sdk::{JsonUtil, NostrSigner, UnsignedEvent};
+use nostr_sdk::{JsonUtil, Keys, NostrSigner, UnsignedEvent};
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 use tokio::task::JoinSet;
@@ -13,7 +13,9 @@ use tokio::task::JoinSet;
 use super::Console;
 use super::http::HttpError;
 use super::sessions::{SignsWith, too_many};
+use crate::agent::signer_calls::OpenSignIn;
 use crate::event::Key;
+use crate::net::url::RelayUrl;
 use crate::relays::{ApprovalPage, Invitation};
 use crate::util::secret::random_token;
 use crate::util::text::safe;
@@ -41,6 +43,12 @@ pub struct Signed {
     pub signs_with: SignsWith,
 }
 
+pub struct PairedPhone {
+    pub signer: crate::settings::Signer,
+    pub approval_page: ApprovalPage,
+    _calls: OpenSignIn,
+}
+
 pub enum Progress {
     /// With the page at which the signer wants an approval, if it does.
     Waiting(Option<String>),
@@ -56,6 +64,17 @@ fn expired() -> HttpError {
 }
 
 impl Console {
+    /// The relay as a phone reaches it, and as the console does. It is our own unless the operator has named one.
+    pub(super) fn signer_relay(&self) -> Option<(&RelayUrl, &RelayUrl)> {
+        let settings = &self.config.settings;
+        match &self.config.signer_relay {
+            Some(named) => Some((named, named)),
+            // The relay's own processes would not know of the sign-in.
+            None if self.config.is_away => None,
+            None => settings.url.as_ref().zip(settings.own_relay()),
+        }
+    }
+
     /// Returns the ticket, and the address for the signer to scan. It is asked to sign `event`, which is of `kind`.
     pub(super) async fn invite_phone(
         &self,
@@ -64,25 +83,36 @@ impl Console {
         kind: u16,
         event: impl FnOnce(Key) -> UnsignedEvent + Send + 'static,
     ) -> Result<(String, String), HttpError> {
-        let relay = self.config.signer_relay.as_ref().ok_or_else(HttpError::not_found)?;
-        let target = self.config.settings.configured(relay);
+        let (public_url, own_url) = self.signer_relay().ok_or_else(HttpError::not_found)?;
+        let public_url = public_url.clone();
+        let target = self.config.settings.configured(own_url);
+        let keys = Keys::generate();
+        let cannot_open =
+            |error| HttpError::unavailable(format_args!("The state directory cannot be written: {error}"));
+        let calls = self.agent.signer_calls().open(keys.public_key().into()).map_err(cannot_open)?;
         let approval_page = ApprovalPage::default();
         let (tell_address, signer_address) = oneshot::channel();
         let page = Arc::clone(&approval_page);
         let sign_in = async move {
             let lost = |error| HttpError::unavailable(format_args!("The relay for signers cannot be reached: {error}"));
-            let invitation = Invitation::open(target).await.map_err(lost)?;
+            let invitation = Invitation::open(target, keys).await.map_err(lost)?;
             // Only this is asked for in advance, so the phone asks about each change of the policy.
             let permissions = format!("sign_event:{kind}");
-            drop(tell_address.send(invitation.address(&[
-                ("name", "charter"),
-                ("url", &origin),
-                ("perms", &permissions),
-            ])));
+            drop(tell_address.send(
+                invitation.address(&public_url, &[("name", "charter"), ("url", &origin), ("perms", &permissions)]),
+            ));
             let signer = invitation.accepted(Arc::clone(&page)).await.map_err(lost)?;
+            calls.pair_with(signer.signers_key()).map_err(cannot_open)?;
             let key = signer.get_public_key().await.map_err(signer_failed)?;
             let json = signer.sign_event(event(key.into())).await.map_err(signer_failed)?.as_json();
-            Ok(Signed { json, signs_with: SignsWith::Phone(Arc::new(signer), page) })
+            Ok(Signed {
+                json,
+                signs_with: SignsWith::Phone(PairedPhone {
+                    signer: Arc::new(signer),
+                    approval_page: page,
+                    _calls: calls,
+                }),
+            })
         };
         let ticket = random_token();
         let mut task = JoinSet::new();

@@ -51,6 +51,11 @@ pub struct Proposal {
 }
 
 impl Intent {
+    /// Whether it holds a whole document, to which more can be added before it is signed.
+    pub fn is_document(&self) -> bool {
+        matches!(self, Self::Rewrite { .. } | Self::Replace(_))
+    }
+
     pub fn basis(&self, view: &View, author: Key) -> Basis {
         view.basis(matches!(self, Self::RestoreFollows).then_some(author))
     }

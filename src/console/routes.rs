@@ -15,6 +15,7 @@ use super::pages::{
     Visit, activity, block, edit, history, invited, invites, join, overview, people, person, policy, publish, purge,
     refusals, relay_key, removed, reports, review, setup, sign_in, trash,
 };
+use super::pages::{amend, deployment};
 use super::sessions::Session;
 use crate::limits;
 use crate::util::clock;
@@ -105,6 +106,9 @@ async fn route(
         (false, ["session"]) => sign_in::session,
         (true, ["sign-out"]) => sign_in::sign_out,
         (true, ["setup"]) => setup::submit,
+        (false, ["deployment"]) => return deployment::fragment(visit).await,
+        (true, ["index-relays"]) => amend::index_relays,
+        (true, ["let-in"]) => amend::let_in,
         (false, ["activity"]) => activity::page,
         (true, ["block"]) => block::submit,
         (false, ["refusals"]) => refusals::page,

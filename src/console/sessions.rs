@@ -12,8 +12,8 @@ use nostr_sdk::{Tag, UnsignedEvent};
 use parking_lot::Mutex;
 
 use super::http::HttpError;
+use super::phone::PairedPhone;
 use crate::event::{Event, EventId, Key, digest};
-use crate::relays::ApprovalPage;
 use crate::settings::Signer;
 use crate::util::bounded::make_room;
 use crate::util::clock;
@@ -63,7 +63,7 @@ impl LocalKey {
 
 pub enum SignsWith {
     Extension,
-    Phone(Signer, ApprovalPage),
+    Phone(PairedPhone),
     LocalKey(Signer),
 }
 

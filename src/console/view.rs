@@ -86,6 +86,7 @@ impl Console {
         }
         let mut loaded =
             LoadedState::of_running(&self.agent).map_err(|error| HttpError::unavailable(words::error(&error)))?;
+        self.names.look_up_on(loaded.state.lookup_targets());
         // Its store is only a cache of the relays.
         loaded.has_store &= !self.config.is_away;
         Ok(Arc::clone(cached.insert(Arc::new(View::new(made_for, loaded)))))

@@ -41,12 +41,21 @@ pub async fn dial(target: &RelayTarget) -> Result<Socket, DialError> {
 }
 
 pub async fn dial_with(target: &RelayTarget, headers: HeaderMap, bounds: WebSocketConfig) -> Result<Socket, DialError> {
+    upgrade(target, open_stream(target).await?, headers, bounds).await
+}
+
+pub async fn upgrade(
+    target: &RelayTarget,
+    stream: MaybeTlsStream<TcpStream>,
+    headers: HeaderMap,
+    bounds: WebSocketConfig,
+) -> Result<Socket, DialError> {
     // Pongs pile up here if the other side pings and never reads.
     let bounds = bounds.max_write_buffer_size(limits::LINE_BYTES + 2 * bounds.write_buffer_size);
     let mut request = target.url.as_url().as_str().into_client_request().map_err(io::Error::other)?;
     request.headers_mut().insert(USER_AGENT, HeaderValue::from_static(crate::net::http::USER_AGENT));
     request.headers_mut().extend(headers);
-    match tokio_tungstenite::client_async_with_config(request, open_stream(target).await?, Some(bounds)).await {
+    match tokio_tungstenite::client_async_with_config(request, stream, Some(bounds)).await {
         Ok((socket, _)) => Ok(socket),
         Err(tungstenite::Error::Http(response)) if response.status() == StatusCode::TOO_MANY_REQUESTS => {
             Err(DialError::RateLimited { seconds: crate::net::http::retry_after(response.headers()) })
@@ -57,8 +66,12 @@ pub async fn dial_with(target: &RelayTarget, headers: HeaderMap, bounds: WebSock
 
 /// Connects, with TLS for a `wss://` address.
 pub async fn open_stream(target: &RelayTarget) -> io::Result<MaybeTlsStream<TcpStream>> {
+    secure(target, connect(target).await?).await
+}
+
+/// Adds TLS for a `wss://` address.
+pub async fn secure(target: &RelayTarget, stream: TcpStream) -> io::Result<MaybeTlsStream<TcpStream>> {
     let url = target.url.as_url();
-    let stream = connect(target).await?;
     stream.set_nodelay(true)?;
     if url.scheme() != "wss" {
         return Ok(MaybeTlsStream::Plain(stream));
@@ -70,7 +83,7 @@ pub async fn open_stream(target: &RelayTarget) -> io::Result<MaybeTlsStream<TcpS
     TlsConnector::from(crate::net::tls::client()?).connect(name, stream).await.map(MaybeTlsStream::Rustls)
 }
 
-async fn connect(target: &RelayTarget) -> io::Result<TcpStream> {
+pub async fn connect(target: &RelayTarget) -> io::Result<TcpStream> {
     let url = target.url.as_url();
     let host = url.host_str().unwrap_or_default();
     let port = url.port_or_known_default().unwrap_or_default();

@@ -3,6 +3,7 @@
 pub mod address;
 pub mod dial;
 pub mod http;
+pub mod request;
 pub mod target;
 pub mod tls;
 pub mod url;

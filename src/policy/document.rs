@@ -11,6 +11,7 @@ use super::values::{DefaultPolicy, Kinds};
 use super::{OnError, Place, PolicyError, Rule, Rules, Scope, Tier, TrustedSource, Warning};
 use crate::event::KeySet;
 use crate::limits;
+use crate::net::url::RelayUrl;
 
 record! {
     /// A relay's policy, as kept in a local file or in the content of a kind-12345 event.
@@ -31,6 +32,8 @@ record! {
         policy_mute_blacklist_enabled: Option<bool>,
         /// Whether a report (kind 1984) by the staff bans what it names.
         policy_reports_enabled: Option<bool>,
+        /// Relays on which lists, relay lists and profiles are also looked for. Nothing is published to them.
+        lookup_relays: BTreeSet<RelayUrl>,
         /// Keys that a server holds, to record what the staff do by NIP-86 and by reports.
         relay_keys: KeySet,
         /// Those of the staff whom the relay key tells of reports, waves and warnings, by private message.
@@ -127,6 +130,7 @@ impl Policy {
             ("policy_admins", "policy_admins", self.policy_admins.len(), limits::STAFF),
             ("relay_keys", "relay_keys", self.relay_keys.len(), limits::RELAY_KEYS),
             ("notify", "keys in notify", self.notify.len(), limits::NOTIFIED),
+            ("lookup_relays", "lookup_relays", self.lookup_relays.len(), limits::LOOKUP_RELAYS),
             ("tiers", "tiers", self.tiers.len(), limits::TIERS),
             ("tiers", "rules in tiers", self.tiers.iter().map(|tier| tier.rules.len()).sum(), limits::RULES),
             ("", "scripts", self.scripts().collect::<BTreeSet<_>>().len(), limits::SCRIPTS),

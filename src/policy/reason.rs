@@ -52,6 +52,7 @@ reasons! {
     Unauthorized: "unauthorized_update", Control, Some(Prefix::Restricted);
     BadUpdate: "bad_update", Control, Some(Prefix::Invalid);
     Membership: "membership", Control, Some(Prefix::Restricted);
+    SignIn: "sign_in", Control, None;
     Banned: "banned", Bans, Some(Prefix::Blocked);
     BannedEvent: "banned_event", Bans, Some(Prefix::Blocked);
     Vanished: "vanished", Bans, Some(Prefix::Blocked);

@@ -10,6 +10,7 @@ use super::KeyList;
 use super::field::Field;
 use super::reader::{Node, Reader};
 use crate::event::{Key, KeySet};
+use crate::net::url::RelayUrl;
 
 pub type Kinds = BTreeSet<u16>;
 
@@ -158,6 +159,17 @@ impl Field for Key {
 
     fn schema() -> Value {
         json!({"type": "string", "pattern": "^(nostr:)?([0-9a-fA-F]{64}|(npub|nprofile)1[0-9a-z]+)$"})
+    }
+}
+
+impl Field for RelayUrl {
+    fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
+        let url = reader.string(node, "a relay's address in quotes")?.parse::<Self>();
+        reader.accept(node, url.map_err(|error| error.to_string()))
+    }
+
+    fn schema() -> Value {
+        json!({"type": "string", "pattern": "^[Ww][Ss][Ss]?://"})
     }
 }
 

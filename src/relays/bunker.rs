@@ -105,6 +105,11 @@ impl Bunker {
         }
     }
 
+    /// The key that the signer talks with, which need not be its user's.
+    pub fn signers_key(&self) -> crate::Key {
+        self.signer.into()
+    }
+
     async fn user(&self) -> Result<PublicKey, BunkerError> {
         let ask = async || PublicKey::from_hex(&self.call(GET_PUBLIC_KEY, &[]).await?).map_err(bad_message);
         let introduce = async || {

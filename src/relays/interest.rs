@@ -8,6 +8,7 @@ use crate::authority::Slot;
 use crate::event::{EventId, Key};
 use crate::net::target::RelayTarget;
 use crate::net::url::RelayUrl;
+use crate::settings::SettingsSummary;
 
 /// The leader serves the union, and each replica ignores the rest.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -24,4 +25,6 @@ pub struct Interest {
     pub in_force: BTreeSet<EventId>,
     /// Whether the replica is a gateway, and so enforces the read fields.
     pub sees_reads: bool,
+    /// `None` from an older release.
+    pub settings: Option<SettingsSummary>,
 }

@@ -10,6 +10,7 @@ use serde_json::Value;
 
 use super::{Body, Bunker, BunkerAddress, Connection, Identity, Pairing, RelayError};
 use crate::net::target::RelayTarget;
+use crate::net::url::RelayUrl;
 use crate::util::secret::random_token;
 
 const SUBSCRIBE_TIMEOUT: Duration = Duration::from_secs(5);
@@ -27,8 +28,7 @@ pub struct Invitation {
 
 impl Invitation {
     /// Returns once the relay is listening for us, as it does not keep the signer's answer.
-    pub async fn open(target: RelayTarget) -> Result<Self, RelayError> {
-        let keys = Keys::generate();
+    pub async fn open(target: RelayTarget, keys: Keys) -> Result<Self, RelayError> {
         let secret = random_token();
         let mut connection = Connection::open(&target, &Identity::of_key(keys.clone())).await?;
         let filter = Filter::new().kind(Kind::NostrConnect).pubkey(keys.public_key());
@@ -43,9 +43,9 @@ impl Invitation {
         }
     }
 
-    /// `about` is what the signer shows its user, and the permissions to ask for.
-    pub fn address(&self, about: &[(&str, &str)]) -> String {
-        let relay = self.target.url.to_string();
+    /// `relay` is where the signer reaches our relay. `about` is what it shows its user, and the permissions to ask for.
+    pub fn address(&self, relay: &RelayUrl, about: &[(&str, &str)]) -> String {
+        let relay = relay.to_string();
         let pairs = [("relay", &*relay), ("secret", &*self.secret)].into_iter().chain(about.iter().copied());
         let start = format!("nostrconnect://{}", self.keys.public_key());
         Url::parse_with_params(&start, pairs).map_or(start, String::from)

@@ -7,6 +7,7 @@ mod name_domain;
 mod redis;
 pub mod script_path;
 mod strfry_command;
+mod summary;
 mod trash;
 
 use std::collections::BTreeMap;
@@ -24,6 +25,7 @@ pub use self::gate::{Gate, GateKey};
 pub use self::name_domain::NameDomain;
 pub use self::redis::{RedisSettings, RedisUrl};
 pub use self::strfry_command::StrfryCommand;
+pub use self::summary::SettingsSummary;
 pub use self::trash::TrashSettings;
 use crate::net::target::{RelayTarget, literal_address};
 
@@ -60,6 +62,9 @@ pub struct Settings {
     pub(crate) sees_reads: bool,
     /// Whether this process serves a console, for which recent writes are counted.
     pub(crate) has_console: bool,
+    /// `--manage` and `--manage-host` as they were given, for the doctor.
+    pub(crate) manage: Option<String>,
+    pub(crate) manage_hosts: Vec<String>,
     /// Whether the relay is nostr-rs-relay, which by default shows anyone's mail to anyone.
     pub(crate) serves_grpc: bool,
     /// Whether clients' writes have been decided already, and only copied events are left to judge.
@@ -106,6 +111,8 @@ impl Settings {
             nip05_domains: Vec::new(),
             sees_reads: false,
             has_console: false,
+            manage: None,
+            manage_hosts: Vec::new(),
             serves_grpc: false,
             is_behind_gateway: false,
             decision_log: None,
@@ -154,7 +161,7 @@ impl Settings {
         }
     }
 
-    /// How to reach a relay that only a relay list names.
+    /// How to reach a relay that only a relay list or the policy names.
     pub(crate) fn discovered(&self, url: &RelayUrl) -> RelayTarget {
         RelayTarget {
             url: url.clone(),
@@ -162,6 +169,12 @@ impl Settings {
             public_only: !self.allow_private_relays,
             proxy: self.proxy,
         }
+    }
+
+    /// As many of `urls` as may be discovered, leaving out the `--relay`s.
+    pub(crate) fn others<'u>(&self, urls: impl IntoIterator<Item = &'u RelayUrl>) -> impl Iterator<Item = RelayTarget> {
+        let others = urls.into_iter().filter(|url| !self.relays.contains(url));
+        others.take(self.discovered_relays).map(|url| self.discovered(url))
     }
 
     /// `init` names the owners both here and in the policy file, and a key that is taken out of only one stays an owner.
@@ -192,6 +205,12 @@ impl Settings {
         } else {
             policy.unenforced(!self.serves_grpc)
         };
+        if let Some(unused) =
+            policy.lookup_relays.iter().filter(|url| !self.relays.contains(url)).nth(self.discovered_relays)
+        {
+            let message = format!("{unused} is not contacted, as --discovered-relays is {}", self.discovered_relays);
+            warnings.push(Warning::new("lookup_relays", message));
+        }
         for (place, rule) in policy.rules_with_tiers() {
             let mut warn = |field, message: String| warnings.push(Warning::new(place.path(field), message));
             for gate in rule.gates.iter().flatten().filter(|gate| !self.gates.contains_key(&gate.0)) {

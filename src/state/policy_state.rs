@@ -258,8 +258,14 @@ impl PolicyState {
         let settings = &self.settings;
         let configured = settings.relays.iter().map(|url| settings.configured(url));
         let outboxes = self.authority.outboxes(&self.slots, &self.ledger);
-        let discovered = outboxes.iter().filter(|url| !settings.relays.contains(url)).take(settings.discovered_relays);
-        configured.chain(discovered.map(|url| settings.discovered(url))).filter(|_| !self.slots.is_empty()).collect()
+        let lookups = &self.authority.base.policy.lookup_relays;
+        let others = lookups.iter().chain(outboxes.iter().filter(|url| !lookups.contains(url)));
+        configured.chain(settings.others(others)).filter(|_| !self.slots.is_empty()).collect()
+    }
+
+    /// Those of the policy's `lookup_relays` that the settings allow, and do not name themselves.
+    pub fn lookup_targets(&self) -> Vec<RelayTarget> {
+        self.settings.others(&self.authority.base.policy.lookup_relays).collect()
     }
 
     pub fn interest(&self) -> Interest {
@@ -273,6 +279,7 @@ impl PolicyState {
             // The store keeps the newest of each delegated part by itself.
             in_force: self.authority.signed_in_force().map(|event| event.stamp.id).collect(),
             sees_reads: settings.sees_reads,
+            settings: Some(settings.summary()),
         }
     }
 }

@@ -95,6 +95,11 @@ impl StateDir {
         self.0.join("relay-keys")
     }
 
+    /// An empty or tiny file for each sign-in by phone that is open.
+    pub fn sign_ins(&self) -> PathBuf {
+        self.0.join("sign-ins")
+    }
+
     /// Makes a folder in the directory that only its user can open.
     pub fn create_private(&self, folder: &Path) -> io::Result<()> {
         fs::create_dir_all(&self.0)?;

@@ -7,6 +7,7 @@ mod tests;
 
 use std::io;
 use std::sync::Arc;
+use std::time::Duration;
 
 pub use self::call::Answer;
 use self::call::{Calls, SCRIPT};
@@ -26,6 +27,15 @@ impl Redis {
         let calls = Calls { prefix: settings.prefix.clone() };
         let pool = Pool::start(&settings.url, SCRIPT, calls.ping(), counters)?;
         Ok(Self { calls, pool })
+    }
+
+    /// Makes one call as a write would, which changes nothing that matters. It blocks for a few seconds at most.
+    pub fn try_once(settings: &RedisSettings) -> redis::RedisResult<()> {
+        const TIMEOUT: Duration = Duration::from_secs(3);
+        let mut connection = redis::Client::open(settings.url.info().clone())?.get_connection_with_timeout(TIMEOUT)?;
+        connection.set_read_timeout(Some(TIMEOUT))?;
+        let script: String = redis::cmd("SCRIPT").arg("LOAD").arg(SCRIPT).query(&mut connection)?;
+        redis::cmd("EVALSHA").arg(script).arg(Calls { prefix: settings.prefix.clone() }.ping()).exec(&mut connection)
     }
 
     #[cfg(feature = "gateway")]

@@ -7,6 +7,7 @@ mod carry_over;
 mod check;
 #[cfg(feature = "manage")]
 mod console;
+mod doctor;
 mod edit;
 mod erase;
 mod explain;
@@ -93,6 +94,7 @@ Examples:
     Erase(erase::Args),
     RestoreFollows(restore_follows::Args),
     Status(status::Args),
+    Doctor(doctor::Args),
     Activity(activity::Args),
     Show(show::Args),
     History(history::Args),
@@ -162,6 +164,7 @@ impl Command {
             Self::Purge(args) => purge::run(&args, context),
             Self::RestoreFollows(args) => restore_follows::run(&args, context),
             Self::Status(_) => status::run(context),
+            Self::Doctor(_) => doctor::run(context),
             Self::Show(args) => show::run(&args, context),
             Self::History(args) => history::run(&args, context),
             Self::Explain(args) => explain::run(&args, context),

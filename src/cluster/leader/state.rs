@@ -365,7 +365,14 @@ impl State {
             *activity.gauges.entry(gauge.clone()).or_default() += level;
         }
         let health = |target: &RelayTarget| (target.clone(), self.health.get(target).cloned().unwrap_or_default());
+        let mut settings = Vec::new();
+        for own in self.interests().flat_map(|interest| &interest.settings) {
+            if !settings.contains(own) {
+                settings.push(own.clone());
+            }
+        }
         let status = LeaderStatus {
+            settings,
             pid: std::process::id(),
             copies: self.interests().count(),
             has_gateway: self.interests().any(|interest| interest.sees_reads),

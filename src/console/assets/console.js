@@ -62,6 +62,17 @@ function say(text, isProblem = false) {
   }
 }
 
+/** The server writes dates in UTC. @param {ParentNode} root */
+function showLocalTimes(root) {
+  for (const element of root.querySelectorAll("[data-moment]")) {
+    const moment = new Date(Number(element.getAttribute("data-moment")) * 1000);
+    if (Number.isNaN(moment.getTime())) continue;
+    const text = moment.toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
+    if (element.matches(".date")) element.textContent = text;
+    else element.setAttribute("title", text);
+  }
+}
+
 /** @param {unknown} error */
 const words = (error) => String(error instanceof Object && "message" in error ? error.message : error);
 
@@ -157,6 +168,7 @@ async function openJoinPage(region) {
   /** @param {{ html: string }} answer */
   const show = ({ html }) => {
     region.innerHTML = html;
+    showLocalTimes(region);
     say("");
   };
   /** A reload may find the code used up, and then shows this again. @param {{ html: string }} answer */
@@ -245,6 +257,7 @@ async function keepLive(region) {
       const page = new DOMParser().parseFromString(await ask(location.href), "text/html");
       const newer = page.getElementById(region.id);
       if (!newer) return location.reload();
+      showLocalTimes(newer);
       region.dataset.live = newer.dataset.live ?? "";
       if (newer.innerHTML === region.innerHTML || isHeld()) continue;
       const focused = region.contains(document.activeElement) ? document.activeElement : null;
@@ -264,6 +277,7 @@ async function keepLive(region) {
 async function load(region) {
   try {
     region.innerHTML = await ask(region.dataset.load ?? "");
+    showLocalTimes(region);
     await fillNames();
   } catch (error) {
     region.querySelector("p")?.replaceChildren(words(error));
@@ -333,6 +347,7 @@ for (const form of document.forms) {
   }
 }
 for (const editor of all("#json")) if (editor instanceof HTMLTextAreaElement) checkWhileTyping(editor);
+showLocalTimes(document);
 all("[data-live]").forEach(keepLive);
 all("[data-load]").forEach(load);
 // A page is whole without its names.

@@ -20,7 +20,10 @@ fn request(visit: &Visit, keys: crate::event::KeySet) -> Result<EditRequest, Htt
         EDITS.into_iter().find(|(_, name, _)| *name == fields.get("edit")).ok_or_else(HttpError::not_found)?;
     let scope = match fields.get("kind").trim() {
         "" => Scope::Global,
-        kind => Scope::Kind(kind.parse().map_err(|_| HttpError::bad("A kind is a number from 0 to 65535."))?),
+        kind => Scope::Kind(
+            super::widgets::kinds::parse(kind)
+                .ok_or_else(|| HttpError::bad("A kind is a name such as notes, or a number from 0 to 65535."))?,
+        ),
     };
     let events = words(fields.get("events")).filter(|_| matches!(edit, Edit::Ban | Edit::Unban));
     let events = events

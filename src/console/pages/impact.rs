@@ -1,45 +1,49 @@
 //! Who gains and loses by a change, and which recent events it would refuse. It asks relays, so it loads after the review.
 
+use std::collections::BTreeSet;
+use std::time::Duration;
+
 use futures_util::future::join_all;
 use maud::{Markup, html};
 use nostr_sdk::Filter;
+use tokio::time::timeout;
 
+use super::recent_events::RecentEvents;
 use super::widgets::caught::caught;
-use super::widgets::layout::{badge, notice, time};
+use super::widgets::layout::{badge, notice};
 use super::widgets::words::{self, count};
-use super::{Visit, blocking, storage};
+use super::{Visit, amend, blocking, storage};
 use crate::admin::block::{BlockRequest, Caught};
 use crate::admin::impact::{Access, AccessChange, Impact};
 use crate::authority::{Control, Slot, kind, validate};
 use crate::console::http::{self, Answer, HttpError};
 use crate::console::proposals::{Intent, Proposal};
 use crate::event::Event;
-use crate::net::url::RelayUrl;
-use crate::relays::{Connection, RelayError};
-use crate::settings::Settings;
+use crate::net::target::RelayTarget;
+use crate::relays::{Connection, Identity};
 use crate::state::PolicyState;
 use crate::util::clock;
-use crate::util::text::{excerpt, safe};
 
-const RECENT_EVENTS: usize = 500;
+const LISTS_ASKED_FOR: usize = 500;
+const LISTS_TIMEOUT: Duration = Duration::from_secs(8);
 const NEW_LISTS: usize = 100;
 const CHANGES_SHOWN: usize = 40;
 const ROWS_SHOWN: usize = 10;
 
-async fn query(settings: &Settings, url: &RelayUrl, filter: Filter, limit: usize) -> Result<Vec<String>, RelayError> {
-    Connection::to(url, settings).await?.query(filter, limit).await
-}
-
 /// Adds the lists that only the change reads, such as a new admin's follows, and then those of new members.
 async fn fetch_new_lists(before: &PolicyState, after: &mut PolicyState) {
-    fetch_lists(new_lists(before, after), after).await;
-    after.refresh();
-    fetch_lists(new_members_lists(before, after), after).await;
+    let first = after.targets();
+    fetch_lists(lacking_lists(before, after), &first, after).await;
+    // A relay list that was just found may name more relays.
+    let all = after.targets();
+    fetch_lists(lacking_lists(before, after), &(&all - &first), after).await;
+    fetch_lists(new_members_lists(before, after), &all, after).await;
 }
 
-/// Those that `after` reads and does not have.
-fn new_lists(before: &PolicyState, after: &PolicyState) -> Vec<Slot> {
-    let lists = after.slots.difference(&before.slots).filter(|slot| slot.is_list() && slot.kind != kind::RELAYS);
+/// Those that `after` reads and does not have, unless they have been looked for on all of its relays already.
+fn lacking_lists(before: &PolicyState, after: &PolicyState) -> Vec<Slot> {
+    let has_new_relays = !after.targets().is_subset(&before.targets());
+    let lists = after.slots.iter().filter(|slot| slot.is_list() && (has_new_relays || !before.slots.contains(slot)));
     lists.filter(|slot| after.ledger.list(slot).is_none()).cloned().collect()
 }
 
@@ -48,14 +52,18 @@ fn new_members_lists(before: &PolicyState, after: &PolicyState) -> Vec<Slot> {
     lists.filter(|slot| after.ledger.newest(slot).is_none()).collect()
 }
 
-async fn fetch_lists(mut slots: Vec<Slot>, state: &mut PolicyState) {
+async fn fetch_lists(mut slots: Vec<Slot>, targets: &BTreeSet<RelayTarget>, state: &mut PolicyState) {
+    if slots.is_empty() || targets.is_empty() {
+        return;
+    }
     slots.truncate(NEW_LISTS);
     let filter = Filter::new()
         .kinds(slots.iter().map(|slot| slot.kind.into()))
         .authors(slots.iter().map(|slot| slot.author.into()));
-    let relays = state.settings.relays.iter().filter(|_| !slots.is_empty());
-    let answers = join_all(relays.map(|url| query(&state.settings, url, filter.clone(), RECENT_EVENTS))).await;
-    for json in answers.iter().flatten().flatten() {
+    let identity = Identity::of(&state.settings);
+    let ask = async |target| Connection::open(target, &identity).await?.query(filter.clone(), LISTS_ASKED_FOR).await;
+    let answers = join_all(targets.iter().map(|target| timeout(LISTS_TIMEOUT, ask(target)))).await;
+    for json in answers.iter().flatten().flatten().flatten() {
         let event = Event::parse(json).ok().filter(|event| validate(event, clock::now()).is_ok());
         if let Some(list) =
             event.and_then(|event| Control::read(&event, &[])).filter(|list| slots.contains(&list.slot()))
@@ -63,6 +71,7 @@ async fn fetch_lists(mut slots: Vec<Slot>, state: &mut PolicyState) {
             state.insert(list);
         }
     }
+    state.refresh();
 }
 
 /// For a block. If the relay cannot be asked, the block can still be signed.
@@ -97,18 +106,7 @@ pub async fn fragment(visit: Visit) -> Answer {
     if let Some(request) = block {
         return Ok(http::html(caught_by(&visit, &proposal, request, &after, true).await));
     }
-    let settings = &visit.state().settings;
-    let source = settings.relay_with_notes().cloned();
-    let recent = async {
-        let url = source?;
-        Some((query(settings, &url, Filter::new(), RECENT_EVENTS).await, url))
-    };
-    let (recent, ()) = tokio::join!(recent, fetch_new_lists(visit.state(), &mut after));
-    let after = blocking(&visit.console, move || {
-        after.refresh();
-        Ok(after)
-    })
-    .await?;
+    let (recent, ()) = tokio::join!(RecentEvents::fetch(visit.state()), fetch_new_lists(visit.state(), &mut after));
     let old_events = storage::change_of_retention(&visit, &after).await.unwrap_or_else(|error| {
         notice("warn", &html! { "How many old events this deletes could not be counted. " (error.message) })
     });
@@ -116,7 +114,8 @@ pub async fn fragment(visit: Visit) -> Answer {
         .render(move |visit| {
             let impact = Impact::of(visit.state(), &after);
             // Most people have never muted anyone.
-            let missing = Vec::from_iter(new_lists(visit.state(), &after).into_iter().filter(|slot| slot.kind != kind::MUTES));
+            let missing = Vec::from_iter(lacking_lists(visit.state(), &after).into_iter().filter(|slot| ![kind::MUTES, kind::RELAYS].contains(&slot.kind)));
+            let draft = Some(&*proposal.id).filter(|_| visit.is_owner() && proposal.intent.is_document());
             let unseen = new_members_lists(visit.state(), &after).len();
             Ok(http::html(html! {
                 (old_events)
@@ -131,13 +130,15 @@ pub async fn fragment(visit: Visit) -> Answer {
                     @for slot in missing.iter().take(ROWS_SHOWN) {
                         p.hint { "The " (slot.noun()) " of " (visit.person(slot.author)) " was not found, so those in it are not counted here." }
                     }
+                    @if let Some(draft) = draft.filter(|_| !missing.is_empty() && amend::may_offer_index_relays(visit, &after)) {
+                        (amend::index_relays_offer(draft))
+                    }
                 }
                 section.card {
                     h2 { "Recent events" }
                     @match &recent {
+                        Some(recent) => (recent.outcome(visit, &impact, draft)),
                         None => p.muted { "No relay is set, so they cannot be tried." },
-                        Some((Err(error), url)) => p.muted { "They could not be fetched from " code { (url) } ": " (safe(&error.to_string()).to_string()) },
-                        Some((Ok(events), url)) => (refused_events(visit, &impact, events, url)),
                     }
                 }
             }))
@@ -165,31 +166,5 @@ fn access_change(visit: &Visit, AccessChange { access, is_gain, keys }: &AccessC
                 @if keys.len() > ROWS_SHOWN { li.muted { "and " (words::number(keys.len() - ROWS_SHOWN)) " more" } }
             }
         }
-    }
-}
-
-fn refused_events(visit: &Visit, impact: &Impact, events: &[String], url: &RelayUrl) -> Markup {
-    let parsed = events.iter().filter_map(|json| Event::parse(json).ok());
-    let refused = Vec::from_iter(parsed.filter_map(|event| Some((impact.new_refusal(&event)?, event))));
-    let is_readable_note = |event: &Event<'_>| {
-        event.kind() == 1 && visit.view.snapshot.shows_to_staff(visit.me(), 1, event.author(), event.tagged_keys())
-    };
-    html! {
-        p {
-            strong { @if refused.is_empty() { "None" } @else { (refused.len()) } }
-            " of the latest " (count(events.len(), "event", "events")) " on " code { (url) } " would now be refused."
-        }
-        ul.rows {
-            @for (verdict, event) in refused.iter().take(ROWS_SHOWN) {
-                li {
-                    div {
-                        (visit.person(event.author())) " " (time(event.created_at()))
-                        span.hint { @if is_readable_note(event) { (excerpt(&event.content()).to_string()) } @else { span.capital { (words::kind(event.kind())) } } }
-                    }
-                    (badge("bad", words::reason(verdict.reason)))
-                }
-            }
-        }
-        p.hint { "What is stored stays, unless it is removed. Rate limits, repeats, gates and scripts are not tried." }
     }
 }

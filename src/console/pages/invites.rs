@@ -6,13 +6,13 @@ use maud::{Markup, html};
 
 use super::Visit;
 use super::widgets::frames;
+use super::widgets::layout::date;
 use super::widgets::layout::{for_flotilla, paging, share, status_line};
 use super::widgets::offers;
 use super::widgets::signed::signed_action;
 use super::widgets::words::count;
 use crate::console::http::{Answer, HttpError, link};
 use crate::moderation::invites::{self, DEFAULT_LIFETIME, Invite, NewInvite};
-use crate::util::format::date;
 
 const PAGE_ROWS: usize = 50;
 const DAY: u64 = 86_400;
@@ -70,9 +70,9 @@ pub fn page(visit: &Visit) -> Answer {
     frames::invites(visit, "invites", &content)
 }
 
-fn terms(invite: &Invite) -> String {
+fn terms(invite: &Invite) -> Markup {
     let left = count(invite.uses.saturating_sub(invite.used) as usize, "person", "people");
-    format!("It admits {left}{}, until {}", if invite.used > 0 { " more" } else { "" }, date(invite.expires_at))
+    html! { "It admits " (left) @if invite.used > 0 { " more" } ", until " (date(invite.expires_at)) }
 }
 
 fn row(visit: &Visit, invite: &Invite) -> Markup {

@@ -11,6 +11,7 @@ use nostr_sdk::{Tag, UnsignedEvent};
 use serde_json::json;
 
 use super::sign_in::{ask_phone, signer_buttons};
+use super::widgets::layout::date;
 use super::widgets::layout::{document, for_flotilla, name_and_key, notice, share, status_line};
 use super::widgets::words::{count, sentence};
 use crate::console::Console;
@@ -23,7 +24,6 @@ use crate::moderation::ModerationError;
 use crate::moderation::invites::{self, InviteError};
 use crate::telemetry::activity::FrontEnd;
 use crate::util::clock;
-use crate::util::format::date;
 
 const NAME_TIMEOUT: Duration = Duration::from_secs(2);
 /// What a member signs.

@@ -1,7 +1,9 @@
 //! One file to a page. `maud` escapes everything that is put into one.
 
 pub mod activity;
+pub mod amend;
 pub mod block;
+pub mod deployment;
 pub mod edit;
 pub mod history;
 pub mod impact;
@@ -14,6 +16,7 @@ pub mod person;
 pub mod policy;
 pub mod publish;
 pub mod purge;
+pub mod recent_events;
 pub mod refusals;
 pub mod relay_key;
 pub mod removed;

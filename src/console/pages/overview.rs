@@ -5,7 +5,7 @@ use maud::{Markup, html};
 use super::widgets::chart;
 use super::widgets::layout::{badge, notice, time};
 use super::widgets::words::{self, count, number};
-use super::{Visit, setup};
+use super::{Visit, amend, deployment, setup};
 use crate::admin::AdminError;
 use crate::admin::status::{Relay, RelayState, Status};
 use crate::authority::{Origin, Slot, kind};
@@ -40,7 +40,8 @@ fn overview(visit: &Visit) -> Answer {
 
     // Most people have never muted anyone.
     let (unmuted, missing): (Vec<_>, Vec<_>) = status.missing_lists.iter().partition(|slot| slot.kind == kind::MUTES);
-    let troubles = status.warnings.len() + missing.len() + down + usize::from(loaded.leader.is_none());
+    let failed_checks = visit.console.diagnosis.failures();
+    let troubles = failed_checks + status.warnings.len() + missing.len() + down + usize::from(loaded.leader.is_none());
     let people = visit.view.people();
     let reported = visit.console.agent.moderation().cases(&visit.view.snapshot).map_or(0, |cases| cases.len());
     let recent = visit.recent_activity();
@@ -72,6 +73,9 @@ fn overview(visit: &Visit) -> Answer {
                         @if loaded.leader.is_none() {
                             li { "The process that holds the store does not answer, so no change can be saved. The operator should restart it." }
                         }
+                        @if failed_checks > 0 {
+                            li { a href="#deployment" { (count(failed_checks, "check of the server's setup fails", "checks of the server's setup fail")) } }
+                        }
                         @for warning in status.warnings.iter().take(ROWS_SHOWN) {
                             li { div {
                                 (visit.warning(warning))
@@ -79,6 +83,9 @@ fn overview(visit: &Visit) -> Answer {
                             } }
                         }
                         @for slot in missing.iter().take(ROWS_SHOWN) { li { (missing_list(visit, slot)) } }
+                        @if !missing.is_empty() && amend::may_offer_index_relays(visit, visit.state()) {
+                            li { div { (amend::index_relays_offer("")) } }
+                        }
                     }
                 }
             }
@@ -119,6 +126,7 @@ fn overview(visit: &Visit) -> Answer {
                 }
             }
         }
+        (deployment::placeholder())
     };
     visit.page("", "Overview", &content)
 }
@@ -131,7 +139,8 @@ fn missing_list(visit: &Visit, slot: &Slot) -> Markup {
     html! {
         div {
             (list_name(visit, slot)) " has not been found, so nobody in it counts. "
-            "They should add this relay in their client, and then change the list once."
+            "An owner can name relays on which to look for it, under Policy. Or its author can add this relay in their client, "
+            "and then change the list once."
         }
     }
 }
@@ -140,7 +149,7 @@ fn relay(Relay { url, discovered, state, error, limited, .. }: &Relay) -> Markup
     html! {
         li {
             div {
-                code { (url) } @if *discovered { span.muted { " from someone's relay list" } }
+                code { (url) } @if *discovered { span.muted { " only searched for lists" } }
                 @if let Some(error) = error {
                     span.hint { (safe(error).to_string()) ". charter keeps trying. If it lasts, ask whoever runs that relay." }
                 } @else if let Some(words) = limited {

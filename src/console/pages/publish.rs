@@ -13,7 +13,7 @@ use crate::admin::PendingUpdate;
 use crate::authority::{Slot, kind};
 use crate::console::Console;
 use crate::console::http::{self, Answer, HttpError};
-use crate::console::phone::signer_failed;
+use crate::console::phone::{PairedPhone, signer_failed};
 use crate::console::sessions::SignsWith;
 use crate::util::clock;
 
@@ -40,7 +40,7 @@ pub async fn submit(visit: Visit) -> Answer {
     let id = visit.fields.get("id");
     let update = proposal.still_shown(id, &visit.view).ok_or_else(changed)?;
     // A phone signs a follow list without asking, so the cookie alone could change one.
-    if let SignsWith::Phone(signer, _) = &visit.session.signs_with
+    if let SignsWith::Phone(PairedPhone { signer, .. }) = &visit.session.signs_with
         && update.event.kind.as_u16() != kind::POLICY
     {
         let origin = &visit.session.origin;
@@ -49,7 +49,7 @@ pub async fn submit(visit: Visit) -> Answer {
         visit.console.sessions.verify(&signed, origin, REPLACE_FOLLOWS, clock::now(), |key| *key == visit.me())?;
     }
     let signed = match &visit.session.signs_with {
-        SignsWith::Phone(signer, _) | SignsWith::LocalKey(signer) => {
+        SignsWith::Phone(PairedPhone { signer, .. }) | SignsWith::LocalKey(signer) => {
             signer.sign_event(update.event.clone()).await.map_err(signer_failed)?
         }
         SignsWith::Extension => {

@@ -2,9 +2,9 @@
 
 use maud::{Markup, html};
 
-use super::Visit;
 use super::widgets::layout::notice;
 use super::widgets::words::sentence;
+use super::{Visit, amend};
 use crate::admin::preset::Preset;
 use crate::console::http::{Answer, HttpError, link};
 use crate::console::proposals::Intent;
@@ -21,7 +21,11 @@ fn presets(visit: &Visit) -> impl Iterator<Item = Preset> {
 pub fn page(visit: &Visit, problem: Option<Markup>) -> Answer {
     let chosen = Some(visit.fields.get("preset")).filter(|name| !name.is_empty()).unwrap_or(Preset::Community.name());
     let content = html! {
-        p.lead { "Until you publish a policy, only the owners may write. You can change all of this later." }
+        p.lead {
+            @if visit.state().settings.only_observe { "The server only observes, so anyone may write for now. " }
+            @else { "Until you publish a policy, only the owners may write. " }
+            "You can change all of this later."
+        }
         form method="post" action="/console/setup" data-keep {
             fieldset.card {
                 legend { "What kind of relay is it?" }
@@ -49,10 +53,20 @@ pub fn page(visit: &Visit, problem: Option<Markup>) -> Answer {
                     input type="checkbox" name="me" checked[visit.fields.find("preset").is_none() || !visit.fields.get("me").is_empty()];
                     span { "I am an admin too" span.hint { "Then whom you follow and mute counts as well." } }
                 }
+                @if amend::may_offer_index_relays(visit, visit.state()) {
+                    label.choice {
+                        input type="checkbox" name="index" checked[!visit.fields.get("index").is_empty()];
+                        span {
+                            "Look for their follows on the public index relays"
+                            span.hint { "A new relay has never seen the admins' lists. " (amend::about_index_relays()) }
+                        }
+                    }
+                }
                 @if let Some(problem) = &problem { (notice("bad", problem)) }
             }
             div.actions { button.primary { "Review" } (super::widgets::layout::status_line()) }
         }
+        (super::deployment::placeholder())
     };
     visit.page("", "Set up your relay", &content)
 }
@@ -69,6 +83,9 @@ pub fn submit(visit: &Visit) -> Answer {
     let document = preset.document(&owners, &admins, &[]).map_err(HttpError::bad)?;
     let mut policy = Policy::parse(&document.to_string()).map_err(|error| HttpError::bad(sentence(error)))?;
     policy.policy_admins = admins.into_iter().collect();
-    let filled_in = link("", &["preset", "admins", "me"].map(|name| (name, visit.fields.get(name))));
+    if !visit.fields.get("index").is_empty() {
+        amend::add_index_relays(&mut policy);
+    }
+    let filled_in = link("", &["preset", "admins", "me", "index"].map(|name| (name, visit.fields.get(name))));
     visit.review(Intent::Replace(Box::new(policy)), filled_in.trim_start_matches("/console/"))
 }

@@ -53,7 +53,7 @@ pub fn signer_buttons(console: &Console) -> Markup {
     html! {
         div.stack {
             button.primary #extension { "Use a browser extension" }
-            @if console.config.signer_relay.is_some() { button #phone { "Use a signer on your phone" } }
+            @if console.signer_relay().is_some() { button #phone { "Use a signer on your phone" } }
         }
         div #code {}
     }
@@ -106,7 +106,8 @@ pub async fn step(console: &Arc<Console>, step: &str, origin: &str, address: IpA
 
 /// Tells the script that the session lasts, and where a phone's signer wants an approval.
 pub fn session(visit: &Visit) -> Answer {
-    let page = if let SignsWith::Phone(_, page) = &visit.session.signs_with { page.lock().take() } else { None };
+    let page =
+        if let SignsWith::Phone(phone) = &visit.session.signs_with { phone.approval_page.lock().take() } else { None };
     Ok(http::json(&json!({"approve_at": page})))
 }
 

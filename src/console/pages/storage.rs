@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use maud::{Markup, html};
 
+use super::widgets::layout::date;
 use super::widgets::layout::notice;
 use super::widgets::words::{self, count, number, sentence};
 use super::{Visit, blocking};
@@ -11,7 +12,7 @@ use crate::admin::retention::{Amount, Candidate, Judge, RetentionStatus, START_A
 use crate::console::http::{self, Answer, HttpError};
 use crate::moderation::purge::Strfry;
 use crate::state::PolicyState;
-use crate::util::format::{bytes, date};
+use crate::util::format::bytes;
 
 /// After this, a page makes do with the newest events.
 const SCAN_TIME: Duration = Duration::from_secs(30);

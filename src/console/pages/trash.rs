@@ -6,6 +6,7 @@ use super::Visit;
 use super::widgets::deletion;
 use super::widgets::edit_forms::edit_button;
 use super::widgets::frames;
+use super::widgets::layout::date;
 use super::widgets::layout::{badge, notice, paging, time};
 use super::widgets::signed::signed_action;
 use super::widgets::words::{count, sentence};
@@ -18,7 +19,7 @@ use crate::moderation::reports::Subject;
 use crate::moderation::trash::{Cause, Deletion, Stage, Trash};
 use crate::moderation::{Decision, FailedTask, Moderation, ModerationError, Task, relay_key};
 use crate::policy::Scope;
-use crate::util::format::{bytes, date};
+use crate::util::format::bytes;
 
 const PATH: &str = "reports/trash";
 const PAGE_ROWS: usize = 50;

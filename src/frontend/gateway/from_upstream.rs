@@ -68,6 +68,9 @@ impl ClientSession<'_> {
     /// change reaches subscriptions that are already open.
     fn scripts_if_shown(&self, event: &Event<'_>) -> Option<Vec<Script>> {
         let agent = &self.gateway.agent;
+        if agent.signer_calls().sign_in_of(event).is_some() {
+            return Some(Vec::new());
+        }
         let current = self.gateway.agent.in_force();
         let snapshot = &current.as_ref().filter(|in_force| in_force.outage.is_none())?.snapshot;
         let has_vanished = agent.moderation().vanished.covers(event) && snapshot.classify(event) != EventClass::Control;

@@ -113,7 +113,8 @@ impl ClientSession<'_> {
         let filters: Result<Vec<Filter>, _> = filters.iter().map(|filter| serde_json::from_str(filter.get())).collect();
         let filters = filters.map_err(|error| Refusal::invalid(safe(&error.to_string()).to_string()))?;
         let reaches = Vec::from_iter(filters.iter().map(|filter| filter.reach(&self.client.authenticated)));
-        let may_ask = self.may_ask(verb, &reaches);
+        let may_ask =
+            self.may_ask(verb, &reaches).or_else(|why| self.is_for_sign_in(verb, &reaches).then_some(()).ok_or(why));
         let may_be_own = verb != Verb::Count && filters.iter().any(|filter| self.gateway.may_have_own_for(filter));
         if !may_be_own {
             may_ask.clone()?;
@@ -149,6 +150,12 @@ impl ClientSession<'_> {
         offload::blocking(move || gateway.own_answer(&filters, &reader, verb == Verb::Req).unwrap_or_default())
             .await
             .ok_or_else(|| Refusal::error("the relay is too busy; try again"))
+    }
+
+    /// A phone that is signing in has no key to prove yet. It is shown only the calls of open sign-ins.
+    fn is_for_sign_in(&self, verb: Verb, reaches: &[Reach]) -> bool {
+        let asks_for_calls = |reach: &Reach| reach.kinds.as_deref() == Some(&[crate::agent::signer_calls::KIND]);
+        verb == Verb::Req && reaches.iter().all(asks_for_calls) && self.gateway.agent.signer_calls().is_any_open()
     }
 
     /// Whether an open count or negentropy exchange is still allowed. `None` if it is not open.

@@ -109,7 +109,8 @@ pub fn standing(visit: &Visit, key: Key, source: &str) -> Markup {
                     input type="hidden" name="keys" value=(key);
                     input type="hidden" name="source" value=(source);
                     label for="kind" { "Kind" }
-                    input #kind.short name="kind" type="number" min="0" max="65535" required;
+                    input #kind.short name="kind" list="kinds" placeholder="Name or number" required;
+                    datalist #kinds { @for name in super::kinds::names() { option value=(name) {} } }
                     button name="edit" value="allow" { "Allow this kind" }
                     button.danger name="edit" value="ban" { "Ban from this kind" }
                 }

@@ -6,12 +6,13 @@ use maud::{Markup, html};
 use serde_json::Value;
 
 use super::fields::Field;
+use super::layout::date;
+use super::units::Unit;
 use super::words::{self, count, number};
 use crate::admin::names::entry_address;
 use crate::admin::names::entry_subject;
 use crate::console::pages::Visit;
 use crate::policy::{Change, KindRange, Scope, holds_keys};
-use crate::util::format::date;
 use crate::util::text::{excerpt, safe};
 
 /// With more changes than this, those to single kinds are folded away.
@@ -34,12 +35,14 @@ fn first_name_after<'p>(start: &str, path: &'p str) -> (Option<&'p str>, &'p str
     (Some(name), rest)
 }
 
-fn setting(field: &str, value: Option<&Value>, unit: Option<&str>) -> String {
+fn setting(field: &str, value: Option<&Value>, unit: Option<Unit>) -> String {
     match value {
         None if unit.is_none() => "not set".into(),
         None => "none".into(),
         Some(Value::Bool(is_on)) => if *is_on { "yes" } else { "no" }.into(),
-        Some(Value::Number(amount)) => unit.map_or_else(|| number(amount), |unit| format!("{} {unit}", number(amount))),
+        Some(Value::Number(amount)) => {
+            unit.zip(amount.as_u64()).map_or_else(|| number(amount), |(unit, amount)| unit.show(amount))
+        }
         Some(Value::String(word)) if field == "default_policy" => {
             if word == "deny" { "only members" } else { "anyone" }.into()
         }
@@ -132,8 +135,9 @@ impl Visit {
             } @else if entry == "*" && holds_keys(field) {
                 strong { "Everyone" }
             } @else if field == "rate_limits" {
-                @let unit = if entry["bytes"].is_null() { "events" } else { "bytes" };
-                strong { (number(&entry[unit])) " " (unit) " in " (number(&entry["seconds"])) " seconds" }
+                @let (name, unit) = if entry["bytes"].is_null() { ("events", Unit::Of("events")) } else { ("bytes", Unit::Bytes) };
+                @let amount = |name: &str| entry[name].as_u64().unwrap_or_default();
+                strong { (unit.show(amount(name))) " in " (Unit::Seconds.show(amount("seconds"))) }
                 @match entry["per"].as_str() {
                     Some("ip") => " from one address",
                     Some("site") => " that link to one site",

@@ -1,6 +1,7 @@
 //! What each field of a policy is called. The policy's forms and the review of a change both follow from this table.
 
 use super::inputs::Input;
+use super::units::Unit;
 use crate::util::named::named_enum;
 
 named_enum! {
@@ -21,7 +22,7 @@ pub struct Field {
     /// Its path inside a rule, or inside the policy.
     pub path: &'static str,
     pub label: &'static str,
-    pub unit: Option<&'static str>,
+    pub unit: Option<Unit>,
     /// For a list: what it means to be added to it, and to be taken off it.
     pub entry_words: Option<[&'static str; 2]>,
     pub form: Option<FormField>,
@@ -45,7 +46,7 @@ const fn field(path: &'static str, label: &'static str) -> Field {
 }
 
 impl Field {
-    const fn unit(self, unit: &'static str) -> Self {
+    const fn unit(self, unit: Unit) -> Self {
         Self { unit: Some(unit), ..self }
     }
 
@@ -82,13 +83,19 @@ impl Field {
     }
 
     pub fn label_with_unit(&self) -> String {
-        self.unit.map_or_else(|| self.label.into(), |unit| format!("{}, in {unit}", self.label))
+        match self.unit {
+            Some(Unit::Of(unit)) => format!("{}, in {unit}", self.label),
+            Some(Unit::Bytes | Unit::Seconds) | None => self.label.into(),
+        }
     }
 }
 
 const MINUTE: u64 = 60;
 const HOUR: u64 = 3600;
 const NOTES: &str = "This is for notes.";
+const SIZE: &str = "Such as 64 KiB.";
+const TIME: &str = "Such as 15 minutes or 30 days.";
+const TIME_FOR_NOTES: &str = "Such as 10 minutes. This is for notes.";
 const KEEP_FOR: &str =
     "Such as 30 days. Older ones are deleted for good, if the operator allows it. Profiles and lists stay.";
 const RAISES: &str = "You can raise the owners' limit, but not lower it.";
@@ -96,7 +103,8 @@ const CURATOR: [&str; 2] = ["becomes a curator", "is no longer a curator"];
 
 #[rustfmt::skip]
 const FIELDS: &[Field] = {
-    use Input::{ClientCodeUses, Invites, KeepFor, Keys, Kinds, Lines, Number, Rate, Readers, Switch, Writers};
+    use Unit::{Bytes, Of, Seconds};
+    use Input::{Amount, ClientCodeUses, Invites, KeepFor, Keys, Kinds, Lines, Number, Rate, Readers, Switch, Writers};
     use Section::{Limits, Notices, Reading, Spam, TierLimits, WhoIsInTier, Writing};
     &[
         field("owners", "Owners").entries("becomes an owner", "is no longer an owner"),
@@ -112,6 +120,10 @@ const FIELDS: &[Field] = {
             .form(Writing, "follows", Switch("policy_follow_whitelist_enabled"), ""),
         field("policy_mute_blacklist_enabled", "Admins ban people by muting them")
             .form(Writing, "mutes", Switch("policy_mute_blacklist_enabled"), "Only public mutes count."),
+        field("lookup_relays", "Relays on which to look for lists and profiles")
+            .entries("is searched for lists and profiles", "is no longer searched for lists and profiles")
+            .form(Writing, "lookup_relays", Lines("lookup_relays"),
+                "One address to a line, such as wss://relay.example. Nothing is published to them."),
         field("policy_reports_enabled", "The staff's reports remove notes and ban accounts")
             .form(Writing, "reports", Switch("policy_reports_enabled"),
                 "This needs the relay key, which an owner switches on under Reports."),
@@ -151,23 +163,23 @@ const FIELDS: &[Field] = {
         field("kind.whitelist", "Take only these kinds")
             .entries("joins the only kinds that are taken", "leaves the only kinds that are taken")
             .form(Section::Kinds, "whitelist", Kinds("kind.whitelist"),
-                "Numbers, such as 0, 1, 7. Leave it empty to take all.")
+                "Names or numbers, such as profiles, notes, 30402. Leave it empty to take all.")
             .for_admins("These are added to the owners' list, if they have one."),
         field("kind.blacklist", "Refuse these kinds")
             .entries("will be refused", "will no longer be refused")
-            .form(Section::Kinds, "blacklist", Kinds("kind.blacklist"), "Numbers, such as 6 for reposts.")
-            .for_admins("Numbers, such as 6 for reposts."),
+            .form(Section::Kinds, "blacklist", Kinds("kind.blacklist"), "Names or numbers, such as reposts, 30402.")
+            .for_admins("Names or numbers, such as reposts, 30402."),
 
-        field("size_limit", "Largest event").unit("bytes")
-            .form(Limits, "size", Number("global.size_limit"), "").for_admins(RAISES)
-            .tier_form(TierLimits, "size", Number("global.size_limit"), ""),
-        field("content_limit", "Longest text").unit("bytes")
-            .form(Limits, "content", Number("global.content_limit"), "").for_admins(RAISES)
-            .tier_form(TierLimits, "content", Number("global.content_limit"), ""),
-        field("max_age_of_event", "Oldest event").unit("seconds")
-            .form(Limits, "age", Number("global.max_age_of_event"), "A day is 86400.").for_admins(RAISES),
-        field("max_age_event_in_future", "Furthest an event may be dated ahead").unit("seconds")
-            .form(Limits, "ahead", Number("global.max_age_event_in_future"), "").for_admins(RAISES),
+        field("size_limit", "Largest event").unit(Bytes)
+            .form(Limits, "size", Amount("global.size_limit", Bytes), SIZE).for_admins(RAISES)
+            .tier_form(TierLimits, "size", Amount("global.size_limit", Bytes), SIZE),
+        field("content_limit", "Longest text").unit(Bytes)
+            .form(Limits, "content", Amount("global.content_limit", Bytes), SIZE).for_admins(RAISES)
+            .tier_form(TierLimits, "content", Amount("global.content_limit", Bytes), SIZE),
+        field("max_age_of_event", "Oldest event").unit(Seconds)
+            .form(Limits, "age", Amount("global.max_age_of_event", Seconds), TIME).for_admins(RAISES),
+        field("max_age_event_in_future", "Furthest an event may be dated ahead").unit(Seconds)
+            .form(Limits, "ahead", Amount("global.max_age_event_in_future", Seconds), TIME).for_admins(RAISES),
         field("keep_for", "How long events are kept")
             .form(Limits, "keep_for", KeepFor, KEEP_FOR)
             .tier_form(TierLimits, "keep_for", KeepFor, KEEP_FOR),
@@ -203,21 +215,21 @@ const FIELDS: &[Field] = {
         field("rate_limits.tier.hour", "Most events an hour from the whole tier")
             .tier_form(TierLimits, "per_tier", Rate("tier", HOUR), "It is the last defence against a flood of new keys."),
         field("rate_penalty.after", "Refusals in a row that shut an address out"),
-        field("rate_penalty.seconds", "How long an address is shut out").unit("seconds"),
-        field("duplicate_window", "How long a repeated text is refused").unit("seconds")
-            .form(Spam, "repeats", Number("rules.1.duplicate_window"), NOTES),
+        field("rate_penalty.seconds", "How long an address is shut out").unit(Seconds),
+        field("duplicate_window", "How long a repeated text is refused").unit(Seconds)
+            .form(Spam, "repeats", Amount("rules.1.duplicate_window", Seconds), TIME_FOR_NOTES),
         field("max_mentions", "Most mentions")
             .form(Spam, "mentions", Number("rules.1.max_mentions"), NOTES)
             .tier_form(TierLimits, "mentions", Number("rules.1.max_mentions"), NOTES),
         field("max_links", "Most links")
             .form(Spam, "links", Number("rules.1.max_links"), NOTES)
             .tier_form(TierLimits, "links", Number("rules.1.max_links"), NOTES),
-        field("near_duplicate_window", "How long a text much like another is refused").unit("seconds")
-            .form(Spam, "near_repeats", Number("rules.1.near_duplicate_window"), NOTES)
-            .tier_form(TierLimits, "near_repeats", Number("rules.1.near_duplicate_window"), NOTES),
-        field("duplicate_min_length", "Shortest text that counts as repeated").unit("characters"),
+        field("near_duplicate_window", "How long a text much like another is refused").unit(Seconds)
+            .form(Spam, "near_repeats", Amount("rules.1.near_duplicate_window", Seconds), TIME_FOR_NOTES)
+            .tier_form(TierLimits, "near_repeats", Amount("rules.1.near_duplicate_window", Seconds), TIME_FOR_NOTES),
+        field("duplicate_min_length", "Shortest text that counts as repeated").unit(Of("characters")),
         field("max_tags", "Most tags"),
-        field("min_pow", "Proof of work").unit("bits")
+        field("min_pow", "Proof of work").unit(Of("bits"))
             .form(Spam, "pow", Number("global.min_pow"), "Few clients can do this."),
 
         field("notify", "Staff who get a private message when something needs a look")
@@ -235,7 +247,7 @@ const FIELDS: &[Field] = {
             .tier_form(WhoIsInTier, "followers", Number("who.min_followers"), ""),
         field("who.active_days", "Takes anyone who has written here on this many days")
             .tier_form(WhoIsInTier, "days", Number("who.active_days"), ""),
-        field("who.min_pow", "Takes any event with this much work").unit("bits")
+        field("who.min_pow", "Takes any event with this much work").unit(Of("bits"))
             .tier_form(WhoIsInTier, "work", Number("who.min_pow"), "Few clients can do proof of work."),
         field("who.keys", "Takes these people")
             .entries("is put in this tier", "is no longer put in this tier")

@@ -20,7 +20,7 @@ pub fn form_field(
 ) -> Markup {
     let input = &field.input;
     let mut hint = field.admins_hint.filter(|_| !visit.is_owner()).unwrap_or(field.hint).to_owned();
-    if let (Input::Number(_), false) = (input, visit.is_owner()) {
+    if let (Input::Number(_) | Input::Amount(..), false) = (input, visit.is_owner()) {
         let global = visit.state().authority.base.policy.rule(Scope::Global).map(|rule| rule.without_write_grants());
         hint = match input.read(&Policy::default(), &json!({"global": global})) {
             limit if limit.is_empty() => return html! {},
@@ -45,10 +45,16 @@ pub fn form_field(
                     },
                     Input::Lines(_) | Input::Keys(_) => textarea id=(name) name=(name) rows="4" aria-describedby=(about) { (value) },
                     _ => input id=(name) name=(name) value=(value) class=[(!matches!(input, Input::Kinds(_))).then_some("short")]
-                        inputmode=[(!matches!(input, Input::Kinds(_) | Input::KeepFor)).then_some("numeric")] autofocus[problem.is_some()]
+                        inputmode=[(!matches!(input, Input::Kinds(_) | Input::KeepFor | Input::Amount(..))).then_some("numeric")] autofocus[problem.is_some()]
                         aria-describedby=(about) aria-invalid=[is_invalid];,
                 }
                 (notes)
+                @if matches!(input, Input::Kinds(_)) {
+                    details open[problem.is_some()] {
+                        summary.hint { "The names of kinds" }
+                        span.hint { (Vec::from_iter(super::kinds::names()).join(", ")) }
+                    }
+                }
             },
         }
     }

@@ -5,6 +5,8 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
+use super::kinds;
+use super::units::Unit;
 use crate::admin::preset::Preset;
 use crate::console::http::words;
 use crate::event::Key;
@@ -26,6 +28,7 @@ pub enum Input {
     /// These have the path to their value.
     Switch(&'static str),
     Number(&'static str),
+    Amount(&'static str, Unit),
     Kinds(&'static str),
     Lines(&'static str),
     Keys(&'static str),
@@ -100,7 +103,6 @@ impl Input {
     /// What the form shows for `policy`, whose JSON is `document`.
     pub fn read(&self, policy: &Policy, document: &Value) -> String {
         let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
-        let joined = |path, between| Vec::from_iter(entries(document, path).iter().map(text)).join(between);
         let audience = |is_everyone| if is_everyone { "anyone" } else { "members" }.into();
         match *self {
             Self::Writers => audience(policy.admits_everyone(Scope::Global)),
@@ -112,7 +114,14 @@ impl Input {
             Self::KeepFor => get(document, KEEP_FOR).as_str().map(iso_duration).unwrap_or_default(),
             Self::Switch(path) => if get(document, path) == true { "on" } else { "" }.into(),
             Self::Number(path) => get(document, path).as_u64().map(|number| number.to_string()).unwrap_or_default(),
-            Self::Kinds(path) => joined(path, ", "),
+            Self::Amount(path, unit) => {
+                get(document, path).as_u64().map(|amount| unit.show(amount)).unwrap_or_default()
+            }
+            Self::Kinds(path) => {
+                let name = |kind: &Value| kinds::name(kind.as_u64()?.try_into().ok()?).map(str::to_owned);
+                Vec::from_iter(entries(document, path).iter().map(|kind| name(kind).unwrap_or_else(|| text(kind))))
+                    .join(", ")
+            }
             Self::Lines(path) => {
                 Vec::from_iter(entries(document, path).iter().map(|entry| text(entry).replace(['\r', '\n'], " ")))
                     .join("\n")
@@ -165,9 +174,11 @@ impl Input {
             Self::KeepFor => set(document, KEEP_FOR, json!(IsoDuration::of_seconds(seconds(typed)?))),
             Self::Switch(path) => set(document, path, json!(!typed.is_empty())),
             Self::Number(path) => set(document, path, number(typed)?),
+            Self::Amount(path, _) if typed.is_empty() => set(document, path, Value::Null),
+            Self::Amount(path, unit) => set(document, path, json!(unit.read(typed)?)),
             Self::Kinds(path) => {
-                let kinds: Result<Value, _> = words(typed).map(str::parse::<u16>).collect();
-                set(document, path, kinds.map_err(|_| "Kinds are numbers from 0 to 65535, with commas between them.")?);
+                let problem = "Give names from the list below, or numbers from 0 to 65535, with commas between them.";
+                set(document, path, json!(kinds::parse_list(typed).ok_or(problem)?));
             }
             Self::Keys(path) => {
                 let keys: Result<Vec<Key>, _> = words(typed).map(str::parse).collect();
@@ -216,6 +227,10 @@ fn each_field_reads_back_what_was_typed_and_leaves_the_others_alone() {
                 Input::Writers | Input::Readers => "anyone",
                 Input::Switch(_) if expected[index].is_empty() => "on",
                 Input::Switch(_) => "",
+                Input::Lines("lookup_relays") => "wss://index.example",
+                Input::Amount(_, Unit::Bytes) => "7 KiB",
+                Input::Amount(..) => "7 minutes",
+                Input::Kinds(_) => "reactions",
                 Input::Lines(_) => "a-long-enough-sample-of-a-text.example",
                 Input::Keys(_) => &npub,
                 Input::KeepFor => "7 days",

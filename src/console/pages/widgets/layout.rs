@@ -10,7 +10,7 @@ use crate::console::sessions::SignsWith;
 use crate::event::Key;
 use crate::moderation::invites::Code;
 use crate::net::url::RelayUrl;
-use crate::util::format::{age, date};
+use crate::util::format;
 
 const SECTIONS: [(&str, &str); 9] = [
     ("", "Overview"),
@@ -118,7 +118,12 @@ pub fn quote(text: &str) -> Markup {
 }
 
 pub fn time(seconds: u64) -> Markup {
-    html! { span.muted.time title=(date(seconds)) { (age(seconds)) } }
+    html! { span.muted.time title=(format::date(seconds)) data-moment=(seconds) { (format::age(seconds)) } }
+}
+
+/// The script puts it into the reader's own time zone.
+pub fn date(seconds: u64) -> Markup {
+    html! { span.date data-moment=(seconds) { (format::date(seconds)) } }
 }
 
 /// A button that sends these fields.

@@ -10,7 +10,7 @@ use serde_json::json;
 
 use crate::console::http::{self, Answer, HttpError};
 use crate::console::pages::Visit;
-use crate::console::phone::signer_failed;
+use crate::console::phone::{PairedPhone, signer_failed};
 use crate::console::sessions::SignsWith;
 use crate::event::Event;
 use crate::moderation::{Moderation, ModerationError};
@@ -42,7 +42,7 @@ impl Visit {
             (SignsWith::Extension, None) => {
                 return Ok((StatusCode::ACCEPTED, http::json(&json!({"sign": challenge}))).into_response());
             }
-            (SignsWith::Phone(signer, _) | SignsWith::LocalKey(signer), _) => {
+            (SignsWith::Phone(PairedPhone { signer, .. }) | SignsWith::LocalKey(signer), _) => {
                 signer.sign_event(challenge).await.map_err(signer_failed)?.as_json()
             }
         };

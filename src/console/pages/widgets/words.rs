@@ -2,7 +2,7 @@
 
 use maud::{Markup, html};
 
-use super::layout::action;
+use super::layout::{action, date};
 use crate::admin::edit::{Standing, WhyReadable};
 use crate::admin::{AdminError, AdminWarning};
 use crate::authority::{Origin, Refusal, Slot, Violation, kind};
@@ -11,7 +11,6 @@ use crate::decide::{Action, INVITES, Reason, Verdict};
 use crate::event::Key;
 use crate::moderation::reports::Subject;
 use crate::policy::{PublicReason, Scope, Terms};
-use crate::util::format::date;
 use crate::util::text::safe;
 
 pub fn number(number: impl ToString) -> String {
@@ -34,31 +33,7 @@ pub fn sentence(text: impl ToString) -> String {
 }
 
 pub fn kind(kind: u16) -> String {
-    let name = match kind {
-        0 => "profiles",
-        1 => "notes",
-        3 => "follow lists",
-        4 => "old-style messages",
-        5 => "deletions",
-        6 | 16 => "reposts",
-        7 => "reactions",
-        20 => "pictures",
-        62 => "requests to vanish",
-        1059 => "private messages",
-        1111 => "comments",
-        crate::event::REPORT => "reports",
-        9735 => "zaps",
-        crate::event::JOIN => "requests to join",
-        crate::event::INVITE => "invites",
-        crate::event::LEAVE => "requests to leave",
-        kind::MUTES => "mute lists",
-        kind::RELAYS => "relay lists",
-        kind::POLICY => "policies",
-        24_133 => "signers' calls",
-        30_023 => "articles",
-        _ => return format!("kind {kind}"),
-    };
-    format!("{name} (kind {kind})")
+    super::kinds::name(kind).map_or_else(|| format!("kind {kind}"), |name| format!("{name} (kind {kind})"))
 }
 
 /// Nothing for the whole relay.
@@ -80,7 +55,9 @@ pub fn terms(until: Option<u64>, reason: Option<&str>) -> Markup {
 
 pub fn reason(reason: Reason) -> &'static str {
     match reason {
-        Reason::Control | Reason::Staff | Reason::Granted | Reason::Open | Reason::Trusted => "Accepted",
+        Reason::Control | Reason::SignIn | Reason::Staff | Reason::Granted | Reason::Open | Reason::Trusted => {
+            "Accepted"
+        }
         Reason::Malformed => "Malformed",
         Reason::Unavailable => "No policy was ready",
         Reason::Protected | Reason::AuthRequired | Reason::AuthAllow => "Not logged in as required",
