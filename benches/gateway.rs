@@ -1,4 +1,4 @@
-//! Measures the gateway beside a direct connection. `docs/performance.md` has the results.
+//! Measures the gateway beside a direct connection. `docs/reference/performance.md` has the results.
 //!
 //! The upstream is strfry if `STRFRY_BIN` is set, and otherwise a relay in this process.
 //! Name any of `reads`, `writes`, `fan-out` and `idle` to take only those.
@@ -53,7 +53,9 @@ fn text_frame(message: Value) -> Vec<u8> {
 /// Notes with a few tags and up to 100 words, each different.
 fn notes(kind: u64, count: usize) -> Vec<Value> {
     let mut random = fastrand::Rng::with_seed(tick());
-    let words = Vec::from_iter(include_str!("../docs/policy.md").split_whitespace().filter(|word| !word.contains('@')));
+    let words = Vec::from_iter(
+        include_str!("../docs/reference/policy.md").split_whitespace().filter(|word| !word.contains('@')),
+    );
     let note = |number: usize| {
         let tags = p_tags((0..random.usize(..6)).map(|_| hex(&random.u8(..).to_string())));
         let text = words[random.usize(..words.len() - 100)..][..random.usize(..100)].join(" ");

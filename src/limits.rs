@@ -1,4 +1,4 @@
-//! The bounds on outside input. `docs/limits.md` lists them for operators.
+//! The bounds on outside input. `docs/reference/limits.md` lists them for operators.
 
 const MIB: usize = 1 << 20;
 

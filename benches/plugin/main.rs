@@ -1,4 +1,4 @@
-//! Measures a write-policy plugin as strfry sees it. `docs/performance.md` has the results.
+//! Measures a write-policy plugin as strfry sees it. `docs/reference/performance.md` has the results.
 
 #[allow(dead_code, reason = "shared with the tests")]
 #[path = "../../tests/it/support/actors.rs"]

@@ -97,7 +97,8 @@ fn measure_with(binary: &str, events: usize) {
         let event = sign("una", 1, now(), json!([]), &writes.to_string());
         let sent = Instant::now();
         client.send(json!(["EVENT", event]).to_string().into()).unwrap();
-        assert!(client.read().unwrap().to_string().contains("true"));
+        let reply = std::iter::repeat_with(|| client.read().unwrap()).find(|message| message.is_text()).unwrap();
+        assert!(reply.to_string().contains("true"), "{reply}");
         longest_wait = longest_wait.max(sent.elapsed());
         std::thread::sleep(Duration::from_millis(50));
     }

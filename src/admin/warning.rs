@@ -134,6 +134,8 @@ pub enum AdminWarning {
     // About a block.
     #[error("the sample is public: anyone can read it in your policy")]
     PublicSample,
+    #[error("this bans {}, who is trusted; spam often copies a trusted person's note", .0.to_npub())]
+    BansTrusted(Key),
     #[error("this does not reach {0}, as the owners keep a {1} of their own there")]
     OwnersListWins(Scope, &'static str),
     #[error("events {} stay blocked, by someone else's entry", .0.description())]

@@ -1,4 +1,4 @@
-//! The steps of deciding a write, in the order of docs/policy.md. Its shape was checked when it was parsed.
+//! The steps of deciding a write, in the order of docs/reference/policy.md. Its shape was checked when it was parsed.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -141,13 +141,13 @@ impl Agent {
     fn refuse(&self, write: &Write<'_>, verdict: Verdict) -> Verdict {
         let Write { request, class, .. } = write;
         if verdict.reason == Reason::Protected {
-            self.activity.refused(request, &verdict, false);
+            self.activity.refused(request, &verdict, &write.in_force.snapshot, false);
             return verdict;
         }
         if verdict.reason == Reason::Rate {
             self.shared_address.hit_limit(write.front_end, &self.activity.counters);
         }
-        self.activity.refused(request, &verdict, *class == EventClass::Control);
+        self.activity.refused(request, &verdict, &write.in_force.snapshot, *class == EventClass::Control);
         match class {
             EventClass::Control if request.source == Source::Client => {
                 update_log::refused(&request.event, &verdict.detail);

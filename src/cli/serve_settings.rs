@@ -190,7 +190,8 @@ impl ServeArgs {
             hooks: self.hook.clone(),
             plugs_dir: self.plugs_dir.clone(),
             per_address: Allowance {
-                sockets: connections.saturating_add(20),
+                // A page of pictures may open a socket for each.
+                sockets: connections.saturating_add(100),
                 connections,
                 requests: requests_at_once.saturating_mul(10),
                 // strfry's 200 for each of the 20 connections.

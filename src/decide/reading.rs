@@ -5,12 +5,13 @@ use std::borrow::Cow;
 
 use super::audience::{Grant, Grantee};
 use super::compile::Compiler;
-use super::{Cause, EventClass, Script, Snapshot};
+use super::{Cause, EventClass, Reason, Script, Snapshot, Verdict};
 use crate::authority::Slot;
+use crate::content::{hosts, site_of};
 use crate::event::TEXT_KINDS;
 use crate::event::{EPHEMERAL, Event, Key};
 use crate::policy::{Field, KeyList, Rule, Scope};
-use crate::util::text::has_secret;
+use crate::util::text::{excerpt, has_secret};
 
 /// How much of a kind a reader may see.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -175,6 +176,19 @@ impl Snapshot {
     pub fn public_text<'e>(&self, event: &Event<'e>) -> Option<Cow<'e, str>> {
         let is_public = self.has_public_text(event.kind()) && event.tag_values("h").next().is_none();
         is_public.then(|| event.content()).filter(|text| !looks_encrypted(text) && !has_secret(text))
+    }
+
+    /// A refusal as the staff are shown it. It may name a site, which in a private event is private too.
+    pub fn refusal_for_staff(&self, event: &Event<'_>, verdict: &Verdict) -> String {
+        let mut message = verdict.explanation();
+        if matches!(verdict.reason, Reason::Rate | Reason::Content) && self.public_text(event).is_none() {
+            for host in hosts(&event.content()) {
+                for name in [&*host, site_of(&host)] {
+                    message = message.replace(&excerpt(name).to_string(), "that site");
+                }
+            }
+        }
+        message
     }
 
     /// The scripts that also judge reads of `scope`.

@@ -41,6 +41,11 @@ pub const LEAVE: u16 = 28_936;
 pub const TEXT_KINDS: [u16; 16] =
     [1, 9, 11, 20, 21, 22, 42, 1063, 1068, 1111, 1311, 9802, 30_023, 30_402, 34_235, 34_236];
 
+/// The kinds that are removed along with a blocked text or site. Spam also stands in profiles.
+pub fn removable_kinds() -> impl Iterator<Item = u16> {
+    [0].into_iter().chain(TEXT_KINDS)
+}
+
 /// The kinds that relays pass on and do not store (NIP-01).
 pub const EPHEMERAL: std::ops::Range<u16> = 20_000..30_000;
 

@@ -1,4 +1,4 @@
-//! Where ORLY's code would refuse a write that the same document admits here. `docs/orly.md` lists the rest.
+//! Where ORLY's code would refuse a write that the same document admits here. `docs/reference/orly.md` lists the rest.
 
 use super::field::Field;
 use super::{Policy, Rule, Scope, Warning};

@@ -15,6 +15,7 @@ use super::metric::Metric;
 use super::recent::{Sample, Sampler};
 use super::series::{Counts, Series};
 use super::tier_counts::TierCounts;
+use crate::decide::Snapshot;
 use crate::decide::{Action, Reason, Request, Verdict};
 use crate::event::{EventId, Key};
 use crate::policy::TierName;
@@ -154,7 +155,7 @@ impl Activity {
 
     /// Under a flood this keeps a sample, and costs the rest one comparison.
     #[inline]
-    pub fn refused(&self, request: &Request<'_>, verdict: &Verdict, is_update: bool) {
+    pub fn refused(&self, request: &Request<'_>, verdict: &Verdict, snapshot: &Snapshot, is_update: bool) {
         let queue = if is_update { &self.refused_updates } else { &self.refused_writes };
         if !queue.is_full() {
             let event = &request.event;
@@ -167,7 +168,7 @@ impl Activity {
                 author,
                 kind,
                 is_update,
-                message: verdict.explanation(),
+                message: snapshot.refusal_for_staff(event, verdict),
             }));
         }
     }

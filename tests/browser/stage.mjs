@@ -108,7 +108,7 @@ export async function startPlugin(relay, ...more) {
 /** Runs the gateway in front of `upstream`, with the console and the page to join on its own address. */
 export async function startGateway(upstream) {
   const address = `127.0.0.1:${await freePort()}`;
-  const settings = ["--owner", npub("olga"), "--relay", upstream.url, "--signer-relay", upstream.url, "--state", "state", "--manage", "gateway"];
+  const settings = ["--owner", npub("olga"), "--relay", upstream.url, "--state", "state", "--manage", "gateway"];
   start(process.env.CHARTER_BIN, ["serve", ...settings, "--listen", address, "--upstream", upstream.url, "--url", `ws://${address}`], { stdio: "inherit" });
   const url = `http://${address}/console/`;
   await eventually("the gateway listens", () => fetch(url).catch(() => false));

@@ -6,7 +6,7 @@ use std::process::Stdio;
 use crate::support::console::Client;
 use crate::support::*;
 
-const PAGES: [&str; 12] = [
+const PAGES: [&str; 14] = [
     "",
     "invites",
     "invited",
@@ -19,6 +19,8 @@ const PAGES: [&str; 12] = [
     "policy",
     "policy/json",
     "history",
+    "storage",
+    "deployment",
 ];
 
 /// Olga owns, Adam is the admin, and he follows Mia.

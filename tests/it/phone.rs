@@ -91,3 +91,83 @@ fn a_phone_whose_clock_is_ahead_signs_in_and_its_cookie_alone_does_nothing() {
     let shown = console.get(&review);
     assert!(is_refused(&review, &[("id", shown.field("id"))]));
 }
+
+fn call(name: &str, to: &str, bytes: usize) -> Value {
+    sign(name, 24_133, tick(), json!([["p", to]]), &"x".repeat(bytes))
+}
+
+fn waiting_key(console: &Client) -> String {
+    console.post("sign-in/phone", &[]).body.split_once("nostrconnect://").unwrap().1[..64].into()
+}
+
+#[test]
+fn a_phone_signs_in_through_a_gateway_that_shuts_strangers_out() {
+    let site = Site::new();
+    let upstream = Relay::start();
+    let address = format!("127.0.0.1:{}", peers::free_port());
+    let url = format!("ws://{address}");
+    site.write("policy.json", with(community(), json!({"owners": ["@olga"], "kind": {"whitelist": [1]}})));
+    let gateway = site.serve(&format!(
+        "--policy policy.json --listen {address} --upstream {} --url {url} --manage gateway",
+        upstream.url
+    ));
+    let visitor = Client { more_headers: "x-charter: 1\r\n".into(), ..Client::new(&gateway.address_of("the gateway")) };
+    let mut stranger = Socket::open(&address, &[]).unwrap();
+    assert!(stranger.request("calls", json!({"kinds": [24_133]})).is_err());
+
+    let (mut phone, console) = sign_in(&visitor, &url, 0);
+    assert_eq!(console.get("people").status, 200);
+    assert!(stranger.request("notes", json!({"kinds": [1, 24_133]})).is_err());
+    assert!(stranger.offer("EVENT", &call("una", &phone.app.to_hex(), 9)).is_err(), "it is paired with another signer");
+    assert!(stranger.offer("EVENT", &call("link", &hex("una"), 9)).is_err());
+
+    // Another call reaches the upstream first, so the phone would see it first.
+    upstream.publish(&call("una", &hex("link"), 9));
+    std::thread::scope(|scope| {
+        scope.spawn(|| phone.serve());
+        let ban = Client { more_headers: String::new(), ..console.clone() }
+            .propose("edit", &[("edit", "ban"), ("keys", &npub("bo"))]);
+        assert!(console.post(&ban, &[("id", console.get(&ban).field("id"))]).body.contains("nobody answered"));
+    });
+    console.post("sign-out", &[]);
+    assert!(stranger.offer("EVENT", &call("link", &phone.app.to_hex(), 9)).is_err());
+}
+
+#[test]
+fn every_process_lets_a_waiting_sign_ins_calls_through_within_its_budget_and_no_longer_than_its_console_runs() {
+    let site = Site::new();
+    let relay = Relay::start();
+    let settings = format!("--owner @olga --url {}", relay.url);
+    let server = site.serve(&format!("{settings} --manage 127.0.0.1:0"));
+    let plugin = site.plugin(&settings);
+    plugin.accepts(&policy("olga", community()));
+    let visitor = Client::new(&server.address_of("the console"));
+    let [first, second, third] = [(); 3].map(|()| waiting_key(&visitor));
+
+    plugin.rejects(&sign("link", 1, tick(), json!([["p", first]]), ""), "restricted:");
+    plugin.rejects(&sign("link", 24_133, tick(), json!([["p", first], ["p", "@una"]]), ""), "restricted:");
+    for _ in 0..40 {
+        plugin.accepts(&call("link", &first, 9));
+    }
+    plugin.rejects(&call("link", &first, 9), "rate-limited:");
+    plugin.accepts(&call("link", &second, 300_000));
+    plugin.rejects(&call("link", &second, 300_000), "rate-limited:");
+    drop(server);
+    plugin.rejects(&call("link", &third, 9), "restricted:");
+}
+
+#[test]
+#[ignore = "needs STRFRY_BIN"]
+fn a_phone_signs_in_to_strfry_before_there_is_a_policy() {
+    let site = Site::new();
+    let port = peers::free_port();
+    let url = format!("ws://127.0.0.1:{port}");
+    let console = format!("127.0.0.1:{}", peers::free_port());
+    let plugin =
+        format!("{} plugin --owner @olga --url {url} --state state --manage {console}", env!("CARGO_BIN_EXE_charter"));
+    let _strfry = peers::strfry(&site, port, &format!("writePolicy {{ plugin = \"{plugin}\" }}"));
+    assert!(publish_to(&url, &note("una", 1)).is_err());
+    eventually("the console listens", || std::net::TcpStream::connect(&console).is_ok());
+    let (_phone, owner) = sign_in(&Client::new(&console), &url, 0);
+    assert!(owner.get("").body.contains("Set up your relay"));
+}

@@ -252,7 +252,7 @@ fn check_says_what_marmot_needs_and_the_manuals_rule_carries_it() {
     site.plugin("").rejects(&message(json!([["h", "group"]])), "restricted:");
     site.run("check policy.json").exits(0, "note: rules.445: Marmot's group messages will bounce");
 
-    let manual = std::fs::read_to_string(repository("docs/policy.md")).unwrap();
+    let manual = std::fs::read_to_string(repository("docs/reference/policy.md")).unwrap();
     let rule = manual.split("```").find(|block| block.contains("\"445\"")).unwrap().trim_start_matches("json");
     let mut policy: Value = serde_json::from_str(&site.read("policy.json")).unwrap();
     policy["rules"]["445"] = serde_json::from_str::<Value>(rule).unwrap()["rules"]["445"].take();

@@ -3,20 +3,15 @@
 use crate::support::nip86::{Api, URL};
 use crate::support::*;
 
-/// `start` gets the lines for the console, and then those for the relay.
-fn serves_the_console_and_the_relay(language: &str, start: impl FnOnce(&Site, u16, String, String) -> Process) {
+fn serves_the_console_and_the_relay(language: &str, start: fn(&Site, u16, &str) -> Process) {
     let site = Site::new();
     let upstream = peers::free_port();
     let port = peers::free_port();
     let _relay = peers::nostr_rs_relay(&site, upstream, "[info]\nname = \"Garden\"");
     site.run(&format!("init --owner @olga --url {URL} --manage 127.0.0.1:0")).succeeds();
     let server = site.serve("");
-    let _proxy = start(
-        &site,
-        port,
-        from_manual("console.md", language).replace("127.0.0.1:7448", &server.address_of("the console")),
-        from_manual("strfry.md", language).replace("127.0.0.1:7777", &format!("127.0.0.1:{upstream}")),
-    );
+    let lines = proxy_lines("the relay", language).replace("127.0.0.1:7448", &server.address_of("the console"));
+    let _proxy = start(&site, port, &lines.replace("127.0.0.1:7777", &format!("127.0.0.1:{upstream}")));
     let address = format!("127.0.0.1:{port}");
 
     Api(address.clone()).does("olga", "banpubkey", json!(["@bo"]));
@@ -41,16 +36,11 @@ fn serves_the_console_and_the_relay(language: &str, start: impl FnOnce(&Site, u1
 #[test]
 #[ignore = "needs NOSTR_RS_RELAY_BIN and nginx; .ci/run runs it"]
 fn nginx_serves_both() {
-    serves_the_console_and_the_relay("nginx", |site, port, console, relay| {
-        let inside = relay.trim().trim_start_matches("location / {").trim_end_matches('}');
-        peers::nginx(site, port, &console.replace("# Your lines for the relay stay here.", inside))
-    });
+    serves_the_console_and_the_relay("nginx", peers::nginx);
 }
 
 #[test]
 #[ignore = "needs NOSTR_RS_RELAY_BIN and Caddy; .ci/run runs it"]
 fn caddy_serves_both() {
-    serves_the_console_and_the_relay("caddyfile", |site, port, console, relay| {
-        peers::caddy(site, port, &(console + &relay))
-    });
+    serves_the_console_and_the_relay("caddyfile", peers::caddy);
 }

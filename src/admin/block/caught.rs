@@ -8,7 +8,7 @@ use serde::Serialize;
 use crate::admin::AdminError;
 use crate::content::Sketch;
 use crate::decide::Snapshot;
-use crate::event::{Event, EventId, Key, TEXT_KINDS};
+use crate::event::{Event, EventId, Key, removable_kinds};
 use crate::moderation::purge::{self, Filter, PurgeRequest, Strfry, Target};
 use crate::moderation::{Moderation, ModerationError};
 use crate::policy::Samples;
@@ -112,7 +112,7 @@ impl Caught {
 
     /// Returns whether a removal by text or site takes it.
     fn try_event(&mut self, event: &Event<'_>, targets: &[Target], snapshot: &Snapshot) -> bool {
-        self.tried += usize::from(TEXT_KINDS.contains(&event.kind()));
+        self.tried += usize::from(removable_kinds().any(|kind| kind == event.kind()));
         let matching =
             Vec::from_iter(targets.iter().filter(|target| target.key().is_none() && target.matches(event, snapshot)));
         let author = event.author();
@@ -153,6 +153,11 @@ impl Caught {
         }
     }
 
+    /// Those whose events a removal takes whole.
+    pub fn banned_keys(&self) -> impl Iterator<Item = Key> {
+        self.oldest.keys().filter_map(Target::key)
+    }
+
     /// Asks for the events to go to the trash, with any that have come since. The block must be in force.
     pub fn request_removal(&self, moderation: &Moderation, by: Key) -> Result<Vec<PurgeRequest>, ModerationError> {
         let snapshot = moderation.state()?.snapshot();
@@ -181,7 +186,7 @@ impl CaughtEvent {
 /// The members' are asked for apart, since under a flood the latest of all are only spam.
 async fn latest_notes(settings: &Settings, snapshot: &Snapshot) -> Result<Vec<String>, AdminError> {
     let Some(url) = settings.relay_with_notes() else { return Ok(Vec::new()) };
-    let notes = nostr_sdk::Filter::new().kinds(TEXT_KINDS.map(Into::into));
+    let notes = nostr_sdk::Filter::new().kinds(removable_kinds().map(Into::into));
     let by_members = notes.clone().authors(snapshot.named_members().take(FETCHED).map(Into::into));
     let fetch = async {
         let mut connection = Connection::to(url, settings).await?;

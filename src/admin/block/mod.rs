@@ -67,6 +67,14 @@ impl BlockRequest {
         self.ban.iter().map(Target::Key).chain(texts).chain(sites).collect()
     }
 
+    pub fn has_text(&self, text: &str) -> bool {
+        self.texts.entries().contains(&Samples::form_of(text))
+    }
+
+    pub fn trusts(&self, key: &Key) -> bool {
+        self.trust.contains(key)
+    }
+
     pub fn prepare(&self, loaded: &LoadedState, author: Key) -> Result<Prepared, AdminError> {
         let state = &loaded.state;
         let own = own_document(loaded, author)?;
@@ -87,6 +95,8 @@ impl BlockRequest {
         for edit in &edits {
             edit.add_warnings(&mut draft, loaded);
         }
+        let trusted = self.ban.iter().filter(|key| before.trusts(key, before.place_key(key, 0)));
+        draft.warnings.extend(trusted.map(AdminWarning::BansTrusted));
         if !self.texts.is_off() {
             draft.warnings.push(AdminWarning::PublicSample);
         }

@@ -43,5 +43,5 @@ pub async fn check(loaded: &LoadedState) -> Finding {
     let health = if witness.is_some() { Health::Advice } else { Health::Failed };
     Topic::Clock
         .found(health, message)
-        .fix([lines::fix("in a shell, on the machine that is wrong", "timedatectl set-ntp true")])
+        .fix([lines::fix("In a shell, on the machine that is wrong", "timedatectl set-ntp true")])
 }

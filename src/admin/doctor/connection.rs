@@ -86,7 +86,9 @@ async fn information(target: &RelayTarget) -> (Finding, Option<Proxy>, Option<Se
         Ok(response) => response,
         Err(error) => {
             return (
-                Topic::Information.failed(format!("The relay's description cannot be fetched: {error}.")),
+                Topic::Information
+                    .failed(format!("The relay's description cannot be fetched: {error}."))
+                    .fix([lines::ask_relay_itself()]),
                 None,
                 None,
             );
@@ -99,7 +101,10 @@ async fn information(target: &RelayTarget) -> (Finding, Option<Proxy>, Option<Se
     let software = [("strfry", Server::Strfry), ("nostr-rs-relay", Server::NostrRsRelay)]
         .into_iter()
         .find(|(name, _)| document["software"].as_str().is_some_and(|software| software.contains(name)));
-    let finding = if !response.status().is_success() || !document.is_object() {
+    let finding = if response.status().is_server_error() {
+        let message = format!("A request for the relay's description (NIP-11) gets {}.", response.status());
+        Topic::Information.failed(message).fix([lines::ask_relay_itself()])
+    } else if !response.status().is_success() || !document.is_object() {
         let message =
             format!("A request for the relay's description (NIP-11) gets {}, and no description.", response.status());
         let nginx = "proxy_pass http://127.0.0.1:PORT_OF_THE_RELAY;   # for plain requests too";

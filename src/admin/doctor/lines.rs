@@ -26,13 +26,13 @@ pub fn fix(place: impl ToString, line: impl ToString) -> Fix {
 /// `line` is written as in `charter.toml`.
 pub fn setting(settings: &Settings, line: impl ToString) -> Fix {
     let file = settings.file.as_deref().map_or_else(|| "charter.toml, or as a flag".into(), format::path);
-    fix(format!("in {file}"), line)
+    fix(format!("In {file}"), line)
 }
 
 /// The lines for the proxy that was seen, or else for both.
 pub fn for_proxy(proxy: Option<Proxy>, nginx_place: &str, nginx: &str, caddy: &str) -> Vec<Fix> {
-    let nginx = (proxy != Some(Proxy::Caddy)).then(|| fix(format!("in nginx, {nginx_place}"), nginx));
-    let caddy = (proxy != Some(Proxy::Nginx)).then(|| fix("in the Caddyfile, in the relay's site", caddy));
+    let nginx = (proxy != Some(Proxy::Caddy)).then(|| fix(format!("In nginx, {nginx_place}"), nginx));
+    let caddy = (proxy != Some(Proxy::Nginx)).then(|| fix("In the Caddyfile, in the relay's site", caddy));
     nginx.into_iter().chain(caddy).collect()
 }
 
@@ -44,6 +44,13 @@ pub fn websocket(proxy: Option<Proxy>) -> Vec<Fix> {
     for_proxy(proxy, RELAYS_LOCATION, nginx, "reverse_proxy 127.0.0.1:PORT_OF_THE_RELAY")
 }
 
+pub fn ask_relay_itself() -> Fix {
+    fix(
+        "To see whether the relay itself gives one, run",
+        "curl -H 'Accept: application/nostr+json' http://127.0.0.1:PORT_OF_THE_RELAY",
+    )
+}
+
 pub fn proxy_sets_address(proxy: Option<Proxy>) -> Vec<Fix> {
     let caddy = "header_up X-Real-IP {remote_host}   # inside the relay's reverse_proxy";
     for_proxy(proxy, RELAYS_LOCATION, "proxy_set_header X-Real-IP $remote_addr;", caddy)
@@ -52,36 +59,36 @@ pub fn proxy_sets_address(proxy: Option<Proxy>) -> Vec<Fix> {
 impl Server {
     pub fn reads_address(self) -> Fix {
         match self {
-            Self::Strfry => fix("in strfry.conf, under relay", "realIpHeader = \"x-real-ip\""),
-            Self::NostrRsRelay => fix("in config.toml, under [network]", "remote_ip_header = \"x-real-ip\""),
+            Self::Strfry => fix("In strfry.conf, under relay", "realIpHeader = \"x-real-ip\""),
+            Self::NostrRsRelay => fix("In config.toml, under [network]", "remote_ip_header = \"x-real-ip\""),
             Self::Gateway => {
-                fix("on the line of `charter serve`", "--trusted-proxy 127.0.0.1 --real-ip-header x-real-ip")
+                fix("On the line of `charter serve`", "--trusted-proxy 127.0.0.1 --real-ip-header x-real-ip")
             }
         }
     }
 
     pub fn authenticates(self, url: &RelayUrl) -> Vec<Fix> {
         match self {
-            Self::Strfry => vec![fix("in strfry.conf, under relay.auth", format!("serviceUrl = \"{url}\""))],
+            Self::Strfry => vec![fix("In strfry.conf, under relay.auth", format!("serviceUrl = \"{url}\""))],
             Self::NostrRsRelay => vec![
-                fix("in config.toml, under [authorization]", "nip42_auth = true"),
-                fix("in config.toml, under [info]", format!("relay_url = \"{url}\"")),
+                fix("In config.toml, under [authorization]", "nip42_auth = true"),
+                fix("In config.toml, under [info]", format!("relay_url = \"{url}\"")),
             ],
-            Self::Gateway => vec![fix("on the line of `charter serve`", format!("--url {url}"))],
+            Self::Gateway => vec![fix("On the line of `charter serve`", format!("--url {url}"))],
         }
     }
 
     pub fn asks_charter(self, settings: &Settings) -> Fix {
         match self {
             Self::Strfry => {
-                fix("in strfry.conf, under relay.writePolicy", format!("plugin = {:?}", plugin_command(settings)))
+                fix("In strfry.conf, under relay.writePolicy", format!("plugin = {:?}", plugin_command(settings)))
             }
             Self::NostrRsRelay => fix(
-                "in config.toml, under [grpc], with the address of a running `charter serve --grpc`",
+                "In config.toml, under [grpc], with the address of a running `charter serve --grpc`",
                 "event_admission_server = \"http://127.0.0.1:50051\"",
             ),
             Self::Gateway => fix(
-                "in your proxy, with the gateway's --listen address",
+                "In your proxy, with the gateway's --listen address",
                 "proxy_pass http://127.0.0.1:7447;   # Caddy: reverse_proxy 127.0.0.1:7447",
             ),
         }

@@ -13,7 +13,7 @@ pub fn check(loaded: &LoadedState) -> Vec<Finding> {
     let status = Status::of(loaded);
     let mut findings = relays(loaded, &status);
     if status.base.origin == Origin::Default {
-        let fix = lines::fix("as the owner, in a terminal or in the console", "charter publish policy.json");
+        let fix = lines::fix("As the owner, sign one in the console, or run", "charter publish policy.json");
         findings.push(Topic::Policy.advice("There is no policy yet, so only the owners may write.").fix([fix]));
     }
     findings.extend(lists(loaded, &status));
@@ -49,7 +49,7 @@ fn lists(loaded: &LoadedState, status: &Status) -> Option<Finding> {
     let state = &loaded.state;
     let fix = if state.settings.discovered_relays > 0 && state.authority.base.policy.lookup_relays.is_empty() {
         lines::fix(
-            "in the policy, or with one click on the console's overview",
+            "In the policy, or with one click on the console's overview",
             format!("\"lookup_relays\": {INDEX_RELAYS:?}"),
         )
     } else {

@@ -50,6 +50,7 @@ named_enum! {
 /// A line to add or to change.
 #[derive(Clone, Debug, Serialize)]
 pub struct Fix {
+    /// Such as "In strfry.conf, under relay".
     #[serde(rename = "where")]
     pub place: String,
     pub line: String,

@@ -28,7 +28,7 @@ pub fn check(loaded: &LoadedState) -> Vec<Finding> {
     let file = settings.file.as_deref().map_or_else(|| "/etc/charter/charter.toml".into(), crate::util::format::path);
     let one_file = || {
         [lines::fix(
-            "on the line of every charter process and command, in place of its own flags",
+            "On the line of every charter process and command, in place of its own flags",
             format!("--config {file}"),
         )]
     };

@@ -64,7 +64,7 @@ fn unless_gateway(address: &str, fixes: Vec<Fix>) -> Vec<Fix> {
     if address != "gateway" {
         return fixes;
     }
-    vec![lines::fix("in your proxy", "# Send every path and method to the gateway's --listen address.")]
+    vec![lines::fix("In your proxy", "# Send every path and method to the gateway's --listen address.")]
 }
 
 async fn page(

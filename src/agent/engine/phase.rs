@@ -1,4 +1,4 @@
-//! Whether a replica knows enough to decide. `docs/architecture.md` draws the phases.
+//! Whether a replica knows enough to decide. `docs/development/architecture.md` draws the phases.
 
 use std::time::Instant;
 

@@ -1,4 +1,4 @@
-//! The merge and the decision, against a model that says `docs/authority.md` and `docs/policy.md` plainly.
+//! The merge and the decision, against a model that says `docs/reference/authority.md` and `docs/reference/policy.md` plainly.
 //!
 //! The model reads JSON and shares no code with them. Extensions are dated after every base, so it
 //! leaves out what a later base does to an earlier one.

@@ -10,7 +10,8 @@ use crate::cli::context::{Context, Outcome};
 use crate::cli::failure::Failure;
 use crate::cli::output::{BOLD, DIM, Render, WARY};
 use crate::cluster::StoreClient;
-use crate::telemetry::recent::{Period, PeriodSummary, Ranking, Sample, Summary, Verdicts, Wave};
+use crate::decide::Reason;
+use crate::telemetry::recent::{Period, PeriodSummary, Ranking, RepeatedText, Sample, Summary, Verdicts, Wave};
 use crate::util::format::{age, bytes, count};
 use crate::util::text::{excerpt, safe};
 
@@ -75,8 +76,16 @@ pub fn recent(loaded: &LoadedState) -> Result<Summary, Failure> {
 }
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
-    let summary = recent(&context.load(MembersLists::None)?)?;
+    let loaded = context.load(MembersLists::None)?;
+    let summary = recent(&loaded)?;
     if args.refusals {
+        let reasons = Reason::ALL.into_iter().filter(|reason| reason.prefix().is_some());
+        require_among("--reason", args.reason.as_ref(), reasons.map(|reason| reason.name().into()).collect())?;
+        require_among(
+            "--tier",
+            args.tier.as_ref(),
+            loaded.state.snapshot().tier_names().map(|name| name.to_string()).collect(),
+        )?;
         let mut refusals = summary.refusals;
         refusals.retain(|refused| args.reason.is_none() || refused.reason() == args.reason.as_ref());
         refusals.retain(|refused| args.tier.is_none() || refused.tier == args.tier);
@@ -92,6 +101,16 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         })?;
     }
     Ok(ExitCode::SUCCESS)
+}
+
+fn require_among(flag: &str, typed: Option<&String>, known: Vec<String>) -> Result<(), Failure> {
+    match typed {
+        Some(_) if known.is_empty() => Err(Failure::usage(format_args!("{flag}: this policy has none"))),
+        Some(typed) if !known.contains(typed) => {
+            Err(Failure::usage(format_args!("{flag}: \"{}\" is not one of {}", excerpt(typed), known.join(", "))))
+        }
+        _ => Ok(()),
+    }
 }
 
 impl Activity {
@@ -145,7 +164,9 @@ impl Render for Activity {
         }
         for text in &counted.texts {
             let notes = count(text.tally.events, "note");
-            writeln!(out, "  {}  {notes} by {}, {} got in", text.id, count(text.keys, "key"), text.tally.got_in)?;
+            let or_more = if text.keys >= RepeatedText::MOST_KEYS { " or more" } else { "" };
+            let id = if text.can_be_blocked { text.id.to_string() } else { "(too short; use deny_words)".into() };
+            writeln!(out, "  {id}  {notes} by {}{or_more}, {} got in", count(text.keys, "key"), text.tally.got_in)?;
             writeln!(out, "    {}", excerpt(&text.text))?;
         }
         self.render_ranking(out, "Most linked sites", &counted.sites, |site| safe(site).to_string())?;

@@ -41,7 +41,7 @@ impl Render for Diagnosis {
             };
             writeln!(out, "{style}{:<8}{style:#}{}", finding.health.name(), finding.message)?;
             for fix in &finding.fixes {
-                writeln!(out, "        Put this {}:", fix.place)?;
+                writeln!(out, "        {}:", fix.place)?;
                 for line in fix.line.lines() {
                     writeln!(out, "            {BOLD}{line}{BOLD:#}")?;
                 }

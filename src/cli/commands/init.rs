@@ -335,13 +335,13 @@ impl Render for Created {
         if let Some(ManageAddress::Own(address)) = self.manage {
             writeln!(
                 out,
-                "Have the proxy send /console/, /join and NIP-86 calls to {address}. docs/console.md has the lines."
+                "Have the proxy send /console/, /join and NIP-86 calls to {address}. docs/reference/proxies.md has the lines."
             )?;
         }
         if self.manage == Some(ManageAddress::Gateway) {
             writeln!(
                 out,
-                "Run `charter serve --listen … --upstream …`, and add --behind-gateway to the plugin. See docs/gateway.md."
+                "Run `charter serve --listen … --upstream …`, and add --behind-gateway to the plugin. See docs/reference/gateway.md."
             )?;
         }
         if self.manage.is_some() {

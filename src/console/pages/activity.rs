@@ -7,6 +7,7 @@ use super::widgets::chart;
 use super::widgets::layout::{badge, notice, quote, tabs, time};
 use super::widgets::words::{self, count, number};
 use crate::console::http::{Answer, link};
+use crate::console::proposals::Intent;
 use crate::content::Sketch;
 use crate::event::Key;
 use crate::telemetry::recent::{Period, PeriodSummary, Ranking, RepeatedText, Row, Sample, Tally, Verdicts};
@@ -60,7 +61,7 @@ pub fn page(visit: &Visit) -> Answer {
 fn sample_note(shown: &PeriodSummary) -> Markup {
     let writes = Verdicts::sum(&shown.chart).total();
     html! {
-        @if shown.sampled < writes / 10 * 9 {
+        @if shown.sampled < writes - writes / 100 {
             p.hint {
                 "The lists below count " (number(shown.sampled)) " of these " (number(writes)) " writes. "
                 "They are a sample under a flood, and begin again when charter restarts."
@@ -69,8 +70,19 @@ fn sample_note(shown: &PeriodSummary) -> Markup {
     }
 }
 
-fn tick_box(name: &str, value: &str, label: &str) -> Markup {
-    html! { label.choice { input type="checkbox" name=(name) value=(value); span { (label) } } }
+fn tick_box(visit: &Visit, name: &str, value: &str, label: &str) -> Markup {
+    html! { label.choice { input type="checkbox" name=(name) value=(value) checked[was_ticked(visit, name, value)]; span { (label) } } }
+}
+
+/// Someone who comes back from a review finds their ticks as they left them.
+fn was_ticked(visit: &Visit, name: &str, value: &str) -> bool {
+    let Some(draft) = visit.console.proposals.get(visit.fields.get("draft"), visit.me()) else { return false };
+    let Intent::Block(request) = &draft.intent else { return false };
+    match name {
+        "text" => request.has_text(value),
+        "trust" => value.parse().is_ok_and(|key| request.trusts(&key)),
+        _ => value.parse().is_ok_and(|target| request.targets().contains(&target)),
+    }
 }
 
 fn is_undecided(visit: &Visit, key: Key) -> bool {
@@ -91,9 +103,9 @@ fn author_boxes(visit: &Visit, key: Key) -> Markup {
             @if snapshot.trusts(&key, snapshot.place_key(&key, 0)) {
                 (badge("good", if snapshot.allowing_means_trusting() { "Trusted" } else { "Member" }))
             } @else if can_be_let_in {
-                (tick_box("trust", &hex, &format!("{} the author", visit.allow_label())))
+                (tick_box(visit, "trust", &hex, &format!("{} the author", visit.allow_label())))
             }
-            (tick_box("ban", &hex, "Ban the author"))
+            (tick_box(visit, "ban", &hex, "Ban the author"))
         }
     }
 }
@@ -103,7 +115,7 @@ fn site_box(visit: &Visit, site: &str, label: &str) -> Markup {
     let is_blocked = visit.view.snapshot.blocked.has_site(site);
     html! {
         @if is_blocked { (badge("bad", "Site blocked")) }
-        @if !is_blocked || can_remove(visit) { (tick_box("site", site, if is_blocked { "Remove notes that link to it" } else { label })) }
+        @if !is_blocked || can_remove(visit) { (tick_box(visit, "site", site, if is_blocked { "Remove notes that link to it" } else { label })) }
     }
 }
 
@@ -116,7 +128,7 @@ fn text_boxes(visit: &Visit, text: &str, sites: &[String]) -> Markup {
     html! {
         @if is_blocked { (badge("bad", "Text blocked")) }
         @if Sketch::of(text).is_some() && (!is_blocked || can_remove(visit)) {
-            (tick_box("text", text, if is_blocked { "Remove texts like this" } else { "Block texts like this" }))
+            (tick_box(visit, "text", text, if is_blocked { "Remove texts like this" } else { "Block texts like this" }))
         }
         @for site in sites { (site_box(visit, site, &format!("Block {site}"))) }
     }
@@ -133,6 +145,9 @@ fn repeated_text(visit: &Visit, text: &RepeatedText) -> Markup {
             " " (badge(if got_in > 0 { "warn" } else { "" }, &format!("{} got in", number(got_in))))
             (quote(&text.text))
             div.actions.ticks { (text_boxes(visit, &text.text, &text.sites)) }
+            @if !text.can_be_blocked {
+                span.hint { "It is too short to block by likeness. Add it to the " a href="/console/policy#words" { "blocked words" } " instead." }
+            }
             div.actions.ticks { span.hint { "First sent by " (visit.person(text.author)) } (author_boxes(visit, text.author)) }
         } }
     }

@@ -1,6 +1,11 @@
 //! Where the ticked boxes of the activity page are sent, and removing what is blocked already.
 
+use axum::http::StatusCode;
+use axum::response::IntoResponse;
+use maud::html;
+
 use super::Visit;
+use super::widgets::layout::notice;
 use super::widgets::words::sentence;
 use crate::admin::block::BlockRequest;
 use crate::console::http::{Answer, HttpError};
@@ -12,7 +17,14 @@ pub fn submit(visit: &Visit) -> Answer {
     let keys =
         |name| fields.all(name).into_iter().map(str::parse).collect::<Result<KeySet, _>>().map_err(HttpError::bad);
     let request = BlockRequest::new(&fields.all("text"), &fields.all("site"), keys("ban")?, keys("trust")?);
-    visit.review(Intent::Block(request.map_err(|error| HttpError::bad(sentence(error)))?), "activity")
+    match request {
+        Ok(request) => visit.review(Intent::Block(request), "activity"),
+        Err(error) => {
+            let content =
+                html! { (notice("bad", &html! { (sentence(error)) })) a.button href="/console/activity" { "Back" } };
+            visit.page("activity", "Activity", &content).map(|page| (StatusCode::BAD_REQUEST, page).into_response())
+        }
+    }
 }
 
 /// With nothing to publish, the removal takes a signature of its own.

@@ -82,7 +82,7 @@ fn row(finding: &Finding) -> Markup {
             div.finding {
                 (finding.message)
                 @for fix in &finding.fixes {
-                    span.hint { "The operator puts this " (fix.place) ":" }
+                    span.hint { (fix.place) ":" }
                     pre { code { (fix.line) } }
                 }
             }

@@ -32,7 +32,7 @@ pub fn page(visit: &Visit) -> Answer {
             }
         }
         @if !refused.is_empty() {
-            section.card { h2 { "Refused lately" } ul.rows { @for refused in refused { (refusal_row(refused)) } } }
+            section.card { h2 { "Refused lately" } ul.rows { @for refused in refused { (refusal_row(refused, 1)) } } }
         }
     };
     visit.page("people", "Person", &content)

@@ -16,7 +16,7 @@ use crate::event::Key;
 use crate::telemetry::recent::Sample;
 use crate::util::text::safe;
 
-const AUTHORS_SHOWN: usize = 50;
+const AUTHORS_SHOWN: usize = 30;
 const SHOWN_EACH: usize = 3;
 
 pub fn page(visit: &Visit) -> Answer {
@@ -27,7 +27,14 @@ pub fn page(visit: &Visit) -> Answer {
             && (tier.is_empty() || refused.tier.as_deref() == Some(tier))
     };
     let mut authors: Vec<(Key, Vec<&Sample>)> = Vec::new();
+    // A wave's text is shown once, under its latest author.
+    let mut copies = BTreeMap::<&str, usize>::new();
     for refused in refusals.iter().filter(is_shown) {
+        let sent = copies.entry(&refused.text).or_default();
+        *sent += 1;
+        if *sent > 1 && !refused.text.is_empty() {
+            continue;
+        }
         match authors.iter().position(|(author, _)| *author == refused.author) {
             Some(index) => authors[index].1.push(refused),
             None if authors.len() < AUTHORS_SHOWN => authors.push((refused.author, vec![refused])),
@@ -48,7 +55,7 @@ pub fn page(visit: &Visit) -> Answer {
                 @for (author, refusals) in &authors {
                     section.card {
                         div.actions.spread { h2 { (visit.person(*author)) } (badge("", &count(refusals.len(), "refusal", "refusals"))) }
-                        ul.rows { @for refused in refusals.iter().take(SHOWN_EACH) { (refusal_row(refused)) } }
+                        ul.rows { @for refused in refusals.iter().take(SHOWN_EACH) { (refusal_row(refused, if refused.text.is_empty() { 1 } else { copies.get(&*refused.text).copied().unwrap_or(1) })) } }
                     }
                 }
             }

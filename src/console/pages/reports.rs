@@ -23,7 +23,7 @@ pub async fn page(visit: Visit) -> Answer {
     let total = cases.len();
     let from = visit.first_row(cases.len());
     let cases = Vec::from_iter(cases.into_iter().skip(from).take(PAGE_ROWS));
-    let ids = Vec::from_iter(cases.iter().filter_map(Case::event));
+    let ids = Vec::from_iter(cases.iter().flat_map(Case::events_to_look_up));
     let notes = visit.console.notes.get(&ids, visit.me(), &visit.view.snapshot).await;
     let page = move |visit: &Visit| {
         let content = html! {
@@ -41,7 +41,7 @@ pub async fn page(visit: Visit) -> Answer {
 }
 
 fn case(visit: &Visit, case: &Case, notes: &HashMap<EventId, Note>) -> Markup {
-    let note = case.subject.event().and_then(|id| notes.get(&id));
+    let note = case.note_among(notes);
     let author = if let Subject::Key(key) = case.subject { Some(key) } else { note.map(|note| note.author) };
     let can_ban = |key: &_| !visit.view.snapshot.is_staff(key) && !visit.view.snapshot.is_banned_everywhere(key);
     // Banning an article's address keeps it out when it is signed again.
@@ -59,7 +59,10 @@ fn case(visit: &Visit, case: &Case, notes: &HashMap<EventId, Note>) -> Markup {
             div.actions.spread {
                 h2.plain {
                     @match (note, author) {
-                        (Some(note), _) => { (visit.person(note.author)) " " (time(note.created_at)) }
+                        (Some(note), _) => {
+                            (visit.person(note.author)) " " (time(note.created_at))
+                            @if case.subject.event().is_some_and(|id| !notes.contains_key(&id)) { " " (badge("", "Edited since")) }
+                        }
                         (None, Some(key)) => { "The account of " (visit.person(key)) }
                         (None, None) => "An event that was not found on this relay, or that you may not read",
                     }

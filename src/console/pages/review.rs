@@ -85,8 +85,8 @@ fn review(visit: &Visit) -> Answer {
 
 fn back(proposal: &Proposal) -> Markup {
     html! {
-        @if proposal.source.starts_with("policy") {
-            a.button href={ "/console/" (proposal.source) "?draft=" (proposal.id) } { "Back to editing" }
+        @if proposal.source.starts_with("policy") || proposal.source == "activity" {
+            a.button href={ "/console/" (proposal.source) "?draft=" (proposal.id) } { @if proposal.source == "activity" { "Back" } @else { "Back to editing" } }
         } @else {
             a.button href={ "/console/" (proposal.source) } { "Back" }
         }

@@ -4,14 +4,17 @@ use axum::http::{HeaderMap, HeaderValue, header};
 use yawc::Options;
 
 /// zlib cannot keep to a window of 8 bits, and an answer may not name a larger one than the offer.
-const SERVER_WINDOW_BITS: std::ops::RangeInclusive<u8> = 9..=15;
+const WINDOW_BITS: std::ops::RangeInclusive<u8> = 9..=15;
 
 fn can_be_met(offer: &str) -> bool {
     let mut parts = offer.split(';').map(str::trim);
     parts.next() == Some("permessage-deflate")
-        && parts.filter_map(|part| part.strip_prefix("server_max_window_bits")).all(|value| {
-            value.trim_start_matches([' ', '=']).parse().is_ok_and(|bits| SERVER_WINDOW_BITS.contains(&bits))
-        })
+        && parts
+            .filter(|part| *part != "client_max_window_bits")
+            .filter_map(|part| part.split_once("_max_window_bits"))
+            .all(|(_, value)| {
+                value.trim_start_matches([' ', '=']).parse().is_ok_and(|bits| WINDOW_BITS.contains(&bits))
+            })
 }
 
 /// Leaves in `headers` only the first offer that can be met, and returns the options with which to answer it.

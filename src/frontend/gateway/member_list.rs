@@ -1,6 +1,7 @@
 //! The member list, and who has joined and left (NIP-43). They follow the policy, and are kept only in memory.
 
 use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 use nostr_sdk::Keys;
 use parking_lot::Mutex;
@@ -85,6 +86,12 @@ impl MemberList {
     pub fn refresh(&self, gateway: &Gateway, keys: &Keys) -> Result<Arc<Published>, Refusal> {
         let mut made_for = self.made_for.lock();
         let last = self.last();
+        // Each list is dated after the last, so a burst of changes would carry the date into the future.
+        if last.list().is_some_and(|list| list.created_at == clock::now() + 1) {
+            std::thread::sleep(
+                Duration::from_secs(1) - Duration::from_nanos(clock::since_epoch().subsec_nanos().into()),
+            );
+        }
         // Read under the lock, so that an older policy never follows a newer one.
         let Some(in_force) = gateway.agent.in_force().clone().filter(|in_force| in_force.outage.is_none()) else {
             return Ok(last);

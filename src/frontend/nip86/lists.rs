@@ -10,6 +10,7 @@ use serde_json::{Value, json};
 use super::Api;
 use crate::admin::people::People;
 use crate::authority::Cause;
+use crate::event::EventId;
 use crate::event::{Address, EventRef, Key};
 use crate::moderation::reports::{Case, Subject};
 use crate::moderation::{Moderation, ModerationError, invites, whose};
@@ -114,7 +115,8 @@ pub fn invites(moderation: &Moderation, staff: Key) -> Result<Value, ModerationE
     let are_on = moderation.state()?.authority.base.policy.invites.is_some();
     let mut own = invites::open(&StateDir::new(&moderation.settings.state))?;
     own.retain(|invite| are_on && invite.inviter == staff);
-    own.sort_by_key(|invite| Reverse(invite.expires_at));
+    // Clients hand out the first. One for a single person is most likely promised to someone.
+    own.sort_by_key(|invite| Reverse((invite.uses > 1, invite.expires_at)));
     Ok(own.iter().map(|invite| invite.code.reveal()).collect())
 }
 
@@ -123,14 +125,24 @@ impl Api {
         self.agent.moderation().blocking(|moderation| moderation.cases(&moderation.state()?.snapshot())).await
     }
 
+    /// The address of a reported article or the like, which its author could sign again.
+    pub(super) async fn reported_address(&self, id: EventId, staff: Key) -> Result<Option<Address>, ModerationError> {
+        let Some(case) = self.cases().await?.into_iter().find(|case| case.subject == Subject::Event(id)) else {
+            return Ok(None);
+        };
+        let snapshot = self.agent.moderation().blocking(|moderation| Ok(moderation.state()?.snapshot())).await?;
+        let notes = self.notes.get(&Vec::from_iter(case.events_to_look_up()), staff, &snapshot).await;
+        Ok(case.note_among(&notes).and_then(|note| note.address.clone()))
+    }
+
     /// A case about a key has no event, so it goes by the id of its first report.
     pub(super) async fn reported(&self, staff: Key) -> Result<Value, ModerationError> {
         let cases = self.cases().await?;
         let snapshot = self.agent.moderation().blocking(|moderation| Ok(moderation.state()?.snapshot())).await?;
-        let ids = Vec::from_iter(cases.iter().take(WITH_TEXT).filter_map(Case::event));
+        let ids = Vec::from_iter(cases.iter().take(WITH_TEXT).flat_map(Case::events_to_look_up));
         let notes = self.notes.get(&ids, staff, &snapshot).await;
         let entry = |case: &Case| {
-            let note = case.subject.event().and_then(|id| notes.get(&id));
+            let note = case.note_among(&notes);
             let reasons = BTreeSet::from_iter(
                 case.reports.iter().map(|report| &*report.reason).filter(|reason| !reason.is_empty()),
             );

@@ -103,6 +103,13 @@ impl Api {
                     EventRef::Id(id) => moderation.blocking(move |moderation| Ok(moderation.event_with(id))).await?,
                     address => address,
                 };
+                if let Some(address) =
+                    self.reported_address(event.id(), staff).await?.filter(|_| event.address().is_none())
+                {
+                    let ban = Decision::BanEvent(EventRef::Address(address), params.reason()?);
+                    let _turn = self.changing.acquire().await;
+                    moderation.blocking(move |moderation| carry_out(moderation, staff, &ban)).await?;
+                }
                 Decision::BanEvent(event, params.reason()?)
             }
             Method::UnbanEvent | Method::AllowEvent => Decision::UnbanEvent(params.event()?.id()),

@@ -3,7 +3,7 @@
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use crate::event::{Address, EventId, EventRef, GIFT_WRAP, Key, REPOSTS, TEXT_KINDS, VANISH};
+use crate::event::{Address, EventId, EventRef, GIFT_WRAP, Key, REPOSTS, VANISH, removable_kinds};
 
 /// strfry takes 2,047 values in a list, and Linux 128 KiB in an argument.
 const VALUES: usize = 1000;
@@ -71,7 +71,7 @@ impl Filter {
     }
 
     pub fn texts() -> Self {
-        Self(json!({"kinds": TEXT_KINDS}))
+        Self(json!({"kinds": Vec::from_iter(removable_kinds())}))
     }
 
     /// Only the newest.

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{Filter, StoredEvent};
 use crate::content::{Sketch, hosts};
 use crate::decide::{Request, Snapshot};
-use crate::event::{Event, Key, TEXT_KINDS};
+use crate::event::{Event, Key, removable_kinds};
 use crate::policy::{SampleId, Sites};
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -45,7 +45,7 @@ impl Target {
     pub fn matches(&self, event: &Event<'_>, snapshot: &Snapshot) -> bool {
         match self {
             Self::Key(key) => event.author() == *key,
-            _ if !TEXT_KINDS.contains(&event.kind()) => false,
+            _ if removable_kinds().all(|kind| kind != event.kind()) => false,
             Self::Text(id) => {
                 let texts = snapshot.blocked.sample(*id).zip(Sketch::of(&event.content()));
                 texts.is_some_and(|(sample, text)| sample.is_like(&text))

@@ -37,13 +37,15 @@ impl Moderation {
         let is_by_owner = staff.owners.contains(&report.reporter);
         let is_colleague = |key: &Key| *key != report.reporter && staff.contains(key);
         let events = report.subjects().filter_map(Subject::event).map(|id| report.event_with(id));
-        let found = look_up(&self.settings, &Vec::from_iter(events.filter(|event| event.address().is_none()))).await;
+        let wanted = events.filter(|event| event.address().is_none()).chain(report.later_version());
+        let found = look_up(&self.settings, &Vec::from_iter(wanted)).await;
         let ban = |subject| {
             let id = match subject {
                 Subject::Key(key) => return Some(Decision::BanKey(key, report.public_reason())),
                 Subject::Event(id) => id,
             };
-            let note = found.notes.get(&id);
+            let later = || found.notes.get(&report.later_version().filter(|_| subject == report.subject)?.id());
+            let note = found.notes.get(&id).or_else(later);
             let event =
                 note.and_then(|note| note.address.clone()).map_or_else(|| report.event_with(id), EventRef::Address);
             let is_colleagues = match event.address().map(|address| address.author).or(note.map(|note| note.author)) {

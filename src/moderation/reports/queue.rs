@@ -56,6 +56,18 @@ fn is_settled(report: &Report, snapshot: &Snapshot) -> bool {
 }
 
 impl Case {
+    /// Its event first, and then the address under which that may have been signed again.
+    pub fn events_to_look_up(&self) -> impl Iterator<Item = EventRef> {
+        self.event().into_iter().chain(self.reports.iter().find_map(Report::later_version))
+    }
+
+    pub fn note_among<'n>(
+        &self,
+        notes: &'n std::collections::HashMap<EventId, super::Note>,
+    ) -> Option<&'n super::Note> {
+        self.events_to_look_up().find_map(|event| notes.get(&event.id()))
+    }
+
     pub fn event(&self) -> Option<EventRef> {
         let id = self.subject.event()?;
         self.reports.iter().map(|report| report.event_with(id)).max()
@@ -214,6 +226,7 @@ fn a_report_that_is_too_old_to_be_remembered_counts_as_handled() {
         created_at: 100 + number as u64,
         subject: Subject::Event(EventId([2; 32])),
         address: None,
+        said_address: None,
         more_events: Vec::new(),
         said_authors: Vec::new(),
         reason: String::new(),

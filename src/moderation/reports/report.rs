@@ -28,6 +28,9 @@ pub struct Report {
     /// The address for which the subject's id stands, if it does.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub address: Option<Address>,
+    /// An address by the reported key, which it names beside the event. It counts if that event has been replaced.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub said_address: Option<Address>,
     /// Further events that it gives a type. They count only when it acts.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub more_events: Vec<EventId>,
@@ -73,6 +76,9 @@ impl Report {
         let typed = event.tags().filter(|tag| tag.name() == "e" && kind_of(tag).is_some());
         let words = words.map(|text| String::from_iter(text.trim().chars().take(REASON_CHARS)));
         let reason = Vec::from_iter(words.filter(|text| !text.is_empty() && !has_secret(text))).join(": ");
+        let said_address = reported("a")
+            .and_then(|tag| tag.value().parse::<Address>().ok())
+            .filter(|said| address.is_none() && said.has_name() && event.tagged_keys().any(|key| key == said.author));
         let is_genuine = event.kind() == REPORT
             && event.created_at() <= now.saturating_add(limits::FUTURE_SECONDS)
             && event.verify().is_ok();
@@ -81,6 +87,7 @@ impl Report {
             reporter: event.author(),
             created_at: event.created_at(),
             subject,
+            said_address,
             address,
             more_events: typed.skip(1).take(MORE_EVENTS).filter_map(|tag| EventId::from_hex(&tag.value())).collect(),
             said_authors: event.tagged_keys().take(MORE_EVENTS + 1).collect(),
@@ -104,6 +111,11 @@ impl Report {
     /// The event or the address that an id among its subjects stands for.
     pub fn event_with(&self, id: EventId) -> EventRef {
         self.address.clone().filter(|address| address.id() == id).map_or(id.into(), EventRef::Address)
+    }
+
+    /// The address under which its subject may since have been signed again.
+    pub fn later_version(&self) -> Option<EventRef> {
+        self.said_address.clone().map(EventRef::Address)
     }
 
     pub fn public_reason(&self) -> Option<PublicReason> {

@@ -22,6 +22,8 @@ use crate::util::clock;
 const RELAY_WAIT: Duration = Duration::from_secs(600);
 /// An event that was accepted just before its ban may be stored just after the first look.
 const SECOND_LOOK: Duration = Duration::from_secs(5);
+/// A repost's tags need not say what it holds, so all are looked at. Strangers can cause that by vanishing.
+const ALL_REPOSTS_AT_MOST_EVERY: Duration = Duration::from_secs(60);
 /// `strfry import` asks no plugin.
 const SWEEP: Duration = Duration::from_secs(6 * 3600);
 
@@ -96,6 +98,9 @@ struct Purger<'a> {
     banned: BTreeSet<EventRef>,
     newly_vanished: NewlyVanished,
     second_looks: VecDeque<(Instant, Vec<Filter>)>,
+    /// When all reposts were last looked at for a new ban.
+    all_reposts_at: Option<Instant>,
+    are_all_reposts_due: bool,
     /// The batches in the trash, as of this version of it.
     batches: Vec<Batch>,
     trash_version: Option<(u64, SystemTime)>,
@@ -113,6 +118,8 @@ impl<'a> Purger<'a> {
             banned: BTreeSet::new(),
             newly_vanished: NewlyVanished::default(),
             second_looks: VecDeque::new(),
+            all_reposts_at: None,
+            are_all_reposts_due: false,
             batches: Vec::new(),
             trash_version: None,
             looked_at: 0,
@@ -193,10 +200,16 @@ impl<'a> Purger<'a> {
         let Some(deleter) = Deleter::new(self.moderation) else { return Ok(()) };
         let again = Vec::from_iter(filters.iter().filter(|filter| **filter != Filter::all_reposts()).cloned());
         if !again.is_empty() {
+            self.are_all_reposts_due |= !filters.contains(&Filter::all_reposts());
             self.second_looks.push_back((Instant::now() + SECOND_LOOK, again));
         }
         while let Some((_, due)) = self.second_looks.pop_front_if(|(at, _)| *at <= Instant::now()) {
             filters.extend(due);
+        }
+        if self.are_all_reposts_due && self.all_reposts_at.is_none_or(|at| at.elapsed() >= ALL_REPOSTS_AT_MOST_EVERY) {
+            self.are_all_reposts_due = false;
+            self.all_reposts_at = Some(Instant::now());
+            filters.push(Filter::all_reposts());
         }
         deleter.purge(&filters, purge::waiting(&self.moderation.settings)?).await.map(drop)
     }

@@ -70,8 +70,10 @@ impl Sample {
             bytes: event.bytes_as_sent() as u64,
             tier: verdict.tier.map(|tier| tier.name.to_string()),
             got_in,
-            refusal: is_refusal
-                .then(|| SampledRefusal { reason: verdict.reason().into(), message: verdict.explanation() }),
+            refusal: is_refusal.then(|| SampledRefusal {
+                reason: verdict.reason().into(),
+                message: snapshot.refusal_for_staff(event, verdict),
+            }),
             is_by_newcomer: is_at_the_door && snapshot.is_newcomer(&event.author(), verdict.tier),
             text: Samples::form_of(text),
             sites,

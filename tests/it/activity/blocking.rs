@@ -113,3 +113,39 @@ fn without_strfry_the_review_asks_the_relay() {
         assert!(impact.contains(words), "{impact}");
     }
 }
+
+#[test]
+fn banning_a_trusted_person_is_warned_of_and_the_ticks_are_kept_for_going_back() {
+    let site = Site::new();
+    let own = post("mia", OFFER);
+    fill(&site, &[&own]);
+    let (plugin, api) = managed(&site, open(), STAND_IN);
+    plugin.accepts(&own);
+    activity_once(&site, "", |seen| seen["authors"].to_string().contains(&hex("mia")));
+    let adam = Client::new(&api.0).signed_in("adam");
+    let review = adam.propose("block", &[("ban", &hex("mia"))]);
+    let page = adam.get(&review);
+    assert!(page.body.contains("who is trusted"), "{}", page.body);
+    let impact = adam.get(&format!("{review}/impact?id={}", page.field("id"))).body;
+    assert!(impact.contains("Also remove the 1 event") && !impact.contains("checked"), "{impact}");
+    let back = adam.get(&review.replace("review/", "activity?draft=")).body;
+    assert!(back.contains(&format!("value=\"{}\" checked", hex("mia"))), "{back}");
+}
+
+#[test]
+fn profiles_that_link_to_a_blocked_site_are_removed_and_no_private_events_site_is_shown() {
+    let site = Site::new();
+    let [profile, honest] = [("una", "https://prize.example"), ("nia", "a gardener")]
+        .map(|(name, about)| sign(name, 0, tick(), json!([]), &json!({"about": about}).to_string()));
+    fill(&site, &[&profile, &honest]);
+    let (plugin, _) = managed(&site, open(), STAND_IN);
+    assert_eq!(as_staff(&site, "adam", "block --site prize.example --remove").json()["removed"], 1);
+    comes_to_hold(&site, &[&honest]);
+
+    let private = sign("una", 4, tick(), json!([]), "see https://secret.prize.example");
+    eventually("it is in force", || plugin.ask(&private).msg.contains("secret.prize.example"));
+    let refusals = activity_once(&site, "--refusals", |seen| seen["refusals"][0].is_object()).to_string();
+    let status = on_server(&site, "status").stdout;
+    assert!(refusals.contains("links to that site") && !(refusals + &status).contains("secret."), "{status}");
+    on_server(&site, "activity --refusals --reason bogus").exits(2, "near_duplicate");
+}

@@ -212,10 +212,10 @@ fn the_schema_and_completions_cover_the_product() {
     let schema = site.run("schema").succeeds().json();
     let rule = &schema["properties"]["global"]["anyOf"][0];
     assert_eq!(rule["additionalProperties"], false);
-    let reference = std::fs::read_to_string(repository("docs/policy.md")).unwrap();
+    let reference = std::fs::read_to_string(repository("docs/reference/policy.md")).unwrap();
     for (name, field) in [&schema, rule].into_iter().flat_map(|record| record["properties"].as_object().unwrap()) {
         assert!(field["description"].as_str().unwrap().ends_with(['.', '"', ')']), "{name} has no description");
-        assert!(reference.contains(&format!("`{name}")), "{name} is missing from docs/policy.md");
+        assert!(reference.contains(&format!("`{name}")), "{name} is missing from docs/reference/policy.md");
     }
     site.run("completions zsh").exits(0, "restore-follows");
 }

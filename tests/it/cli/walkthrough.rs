@@ -1,4 +1,4 @@
-//! Runs the commands of `docs/walkthrough.md`, and looks for the output that it shows.
+//! Runs the commands of `docs/guides/start.md`, and looks for the output that it shows.
 
 use super::*;
 
@@ -12,7 +12,7 @@ fn the_walkthrough_works_as_written() {
     let variables =
         [("OWNER", npub("olga")), ("ADMIN", npub("adam")), ("FRIEND", npub("mia")), ("RELAY", relay.url.clone())];
 
-    let page = std::fs::read_to_string(repository("docs/walkthrough.md")).unwrap();
+    let page = std::fs::read_to_string(repository("docs/guides/start.md")).unwrap();
     let blocks = page.split("```console").skip(1).map(|block| block.split("```").next().unwrap());
     let steps: Vec<&str> = blocks.flat_map(|block| block.split("\n$ ").skip(1)).collect();
     assert!(steps.len() > 8);

@@ -164,9 +164,12 @@ fn an_offer_of_compression_that_cannot_be_met_is_passed_over() {
     let gateway = Gateway::start(&site, &relay.url, json!({}), "");
     let answer = |offer: &str| crate::support::frames::Frames::offering(&gateway.address, offer).head;
     let too_small = "permessage-deflate; server_max_window_bits=8";
-    for offer in
-        [too_small, "permessage-deflate; server_max_window_bits", "permessage-deflate; server_max_window_bits=16"]
-    {
+    for offer in [
+        too_small,
+        "permessage-deflate; client_max_window_bits=8",
+        "permessage-deflate; server_max_window_bits",
+        "permessage-deflate; server_max_window_bits=16",
+    ] {
         assert!(!answer(offer).contains("permessage-deflate"), "{offer}");
     }
     let second = answer(&format!("{too_small}, permessage-deflate; server_max_window_bits=\"10\""));

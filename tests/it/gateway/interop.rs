@@ -42,7 +42,7 @@ fn read_mail(start: impl FnOnce(&Site, u16, &str) -> Process) {
     let gateway = site.serve(&format!(
         "--listen 127.0.0.1:0 --upstream ws://127.0.0.1:{upstream} --trusted-proxy 127.0.0.1 --real-ip-header x-real-ip"
     ));
-    let lines = from_manual("gateway.md", "nginx");
+    let lines = proxy_lines("the gateway", "nginx");
     let _nginx = peers::nginx(&site, port, &lines.replace("127.0.0.1:7447", &gateway.address_of("the gateway")));
     Ran::of(site.program("node").arg(repository("tests/interop/mail.mjs")).arg(&url), "").exits(0, "all held");
 }

@@ -143,7 +143,7 @@ fn idle_sockets_of_one_address_are_limited_too() {
     let site = Site::new();
     let relay = Relay::start();
     let gateway = Gateway::start(&site, &relay.url, json!({}), "--connections-per-address 1");
-    let idle = [(); 21].map(|()| std::net::TcpStream::connect(&gateway.address).unwrap());
+    let idle = [(); 101].map(|()| std::net::TcpStream::connect(&gateway.address).unwrap());
     assert_eq!(Socket::open(&gateway.address, &[]).err(), Some(0));
     drop(idle);
     eventually("there is room again", || Socket::open(&gateway.address, &[]).is_ok());

@@ -138,3 +138,42 @@ fn a_report_leaves_the_queue_when_its_own_author_deletes_it_or_vanishes() {
     assert_eq!(queue_of(&api, 1)[0]["reports"][0]["id"], by_bo["id"]);
     assert!(!site.read("state/moderation/reports.json").contains(&hex("max")));
 }
+
+#[test]
+fn an_article_that_is_edited_after_its_report_is_still_removed() {
+    let site = Site::new();
+    let [by_admin, by_member] = ["x", "y"].map(|d| article("bo", d));
+    let [later_x, later_y, other] = ["x", "y", "z"].map(|d| article("bo", d));
+    let comment = post("bo", "spam");
+    fill(&site, &[&later_x, &later_y, &other, &comment]);
+    let (plugin, api) = managed(&site, json!({"policy_reports_enabled": true}), STAND_IN);
+    let about = |reporter, event: &Value, d: &str| {
+        sign(
+            reporter,
+            1984,
+            now(),
+            json!([["p", "@bo"], ["e", id(event), "spam"], ["a", format!("30023:@bo:{d}")]]),
+            "",
+        )
+    };
+    plugin.accepts(&about("adam", &by_admin, "x"));
+    plugin.accepts(&about("adam", &comment, "z"));
+    plugin.accepts(&about("mia", &by_member, "y"));
+    assert_eq!(queue_of(&api, 1)[0]["content"], "text");
+    api.does("adam", "banevent", json!([id(&by_member)]));
+    comes_to_hold(&site, &[&other]);
+    plugin.rejects(&article("bo", "y"), "blocked:");
+}
+
+#[test]
+fn a_repost_whose_tags_hide_what_it_holds_goes_with_a_later_ban_too() {
+    let site = Site::new();
+    let [first, spam, other] = ["first", "spam", "other"].map(|text| post("bo", text));
+    let hidden = sign("mia", 6, tick(), json!([]), &spam.to_string());
+    fill(&site, &[&first, &spam, &hidden, &other]);
+    let (_plugin, api) = managed(&site, json!({}), STAND_IN);
+    api.does("adam", "banevent", json!([id(&first)]));
+    comes_to_hold(&site, &[&spam, &hidden, &other]);
+    api.does("adam", "banevent", json!([id(&spam)]));
+    comes_to_hold(&site, &[&other]);
+}

@@ -1,4 +1,4 @@
-//! The steps of `docs/lost-keys.md`.
+//! The steps of `docs/reference/lost-keys.md`.
 
 use super::*;
 

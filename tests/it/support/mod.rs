@@ -48,18 +48,22 @@ pub fn with(mut base: Value, changes: Value) -> Value {
     base
 }
 
-/// The first block of code in that language on a page of the manual.
-pub fn from_manual(page: &str, language: &str) -> String {
-    let text = std::fs::read_to_string(repository("docs").join(page)).unwrap();
-    text.split("```").find_map(|block| block.strip_prefix(language)).unwrap().into()
+/// The blocks of code in one language, in a section of one of the reference's pages.
+fn blocks_in_manual(page: &str, heading: &str, language: &str) -> Vec<String> {
+    let text = std::fs::read_to_string(repository("docs/reference").join(page)).unwrap();
+    let section = text.split("\n## ").find(|section| section.starts_with(heading)).unwrap();
+    section.split("```").filter_map(|block| block.strip_prefix(language)).map(Into::into).collect()
+}
+
+/// The manual's lines for a proxy in front of "the relay" or "the gateway".
+pub fn proxy_lines(behind: &str, language: &str) -> String {
+    blocks_in_manual("proxies.md", &format!("In front of {behind}"), language).concat()
 }
 
 /// The commands in the section of the manual with that heading, one to a line.
 pub fn commands_from_manual(page: &str, heading: &str) -> Vec<String> {
-    let text = std::fs::read_to_string(repository("docs").join(page)).unwrap();
-    let section = text.split("\n## ").find(|section| section.starts_with(heading)).unwrap();
-    let blocks = section.split("```").filter_map(|block| block.strip_prefix("sh"));
-    blocks.flat_map(str::lines).map(str::trim).filter(|line| !line.is_empty()).map(Into::into).collect()
+    let blocks = blocks_in_manual(page, heading, "sh").concat();
+    blocks.lines().map(str::trim).filter(|line| !line.is_empty()).map(Into::into).collect()
 }
 
 /// Runs one of `tests/browser`.

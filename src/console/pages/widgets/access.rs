@@ -119,12 +119,14 @@ pub fn standing(visit: &Visit, key: Key, source: &str) -> Markup {
     }
 }
 
-pub fn refusal_row(refused: &Sample) -> Markup {
+/// `copies` is how often its text has been refused lately.
+pub fn refusal_row(refused: &Sample, copies: usize) -> Markup {
     html! {
         li {
             div {
                 a.capital href={ "/console/refusals/" (refused.id) } { (words::kind(refused.kind)) }
                 @if let Some(tier) = &refused.tier { " " (badge("", tier)) }
+                @if copies > 1 { " " (badge("warn", &format!("This text {copies} times"))) }
                 @if !refused.text.is_empty() { (quote(&refused.text)) }
                 @if let Some(refusal) = &refused.refusal { span.hint { (safe(&refusal.message).to_string()) } }
             }

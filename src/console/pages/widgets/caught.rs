@@ -10,6 +10,8 @@ use crate::util::format::duration;
 
 /// `is_signing` is whether the page has an update to sign, which the removal then goes with.
 pub fn caught(visit: &Visit, caught: &Caught, is_signing: bool) -> Markup {
+    let snapshot = &visit.view.snapshot;
+    let bans_trusted = caught.banned_keys().any(|key| snapshot.trusts(&key, snapshot.place_key(&key, 0)));
     html! {
         @if caught.tried > 0 {
             section.card {
@@ -38,8 +40,8 @@ pub fn caught(visit: &Visit, caught: &Caught, is_signing: bool) -> Markup {
                 h2 { "What is stored" }
                 @if is_signing {
                     label.choice {
-                        input type="checkbox" name="remove" form="sign" checked[caught.by_trusted == 0 && has_trash(visit)];
-                        span { "Also remove the " (count(events, "event", "events")) " that the relay holds" span.hint { (promise(visit)) } }
+                        input type="checkbox" name="remove" form="sign" checked[!bans_trusted && has_trash(visit)];
+                        span { "Also remove the " (count(events, "event", "events")) " that the relay holds" span.hint { @if bans_trusted { "That includes all that a trusted person has written. " } (promise(visit)) } }
                     }
                 } @else {
                     p { "The relay still holds " strong { (count(events, "event", "events")) } ". " (promise(visit)) }
@@ -60,7 +62,7 @@ fn promise(visit: &Visit) -> String {
         return "This relay has no trash, so that cannot be undone.".into();
     }
     let time = duration(visit.state().settings.trash.keep_for);
-    format!("They stay in the trash for {time}, and come back if the block or the ban is lifted.")
+    format!("Once removed, they stay in the trash for {time}, and come back if the block or the ban is lifted.")
 }
 
 fn examples(visit: &Visit, events: &[CaughtEvent]) -> Markup {

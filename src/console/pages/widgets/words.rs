@@ -221,6 +221,9 @@ impl Visit {
             AdminWarning::BrokenFile(_) => {
                 html! { (sentence(warning)) " The operator should mend it, or an owner can publish a policy here." }
             }
+            AdminWarning::BansTrusted(key) => html! {
+                strong { "This bans " (self.person(*key)) ", who is trusted. " } "Spam often copies a trusted person's note."
+            },
             AdminWarning::OverridesFile => html! { "From now on this takes the place of the server's policy file." },
             AdminWarning::AdminLapses(admin) => {
                 html! { "The bans and grants of " (self.person(*admin)) " will lapse." }
