@@ -120,3 +120,9 @@ fn the_forms_speak_in_sizes_durations_and_names() {
     );
     assert!(owner.post("policy", &[("size", "big")]).body.contains("such as 64 KiB"));
 }
+
+#[test]
+#[ignore = "needs Chromium, NOSTR_RS_RELAY_BIN and `npm ci`; .ci/run runs it"]
+fn a_relay_in_use_gets_its_first_policy_in_a_browser() {
+    run_in_browser("first-visit.mjs");
+}

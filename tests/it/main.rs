@@ -18,6 +18,7 @@ mod invites;
 mod layers;
 mod limits;
 mod logging;
+mod manual;
 mod moderation;
 mod phone;
 mod presets;
