@@ -63,7 +63,8 @@ await run({
     const address = await friend.locator("#signer-address").getAttribute("href");
     const kinds = [];
     const onSignEvent = ({ kind }) => kinds.push(kind) > 0;
-    await new NostrConnectProvider({ relays: [relay.url], upstream: new PrivateKeySigner(secret("finn")), pool: new RelayPool(), onSignEvent }).start(address);
+    const relays = new URL(address).searchParams.getAll("relay");
+    await new NostrConnectProvider({ relays, upstream: new PrivateKeySigner(secret("finn")), pool: new RelayPool(), onSignEvent }).start(address);
     await sees(friend, "Welcome");
     assert.deepEqual([kinds, await admitted()], [[28934], [true, true]]);
   },

@@ -6,6 +6,7 @@ use crate::support::*;
 fn an_overlong_or_overdeep_line_is_rejected_under_its_own_id_in_bounded_memory() {
     let site = Site::new();
     let plugin = site.governed_by(json!({}));
+    let at_rest = plugin.peak_memory();
     let event = note("una", 1);
     let line = request(&event).to_string();
     let long = line.replace(r#""content":"""#, &format!(r#""content":"{}""#, "x".repeat(80 << 20)));
@@ -16,7 +17,7 @@ fn an_overlong_or_overdeep_line_is_rejected_under_its_own_id_in_bounded_memory()
         assert!(reply.id == id(&event) && reply.msg.contains(message), "{reply:?}");
     }
     assert!(plugin.admits("una"));
-    assert!(plugin.peak_memory() < 64_000);
+    assert!(plugin.peak_memory() < at_rest + 24_000, "{} KiB from {at_rest}", plugin.peak_memory());
 }
 
 #[test]
