@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Filter, PurgeRequest, StoredEvent, Strfry, waiting};
 use crate::decide::Snapshot;
 use crate::event::{EventId, Key};
-use crate::moderation::trash::{Cause, NewBatch, Stage, Trash};
+use crate::moderation::trash::{Cause, NewBatch, Stage, Trash, TrashLock};
 use crate::moderation::{Moderation, ModerationError};
 use crate::util::clock;
 use crate::util::format::count;
@@ -145,6 +145,7 @@ impl<'a> Deleter<'a> {
         loop {
             let snapshot = self.snapshot().await?;
             let room = trash.room(BYTES_AT_ONCE);
+            let version = trash.version();
             let mut round = Round { room: *room.as_ref().unwrap_or(&0), ..Round::default() };
             let collect = |event: &StoredEvent<'_>| {
                 if let Some(fate) = fate(&snapshot, event).filter(|_| !event.is_control(&snapshot)) {
@@ -161,35 +162,40 @@ impl<'a> Deleter<'a> {
             if round.ids == last {
                 return Err(ModerationError::Strfry("the events are still there after `delete`".into()));
             }
-            self.delete_round(&trash, round.batches, &round.ids, began_at).await?;
+            // Held until the events are gone, or another process could put them back first, and they would be lost.
+            let lock = if trash.is_on() && !round.batches.is_empty() { Some(trash.lock().await?) } else { None };
+            if lock.is_some() && trash.version() != version {
+                // Another process may have deleted the same events since the scan, and the trash would hold them twice.
+                continue;
+            }
+            self.delete_round(&trash, lock, round.batches, &round.ids, began_at).await?;
             deleted += round.ids.len();
             last = round.ids;
         }
     }
 
+    /// Without the trash's `lock`, the events go for good.
     async fn delete_round(
         self,
         trash: &Trash,
+        lock: Option<TrashLock>,
         batches: Vec<NewBatch>,
         ids: &[EventId],
         began_at: u64,
     ) -> Result<(), ModerationError> {
         let told = Vec::from_iter(batches.iter().map(NewBatch::to_string));
         let erased = ids.len() - batches.iter().map(NewBatch::len).sum::<usize>();
-        let is_kept = trash.is_on() && !batches.is_empty();
-        if is_kept {
-            // Held until the events are gone, or another process could put them back first, and they would be lost.
-            let lock = trash.lock().await?;
-            self.settle(trash, &lock).await?;
-            let written = trash.add(&lock, batches, Stage::Deleting, began_at).await?;
+        if let Some(lock) = &lock {
+            self.settle(trash, lock).await?;
+            let written = trash.add(lock, batches, Stage::Deleting, began_at).await?;
             self.strfry.delete(ids).await?;
             for batch in written {
-                trash.set_stage(&lock, &batch, Stage::Kept)?;
+                trash.set_stage(lock, &batch, Stage::Kept)?;
             }
         } else {
             self.strfry.delete(ids).await?;
         }
-        let place = if is_kept { "into the trash" } else { "for good" };
+        let place = if lock.is_some() { "into the trash" } else { "for good" };
         for what in told {
             tracing::info!("deleted from strfry, {place}: {what}");
         }

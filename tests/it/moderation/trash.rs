@@ -55,6 +55,24 @@ fn events_return_when_their_ban_is_lifted_their_admin_dismissed_or_the_key_revok
 }
 
 #[test]
+fn an_event_that_two_processes_delete_at_once_is_in_the_trash_once() {
+    let site = Site::new();
+    fill(&site, &[&post("bo", "spam")]);
+    drop(managed(&site, json!({}), ""));
+    let lock = std::fs::File::create(site.path("state/moderation/trash.lock")).unwrap();
+    lock.lock().unwrap();
+    std::thread::scope(|scope| {
+        for _ in 0..2 {
+            scope.spawn(|| on_server(&site, "purge @bo --yes").succeeds());
+        }
+        eventually("each has counted it, and then found it", || site.read("calls").matches("scan").count() == 4);
+        drop(lock);
+    });
+    assert!(holds(&site, &[]));
+    trash_comes_to_hold(&site, 1);
+}
+
+#[test]
 fn a_review_finds_the_bans_that_an_admin_published_while_dismissed() {
     let site = Site::new();
     let relay = Relay::start();
