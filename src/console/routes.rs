@@ -106,7 +106,7 @@ async fn route(
         (false, ["session"]) => sign_in::session,
         (true, ["sign-out"]) => sign_in::sign_out,
         (true, ["setup"]) => setup::submit,
-        (false, ["deployment"]) => return deployment::fragment(visit).await,
+        (false, ["deployment"]) => return Box::pin(deployment::fragment(visit)).await,
         (true, ["index-relays"]) => amend::index_relays,
         (true, ["let-in"]) => amend::let_in,
         (false, ["activity"]) => activity::page,

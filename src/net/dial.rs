@@ -55,7 +55,8 @@ pub async fn upgrade(
     let mut request = target.url.as_url().as_str().into_client_request().map_err(io::Error::other)?;
     request.headers_mut().insert(USER_AGENT, HeaderValue::from_static(crate::net::http::USER_AGENT));
     request.headers_mut().extend(headers);
-    match tokio_tungstenite::client_async_with_config(request, stream, Some(bounds)).await {
+    // Boxed, as it would add several KiB to the future of every caller.
+    match Box::pin(tokio_tungstenite::client_async_with_config(request, stream, Some(bounds))).await {
         Ok((socket, _)) => Ok(socket),
         Err(tungstenite::Error::Http(response)) if response.status() == StatusCode::TOO_MANY_REQUESTS => {
             Err(DialError::RateLimited { seconds: crate::net::http::retry_after(response.headers()) })

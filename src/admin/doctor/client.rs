@@ -80,14 +80,14 @@ async fn connect(target: &RelayTarget) -> io::Result<TcpStream> {
 
 impl Client {
     pub async fn connect(target: &RelayTarget, headers: HeaderMap) -> io::Result<Self> {
-        in_time(async {
+        in_time(Box::pin(async {
             let stream = connect(target).await?;
             let own_address = Some(stream.local_addr()?.ip().to_canonical()).filter(|_| target.proxy.is_none());
             let bounds = WebSocketConfig::default().max_message_size(Some(limits::LINE_BYTES));
             let socket = dial::upgrade(target, dial::secure(target, stream).await?, headers, bounds).await;
             let socket = socket.map_err(io::Error::other)?;
             Ok(Self { socket, keys: Keys::generate(), own_address, challenge: None, last_notice: None })
-        })
+        }))
         .await
     }
 
