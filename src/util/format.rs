@@ -29,6 +29,11 @@ pub fn date(seconds: u64) -> String {
         .replace('Z', " UTC")
 }
 
+/// The date without its time.
+pub fn day(seconds: u64) -> String {
+    date(seconds).chars().take_while(|letter| *letter != ' ').collect()
+}
+
 /// In the largest unit that it is a whole number of.
 pub fn duration(duration: Duration) -> String {
     let seconds = duration.as_secs();

@@ -2,13 +2,11 @@
 
 import assert from "node:assert/strict";
 import { appendFileSync, readFileSync } from "node:fs";
-import { fileURLToPath } from "node:url";
 
 import { follow, press, publish, run, sees, signIn } from "./steps.mjs";
-import { eventually, folder, hex, inspect, now, sign, startPlugin, startRelay } from "./stage.mjs";
+import { WITH_STRFRY, eventually, folder, hex, inspect, now, sign, startPlugin, startRelay } from "./stage.mjs";
 
-const strfry = fileURLToPath(new URL("../programs/strfry.sh", import.meta.url));
-const plugin = await startPlugin(await startRelay(), "--strfry-command", strfry);
+const plugin = await startPlugin(await startRelay(), ...WITH_STRFRY);
 const stored = () => readFileSync(`${folder}/db.jsonl`, "utf8").split("\n").filter(Boolean).map((line) => JSON.parse(line));
 
 /** As a relay does, it stores what the plugin accepts. */

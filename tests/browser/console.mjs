@@ -154,9 +154,9 @@ const steps = {
     await owner.getByLabel("Blocked words").fill("airdrop");
     await owner.getByLabel("Largest event").fill("large");
     await press(owner, "Review changes");
-    await sees(owner, "This must be a whole number");
+    await sees(owner, "This must be a size, such as 64 KiB");
     await inspect(owner, "policy");
-    await owner.getByLabel("Largest event").fill("65536");
+    await owner.getByLabel("Largest event").fill("64 KiB");
 
     const other = await signIn(plugin, "olga");
     await sees(other, "Overview");
@@ -166,8 +166,8 @@ const steps = {
     await publish(other);
 
     await press(owner, "Review changes");
-    await sees(owner, /The policy changed while you were working.*Largest event: 65,536 bytes \(was 131,072 bytes\)/);
-    await sees(owner, /1 of the latest \d+ events.*Blocked words/);
+    await sees(owner, /The policy changed while you were working.*Largest event: 64 KiB \(was 128 KiB\)/);
+    await sees(owner, /refuses 1\..*the policy in force takes 1\..*Blocked words/);
     await publish(owner);
     const after = await policyAsJson(owner);
     assert.deepEqual(after.policy_admins.toSorted(), [npub("ada"), npub("adam")].toSorted());

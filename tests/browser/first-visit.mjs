@@ -1,18 +1,23 @@
 // The first policy for a relay that people use already, in Chromium.
 
 import assert from "node:assert/strict";
+import { appendFileSync } from "node:fs";
 
 import { follow, press, publish, run, sees, signIn } from "./steps.mjs";
-import { eventually, hex, inspect, sign, startPlugin, startRelay } from "./stage.mjs";
+import { WITH_STRFRY, eventually, folder, hex, inspect, sign, startPlugin, startRelay } from "./stage.mjs";
 
 const relay = await startRelay();
 await relay.publish(sign("olga", 0, JSON.stringify({ name: "Owner" })));
 await relay.publish(sign("olga", 3, "", [["p", hex("mia")]]));
 for (const [name, shown, notes] of [["mia", "Followed User", 4], ["max", "Daily User", 9], ["sam", "Advertiser", 6], ["una", "Rare User", 1]]) {
   await relay.publish(sign(name, 0, JSON.stringify({ name: shown })));
-  for (let number = 0; number < notes; number++) await relay.publish(sign(name, 1, `Note ${number}`));
+  for (let number = 0; number < notes; number++) {
+    const note = sign(name, 1, `Note ${number}`);
+    await relay.publish(note);
+    appendFileSync(`${folder}/db.jsonl`, `${JSON.stringify(note)}\n`);
+  }
 }
-const plugin = await startPlugin(relay, "--observe");
+const plugin = await startPlugin(relay, "--observe", ...WITH_STRFRY);
 
 let owner;
 await run({

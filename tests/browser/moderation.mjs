@@ -2,11 +2,10 @@
 
 import assert from "node:assert/strict";
 import { appendFileSync, readFileSync } from "node:fs";
-import { fileURLToPath } from "node:url";
 
 import { nip19 } from "nostr-tools";
 
-import { eventually, folder, hex, inspect, now, npub, sign, startPlugin, startRelay } from "./stage.mjs";
+import { WITH_STRFRY, eventually, folder, hex, inspect, now, npub, sign, startPlugin, startRelay } from "./stage.mjs";
 import { click, follow, press, publish, run, sees, signIn } from "./steps.mjs";
 
 const MARKUP = "<img src=x onerror=alert(1)>";
@@ -17,7 +16,7 @@ for (const [name, shown] of Object.entries({ olga: "Owner", adam: "Admin", mia: 
 const policy = { default_policy: "deny", owners: [hex("olga")], policy_admins: [hex("adam")], policy_follow_whitelist_enabled: true };
 await relay.publish(sign("olga", 12345, JSON.stringify(policy)));
 await relay.publish(sign("adam", 3, "", ["mia", "max", "bo"].map((name) => ["p", hex(name)])));
-const plugin = await startPlugin(relay, "--strfry-command", fileURLToPath(import.meta.resolve("../programs/strfry.sh")));
+const plugin = await startPlugin(relay, ...WITH_STRFRY);
 
 function store(name, content) {
   const note = sign(name, 1, content);
@@ -94,7 +93,7 @@ await run({
     await sees(admin, "The reason is public");
     await publish(admin);
     await admin.goto(`${plugin.url}people/${npub("bo")}`);
-    await sees(admin, new RegExp(`Banned by .* until 20.*Spam <img`));
+    await sees(admin, /Banned by .* until .*20\d\d.*Spam <img/);
     await inspect(admin, "banned");
     assert(isStored(older) && !(await plugin.admits("bo")));
 

@@ -8,6 +8,7 @@ import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { createInterface } from "node:readline";
+import { fileURLToPath } from "node:url";
 
 import axe from "axe-core";
 import { finalizeEvent, getPublicKey, nip19 } from "nostr-tools";
@@ -89,6 +90,9 @@ export async function startRelay(name = "") {
   await relay.comeUp();
   return relay;
 }
+
+/** The settings for a stand-in for strfry's commands. Its events are in the folder's `db.jsonl`. */
+export const WITH_STRFRY = ["--strfry-command", fileURLToPath(import.meta.resolve("../programs/strfry.sh"))];
 
 /** Runs the plugin as strfry does, with the console on. */
 export async function startPlugin(relay, ...more) {

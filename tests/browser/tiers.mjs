@@ -53,14 +53,14 @@ await run({
     await open("stranger");
     await tier("stranger").getByLabel("Longest text").fill("short");
     await press(owner, "Review changes");
-    await sees(owner, "This must be a whole number");
+    await sees(owner, "This must be a size, such as 64 KiB");
     await inspect(owner, "policy-tiers");
     await tier("stranger").getByLabel("Longest text").fill("5");
     await owner.getByLabel("Name of a new tier").fill("guests");
     await press(owner, "Add it");
     await tier("guests").getByLabel("Takes these people").fill(npub("nia"));
     await press(owner, "Review changes");
-    await sees(owner, /In the tier guests.*is put in this tier.*In the tier stranger.*Longest text: 5 bytes \(was 6,000 bytes\)/s);
+    await sees(owner, /In the tier guests.*is put in this tier.*In the tier stranger.*Longest text: 5 bytes \(was 6 kB\)/s);
     await inspect(owner, "tiers-review");
     await publish(owner);
     await comesTo(false, "max", "too long");

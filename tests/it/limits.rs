@@ -6,6 +6,7 @@ use crate::support::*;
 fn an_overlong_or_overdeep_line_is_rejected_under_its_own_id_in_bounded_memory() {
     let site = Site::new();
     let plugin = site.governed_by(json!({}));
+    assert!(plugin.admits("una"));
     let at_rest = plugin.peak_memory();
     let event = note("una", 1);
     let line = request(&event).to_string();

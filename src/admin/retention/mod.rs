@@ -27,7 +27,7 @@ pub use self::terms::{START_AFTER, Terms};
 pub use self::usage::{Amount, Row, Usage};
 pub use self::waits::Wait;
 use super::LoadedState;
-use crate::util::format::{age, bytes, count, date, duration};
+use crate::util::format::{age, bytes, count, date, day, duration};
 
 const DAY: u64 = 86_400;
 
@@ -70,7 +70,7 @@ impl RetentionStatus {
         let unseeded = |from| {
             format!(
                 "events from before {} are kept until `charter seed` has counted their authors' active days",
-                date(from)
+                day(from)
             )
         };
         let caveats = [

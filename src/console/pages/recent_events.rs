@@ -126,7 +126,7 @@ fn newly_refused(visit: &Visit, impact: &Impact, refused: &[(Verdict, &Event<'_>
         @if new.is_empty() {
             p { "The policy in force refuses all of those too." }
         } @else {
-            p { "The policy in force takes " strong { (number(new.len())) } " of those." }
+            p { "Of the refused events, the policy in force takes " strong { (number(new.len())) } "." }
             ul.rows {
                 @for (verdict, event) in new.iter().take(ROWS_SHOWN) {
                     li {
