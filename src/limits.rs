@@ -92,3 +92,5 @@ pub const TRASH_FILES: usize = 50_000;
 pub const BACKUP_FILES: usize = 1_000_000;
 /// Seconds by which a control event may be dated ahead.
 pub const FUTURE_SECONDS: u64 = 15 * 60;
+/// How much earlier than the latest a write may be timed. More means that the clock was set back.
+pub const OUT_OF_ORDER_SECONDS: u64 = 3600;

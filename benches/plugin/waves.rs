@@ -173,7 +173,7 @@ fn percent((refused, all): (usize, usize)) -> f64 {
 
 pub fn measure(_: &Load) {
     let site = Site::new(&super::tiers::preset());
-    let mut plugin = site.start();
+    let mut plugin = site.spawn();
     plugin.apply(&sign("adam", 3, tick(), p_tags((0..MEMBERS).map(filler)), ""));
     let mut world = World { texts: Texts::new(), now: now() - 12 * DAY };
     for _ in 0..7 {

@@ -11,6 +11,7 @@ use crate::authority::{LocalFile, Policies};
 use crate::checks::{ActiveDays, Chain, Deadline};
 use crate::decide::{Action, Request, Snapshot, Verdict};
 use crate::event::Key;
+use crate::limits;
 use crate::policy::Policy;
 use crate::policy::TierName;
 use crate::state::PolicyState;
@@ -19,7 +20,6 @@ use crate::store::state_dir::StateDir;
 /// Authors counted exactly. Beyond this the most active are still found, with counts a little low.
 const AUTHORS_COUNTED: usize = 50_000;
 const AUTHORS_REPORTED: usize = 100;
-const OUT_OF_ORDER_SECONDS: u64 = 3600;
 
 /// Judges events by two policies, and counts where they differ.
 pub struct Replay {
@@ -140,7 +140,7 @@ impl Replay {
         let [before, after] = [&self.before, &self.after].map(|trial| trial.verdict(request));
         self.comparison.events += 1;
         self.clock = self.clock.max(request.received_at);
-        self.out_of_order += u64::from(self.clock - request.received_at > OUT_OF_ORDER_SECONDS);
+        self.out_of_order += u64::from(self.clock - request.received_at > limits::OUT_OF_ORDER_SECONDS);
         if let Some(tally) = after.tier.and_then(|tier| self.comparison.tiers.get_mut(usize::from(tier.index))) {
             tally.events += 1;
             if after.action != Action::Accept {

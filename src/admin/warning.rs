@@ -156,7 +156,7 @@ pub enum AdminWarning {
     #[error("no tier of the policy in force asks for active_days; the days are kept for when one does")]
     NoTierAsksForDays,
     #[error(
-        "{} came over an hour out of order, so the rates refuse too many; sort the events by created_at",
+        "{} came over an hour out of order, so the rates count wrongly; sort the events by created_at",
         count(*.0, "event")
     )]
     OutOfOrder(u64),

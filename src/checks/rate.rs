@@ -1,10 +1,11 @@
 //! `rate_limits`, `rate_limit` and `rate_penalty`, by the generic cell rate algorithm: each budget is one number,
 //! the time at which it will be whole again. `redis/limits.lua` does the same for a fleet.
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 
 use super::bill::{Bill, Charge, Penalty, Refusal, SECOND};
 use super::table::Table;
+use crate::limits;
 
 /// How long an event counts as a repeat.
 pub const REPEAT_SECONDS: u64 = 86_400;
@@ -19,12 +20,24 @@ struct Tables {
     paid: Table<()>,
     /// How many of each address's writes have been refused in a row.
     refusals: Table<u64>,
+    /// The latest time that it has seen.
+    clock: u64,
 }
 
 impl Rates {
+    /// A clock that was a day ahead would leave every budget spent for a day, so they start afresh when it is set back.
+    fn tables_at(&self, now: u64) -> MutexGuard<'_, Tables> {
+        let mut tables = self.0.lock();
+        if tables.clock.saturating_sub(now) > limits::OUT_OF_ORDER_SECONDS {
+            *tables = Tables::default();
+        }
+        tables.clock = tables.clock.max(now);
+        tables
+    }
+
     /// All or nothing, so that a refused event spends nothing. `now` is in Unix seconds.
     pub fn charge(&self, bill: &Bill<'_>, now: u64) -> Result<(), Refusal> {
-        let tables = &mut *self.0.lock();
+        let tables = &mut *self.tables_at(now);
         tables.check_penalty(bill, now)?;
         // Each lookup misses the CPU's cache, and so they wait together.
         if let Some(event) = bill.event {
@@ -44,16 +57,16 @@ impl Rates {
 
     /// Whether this process has let the event in before.
     pub fn has_seen(&self, bill: &Bill<'_>, now: u64) -> bool {
-        self.0.lock().is_repeat(bill, now)
+        self.tables_at(now).is_repeat(bill, now)
     }
 
     pub fn is_penalized(&self, bill: &Bill<'_>, now: u64) -> bool {
-        self.0.lock().check_penalty(bill, now).is_err()
+        self.tables_at(now).check_penalty(bill, now).is_err()
     }
 
     /// Follows what Redis has decided, so that its loss finds the budgets as this process has left them.
     pub fn follow(&self, bill: &Bill<'_>, outcome: Result<(), Refusal>, now: u64) {
-        let tables = &mut *self.0.lock();
+        let tables = &mut *self.tables_at(now);
         match (outcome, &bill.penalty) {
             (Err(Refusal { charge: None, wait_seconds }), Some(Penalty { address, terms, .. })) => {
                 let address = tables.refusals.fingerprint(address);

@@ -30,6 +30,14 @@ fn a_rate_limit_allows_a_burst_and_then_refills() {
 }
 
 #[test]
+fn a_clock_that_was_a_day_ahead_shuts_nobody_out() {
+    let site = Site::new();
+    let plugin = site.governed_by(json!({"global": {"rate_limits": [{"per": "tier", "events": 1, "seconds": 60}]}}));
+    let outcomes = [86_400, 86_399, 0, 1].map(|seconds| outcome(&plugin, seconds, &saying("mia", ""), json!({})));
+    assert_eq!(outcomes, ["accept", "rate-limited", "accept", "rate-limited"]);
+}
+
+#[test]
 fn addresses_count_by_their_network_and_a_refusal_spends_nothing() {
     let site = Site::new();
     let limits = json!([{"per": "ip", "events": 1, "seconds": 60}, {"per": "pubkey", "events": 2, "seconds": 60}]);
