@@ -55,6 +55,8 @@ pub enum AdminError {
     Rebuilding,
     #[error("nothing is deleted until the operator sets --min-retention; --dry-run shows what would go")]
     RetentionOff,
+    #[error("there is no event to count, so nothing was seeded; did the export fail?")]
+    NothingToSeed,
     #[error("nothing is deleted now, as {0}")]
     RetentionWaits(super::retention::Wait),
     #[error("{0}; to mean that, edit the policy and use `charter publish`")]

@@ -46,6 +46,10 @@ impl<'a> Seeding<'a> {
     }
 
     pub fn finish(self) -> Result<Seeded, AdminError> {
+        // A failed export is empty, and must not pass for a relay on which nobody has written.
+        if self.counted == 0 {
+            return Err(AdminError::NothingToSeed);
+        }
         let dir = self.loaded.dir();
         ActiveDays::add_seed(&dir, &self.seed)
             .map_err(|error| AdminError::Unwritable { path: dir.active_days(), error })?;

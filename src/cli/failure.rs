@@ -74,6 +74,7 @@ impl From<AdminError> for Failure {
             RetentionWaits(_) => UNAVAILABLE,
             RetentionOff | AmbiguousId(_) | NowhereToPublish | ExtensionWithoutAuthor => USAGE,
             Invalid(_)
+            | NothingToSeed
             | BadBackup { .. }
             | NotAllowed { .. }
             | TooFarAhead(_)

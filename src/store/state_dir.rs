@@ -162,6 +162,11 @@ impl StateDir {
         self.0.join("format").exists() || self.inventory().exists()
     }
 
+    /// When the store was set up.
+    pub fn marked_at(&self) -> Option<SystemTime> {
+        self.0.join("format").metadata().ok()?.modified().ok()
+    }
+
     pub fn mark(&self) -> io::Result<()> {
         if self.format() == Some(FORMAT) {
             Ok(())

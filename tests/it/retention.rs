@@ -19,12 +19,23 @@ fn old_note(name: &str, days: u64) -> Value {
     aged(name, 1, days, json!([]))
 }
 
-/// A relay whose policy file was written a week ago.
-fn unseeded(settings: &str) -> Site {
-    let (site, _) = initialised("public", settings);
-    let file = std::fs::File::options().write(true).open(site.path("policy.json")).unwrap();
+fn date_a_week_back(site: &Site, path: &str) {
+    let file = std::fs::File::options().write(true).open(site.path(path)).unwrap();
     file.set_modified(SystemTime::now() - Duration::from_secs(7 * DAY)).unwrap();
+}
+
+/// A server that was set up today, with a policy file that was written a week ago.
+fn new_server(settings: &str) -> Site {
+    let (site, _) = initialised("public", settings);
+    date_a_week_back(&site, "policy.json");
     site.plugin("").accepts(&follows("adam", &["mia"]));
+    site
+}
+
+/// A server that is as old as its policy.
+fn unseeded(settings: &str) -> Site {
+    let site = new_server(settings);
+    date_a_week_back(&site, "state/format");
     site
 }
 
@@ -113,6 +124,7 @@ fn nothing_goes_while_people_could_be_taken_for_strangers() {
     };
     let site = unseeded("");
     waits(&site, "", "the record of active days is missing");
+    Ran::of(&mut site.command("seed"), "").exits(1, "did the export fail?");
     // As on a new server with the old strfry, where the first write begins a new record.
     let plugin = site.plugin("");
     plugin.accepts(&note("una", 1));
@@ -133,18 +145,53 @@ fn nothing_goes_while_people_could_be_taken_for_strangers() {
     seed(&site);
 
     std::fs::remove_file(site.path("state/moderation/retention-tiers")).unwrap();
-    waits(&site, "", "who was in which tier has been lost");
+    waits(&site, "", "who has lately been in which tier");
     site.plugin("").accepts(&follows("adam", &[]));
     waits(&site, "", "has been wiped");
     let (site, _) = initialised("public", "");
     site.plugin("").accepts(&note("una", 1));
     seed(&site);
     waits(&site, "", "follow list of @npub:adam is missing");
+
+    let site = new_server("");
+    seed(&site);
+    waits(&site, "", "who has lately been in which tier");
+}
+
+#[test]
+fn a_preview_counts_what_a_new_term_will_delete_once_it_starts() {
+    let (site, _) = initialised("public", "");
+    let plugin = site.plugin(&format!("{STAND_IN} --manage 127.0.0.1:0"));
+    plugin.accepts(&follows("adam", &["mia"]));
+    seed(&site);
+    fill(&site, &[&old_note("una", 40), &old_note("una", 28), &old_note("una", 26)]);
+    site.run(&format!("prune --yes {ON}")).exits(0, "No event is due");
+    site.run(&format!("prune --dry-run {ON}")).exits(0, "These will be due from");
+    assert_eq!(site.run(&format!("prune --dry-run --json {ON}")).json()["total"]["events"], 2);
+    let usage = Client::new(&plugin.address_of("the console")).signed_in("olga").get("storage/usage").body;
+    assert!(usage.contains("on, a pass would free 2 events"), "{usage}");
 }
 
 #[test]
 #[ignore = "needs faketime; .ci/run runs it"]
-fn a_shorter_term_starts_after_three_days_and_a_lower_tier_after_thirty_also_across_a_restore() {
+fn after_a_restore_nothing_goes_for_thirty_days_and_older_events_wait_for_a_new_seed() {
+    let site = seeded("");
+    let by_una = old_note("una", 100);
+    fill(&site, &[&by_una]);
+    site.run("backup backup.tar").succeeds();
+    std::fs::remove_dir_all(site.path("state")).unwrap();
+    site.run("restore backup.tar").succeeds();
+    let prune = format!("prune --yes {ON}");
+    later(&site, 29, &prune).exits(3, "who has lately been in which tier");
+    later(&site, 31, &prune).exits(0, "until `charter seed` has counted");
+    assert!(holds(&site, &[&by_una]));
+    seed(&site);
+    later(&site, 31, &prune).exits(0, "Deleted 1 event");
+}
+
+#[test]
+#[ignore = "needs faketime; .ci/run runs it"]
+fn a_shorter_term_starts_after_three_days_and_a_lower_tier_after_thirty() {
     let site = seeded("");
     let [by_max, by_mia, by_reg] = [old_note("max", 100), old_note("mia", 100), old_note("reg", 100)];
     fill(&site, &[&by_max, &by_mia, &by_reg]);
@@ -154,13 +201,6 @@ fn a_shorter_term_starts_after_three_days_and_a_lower_tier_after_thirty_also_acr
     site.plugin("").accepts(&follows("adam", &["mia"]));
     site.write("shorter.json", site.read("policy.json").replace("P1Y", "P60D"));
     site.run_as("olga", "publish shorter.json --yes").exits(0, "the new or shorter keep_for starts at");
-    site.run(&prune).exits(0, "No event is due");
-
-    site.run("backup backup.tar").succeeds();
-    std::fs::remove_dir_all(site.path("state")).unwrap();
-    site.plugin("").accepts(&follows("adam", &["mia"]));
-    site.run(&prune).exits(3, "active days is missing");
-    site.run("restore backup.tar").succeeds();
     site.run(&prune).exits(0, "No event is due");
     later(&site, 2, &prune).exits(0, "No event is due");
     later(&site, 4, &prune).exits(0, "Deleted 1 event");

@@ -162,6 +162,7 @@ impl Backup {
                 warnings.push(AdminWarning::KeptOwnFile(path));
             }
         }
+        retention::note_restored(&dir)?;
         Vanished::load(settings).erase_all_from_trash(settings)?;
 
         let (mut import, set_aside) = Import::begin(settings.clone())?;

@@ -1,12 +1,13 @@
 //! Whether a stored event is due.
 
 use std::io;
-use std::time::UNIX_EPOCH;
+use std::time::{SystemTime, UNIX_EPOCH};
 
 use super::DAY;
 use super::record::{self, Record};
 use super::standings::{GRACE, Standings};
 use super::terms::{FOR_GOOD, START_AFTER, Terms, TierId};
+use super::waits::lists_behind_tiers;
 use crate::admin::LoadedState;
 use crate::authority::{Origin, Slot, kind};
 use crate::checks::{ActiveDays, DaysSummary, ShortKey, short};
@@ -66,8 +67,20 @@ fn published_at(state: &PolicyState, now: u64) -> u64 {
         return base.since;
     }
     let written = state.settings.policy.as_ref().and_then(|path| path.metadata().ok()?.modified().ok());
-    let written = written.and_then(|time| time.duration_since(UNIX_EPOCH).ok());
-    written.map_or(now, |time| time.as_secs()).max(base.since)
+    written.and_then(seconds).unwrap_or(now).max(base.since)
+}
+
+/// When the store was set up, if that was over a day after a policy whose tiers depend on lists.
+///
+/// Such a server may still be fetching those lists, and has not seen whom they have lately dropped.
+fn set_up_late_at(state: &PolicyState, now: u64) -> Option<u64> {
+    let set_up_at = StateDir::new(&state.settings.state).marked_at().and_then(seconds)?;
+    let is_late = published_at(state, now).saturating_add(DAY) < set_up_at;
+    (is_late && !lists_behind_tiers(&state.authority.base.policy).is_empty()).then_some(set_up_at.min(now))
+}
+
+fn seconds(time: SystemTime) -> Option<u64> {
+    time.duration_since(UNIX_EPOCH).ok().map(|time| time.as_secs())
 }
 
 impl Judge {
@@ -132,6 +145,9 @@ impl Judge {
             return Ok(());
         }
         let now = self.now.max(before.changed_at);
+        if before.current.is_none() && self.snapshot.asks_for_retention() {
+            self.record.lost_at = before.lost_at.max(set_up_late_at(&self.state, now));
+        }
         if self.standings.checksum() != before.checksum {
             self.record.lost_at = Some(now);
         }

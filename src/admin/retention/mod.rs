@@ -21,7 +21,7 @@ use serde::Serialize;
 
 pub use self::judge::{Candidate, Judge};
 pub use self::pass::{Pass, Progress};
-pub use self::record::{PassRecord, Record, add_backup, note_seeded};
+pub use self::record::{PassRecord, Record, add_backup, note_restored, note_seeded};
 pub use self::source::Source;
 pub use self::terms::{START_AFTER, Terms};
 pub use self::usage::{Amount, Row, Usage};

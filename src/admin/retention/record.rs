@@ -32,7 +32,7 @@ pub struct Record {
     pub(super) changed_at: u64,
     /// Of the standings, as they were last saved.
     pub(super) checksum: u32,
-    /// When the standings were found to be lost.
+    /// When the standings were found to be lost, or to have a gap.
     pub(super) lost_at: Option<u64>,
     /// The active days that all keys had together, at the most.
     most_days: u64,
@@ -117,6 +117,18 @@ pub fn note_seeded(dir: &StateDir) -> io::Result<()> {
     })
 }
 
+/// Nothing is known of the time since the backup: neither who was in which tier, nor who wrote on which days.
+pub fn note_restored(dir: &StateDir) -> io::Result<()> {
+    if !file(dir).exists() {
+        return Ok(());
+    }
+    let now = clock::now();
+    file(dir).update(|record| {
+        record.lost_at = record.lost_at.max(Some(now));
+        record.days_known_from = Some(now);
+    })
+}
+
 /// Adds what a backup's file has to the server's own, which is newer. Returns false if it is none of retention's.
 pub fn add_backup(dir: &StateDir, name: &str, content: &[u8]) -> io::Result<bool> {
     match name {
@@ -128,7 +140,6 @@ pub fn add_backup(dir: &StateDir, name: &str, content: &[u8]) -> io::Result<bool
                 record.earlier.extend(backed_up.earlier.into_iter().chain(replaced));
                 record.earlier.sort_by_key(|(_, replaced_at)| *replaced_at);
                 record.lost_at = record.lost_at.max(backed_up.lost_at);
-                record.days_known_from = record.days_known_from.into_iter().chain(backed_up.days_known_from).min();
             })?;
         }
         standings::FILE_NAME => file(dir).update(|record| {

@@ -23,22 +23,22 @@ pub enum Wait {
     BrokenFile,
     #[error("{url} has not answered, and may have a newer policy or list")]
     Relay { url: RelayUrl, is_down: bool },
-    #[error("the {} is missing", names::list(.0))]
+    #[error("the {} is missing; an empty one will do", names::list(.0))]
     MissingList(Slot),
-    #[error("the {} has been wiped", names::list(.0))]
+    #[error("the {} has been wiped; unless it is restored, passes go on 30 days after that", names::list(.0))]
     WipedList(Slot),
     #[error("the record of active days is missing; run `strfry export | charter seed`")]
     MissingDays,
     #[error("the record of active days has been wiped; restore a backup, or run `strfry export | charter seed`")]
     WipedDays,
-    #[error("the record of who was in which tier has been lost, so everyone keeps their events until {}", date(*.0))]
+    #[error("this server does not know who has lately been in which tier, so everyone keeps their events until {}", date(*.0))]
     LostTiers(u64),
     #[error("the clock is before {}, which it has shown before", date(*.0))]
     Clock(u64),
 }
 
 /// The lists by which people get into a tier.
-fn lists_behind_tiers(policy: &Policy) -> Vec<Slot> {
+pub(super) fn lists_behind_tiers(policy: &Policy) -> Vec<Slot> {
     let by_follows = policy.tier_conditions().any(|who| who.takes_members() || who.min_followers.is_some());
     let follows = policy.policy_admins.iter().filter(|_| by_follows).map(|admin| Slot::new(kind::FOLLOWS, admin));
     follows.chain(policy.tier_conditions().flat_map(|who| &who.lists).map(Slot::from)).collect()

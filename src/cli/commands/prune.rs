@@ -14,7 +14,7 @@ use crate::cli::failure::Failure;
 use crate::cli::output::{BOLD, Render};
 use crate::cli::publishing::confirm;
 use crate::moderation::purge::Filter;
-use crate::util::format::{bytes, count};
+use crate::util::format::{bytes, count, date};
 
 const ROWS_SHOWN: usize = 30;
 /// The most ids that are printed in one run.
@@ -43,6 +43,8 @@ struct Pruned {
     /// What is due, or has been deleted. The largest first.
     due: Vec<DueRow>,
     total: Amount,
+    /// In a dry run, the time from which that is due, if a new `keep_for` has yet to start.
+    due_from: Option<u64>,
     /// `None` unless a pass has run.
     deleted: Option<u64>,
     /// Without strfry: what to delete in another relay's own way.
@@ -61,7 +63,7 @@ impl Pruned {
     fn of(usage: &Usage) -> Self {
         let row = |row: Row| DueRow { tier: row.tier_name().into(), kind: row.kind, amount: row.due };
         let due = usage.rows_by(|row| row.due).into_iter().map(row).collect();
-        Self { due, total: usage.total(|row| row.due), deleted: None, filters: Vec::new() }
+        Self { due, total: usage.total(|row| row.due), due_from: None, deleted: None, filters: Vec::new() }
     }
 }
 
@@ -120,6 +122,7 @@ fn judge(args: &Args, loaded: &LoadedState, context: &Context) -> Result<Judge, 
 fn look(args: &Args, loaded: &LoadedState, judge: &Judge, context: &Context) -> Result<Pruned, Failure> {
     let settings = &loaded.state.settings;
     let prints_filters = !args.dry_run && settings.strfry_command.is_none();
+    let due_from = judge.starts_at().filter(|_| args.dry_run);
     let bar = progress_bar(None)?;
     let mut usage = Usage::default();
     let mut ids = Vec::new();
@@ -128,7 +131,7 @@ fn look(args: &Args, loaded: &LoadedState, judge: &Judge, context: &Context) -> 
         let mut source = Source::open(settings).await?.ok_or_else(no_source)?;
         let visit = |event: &_| {
             bar.inc(1);
-            if usage.add(event, judge, judge.now) && prints_filters && ids.len() < MAX_PRINTED {
+            if usage.add(event, judge, due_from.unwrap_or(judge.now)) && prints_filters && ids.len() < MAX_PRINTED {
                 ids.push(event.id);
             }
         };
@@ -139,7 +142,7 @@ fn look(args: &Args, loaded: &LoadedState, judge: &Judge, context: &Context) -> 
     if ids.len() == MAX_PRINTED {
         context.output.warn(format_args!("the filters name the first {MAX_PRINTED}; delete those, and run this again"));
     }
-    Ok(Pruned { filters: Filter::ids(&ids), ..Pruned::of(&usage) })
+    Ok(Pruned { filters: Filter::ids(&ids), due_from, ..Pruned::of(&usage) })
 }
 
 /// It shows on a terminal.
@@ -176,9 +179,10 @@ impl Render for Pruned {
             return writeln!(out, "No event is due.");
         }
         Table(self).render(out)?;
-        match self.deleted {
-            Some(events) => writeln!(out, "Deleted {} for good.", count(events, "event")),
-            None => writeln!(out, "These are due. Nothing was deleted."),
+        match (self.deleted, self.due_from) {
+            (Some(events), _) => writeln!(out, "Deleted {} for good.", count(events, "event")),
+            (None, Some(at)) => writeln!(out, "These will be due from {}. Nothing was deleted.", date(at)),
+            (None, None) => writeln!(out, "These are due. Nothing was deleted."),
         }
     }
 }
