@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde_json::json;
 
-use super::retention::{START_AFTER, Terms};
+use super::retention::Terms;
 use super::{AdminError, AdminWarning, LoadedState};
 use crate::authority::{Contribution, Control, Origin, PolicyEvent, Refusal, Slot, Stamp, kind};
 use crate::event::{Event, EventId, Key};
@@ -16,6 +16,8 @@ use crate::util::clock;
 
 /// Stands for the id of a draft.
 pub const UNSIGNED: EventId = EventId([0; 32]);
+/// About the most that a default strfry takes: inside a signer's encrypted call, and as an event by itself.
+const USUAL_SIZE_LIMITS: [usize; 2] = [32 << 10, 60 << 10];
 
 pub struct Draft {
     pub author: Key,
@@ -75,6 +77,7 @@ impl Draft {
             warnings: Default::default(),
         };
         draft.choose_scope(&state.settings.urls(), replaced.as_ref());
+        draft.warn_of_size(replaced.as_ref());
         draft.warn_of_effects(state);
         // A base that takes the place of a lost one shows which admins' events went with it.
         let told = loaded.lost(state);
@@ -100,6 +103,14 @@ impl Draft {
         });
     }
 
+    /// Only as it outgrows a limit, so that an owner who has raised it is not told at every change.
+    fn warn_of_size(&mut self, replaced: Option<&Event<'_>>) {
+        let sizes = replaced.map_or(0, |event| event.content().len())..self.content.len();
+        if USUAL_SIZE_LIMITS.iter().any(|limit| sizes.contains(limit)) {
+            self.warnings.push(AdminWarning::LargePolicy(sizes.end as u64));
+        }
+    }
+
     fn warn_of_effects(&mut self, before: &PolicyState) {
         let was = &before.authority;
         let will_be = &self.after.authority;
@@ -115,7 +126,7 @@ impl Draft {
         self.warnings.extend(AdminWarning::of_invited(before, &self.after));
         self.warnings.extend(AdminWarning::of_deletions(before, &self.after, self.author));
         if Terms::of(&will_be.base.policy).are_shorter_than(&Terms::of(&was.base.policy)) {
-            self.warnings.push(AdminWarning::RetentionStarts(self.created_at + START_AFTER));
+            self.warnings.push(AdminWarning::RetentionStarts);
         }
         let contributors = was.staff.admins.iter().filter(|admin| was.contribution(*admin).is_some());
         let lapsing =

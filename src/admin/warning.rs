@@ -98,8 +98,14 @@ pub enum AdminWarning {
     TrashReturns(usize),
     #[error("{} will lose access", count(*.0, "invited member"))]
     InvitedLoseAccess(usize),
-    #[error("the new or shorter keep_for starts at {}, and what it then deletes cannot be brought back", format::date(*.0))]
-    RetentionStarts(u64),
+    #[error("the new or shorter keep_for starts in three days, and what it then deletes cannot be brought back")]
+    RetentionStarts,
+    #[error(
+        "the policy grows to {}; strfry refuses events over 64 KiB unless its events.maxEventSize is raised, and a phone \
+         can then sign only about half of that",
+        format::bytes(*.0)
+    )]
+    LargePolicy(u64),
     #[error("from now on this overrides the local file, so publish any later change to it")]
     OverridesFile,
     #[error("relays keep one policy for each author, so this replaces your base policy there")]

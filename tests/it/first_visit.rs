@@ -99,6 +99,30 @@ fn the_first_review_counts_what_is_refused_and_offers_to_let_the_authors_in() {
 }
 
 #[test]
+fn the_first_review_ticks_no_more_people_than_a_phone_can_sign_for() {
+    let site = Site::new();
+    let relay = Relay::start();
+    for number in 0..480 {
+        relay.publish(&sign(&format!("user {number}"), 1, now() - number, json!([]), "hello"));
+    }
+    let plugin =
+        site.plugin(&format!("--owner @olga --relay {} --manage 127.0.0.1:0 --discovered-relays 0", relay.url));
+    let owner = console_of(&plugin, "olga");
+    let review = owner.propose("setup", &[("preset", "community"), ("me", "on")]);
+    let shown = impact(&owner, &review);
+    let boxes = Vec::from_iter(shown.split("name=\"keys\" value=\"").skip(1).map(|rest| rest.split_once('"').unwrap()));
+    let review_with = |takes_unticked: bool| {
+        let chosen = boxes.iter().filter(|(_, rest)| takes_unticked || rest.starts_with(" checked"));
+        let mut fields = Vec::from_iter(chosen.map(|(keys, _)| ("keys", *keys)));
+        fields.push(("draft", review.trim_start_matches("review/")));
+        owner.propose("let-in", &fields)
+    };
+    let [ticked, all] = [false, true].map(review_with);
+    assert!(impact(&owner, &ticked).contains("takes <strong>300</strong> and refuses <strong>180</strong>"));
+    assert_eq!([ticked, all].map(|review| owner.get(&review).body.contains("maxEventSize")), [false, true]);
+}
+
+#[test]
 fn the_forms_speak_in_sizes_durations_and_names() {
     let site = Site::new();
     let plugin = site.plugin("--owner @olga --manage 127.0.0.1:0");

@@ -200,7 +200,7 @@ fn a_shorter_term_starts_after_three_days_and_a_lower_tier_after_thirty() {
     site.run(&prune).exits(0, "No event is due");
     site.plugin("").accepts(&follows("adam", &["mia"]));
     site.write("shorter.json", site.read("policy.json").replace("P1Y", "P60D"));
-    site.run_as("olga", "publish shorter.json --yes").exits(0, "the new or shorter keep_for starts at");
+    site.run_as("olga", "publish shorter.json --yes").exits(0, "the new or shorter keep_for starts in three days");
     site.run(&prune).exits(0, "No event is due");
     later(&site, 2, &prune).exits(0, "No event is due");
     later(&site, 4, &prune).exits(0, "Deleted 1 event");

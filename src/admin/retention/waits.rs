@@ -9,7 +9,7 @@ use crate::authority::{Loss, Origin, Slot, kind};
 use crate::moderation::PolicyStore;
 use crate::net::url::RelayUrl;
 use crate::policy::Policy;
-use crate::util::format::date;
+use crate::util::format::{date, day};
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum Wait {
@@ -31,7 +31,7 @@ pub enum Wait {
     MissingDays,
     #[error("the record of active days has been wiped; restore a backup, or run `strfry export | charter seed`")]
     WipedDays,
-    #[error("this server does not know who has lately been in which tier, so everyone keeps their events until {}", date(*.0))]
+    #[error("this server does not know who has lately been in which tier, so everyone keeps their events until {}", day(*.0))]
     LostTiers(u64),
     #[error("the clock is before {}, which it has shown before", date(*.0))]
     Clock(u64),

@@ -55,7 +55,7 @@ fn overview(visit: &Visit) -> Answer {
             } @else if !has_policy {
                 (notice("warn", &html! { strong { "No policy has been found yet. " } "You can set one up once every relay has answered." }))
             } @else if troubles == 0 {
-                @if recent.waves.is_empty() { (notice("good", &html! { strong { "All is well." } })) }
+                @if recent.waves.is_empty() { div #all-is-well { (notice("good", &html! { strong { "All is well." } })) } }
             } @else {
                 (notice("warn", &html! { strong { (count(troubles, "thing needs", "things need")) " a look." } }))
             }
@@ -151,7 +151,7 @@ fn relay(Relay { url, discovered, state, error, limited, .. }: &Relay) -> Markup
             div {
                 code { (url) } @if *discovered { span.muted { " only searched for lists" } }
                 @if let Some(error) = error {
-                    span.hint { (safe(error).to_string()) ". charter keeps trying. If it lasts, ask whoever runs that relay." }
+                    span.hint { (safe(error).to_string()) "." @if !*discovered { " charter keeps trying. If it lasts, ask whoever runs that relay." } }
                 } @else if let Some(words) = limited {
                     span.hint { "It limits subscriptions, so some lists arrive late: " (safe(words).to_string()) }
                 }

@@ -12,7 +12,7 @@ use super::widgets::words::{self, count, number};
 use crate::admin::impact::Impact;
 use crate::authority::Origin;
 use crate::decide::{Reason, Verdict};
-use crate::event::{Event, EventId, Key};
+use crate::event::{EPHEMERAL, Event, EventId, Key};
 use crate::net::url::RelayUrl;
 use crate::relays::{Connection, RelayError};
 use crate::state::PolicyState;
@@ -25,6 +25,8 @@ const FIRST_POLICY_PAGES: usize = 10;
 const MAX_BYTES: usize = 32 << 20;
 const PAGING_TIME: Duration = Duration::from_secs(10);
 const ROWS_SHOWN: usize = 10;
+/// With many more keys, a phone could not sign the policy through a strfry that has its default limits.
+const AUTHORS_TICKED: usize = 300;
 /// Gift wraps and zap receipts are not signed by the person behind them.
 const SIGNED_BY_OTHERS: [u16; 2] = [1059, 9735];
 
@@ -64,6 +66,8 @@ impl RecentEvents {
                 return html! { p.muted { "They could not be fetched from " code { (url) } ": " (safe(&error.to_string()).to_string()) } };
             }
         };
+        // These have one-time authors, such as the doctor's probe and the calls of a phone's signer.
+        events.retain(|event| !EPHEMERAL.contains(&event.kind()));
         events.sort_by_key(|event| std::cmp::Reverse(event.created_at()));
         let refused = Vec::from_iter(events.iter().filter_map(|event| Some((impact.refusal(event)?, event))));
         let authors = busiest_first(&refused);
@@ -147,6 +151,7 @@ fn refused_authors(visit: &Visit, authors: &[RefusedAuthor], draft: Option<&str>
     let (busiest, others) = authors.split_at(authors.len().min(ROWS_SHOWN));
     let outsiders =
         Vec::from_iter(others.iter().filter(|author| author.lacks_membership).map(|author| author.key.to_string()));
+    let (busier, quieter) = outsiders.split_at(outsiders.len().min(AUTHORS_TICKED - ROWS_SHOWN));
     // After the first policy, whoever is shut out may well be meant to be.
     let is_ticked = is_first_policy(visit.state());
     let about = |author: &RefusedAuthor| html! { (visit.person(author.key)) span.hint { (count(author.events, "event", "events")) } };
@@ -166,9 +171,21 @@ fn refused_authors(visit: &Visit, authors: &[RefusedAuthor], draft: Option<&str>
                 }
                 @if draft.is_some() && !outsiders.is_empty() {
                     li { label.choice {
-                        input type="checkbox" name="keys" value=(outsiders.join(" ")) checked[is_ticked];
-                        span { (count(outsiders.len(), "more person who is", "more people who are")) " not a member" }
+                        input type="checkbox" name="keys" value=(busier.join(" ")) checked[is_ticked];
+                        span { (count(busier.len(), "more person who is not a member", "more people who are not members")) }
                     } }
+                    @if !quieter.is_empty() {
+                        li { label.choice {
+                            input type="checkbox" name="keys" value=(quieter.join(" "));
+                            span {
+                                (count(quieter.len(), "person who writes less", "people who write less"))
+                                span.hint {
+                                    "So many keys can make the policy too large for the relay, or for a phone to sign. "
+                                    "An admin can follow or invite them instead."
+                                }
+                            }
+                        } }
+                    }
                 } @else if !others.is_empty() {
                     li.muted { "And " (number(others.len())) " more" }
                 }

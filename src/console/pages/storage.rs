@@ -57,12 +57,14 @@ pub async fn fragment(visit: Visit) -> Answer {
     let judge = judge(&visit).await?;
     let mut loaded = visit.view.loaded.clone();
     loaded.leader = visit.console.leader_status();
-    let status = RetentionStatus::with(&loaded, &judge);
+    let mut status = RetentionStatus::with(&loaded, &judge);
     let last_pass = status.as_ref().and_then(|status| status.last_pass.as_ref()?.finished_at);
     let next_pass_at = last_pass.map_or(judge.now, |at| (at + DAY).clamp(judge.now, judge.now + DAY));
     let at = next_pass_at.max(judge.starts_at().unwrap_or(0));
     let mut usage = Usage::default();
     let is_whole = scan(&visit, |event| _ = usage.add(event, &judge, at)).await?;
+    // The page gives that date itself, in local time.
+    let starts_at = status.as_mut().and_then(|status| status.starts_at.take());
     let will_run = status.as_ref().is_some_and(|status| status.is_on && status.waits_for.is_none());
     Ok(http::html(html! {
         section.card {
@@ -72,7 +74,7 @@ pub async fn fragment(visit: Visit) -> Answer {
                 Some(status) => {
                     @if is_whole.is_some() {
                         p { strong {
-                            @if let Some(starts_at) = status.starts_at { "From " (date(starts_at)) " on, a pass would free " }
+                            @if let Some(starts_at) = starts_at { "From " (date(starts_at)) " on, a pass would free " }
                             @else if will_run { "The next pass will free " }
                             @else { "A pass would free " }
                             @if is_whole == Some(false) { "at least " } (amount(usage.total(|row| row.due))) "."

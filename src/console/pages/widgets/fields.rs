@@ -192,7 +192,7 @@ const FIELDS: &[Field] = {
         field("deny_lookalikes", "Also catch a blocked word in look-alike letters")
             .form(Spam, "lookalikes", Switch("global.deny_lookalikes"), "Such as bitc0in."),
         field("deny_words_in_tags", "Tags that are searched as the text is")
-            .entries("is searched for blocked words", "is no longer searched for blocked words")
+            .entries("tags are searched for blocked words", "tags are no longer searched for blocked words")
             .form(Spam, "word_tags", Lines("global.deny_words_in_tags"), "One to a line: title, summary, and t for hashtags."),
         field("deny_sites", "Blocked sites")
             .entries("may not be linked to", "may be linked to again")

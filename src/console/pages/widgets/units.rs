@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::words::number;
 use crate::util::format;
 
+const DAY: u64 = 86_400;
 const SIZES: [(u64, &str); 6] =
     [(1 << 30, "GiB"), (1_000_000_000, "GB"), (1 << 20, "MiB"), (1_000_000, "MB"), (1 << 10, "KiB"), (1000, "kB")];
 
@@ -37,8 +38,13 @@ impl Unit {
                 (size.ok().map(|size| size.as_u64()), "This must be a size, such as 64 KiB or 2 MB, or empty.")
             }
             Self::Seconds => {
+                // A month of 30.44 days would come back as millions of seconds.
+                let step = if typed.contains("month") || typed.contains("year") { DAY } else { 1 };
                 let time = humantime::parse_duration(&typed);
-                (time.ok().map(|time| time.as_secs()), "This must be a time, such as 15 minutes or 30 days, or empty.")
+                (
+                    time.ok().map(|time| time.as_secs() / step * step),
+                    "This must be a time, such as 15 minutes or 30 days, or empty.",
+                )
             }
             Self::Of(_) => (None, "This must be a whole number above 0, or empty."),
         };
@@ -53,6 +59,7 @@ fn what_is_shown_reads_as_the_same_amount() {
         ["64 KiB", "2 MB", "1 byte", "1234 bytes"]
     );
     assert_eq!([900, 86_400, 61].map(|time| Unit::Seconds.show(time)), ["15 minutes", "1 day", "61 seconds"]);
+    assert_eq!(["1 month", "1 Year"].map(|typed| Unit::Seconds.read(typed)), [Ok(30 * DAY), Ok(365 * DAY)]);
     for unit in [Unit::Bytes, Unit::Seconds] {
         for amount in [1, 61, 900, 1234, 65_536, 86_400, 2_000_000, 3 << 30] {
             assert_eq!([unit.read(&unit.show(amount)), unit.read(&amount.to_string())], [Ok(amount); 2]);
