@@ -47,6 +47,7 @@ impl Settings {
             ("trash_for", texts([format::duration(self.trash.keep_for)])),
             ("trash_size", texts([format::bytes(self.trash.max_bytes)])),
             ("discovered_relays", texts([self.discovered_relays])),
+            ("allow_private_relays", texts([self.allow_private_relays])),
         ];
         SettingsSummary {
             values: values

@@ -144,7 +144,7 @@ fn each_line_is_missed_in_strfry() {
         ("realIpHeader = \"x-real-ip\"", "", &["address"][..], "realIpHeader"),
         ("serviceUrl = \"URL\"", "", &["auth"], "serviceUrl"),
         ("serviceUrl = \"URL\"", "serviceUrl = \"wss://other.example\"", &["auth"], "serviceUrl"),
-        ("writePolicy {", "# ", &["writes", "console", "join", "nip86"], "writePolicy"),
+        ("writePolicy {", "# ", &["writes"], "writePolicy"),
     ];
     try_each(Behind::Strfry, "nginx", &[&IN_NGINX[..], &breakages].concat());
     try_each(Behind::Strfry, "caddyfile", &[WHOLE]);
@@ -205,6 +205,16 @@ fn a_missing_list_a_dead_redis_and_a_broken_strfry_fail_and_only_when_they_are_s
     assert!(failed == ["strfry", "redis"], "{told}");
     relay.go_down();
     assert_eq!(diagnose(&site, &settings).0, ["relays"]);
+}
+
+#[test]
+fn a_policy_for_another_address_fails() {
+    let site = Site::new();
+    let relay = Relay::start();
+    let scope = json!([["relay", "wss://relay.example"]]);
+    relay.publish(&sign("olga", 12_345, tick(), scope, &expand(&community().to_string())));
+    let (failed, told) = diagnose(&site, &format!("--owner @olga --relay {}", relay.url));
+    assert!(failed == ["policy"] && told.contains("for another address"), "{told}");
 }
 
 #[test]

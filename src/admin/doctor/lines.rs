@@ -69,7 +69,9 @@ impl Server {
 
     pub fn authenticates(self, url: &RelayUrl) -> Vec<Fix> {
         match self {
-            Self::Strfry => vec![fix("In strfry.conf, under relay.auth", format!("serviceUrl = \"{url}\""))],
+            Self::Strfry => {
+                vec![fix("In strfry.conf, under relay.auth", format!("enabled = true\nserviceUrl = \"{url}\""))]
+            }
             Self::NostrRsRelay => vec![
                 fix("In config.toml, under [authorization]", "nip42_auth = true"),
                 fix("In config.toml, under [info]", format!("relay_url = \"{url}\"")),

@@ -12,12 +12,22 @@ const LISTS_NAMED: usize = 5;
 pub fn check(loaded: &LoadedState) -> Vec<Finding> {
     let status = Status::of(loaded);
     let mut findings = relays(loaded, &status);
-    if status.base.origin == Origin::Default {
-        let fix = lines::fix("As the owner, sign one in the console, or run", "charter publish policy.json");
-        findings.push(Topic::Policy.advice("There is no policy yet, so only the owners may write.").fix([fix]));
-    }
+    findings.extend((status.base.origin == Origin::Default).then(|| missing_policy(loaded)));
     findings.extend(lists(loaded, &status));
     findings
+}
+
+fn missing_policy(loaded: &LoadedState) -> Finding {
+    let mut owners = loaded.state.authority.staff.owners.iter();
+    if owners.any(|owner| loaded.is_scoped_elsewhere(owner)) {
+        let message = "The owner's policy is for another address than this relay has, so only the owners may write.";
+        let line = "url = \"wss://…\"   # the address that the policy was published for";
+        return Topic::Policy.failed(message).fix([lines::setting(&loaded.state.settings, line)]);
+    }
+    let message = "There is no policy yet, so only the owners may write. \
+                   If people use the relay already, run charter with --observe until there is one.";
+    let fix = lines::fix("As the owner, sign one in the console, or run", "charter publish policy.json");
+    Topic::Policy.advice(message).fix([fix])
 }
 
 fn relays(loaded: &LoadedState, status: &Status) -> Vec<Finding> {
@@ -45,7 +55,11 @@ fn lists(loaded: &LoadedState, status: &Status) -> Option<Finding> {
             .then(|| Topic::Lists.ok(format!("The policy reads {}, and none is missing.", count(found, "list"))));
     }
     let named = Vec::from_iter(missing.iter().take(LISTS_NAMED).map(|slot| names::list(slot))).join("; ");
-    let message = format!("{} cannot be found, so nobody in them counts: {named}.", count(missing.len(), "list"));
+    let message = format!(
+        "{} cannot be found: {named}. Nobody counts through a missing list. \
+ Someone who has never followed anyone has no follow list.",
+        count(missing.len(), "list")
+    );
     let state = &loaded.state;
     let fix = if state.settings.discovered_relays > 0 && state.authority.base.policy.lookup_relays.is_empty() {
         lines::fix(

@@ -42,8 +42,11 @@ pub fn check(loaded: &LoadedState) -> Vec<Finding> {
                 format!("The running processes disagree on {name}: {}.", Vec::from_iter(values).join(" against "));
             findings.push(Topic::Settings.found(health, message).fix(one_file()));
         } else if let Some(theirs) = values.first().filter(|theirs| **theirs != shown(&own, name)) {
-            let message =
-                format!("The running charter has {theirs} for {name}, but this check was given {}.", shown(&own, name));
+            let message = format!(
+                "The running charter has {theirs} for {name}, but this check was given {}. \
+                 If that setting is new, restart the relay and any `charter serve`.",
+                shown(&own, name)
+            );
             findings.push(Topic::Settings.advice(message).fix(one_file()));
         }
     }

@@ -18,6 +18,10 @@ const PREFLIGHT: [(&str, &str); 2] = [("origin", "https://client.example"), ("ac
 
 pub async fn check(relay: &Relay, loaded: &LoadedState) -> Vec<Finding> {
     let settings = &loaded.state.settings;
+    if relay.answer.is_none() && loaded.leader.is_none() {
+        // No charter runs that could serve them, whatever the proxy does.
+        return Vec::new();
+    }
     // strfry's line may have --manage though this command was not given it.
     let running = loaded.leader.iter().flat_map(|leader| leader.settings.clone());
     let Some(SettingsSummary { manage: Some(address), manage_hosts, .. }) =
