@@ -17,8 +17,8 @@ use crate::util::clock;
 use crate::util::format::{bytes, count};
 
 /// Clients' writes wait while strfry deletes, so the number of events in one call is kept to about this much time.
-const DELETE_TIME: Duration = Duration::from_millis(130);
-const FIRST_BATCH: usize = 200;
+const DELETE_TIME: Duration = Duration::from_millis(80);
+const FIRST_BATCH: usize = 100;
 const SMALLEST_BATCH: usize = 50;
 
 #[derive(Clone, Copy, Default)]
