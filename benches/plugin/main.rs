@@ -149,7 +149,8 @@ impl Site {
     /// A replica that has given its first answer.
     fn start(&self) -> Driven {
         let mut plugin = self.spawn();
-        plugin.time(&line(&note("una", 1)));
+        // From an address of its own, since the load is dated earlier and would find this one's budget spent.
+        plugin.time(&driver::line_from(&note("una", 1), "203.0.113.1", actors::now()));
         plugin
     }
 
