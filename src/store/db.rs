@@ -12,7 +12,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use super::large::{self, Large, Stub};
-use super::{RecordKey, StoreError};
+use super::{RecordKey, StoreError, state_dir};
 
 const SEAL_KEY: &[u8] = b"seal";
 /// Events are read once at start-up, so a cache would only hold memory.
@@ -125,7 +125,18 @@ impl Db {
     }
 }
 
+/// sled leaves one if it is killed as it opens, and would then take it for a whole snapshot that is damaged.
+fn remove_unfinished_snapshots(folder: &Path) -> std::io::Result<()> {
+    for path in state_dir::files_in(folder)? {
+        if path.extension().is_some_and(|extension| extension == "generating") {
+            fs::remove_file(path)?;
+        }
+    }
+    Ok(())
+}
+
 fn open_sled(folder: &Path) -> sled::Result<sled::Db> {
+    remove_unfinished_snapshots(folder)?;
     let deadline = Instant::now() + LOCK_TIMEOUT;
     loop {
         // With no flusher, an idle store writes nothing.

@@ -20,6 +20,16 @@ fn it_keeps_a_hundred_policies_two_lists_and_nothing_from_strangers() {
 }
 
 #[test]
+fn a_kill_while_sled_opens_loses_nothing() {
+    let site = Site::new();
+    let base = policy("olga", community());
+    site.plugin("--owner @olga").accepts(&base);
+    site.write("state/store/snap.00000000000FFFFF.generating", "");
+    assert_eq!(site.stored(), [base]);
+    assert!(site.plugin("--owner @olga").admits("adam"));
+}
+
+#[test]
 fn an_event_in_force_outlasts_any_number_of_refused_ones() {
     let in_force = policy("olga", json!({"owners": ["@olga"]}));
     let refused = (0..105).map(|_| policy("olga", json!({"owners": []})));
