@@ -168,12 +168,13 @@ fn a_gateway_is_ready_for_a_burst_and_makes_do_with_the_connections_that_it_gets
     eventually("it has opened all that it may, before any write", || {
         redis::cmd("CLIENT").arg("LIST").query::<String>(&mut redis).unwrap().lines().count() == 12
     });
-    eventually("none is left idle for long", || {
+    let mut longest = |name| {
         let list = redis::cmd("CLIENT").arg("LIST").query::<String>(&mut redis).unwrap();
-        let seconds =
-            |line: &str, name| line.split(' ').find_map(|field| field.strip_prefix(name)?.parse::<u32>().ok());
-        list.lines().all(|line| seconds(line, "age=") > Some(3) && seconds(line, "idle=") < Some(3))
-    });
+        list.split(' ').filter_map(|field| field.strip_prefix(name)?.parse::<u32>().ok()).max().unwrap()
+    };
+    eventually("an idle gateway sends few commands", || longest("idle=") > 25);
+    eventually("none is left idle for a minute", || longest("idle=") < 10);
+    assert!(longest("age=") < 60);
     let fallbacks = || metric(&gateway.address_of("metrics"), "charter_redis_fallbacks_total");
     eventually("Redis answers a whole burst", || {
         let before = fallbacks();
