@@ -170,6 +170,10 @@ fn a_preview_counts_what_a_new_term_will_delete_once_it_starts() {
     assert_eq!(site.run(&format!("prune --dry-run --json {ON}")).json()["total"]["events"], 2);
     let usage = Client::new(&plugin.address_of("the console")).signed_in("olga").get("storage/usage").body;
     assert!(usage.contains("on, a pass would free 2 events"), "{usage}");
+
+    let without_strfry = site.plugin("--manage 127.0.0.1:0");
+    let usage = Client::new(&without_strfry.address_of("the console")).signed_in("olga").get("storage/usage").body;
+    assert!(usage.contains("keep_for starts at"), "{usage}");
 }
 
 #[test]

@@ -57,7 +57,7 @@ fn lists(loaded: &LoadedState, status: &Status) -> Option<Finding> {
     let named = Vec::from_iter(missing.iter().take(LISTS_NAMED).map(|slot| names::list(slot))).join("; ");
     let message = format!(
         "{} cannot be found: {named}. Nobody counts through a missing list. \
- Someone who has never followed anyone has no follow list.",
+         Someone who has never followed anyone has no follow list.",
         count(missing.len(), "list")
     );
     let state = &loaded.state;

@@ -63,8 +63,8 @@ pub async fn fragment(visit: Visit) -> Answer {
     let at = next_pass_at.max(judge.starts_at().unwrap_or(0));
     let mut usage = Usage::default();
     let is_whole = scan(&visit, |event| _ = usage.add(event, &judge, at)).await?;
-    // The page gives that date itself, in local time.
-    let starts_at = status.as_mut().and_then(|status| status.starts_at.take());
+    // Beside a count, the page gives that date itself, in local time.
+    let starts_at = status.as_mut().filter(|_| is_whole.is_some()).and_then(|status| status.starts_at.take());
     let will_run = status.as_ref().is_some_and(|status| status.is_on && status.waits_for.is_none());
     Ok(http::html(html! {
         section.card {
