@@ -35,4 +35,5 @@ mod subscriptions;
 mod support;
 mod systemd;
 mod tiers;
+mod upgrade;
 mod web_index;

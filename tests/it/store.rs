@@ -151,7 +151,7 @@ fn members_lists_go_when_the_file_drops_the_web_of_trust_while_nothing_runs() {
 }
 
 /// Every later version must open each of these whole. Never regenerate one.
-fn unpacked(fixture: &str) -> Site {
+pub fn unpacked(fixture: &str) -> Site {
     let site = Site::new();
     let archive = repository("tests/data").join(fixture);
     assert!(site.program("tar").args(["--no-same-owner", "-xzf"]).arg(archive).status().unwrap().success());

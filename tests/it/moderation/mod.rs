@@ -64,17 +64,17 @@ pub fn vanish(name: &str, relay: &str) -> Value {
     sign(name, 62, tick(), json!([["relay", relay]]), "")
 }
 
-fn join(name: &str, code: &str) -> Value {
+pub fn join(name: &str, code: &str) -> Value {
     sign(name, 28_934, now(), json!([["claim", code]]), "")
 }
 
 #[track_caller]
-fn joins(plugin: &Plugin, name: &str, code: &str) {
+pub fn joins(plugin: &Plugin, name: &str, code: &str) {
     let reply = plugin.ask(&join(name, code));
     assert!(reply.msg.starts_with("info: welcome"), "{reply:?}");
 }
 
-fn lines(events: &[&Value]) -> String {
+pub fn lines(events: &[&Value]) -> String {
     events.iter().map(|event| format!("{event}\n")).collect()
 }
 
@@ -101,7 +101,7 @@ pub fn on_server(site: &Site, arguments: &str) -> Ran {
 }
 
 #[track_caller]
-fn status_comes_to_say(site: &Site, words: &str) {
+pub fn status_comes_to_say(site: &Site, words: &str) {
     eventually(&format!("status says {words:?}"), || on_server(site, "status").stdout.contains(&expand(words)));
 }
 
@@ -110,7 +110,7 @@ fn copy(site: &Site, from: &str, to: &str) {
     site.shell(&format!("rm -rf {to} && cp -a {from} {to}"), &[]).succeeds();
 }
 
-fn nip19(event: &Value) -> String {
+pub fn nip19(event: &Value) -> String {
     nostr_sdk::ToBech32::to_bech32(&nostr_sdk::EventId::from_hex(id(event)).unwrap()).unwrap()
 }
 
