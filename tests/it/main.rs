@@ -3,6 +3,7 @@
 #![cfg(all(feature = "grpc", feature = "gateway", feature = "manage"))]
 
 mod activity;
+mod bad_days;
 mod checks;
 mod cli;
 mod console;
