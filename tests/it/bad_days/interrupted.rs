@@ -9,7 +9,8 @@ use super::faults::{comes_to_rest, held_run_ends, hold_at, is_held, release, wat
 use super::*;
 
 const SEED: u64 = 1;
-const RANDOM_MOMENTS: usize = 2;
+/// A job's steps are shared among this many threads, since they mostly wait. Each ends with one random moment.
+const LANES: usize = 2;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Job {
@@ -120,8 +121,10 @@ impl Scene {
             Moment::After(time) => std::thread::sleep(time),
             Moment::Step(_) => {
                 let began = Instant::now();
+                eventually(&format!("{case}: it gets there"), || is_held(site) || self.is_done(site));
+                // A job may run strfry again after its events have moved.
                 let mut rests = watch_for_rest(site);
-                eventually(&format!("{case}: it gets there"), || is_held(site) || (rests() && self.is_done(site)));
+                eventually(&format!("{case}: it rests"), || is_held(site) || rests());
                 if !is_held(site) {
                     return Some(began.elapsed());
                 }
@@ -134,17 +137,20 @@ impl Scene {
             comes_to_rest(site);
             disk.make_room();
         } else if let Some(clock) = &clock {
-            // Each step has its own direction, and a job's like steps are two apart.
+            // Every third, so that it is now before a run and now after one.
             let days = if matches!(moment, Moment::Step(step) if step % 3 == 0) { -400 } else { 400 };
+            // An agent that has never seen the right time cannot tell that it has jumped.
+            assert!(plugin.admits("mia"));
             clock.set(days);
             release(site);
+            comes_to_rest(site);
             clock.is_wrong_for(1, days);
         } else {
             drop(plugin);
             plugin = start();
         }
 
-        // A job may rightly distrust the clock for longer than a test waits. A run that hangs may hold nothing up.
+        // A job may rightly distrust the clock for longer than a test waits.
         if fault != Fault::ClockJump {
             eventually(&format!("{case}: the job is done"), || self.is_done(site));
         }
@@ -170,18 +176,19 @@ impl Scene {
 }
 
 fn interrupt_every_job(fault: Fault) {
-    let interrupt = |job| {
-        let scene = Scene::of(job);
-        let whole = (1..).find_map(|step| scene.play(fault, Moment::Step(step))).unwrap();
-        let mut random = fastrand::Rng::with_seed(SEED + job as u64);
-        for _ in 0..RANDOM_MOMENTS {
-            scene.play(fault, Moment::After(whole.mul_f64(random.f64())));
-        }
+    let scenes = [Job::Ban, Job::Purge, Job::PutBack, Job::Expiry, Job::Vanish, Job::Retention].map(Scene::of);
+    let interrupt = |scene: &Scene, first_step, random: f64| {
+        let mut steps = (first_step..).step_by(LANES);
+        let whole = steps.find_map(|step| scene.play(fault, Moment::Step(step))).unwrap();
+        scene.play(fault, Moment::After(whole.mul_f64(random)));
     };
-    // Side by side, since they mostly wait.
+    let mut random = fastrand::Rng::with_seed(SEED);
     std::thread::scope(|scope| {
-        for job in [Job::Ban, Job::Purge, Job::PutBack, Job::Expiry, Job::Vanish, Job::Retention] {
-            scope.spawn(move || interrupt(job));
+        for scene in &scenes {
+            for first_step in 1..=LANES {
+                let random = random.f64();
+                scope.spawn(move || interrupt(scene, first_step, random));
+            }
         }
     });
 }
