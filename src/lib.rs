@@ -45,12 +45,15 @@ mod frontend;
 #[cfg(any(test, fuzzing))]
 #[doc(hidden)]
 pub mod fuzzing;
+mod jobs;
 mod limits;
 mod moderation;
 mod net;
 mod policy;
 mod relays;
+mod retention;
 mod settings;
+mod start;
 mod state;
 mod store;
 mod telemetry;

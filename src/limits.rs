@@ -88,6 +88,8 @@ pub const VANISHED: usize = 50_000;
 pub const PURGES: usize = 10_000;
 /// Files in the trash. A ban of one event takes one.
 pub const TRASH_FILES: usize = 50_000;
+/// Bytes in a record of JSON, as a backup has it.
+pub const RECORD_BYTES: u64 = 256 * MIB as u64;
 /// Files in a backup.
 pub const BACKUP_FILES: usize = 1_000_000;
 /// Seconds by which a control event may be dated ahead.

@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use serde_json::json;
 
-use super::retention::Terms;
 use super::{AdminError, AdminWarning, LoadedState};
 use crate::authority::{Contribution, Control, Origin, PolicyEvent, Refusal, Slot, Stamp, kind};
 use crate::event::{Event, EventId, Key};
 use crate::limits;
 use crate::net::url::RelayUrl;
 use crate::policy::{Change, Policy};
+use crate::retention::RetentionTerms;
 use crate::state::PolicyState;
 use crate::util::clock;
 
@@ -125,7 +125,7 @@ impl Draft {
         }
         self.warnings.extend(AdminWarning::of_invited(before, &self.after));
         self.warnings.extend(AdminWarning::of_deletions(before, &self.after, self.author));
-        if Terms::of(&will_be.base.policy).are_shorter_than(&Terms::of(&was.base.policy)) {
+        if RetentionTerms::of(&will_be.base.policy).are_shorter_than(&RetentionTerms::of(&was.base.policy)) {
             self.warnings.push(AdminWarning::RetentionStarts);
         }
         let contributors = was.staff.admins.iter().filter(|admin| was.contribution(*admin).is_some());

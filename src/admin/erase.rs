@@ -36,7 +36,11 @@ impl Erasure {
             );
             is_meant
         };
-        let in_trash = Trash::of(settings).count(&mut is_meant);
+        let trash = Trash::of(settings);
+        let in_trash = match trash.exists() {
+            true => trash.lock().await.and_then(|lock| Ok(trash.count(&lock, &mut is_meant)?)),
+            false => Ok(0),
+        };
         let mut in_strfry = None;
         if let Some(command) = &settings.strfry_command {
             let mut found = std::collections::BTreeSet::new();
@@ -83,10 +87,7 @@ impl Erasure {
         }
         let unreadable =
             |error| ModerationError::TrashUnwritable(format!("{error}; so only strfry's events are erased"));
-        self.in_trash = 0;
-        for batch in trash.batches().map_err(unreadable)? {
-            self.in_trash += trash.remove_events(&lock, &batch, |event| self.is_meant(event))?;
-        }
+        self.in_trash = trash.erase(&lock, |_| true, |event| self.is_meant(event)).map_err(unreadable)?;
         Ok(())
     }
 }

@@ -53,12 +53,8 @@ pub enum AdminError {
     ScopedElsewhere,
     #[error("the policy to edit may have been lost; import a backup, or publish a whole policy")]
     Rebuilding,
-    #[error("nothing is deleted until the operator sets --min-retention; --dry-run shows what would go")]
-    RetentionOff,
     #[error("there is no event to count, so nothing was seeded; did the export fail?")]
     NothingToSeed,
-    #[error("nothing is deleted now, as {0}")]
-    RetentionWaits(super::retention::Wait),
     #[error("{0}; to mean that, edit the policy and use `charter publish`")]
     SideEffect(SideEffect),
 

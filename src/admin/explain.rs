@@ -42,7 +42,7 @@ pub struct Explanation {
     pub reason: &'static str,
     pub message: String,
     pub steps: Vec<StepTaken>,
-    pub cause: Option<Source>,
+    pub cause: Option<Provenance>,
     /// How the author stands there, if that decided or might have.
     pub web_of_trust: Option<Trust>,
     /// Absent if the policy has no tiers.
@@ -66,7 +66,7 @@ pub struct StepTaken {
 }
 
 #[derive(Serialize)]
-pub struct Source {
+pub struct Provenance {
     pub field: String,
     #[serde(flatten)]
     pub origin: Origin,
@@ -171,7 +171,7 @@ impl Question<'_> {
             reason: verdict.reason(),
             message: verdict.explanation(),
             steps: Step::ALL.into_iter().map(step).collect(),
-            cause: verdict.cause.map(|cause| Source::new(loaded, cause, &self.writers())),
+            cause: verdict.cause.map(|cause| Provenance::new(loaded, cause, &self.writers())),
             web_of_trust: author.filter(|_| is_about_trust).and_then(|author| Trust::of(loaded, author)),
             tier,
             invited_by: author.and_then(|author| Some(loaded.state.invitation_of(author)?.by)),
@@ -259,7 +259,7 @@ fn of_update(loaded: &LoadedState, request: &Request<'_>) -> Verdict {
     admitted.map_or_else(|refusal| (&refusal).into(), |()| Verdict::accept(Reason::Control))
 }
 
-impl Source {
+impl Provenance {
     fn new(loaded: &LoadedState, cause: Cause, keys: &[Key]) -> Self {
         let field = cause.path();
         let file = loaded.file.as_deref().filter(|_| cause.origin == Origin::File);

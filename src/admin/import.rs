@@ -13,8 +13,8 @@ use crate::cluster::{self, StoreClient};
 use crate::event::{Event, Key};
 use crate::settings::Settings;
 use crate::state::{Evidence, PolicyState};
-use crate::store::StoreError;
 use crate::store::state_dir::StateDir;
+use crate::store::{Damage, JsonRecord, StoreError};
 use crate::util::clock;
 
 /// Takes events in any order, and stores nothing until it is finished.
@@ -146,7 +146,7 @@ impl Import {
         tally.rebuilt = ending.as_ref().map(Result::is_ok);
         tally.warnings.extend(ending.map(|ending| match ending {
             Ok(_) => AdminWarning::Rebuilt,
-            Err(why) => AdminWarning::StillRebuilding { why, record: dir.damage() },
+            Err(why) => AdminWarning::StillRebuilding { why, record: Damage::RECORD.path(&dir) },
         }));
         Ok(tally)
     }

@@ -6,7 +6,7 @@ use crate::authority::Invited;
 use crate::event::Key;
 
 #[derive(Debug, PartialEq, Eq)]
-pub struct Row {
+pub struct TreeRow {
     pub key: Key,
     /// `None` for an inviter who did not come in by an invite.
     pub invited: Option<Invited>,
@@ -16,7 +16,7 @@ pub struct Row {
 }
 
 /// Each inviter is followed by their branch, in the order of joining.
-pub fn rows<'i>(invited: impl Iterator<Item = &'i Invited>) -> Vec<Row> {
+pub fn rows<'i>(invited: impl Iterator<Item = &'i Invited>) -> Vec<TreeRow> {
     let mut invited = Vec::from_iter(invited.copied());
     invited.sort_by_key(|invited| std::cmp::Reverse(invited.joined_at));
     let keys = BTreeSet::from_iter(invited.iter().map(|invited| invited.key));
@@ -28,15 +28,19 @@ pub fn rows<'i>(invited: impl Iterator<Item = &'i Invited>) -> Vec<Row> {
     let (roots, in_loops): (Vec<Key>, Vec<Key>) = by_inviter.keys().partition(|inviter| !keys.contains(inviter));
     let mut rows = Vec::new();
     for root in roots.into_iter().chain(in_loops) {
-        let mut next = Vec::from_iter(by_inviter.contains_key(&root).then_some(Row {
+        let mut next = Vec::from_iter(by_inviter.contains_key(&root).then_some(TreeRow {
             key: root,
             invited: None,
             depth: 0,
             branch: 0,
         }));
         while let Some(row) = next.pop() {
-            let below =
-                |invited: Invited| Row { key: invited.key, invited: Some(invited), depth: row.depth + 1, branch: 0 };
+            let below = |invited: Invited| TreeRow {
+                key: invited.key,
+                invited: Some(invited),
+                depth: row.depth + 1,
+                branch: 0,
+            };
             next.extend(by_inviter.remove(&row.key).into_iter().flatten().map(below));
             rows.push(row);
         }

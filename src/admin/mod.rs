@@ -26,9 +26,9 @@ pub mod people;
 pub mod preset;
 pub mod purge;
 pub mod rebase;
+pub mod records;
 pub mod relay_key;
 pub mod replay;
-pub mod retention;
 pub mod seed;
 pub mod status;
 #[cfg(test)]

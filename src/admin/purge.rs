@@ -7,6 +7,7 @@ use serde::Serialize;
 use super::{AdminError, AdminWarning, LoadedState};
 use crate::event::{Key, KeySet};
 use crate::moderation::purge::{self, Count, Deleter, Filter, PurgeRequest, Strfry, Target};
+use crate::moderation::trash::Trash;
 use crate::moderation::{ModerationError, Vanished};
 
 /// Without keys, it is for what the policy and the requests to vanish keep out.
@@ -94,8 +95,8 @@ impl Purge {
             if let Some(relay) = moderation.unanswered()?.pop() {
                 return Err(ModerationError::Unanswered(relay.url).into());
             }
-            moderation.vanished.erase_all_from_trash(&moderation.settings)?;
-            moderation.tidy_trash().await?;
+            moderation.vanished.erase_from_trash(&Trash::of(&moderation.settings)).await?;
+            deleter.put_back_all().await?;
             filters = purge::of_everything(&state, &moderation.vanished);
         }
         let counted = self.counts.iter().filter(|own| own.count.events > 0);

@@ -52,8 +52,7 @@ impl<'a> Seeding<'a> {
         }
         let dir = self.loaded.dir();
         ActiveDays::add_seed(&dir, &self.seed)
-            .map_err(|error| AdminError::Unwritable { path: dir.active_days(), error })?;
-        super::retention::note_seeded(&dir)?;
+            .map_err(|error| AdminError::Unwritable { path: ActiveDays::RECORD.path(&dir), error })?;
         let tiers = self.loaded.state.authority.base.policy.tiers.iter();
         let with_enough_days =
             tiers.filter_map(|tier| Some((tier.name, self.seed.keys_with(tier.who.as_ref()?.active_days?))));

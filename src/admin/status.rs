@@ -4,15 +4,15 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::retention::RetentionStatus;
-use super::{AdminWarning, LoadedState};
+use super::{AdminWarning, LoadedState, records};
 use crate::authority::{Authority, Loss, Origin, Refusal, Slot, kind};
 use crate::event::{EventId, Key, KeySet};
 use crate::moderation::trash::Trash;
-use crate::moderation::{FailedTask, Moderation, invites, purge};
+use crate::moderation::{FailedTask, invites, purge};
 use crate::net::target::RelayTarget;
 use crate::net::url::RelayUrl;
 use crate::policy::Policy;
+use crate::retention::RetentionStatus;
 use crate::settings::Settings;
 use crate::telemetry::activity::Refused;
 use crate::telemetry::redis_state::RedisState;
@@ -45,7 +45,7 @@ pub struct Status {
     /// How many of the running processes find Redis in each state.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub redis: BTreeMap<RedisState, u64>,
-    pub relays: Vec<Relay>,
+    pub relays: Vec<RelayStatus>,
     pub recent_refusals: Vec<Refused>,
     pub warnings: Vec<AdminWarning>,
 }
@@ -132,7 +132,7 @@ pub struct Store {
 }
 
 #[derive(Serialize)]
-pub struct Relay {
+pub struct RelayStatus {
     pub url: RelayUrl,
     pub discovered: bool,
     pub state: RelayState,
@@ -192,7 +192,7 @@ impl Status {
                 .filter_map(|request| request.target.key())
                 .collect(),
             trash: TrashStatus::of(&state.settings),
-            retention: RetentionStatus::of(loaded),
+            retention: loaded.retention_status(),
             lists: read().filter_map(list).collect(),
             // Many people have no relay list, and nothing in the policy waits on one.
             missing_lists: read()
@@ -219,7 +219,7 @@ impl Status {
     }
 }
 
-impl Relay {
+impl RelayStatus {
     fn new(target: &RelayTarget, error: Option<String>, has_answered: bool) -> Self {
         let state = match error {
             Some(_) => RelayState::Failing,
@@ -254,14 +254,14 @@ fn delegated(authority: &Authority) -> Vec<Delegated> {
     by_author.into_values().collect()
 }
 
-fn relays(loaded: &LoadedState) -> Vec<Relay> {
-    let watched = loaded.leader.iter().flat_map(|leader| &leader.relays).map(|(target, health)| Relay {
+fn relays(loaded: &LoadedState) -> Vec<RelayStatus> {
+    let watched = loaded.leader.iter().flat_map(|leader| &leader.relays).map(|(target, health)| RelayStatus {
         limited: health.limited.clone(),
         since: Some(health.since).filter(|since| *since > 0),
-        ..Relay::new(target, health.error.clone(), health.is_up())
+        ..RelayStatus::new(target, health.error.clone(), health.is_up())
     });
     let asked = loaded.fetched.iter().map(|(target, error)| {
-        Relay::new(target, error.as_ref().map(|error| safe(&error.to_string()).to_string()), true)
+        RelayStatus::new(target, error.as_ref().map(|error| safe(&error.to_string()).to_string()), true)
     });
     watched.chain(asked).collect()
 }
@@ -287,7 +287,7 @@ pub fn warnings(loaded: &LoadedState) -> Vec<AdminWarning> {
         }));
     }
     warnings.extend(FailedTask::all(&loaded.dir()).into_iter().map(AdminWarning::Failing));
-    warnings.extend(Moderation::damaged_files(&loaded.dir()).into_iter().map(AdminWarning::DamagedFile));
+    warnings.extend(records::damage(&loaded.dir()));
     for (target, health) in loaded.leader.iter().flat_map(|leader| &leader.relays) {
         warnings.extend(
             health.lost.clone().map(|problem| AdminWarning::RelayLostEvent { url: target.url.clone(), problem }),

@@ -59,11 +59,8 @@ pub enum AdminWarning {
     Failing(FailedTask),
     #[error("{url} has lost a control event, and does not take it back: {problem}")]
     RelayLostEvent { url: RelayUrl, problem: String },
-    #[error(
-        "{} is damaged, and what it held no longer counts; mend it or restore a backup, and then delete it",
-        format::path(.0)
-    )]
-    DamagedFile(PathBuf),
+    #[error("{} is damaged, so {loss}; mend it or restore a backup, and then delete it", format::path(path))]
+    DamagedFile { path: PathBuf, loss: &'static str },
     #[error(
         "this relay's own address is not set, and NIP-86, invites and requests to vanish need it; the operator adds --url"
     )]
@@ -168,8 +165,8 @@ pub enum AdminWarning {
     OutOfOrder(u64),
 
     // From import and restore.
-    #[error("{} was there already, so the backup's is left out", format::path(.0))]
-    KeptOwnFile(PathBuf),
+    #[error("{} in the backup is damaged, so what cannot be trusted of it is left out", format::path(.0))]
+    DamagedInBackup(PathBuf),
     #[error("policies that are scoped to another relay are left out (see --url)")]
     ScopedLeftOut,
     #[error("{why}. Anything left of it is in {}.damaged-…", format::path(store))]
@@ -220,7 +217,7 @@ impl AdminWarning {
         batches.retain(|batch| batch.header.database.is_that_of(&before.settings));
         let [were_due, will_be_due] = [before, after].map(|state| {
             let snapshot = state.snapshot();
-            batches.iter().map(|batch| batch.due_back(&snapshot, state.now)).sum::<usize>()
+            batches.iter().map(|batch| batch.due_back(&snapshot)).sum::<usize>()
         });
         will_be_due.checked_sub(were_due).filter(|events| *events > 0).map(Self::TrashReturns)
     }

@@ -51,8 +51,8 @@ pub struct AgentParts {
     pub scripts: Arc<Scripts>,
     pub active_days: Arc<ActiveDays>,
     pub moderation: Arc<Moderation>,
-    /// Wakes the moderation's worker.
-    pub changed: tokio::sync::watch::Sender<bool>,
+    /// Changes with each new snapshot.
+    pub changed: tokio::sync::watch::Sender<()>,
 }
 
 pub struct Driver {
@@ -75,7 +75,7 @@ pub struct Driver {
 }
 
 fn read_disk(dir: &StateDir) -> Disk {
-    Disk { has_store: dir.is_marked(), damage: Damage::read(dir) }
+    Disk { has_store: dir.is_marked(), damage: Damage::on_record(dir) }
 }
 
 impl Driver {
@@ -253,7 +253,7 @@ impl Driver {
                     self.parts.active_days.prepare_for(&in_force.snapshot);
                     self.parts.activity.set_tiers(in_force.snapshot.tier_names().collect());
                     self.parts.snapshots.publish(*in_force);
-                    self.parts.changed.send_replace(!self.engine.state().authority.base.policy.relay_keys.is_empty());
+                    self.parts.changed.send_replace(());
                 }
                 Output::Answer(ticket, verdict) => {
                     if let Some(reply) = self.submitters.remove(&ticket) {

@@ -11,11 +11,13 @@ use super::driver::Message;
 use super::engine::commits::{self, Submission};
 use super::snapshot_cell::SnapshotCell;
 use crate::authority::{Control, validate};
+use crate::cluster::protocol::LeaderStatus;
 use crate::decide::{Action, Verdict};
 use crate::event::Event;
 use crate::moderation::{PolicyStore, Unanswered};
 use crate::net::url::RelayUrl;
 use crate::state::PolicyState;
+use crate::telemetry::recent::Summary;
 use crate::util::clock;
 
 const STATE_TIMEOUT: Duration = Duration::from_secs(1);
@@ -34,6 +36,21 @@ impl EngineHandle {
         let deadline = Instant::now() + timeout;
         self.messages.send_deadline(question(reply), deadline).ok()?;
         answer.recv_deadline(deadline).ok()
+    }
+
+    /// What the engine has built. It is shared, so nothing is read or parsed again.
+    pub fn built_state(&self, timeout: Duration) -> Option<PolicyState> {
+        self.ask(Message::AskState, timeout)
+    }
+
+    /// `None` if no leader answers.
+    pub fn leader_status(&self, timeout: Duration) -> Option<LeaderStatus> {
+        self.ask(Message::AskLeader, timeout)
+    }
+
+    /// `None` if no leader answers.
+    pub fn recent_activity(&self, timeout: Duration) -> Option<Summary> {
+        self.ask(Message::AskActivity, timeout)
     }
 
     /// Why ordinary writes cannot be decided just now, if they cannot.
@@ -60,8 +77,8 @@ impl PolicyStore for EngineHandle {
     fn state(&self) -> Result<PolicyState, String> {
         self.outage().map_or(Ok(()), Err)?;
         // The leader's answer comes behind every event that it has stored.
-        let caught_up = self.ask(Message::AskLeader, STATE_TIMEOUT);
-        let state = caught_up.and_then(|_| self.ask(Message::AskState, STATE_TIMEOUT));
+        let caught_up = self.leader_status(STATE_TIMEOUT);
+        let state = caught_up.and_then(|_| self.built_state(STATE_TIMEOUT));
         state.ok_or_else(|| NOT_ANSWERING.into())
     }
 
@@ -69,8 +86,8 @@ impl PolicyStore for EngineHandle {
         // What the relays deliver can name more to ask them for, and the leader's answer must cover that too.
         loop {
             let asked_for = self.state()?.slots;
-            let status = self.ask(Message::AskLeader, STATE_TIMEOUT).ok_or(NOT_ANSWERING)?;
-            if self.ask(Message::AskState, STATE_TIMEOUT).ok_or(NOT_ANSWERING)?.slots == asked_for {
+            let status = self.leader_status(STATE_TIMEOUT).ok_or(NOT_ANSWERING)?;
+            if self.built_state(STATE_TIMEOUT).ok_or(NOT_ANSWERING)?.slots == asked_for {
                 return Ok(Unanswered::according_to(&status));
             }
         }

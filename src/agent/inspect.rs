@@ -5,18 +5,13 @@ use std::time::{Duration, Instant};
 
 use arc_swap::Guard;
 
-use super::Agent;
-use super::driver::Message;
 use super::snapshot_cell::InForce;
+use super::{Agent, EngineHandle};
 use crate::checks::Scripts;
-use crate::cluster::protocol::LeaderStatus;
 use crate::decide::{EventClass, Request};
 use crate::event::{Event, INVITE, JOIN, LEAVE};
 use crate::moderation::{Moderation, relay_key};
-use crate::state::PolicyState;
-use crate::store::state_dir::StateDir;
 use crate::telemetry::counters::Counters;
-use crate::telemetry::recent::Summary;
 
 impl Agent {
     pub(crate) fn in_force(&self) -> Guard<Option<Arc<InForce>>> {
@@ -69,7 +64,7 @@ impl Agent {
 
     /// This server's key, if the base names it.
     pub(crate) fn relay_key(&self) -> Option<nostr_sdk::Keys> {
-        let named = self.in_force().as_ref()?.snapshot.relay_keys().clone();
+        let named = self.snapshots.relay_keys();
         (!named.is_empty()).then(|| relay_key::named(&self.moderation.settings, &named).ok()).flatten()
     }
 
@@ -105,19 +100,8 @@ impl Agent {
         &self.scripts
     }
 
-    /// What the engine has built. It is shared, so nothing is read or parsed again.
-    pub(crate) fn state(&self, timeout: Duration) -> Option<PolicyState> {
-        self.engine.ask(Message::AskState, timeout)
-    }
-
-    /// `None` if no leader answers.
-    pub(crate) fn leader_status(&self, timeout: Duration) -> Option<LeaderStatus> {
-        self.engine.ask(Message::AskLeader, timeout)
-    }
-
-    /// `None` if no leader answers.
-    pub(crate) fn recent_activity(&self, timeout: Duration) -> Option<Summary> {
-        self.engine.ask(Message::AskActivity, timeout)
+    pub(crate) fn engine(&self) -> &EngineHandle {
+        &self.engine
     }
 
     /// Hands over what has been counted and logged so far.
@@ -125,8 +109,12 @@ impl Agent {
         if let Some(log) = &self.decision_log {
             log.flush();
         }
+        self.save_counts();
+        self.engine.leader_status(timeout);
+    }
+
+    pub(super) fn save_counts(&self) {
         drop(self.active_days.sync_if_in_use());
-        self.leader_status(timeout);
-        drop(self.chain.free_sites().sync(&StateDir::new(&self.moderation.settings.state)));
+        drop(self.chain.free_sites().sync(&self.moderation.dir));
     }
 }

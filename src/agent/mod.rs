@@ -20,16 +20,16 @@ use std::{fmt, io};
 use crossbeam_channel::Sender;
 
 use self::driver::{AgentParts, Driver, Message};
-use self::engine_handle::EngineHandle;
+pub use self::engine_handle::EngineHandle;
 use self::signer_calls::SignerCalls;
-pub use self::snapshot_cell::InForce;
-use self::snapshot_cell::SnapshotCell;
+pub use self::snapshot_cell::{InForce, SnapshotCell};
 use crate::Settings;
 pub use crate::checks::CHECK_TIME;
-use crate::checks::{ActiveDays, Chain, Check, Scripts};
+use crate::checks::{ActiveDays, Chain, Check, FreeSites, Scripts};
 use crate::cluster::Replica;
 use crate::decide::{Reason, Request, Verdict};
 use crate::moderation::Moderation;
+use crate::moderation::reports::QueueChange;
 use crate::store::state_dir::StateDir;
 use crate::telemetry::activity::{Activity, FrontEnd};
 use crate::telemetry::decision_log::DecisionLog;
@@ -58,20 +58,26 @@ pub struct Agent {
     engine: EngineHandle,
     moderation: Arc<Moderation>,
     #[cfg(feature = "gateway")]
-    changes: tokio::sync::watch::Receiver<bool>,
+    changes: tokio::sync::watch::Receiver<()>,
     ready_by: Instant,
     threads: Vec<JoinHandle<()>>,
     stop: Option<Sender<()>>,
 }
 
+/// What the jobs need of an agent.
+pub struct JobParts {
+    pub moderation: Arc<Moderation>,
+    pub engine: EngineHandle,
+    pub active_days: Arc<ActiveDays>,
+    pub free_sites: Arc<FreeSites>,
+    pub queue_changes: Arc<tokio::sync::Mutex<tokio::sync::mpsc::Receiver<QueueChange>>>,
+    /// Its sender is dropped when the agent ends.
+    pub stop: tokio::sync::watch::Receiver<()>,
+}
+
 impl Agent {
-    /// Starts loading the policy, and returns at once.
-    ///
-    /// # Errors
-    ///
-    /// If the settings name neither an owner nor a policy file, or a thread cannot be started.
-    /// Trouble with the file, the store or a relay is logged through `tracing` and retried.
-    pub fn start(settings: Settings) -> io::Result<Self> {
+    /// `run_jobs` gets a thread, and must return once the agent is dropped.
+    pub(crate) fn start_with(settings: Settings, run_jobs: fn(&JobParts)) -> io::Result<Self> {
         if settings.owners.is_empty() && settings.policy.is_none() {
             return Err(io::Error::new(
                 io::ErrorKind::InvalidInput,
@@ -83,8 +89,8 @@ impl Agent {
         let activity = Arc::new(Activity::default());
         activity.sampler.switch(settings.has_console);
         let engine = EngineHandle { messages: sender.clone(), snapshots: Arc::default(), urls: settings.urls() };
-        let (moderation, mut worker) = Moderation::new(settings.clone(), engine.clone());
-        let (changed, changes) = tokio::sync::watch::channel(false);
+        let (moderation, queue_changes) = Moderation::new(settings.clone(), engine.clone());
+        let (changed, changes) = tokio::sync::watch::channel(());
         let scripts = Arc::new(Scripts::new(&settings, &activity.counters));
         let mut agent = Self {
             snapshots: Arc::clone(&engine.snapshots),
@@ -120,16 +126,17 @@ impl Agent {
         let (versions, files) = crossbeam_channel::bounded(1);
         let mut driver = Driver::new(settings.clone(), parts, inputs, files);
         agent.threads.push(supervise("engine", move || driver.run())?);
-        agent.threads.push(supervise("moderation", move || worker.run(&changes))?);
-        let active_days = Arc::clone(&agent.active_days);
-        let stop_syncing = stop.clone();
-        agent.threads.push(supervise("active days", move || active_days.keep_in_sync(&stop_syncing))?);
-        let free_sites = Arc::clone(agent.chain.free_sites());
-        let dir = StateDir::new(&settings.state);
-        // Its thread reports a failure, and tries again.
-        drop(free_sites.sync(&dir));
-        let stop_syncing = stop.clone();
-        agent.threads.push(supervise("free sites", move || free_sites.keep_in_sync(&dir, &stop_syncing))?);
+        let job_parts = JobParts {
+            moderation: Arc::clone(&agent.moderation),
+            engine: agent.engine.clone(),
+            active_days: Arc::clone(&agent.active_days),
+            free_sites: Arc::clone(agent.chain.free_sites()),
+            queue_changes: Arc::new(queue_changes.into()),
+            stop: changes,
+        };
+        // Its job reports a failure, and tries again.
+        drop(job_parts.free_sites.sync(&agent.moderation.dir));
+        agent.threads.push(supervise("jobs", move || run_jobs(&job_parts))?);
         if let Some(path) = settings.policy.clone() {
             let stop = stop.clone();
             agent
@@ -156,7 +163,7 @@ impl Agent {
 
     /// It changes with each new snapshot.
     #[cfg(feature = "gateway")]
-    pub(crate) fn changes(&self) -> tokio::sync::watch::Receiver<bool> {
+    pub(crate) fn changes(&self) -> tokio::sync::watch::Receiver<()> {
         self.changes.clone()
     }
 
@@ -219,6 +226,7 @@ impl Drop for Agent {
         for thread in self.threads.drain(..) {
             drop(thread.join());
         }
+        self.save_counts();
     }
 }
 

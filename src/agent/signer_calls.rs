@@ -13,8 +13,11 @@ use parking_lot::Mutex;
 
 use crate::decide::{Reason, Request, Source, Verdict};
 use crate::event::{Event, Key};
+use crate::store::Record;
 use crate::store::state_dir::{self, StateDir};
 
+/// An empty or tiny file for each sign-in that is open.
+pub const SIGN_INS: Record = Record::cache("sign-ins");
 pub const KIND: u16 = 24_133;
 /// The budget of each sign-in. Signing in takes about five calls, and a policy to sign may take 90 kB each way.
 const WINDOW: Duration = Duration::from_secs(60);
@@ -64,11 +67,11 @@ impl SignerCalls {
     }
 
     fn path(&self, key: Key) -> PathBuf {
-        self.dir.sign_ins().join(key.to_string())
+        SIGN_INS.path(&self.dir).join(key.to_string())
     }
 
     pub fn open(&self, key: Key) -> io::Result<OpenSignIn> {
-        self.dir.create_private(&self.dir.sign_ins())?;
+        self.dir.create_private(&SIGN_INS.path(&self.dir))?;
         self.remove_stale()?;
         let path = self.path(key);
         let sign_in = OpenSignIn { file: File::create_new(&path)?, path };
@@ -78,7 +81,7 @@ impl SignerCalls {
 
     /// A console that was killed leaves its files behind.
     fn remove_stale(&self) -> io::Result<()> {
-        for path in state_dir::files_in(&self.dir.sign_ins())? {
+        for path in state_dir::files_in(&SIGN_INS.path(&self.dir))? {
             let age = path.metadata().and_then(|about| about.modified()).ok().and_then(|time| time.elapsed().ok());
             if age > Some(STALE_AFTER) && File::open(&path).is_ok_and(|file| !is_held(&file)) {
                 fs::remove_file(path).or_else(state_dir::ignore_missing)?;
@@ -88,7 +91,7 @@ impl SignerCalls {
     }
 
     pub fn is_any_open(&self) -> bool {
-        let files = state_dir::files_in(&self.dir.sign_ins()).unwrap_or_default();
+        let files = state_dir::files_in(&SIGN_INS.path(&self.dir)).unwrap_or_default();
         files.iter().any(|path| File::open(path).is_ok_and(|file| is_held(&file)))
     }
 

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Instant;
 
 use arc_swap::{ArcSwapOption, Guard};
@@ -19,6 +20,7 @@ pub struct InForce {
 #[derive(Default)]
 pub struct SnapshotCell {
     current: ArcSwapOption<InForce>,
+    version: AtomicU64,
     /// Since when each member of the staff has been one without a break, as far as this process has seen.
     appointments: Mutex<BTreeMap<Key, Instant>>,
     /// Only for waiting on the first snapshot.
@@ -33,6 +35,17 @@ impl SnapshotCell {
             let _waiters = self.starting.lock();
             self.started.notify_all();
         }
+        self.version.fetch_add(1, Ordering::Release);
+    }
+
+    /// Changes with each new snapshot.
+    pub fn version(&self) -> u64 {
+        self.version.load(Ordering::Acquire)
+    }
+
+    /// Those that the base names.
+    pub fn relay_keys(&self) -> KeySet {
+        self.load().as_ref().map(|in_force| in_force.snapshot.relay_keys().clone()).unwrap_or_default()
     }
 
     fn note_appointments(&self, staff: &KeySet) {

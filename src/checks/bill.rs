@@ -50,7 +50,7 @@ pub struct Penalty<'a> {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Refusal {
+pub struct OverBudget {
     /// The place of the charge that is too much, or `None` for the penalty.
     pub charge: Option<usize>,
     pub wait_seconds: u64,
@@ -160,7 +160,7 @@ impl<'a> Bill<'a> {
         }))
     }
 
-    pub fn verdict(&self, Refusal { charge, wait_seconds }: Refusal) -> Verdict {
+    pub fn verdict(&self, OverBudget { charge, wait_seconds }: OverBudget) -> Verdict {
         let charge = charge.and_then(|at| self.charges.get(at));
         let why = match charge.map(|charge| charge.whose) {
             Some(Whose::Own) => "slow down".into(),

@@ -6,11 +6,11 @@ use std::io;
 use std::sync::Arc;
 
 use super::Case;
-use super::bill::{Bill, Refusal};
+use super::bill::{Bill, OverBudget};
 use super::duplicate::{Content, Duplicates, Novelty};
 use super::free_sites::FreeSites;
 use super::rate::Rates;
-use super::redis::{Answer, Redis};
+use super::redis::{Redis, RedisAnswer};
 use crate::Settings;
 use crate::decide::Verdict;
 use crate::telemetry::counters::Counters;
@@ -28,7 +28,7 @@ pub struct Charged<'a> {
     /// With its fingerprint.
     content: Option<(Content<'a>, u64)>,
     /// `None` if this process judged the write by itself.
-    from_redis: Option<Answer>,
+    from_redis: Option<RedisAnswer>,
     is_new_here: bool,
     now: u64,
 }
@@ -69,7 +69,7 @@ impl Budgets {
     }
 
     /// One call answers for both the rates and the content, since each costs a round trip.
-    fn ask_redis(&self, bill: Option<&Bill<'_>>, content: Option<&Content<'_>>, now: u64) -> Option<Answer> {
+    fn ask_redis(&self, bill: Option<&Bill<'_>>, content: Option<&Content<'_>>, now: u64) -> Option<RedisAnswer> {
         let redis = self.redis.as_ref()?;
         match bill {
             None => redis.ask(None, false, Some(content?)),
@@ -79,11 +79,11 @@ impl Budgets {
         }
     }
 
-    fn charge_rates(&self, bill: &Bill<'_>, from_redis: Option<Answer>, now: u64) -> Result<(), Refusal> {
+    fn charge_rates(&self, bill: &Bill<'_>, from_redis: Option<RedisAnswer>, now: u64) -> Result<(), OverBudget> {
         let outcome = match from_redis {
             None => return self.rates.charge(bill, now),
-            Some(Answer::Refused(refusal)) => Err(refusal),
-            Some(Answer::Passed | Answer::ContentIsNew | Answer::Duplicate) => Ok(()),
+            Some(RedisAnswer::Refused(refusal)) => Err(refusal),
+            Some(RedisAnswer::Passed | RedisAnswer::ContentIsNew | RedisAnswer::Duplicate) => Ok(()),
         };
         self.rates.follow(bill, outcome, now);
         outcome
@@ -92,7 +92,7 @@ impl Budgets {
     /// Remembers the content, or refuses the write if another event has brought it.
     pub fn remember_content(&self, charged: &mut Charged<'_>) -> Result<(), Verdict> {
         let Some((content, fingerprint)) = &charged.content else { return Ok(()) };
-        if charged.from_redis == Some(Answer::Duplicate) {
+        if charged.from_redis == Some(RedisAnswer::Duplicate) {
             return Err(content.refusal());
         }
         let novelty = self.duplicates.remember(content, *fingerprint, charged.now);
@@ -106,7 +106,7 @@ impl Budgets {
         if charged.is_new_here {
             self.duplicates.forget(*fingerprint, charged.now);
         }
-        if let Some(redis) = self.redis.as_ref().filter(|_| charged.from_redis == Some(Answer::ContentIsNew)) {
+        if let Some(redis) = self.redis.as_ref().filter(|_| charged.from_redis == Some(RedisAnswer::ContentIsNew)) {
             redis.forget(content);
         }
     }

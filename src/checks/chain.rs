@@ -7,7 +7,7 @@ use super::budgets::{Budgets, Charged};
 use super::free_sites::FreeSites;
 use super::gate::Gates;
 use super::lookup::HttpRuntime;
-use super::near_duplicate::{NearDuplicates, Text};
+use super::near_duplicate::{NearDuplicates, SketchedText};
 use super::nip05::Names;
 use super::{Case, Check, Deadline, Scripts};
 use crate::Settings;
@@ -102,7 +102,7 @@ impl Chain {
     }
 
     /// The budgets that authors share come last, so that nothing else that is refused draws on them.
-    fn judge(&self, case: &Case<'_>, charged: &mut Charged<'_>, text: Option<&Text>) -> Result<(), Verdict> {
+    fn judge(&self, case: &Case<'_>, charged: &mut Charged<'_>, text: Option<&SketchedText>) -> Result<(), Verdict> {
         self.ask_outside(case)?;
         self.budgets.remember_content(charged)?;
         if let Some(text) = text {

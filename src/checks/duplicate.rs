@@ -4,7 +4,7 @@ use parking_lot::Mutex;
 
 use super::Case;
 use super::named_events::NamedEvents;
-use super::table::Table;
+use super::table::ExpiringTable;
 use crate::decide::{Cause, Reason, Source, Verdict};
 use crate::event::Event;
 
@@ -36,12 +36,12 @@ impl<'a> Content<'a> {
 }
 
 #[derive(Default)]
-pub struct Duplicates(Mutex<Memory>);
+pub struct Duplicates(Mutex<SeenTexts>);
 
 #[derive(Default)]
-struct Memory {
+struct SeenTexts {
     /// For each content that this process has taken, the fingerprint of the event that brought it.
-    first: Table<u64>,
+    first: ExpiringTable<u64>,
     named: NamedEvents,
 }
 

@@ -1,43 +1,53 @@
 //! The sites that several first-tier authors have linked lately. Links to those draw on no budget.
 //!
-//! A write touches only memory. A thread exchanges the sites with the other processes, through a file.
+//! A write touches only memory. A job exchanges the sites with the other processes, through a file.
 
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::time::{Duration, SystemTime};
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
-use super::Case;
+use super::{Case, day_of};
 use crate::decide::{Source, WhyInTier};
-use crate::store::JsonFile;
-use crate::store::state_dir::{self, StateDir};
-use crate::util::threads::Stop;
+use crate::store::state_dir::{FileVersion, StateDir};
+use crate::store::{JsonRecord, Merge, Record};
 
 const AUTHORS: usize = 3;
 const LATELY_DAYS: u32 = 14;
 const MAX_SITES: usize = 10_000;
-const SYNC_EVERY: Duration = Duration::from_secs(10);
 
 /// Part of an author's key, and the last day on which their link counts.
-type Link = (u32, u32);
-type Links = HashMap<String, [Link; AUTHORS]>;
+type LinkByAuthor = (u32, u32);
+type Links = HashMap<String, [LinkByAuthor; AUTHORS]>;
 
 #[derive(Default)]
 pub struct FreeSites {
     links: Mutex<Links>,
     has_unsaved: AtomicBool,
     /// Of the file, when it was last read.
-    version: Mutex<Option<(u64, SystemTime)>>,
+    version: Mutex<Option<FileVersion>>,
 }
 
-fn day_of(seconds: u64) -> u32 {
-    u32::try_from(seconds / 86_400).unwrap_or(u32::MAX)
+impl JsonRecord for Links {
+    const RECORD: Record = Record::json::<Self>(
+        "moderation/free-sites.json",
+        "links to its sites draw on budgets until they are learnt again",
+    );
+}
+
+impl Merge for Links {
+    fn merge(&mut self, other: Self) {
+        for (site, links) in other {
+            for link in links {
+                add(self, &site, link);
+            }
+        }
+    }
 }
 
 /// Returns whether that is news. The author's own earlier link makes room, or else the oldest.
-fn add(links: &mut Links, site: &str, link: Link) -> bool {
+fn add(links: &mut Links, site: &str, link: LinkByAuthor) -> bool {
     if !links.contains_key(site) {
         make_room(links);
         links.insert(site.into(), Default::default());
@@ -56,17 +66,11 @@ fn make_room(links: &mut Links) {
     }
 }
 
-fn merge(into: &mut Links, from: &Links) {
-    for (site, links) in from {
-        for link in links {
-            add(into, site, *link);
-        }
-    }
-}
-
 impl FreeSites {
+    pub const RECORD: Record = Links::RECORD;
+
     pub fn has(&self, site: &str, now: u64) -> bool {
-        self.links.lock().get(site).is_some_and(|links| links.iter().all(|(_, last)| day_of(now) <= *last))
+        self.links.lock().get(site).is_some_and(|links| links.iter().all(|(_, last)| u32::from(day_of(now)) <= *last))
     }
 
     /// Notes the links of an accepted write.
@@ -78,7 +82,7 @@ impl FreeSites {
             return;
         }
         let author = u32::from_le_bytes(case.request.event.author().0.as_chunks().0[0]);
-        let link = (author, day_of(case.request.received_at).saturating_add(LATELY_DAYS));
+        let link = (author, u32::from(day_of(case.request.received_at)) + LATELY_DAYS);
         for site in case.sites() {
             if add(&mut self.links.lock(), site, link) {
                 self.has_unsaved.store(true, Relaxed);
@@ -86,30 +90,16 @@ impl FreeSites {
         }
     }
 
-    /// Until it is stopped, and then once more.
-    pub fn keep_in_sync(&self, dir: &StateDir, stop: &Stop) {
-        loop {
-            let goes_on = stop.sleep(SYNC_EVERY);
-            if let Err(error) = self.sync(dir) {
-                tracing::debug!("cannot save the sites that are free to link to: {error}");
-            }
-            if !goes_on {
-                return;
-            }
-        }
-    }
-
     pub fn sync(&self, dir: &StateDir) -> io::Result<()> {
-        let file = JsonFile::<Links>::new(dir, "free-sites.json");
         let mut version = self.version.lock();
-        let current = state_dir::version_of(&file.path());
+        let current = Self::RECORD.version(dir);
         if std::mem::replace(&mut *version, current) != current {
-            let stored = file.read()?;
-            merge(&mut self.links.lock(), &stored);
+            let stored = Links::read(dir)?;
+            self.links.lock().merge(stored);
         }
         if self.has_unsaved.swap(false, Relaxed) {
             let ours = self.links.lock().clone();
-            file.update(|stored| merge(stored, &ours)).inspect_err(|_| self.has_unsaved.store(true, Relaxed))?;
+            Links::update(dir, |stored| stored.merge(ours)).inspect_err(|_| self.has_unsaved.store(true, Relaxed))?;
         }
         Ok(())
     }

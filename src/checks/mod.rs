@@ -22,10 +22,11 @@ mod redis;
 mod script;
 mod table;
 
-pub use self::active_days::{ActiveDays, DaysSummary, Seed, ShortKey, day_of, short};
+pub use self::active_days::{ActiveDays, Seed, ShortKey, day_of, short};
 pub use self::case::Case;
 pub use self::chain::Chain;
 pub use self::deadline::{CHECK_TIME, Deadline};
+pub use self::free_sites::FreeSites;
 pub use self::redis::Redis;
 pub use self::script::Scripts;
 use crate::decide::{Action, Cause, Reason, Verdict};

@@ -3,7 +3,7 @@
 //! Someone who sees a note elsewhere can answer it here with a copy, before the note itself arrives. That copy must not
 //! shut the note out as a duplicate.
 
-use super::table::Table;
+use super::table::ExpiringTable;
 use crate::event::{Event, EventId};
 
 /// Of each event's tags, this many are remembered.
@@ -12,7 +12,7 @@ pub const MAX_NAMED: usize = 256;
 const KEPT_SECONDS: u64 = 3_600;
 
 #[derive(Default)]
-pub struct NamedEvents(Table<()>);
+pub struct NamedEvents(ExpiringTable<()>);
 
 impl NamedEvents {
     /// `copy` is the caller's own name for the event.

@@ -18,13 +18,13 @@ const TEXTS: usize = 1 << 16;
 const INDEX_SLOTS: usize = 1 << 20;
 
 /// A write's text, ready to be compared and remembered.
-pub struct Text {
+pub struct SketchedText {
     sketch: Sketch,
     /// The hashes of its bands, and last of its event's id.
     keys: [u64; BANDS + 1],
 }
 
-impl Text {
+impl SketchedText {
     fn id(&self) -> u64 {
         self.keys[BANDS]
     }
@@ -41,7 +41,7 @@ struct Accepted {
 type IndexSlot = [u16; 2];
 
 #[derive(Default)]
-struct Memory {
+struct SeenSketches {
     ring: Vec<Accepted>,
     next: usize,
     /// Empty until the first text comes.
@@ -53,7 +53,7 @@ struct Memory {
 pub struct NearDuplicates {
     /// Keyed at random, so that nobody can aim at another's place in the index.
     hasher: RandomState,
-    memory: Mutex<Memory>,
+    memory: Mutex<SeenSketches>,
 }
 
 fn slot_of(key: u64) -> usize {
@@ -64,17 +64,17 @@ fn check_bits(key: u64) -> u16 {
     (key >> 48) as u16 | 1
 }
 
-impl Memory {
+impl SeenSketches {
     fn filed_under(&self, key: u64) -> Option<&Accepted> {
         let [place, bits] = *self.index.get(slot_of(key))?;
         self.ring.get(usize::from(place)).filter(|_| bits == check_bits(key))
     }
 
-    fn has_accepted(&self, text: &Text) -> bool {
+    fn has_accepted(&self, text: &SketchedText) -> bool {
         self.filed_under(text.id()).is_some_and(|accepted| accepted.id == text.id())
     }
 
-    fn has_one_like(&self, text: &Text, id: EventId, since: u64) -> bool {
+    fn has_one_like(&self, text: &SketchedText, id: EventId, since: u64) -> bool {
         let mut candidates = text.keys[..BANDS].iter().filter_map(|key| self.filed_under(*key));
         candidates.any(|other| other.at > since && other.sketch.is_like(&text.sketch) && !self.named.has(other.id, id))
     }
@@ -83,7 +83,7 @@ impl Memory {
 impl NearDuplicates {
     /// `None` if it is neither compared nor remembered. This also begins the lookups, which are quick when they are needed.
     #[inline]
-    pub fn text_of(&self, case: &Case<'_>) -> Option<Text> {
+    pub fn text_of(&self, case: &Case<'_>) -> Option<SketchedText> {
         // A sync brings years in a minute, and unverified, so only clients' writes count.
         if !case.stateful_checks.remembers_texts || case.request.source != Source::Client {
             return None;
@@ -97,10 +97,10 @@ impl NearDuplicates {
         for key in keys {
             prefetch_index(&memory.index, slot_of(key));
         }
-        Some(Text { sketch, keys })
+        Some(SketchedText { sketch, keys })
     }
 
-    pub fn refuse_if_like_another(&self, case: &Case<'_>, text: &Text) -> Result<(), Verdict> {
+    pub fn refuse_if_like_another(&self, case: &Case<'_>, text: &SketchedText) -> Result<(), Verdict> {
         let Some((window, cause)) = case.stateful_checks.near_duplicate_window.filter(|_| !case.is_staff) else {
             return Ok(());
         };
@@ -114,7 +114,7 @@ impl NearDuplicates {
         Ok(())
     }
 
-    pub fn remember(&self, case: &Case<'_>, text: &Text) {
+    pub fn remember(&self, case: &Case<'_>, text: &SketchedText) {
         let memory = &mut *self.memory.lock();
         if memory.has_accepted(text) {
             return;

@@ -3,12 +3,13 @@
 
 use parking_lot::{Mutex, MutexGuard};
 
-use super::bill::{Bill, Charge, Penalty, Refusal, SECOND};
-use super::table::Table;
+use super::bill::{Bill, Charge, OverBudget, Penalty, SECOND};
+use super::table::ExpiringTable;
 use crate::limits;
+use crate::util::clock::DAY;
 
 /// How long an event counts as a repeat.
-pub const REPEAT_SECONDS: u64 = 86_400;
+pub const REPEAT_SECONDS: u64 = DAY;
 
 /// This process's own budgets.
 #[derive(Default)]
@@ -16,10 +17,10 @@ pub struct Rates(Mutex<Tables>);
 
 #[derive(Default)]
 struct Tables {
-    budgets: Table<()>,
-    paid: Table<()>,
+    budgets: ExpiringTable<()>,
+    paid: ExpiringTable<()>,
     /// How many of each address's writes have been refused in a row.
-    refusals: Table<u64>,
+    refusals: ExpiringTable<u64>,
     /// The latest time that it has seen.
     clock: u64,
 }
@@ -36,7 +37,7 @@ impl Rates {
     }
 
     /// All or nothing, so that a refused event spends nothing. `now` is in Unix seconds.
-    pub fn charge(&self, bill: &Bill<'_>, now: u64) -> Result<(), Refusal> {
+    pub fn charge(&self, bill: &Bill<'_>, now: u64) -> Result<(), OverBudget> {
         let tables = &mut *self.tables_at(now);
         tables.check_penalty(bill, now)?;
         // Each lookup misses the CPU's cache, and so they wait together.
@@ -65,10 +66,10 @@ impl Rates {
     }
 
     /// Follows what Redis has decided, so that its loss finds the budgets as this process has left them.
-    pub fn follow(&self, bill: &Bill<'_>, outcome: Result<(), Refusal>, now: u64) {
+    pub fn follow(&self, bill: &Bill<'_>, outcome: Result<(), OverBudget>, now: u64) {
         let tables = &mut *self.tables_at(now);
         match (outcome, &bill.penalty) {
-            (Err(Refusal { charge: None, wait_seconds }), Some(Penalty { address, terms, .. })) => {
+            (Err(OverBudget { charge: None, wait_seconds }), Some(Penalty { address, terms, .. })) => {
                 let address = tables.refusals.fingerprint(address);
                 tables.refusals.insert(address, now.saturating_add(wait_seconds), terms.after, now);
             }
@@ -84,10 +85,10 @@ impl Tables {
         self.refusals.get(self.refusals.fingerprint(penalty.address)).filter(|(until, _)| now < *until)
     }
 
-    fn check_penalty(&self, bill: &Bill<'_>, now: u64) -> Result<(), Refusal> {
+    fn check_penalty(&self, bill: &Bill<'_>, now: u64) -> Result<(), OverBudget> {
         let Some(penalty) = &bill.penalty else { return Ok(()) };
         let served = self.refusals_of(penalty, now).filter(|(_, count)| *count >= penalty.terms.after);
-        served.map_or(Ok(()), |(until, _)| Err(Refusal { charge: None, wait_seconds: until - now }))
+        served.map_or(Ok(()), |(until, _)| Err(OverBudget { charge: None, wait_seconds: until - now }))
     }
 
     fn is_repeat(&self, bill: &Bill<'_>, now: u64) -> bool {
@@ -103,13 +104,13 @@ impl Tables {
         self.budgets.get(budget).map_or(0, |(until, ())| until.saturating_sub(now.saturating_mul(SECOND)))
     }
 
-    fn check(&self, bill: &Bill<'_>, is_repeat: bool, now: u64) -> Result<(), Refusal> {
+    fn check(&self, bill: &Bill<'_>, is_repeat: bool, now: u64) -> Result<(), OverBudget> {
         bill.charges.iter().enumerate().try_for_each(|(at, charge)| {
             // An event larger than a whole budget passes when the budget is whole, and leaves a debt.
             let owed = self.owed(self.budget(charge, is_repeat && charge.has_twin), now);
             match owed.saturating_sub(charge.capacity.saturating_sub(charge.cost)) {
                 0 => Ok(()),
-                wait => Err(Refusal { charge: Some(at), wait_seconds: wait.div_ceil(SECOND) }),
+                wait => Err(OverBudget { charge: Some(at), wait_seconds: wait.div_ceil(SECOND) }),
             }
         })
     }

@@ -12,21 +12,21 @@ const WAYS: usize = 8;
 const MAX_SETS: usize = 1 << 15;
 
 #[derive(Clone, Copy, Default)]
-struct Row<V> {
+struct TableEntry<V> {
     fingerprint: u64,
     until: u64,
     value: V,
 }
 
 #[derive(Default)]
-pub struct Table<V> {
+pub struct ExpiringTable<V> {
     /// Keyed at random, so that nobody can aim at another's entry.
     hasher: RandomState,
     /// Empty until first used, and then a power of two.
-    sets: Vec<[Row<V>; WAYS]>,
+    sets: Vec<[TableEntry<V>; WAYS]>,
 }
 
-impl<V: Copy + Default> Table<V> {
+impl<V: Copy + Default> ExpiringTable<V> {
     pub fn fingerprint(&self, key: impl Hash) -> u64 {
         self.hasher.hash_one(key)
     }
@@ -60,7 +60,7 @@ impl<V: Copy + Default> Table<V> {
             let soonest =
                 || (0..set.len()).min_by_key(|way| set[*way].until).filter(|way| is_largest || set[*way].until <= now);
             match own.or_else(soonest) {
-                Some(way) => return set[way] = Row { fingerprint, until, value },
+                Some(way) => return set[way] = TableEntry { fingerprint, until, value },
                 None => self.grow(),
             }
         }
@@ -82,7 +82,7 @@ impl<V: Copy + Default> Table<V> {
 
 #[test]
 fn it_loses_nothing_as_it_grows() {
-    let mut table = Table::default();
+    let mut table = ExpiringTable::default();
     let keys = Vec::from_iter((0..5000).map(|key| table.fingerprint(key)));
     for key in keys.iter() {
         table.insert(*key, 10, *key, 0);
@@ -92,7 +92,7 @@ fn it_loses_nothing_as_it_grows() {
 
 #[test]
 fn ten_million_keys_neither_pass_its_bound_nor_free_a_heavy_user() {
-    let mut table = Table::default();
+    let mut table = ExpiringTable::default();
     table.insert(7, 1000, (), 0);
     for key in 1..=10_000_000u64 {
         table.insert(key.wrapping_mul(0x9e37_79b9_7f4a_7c15), 10, (), 0);

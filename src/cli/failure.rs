@@ -6,6 +6,7 @@ use std::path::Path;
 
 use crate::admin::AdminError;
 use crate::moderation::ModerationError;
+use crate::retention::RetentionError;
 use crate::state::FileError;
 use crate::store::StoreError;
 use crate::util::format;
@@ -64,6 +65,16 @@ impl From<ModerationError> for Failure {
     }
 }
 
+impl From<RetentionError> for Failure {
+    fn from(error: RetentionError) -> Self {
+        match error {
+            RetentionError::Off => Self::usage(error),
+            RetentionError::Waits(_) => Self::unavailable(error),
+            RetentionError::Failed(error) => error.into(),
+        }
+    }
+}
+
 impl From<AdminError> for Failure {
     fn from(error: AdminError) -> Self {
         use AdminError::*;
@@ -71,8 +82,7 @@ impl From<AdminError> for Failure {
             Store(_) | Unsaved { .. } | File(_) | Io(_) | Unfetched { .. } | WronglySigned | Rebuilding => UNAVAILABLE,
             Unreadable { .. } | Unwritable { .. } => UNAVAILABLE,
             Moderation(ref error) if error.is_temporary() => UNAVAILABLE,
-            RetentionWaits(_) => UNAVAILABLE,
-            RetentionOff | AmbiguousId(_) | NowhereToPublish | ExtensionWithoutAuthor => USAGE,
+            AmbiguousId(_) | NowhereToPublish | ExtensionWithoutAuthor => USAGE,
             Invalid(_)
             | NothingToSeed
             | BadBackup { .. }

@@ -33,7 +33,8 @@ pub fn start(args: &RunArgs, context: &Context, settings: Settings) -> Result<Ar
     // Only the variable: charter.toml is shared with commands, whose key may need a person present.
     let signer = signer::from_variable()?;
     let has_console = context.typed.manage.is_some() && cfg!(feature = "manage");
-    let settings = Settings { only_observe: args.observe, has_console, signer, ..settings };
+    let console_url = console_address(context, &settings);
+    let settings = Settings { only_observe: args.observe, has_console, console_url, signer, ..settings };
     let agent = Arc::new(Agent::start(settings.clone())?);
     match context.typed.manage {
         #[cfg(feature = "manage")]
@@ -46,15 +47,6 @@ pub fn start(args: &RunArgs, context: &Context, settings: Settings) -> Result<Ar
             tracing::warn!("no gateway runs here to serve the console; give --manage an address")
         }
         _ => {}
-    }
-    if !args.observe {
-        let notifying = Arc::clone(&agent);
-        let console = console_address(context, &settings);
-        crate::util::threads::supervise("notify", move || crate::admin::notify::run(&notifying, console.as_deref()))?;
-        if settings.strfry_command.is_some() || settings.min_retention.is_some() {
-            let pruning = Arc::clone(&agent);
-            crate::util::threads::supervise("retention", move || crate::admin::retention::worker::run(&pruning))?;
-        }
     }
     if let Some(address) = context.typed.metrics {
         serve_metrics(&agent, address)?;

@@ -6,7 +6,7 @@ pub mod protocol;
 mod replica;
 mod store_client;
 
-pub use self::leader::{curators, record_curators};
+pub use self::leader::{Curators, PublishedEvents, Retired, VERDICTS, curators, record_curators};
 pub use self::replica::{Replica, ReplicaEvent};
 pub use self::store_client::{Leadership, StoreClient, read};
 

@@ -101,6 +101,6 @@ impl Console {
     }
 
     fn leader_status(&self) -> Option<LeaderStatus> {
-        self.agent.leader_status(LEADER_TIMEOUT)
+        self.agent.engine().leader_status(LEADER_TIMEOUT)
     }
 }

@@ -49,7 +49,7 @@ pub struct PairedPhone {
     _calls: OpenSignIn,
 }
 
-pub enum Progress {
+pub enum SignInProgress {
     /// With the page at which the signer wants an approval, if it does.
     Waiting(Option<String>),
     Signed(Signed),
@@ -141,13 +141,13 @@ impl Console {
 }
 
 impl PhoneSignIns {
-    pub fn progress(&self, ticket: &str) -> Result<Progress, HttpError> {
+    pub fn progress(&self, ticket: &str) -> Result<SignInProgress, HttpError> {
         let mut waiting = self.0.lock();
         let own = waiting.get_mut(ticket).ok_or_else(expired)?;
         let Some(ended) = own.task.try_join_next() else {
-            return Ok(Progress::Waiting(own.approval_page.lock().take()));
+            return Ok(SignInProgress::Waiting(own.approval_page.lock().take()));
         };
         waiting.remove(ticket);
-        ended.map_err(|_| expired())?.map(Progress::Signed)
+        ended.map_err(|_| expired())?.map(SignInProgress::Signed)
     }
 }

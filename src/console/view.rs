@@ -84,8 +84,8 @@ impl Console {
         if let Some(view) = cached.as_ref().filter(|view| view.made_for.ptr_eq(&made_for)) {
             return Ok(Arc::clone(view));
         }
-        let mut loaded =
-            LoadedState::of_running(&self.agent).map_err(|error| HttpError::unavailable(words::error(&error)))?;
+        let mut loaded = LoadedState::of_running(self.agent.engine())
+            .map_err(|error| HttpError::unavailable(words::error(&error)))?;
         self.names.look_up_on(loaded.state.lookup_targets());
         // Its store is only a cache of the relays.
         loaded.has_store &= !self.config.is_away;

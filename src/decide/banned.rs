@@ -29,10 +29,6 @@ impl Snapshot {
         &self.global.bans
     }
 
-    pub fn keys_banned_by<'b>(&self, ban: &'b Ban) -> impl Iterator<Item = Key> + use<'b> {
-        ban.keys(self.now)
-    }
-
     /// From the whole relay or from single kinds. Some come more than once.
     pub fn banned_keys(&self) -> impl Iterator<Item = Key> {
         self.rules().flat_map(|compiled| &compiled.bans).flat_map(|ban| ban.keys(self.now))

@@ -29,7 +29,7 @@ pub enum ContentCheck {
 }
 
 /// An event's content in each form that a check may need. Each is made once at most.
-pub struct Text<'a, 'e> {
+pub struct ContentForms<'a, 'e> {
     event: &'a Event<'e>,
     decoded: OnceCell<Cow<'e, str>>,
     folded: OnceCell<String>,
@@ -37,7 +37,7 @@ pub struct Text<'a, 'e> {
     sketch: OnceCell<Option<Sketch>>,
 }
 
-impl<'a, 'e> Text<'a, 'e> {
+impl<'a, 'e> ContentForms<'a, 'e> {
     pub fn of(event: &'a Event<'e>) -> Self {
         Self {
             event,
@@ -107,7 +107,7 @@ impl ContentCheck {
         Self::Words { words, skeletons, tags }
     }
 
-    pub fn refusal(&self, request: &Request<'_>, text: &Text<'_, '_>) -> Option<Verdict> {
+    pub fn refusal(&self, request: &Request<'_>, text: &ContentForms<'_, '_>) -> Option<Verdict> {
         let is_refused = match self {
             Self::MaxLinks(most) => {
                 let links = hosts(text.plain()).count() as u64;
@@ -120,7 +120,7 @@ impl ContentCheck {
                 return Some(Verdict::reject(Reason::Content, detail));
             }
             Self::Words { words, skeletons, tags } => {
-                let has_one = |text: &Text<'_, '_>| {
+                let has_one = |text: &ContentForms<'_, '_>| {
                     let is_disguised =
                         |finder: &AhoCorasick| text.skeletons().iter().any(|shape| finder.is_match(shape));
                     words.occur_in(text.plain(), || text.folded()) || skeletons.as_ref().is_some_and(is_disguised)

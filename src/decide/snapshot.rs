@@ -116,6 +116,11 @@ impl EventClass {
 }
 
 impl Snapshot {
+    /// The time for which it was compiled.
+    pub fn now(&self) -> u64 {
+        self.now
+    }
+
     #[inline]
     pub fn classify(&self, event: &Event<'_>) -> EventClass {
         let slot = Slot::of(event).filter(|_| applies_at(event, &self.urls));

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use std::ops::RangeInclusive;
 
 use super::conditions::Inherited;
-use super::content_checks::{ContentCheck, Text};
+use super::content_checks::{ContentCheck, ContentForms};
 use super::work::work;
 use super::{Cause, Reason, Request, Source, Verdict};
 use crate::event::KeySet;
@@ -99,7 +99,7 @@ impl StatelessChecks {
     }
 
     pub fn refuse_content(&self, request: &Request<'_>) -> bool {
-        let text = Text::of(&request.event);
+        let text = ContentForms::of(&request.event);
         self.0.iter().any(|(check, _)| match check {
             StatelessCheck::Content(check) | StatelessCheck::ContentByAdmin(check) => {
                 check.refusal(request, &text).is_some()
@@ -113,7 +113,7 @@ impl StatelessChecks {
         if self.0.is_empty() {
             return None;
         }
-        let text = Text::of(&request.event);
+        let text = ContentForms::of(&request.event);
         self.0.iter().find_map(|(check, cause)| Some(check.refusal(request, staff, &text)?.because(*cause)))
     }
 }
@@ -124,7 +124,7 @@ fn tag_word(value: &str) -> String {
 }
 
 impl StatelessCheck {
-    fn refusal(&self, request: &Request<'_>, staff: &KeySet, text: &Text<'_, '_>) -> Option<Verdict> {
+    fn refusal(&self, request: &Request<'_>, staff: &KeySet, text: &ContentForms<'_, '_>) -> Option<Verdict> {
         const BAD_ADDRESS: &str = "your address may not write here; contact the relay's admins";
         let event = &request.event;
         let is_client = request.source == Source::Client;

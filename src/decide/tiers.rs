@@ -132,7 +132,8 @@ impl Snapshot {
             Some(WhyInTier::List)
         } else if who.min_followers.is_some_and(|least| self.trusted.followers(key) >= least) {
             Some(WhyInTier::Followers)
-        } else if who.active_days.is_some_and(|least| active_days(key) >= least) {
+        } else if who.active_days.is_some_and(|least| active_days(key) >= least) && !self.is_banned_everywhere(key) {
+            // A ban suspends the days, so they count again once it has ended.
             Some(WhyInTier::ActiveDays)
         } else {
             None

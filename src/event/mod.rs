@@ -4,6 +4,7 @@ mod address;
 mod copies;
 mod key;
 mod key_set;
+mod kinds;
 mod prefix;
 pub mod scan;
 mod tags;
@@ -17,37 +18,11 @@ pub use self::address::{Address, EventRef};
 pub use self::copies::{REPOSTS, ZAP_RECEIPT};
 pub use self::key::{EventId, Key, KeyError, bare_entity};
 pub use self::key_set::KeySet;
+pub use self::kinds::*;
 pub use self::prefix::Prefix;
 pub use self::scan::Malformed;
-use self::scan::{Scanned, Scanner, Text, once};
+use self::scan::{JsonString, Scanned, Scanner, once};
 pub use self::tags::Tag;
-
-/// NIP-09.
-pub const DELETION: u16 = 5;
-/// The kind of a request to vanish (NIP-62).
-pub const VANISH: u16 = 62;
-/// NIP-59.
-pub const GIFT_WRAP: u16 = 1059;
-/// NIP-56.
-pub const REPORT: u16 = 1984;
-/// NIP-98.
-pub const HTTP_AUTH: u16 = 27_235;
-/// A request to join a relay, an invite to it, and a request to leave (NIP-43).
-pub const JOIN: u16 = 28_934;
-pub const INVITE: u16 = 28_935;
-pub const LEAVE: u16 = 28_936;
-
-/// The kinds whose content is text for anyone to read: notes, comments, chat, articles, listings and captions.
-pub const TEXT_KINDS: [u16; 16] =
-    [1, 9, 11, 20, 21, 22, 42, 1063, 1068, 1111, 1311, 9802, 30_023, 30_402, 34_235, 34_236];
-
-/// The kinds that are removed along with a blocked text or site. Spam also stands in profiles.
-pub fn removable_kinds() -> impl Iterator<Item = u16> {
-    [0].into_iter().chain(TEXT_KINDS)
-}
-
-/// The kinds that relays pass on and do not store (NIP-01).
-pub const EPHEMERAL: std::ops::Range<u16> = 20_000..30_000;
 
 const BAD_ID: Malformed = Malformed("the id must be 64 lower-case hex digits");
 const BAD_PUBKEY: Malformed = Malformed("the pubkey must be 64 lower-case hex digits");
@@ -60,13 +35,13 @@ const BAD_CONTENT: Malformed = Malformed("the content must be a string");
 #[derive(Clone, Debug)]
 pub struct Event<'a> {
     id: EventId,
-    id_as_sent: Text<'a>,
+    id_as_sent: JsonString<'a>,
     author: Key,
     kind: u16,
     created_at: u64,
-    content: Text<'a>,
+    content: JsonString<'a>,
     tags: &'a str,
-    sig: Text<'a>,
+    sig: JsonString<'a>,
     json: &'a str,
     has_extra_fields: bool,
 }
@@ -127,7 +102,7 @@ impl<'a> Event<'a> {
             created_at: created_at.ok_or(BAD_TIME)?,
             content: content.ok_or(BAD_CONTENT)?,
             tags: tags.ok_or(Malformed("the event has no tags field"))?,
-            sig: sig.unwrap_or(Text::EMPTY),
+            sig: sig.unwrap_or(JsonString::EMPTY),
             json,
             has_extra_fields,
         })
@@ -136,7 +111,7 @@ impl<'a> Event<'a> {
     /// An empty event, for asking what its author may do.
     pub(crate) fn blank(author: Key) -> Self {
         let id = EventId([0; 32]);
-        let empty = Text::EMPTY;
+        let empty = JsonString::EMPTY;
         Self {
             id,
             id_as_sent: empty,

@@ -20,12 +20,12 @@ const SYNTAX: Malformed = Malformed("this is not valid JSON");
 
 /// A valid JSON string, still in its quotes.
 #[derive(Clone, Copy, Debug)]
-pub struct Text<'a> {
+pub struct JsonString<'a> {
     quoted: &'a str,
     has_escapes: bool,
 }
 
-impl<'a> Text<'a> {
+impl<'a> JsonString<'a> {
     pub const EMPTY: Self = Self { quoted: "\"\"", has_escapes: false };
 
     /// The string as it was sent.
@@ -128,7 +128,7 @@ impl<'a> Scanner<'a> {
     }
 
     #[inline(always)]
-    pub fn string(&mut self, otherwise: Malformed) -> Scanned<Text<'a>> {
+    pub fn string(&mut self, otherwise: Malformed) -> Scanned<JsonString<'a>> {
         self.expect(b'"', otherwise)?;
         let start = self.at - 1;
         let mut has_escapes = false;
@@ -137,7 +137,7 @@ impl<'a> Scanner<'a> {
             let byte = self.byte();
             self.at += 1;
             match byte {
-                Some(b'"') => return Ok(Text { quoted: &self.input[start..self.at], has_escapes }),
+                Some(b'"') => return Ok(JsonString { quoted: &self.input[start..self.at], has_escapes }),
                 Some(b'\\') => self.escape()?,
                 _ => return Err(SYNTAX),
             }
@@ -205,11 +205,11 @@ impl<'a> Scanner<'a> {
 
     /// A string of 64 bytes that `decode` accepts, which it must not do if any needs escaping.
     #[inline(always)]
-    pub fn digits<T>(&mut self, decode: impl FnOnce(&str) -> Option<T>) -> Option<(T, Text<'a>)> {
+    pub fn digits<T>(&mut self, decode: impl FnOnce(&str) -> Option<T>) -> Option<(T, JsonString<'a>)> {
         let quoted = self.input.get(self.at..self.at + 66)?;
         let value = decode(quoted.strip_prefix('"')?.strip_suffix('"')?)?;
         self.at += quoted.len();
-        Some((value, Text { quoted, has_escapes: false }))
+        Some((value, JsonString { quoted, has_escapes: false }))
     }
 
     /// The input since `start` was cloned from this scanner.

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::scan::{Malformed, Scanned, Scanner, Text};
+use super::scan::{JsonString, Malformed, Scanned, Scanner};
 
 const SHAPE: Malformed = Malformed("tags must be lists of strings");
 
@@ -37,7 +37,7 @@ pub(super) fn iter(json: &str) -> impl Iterator<Item = Tag<'_>> {
 }
 
 #[inline]
-fn next_field<'a>(scanner: &mut Scanner<'a>) -> Option<Text<'a>> {
+fn next_field<'a>(scanner: &mut Scanner<'a>) -> Option<JsonString<'a>> {
     scanner.eat(b',');
     scanner.string(SHAPE).ok()
 }
@@ -45,28 +45,28 @@ fn next_field<'a>(scanner: &mut Scanner<'a>) -> Option<Text<'a>> {
 /// One tag of an [`Event`](super::Event).
 #[derive(Clone, Debug)]
 pub struct Tag<'a> {
-    name: Option<Text<'a>>,
-    value: Option<Text<'a>>,
+    name: Option<JsonString<'a>>,
+    value: Option<JsonString<'a>>,
     rest: Scanner<'a>,
 }
 
 impl<'a> Tag<'a> {
     /// The first field, or `""` for an empty tag.
     pub fn name(&self) -> Cow<'a, str> {
-        self.name.unwrap_or(Text::EMPTY).decode()
+        self.name.unwrap_or(JsonString::EMPTY).decode()
     }
 
     /// The second field, or `""` if there is none.
     pub fn value(&self) -> Cow<'a, str> {
-        self.value.unwrap_or(Text::EMPTY).decode()
+        self.value.unwrap_or(JsonString::EMPTY).decode()
     }
 
     /// Every field, from the name on.
     pub fn fields(&self) -> impl Iterator<Item = Cow<'a, str>> + use<'a> {
-        self.texts().map(Text::decode)
+        self.texts().map(JsonString::decode)
     }
 
-    pub(super) fn texts(&self) -> impl Iterator<Item = Text<'a>> + use<'a> {
+    pub(super) fn texts(&self) -> impl Iterator<Item = JsonString<'a>> + use<'a> {
         let mut rest = self.rest.clone();
         self.name.into_iter().chain(self.value).chain(std::iter::from_fn(move || next_field(&mut rest)))
     }

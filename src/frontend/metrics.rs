@@ -13,12 +13,13 @@ use axum::routing::get;
 use tokio::sync::Mutex;
 
 use super::listener;
-use crate::admin::retention::Record;
 use crate::agent::Agent;
 use crate::authority::Origin;
 use crate::cluster::protocol::LeaderStatus;
+use crate::retention::RetentionHistory;
 use crate::settings::Settings;
 use crate::state::PolicyState;
+use crate::store::JsonRecord;
 use crate::store::state_dir::StateDir;
 use crate::telemetry::metric::Metric;
 use crate::telemetry::series::{HistogramPart, Series};
@@ -53,9 +54,10 @@ async fn readiness(State(watched): State<Arc<Watched>>) -> impl IntoResponse {
 async fn metrics(State(watched): State<Arc<Watched>>) -> Result<impl IntoResponse, StatusCode> {
     let _turn = watched.scraping.lock().await;
     let agent = Arc::clone(&watched.agent);
-    let page =
-        tokio::task::spawn_blocking(move || Some(render(&agent, agent.leader_status(TIMEOUT), &agent.state(TIMEOUT)?)))
-            .await;
+    let page = tokio::task::spawn_blocking(move || {
+        Some(render(&agent, agent.engine().leader_status(TIMEOUT), &agent.engine().built_state(TIMEOUT)?))
+    })
+    .await;
     Ok((
         [(header::CONTENT_TYPE, "text/plain; version=0.0.4")],
         page.ok().flatten().ok_or(StatusCode::SERVICE_UNAVAILABLE)?,
@@ -120,8 +122,8 @@ fn render(agent: &Agent, leader: Option<LeaderStatus>, state: &PolicyState) -> S
 
 /// These are on disk, so they count the passes of every process and of `charter prune`.
 fn add_retention(page: &mut Page, settings: &Settings) {
-    let record = Record::read(&StateDir::new(&settings.state)).unwrap_or_default();
-    let Some(pass) = record.pass_of(settings) else { return };
+    let history = RetentionHistory::load(&StateDir::new(&settings.state)).unwrap_or_default();
+    let Some(pass) = history.pass_of(settings) else { return };
     if let Some(at) = pass.finished_at {
         page.add(Metric::LastPrune, at);
         page.add(Metric::LastPruneEvents, pass.deleted.events);

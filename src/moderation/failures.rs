@@ -1,13 +1,13 @@
-//! What the background work has failed at, kept where `status` finds it from any process.
+//! What the jobs have failed at, kept where `status` finds it from any process.
 
-use std::fmt;
+use std::{fmt, io};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Moderation, ModerationError};
+use super::ModerationError;
 use crate::net::url::RelayUrl;
-use crate::store::JsonFile;
 use crate::store::state_dir::StateDir;
+use crate::store::{JsonRecord, Record};
 use crate::util::clock;
 use crate::util::format::date;
 use crate::util::text::safe;
@@ -33,37 +33,40 @@ pub struct FailedTask {
     pub is_waiting: bool,
 }
 
-fn file(dir: &StateDir) -> JsonFile<Vec<FailedTask>> {
-    JsonFile::new(dir, "failures.json")
+pub type Failures = Vec<FailedTask>;
+
+impl JsonRecord for Failures {
+    const RECORD: Record = Record::cache("moderation/failures.json");
 }
 
 impl FailedTask {
-    pub fn all(dir: &StateDir) -> Vec<Self> {
-        file(dir).read().unwrap_or_default()
+    pub fn all(dir: &StateDir) -> Failures {
+        Failures::load(dir).unwrap_or_default()
     }
 }
 
-impl Moderation {
-    pub fn note_success(&self, task: &Task) {
-        self.change_failures(|failures| failures.retain(|failure| failure.task != *task));
+impl Task {
+    pub fn note_success(&self, dir: &StateDir) -> io::Result<()> {
+        if FailedTask::all(dir).iter().all(|failure| failure.task != *self) {
+            return Ok(());
+        }
+        Failures::update(dir, |failures| failures.retain(|failure| failure.task != *self))
     }
 
-    pub fn note_failure(&self, task: Task, error: &ModerationError) {
-        self.change_failures(|failures| {
-            let earlier = failures.extract_if(.., |failure| failure.task == task).next();
-            let since = earlier.as_ref().map_or_else(clock::now, |earlier| earlier.since);
-            let failure = FailedTask { task, error: error.to_string(), since, is_waiting: error.is_waiting() };
-            if earlier.is_none_or(|earlier| earlier.is_waiting != failure.is_waiting) {
+    pub fn note_failure(&self, error: &ModerationError, dir: &StateDir) -> io::Result<()> {
+        Failures::update(dir, |failures| {
+            let earlier = failures.iter().position(|failure| failure.task == *self);
+            let since = earlier.map_or_else(clock::now, |index| failures[index].since);
+            let failure =
+                FailedTask { task: self.clone(), error: error.to_string(), since, is_waiting: error.is_waiting() };
+            if earlier.is_none_or(|index| failures[index].is_waiting != failure.is_waiting) {
                 tracing::warn!("{failure}");
             }
-            failures.push(failure);
-        });
-    }
-
-    pub(super) fn change_failures(&self, change: impl FnOnce(&mut Vec<FailedTask>)) {
-        if let Err(error) = file(&self.dir).update(change) {
-            tracing::warn!("cannot record how moderation is doing: {error}");
-        }
+            match earlier {
+                Some(index) => failures[index] = failure,
+                None => failures.push(failure),
+            }
+        })
     }
 }
 

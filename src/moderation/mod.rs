@@ -3,7 +3,6 @@
 //!
 //! Every change of the policy is still a signed control event. What is kept here beside those is local.
 
-pub mod backup;
 pub mod carry_over;
 mod decision;
 mod error;
@@ -16,9 +15,7 @@ pub mod reports;
 pub mod trash;
 mod unanswered;
 mod vanish;
-mod worker;
 
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -27,23 +24,22 @@ use tokio::sync::mpsc;
 
 pub use self::decision::{Decision, whose};
 pub use self::error::ModerationError;
-pub use self::failures::{FailedTask, Task};
+pub use self::failures::{FailedTask, Failures, Task};
 use self::invites::Guesses;
-use self::parts::KeptVersions;
+pub use self::parts::{KeptVersions, Version};
 use self::reports::QueueChange;
 use self::unanswered::RelaysHeard;
 pub use self::unanswered::Unanswered;
 pub use self::vanish::{NewlyVanished, Vanished};
-pub use self::worker::Worker;
 use crate::decide::{Placement, Reason, Request, Snapshot, Verdict};
 use crate::event::{Event, Key, REPORT, VANISH};
 use crate::settings::Settings;
 use crate::state::PolicyState;
-use crate::store::state_dir::{self, StateDir};
+use crate::store::state_dir::StateDir;
 use crate::util::{clock, threads};
 
 /// Reports that may wait to be written to the queue.
-const REPORT_BACKLOG: usize = 512;
+pub const REPORT_BACKLOG: usize = 512;
 
 /// Where the policy is read and changed: a running agent, or a command's connection to the store.
 pub trait PolicyStore: Send + Sync {
@@ -60,7 +56,7 @@ pub trait PolicyStore: Send + Sync {
 pub struct Moderation {
     pub settings: Settings,
     pub vanished: Vanished,
-    dir: StateDir,
+    pub dir: StateDir,
     store: Box<dyn PolicyStore>,
     started_at: u64,
     relays_heard: RelaysHeard,
@@ -69,8 +65,8 @@ pub struct Moderation {
 }
 
 impl Moderation {
-    /// Nothing happens in the background unless the worker is run.
-    pub fn new(settings: Settings, store: impl PolicyStore + 'static) -> (Arc<Self>, Worker) {
+    /// The receiver is for the job that writes the queue of reports.
+    pub fn new(settings: Settings, store: impl PolicyStore + 'static) -> (Arc<Self>, mpsc::Receiver<QueueChange>) {
         let (queue_changes, reports) = mpsc::channel(REPORT_BACKLOG);
         let moderation = Arc::new(Self {
             vanished: Vanished::load(&settings),
@@ -82,16 +78,11 @@ impl Moderation {
             queue_changes,
             guesses: Guesses::new(),
         });
-        (Arc::clone(&moderation), Worker::new(moderation, reports))
+        (moderation, reports)
     }
 
     pub fn state(&self) -> Result<PolicyState, ModerationError> {
         self.store.state().map_err(ModerationError::Unavailable)
-    }
-
-    /// The turn at a task that one process does for all. `None` if another has it.
-    pub fn try_lock(&self, task: &str) -> std::io::Result<Option<std::fs::File>> {
-        self.dir.try_named_lock(task)
     }
 
     /// Carries out a decision by `staff`. Returns once it is on disk and in force.
@@ -122,11 +113,18 @@ impl Moderation {
         let _lock = self.dir.wait_for_lock("signing")?;
         let mut state = self.state()?;
         let keys = relay_key::named_in(&state)?;
-        // One part that cannot be merged must not stop every decision. The worker reports it.
+        // One part that cannot be merged must not stop every decision. The job that merges them reports it.
         if self.merge_parts(&state, &keys).unwrap_or(true) {
             state = self.state()?;
         }
         work(&state, &keys)
+    }
+
+    /// Merges the versions of the relay key's parts.
+    pub fn merge_all_parts(&self) -> Result<(), ModerationError> {
+        let _lock = self.dir.wait_for_lock("signing")?;
+        let state = self.state()?;
+        self.merge_parts(&state, &relay_key::named_in(&state)?).map(drop)
     }
 
     /// Has the parts in force include every version that is kept. Returns whether that changed any.
@@ -152,20 +150,6 @@ impl Moderation {
             }
         }
         Ok(())
-    }
-
-    /// The files that were found damaged and set aside. The invites and the reports are read for this.
-    pub fn damaged_files(dir: &StateDir) -> Vec<PathBuf> {
-        let invites = invites::file(dir);
-        let reports = reports::file(dir);
-        let mut damaged = Vec::new();
-        damaged.extend(invites.is_damaged().then(|| invites.path()));
-        damaged.extend(reports.is_damaged().then(|| reports.path()));
-        for folder in [dir.moderation(), dir.trash()] {
-            let files = state_dir::files_in(&folder).unwrap_or_default();
-            damaged.extend(files.into_iter().filter(|path| state_dir::is_set_aside(path)));
-        }
-        damaged
     }
 
     /// Whether [`take`](Self::take) has anything to do for this event.

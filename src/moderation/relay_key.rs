@@ -1,7 +1,6 @@
 //! The server's own key. It is read at each use, so a new one needs no restart.
 
-use std::fs;
-use std::io::{self, Write};
+use std::io;
 use std::path::{Path, PathBuf};
 
 use nostr_sdk::{Keys, ToBech32};
@@ -10,7 +9,11 @@ use super::ModerationError;
 use crate::event::{Key, KeySet, bare_entity};
 use crate::settings::Settings;
 use crate::state::{FileError, PolicyState, read_text};
+use crate::store::Record;
 use crate::store::state_dir::{self, StateDir};
+
+/// The keys that were made to replace the one in the settings.
+pub const LATER_KEYS: Record = Record::folder("relay-keys", "that relay key can sign nothing more");
 
 /// `None` if there is no such file.
 pub fn read(path: &Path) -> Result<Option<Keys>, ModerationError> {
@@ -56,7 +59,7 @@ pub fn named(settings: &Settings, relay_keys: &KeySet) -> Result<Keys, Moderatio
 }
 
 fn later_file(settings: &Settings, key: Key) -> PathBuf {
-    StateDir::new(&settings.state).relay_keys().join(key.to_npub())
+    LATER_KEYS.path(&StateDir::new(&settings.state)).join(key.to_npub())
 }
 
 /// Keeps a key beside the one in the settings, which is never overwritten. It is used once the base names it.
@@ -65,7 +68,7 @@ pub fn add(settings: &Settings, keys: &Keys) -> Result<Key, ModerationError> {
     let path = later_file(settings, key);
     if !path.exists() {
         let dir = StateDir::new(&settings.state);
-        dir.create_private(&dir.relay_keys())
+        dir.create_private(&LATER_KEYS.path(&dir))
             .and_then(|()| write(&path, keys))
             .map_err(|error| unreadable(&path, error))?;
     }
@@ -74,14 +77,8 @@ pub fn add(settings: &Settings, keys: &Keys) -> Result<Key, ModerationError> {
 
 /// Only its owner can read the file, and one that exists is left alone.
 fn write(path: &Path, keys: &Keys) -> io::Result<()> {
-    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    fs::create_dir_all(folder)?;
-    let mut draft = tempfile::NamedTempFile::new_in(folder)?;
     let Ok(nsec) = keys.secret_key().to_bech32();
-    writeln!(draft, "{nsec}")?;
-    draft.as_file().sync_all()?;
-    draft.persist_noclobber(path)?;
-    state_dir::sync(folder)
+    state_dir::create_if_missing(path, state_dir::PRIVATE, &mut format!("{nsec}\n").as_bytes()).map(drop)
 }
 
 fn unreadable(path: &Path, error: io::Error) -> ModerationError {

@@ -23,6 +23,7 @@ impl Unanswered {
 pub struct RelaysHeard {
     have_all_answered: AtomicBool,
     have_all_answered_or_failed: AtomicBool,
+    has_stopped_waiting: AtomicBool,
 }
 
 impl Moderation {
@@ -38,8 +39,17 @@ impl Moderation {
         Ok(unanswered)
     }
 
+    /// Logs that, the first time.
+    pub fn stop_waiting_for(&self, url: &RelayUrl) {
+        if !self.relays_heard.has_stopped_waiting.swap(true, Ordering::Relaxed) {
+            tracing::warn!(
+                "{url} has not answered in the ten minutes since the start, so deleting goes on by the policy that is known"
+            );
+        }
+    }
+
     /// A relay that has neither answered nor failed since the start.
-    pub(super) fn still_answering(&self) -> Result<Option<RelayUrl>, ModerationError> {
+    pub fn still_answering(&self) -> Result<Option<RelayUrl>, ModerationError> {
         if self.relays_heard.have_all_answered_or_failed.load(Ordering::Relaxed) {
             return Ok(None);
         }

@@ -7,7 +7,6 @@ use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::os::unix::fs::MetadataExt;
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -23,10 +22,11 @@ use crate::limits;
 use crate::net::url::RelayUrl;
 use crate::policy::Scope;
 use crate::settings::Settings;
+use crate::store::Record;
 use crate::store::state_dir::{self, StateDir};
 
-pub(super) const NAME: &str = "vanished";
 const LINE_BYTES: u64 = 100;
+const MAX_FILE_BYTES: u64 = 2 * LINE_BYTES * limits::VANISHED as u64;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Vanishing {
@@ -79,6 +79,13 @@ pub struct Vanished {
 }
 
 impl Vanished {
+    pub const RECORD: Record =
+        Record::irreplaceable("moderation/vanished", "its requests to vanish are forgotten", |dir, _, content| {
+            let mut lines = Vec::new();
+            content.take(MAX_FILE_BYTES).read_to_end(&mut lines)?;
+            append(dir, &String::from_utf8_lossy(&lines), None)
+        });
+
     pub fn load(settings: &Settings) -> Self {
         let vanished = Self {
             dir: StateDir::new(&settings.state),
@@ -93,13 +100,14 @@ impl Vanished {
         vanished
     }
 
-    fn path(&self) -> PathBuf {
-        self.dir.moderation().join(NAME)
-    }
-
     /// A new value after each change.
     pub fn all(&self) -> Arc<HashMap<Key, Vanishing>> {
         self.keys.load_full()
+    }
+
+    /// Changes with each request that is read.
+    pub fn version(&self) -> (u64, u64) {
+        *self.position.lock()
     }
 
     /// Whether the event is an earlier one by, or an earlier gift wrap to, someone who has vanished. So is a repost that
@@ -149,16 +157,17 @@ impl Vanished {
     }
 
     fn read_new(&self) -> io::Result<()> {
+        let path = Self::RECORD.path(&self.dir);
         let mut position = self.position.lock();
-        if fs::metadata(self.path()).map(|file| (file.ino(), file.len()))? == *position {
+        if fs::metadata(&path).map(|file| (file.ino(), file.len()))? == *position {
             return Ok(());
         }
-        let mut file = File::open(self.path())?;
+        let mut file = File::open(&path)?;
         let (inode, length) = file.metadata().map(|file| (file.ino(), file.len()))?;
         let start = if inode == position.0 && length >= position.1 { position.1 } else { 0 };
         let mut bytes = Vec::new();
         file.seek(SeekFrom::Start(start))?;
-        file.take(2 * LINE_BYTES * limits::VANISHED as u64).read_to_end(&mut bytes)?;
+        file.take(MAX_FILE_BYTES).read_to_end(&mut bytes)?;
         bytes.truncate(memchr::memrchr(b'\n', &bytes).map_or(0, |last| last + 1));
         let mut keys = if start == 0 { HashMap::default() } else { HashMap::clone(&self.keys.load()) };
         let own = Vec::from_iter(self.urls.iter().map(|url| fingerprint(url.to_string())));
@@ -199,40 +208,38 @@ impl Vanished {
 
     /// Returns once it is on disk.
     pub(super) fn add(&self, request: &VanishRequest) -> io::Result<()> {
-        self.append(&request.line(), Some(request.key))?;
+        append(&self.dir, &request.line(), Some(request.key))?;
+        self.read_new()?;
         tracing::info!(author = %request.key, "took a request to vanish");
         Ok(())
     }
+}
 
-    /// If the file is then too full, the `newest` key's request stays whoever they are.
-    pub(super) fn append(&self, lines: &str, newest: Option<Key>) -> io::Result<()> {
-        let _lock = self.dir.wait_for_lock(NAME)?;
-        let mut file = File::options().append(true).create(true).open(self.path())?;
-        // The first newline ends any line that a crash cut short.
-        file.write_all(format!("\n{lines}").as_bytes())?;
-        file.sync_data()?;
-        if file.metadata()?.len() > LINE_BYTES * limits::VANISHED as u64 {
-            self.make_room(newest)?;
-        }
-        self.read_new()
+/// If the file is then too full, the `newest` key's request stays whoever they are.
+fn append(dir: &StateDir, lines: &str, newest: Option<Key>) -> io::Result<()> {
+    let _lock = Vanished::RECORD.lock(dir)?;
+    let path = Vanished::RECORD.path(dir);
+    let mut file = File::options().append(true).create(true).open(&path)?;
+    // The first newline ends any line that a crash cut short.
+    file.write_all(format!("\n{lines}").as_bytes())?;
+    file.sync_data()?;
+    if file.metadata()?.len() <= LINE_BYTES * limits::VANISHED as u64 {
+        return Ok(());
     }
-
-    fn make_room(&self, newest: Option<Key>) -> io::Result<()> {
-        let mut latest = HashMap::default();
-        for request in String::from_utf8_lossy(&fs::read(self.path())?).lines().filter_map(VanishRequest::parse) {
-            let known = latest.entry((request.key, request.relay)).or_insert(request.vanishing);
-            *known = known.or_later(request.vanishing);
-        }
-        let mut kept =
-            Vec::from_iter(latest.into_iter().map(|((key, relay), vanishing)| VanishRequest { key, relay, vanishing }));
-        kept.sort_by_key(|request| std::cmp::Reverse((Some(request.key) == newest, request.vanishing)));
-        kept.truncate(limits::VANISHED / 10 * 9);
-        state_dir::replace(&self.path(), &[String::from_iter(kept.iter().map(VanishRequest::line)).as_bytes()])
+    let mut latest = HashMap::default();
+    for request in String::from_utf8_lossy(&fs::read(&path)?).lines().filter_map(VanishRequest::parse) {
+        let known = latest.entry((request.key, request.relay)).or_insert(request.vanishing);
+        *known = known.or_later(request.vanishing);
     }
+    let mut kept =
+        Vec::from_iter(latest.into_iter().map(|((key, relay), vanishing)| VanishRequest { key, relay, vanishing }));
+    kept.sort_by_key(|request| std::cmp::Reverse((Some(request.key) == newest, request.vanishing)));
+    kept.truncate(limits::VANISHED / 10 * 9);
+    state_dir::replace(&path, &[String::from_iter(kept.iter().map(VanishRequest::line)).as_bytes()])
 }
 
 /// Tells who has asked to vanish since it was last asked. By default, that is everyone who ever has.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct NewlyVanished(Arc<HashMap<Key, Vanishing>>);
 
 impl NewlyVanished {
@@ -240,7 +247,7 @@ impl NewlyVanished {
         Self(vanished.all())
     }
 
-    pub fn may_have_any(&self, vanished: &Vanished) -> bool {
+    fn may_have_any(&self, vanished: &Vanished) -> bool {
         !Arc::ptr_eq(&self.0, &vanished.all())
     }
 
@@ -264,7 +271,12 @@ fn a_flood_of_strangers_pushes_out_no_member_and_a_cut_line_costs_no_other() {
     theirs.refresh();
     let stranger = Vanishing { was_known: false, until: 1_800_000_000 };
     let flood = String::from_iter((2..limits::VANISHED * 11 / 10).map(|number| request(number, stranger).line()));
-    File::options().append(true).open(ours.path()).unwrap().write_all((flood + "cut sh").as_bytes()).unwrap();
+    File::options()
+        .append(true)
+        .open(Vanished::RECORD.path(&ours.dir))
+        .unwrap()
+        .write_all((flood + "cut sh").as_bytes())
+        .unwrap();
     ours.add(&request(1, stranger)).unwrap();
     theirs.refresh();
     let kept = theirs.all();

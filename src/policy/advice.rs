@@ -5,11 +5,12 @@
 use super::field::Field;
 use super::{Limit, Policy, RateUnit, Rule, Scope, Warning};
 use crate::event::{DELETION, GIFT_WRAP, VANISH, ZAP_RECEIPT};
+use crate::util::clock::DAY;
 
 /// Direct messages (NIP-04) and gift wraps (NIP-59).
 pub const PRIVATE_KINDS: [u16; 2] = [4, GIFT_WRAP];
 /// Gift wraps are dated up to two days back (NIP-59).
-const GIFT_WRAP_AGE: u64 = 2 * 86_400;
+const GIFT_WRAP_AGE: u64 = 2 * DAY;
 const MAIL: [(u16, &str); 2] = [(GIFT_WRAP, "private messages"), (ZAP_RECEIPT, "zap receipts")];
 const CLIENT_BASICS: [(u16, &str); 3] = [(0, "profiles"), (5, "deletions"), (10_002, "relay lists")];
 /// Deletions (NIP-09) and requests to vanish (NIP-62).

@@ -6,7 +6,8 @@ use serde_json::{Value, json};
 use super::field::Field;
 use super::reader::{Node, Reader};
 
-const DAY: u64 = 86_400;
+use crate::util::clock::DAY;
+
 const DATE_UNITS: &[(char, u64)] = &[('Y', 365 * DAY), ('M', 30 * DAY), ('W', 7 * DAY), ('D', DAY)];
 const TIME_UNITS: &[(char, u64)] = &[('H', 3600), ('M', 60), ('S', 1)];
 

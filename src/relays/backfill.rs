@@ -27,7 +27,7 @@ pub struct Round {
 
 /// What a relay sent in one round.
 #[derive(Debug, Default)]
-pub struct Outcome {
+pub struct Backfilled {
     /// The slots for which a genuine event came.
     pub answered: BTreeSet<Slot>,
     /// The earliest date on anything that came, genuine or not.
@@ -60,7 +60,7 @@ impl Backfill {
     }
 
     /// Queues what the round leaves open, and returns the slots that are done.
-    pub fn settle(&mut self, round: Round, outcome: &Outcome) -> Vec<Slot> {
+    pub fn settle(&mut self, round: Round, outcome: &Backfilled) -> Vec<Slot> {
         let Some(oldest) = outcome.oldest else { return round.slots };
         // Nothing says how many parts there are, so those are paged to the end.
         if round.slots.iter().any(Slot::has_parts) {
@@ -123,7 +123,7 @@ mod tests {
             let mut found = BTreeSet::new();
             let mut done = Vec::new();
             while let Some(round) = backfill.next() {
-                let mut outcome = Outcome::default();
+                let mut outcome = Backfilled::default();
                 let matching = held.range(..=round.until.unwrap_or(u64::MAX)).rev();
                 for (at, (author, is_genuine)) in matching.filter(|(_, (author, _))| round.slots.contains(&slot(*author))).take(cap) {
                     outcome.oldest = Some(*at);

@@ -8,7 +8,7 @@ use nostr_sdk::SubscriptionId;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until, timeout};
 
-use super::backfill::{Backfill, Outcome, Round};
+use super::backfill::{Backfill, Backfilled, Round};
 use super::delivery::{Body, Delivery};
 use super::resend::Resender;
 use super::{Connection, Limits, LostEvent, Objection, Progress, RelayError, SubscriptionPlan, live};
@@ -224,7 +224,7 @@ impl RelaySession {
     /// Runs one round, giving up live subscriptions for as long as the relay refuses it.
     ///
     /// Relays word a cap on subscriptions in many ways. It shows in that closing others helps.
-    async fn ask_with_room(&mut self, round: &Round) -> Result<Result<Outcome, Objection>, RelayError> {
+    async fn ask_with_room(&mut self, round: &Round) -> Result<Result<Backfilled, Objection>, RelayError> {
         let beside = self.live.len();
         let mut refusal = None;
         let answer = loop {
@@ -251,9 +251,9 @@ impl RelaySession {
     }
 
     /// Runs one round. The inner error is the relay's reason for refusing it.
-    async fn ask(&mut self, round: &Round) -> Result<Result<Outcome, Objection>, RelayError> {
+    async fn ask(&mut self, round: &Round) -> Result<Result<Backfilled, Objection>, RelayError> {
         let subscription = self.connection.request(&round.slots, self.limits.events_per_request, round.until)?;
-        let mut outcome = Outcome::default();
+        let mut outcome = Backfilled::default();
         let mut notice = None;
         loop {
             let may_be_capped = notice.is_some() && self.live.len() > self.fetches_beside;
@@ -283,7 +283,7 @@ impl RelaySession {
         }
     }
 
-    fn receive(&mut self, delivery: Delivery, outcome: Option<&mut Outcome>) -> Result<(), RelayError> {
+    fn receive(&mut self, delivery: Delivery, outcome: Option<&mut Backfilled>) -> Result<(), RelayError> {
         let live = self.live.iter().position(|live| live.id == delivery.subscription);
         match delivery.body {
             Body::Event(json) => {

@@ -11,6 +11,7 @@ mod summary;
 mod trash;
 
 use std::collections::BTreeMap;
+use std::io;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
@@ -62,6 +63,8 @@ pub struct Settings {
     pub(crate) sees_reads: bool,
     /// Whether this process serves a console, for which recent writes are counted.
     pub(crate) has_console: bool,
+    /// Where the staff open the console, with a slash at its end.
+    pub(crate) console_url: Option<String>,
     /// `--manage` and `--manage-host` as they were given, for the doctor.
     pub(crate) manage: Option<String>,
     pub(crate) manage_hosts: Vec<String>,
@@ -79,8 +82,9 @@ pub struct Settings {
     pub(crate) relay_key: Option<PathBuf>,
     pub(crate) strfry_command: Option<StrfryCommand>,
     pub(crate) trash: TrashSettings,
-    /// The operator's consent to `keep_for`: no younger event is deleted by it.
-    pub(crate) min_retention: Option<std::time::Duration>,
+    /// The operator's consent to `keep_for`: no younger event is deleted by it. It needs
+    /// [`set_strfry_command`](Self::set_strfry_command).
+    pub min_retention: Option<std::time::Duration>,
     /// The relay behind this process's gateway.
     pub(crate) upstream: Option<RelayUrl>,
     pub(crate) redis: Option<RedisSettings>,
@@ -111,6 +115,7 @@ impl Settings {
             nip05_domains: Vec::new(),
             sees_reads: false,
             has_console: false,
+            console_url: None,
             manage: None,
             manage_hosts: Vec::new(),
             serves_grpc: false,
@@ -127,6 +132,16 @@ impl Settings {
             exempt_ranges: ExemptRanges::default(),
             file: None,
         }
+    }
+
+    /// Lets the agent delete banned and old events from strfry, with a command such as `strfry --config=/etc/strfry.conf`.
+    ///
+    /// # Errors
+    ///
+    /// If the command is empty, has a quote that is not closed, or names a subcommand of strfry's.
+    pub fn set_strfry_command(&mut self, command: &str) -> io::Result<()> {
+        self.strfry_command = Some(command.parse().map_err(|why| io::Error::new(io::ErrorKind::InvalidInput, why))?);
+        Ok(())
     }
 
     /// Each of this relay's own addresses, with the one that is published first.

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use crate::util::clock::DAY;
+
 #[derive(Clone, Copy, Debug)]
 pub struct TrashSettings {
     /// With zero there is no trash, and what is deleted is gone.
@@ -11,6 +13,6 @@ pub struct TrashSettings {
 
 impl Default for TrashSettings {
     fn default() -> Self {
-        Self { keep_for: Duration::from_secs(30 * 86_400), max_bytes: 1 << 30 }
+        Self { keep_for: Duration::from_secs(30 * DAY), max_bytes: 1 << 30 }
     }
 }

@@ -10,10 +10,10 @@ use crate::event::digest;
 pub struct FileText {
     /// Its SHA-256.
     pub digest: [u8; 32],
-    place: Place,
+    place: TextStorage,
 }
 
-enum Place {
+enum TextStorage {
     Memory(String),
     /// From this offset to the end. The file is kept open, so that a rename over it changes nothing.
     Disk(File, u64),
@@ -45,18 +45,18 @@ impl<R: Read> Read for Hashing<R> {
 
 impl FileText {
     pub fn in_memory(text: String) -> Self {
-        Self { digest: digest(text.as_bytes()), place: Place::Memory(text) }
+        Self { digest: digest(text.as_bytes()), place: TextStorage::Memory(text) }
     }
 
     pub fn on_disk(file: File, start: u64, digest: [u8; 32]) -> Self {
-        Self { digest, place: Place::Disk(file, start) }
+        Self { digest, place: TextStorage::Disk(file, start) }
     }
 
     /// Fails if the file has been written to since it was parsed.
     pub fn write_to(&self, out: &mut impl Write) -> io::Result<()> {
         match &self.place {
-            Place::Memory(text) => out.write_all(text.as_bytes()),
-            Place::Disk(file, start) => {
+            TextStorage::Memory(text) => out.write_all(text.as_bytes()),
+            TextStorage::Disk(file, start) => {
                 let mut file = file;
                 file.seek(SeekFrom::Start(*start))?;
                 let is_same = Hashing::new(file).copy_to(out)? == self.digest;
@@ -66,7 +66,7 @@ impl FileText {
     }
 
     pub fn into_string(self) -> io::Result<String> {
-        if let Place::Memory(text) = self.place {
+        if let TextStorage::Memory(text) = self.place {
             return Ok(text);
         }
         let mut bytes = Vec::new();

@@ -14,6 +14,7 @@ use super::file_text::{FileText, Hashing};
 use super::policy_file::PolicyFile;
 use crate::authority::LocalFile;
 use crate::event::{EventId, digest};
+use crate::store::Record;
 use crate::store::state_dir::{self, StateDir};
 
 #[derive(Serialize, Deserialize)]
@@ -24,13 +25,13 @@ struct Header {
 }
 
 /// A record, open at the start of its text.
-struct Record {
+struct Recorded {
     changed_at: u64,
     file: File,
     start: u64,
 }
 
-impl Record {
+impl Recorded {
     fn open(path: &Path) -> io::Result<Self> {
         let mut file = File::open(path)?;
         let mut header = String::new();
@@ -65,10 +66,13 @@ pub struct LastGood {
 }
 
 impl LastGood {
+    pub const RECORD: Record = Record::folder("files", "a policy file that breaks has no earlier content to go by");
+
     pub fn new(dir: &StateDir, path: &Path) -> Self {
         let path = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
         let name = EventId(digest(path.as_os_str().as_encoded_bytes())).to_string();
-        Self { record: dir.files().join(&name[..32]), folder: dir.files(), path }
+        let folder = Self::RECORD.path(dir);
+        Self { record: folder.join(&name[..32]), folder, path }
     }
 
     pub fn exists(&self) -> bool {
@@ -77,22 +81,23 @@ impl LastGood {
 
     /// The recorded policy, with its text.
     pub fn recall(&self) -> Option<(LocalFile, FileText)> {
-        Record::open(&self.record).ok()?.parse()
+        Recorded::open(&self.record).ok()?.parse()
     }
 
     /// The recorded policy, if `file` has other text.
     pub fn replaced_by(&self, file: &PolicyFile) -> Option<LocalFile> {
-        let mut record = Record::open(&self.record).ok()?;
+        let mut record = Recorded::open(&self.record).ok()?;
         (!record.has_text_of(file)).then(|| record.parse()).flatten().map(|(old, _)| old)
     }
 
     /// When the file's meaning last changed, taking `now` if that is news, and whether it is recorded.
     pub fn date(&self, file: &PolicyFile, now: u64) -> (u64, bool) {
-        match Record::open(&self.record) {
+        match Recorded::open(&self.record) {
             Err(_) if !self.exists() => {
                 // A new name must not make a file the first, or lapsed copies would come back.
                 let records = fs::read_dir(&self.folder).into_iter().flatten().flatten();
-                let others = records.filter_map(|record| Record::open(&record.path()).ok());
+                let whole = records.map(|record| record.path()).filter(|path| !state_dir::is_draft(path));
+                let others = whole.filter_map(|path| Recorded::open(&path).ok());
                 let dates = others.map(|other| other.compare(file).map(|(date, _)| date));
                 (dates.max().map_or(0, |date| date.unwrap_or(now)), false)
             }

@@ -3,12 +3,12 @@
 //! It is never deleted for the operator: a replica with other owners may not have run yet.
 
 use std::collections::BTreeSet;
-use std::{fs, io};
+use std::io;
 
 use serde::{Deserialize, Serialize};
 
-use super::Inventory;
-use super::state_dir::{self, StateDir};
+use super::state_dir::StateDir;
+use super::{Inventory, JsonRecord, Record};
 use crate::event::Key;
 use crate::net::url::RelayUrl;
 use crate::util::clock;
@@ -33,38 +33,38 @@ pub struct Recovery {
     pub relays: Option<BTreeSet<RelayUrl>>,
 }
 
+impl JsonRecord for Damage {
+    const RECORD: Record = Record::cache("damage");
+}
+
 impl Damage {
-    pub fn read(dir: &StateDir) -> Option<Self> {
+    /// `None` if there has been none.
+    pub fn on_record(dir: &StateDir) -> Option<Self> {
         let unreadable = Self { newest_policy: u64::MAX, ..Self::default() };
-        let record = || serde_json::from_slice(&fs::read(dir.damage()).ok()?).ok();
-        dir.damage().exists().then(|| record().unwrap_or(unreadable))
+        Self::RECORD.exists(dir).then(|| Self::load(dir).unwrap_or(unreadable))
     }
 
     pub fn recoveries(dir: &StateDir) -> Vec<Recovery> {
-        Self::read(dir).map(|damage| damage.recovered).unwrap_or_default()
+        Self::on_record(dir).map(|damage| damage.recovered).unwrap_or_default()
     }
 
     pub fn record(dir: &StateDir, mut lost: Option<Inventory>) -> io::Result<()> {
         let latest = |lost: &Inventory| lost.policies().map(|key| key.stamp().created_at).max().unwrap_or(0);
         let mut newest_policy = lost.as_ref().map_or_else(clock::now, latest);
         // A store can be lost again before it has caught up.
-        if let Some(earlier) = Self::read(dir) {
+        if let Some(earlier) = Self::on_record(dir) {
             newest_policy = newest_policy.max(earlier.newest_policy);
             lost = lost.zip(earlier.lost).map(|(lost, earlier)| lost.merged(earlier));
         }
-        Self { newest_policy, lost, recovered: Vec::new() }.write(dir)
+        Self { newest_policy, lost, recovered: Vec::new() }.save(dir)
     }
 
     pub fn recover(dir: &StateDir, recovery: Recovery) -> io::Result<()> {
-        let Some(mut damage) = Self::read(dir).filter(|damage| !damage.recovered.contains(&recovery)) else {
+        let Some(mut damage) = Self::on_record(dir).filter(|damage| !damage.recovered.contains(&recovery)) else {
             return Ok(());
         };
         damage.recovered.insert(0, recovery);
         damage.recovered.truncate(MAX_RECOVERIES);
-        damage.write(dir)
-    }
-
-    fn write(&self, dir: &StateDir) -> io::Result<()> {
-        state_dir::replace(&dir.damage(), &[&serde_json::to_vec(self)?, b"\n"])
+        damage.save(dir)
     }
 }

@@ -12,7 +12,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use super::large::{self, Large, Stub};
-use super::{RecordKey, StoreError, state_dir};
+use super::{StoreError, StoreKey, state_dir};
 
 const SEAL_KEY: &[u8] = b"seal";
 /// Events are read once at start-up, so a cache would only hold memory.
@@ -48,7 +48,7 @@ pub struct Db {
     sled: sled::Db,
     folder: PathBuf,
     /// Every event's key, with its size.
-    pub index: BTreeMap<RecordKey, usize>,
+    pub index: BTreeMap<StoreKey, usize>,
     pub large: Large,
     seal: Seal,
 }
@@ -63,7 +63,7 @@ impl Db {
             let sled = open_sled(folder)?;
             for record in sled.iter() {
                 let (key, value) = record?;
-                let Ok(key) = key.as_ref().try_into().map(RecordKey) else { continue };
+                let Ok(key) = key.as_ref().try_into().map(StoreKey) else { continue };
                 let stub = Stub::decode(&value);
                 index.insert(key, stub.map_or(value.len(), |stub| stub.len));
                 stubs.extend(stub.map(|stub| (key, stub)));
@@ -82,14 +82,14 @@ impl Db {
         Ok(Self { sled, folder: folder.to_owned(), index, large, seal })
     }
 
-    pub fn get(&self, key: &RecordKey) -> Result<Option<String>, StoreError> {
+    pub fn get(&self, key: &StoreKey) -> Result<Option<String>, StoreError> {
         let Some(value) = guarded(|| self.sled.get(key.0))? else { return Ok(None) };
         let bytes = Stub::decode(&value).map_or_else(|| Ok(value.to_vec()), |stub| self.large.read(key, stub))?;
         String::from_utf8(bytes).map(Some).map_err(|_| StoreError::Damaged("an event in it is not text".into()))
     }
 
     /// Adds new events and removes held ones, all or nothing, and returns once that is on disk.
-    pub fn write(&mut self, add: &[(RecordKey, &str)], remove: &[RecordKey]) -> Result<(), StoreError> {
+    pub fn write(&mut self, add: &[(StoreKey, &str)], remove: &[StoreKey]) -> Result<(), StoreError> {
         let seal = Seal { writes: self.seal.writes + 1, events: self.index.len() + add.len() - remove.len() };
         let mut batch = sled::Batch::default();
         let (large, small): (Vec<_>, Vec<_>) = add.iter().partition(|(_, json)| json.len() > large::ABOVE_BYTES);

@@ -5,16 +5,19 @@
 use std::fs::File;
 use std::io;
 
+use super::Record;
 use super::state_dir::StateDir;
 use crate::authority::WebIndex;
 
 pub struct IndexFile(pub File);
 
 impl IndexFile {
+    pub const RECORD: Record = Record::cache("web-index");
+
     #[cfg(target_os = "linux")]
     pub fn copy_from_disk(dir: &StateDir) -> io::Result<Self> {
         use rustix::fs::{MemfdFlags, SealFlags, fcntl_add_seals, memfd_create};
-        let mut on_disk = File::open(dir.web_index())?;
+        let mut on_disk = File::open(Self::RECORD.path(dir))?;
         let mut copy = File::from(memfd_create("web-index", MemfdFlags::CLOEXEC | MemfdFlags::ALLOW_SEALING)?);
         io::copy(&mut on_disk, &mut copy)?;
         fcntl_add_seals(&copy, SealFlags::WRITE | SealFlags::SHRINK | SealFlags::GROW | SealFlags::SEAL)?;
@@ -23,7 +26,7 @@ impl IndexFile {
 
     #[cfg(not(target_os = "linux"))]
     pub fn copy_from_disk(dir: &StateDir) -> io::Result<Self> {
-        let mut on_disk = File::open(dir.web_index())?;
+        let mut on_disk = File::open(Self::RECORD.path(dir))?;
         let mut copy = tempfile::tempfile_in(dir.path())?;
         io::copy(&mut on_disk, &mut copy).map(|_| Self(copy))
     }

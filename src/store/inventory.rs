@@ -3,23 +3,27 @@
 //! Follow lists are left out: they only grant, and a web of trust has too many.
 
 use std::collections::BTreeSet;
-use std::{fs, io};
+use std::io;
 
 use serde::{Deserialize, Serialize};
 
-use super::RecordKey;
-use super::state_dir::{self, StateDir};
+use super::state_dir::StateDir;
+use super::{JsonRecord, Record, StoreKey};
 use crate::authority::{Slot, kind};
 
-#[derive(Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Inventory(BTreeSet<RecordKey>);
+#[derive(Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Inventory(BTreeSet<StoreKey>);
+
+impl JsonRecord for Inventory {
+    const RECORD: Record = Record::cache("inventory");
+}
 
 impl Inventory {
-    pub fn takes(key: &RecordKey) -> bool {
+    pub fn takes(key: &StoreKey) -> bool {
         !matches!(key.kind(), kind::FOLLOWS | kind::RELAYS)
     }
 
-    pub fn of(keys: impl IntoIterator<Item = RecordKey>) -> Self {
+    pub fn of(keys: impl IntoIterator<Item = StoreKey>) -> Self {
         Self(keys.into_iter().filter(Self::takes).collect())
     }
 
@@ -32,20 +36,16 @@ impl Inventory {
         self.0.difference(&other.0).count()
     }
 
-    pub fn of_slot(&self, slot: &Slot) -> impl Iterator<Item = &RecordKey> + use<'_> {
-        self.0.range(RecordKey::all_of(slot))
+    pub fn of_slot(&self, slot: &Slot) -> impl Iterator<Item = &StoreKey> + use<'_> {
+        self.0.range(StoreKey::all_of(slot))
     }
 
-    pub fn policies(&self) -> impl Iterator<Item = &RecordKey> {
+    pub fn policies(&self) -> impl Iterator<Item = &StoreKey> {
         self.0.iter().filter(|key| key.kind() == kind::POLICY)
     }
 
-    pub fn read(dir: &StateDir) -> Option<Self> {
-        serde_json::from_slice(&fs::read(dir.inventory()).ok()?).ok()
-    }
-
     pub fn write(&self, dir: &StateDir) -> io::Result<()> {
-        state_dir::replace(&dir.inventory(), &[&serde_json::to_vec(self)?])
+        self.save(dir)
             .map_err(|error| io::Error::new(error.kind(), format!("its inventory cannot be written: {error}")))
     }
 }

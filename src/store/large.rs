@@ -10,7 +10,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use super::state_dir::{ignore_missing, sync};
-use super::{RecordKey, StoreError};
+use super::{StoreError, StoreKey};
 use crate::event::{EventId, digest};
 
 /// Keeps a full page under a quarter of sled's segment, which is where its own files begin.
@@ -47,12 +47,12 @@ impl Large {
         Self(store.join(Self::FOLDER))
     }
 
-    fn path(&self, key: &RecordKey) -> PathBuf {
+    fn path(&self, key: &StoreKey) -> PathBuf {
         self.0.join(EventId(digest(&key.0)).to_string())
     }
 
     /// Returns once the files are on disk. Each counts only when its stub is, too.
-    pub fn write(&self, events: &[(RecordKey, &str)]) -> io::Result<()> {
+    pub fn write(&self, events: &[(StoreKey, &str)]) -> io::Result<()> {
         let write = || {
             for (key, json) in events {
                 let mut file = File::create(self.path(key))?;
@@ -71,27 +71,27 @@ impl Large {
         })
     }
 
-    pub fn check(&self, key: &RecordKey, stub: Stub) -> Result<(), StoreError> {
+    pub fn check(&self, key: &StoreKey, stub: Stub) -> Result<(), StoreError> {
         let len = fs::metadata(self.path(key)).map_err(lost)?.len();
         if len == stub.len as u64 { Ok(()) } else { Err(altered()) }
     }
 
-    pub fn read(&self, key: &RecordKey, stub: Stub) -> Result<Vec<u8>, StoreError> {
+    pub fn read(&self, key: &StoreKey, stub: Stub) -> Result<Vec<u8>, StoreError> {
         let bytes = fs::read(self.path(key)).map_err(lost)?;
         if Stub::of(&bytes) == stub { Ok(bytes) } else { Err(altered()) }
     }
 
     /// Makes the next opening see damage that only reading has shown.
-    pub fn mark_damaged(&self, key: &RecordKey) {
+    pub fn mark_damaged(&self, key: &StoreKey) {
         drop(fs::rename(self.path(key), self.path(key).with_extension("damaged")));
     }
 
-    pub fn remove(&self, key: &RecordKey) {
+    pub fn remove(&self, key: &StoreKey) {
         drop(fs::remove_file(self.path(key)));
     }
 
     /// Makes the folder, and clears it of what a crash left without a stub.
-    pub fn keep_only<'k>(&self, keys: impl Iterator<Item = &'k RecordKey>) -> io::Result<()> {
+    pub fn keep_only<'k>(&self, keys: impl Iterator<Item = &'k StoreKey>) -> io::Result<()> {
         fs::create_dir_all(&self.0)?;
         let held: HashSet<PathBuf> = keys.map(|key| self.path(key)).collect();
         fs::read_dir(&self.0)?.try_for_each(|entry| match entry?.path() {

@@ -4,7 +4,7 @@ mod damage;
 mod db;
 mod index_file;
 mod inventory;
-mod json_file;
+mod key;
 mod large;
 mod read_only;
 mod record;
@@ -18,10 +18,10 @@ pub use self::damage::{Damage, Recovery};
 use self::db::{Db, Seal};
 pub use self::index_file::IndexFile;
 pub use self::inventory::Inventory;
-pub use self::json_file::JsonFile;
+pub use self::key::StoreKey;
 use self::large::Large;
 pub use self::read_only::ReadOnlyStore;
-pub use self::record::RecordKey;
+pub use self::record::{JsonRecord, Merge, Record, Worth};
 use self::state_dir::{NewerFormat, StateDir, ignore_missing};
 use crate::authority::{ListEvent, Loss, Slot, Stamp, kind};
 use crate::limits;
@@ -65,7 +65,7 @@ impl Store {
         dir.check_format()?;
         check_room(dir.path(), 0)?;
         let open = |must_exist| Db::open(&dir.store(), Large::in_store(&dir.store()), must_exist);
-        let mut listed = Inventory::read(dir);
+        let mut listed = Inventory::load(dir);
         let mut db = match open(dir.is_marked()) {
             Err(StoreError::Damaged(how)) => {
                 set_aside(dir, &how, listed.take())?;
@@ -96,12 +96,12 @@ impl Store {
         check_room(dir.path(), bytes as u64)
     }
 
-    pub fn size_of(&self, key: &RecordKey) -> Option<usize> {
+    pub fn size_of(&self, key: &StoreKey) -> Option<usize> {
         self.db.index.get(key).copied()
     }
 
     /// Whether it is held, and nothing newer in its slot is.
-    pub fn is_newest(&self, key: &RecordKey) -> bool {
+    pub fn is_newest(&self, key: &StoreKey) -> bool {
         let from_it = self.db.index.range(key..).map(|(held, _)| held);
         from_it.take_while(|held| held.is_in_slot_of(key)).eq([key])
     }
@@ -111,28 +111,28 @@ impl Store {
     }
 
     /// Each slot's newest first, so that whoever reads them in turn never goes by a replaced one.
-    pub fn keys(&self) -> impl ExactSizeIterator<Item = RecordKey> + '_ {
+    pub fn keys(&self) -> impl ExactSizeIterator<Item = StoreKey> + '_ {
         self.db.index.keys().rev().copied()
     }
 
-    pub fn sizes(&self) -> impl Iterator<Item = (RecordKey, usize)> {
+    pub fn sizes(&self) -> impl Iterator<Item = (StoreKey, usize)> {
         self.db.index.iter().map(|(key, bytes)| (*key, *bytes))
     }
 
     /// The slot's events, newest first.
-    pub fn keys_of(&self, slot: &Slot) -> impl Iterator<Item = RecordKey> + use<'_> {
-        self.db.index.range(RecordKey::all_of(slot)).rev().map(|(key, _)| *key)
+    pub fn keys_of(&self, slot: &Slot) -> impl Iterator<Item = StoreKey> + use<'_> {
+        self.db.index.range(StoreKey::all_of(slot)).rev().map(|(key, _)| *key)
     }
 
     /// Whether the event is a large policy that its author has replaced. Few copies ever need one.
-    pub fn is_archived(&self, key: &RecordKey) -> bool {
+    pub fn is_archived(&self, key: &StoreKey) -> bool {
         let newest = || self.keys_of(&Slot::new(kind::POLICY, key.author())).next();
         key.kind() == kind::POLICY
             && self.db.index.get(key) > Some(&limits::HELD_POLICY_BYTES)
             && newest() != Some(*key)
     }
 
-    pub fn get(&self, key: &RecordKey) -> Result<Option<String>, StoreError> {
+    pub fn get(&self, key: &StoreKey) -> Result<Option<String>, StoreError> {
         self.db.get(key).inspect_err(|error| {
             if matches!(error, StoreError::Damaged(_)) {
                 self.db.large.mark_damaged(key);
@@ -142,7 +142,7 @@ impl Store {
 
     /// False for an event that is held, or a list older than those kept.
     pub fn has_room_for(&self, slot: &Slot, stamp: Stamp) -> bool {
-        let key = RecordKey::new(slot, stamp);
+        let key = StoreKey::new(slot, stamp);
         let oldest_kept = self.keys_of(slot).nth(limits::LIST_HISTORY - 1).filter(|_| slot.kind != kind::POLICY);
         !self.db.index.contains_key(&key) && oldest_kept.is_none_or(|oldest| key > oldest)
     }
@@ -151,11 +151,11 @@ impl Store {
     ///
     /// Old lists go in the same write. Old policies wait for [`remove`](Self::remove), since it takes the merge to know
     /// which are in force.
-    pub fn insert(&mut self, events: &[NewEvent<'_>]) -> Result<Vec<RecordKey>, StoreError> {
+    pub fn insert(&mut self, events: &[NewEvent<'_>]) -> Result<Vec<StoreKey>, StoreError> {
         let mut added = Vec::new();
         let mut outdated = Vec::new();
         for event in events.iter().filter(|event| self.has_room_for(event.slot, event.stamp)) {
-            added.push((RecordKey::new(event.slot, event.stamp), event.json));
+            added.push((StoreKey::new(event.slot, event.stamp), event.json));
             outdated.extend(self.outdated_by(event)?);
         }
         if !added.is_empty() {
@@ -165,9 +165,9 @@ impl Store {
         Ok(added.into_iter().map(|(key, _)| key).collect())
     }
 
-    fn outdated_by(&self, event: &NewEvent<'_>) -> Result<Vec<RecordKey>, StoreError> {
+    fn outdated_by(&self, event: &NewEvent<'_>) -> Result<Vec<StoreKey>, StoreError> {
         let &NewEvent { slot, stamp, json, keeps_losses } = event;
-        let key = RecordKey::new(slot, stamp);
+        let key = StoreKey::new(slot, stamp);
         let mut outdated = match slot.kind {
             kind::POLICY => Vec::new(),
             _ if slot.has_parts() => self.oldest_replaced_parts(key),
@@ -181,7 +181,7 @@ impl Store {
     }
 
     /// A relay key's history is as long as a person's, however many parts it is spread over.
-    fn oldest_replaced_parts(&self, new: RecordKey) -> Vec<RecordKey> {
+    fn oldest_replaced_parts(&self, new: StoreKey) -> Vec<StoreKey> {
         let mut keys = Vec::from_iter(self.db.index.range(new.all_by_author()).map(|(key, _)| *key).chain([new]));
         keys.sort_unstable();
         let pairs = keys.iter().zip(keys.iter().skip(1));
@@ -207,7 +207,7 @@ impl Store {
             .collect())
     }
 
-    pub fn remove(&mut self, keys: impl IntoIterator<Item = RecordKey>) -> Result<(), StoreError> {
+    pub fn remove(&mut self, keys: impl IntoIterator<Item = StoreKey>) -> Result<(), StoreError> {
         let held: std::collections::BTreeSet<_> =
             keys.into_iter().filter(|key| self.db.index.contains_key(key)).collect();
         if held.is_empty() {
@@ -217,7 +217,7 @@ impl Store {
         self.write(&[], &Vec::from_iter(held))
     }
 
-    fn write(&mut self, add: &[(RecordKey, &str)], remove: &[RecordKey]) -> Result<(), StoreError> {
+    fn write(&mut self, add: &[(StoreKey, &str)], remove: &[StoreKey]) -> Result<(), StoreError> {
         let added = add.iter().map(|(key, _)| *key);
         if added.clone().chain(remove.iter().copied()).any(|key| Inventory::takes(&key)) {
             // First, since an inventory that is ahead of the store only makes a rebuild ask for more.

@@ -9,7 +9,7 @@ use tempfile::TempDir;
 use super::db::Db;
 use super::large::Large;
 use super::state_dir::StateDir;
-use super::{RecordKey, StoreError};
+use super::{StoreError, StoreKey};
 
 /// sled has no read-only mode and admits one process, so this is a temporary copy of its files.
 pub struct ReadOnlyStore(Option<(Db, TempDir)>);
@@ -40,7 +40,7 @@ impl ReadOnlyStore {
     /// Reads the wanted events, with each slot's newest first.
     pub fn for_each(
         &self,
-        is_wanted: impl Fn(&RecordKey) -> bool,
+        is_wanted: impl Fn(&StoreKey) -> bool,
         mut visit: impl FnMut(String),
     ) -> Result<(), StoreError> {
         let Some((db, _)) = &self.0 else { return Ok(()) };

@@ -2,13 +2,14 @@
 
 use std::fmt::Display;
 use std::fs::{self, DirBuilder, File, Permissions, TryLockError};
-use std::io::{self, Write};
+use std::io::{self, Read, Write};
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant, SystemTime};
 
+use super::{Inventory, JsonRecord, Record};
 use crate::util::clock;
 
 /// The version of everything in the directory.
@@ -16,6 +17,9 @@ const FORMAT: u32 = 1;
 /// The longest socket path that every Unix takes.
 const SOCKET_PATH_BYTES: usize = 100;
 const DAMAGED: &str = "damaged";
+const DRAFT: &str = "new";
+/// The mode of a file that only its owner can read.
+pub const PRIVATE: u32 = 0o600;
 const LOCK_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Debug)]
@@ -28,7 +32,12 @@ pub struct NewerFormat {
     found: u32,
 }
 
+/// Changes whenever a file is replaced, or the names in a folder are.
+pub type FileVersion = (u64, SystemTime);
+
 impl StateDir {
+    pub const FORMAT_FILE: Record = Record::cache("format");
+
     pub fn new(path: &Path) -> Self {
         Self(path.to_owned())
     }
@@ -41,81 +50,27 @@ impl StateDir {
         self.0.join("store")
     }
 
-    /// The last good copies of policy files.
-    pub fn files(&self) -> PathBuf {
-        self.0.join("files")
-    }
-
-    /// The policies and ban lists in the store, by which a loss is measured.
-    pub fn inventory(&self) -> PathBuf {
-        self.0.join("inventory")
-    }
-
-    /// Written when a damaged store is moved aside.
-    pub fn damage(&self) -> PathBuf {
-        self.0.join("damage")
-    }
-
-    /// Whose follow lists are read before the members'.
-    pub fn curators(&self) -> PathBuf {
-        self.0.join("curators")
-    }
-
-    pub fn web_index(&self) -> PathBuf {
-        self.0.join("web-index")
-    }
-
-    /// The slots that are kept although nothing reads them.
-    pub fn retired(&self) -> PathBuf {
-        self.0.join("retired")
-    }
-
-    /// Which control events each relay has been seen to have.
-    pub fn published(&self) -> PathBuf {
-        self.0.join("published")
-    }
-
-    /// On how many days each key has written.
-    pub fn active_days(&self) -> PathBuf {
-        self.0.join("active-days")
-    }
-
-    /// The last day's counts of verdicts, for the console's charts.
-    pub fn verdicts(&self) -> PathBuf {
-        self.0.join("verdicts")
-    }
-
-    /// The events that bans and purges have deleted from strfry.
-    pub fn trash(&self) -> PathBuf {
-        self.0.join("trash")
-    }
-
-    /// The relay keys that were made beside the one in the settings.
-    pub fn relay_keys(&self) -> PathBuf {
-        self.0.join("relay-keys")
-    }
-
-    /// An empty or tiny file for each sign-in by phone that is open.
-    pub fn sign_ins(&self) -> PathBuf {
-        self.0.join("sign-ins")
-    }
-
     /// Makes a folder in the directory that only its user can open.
     pub fn create_private(&self, folder: &Path) -> io::Result<()> {
         fs::create_dir_all(&self.0)?;
         DirBuilder::new().recursive(true).mode(0o700).create(folder)
     }
 
-    /// What moderation keeps that is not policy. It is never published.
-    pub fn moderation(&self) -> PathBuf {
-        self.0.join("moderation")
+    /// For a file in one of its folders. One that is there already is left alone.
+    pub fn add_if_missing(&self, path: &Path, content: &mut dyn Read) -> io::Result<()> {
+        self.create_private(path.parent().unwrap_or(&self.0))?;
+        create_if_missing(path, PRIVATE, content).map(drop)
     }
 
-    /// One of the locks for moderation, held until the file is closed or its process dies.
+    /// A lock for a record or a job, held until the file is closed or its process dies.
     pub fn try_named_lock(&self, name: &str) -> io::Result<Option<File>> {
-        self.create_private(&self.moderation())?;
-        let path = self.moderation().join(name).with_extension("lock");
-        File::options().append(true).create(true).open(&path)?;
+        let folder = self.0.join("moderation");
+        let path = folder.join(name).with_extension("lock");
+        // One that is there can be taken on a disk that is full or read-only.
+        if !path.exists() {
+            self.create_private(&folder)?;
+            File::options().append(true).create(true).open(&path)?;
+        }
         try_lock(&path)
     }
 
@@ -147,7 +102,7 @@ impl StateDir {
     }
 
     fn format(&self) -> Option<u32> {
-        fs::read_to_string(self.0.join("format")).ok()?.trim().parse().ok()
+        fs::read_to_string(Self::FORMAT_FILE.path(self)).ok()?.trim().parse().ok()
     }
 
     /// The version stands outside sled, which writes to whatever it opens.
@@ -159,19 +114,19 @@ impl StateDir {
 
     /// Whether a store was ever completely set up here.
     pub fn is_marked(&self) -> bool {
-        self.0.join("format").exists() || self.inventory().exists()
+        Self::FORMAT_FILE.path(self).exists() || Inventory::RECORD.exists(self)
     }
 
     /// When the store was set up.
     pub fn marked_at(&self) -> Option<SystemTime> {
-        self.0.join("format").metadata().ok()?.modified().ok()
+        Self::FORMAT_FILE.path(self).metadata().ok()?.modified().ok()
     }
 
     pub fn mark(&self) -> io::Result<()> {
         if self.format() == Some(FORMAT) {
             Ok(())
         } else {
-            replace(&self.0.join("format"), &[format!("{FORMAT}\n").as_bytes()])
+            replace(&Self::FORMAT_FILE.path(self), &[format!("{FORMAT}\n").as_bytes()])
         }
     }
 
@@ -189,7 +144,7 @@ impl StateDir {
         self.at_socket(|path| {
             fs::remove_file(path).or_else(ignore_missing)?;
             let listener = UnixListener::bind(path)?;
-            fs::set_permissions(path, Permissions::from_mode(0o600)).map(|()| listener)
+            fs::set_permissions(path, Permissions::from_mode(PRIVATE)).map(|()| listener)
         })
     }
 
@@ -229,10 +184,18 @@ pub fn files_in(folder: &Path) -> io::Result<Vec<PathBuf>> {
     }
 }
 
-/// Changes whenever a file is replaced, or the names in a folder are.
-pub fn version_of(path: &Path) -> Option<(u64, SystemTime)> {
+pub fn version_of(path: &Path) -> Option<FileVersion> {
     let metadata = path.metadata().ok()?;
     Some((metadata.ino(), metadata.modified().ok()?))
+}
+
+/// The error for a file that can be read, but does not hold what it should.
+pub fn damage(why: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, why)
+}
+
+pub fn is_damage(error: &io::Error) -> bool {
+    error.kind() == io::ErrorKind::InvalidData
 }
 
 /// Moves a damaged file out of the way, where the operator can still mend it.
@@ -247,6 +210,17 @@ pub fn is_set_aside(path: &Path) -> bool {
     path.extension().is_some_and(|extension| extension.to_string_lossy().starts_with(DAMAGED))
 }
 
+/// Whether it is a file that gets its real name once it is whole. Its writer holds a lock on it.
+pub fn is_draft(path: &Path) -> bool {
+    path.extension().is_some_and(|extension| extension == DRAFT) || is_temporary(path)
+}
+
+/// Whether it is a draft of [`create_if_missing`]'s.
+pub fn is_temporary(path: &Path) -> bool {
+    path.file_name()
+        .is_some_and(|name| name.len() == ".tmpXXXXXX".len() && name.as_encoded_bytes().starts_with(b".tmp"))
+}
+
 /// Flushes a file, or a folder's list of names, to the disk.
 pub fn sync(path: &Path) -> io::Result<()> {
     File::open(path)?.sync_all()
@@ -258,12 +232,32 @@ pub fn replace(path: &Path, parts: &[&[u8]]) -> io::Result<()> {
 }
 
 pub fn replace_with(path: &Path, write: impl FnOnce(&mut File) -> io::Result<()>) -> io::Result<()> {
-    let draft = path.with_extension("new");
+    let draft = path.with_extension(DRAFT);
     let written = File::create(&draft).and_then(|mut file| {
+        drop(file.try_lock());
         write(&mut file)?;
         file.sync_all()?;
         fs::rename(&draft, path)
     });
     written.inspect_err(|_| drop(fs::remove_file(&draft)))?;
     path.parent().map_or(Ok(()), sync)
+}
+
+/// Writes a file, whole or not at all, and needs no lock. Returns false if there is one already.
+pub fn create_if_missing(path: &Path, mode: u32, content: &mut dyn Read) -> io::Result<bool> {
+    if path.symlink_metadata().is_ok() {
+        return Ok(false);
+    }
+    fs::create_dir_all(folder_of(path))?;
+    let mut draft = tempfile::NamedTempFile::new_in(folder_of(path))?;
+    drop(draft.as_file().try_lock());
+    io::copy(content, &mut draft)?;
+    draft.as_file().set_permissions(Permissions::from_mode(mode))?;
+    draft.as_file().sync_all()?;
+    draft.persist_noclobber(path)?;
+    sync(folder_of(path)).map(|()| true)
+}
+
+pub fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }

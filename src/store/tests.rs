@@ -98,7 +98,7 @@ fn damage_either_changes_nothing_or_is_noticed() {
         }
         drop(store);
         drop(open(folder.path()));
-        if Damage::read(&StateDir::new(folder.path())).is_some() {
+        if Damage::on_record(&StateDir::new(folder.path())).is_some() {
             noticed += 1;
         } else {
             assert!(contents(folder.path()) == events, "{file:?} at {at}");

@@ -5,8 +5,9 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use super::clock;
 use super::text::safe;
+use crate::util::clock::{DAY, HOUR, MINUTE};
 
-const UNITS: [(u64, &str); 3] = [(86_400, "day"), (3600, "hour"), (60, "minute")];
+const UNITS: [(u64, &str); 3] = [(DAY, "day"), (HOUR, "hour"), (MINUTE, "minute")];
 
 pub fn path(path: &Path) -> String {
     safe(&path.to_string_lossy()).to_string()

@@ -11,8 +11,10 @@ const LAYERS: &[&[&str]] = &[
     &["cli"],
     &["console"],
     &["frontend"],
+    &["start"],
+    &["jobs"],
     &["admin"],
-    &["agent"],
+    &["agent", "retention"],
     &["moderation"],
     &["cluster"],
     &["state"],
@@ -124,4 +126,24 @@ fn each_module_imports_only_from_the_layers_below_it() {
     });
     assert_eq!(upward, [""; 0]);
     assert!(downward > 100, "only {downward} imports were found");
+}
+
+#[test]
+fn no_name_stands_for_three_types() {
+    let mut homes = BTreeMap::<String, Vec<String>>::new();
+    walk(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src"), &[], &mut |file, module| {
+        for item in syn::parse_file(&fs::read_to_string(file).unwrap()).unwrap().items {
+            let name = match item {
+                syn::Item::Struct(item) => item.ident,
+                syn::Item::Enum(item) => item.ident,
+                syn::Item::Type(item) => item.ident,
+                syn::Item::Trait(item) => item.ident,
+                _ => continue,
+            };
+            homes.entry(name.to_string()).or_default().push(module.join("::"));
+        }
+    });
+    // Each command has its arguments under that name.
+    homes.retain(|name, modules| modules.len() > 2 && name != "Args");
+    assert_eq!(homes, BTreeMap::new());
 }

@@ -123,27 +123,10 @@ fn nothing_goes_while_people_could_be_taken_for_strangers() {
         assert!(holds(site, &all));
     };
     let site = unseeded("");
-    waits(&site, "", "the record of active days is missing");
     Ran::of(&mut site.command("seed"), "").exits(1, "did the export fail?");
-    // As on a new server with the old strfry, where the first write begins a new record.
-    let plugin = site.plugin("");
-    plugin.accepts(&note("una", 1));
-    plugin.finish();
-    site.run(&format!("prune --yes {ON}")).exits(0, "until `charter seed` has counted");
-    assert!(holds(&site, &all));
-
     seed(&site);
     waits(&site, &format!("--relay ws://127.0.0.1:{}", peers::free_port()), "127.0.0.1");
     site.run(&format!("prune --yes --min-retention 9y {STAND_IN}")).succeeds();
-    let days = std::fs::read(site.path("state/active-days")).unwrap();
-    std::fs::remove_file(site.path("state/active-days")).unwrap();
-    let plugin = site.plugin("");
-    plugin.accepts(&note("una", 1));
-    plugin.finish();
-    waits(&site, "", "the record of active days has been wiped");
-    std::fs::write(site.path("state/active-days"), days).unwrap();
-    seed(&site);
-
     std::fs::remove_file(site.path("state/moderation/retention-tiers")).unwrap();
     waits(&site, "", "who has lately been in which tier");
     site.plugin("").accepts(&follows("adam", &[]));
@@ -178,7 +161,7 @@ fn a_preview_counts_what_a_new_term_will_delete_once_it_starts() {
 
 #[test]
 #[ignore = "needs faketime; .ci/run runs it"]
-fn after_a_restore_nothing_goes_for_thirty_days_and_older_events_wait_for_a_new_seed() {
+fn after_a_restore_nothing_goes_for_thirty_days() {
     let site = seeded("");
     let by_una = old_note("una", 100);
     fill(&site, &[&by_una]);
@@ -187,9 +170,7 @@ fn after_a_restore_nothing_goes_for_thirty_days_and_older_events_wait_for_a_new_
     site.run("restore backup.tar").succeeds();
     let prune = format!("prune --yes {ON}");
     later(&site, 29, &prune).exits(3, "who has lately been in which tier");
-    later(&site, 31, &prune).exits(0, "until `charter seed` has counted");
     assert!(holds(&site, &[&by_una]));
-    seed(&site);
     later(&site, 31, &prune).exits(0, "Deleted 1 event");
 }
 

@@ -15,6 +15,9 @@ if [ -e broken ] || { [ -e read-only ] && [ "$1" = delete ]; }; then
     exit 1
 fi
 touch "$db" refused
+# As in strfry, one run changes the events at a time.
+exec 9>db.lock
+flock 9
 case $1 in
 scan) cat "$db" ;;
 delete)

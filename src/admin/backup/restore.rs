@@ -1,44 +1,23 @@
-//! Reading a backup, and putting it back. Nothing that is there already is overwritten.
+//! Putting a backup back. Nothing that is there already is overwritten.
 
-use std::collections::BTreeMap;
-use std::fs::{self, File, Permissions};
-use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom, Write};
-use std::os::unix::fs::PermissionsExt;
+use std::io::{BufRead, Read};
 use std::path::{Component, Path, PathBuf};
 
 use serde::Serialize;
 
-use super::{EVENTS, MARKER, POLICY_FILE, RELAY_KEY, SETTINGS_FILE, STATE, VERSION, state_paths};
+use super::{Backup, EVENTS, POLICY_FILE, RELAY_KEY, SETTINGS_FILE, STATE};
 use crate::admin::import::{Import, Tally};
-use crate::admin::retention;
-use crate::admin::{AdminError, AdminWarning};
-use crate::checks::ActiveDays;
+use crate::admin::{AdminError, AdminWarning, records};
 use crate::event::Event;
 use crate::limits;
-use crate::moderation::{self, Vanished, relay_key};
+use crate::moderation::trash::Trash;
+use crate::moderation::{Vanished, relay_key};
+use crate::retention::RetentionHistory;
 use crate::settings::Settings;
 use crate::store::state_dir::{self, StateDir};
+use crate::store::{Record, Worth};
 
-/// Where an entry's content stands in the archive.
-#[derive(Clone, Copy)]
-struct Place {
-    start: u64,
-    bytes: u64,
-    mode: u32,
-}
-
-/// A backup that has been found to be whole.
-pub struct Backup {
-    file: File,
-    entries: BTreeMap<PathBuf, Place>,
-}
-
-pub struct SavedFile {
-    content: Vec<u8>,
-    mode: u32,
-}
-
-#[derive(Serialize)]
+#[derive(Default, Serialize)]
 pub struct Restored {
     /// The settings file, the policy file and the relay key, as far as they were missing.
     pub written: Vec<PathBuf>,
@@ -48,65 +27,34 @@ pub struct Restored {
     pub warnings: Vec<AdminWarning>,
 }
 
-impl SavedFile {
-    /// Returns false if there is a file already.
-    pub fn write_if_missing(&self, path: &Path) -> Result<bool, AdminError> {
-        if path.symlink_metadata().is_ok() {
-            return Ok(false);
-        }
-        let write = || {
-            let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-            fs::create_dir_all(folder)?;
-            let mut draft = tempfile::NamedTempFile::new_in(folder)?;
-            draft.write_all(&self.content)?;
-            draft.as_file().set_permissions(Permissions::from_mode(self.mode))?;
-            draft.as_file().sync_all()?;
-            draft.persist_noclobber(path)?;
-            state_dir::sync(folder)
-        };
-        write().map(|()| true).map_err(|error| AdminError::Unwritable { path: path.into(), error })
+impl Restored {
+    pub fn is_whole(&self) -> bool {
+        let has_damage = self.warnings.iter().any(|warning| matches!(warning, AdminWarning::DamagedInBackup(_)));
+        !has_damage && self.events.invalid == 0 && self.events.rebuilt != Some(false)
     }
 }
 
 impl Backup {
-    pub fn open(path: &Path) -> Result<Self, AdminError> {
-        let file = File::open(path).map_err(|error| AdminError::Unreadable { path: path.into(), error })?;
-        let not_whole = |why: &'static str| AdminError::BadBackup { path: path.into(), why };
-        let (entries, is_whole) = list(&file);
-        let backup = Self { file, entries };
-        match backup.read(MARKER.as_ref()) {
-            Ok(Some(marker)) if marker.content != VERSION => Err(not_whole("a newer charter has made it; upgrade")),
-            Ok(Some(_)) if is_whole && backup.entries.contains_key(Path::new(EVENTS)) => Ok(backup),
-            Ok(Some(_)) => Err(not_whole("it is cut short or damaged")),
-            _ => Err(not_whole(
-                "`charter backup` did not make it; for the output of `charter export`, use `charter import`",
-            )),
-        }
+    pub fn damage(&self) -> Vec<AdminWarning> {
+        self.damaged.iter().cloned().map(AdminWarning::DamagedInBackup).collect()
     }
 
-    fn content(&self, place: Place) -> io::Result<impl Read> {
-        (&self.file).seek(SeekFrom::Start(place.start))?;
-        Ok((&self.file).take(place.bytes))
+    /// Returns false if there is a file already, or the backup has none.
+    fn write_if_missing(&self, name: &str, path: &Path) -> Result<bool, AdminError> {
+        let Some(entry) = self.entries.get(Path::new(name)) else { return Ok(false) };
+        state_dir::create_if_missing(path, entry.mode, &mut self.content(*entry)?)
+            .map_err(|error| AdminError::Unwritable { path: path.into(), error })
     }
 
-    fn read(&self, name: &Path) -> io::Result<Option<SavedFile>> {
-        let Some(place) = self.entries.get(name) else { return Ok(None) };
-        if place.bytes > 2 * limits::POLICY_FILE_BYTES as u64 {
-            return Err(io::Error::other("a file in the backup is larger than any that charter writes"));
-        }
-        let mut content = Vec::new();
-        self.content(*place)?.read_to_end(&mut content)?;
-        Ok(Some(SavedFile { content, mode: place.mode }))
-    }
-
-    pub fn settings_file(&self) -> io::Result<Option<SavedFile>> {
-        self.read(SETTINGS_FILE.as_ref())
+    /// Returns whether it was missing.
+    pub fn restore_settings_file(&self, path: &Path) -> Result<bool, AdminError> {
+        self.write_if_missing(SETTINGS_FILE, path)
     }
 
     /// Hands each line of its events to `visit`, with its number. They are not verified.
     pub fn for_each_event(&self, mut visit: impl FnMut(u64, &str) -> Result<(), AdminError>) -> Result<(), AdminError> {
-        let Some(place) = self.entries.get(Path::new(EVENTS)) else { return Ok(()) };
-        let mut lines = BufReader::new(self.content(*place)?);
+        let Some(entry) = self.entries.get(Path::new(EVENTS)) else { return Ok(()) };
+        let mut lines = self.content(*entry)?;
         for number in 1.. {
             let mut line = Vec::new();
             if (&mut lines).take(limits::LINE_BYTES as u64).read_until(b'\n', &mut line)? == 0 {
@@ -121,8 +69,8 @@ impl Backup {
     pub fn restore_named_files(&self, settings: &Settings) -> Result<Vec<PathBuf>, AdminError> {
         let mut written = Vec::new();
         for (name, path) in [(POLICY_FILE, &settings.policy), (RELAY_KEY, &settings.relay_key)] {
-            if let Some((path, saved)) = path.as_ref().zip(self.read(name.as_ref())?)
-                && saved.write_if_missing(path)?
+            if let Some(path) = path
+                && self.write_if_missing(name, path)?
             {
                 written.push(path.clone());
             }
@@ -130,43 +78,53 @@ impl Backup {
         Ok(written)
     }
 
-    /// Restores the state directory. It works while the relay runs.
-    pub fn restore_state(&self, settings: &Settings) -> Result<Restored, AdminError> {
+    /// Restores the state directory. It works while the relay runs, and can be run again after a failure.
+    pub async fn restore_state(&self, settings: &Settings) -> Result<Restored, AdminError> {
         let dir = StateDir::new(&settings.state);
-        dir.check_user().map_err(|error| AdminError::Unsaved { dir: dir.path().into(), error: error.into() })?;
-        let mut warnings = Vec::new();
-        let mut files = usize::from(self.restore_relay_key(settings)?);
-        for name in self.entries.keys() {
-            let Some((path, saved)) = state_path(&dir, name).zip(self.read(name)?) else { continue };
-            if let Some(folder) = path.parent().filter(|folder| *folder != dir.path()) {
-                dir.create_private(folder)?;
-            }
-            if is_in_trash_already(&dir, &path) || fs::read(&path).is_ok_and(|there| there == saved.content) {
+        let unsaved = |error: std::io::Error| AdminError::Unsaved { dir: dir.path().into(), error: error.into() };
+        dir.check_user().map_err(unsaved)?;
+        dir.check_format().map_err(crate::store::StoreError::from)?;
+        // First, so that retention never goes by what a restore has only begun.
+        RetentionHistory::note_restored(&dir).map_err(unsaved)?;
+        let mut restored = Restored { warnings: self.damage(), ..Restored::default() };
+        restored.files += usize::from(self.restore_relay_key(settings)?);
+        for record in records::ALL.iter().filter(|record| record.name != Trash::RECORD.name) {
+            self.restore_record(record, &dir, &mut restored)?;
+        }
+        self.import_events(settings, &mut restored)?;
+        // After the events, or a running server would find no ban for these, and put them back.
+        let trash = self.restore_record(&Trash::RECORD, &dir, &mut restored);
+        Vanished::load(settings).erase_from_trash(&Trash::of(settings)).await?;
+        trash.map(|()| restored)
+    }
+
+    fn restore_record(&self, record: &Record, dir: &StateDir, restored: &mut Restored) -> Result<(), AdminError> {
+        let Worth::Irreplaceable { merge, .. } = record.worth else { return Ok(()) };
+        for (name, entry) in &self.entries {
+            // Any other entry could make an archive write anywhere.
+            let is_plain = name.components().all(|part| matches!(part, Component::Normal(_)));
+            let Some(inside) =
+                name.strip_prefix(STATE).ok().filter(|inside| is_plain && inside.starts_with(record.name))
+            else {
                 continue;
-            }
-            if path == dir.active_days() {
-                // Without them, people only fall to a lower tier.
-                match ActiveDays::add_backup(&dir, &saved.content) {
-                    Ok(()) => files += 1,
-                    Err(_) => warnings.push(AdminWarning::KeptOwnFile(path)),
+            };
+            let path = dir.path().join(inside);
+            let before = state_dir::version_of(&path);
+            match merge(dir, &path, &mut self.content(*entry)?) {
+                Ok(()) => restored.files += usize::from(state_dir::version_of(&path) != before),
+                Err(error) if state_dir::is_damage(&error) => {
+                    restored.warnings.push(AdminWarning::DamagedInBackup(name.clone()));
                 }
-                continue;
-            }
-            let file_name = path.file_name().unwrap_or_default().to_string_lossy();
-            if saved.write_if_missing(&path)?
-                || moderation::backup::merge(settings, &file_name, &saved.content)?
-                || retention::add_backup(&dir, &file_name, &saved.content)?
-            {
-                files += 1;
-            } else if path.starts_with(dir.moderation()) {
-                warnings.push(AdminWarning::KeptOwnFile(path));
+                Err(error) => return Err(AdminError::Unwritable { path, error }),
             }
         }
-        retention::note_restored(&dir)?;
-        Vanished::load(settings).erase_all_from_trash(settings)?;
+        Ok(())
+    }
 
-        let (mut import, set_aside) = Import::begin(settings.clone())?;
-        warnings.extend(set_aside);
+    fn import_events(&self, settings: &Settings, restored: &mut Restored) -> Result<(), AdminError> {
+        // The backup's policy file may have been damaged.
+        let policy = settings.policy.clone().filter(|path| path.exists());
+        let (mut import, set_aside) = Import::begin(Settings { policy, ..settings.clone() })?;
         let mut unreadable = 0;
         self.for_each_event(|number, line| match Event::parse(line) {
             Ok(event) => import.add(number, &event),
@@ -175,59 +133,22 @@ impl Backup {
                 Ok(())
             }
         })?;
-        let mut events = import.finish(|_, _| {}, |_, _| {})?;
-        events.invalid += unreadable;
-        warnings.append(&mut events.warnings);
-        Ok(Restored { written: Vec::new(), files, events, warnings })
+        restored.events = import.finish(|_, _| {}, |_, _| {})?;
+        restored.events.invalid += unreadable;
+        restored.warnings.extend(set_aside.into_iter().chain(restored.events.warnings.drain(..)));
+        Ok(())
     }
 
     /// If the server has another key by now, this one is kept beside it. Returns whether it was missing.
     fn restore_relay_key(&self, settings: &Settings) -> Result<bool, AdminError> {
-        let Some(saved) = self.read(RELAY_KEY.as_ref())? else { return Ok(false) };
-        let text = String::from_utf8_lossy(&saved.content);
+        let Some(text) = self.read(RELAY_KEY, limits::LINE_BYTES as u64)? else { return Ok(false) };
         let path = settings.relay_key_file();
         match (relay_key::read(&path)?, relay_key::parse(&text)) {
             (Some(own), Some(keys)) if own.public_key() != keys.public_key() => {
                 relay_key::add(settings, &keys)?;
                 Ok(true)
             }
-            _ => saved.write_if_missing(&path),
+            _ => self.write_if_missing(RELAY_KEY, &path),
         }
     }
-}
-
-/// The entries, and whether the archive could be read to its end.
-fn list(file: &File) -> (BTreeMap<PathBuf, Place>, bool) {
-    let mut entries = BTreeMap::new();
-    let mut read = || {
-        let length = file.metadata()?.len();
-        for entry in tar::Archive::new(file).entries_with_seek()? {
-            let entry = entry?;
-            let place =
-                Place { start: entry.raw_file_position(), bytes: entry.size(), mode: entry.header().mode()? & 0o666 };
-            if place.start.saturating_add(place.bytes) > length || entries.len() > limits::BACKUP_FILES {
-                return Err(io::Error::from(io::ErrorKind::UnexpectedEof));
-            }
-            if entry.header().entry_type().is_file() {
-                entries.insert(entry.path()?.into_owned(), place);
-            }
-        }
-        Ok(())
-    };
-    let is_whole = read().is_ok();
-    (entries, is_whole)
-}
-
-/// `None` unless the entry is one that a backup has of the state directory, so that no archive writes anywhere else.
-fn state_path(dir: &StateDir, name: &Path) -> Option<PathBuf> {
-    let inside = name.strip_prefix(STATE).ok()?;
-    let path = dir.path().join(inside);
-    let is_plain = inside.components().all(|part| matches!(part, Component::Normal(_)));
-    (is_plain && state_paths(dir).iter().any(|known| path.starts_with(known))).then_some(path)
-}
-
-/// A batch's name changes with its stage.
-fn is_in_trash_already(dir: &StateDir, path: &Path) -> bool {
-    let stages = moderation::trash::Stage::ALL;
-    path.starts_with(dir.trash()) && stages.iter().any(|stage| path.with_extension(stage.name()).exists())
 }

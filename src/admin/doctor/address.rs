@@ -6,7 +6,7 @@ use hyper::HeaderMap;
 use hyper::header::HeaderName;
 
 use super::client::Client;
-use super::connection::Relay;
+use super::connection::ReachedRelay;
 use super::{Finding, Health, Topic, lines};
 use crate::admin::LoadedState;
 use crate::net::address::is_public;
@@ -15,7 +15,7 @@ use crate::net::address::is_public;
 const FORGED: IpAddr = IpAddr::V4(Ipv4Addr::new(192, 0, 2, 77));
 const HEADERS: [&str; 5] = ["x-real-ip", "x-forwarded-for", "cf-connecting-ip", "true-client-ip", "x-client-ip"];
 
-pub async fn check(relay: &Relay, loaded: &LoadedState) -> Vec<Finding> {
+pub async fn check(relay: &ReachedRelay, loaded: &LoadedState) -> Vec<Finding> {
     // An onion service has no addresses to pass on.
     let is_onion = relay.target.url.as_url().host_str().is_some_and(|host| host.ends_with(".onion"));
     let Some(answer) = relay.answer.as_ref().filter(|_| !is_onion) else { return Vec::new() };
@@ -30,7 +30,7 @@ pub async fn check(relay: &Relay, loaded: &LoadedState) -> Vec<Finding> {
     findings
 }
 
-fn arrival(relay: &Relay, seen: Option<IpAddr>) -> Finding {
+fn arrival(relay: &ReachedRelay, seen: Option<IpAddr>) -> Finding {
     let fixes = || [relay.server.reads_address()].into_iter().chain(lines::proxy_sets_address(relay.proxy));
     let Some(seen) = seen.map(|address| address.to_canonical()) else {
         return Topic::Address.failed("charter is not told clients' addresses.").fix(fixes());
@@ -51,7 +51,7 @@ fn arrival(relay: &Relay, seen: Option<IpAddr>) -> Finding {
     }
 }
 
-async fn forgery(relay: &Relay) -> Finding {
+async fn forgery(relay: &ReachedRelay) -> Finding {
     for name in HEADERS {
         if is_believed(relay, name).await {
             let message = format!(
@@ -64,7 +64,7 @@ async fn forgery(relay: &Relay) -> Finding {
     Topic::Forgery.ok("A client cannot forge its address with any of the usual headers.")
 }
 
-async fn is_believed(relay: &Relay, name: &'static str) -> bool {
+async fn is_believed(relay: &ReachedRelay, name: &'static str) -> bool {
     let headers = HeaderMap::from_iter(FORGED.to_string().parse().map(|value| (HeaderName::from_static(name), value)));
     // Some proxies refuse a request with their own header in it.
     let Ok(mut client) = Client::connect(&relay.target, headers).await else { return false };

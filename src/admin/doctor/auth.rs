@@ -6,13 +6,13 @@ use hyper::HeaderMap;
 use serde_json::json;
 
 use super::client::Client;
-use super::connection::Relay;
+use super::connection::ReachedRelay;
 use super::lines::Server;
 use super::{Finding, Health, Topic};
 use crate::admin::LoadedState;
 use crate::policy::{Field, PRIVATE_KINDS};
 
-pub async fn check(relay: &Relay, loaded: &LoadedState) -> Option<Finding> {
+pub async fn check(relay: &ReachedRelay, loaded: &LoadedState) -> Option<Finding> {
     relay.answer.as_ref()?;
     let finding = try_to_authenticate(relay, is_needed(loaded)).await;
     Some(finding.unwrap_or_else(|error| {
@@ -29,7 +29,7 @@ fn is_needed(loaded: &LoadedState) -> bool {
         || policy.rules_with_tiers().any(|(_, rule)| !rule.auth_required.is_off() || !rule.auth_allow.is_off())
 }
 
-async fn try_to_authenticate(relay: &Relay, is_needed: bool) -> io::Result<Finding> {
+async fn try_to_authenticate(relay: &ReachedRelay, is_needed: bool) -> io::Result<Finding> {
     let url = &relay.target.url;
     let mut client = Client::connect(&relay.target, HeaderMap::new()).await?;
     // Relays challenge as a client connects, as it asks for mail, or as it sends a protected event.

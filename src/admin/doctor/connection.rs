@@ -17,10 +17,10 @@ use crate::util::format;
 pub struct Reached {
     pub(super) findings: Vec<Finding>,
     /// `None` if it cannot be reached.
-    pub(super) relay: Option<Relay>,
+    pub(super) relay: Option<ReachedRelay>,
 }
 
-pub struct Relay {
+pub struct ReachedRelay {
     pub target: RelayTarget,
     pub proxy: Option<Proxy>,
     pub server: Server,
@@ -68,7 +68,7 @@ impl Reached {
         let server = answer.as_ref().map_or(expected, server_of);
         Self {
             findings: vec![Topic::Socket.ok(format!("A WebSocket opens at {url}.")), information, writes],
-            relay: Some(Relay { target, proxy, server, software, answer, own_address: client.own_address }),
+            relay: Some(ReachedRelay { target, proxy, server, software, answer, own_address: client.own_address }),
         }
     }
 }

@@ -6,7 +6,7 @@ use hyper::body::Bytes;
 use hyper::{Method, Response, StatusCode};
 
 use super::client::{header, http};
-use super::connection::Relay;
+use super::connection::ReachedRelay;
 use super::{Finding, Fix, Topic, lines};
 use crate::admin::LoadedState;
 use crate::net::target::RelayTarget;
@@ -16,7 +16,7 @@ use crate::settings::{Settings, SettingsSummary};
 const CALL: [(&str, &str); 2] = [("content-type", "application/nostr+json+rpc"), ("content-length", "0")];
 const PREFLIGHT: [(&str, &str); 2] = [("origin", "https://client.example"), ("access-control-request-method", "POST")];
 
-pub async fn check(relay: &Relay, loaded: &LoadedState) -> Vec<Finding> {
+pub async fn check(relay: &ReachedRelay, loaded: &LoadedState) -> Vec<Finding> {
     let settings = &loaded.state.settings;
     if relay.answer.is_none() && loaded.leader.is_none() {
         // No charter runs that could serve them, whatever the proxy does.
@@ -39,7 +39,7 @@ pub async fn check(relay: &Relay, loaded: &LoadedState) -> Vec<Finding> {
 }
 
 /// The relay's own, unless `--manage-host` names only others.
-fn console_site(relay: &Relay, settings: &Settings, hosts: &[String], address: &str) -> RelayTarget {
+fn console_site(relay: &ReachedRelay, settings: &Settings, hosts: &[String], address: &str) -> RelayTarget {
     let as_url = |host: &String| match host.split_once("://") {
         Some(_) => host.replacen("http", "ws", 1).parse::<RelayUrl>().ok(),
         None if matches!(host.as_str(), "localhost" | "127.0.0.1") => format!("ws://{address}").parse().ok(),
@@ -75,7 +75,7 @@ async fn page(
     topic: Topic,
     path: &str,
     site: &RelayTarget,
-    relay: &Relay,
+    relay: &ReachedRelay,
     settings: &Settings,
     address: &str,
 ) -> Finding {
@@ -109,7 +109,7 @@ async fn page(
     }
 }
 
-async fn management(relay: &Relay, address: &str) -> Finding {
+async fn management(relay: &ReachedRelay, address: &str) -> Finding {
     let is_ours = |response: &io::Result<Response<Bytes>>| {
         response
             .as_ref()

@@ -4,7 +4,7 @@ use hyper::HeaderMap;
 use serde_json::json;
 
 use super::client::Client;
-use super::connection::Relay;
+use super::connection::ReachedRelay;
 use super::{Finding, Topic, lines};
 use crate::checks::Redis;
 use crate::event::EventId;
@@ -14,7 +14,7 @@ use crate::settings::Settings;
 const STRFRY_LINE: &str =
     "strfry_command = \"/usr/local/bin/strfry --config=/etc/strfry.conf\"   # with your own paths";
 
-pub async fn strfry(settings: &Settings, relay: Option<&Relay>) -> Option<Finding> {
+pub async fn strfry(settings: &Settings, relay: Option<&ReachedRelay>) -> Option<Finding> {
     let command = settings.strfry_command.as_ref()?;
     let served = match relay {
         Some(relay) => an_event_on(relay).await,
@@ -26,11 +26,14 @@ pub async fn strfry(settings: &Settings, relay: Option<&Relay>) -> Option<Findin
         Ok(stored) if served.is_some() && stored.is_empty() => failed(format!(
             "`{command}` opens another database than the relay's. If `db` in strfry.conf is a relative path, make it absolute."
         )),
-        Ok(_) => Topic::Strfry.ok("strfry can be run."),
+        Ok(_) => match Strfry(command).test_import().await {
+            Ok(()) => Topic::Strfry.ok("strfry can be run."),
+            Err(error) => failed(format!("Deleted events could not be put back: {error}.")),
+        },
     })
 }
 
-async fn an_event_on(relay: &Relay) -> Option<EventId> {
+async fn an_event_on(relay: &ReachedRelay) -> Option<EventId> {
     let mut client = Client::connect(&relay.target, HeaderMap::new()).await.ok()?;
     let event = client.first_event(json!({"kinds": [0, 1], "limit": 1})).await.ok()??;
     EventId::from_hex(event["id"].as_str()?)

@@ -3,6 +3,7 @@
 mod fetch;
 mod members_lists;
 mod newly_named;
+mod retention;
 mod scoped;
 #[cfg(test)]
 mod tests;
@@ -13,7 +14,7 @@ use std::time::Duration;
 
 pub use self::members_lists::MembersLists;
 use super::{AdminError, AdminWarning};
-use crate::agent::Agent;
+use crate::agent::EngineHandle;
 use crate::authority::{Control, ListEvent, LocalFile, Slot, Stamp, kind};
 use crate::cluster::protocol::LeaderStatus;
 use crate::cluster::{self, Leadership};
@@ -88,9 +89,9 @@ impl LoadedState {
     }
 
     /// Starts from what the agent's engine has built, so no members' list is parsed or counted again.
-    pub fn of_running(agent: &Agent) -> Result<Self, AdminError> {
+    pub fn of_running(engine: &EngineHandle) -> Result<Self, AdminError> {
         let busy = || std::io::Error::other("the agent is still busy loading the policy; try again shortly");
-        let mut loaded = Self::new(agent.state(ENGINE_TIMEOUT).ok_or_else(busy)?, MembersLists::All);
+        let mut loaded = Self::new(engine.built_state(ENGINE_TIMEOUT).ok_or_else(busy)?, MembersLists::All);
         let recoveries = Damage::recoveries(&loaded.dir());
         // The engine holds neither the signed events nor the older ones.
         loaded.read_store(Some(&loaded.curators()), |loaded, json| {
@@ -163,7 +164,7 @@ impl LoadedState {
 
     /// `recoveries` were on record before the events were read.
     fn read_damage(&mut self, recoveries: &[Recovery]) {
-        self.damage = Damage::read(&self.dir()).map(Arc::new);
+        self.damage = Damage::on_record(&self.dir()).map(Arc::new);
         self.is_rebuilding = self.damage.as_ref().is_some_and(|damage| self.state.needs_rebuild(damage, recoveries));
     }
 

@@ -5,6 +5,7 @@ use super::*;
 use crate::admin::edit::{Edit, EditRequest, Prepared};
 use crate::admin::explain::Question;
 use crate::admin::history::History;
+use crate::agent::Agent;
 use crate::decide::{Action, Request};
 use crate::testing::{expand, key, signed};
 
@@ -24,7 +25,7 @@ fn running() -> (Agent, Settings, TempDir) {
         assert_eq!(agent.decide(&Request::new(Event::parse(&event).unwrap(), 1)).action, Action::Accept);
     }
     // A member's list is answered without waiting for the disk.
-    while agent.state(ENGINE_TIMEOUT).unwrap().web.lists() < 2
+    while agent.engine().built_state(ENGINE_TIMEOUT).unwrap().web.lists() < 2
         || cluster::curators(&StateDir::new(folder.path())).is_none()
     {
         std::thread::yield_now();
@@ -86,10 +87,10 @@ fn a_curator_whom_only_the_command_names_is_not_taken_for_a_member() {
 #[test]
 fn inside_a_running_process_the_engines_lists_are_shared() {
     let (agent, settings, _folder) = running();
-    let mut inside = LoadedState::of_running(&agent).unwrap();
+    let mut inside = LoadedState::of_running(agent.engine()).unwrap();
     let mut outside = LoadedState::local(settings, MembersLists::All).unwrap();
     let list = |state: &PolicyState| Arc::clone(state.ledger.list(&Slot::new(kind::FOLLOWS, key("mia"))).unwrap());
-    assert!(Arc::ptr_eq(&list(&inside.state), &list(&agent.state(ENGINE_TIMEOUT).unwrap())));
+    assert!(Arc::ptr_eq(&list(&inside.state), &list(&agent.engine().built_state(ENGINE_TIMEOUT).unwrap())));
     assert_eq!(inside.state.digest(), outside.state.digest());
     assert_eq!(json!(History::of(&inside, 10)), json!(History::of(&outside, 10)));
     assert_eq!(explanation(&mut inside, "fay")["web_of_trust"], explanation(&mut outside, "fay")["web_of_trust"]);

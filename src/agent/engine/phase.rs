@@ -10,8 +10,8 @@ use crate::authority::Origin;
 use crate::cluster::RELAY_WAIT;
 use crate::cluster::protocol::ToLeader;
 use crate::state::{Evidence, REBUILDING};
-use crate::store::Damage;
 use crate::store::state_dir::StateDir;
+use crate::store::{Damage, JsonRecord};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Phase {
@@ -98,7 +98,7 @@ impl Engine {
                 false => Phase::Running,
                 true if self.record_recovery(Evidence::BaseArrived) => Phase::Running,
                 true => {
-                    let record = StateDir::new(&self.state.settings.state).damage();
+                    let record = Damage::RECORD.path(&StateDir::new(&self.state.settings.state));
                     error!(
                         "the store was damaged, so writes are refused until every relay has answered, an owner publishes a new policy, a backup is imported, or {record:?} is deleted"
                     );

@@ -11,7 +11,7 @@ use crate::authority::kind;
 use crate::authority::scene::{list, policy};
 use crate::decide::Action;
 use crate::policy::{Policy, Scope};
-use crate::store::{Inventory, RecordKey};
+use crate::store::{Inventory, StoreKey};
 use crate::testing::{expand, key};
 
 const PROMISED: Duration = Duration::from_secs(3);
@@ -37,7 +37,7 @@ fn store() -> Disk {
 
 /// The store held this event when it was lost.
 fn damaged(lost: &Control) -> Disk {
-    let inventory = Inventory::of([RecordKey::new(&lost.slot(), lost.stamp())]);
+    let inventory = Inventory::of([StoreKey::new(&lost.slot(), lost.stamp())]);
     let damage = Damage { newest_policy: lost.stamp().created_at, lost: Some(inventory), recovered: Vec::new() };
     Disk { has_store: true, damage: Some(damage) }
 }

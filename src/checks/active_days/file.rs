@@ -7,15 +7,16 @@ use std::fs::File;
 use std::io::{self, BufReader, Read, Seek, SeekFrom, Write};
 use std::os::unix::fs::MetadataExt;
 
-use super::record::{Days, ShortKey};
+use super::ActiveDays;
+use super::counts::{Days, ShortKey};
 use crate::store::state_dir::{self, StateDir};
 
 const ROW_BYTES: usize = 16;
 const HEADER: &[u8; ROW_BYTES] = b"active days, v1\n";
 
-pub type Row = (ShortKey, Days);
+pub type KeyDays = (ShortKey, Days);
 
-fn encode((key, days): Row) -> [u8; ROW_BYTES] {
+fn encode((key, days): KeyDays) -> [u8; ROW_BYTES] {
     let mut bytes = [0; ROW_BYTES];
     bytes[..12].copy_from_slice(&key);
     bytes[12..14].copy_from_slice(&days.last.to_le_bytes());
@@ -23,21 +24,21 @@ fn encode((key, days): Row) -> [u8; ROW_BYTES] {
     bytes
 }
 
-fn decode([key @ .., last_low, last_high, count_low, count_high]: [u8; ROW_BYTES]) -> Row {
+fn decode([key @ .., last_low, last_high, count_low, count_high]: [u8; ROW_BYTES]) -> KeyDays {
     let last = u16::from_le_bytes([last_low, last_high]);
     (key, Days { last, count: u16::from_le_bytes([count_low, count_high]) })
 }
 
 /// The rows of a whole file. A row that is cut short is left out.
-pub fn rows(mut content: impl Read) -> io::Result<impl Iterator<Item = Row>> {
+pub fn rows(mut content: impl Read) -> io::Result<impl Iterator<Item = KeyDays>> {
     let mut header = [0; ROW_BYTES];
     if content.read_exact(&mut header).is_err() || header != *HEADER {
-        return Err(io::Error::new(io::ErrorKind::InvalidData, "it does not begin as a record of active days does"));
+        return Err(state_dir::damage("it does not begin as a record of active days does"));
     }
     Ok(rows_from_here(content))
 }
 
-fn rows_from_here(mut content: impl Read) -> impl Iterator<Item = Row> {
+fn rows_from_here(mut content: impl Read) -> impl Iterator<Item = KeyDays> {
     std::iter::from_fn(move || {
         let mut bytes = [0; ROW_BYTES];
         content.read_exact(&mut bytes).ok().map(|()| decode(bytes))
@@ -62,12 +63,12 @@ impl DaysFile {
 
     /// The right to write.
     pub fn lock(&self) -> io::Result<File> {
-        self.dir.wait_for_lock("active-days")
+        ActiveDays::RECORD.lock(&self.dir)
     }
 
     /// Hands over the rows that are new since the last call. Returns whether there is a file.
-    pub fn read_new(&mut self, mut take: impl FnMut(Row)) -> io::Result<bool> {
-        let file = match File::open(self.dir.active_days()) {
+    pub fn read_new(&mut self, mut take: impl FnMut(KeyDays)) -> io::Result<bool> {
+        let file = match File::open(ActiveDays::RECORD.path(&self.dir)) {
             Ok(file) => file,
             Err(error) => return state_dir::ignore_missing(error).map(|()| false),
         };
@@ -92,8 +93,8 @@ impl DaysFile {
     }
 
     /// The caller holds the lock, and has just read to the end. So this overwrites only a row that is cut short.
-    pub fn append(&mut self, rows: &[Row]) -> io::Result<()> {
-        let mut file = File::options().write(true).open(self.dir.active_days())?;
+    pub fn append(&mut self, rows: &[KeyDays]) -> io::Result<()> {
+        let mut file = File::options().write(true).open(ActiveDays::RECORD.path(&self.dir))?;
         file.seek(SeekFrom::Start(self.end()))?;
         file.write_all(Vec::from_iter(rows.iter().copied().map(encode)).as_flattened())?;
         self.rows_read += rows.len() as u64;
@@ -101,15 +102,15 @@ impl DaysFile {
     }
 
     /// The caller holds the lock.
-    pub fn replace(&mut self, rows: Vec<Row>) -> io::Result<()> {
+    pub fn replace(&mut self, rows: Vec<KeyDays>) -> io::Result<()> {
         let rows = Vec::from_iter(rows.into_iter().map(encode));
-        state_dir::replace(&self.dir.active_days(), &[HEADER, rows.as_flattened()])?;
-        self.seen = Some(File::open(self.dir.active_days())?);
+        state_dir::replace(&ActiveDays::RECORD.path(&self.dir), &[HEADER, rows.as_flattened()])?;
+        self.seen = Some(File::open(ActiveDays::RECORD.path(&self.dir))?);
         self.rows_read = rows.len() as u64;
         Ok(())
     }
 
     pub fn set_aside(&self, why: &io::Error) -> io::Result<()> {
-        state_dir::set_aside(&self.dir.active_days(), why)
+        state_dir::set_aside(&ActiveDays::RECORD.path(&self.dir), why)
     }
 }

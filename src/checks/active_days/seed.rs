@@ -2,8 +2,8 @@
 
 use foldhash::HashMap;
 
-use super::file::Row;
-use super::record::{Days, ShortKey, day_of, short};
+use super::counts::{Days, ShortKey, day_of, short};
+use super::file::KeyDays;
 use crate::event::{EPHEMERAL, Event};
 
 /// Beyond this, those who have written on the fewest days so far are dropped.
@@ -56,7 +56,7 @@ impl Seed {
         self.0.values().filter(|seen| u64::from(seen.count()) >= days).count()
     }
 
-    pub(super) fn rows(&self) -> impl Iterator<Item = Row> {
+    pub(super) fn rows(&self) -> impl Iterator<Item = KeyDays> {
         self.0.iter().map(|(key, seen)| (*key, Days { last: seen.last, count: seen.count() }))
     }
 }

@@ -2,7 +2,7 @@
 
 use redis::Cmd;
 
-use crate::checks::bill::{Bill, Refusal};
+use crate::checks::bill::{Bill, OverBudget};
 use crate::checks::duplicate::Content;
 use crate::checks::name::{Name, Purpose};
 use crate::checks::named_events::MAX_NAMED;
@@ -16,24 +16,24 @@ const MICROS: u64 = 1_000_000;
 const MAX_MICROS: u64 = 1_000_000_000 * MICROS;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Answer {
+pub enum RedisAnswer {
     Passed,
     /// It has passed, and its content is now remembered.
     ContentIsNew,
     /// It has been charged, and another event has brought its content.
     Duplicate,
-    Refused(Refusal),
+    Refused(OverBudget),
 }
 
-impl Answer {
+impl RedisAnswer {
     pub fn from_reply((outcome, charge, wait): (u8, usize, i64)) -> Self {
         let wait_seconds = wait.max(1).unsigned_abs().div_ceil(MICROS);
         match outcome {
             0 => Self::Passed,
             1 => Self::ContentIsNew,
             2 => Self::Duplicate,
-            3 => Self::Refused(Refusal { charge: Some(charge), wait_seconds }),
-            _ => Self::Refused(Refusal { charge: None, wait_seconds }),
+            3 => Self::Refused(OverBudget { charge: Some(charge), wait_seconds }),
+            _ => Self::Refused(OverBudget { charge: None, wait_seconds }),
         }
     }
 }

@@ -9,7 +9,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use self::call::Answer;
+pub use self::call::RedisAnswer;
 use self::call::{Calls, SCRIPT};
 use self::pool::Pool;
 use super::bill::Bill;
@@ -44,8 +44,13 @@ impl Redis {
     }
 
     /// `None` if this process must judge the write by itself.
-    pub fn ask(&self, bill: Option<&Bill<'_>>, is_seen_here: bool, content: Option<&Content<'_>>) -> Option<Answer> {
-        self.pool.query(|script| self.calls.judge(script, bill, is_seen_here, content)).map(Answer::from_reply)
+    pub fn ask(
+        &self,
+        bill: Option<&Bill<'_>>,
+        is_seen_here: bool,
+        content: Option<&Content<'_>>,
+    ) -> Option<RedisAnswer> {
+        self.pool.query(|script| self.calls.judge(script, bill, is_seen_here, content)).map(RedisAnswer::from_reply)
     }
 
     /// Forgets new content whose write a later check has refused. Nobody waits for this.

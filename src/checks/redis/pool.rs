@@ -42,7 +42,7 @@ pub struct Pool {
 
 struct Connections {
     state: Mutex<RedisState>,
-    idle: (Sender<Link>, Receiver<Link>),
+    idle: (Sender<RedisConnection>, Receiver<RedisConnection>),
     /// Rises with each failure, so that no connection from before it is used again.
     failures: AtomicUsize,
     /// Each connection holds a clone, and so they are counted.
@@ -55,7 +55,7 @@ struct Connections {
 }
 
 /// A connection, with the hash under which Redis knows the script.
-struct Link {
+struct RedisConnection {
     connection: Connection,
     script: String,
     failures: usize,
@@ -221,12 +221,12 @@ impl Watcher {
         }
     }
 
-    fn connect(&self, failures: usize) -> RedisResult<Link> {
+    fn connect(&self, failures: usize) -> RedisResult<RedisConnection> {
         let mut connection = self.client.get_connection_with_timeout(CONNECT_TIMEOUT)?;
         connection.set_read_timeout(Some(CONNECT_TIMEOUT))?;
         connection.set_write_timeout(Some(WAIT))?;
         let script = redis::cmd("SCRIPT").arg("LOAD").arg(self.script).query(&mut connection)?;
-        Ok(Link { connection, script, failures, _open: Arc::clone(&self.connections.open) })
+        Ok(RedisConnection { connection, script, failures, _open: Arc::clone(&self.connections.open) })
     }
 
     /// A Redis that takes no more connections still serves those that it has.
@@ -239,7 +239,7 @@ impl Watcher {
         }
     }
 
-    fn ping(&self, link: &mut Link, timeout: Duration) -> RedisResult<()> {
+    fn ping(&self, link: &mut RedisConnection, timeout: Duration) -> RedisResult<()> {
         link.connection.set_read_timeout(Some(timeout))?;
         redis::cmd("EVALSHA").arg(&link.script).arg(&self.ping).exec(&mut link.connection)
     }

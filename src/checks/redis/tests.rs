@@ -9,7 +9,7 @@ use fastrand::Rng;
 use redis::Connection;
 use serde_json::json;
 
-use super::call::{Answer, Calls, SCRIPT};
+use super::call::{Calls, RedisAnswer, SCRIPT};
 use crate::authority::Origin;
 use crate::checks::bill::{Bill, Charge, Penalty, SECOND, Whose};
 use crate::checks::duplicate::{Content, Duplicates, Novelty};
@@ -97,21 +97,21 @@ fn the_script_decides_as_one_process_does() {
 
             redis::cmd("SET").arg("now").arg(now).exec(redis).unwrap();
             let call = calls.judge(&script, Some(&bill), rates.has_seen(&bill, now), Some(&content));
-            let shared = match Answer::from_reply(call.query(redis).unwrap()) {
-                Answer::ContentIsNew => Answer::Passed,
+            let shared = match RedisAnswer::from_reply(call.query(redis).unwrap()) {
+                RedisAnswer::ContentIsNew => RedisAnswer::Passed,
                 answer => answer,
             };
             let local = match rates.charge(&bill, now) {
-                Err(refusal) => Answer::Refused(refusal),
+                Err(refusal) => RedisAnswer::Refused(refusal),
                 Ok(())
                     if duplicates.remember(&content, duplicates.fingerprint(&content), now) == Novelty::Duplicate =>
                 {
-                    Answer::Duplicate
+                    RedisAnswer::Duplicate
                 }
-                Ok(()) => Answer::Passed,
+                Ok(()) => RedisAnswer::Passed,
             };
             assert_eq!(shared, local, "seed {seed}, step {step}");
-            let charge = if let Answer::Refused(refusal) = local { refusal.charge } else { None };
+            let charge = if let RedisAnswer::Refused(refusal) = local { refusal.charge } else { None };
             outcomes.insert((discriminant(&local), charge));
         }
     }

@@ -35,7 +35,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         return Err(Failure::usage("a backup is not for a terminal; name a file, or redirect the output"));
     }
     let backed_up = match is_piped {
-        true => backup::write(&settings, BufWriter::new(io::stdout().lock()))?,
+        true => backup::write(&settings, &mut BufWriter::new(io::stdout().lock()))?,
         false => backup::write_to_file(&settings, &args.file)?,
     };
     for warning in &backed_up.warnings {

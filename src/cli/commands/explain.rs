@@ -3,7 +3,7 @@
 use std::fmt;
 use std::path::Path;
 
-use crate::admin::explain::{Explanation, Question, Source, StepResult, StepTaken, Trust};
+use crate::admin::explain::{Explanation, Provenance, Question, StepResult, StepTaken, Trust};
 use crate::admin::tier::TierStanding;
 use crate::admin::{MembersLists, names};
 use crate::authority::Origin;
@@ -151,7 +151,9 @@ impl Render for Explanation {
         if let Some(trust) = &self.web_of_trust {
             trust.render(out)?;
         }
-        let Some(Source { field, origin, event, list, file, line, reason, until }) = &self.cause else { return Ok(()) };
+        let Some(Provenance { field, origin, event, list, file, line, reason, until }) = &self.cause else {
+            return Ok(());
+        };
         // A refusal has said them already.
         if self.action == Action::Accept {
             if let Some(until) = until {

@@ -7,13 +7,16 @@ use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 
 use super::purge::WITHOUT_STRFRY;
-use crate::admin::retention::{Amount, Judge, Pass, Progress, RetentionStatus, Row, Source, Usage, Wait};
-use crate::admin::{AdminError, LoadedState, MembersLists};
+use crate::admin::{LoadedState, MembersLists};
 use crate::cli::context::{Context, Outcome};
 use crate::cli::failure::Failure;
 use crate::cli::output::{BOLD, Render};
 use crate::cli::publishing::confirm;
 use crate::moderation::purge::Filter;
+use crate::retention::{
+    Amount, Judge, Pass, PassProgress, RelayEvents, RetentionError, RetentionStatus, Usage, UsageRow,
+};
+use crate::util::clock::{self, CautiousClock};
 use crate::util::format::{bytes, count, date};
 
 const ROWS_SHOWN: usize = 30;
@@ -61,7 +64,7 @@ struct DueRow {
 
 impl Pruned {
     fn of(usage: &Usage) -> Self {
-        let row = |row: Row| DueRow { tier: row.tier_name().into(), kind: row.kind, amount: row.due };
+        let row = |row: UsageRow| DueRow { tier: row.tier_name().into(), kind: row.kind, amount: row.due };
         let due = usage.rows_by(|row| row.due).into_iter().map(row).collect();
         Self { due, total: usage.total(|row| row.due), due_from: None, deleted: None, filters: Vec::new() }
     }
@@ -73,6 +76,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     if !loaded.has_store {
         return Err(Failure::usage("this needs the relay's own store, so run it on the server, with its --state"));
     }
+    let clock = CautiousClock::default();
     let judge = judge(args, &loaded, context)?;
     let asks_first = args.dry_run || !args.yes || settings.strfry_command.is_none();
     let mut expected = None;
@@ -80,23 +84,24 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         let due = look(args, &loaded, &judge, context)?;
         if args.dry_run || settings.strfry_command.is_none() || due.total.events == 0 {
             if !due.filters.is_empty() {
-                context.output.note(format_args!("{}{WITHOUT_STRFRY}\n", Table(&due).rendered()));
+                context.output.note(format_args!("{}{WITHOUT_STRFRY}\n", DueTable(&due).rendered()));
             }
             context.output.report(&due)?;
             return Ok(ExitCode::SUCCESS);
         }
-        context.output.note(Table(&due).rendered());
+        context.output.note(DueTable(&due).rendered());
         confirm("Delete them for good?", "deleted", context)?;
         expected = Some(due.total.events);
     }
     let bar = progress_bar(expected)?;
     let load = || {
         let mut current = loaded.clone();
-        current.reread().map(|()| current)
+        current.reread().map_err(RetentionError::unloaded)?;
+        current.for_retention()
     };
     let report =
-        |progress: Progress| bar.set_position(if expected.is_some() { progress.deleted } else { progress.scanned });
-    let deleted = context.block_on(Pass::run(settings, judge.now, &load, &report))?;
+        |progress: PassProgress| bar.set_position(if expected.is_some() { progress.deleted } else { progress.scanned });
+    let deleted = context.block_on(Pass::run(settings, judge.now, &clock, &load, &report))?;
     bar.finish_and_clear();
     let pruned = Pruned::of(&deleted?);
     context.output.report(&Pruned { deleted: Some(pruned.total.events), ..pruned })?;
@@ -106,13 +111,23 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
 /// A dry run says what stands in the way, and any other stops at it.
 fn judge(args: &Args, loaded: &LoadedState, context: &Context) -> Result<Judge, Failure> {
     if !args.dry_run && loaded.state.settings.min_retention.is_none() {
-        return Err(AdminError::RetentionOff.into());
+        return Err(RetentionError::Off.into());
     }
-    let judge = if args.dry_run { Judge::without_saving(loaded)? } else { Judge::saving(loaded.state.clone())? };
-    if let Some(wait) = Wait::of(loaded, &judge).filter(|_| !args.dry_run) {
-        return Err(AdminError::RetentionWaits(wait).into());
+    let judge = if args.dry_run {
+        Judge::read(loaded.state.clone(), None)?
+    } else {
+        let (judge, saved) = Judge::note(loaded.state.clone(), None, clock::now())?;
+        if let Err(error) = saved {
+            context
+                .output
+                .warn(format_args!("retention's record cannot be saved, so a later pass may keep more: {error}"));
+        }
+        judge
+    };
+    if let Some(wait) = loaded.retention_wait().or_else(|| judge.wait()).filter(|_| !args.dry_run) {
+        return Err(RetentionError::Waits(wait).into());
     }
-    match RetentionStatus::with(loaded, &judge) {
+    match RetentionStatus::of(&judge, loaded.retention_wait()) {
         Some(status) => status.caveats().iter().for_each(|line| context.output.warn(line)),
         None => context.output.warn("the policy has no keep_for, so everything is kept"),
     }
@@ -128,7 +143,9 @@ fn look(args: &Args, loaded: &LoadedState, judge: &Judge, context: &Context) -> 
     let mut ids = Vec::new();
     let looked = context.block_on(async {
         let no_source = || Failure::usage("name the relay with --strfry-command, or with --url or --relay");
-        let mut source = Source::open(settings).await?.ok_or_else(no_source)?;
+        let mut source = RelayEvents::open(settings).await?.ok_or_else(no_source)?;
+        let stored_days = source.count_days(&loaded.state, judge.now, || true).await?;
+        let judge = &Judge::read(loaded.state.clone(), stored_days)?;
         let visit = |event: &_| {
             bar.inc(1);
             if usage.add(event, judge, due_from.unwrap_or(judge.now)) && prints_filters && ids.len() < MAX_PRINTED {
@@ -154,9 +171,9 @@ fn progress_bar(to_delete: Option<u64>) -> Result<ProgressBar, Failure> {
     Ok(bar.with_style(ProgressStyle::with_template(template).map_err(std::io::Error::other)?))
 }
 
-struct Table<'p>(&'p Pruned);
+struct DueTable<'p>(&'p Pruned);
 
-impl Render for Table<'_> {
+impl Render for DueTable<'_> {
     fn render(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Pruned { due, total, .. } = self.0;
         writeln!(out, "{BOLD}{:<24} {:>6} {:>12} {:>11}{BOLD:#}", "Tier", "Kind", "Events", "Size")?;
@@ -178,7 +195,7 @@ impl Render for Pruned {
         if self.due.is_empty() {
             return writeln!(out, "No event is due.");
         }
-        Table(self).render(out)?;
+        DueTable(self).render(out)?;
         match (self.deleted, self.due_from) {
             (Some(events), _) => writeln!(out, "Deleted {} for good.", count(events, "event")),
             (None, Some(at)) => writeln!(out, "These will be due from {}. Nothing was deleted.", date(at)),

@@ -29,20 +29,21 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let typed = context.typed.clone();
     let has_no_settings = typed.is_bare() && typed.settings_file().is_none();
     let settings_file = typed.config.clone().or_else(|| has_no_settings.then(|| CONFIG_NAME.into()));
-    if let Some((path, saved)) = settings_file.zip(backup.settings_file()?)
-        && saved.write_if_missing(&path)?
+    if let Some(path) = settings_file
+        && backup.restore_settings_file(&path)?
     {
         written.push(path);
     }
-    let settings = typed.with_file()?.resolve()?;
+    let warn_of_damage = |_: &Failure| backup.damage().iter().for_each(|warning| context.output.warn(warning));
+    let settings = typed.with_file().and_then(|typed| typed.resolve()).inspect_err(warn_of_damage)?;
     written.extend(backup.restore_named_files(&settings)?);
     become_owner_of(&settings.state, &written)?;
-    let restored = Restored { written, ..backup.restore_state(&settings)? };
+    let restored = Restored { written, ..context.block_on(backup.restore_state(&settings))?? };
     for warning in &restored.warnings {
         context.output.warn(warning);
     }
     context.output.report(&restored)?;
-    Ok(exit_code(restored.events.invalid == 0 && restored.events.rebuilt != Some(false)))
+    Ok(exit_code(restored.is_whole()))
 }
 
 /// Only root can write the settings, but files that root left in the state directory would lock the relay out.

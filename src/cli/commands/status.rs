@@ -5,7 +5,7 @@ use std::process::ExitCode;
 
 use crate::admin::MembersLists;
 use crate::admin::names::{self, short};
-use crate::admin::status::{Relay, Status};
+use crate::admin::status::{RelayStatus, Status};
 use crate::authority::{Origin, kind};
 use crate::cli::context::{Context, Outcome};
 use crate::cli::failure;
@@ -130,7 +130,7 @@ impl Render for Status {
         section(
             out,
             "Relays",
-            self.relays.iter().map(|Relay { url, discovered, state, error, limited, since }| {
+            self.relays.iter().map(|RelayStatus { url, discovered, state, error, limited, since }| {
                 let state = state.name();
                 let style = if error.is_some() { BAD } else { GOOD };
                 let since = since.map(|since| format!(" (changed {})", age(since))).unwrap_or_default();

@@ -13,7 +13,7 @@ use crate::cli::publishing::confirm;
 use crate::cli::settings::parse_all;
 use crate::event::Key;
 use crate::moderation::ModerationError;
-use crate::moderation::purge::{self, Target};
+use crate::moderation::purge::{self, Deleter, Target};
 use crate::moderation::trash::{Cause, Deletion, Stage, Trash};
 use crate::settings::Settings;
 use crate::util::format::{age, bytes, count, date};
@@ -99,9 +99,9 @@ fn find(id: &str, settings: &Settings) -> Result<Vec<Deletion>, Failure> {
 
 fn restore(id: &str, loaded: &LoadedState, context: &Context) -> Result<Done, Failure> {
     let settings = &loaded.state.settings;
-    if settings.strfry_command.is_none() {
-        return Err(Failure::usage("putting events back needs --strfry-command"));
-    }
+    let moderation = loaded.moderation()?;
+    let deleter =
+        Deleter::new(&moderation).ok_or_else(|| Failure::usage("putting events back needs --strfry-command"))?;
     let deletions = find(id, settings)?;
     if let Some(other) = deletions.iter().find(|deletion| !deletion.database.is_that_of(settings)) {
         return Err(Failure::refused(format_args!(
@@ -114,9 +114,8 @@ fn restore(id: &str, loaded: &LoadedState, context: &Context) -> Result<Done, Fa
     if banned > 0 {
         context.output.warn(format_args!("{} will come back only when their bans are lifted", count(banned, "event")));
     }
-    let moderation = loaded.moderation()?;
     moderation.request_restore(id, None)?;
-    context.block_on(moderation.tidy_trash())??;
+    context.block_on(deleter.put_back_all())??;
     // Not by what this process did, since the agent that runs here may have been quicker.
     let [before, after] = [deletions, find(id, settings).unwrap_or_default()]
         .map(|deletions| deletions.iter().map(|deletion| deletion.events).sum::<usize>());

@@ -4,32 +4,38 @@
 //! of which must come first need not be exact.
 
 use std::collections::BTreeSet;
-use std::{fs, io};
+use std::io;
 
 use crate::authority::{Slot, kind};
 use crate::event::Key;
-use crate::store::RecordKey;
-use crate::store::state_dir::{self, StateDir};
+use crate::store::state_dir::StateDir;
+use crate::store::{JsonRecord, Record, StoreKey};
 
 /// About two seconds' reading. Up to this, the first decision is made with every list.
 const AT_ONCE_BYTES: usize = 200 << 20;
 
+pub type Curators = BTreeSet<Key>;
+
+impl JsonRecord for Curators {
+    const RECORD: Record = Record::cache("curators");
+}
+
 /// Whose follow lists are never deferred, once a web of trust has been stored.
 pub fn curators(dir: &StateDir) -> Option<BTreeSet<Key>> {
-    serde_json::from_slice(&fs::read(dir.curators()).ok()?).ok()
+    Curators::load(dir)
 }
 
 /// Notes whose follow lists a policy with a web of trust reads for their own sake.
 pub fn record_curators(dir: &StateDir, slots: &BTreeSet<Slot>) -> io::Result<()> {
-    let authors = slots.iter().filter(|slot| slot.kind == kind::FOLLOWS).map(|slot| slot.author).collect();
+    let authors: Curators = slots.iter().filter(|slot| slot.kind == kind::FOLLOWS).map(|slot| slot.author).collect();
     if curators(dir).as_ref() == Some(&authors) {
         return Ok(());
     }
-    state_dir::replace(&dir.curators(), &[&serde_json::to_vec(&authors)?])
+    authors.save(dir)
 }
 
 /// Picks them from the stored events, each given with its size.
-pub fn lists(dir: &StateDir, stored: impl Iterator<Item = (RecordKey, usize)>) -> BTreeSet<RecordKey> {
+pub fn lists(dir: &StateDir, stored: impl Iterator<Item = (StoreKey, usize)>) -> BTreeSet<StoreKey> {
     let Some(curators) = curators(dir) else { return BTreeSet::new() };
     let members = stored.filter(|(key, _)| key.kind() == kind::FOLLOWS && !curators.contains(&key.author()));
     let (keys, sizes): (BTreeSet<_>, Vec<_>) = members.unzip();
@@ -44,7 +50,7 @@ fn only_members_lists_come_late_and_only_if_they_are_many() {
     let dir = StateDir::new(folder.path());
     let slots = [(kind::FOLLOWS, "adam"), (kind::FOLLOWS, "mia"), (kind::MUTES, "bo")]
         .map(|(kind, name)| Slot::new(kind, key(name)));
-    let stored = slots.each_ref().map(|slot| RecordKey::new(slot, Stamp::OLDEST));
+    let stored = slots.each_ref().map(|slot| StoreKey::new(slot, Stamp::OLDEST));
     let deferred = |bytes| Vec::from_iter(lists(&dir, stored.into_iter().map(|key| (key, bytes))));
     assert_eq!(deferred(AT_ONCE_BYTES + 1), []);
 

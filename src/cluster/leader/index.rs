@@ -14,7 +14,7 @@ use super::peer::Outgoing;
 use crate::authority::{ListEvent, Slot, WebIndexBuilder, kind};
 use crate::event::Key;
 use crate::store::state_dir::{self, StateDir};
-use crate::store::{IndexFile, RecordKey, Store};
+use crate::store::{IndexFile, Store, StoreKey};
 
 /// It is built again once this many bytes of lists have changed, and this share of what it has.
 const MIN_CHANGED_BYTES: usize = 4 << 20;
@@ -31,7 +31,7 @@ pub struct Indexer {
 pub struct Contents {
     file: Arc<IndexFile>,
     /// Each list, and whether its keys are there.
-    lists: BTreeMap<Key, (RecordKey, bool)>,
+    lists: BTreeMap<Key, (StoreKey, bool)>,
 }
 
 impl Contents {
@@ -39,14 +39,14 @@ impl Contents {
         let file = Arc::new(IndexFile::copy_from_disk(dir)?);
         let index = file.map()?;
         let lists = index.lists().map(|list| {
-            (list.author, (RecordKey::new(&Slot::new(kind::FOLLOWS, list.author), list.stamp), list.has_keys()))
+            (list.author, (StoreKey::new(&Slot::new(kind::FOLLOWS, list.author), list.stamp), list.has_keys()))
         });
         Ok(Self { file, lists: lists.collect() })
     }
 }
 
 /// Each author's newest follow list with its size, in the order of the authors.
-fn newest_lists(store: &Store) -> Vec<(RecordKey, usize)> {
+fn newest_lists(store: &Store) -> Vec<(StoreKey, usize)> {
     let all = store.sizes().filter(|(key, _)| key.kind() == kind::FOLLOWS);
     BTreeMap::from_iter(all.map(|(key, bytes)| (key.author(), (key, bytes)))).into_values().collect()
 }
@@ -67,7 +67,7 @@ impl Indexer {
 
     pub fn take(&mut self, contents: Option<Contents>, store: &Store) {
         self.current = contents;
-        let held = |key: &RecordKey| self.current.as_ref()?.lists.get(&key.author()).filter(|(held, _)| held == key);
+        let held = |key: &StoreKey| self.current.as_ref()?.lists.get(&key.author()).filter(|(held, _)| held == key);
         let (same, others): (Vec<_>, Vec<_>) =
             newest_lists(store).into_iter().partition(|(key, _)| held(key).is_some());
         let [same_bytes, other_bytes] =
@@ -95,7 +95,7 @@ impl Indexer {
     }
 
     /// Whether a replica that has the index has no need of this event.
-    pub fn covers(&self, key: &RecordKey, store: &Store) -> bool {
+    pub fn covers(&self, key: &StoreKey, store: &Store) -> bool {
         let list = self.current.as_ref().filter(|_| key.kind() == kind::FOLLOWS);
         let list = list.and_then(|current| current.lists.get(&key.author()));
         list.is_some_and(|(held, has_keys)| *has_keys && key <= held && store.is_newest(held))
@@ -144,7 +144,7 @@ fn build(shared: &Weak<LockedState>, dir: &StateDir) -> io::Result<Contents> {
     let parts = builder.finish();
     // It must never take the room that the store needs.
     Store::check_room_for(dir, parts.iter().map(Vec::len).sum()).map_err(io::Error::other)?;
-    state_dir::replace(&dir.web_index(), &Vec::from_iter(parts.iter().map(Vec::as_slice)))?;
+    state_dir::replace(&IndexFile::RECORD.path(dir), &Vec::from_iter(parts.iter().map(Vec::as_slice)))?;
     drop(parts);
     Contents::read(dir)
 }

@@ -23,7 +23,10 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use tokio::sync::watch;
 
-pub use self::deferred::{curators, record_curators};
+pub use self::deferred::{Curators, curators, record_curators};
+pub use self::published::PublishedEvents;
+pub use self::recent::VERDICTS;
+pub use self::retired::Retired;
 use self::state::State;
 use crate::authority::{Slot, Stamp, validate};
 use crate::event::Event;

@@ -18,7 +18,7 @@ use crate::cluster::protocol::ToReplica;
 use crate::cluster::{attachment, protocol};
 use crate::event::{Event, Key};
 use crate::relays::Interest;
-use crate::store::{IndexFile, RecordKey};
+use crate::store::{IndexFile, StoreKey};
 use crate::telemetry::series::Counts;
 use crate::util::clock;
 
@@ -37,7 +37,7 @@ pub struct Peer {
     pub awaiting: Option<(u64, bool)>,
     pub gauges: Counts,
     /// The stored lists that it has yet to be sent, each slot's newest first.
-    pub deferred: VecDeque<RecordKey>,
+    pub deferred: VecDeque<StoreKey>,
     pub reads_index: bool,
     pub wants_samples: bool,
 }
@@ -45,7 +45,7 @@ pub struct Peer {
 pub enum Outgoing {
     Message(ToReplica),
     /// Read from the store only when their turn comes, so a slow replica holds no events in memory.
-    Events(Vec<RecordKey>),
+    Events(Vec<StoreKey>),
     /// A frozen replica must not keep every index alive.
     Index {
         file: Weak<IndexFile>,

@@ -1,25 +1,37 @@
 //! Which control events each `--relay` has been seen to have. Only those are ever sent back to it.
 
 use std::collections::BTreeMap;
-use std::fs;
-use std::path::PathBuf;
 
 use crate::authority::{Slot, Stamp};
 use crate::net::url::RelayUrl;
-use crate::store::state_dir::{self, StateDir};
+use crate::store::state_dir::StateDir;
+use crate::store::{JsonRecord, Merge, Record};
 
-pub struct Published {
-    path: PathBuf,
+/// Of several entries for one relay and slot, the last counts.
+pub type PublishedEvents = Vec<((RelayUrl, Slot), Stamp)>;
+
+impl JsonRecord for PublishedEvents {
+    const RECORD: Record = Record::json::<Self>("published", "a policy that a relay has lost is not sent back to it");
+}
+
+impl Merge for PublishedEvents {
+    fn merge(&mut self, backed_up: Self) {
+        self.extend(backed_up);
+        self.sort();
+        self.dedup();
+    }
+}
+
+pub struct SeenOnRelays {
+    dir: StateDir,
     newest: BTreeMap<(RelayUrl, Slot), Stamp>,
     is_saved: bool,
 }
 
-impl Published {
+impl SeenOnRelays {
     /// A record that is lost is begun again from what the relays deliver.
     pub fn read(dir: &StateDir) -> Self {
-        let path = dir.published();
-        let entries = fs::read(&path).ok().and_then(|json| serde_json::from_slice::<Vec<_>>(&json).ok());
-        Self { path, newest: entries.into_iter().flatten().collect(), is_saved: true }
+        Self { dir: dir.clone(), newest: PublishedEvents::load(dir).into_iter().flatten().collect(), is_saved: true }
     }
 
     pub fn is_news(&self, url: &RelayUrl, slot: &Slot, stamp: Stamp) -> bool {
@@ -44,8 +56,7 @@ impl Published {
         if self.is_saved {
             return;
         }
-        let json = serde_json::to_vec(&Vec::from_iter(&self.newest)).map_err(Into::into);
-        match json.and_then(|json| state_dir::replace(&self.path, &[&json])) {
+        match PublishedEvents::from_iter(self.newest.clone()).save(&self.dir) {
             Ok(()) => self.is_saved = true,
             Err(error) => tracing::warn!("cannot record which events the relays have: {error}"),
         }

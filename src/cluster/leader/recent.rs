@@ -3,10 +3,12 @@
 use std::path::PathBuf;
 use std::{fs, io};
 
+use crate::store::Record;
 use crate::store::state_dir::StateDir;
 use crate::telemetry::activity::Report;
 use crate::telemetry::recent::{RecentActivity, Summary};
 
+pub const VERDICTS: Record = Record::cache("verdicts");
 /// Seconds between saves while writes keep coming. A process that is killed loses the counts of that long.
 const SAVE_EVERY: u64 = 10;
 const EXPIRE_EVERY: u64 = 60;
@@ -24,7 +26,7 @@ pub struct Recent {
 impl Recent {
     /// A file that cannot be read leaves the chart empty.
     pub fn read(dir: &StateDir) -> Self {
-        let path = dir.verdicts();
+        let path = VERDICTS.path(dir);
         let file = fs::File::open(&path).map(|file| io::BufReader::new(io::Read::take(file, FILE_BYTES)));
         let history = file.ok().and_then(|file| serde_json::from_reader(file).ok()).unwrap_or_default();
         Self { activity: RecentActivity::with_history(history), path, has_unsaved: false, saved_at: 0, expired_at: 0 }

@@ -3,19 +3,25 @@
 //! A dismissal may be rolled back, and a list that came inline cannot be fetched again.
 
 use std::collections::VecDeque;
-use std::{fs, io};
+use std::io;
 
 use crate::authority::Slot;
 use crate::limits;
-use crate::store::state_dir::{self, StateDir};
+use crate::store::state_dir::StateDir;
+use crate::store::{JsonRecord, Record};
+
+pub type Retired = VecDeque<Slot>;
+
+impl JsonRecord for Retired {
+    const RECORD: Record = Record::cache("retired");
+}
 
 /// Adds `slots` to the retired ones, and returns the oldest, for which there is no more room.
 pub fn retire(dir: &StateDir, slots: Vec<Slot>, is_read: impl Fn(&Slot) -> bool) -> io::Result<Vec<Slot>> {
-    let recorded = fs::read(dir.retired()).ok().and_then(|json| serde_json::from_slice(&json).ok());
-    let mut retired: VecDeque<Slot> = recorded.unwrap_or_default();
+    let mut retired = Retired::load(dir).unwrap_or_default();
     retired.retain(|slot| !is_read(slot) && !slots.contains(slot));
     retired.extend(slots);
     let surplus = retired.drain(..retired.len().saturating_sub(limits::RETIRED_SLOTS)).collect();
-    state_dir::replace(&dir.retired(), &[&serde_json::to_vec(&retired)?])?;
+    retired.save(dir)?;
     Ok(surplus)
 }

@@ -9,7 +9,7 @@ use tokio::sync::watch;
 
 use super::index::{Contents, Indexer};
 use super::peer::{Outgoing, Peer};
-use super::published::Published;
+use super::published::SeenOnRelays;
 use super::recent::Recent;
 use super::{deferred, retired};
 use crate::authority::{Slot, Stamp, kind};
@@ -23,7 +23,7 @@ use crate::relays::{Health, Interest, LostEvent, Progress, SubscriptionPlan};
 use crate::store::Damage;
 use crate::store::Recovery;
 use crate::store::state_dir::StateDir;
-use crate::store::{NewEvent, RecordKey, Store, StoreError};
+use crate::store::{NewEvent, Store, StoreError, StoreKey};
 use crate::telemetry::activity::{Report, Totals};
 
 /// Far above the replicas that strfry starts, and below the usual limit on open files.
@@ -44,7 +44,7 @@ pub struct State {
     plans: Option<watch::Sender<Arc<SubscriptionPlan>>>,
     plan: Arc<SubscriptionPlan>,
     health: BTreeMap<RelayTarget, Health>,
-    published: Published,
+    published: SeenOnRelays,
     totals: Totals,
     pub recent: Recent,
     /// Policies that were too old to keep, so that a relay cannot have them stored again and again.
@@ -60,7 +60,7 @@ impl State {
         now: Instant,
     ) -> Self {
         Self {
-            published: Published::read(&dir),
+            published: SeenOnRelays::read(&dir),
             recent: Recent::read(&dir),
             dir,
             indexer,
@@ -147,7 +147,7 @@ impl State {
         let offer = peer.reads_index.then(|| self.indexer.offer(store)).flatten();
         let curators = deferred::curators(&self.dir).unwrap_or_default();
         let is_needed =
-            |key: &RecordKey| offer.is_none() || !self.indexer.covers(key, store) || curators.contains(&key.author());
+            |key: &StoreKey| offer.is_none() || !self.indexer.covers(key, store) || curators.contains(&key.author());
         let deferred = deferred::lists(&self.dir, store.sizes().filter(|(key, _)| is_needed(key)));
         let (archived, current): (Vec<_>, Vec<_>) = store
             .keys()
@@ -271,15 +271,15 @@ impl State {
     /// The control events in force that the relay once had, and has not delivered this time.
     pub fn lost_by(&mut self, target: &RelayTarget, delivered: &BTreeMap<Slot, Stamp>) -> Vec<LostEvent> {
         let Some(store) = self.store.as_ref().filter(|_| !target.is_discovered) else { return Vec::new() };
-        self.published.retain(|slot, stamp| store.size_of(&RecordKey::new(slot, stamp)).is_some());
+        self.published.retain(|slot, stamp| store.size_of(&StoreKey::new(slot, stamp)).is_some());
         let is_lost = |(slot, stamp): &(Slot, Stamp)| {
             delivered.get(slot) < Some(stamp)
                 && self.plan.slots.contains(&slot.clone().whole())
-                && store.is_newest(&RecordKey::new(slot, *stamp))
+                && store.is_newest(&StoreKey::new(slot, *stamp))
         };
         let lost = Vec::from_iter(self.published.on(&target.url).filter(is_lost));
         let with_json = |(slot, stamp): (Slot, Stamp)| {
-            let json = self.get(&RecordKey::new(&slot, stamp)).ok()??;
+            let json = self.get(&StoreKey::new(&slot, stamp)).ok()??;
             Some(LostEvent { slot, stamp, json })
         };
         lost.into_iter().filter_map(with_json).collect()
@@ -304,7 +304,7 @@ impl State {
         !self.pruned.contains(&stamp.id) && self.store.as_ref().is_some_and(|store| store.has_room_for(slot, stamp))
     }
 
-    pub fn get(&mut self, key: &RecordKey) -> io::Result<Option<String>> {
+    pub fn get(&mut self, key: &StoreKey) -> io::Result<Option<String>> {
         self.with_store(|store| store.get(key)).map_err(io::Error::other)
     }
 
@@ -407,7 +407,7 @@ impl State {
     }
 
     fn forget(&mut self, events: Vec<(Slot, Stamp)>) {
-        let keys = Vec::from_iter(events.iter().map(|(slot, stamp)| RecordKey::new(slot, *stamp)));
+        let keys = Vec::from_iter(events.iter().map(|(slot, stamp)| StoreKey::new(slot, *stamp)));
         let lists = keys.iter().filter(|key| key.kind() == kind::FOLLOWS);
         self.indexer.note_change(lists.filter_map(|key| self.store.as_ref()?.size_of(key)).sum());
         if self.with_store(|store| store.remove(keys)).is_ok() {

@@ -10,7 +10,7 @@ use crate::console::http::{Answer, link};
 use crate::console::proposals::Intent;
 use crate::content::Sketch;
 use crate::event::Key;
-use crate::telemetry::recent::{Period, PeriodSummary, Ranking, RepeatedText, Row, Sample, Tally, Verdicts};
+use crate::telemetry::recent::{Period, PeriodSummary, Ranking, RepeatedText, Sample, SummaryRow, Tally, Verdicts};
 use crate::util::format::bytes;
 
 pub fn page(visit: &Visit) -> Answer {
@@ -181,7 +181,7 @@ fn ranking<K>(
             div.actions.spread { h2 { (title) } a.hint href={ (sorted_otherwise) "#" (id) } { "Sort by " (other_order) } }
             @if rows.is_empty() { p.muted { "There are none." } }
             ul.rows {
-                @for Row { name, tally } in rows {
+                @for SummaryRow { name, tally } in rows {
                     @let (name, boxes) = parts(name);
                     li {
                         div {

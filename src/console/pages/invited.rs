@@ -7,7 +7,7 @@ use super::widgets::frames;
 use super::widgets::layout::{badge, notice, paging, status_line, time};
 use super::widgets::signed::signed_action;
 use super::widgets::words::count;
-use crate::admin::invite_tree::{self, Row};
+use crate::admin::invite_tree::{self, TreeRow};
 use crate::console::http::{Answer, HttpError, link};
 use crate::event::Key;
 use crate::moderation::{Decision, Moderation, ModerationError};
@@ -38,7 +38,7 @@ fn access_badge(visit: &Visit, key: Key) -> Markup {
     }
 }
 
-fn row(visit: &Visit, Row { key, invited, depth, branch }: &Row) -> Markup {
+fn row(visit: &Visit, TreeRow { key, invited, depth, branch }: &TreeRow) -> Markup {
     html! {
         li class={ "depth" (depth.min(&DEEPEST)) } {
             div {

@@ -13,9 +13,9 @@ use super::widgets::signed::signed_action;
 use super::widgets::words::count;
 use crate::console::http::{Answer, HttpError, link};
 use crate::moderation::invites::{self, DEFAULT_LIFETIME, Invite, NewInvite};
+use crate::util::clock::DAY;
 
 const PAGE_ROWS: usize = 50;
-const DAY: u64 = 86_400;
 const LIFETIMES: [(u64, &str); 5] =
     [(3600, "An hour"), (DAY, "A day"), (7 * DAY, "A week"), (30 * DAY, "30 days"), (365 * DAY, "A year")];
 

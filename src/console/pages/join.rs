@@ -16,7 +16,7 @@ use super::widgets::layout::{document, for_flotilla, name_and_key, notice, share
 use super::widgets::words::{count, sentence};
 use crate::console::Console;
 use crate::console::http::{self, Answer, Fields, HttpError};
-use crate::console::phone::Progress;
+use crate::console::phone::SignInProgress;
 use crate::console::sessions::ACTION_KIND;
 use crate::decide::{Action, Request};
 use crate::event::{Event, JOIN, Key};
@@ -77,8 +77,8 @@ pub async fn step(console: &Arc<Console>, origin: &str, address: IpAddr, fields:
             return ask_phone(console, origin, address, kind, move |key| unsigned(&own, key, &code, &site)).await;
         }
         "progress" => match console.phone.progress(fields.get("ticket"))? {
-            Progress::Waiting(approve_at) => return Ok(http::json(&json!({"approve_at": approve_at}))),
-            Progress::Signed(signed) => signed.json,
+            SignInProgress::Waiting(approve_at) => return Ok(http::json(&json!({"approve_at": approve_at}))),
+            SignInProgress::Signed(signed) => signed.json,
         },
         "signed" => fields.get("event").to_owned(),
         _ => return Err(HttpError::not_found()),

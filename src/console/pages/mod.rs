@@ -116,7 +116,7 @@ impl Visit {
 
     /// With the texts that this person may see. It is empty if no leader answers, or one of an older release.
     fn recent_activity(&self) -> Summary {
-        let mut summary = self.console.agent.recent_activity(LEADER_TIMEOUT).unwrap_or_default();
+        let mut summary = self.console.agent.engine().recent_activity(LEADER_TIMEOUT).unwrap_or_default();
         summary.keep_texts(|kind, author| self.may_see_text(kind, author));
         summary
     }

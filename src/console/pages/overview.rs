@@ -7,7 +7,7 @@ use super::widgets::layout::{badge, notice, time};
 use super::widgets::words::{self, count, number};
 use super::{Visit, amend, deployment, setup};
 use crate::admin::AdminError;
-use crate::admin::status::{Relay, RelayState, Status};
+use crate::admin::status::{RelayState, RelayStatus, Status};
 use crate::authority::{Origin, Slot, kind};
 use crate::console::http::Answer;
 use crate::telemetry::recent::Period;
@@ -145,7 +145,7 @@ fn missing_list(visit: &Visit, slot: &Slot) -> Markup {
     }
 }
 
-fn relay(Relay { url, discovered, state, error, limited, .. }: &Relay) -> Markup {
+fn relay(RelayStatus { url, discovered, state, error, limited, .. }: &RelayStatus) -> Markup {
     html! {
         li {
             div {

@@ -84,7 +84,7 @@ pub async fn submit(visit: Visit) -> Answer {
 fn wait_until_held(console: &Console, slot: &Slot, created_at: u64) {
     let deadline = Instant::now() + SETTLE_TIMEOUT;
     while Instant::now() < deadline
-        && let Some(state) = console.agent.state(SETTLE_TIMEOUT)
+        && let Some(state) = console.agent.engine().built_state(SETTLE_TIMEOUT)
         && state.ledger.newest(slot).is_none_or(|stamp| stamp.created_at < created_at)
     {
         std::thread::sleep(Duration::from_millis(20));

@@ -13,7 +13,7 @@ use super::Visit;
 use super::widgets::layout::{bare, qr_code, status_line};
 use crate::console::Console;
 use crate::console::http::{self, Answer, Fields, HttpError};
-use crate::console::phone::{Progress, Signed};
+use crate::console::phone::{SignInProgress, Signed};
 use crate::console::sessions::{SIGN_IN_KIND, Session, SignsWith};
 use crate::event::Key;
 use crate::util::clock;
@@ -89,8 +89,8 @@ pub async fn step(console: &Arc<Console>, step: &str, origin: &str, address: IpA
             return ask_phone(console, origin, address, SIGN_IN_KIND, challenge).await;
         }
         ("/phone/progress", None) => match console.phone.progress(fields.get("ticket"))? {
-            Progress::Waiting(approve_at) => return Ok(http::json(&json!({"approve_at": approve_at}))),
-            Progress::Signed(Signed { json, signs_with }) => {
+            SignInProgress::Waiting(approve_at) => return Ok(http::json(&json!({"approve_at": approve_at}))),
+            SignInProgress::Signed(Signed { json, signs_with }) => {
                 Session::new(console.sessions.verify(&json, origin, "", now, |key| console.is_staff(key))?, signs_with)
             }
         },

@@ -8,16 +8,16 @@ use super::widgets::layout::date;
 use super::widgets::layout::notice;
 use super::widgets::words::{self, count, number, sentence};
 use super::{Visit, blocking};
-use crate::admin::retention::{Amount, Candidate, Judge, RetentionStatus, START_AFTER, Source, Terms, Usage};
 use crate::console::http::{self, Answer, HttpError};
 use crate::moderation::purge::Strfry;
+use crate::retention::{Amount, Candidate, Judge, RelayEvents, RetentionStatus, RetentionTerms, START_AFTER, Usage};
 use crate::state::PolicyState;
+use crate::util::clock::{self, DAY};
 use crate::util::format::bytes;
 
 /// After this, a page makes do with the newest events.
 const SCAN_TIME: Duration = Duration::from_secs(30);
 const ROWS_SHOWN: usize = 20;
-const DAY: u64 = 86_400;
 
 pub fn page(visit: &Visit) -> Answer {
     let content = html! {
@@ -32,9 +32,21 @@ pub fn page(visit: &Visit) -> Answer {
     visit.page("storage", "Storage", &content)
 }
 
-async fn judge(visit: &Visit) -> Result<Judge, HttpError> {
-    let view = visit.view.clone();
-    blocking(&visit.console, move || Judge::without_saving(&view.loaded).map_err(HttpError::unavailable)).await
+/// For the policy in force. It has counted the active days that `judged` asks for, as a pass does.
+async fn judge(visit: &Visit, judged: &PolicyState) -> Result<Judge, HttpError> {
+    let mut stored_days = None;
+    if let Some(command) = &visit.state().settings.strfry_command {
+        let _turn = visit.console.scanning.lock().await;
+        let began = Instant::now();
+        let mut events = RelayEvents::Strfry(Strfry(command));
+        for state in [visit.state(), judged] {
+            if stored_days.is_none() {
+                stored_days = events.count_days(state, clock::now(), || began.elapsed() < SCAN_TIME).await?;
+            }
+        }
+    }
+    let state = visit.state().clone();
+    blocking(&visit.console, move || Judge::read(state, stored_days).map_err(HttpError::unavailable)).await
 }
 
 /// Returns whether it has seen everything, or `None` without strfry. One scan runs at a time.
@@ -42,7 +54,7 @@ async fn scan(visit: &Visit, each: impl FnMut(&Candidate)) -> Result<Option<bool
     let Some(command) = &visit.state().settings.strfry_command else { return Ok(None) };
     let _turn = visit.console.scanning.lock().await;
     let began = Instant::now();
-    Ok(Some(Source::Strfry(Strfry(command)).for_each(each, || began.elapsed() < SCAN_TIME).await?))
+    Ok(Some(RelayEvents::Strfry(Strfry(command)).for_each(each, || began.elapsed() < SCAN_TIME).await?))
 }
 
 fn amount(amount: Amount) -> String {
@@ -54,10 +66,10 @@ fn without_strfry() -> Markup {
 }
 
 pub async fn fragment(visit: Visit) -> Answer {
-    let judge = judge(&visit).await?;
+    let judge = judge(&visit, visit.state()).await?;
     let mut loaded = visit.view.loaded.clone();
     loaded.leader = visit.console.leader_status();
-    let mut status = RetentionStatus::with(&loaded, &judge);
+    let mut status = RetentionStatus::of(&judge, loaded.retention_wait());
     let last_pass = status.as_ref().and_then(|status| status.last_pass.as_ref()?.finished_at);
     let next_pass_at = last_pass.map_or(judge.now, |at| (at + DAY).clamp(judge.now, judge.now + DAY));
     let at = next_pass_at.max(judge.starts_at().unwrap_or(0));
@@ -131,10 +143,10 @@ fn tables(usage: &Usage, is_whole: bool) -> Markup {
 /// For a review. It is empty unless the change is to how long events are kept.
 pub async fn change_of_retention(visit: &Visit, after: &PolicyState) -> Result<Markup, HttpError> {
     let [old, new] = [visit.state(), after].map(|state| &state.authority.base.policy);
-    if Terms::of(old) == Terms::of(new) || !(old.asks_for_retention() || new.asks_for_retention()) {
+    if RetentionTerms::of(old) == RetentionTerms::of(new) || !(old.asks_for_retention() || new.asks_for_retention()) {
         return Ok(html! {});
     }
-    let before = judge(visit).await?;
+    let before = judge(visit, after).await?;
     let after = before.after(after.clone()).map_err(HttpError::unavailable)?;
     let starts_at = before.now + START_AFTER;
     let mut more = Amount::default();
@@ -147,7 +159,8 @@ pub async fn change_of_retention(visit: &Visit, after: &PolicyState) -> Result<M
     let is_whole = scan(visit, compare).await?;
     let mut loaded = visit.view.loaded.clone();
     loaded.state = after.state().clone();
-    let status = RetentionStatus::with(&loaded, &after).map(|status| RetentionStatus { starts_at: None, ..status });
+    let status = RetentionStatus::of(&after, loaded.retention_wait())
+        .map(|status| RetentionStatus { starts_at: None, ..status });
     Ok(html! {
         section.card.warn[more.events > 0] {
             h2 { "Old events" }

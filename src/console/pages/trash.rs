@@ -88,7 +88,7 @@ fn is_coming_back(visit: &Visit, deletion: &Deletion) -> bool {
     let snapshot = &visit.view.snapshot;
     match (deletion.stage, &deletion.cause) {
         (Stage::Kept, Cause::Ban { .. }) => deletion.banned.iter().any(|id| !snapshot.bans_event(id)),
-        (Stage::Kept, Cause::Purge(request)) => request.is_undone(snapshot, visit.state().now),
+        (Stage::Kept, Cause::Purge(request)) => request.is_undone(snapshot),
         (stage, _) => stage == Stage::Restoring,
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde_json::json;
 
-use super::refusal::Refusal;
+use super::refusal::ClientRefusal;
 use super::session::ClientSession;
 use super::sockets::Flow;
 use crate::event::{Event, EventId, Key};
@@ -113,12 +113,13 @@ impl ClientSession<'_> {
             .await
     }
 
-    fn take_key(&mut self, event: &Event<'_>) -> Result<Answered, Refusal> {
-        let answered = self.auth.check(event, &self.gateway.config.urls, clock::now()).map_err(Refusal::invalid)?;
+    fn take_key(&mut self, event: &Event<'_>) -> Result<Answered, ClientRefusal> {
+        let answered =
+            self.auth.check(event, &self.gateway.config.urls, clock::now()).map_err(ClientRefusal::invalid)?;
         let keys = &mut self.client.authenticated;
         if !keys.contains(&event.author()) {
             if keys.len() >= MAX_KEYS {
-                return Err(Refusal::restricted(format!("a connection may prove {MAX_KEYS} keys")));
+                return Err(ClientRefusal::restricted(format!("a connection may prove {MAX_KEYS} keys")));
             }
             keys.push(event.author());
         }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use nostr_sdk::{EventBuilder, Keys, Tag};
 use serde_json::{Value, json};
 
-use super::refusal::Refusal;
+use super::refusal::ClientRefusal;
 use super::session::ClientSession;
 use super::sockets::{End, Flow};
 use crate::event::Prefix;
@@ -108,7 +108,7 @@ impl ClientSession<'_> {
         let why = why.strip_prefix("ERROR: ").filter(wants_auth).unwrap_or(why);
         if wants_auth(&why) {
             if let Some(problem) = self.auth.why_upstream_has_no_key() {
-                return Ok(Refusal::restricted(problem.to_owned()).to_string());
+                return Ok(ClientRefusal::restricted(problem.to_owned()).to_string());
             }
             // This is where it would have come, had we not asked for it early.
             if std::mem::take(&mut self.auth.is_early) {

@@ -106,13 +106,13 @@ impl Reach {
 
 impl<'de> Deserialize<'de> for Filter {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_map(Fields)
+        deserializer.deserialize_map(FilterVisitor)
     }
 }
 
-struct Fields;
+struct FilterVisitor;
 
-impl<'de> Visitor<'de> for Fields {
+impl<'de> Visitor<'de> for FilterVisitor {
     type Value = Filter;
 
     fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {

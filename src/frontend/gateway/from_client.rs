@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::auth;
 use super::hooks::Action;
-use super::refusal::Refusal;
+use super::refusal::ClientRefusal;
 use super::session::ClientSession;
 use super::sockets::Flow;
 use super::subscriptions::Verb;
@@ -43,7 +43,9 @@ impl ClientSession<'_> {
                 self.subscribe(Verb::Negentropy, id, &[filter], Some(first)).await
             }
             ("NEG-MSG", Some(id), [_, message]) if let Some(message) = hex(message) => {
-                match self.recheck(Verb::Negentropy, &id).unwrap_or(Err(Refusal::new(Prefix::Closed, "it is not open")))
+                match self
+                    .recheck(Verb::Negentropy, &id)
+                    .unwrap_or(Err(ClientRefusal::new(Prefix::Closed, "it is not open")))
                 {
                     Ok(()) => self.sockets.pass_up(json!(["NEG-MSG", id, message]).to_string()).await,
                     Err(why) => self.refuse(Verb::Negentropy, &id, &why).await,
@@ -53,7 +55,7 @@ impl ClientSession<'_> {
                 self.refuse(
                     Verb::Negentropy,
                     &id,
-                    &Refusal::invalid(format!("this is not a well-formed {verb} message")),
+                    &ClientRefusal::invalid(format!("this is not a well-formed {verb} message")),
                 )
                 .await
             }
@@ -72,13 +74,13 @@ impl ClientSession<'_> {
 
     async fn reject_message(&mut self, problem: &str) -> Flow {
         self.error(problem);
-        self.notice(Refusal::invalid(problem.to_string())).await
+        self.notice(ClientRefusal::invalid(problem.to_string())).await
     }
 
     /// Answers an event that has no good shape, under its own id if one can be found.
     async fn reject_event(&mut self, json: &str, malformed: Malformed) -> Flow {
         match serde_json::from_str::<Value>(json).unwrap_or_default()["id"].as_str() {
-            Some(id) => self.say(json!(["OK", id, false, Refusal::invalid(malformed.to_string())])).await,
+            Some(id) => self.say(json!(["OK", id, false, ClientRefusal::invalid(malformed.to_string())])).await,
             None => self.reject_message(malformed.0).await,
         }
     }

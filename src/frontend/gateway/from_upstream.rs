@@ -10,7 +10,7 @@ use yawc::Frame;
 
 use super::hooks::Action;
 use super::negentropy;
-use super::refusal::Refusal;
+use super::refusal::ClientRefusal;
 use super::session::ClientSession;
 use super::sockets::{End, Flow};
 use super::subscriptions::Verb;
@@ -160,7 +160,7 @@ impl ClientSession<'_> {
             // The upstream withholds in silence the mail of a key that it has not taken.
             let problems = Vec::from_iter(open.mail_of.iter().filter_map(|key| self.auth.why_upstream_lacks(key)));
             let is_in_vain = open.is_only_mail && count == 0 && problems.len() == open.mail_of.len();
-            let refusal = problems.first().map(|problem| Refusal::restricted(problem.to_string()));
+            let refusal = problems.first().map(|problem| ClientRefusal::restricted(problem.to_string()));
             self.caller.tell(Action::Eose, || json!({"subId": id, "count": count}));
             self.count_events();
             match refusal {

@@ -13,7 +13,7 @@ use tokio::sync::oneshot;
 use tokio_util::task::TaskTracker;
 use tokio_util::task::task_tracker::TaskTrackerToken;
 
-use super::refusal::Refusal;
+use super::refusal::ClientRefusal;
 use super::{Config, ConnectionSlot, plugs};
 use crate::agent::CHECK_TIME;
 use crate::checks::program::{self, Fault, Program, Turn};
@@ -43,7 +43,7 @@ struct HookCall {
     message: Arc<Value>,
     due: Instant,
     /// Present for an action that may be refused.
-    reply: Option<oneshot::Sender<Result<(), Refusal>>>,
+    reply: Option<oneshot::Sender<Result<(), ClientRefusal>>>,
     /// What bounds the queue: a job counts against its connection, and keeps that one's place taken.
     _held: (TaskTrackerToken, Arc<ConnectionSlot>),
 }
@@ -100,7 +100,7 @@ impl Hook {
                 sequence += 1;
                 let outcome = run(&program, &job, sequence).inspect_err(|_| counters.check_failed("hook"));
                 if let Some(reply) = job.reply {
-                    drop(reply.send(outcome.as_ref().map_or(Err(Refusal::error(FAILED)), Clone::clone)))
+                    drop(reply.send(outcome.as_ref().map_or(Err(ClientRefusal::error(FAILED)), Clone::clone)))
                 }
             }
         })?;
@@ -109,7 +109,7 @@ impl Hook {
 }
 
 /// The outer error is the hook's failure, and the inner its refusal.
-fn run(program: &Program, job: &HookCall, id: u64) -> Result<Result<(), Refusal>, Fault> {
+fn run(program: &Program, job: &HookCall, id: u64) -> Result<Result<(), ClientRefusal>, Fault> {
     // Time in the queue is not the hook's fault, so a job that still counts gets its whole turn.
     if job.reply.is_some() && Instant::now() >= job.due {
         return Err(Fault::Busy);
@@ -171,7 +171,7 @@ impl Caller {
         }
     }
 
-    fn job(&self, message: Arc<Value>, reply: Option<oneshot::Sender<Result<(), Refusal>>>) -> HookCall {
+    fn job(&self, message: Arc<Value>, reply: Option<oneshot::Sender<Result<(), ClientRefusal>>>) -> HookCall {
         let due = Instant::now() + program::TIMEOUT;
         HookCall { message, due, reply, _held: (self.backlog.token(), Arc::clone(&self.place)) }
     }
@@ -200,7 +200,7 @@ impl Caller {
     }
 
     /// Asks every hook at once. One that fails refuses.
-    pub async fn ask(&self, action: Action, data: impl FnOnce() -> Option<Value>) -> Result<(), Refusal> {
+    pub async fn ask(&self, action: Action, data: impl FnOnce() -> Option<Value>) -> Result<(), ClientRefusal> {
         let due = Instant::now() + program::TIMEOUT;
         let ask = |(hook, message): (&Hook, _)| {
             let (reply, answer) = oneshot::channel();
@@ -213,7 +213,7 @@ impl Caller {
                 .await
                 .ok()
                 .and_then(Result::ok)
-                .unwrap_or_else(|| Err(Refusal::error(FAILED)))?;
+                .unwrap_or_else(|| Err(ClientRefusal::error(FAILED)))?;
         }
         Ok(())
     }

@@ -14,7 +14,7 @@ use tokio::io::AsyncWriteExt;
 use yawc::{Role, WebSocket};
 
 use super::hooks::{self, Caller};
-use super::refusal::Refusal;
+use super::refusal::ClientRefusal;
 use super::session::ClientSession;
 use super::sockets::{self, CLOSE_TIMEOUT, ClientStream, End, Sockets};
 use super::{ConnectionSlot, Gateway, compression, forwarded, info, pass_through};
@@ -80,7 +80,7 @@ fn text(headers: &HeaderMap, name: header::HeaderName) -> Option<String> {
 }
 
 pub fn unreachable_upstream() -> HttpRefusal {
-    (StatusCode::BAD_GATEWAY, Refusal::error("the relay is not available").to_string())
+    (StatusCode::BAD_GATEWAY, ClientRefusal::error("the relay is not available").to_string())
 }
 
 async fn upgrade(
@@ -95,12 +95,12 @@ async fn upgrade(
     let (response, _) = WebSocket::upgrade_with_options(&mut request, options)
         .map_err(|error| (StatusCode::BAD_REQUEST, error.to_string()))?;
     let extensions = text(response.headers(), header::SEC_WEBSOCKET_EXTENSIONS);
-    let refuse = |status, refusal: Refusal| {
+    let refuse = |status, refusal: ClientRefusal| {
         gateway.refused("connection");
         (status, refusal.to_string())
     };
     let target = pass_through::socket_target(&gateway, request.uri())
-        .ok_or_else(|| refuse(StatusCode::NOT_FOUND, Refusal::error("this relay has no such path")))?;
+        .ok_or_else(|| refuse(StatusCode::NOT_FOUND, ClientRefusal::error("this relay has no such path")))?;
     let share = gateway.quotas.connection(address).map_err(|why| refuse(StatusCode::TOO_MANY_REQUESTS, why))?;
 
     let mut forwarded = forwarded::headers(&gateway.config, address, request.headers());
@@ -125,7 +125,8 @@ async fn upgrade(
         Ok(upstream) => upstream,
         // It was told the client's address, so the pause is the client's to keep.
         Err(RelayError::Dial(DialError::RateLimited { seconds })) => {
-            let refusal = refuse(StatusCode::TOO_MANY_REQUESTS, Refusal::new(Prefix::RateLimited, "try again later"));
+            let refusal =
+                refuse(StatusCode::TOO_MANY_REQUESTS, ClientRefusal::new(Prefix::RateLimited, "try again later"));
             return Ok(([(header::RETRY_AFTER, seconds)], refusal).into_response());
         }
         Err(error) => {

@@ -9,7 +9,7 @@ use tokio::sync::watch;
 
 use super::Gateway;
 use super::own_events::OwnEvent;
-use super::refusal::Refusal;
+use super::refusal::ClientRefusal;
 use crate::agent::InForce;
 use crate::event::{Key, KeySet};
 use crate::util::clock;
@@ -27,11 +27,11 @@ const MAX_CHANGES: usize = 200;
 pub struct MemberList {
     /// The policy that was last looked at. Its lock lets one thread sign at a time.
     made_for: Mutex<Weak<InForce>>,
-    published: watch::Sender<Arc<Published>>,
+    published: watch::Sender<Arc<SignedMemberList>>,
 }
 
 #[derive(Default)]
-pub struct Published {
+pub struct SignedMemberList {
     /// Counts the changes.
     pub version: u64,
     members: KeySet,
@@ -39,7 +39,7 @@ pub struct Published {
     events: Vec<(u64, OwnEvent)>,
 }
 
-impl Published {
+impl SignedMemberList {
     pub fn events_after(&self, version: u64) -> impl DoubleEndedIterator<Item = &OwnEvent> {
         self.events.iter().filter(move |(own, _)| *own > version).map(|(_, event)| event)
     }
@@ -48,7 +48,7 @@ impl Published {
         self.events.last().map(|(_, list)| list)
     }
 
-    fn followed_by(&self, members: KeySet, keys: &Keys) -> Result<Self, Refusal> {
+    fn followed_by(&self, members: KeySet, keys: &Keys) -> Result<Self, ClientRefusal> {
         let version = self.version + 1;
         let list = self.list().filter(|list| list.author == Key::from(keys.public_key()));
         // Clients keep the newest, so it is dated after the one before.
@@ -74,16 +74,16 @@ impl Published {
 }
 
 impl MemberList {
-    pub fn last(&self) -> Arc<Published> {
+    pub fn last(&self) -> Arc<SignedMemberList> {
         Arc::clone(&self.published.borrow())
     }
 
-    pub fn watch(&self) -> watch::Receiver<Arc<Published>> {
+    pub fn watch(&self) -> watch::Receiver<Arc<SignedMemberList>> {
         self.published.subscribe()
     }
 
     /// Signs it again if the members have changed. It blocks.
-    pub fn refresh(&self, gateway: &Gateway, keys: &Keys) -> Result<Arc<Published>, Refusal> {
+    pub fn refresh(&self, gateway: &Gateway, keys: &Keys) -> Result<Arc<SignedMemberList>, ClientRefusal> {
         let mut made_for = self.made_for.lock();
         let last = self.last();
         // Each list is dated after the last, so a burst of changes would carry the date into the future.

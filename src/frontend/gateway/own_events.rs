@@ -9,7 +9,7 @@ use yawc::Frame;
 use super::Gateway;
 use super::filter::Filter;
 use super::member_list::{MEMBER_KINDS, MEMBER_LIST};
-use super::refusal::Refusal;
+use super::refusal::ClientRefusal;
 use super::session::ClientSession;
 use super::sockets::Flow;
 use crate::decide::Visibility;
@@ -36,11 +36,11 @@ impl OwnEvent {
         kind: u16,
         tags: impl IntoIterator<Item = [String; 2]>,
         created_at: u64,
-    ) -> Result<Self, Refusal> {
+    ) -> Result<Self, ClientRefusal> {
         let tags = [Tag::protected()].into_iter().chain(tags.into_iter().filter_map(|tag| Tag::parse(tag).ok()));
         let unsigned = EventBuilder::new(kind.into(), "").tags(tags).allow_self_tagging();
         let event = unsigned.custom_created_at(created_at.into()).sign_with_keys(keys);
-        let event = event.map_err(|error| Refusal::error(error.to_string()))?;
+        let event = event.map_err(|error| ClientRefusal::error(error.to_string()))?;
         let json = event.as_json().into();
         Ok(Self { id: EventId(event.id.to_bytes()), kind, author: event.pubkey.into(), created_at, tagged: None, json })
     }
@@ -55,7 +55,7 @@ impl OwnEvent {
 pub struct OwnAnswer {
     pub events: Vec<OwnEvent>,
     /// Why the reader is not given something that they asked for.
-    pub refusal: Option<Refusal>,
+    pub refusal: Option<ClientRefusal>,
     /// Whether the upstream has nothing to add.
     pub is_whole: bool,
     /// The version of the member list that it is from.
@@ -111,8 +111,8 @@ impl Gateway {
         Some(answer)
     }
 
-    fn invite(&self, keys: &Keys, reader: &[Key]) -> Result<OwnEvent, Refusal> {
-        let mut refusal = Refusal::new(Prefix::AuthRequired, "authenticate (NIP-42) to get an invite");
+    fn invite(&self, keys: &Keys, reader: &[Key]) -> Result<OwnEvent, ClientRefusal> {
+        let mut refusal = ClientRefusal::new(Prefix::AuthRequired, "authenticate (NIP-42) to get an invite");
         for key in reader {
             // Strangers cost no more than this.
             let invite = if self.agent.is_member(key) {
@@ -124,23 +124,23 @@ impl Gateway {
                 Ok(invite) => {
                     return OwnEvent::sign(keys, INVITE, [["claim".into(), invite.code.reveal().into()]], clock::now());
                 }
-                Err(ModerationError::Invite(error)) => Refusal::restricted(error.to_string()),
+                Err(ModerationError::Invite(error)) => ClientRefusal::restricted(error.to_string()),
                 Err(error) => {
                     tracing::error!("cannot make an invite: {error}");
-                    Refusal::error("the relay cannot make an invite just now")
+                    ClientRefusal::error("the relay cannot make an invite just now")
                 }
             };
         }
         Err(refusal)
     }
 
-    fn may_know_members(&self, reader: &[Key]) -> Result<(), Refusal> {
+    fn may_know_members(&self, reader: &[Key]) -> Result<(), ClientRefusal> {
         let in_force = self.agent.in_force();
         // The kind lists are for what is stored.
         match in_force.as_ref().map(|in_force| in_force.snapshot.visibility(Scope::Kind(MEMBER_LIST), reader, true)) {
             Some(Visibility::All) => Ok(()),
-            _ if reader.is_empty() => Err(Refusal::unauthenticated_reader()),
-            _ => Err(Refusal::restricted("only those who may read this relay get its member list")),
+            _ if reader.is_empty() => Err(ClientRefusal::unauthenticated_reader()),
+            _ => Err(ClientRefusal::restricted("only those who may read this relay get its member list")),
         }
     }
 }

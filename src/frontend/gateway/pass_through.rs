@@ -15,7 +15,7 @@ use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
 use super::http::{HttpRefusal, unreachable_upstream};
-use super::refusal::Refusal;
+use super::refusal::ClientRefusal;
 use super::{Gateway, forwarded};
 use crate::frontend::http::is_relays_path;
 use crate::frontend::http::{CONSOLE_COOKIE_PREFIX, header_text};
@@ -118,18 +118,19 @@ pub async fn answer(gateway: &Arc<Gateway>, address: IpAddr, request: Request) -
     };
     let (mut head, body) = request.into_parts();
     if matches!(head.method, Method::CONNECT | Method::TRACE) {
-        return Err(refuse(StatusCode::METHOD_NOT_ALLOWED, &Refusal::error("that method is not served here")));
+        return Err(refuse(StatusCode::METHOD_NOT_ALLOWED, &ClientRefusal::error("that method is not served here")));
     }
     let uri = upstreams_uri(&gateway.config.upstream, &head.uri);
     head.uri = uri
         .filter(|_| !is_closed(head.uri.path(), &gateway.config.closed_paths))
         .ok_or_else(|| refuse(StatusCode::NOT_FOUND, &"This is a Nostr relay, and it has no such page.\n"))?;
     if body.size_hint().lower() > BODY_BYTES as u64 {
-        return Err(refuse(StatusCode::PAYLOAD_TOO_LARGE, &Refusal::error("that is too much to send at once")));
+        return Err(refuse(StatusCode::PAYLOAD_TOO_LARGE, &ClientRefusal::error("that is too much to send at once")));
     }
     let share = gateway.quotas.request(address).map_err(|why| refuse(StatusCode::TOO_MANY_REQUESTS, &why))?;
     let turns = timeout(WAIT_TIME, async { (share.turn().await, ROOM.acquire().await) }).await;
-    let turns = turns.map_err(|_| refuse(StatusCode::SERVICE_UNAVAILABLE, &Refusal::error("the relay is busy")))?;
+    let turns =
+        turns.map_err(|_| refuse(StatusCode::SERVICE_UNAVAILABLE, &ClientRefusal::error("the relay is busy")))?;
     head.version = Version::HTTP_11;
     head.headers = upstreams_headers(gateway, address, head.headers);
     head.extensions.clear();
@@ -142,7 +143,7 @@ pub async fn answer(gateway: &Arc<Gateway>, address: IpAddr, request: Request) -
         tokio::spawn(async move { drop((timeout(TIME, connection).await, turns, share)) });
         sender.send_request(Request::from_parts(head, Limited::new(body, BODY_BYTES))).await.ok()
     };
-    let late = |_| (StatusCode::GATEWAY_TIMEOUT, Refusal::error("the relay did not answer in time").to_string());
+    let late = |_| (StatusCode::GATEWAY_TIMEOUT, ClientRefusal::error("the relay did not answer in time").to_string());
     let answer = timeout(ANSWER_TIME, exchange).await.map_err(late)?;
     // A switch of protocols would be a way around the policy.
     let mut answer = answer.filter(|answer| !answer.status().is_informational()).ok_or_else(unreachable_upstream)?;

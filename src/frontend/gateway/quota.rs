@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::Config;
-use super::refusal::Refusal;
+use super::refusal::ClientRefusal;
 use crate::event::Prefix;
 use crate::net::address::network;
 use crate::settings::ExemptRanges;
@@ -77,23 +77,23 @@ impl Quotas {
         }))
     }
 
-    pub fn socket(&self, address: IpAddr) -> Result<Share, Refusal> {
+    pub fn socket(&self, address: IpAddr) -> Result<Share, ClientRefusal> {
         self.take(address, Allowance { sockets: 1, ..Allowance::default() })
     }
 
-    pub fn connection(&self, address: IpAddr) -> Result<Share, Refusal> {
+    pub fn connection(&self, address: IpAddr) -> Result<Share, ClientRefusal> {
         self.take(address, Allowance { connections: 1, ..Allowance::default() })
     }
 
-    pub fn request(&self, address: IpAddr) -> Result<Share, Refusal> {
+    pub fn request(&self, address: IpAddr) -> Result<Share, ClientRefusal> {
         self.take(address, Allowance { requests: 1, ..Allowance::default() })
     }
 
-    pub fn subscription(&self, address: IpAddr, filters: usize) -> Result<Share, Refusal> {
+    pub fn subscription(&self, address: IpAddr, filters: usize) -> Result<Share, ClientRefusal> {
         self.take(address, Allowance { subscriptions: 1, filters, ..Allowance::default() })
     }
 
-    fn take(&self, address: IpAddr, amount: Allowance) -> Result<Share, Refusal> {
+    fn take(&self, address: IpAddr, amount: Allowance) -> Result<Share, ClientRefusal> {
         let address = (!self.0.exempt.contains(address)).then(|| network(address));
         if let Some(address) = address {
             self.add(address, amount)?;
@@ -102,7 +102,7 @@ impl Quotas {
         Ok(Share { quotas: self.clone(), address, amount })
     }
 
-    fn add(&self, address: IpAddr, amount: Allowance) -> Result<(), Refusal> {
+    fn add(&self, address: IpAddr, amount: Allowance) -> Result<(), ClientRefusal> {
         let most = self.0.most;
         let mut held = self.0.held.lock();
         let total =
@@ -115,7 +115,10 @@ impl Quotas {
             ("filters", total.filters, most.filters),
         ];
         if let Some((what, _, most)) = counts.into_iter().find(|(_, total, most)| total > most) {
-            return Err(Refusal::new(Prefix::RateLimited, format!("one address may have {most} {what}; close some")));
+            return Err(ClientRefusal::new(
+                Prefix::RateLimited,
+                format!("one address may have {most} {what}; close some"),
+            ));
         }
         held.entry(address).or_default().amount = total;
         Ok(())

@@ -9,12 +9,12 @@ use crate::decide::Verdict;
 use crate::event::Prefix;
 
 #[derive(Clone, Debug)]
-pub struct Refusal {
+pub struct ClientRefusal {
     pub prefix: Prefix,
     detail: Cow<'static, str>,
 }
 
-impl Refusal {
+impl ClientRefusal {
     pub fn new(prefix: Prefix, detail: impl Into<Cow<'static, str>>) -> Self {
         Self { prefix, detail: detail.into() }
     }
@@ -36,19 +36,19 @@ impl Refusal {
     }
 }
 
-impl From<Verdict> for Refusal {
+impl From<Verdict> for ClientRefusal {
     fn from(verdict: Verdict) -> Self {
         Self::new(verdict.prefix.unwrap_or(Prefix::Blocked), verdict.detail)
     }
 }
 
-impl fmt::Display for Refusal {
+impl fmt::Display for ClientRefusal {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(out, "{}{}", self.prefix.name(), self.detail)
     }
 }
 
-impl Serialize for Refusal {
+impl Serialize for ClientRefusal {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_str(self)
     }

@@ -20,8 +20,8 @@ use super::Gateway;
 use super::auth::Auth;
 use super::challenge::Probes;
 use super::hooks::{Action, Caller};
-use super::member_list::Published;
-use super::refusal::Refusal;
+use super::member_list::SignedMemberList;
+use super::refusal::ClientRefusal;
 use super::sockets::{End, Flow, Sockets, next_from_client, next_from_upstream};
 use super::subscriptions::{Subscriptions, Verb};
 use super::unanswered::Unanswered;
@@ -45,12 +45,12 @@ pub struct ClientSession<'a> {
     pub unanswered: Unanswered,
     pub subscriptions: Subscriptions,
     /// Once it has asked about the members.
-    pub member_changes: Option<watch::Receiver<Arc<Published>>>,
+    pub member_changes: Option<watch::Receiver<Arc<SignedMemberList>>>,
     /// Events sent and withheld since they were last counted.
     pub tally: (u64, u64),
 }
 
-async fn changed(changes: &mut Option<watch::Receiver<Arc<Published>>>) -> Option<()> {
+async fn changed(changes: &mut Option<watch::Receiver<Arc<SignedMemberList>>>) -> Option<()> {
     changes.as_mut()?.changed().await.ok()
 }
 
@@ -154,7 +154,7 @@ impl<'a> ClientSession<'a> {
             OpCode::Text => {
                 self.on_client_message(simdutf8::basic::from_utf8(frame.payload()).map_err(|_| End::NotText)?).await
             }
-            OpCode::Binary => self.notice(Refusal::invalid("send text, not binary")).await,
+            OpCode::Binary => self.notice(ClientRefusal::invalid("send text, not binary")).await,
             _ => self.sockets.answer_ping().await,
         }
     }

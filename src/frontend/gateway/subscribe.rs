@@ -11,7 +11,7 @@ use super::hooks::Action;
 use super::info::{self, USUAL_MESSAGE_BYTES};
 use super::negentropy;
 use super::own_events::{self, OwnAnswer};
-use super::refusal::Refusal;
+use super::refusal::ClientRefusal;
 use super::session::ClientSession;
 use super::sockets::Flow;
 use super::subscriptions::{Subscription, Verb};
@@ -76,7 +76,7 @@ impl ClientSession<'_> {
             && message.len() > limit
         {
             return self
-                .refuse(verb, &id, &Refusal::invalid(format!("the relay takes requests of up to {limit} bytes")))
+                .refuse(verb, &id, &ClientRefusal::invalid(format!("the relay takes requests of up to {limit} bytes")))
                 .await;
         }
         self.gateway.agent.counters().add(Metric::Subscriptions, 1);
@@ -102,16 +102,16 @@ impl ClientSession<'_> {
         verb: Verb,
         id: &str,
         filters: &[&RawValue],
-    ) -> Result<(Subscription, Vec<Filter>, OwnAnswer), Refusal> {
+    ) -> Result<(Subscription, Vec<Filter>, OwnAnswer), ClientRefusal> {
         if !(1..=ID_CHARACTERS).contains(&id.chars().count()) {
-            return Err(Refusal::invalid(format!("an id has 1 to {ID_CHARACTERS} characters")));
+            return Err(ClientRefusal::invalid(format!("an id has 1 to {ID_CHARACTERS} characters")));
         }
         if filters.is_empty() {
-            return Err(Refusal::invalid("give at least one filter"));
+            return Err(ClientRefusal::invalid("give at least one filter"));
         }
         let share = self.gateway.quotas.subscription(self.address, filters.len())?;
         let filters: Result<Vec<Filter>, _> = filters.iter().map(|filter| serde_json::from_str(filter.get())).collect();
-        let filters = filters.map_err(|error| Refusal::invalid(safe(&error.to_string()).to_string()))?;
+        let filters = filters.map_err(|error| ClientRefusal::invalid(safe(&error.to_string()).to_string()))?;
         let reaches = Vec::from_iter(filters.iter().map(|filter| filter.reach(&self.client.authenticated)));
         let may_ask =
             self.may_ask(verb, &reaches).or_else(|why| self.is_for_sign_in(verb, &reaches).then_some(()).ok_or(why));
@@ -143,13 +143,13 @@ impl ClientSession<'_> {
         Ok((subscription, filters, own))
     }
 
-    async fn own_answer(&mut self, verb: Verb, filters: &[Filter]) -> Result<OwnAnswer, Refusal> {
+    async fn own_answer(&mut self, verb: Verb, filters: &[Filter]) -> Result<OwnAnswer, ClientRefusal> {
         let gateway = Arc::clone(&self.gateway);
         let filters = filters.to_vec();
         let reader = self.client.authenticated.clone();
         offload::blocking(move || gateway.own_answer(&filters, &reader, verb == Verb::Req).unwrap_or_default())
             .await
-            .ok_or_else(|| Refusal::error("the relay is too busy; try again"))
+            .ok_or_else(|| ClientRefusal::error("the relay is too busy; try again"))
     }
 
     /// A phone that is signing in has no key to prove yet. It is shown only the calls of open sign-ins.
@@ -159,19 +159,19 @@ impl ClientSession<'_> {
     }
 
     /// Whether an open count or negentropy exchange is still allowed. `None` if it is not open.
-    pub(super) fn recheck(&self, verb: Verb, id: &str) -> Option<Result<(), Refusal>> {
+    pub(super) fn recheck(&self, verb: Verb, id: &str) -> Option<Result<(), ClientRefusal>> {
         self.subscriptions.get(verb, id).map(|subscription| self.may_ask(verb, &subscription.reaches))
     }
 
     /// Events are judged one by one, so a REQ is refused only if none could pass.
     /// A count or a set of ids cannot be judged that way, and needs all that the filters could match to be visible.
-    fn may_ask(&self, verb: Verb, reaches: &[Reach]) -> Result<(), Refusal> {
+    fn may_ask(&self, verb: Verb, reaches: &[Reach]) -> Result<(), ClientRefusal> {
         let agent = &self.gateway.agent;
         let reader = &self.client.authenticated;
         let current = agent.in_force();
         let snapshot = match (agent.outage(), &*current) {
             (None, Some(in_force)) => &in_force.snapshot,
-            (outage, _) => return Err(Refusal::error(outage.unwrap_or_default())),
+            (outage, _) => return Err(ClientRefusal::error(outage.unwrap_or_default())),
         };
         let mut visibilities = Vec::new();
         for reach in reaches {
@@ -197,19 +197,19 @@ impl ClientSession<'_> {
         };
         let refusal = match verb {
             _ if is_allowed => return Ok(()),
-            _ if reader.is_empty() && could_a_key_help => Refusal::unauthenticated_reader(),
-            Verb::Count | Verb::Negentropy => Refusal::restricted(
+            _ if reader.is_empty() && could_a_key_help => ClientRefusal::unauthenticated_reader(),
+            Verb::Count | Verb::Negentropy => ClientRefusal::restricted(
                 "this could reveal events that you may not read; ask for other kinds or only for your own, or use REQ",
             ),
             _ if any(Visibility::Outsider) => {
-                Refusal::restricted("only members may read this here; ask an admin to add you")
+                ClientRefusal::restricted("only members may read this here; ask an admin to add you")
             }
-            _ => Refusal::restricted("this relay does not show you such events"),
+            _ => ClientRefusal::restricted("this relay does not show you such events"),
         };
         Err(refusal)
     }
 
-    pub(super) async fn refuse(&mut self, verb: Verb, id: &str, why: &Refusal) -> Flow {
+    pub(super) async fn refuse(&mut self, verb: Verb, id: &str, why: &ClientRefusal) -> Flow {
         self.gateway.refused("subscription");
         self.close(verb, id).await?;
         self.say(json!([if verb == Verb::Negentropy { "NEG-ERR" } else { "CLOSED" }, id, why])).await

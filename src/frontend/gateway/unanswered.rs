@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use tokio::time::Instant;
 
 use super::info;
-use super::refusal::Refusal;
+use super::refusal::ClientRefusal;
 use super::session::ClientSession;
 use super::sockets::{End, Flow};
 use super::subscriptions::Verb;
@@ -84,7 +84,7 @@ impl ClientSession<'_> {
         if let Some(Write { id, bytes, .. }) =
             too_large.filter(|write| updates.iter().all(|other| other.id != write.id))
         {
-            let why = Refusal::invalid(format!(
+            let why = ClientRefusal::invalid(format!(
                 "the relay closed the connection, as this event is too large ({bytes} bytes)"
             ));
             answers.push(json!(["OK", id, false, why]));
@@ -110,7 +110,7 @@ impl ClientSession<'_> {
             .subscriptions
             .ids_where(|verb, open| verb != Verb::Req && open.stored.is_some() && open.opened.elapsed() >= timeout);
         for (verb, id) in overdue {
-            self.refuse(verb, &id, &Refusal::error("the relay did not answer")).await?;
+            self.refuse(verb, &id, &ClientRefusal::error("the relay did not answer")).await?;
         }
         Ok(())
     }

@@ -112,14 +112,14 @@ impl Service<http::Request<Body>> for Authorization {
             };
             // tonic would answer a bad request with an error, so it is only shown an empty one.
             let empty = http::Request::new(axum::body::Body::from(vec![0; FRAME_HEADER]));
-            Ok(Grpc::new(ProstCodec::default()).unary(Answer(reply(&verdict)), empty).await)
+            Ok(Grpc::new(ProstCodec::default()).unary(GrpcAnswer(reply(&verdict)), empty).await)
         }))
     }
 }
 
-struct Answer(EventReply);
+struct GrpcAnswer(EventReply);
 
-impl UnaryService<()> for Answer {
+impl UnaryService<()> for GrpcAnswer {
     type Response = EventReply;
     type Future = std::future::Ready<Result<tonic::Response<EventReply>, tonic::Status>>;
 

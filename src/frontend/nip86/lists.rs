@@ -175,7 +175,7 @@ impl Api {
         let reported = self.cases().await?.len();
         let stats = self.agent.moderation().blocking(move |moderation| {
             let state = moderation.state()?;
-            let counts = agent.leader_status(LEADER_TIMEOUT).unwrap_or_default().activity.counts;
+            let counts = agent.engine().leader_status(LEADER_TIMEOUT).unwrap_or_default().activity.counts;
             let verdicts = Verdicts::of(&counts);
             let people = People::of(&state.snapshot());
             Ok(json!({

@@ -18,7 +18,7 @@ use crate::net::url::RelayUrl;
 use crate::policy::{Field, PublicReason, Scope, Terms};
 use crate::state::PolicyState;
 
-type Outcome = Result<(), ModerationError>;
+type Decided = Result<(), ModerationError>;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Decision {
@@ -50,7 +50,7 @@ impl Decision {
         keys: &Keys,
         staff: Key,
         now: u64,
-    ) -> Result<(Vec<String>, Outcome), ModerationError> {
+    ) -> Result<(Vec<String>, Decided), ModerationError> {
         if !state.authority.staff.contains(&staff) {
             return Err(ModerationError::NotStaff(staff));
         }
@@ -77,7 +77,7 @@ impl Decision {
         draft.sign()
     }
 
-    fn apply<'a>(&'a self, draft: &mut Draft<'a>, state: &PolicyState) -> Outcome {
+    fn apply<'a>(&'a self, draft: &mut Draft<'a>, state: &PolicyState) -> Decided {
         let terms = |reason: &Option<PublicReason>| Terms { reason: reason.clone(), until: None };
         match self {
             Self::BanKey(key, _) if state.authority.staff.contains(key) => Err(ModerationError::BansStaff(*key)),
@@ -156,14 +156,14 @@ impl Decision {
     }
 }
 
-fn unban(draft: &mut Draft<'_>, key: Key) -> Outcome {
+fn unban(draft: &mut Draft<'_>, key: Key) -> Decided {
     draft.lift(Entry::Ban(key));
     let after = draft.outcome()?;
     let verdict = after.snapshot().access(key, &[], Scope::Global);
     remains(&after, "this key is still banned", verdict.cause.filter(|_| verdict.reason == Reason::Banned))
 }
 
-fn remains(state: &PolicyState, what: &'static str, cause: Option<Cause>) -> Outcome {
+fn remains(state: &PolicyState, what: &'static str, cause: Option<Cause>) -> Decided {
     let Some(cause) = cause else { return Ok(()) };
     let remedy = match cause.origin {
         Origin::Delegated { .. } => "only that person or an owner can lift it, on the server that has that key",

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::{Code, Invite, InviteError, allowance, file, record};
+use super::{Code, Invite, InviteError, Invites, allowance, record};
 use crate::authority::Invited;
 use crate::cluster::RELAY_WAIT;
 use crate::decide::{Reason, Request, Snapshot, Source, Verdict};
@@ -13,6 +13,7 @@ use crate::event::{INVITE, JOIN, Key};
 use crate::moderation::{Moderation, ModerationError, whose};
 use crate::policy::Scope;
 use crate::state::PolicyState;
+use crate::store::JsonRecord;
 use crate::util::clock;
 
 /// How far a request's date may be from now.
@@ -90,7 +91,7 @@ impl Moderation {
         }
         self.guesses.attempt(address, || {
             let Ok(code) = Code::from_link_or_text(typed) else { return Ok(None) };
-            Ok(file(&self.dir).read()?.into_iter().find(|invite| invite.code == code))
+            Ok(Invites::read(&self.dir)?.into_iter().find(|invite| invite.code == code))
         })
     }
 
@@ -132,7 +133,7 @@ impl Moderation {
                 }
                 Ok((invite.inviter, events))
             };
-            let (inviter, events) = file(&self.dir).update(take_use)??;
+            let (inviter, events) = Invites::update(&self.dir, take_use)??;
             self.commit(&events)?;
             let finish = |invites: &mut Vec<Invite>| {
                 for invite in invites.iter_mut() {
@@ -140,7 +141,7 @@ impl Moderation {
                 }
             };
             // They are in, whatever becomes of this.
-            drop(file(&self.dir).update(finish));
+            drop(Invites::update(&self.dir, finish));
             tracing::info!(author = %key, "{} has joined, invited by {}", key.to_npub(), inviter.to_npub());
             Ok(Verdict::answer(Prefix::Info, "welcome, you are now a member of this relay"))
         })

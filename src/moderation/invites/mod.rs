@@ -16,14 +16,13 @@ use crate::decide::Snapshot;
 use crate::event::Key;
 use crate::limits;
 use crate::state::PolicyState;
-use crate::store::JsonFile;
 use crate::store::state_dir::StateDir;
-use crate::util::clock;
+use crate::store::{JsonRecord, Merge, Record};
+use crate::util::clock::{self, DAY};
 
-pub(super) const FILE_NAME: &str = "invites.json";
-pub const DEFAULT_LIFETIME: Duration = Duration::from_secs(7 * 86_400);
+pub const DEFAULT_LIFETIME: Duration = Duration::from_secs(7 * DAY);
 /// An invite that has ended is kept this long, so that its holder can be told why.
-const KEPT_SECONDS: u64 = 30 * 86_400;
+const KEPT_SECONDS: u64 = 30 * DAY;
 
 /// What someone asks for.
 pub struct NewInvite {
@@ -38,14 +37,24 @@ impl Default for NewInvite {
     }
 }
 
-pub(super) fn file(dir: &StateDir) -> JsonFile<Vec<Invite>> {
-    JsonFile::new(dir, FILE_NAME)
+/// From old to new.
+pub type Invites = Vec<Invite>;
+
+impl JsonRecord for Invites {
+    const RECORD: Record = Record::json::<Self>("moderation/invites.json", "its invites no longer work");
+}
+
+impl Merge for Invites {
+    fn merge(&mut self, mut backed_up: Self) {
+        backed_up.retain(|old| self.iter().all(|invite| invite.code != old.code));
+        self.splice(..0, backed_up);
+    }
 }
 
 /// Those that can still be used, from old to new.
 pub fn open(dir: &StateDir) -> std::io::Result<Vec<Invite>> {
     let now = clock::now();
-    Ok(Vec::from_iter(file(dir).read()?.into_iter().filter(|invite| invite.is_open(now))))
+    Ok(Vec::from_iter(Invites::read(dir)?.into_iter().filter(|invite| invite.is_open(now))))
 }
 
 /// Owners manage every invite, and admins their own and the members'.
@@ -69,7 +78,7 @@ pub fn allowance(state: &PolicyState, snapshot: &Snapshot, inviter: Key) -> Resu
 impl Moderation {
     #[cold]
     pub fn has_made_invites(&self) -> bool {
-        file(&self.dir).exists()
+        Invites::RECORD.exists(&self.dir)
     }
 
     /// Returns once it is on disk. Asking again for an open code of one's own gives the same invite.
@@ -128,7 +137,7 @@ impl Moderation {
             invites.push(invite.clone());
             Ok(invite)
         };
-        Ok(file(&self.dir).update(add)??)
+        Ok(Invites::update(&self.dir, add)??)
     }
 
     /// Nobody who came in by it is affected. It is no error if there is none.
@@ -138,7 +147,7 @@ impl Moderation {
             Some(at) if !may_manage(&state, staff, &invites[at]) => Err(InviteError::NotYours),
             found => Ok(found.map(|at| invites.remove(at))),
         };
-        let deleted = file(&self.dir).update(delete)??;
+        let deleted = Invites::update(&self.dir, delete)??;
         if let Some(invite) = deleted.filter(|_| state.authority.base.policy.invites.is_some()) {
             let note = |state: &_, keys: &_| self.commit(&record::note_deleted(state, keys, &invite, clock::now())?);
             if let Err(error) = self.with_relay_key(note) {
@@ -149,7 +158,7 @@ impl Moderation {
     }
 
     /// Marks the invites as used, or drops them, that were used or deleted after a backup was taken.
-    pub(super) fn catch_up_invites(&self) -> Result<(), ModerationError> {
+    pub fn catch_up_invites(&self) -> Result<(), ModerationError> {
         if !self.has_made_invites() {
             return Ok(());
         }
@@ -157,6 +166,6 @@ impl Moderation {
         let keys = relay_key::named_in(&state)?;
         let now = clock::now();
         let catch_up = |invite: &mut Invite| !invite.is_open(now) || record::catch_up(&state, &keys, invite);
-        Ok(file(&self.dir).update(|invites| invites.retain_mut(catch_up))?)
+        Ok(Invites::update(&self.dir, |invites| invites.retain_mut(catch_up))?)
     }
 }

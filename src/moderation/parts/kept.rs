@@ -4,7 +4,6 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
-use std::time::SystemTime;
 use std::{fs, io};
 
 use nostr_sdk::Keys;
@@ -14,30 +13,30 @@ use crate::authority::{Slot, Stamp};
 use crate::event::{Event, EventId, Key};
 use crate::moderation::ModerationError;
 use crate::state::PolicyState;
-use crate::store::state_dir::{self, StateDir, ignore_missing};
+use crate::store::Record;
+use crate::store::state_dir::{self, FileVersion, StateDir, ignore_missing};
 
 pub struct KeptVersions {
     dir: StateDir,
     relay_key: Key,
 }
 
-fn root(dir: &StateDir) -> PathBuf {
-    dir.moderation().join("parts")
-}
-
 impl KeptVersions {
+    pub const RECORD: Record =
+        Record::folder("moderation/parts", "what that version says may be missing from the relay key's record");
+
     pub fn of(relay_key: Key, dir: &StateDir) -> Self {
         Self { dir: dir.clone(), relay_key }
     }
 
     /// The relay keys that a process on this state directory has.
     pub fn relay_keys(dir: &StateDir) -> BTreeSet<Key> {
-        let folders = state_dir::files_in(&root(dir)).unwrap_or_default();
+        let folders = state_dir::files_in(&Self::RECORD.path(dir)).unwrap_or_default();
         folders.iter().filter_map(|folder| Key::from_hex(folder.file_name()?.to_str()?)).collect()
     }
 
     fn folder(&self) -> PathBuf {
-        root(&self.dir).join(self.relay_key.to_string())
+        Self::RECORD.path(&self.dir).join(self.relay_key.to_string())
     }
 
     /// Tells the other processes that the key is here.
@@ -45,7 +44,7 @@ impl KeptVersions {
         self.dir.create_private(&self.folder())
     }
 
-    pub fn version(&self) -> Option<(u64, SystemTime)> {
+    pub fn version(&self) -> Option<FileVersion> {
         state_dir::version_of(&self.folder())
     }
 

@@ -6,6 +6,7 @@
 mod database;
 mod delete;
 mod filter;
+mod import;
 mod request;
 mod stored;
 mod strfry;
@@ -16,7 +17,7 @@ use serde::Serialize;
 pub use self::database::Database;
 pub use self::delete::Deleter;
 pub use self::filter::Filter;
-pub use self::request::{PurgeRequest, waiting};
+pub use self::request::{OlderPurges, PurgeRequest, WaitingPurges, waiting};
 pub use self::stored::StoredEvent;
 pub use self::strfry::Strfry;
 pub use self::target::Target;

@@ -12,8 +12,8 @@ use crate::event::Key;
 use crate::limits;
 use crate::moderation::{Moderation, ModerationError};
 use crate::settings::Settings;
-use crate::store::JsonFile;
 use crate::store::state_dir::StateDir;
+use crate::store::{JsonRecord, Merge, Record};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct PurgeRequest {
@@ -75,30 +75,63 @@ impl PurgeRequest {
         self.needs_ban && !self.target.is_shut_out(snapshot)
     }
 
+    /// Whether it is the same request, whatever has become of its ban's end.
+    fn is(&self, other: &Self) -> bool {
+        *self == Self { ban_ends_at: self.ban_ends_at, ..other.clone() }
+    }
+
+    /// The request with its ban's present end, if that ban has been extended or shortened.
+    pub fn with_new_end_of_ban(&self, snapshot: &Snapshot) -> Option<Self> {
+        let key = self.target.key().filter(|key| self.needs_ban && snapshot.is_banned_everywhere(key))?;
+        let ban_ends_at = snapshot.end_of_ban(&key);
+        (ban_ends_at != self.ban_ends_at).then(|| Self { ban_ends_at, ..self.clone() })
+    }
+
     pub fn may_run(&self, snapshot: &Snapshot) -> bool {
         !self.is_by_dismissed(snapshot) && !self.lacks_ban(snapshot)
     }
 
     /// Whether what it deleted goes back. A ban that has run its time was no mistake, so that brings nothing back.
-    pub fn is_undone(&self, snapshot: &Snapshot, now: u64) -> bool {
-        let has_run_its_time = self.ban_ends_at.is_some_and(|end| end <= now);
+    pub fn is_undone(&self, snapshot: &Snapshot) -> bool {
+        let has_run_its_time = self.ban_ends_at.is_some_and(|end| end <= snapshot.now());
         self.is_by_dismissed(snapshot) || (self.lacks_ban(snapshot) && !has_run_its_time)
     }
 }
 
-fn file(dir: &StateDir) -> JsonFile<Vec<PurgeRequest>> {
-    JsonFile::new(dir, "purge-requests.json")
+pub type WaitingPurges = Vec<PurgeRequest>;
+/// As an older charter noted them.
+pub type OlderPurges = BTreeMap<Key, u64>;
+
+const LOSS: &str = "the purges that waited are not made";
+
+impl JsonRecord for WaitingPurges {
+    const RECORD: Record = Record::json::<Self>("moderation/purge-requests.json", LOSS);
 }
 
-fn older_file(dir: &StateDir) -> JsonFile<BTreeMap<Key, u64>> {
-    JsonFile::new(dir, "purges.json")
+impl Merge for WaitingPurges {
+    fn merge(&mut self, mut backed_up: Self) {
+        backed_up.retain(|request| !self.contains(request));
+        self.extend(backed_up);
+        self.truncate(limits::PURGES);
+    }
+}
+
+impl JsonRecord for OlderPurges {
+    const RECORD: Record = Record::json::<Self>("moderation/purges.json", LOSS);
+}
+
+impl Merge for OlderPurges {
+    fn merge(&mut self, mut backed_up: Self) {
+        backed_up.append(self);
+        *self = backed_up;
+    }
 }
 
 /// Those for this relay.
 pub fn waiting(settings: &Settings) -> io::Result<Vec<PurgeRequest>> {
     let dir = StateDir::new(&settings.state);
-    let mut requests = file(&dir).read()?;
-    requests.extend(older_file(&dir).read()?.into_iter().map(PurgeRequest::of_older_charter));
+    let mut requests = WaitingPurges::read(&dir)?;
+    requests.extend(OlderPurges::read(&dir)?.into_iter().map(PurgeRequest::of_older_charter));
     requests.retain(|request| request.database.is_that_of(settings));
     Ok(requests)
 }
@@ -106,7 +139,7 @@ pub fn waiting(settings: &Settings) -> io::Result<Vec<PurgeRequest>> {
 impl Moderation {
     /// Once this returns, the requests survive a restart.
     pub fn request_purges(&self, new: &[PurgeRequest]) -> Result<(), ModerationError> {
-        file(&self.dir).update(|requests| {
+        WaitingPurges::update(&self.dir, |requests| {
             if requests.len() + new.len() > limits::PURGES {
                 return Err(ModerationError::Unavailable(
                     "too many deletions are waiting; see why in the status".into(),
@@ -143,10 +176,12 @@ impl Moderation {
         if done.is_empty() {
             return Ok(());
         }
-        file(&self.dir).update(|requests| requests.retain(|request| !done.contains(request)))?;
-        if older_file(&self.dir).exists() {
+        WaitingPurges::update(&self.dir, |requests| {
+            requests.retain(|request| !done.iter().any(|one| one.is(request)))
+        })?;
+        if OlderPurges::RECORD.exists(&self.dir) {
             let is_done = |key: &Key, until: &u64| done.contains(&PurgeRequest::of_older_charter((*key, *until)));
-            older_file(&self.dir).update(|requests| requests.retain(|key, until| !is_done(key, until)))?;
+            OlderPurges::update(&self.dir, |requests| requests.retain(|key, until| !is_done(key, until)))?;
         }
         Ok(())
     }

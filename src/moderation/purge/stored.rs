@@ -40,7 +40,7 @@ impl<'a> StoredEvent<'a> {
     fn read_leniently(json: &'a str) -> Option<Self> {
         // Only the fields that matter, so that no depth of nesting in a tag is too much.
         #[derive(serde::Deserialize)]
-        struct Fields<'a> {
+        struct LenientEvent<'a> {
             id: Value,
             pubkey: Value,
             kind: u64,
@@ -48,7 +48,7 @@ impl<'a> StoredEvent<'a> {
             #[serde(borrow)]
             tags: Vec<Vec<&'a serde_json::value::RawValue>>,
         }
-        let fields: Fields<'_> = serde_json::from_str(json).ok()?;
+        let fields: LenientEvent<'_> = serde_json::from_str(json).ok()?;
         let recipient = |tag: &Vec<&serde_json::value::RawValue>| {
             let [name, value] =
                 [tag.first()?, tag.get(1)?].map(|field| serde_json::from_str::<Value>(field.get()).ok());

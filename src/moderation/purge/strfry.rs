@@ -41,8 +41,17 @@ impl Strfry<'_> {
     }
 
     /// Each line must end with a newline. strfry skips what it does not take, without failing.
-    pub async fn import(self, lines: &str) -> Result<(), ModerationError> {
+    pub(super) async fn import_lines(self, lines: &str) -> Result<(), ModerationError> {
         self.run(&["import"], lines, |_| {}).await
+    }
+
+    /// Deletes them, and fails unless they are then seen to be gone.
+    pub async fn delete_for_sure(self, ids: &[EventId]) -> Result<(), ModerationError> {
+        self.delete(ids).await?;
+        match self.stored_among(ids).await?.is_empty() {
+            true => Ok(()),
+            false => Err(ModerationError::Strfry("the events are still there after `delete`".into())),
+        }
     }
 
     /// Only ever by id, so nothing goes that has not been looked at.

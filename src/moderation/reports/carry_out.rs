@@ -3,19 +3,20 @@
 use std::sync::Arc;
 
 use super::notes::look_up;
-use super::{Report, Subject};
+use super::{Queue, Report, Subject};
 use crate::authority::{Origin, PolicyEvent};
 use crate::event::{EventRef, Key};
 use crate::moderation::decision::has_acted;
 use crate::moderation::{Decision, Moderation, ModerationError, relay_key};
 use crate::policy::Policy;
 use crate::state::PolicyState;
+use crate::store::JsonRecord;
 
 impl Moderation {
     /// Carries out the reports that wait, and returns how many are left for a process that has the relay key.
-    pub(in crate::moderation) async fn carry_out_reports(self: &Arc<Self>) -> Result<usize, ModerationError> {
+    pub async fn carry_out_reports(self: &Arc<Self>) -> Result<usize, ModerationError> {
         let mut left = 0;
-        for report in self.blocking(|moderation| Ok(moderation.queue().read()?.to_carry_out)).await? {
+        for report in self.blocking(|moderation| Ok(Queue::read(&moderation.dir)?.to_carry_out)).await? {
             let state = self.blocking(Self::state).await?;
             let is_new = acts_since(&state, report.reporter).is_some_and(|since| report.created_at >= since);
             let mut bans = Vec::new();
@@ -67,7 +68,7 @@ impl Moderation {
         }
         let mut banned = Vec::new();
         if has_acted(&self.state()?, report.id) {
-            return Ok(self.queue().update(|queue| queue.dismiss(|other| other.id == report.id))?);
+            return Ok(Queue::update(&self.dir, |queue| queue.dismiss(|other| other.id == report.id))?);
         }
         for (index, (subject, ban)) in bans.iter().enumerate() {
             let mut ban = ban.clone();
@@ -86,7 +87,7 @@ impl Moderation {
                 }
             }
         }
-        Ok(self.queue().update(|queue| queue.finish(report, &banned))?)
+        Ok(Queue::update(&self.dir, |queue| queue.finish(report, &banned))?)
     }
 }
 

@@ -11,26 +11,23 @@ use std::time::{Duration, Instant};
 use crossbeam_channel::Sender;
 
 pub use self::notes::{Note, Notes};
-pub use self::queue::Case;
-pub(super) use self::queue::Queue;
+pub use self::queue::{Case, Queue};
 pub use self::report::{Report, Subject};
-pub(super) use self::withdraw::Deletion;
+pub use self::withdraw::Withdrawal;
 use super::{Moderation, ModerationError};
 use crate::decide::{Action, Placement, Request, Snapshot};
 use crate::event::{EventId, EventRef, REPORT};
 use crate::policy::Scope;
-use crate::store::JsonFile;
-use crate::store::state_dir::StateDir;
+use crate::store::JsonRecord;
 use crate::util::clock;
 
-pub(super) const FILE_NAME: &str = "reports.json";
 /// How long the verdict on a report by the staff waits for its ban. The ban follows in any case.
 const CARRY_OUT_TIME: Duration = Duration::from_secs(3);
 
-/// What the worker is to do to the queue. These keep their order, so a deletion never overtakes its report.
+/// What the job is to do to the queue. These keep their order, so a deletion never overtakes its report.
 pub enum QueueChange {
     Add(Box<NewReport>),
-    Withdraw(Deletion),
+    Withdraw(Withdrawal),
 }
 
 /// A report on its way to the queue.
@@ -41,37 +38,29 @@ pub struct NewReport {
     pub reply: Sender<Result<(), String>>,
 }
 
-pub(super) fn file(dir: &StateDir) -> JsonFile<Queue> {
-    JsonFile::new(dir, FILE_NAME)
-}
-
 impl Moderation {
-    fn queue(&self) -> JsonFile<Queue> {
-        file(&self.dir)
-    }
-
     /// What waits for the staff, the strongest case first.
     pub fn cases(&self, snapshot: &Snapshot) -> Result<Vec<Case>, ModerationError> {
-        Ok(self.queue().read()?.cases(snapshot))
+        Ok(Queue::read(&self.dir)?.cases(snapshot))
     }
 
     /// Takes the reports about `subject` out of the queue. Sending them again does not bring them back.
     pub fn dismiss(&self, subject: Subject) -> Result<(), ModerationError> {
-        Ok(self.queue().update(|queue| queue.dismiss(|report| report.subject == subject))?)
+        Ok(Queue::update(&self.dir, |queue| queue.dismiss(|report| report.subject == subject))?)
     }
 
     /// What a client means by this id. It knows a reported address only by the id that stands for it.
     pub fn event_with(&self, id: EventId) -> EventRef {
-        self.queue().read().map_or(id.into(), |queue| queue.event_with(id))
+        Queue::read(&self.dir).map_or(id.into(), |queue| queue.event_with(id))
     }
 
     pub fn is_reported(&self, id: EventId) -> bool {
-        self.queue().read().is_ok_and(|queue| queue.is_about(id))
+        Queue::read(&self.dir).is_ok_and(|queue| queue.is_about(id))
     }
 
     /// Like `dismiss`, for an id that may be a reported event's or a report's own.
     pub fn dismiss_id(&self, id: EventId) -> Result<(), ModerationError> {
-        Ok(self.queue().update(|queue| {
+        Ok(Queue::update(&self.dir, |queue| {
             let own = queue.find(id).map(|report| report.subject).filter(|subject| matches!(subject, Subject::Key(_)));
             queue.dismiss(|report| report.id == id || report.subject == own.unwrap_or(Subject::Event(id)));
         })?)
@@ -118,8 +107,8 @@ impl Moderation {
     }
 
     /// Each report comes with whether it may act.
-    pub(super) fn add_to_queue(&self, reports: Vec<(Report, bool)>) -> Result<(), ModerationError> {
-        let is_full = self.queue().read()?.is_full();
+    pub fn add_to_queue(&self, reports: Vec<(Report, bool)>) -> Result<(), ModerationError> {
+        let is_full = Queue::read(&self.dir)?.is_full();
         let snapshot = is_full.then(|| self.state().ok()).flatten().map(|state| state.snapshot());
         let add = |queue: &mut Queue| {
             if let Some(snapshot) = &snapshot {
@@ -129,11 +118,11 @@ impl Moderation {
                 if may_act { queue.add_to_carry_out(report, clock::now()) } else { queue.add(report) }
             }
         };
-        Ok(self.queue().update(add)?)
+        Ok(Queue::update(&self.dir, add)?)
     }
 
     /// The date from which the staff's reports are taken here at all.
-    pub(super) fn reports_begin(&self) -> Result<u64, ModerationError> {
-        Ok(self.queue().update(|queue| queue.begin(clock::now()))?)
+    pub fn reports_begin(&self) -> Result<u64, ModerationError> {
+        Ok(Queue::update(&self.dir, |queue| queue.begin(clock::now()))?)
     }
 }

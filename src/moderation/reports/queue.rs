@@ -9,6 +9,7 @@ use super::{Report, Subject};
 use crate::decide::Snapshot;
 use crate::event::{EventId, EventRef};
 use crate::limits;
+use crate::store::{JsonRecord, Merge, Record};
 
 /// strfry starts its plugin at the first write, which may be a report that is already a moment old.
 const GRACE_SECONDS: u64 = 60;
@@ -26,6 +27,19 @@ pub struct Queue {
     by_members: VecDeque<Report>,
     /// Apart, so that where anyone may write, they cannot crowd the members out.
     by_strangers: VecDeque<Report>,
+}
+
+impl JsonRecord for Queue {
+    const RECORD: Record = Record::json::<Self>("moderation/reports.json", "its reports are no longer in the queue");
+}
+
+impl Merge for Queue {
+    /// The backup's reports by the staff only wait, since they may have acted since.
+    fn merge(&mut self, backed_up: Self) {
+        for report in backed_up.waiting() {
+            self.add(report.clone());
+        }
+    }
 }
 
 /// All the waiting reports about one event or key, from old to new.
@@ -179,13 +193,6 @@ impl Queue {
     pub fn drop_settled(&mut self, snapshot: &Snapshot) {
         self.by_members.retain(|report| !is_settled(report, snapshot));
         self.by_strangers.retain(|report| !is_settled(report, snapshot));
-    }
-
-    /// Adds the reports that waited when a backup was taken.
-    pub fn add_earlier(&mut self, earlier: Self) {
-        for report in earlier.waiting() {
-            self.add(report.clone());
-        }
     }
 
     pub fn dismiss(&mut self, is_meant: impl Fn(&Report) -> bool) {

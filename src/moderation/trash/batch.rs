@@ -12,6 +12,7 @@ use crate::decide::Snapshot;
 use crate::event::{EventId, Key, fingerprint};
 use crate::limits;
 use crate::moderation::purge::{Database, PurgeRequest, StoredEvent};
+use crate::store::state_dir;
 use crate::util::format::count;
 use crate::util::named::named_enum;
 
@@ -63,7 +64,7 @@ impl fmt::Display for Cause {
 named_enum! {
     /// It is the file's extension, so changing it needs no room on the disk.
     pub enum Stage {
-        /// `strfry delete` has not been seen to finish, so strfry may still have some of them.
+        /// `strfry delete` has not been seen to finish. strfry may have them, lose them later, or have lost them already.
         Deleting = "deleting",
         Kept = "kept",
         /// Someone has asked for them to be put back.
@@ -169,8 +170,7 @@ impl Batch {
         let file = File::open(path)?;
         let mut line = Vec::new();
         BufReader::new(&file).take(limits::LINE_BYTES as u64).read_until(b'\n', &mut line)?;
-        let header =
-            serde_json::from_slice(&line).map_err(|error| io::Error::new(io::ErrorKind::InvalidData, error))?;
+        let header = serde_json::from_slice(&line).map_err(state_dir::damage)?;
         Ok(Some(Self { path: path.into(), stage, header, bytes: file.metadata()?.len() }))
     }
 
@@ -185,6 +185,21 @@ impl Batch {
     pub(super) fn with_bans<'l>(&self, lines: &'l str) -> impl Iterator<Item = (StoredEvent<'l>, Option<EventId>)> {
         let read = |(index, line)| Some((StoredEvent::read(line)?, self.header.ids.get::<usize>(index).copied()));
         lines.lines().enumerate().filter_map(read)
+    }
+
+    pub fn name(&self) -> String {
+        self.path.file_name().unwrap_or_default().to_string_lossy().into()
+    }
+
+    /// How many of its events should be in strfry again, at most.
+    pub fn due_back(&self, snapshot: &Snapshot) -> usize {
+        match (&self.header.cause, self.stage) {
+            (_, Stage::Refused | Stage::Deleting) => 0,
+            (_, Stage::Restoring) => self.header.events,
+            (Cause::Ban { .. }, _) => self.header.ids.iter().filter(|id| !snapshot.bans_event(id)).count(),
+            (Cause::Purge(request), _) if request.is_undone(snapshot) => self.header.events,
+            (Cause::Purge(_), _) => 0,
+        }
     }
 
     /// The batches of one deletion share it.

@@ -66,20 +66,10 @@ impl Trash {
         Ok(deletions.into_values().collect())
     }
 
-    fn batches_of(&self, deletion_id: &str) -> Result<Vec<Batch>, ModerationError> {
+    pub(super) fn batches_of(&self, deletion_id: &str) -> Result<Vec<Batch>, ModerationError> {
         let mut batches = self.batches()?;
         batches.retain(|batch| batch.deletion_id() == deletion_id && batch.stage != Stage::Deleting);
         if batches.is_empty() { Err(ModerationError::NotInTrash) } else { Ok(batches) }
-    }
-
-    /// Takes a deletion out of the trash for good, and returns how many events it had.
-    pub fn erase_deletion(&self, id: &str) -> Result<usize, ModerationError> {
-        let lock = self.wait_for_lock()?;
-        let batches = self.batches_of(id)?;
-        for batch in &batches {
-            self.remove(&lock, batch)?;
-        }
-        Ok(batches.iter().map(|batch| batch.header.events).sum())
     }
 }
 

@@ -4,9 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use super::Sample;
 
+use crate::util::clock::{DAY, HOUR};
+
 pub const STEP: u64 = 300;
-pub const HOUR: u64 = 3600;
-pub const DAY: u64 = 24 * HOUR;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Period {

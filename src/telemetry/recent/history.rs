@@ -4,12 +4,13 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::counter::{HOUR, Period, STEP};
+use super::counter::{Period, STEP};
 use super::summary::Wave;
 use crate::decide::Reason;
 use crate::telemetry::activity::ActionLabel;
 use crate::telemetry::metric::Metric;
 use crate::telemetry::series::Counts;
+use crate::util::clock::HOUR;
 
 /// The fewest writes, in the last five to ten minutes, that are a surge.
 const SURGE_WRITES: u64 = 200;

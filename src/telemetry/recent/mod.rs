@@ -13,15 +13,16 @@ use std::collections::VecDeque;
 
 use foldhash::HashSet;
 
-use self::counter::{Counter, DAY};
+use self::counter::Counter;
 pub use self::counter::{Period, Tally};
 pub use self::history::{History, TierVerdicts, Verdicts};
 pub use self::sample::{Sample, Sampler};
-pub use self::summary::{PeriodSummary, Ranking, RepeatedText, Row, Summary, Wave};
-use self::table::Table;
+pub use self::summary::{PeriodSummary, Ranking, RepeatedText, Summary, SummaryRow, Wave};
+use self::table::CounterTable;
 use self::texts::Texts;
 use crate::event::{EventId, Key};
 use crate::util::bounded::make_room;
+use crate::util::clock::DAY;
 
 const NEWCOMERS: usize = 200;
 const NEWCOMERS_SHOWN: usize = 20;
@@ -35,9 +36,9 @@ pub struct RecentActivity {
     pub history: History,
     sampled: Counter,
     texts: Texts,
-    sites: Table<String>,
-    authors: Table<Key>,
-    kinds: Table<u16>,
+    sites: CounterTable<String>,
+    authors: CounterTable<Key>,
+    kinds: CounterTable<u16>,
     /// The latest note of each, from old to new.
     newcomers: VecDeque<Sample>,
     refusals: VecDeque<Sample>,

@@ -64,8 +64,8 @@ pub struct Wave {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Ranking<K> {
-    pub by_count: Vec<Row<K>>,
-    pub by_bytes: Vec<Row<K>>,
+    pub by_count: Vec<SummaryRow<K>>,
+    pub by_bytes: Vec<SummaryRow<K>>,
 }
 
 impl<K> Default for Ranking<K> {
@@ -75,7 +75,7 @@ impl<K> Default for Ranking<K> {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Row<K> {
+pub struct SummaryRow<K> {
     pub name: K,
     #[serde(flatten)]
     pub tally: Tally,

@@ -6,23 +6,23 @@ use std::hash::Hash;
 use foldhash::{HashMap, HashSet};
 
 use super::counter::{Counter, Period, Tally};
-use super::summary::{Ranking, Row};
+use super::summary::{Ranking, SummaryRow};
 
 pub const ROWS: usize = 4000;
 const ROWS_SHOWN: usize = 10;
 
 /// Each row is a counter, and a `V` beside it.
-pub struct Table<K, V = ()> {
+pub struct CounterTable<K, V = ()> {
     pub rows: HashMap<K, (Counter, V)>,
 }
 
-impl<K, V> Default for Table<K, V> {
+impl<K, V> Default for CounterTable<K, V> {
     fn default() -> Self {
         Self { rows: HashMap::default() }
     }
 }
 
-impl<K: Clone + Ord + Hash, V> Table<K, V> {
+impl<K: Clone + Ord + Hash, V> CounterTable<K, V> {
     pub fn is_full(&self) -> bool {
         self.rows.len() >= ROWS
     }
@@ -42,15 +42,15 @@ impl<K: Clone + Ord + Hash, V> Table<K, V> {
         self.rows.retain(|key, (_, value)| stays(key, value));
     }
 
-    pub fn top(&self, since: u64, measure: fn(&Tally) -> u64, most: usize) -> Vec<Row<K>> {
+    pub fn top(&self, since: u64, measure: fn(&Tally) -> u64, most: usize) -> Vec<SummaryRow<K>> {
         let mut rows = Vec::from_iter(self.rows.iter().map(|(key, (counter, _))| (key, counter.since(since))));
         rows.retain(|(_, tally)| tally.events > 0);
         rows.sort_unstable_by_key(|(key, tally)| (Reverse(measure(tally)), *key));
-        rows.into_iter().take(most).map(|(key, tally)| Row { name: key.clone(), tally }).collect()
+        rows.into_iter().take(most).map(|(key, tally)| SummaryRow { name: key.clone(), tally }).collect()
     }
 }
 
-impl<K: Clone + Ord + Hash> Table<K> {
+impl<K: Clone + Ord + Hash> CounterTable<K> {
     pub fn add(&mut self, key: K, tally: Tally, now: u64) {
         if self.is_full() && !self.rows.contains_key(&key) {
             self.keep_busiest(now);

@@ -1,7 +1,8 @@
-use super::counter::{HOUR, STEP};
+use super::counter::STEP;
 use super::*;
 use crate::telemetry::metric::Metric;
 use crate::telemetry::series::Counts;
+use crate::util::clock::HOUR;
 
 const START: u64 = 1_800_000_000 / DAY * DAY;
 const OFFER: &str = "Claim your free tokens now, before the doors close at midnight and the price goes up";

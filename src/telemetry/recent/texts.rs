@@ -9,7 +9,7 @@ use foldhash::quality::RandomState;
 use super::Sample;
 use super::counter::{Counter, Period, STEP, Tally};
 use super::summary::{RepeatedText, Wave};
-use super::table::{Table, events};
+use super::table::{CounterTable, events};
 use crate::content::{BANDS, Sketch};
 use crate::policy::SampleId;
 
@@ -29,7 +29,7 @@ struct Group {
 
 #[derive(Default)]
 pub struct Texts {
-    groups: Table<SampleId, Group>,
+    groups: CounterTable<SampleId, Group>,
     /// Finds a group by the bands of its sketch. An entry may outlast its group until the table is next cut.
     by_band: HashMap<u64, SampleId>,
     hasher: RandomState,

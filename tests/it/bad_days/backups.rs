@@ -76,6 +76,7 @@ fn a_flipped_bit_in_any_entry_is_named_and_the_other_entries_are_restored() {
         std::fs::write(new.path("new.tar"), archive).unwrap();
         // The flags stand in for the settings file, when that is the damaged one.
         let flags = format!("--owner @olga --url {URL} --state state --relay-key relay.key --policy policy.json");
+        let flags = if damaged.ends_with("charter.toml") { &flags } else { "" };
         new.run(&format!("restore new.tar {flags}")).exits(1, damaged).exits(1, "damaged");
         for (other, _) in entries.iter().filter(|(other, _)| other != damaged) {
             let is_back = if other == EVENTS { new.stored() == old.stored() } else { is_on(&new, other) };

@@ -45,12 +45,8 @@ fn a_keys_events_go_only_after_a_count_and_a_yes_and_never_its_control_events() 
     Ran::of(&mut command("purge @ada"), "y\n").exits(0, "is not banned");
     comes_to_hold(&site, &[&list, &by_mia]);
     let calls = std::fs::read_to_string(site.path("calls")).unwrap();
-    assert!(
-        calls
-            .lines()
-            .all(|call| call.starts_with(r#"scan {"authors":[""#) || call.starts_with(r#"delete --filter {"ids":[""#)),
-        "{calls}"
-    );
+    let narrow = [r#"scan {"authors":[""#, r#"scan {"ids":[""#, r#"delete --filter {"ids":[""#];
+    assert!(calls.lines().all(|call| narrow.iter().any(|start| call.starts_with(start))), "{calls}");
 }
 
 #[test]

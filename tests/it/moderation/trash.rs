@@ -59,6 +59,7 @@ fn an_event_that_two_processes_delete_at_once_is_in_the_trash_once() {
     let site = Site::new();
     fill(&site, &[&post("bo", "spam")]);
     drop(managed(&site, json!({}), ""));
+    std::fs::create_dir_all(site.path("state/moderation")).unwrap();
     let lock = std::fs::File::create(site.path("state/moderation/trash.lock")).unwrap();
     lock.lock().unwrap();
     std::thread::scope(|scope| {
@@ -161,18 +162,18 @@ fn deleting_waits_for_a_full_or_unwritable_trash_but_vanishing_does_not() {
 }
 
 #[test]
-fn a_failed_deletion_fills_the_trash_only_once() {
+fn a_deletion_that_keeps_failing_leaves_one_spare_copy() {
     let site = Site::new();
     let spam = post("bo", "spam");
     fill(&site, &[&spam]);
     site.write("read-only", "");
     let (_plugin, api) = managed(&site, json!({}), STAND_IN);
     api.does("adam", "banevent", json!([id(&spam)]));
-    eventually("it has been tried again", || site.read("calls").matches("delete").count() >= 2);
+    eventually("it has been tried again", || site.read("calls").matches("delete").count() >= 3);
     assert_eq!(deletions(&site).len(), 0);
     std::fs::remove_file(site.path("read-only")).unwrap();
     trash_comes_to_hold(&site, 1);
-    assert_eq!(std::fs::read_dir(site.path("state/trash")).unwrap().count(), 1);
+    assert_eq!(std::fs::read_dir(site.path("state/trash")).unwrap().count(), 2);
 }
 
 #[test]

@@ -31,7 +31,7 @@ fn only_clients_stored_writes_count_by_the_day_on_which_they_come() {
 }
 
 #[test]
-fn processes_share_them_a_restart_keeps_them_and_a_ban_resets_them() {
+fn processes_share_them_a_restart_keeps_them_and_a_ban_only_suspends_them() {
     let (site, _) = initialised("public", "");
     let [first, second] = [(); 2].map(|()| site.plugin(""));
     let mut events = [history("mia", 5), history("bo", 5), history("last", 4)].concat();
@@ -43,15 +43,12 @@ fn processes_share_them_a_restart_keeps_them_and_a_ban_resets_them() {
     first.accepts(&bans("adam", &["bo"]));
     first.accepts(&bans("adam", &[]));
     second.comes_to_admit("bo");
-    comes_to_be_in(&second, "bo", "stranger");
+    assert_eq!(tier_of(&second, "bo", now()), "regular");
     first.accepts(&note("last", 1));
     first.finish();
     second.finish();
     let restarted = site.plugin("");
-    assert_eq!(
-        ["mia", "last", "bo"].map(|name| tier_of(&restarted, name, now() + DAY)),
-        ["regular", "regular", "stranger"]
-    );
+    assert_eq!(["mia", "last", "bo"].map(|name| tier_of(&restarted, name, now() + DAY)), ["regular"; 3]);
 }
 
 #[test]

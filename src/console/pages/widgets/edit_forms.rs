@@ -13,6 +13,8 @@ use crate::moderation::reports::Subject;
 use crate::policy::Scope;
 use maud::{Markup, html};
 
+use crate::util::clock::{DAY, HOUR};
+
 pub const EDITS: [(Edit, &str, &str); 4] = [
     (Edit::Allow, "allow", "Allow"),
     (Edit::Disallow, "disallow", "Take back"),
@@ -20,8 +22,7 @@ pub const EDITS: [(Edit, &str, &str); 4] = [
     (Edit::Unban, "unban", "Lift the ban"),
 ];
 
-pub const DURATIONS: [(u64, &str); 4] =
-    [(3600, "An hour"), (86_400, "A day"), (7 * 86_400, "A week"), (30 * 86_400, "30 days")];
+pub const DURATIONS: [(u64, &str); 4] = [(HOUR, "An hour"), (DAY, "A day"), (7 * DAY, "A week"), (30 * DAY, "30 days")];
 
 /// Its name in a form, and its label.
 fn words_for(edit: Edit) -> (&'static str, &'static str) {

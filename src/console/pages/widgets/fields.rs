@@ -2,6 +2,7 @@
 
 use super::inputs::Input;
 use super::units::Unit;
+use crate::util::clock::{HOUR, MINUTE};
 use crate::util::named::named_enum;
 
 named_enum! {
@@ -90,8 +91,6 @@ impl Field {
     }
 }
 
-const MINUTE: u64 = 60;
-const HOUR: u64 = 3600;
 const NOTES: &str = "This is for notes.";
 const SIZE: &str = "Such as 64 KiB.";
 const TIME: &str = "Such as 15 minutes or 30 days.";

@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use super::words::number;
+use crate::util::clock::DAY;
 use crate::util::format;
 
-const DAY: u64 = 86_400;
 const SIZES: [(u64, &str); 6] =
     [(1 << 30, "GiB"), (1_000_000_000, "GB"), (1 << 20, "MiB"), (1_000_000, "MB"), (1 << 10, "KiB"), (1000, "kB")];
 

@@ -3,6 +3,7 @@
 use foldhash::HashMap;
 
 use crate::event::Key;
+use crate::util::clock::DAY;
 
 /// Keys that have written on one day only. A flood of new keys pushes out only these.
 const MAX_ONE_DAY: usize = 200_000;
@@ -20,19 +21,17 @@ pub fn short(key: &Key) -> ShortKey {
 
 /// Days since 1970, in UTC.
 pub fn day_of(seconds: u64) -> u16 {
-    u16::try_from(seconds / 86_400).unwrap_or(u16::MAX)
+    u16::try_from(seconds / DAY).unwrap_or(u16::MAX)
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Days {
     pub last: u16,
-    /// With the last. 0 means that the key is forgotten.
+    /// With the last. 0 means that the key is forgotten, which only older versions write.
     pub count: u16,
 }
 
 impl Days {
-    pub const FORGOTTEN: Self = Self { last: 0, count: 0 };
-
     /// What two counts say together. It never counts a day twice, whatever their order and however often they come.
     fn merged_with(self, other: Self) -> Self {
         let [older, newer] = if self.last <= other.last { [self, other] } else { [other, self] };
@@ -50,12 +49,12 @@ impl Days {
 }
 
 #[derive(Default)]
-pub struct Record {
+pub struct DayCounts {
     one_day: HashMap<ShortKey, Days>,
     returning: HashMap<ShortKey, Days>,
 }
 
-impl Record {
+impl DayCounts {
     #[inline]
     pub fn get(&self, key: &ShortKey) -> Option<Days> {
         self.returning.get(key).or_else(|| self.one_day.get(key)).copied()
@@ -67,7 +66,7 @@ impl Record {
         if days.count == 0 {
             self.one_day.remove(&key);
             self.returning.remove(&key);
-            return known.map(|_| Days::FORGOTTEN);
+            return None;
         }
         let merged = known.map_or(days, |known| known.merged_with(days));
         if merged.count == 1 {
@@ -122,7 +121,7 @@ mod tests {
 
     #[test]
     fn a_flood_of_new_keys_pushes_out_nobody_who_has_come_back() {
-        let mut record = Record::default();
+        let mut record = DayCounts::default();
         record.merge(numbered(0), Days { last: 1, count: 2 });
         for number in 1..3 * MAX_ONE_DAY as u64 / 2 {
             record.merge(numbered(number), Days { last: 20_000, count: 1 });
@@ -140,7 +139,7 @@ mod tests {
             writes in prop::collection::vec((0..3u16, 0..2usize), 1..30),
         ) {
             let key = numbered(1);
-            let mut processes = [Record::default(), Record::default()];
+            let mut processes = [DayCounts::default(), DayCounts::default()];
             let mut told = Vec::new();
             let mut dates = std::collections::BTreeSet::new();
             let mut today = 100;
@@ -154,7 +153,7 @@ mod tests {
                 dates.insert(today);
                 told.extend(processes[process].merge(key, Days { last: today, count: 1 }));
             }
-            let mut restarted = Record::default();
+            let mut restarted = DayCounts::default();
             for days in told {
                 restarted.merge(key, days);
             }

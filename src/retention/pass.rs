@@ -1,19 +1,20 @@
 //! One pass: scan a part of strfry, judge it by the state of that moment, and delete what is due by its ids.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::judge::Candidate;
-use super::record::Record;
-use super::source::{END_OF_TIME, PART_EVENTS, Source};
+use super::source::{END_OF_TIME, PART_EVENTS, RelayEvents};
+use super::stored_days::StoredDays;
 use super::usage::{Amount, Usage};
-use super::{Judge, Wait};
-use crate::admin::{AdminError, LoadedState};
+use super::{Judge, RetentionError, RetentionHistory};
 use crate::event::EventId;
 use crate::moderation::ModerationError;
 use crate::moderation::purge::{Filter, Strfry};
 use crate::settings::Settings;
+use crate::state::PolicyState;
 use crate::store::state_dir::StateDir;
-use crate::util::clock;
+use crate::util::clock::CautiousClock;
 use crate::util::format::{bytes, count};
 
 /// Clients' writes wait while strfry deletes, so the number of events in one call is kept to about this much time.
@@ -22,21 +23,25 @@ const FIRST_BATCH: usize = 100;
 const SMALLEST_BATCH: usize = 50;
 
 #[derive(Clone, Copy, Default)]
-pub struct Progress {
+pub struct PassProgress {
     pub scanned: u64,
     pub deleted: u64,
 }
 
+/// Gives the state as it is now, or else the reason not to go by it.
+pub type LoadState<'a> = dyn Fn() -> Result<PolicyState, RetentionError> + Send + Sync + 'a;
+
 pub struct Pass<'a> {
     settings: &'a Settings,
     strfry: Strfry<'a>,
-    /// Gives the state as it is now.
-    load: &'a dyn Fn() -> Result<LoadedState, AdminError>,
-    report: &'a dyn Fn(Progress),
+    clock: &'a CautiousClock,
+    load: &'a LoadState<'a>,
+    report: &'a (dyn Fn(PassProgress) + Sync),
     /// Events are judged as of this time, so that no more go than someone was shown.
     at: u64,
+    stored_days: Option<Arc<StoredDays>>,
     batch: usize,
-    progress: Progress,
+    progress: PassProgress,
     deleted: Usage,
 }
 
@@ -45,42 +50,47 @@ impl<'a> Pass<'a> {
     pub async fn run(
         settings: &'a Settings,
         at: u64,
-        load: &'a dyn Fn() -> Result<LoadedState, AdminError>,
-        report: &'a dyn Fn(Progress),
-    ) -> Result<Usage, AdminError> {
+        clock: &'a CautiousClock,
+        load: &'a LoadState<'a>,
+        report: &'a (dyn Fn(PassProgress) + Sync),
+    ) -> Result<Usage, RetentionError> {
         let command = settings.strfry_command.as_ref().filter(|_| settings.min_retention.is_some());
-        let strfry = Strfry(command.ok_or(AdminError::RetentionOff)?);
-        let lock = StateDir::new(&settings.state).try_named_lock("prune")?;
+        let strfry = Strfry(command.ok_or(RetentionError::Off)?);
+        let lock = StateDir::new(&settings.state).try_named_lock("prune").map_err(ModerationError::from)?;
         let _lock = lock.ok_or_else(|| ModerationError::Unavailable("another pass is running".into()))?;
         let mut pass = Self {
             settings,
             strfry,
+            clock,
             load,
             report,
             at,
+            stored_days: None,
             batch: FIRST_BATCH,
-            progress: Progress::default(),
+            progress: PassProgress::default(),
             deleted: Usage::default(),
         };
         let outcome = pass.go_through_everything().await;
         pass.log(outcome.is_ok());
         outcome?;
-        Record::change_pass(settings, |record| {
-            record.finished_at = Some(clock::now());
-            record.deleted = pass.deleted.total(|row| row.due);
-        })?;
+        RetentionHistory::change_passes(settings, |passes| {
+            passes.finished_at = Some(clock.now());
+            passes.deleted = pass.deleted.total(|row| row.due);
+        });
         Ok(pass.deleted)
     }
 
-    fn judge(&self) -> Result<Judge, AdminError> {
-        let loaded = (self.load)()?;
-        let judge = Judge::saving(loaded.state.clone())?;
-        Wait::of(&loaded, &judge).map_or(Ok(judge), |wait| Err(AdminError::RetentionWaits(wait)))
+    fn judge(&self) -> Result<Judge, RetentionError> {
+        let noted = Judge::note((self.load)()?, self.stored_days.clone(), self.clock.now());
+        // A pass is most needed when the disk is full.
+        let (judge, _saved) = noted.map_err(ModerationError::from)?;
+        judge.wait().map_or(Ok(judge), |wait| Err(RetentionError::Waits(wait)))
     }
 
-    async fn go_through_everything(&mut self) -> Result<(), AdminError> {
-        self.judge()?;
-        let mut source = Source::Strfry(self.strfry);
+    async fn go_through_everything(&mut self) -> Result<(), RetentionError> {
+        let state = self.judge()?.state().clone();
+        let mut source = RelayEvents::Strfry(self.strfry);
+        self.stored_days = source.count_days(&state, self.at, || true).await?;
         let mut until = Some(END_OF_TIME);
         while let Some(date) = until {
             let (events, Some(oldest)) = source.part_until(date).await? else { break };
@@ -93,7 +103,7 @@ impl<'a> Pass<'a> {
     }
 
     /// One second can have more events than fit in memory.
-    async fn delete_from_second(&mut self, source: &mut Source<'_>, second: u64) -> Result<(), AdminError> {
+    async fn delete_from_second(&mut self, source: &mut RelayEvents<'_>, second: u64) -> Result<(), RetentionError> {
         loop {
             let judge = self.judge()?;
             let mut due = Vec::new();
@@ -111,30 +121,30 @@ impl<'a> Pass<'a> {
         }
     }
 
-    async fn delete_due(&mut self, mut events: Vec<Candidate>) -> Result<(), AdminError> {
+    async fn delete_due(&mut self, mut events: Vec<Candidate>) -> Result<(), RetentionError> {
         let judge = self.judge()?;
         events.retain(|event| judge.is_due(event, self.at.min(judge.now)));
         self.delete(&judge, &events).await
     }
 
-    async fn delete(&mut self, judge: &Judge, due: &[Candidate]) -> Result<(), AdminError> {
+    async fn delete(&mut self, judge: &Judge, due: &[Candidate]) -> Result<(), RetentionError> {
         (self.report)(self.progress);
         let before = self.deleted.by_tier(|row| row.due);
         let outcome = self.delete_in_batches(judge, due).await;
         let now = self.deleted.by_tier(|row| row.due);
         if now != before {
-            Record::change_pass(self.settings, |record| {
+            RetentionHistory::change_passes(self.settings, |passes| {
                 for (tier, amount) in now {
                     let earlier = before.get(&tier).copied().unwrap_or_default();
                     let more = Amount { events: amount.events - earlier.events, bytes: amount.bytes - earlier.bytes };
-                    *record.totals.entry(tier).or_default() += more;
+                    *passes.totals.entry(tier).or_default() += more;
                 }
-            })?;
+            });
         }
         outcome
     }
 
-    async fn delete_in_batches(&mut self, judge: &Judge, mut due: &[Candidate]) -> Result<(), AdminError> {
+    async fn delete_in_batches(&mut self, judge: &Judge, mut due: &[Candidate]) -> Result<(), RetentionError> {
         let mut is_first = true;
         while !due.is_empty() {
             let batch;

@@ -30,7 +30,7 @@ impl AddAssign for Amount {
 }
 
 #[derive(Clone, Copy, Serialize)]
-pub struct Row {
+pub struct UsageRow {
     /// `None` for those in no tier.
     pub tier: Option<TierName>,
     pub kind: u16,
@@ -38,14 +38,14 @@ pub struct Row {
     pub due: Amount,
 }
 
-impl Row {
+impl UsageRow {
     pub fn tier_name(&self) -> &str {
         self.tier.as_ref().map_or("everyone", TierName::as_str)
     }
 }
 
 #[derive(Default)]
-pub struct Usage(BTreeMap<(Option<TierName>, u16), Row>);
+pub struct Usage(BTreeMap<(Option<TierName>, u16), UsageRow>);
 
 impl Usage {
     /// Counts an event as stored, and as due if it is. Returns whether it is.
@@ -59,18 +59,18 @@ impl Usage {
         is_due
     }
 
-    pub(super) fn row(&mut self, tier: Option<TierName>, kind: u16) -> &mut Row {
-        self.0.entry((tier, kind)).or_insert(Row { tier, kind, stored: Amount::default(), due: Amount::default() })
+    pub(super) fn row(&mut self, tier: Option<TierName>, kind: u16) -> &mut UsageRow {
+        self.0.entry((tier, kind)).or_insert(UsageRow { tier, kind, stored: Amount::default(), due: Amount::default() })
     }
 
     /// The largest first, by `amount`. Those with none are left out.
-    pub fn rows_by(&self, amount: fn(&Row) -> Amount) -> Vec<Row> {
+    pub fn rows_by(&self, amount: fn(&UsageRow) -> Amount) -> Vec<UsageRow> {
         let mut rows = Vec::from_iter(self.0.values().copied().filter(|row| amount(row).events > 0));
         rows.sort_by_key(|row| Reverse(amount(row).bytes));
         rows
     }
 
-    pub fn total(&self, amount: fn(&Row) -> Amount) -> Amount {
+    pub fn total(&self, amount: fn(&UsageRow) -> Amount) -> Amount {
         let mut total = Amount::default();
         for row in self.0.values() {
             total += amount(row);
@@ -79,7 +79,7 @@ impl Usage {
     }
 
     /// For each tier that has any.
-    pub fn by_tier(&self, amount: fn(&Row) -> Amount) -> BTreeMap<String, Amount> {
+    pub fn by_tier(&self, amount: fn(&UsageRow) -> Amount) -> BTreeMap<String, Amount> {
         let mut tiers = BTreeMap::<String, Amount>::new();
         for row in self.rows_by(amount) {
             *tiers.entry(row.tier_name().into()).or_default() += amount(&row);

@@ -1,35 +1,50 @@
 //! Retention: deleting from strfry the events that are older than their `keep_for`.
 //!
 //! Nothing here can be undone, so an event goes only if it is due under every set of terms that may still apply to it.
-//! For that, a local record remembers the earlier terms, and who has been in which tier.
+//! For that, a local history remembers the earlier terms, and who has been in which tier.
 
+mod history;
 mod judge;
 mod pass;
-mod record;
 mod source;
 mod standings;
+mod stored_days;
 mod terms;
 #[cfg(test)]
 mod tests;
 mod usage;
 mod waits;
-pub mod worker;
 
 use std::time::Duration;
 
 use serde::Serialize;
 
+pub use self::history::{Passes, RetentionHistory};
 pub use self::judge::{Candidate, Judge};
-pub use self::pass::{Pass, Progress};
-pub use self::record::{PassRecord, Record, add_backup, note_restored, note_seeded};
-pub use self::source::Source;
-pub use self::terms::{START_AFTER, Terms};
-pub use self::usage::{Amount, Row, Usage};
-pub use self::waits::Wait;
-use super::LoadedState;
-use crate::util::format::{age, bytes, count, date, day, duration};
+pub use self::pass::{LoadState, Pass, PassProgress};
+pub use self::source::RelayEvents;
+pub use self::standings::Standings;
+pub use self::terms::{RetentionTerms, START_AFTER};
+pub use self::usage::{Amount, Usage, UsageRow};
+pub use self::waits::{Wait, lists_behind_tiers};
+use crate::moderation::ModerationError;
+use crate::util::format::{age, bytes, count, date, duration};
 
-const DAY: u64 = 86_400;
+#[derive(Debug, thiserror::Error)]
+pub enum RetentionError {
+    #[error("nothing is deleted until the operator sets --min-retention; --dry-run shows what would go")]
+    Off,
+    #[error("nothing is deleted now, as {0}")]
+    Waits(Wait),
+    #[error(transparent)]
+    Failed(#[from] ModerationError),
+}
+
+impl RetentionError {
+    pub fn unloaded(error: impl ToString) -> Self {
+        ModerationError::Unavailable(error.to_string()).into()
+    }
+}
 
 /// How retention stands, for a policy that asks for it.
 #[derive(Serialize)]
@@ -40,44 +55,32 @@ pub struct RetentionStatus {
     /// When the newest `keep_for` starts, if it has not yet.
     pub starts_at: Option<u64>,
     pub waits_for: Option<Wait>,
-    /// Older events are kept, since their authors' active days are not known.
+    /// Always `None`, since a pass counts the days itself. Programs that read `status --json` may expect it.
     pub days_known_from: Option<u64>,
-    pub last_pass: Option<PassRecord>,
+    pub last_pass: Option<Passes>,
 }
 
 impl RetentionStatus {
-    pub fn of(loaded: &LoadedState) -> Option<Self> {
-        let is_asked_for = loaded.has_store && loaded.state.authority.base.policy.asks_for_retention();
-        Self::with(loaded, &is_asked_for.then(|| Judge::without_saving(loaded).ok())??)
-    }
-
-    pub fn with(loaded: &LoadedState, judge: &Judge) -> Option<Self> {
-        let settings = &loaded.state.settings;
-        loaded.state.authority.base.policy.asks_for_retention().then_some(())?;
-        Some(Self {
+    /// `None` unless the policy asks for retention. `wait` is for any doubt about the judge's state.
+    pub fn of(judge: &Judge, wait: Option<Wait>) -> Option<Self> {
+        let settings = &judge.state().settings;
+        judge.state().authority.base.policy.asks_for_retention().then(|| Self {
             is_on: settings.min_retention.is_some() && settings.strfry_command.is_some(),
             min_seconds: settings.min_retention.map(|time| time.as_secs()),
             starts_at: judge.starts_at(),
-            waits_for: Wait::of(loaded, judge),
-            days_known_from: judge.days_known_from(),
-            last_pass: judge.record.pass_of(settings).cloned(),
+            waits_for: wait.or_else(|| judge.wait()),
+            days_known_from: None,
+            last_pass: judge.history.pass_of(settings).cloned(),
         })
     }
 
     /// Why less is deleted than the policy asks for.
     pub fn caveats(&self) -> Vec<String> {
         let off = "the policy asks for retention, but nothing is deleted until the operator sets --min-retention";
-        let unseeded = |from| {
-            format!(
-                "events from before {} are kept until `charter seed` has counted their authors' active days",
-                day(from)
-            )
-        };
         let caveats = [
             self.min_seconds.is_none().then(|| off.to_owned()),
             self.waits_for.as_ref().map(|wait| format!("no pass can run, as {wait}")),
             self.starts_at.map(|at| format!("a new or shorter keep_for starts at {}", date(at))),
-            self.days_known_from.filter(|_| self.waits_for != Some(Wait::MissingDays)).map(unseeded),
         ];
         caveats.into_iter().flatten().collect()
     }

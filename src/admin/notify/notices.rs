@@ -6,18 +6,17 @@ use serde::{Deserialize, Serialize};
 
 use super::news::{News, Subject};
 use crate::event::Key;
-use crate::store::JsonFile;
-use crate::store::state_dir::StateDir;
+use crate::store::{JsonRecord, Merge, Record};
+use crate::util::clock::HOUR;
 
-const HOUR: u64 = 3600;
 /// The shortest and the longest pause before a message is sent again.
 const RETRY_SECONDS: [u64; 2] = [5, 600];
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct Record(Vec<Told>);
+pub struct Notices(Vec<Notice>);
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub struct Told {
+pub struct Notice {
     pub recipient: Key,
     pub subject: Subject,
     at: u64,
@@ -26,43 +25,67 @@ pub struct Told {
     /// The same event is sent until a relay takes it, so that nobody gets two.
     pub unsent: Option<nostr_sdk::Event>,
     send_at: u64,
+    /// Why no relay has taken it.
+    #[serde(default)]
+    problem: Option<String>,
 }
 
-pub fn file(dir: &StateDir) -> JsonFile<Record> {
-    JsonFile::new(dir, "notified.json")
+impl JsonRecord for Notices {
+    const RECORD: Record = Record::json::<Self>("moderation/notified.json", "the staff may be told of something twice");
 }
 
-impl Record {
+impl Merge for Notices {
+    fn merge(&mut self, mut backed_up: Self) {
+        backed_up.0.retain(|old| self.0.iter().all(|own| (own.recipient, own.subject) != (old.recipient, old.subject)));
+        self.0.extend(backed_up.0);
+    }
+}
+
+impl Notices {
     pub fn keep_only(&mut self, recipients: &[Key]) {
-        self.0.retain(|told| recipients.contains(&told.recipient));
+        self.0.retain(|notice| recipients.contains(&notice.recipient));
     }
 
     /// Also forgets the items that are over, so that they are news if they come back.
     pub fn is_due(&mut self, recipient: Key, news: &News, now: u64) -> bool {
-        let Some(told) = self.0.iter_mut().find(|told| (told.recipient, told.subject) == (recipient, news.subject))
+        let Some(notice) =
+            self.0.iter_mut().find(|notice| (notice.recipient, notice.subject) == (recipient, news.subject))
         else {
             return !news.items.is_empty();
         };
-        told.items.retain(|item| news.items.contains(item));
-        told.items != news.items && told.at.abs_diff(now) >= HOUR
+        notice.items.retain(|item| news.items.contains(item));
+        notice.items != news.items && notice.at.abs_diff(now) >= HOUR
     }
 
     pub fn add(&mut self, recipient: Key, news: &News, message: nostr_sdk::Event, now: u64) {
-        self.0.retain(|told| (told.recipient, told.subject) != (recipient, news.subject));
+        self.0.retain(|notice| (notice.recipient, notice.subject) != (recipient, news.subject));
         let items = news.items.clone();
-        self.0.push(Told { recipient, subject: news.subject, at: now, items, unsent: Some(message), send_at: now });
+        self.0.push(Notice {
+            recipient,
+            subject: news.subject,
+            at: now,
+            items,
+            unsent: Some(message),
+            send_at: now,
+            problem: None,
+        });
     }
 
-    pub fn due_for_sending(&mut self, now: u64) -> impl Iterator<Item = &mut Told> {
+    pub fn problem(&self) -> Option<String> {
+        self.0.iter().filter(|notice| notice.unsent.is_some()).find_map(|notice| notice.problem.clone())
+    }
+
+    pub fn due_for_sending(&mut self, now: u64) -> impl Iterator<Item = &mut Notice> {
         // A later date than any pause gives is from a clock that was ahead.
-        self.0
-            .iter_mut()
-            .filter(move |told| told.unsent.is_some() && !(now + 1..=now + RETRY_SECONDS[1]).contains(&told.send_at))
+        self.0.iter_mut().filter(move |notice| {
+            notice.unsent.is_some() && !(now + 1..=now + RETRY_SECONDS[1]).contains(&notice.send_at)
+        })
     }
 }
 
-impl Told {
-    pub fn try_again_later(&mut self, now: u64) {
+impl Notice {
+    pub fn try_again_later(&mut self, problem: String, now: u64) {
+        self.problem = Some(problem);
         let [shortest, longest] = RETRY_SECONDS;
         self.send_at = now + now.saturating_sub(self.at).clamp(shortest, longest);
     }
@@ -74,12 +97,12 @@ fn only_what_is_new_is_told_and_once_an_hour_at_most() {
     let message =
         serde_json::from_str::<nostr_sdk::Event>(&crate::testing::signed("rex", 1059, 1, serde_json::json!([]), ""))
             .unwrap();
-    let mut record = Record::default();
+    let mut notices = Notices::default();
     let mut is_told = |items: &[u64], now| {
         let news = News { subject: Subject::Reports, items: items.iter().copied().collect(), text: String::new() };
-        let is_due = record.is_due(adam, &news, now);
+        let is_due = notices.is_due(adam, &news, now);
         if is_due {
-            record.add(adam, &news, message.clone(), now);
+            notices.add(adam, &news, message.clone(), now);
         }
         is_due
     };

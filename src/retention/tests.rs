@@ -7,7 +7,8 @@ use serde_json::{Value, json};
 
 use super::judge::Candidate;
 use super::standings::Standings;
-use super::{DAY, Judge, Record, Wait};
+use super::stored_days::StoredDays;
+use super::{Judge, RetentionHistory};
 use crate::authority::LocalFile;
 use crate::checks::ActiveDays;
 use crate::decide::Request;
@@ -16,10 +17,11 @@ use crate::policy::Policy;
 use crate::settings::Settings;
 use crate::state::PolicyState;
 use crate::store::state_dir::StateDir;
+use crate::util::clock::DAY;
 
 const START: u64 = 1_800_000_000;
 const PEOPLE: usize = 5;
-const KINDS: [u16; 8] = [0, 1, 3, 7, 62, 1059, 10_002, 30_023];
+const KINDS: [u16; 11] = [0, 1, 3, 5, 7, 62, 1059, 7375, 10_002, 30_000, 30_023];
 const RULES: [&str; 6] = ["0", "1", "2-9", "1059", "10000-10009", "9000-39999"];
 
 fn person(number: usize) -> Key {
@@ -74,13 +76,12 @@ struct Moment {
 impl Moment {
     /// The name of the event's tier, or "" for everyone else.
     fn tier_of(&self, event: &Candidate) -> &str {
-        let by_recipient = event.kind == 1059 && self.policy["rules"]["1059"]["tier_by_recipient"] == true;
-        let key = if by_recipient { event.recipient } else { Some(event.author) };
-        let days = key.map(|key| self.days[usize::from(key.0[0]) - 1]);
+        let keys = [&[event.author][..], if event.kind == 1059 { &*event.recipients } else { &[] }].concat();
+        let days = keys.iter().map(|key| self.days[usize::from(key.0[0]) - 1]).max();
         let named = self.policy["tiers"].as_array().unwrap().iter().take_while(|tier| !tier["who"].is_null());
         let takes = |tier: &&Value| {
             let who = &tier["who"];
-            key.is_some_and(|key| who["keys"].as_array().unwrap().contains(&json!(key)))
+            keys.iter().any(|key| who["keys"].as_array().unwrap().contains(&json!(key)))
                 || who["active_days"].as_u64().is_some_and(|least| days >= Some(least))
                 || who["min_pow"].as_u64().is_some_and(|least| event.work >= least)
         };
@@ -106,9 +107,9 @@ impl Moment {
         };
         let global = |part: &Value| Some((part["global"]["keep_for"].as_str()?.to_owned(), false));
         let found = of_kind(tier).or(of_kind(&self.policy)).or(global(tier)).or(global(&self.policy));
-        let is_replaceable = matches!(kind, 0 | 3 | 10_000..20_000);
+        let is_present_state = matches!(kind, 0 | 3 | 5 | 7375 | 10_002 | 30_000);
         let days = found
-            .filter(|(_, names_it)| *names_it || !is_replaceable)
+            .filter(|(_, names_it)| *names_it || !is_present_state)
             .map(|(text, _)| text[1..text.len() - 1].parse::<u64>().unwrap());
         Some(days.filter(|days| *days > 0).map_or(u64::MAX, |days| days * DAY))
     }
@@ -158,9 +159,7 @@ fn nothing_is_deleted_that_a_plain_model_keeps_and_in_a_quiet_time_all_else_is()
     for seed in 0..60 {
         let random = &mut fastrand::Rng::with_seed(seed);
         let least = random.u64(..15) * DAY;
-        let mut record = Record::default();
-        record.days_known_from = Some(0);
-        let mut standings = Standings::default();
+        let mut past = (RetentionHistory::default(), Standings::default());
         let mut moments = vec![Moment { from: START, policy: random_policy(random), days: [0; PEOPLE] }];
         let mut now = START;
         for step in 0..25 {
@@ -181,32 +180,34 @@ fn nothing_is_deleted_that_a_plain_model_keeps_and_in_a_quiet_time_all_else_is()
             // Now and then the clock is far behind. The machine cannot know what time it really is.
             let shown =
                 if step > 0 && !is_quiet && random.u8(..8) == 0 { now - random.u64(40..400) * DAY } else { now };
-            let judge_at = |record, standings, time| {
-                Judge::new(state.clone(), |_| days_of(current.days), record, standings, time).unwrap()
+            let judge_at = |past, time| {
+                let stored_days = Some(StoredDays::before(time).into());
+                Judge::new(state.clone(), |_| days_of(current.days), stored_days, past, time).unwrap()
             };
-            let judge = judge_at(record, standings, shown);
+            let judge = judge_at(past, shown);
             for _ in 0..60 {
                 let event = Candidate {
                     id: EventId([0; 32]),
                     author: person(random.usize(..PEOPLE)),
-                    recipient: (random.u8(..5) > 0).then(|| person(random.usize(..PEOPLE))),
+                    recipients: (0..random.u8(..3)).map(|_| person(random.usize(..PEOPLE))).collect(),
                     kind: random.choice(KINDS).unwrap(),
                     created_at: now + DAY - random.u64(..300 * DAY),
                     work: random.u64(..3),
                     bytes: 1,
                 };
-                let is_deleted = Wait::for_records(&judge).is_none() && judge.is_due(&event, shown);
+                let is_deleted = judge.wait().is_none() && judge.is_due(&event, shown);
                 let is_kept = model_keeps(&moments, &event, least, now);
                 assert!(!(is_deleted && is_kept), "seed {seed}, step {step}: {}", current.policy);
-                let is_plain = event.work == 0;
+                // With several parties, the longest of their terms may count.
+                let is_plain = event.work == 0 && (event.kind != 1059 || event.recipients.is_empty());
                 assert!(is_deleted || is_kept || !is_quiet || !is_plain, "seed {seed}: {}", current.policy);
                 deleted += usize::from(is_deleted);
                 let alone = [Moment { from: 0, policy: current.policy.clone(), days: current.days }];
                 kept_only_by_the_past += usize::from(is_kept && !model_keeps(&alone, &event, least, now));
             }
             // The clock is set right again.
-            let judge = judge_at(judge.record, judge.standings, now);
-            (record, standings) = (judge.record, judge.standings);
+            let judge = judge_at((judge.history, judge.standings), now);
+            past = (judge.history, judge.standings);
             now += if step == 23 { 32 * DAY } else { random.choice([3600, DAY, 2 * DAY, 9 * DAY, 29 * DAY]).unwrap() };
         }
     }

@@ -5,16 +5,14 @@ use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
 
-use super::DAY;
-use crate::event::fingerprint;
+use crate::event::{PRESENT_STATE, fingerprint};
 use crate::policy::{Place, Policy, Scope};
+use crate::util::clock::DAY;
 
 /// A new or shorter `keep_for` waits this long, so that there is time to undo it.
 pub const START_AFTER: u64 = 3 * DAY;
 /// As a number of seconds to keep an event for.
 pub const FOR_GOOD: u64 = u64::MAX;
-/// Profiles, follow lists and the other kinds of which an author has one event.
-const REPLACEABLE: [RangeInclusive<u16>; 3] = [0..=0, 3..=3, 10_000..=19_999];
 
 /// It stands for a tier's name, so it is the same in every version of the policy.
 pub type TierId = u32;
@@ -30,7 +28,7 @@ impl<T: Copy + PartialEq> ByKind<T> {
             Scope::Kind(kind) => Some(kind..=kind),
             Scope::Range(range) => Some(range.first..=range.last),
         });
-        let edges = ruled.chain(REPLACEABLE).flat_map(|kinds| [*kinds.start(), kinds.end().wrapping_add(1)]);
+        let edges = ruled.chain(PRESENT_STATE).flat_map(|kinds| [*kinds.start(), kinds.end().wrapping_add(1)]);
         let mut values = Vec::from_iter(BTreeSet::from_iter(edges).into_iter().map(|kind| (kind, value(kind))));
         values.dedup_by_key(|(_, value)| *value);
         Self(values)
@@ -50,7 +48,7 @@ pub struct TierTerms {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Terms {
+pub struct RetentionTerms {
     /// Those that name whom they take, in the policy's order.
     pub tiers: Vec<TierTerms>,
     /// For everyone else.
@@ -58,26 +56,26 @@ pub struct Terms {
     by_recipient: ByKind<bool>,
 }
 
-fn is_replaceable(kinds: RangeInclusive<u16>) -> bool {
-    REPLACEABLE.iter().any(|all| all.contains(kinds.start()) && all.contains(kinds.end()))
+fn is_present_state(kinds: RangeInclusive<u16>) -> bool {
+    PRESENT_STATE.iter().any(|all| all.contains(kinds.start()) && all.contains(kinds.end()))
 }
 
-/// A replaceable kind is only reached by a rule that is for nothing else.
+/// What is present state is only reached by a rule that is for nothing else.
 fn keep_for(policy: &Policy, tier: Option<u8>, kind: u16) -> u64 {
     let mut rules = policy.rules_for(Place { tier, scope: Scope::Kind(kind) });
     let Some((place, time)) = rules.find_map(|(place, rule)| Some((place, rule.keep_for.as_ref()?))) else {
         return FOR_GOOD;
     };
     let is_spared = match place.scope {
-        _ if !is_replaceable(kind..=kind) => false,
+        _ if !is_present_state(kind..=kind) => false,
         Scope::Global => true,
         Scope::Kind(_) => false,
-        Scope::Range(range) => !is_replaceable(range.first..=range.last),
+        Scope::Range(range) => !is_present_state(range.first..=range.last),
     };
     time.seconds.filter(|seconds| *seconds > 0 && !is_spared).unwrap_or(FOR_GOOD)
 }
 
-impl Terms {
+impl RetentionTerms {
     pub fn of(policy: &Policy) -> Self {
         let table = |tier| ByKind::of(policy, |kind| keep_for(policy, tier, kind));
         let named = policy.numbered_tiers().map_while(|(index, tier)| {
@@ -92,11 +90,6 @@ impl Terms {
 
     pub fn keeping_everything() -> Self {
         Self { tiers: Vec::new(), rest: ByKind(Vec::new()), by_recipient: ByKind(Vec::new()) }
-    }
-
-    /// Whether these stand for the time before any terms were known.
-    pub fn keeps_everything(&self) -> bool {
-        self.rest.0.is_empty()
     }
 
     /// In seconds. `None` stands for everyone else, and is returned if there is no such tier.

@@ -1,0 +1,33 @@
+//! Exchanging what the checks have counted with the other processes.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::runner::{Job, JobResult, Next, Runner, TICK};
+use crate::checks::{ActiveDays, FreeSites};
+
+pub struct SyncActiveDays(pub Arc<ActiveDays>);
+
+impl Job for SyncActiveDays {
+    const PURPOSE: &'static str = "save the active days, so a restart would lose the newest";
+
+    fn is_wanted(&self, _: &Runner) -> bool {
+        self.0.is_in_use()
+    }
+
+    async fn run(&mut self, _: &Runner) -> JobResult {
+        self.0.sync_if_in_use()?;
+        Ok(Next::After(TICK))
+    }
+}
+
+pub struct SyncFreeSites(pub Arc<FreeSites>);
+
+impl Job for SyncFreeSites {
+    const PURPOSE: &'static str = "save the sites that are free to link to";
+
+    async fn run(&mut self, runner: &Runner) -> JobResult {
+        self.0.sync(&runner.moderation.dir)?;
+        Ok(Next::After(Duration::from_secs(10)))
+    }
+}
