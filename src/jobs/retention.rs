@@ -13,7 +13,7 @@ use crate::moderation::{ModerationError, Task};
 use crate::retention::{Judge, LoadState, Pass, RetentionError, RetentionHistory};
 use crate::settings::Settings;
 use crate::store::JsonRecord;
-use crate::util::clock::DAY;
+use crate::util::clock::{DAY, WRONG_FOR};
 
 /// Active days and the clock change without a new policy.
 const LOOK_EVERY: Duration = Duration::from_secs(600);
@@ -33,6 +33,13 @@ fn turn(settings: &Settings) -> Option<String> {
 fn asks_for_retention(runner: &Runner) -> Option<bool> {
     let in_force = runner.snapshots.load();
     Some(in_force.as_ref().filter(|in_force| in_force.outage.is_none())?.snapshot.asks_for_retention())
+}
+
+/// A machine may start with a wrong clock. So a start that seems to come days after the last run is not believed at once.
+fn time_until_the_clock_is_believed(runner: &Runner) -> Option<Duration> {
+    let rest = WRONG_FOR.checked_sub(runner.started_at.elapsed())?;
+    let last_run = RetentionHistory::load(&runner.moderation.dir)?.last_noted_at()?;
+    (last_run.saturating_add(2 * DAY) < runner.clock.now()).then_some(rest.min(LOOK_EVERY))
 }
 
 #[derive(Default)]
@@ -67,6 +74,9 @@ impl Job for NoteTiers {
         let began = Instant::now();
         if let Some(at) = self.not_before.filter(|at| *at > began) {
             return Ok(Next::After(at - began));
+        }
+        if let Some(pause) = time_until_the_clock_is_believed(runner) {
+            return Ok(Next::After(pause));
         }
         let state = runner.state().await?;
         let is_asked_for = state.authority.base.policy.asks_for_retention();
@@ -118,6 +128,9 @@ impl Job for Prune {
 
     async fn run(&mut self, runner: &Runner) -> JobResult {
         let began = Instant::now();
+        if let Some(pause) = time_until_the_clock_is_believed(runner) {
+            return Ok(Next::After(pause));
+        }
         let now = runner.clock.now();
         let history = RetentionHistory::read(&runner.moderation.dir)?;
         let on_record = history.pass_of(runner.settings()).and_then(|pass| pass.finished_at);

@@ -14,6 +14,7 @@ use super::runner::{Job, JobError, JobResult, Jobs, Next, Runner};
 use super::{delete, retention, trash};
 use crate::agent::{InForce, SnapshotCell};
 use crate::authority::LocalFile;
+use crate::moderation::purge::{PurgeRequest, Target};
 use crate::moderation::trash::Trash;
 use crate::moderation::{FailedTask, Moderation, ModerationError, PolicyStore, Task, Unanswered};
 use crate::policy::Policy;
@@ -307,4 +308,41 @@ async fn retention_runs_once_a_day_and_follows_no_short_jump_of_the_clock() {
     machine.set_clock_ahead(0);
     let_pass(25 * 60).await;
     assert_eq!((machine.holds().0, machine.failures().len()), (1, 0));
+}
+
+#[tokio::test(start_paused = true)]
+async fn retention_does_not_believe_a_clock_that_is_ahead_at_the_start() {
+    let machine = Machine::new();
+    machine.set_policy(json!({"global": {"keep_for": "P30D"}}));
+    machine.store_note(20);
+    let start = || {
+        let mut jobs = machine.process();
+        let store = machine.store.clone();
+        jobs.add(retention::NoteTiers::default());
+        jobs.add(retention::Prune::new(Box::new(move || Ok(store.state.lock().clone()))));
+        jobs
+    };
+    let jobs = start();
+    let_pass(2).await;
+    drop(jobs);
+    machine.set_clock_ahead(400);
+    let _restarted = start();
+    let_pass(50).await;
+    machine.set_clock_ahead(0);
+    let_pass(120).await;
+    assert_eq!((machine.holds().0, machine.failures().len()), (1, 0));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_purge_stays_due_back_after_the_end_that_its_lifted_ban_had() {
+    let machine = Machine::new();
+    let bo = crate::testing::key("bo");
+    let until = machine.began.0 + HOUR;
+    machine.set_policy(json!({"global": {"write_deny": [{"key": bo, "until": until}]}}));
+    let snapshot = || machine.store.state.lock().snapshot();
+    let request = PurgeRequest::new(Target::Key(bo), 0..=u64::MAX, None, &snapshot(), &machine.settings);
+    machine.set_policy(json!({}));
+    let request = request.with_new_end_of_ban(&snapshot()).unwrap();
+    machine.store.state.lock().now = until + 1;
+    assert!(request.is_undone(&snapshot()));
 }

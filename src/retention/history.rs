@@ -94,6 +94,11 @@ impl RetentionHistory {
         }
     }
 
+    /// A running charter notes the time once a day.
+    pub fn last_noted_at(&self) -> Option<u64> {
+        Some(self.changed_at).filter(|at| *at > 0)
+    }
+
     pub fn pass_of(&self, settings: &Settings) -> Option<&Passes> {
         self.passes.iter().find(|(database, _)| database.is_that_of(settings)).map(|(_, pass)| pass)
     }

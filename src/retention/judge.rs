@@ -192,7 +192,8 @@ impl Judge {
         let by_days = |(key, days): (ShortKey, u64)| {
             let mut least_days = tiers.iter().map_while(|tier| Some(tier.who.as_ref()?.active_days));
             let index = least_days.position(|least| least.is_some_and(|least| least <= days))?;
-            (!suspended.contains(&key)).then_some((key, index))
+            // A key that was banned before it was first noted gets its row too, and with that its time of grace.
+            (!suspended.contains(&key) || self.standings.of(&key).is_empty()).then_some((key, index))
         };
         self.days.for_each(self.now, |key, days| all.extend(by_days((key, days))));
         all.sort_unstable();

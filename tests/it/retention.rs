@@ -8,7 +8,6 @@ use crate::service::metric;
 use crate::support::console::Client;
 use crate::support::*;
 
-const DAY: u64 = 86_400;
 const ON: &str = "--min-retention 7d --strfry-command ./strfry.sh";
 
 fn aged(name: &str, kind: u64, days: u64, tags: Value) -> Value {

@@ -100,6 +100,9 @@ impl Backup {
         let unreadable = |error| AdminError::Unreadable { path: path.into(), error };
         let bad = |why: &'static str| AdminError::BadBackup { path: path.into(), why };
         let file = File::open(path).map_err(unreadable)?;
+        if !file.metadata().map_err(unreadable)?.is_file() {
+            return Err(bad("a backup is read twice, so save it as a file first"));
+        }
         let (entries, reaches_its_end) = list(&file);
         let mut backup = Self { file, entries, damaged: Vec::new() };
         let version = backup.read(MARKER, 16).map_err(unreadable)?.ok_or_else(|| {

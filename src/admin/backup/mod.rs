@@ -3,6 +3,7 @@
 mod archive;
 mod restore;
 
+use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Read, Write};
 use std::os::unix::fs::PermissionsExt;
@@ -15,7 +16,6 @@ pub use self::archive::Backup;
 pub use self::restore::Restored;
 use super::{AdminError, AdminWarning, LoadedState, MembersLists, records};
 use crate::moderation::relay_key;
-use crate::moderation::trash::Trash;
 use crate::settings::Settings;
 use crate::store::Worth;
 use crate::store::state_dir::{self, PRIVATE, StateDir};
@@ -25,6 +25,8 @@ const POLICY_FILE: &str = "settings/policy.json";
 const RELAY_KEY: &str = "settings/relay.key";
 /// The folder with the records.
 const STATE: &str = "state";
+/// The most times that a record's files are listed.
+const LOOKS: usize = 10;
 const EVENTS: &str = "events.jsonl";
 
 #[derive(Default, Serialize)]
@@ -64,7 +66,7 @@ impl<'t, I: Iterator<Item = &'t str>> Read for AsLines<'t, I> {
     }
 }
 
-/// It works while the relay runs, and writes nothing to the state directory but a lock.
+/// It works while the relay runs, and writes nothing to the state directory.
 pub fn write(settings: &Settings, out: &mut dyn Write) -> Result<BackedUp, AdminError> {
     let dir = StateDir::new(&settings.state);
     let unreadable = |error| AdminError::Unreadable { path: dir.path().into(), error };
@@ -77,14 +79,21 @@ pub fn write(settings: &Settings, out: &mut dyn Write) -> Result<BackedUp, Admin
             files += usize::from(add_file(&mut archive, name, path)?);
         }
     }
-    let trash_lock = Trash::of(settings).hold_still()?;
     for record in records::ALL.iter().filter(|record| !matches!(record.worth, Worth::Cache)) {
-        for path in record.files(&dir).map_err(unreadable)?.iter().filter(|path| !state_dir::is_draft(path)) {
-            let name = Path::new(STATE).join(path.strip_prefix(dir.path()).map_err(io::Error::other)?);
-            files += usize::from(add_file(&mut archive, name, path)?);
+        // A lock would hold up new bans for as long as the reader takes. So this looks again for files that have moved.
+        let mut tried = BTreeSet::new();
+        for _ in 0..LOOKS {
+            let mut new = record.files(&dir).map_err(unreadable)?;
+            new.retain(|path| !state_dir::is_draft(path) && tried.insert(path.clone()));
+            for path in &new {
+                let name = Path::new(STATE).join(path.strip_prefix(dir.path()).map_err(io::Error::other)?);
+                files += usize::from(add_file(&mut archive, name, path)?);
+            }
+            if new.is_empty() {
+                break;
+            }
         }
     }
-    drop(trash_lock);
     // Last, so that they are no older than what the records say of them.
     let loaded = LoadedState::local(Settings { policy: None, ..settings.clone() }, MembersLists::All)?;
     let lines = || loaded.events.values().flat_map(|json| [json.as_str(), "\n"]);

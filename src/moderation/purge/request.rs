@@ -80,10 +80,14 @@ impl PurgeRequest {
         *self == Self { ban_ends_at: self.ban_ends_at, ..other.clone() }
     }
 
-    /// The request with its ban's present end, if that ban has been extended or shortened.
+    /// The request with its ban's present end, if that ban has been extended, shortened or lifted.
     pub fn with_new_end_of_ban(&self, snapshot: &Snapshot) -> Option<Self> {
-        let key = self.target.key().filter(|key| self.needs_ban && snapshot.is_banned_everywhere(key))?;
-        let ban_ends_at = snapshot.end_of_ban(&key);
+        let key = self.target.key().filter(|_| self.needs_ban)?;
+        let ban_ends_at = match snapshot.is_banned_everywhere(&key) {
+            true => snapshot.end_of_ban(&key),
+            // An end that is still to come will never be reached.
+            false => self.ban_ends_at.filter(|end| *end <= snapshot.now()),
+        };
         (ban_ends_at != self.ban_ends_at).then(|| Self { ban_ends_at, ..self.clone() })
     }
 

@@ -96,12 +96,6 @@ impl Trash {
         (batch.stage != Stage::Deleting && batch.due_back(snapshot) == 0).then_some(batch.header.expires_at)
     }
 
-    /// Keeps the trash as it is, for a backup. `None` if there is none, or its lock cannot even be made.
-    pub fn hold_still(&self) -> Result<Option<TrashLock>, ModerationError> {
-        let can_change = self.exists() && self.dir.try_named_lock(LOCK).is_ok();
-        can_change.then(|| self.wait_for_lock()).transpose()
-    }
-
     /// Also removes the drafts, since only the holder of the lock writes any.
     pub fn wait_for_lock(&self) -> Result<TrashLock, ModerationError> {
         let file = self.dir.wait_for_lock_within(LOCK, LOCK_TIMEOUT).map_err(unwritable)?;

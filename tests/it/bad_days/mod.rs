@@ -15,7 +15,6 @@ use crate::presets::initialised;
 use crate::support::nip86::URL;
 use crate::support::*;
 
-const DAY: u64 = 86_400;
 const PRUNE: &str = "prune --yes --min-retention 7d --strfry-command ./strfry.sh";
 
 fn aged(name: &str, kind: u64, days: u64, tags: Value) -> Value {

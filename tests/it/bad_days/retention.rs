@@ -92,6 +92,16 @@ fn a_ban_suspends_active_days_and_does_not_erase_them() {
     assert_eq!(tier_of(&site, "reg"), "regular");
 }
 
+#[test]
+fn a_regular_who_is_muted_before_the_first_pass_gets_her_time_of_grace() {
+    let site = public_server();
+    seed(&site, &by_regular());
+    let plugin = site.plugin("");
+    plugin.accepts(&sign("adam", 10_000, tick(), p_tags([hex("reg")]), ""));
+    plugin.finish();
+    assert_pass(&site, &by_regular(), &by_stranger());
+}
+
 /// As on a new server with the old strfry, where the first write begins a new record.
 fn begin_counting(site: &Site) {
     let plugin = site.plugin("");

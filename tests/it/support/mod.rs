@@ -25,6 +25,7 @@ pub use self::rogue::Rogue;
 pub use self::site::{Ran, Site};
 pub use self::socket::Socket;
 
+pub const DAY: u64 = 86_400;
 /// Far longer than anything takes, so that only a real failure reaches it.
 pub const TIMEOUT: Duration = Duration::from_secs(40);
 

@@ -7,8 +7,6 @@ mod staff;
 use crate::presets::initialised;
 use crate::support::*;
 
-const DAY: u64 = 86_400;
-
 /// The tier that the refusal of a huge event names.
 #[track_caller]
 fn tier_of(plugin: &Plugin, name: &str, at: u64) -> String {
