@@ -14,12 +14,17 @@ mod moderation;
 #[allow(dead_code, reason = "shared with the tests")]
 #[path = "../../tests/it/support/nip86.rs"]
 mod nip86;
+mod relay;
 mod retention;
+mod scenes;
 mod spam;
+mod spammers;
 mod texts;
 mod tiers;
+mod traffic;
 mod waves;
 mod web;
+mod world;
 
 use std::net::{TcpListener, TcpStream};
 use std::path::PathBuf;
@@ -64,7 +69,7 @@ fn main() {
     if let Some(command) = &args.command {
         return other_plugin(command, &load);
     }
-    let measures: [(&str, Measure); 15] = [
+    let measures: [(&str, Measure); 18] = [
         ("speed", speed),
         ("churn", churn),
         ("start", start),
@@ -74,6 +79,9 @@ fn main() {
         ("web", web::measure),
         ("spam", spam::measure),
         ("tiers", tiers::measure),
+        ("length", spam::measure_long_texts),
+        ("traffic", traffic::measure),
+        ("scenes", scenes::measure),
         ("waves", waves::measure),
         ("redis", spam::measure_with_redis),
         ("console", console::measure),

@@ -1,14 +1,17 @@
-//! A public relay's policy, with its limits in the process and in Redis.
+//! What the spam checks cost in time: with their limits in the process and in Redis, and for a long text.
 
 use std::net::{TcpListener, TcpStream};
 use std::process::Command;
+use std::time::Instant;
 
 use serde_json::json;
 
 use super::Site;
 use super::actors::filler;
-use super::driver::{Driven, pinned, ratio};
+use super::driver::{Driven, pinned, quantile, ratio};
 use super::load::Load;
+use super::relay::{Relay, request};
+use super::world::World;
 
 /// The limits are so wide that every write is charged.
 pub fn public_relay() -> Site {
@@ -26,6 +29,25 @@ pub fn public_relay() -> Site {
 pub fn measure(load: &Load) {
     let site = public_relay();
     pinned(|| println!("  over the floor: {}", ratio(&mut site.start(), &mut Driven::floor(), &load.requests)));
+}
+
+/// Under the `public` preset. Only a trusted author may send so long a note.
+pub fn measure_long_texts(_: &Load) {
+    let mut world = World::new(200, 0);
+    pinned(|| {
+        let mut relay = Relay::new(&world);
+        let mut nanos_a_byte = |bytes| {
+            let note = world.someone_trusted().writes(world.now, 1, json!([]), &world.texts.of_length(bytes));
+            let line = request(&note);
+            let began = Instant::now();
+            assert!(relay.plugin.accepts(&line), "a refusal would skip the checks");
+            began.elapsed().as_secs_f64() * 1e9 / bytes as f64
+        };
+        let (short, long): (Vec<_>, Vec<_>) = (0..101).map(|_| (nanos_a_byte(1000), nanos_a_byte(100_000))).unzip();
+        let [short, long] = [short, long].map(|times| quantile(times, 0.5));
+        let ratio = long / short;
+        println!("  time for each byte of a fresh 100 KB, over that of 1 KB: {ratio:.2} ({long:.1} ns, {short:.1} ns)");
+    });
 }
 
 /// Redis has a CPU of its own, as it would have a machine.

@@ -26,12 +26,34 @@ impl Texts {
         let length = self.random.usize(3..50);
         match self.random.u8(..100) {
             0..25 => self.random.choice(["gm", "Good morning! ☀️", "🤙", "thank you", "大家早上好"]).unwrap().into(),
-            25..35 => {
-                format!("{} https://pictures{}.example/{}.jpg", self.words(length), self.random.u8(..4), self.hex())
-            }
+            25..35 => format!("{} {}", self.words(length), self.picture()),
             35..38 => format!("{} https://blog{}.example/", self.words(length), self.random.u16(..500)),
             _ => self.words(length),
         }
+    }
+
+    /// On one of a few hosts that everybody uses.
+    pub fn picture(&mut self) -> String {
+        format!("https://pictures{}.example/{}.jpg", self.random.u8(..4), self.hex())
+    }
+
+    pub fn profile(&mut self) -> String {
+        json!({"name": self.words(2), "about": self.words(10), "picture": self.picture()}).to_string()
+    }
+
+    /// Looks like an encrypted text.
+    pub fn sealed(&mut self, bytes: usize) -> String {
+        (0..bytes).map(|_| self.random.alphanumeric()).collect()
+    }
+
+    pub fn of_length(&mut self, bytes: usize) -> String {
+        // A word and its space take three bytes or more.
+        self.words(bytes / 3 + 1)[..bytes].into()
+    }
+
+    /// An index, as when a few people write most, or a few notes get most likes.
+    pub fn mostly_low(&mut self, count: usize) -> usize {
+        (self.random.f64().powi(2) * count as f64) as usize
     }
 
     pub fn hex(&mut self) -> String {
