@@ -18,7 +18,7 @@ pub const RULES: usize = 1_000;
 pub const TIERS: usize = 8;
 /// The most days that a tier may ask for.
 pub const ACTIVE_DAYS: u64 = 200;
-/// Samples in all the `deny_like` of one policy.
+/// Samples in all the `deny_like` and `deny_passages` of one policy.
 pub const SAMPLES: usize = 1_000;
 /// Owners in one policy, and likewise admins.
 pub const STAFF: usize = 1_000;

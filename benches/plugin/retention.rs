@@ -14,8 +14,8 @@ use super::Site;
 use super::actors::{filler, now, sign};
 use super::driver::Driven;
 use super::load::Load;
+use super::waves::DAY;
 
-const DAY: u64 = 86_400;
 const AUTHORS: usize = 50_000;
 const MEMBERS: usize = 1000;
 

@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use super::draft::Draft;
+use super::preset::Preset;
 use super::{AdminWarning, LoadedState, names};
 use crate::authority::{Authority, Staff, Violation, violations};
 use crate::event::Key;
@@ -93,9 +94,17 @@ impl<'t> Candidate<'t> {
         (errors, [warnings, unmet_needs].concat())
     }
 
+    fn notes(&self) -> Vec<Warning> {
+        let offer = Preset::to_take_up(&self.policy).map(|preset| {
+            let way = format!("`charter publish --preset {}` takes that up, and keeps your changes", preset.name());
+            Warning::new("", format!("{}; {way}", preset.offer()))
+        });
+        self.policy.notes().into_iter().chain(offer).collect()
+    }
+
     fn findings(&self, errors: Vec<Warning>, warnings: Vec<Warning>) -> Findings {
         let locator = Locator::new(self.text);
-        let notes = if self.policy.is_extension() { Vec::new() } else { self.policy.notes() };
+        let notes = if self.policy.is_extension() { Vec::new() } else { self.notes() };
         let [errors, warnings, notes] =
             [errors, warnings, notes].map(|all| Vec::from_iter(all.into_iter().map(|one| locator.place(one))));
         Findings { valid: errors.is_empty(), errors, warnings, notes }

@@ -49,6 +49,8 @@ pub enum AdminError {
     Moderation(#[from] ModerationError),
     #[error("found no policy to edit; check --relay and --url, or have an owner run `charter publish` first")]
     NoPolicy,
+    #[error("only an owner can take up a preset")]
+    PresetByAdmin,
     #[error("your newest policy is for another relay, and this would replace it; name that relay with --url")]
     ScopedElsewhere,
     #[error("the policy to edit may have been lost; import a backup, or publish a whole policy")]

@@ -24,7 +24,7 @@ fn merge(from: &Value, to: &Value, current: &Value) -> Value {
         to.clone()
     } else if sides.iter().all(|side| side.is_object() || side.is_null()) {
         let names = [current, to].into_iter().filter_map(Value::as_object).flat_map(|fields| fields.keys());
-        let merged = names.map(|name| (name, merge(&from[name], &to[name], &current[name])));
+        let merged = names.map(|name| (name, merge_field(name, [from, to, current].map(|side| &side[name]))));
         let merged: Vec<_> = merged.filter(|(_, value)| !value.is_null()).collect();
         // An empty rule means something, so one that either side has removed does not come back as that.
         if merged.is_empty() && (to.is_null() || current.is_null()) {
@@ -41,6 +41,36 @@ fn merge(from: &Value, to: &Value, current: &Value) -> Value {
     } else {
         to.clone()
     }
+}
+
+/// A tier or a rate limit stays the same entry when something in it changes.
+fn merge_field(name: &str, [from, to, current]: [&Value; 3]) -> Value {
+    let identity: fn(&Value) -> Value = match name {
+        _ if from == to || from == current => return merge(from, to, current),
+        "tiers" => |tier| tier["name"].clone(),
+        // Part of a list of limits would take the place of the whole list that its rule inherits.
+        "rate_limits" if to.is_null() || current.is_null() => return to.clone(),
+        "rate_limits" => |limit| json!([limit["per"], limit["seconds"], limit["bytes"].is_null()]),
+        _ => return merge(from, to, current),
+    };
+    let [from, to, current] = [from, to, current].map(|side| side.as_array().map_or(&[][..], Vec::as_slice));
+    let place_in = |side: &[Value], entry: &Value| side.iter().position(|other| identity(other) == identity(entry));
+    let mut merged = Vec::new();
+    for edited in to {
+        match [from, current].map(|side| place_in(side, edited).map(|place| &side[place])) {
+            [before, Some(now)] => merged.push(merge(before.unwrap_or(&Value::Null), edited, now)),
+            [Some(before), None] if before == edited => {}
+            [_, None] => merged.push(edited.clone()),
+        }
+    }
+    // What only `current` has goes in after the entry that it follows there.
+    for (place, new) in
+        current.iter().enumerate().filter(|(_, new)| place_in(from, new).or(place_in(to, new)).is_none())
+    {
+        let after = current[..place].iter().rev().find_map(|earlier| place_in(&merged, earlier));
+        merged.insert(after.map_or(0, |place| place + 1), new.clone());
+    }
+    merged.into()
 }
 
 #[test]

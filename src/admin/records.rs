@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::AdminWarning;
 use super::notify::Notices;
 use crate::agent::signer_calls::SIGN_INS;
-use crate::checks::{ActiveDays, FreeSites};
+use crate::checks::{ActiveDays, FreeContent};
 use crate::cluster::{Curators, PublishedEvents, Retired, VERDICTS};
 use crate::moderation::invites::Invites;
 use crate::moderation::purge::{OlderPurges, WaitingPurges};
@@ -31,7 +31,8 @@ pub const ALL: &[Record] = &[
     LastGood::RECORD,
     PublishedEvents::RECORD,
     Notices::RECORD,
-    FreeSites::RECORD,
+    FreeContent::SITES,
+    FreeContent::PASSAGES,
     ActiveDays::RECORD,
     Trash::RECORD,
     // The rest are caches.

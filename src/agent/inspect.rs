@@ -115,6 +115,6 @@ impl Agent {
 
     pub(super) fn save_counts(&self) {
         drop(self.active_days.sync_if_in_use());
-        drop(self.chain.free_sites().sync(&self.moderation.dir));
+        drop(self.chain.free_content().sync(&self.moderation.dir));
     }
 }

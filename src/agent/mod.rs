@@ -25,7 +25,7 @@ use self::signer_calls::SignerCalls;
 pub use self::snapshot_cell::{InForce, SnapshotCell};
 use crate::Settings;
 pub use crate::checks::CHECK_TIME;
-use crate::checks::{ActiveDays, Chain, Check, FreeSites, Scripts};
+use crate::checks::{ActiveDays, Chain, Check, FreeContent, Scripts};
 use crate::cluster::Replica;
 use crate::decide::{Reason, Request, Verdict};
 use crate::moderation::Moderation;
@@ -69,7 +69,7 @@ pub struct JobParts {
     pub moderation: Arc<Moderation>,
     pub engine: EngineHandle,
     pub active_days: Arc<ActiveDays>,
-    pub free_sites: Arc<FreeSites>,
+    pub free_content: Arc<FreeContent>,
     pub queue_changes: Arc<tokio::sync::Mutex<tokio::sync::mpsc::Receiver<QueueChange>>>,
     /// Its sender is dropped when the agent ends.
     pub stop: tokio::sync::watch::Receiver<()>,
@@ -130,12 +130,12 @@ impl Agent {
             moderation: Arc::clone(&agent.moderation),
             engine: agent.engine.clone(),
             active_days: Arc::clone(&agent.active_days),
-            free_sites: Arc::clone(agent.chain.free_sites()),
+            free_content: Arc::clone(agent.chain.free_content()),
             queue_changes: Arc::new(queue_changes.into()),
             stop: changes,
         };
         // Its job reports a failure, and tries again.
-        drop(job_parts.free_sites.sync(&agent.moderation.dir));
+        drop(job_parts.free_content.sync(&agent.moderation.dir));
         agent.threads.push(supervise("jobs", move || run_jobs(&job_parts))?);
         if let Some(path) = settings.policy.clone() {
             let stop = stop.clone();

@@ -117,6 +117,9 @@ impl Agent {
             return snapshot.present(write.request, tier, refusal);
         }
         self.active_days.count(snapshot, write.request);
+        if write.request.event.kind() == DELETION {
+            self.chain.forget_deleted(write.request);
+        }
         by_the_rules
     }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::Authority;
-use crate::policy::{Blocklist, Field, Kinds, Limit, Place, Policy, Rule, Samples, Scope, Sites, Words};
+use crate::policy::{Blocklist, Field, Kinds, Limit, Passages, Place, Policy, Rule, Samples, Scope, Sites, Words};
 
 impl Authority {
     /// The base as its next version should start: with the root owners named.
@@ -91,6 +91,7 @@ impl Authority {
         }
         self.spell_out_blocklist::<Words>(flat, place);
         self.spell_out_blocklist::<Samples>(flat, place);
+        self.spell_out_blocklist::<Passages>(flat, place);
         self.spell_out_blocklist::<Sites>(flat, place);
     }
 

@@ -35,6 +35,7 @@ const OPEN_TO_ADMINS: &[&str] = &[
     "max_age_event_in_future",
     "deny_words",
     "deny_like",
+    "deny_passages",
     "deny_sites",
 ];
 
@@ -159,6 +160,7 @@ impl Review<'_> {
         }
         added.deny_words = self.blocklist(scope, rule, own);
         added.deny_like = self.blocklist(scope, rule, own);
+        added.deny_passages = self.blocklist(scope, rule, own);
         added.deny_sites = self.blocklist(scope, rule, own);
         let has_limit = self.limits(scope, rule, &mut added);
         self.requirements(scope, rule, own);

@@ -3,11 +3,15 @@
 //! A write has two bills. Its author's and its address's budgets are charged first. Those that authors share are charged
 //! last, so that what any other check refuses takes nothing from honest people.
 
+use std::net::IpAddr;
+
 use super::Case;
-use super::free_sites::FreeSites;
+use super::free::FreeContent;
 use super::name::{Name, Purpose, address_subject};
+use super::traffic::FirstTierTraffic;
 use crate::decide::{Cause, Reason, Source, Verdict};
 use crate::event::{Key, digest};
+use crate::net::address::network;
 use crate::policy::{Per, RateLimit, RatePenalty, RateUnit, Scope};
 use crate::util::text::excerpt;
 
@@ -20,6 +24,8 @@ pub struct Bill<'a> {
     /// The event, if any budget is charged for it.
     pub event: Option<Name>,
     pub penalty: Option<Penalty<'a>>,
+    /// Whether this process judges it by itself, even with Redis.
+    pub is_local: bool,
 }
 
 pub struct Charge<'a> {
@@ -29,8 +35,18 @@ pub struct Charge<'a> {
     /// Both in nanoseconds of refilling.
     pub cost: u64,
     pub capacity: u64,
+    pub share: Option<NetworkShare>,
     pub whose: Whose<'a>,
     pub cause: &'a Cause,
+    /// Its limit's place in `rate_limits`.
+    pub limit: Option<u8>,
+}
+
+/// How much of what is left in a shared budget the writer's network may have taken lately.
+#[derive(Clone, Copy)]
+pub struct NetworkShare {
+    pub network: IpAddr,
+    pub percent: u64,
 }
 
 #[derive(Clone, Copy)]
@@ -54,11 +70,14 @@ pub struct OverBudget {
     /// The place of the charge that is too much, or `None` for the penalty.
     pub charge: Option<usize>,
     pub wait_seconds: u64,
+    /// Whether the budget has room, but not for this network.
+    pub is_over_share: bool,
 }
 
-/// A copied event's signature is not checked yet, so it must not spend its supposed author's budget.
-fn is_exempt(case: &Case<'_>) -> bool {
-    case.is_staff || case.request.source != Source::Client
+impl OverBudget {
+    pub fn new(charge: Option<usize>, wait_seconds: u64) -> Self {
+        Self { charge, wait_seconds, is_over_share: false }
+    }
 }
 
 fn name(case: &Case<'_>, purpose: Purpose, cause: &Cause, numbers: [u64; 2], subject: &[u8; 32]) -> Name {
@@ -74,7 +93,13 @@ fn event_name(case: &Case<'_>, purpose: Purpose) -> Name {
 
 impl<'a> Charge<'a> {
     #[inline]
-    fn new(case: &Case<'_>, limit: &RateLimit, cause: &'a Cause, whose: Whose<'a>, subject: &[u8; 32]) -> Self {
+    fn new(
+        case: &Case<'_>,
+        (place, limit): (u8, &RateLimit),
+        cause: &'a Cause,
+        whose: Whose<'a>,
+        subject: &[u8; 32],
+    ) -> Self {
         let budget = name(case, Purpose::of(limit), cause, [limit.amount, limit.seconds], subject);
         let span = limit.seconds.saturating_mul(SECOND);
         let (cost, capacity) = match limit.unit {
@@ -84,7 +109,8 @@ impl<'a> Charge<'a> {
                 ((share * span as f64) as u64, span)
             }
         };
-        Self { budget, has_twin: limit.per != Per::Ip, cost, capacity, whose, cause }
+        let has_twin = !matches!(limit.per, Per::Ip | Per::Network);
+        Self { budget, has_twin, cost, capacity, share: None, whose, cause, limit: Some(place) }
     }
 }
 
@@ -93,27 +119,39 @@ impl<'a> Bill<'a> {
     pub fn own(case: &Case<'a>) -> Option<Self> {
         let checks = case.stateful_checks;
         let has_none = checks.rate_limits.is_none() && checks.bytes_per_second.is_none() && checks.penalty.is_none();
-        if has_none || is_exempt(case) {
+        if has_none || case.is_staff || !case.is_counted {
             return None;
         }
         let author = case.request.event.author().0;
-        let address = case.request.address();
+        let address = case.address();
+        // Clients whose address is unknown count as one. An old or a copied event has no client.
+        let has_no_client = case.request.source != Source::Client || (address.is_none() && case.is_replayed);
         let mut charges = Vec::new();
         if let Some((limits, cause)) = &checks.rate_limits {
-            for limit in &limits.0 {
+            for (place, limit) in (0..).zip(&limits.0) {
                 let subject = match limit.per {
-                    Per::Ip if case.is_from_exempt_range || (address.is_none() && case.is_replayed) => continue,
+                    Per::Ip | Per::Network if case.is_from_exempt_range || has_no_client => continue,
                     Per::Ip => address_subject(address),
+                    Per::Network => address_subject(address.map(network)),
                     Per::Pubkey => author,
                     Per::Site | Per::Recipient | Per::Tier => continue,
                 };
-                charges.push(Charge::new(case, limit, cause, Whose::Own, &subject));
+                charges.push(Charge::new(case, (place, limit), cause, Whose::Own, &subject));
             }
         }
         if let Some((rate, cause)) = &checks.bytes_per_second {
             let budget = name(case, Purpose::BytesByAuthor, cause, [*rate, 1], &author);
             let cost = (case.request.event.to_json().len() as u64).saturating_mul(SECOND) / rate;
-            charges.push(Charge { budget, has_twin: true, cost, capacity: SECOND, whose: Whose::Own, cause });
+            charges.push(Charge {
+                budget,
+                has_twin: true,
+                cost,
+                capacity: SECOND,
+                share: None,
+                whose: Whose::Own,
+                cause,
+                limit: None,
+            });
         }
         let penalty = checks.penalty.as_ref().filter(|_| address.is_some() && !case.is_from_exempt_range).map(
             |(terms, cause)| Penalty {
@@ -123,46 +161,61 @@ impl<'a> Bill<'a> {
             },
         );
         let event = (!charges.is_empty()).then(|| event_name(case, Purpose::Paid));
-        (event.is_some() || penalty.is_some()).then_some(Self { charges, event, penalty })
+        (event.is_some() || penalty.is_some()).then_some(Self { charges, event, penalty, is_local: false })
     }
 
     /// The budgets of the linked sites, of the recipients and of the tier.
-    pub fn shared(case: &'a Case<'a>, free_sites: &FreeSites) -> Result<Option<Self>, Verdict> {
-        let Some((limits, cause)) = case.stateful_checks.rate_limits.as_ref().filter(|_| !is_exempt(case)) else {
+    pub fn shared(case: &'a Case<'a>, free: &FreeContent, traffic: &FirstTierTraffic) -> Result<Option<Self>, Verdict> {
+        let is_exempt = case.is_staff || case.request.source != Source::Client;
+        let Some((limits, cause)) = case.stateful_checks.rate_limits.as_ref().filter(|_| !is_exempt) else {
             return Ok(None);
         };
         let too_many = |reason, what| {
             Verdict::reject(reason, format!("the event names too many {what}; keep it to {MAX_SUBJECTS} or fewer"))
                 .because(*cause)
         };
+        let now = case.request.received_at;
+        let network = case.address().filter(|_| !case.is_from_exempt_range).map(network);
         let mut charges = Vec::new();
-        for limit in &limits.0 {
+        for (place, limit) in (0..).zip(&limits.0) {
+            let mut add = |whose, subject: &[u8; 32]| {
+                let mut charge = Charge::new(case, (place, limit), cause, whose, subject);
+                if let Some(grows_from) = limit.grows_from {
+                    let growth = traffic.events_an_hour(now) as f64 / grows_from as f64;
+                    charge.cost = (charge.cost as f64 / growth.max(1.0)) as u64;
+                }
+                charge.share =
+                    network.zip(limit.network_percent).map(|(network, percent)| NetworkShare { network, percent });
+                charges.push(charge);
+            };
             match limit.per {
-                Per::Ip | Per::Pubkey => {}
+                Per::Ip | Per::Network | Per::Pubkey => {}
                 Per::Site if case.sites().len() > MAX_SUBJECTS => return Err(too_many(Reason::MaxLinks, "sites")),
                 Per::Site => {
-                    for site in case.sites().iter().filter(|site| !free_sites.has(site, case.request.received_at)) {
-                        charges.push(Charge::new(case, limit, cause, Whose::Site(site), &site_subject(site)));
+                    for site in case.sites().iter().filter(|site| !free.has_site(site, now)) {
+                        add(Whose::Site(site), &site_subject(site));
                     }
                 }
                 Per::Recipient => {
-                    let recipients = recipients(case).ok_or_else(|| too_many(Reason::MaxMentions, "recipients"))?;
-                    charges
-                        .extend(recipients.iter().map(|key| Charge::new(case, limit, cause, Whose::Recipient, &key.0)));
+                    for key in recipients(case).ok_or_else(|| too_many(Reason::MaxMentions, "recipients"))? {
+                        add(Whose::Recipient, &key.0);
+                    }
                 }
-                Per::Tier => charges.push(Charge::new(case, limit, cause, Whose::Tier, &[0; 32])),
+                Per::Tier => add(Whose::Tier, &[0; 32]),
             }
         }
         Ok((!charges.is_empty()).then(|| Self {
             charges,
             event: Some(event_name(case, Purpose::PaidShared)),
             penalty: None,
+            is_local: limits.0.iter().any(RateLimit::goes_by_traffic),
         }))
     }
 
-    pub fn verdict(&self, OverBudget { charge, wait_seconds }: OverBudget) -> Verdict {
+    pub fn verdict(&self, OverBudget { charge, wait_seconds, is_over_share }: OverBudget) -> Verdict {
         let charge = charge.and_then(|at| self.charges.get(at));
         let why = match charge.map(|charge| charge.whose) {
+            _ if is_over_share => "too much has come from your network".into(),
             Some(Whose::Own) => "slow down".into(),
             Some(Whose::Site(site)) => format!("there have been too many links to {} here", excerpt(site)),
             Some(Whose::Recipient) => "this recipient has been sent too much".into(),
@@ -172,6 +225,7 @@ impl<'a> Bill<'a> {
         let cause = charge.map(|charge| charge.cause).or(self.penalty.as_ref().map(|penalty| penalty.cause));
         Verdict {
             cause: cause.copied(),
+            limit: charge.and_then(|charge| charge.limit),
             ..Verdict::reject(Reason::Rate, format!("{why}; try again in {wait_seconds} s"))
         }
     }

@@ -8,9 +8,10 @@ use std::sync::Arc;
 use super::Case;
 use super::bill::{Bill, OverBudget};
 use super::duplicate::{Content, Duplicates, Novelty};
-use super::free_sites::FreeSites;
+use super::free::FreeContent;
 use super::rate::Rates;
 use super::redis::{Redis, RedisAnswer};
+use super::traffic::FirstTierTraffic;
 use crate::Settings;
 use crate::decide::Verdict;
 use crate::telemetry::counters::Counters;
@@ -19,7 +20,7 @@ use crate::telemetry::counters::Counters;
 pub struct Budgets {
     rates: Rates,
     duplicates: Duplicates,
-    pub free_sites: Arc<FreeSites>,
+    pub traffic: FirstTierTraffic,
     redis: Option<Redis>,
 }
 
@@ -61,8 +62,8 @@ impl Budgets {
     }
 
     /// Draws on every budget that the write shares with other authors, or on none.
-    pub fn charge_shared(&self, case: &Case<'_>) -> Result<(), Verdict> {
-        let Some(bill) = Bill::shared(case, &self.free_sites)? else { return Ok(()) };
+    pub fn charge_shared(&self, case: &Case<'_>, free: &FreeContent) -> Result<(), Verdict> {
+        let Some(bill) = Bill::shared(case, free, &self.traffic)? else { return Ok(()) };
         let now = case.request.received_at;
         let from_redis = self.ask_redis(Some(&bill), None, now);
         self.charge_rates(&bill, from_redis, now).map_err(|refusal| bill.verdict(refusal))
@@ -73,6 +74,7 @@ impl Budgets {
         let redis = self.redis.as_ref()?;
         match bill {
             None => redis.ask(None, false, Some(content?)),
+            Some(bill) if bill.is_local => None,
             // A penalty that Redis has missed or lost still runs to its end here.
             Some(bill) if self.rates.is_penalized(bill, now) => None,
             Some(bill) => redis.ask(Some(bill), self.rates.has_seen(bill, now), content),

@@ -1,14 +1,16 @@
 //! A write as the checks see it.
 
+use std::borrow::Cow;
+use std::net::IpAddr;
 use std::sync::OnceLock;
 use std::time::Instant;
 
 use super::Deadline;
 use super::bill::MAX_SUBJECTS;
-use crate::content::{hosts, site_of};
-use crate::decide::{Placement, Request, Snapshot, StatefulChecks};
+use crate::content::{Passage, hosts, letters, passages, site_of};
+use crate::decide::{Placement, Request, Snapshot, Source, StatefulChecks, WhyInTier};
 
-/// Profiles, follow lists and reposts. Their content is JSON, and its links are no message to a reader.
+/// Profiles, follow lists and reposts. Their content is JSON, so only `count_all_links` counts its links.
 const KINDS_WITHOUT_TEXT: [u16; 4] = [0, 3, 6, 16];
 
 /// A write that is put to a [`Check`](super::Check).
@@ -22,9 +24,13 @@ pub struct Case<'a> {
     pub(super) is_replayed: bool,
     /// Whether the operator has freed its address from the limits for each address.
     pub(super) is_from_exempt_range: bool,
+    /// Whether it may spend its author's budget and mark passages. A copied event may only once its signature is checked.
+    pub(super) is_counted: bool,
     deadline: &'a Deadline,
+    address: OnceLock<Option<IpAddr>>,
     /// Only if it has escapes.
     decoded: OnceLock<String>,
+    letters: OnceLock<Vec<u8>>,
     sites: OnceLock<Vec<String>>,
 }
 
@@ -54,8 +60,11 @@ impl<'a> Case<'a> {
             tier,
             is_replayed: false,
             is_from_exempt_range: false,
+            is_counted: request.source == Source::Client,
             deadline,
+            address: OnceLock::new(),
             decoded: OnceLock::new(),
+            letters: OnceLock::new(),
             sites: OnceLock::new(),
         }
     }
@@ -65,22 +74,56 @@ impl<'a> Case<'a> {
         event.content_without_escapes().unwrap_or_else(|| self.decoded.get_or_init(|| event.content().into_owned()))
     }
 
-    /// The sites that its text links to, each once. It stops at one more than a write may draw on.
+    /// Those of its content.
+    pub(super) fn letters(&self) -> &[u8] {
+        self.letters.get_or_init(|| letters(self.content()))
+    }
+
+    pub(super) fn address(&self) -> Option<IpAddr> {
+        *self.address.get_or_init(|| self.request.address())
+    }
+
+    fn shown_texts(&self) -> Vec<Cow<'_, str>> {
+        self.request.event.shown_texts_of(|| self.content().into())
+    }
+
+    /// Those of all that a reader sees, each with room for a fingerprint.
+    pub(super) fn passages(&self) -> Vec<(Passage, u64)> {
+        let mut found = Vec::new();
+        for text in self.shown_texts() {
+            let add = |passage| found.push((passage, 0));
+            match text {
+                // Nothing but the content is borrowed.
+                Cow::Borrowed(content) => passages(content, self.letters(), add),
+                Cow::Owned(text) => passages(&text, &letters(&text), add),
+            }
+        }
+        found
+    }
+
+    /// The sites that it links to, each once. It stops at one more than a write may draw on.
     pub(super) fn sites(&self) -> &[String] {
         self.sites.get_or_init(|| {
-            let has_text = !KINDS_WITHOUT_TEXT.contains(&self.request.event.kind());
-            let mut sites = Vec::new();
-            for host in hosts(if has_text { self.content() } else { "" }) {
-                let site = site_of(&host);
-                if !sites.iter().any(|known| known == site) {
-                    sites.push(site.to_owned());
-                }
-                if sites.len() > MAX_SUBJECTS {
-                    break;
-                }
+            if self.stateful_checks.counts_all_links {
+                sites_in(&self.shown_texts())
+            } else if KINDS_WITHOUT_TEXT.contains(&self.request.event.kind()) {
+                Vec::new()
+            } else {
+                sites_in(&[self.content().into()])
             }
-            sites
         })
+    }
+
+    /// Whether it is in its tier for who has written it. Anyone can bring proof of work, or write to a trusted recipient.
+    pub(super) fn is_placed_by_trust(&self) -> bool {
+        self.tier.is_some_and(|tier| tier.why != WhyInTier::Work && !tier.is_by_recipient)
+    }
+
+    pub(super) fn is_by_trusted(&self) -> bool {
+        match self.tier.filter(|_| self.is_placed_by_trust()) {
+            Some(tier) => tier.index == 0 && tier.why != WhyInTier::EveryoneElse,
+            None => self.snapshot.trusts_key(&self.request.event.author()),
+        }
     }
 
     /// The write itself.
@@ -97,4 +140,18 @@ impl<'a> Case<'a> {
     pub fn deadline(&self) -> Instant {
         self.deadline.get()
     }
+}
+
+pub(super) fn sites_in(texts: &[Cow<'_, str>]) -> Vec<String> {
+    let mut sites = Vec::new();
+    for host in texts.iter().flat_map(|text| hosts(text)) {
+        let site = site_of(&host);
+        if !sites.iter().any(|known| known == site) {
+            sites.push(site.to_owned());
+        }
+        if sites.len() > MAX_SUBJECTS {
+            break;
+        }
+    }
+    sites
 }

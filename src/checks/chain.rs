@@ -4,14 +4,15 @@ use std::io;
 use std::sync::Arc;
 
 use super::budgets::{Budgets, Charged};
-use super::free_sites::FreeSites;
+use super::free::FreeContent;
 use super::gate::Gates;
 use super::lookup::HttpRuntime;
 use super::near_duplicate::{NearDuplicates, SketchedText};
 use super::nip05::Names;
+use super::repeats::{Repeats, Sending};
 use super::{Case, Check, Deadline, Scripts};
 use crate::Settings;
-use crate::decide::{Placement, Request, Snapshot, StatefulChecks, Verdict};
+use crate::decide::{Placement, Request, Snapshot, Source, StatefulChecks, Verdict};
 use crate::settings::ExemptRanges;
 use crate::telemetry::counters::Counters;
 
@@ -20,6 +21,8 @@ use crate::telemetry::counters::Counters;
 pub struct Chain {
     budgets: Budgets,
     near_duplicates: NearDuplicates,
+    repeats: Repeats,
+    free: Arc<FreeContent>,
     outside: Option<Outside>,
     exempt_ranges: ExemptRanges,
     /// Those that a user of the library has added.
@@ -45,8 +48,15 @@ impl Chain {
         })
     }
 
-    pub fn free_sites(&self) -> &Arc<FreeSites> {
-        &self.budgets.free_sites
+    pub fn free_content(&self) -> &Arc<FreeContent> {
+        &self.free
+    }
+
+    /// For a deletion request that is accepted. Its author may then send the same text again, with a typo mended.
+    pub fn forget_deleted(&self, request: &Request<'_>) {
+        if request.source == Source::Client {
+            self.near_duplicates.forget_deleted(&request.event);
+        }
     }
 
     pub fn add(&mut self, check: Box<dyn Check>) {
@@ -85,7 +95,14 @@ impl Chain {
         let mut case = Case::new(request, snapshot, stateful_checks, tier, deadline);
         case.is_replayed = self.outside.is_none();
         case.is_from_exempt_range = !self.exempt_ranges.is_empty()
-            && request.address().is_some_and(|address| self.exempt_ranges.contains(address));
+            && case.address().is_some_and(|address| self.exempt_ranges.contains(address));
+        if is_copied_lately(&case) {
+            // strfry has not checked it yet, and a forged event must count against nobody.
+            if let Err(malformed) = request.event.verify() {
+                return Some(malformed.into());
+            }
+            case.is_counted = true;
+        }
         self.run(&case).err()
     }
 
@@ -93,22 +110,41 @@ impl Chain {
     fn run(&self, case: &Case<'_>) -> Result<(), Verdict> {
         let mut charged = self.budgets.charge_own(case)?;
         let text = self.near_duplicates.text_of(case);
-        self.judge(case, &mut charged, text.as_ref()).inspect_err(|_| self.budgets.forget_content(&charged))?;
-        self.budgets.free_sites.learn_from(case);
+        let sending = self.repeats.sending_of(case);
+        self.judge(case, &mut charged, text.as_ref(), sending.as_ref())
+            .inspect_err(|_| self.budgets.forget_content(&charged))?;
+        self.budgets.traffic.count(case);
+        if case.stateful_checks.vouches_for_sites && case.is_counted && case.is_placed_by_trust() {
+            for site in case.sites() {
+                self.free.add_link(site, case.request.event.author(), case.request.received_at);
+            }
+        }
         if let Some(text) = &text {
             self.near_duplicates.remember(case, text);
+        }
+        if let Some(sending) = &sending {
+            self.repeats.remember(case, sending, &self.free);
         }
         Ok(())
     }
 
     /// The budgets that authors share come last, so that nothing else that is refused draws on them.
-    fn judge(&self, case: &Case<'_>, charged: &mut Charged<'_>, text: Option<&SketchedText>) -> Result<(), Verdict> {
+    fn judge(
+        &self,
+        case: &Case<'_>,
+        charged: &mut Charged<'_>,
+        text: Option<&SketchedText>,
+        sending: Option<&Sending>,
+    ) -> Result<(), Verdict> {
         self.ask_outside(case)?;
         self.budgets.remember_content(charged)?;
         if let Some(text) = text {
             self.near_duplicates.refuse_if_like_another(case, text)?;
         }
-        self.budgets.charge_shared(case)
+        if let Some(sending) = sending {
+            self.repeats.refuse_if_repeated(case, sending, &self.free)?;
+        }
+        self.budgets.charge_shared(case, &self.free)
     }
 
     /// The cheap come before the costly.
@@ -119,4 +155,14 @@ impl Chain {
         scripts.check(case).into_result()?;
         self.custom.iter().try_for_each(|check| check.check(case).into_result())
     }
+}
+
+/// Whether `check_copied_within` takes it in. What a router sends out has another source.
+#[inline]
+fn is_copied_lately(case: &Case<'_>) -> bool {
+    let Request { event, source, received_at, .. } = case.request;
+    let is_lately = |seconds: u64| event.created_at().saturating_add(seconds) >= *received_at;
+    matches!(source, Source::Stream | Source::Sync)
+        && case.stateful_checks.checks_copied_within.is_some_and(is_lately)
+        && !case.snapshot.trusts_source(*source)
 }

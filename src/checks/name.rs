@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use crate::decide::Placement;
-use crate::net::address::network;
+use crate::net::address::as_one_client;
 use crate::policy::{Per, RateLimit, RateUnit, Scope};
 
 #[derive(Clone, Copy)]
@@ -24,12 +24,15 @@ pub enum Purpose {
     BytesByTier = 13,
     /// An event for which the budgets that authors share have been charged.
     PaidShared = 14,
+    EventsByNetwork = 15,
+    BytesByNetwork = 16,
 }
 
 impl Purpose {
     pub fn of(limit: &RateLimit) -> Self {
         let [events, bytes] = match limit.per {
             Per::Ip => [Self::EventsByAddress, Self::BytesByAddress],
+            Per::Network => [Self::EventsByNetwork, Self::BytesByNetwork],
             Per::Pubkey => [Self::EventsByAuthor, Self::BytesByAuthor],
             Per::Site => [Self::EventsBySite, Self::BytesBySite],
             Per::Recipient => [Self::EventsByRecipient, Self::BytesByRecipient],
@@ -51,6 +54,7 @@ impl Name {
             Scope::Kind(kind) => (0, kind),
             Scope::Global => (1, 0),
             Scope::Range(range) => (2, range.first),
+            Scope::Group(group) => (3, group as u16),
         };
         bytes[1] = shape;
         bytes[2..4].copy_from_slice(&kind.to_le_bytes());
@@ -75,7 +79,7 @@ impl Name {
 /// Clients whose address is unknown count as one.
 pub fn address_subject(address: Option<IpAddr>) -> [u8; 32] {
     let mut subject = [0; 32];
-    match address.map(network) {
+    match address.map(as_one_client) {
         Some(IpAddr::V4(address)) => subject[..16].copy_from_slice(&address.to_ipv6_mapped().octets()),
         Some(IpAddr::V6(address)) => subject[..16].copy_from_slice(&address.octets()),
         None => subject[16] = 1,

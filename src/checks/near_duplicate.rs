@@ -12,7 +12,7 @@ use super::Case;
 use super::named_events::NamedEvents;
 use crate::content::{BANDS, Sketch};
 use crate::decide::{Reason, Source, Verdict};
-use crate::event::EventId;
+use crate::event::{Address, Event, EventId};
 
 const TEXTS: usize = 1 << 16;
 const INDEX_SLOTS: usize = 1 << 20;
@@ -22,6 +22,7 @@ pub struct SketchedText {
     sketch: Sketch,
     /// The hashes of its bands, and last of its event's id.
     keys: [u64; BANDS + 1],
+    writer: Writer,
 }
 
 impl SketchedText {
@@ -35,6 +36,15 @@ struct Accepted {
     sketch: Sketch,
     id: u64,
     at: u64,
+    writer: Writer,
+}
+
+/// Short hashes, by which an author's own edit is told from a copy.
+#[derive(Clone, Copy)]
+struct Writer {
+    author: u32,
+    /// Of the address of an event that is replaced.
+    address: Option<u32>,
 }
 
 /// Where a text stands in the ring, with some bits of the key that it is filed under. Those are 0 if it is empty.
@@ -76,7 +86,13 @@ impl SeenSketches {
 
     fn has_one_like(&self, text: &SketchedText, id: EventId, since: u64) -> bool {
         let mut candidates = text.keys[..BANDS].iter().filter_map(|key| self.filed_under(*key));
-        candidates.any(|other| other.at > since && other.sketch.is_like(&text.sketch) && !self.named.has(other.id, id))
+        let is_replaced = |other: &Accepted| text.writer.address.is_some_and(|own| other.writer.address == Some(own));
+        candidates.any(|other| {
+            other.at > since
+                && other.sketch.is_like(&text.sketch)
+                && !self.named.has(other.id, id)
+                && !is_replaced(other)
+        })
     }
 }
 
@@ -88,16 +104,35 @@ impl NearDuplicates {
         if !case.stateful_checks.remembers_texts || case.request.source != Source::Client {
             return None;
         }
-        let (sketch, bands) = Sketch::with_bands(case.content())?;
+        let (sketch, bands) = Sketch::of_letters(case.letters())?;
+        let event = &case.request.event;
         let keys = std::array::from_fn(|at| match bands.get(at) {
             Some(band) => self.hasher.hash_one(*band ^ at as u64),
-            None => self.hasher.hash_one(case.request.event.id()),
+            None => self.hasher.hash_one(event.id()),
         });
         let memory = self.memory.lock();
         for key in keys {
             prefetch_index(&memory.index, slot_of(key));
         }
-        Some(SketchedText { sketch, keys })
+        Some(SketchedText { sketch, keys, writer: self.writer_of(event) })
+    }
+
+    fn writer_of(&self, event: &Event<'_>) -> Writer {
+        let address = Address::of(event).map(|own| self.hasher.hash_one((own.kind, own.author.0, own.name)) as u32);
+        Writer { author: self.hasher.hash_one(event.author().0) as u32, address }
+    }
+
+    /// Forgets the texts that the request names, as far as they are its author's own.
+    pub fn forget_deleted(&self, request: &Event<'_>) {
+        let author = self.writer_of(request).author;
+        let memory = &mut *self.memory.lock();
+        for id in request.named_events().map(|id| self.hasher.hash_one(id)) {
+            let Some([place, _]) = memory.index.get(slot_of(id)) else { return };
+            let accepted = memory.ring.get_mut(usize::from(*place));
+            if let Some(accepted) = accepted.filter(|accepted| accepted.id == id && accepted.writer.author == author) {
+                accepted.at = 0;
+            }
+        }
     }
 
     pub fn refuse_if_like_another(&self, case: &Case<'_>, text: &SketchedText) -> Result<(), Verdict> {
@@ -122,7 +157,8 @@ impl NearDuplicates {
         if memory.index.is_empty() {
             memory.index = vec![[0; 2]; INDEX_SLOTS];
         }
-        let accepted = Accepted { sketch: text.sketch, id: text.id(), at: case.request.received_at };
+        let accepted =
+            Accepted { sketch: text.sketch, id: text.id(), at: case.request.received_at, writer: text.writer };
         let place = memory.next;
         match memory.ring.get_mut(place) {
             Some(oldest) => *oldest = accepted,

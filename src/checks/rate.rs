@@ -4,6 +4,7 @@
 use parking_lot::{Mutex, MutexGuard};
 
 use super::bill::{Bill, Charge, OverBudget, Penalty, SECOND};
+use super::shares::Shares;
 use super::table::ExpiringTable;
 use crate::limits;
 use crate::util::clock::DAY;
@@ -21,6 +22,7 @@ struct Tables {
     paid: ExpiringTable<()>,
     /// How many of each address's writes have been refused in a row.
     refusals: ExpiringTable<u64>,
+    shares: Shares,
     /// The latest time that it has seen.
     clock: u64,
 }
@@ -69,7 +71,7 @@ impl Rates {
     pub fn follow(&self, bill: &Bill<'_>, outcome: Result<(), OverBudget>, now: u64) {
         let tables = &mut *self.tables_at(now);
         match (outcome, &bill.penalty) {
-            (Err(OverBudget { charge: None, wait_seconds }), Some(Penalty { address, terms, .. })) => {
+            (Err(OverBudget { charge: None, wait_seconds, .. }), Some(Penalty { address, terms, .. })) => {
                 let address = tables.refusals.fingerprint(address);
                 tables.refusals.insert(address, now.saturating_add(wait_seconds), terms.after, now);
             }
@@ -88,7 +90,7 @@ impl Tables {
     fn check_penalty(&self, bill: &Bill<'_>, now: u64) -> Result<(), OverBudget> {
         let Some(penalty) = &bill.penalty else { return Ok(()) };
         let served = self.refusals_of(penalty, now).filter(|(_, count)| *count >= penalty.terms.after);
-        served.map_or(Ok(()), |(until, _)| Err(OverBudget { charge: None, wait_seconds: until - now }))
+        served.map_or(Ok(()), |(until, _)| Err(OverBudget::new(None, until - now)))
     }
 
     fn is_repeat(&self, bill: &Bill<'_>, now: u64) -> bool {
@@ -108,9 +110,13 @@ impl Tables {
         bill.charges.iter().enumerate().try_for_each(|(at, charge)| {
             // An event larger than a whole budget passes when the budget is whole, and leaves a debt.
             let owed = self.owed(self.budget(charge, is_repeat && charge.has_twin), now);
-            match owed.saturating_sub(charge.capacity.saturating_sub(charge.cost)) {
+            let over = |wait: u64| OverBudget::new(Some(at), wait.div_ceil(SECOND));
+            if let wait @ 1.. = owed.saturating_sub(charge.capacity.saturating_sub(charge.cost)) {
+                return Err(over(wait));
+            }
+            match if is_repeat { 0 } else { self.shares.wait(charge, charge.capacity.saturating_sub(owed), now) } {
                 0 => Ok(()),
-                wait => Err(OverBudget { charge: Some(at), wait_seconds: wait.div_ceil(SECOND) }),
+                wait => Err(OverBudget { is_over_share: true, ..over(wait) }),
             }
         })
     }
@@ -130,6 +136,9 @@ impl Tables {
             return;
         }
         for charge in &bill.charges {
+            if !is_repeat {
+                self.shares.take(charge, now);
+            }
             let own = (!(is_repeat && charge.has_twin)).then(|| self.budget(charge, false));
             for budget in own.into_iter().chain(charge.has_twin.then(|| self.budget(charge, true))) {
                 let debt = self.owed(budget, now).saturating_add(charge.cost).min(charge.capacity.max(charge.cost));

@@ -9,7 +9,7 @@ use foldhash::quality::RandomState;
 use prefetch_index::prefetch_index;
 
 const WAYS: usize = 8;
-const MAX_SETS: usize = 1 << 15;
+const USUAL_SETS: usize = 1 << 15;
 
 #[derive(Clone, Copy, Default)]
 struct TableEntry<V> {
@@ -19,14 +19,14 @@ struct TableEntry<V> {
 }
 
 #[derive(Default)]
-pub struct ExpiringTable<V> {
+pub struct ExpiringTable<V, const MAX_SETS: usize = USUAL_SETS> {
     /// Keyed at random, so that nobody can aim at another's entry.
     hasher: RandomState,
     /// Empty until first used, and then a power of two.
     sets: Vec<[TableEntry<V>; WAYS]>,
 }
 
-impl<V: Copy + Default> ExpiringTable<V> {
+impl<V: Copy + Default, const MAX_SETS: usize> ExpiringTable<V, MAX_SETS> {
     pub fn fingerprint(&self, key: impl Hash) -> u64 {
         self.hasher.hash_one(key)
     }
@@ -35,6 +35,11 @@ impl<V: Copy + Default> ExpiringTable<V> {
     pub fn get(&self, fingerprint: u64) -> Option<(u64, V)> {
         let set = self.sets.get(self.set_of(fingerprint))?;
         set.iter().find(|entry| entry.fingerprint == fingerprint).map(|entry| (entry.until, entry.value))
+    }
+
+    /// The entry's value, unless it has run out.
+    pub fn get_at(&self, fingerprint: u64, now: u64) -> Option<V> {
+        self.get(fingerprint).filter(|(until, _)| now < *until).map(|(_, value)| value)
     }
 
     /// Begins to fetch the entry's whole set from memory. A plain read would hold up the next use of a lock.
@@ -82,7 +87,7 @@ impl<V: Copy + Default> ExpiringTable<V> {
 
 #[test]
 fn it_loses_nothing_as_it_grows() {
-    let mut table = ExpiringTable::default();
+    let mut table = ExpiringTable::<_>::default();
     let keys = Vec::from_iter((0..5000).map(|key| table.fingerprint(key)));
     for key in keys.iter() {
         table.insert(*key, 10, *key, 0);
@@ -92,10 +97,10 @@ fn it_loses_nothing_as_it_grows() {
 
 #[test]
 fn ten_million_keys_neither_pass_its_bound_nor_free_a_heavy_user() {
-    let mut table = ExpiringTable::default();
+    let mut table = ExpiringTable::<_>::default();
     table.insert(7, 1000, (), 0);
     for key in 1..=10_000_000u64 {
         table.insert(key.wrapping_mul(0x9e37_79b9_7f4a_7c15), 10, (), 0);
     }
-    assert_eq!((table.sets.len(), table.get(7)), (MAX_SETS, Some((1000, ()))));
+    assert_eq!((table.sets.len(), table.get(7)), (USUAL_SETS, Some((1000, ()))));
 }

@@ -90,6 +90,7 @@ impl From<AdminError> for Failure {
             | TooFarAhead(_)
             | Moderation(_)
             | NoPolicy
+            | PresetByAdmin
             | ScopedElsewhere
             | SideEffect(_)
             | UnknownId(_)

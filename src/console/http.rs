@@ -13,7 +13,7 @@ use crate::event::{Key, KeyError};
 use crate::frontend::address::{ClientAddress, Proxies};
 use crate::frontend::http::read_body;
 pub use crate::frontend::http::{header_text, json};
-use crate::net::address::network;
+use crate::net::address::as_one_client;
 
 /// The forms of a policy with every tier have about 150.
 const MAX_FIELDS: usize = 256;
@@ -114,7 +114,7 @@ pub fn client_address(request: &Parts, proxies: &Proxies) -> IpAddr {
     let peer = request.extensions.get().map_or(Ipv4Addr::LOCALHOST.into(), SocketAddr::ip);
     let ClientAddress(address) =
         request.extensions.get().copied().unwrap_or_else(|| proxies.client(peer, &request.headers));
-    network(address)
+    as_one_client(address)
 }
 
 pub fn html(markup: Markup) -> Response {

@@ -23,6 +23,7 @@ const PROPOSALS_EACH: usize = 32;
 pub enum Intent {
     Edit(EditRequest),
     Block(BlockRequest),
+    Unblock(BlockRequest),
     /// Their own document, as they found it and as they left it.
     Rewrite {
         from: Box<Policy>,
@@ -83,6 +84,7 @@ impl Proposal {
         let update = match &self.intent {
             Intent::Edit(request) => return request.prepare(loaded),
             Intent::Block(request) => return request.prepare(loaded, author),
+            Intent::Unblock(request) => return request.prepare_to_lift(loaded, author),
             Intent::Rewrite { from, to } => {
                 let merged = rebase(from, to, &own_document(loaded, author)?);
                 PendingUpdate::of_policy(

@@ -7,8 +7,47 @@ use nostr_sdk::types::url::Host;
 /// The longest name that DNS has.
 const HOST_BYTES: usize = 253;
 
-/// The host of each link, in lower case and in ASCII.
+/// The most of a path and its query that tells one link from another.
+const PATH_BYTES: usize = 300;
+/// Query parameters that say who shared a link, or where to begin playing it, and not what it leads to.
+const TRACKING: [&str; 7] = ["fbclid", "feature", "igsh", "ref", "s", "si", "t"];
+const MEDIA: [&str; 10] = ["avif", "gif", "jpeg", "jpg", "mov", "mp3", "mp4", "png", "webm", "webp"];
+
+pub struct Link<'a> {
+    /// In lower case and in ASCII.
+    pub host: Cow<'a, str>,
+    /// The rest of the text.
+    after_host: &'a str,
+}
+
+impl Link<'_> {
+    /// The host, the path and at most one parameter: what stays the same when a link is varied for free.
+    pub fn parts(&self) -> [&str; 3] {
+        let is_in_link = |byte: &u8| byte.is_ascii_graphic() && !b"#\"<>)]".contains(byte);
+        let length = self.after_host.bytes().take(PATH_BYTES).take_while(is_in_link).count();
+        let rest = self.after_host[..length].trim_end_matches(['.', ',', '!', ';', ':']);
+        let (path, query) = rest.split_once('?').unwrap_or((rest, ""));
+        let path = path.find('/').map_or("", |start| path[start..].trim_end_matches('/'));
+        let is_media = path.rsplit_once('.').is_some_and(|(_, ending)| MEDIA.contains(&ending));
+        let says_what = |parameter: &&str| {
+            parameter.split_once('=').is_some_and(|(name, _)| !TRACKING.contains(&name) && !name.starts_with("utm_"))
+        };
+        let parameter = query.split('&').find(says_what).filter(|_| !is_media);
+        [self.host.strip_prefix("www.").unwrap_or(&self.host), path, parameter.unwrap_or_default()]
+    }
+
+    /// Its [parts](Self::parts) as one link, without a scheme.
+    pub fn plain(&self) -> String {
+        let [host, path, parameter] = self.parts();
+        [host, path, if parameter.is_empty() { "" } else { "?" }, parameter].concat()
+    }
+}
+
 pub fn hosts(text: &str) -> impl Iterator<Item = Cow<'_, str>> {
+    links(text).map(|link| link.host)
+}
+
+pub fn links(text: &str) -> impl Iterator<Item = Link<'_>> {
     let bytes = text.as_bytes();
     let mut from = 0;
     std::iter::from_fn(move || {
@@ -21,7 +60,7 @@ pub fn hosts(text: &str) -> impl Iterator<Item = Cow<'_, str>> {
             };
             from = end;
             if let Some(host) = host.and_then(normalized) {
-                return Some(host);
+                return Some(Link { host, after_host: &text[end..] });
             }
         }
     })
@@ -126,11 +165,23 @@ mod tests {
         }
     }
 
+    #[test]
+    fn what_is_varied_for_free_makes_no_other_link() {
+        for (text, plain) in [
+            ("(https://WWW.a.example:8080/ad.jpg?x=17#top).", "a.example/ad.jpg"),
+            ("https://a.example/watch?si=9&utm_source=x&v=Ab&t=3", "a.example/watch?v=Ab"),
+            ("t.me/offer/?8812, see", "t.me/offer"),
+        ] {
+            assert_eq!(Vec::from_iter(links(text).map(|link| link.plain())), [plain]);
+        }
+    }
+
     proptest! {
         #![proptest_config(crate::testing::seeded(3000))]
 
         #[test]
         fn any_text_gives_hosts_in_lower_case_ascii(text in "(://|\\.|com|@|:|\\[|\\]|%|é|。|A|1|/| |-){0,16}") {
+            prop_assert!(links(&text).all(|link| link.plain().is_ascii()));
             for host in hosts(&text) {
                 prop_assert!(host.is_ascii() && host.to_lowercase() == host && !site_of(&host).is_empty());
             }

@@ -1,8 +1,13 @@
-//! Reading an event's text for signs of spam: its links, and how much it is like another.
+//! Reading texts for signs of spam: their links, their passages, and how much one is like another.
 
 mod letters;
 mod links;
+mod passages;
 mod sketch;
+mod texts;
 
-pub use self::links::{hosts, site_of};
+pub use self::letters::letters;
+pub use self::links::{hosts, links, site_of};
+pub use self::passages::{Passage, PassageKind, RUN_LETTERS, SHORT_LETTERS, passages};
 pub use self::sketch::{BANDS, MIN_LETTERS, Sketch};
+pub use self::texts::{BETWEEN_TEXTS, Texts};

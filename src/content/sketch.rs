@@ -36,18 +36,26 @@ impl Sketch {
         if text.len() < MIN_LETTERS {
             return None;
         }
-        let mut letters = letters(text);
+        Self::of_letters(&letters(text))
+    }
+
+    pub fn of_letters(letters: &[u8]) -> Option<(Self, [u64; BANDS])> {
         let count = letters.len();
         if count < MIN_LETTERS {
             return None;
         }
-        // Each run is read as eight bytes, of which the last three are shifted out.
-        letters.extend([0; 8 - RUN]);
         let mut smallest = [u32::MAX; BINS];
-        for bytes in letters.array_windows() {
-            let hash = mix(u64::from_le_bytes(*bytes) << (8 * (8 - RUN)));
+        let mut add = |run: u64| {
+            let hash = mix(run << (8 * (8 - RUN)));
             let bin = &mut smallest[(hash >> 58) as usize];
             *bin = (*bin).min((hash >> 26) as u32);
+        };
+        // Each run is read as eight bytes, of which the last three are shifted out.
+        for bytes in letters.array_windows() {
+            add(u64::from_le_bytes(*bytes));
+        }
+        for skipped in 1..=8 - RUN {
+            add(u64::from_le_bytes(*letters.last_chunk()?) >> (8 * skipped));
         }
         let bins = smallest.map(|hash| if hash == u32::MAX { EMPTY } else { (hash as u8).max(1) });
         // A short text leaves most bins empty, so a band takes the smallest hash of four bins, twice.

@@ -7,7 +7,8 @@ use super::requirements::Requirements;
 use super::stateless_checks::StatelessChecks;
 use super::{Action, Cause, StatefulChecks, Verdict};
 use crate::authority::Authority;
-use crate::policy::{Messages, Place, Policy, ReasonName, Rule, Scope};
+use crate::event::KindGroup;
+use crate::policy::{KindRange, Messages, Place, Policy, ReasonName, Rule, Scope};
 
 /// The base's rules as one place in it sees them.
 #[derive(Clone, Copy)]
@@ -81,7 +82,7 @@ impl Conditions {
     }
 }
 
-/// Rules for kinds and for ranges cut the kinds into spans. All the kinds of one span have the same conditions.
+/// All the kinds of one [span](Policy::first_kinds_of_spans) have the same conditions.
 #[derive(Debug)]
 pub(super) struct ConditionTable {
     /// The first kind of each span, from 0 up.
@@ -92,48 +93,55 @@ pub(super) struct ConditionTable {
 
 #[derive(Debug)]
 struct TierConditions {
-    global: Arc<Conditions>,
+    /// For the kinds that no rule names by number, in the order of [`KindGroup::ALL`].
+    by_group: [Arc<Conditions>; KindGroup::ALL.len()],
     by_span: Vec<Arc<Conditions>>,
 }
 
 impl ConditionTable {
     pub fn compile(authority: &Authority) -> Self {
-        let places = authority.layers().flat_map(|(_, policy)| policy.rules_with_tiers());
-        let ruled = BTreeSet::from_iter(places.filter_map(|(place, _)| match place.scope {
-            Scope::Global => None,
-            Scope::Kind(kind) => Some((kind, kind)),
-            Scope::Range(range) => Some((range.first, range.last)),
-        }));
-        let edges = ruled.iter().flat_map(|(first, last)| [*first, last.wrapping_add(1)]);
-        let starts = Vec::from_iter(BTreeSet::from_iter(edges.chain([0])));
-        let is_ruled = |kind: &u16| ruled.range(..=(*kind, u16::MAX)).rev().any(|(_, last)| kind <= last);
-        let ruled_starts = Vec::from_iter(starts.iter().map(|kind| Some(*kind).filter(is_ruled)));
+        let policies = || authority.layers().map(|(_, policy)| policy);
+        let places = policies().flat_map(Policy::rules_with_tiers);
+        let ruled = BTreeSet::from_iter(places.filter_map(|(place, _)| place.scope.range()));
+        let starts = Vec::from_iter(BTreeSet::from_iter(policies().flat_map(Policy::first_kinds_of_spans)));
+        let is_ruled = |kind: u16| {
+            ruled.range(..=KindRange { first: kind, last: u16::MAX }).rev().any(|range| range.contains(kind))
+        };
+        let spans = Vec::from_iter(starts.iter().map(|kind| (*kind, is_ruled(*kind))));
 
         let of_tier = |inherited: Inherited<'_>| {
-            let global = Arc::new(Conditions::compile(inherited));
-            let of_span = |start: &Option<u16>| match start {
-                Some(kind) => Arc::new(Conditions::compile(inherited.for_scope(Scope::Kind(*kind)))),
-                None => Arc::clone(&global),
+            let compile = |scope| Arc::new(Conditions::compile(inherited.for_scope(scope)));
+            let global = compile(Scope::Global);
+            let has_rule = |group| inherited.policy().tiers.iter().any(|tier| tier.groups.contains_key(&group));
+            let by_group = KindGroup::ALL
+                .map(|group| if has_rule(group) { compile(Scope::Group(group)) } else { Arc::clone(&global) });
+            let of_span = |(kind, is_ruled): &(u16, bool)| match is_ruled {
+                true => compile(Scope::Kind(*kind)),
+                false => Arc::clone(&by_group[KindGroup::of(*kind) as usize]),
             };
-            TierConditions { by_span: ruled_starts.iter().map(of_span).collect(), global }
+            TierConditions { by_span: spans.iter().map(of_span).collect(), by_group }
         };
         let by_tier = Inherited::outside_tiers(authority, Scope::Global).in_every_tier().map(of_tier).collect();
         Self { starts, by_tier }
     }
 
-    /// Without a kind, those of the global rules.
     #[inline]
-    pub fn get(&self, tier: Option<u8>, kind: Option<u16>) -> &Conditions {
-        let column = tier.map_or(0, |index| usize::from(index) + 1);
-        let of_tier = self.by_tier.get(column).unwrap_or(&self.by_tier[0]);
-        match kind {
-            Some(kind) => &of_tier.by_span[self.starts.partition_point(|start| *start <= kind) - 1],
-            None => &of_tier.global,
-        }
+    fn of_tier(&self, tier: Option<u8>) -> &TierConditions {
+        self.by_tier.get(tier.map_or(0, |index| usize::from(index) + 1)).unwrap_or(&self.by_tier[0])
+    }
+
+    #[inline]
+    pub fn get(&self, tier: Option<u8>, kind: u16) -> &Conditions {
+        &self.of_tier(tier).by_span[self.starts.partition_point(|start| *start <= kind) - 1]
+    }
+
+    /// As if no rule named the kind by its number.
+    pub fn without_own_rule(&self, tier: Option<u8>, kind: u16) -> &Conditions {
+        &self.of_tier(tier).by_group[KindGroup::of(kind) as usize]
     }
 
     /// Some come more than once.
     pub fn all(&self) -> impl Iterator<Item = &Conditions> {
-        self.by_tier.iter().flat_map(|of_tier| of_tier.by_span.iter().chain([&of_tier.global])).map(Arc::as_ref)
+        self.by_tier.iter().flat_map(|of_tier| of_tier.by_span.iter().chain(&of_tier.by_group)).map(Arc::as_ref)
     }
 }

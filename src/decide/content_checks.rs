@@ -8,9 +8,9 @@ use aho_corasick::AhoCorasick;
 
 use super::conditions::Inherited;
 use super::{Cause, Reason, Request, Verdict};
-use crate::content::{Sketch, hosts};
+use crate::content::{Texts, hosts};
 use crate::event::{Event, ZAP_RECEIPT};
-use crate::policy::{Blocklist, Field, Pattern, Samples, Sites, Words, fold, skeletons};
+use crate::policy::{Blocklist, Field, Passages, Pattern, Samples, Sites, Words, fold, skeletons};
 use crate::util::text::excerpt;
 
 #[derive(Debug)]
@@ -26,6 +26,7 @@ pub enum ContentCheck {
     Patterns(Vec<Pattern>),
     Sites(Sites),
     Like(Samples),
+    Passages(Passages),
 }
 
 /// An event's content in each form that a check may need. Each is made once at most.
@@ -34,7 +35,7 @@ pub struct ContentForms<'a, 'e> {
     decoded: OnceCell<Cow<'e, str>>,
     folded: OnceCell<String>,
     skeletons: OnceCell<[String; 2]>,
-    sketch: OnceCell<Option<Sketch>>,
+    for_blocks: OnceCell<Texts<'e>>,
 }
 
 impl<'a, 'e> ContentForms<'a, 'e> {
@@ -44,7 +45,7 @@ impl<'a, 'e> ContentForms<'a, 'e> {
             decoded: OnceCell::new(),
             folded: OnceCell::new(),
             skeletons: OnceCell::new(),
-            sketch: OnceCell::new(),
+            for_blocks: OnceCell::new(),
         }
     }
 
@@ -71,9 +72,19 @@ impl<'a, 'e> ContentForms<'a, 'e> {
         self.skeletons.get_or_init(|| skeletons(self.plain()))
     }
 
-    fn sketch(&self) -> Option<&Sketch> {
-        self.sketch.get_or_init(|| Sketch::of(self.plain())).as_ref()
+    fn for_blocks(&self) -> &Texts<'e> {
+        self.for_blocks.get_or_init(|| texts_for_blocks(self.event))
     }
+}
+
+/// All that a reader sees, and the content as it stands, whatever the kind.
+pub fn texts_for_blocks<'e>(event: &Event<'e>) -> Texts<'e> {
+    let content = if event.kind() == ZAP_RECEIPT { event.zap_text().into() } else { event.content() };
+    let mut texts = event.shown_texts();
+    if !texts.contains(&content) {
+        texts.push(content);
+    }
+    Texts::new(texts)
 }
 
 impl ContentCheck {
@@ -84,13 +95,15 @@ impl ContentCheck {
             setting!(inherited, deny_patterns).map(|(patterns, cause)| (Self::Patterns(patterns), cause)),
             setting!(inherited, deny_sites).map(|(sites, cause)| (Self::Sites(sites), cause)),
             setting!(inherited, deny_like).map(|(samples, cause)| (Self::Like(samples), cause)),
+            setting!(inherited, deny_passages).map(|(passages, cause)| (Self::Passages(passages), cause)),
         ];
         checks.into_iter().flatten()
     }
 
     pub(super) fn of_admins(inherited: Inherited<'_>) -> impl Iterator<Item = (Self, Cause)> {
         let words = Self::added(inherited, move |words| Self::for_words(words, inherited));
-        words.chain(Self::added(inherited, Self::Sites)).chain(Self::added(inherited, Self::Like))
+        let texts = Self::added(inherited, Self::Like).chain(Self::added(inherited, Self::Passages));
+        words.chain(Self::added(inherited, Self::Sites)).chain(texts)
     }
 
     fn added<List: Blocklist + 'static>(
@@ -115,7 +128,7 @@ impl ContentCheck {
                 return (links > *most).then(|| Verdict::reject(Reason::MaxLinks, detail()));
             }
             Self::Sites(sites) => {
-                let host = hosts(text.plain()).find(|host| sites.covers(host))?;
+                let host = text.for_blocks().links().find(|link| sites.covers(&link.host))?.host;
                 let detail = format!("this relay takes no links to {}; remove the link", excerpt(&host));
                 return Some(Verdict::reject(Reason::Content, detail));
             }
@@ -130,9 +143,29 @@ impl ContentCheck {
             Self::Patterns(patterns) => patterns
                 .iter()
                 .any(|pattern| request.is_abandoned() || (!pattern.is_off() && pattern.matches(text.plain()))),
-            Self::Like(samples) => text.sketch().is_some_and(|sketch| samples.has_one_like(sketch)),
+            Self::Like(samples) => samples.catching(text.for_blocks()).is_some(),
+            Self::Passages(passages) => passages.catching(text.for_blocks()).is_some(),
         };
         let detail = "the content has something that this relay does not allow; reword it";
         is_refused.then(|| Verdict::reject(Reason::Content, detail))
+    }
+
+    /// The word, site, sample or passage for which it refuses the text. It takes longer to tell than the refusal does.
+    pub fn entry_behind_refusal(&self, text: &ContentForms<'_, '_>) -> Option<String> {
+        match self {
+            // Running the patterns again could take seconds.
+            Self::MaxLinks(_) | Self::Patterns(_) => None,
+            Self::Words { words, skeletons, tags } => {
+                let in_tags = text.of_tags(tags);
+                let texts = || [text].into_iter().chain(&in_tags);
+                let disguised = || texts().flat_map(|text| text.skeletons()).filter(|_| skeletons.is_some());
+                (texts().find_map(|text| words.first_in(text.folded())))
+                    .or_else(|| disguised().find_map(|shape| words.first_disguised_in(shape)))
+                    .cloned()
+            }
+            Self::Sites(sites) => text.for_blocks().links().find_map(|link| sites.covering(&link.host).cloned()),
+            Self::Like(samples) => samples.catching(text.for_blocks()).cloned(),
+            Self::Passages(passages) => passages.catching(text.for_blocks()).cloned(),
+        }
     }
 }

@@ -38,7 +38,8 @@ impl Compiler<'_> {
 impl Snapshot {
     pub fn limitation(&self) -> Limitation {
         let shows_nothing = self.visibilities(None, &[]).iter().all(|(_, visibility)| *visibility != Visibility::All);
-        let needs_auth = shows_nothing && self.conditions.get(None, None).stateless_checks.need_authentication();
+        let needs_auth =
+            shows_nothing && self.conditions.without_own_rule(None, 1).stateless_checks.need_authentication();
         self.limitation.iter().cloned().chain([("auth_required", needs_auth.into())]).collect()
     }
 }

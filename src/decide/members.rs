@@ -42,6 +42,11 @@ impl Snapshot {
         self.is_staff(key) || self.membership(key).is_some() || (is_in_first_tier && !self.is_banned_everywhere(key))
     }
 
+    /// The same, for a key whose tier is not known yet.
+    pub fn trusts_key(&self, key: &Key) -> bool {
+        self.trusts(key, self.place_key(key, 0))
+    }
+
     /// Whether the key is in no tier but the last, and nobody has let it in by name.
     pub fn is_newcomer(&self, key: &Key, tier: Option<Placement>) -> bool {
         !self.trusts(key, tier) && tier.is_none_or(|tier| tier.why == WhyInTier::EveryoneElse)

@@ -30,6 +30,8 @@ mod verdict;
 mod work;
 
 pub use self::audience::STRANGER;
+pub use self::blocked::Block;
+pub use self::content_checks::texts_for_blocks;
 pub use self::invites::INVITES;
 pub use self::reading::Visibility;
 pub use self::request::{Request, Source};

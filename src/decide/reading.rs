@@ -1,14 +1,13 @@
 //! Deciding a read. The reader is any key that the connection has proved.
 
 use foldhash::{HashMap, HashSet};
-use std::borrow::Cow;
 
 use super::audience::{Grant, Grantee};
 use super::compile::Compiler;
 use super::{Cause, EventClass, Reason, Script, Snapshot, Verdict};
 use crate::authority::Slot;
-use crate::content::{hosts, site_of};
-use crate::event::TEXT_KINDS;
+use crate::content::{BETWEEN_TEXTS, site_of};
+use crate::event::KindGroup;
 use crate::event::{EPHEMERAL, Event, Key};
 use crate::policy::{Field, KeyList, Rule, Scope};
 use crate::util::text::{excerpt, has_secret};
@@ -125,16 +124,9 @@ impl Compiler<'_> {
     }
 }
 
-/// As NIP-04 and NIP-44 write it.
-fn looks_encrypted(text: &str) -> bool {
-    const SHORTEST: usize = 52;
-    let is_base64 = |part: &str| part.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"+/=".contains(&byte));
-    text.len() >= SHORTEST && text.splitn(2, "?iv=").all(is_base64)
-}
-
 fn is_ephemeral(scope: Scope) -> bool {
     match scope {
-        Scope::Global => false,
+        Scope::Global | Scope::Group(_) => false,
         Scope::Kind(kind) => EPHEMERAL.contains(&kind),
         Scope::Range(range) => EPHEMERAL.contains(&range.first) && EPHEMERAL.contains(&range.last),
     }
@@ -169,20 +161,28 @@ impl Snapshot {
     pub fn has_public_text(&self, kind: u16) -> bool {
         let scope = Scope::Kind(kind);
         let is_privileged = self.ruling_readers(scope).is_some_and(|ruling| ruling.is_privileged);
-        TEXT_KINDS.contains(&kind) && !is_privileged && self.read_scripts(scope).next().is_none()
+        // Nobody can look an ephemeral event up afterwards, so its author does not expect that.
+        let is_shown = KindGroup::of(kind).is_shown() && KindGroup::of(kind) != KindGroup::Ephemeral;
+        is_shown && !is_privileged && self.read_scripts(scope).next().is_none()
     }
 
-    /// The event's text, unless it may be private in any way. An `h` tag puts it in a group, which may be closed.
-    pub fn public_text<'e>(&self, event: &Event<'e>) -> Option<Cow<'e, str>> {
-        let is_public = self.has_public_text(event.kind()) && event.tag_values("h").next().is_none();
-        is_public.then(|| event.content()).filter(|text| !looks_encrypted(text) && !has_secret(text))
+    /// What a reader sees of the event, with [`BETWEEN_TEXTS`] between its parts, unless it may be private in any way.
+    pub fn public_text(&self, event: &Event<'_>) -> Option<String> {
+        // An `h` tag puts it in a group, which may be closed.
+        let is_private = |event: &Event<'_>| {
+            !self.has_public_text(event.kind()) || event.tag_values("h").next().is_some() || event.looks_encrypted()
+        };
+        if event.find_in_copies(|event| is_private(event).then_some(())).is_some() {
+            return None;
+        }
+        Some(event.shown_texts().join(BETWEEN_TEXTS)).filter(|text| !has_secret(text))
     }
 
     /// A refusal as the staff are shown it. It may name a site, which in a private event is private too.
     pub fn refusal_for_staff(&self, event: &Event<'_>, verdict: &Verdict) -> String {
         let mut message = verdict.explanation();
         if matches!(verdict.reason, Reason::Rate | Reason::Content) && self.public_text(event).is_none() {
-            for host in hosts(&event.content()) {
+            for host in super::texts_for_blocks(event).links().map(|link| link.host) {
                 for name in [&*host, site_of(&host)] {
                     message = message.replace(&excerpt(name).to_string(), "that site");
                 }

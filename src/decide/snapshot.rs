@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use foldhash::HashMap;
+use serde_json::{Value, json};
 
 use super::Placement;
 use super::audience::{Grant, Grantee};
@@ -233,7 +234,7 @@ impl Snapshot {
 
     pub(super) fn rule_at(&self, scope: Scope) -> Option<&CompiledRule> {
         match scope {
-            Scope::Global => None,
+            Scope::Global | Scope::Group(_) => None,
             Scope::Kind(kind) => self.rule_for(kind),
             Scope::Range(range) => Some(&self.range_with(range.first)?.1),
         }
@@ -252,7 +253,11 @@ impl Snapshot {
 
     #[inline]
     fn conditions(&self, kind: u16, source: Source, tier: Option<Placement>) -> &Conditions {
-        self.conditions.get(tier.map(|tier| tier.index), (!self.passes_over_rule(kind, source)).then_some(kind))
+        let tier = tier.map(|tier| tier.index);
+        match self.passes_over_rule(kind, source) {
+            true => self.conditions.without_own_rule(tier, kind),
+            false => self.conditions.get(tier, kind),
+        }
     }
 
     /// The stateful checks that a write of this kind, source and tier must also pass.
@@ -264,6 +269,11 @@ impl Snapshot {
     /// Whether a write may have to pass one, whatever its tier.
     pub fn may_have_stateful_checks(&self, kind: u16, source: Source) -> bool {
         !self.tiers.is_empty() || self.stateful_checks(kind, source, None).is_some()
+    }
+
+    /// Whether the operator copies events in that way, and has had the policy trust them.
+    pub fn trusts_source(&self, source: Source) -> bool {
+        self.trusted_sources.contains(&source)
     }
 
     pub fn scripts(&self) -> impl Iterator<Item = &Script> {
@@ -282,7 +292,7 @@ impl Snapshot {
         let own = rule.filter(|_| !is_passed_over);
         let scope = if is_passed_over { Scope::Global } else { Scope::Kind(kind) };
         let conditions = self.conditions(kind, request.source, tier);
-        let is_trusted = self.trusted_sources.contains(&request.source);
+        let is_trusted = self.trusts_source(request.source);
         let trusted = || Verdict::accept(Reason::Trusted).because(Cause::top(self.base, "trusted_sources"));
 
         let verdict = (self.key_ban(request, own))
@@ -304,6 +314,16 @@ impl Snapshot {
     /// Whether the checks on content refuse the event, whatever else would.
     pub fn refuses_content(&self, request: &Request<'_>, tier: Option<Placement>) -> bool {
         self.conditions(request.event.kind(), request.source, tier).stateless_checks.refuse_content(request)
+    }
+
+    /// The entry of a list in the policy that a refusal comes from: a rate limit, or a blocked word, site or text.
+    pub fn entry_behind(&self, refusal: &Verdict, request: &Request<'_>) -> Option<Value> {
+        let conditions = self.conditions(request.event.kind(), request.source, refusal.tier);
+        let Some(place) = refusal.limit else {
+            return conditions.stateless_checks.entry_behind(refusal.cause?, request).map(Value::from);
+        };
+        let (limits, _) = conditions.stateful_checks.as_ref()?.rate_limits.as_ref()?;
+        limits.0.iter().nth(place.into()).map(|limit| json!(limit))
     }
 
     /// A refusal with its tier, reworded or hidden as the policy asks.

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use super::Cause;
 use super::conditions::Inherited;
-use crate::policy::{LocalName, OnError, RateLimits, RatePenalty, Scope, ScriptProtocol};
-use crate::policy::{Per, Policy};
+use crate::policy::{Field, Per, Policy, RateLimit};
+use crate::policy::{LocalName, OnError, RateLimits, RatePenalty, RepeatLimit, Scope, ScriptProtocol};
 
 /// A field's value for one kind, and where it was set.
 pub type Setting<T> = Option<(T, Cause)>;
@@ -24,6 +24,13 @@ pub struct StatefulChecks {
     pub remembers_texts: bool,
     /// Whether this is the first tier, whose links make a site free of some budget.
     pub vouches_for_sites: bool,
+    pub repeat_limit: Setting<RepeatLimit>,
+    /// For how long the passages of trusted people are remembered, if any rule limits repeats.
+    pub remembers_passages_for: Option<u64>,
+    pub counts_all_links: bool,
+    /// Whether this is the first tier, and some budget grows with what it writes.
+    pub sizes_budgets: bool,
+    pub checks_copied_within: Option<u64>,
     pub gates: Setting<BTreeSet<LocalName>>,
     pub gates_ask_recipient: bool,
     pub gates_ask_writer_or_recipient: bool,
@@ -49,6 +56,9 @@ impl StatefulChecks {
         let min_length =
             setting!(inherited, duplicate_min_length).map_or(DEFAULT_DUPLICATE_MIN_LENGTH, |(length, _)| length);
         let gates = setting!(inherited, gates);
+        let policy = inherited.policy();
+        let is_first_tier = inherited.place.tier == Some(0);
+        let repeat_limits = policy.rules_with_tiers().filter_map(|(_, rule)| rule.repeat_limit);
         let stateful_checks = Self {
             rate_limits: setting!(inherited, rate_limits),
             bytes_per_second: setting!(inherited, rate_limit).map(|(rate, cause)| (rate.0, cause)),
@@ -56,7 +66,12 @@ impl StatefulChecks {
             duplicates: setting!(inherited, duplicate_window).map(|(window, cause)| ((window.0, min_length), cause)),
             near_duplicate_window: setting!(inherited, near_duplicate_window).map(|(window, cause)| (window.0, cause)),
             remembers_texts: inherited.in_every_tier().any(|other| setting!(other, near_duplicate_window).is_some()),
-            vouches_for_sites: inherited.place.tier == Some(0) && has_budget_for_sites(inherited.policy()),
+            vouches_for_sites: is_first_tier && rate_limits(policy).any(|limit| limit.per == Per::Site),
+            repeat_limit: setting!(inherited, repeat_limit),
+            remembers_passages_for: repeat_limits.filter(|limit| !limit.is_off()).map(|limit| limit.seconds).max(),
+            counts_all_links: setting!(inherited, count_all_links).is_some(),
+            sizes_budgets: is_first_tier && rate_limits(policy).any(|limit| limit.grows_from.is_some()),
+            checks_copied_within: setting!(inherited, check_copied_within).map(|(seconds, _)| seconds.0),
             gates_skip_members: gates.is_some() && setting!(inherited, gates_skip_members).is_some(),
             gates_ask_writer_or_recipient: gates.is_some()
                 && setting!(inherited, gates_ask_writer_or_recipient).is_some(),
@@ -70,8 +85,9 @@ impl StatefulChecks {
     }
 
     pub fn use_addresses(&self) -> bool {
-        self.penalty.is_some()
-            || self.rate_limits.iter().flat_map(|(limits, _)| &limits.0).any(|limit| limit.per == Per::Ip)
+        let uses_one =
+            |limit: &RateLimit| matches!(limit.per, Per::Ip | Per::Network) || limit.network_percent.is_some();
+        self.penalty.is_some() || self.rate_limits.iter().flat_map(|(limits, _)| &limits.0).any(uses_one)
     }
 
     /// The fields that are in use.
@@ -87,14 +103,14 @@ impl StatefulChecks {
             cause(&self.nip05_domains),
             cause(&self.duplicates),
             cause(&self.near_duplicate_window),
+            cause(&self.repeat_limit),
         ];
         causes.into_iter().flatten().chain(self.scripts.iter().map(|script| script.cause))
     }
 }
 
-fn has_budget_for_sites(policy: &Policy) -> bool {
-    let limits = policy.rules_with_tiers().flat_map(|(_, rule)| &rule.rate_limits);
-    limits.flat_map(|limits| &limits.0).any(|limit| limit.per == Per::Site)
+fn rate_limits(policy: &Policy) -> impl Iterator<Item = &RateLimit> {
+    policy.rules_with_tiers().flat_map(|(_, rule)| &rule.rate_limits).flat_map(|limits| &limits.0)
 }
 
 pub(super) fn scripts(inherited: Inherited<'_>) -> Vec<Script> {

@@ -108,6 +108,16 @@ impl StatelessChecks {
         })
     }
 
+    /// The entry for which the check with that cause refuses the request.
+    pub fn entry_behind(&self, refusal: Cause, request: &Request<'_>) -> Option<String> {
+        match self.0.iter().find(|(_, cause)| *cause == refusal)? {
+            (StatelessCheck::Content(check) | StatelessCheck::ContentByAdmin(check), _) => {
+                check.entry_behind_refusal(&ContentForms::of(&request.event))
+            }
+            _ => None,
+        }
+    }
+
     #[inline]
     pub fn refusal(&self, request: &Request<'_>, staff: &KeySet) -> Option<Verdict> {
         if self.0.is_empty() {

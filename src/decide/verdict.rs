@@ -32,18 +32,36 @@ pub struct Verdict {
     /// What the author is told, after the prefix.
     pub(crate) detail: Cow<'static, str>,
     pub(crate) cause: Option<Cause>,
+    /// For a refusal by `rate_limits`: the place in that list of the limit.
+    pub(crate) limit: Option<u8>,
     pub(crate) tier: Option<Placement>,
 }
 
 impl Verdict {
     #[inline]
     pub(crate) fn accept(reason: Reason) -> Self {
-        Self { action: Action::Accept, reason, prefix: None, detail: Cow::Borrowed(""), cause: None, tier: None }
+        Self {
+            action: Action::Accept,
+            reason,
+            prefix: None,
+            detail: Cow::Borrowed(""),
+            cause: None,
+            limit: None,
+            tier: None,
+        }
     }
 
     #[inline]
     pub(crate) fn reject(reason: Reason, detail: impl Into<Cow<'static, str>>) -> Self {
-        Self { action: Action::Reject, reason, prefix: reason.prefix(), detail: detail.into(), cause: None, tier: None }
+        Self {
+            action: Action::Reject,
+            reason,
+            prefix: reason.prefix(),
+            detail: detail.into(),
+            cause: None,
+            limit: None,
+            tier: None,
+        }
     }
 
     /// A yes to a request that must not be stored. To a relay it is a shadow rejection, with words.

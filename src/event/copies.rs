@@ -7,7 +7,7 @@ use super::{Address, Event, EventId, Key};
 pub const REPOSTS: [u16; 2] = [6, 16];
 pub const ZAP_RECEIPT: u16 = 9735;
 /// How far a repost of a repost is followed.
-const MAX_DEPTH: usize = 4;
+pub(super) const MAX_DEPTH: usize = 4;
 
 /// What the sender of a zap asked for.
 #[derive(Default, Deserialize)]
@@ -62,10 +62,15 @@ impl Event<'_> {
         tagged.chain(self.zap_requests().filter_map(|request| Key::from_hex(&request.pubkey)))
     }
 
+    /// What a zap's sender has written to go with it.
+    pub(super) fn zap_messages(&self) -> impl Iterator<Item = String> {
+        self.zap_requests().map(|request| request.content)
+    }
+
     /// A zap receipt's content, and its sender's message. Some wallets put the message in both.
     pub(crate) fn zap_text(&self) -> String {
         let mut parts = vec![self.content().into_owned()];
-        parts.extend(self.zap_requests().map(|request| request.content));
+        parts.extend(self.zap_messages());
         parts.retain(|part| !part.is_empty());
         parts.dedup();
         parts.join("\n")

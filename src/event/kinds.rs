@@ -1,6 +1,8 @@
 //! What events of each kind are.
 
-use std::ops::RangeInclusive;
+use std::sync::LazyLock;
+
+use crate::util::named::named_enum;
 
 /// NIP-09.
 pub const DELETION: u16 = 5;
@@ -8,6 +10,7 @@ pub const DELETION: u16 = 5;
 pub const VANISH: u16 = 62;
 /// NIP-59.
 pub const GIFT_WRAP: u16 = 1059;
+pub const EPHEMERAL_GIFT_WRAP: u16 = 21_059;
 /// NIP-56.
 pub const REPORT: u16 = 1984;
 /// NIP-98.
@@ -20,36 +23,102 @@ pub const LEAVE: u16 = 28_936;
 /// The kinds that relays pass on and do not store (NIP-01).
 pub const EPHEMERAL: std::ops::Range<u16> = 20_000..30_000;
 
-/// The kinds whose content is text for anyone to read: notes, comments, chat, articles, listings and captions.
-pub const TEXT_KINDS: [u16; 16] =
-    [1, 9, 11, 20, 21, 22, 42, 1063, 1068, 1111, 1311, 9802, 30_023, 30_402, 34_235, 34_236];
-
-/// The kinds that are removed along with a blocked text or site. Spam also stands in profiles.
-pub fn removable_kinds() -> impl Iterator<Item = u16> {
-    [0].into_iter().chain(TEXT_KINDS)
+named_enum! {
+    /// Kinds that cost a relay's readers about the same. Their order is part of the keys in Redis.
+    #[derive(Hash)]
+    pub enum KindGroup {
+        /// With every kind that is in no other group.
+        Notes = "notes",
+        Articles = "articles",
+        Profiles = "profiles",
+        Reposts = "reposts",
+        Reactions = "reactions",
+        Chat = "chat",
+        /// What a live event's host keeps up to date, and people's statuses.
+        Live = "live",
+        Zaps = "zaps",
+        Mail = "mail",
+        Drafts = "drafts",
+        Lists = "lists",
+        AppData = "app_data",
+        Deletions = "deletions",
+        Ephemeral = "ephemeral",
+    }
 }
 
-/// The kinds that say how things stand now, however old the event is.
-pub const PRESENT_STATE: [RangeInclusive<u16>; 12] = [
-    0..=0,
-    3..=3,
-    // Without it, what it deleted can be stored again.
-    DELETION..=DELETION,
-    // Channels, and the keys by which someone is invited to a group.
-    40..=41,
-    443..=443,
-    // A wallet's unspent money, which nutzaps it has claimed, and nutzaps (NIP-60, NIP-61).
-    7374..=7376,
-    9321..=9321,
-    10_000..=19_999,
-    // What has an address, but for articles, listings and videos.
-    30_000..=30_022,
-    30_024..=30_401,
-    30_403..=34_234,
-    34_237..=39_999,
-];
+/// What an old event still says.
+#[derive(PartialEq)]
+enum Tense {
+    Past,
+    /// How things stand now.
+    Present,
+}
+
+/// The one table of kinds. The first row that has a kind counts.
+const fn row_of(kind: u16) -> (KindGroup, Tense) {
+    use KindGroup::*;
+    use Tense::{Past, Present};
+    match kind {
+        0 => (Profiles, Present),
+        3 | 10_000..=19_999 => (Lists, Present),
+        4 | 13..=15 | 444 | 445 | GIFT_WRAP | EPHEMERAL_GIFT_WRAP => (Mail, Past),
+        // Without it, what it deleted can be stored again.
+        DELETION => (Deletions, Present),
+        VANISH => (Deletions, Past),
+        // With highlights, which also repeat what someone else has written.
+        6 | 16 | 9802 => (Reposts, Past),
+        // With votes, reports and labels.
+        7 | 17 | 43 | 44 | 1018 | REPORT | 1985 => (Reactions, Past),
+        9 | 42 | 1311 | 20_000 | 23_333 => (Chat, Past),
+        // Channels.
+        40 | 41 => (Notes, Present),
+        // The keys for joining a group, and a wallet's money (NIP-60).
+        443 | 7374..=7376 => (AppData, Present),
+        // A nutzap may not have been claimed yet (NIP-61).
+        9321 => (Zaps, Present),
+        9734 | 9735 => (Zaps, Past),
+        20_001..=29_999 => (Ephemeral, Past),
+        30_000..=30_016 | 30_030 | 30_063 | 30_267 | 39_000..=39_009 | 39_089 | 39_092 => (Lists, Present),
+        // With listings.
+        30_023 | 30_402 => (Articles, Past),
+        // Books and wikis.
+        30_040 | 30_041 | 30_818 => (Articles, Present),
+        30_024 | 30_403 | 31_234 => (Drafts, Present),
+        30_078 | 30_382..=30_385 => (AppData, Present),
+        30_311..=30_313 | 30_315 => (Live, Present),
+        // Videos.
+        34_235 | 34_236 => (Notes, Past),
+        30_017..=39_999 => (Notes, Present),
+        _ => (Notes, Past),
+    }
+}
+
+impl KindGroup {
+    #[inline]
+    pub const fn of(kind: u16) -> Self {
+        row_of(kind).0
+    }
+
+    /// Whether clients show such an event to anyone who comes by.
+    #[inline]
+    pub const fn is_shown(self) -> bool {
+        !matches!(self, Self::Mail | Self::Drafts | Self::Lists | Self::AppData | Self::Deletions)
+    }
+}
+
+/// Whether an event of this kind says how things stand now, however old it is.
+pub fn is_present_state(kind: u16) -> bool {
+    row_of(kind).1 == Tense::Present
+}
 
 /// Whether such an event belongs to its recipient as much as to its author.
 pub fn is_mail_or_money(kind: u16) -> bool {
-    matches!(kind, 4 | GIFT_WRAP | 9321 | 9735)
+    matches!(KindGroup::of(kind), KindGroup::Mail | KindGroup::Zaps)
+}
+
+/// Each kind of which the table says something else than of the kind before it, and kind 0.
+pub fn first_kinds_of_rows() -> impl Iterator<Item = u16> {
+    static FIRSTS: LazyLock<Vec<u16>> =
+        LazyLock::new(|| (0..=u16::MAX).filter(|kind| *kind == 0 || row_of(*kind) != row_of(kind - 1)).collect());
+    FIRSTS.iter().copied()
 }

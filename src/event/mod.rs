@@ -7,6 +7,7 @@ mod key_set;
 mod kinds;
 mod prefix;
 pub mod scan;
+mod shown;
 mod tags;
 
 use std::borrow::Cow;

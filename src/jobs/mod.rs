@@ -26,7 +26,7 @@ pub fn run_all(parts: &JobParts) {
     runner.run_until(parts.stop.clone(), |jobs| {
         jobs.add(drafts::RemoveDrafts::default());
         jobs.add(sync::SyncActiveDays(parts.active_days.clone()));
-        jobs.add(sync::SyncFreeSites(parts.free_sites.clone()));
+        jobs.add(sync::SyncFreeContent(parts.free_content.clone()));
         jobs.add(merge::MergeParts::default());
         for url in &settings.relays {
             jobs.add(publish::PublishParts::new(url.clone()));

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::runner::{Job, JobResult, Next, Runner, TICK};
-use crate::checks::{ActiveDays, FreeSites};
+use crate::checks::{ActiveDays, FreeContent};
 
 pub struct SyncActiveDays(pub Arc<ActiveDays>);
 
@@ -21,10 +21,10 @@ impl Job for SyncActiveDays {
     }
 }
 
-pub struct SyncFreeSites(pub Arc<FreeSites>);
+pub struct SyncFreeContent(pub Arc<FreeContent>);
 
-impl Job for SyncFreeSites {
-    const PURPOSE: &'static str = "save the sites that are free to link to";
+impl Job for SyncFreeContent {
+    const PURPOSE: &'static str = "save the sites and passages that trusted people use";
 
     async fn run(&mut self, runner: &Runner) -> JobResult {
         self.0.sync(&runner.moderation.dir)?;

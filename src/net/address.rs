@@ -9,10 +9,18 @@ pub fn parse_address(text: &str) -> Option<IpAddr> {
 }
 
 /// A home or a server is given a whole /64, so that counts as one address.
-pub fn network(address: IpAddr) -> IpAddr {
+pub fn as_one_client(address: IpAddr) -> IpAddr {
     match address.to_canonical() {
         address @ IpAddr::V4(_) => address,
         IpAddr::V6(address) => IpAddr::V6((address.to_bits() >> 64 << 64).into()),
+    }
+}
+
+/// The /24 or the /48 around an address. One person can easily have all of that.
+pub fn network(address: IpAddr) -> IpAddr {
+    match address.to_canonical() {
+        IpAddr::V4(address) => IpAddr::V4((address.to_bits() >> 8 << 8).into()),
+        IpAddr::V6(address) => IpAddr::V6((address.to_bits() >> 80 << 80).into()),
     }
 }
 

@@ -1,7 +1,7 @@
 //! The lists of what a text may not have. Admins may add to each.
 
 use super::field::Field;
-use super::{Rule, Samples, Sites, Words};
+use super::{Passages, Rule, Samples, Sites, Words};
 
 pub trait Blocklist: Field + Clone + PartialEq {
     const FIELD: &'static str;
@@ -47,4 +47,5 @@ macro_rules! blocklist {
 
 blocklist!(Words, deny_words);
 blocklist!(Samples, deny_like);
+blocklist!(Passages, deny_passages);
 blocklist!(Sites, deny_sites);

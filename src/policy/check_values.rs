@@ -23,7 +23,7 @@ choice! {
 
 choice! {
     /// Whose budget a rate limit draws on.
-    pub enum Per { Ip = "ip", Pubkey = "pubkey", Site = "site", Recipient = "recipient", Tier = "tier" }
+    pub enum Per { Ip = "ip", Pubkey = "pubkey", Site = "site", Recipient = "recipient", Tier = "tier", Network = "network" }
 }
 
 choice! {
@@ -34,7 +34,7 @@ choice! {
 record! {
     /// A rate limit as it is written.
     pub struct RateFields {
-        /// Whose budget this is: each "ip" address's, "pubkey"'s, linked "site"'s or "recipient"'s, or the whole "tier"'s.
+        /// Whose budget this is: each "ip" address's, "network"'s, "pubkey"'s, linked "site"'s or "recipient"'s, or the whole "tier"'s.
         per: Option<Per>,
         /// How many events, which may all come at once.
         events: Option<u64>,
@@ -42,6 +42,10 @@ record! {
         bytes: Option<u64>,
         /// In how many seconds.
         seconds: Option<u64>,
+        /// For a shared budget: it grows in proportion once the first tier writes more events an hour than this.
+        grows_from: Option<u64>,
+        /// For a shared budget: a network is refused once it has lately taken this percentage of what is left.
+        network_percent: Option<u64>,
     }
 }
 
@@ -57,25 +61,57 @@ pub struct RateLimit {
     pub unit: RateUnit,
     pub amount: u64,
     pub seconds: u64,
+    pub grows_from: Option<u64>,
+    pub network_percent: Option<u64>,
+}
+
+impl Per {
+    /// Whether many authors, at many addresses, draw on one budget.
+    pub fn is_shared(self) -> bool {
+        match self {
+            Self::Ip | Self::Network | Self::Pubkey => false,
+            Self::Site | Self::Recipient | Self::Tier => true,
+        }
+    }
 }
 
 impl RateLimit {
-    fn from_fields(fields: RateFields) -> Option<Self> {
+    fn from_fields(fields: RateFields) -> Result<Self, &'static str> {
+        const NEEDS: &str =
+            "a rate limit needs \"per\", and \"events\" and \"seconds\" of 1 or more; \"bytes\" may replace \"events\"";
+        let RateFields { per: Some(per), seconds: Some(seconds @ 1..), grows_from, network_percent, .. } = fields
+        else {
+            return Err(NEEDS);
+        };
         let (unit, amount) = match (fields.events, fields.bytes) {
             (Some(events @ 1..), None) => (RateUnit::Events, events),
             (None, Some(bytes @ 1..)) => (RateUnit::Bytes, bytes),
-            _ => return None,
+            _ => return Err(NEEDS),
         };
-        Some(Self { per: fields.per?, unit, amount, seconds: fields.seconds.filter(|seconds| *seconds > 0)? })
+        let limit = Self { per, unit, amount, seconds, grows_from, network_percent };
+        if limit.goes_by_traffic() && !per.is_shared() {
+            Err("\"grows_from\" and \"network_percent\" are for a limit per \"tier\", \"site\" or \"recipient\"")
+        } else if grows_from == Some(0) {
+            Err("\"grows_from\" must be 1 or more")
+        } else if network_percent.is_some_and(|percent| !(1..=100).contains(&percent)) {
+            Err("\"network_percent\" must be from 1 to 100")
+        } else {
+            Ok(limit)
+        }
+    }
+
+    /// Whether it depends on what a process has seen lately, and so cannot be shared through Redis.
+    pub fn goes_by_traffic(&self) -> bool {
+        self.grows_from.is_some() || self.network_percent.is_some()
     }
 }
 
 impl Serialize for RateLimit {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let amount_of = |unit| (self.unit == unit).then_some(self.amount);
-        let events = amount_of(RateUnit::Events);
-        let bytes = amount_of(RateUnit::Bytes);
-        RateFields { per: Some(self.per), events, bytes, seconds: Some(self.seconds) }.serialize(serializer)
+        let Self { per, unit, amount, seconds, grows_from, network_percent } = *self;
+        let [events, bytes] = [RateUnit::Events, RateUnit::Bytes].map(|own| (own == unit).then_some(amount));
+        RateFields { per: Some(per), events, bytes, seconds: Some(seconds), grows_from, network_percent }
+            .serialize(serializer)
     }
 }
 
@@ -84,11 +120,9 @@ pub struct RateLimits(pub std::collections::BTreeSet<RateLimit>);
 
 impl Field for RateLimits {
     fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
-        const NEEDS: &str =
-            "a rate limit needs \"per\", and \"events\" and \"seconds\" of 1 or more; \"bytes\" may replace \"events\"";
         let limits = Self(reader.list(node, |node, reader| {
             let limit = RateLimit::from_fields(RateFields::read(node, reader)?);
-            reader.accept(node, limit.ok_or(NEEDS))
+            reader.accept(node, limit)
         })?);
         let is_few = limits.0.len() <= MAX_RATE_LIMITS;
         reader.accept(node, is_few.then_some(limits).ok_or(format!("a rule may have {MAX_RATE_LIMITS} rate limits")))
@@ -136,6 +170,40 @@ impl Field for RatePenalty {
 
     fn is_off(&self) -> bool {
         self.after == 0
+    }
+}
+
+record! {
+    /// A limit on repeats as it is written.
+    pub struct RepeatFields {
+        /// How many keys may send one passage or link. 0 is no limit.
+        keys: Option<u64>,
+        /// For how many seconds after the last of them it is remembered.
+        seconds: Option<u64>,
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+pub struct RepeatLimit {
+    pub keys: u64,
+    pub seconds: u64,
+}
+
+impl Field for RepeatLimit {
+    fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
+        match RepeatFields::read(node, reader)? {
+            RepeatFields { keys: Some(0), seconds } => Some(Self { keys: 0, seconds: seconds.unwrap_or(0) }),
+            RepeatFields { keys: Some(keys @ ..=1000), seconds: Some(seconds @ 1..) } => Some(Self { keys, seconds }),
+            _ => reader.accept(node, Err("a limit on repeats needs \"keys\" up to 1000, and \"seconds\" of 1 or more")),
+        }
+    }
+
+    fn schema() -> Value {
+        json!({"allOf": [RepeatFields::schema()], "required": ["keys"]})
+    }
+
+    fn is_off(&self) -> bool {
+        self.keys == 0
     }
 }
 

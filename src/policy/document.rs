@@ -185,13 +185,13 @@ impl Policy {
     pub(crate) fn rule(&self, scope: Scope) -> Option<&Rule> {
         match scope {
             Scope::Global => Some(&self.global),
-            Scope::Kind(_) | Scope::Range(_) => self.rules.find(scope).map(|(_, rule)| rule),
+            Scope::Kind(_) | Scope::Range(_) | Scope::Group(_) => self.rules.find(scope).map(|(_, rule)| rule),
         }
     }
 
     pub(crate) fn rule_mut(&mut self, scope: Scope) -> &mut Rule {
         match scope {
-            Scope::Global => &mut self.global,
+            Scope::Global | Scope::Group(_) => &mut self.global,
             Scope::Kind(kind) => self.rules.own_mut(kind),
             Scope::Range(range) => self.rules.ranges.entry(range).or_default(),
         }

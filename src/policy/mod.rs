@@ -11,12 +11,14 @@ mod edit;
 mod ended;
 mod entries;
 mod field;
+mod groups;
 mod key_runs;
 mod lint;
 mod list_address;
 mod locate;
 mod lookalikes;
 mod orly;
+mod passages;
 mod pattern;
 mod problem;
 mod reader;
@@ -34,7 +36,8 @@ mod words;
 pub use self::advice::PRIVATE_KINDS;
 pub use self::blocklist::Blocklist;
 pub use self::check_values::{
-    Cidr, LocalName, OnError, Per, RateLimit, RateLimits, RatePenalty, RateUnit, ScriptProtocol, TrustedSource,
+    Cidr, LocalName, OnError, Per, RateLimit, RateLimits, RatePenalty, RateUnit, RepeatLimit, ScriptProtocol,
+    TrustedSource,
 };
 pub use self::diff::Change;
 pub use self::document::Policy;
@@ -46,6 +49,7 @@ pub use self::lint::Warning;
 pub use self::list_address::ListAddress;
 pub use self::locate::Locator;
 pub use self::lookalikes::skeletons;
+pub use self::passages::Passages;
 pub use self::pattern::Pattern;
 pub use self::problem::{PolicyError, Problem};
 pub use self::reader::syntax_tree;
@@ -68,6 +72,7 @@ pub fn holds_keys(field: &str) -> bool {
             | "deny_words"
             | "deny_patterns"
             | "deny_like"
+            | "deny_passages"
             | "deny_sites"
             | "description"
             | "identifier_regex"

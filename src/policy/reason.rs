@@ -79,6 +79,7 @@ reasons! {
     // Not "duplicate: ", which clients take to mean that the event is stored.
     Duplicate: "duplicate", Checks, Some(Prefix::Blocked);
     NearDuplicate: "near_duplicate", Checks, Some(Prefix::Blocked);
+    Repeated: "repeated", Checks, Some(Prefix::Blocked);
     Gate: "gate", Checks, Some(Prefix::Restricted);
     Nip05: "nip05", Checks, Some(Prefix::Restricted);
     Script: "script", Checks, Some(Prefix::Blocked);

@@ -6,8 +6,8 @@ use super::duration::IsoDuration;
 use super::field::{Field, record};
 use super::values::{Allowed, ZeroIsOff};
 use super::{
-    Cidr, EventList, KeyList, ListAddress, LocalName, Messages, OnError, Pattern, RateLimits, RatePenalty, ReasonName,
-    Samples, ScriptProtocol, Sites, Words,
+    Cidr, EventList, KeyList, ListAddress, LocalName, Messages, OnError, Passages, Pattern, RateLimits, RatePenalty,
+    ReasonName, RepeatLimit, Samples, ScriptProtocol, Sites, Words,
 };
 use crate::event::KeySet;
 
@@ -115,7 +115,7 @@ record! {
 
         /// The most bytes a second from one author, or 0 for no bound.
         rate_limit: Option<ZeroIsOff>,
-        /// The most events or bytes in a span of time, for each address, author, site, recipient or tier.
+        /// The most events or bytes in a span of time, for each address, network, author, site, recipient or tier.
         rate_limits: Option<RateLimits>,
         /// For how long an address is refused once it keeps going over the rate limits.
         rate_penalty: Option<RatePenalty>,
@@ -133,10 +133,12 @@ record! {
         max_links: Option<u64>,
         /// For each tag name, the values that it may not have, in any case.
         deny_tags: Option<BTreeMap<String, BTreeSet<String>>>,
-        /// Sites that the content may not link to.
+        /// Sites that events may not link to.
         deny_sites: Option<Sites>,
         /// Samples that the content may not be much like.
         deny_like: Option<Samples>,
+        /// Passages and links that nothing a reader sees may have, however they are spaced or spelt.
+        deny_passages: Option<Passages>,
         /// Text that the content may not contain, in any case.
         deny_words: Option<Words>,
         /// Whether deny_words also see through look-alike letters, accents and invisible characters.
@@ -151,6 +153,12 @@ record! {
         duplicate_min_length: Option<u64>,
         /// For how many seconds a text is refused that is much like an accepted one, or 0 for none.
         near_duplicate_window: Option<ZeroIsOff>,
+        /// How many keys that are not trusted may send the same passage or link, in anything that people read.
+        repeat_limit: Option<RepeatLimit>,
+        /// Whether the budgets of sites count every link that a reader sees, and not only those in the content.
+        count_all_links: Option<bool>,
+        /// A copied event that is dated within this many seconds meets repeat_limit and its author's budgets.
+        check_copied_within: Option<ZeroIsOff>,
 
         /// For how long stored events are kept, as an ISO 8601 duration such as "P30D". It needs --min-retention.
         keep_for: Option<IsoDuration>,

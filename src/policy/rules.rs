@@ -23,7 +23,7 @@ impl Rules {
     /// The rule for a kind or a range, and the name under which it stands.
     pub fn find(&self, scope: Scope) -> Option<(Scope, &Rule)> {
         match scope {
-            Scope::Global => None,
+            Scope::Global | Scope::Group(_) => None,
             Scope::Kind(kind) => self.single.get(&kind).map(|rule| (scope, rule)).or_else(|| self.of_range_with(kind)),
             Scope::Range(range) => Some((scope, self.ranges.get(&range)?)),
         }

@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use super::field::Field;
 use super::reader::{Node, Reader};
-use crate::content::{MIN_LETTERS, Sketch};
+use crate::content::{MIN_LETTERS, Sketch, Texts};
 use crate::event::fingerprint;
 use crate::limits;
 use crate::util::text::is_deceptive;
@@ -81,12 +81,10 @@ impl Samples {
         &self.texts
     }
 
-    pub fn sketches(&self) -> impl Iterator<Item = (SampleId, Sketch)> {
-        self.texts.iter().map(|text| SampleId::of(text)).zip(self.sketches.iter().copied())
-    }
-
-    pub fn has_one_like(&self, text: &Sketch) -> bool {
-        self.sketches.iter().any(|sample| sample.is_like(text))
+    /// The first sample that one of the texts is much like.
+    pub fn catching(&self, texts: &Texts<'_>) -> Option<&String> {
+        let is_like = |sample: &Sketch| texts.sketches().iter().any(|text| sample.is_like(text));
+        self.texts.iter().nth(self.sketches.iter().position(is_like)?)
     }
 }
 
@@ -101,7 +99,7 @@ impl Field for Samples {
         let texts: BTreeSet<String> = reader.list(node, |node, reader| {
             let text = Some(String::read(node, reader)?).filter(|text| Sketch::of(text).is_some());
             let too_short = || {
-                format!("a sample needs {MIN_LETTERS} letters beside its links and mentions; put a shorter text in deny_words")
+                format!("a sample needs {MIN_LETTERS} letters beside its links and mentions; put a shorter text in deny_passages")
             };
             reader.accept(node, text.ok_or_else(too_short))
         })?;

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use crate::event::KindGroup;
+
 /// Which of a policy's rules, or of a tier's, is meant.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Scope {
@@ -9,6 +11,8 @@ pub enum Scope {
     Kind(u16),
     /// The kinds in the range that have no rule of their own.
     Range(KindRange),
+    /// Only a tier has rules for groups.
+    Group(KindGroup),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -30,6 +34,24 @@ impl Scope {
         if let Self::Kind(kind) = self { Some(kind) } else { None }
     }
 
+    /// The kinds that a rule names by their numbers.
+    pub fn range(self) -> Option<KindRange> {
+        match self {
+            Self::Kind(kind) => Some(KindRange { first: kind, last: kind }),
+            Self::Range(range) => Some(range),
+            Self::Global | Self::Group(_) => None,
+        }
+    }
+
+    /// The group that all of its kinds are in.
+    pub fn group(self) -> Option<KindGroup> {
+        match self {
+            Self::Kind(kind) => Some(KindGroup::of(kind)),
+            Self::Group(group) => Some(group),
+            Self::Global | Self::Range(_) => None,
+        }
+    }
+
     /// Where the rule, or one of its fields, stands in the document.
     pub fn path(self, field: &str) -> String {
         let dot = if field.is_empty() { "" } else { "." };
@@ -37,6 +59,7 @@ impl Scope {
             Self::Global => format!("global{dot}{field}"),
             Self::Kind(kind) => format!("rules.{kind}{dot}{field}"),
             Self::Range(range) => format!("rules.{range}{dot}{field}"),
+            Self::Group(group) => format!("groups.{}{dot}{field}", group.name()),
         }
     }
 }
@@ -65,6 +88,7 @@ impl fmt::Display for Scope {
             Self::Global => out.write_str("global"),
             Self::Kind(kind) => write!(out, "kind {kind}"),
             Self::Range(KindRange { first, last }) => write!(out, "kinds {first} to {last}"),
+            Self::Group(group) => write!(out, "the group {}", group.name()),
         }
     }
 }

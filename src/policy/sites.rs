@@ -23,7 +23,12 @@ impl Sites {
     }
 
     pub fn covers(&self, host: &str) -> bool {
-        Self::names_over(host).any(|name| self.0.contains(name))
+        self.covering(host).is_some()
+    }
+
+    /// The entry that covers the host.
+    pub fn covering(&self, host: &str) -> Option<&String> {
+        Self::names_over(host).find_map(|name| self.0.get(name))
     }
 
     /// The host, and each name that it stands below.

@@ -7,9 +7,10 @@ use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 
 use super::field::{Field, record};
+use super::groups::Groups;
 use super::reader::{Node, Reader};
 use super::{ListAddress, Place, Policy, Rule, Rules, Scope, Warning, ZeroIsOff};
-use crate::event::KeySet;
+use crate::event::{KeySet, first_kinds_of_rows};
 use crate::limits;
 
 const NAME_BYTES: usize = 24;
@@ -53,6 +54,8 @@ record! {
         who: Option<Who>,
         /// Its rule for every kind.
         global: Rule,
+        /// Its rules for groups of kinds, such as "reactions" and "lists".
+        groups: Groups,
         /// Its rules for single kinds, and for ranges of kinds.
         rules: Rules,
     }
@@ -127,7 +130,8 @@ impl fmt::Debug for TierName {
 
 impl Tier {
     pub(crate) fn all_rules(&self) -> impl Iterator<Item = (Scope, &Rule)> {
-        std::iter::once((Scope::Global, &self.global)).chain(self.rules.iter())
+        let groups = self.groups.iter().map(|(group, rule)| (Scope::Group(*group), rule));
+        std::iter::once((Scope::Global, &self.global)).chain(groups).chain(self.rules.iter())
     }
 
     pub(crate) fn rule_mut(&mut self, scope: Scope) -> &mut Rule {
@@ -135,6 +139,7 @@ impl Tier {
             Scope::Global => &mut self.global,
             Scope::Kind(kind) => self.rules.own_mut(kind),
             Scope::Range(range) => self.rules.ranges.entry(range).or_default(),
+            Scope::Group(group) => self.groups.entry(group).or_default(),
         }
     }
 }
@@ -189,13 +194,21 @@ impl Policy {
     /// The rules from which a place takes its fields. The first of them that sets a field decides it.
     pub(crate) fn rules_for(&self, place: Place) -> impl Iterator<Item = (Place, &Rule)> {
         let tier = place.tier.and_then(|index| self.tiers.get(usize::from(index)));
+        let of_group = place.scope.group().and_then(|group| Some((Scope::Group(group), tier?.groups.get(&group)?)));
         let found = [
             (place.tier, tier.and_then(|tier| tier.rules.find(place.scope))),
             (None, self.rules.find(place.scope)),
+            (place.tier, of_group),
             (place.tier, tier.map(|tier| (Scope::Global, &tier.global))),
             (None, Some((Scope::Global, &self.global))),
         ];
         found.into_iter().filter_map(|(tier, found)| found.map(|(scope, rule)| (Place { tier, scope }, rule)))
+    }
+
+    /// The rules and the table of kinds cut the kinds into spans, within which all kinds are treated alike.
+    pub(crate) fn first_kinds_of_spans(&self) -> BTreeSet<u16> {
+        let ruled = self.rules_with_tiers().filter_map(|(place, _)| place.scope.range());
+        ruled.flat_map(|range| [range.first, range.last.wrapping_add(1)]).chain(first_kinds_of_rows()).collect()
     }
 
     pub(crate) fn rule_at_mut(&mut self, place: Place) -> &mut Rule {

@@ -75,6 +75,17 @@ impl Words {
             && self.finder.is_match(folded())
     }
 
+    /// The first word in a text that has been through [`fold`].
+    pub fn first_in(&self, folded: &str) -> Option<&String> {
+        self.words.iter().nth(self.finder.find(folded)?.pattern().as_usize())
+    }
+
+    /// The same, in a text that has been through [`skeletons`](super::skeletons).
+    pub fn first_disguised_in(&self, shape: &str) -> Option<&String> {
+        let found = &shape[self.skeleton_finder()?.find(shape)?.range()];
+        self.words.iter().find(|word| skeleton(&fold(word)) == found)
+    }
+
     /// Finds the words in text that has been through [`skeletons`](super::skeletons).
     pub fn skeleton_finder(&self) -> Option<AhoCorasick> {
         let skeletons = self.words.iter().map(|word| skeleton(&fold(word))).filter(|word| !word.trim().is_empty());

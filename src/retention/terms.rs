@@ -1,11 +1,8 @@
 //! What one version of a policy says about keeping events.
 
-use std::collections::BTreeSet;
-use std::ops::RangeInclusive;
-
 use serde::{Deserialize, Serialize};
 
-use crate::event::{PRESENT_STATE, fingerprint};
+use crate::event::{KindGroup, fingerprint, first_kinds_of_rows, is_present_state};
 use crate::policy::{Place, Policy, Scope};
 use crate::util::clock::DAY;
 
@@ -23,13 +20,7 @@ pub struct ByKind<T>(Vec<(u16, T)>);
 
 impl<T: Copy + PartialEq> ByKind<T> {
     fn of(policy: &Policy, value: impl Fn(u16) -> T) -> Self {
-        let ruled = policy.rules_with_tiers().filter_map(|(place, _)| match place.scope {
-            Scope::Global => None,
-            Scope::Kind(kind) => Some(kind..=kind),
-            Scope::Range(range) => Some(range.first..=range.last),
-        });
-        let edges = ruled.chain(PRESENT_STATE).flat_map(|kinds| [*kinds.start(), kinds.end().wrapping_add(1)]);
-        let mut values = Vec::from_iter(BTreeSet::from_iter(edges).into_iter().map(|kind| (kind, value(kind))));
+        let mut values = Vec::from_iter(policy.first_kinds_of_spans().into_iter().map(|kind| (kind, value(kind))));
         values.dedup_by_key(|(_, value)| *value);
         Self(values)
     }
@@ -56,10 +47,6 @@ pub struct RetentionTerms {
     by_recipient: ByKind<bool>,
 }
 
-fn is_present_state(kinds: RangeInclusive<u16>) -> bool {
-    PRESENT_STATE.iter().any(|all| all.contains(kinds.start()) && all.contains(kinds.end()))
-}
-
 /// What is present state is only reached by a rule that is for nothing else.
 fn keep_for(policy: &Policy, tier: Option<u8>, kind: u16) -> u64 {
     let mut rules = policy.rules_for(Place { tier, scope: Scope::Kind(kind) });
@@ -67,10 +54,13 @@ fn keep_for(policy: &Policy, tier: Option<u8>, kind: u16) -> u64 {
         return FOR_GOOD;
     };
     let is_spared = match place.scope {
-        _ if !is_present_state(kind..=kind) => false,
+        _ if !is_present_state(kind) => false,
         Scope::Global => true,
         Scope::Kind(_) => false,
-        Scope::Range(range) => !is_present_state(range.first..=range.last),
+        Scope::Range(range) => !(range.first..=range.last).all(is_present_state),
+        Scope::Group(group) => {
+            first_kinds_of_rows().any(|kind| KindGroup::of(kind) == group && !is_present_state(kind))
+        }
     };
     time.seconds.filter(|seconds| *seconds > 0 && !is_spared).unwrap_or(FOR_GOOD)
 }

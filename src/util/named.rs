@@ -17,6 +17,10 @@ macro_rules! named_enum {
             pub fn name(self) -> &'static str {
                 match self { $(Self::$variant => $word,)* }
             }
+
+            pub fn named(name: &str) -> Option<Self> {
+                Self::ALL.into_iter().find(|own| own.name() == name)
+            }
         }
     };
 }

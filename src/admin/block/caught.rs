@@ -8,7 +8,7 @@ use serde::Serialize;
 use crate::admin::AdminError;
 use crate::content::Sketch;
 use crate::decide::Snapshot;
-use crate::event::{Event, EventId, Key, removable_kinds};
+use crate::event::{Event, EventId, Key, KindGroup};
 use crate::moderation::purge::{self, Filter, PurgeRequest, Strfry, Target};
 use crate::moderation::{Moderation, ModerationError};
 use crate::policy::Samples;
@@ -94,7 +94,7 @@ impl Caught {
                     .filter(|target| target.key().is_none())
                     .map(|target| (target.clone(), clock::now().saturating_sub(LATELY_SECONDS))),
             );
-            let scan = Filter::texts().limit(SCANNED);
+            let scan = Filter::since(0).limit(SCANNED);
             Strfry(command)
                 .scan(&scan, |stored| {
                     let is_taken = stored.parsed.as_ref().is_some_and(|event| self.try_event(event, targets, snapshot));
@@ -112,11 +112,11 @@ impl Caught {
 
     /// Returns whether a removal by text or site takes it.
     fn try_event(&mut self, event: &Event<'_>, targets: &[Target], snapshot: &Snapshot) -> bool {
-        self.tried += usize::from(removable_kinds().any(|kind| kind == event.kind()));
+        self.tried += usize::from(KindGroup::of(event.kind()).is_shown());
         let matching =
             Vec::from_iter(targets.iter().filter(|target| target.key().is_none() && target.matches(event, snapshot)));
         let author = event.author();
-        let is_trusted = !matching.is_empty() && snapshot.trusts(&author, snapshot.place_key(&author, 0));
+        let is_trusted = !matching.is_empty() && snapshot.trusts_key(&author);
         if matching.is_empty() || !(is_trusted || Target::may_take(event, snapshot)) {
             return false;
         }
@@ -186,11 +186,16 @@ impl CaughtEvent {
 /// The members' are asked for apart, since under a flood the latest of all are only spam.
 async fn latest_notes(settings: &Settings, snapshot: &Snapshot) -> Result<Vec<String>, AdminError> {
     let Some(url) = settings.relay_with_notes() else { return Ok(Vec::new()) };
-    let notes = nostr_sdk::Filter::new().kinds(removable_kinds().map(Into::into));
+    let all = nostr_sdk::Filter::new();
+    let notes = all.clone().kind(nostr_sdk::Kind::TextNote);
     let by_members = notes.clone().authors(snapshot.named_members().take(FETCHED).map(Into::into));
     let fetch = async {
         let mut connection = Connection::to(url, settings).await?;
-        Ok([connection.query(notes, FETCHED).await?, connection.query(by_members, FETCHED).await?].concat())
+        let mut events = connection.query(notes, FETCHED).await?;
+        events.extend(connection.query(by_members, FETCHED).await?);
+        // Some relays refuse a filter that names no kind.
+        events.extend(connection.query(all, FETCHED).await.unwrap_or_default());
+        Ok(events)
     };
     let unanswered = |error: RelayError| AdminError::Unfetched {
         failures: vec![(url.clone(), error.to_string())],

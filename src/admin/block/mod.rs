@@ -8,15 +8,17 @@ pub use self::caught::{Caught, CaughtEvent};
 use super::edit::{Edit, EditRequest, Prepared, Unchanged, draft_of_edit, own_document};
 use super::{AdminError, AdminWarning, LoadedState};
 use crate::authority::Authority;
-use crate::decide::Snapshot;
+use crate::content::Sketch;
+use crate::decide::{Block, Snapshot};
 use crate::event::{Key, KeySet};
 use crate::moderation::purge::Target;
-use crate::policy::{Blocklist, Field, Place, Policy, SampleId, Samples, Scope, Sites};
+use crate::policy::{Blocklist, Field, Passages, Place, Policy, SampleId, Samples, Scope, Sites};
 use crate::util::text::has_secret;
 
 #[derive(Clone)]
 pub struct BlockRequest {
     texts: Samples,
+    passages: Passages,
     sites: Sites,
     ban: KeySet,
     trust: KeySet,
@@ -26,11 +28,8 @@ pub struct BlockRequest {
 pub enum BlockError {
     #[error("nothing is chosen to block, ban or trust")]
     Empty,
-    #[error(
-        "a text needs {} letters beside its links and mentions; block its site, or put it in deny_words",
-        crate::content::MIN_LETTERS
-    )]
-    ShortText,
+    #[error("a text needs a letter or a link; put anything else in deny_words")]
+    NoLetters,
     #[error("the text holds a secret key, and a sample is public")]
     Secret,
     #[error("\"{}\" is not a site's name, such as example.com", crate::util::text::excerpt(.0))]
@@ -40,35 +39,58 @@ pub enum BlockError {
 }
 
 impl BlockRequest {
-    pub fn new(texts: &[&str], sites: &[&str], ban: KeySet, trust: KeySet) -> Result<Self, BlockError> {
-        if texts.is_empty() && sites.is_empty() && ban.is_empty() && trust.is_empty() {
+    /// A sample that is too short to be compared becomes a passage.
+    pub fn new(blocks: &[Block], ban: KeySet, trust: KeySet) -> Result<Self, BlockError> {
+        if blocks.is_empty() && ban.is_empty() && trust.is_empty() {
             return Err(BlockError::Empty);
         }
         if let Some(key) = ban.iter().find(|key| trust.contains(key)) {
             return Err(BlockError::TrustedAndBanned(key));
         }
-        if texts.iter().copied().any(has_secret) {
-            return Err(BlockError::Secret);
+        let [mut texts, mut passages, mut sites] = [const { BTreeSet::new() }; 3];
+        for block in blocks {
+            let form = Samples::form_of(block.text());
+            match block {
+                Block::Site(typed) => {
+                    sites.insert(Sites::name_in(typed).ok_or_else(|| BlockError::NoSite(typed.into()))?)
+                }
+                _ if has_secret(block.text()) => return Err(BlockError::Secret),
+                Block::Like(_) if Sketch::of(&form).is_some() => texts.insert(form),
+                Block::Like(_) | Block::Passage(_) => passages.insert(form),
+            };
         }
-        let name = |typed: &&str| Sites::name_in(typed).ok_or_else(|| BlockError::NoSite((*typed).into()));
-        let sites: BTreeSet<String> = sites.iter().map(name).collect::<Result<_, _>>()?;
         Ok(Self {
-            texts: Samples::new(texts.iter().copied().map(Samples::form_of).collect()).ok_or(BlockError::ShortText)?,
+            texts: Samples::new(texts).ok_or(BlockError::NoLetters)?,
+            passages: Passages::new(passages).ok_or(BlockError::NoLetters)?,
             sites: Sites::new(sites).ok_or(BlockError::Empty)?,
             ban,
             trust,
         })
     }
 
+    pub fn blocks(&self) -> impl Iterator<Item = Block> {
+        let texts = self.texts.entries().iter().cloned().map(Block::Like);
+        let passages = self.passages.entries().iter().cloned().map(Block::Passage);
+        texts.chain(passages).chain(self.sites.entries().iter().cloned().map(Block::Site))
+    }
+
+    /// The same keys, with other blocks.
+    pub fn with_blocks(&self, blocks: &[Block]) -> Result<Self, BlockError> {
+        Self::new(blocks, self.ban.clone(), self.trust.clone())
+    }
+
     /// What may be removed from the relay along with it.
     pub fn targets(&self) -> Vec<Target> {
-        let texts = self.texts.entries().iter().map(|text| Target::Text(SampleId::of(text)));
-        let sites = self.sites.entries().iter().cloned().map(Target::Site);
-        self.ban.iter().map(Target::Key).chain(texts).chain(sites).collect()
+        let target = |block| match block {
+            Block::Like(text) | Block::Passage(text) => Target::Text(SampleId::of(&text)),
+            Block::Site(site) => Target::Site(site),
+        };
+        self.ban.iter().map(Target::Key).chain(self.blocks().map(target)).collect()
     }
 
     pub fn has_text(&self, text: &str) -> bool {
-        self.texts.entries().contains(&Samples::form_of(text))
+        let form = Samples::form_of(text);
+        self.texts.entries().contains(&form) || self.passages.entries().contains(&form)
     }
 
     pub fn trusts(&self, key: &Key) -> bool {
@@ -87,6 +109,7 @@ impl BlockRequest {
             edit.apply_to(&mut edited, state, &before)?;
         }
         add_entries(&mut edited, &self.texts, &state.authority);
+        add_entries(&mut edited, &self.passages, &state.authority);
         add_entries(&mut edited, &self.sites, &state.authority);
         if edited == own {
             return Ok(Prepared::Unchanged(unchanged(&edits, loaded, &before)));
@@ -95,15 +118,15 @@ impl BlockRequest {
         for edit in &edits {
             edit.add_warnings(&mut draft, loaded);
         }
-        let trusted = self.ban.iter().filter(|key| before.trusts(key, before.place_key(key, 0)));
+        let trusted = self.ban.iter().filter(|key| before.trusts_key(key));
         draft.warnings.extend(trusted.map(AdminWarning::BansTrusted));
-        if !self.texts.is_off() {
+        if !(self.texts.is_off() && self.passages.is_off()) {
             draft.warnings.push(AdminWarning::PublicSample);
         }
         if !draft.is_base {
-            draft
-                .warnings
-                .extend(unreached(&self.texts, &state.authority).chain(unreached(&self.sites, &state.authority)));
+            draft.warnings.extend(unreached(&self.texts, &state.authority));
+            draft.warnings.extend(unreached(&self.passages, &state.authority));
+            draft.warnings.extend(unreached(&self.sites, &state.authority));
         }
         Ok(Prepared::Update(Box::new(draft.into())))
     }
@@ -113,7 +136,15 @@ impl BlockRequest {
         let own = own_document(loaded, author)?;
         let before = loaded.state.snapshot();
         let mut edited = own.clone();
-        remove_entries(&mut edited, &self.texts);
+        // A text goes from both lists, whichever it was given for.
+        let mut texts = self.texts.entries() | self.passages.entries();
+        if let Some(passages) = Passages::new(texts.clone()) {
+            remove_entries(&mut edited, &passages);
+        }
+        texts.retain(|text| Sketch::of(text).is_some());
+        if let Some(samples) = Samples::new(texts) {
+            remove_entries(&mut edited, &samples);
+        }
         remove_entries(&mut edited, &self.sites);
         let still_blocked = |snapshot: &Snapshot| {
             let targets = self.targets().into_iter().filter(|target| target.is_shut_out(snapshot));

@@ -32,8 +32,8 @@ impl RedisAnswer {
             0 => Self::Passed,
             1 => Self::ContentIsNew,
             2 => Self::Duplicate,
-            3 => Self::Refused(OverBudget { charge: Some(charge), wait_seconds }),
-            _ => Self::Refused(OverBudget { charge: None, wait_seconds }),
+            3 => Self::Refused(OverBudget::new(Some(charge), wait_seconds)),
+            _ => Self::Refused(OverBudget::new(None, wait_seconds)),
         }
     }
 }

@@ -54,8 +54,16 @@ fn name(purpose: Purpose, subject: u8) -> Name {
 fn random_bill<'a>(random: &mut Rng, event: u8, cause: &'a Cause) -> Bill<'a> {
     let author = event % 3;
     let address = random.u8(..3);
-    let charge =
-        |budget, has_twin, cost, capacity| Charge { budget, has_twin, cost, capacity, whose: Whose::Own, cause };
+    let charge = |budget, has_twin, cost, capacity| Charge {
+        budget,
+        has_twin,
+        cost,
+        capacity,
+        share: None,
+        whose: Whose::Own,
+        cause,
+        limit: None,
+    };
     let charges = vec![
         charge(name(Purpose::EventsByAuthor, author), true, 5 * SECOND, 15 * SECOND),
         charge(name(Purpose::EventsByAddress, address), false, 4 * SECOND, 16 * SECOND),
@@ -64,7 +72,7 @@ fn random_bill<'a>(random: &mut Rng, event: u8, cause: &'a Cause) -> Bill<'a> {
     ];
     let terms = RatePenalty { after: 3, seconds: 10 };
     let penalty = (address > 0).then(|| Penalty { address: name(Purpose::Penalty, address), terms, cause });
-    Bill { charges, event: Some(name(Purpose::Paid, event)), penalty }
+    Bill { charges, event: Some(name(Purpose::Paid, event)), penalty, is_local: false }
 }
 
 #[test]

@@ -165,9 +165,9 @@ impl Render for Activity {
         for text in &counted.texts {
             let notes = count(text.tally.events, "note");
             let or_more = if text.keys >= RepeatedText::MOST_KEYS { " or more" } else { "" };
-            let id = if text.can_be_blocked { text.id.to_string() } else { "(too short; use deny_words)".into() };
+            let id = if text.can_be_blocked { text.id.to_string() } else { "(no letters; use deny_words)".into() };
             writeln!(out, "  {id}  {notes} by {}{or_more}, {} got in", count(text.keys, "key"), text.tally.got_in)?;
-            writeln!(out, "    {}", excerpt(&text.text))?;
+            writeln!(out, "    {}", excerpt(text.block().text()))?;
         }
         self.render_ranking(out, "Most linked sites", &counted.sites, |site| safe(site).to_string())?;
         self.render_ranking(out, "Busiest authors", &counted.authors, |key| key.to_npub())?;

@@ -13,6 +13,7 @@ use crate::cli::failure::Failure;
 use crate::cli::output::{BOLD, Render, WARY};
 use crate::cli::publishing::{PublishArgs, Published, SigningContext};
 use crate::cli::settings::parse_all;
+use crate::decide::Block;
 use crate::event::{Key, KeySet};
 use crate::moderation::ModerationError;
 use crate::moderation::purge::Deleter;
@@ -25,6 +26,9 @@ pub struct ContentArgs {
     /// Texts much like this one. Give the text, or its id from `charter activity`
     #[arg(long, value_name = "TEXT")]
     like: Vec<String>,
+    /// Texts that have these words or this link anywhere in them. Give the words, or an id from `charter activity`
+    #[arg(long, value_name = "TEXT")]
+    passage: Vec<String>,
     /// Links to this site, and to all below it
     #[arg(long, value_name = "NAME")]
     site: Vec<String>,
@@ -39,6 +43,7 @@ It shows what the block catches among the relay's latest notes, and then asks. E
 
 Examples:
   charter block --like 3f9a1c07d2e84b65 --site spam.example --remove
+  charter block --passage 'claim your free airdrop' --remove
   charter block --ban npub1… --ban npub1… --trust npub1…")]
 pub struct Args {
     #[command(flatten)]
@@ -128,24 +133,26 @@ fn remove(caught: &Caught, signing: &SigningContext, context: &Context) -> Resul
 
 impl ContentArgs {
     fn request(&self, ban: KeySet, trust: KeySet, loaded: &LoadedState) -> Result<BlockRequest, Failure> {
-        let text = |typed: &String| typed.parse().map_or_else(|_| Ok(typed.clone()), |id| text_with_id(id, loaded));
-        let texts: Vec<String> = self.like.iter().map(text).collect::<Result<_, _>>()?;
-        let [texts, sites] = [&texts, &self.site].map(|list| Vec::from_iter(list.iter().map(String::as_str)));
-        BlockRequest::new(&texts, &sites, ban, trust).map_err(Failure::usage)
+        let mut blocks = Vec::from_iter(self.site.iter().cloned().map(Block::Site));
+        for (typed, block) in [(&self.like, Block::Like as fn(_) -> _), (&self.passage, Block::Passage)] {
+            for typed in typed {
+                blocks.push(typed.parse().map_or_else(|_| Ok(block(typed.clone())), |id| block_with_id(id, loaded))?);
+            }
+        }
+        BlockRequest::new(&blocks, ban, trust).map_err(Failure::usage)
     }
 }
 
-/// One of the policy's samples, or one of the texts that keep repeating.
-fn text_with_id(id: SampleId, loaded: &LoadedState) -> Result<String, Failure> {
-    let rules = loaded.state.authority.layers().flat_map(|(_, policy)| policy.rules_with_tiers());
-    let mut samples = rules.flat_map(|(_, rule)| &rule.deny_like).flat_map(|samples| samples.entries());
-    if let Some(sample) = samples.find(|sample| SampleId::of(sample) == id) {
-        return Ok(sample.clone());
+/// One of the policy's texts, or what catches one of the texts that keep repeating.
+fn block_with_id(id: SampleId, loaded: &LoadedState) -> Result<Block, Failure> {
+    let snapshot = loaded.state.snapshot();
+    if let Some((block, _)) = snapshot.blocked.all().find(|(block, _)| SampleId::of(block.text()) == id) {
+        return Ok(block);
     }
     let recent = super::activity::recent(loaded)?;
     let found = recent.hour.texts.into_iter().chain(recent.day.texts).find(|text| text.id == id);
     found
-        .map(|text| text.text)
+        .map(|text| text.block())
         .ok_or_else(|| Failure::usage(format_args!("no text has the id {id}; see `charter activity`")))
 }
 

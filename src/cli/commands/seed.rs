@@ -10,7 +10,7 @@ use crate::cli::jsonl::Jsonl;
 use crate::cli::output::Render;
 use crate::util::format::count;
 
-/// Count active days from the relay's old events, so that its users are no strangers
+/// Learn from the relay's old events who its regulars are, and what trusted people link to and write
 #[derive(clap::Args)]
 #[command(after_help = "\
 It goes by each event's date, works while the relay runs, and counts no day twice.
@@ -24,7 +24,7 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
-    let loaded = context.load(MembersLists::None)?;
+    let loaded = context.load(MembersLists::All)?;
     let mut seeding = Seeding::begin(&loaded)?;
     let mut input = Jsonl::open(&args.events, context.output)?;
     input.read(|_, request| {
@@ -46,6 +46,7 @@ impl Render for Seeded {
         for (tier, authors) in &self.with_enough_days {
             writeln!(out, "With enough days for the tier {tier}: {}.", count(*authors, "author"))?;
         }
-        Ok(())
+        let [sites, passages] = [count(self.free_sites, "site"), count(self.free_passages, "passage")];
+        writeln!(out, "Free, since trusted people use them: {sites} and {passages}.")
     }
 }

@@ -212,6 +212,8 @@ const fieldsOf = (form) => Object.fromEntries([...new FormData(form)].map(([name
 
 /** @param {HTMLFormElement} form */
 async function publish(form) {
+  const isEdited = all("#edit-blocks textarea").some((box) => box instanceof HTMLTextAreaElement && box.value !== box.defaultValue);
+  if (isEdited) throw new Error("You have edited the blocked text. Press “Try these words” first, to see what they catch.");
   const url = form.getAttribute("action") ?? "";
   const fields = fieldsOf(form);
   if (form.dataset.signer === "extension") {
@@ -259,6 +261,7 @@ async function keepLive(region) {
       if (!newer) return location.reload();
       showLocalTimes(newer);
       region.dataset.live = newer.dataset.live ?? "";
+      for (const { id } of all(`#${region.id} details[id][open]`)) page.getElementById(id)?.setAttribute("open", "");
       if (newer.innerHTML === region.innerHTML || isHeld()) continue;
       const focused = region.contains(document.activeElement) ? document.activeElement : null;
       const href = focused?.getAttribute("href");

@@ -3,14 +3,19 @@
 use maud::{Markup, html};
 
 use super::Visit;
-use super::widgets::chart;
 use super::widgets::layout::{badge, notice, quote, tabs, time};
 use super::widgets::words::{self, count, number};
+use super::widgets::{blocks, chart};
+use crate::authority::Origin;
 use crate::console::http::{Answer, link};
 use crate::console::proposals::Intent;
-use crate::content::Sketch;
+use crate::content::BETWEEN_TEXTS;
+use crate::decide::Block;
 use crate::event::Key;
-use crate::telemetry::recent::{Period, PeriodSummary, Ranking, RepeatedText, Sample, SummaryRow, Tally, Verdicts};
+use crate::policy::Passages;
+use crate::telemetry::recent::{
+    Period, PeriodSummary, Ranking, RepeatedText, Sample, SummaryRow, Tally, Verdicts, Wave,
+};
 use crate::util::format::bytes;
 
 pub fn page(visit: &Visit) -> Answer {
@@ -27,10 +32,12 @@ pub fn page(visit: &Visit) -> Answer {
     let content = html! {
         (tabs("Period", [Period::Hour, Period::Day].map(tab)))
         form method="post" action="/console/block" {
+            // Enter on a box presses the form's first button, which must not be one that lifts a block.
+            button hidden {}
             div #activity data-live="3" {
                 @if !summary.is_on {
                     (notice("warn", &html! { "The process that holds the store does not answer, or is of an older release. The operator should restart it." }))
-                } @else if summary.waves.iter().any(|wave| wave.text.is_none_or(|id| visit.view.snapshot.blocked.sample(id).is_none())) {
+                } @else if summary.waves.iter().any(|wave| !is_blocked(visit, wave, &summary.hour)) {
                     (notice("warn", &html! { strong { "A wave of writes is coming in. " } "Tick what should be stopped, and review it." }))
                 }
                 section.card { h2 { "Accepted and refused" } (chart::by_tier(&shown.chart, period, tiers)) (sample_note(shown)) }
@@ -48,7 +55,13 @@ pub fn page(visit: &Visit) -> Answer {
                     @if notes.is_empty() { p.muted { "There are none." } }
                     ul.rows #newcomers { @for note in notes { (newcomers_note(visit, note)) } }
                 }
+                (blocks::in_force(visit, |block, origin| boxes_in_force(visit, block, origin)))
             }
+            section.card { div.field {
+                label for="passage" { "Block words or a link that you type" }
+                textarea #passage name="passage" rows="2" { (typed_before(visit, shown, &summary.newcomers)) }
+                span.hint { "A text is refused if it has them anywhere, however they are spaced or spelt. Under 12 letters, they must be the whole text." }
+            } }
             div.actions.sticky {
                 button.primary { "Review what is ticked" }
                 span.hint { "You sign once for all of it. The page stands still while anything is ticked." }
@@ -56,6 +69,11 @@ pub fn page(visit: &Visit) -> Answer {
         }
     };
     visit.page("activity", "Activity", &content)
+}
+
+fn is_blocked(visit: &Visit, wave: &Wave, hour: &PeriodSummary) -> bool {
+    let text = hour.texts.iter().find(|text| Some(text.id) == wave.text);
+    text.is_some_and(|text| visit.view.snapshot.blocked.catching(text.block().text()).is_some())
 }
 
 fn sample_note(shown: &PeriodSummary) -> Markup {
@@ -74,12 +92,25 @@ fn tick_box(visit: &Visit, name: &str, value: &str, label: &str) -> Markup {
     html! { label.choice { input type="checkbox" name=(name) value=(value) checked[was_ticked(visit, name, value)]; span { (label) } } }
 }
 
+/// The passage of a draft that no box stands for, since it was typed or edited.
+fn typed_before(visit: &Visit, shown: &PeriodSummary, newcomers: &[Sample]) -> String {
+    let draft = visit.console.proposals.get(visit.fields.get("draft"), visit.me());
+    let Some(Intent::Block(request)) = draft.as_ref().map(|draft| &draft.intent) else { return String::new() };
+    let has_box = |passage: &str| {
+        shown.texts.iter().any(|text| text.block().text() == passage)
+            || newcomers.iter().any(|note| first_text(note) == passage)
+            || visit.view.snapshot.blocked.catching(passage).is_some()
+    };
+    let typed = request.blocks().find(|block| matches!(block, Block::Passage(passage) if !has_box(passage)));
+    typed.map(|block| block.text().into()).unwrap_or_default()
+}
+
 /// Someone who comes back from a review finds their ticks as they left them.
 fn was_ticked(visit: &Visit, name: &str, value: &str) -> bool {
     let Some(draft) = visit.console.proposals.get(visit.fields.get("draft"), visit.me()) else { return false };
     let Intent::Block(request) = &draft.intent else { return false };
     match name {
-        "text" => request.has_text(value),
+        "text" | "passage" => request.has_text(value),
         "trust" => value.parse().is_ok_and(|key| request.trusts(&key)),
         _ => value.parse().is_ok_and(|target| request.targets().contains(&target)),
     }
@@ -100,7 +131,7 @@ fn author_boxes(visit: &Visit, key: Key) -> Markup {
         } @else if snapshot.is_banned_everywhere(&key) {
             (badge("bad", "Banned"))
         } @else {
-            @if snapshot.trusts(&key, snapshot.place_key(&key, 0)) {
+            @if snapshot.trusts_key(&key) {
                 (badge("good", if snapshot.allowing_means_trusting() { "Trusted" } else { "Member" }))
             } @else if can_be_let_in {
                 (tick_box(visit, "trust", &hex, &format!("{} the author", visit.allow_label())))
@@ -110,25 +141,28 @@ fn author_boxes(visit: &Visit, key: Key) -> Markup {
     }
 }
 
-/// What is blocked can be ticked again, to remove what is stored.
-fn site_box(visit: &Visit, site: &str, label: &str) -> Markup {
-    let is_blocked = visit.view.snapshot.blocked.has_site(site);
+/// A block in force can be ticked again, to remove what it catches among the stored events.
+fn boxes_in_force(visit: &Visit, block: &Block, origin: Origin) -> Markup {
+    let label = if matches!(block, Block::Site(_)) { "Remove notes that link to it" } else { "Remove texts like this" };
     html! {
-        @if is_blocked { (badge("bad", "Site blocked")) }
-        @if !is_blocked || can_remove(visit) { (tick_box(visit, "site", site, if is_blocked { "Remove notes that link to it" } else { label })) }
+        @if visit.state().settings.strfry_command.is_some() { (tick_box(visit, blocks::field_of(block), block.text(), label)) }
+        (blocks::lift_button(visit, block, origin))
     }
 }
 
-fn can_remove(visit: &Visit) -> bool {
-    visit.state().settings.strfry_command.is_some()
+fn site_box(visit: &Visit, site: &str, label: &str) -> Markup {
+    match visit.view.snapshot.blocked.covering(site) {
+        Some((block, origin)) => html! { (badge("bad", "Site blocked")) (boxes_in_force(visit, &block, origin)) },
+        None => tick_box(visit, "site", site, label),
+    }
 }
 
-fn text_boxes(visit: &Visit, text: &str, sites: &[String]) -> Markup {
-    let is_blocked = visit.view.snapshot.blocked.has_text_like(text);
+fn text_boxes(visit: &Visit, block: &Block, sites: &[String]) -> Markup {
     html! {
-        @if is_blocked { (badge("bad", "Text blocked")) }
-        @if Sketch::of(text).is_some() && (!is_blocked || can_remove(visit)) {
-            (tick_box(visit, "text", text, if is_blocked { "Remove texts like this" } else { "Block texts like this" }))
+        @if let Some((in_force, origin)) = visit.view.snapshot.blocked.catching(block.text()) {
+            (badge("bad", "Text blocked")) (boxes_in_force(visit, &in_force, origin))
+        } @else if Passages::can_be_one(block.text()) {
+            (tick_box(visit, blocks::field_of(block), block.text(), "Block texts like this"))
         }
         @for site in sites { (site_box(visit, site, &format!("Block {site}"))) }
     }
@@ -143,14 +177,25 @@ fn repeated_text(visit: &Visit, text: &RepeatedText) -> Markup {
                 @if text.keys >= RepeatedText::MOST_KEYS { " or more" }
             }
             " " (badge(if got_in > 0 { "warn" } else { "" }, &format!("{} got in", number(got_in))))
-            (quote(&text.text))
-            div.actions.ticks { (text_boxes(visit, &text.text, &text.sites)) }
+            @if text.kind != 1 { " " (badge("", &words::kind(text.kind))) }
+            @if let Some(passage) = text.passage.as_ref().filter(|passage| **passage != text.text) {
+                span.hint { "They all have:" }
+                (quote(passage))
+                details id={ "first-" (text.id) } { summary { "The first of them" } (quote(&text.text)) }
+            } @else {
+                (quote(&text.text))
+            }
+            div.actions.ticks { (text_boxes(visit, &text.block(), &text.sites)) }
             @if !text.can_be_blocked {
-                span.hint { "It is too short to block by likeness. Add it to the " a href="/console/policy#words" { "blocked words" } " instead." }
+                span.hint { "It has no letters. Add it to the " a href="/console/policy#words" { "blocked words" } " instead." }
             }
             div.actions.ticks { span.hint { "First sent by " (visit.person(text.author)) } (author_boxes(visit, text.author)) }
         } }
     }
+}
+
+fn first_text(note: &Sample) -> &str {
+    note.text.split(BETWEEN_TEXTS).next().unwrap_or_default()
 }
 
 fn newcomers_note(visit: &Visit, note: &Sample) -> Markup {
@@ -159,7 +204,7 @@ fn newcomers_note(visit: &Visit, note: &Sample) -> Markup {
             (visit.person(note.author)) " " (time(note.at))
             @if !note.got_in { " " (badge("", "Refused")) }
             (quote(&note.text))
-            div.actions.ticks { (author_boxes(visit, note.author)) (text_boxes(visit, &note.text, &note.sites)) }
+            div.actions.ticks { (author_boxes(visit, note.author)) (text_boxes(visit, &Block::Like(first_text(note).into()), &note.sites)) }
         } }
     }
 }

@@ -1,4 +1,4 @@
-//! Changes to the owners' policy that a page offers in one click: the index relays, and letting present users in.
+//! Changes to the owners' policy that a page offers in one click: the index relays, a better preset, and letting present users in.
 
 use maud::{Markup, html};
 
@@ -6,7 +6,7 @@ use super::Visit;
 use super::widgets::layout::action;
 use super::widgets::words::sentence;
 use crate::admin::edit::own_document;
-use crate::admin::preset::INDEX_RELAYS;
+use crate::admin::preset::{INDEX_RELAYS, Preset};
 use crate::console::http::{Answer, HttpError, words};
 use crate::console::proposals::{Intent, Proposal};
 use crate::event::KeySet;
@@ -38,6 +38,28 @@ pub fn index_relays(visit: &Visit) -> Answer {
     amend(visit, add_index_relays)
 }
 
+/// Nothing unless the policy comes from a preset that has since been improved.
+pub fn preset_offer(visit: &Visit) -> Markup {
+    let Some(preset) = Preset::to_take_up(&visit.state().authority.base.policy) else { return html! {} };
+    html! {
+        section.card #preset {
+            h2 { "A better preset" }
+            p { (sentence(preset.offer())) " Taking it up keeps the staff, the bans and all else that the owners have changed." }
+            @if visit.is_owner() {
+                (action("preset", &[("name", preset.name())], "", "Review the difference"))
+            } @else {
+                p.hint { "An owner can take it up here, with one signature." }
+            }
+        }
+    }
+}
+
+pub fn take_up_preset(visit: &Visit) -> Answer {
+    let preset = Preset::named(visit.fields.get("name")).ok_or_else(HttpError::not_found)?;
+    let updated = preset.for_owner(&visit.view.loaded, visit.me())?;
+    amend(visit, |policy| *policy = updated)
+}
+
 pub fn let_in(visit: &Visit) -> Answer {
     let keys: Result<KeySet, _> = visit.fields.all("keys").into_iter().flat_map(words).map(str::parse).collect();
     let keys = keys.map_err(|error: crate::event::KeyError| HttpError::bad(sentence(error)))?;
@@ -67,7 +89,7 @@ fn amend(visit: &Visit, change: impl FnOnce(&mut Policy)) -> Answer {
     let intent = match &draft.intent {
         Intent::Replace(policy) => Intent::Replace(changed(policy)),
         Intent::Rewrite { from, to } => Intent::Rewrite { from: from.clone(), to: changed(to) },
-        Intent::Edit(_) | Intent::Block(_) | Intent::RestoreFollows => return Err(gone()),
+        Intent::Edit(_) | Intent::Block(_) | Intent::Unblock(_) | Intent::RestoreFollows => return Err(gone()),
     };
     let amended =
         Proposal { began: draft.began.clone(), ..Proposal::new(visit.me(), intent, &draft.source, &visit.view) };

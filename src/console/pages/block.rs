@@ -1,13 +1,14 @@
-//! Where the ticked boxes of the activity page are sent, and removing what is blocked already.
+//! Where the ticked boxes of the activity page are sent: blocking, changing a block, lifting one, and removing what it catches.
 
 use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use maud::html;
 
 use super::Visit;
+use super::widgets::blocks;
 use super::widgets::layout::notice;
 use super::widgets::words::sentence;
-use crate::admin::block::BlockRequest;
+use crate::admin::block::{BlockError, BlockRequest};
 use crate::console::http::{Answer, HttpError};
 use crate::console::proposals::Intent;
 use crate::event::KeySet;
@@ -16,9 +17,23 @@ pub fn submit(visit: &Visit) -> Answer {
     let fields = &visit.fields;
     let keys =
         |name| fields.all(name).into_iter().map(str::parse).collect::<Result<KeySet, _>>().map_err(HttpError::bad);
-    let request = BlockRequest::new(&fields.all("text"), &fields.all("site"), keys("ban")?, keys("trust")?);
-    match request {
-        Ok(request) => visit.review(Intent::Block(request), "activity"),
+    review(visit, BlockRequest::new(&blocks::in_form(fields, ""), keys("ban")?, keys("trust")?).map(Intent::Block))
+}
+
+/// The block under review, with its texts as they have been edited.
+pub fn change(visit: &Visit) -> Answer {
+    let Intent::Block(request) = &visit.proposal()?.intent else { return Err(HttpError::not_found()) };
+    review(visit, request.with_blocks(&blocks::in_form(&visit.fields, "")).map(Intent::Block))
+}
+
+pub fn lift(visit: &Visit) -> Answer {
+    let lifted = blocks::in_form(&visit.fields, blocks::LIFT);
+    review(visit, BlockRequest::new(&lifted, KeySet::default(), KeySet::default()).map(Intent::Unblock))
+}
+
+fn review(visit: &Visit, intent: Result<Intent, BlockError>) -> Answer {
+    match intent {
+        Ok(intent) => visit.review(intent, "activity"),
         Err(error) => {
             let content =
                 html! { (notice("bad", &html! { (sentence(error)) })) a.button href="/console/activity" { "Back" } };

@@ -89,6 +89,7 @@ fn overview(visit: &Visit) -> Answer {
                     }
                 }
             }
+            (amend::preset_offer(visit))
             section.card {
                 h2 { "The last day" }
                 @if visit.console.config.is_away {

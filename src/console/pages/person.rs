@@ -23,7 +23,7 @@ pub fn page(visit: &Visit) -> Answer {
             p { code { (key.to_npub()) } }
             @if !profile.nip05.is_empty() { p.hint { "Says they are " bdi { (profile.nip05) } ". That has not been checked." } }
         }
-        (standing(visit, key, "people"))
+        (standing(visit, key, "people", true))
         @if let Some(least) = visit.state().authority.base.policy.min_followers() {
             section.card {
                 h2 { "Followed by " (count(followers.len(), "member", "members")) }

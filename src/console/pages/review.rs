@@ -6,10 +6,10 @@ use maud::{Markup, html};
 
 use super::Visit;
 use super::widgets::access::status_badge;
-use super::widgets::deletion;
 use super::widgets::edit_forms::edit_button;
 use super::widgets::layout::{badge, notice, status_line};
 use super::widgets::words;
+use super::widgets::{blocks, deletion};
 use crate::admin::edit::{Edit, EditRequest, Prepared, Unchanged};
 use crate::admin::names::entry_subject;
 use crate::admin::{PendingUpdate, Purpose, Receipt};
@@ -152,6 +152,7 @@ fn preview(visit: &Visit, proposal: &Proposal, update: &PendingUpdate) -> Markup
             (visit.changes(&update.changes, update.event.created_at.as_secs(), CHANGES_SHOWN))
             @if update.changes.iter().any(|change| change.path == "global.event_deny") { p.hint { (deletion::fate(visit)) } }
         }
+        @if let Intent::Block(request) = &proposal.intent { (blocks::edit_form(request, &proposal.id)) }
         @if !update.warnings.is_empty() || !down.is_empty() {
             section.card.warn {
                 h2 { "Before you sign" }
@@ -204,6 +205,7 @@ fn published(visit: &Visit, proposal: &Proposal, receipt: &Receipt) -> Markup {
         div.actions {
             a.button.primary href={ "/console/" (proposal.source) } { "Done" }
             @if let Intent::Edit(request) = &proposal.intent { (undo(request, receipt, &proposal.source)) }
+            @if let Intent::Block(request) = &proposal.intent { (blocks::lift_form(request)) }
         }
     }
 }

@@ -11,7 +11,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use super::Config;
 use super::refusal::ClientRefusal;
 use crate::event::Prefix;
-use crate::net::address::network;
+use crate::net::address::as_one_client;
 use crate::settings::ExemptRanges;
 use crate::telemetry::counters::Counters;
 use crate::telemetry::metric::Metric;
@@ -94,7 +94,7 @@ impl Quotas {
     }
 
     fn take(&self, address: IpAddr, amount: Allowance) -> Result<Share, ClientRefusal> {
-        let address = (!self.0.exempt.contains(address)).then(|| network(address));
+        let address = (!self.0.exempt.contains(address)).then(|| as_one_client(address));
         if let Some(address) = address {
             self.add(address, amount)?;
         }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use moka::sync::Cache;
 
 use super::InviteError;
-use crate::net::address::network;
+use crate::net::address::as_one_client;
 
 const WRONG_CODES: u32 = 10;
 const WINDOW: Duration = Duration::from_secs(600);
@@ -28,7 +28,7 @@ impl Guesses {
         address: Option<IpAddr>,
         find: impl FnOnce() -> Result<Option<T>, E>,
     ) -> Result<T, E> {
-        let wrong = self.0.get_with(address.map(network), Arc::default);
+        let wrong = self.0.get_with(address.map(as_one_client), Arc::default);
         let counted =
             wrong.try_update(Ordering::Relaxed, Ordering::Relaxed, |count| (count < WRONG_CODES).then_some(count + 1));
         counted.map_err(|_| InviteError::TooManyGuesses)?;

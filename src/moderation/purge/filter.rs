@@ -3,7 +3,7 @@
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use crate::event::{Address, EventId, EventRef, GIFT_WRAP, Key, REPOSTS, VANISH, removable_kinds};
+use crate::event::{Address, EventId, EventRef, GIFT_WRAP, Key, REPOSTS, VANISH};
 
 /// strfry takes 2,047 values in a list, and Linux 128 KiB in an argument.
 const VALUES: usize = 1000;
@@ -67,21 +67,22 @@ impl Filter {
     }
 
     pub fn requests_to_vanish_by(keys: &[Key]) -> Vec<Self> {
-        keys.chunks(VALUES).map(|keys| Self(json!({"kinds": [VANISH], "authors": keys}))).collect()
+        match keys.len() {
+            0 => Vec::new(),
+            1..=VALUES => vec![Self(json!({"kinds": [VANISH], "authors": keys}))],
+            // One scan of them all is quicker than many.
+            _ => vec![Self(json!({"kinds": [VANISH]}))],
+        }
     }
 
-    pub fn texts() -> Self {
-        Self(json!({"kinds": Vec::from_iter(removable_kinds())}))
+    /// Of every kind, since text may stand in kinds that nobody has listed.
+    pub fn since(date: u64) -> Self {
+        Self(json!({"since": date}))
     }
 
     /// Only the newest.
     pub fn limit(mut self, events: usize) -> Self {
         self.0["limit"] = events.into();
-        self
-    }
-
-    pub fn since(mut self, date: u64) -> Self {
-        self.0["since"] = date.into();
         self
     }
 

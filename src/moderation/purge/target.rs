@@ -1,4 +1,4 @@
-//! What a purge deletes: a key's events, those like a blocked text, or those that link to a blocked site.
+//! What a purge deletes: a key's events, those that a blocked text catches, or those that link to a blocked site.
 
 use std::fmt;
 use std::str::FromStr;
@@ -6,9 +6,8 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use super::{Filter, StoredEvent};
-use crate::content::{Sketch, hosts};
-use crate::decide::{Request, Snapshot};
-use crate::event::{Event, Key, removable_kinds};
+use crate::decide::{Request, Snapshot, texts_for_blocks};
+use crate::event::{Event, Key, KindGroup};
 use crate::policy::{SampleId, Sites};
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -28,8 +27,8 @@ impl Target {
     pub fn is_shut_out(&self, snapshot: &Snapshot) -> bool {
         match self {
             Self::Key(key) => snapshot.is_banned_everywhere(key),
-            Self::Text(id) => snapshot.blocked.sample(*id).is_some(),
-            Self::Site(site) => snapshot.blocked.has_site(site),
+            Self::Text(id) => snapshot.blocked.text(*id).is_some(),
+            Self::Site(site) => snapshot.blocked.covering(site).is_some(),
         }
     }
 
@@ -37,20 +36,19 @@ impl Target {
     pub(super) fn filters(&self, since: u64) -> Vec<Filter> {
         match self {
             Self::Key(key) => Filter::authors(&[*key]),
-            Self::Text(_) | Self::Site(_) => vec![Filter::texts().since(since)],
+            Self::Text(_) | Self::Site(_) => vec![Filter::since(since)],
         }
     }
 
-    /// Whether the event has this author, is like this text, or links to this site.
+    /// Whether the event has this author, has this text, or links to this site.
     pub fn matches(&self, event: &Event<'_>, snapshot: &Snapshot) -> bool {
         match self {
             Self::Key(key) => event.author() == *key,
-            _ if removable_kinds().all(|kind| kind != event.kind()) => false,
-            Self::Text(id) => {
-                let texts = snapshot.blocked.sample(*id).zip(Sketch::of(&event.content()));
-                texts.is_some_and(|(sample, text)| sample.is_like(&text))
+            _ if !KindGroup::of(event.kind()).is_shown() => false,
+            Self::Text(id) => snapshot.blocked.catches(*id, &texts_for_blocks(event)),
+            Self::Site(site) => {
+                texts_for_blocks(event).links().any(|link| Sites::names_over(&link.host).any(|name| name == site))
             }
-            Self::Site(site) => hosts(&event.content()).any(|host| Sites::names_over(&host).any(|name| name == site)),
         }
     }
 

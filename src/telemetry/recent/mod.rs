@@ -3,6 +3,7 @@
 mod counter;
 mod history;
 mod sample;
+mod shared_text;
 mod summary;
 mod table;
 #[cfg(test)]
@@ -16,26 +17,27 @@ use foldhash::HashSet;
 use self::counter::Counter;
 pub use self::counter::{Period, Tally};
 pub use self::history::{History, TierVerdicts, Verdicts};
-pub use self::sample::{Sample, Sampler};
+pub use self::sample::{Sample, SampledRefusal, Sampler, WaveLikeness};
 pub use self::summary::{PeriodSummary, Ranking, RepeatedText, Summary, SummaryRow, Wave};
 use self::table::CounterTable;
-use self::texts::Texts;
-use crate::event::{EventId, Key};
+use self::texts::TextGroups;
+use crate::event::{EventId, Key, KindGroup};
 use crate::util::bounded::make_room;
 use crate::util::clock::DAY;
 
 const NEWCOMERS: usize = 200;
 const NEWCOMERS_SHOWN: usize = 20;
-const REFUSALS: usize = 1000;
-/// So that a flood with one reason leaves the other reasons their places.
-const REFUSALS_OF_ONE_REASON: usize = 200;
+const REFUSALS: usize = 2000;
+/// With one reason and one [`WaveLikeness`]. So a flood leaves their places to the refusals that are not like it.
+const REFUSALS_ALIKE: usize = 400;
+const REFUSALS_OF_ONE_AUTHOR: usize = 20;
 const REFUSED_CHARS: usize = 200;
 
 #[derive(Default)]
 pub struct RecentActivity {
     pub history: History,
     sampled: Counter,
-    texts: Texts,
+    texts: TextGroups,
     sites: CounterTable<String>,
     authors: CounterTable<Key>,
     kinds: CounterTable<u16>,
@@ -58,17 +60,31 @@ impl RecentActivity {
             self.sites.add(site.clone(), tally, now);
         }
         let repeats = self.texts.add(&sample, now);
-        if let Some(refusal) = &sample.refusal {
-            let has_same_reason = |other: &Sample| other.reason() == Some(&refusal.reason);
-            make_room(&mut self.refusals, has_same_reason, REFUSALS_OF_ONE_REASON, REFUSALS);
-            let text = sample.text.chars().take(REFUSED_CHARS).collect();
-            self.refusals.push_back(Sample { text, ..sample.clone() });
+        if sample.refusal.is_some() {
+            self.add_refusal(sample.clone(), repeats, now);
         }
+        let is_note = matches!(KindGroup::of(sample.kind), KindGroup::Notes | KindGroup::Articles | KindGroup::Chat);
         // A wave must not push the honest newcomers out.
-        if sample.is_by_newcomer && !sample.text.is_empty() && !repeats {
+        if sample.is_by_newcomer && is_note && !sample.text.is_empty() && !repeats {
             make_room(&mut self.newcomers, |other| other.author == sample.author, 1, NEWCOMERS);
             self.newcomers.push_back(sample);
         }
+    }
+
+    fn add_refusal(&mut self, mut sample: Sample, repeats: bool, now: u64) {
+        let Some(refusal) = &mut sample.refusal else { return };
+        let author = self.authors.rows.get(&sample.author).map(|(counter, ())| counter.since(Period::Day.start(now)));
+        refusal.looks_like_wave = match author {
+            _ if repeats => WaveLikeness::RepeatedText,
+            Some(tally) if tally.got_in > u64::from(sample.got_in) => WaveLikeness::KnownAuthor,
+            _ => WaveLikeness::NewAuthor,
+        };
+        let is_alike =
+            |other: &SampledRefusal| other.looks_like_wave == refusal.looks_like_wave && other.reason == refusal.reason;
+        make_room(&mut self.refusals, |other| other.author == sample.author, REFUSALS_OF_ONE_AUTHOR, usize::MAX);
+        make_room(&mut self.refusals, |other| other.refusal.as_ref().is_some_and(is_alike), REFUSALS_ALIKE, REFUSALS);
+        sample.text = sample.text.chars().take(REFUSED_CHARS).collect();
+        self.refusals.push_back(sample);
     }
 
     /// Drops all that is known of these authors and events.

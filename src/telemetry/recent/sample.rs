@@ -6,10 +6,12 @@ use std::time::Instant;
 use crossbeam_queue::SegQueue;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
+use crate::authority::Origin;
 use crate::content::{hosts, site_of};
 use crate::decide::{Action, Reason, Request, Snapshot, Source, Verdict};
-use crate::event::{EventId, Key};
+use crate::event::{Event, EventId, Key};
 use crate::policy::Samples;
 use crate::telemetry::activity::Refused;
 
@@ -39,10 +41,50 @@ pub struct Sample {
     pub sites: Vec<String>,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub struct SampledRefusal {
     pub reason: String,
     pub message: String,
+    /// The field of the policy that has refused it, and where that field was set.
+    pub field: Option<(String, Origin)>,
+    /// The rate limit in that field. For a public text, it may also be the word, the site or the blocked text.
+    pub entry: Option<Value>,
+    /// Whether trusting or allowing the author would free them of that field.
+    pub is_for_outsiders: bool,
+    pub looks_like_wave: WaveLikeness,
+}
+
+/// How much a refused write looks like part of a wave, from least to most.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum WaveLikeness {
+    /// Something else of its author's has got in, as a real newcomer's profile and lists do.
+    KnownAuthor,
+    #[default]
+    NewAuthor,
+    RepeatedText,
+}
+
+impl SampledRefusal {
+    fn new(request: &Request<'_>, verdict: &Verdict, snapshot: &Snapshot, is_public: bool) -> Self {
+        let is_by_lower_tier = verdict.cause.is_some_and(|cause| cause.tier > Some(0));
+        let goes_by_author = verdict.tier.is_none_or(|tier| !tier.is_by_recipient);
+        Self {
+            reason: verdict.reason().into(),
+            message: snapshot.refusal_for_staff(&request.event, verdict),
+            field: verdict.cause.map(|cause| (cause.path(), cause.origin)),
+            entry: (is_public || verdict.limit.is_some()).then(|| snapshot.entry_behind(verdict, request)).flatten(),
+            is_for_outsiders: (is_by_lower_tier && goes_by_author)
+                || matches!(verdict.reason, Reason::Audience | Reason::Closed | Reason::Repeated),
+            looks_like_wave: WaveLikeness::default(),
+        }
+    }
+
+    /// A blocked word tells something of the text that has it.
+    pub fn forget_text(&mut self) {
+        self.entry.take_if(|entry| entry.is_string());
+    }
 }
 
 impl Sample {
@@ -70,10 +112,7 @@ impl Sample {
             bytes: event.bytes_as_sent() as u64,
             tier: verdict.tier.map(|tier| tier.name.to_string()),
             got_in,
-            refusal: is_refusal.then(|| SampledRefusal {
-                reason: verdict.reason().into(),
-                message: snapshot.refusal_for_staff(event, verdict),
-            }),
+            refusal: is_refusal.then(|| SampledRefusal::new(request, verdict, snapshot, !text.is_empty())),
             is_by_newcomer: is_at_the_door && snapshot.is_newcomer(&event.author(), verdict.tier),
             text: Samples::form_of(text),
             sites,
@@ -92,7 +131,7 @@ impl From<Refused> for Sample {
             bytes: 0,
             tier: None,
             got_in: false,
-            refusal: Some(SampledRefusal { reason: String::new(), message }),
+            refusal: Some(SampledRefusal { message, ..SampledRefusal::default() }),
             is_by_newcomer: false,
             text: String::new(),
             sites: Vec::new(),
@@ -127,7 +166,10 @@ impl Sampler {
     pub fn add(&self, request: &Request<'_>, verdict: &Verdict, snapshot: &Snapshot, has_vanished: bool) {
         let event = &request.event;
         let is_copied = request.source != Source::Client;
-        let text = snapshot.public_text(event).filter(|_| !has_vanished).unwrap_or_default();
+        // Many people repost a trusted person's note, and that is no wave.
+        let reposts_trusted = || Event::parse(&event.content()).is_ok_and(|copy| snapshot.trusts_key(&copy.author()));
+        let is_left_out = has_vanished || (event.is_repost() && reposts_trusted());
+        let text = snapshot.public_text(event).filter(|_| !is_left_out).unwrap_or_default();
         let units = 1 + (text.len() / BYTES_A_UNIT) as i64 + if is_copied { UNITS_TO_VERIFY } else { 0 };
         self.budget.fetch_sub(units, Relaxed);
         if !is_copied || event.verify().is_ok() {

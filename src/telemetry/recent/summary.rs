@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Period, Sample, Tally, Verdicts};
+use super::{Period, Sample, SampledRefusal, Tally, Verdicts};
+use crate::decide::Block;
 use crate::event::Key;
 use crate::policy::SampleId;
 
@@ -41,7 +42,10 @@ pub struct RepeatedText {
     pub author: Key,
     pub kind: u16,
     pub sites: Vec<String>,
-    /// Whether it is long enough for `deny_like`.
+    /// What they all share, if that is less than the first text: a passage or a link.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub passage: Option<String>,
+    /// Whether it has a letter or a link.
     pub can_be_blocked: bool,
     /// How many keys have sent it, up to [`MOST_KEYS`](Self::MOST_KEYS).
     pub keys: usize,
@@ -51,6 +55,11 @@ pub struct RepeatedText {
 
 impl RepeatedText {
     pub const MOST_KEYS: usize = 1000;
+
+    /// What would catch them all.
+    pub fn block(&self) -> Block {
+        self.passage.clone().map_or_else(|| Block::Like(self.text.clone()), Block::Passage)
+    }
 }
 
 /// Many writes in the last minutes.
@@ -98,6 +107,7 @@ impl Summary {
         for sample in self.refusals.iter_mut().filter(|sample| !may_show(sample.kind, sample.author)) {
             sample.text.clear();
             sample.sites.clear();
+            sample.refusal.iter_mut().for_each(SampledRefusal::forget_text);
         }
     }
 }

@@ -1,7 +1,9 @@
 //! Tiers over time, and what the staff see of them. `tests/cases/tiers.json` has the rules, for every front end.
 
 mod active_days;
+mod budgets;
 mod duplicates;
+mod repeats;
 mod staff;
 
 use crate::presets::initialised;
@@ -32,4 +34,28 @@ fn lines(events: &[Value]) -> String {
 #[ignore = "needs Chromium, NOSTR_RS_RELAY_BIN and `npm ci`; .ci/run runs it"]
 fn the_pages_work_in_a_browser() {
     run_in_browser("tiers.mjs");
+}
+
+/// The public preset as `init` writes it, under which Mia, Max and Moe are trusted.
+fn public_relay() -> (Site, Plugin) {
+    let site = initialised("public", "").0;
+    let plugin = site.plugin("");
+    plugin.accepts(&follows("adam", &["mia", "max", "moe"]));
+    (site, plugin)
+}
+
+/// The refusal, or nothing, for an event from a network of its author's own.
+fn refusal(plugin: &Plugin, event: &Value) -> String {
+    let key = event["pubkey"].as_str().unwrap();
+    refusal_at(plugin, event, &format!("2001:{}:{}::1", &key[..4], &key[4..8]))
+}
+
+fn refusal_at(plugin: &Plugin, event: &Value, address: &str) -> String {
+    plugin.ask_with(event, json!({"sourceType": "IP6", "sourceInfo": address, "receivedAt": event["created_at"]})).msg
+}
+
+/// Made-up words, unlike those of any other seed.
+fn babble(seed: u64, words: usize) -> String {
+    let mut random = fastrand::Rng::with_seed(seed);
+    Vec::from_iter((0..words).map(|_| String::from_iter((0..6).map(|_| random.lowercase())))).join(" ")
 }

@@ -50,7 +50,7 @@ fn tier(visit: &Visit, key: Key) -> Markup {
 }
 
 /// Where they stand, with the buttons that change it.
-pub fn standing(visit: &Visit, key: Key, source: &str) -> Markup {
+pub fn standing(visit: &Visit, key: Key, source: &str, offers_trust: bool) -> Markup {
     let button = |edit, scope| edit_button(edit, &[Subject::Key(key)], scope, source, None);
     let is_staff = visit.view.snapshot.is_staff(&key);
     let authority = &visit.state().authority;
@@ -77,7 +77,7 @@ pub fn standing(visit: &Visit, key: Key, source: &str) -> Markup {
                         div.actions {
                             @if let Some(lift) = lift { (lift) }
                             @if matches!(verdict.reason, Reason::Audience | Reason::Closed) { (button(Edit::Allow, scope)) }
-                            @if verdict.reason == Reason::Open && !is_staff && visit.view.snapshot.allowing_means_trusting() {
+                            @if offers_trust && verdict.reason == Reason::Open && !is_staff && visit.view.snapshot.allowing_means_trusting() {
                                 (edit_button(Edit::Allow, &[Subject::Key(key)], scope, source, Some(visit.allow_label())))
                             }
                             @if verdict.reason != Reason::Banned && scope == Scope::Global && !is_staff { (button(Edit::Ban, scope)) }
@@ -99,7 +99,7 @@ pub fn standing(visit: &Visit, key: Key, source: &str) -> Markup {
                         input type="hidden" name="keys" value=(key);
                         input type="hidden" name="source" value=(source);
                         (terms_fields())
-                        div.actions { button.danger name="edit" value="ban" { "Ban like this" } button name="edit" value="allow" { (visit.allow_label()) " like this" } }
+                        div.actions { button.danger name="edit" value="ban" { "Ban like this" } @if offers_trust { button name="edit" value="allow" { (visit.allow_label()) " like this" } } }
                     }
                 }
             }

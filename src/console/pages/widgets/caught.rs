@@ -11,7 +11,7 @@ use crate::util::format::duration;
 /// `is_signing` is whether the page has an update to sign, which the removal then goes with.
 pub fn caught(visit: &Visit, caught: &Caught, is_signing: bool) -> Markup {
     let snapshot = &visit.view.snapshot;
-    let bans_trusted = caught.banned_keys().any(|key| snapshot.trusts(&key, snapshot.place_key(&key, 0)));
+    let bans_trusted = caught.banned_keys().any(|key| snapshot.trusts_key(&key));
     html! {
         @if caught.tried > 0 {
             section.card {

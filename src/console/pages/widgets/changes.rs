@@ -12,6 +12,7 @@ use super::words::{self, count, number};
 use crate::admin::names::entry_address;
 use crate::admin::names::entry_subject;
 use crate::console::pages::Visit;
+use crate::event::KindGroup;
 use crate::policy::{Change, KindRange, Scope, holds_keys};
 use crate::util::text::{excerpt, safe};
 
@@ -21,11 +22,13 @@ const UNFOLDED: usize = 12;
 /// The tier and the name of the kinds' rule that have the field, if any do, and the field.
 fn split(path: &str) -> ((Option<&str>, Option<Scope>), &str) {
     let (tier, path) = first_name_after("tiers.", path);
+    let (group, path) = first_name_after("groups.", path);
     let (kinds, field) = first_name_after("rules.", path);
     let scope = kinds.and_then(|kinds| match kinds.split_once('-') {
         Some((first, last)) => Some(Scope::Range(KindRange { first: first.parse().ok()?, last: last.parse().ok()? })),
         None => kinds.parse().ok().map(Scope::Kind),
     });
+    let scope = scope.or(group.and_then(KindGroup::named).map(Scope::Group));
     ((tier, scope), field.strip_prefix("global.").unwrap_or(field))
 }
 
@@ -123,7 +126,7 @@ impl Visit {
         }
     }
 
-    fn entry(&self, field: &str, entry: &Value) -> Markup {
+    pub(in crate::console::pages) fn entry(&self, field: &str, entry: &Value) -> Markup {
         let kind = entry.as_u64().and_then(|kind| u16::try_from(kind).ok());
         html! {
             @if let Some(subject) = entry_subject(field, entry) {
@@ -140,11 +143,14 @@ impl Visit {
                 strong { (unit.show(amount(name))) " in " (Unit::Seconds.show(amount("seconds"))) }
                 @match entry["per"].as_str() {
                     Some("ip") => " from one address",
+                    Some("network") => " from one network",
                     Some("site") => " that link to one site",
                     Some("recipient") => " for one recipient",
                     Some("tier") => " from the whole tier",
                     _ => " by one author",
                 }
+                @if let Some(events) = entry["grows_from"].as_u64() { ", growing once the first tier writes " (number(events)) " events an hour" }
+                @if let Some(percent) = entry["network_percent"].as_u64() { ", with " (percent) "% of what is left for each network" }
             } @else {
                 strong { (setting(field, Some(entry), None)) }
             }

@@ -92,6 +92,8 @@ impl Field {
 }
 
 const NOTES: &str = "This is for notes.";
+const NOT_IN_GROUPS: &str =
+    "Where likes, lists and other groups of kinds have budgets of their own, those are edited as JSON.";
 const SIZE: &str = "Such as 64 KiB.";
 const TIME: &str = "Such as 15 minutes or 30 days.";
 const TIME_FOR_NOTES: &str = "Such as 10 minutes. This is for notes.";
@@ -201,11 +203,15 @@ const FIELDS: &[Field] = {
             .entries("and texts like it are blocked", "and texts like it are no longer blocked")
             .form(Spam, "samples", Lines("global.deny_like"), "One to a line. A text much like one of them is refused.")
             .for_admins("One to a line, beside the owners' own. A text much like one of them is refused."),
+        field("deny_passages", "Blocked passages")
+            .entries("is blocked wherever it stands", "is no longer blocked")
+            .form(Spam, "passages", Lines("global.deny_passages"), "Words or a link, one to a line. A text that has them is refused.")
+            .for_admins("Words or a link, one to a line, beside the owners' own. A text that has them is refused."),
         field("rate_limits", "Rate limits").entries("becomes a limit", "is no longer a limit"),
         field("rate_limits.pubkey", "Most events a minute by one author").form(Spam, "per_author", Rate("pubkey", MINUTE), ""),
         field("rate_limits.ip", "Most events a minute from one address").form(Spam, "per_address", Rate("ip", MINUTE), ""),
         field("rate_limits.pubkey.hour", "Most events an hour by one author")
-            .tier_form(TierLimits, "per_author", Rate("pubkey", HOUR), ""),
+            .tier_form(TierLimits, "per_author", Rate("pubkey", HOUR), NOT_IN_GROUPS),
         field("rate_limits.ip.hour", "Most events an hour from one address")
             .tier_form(TierLimits, "per_address", Rate("ip", HOUR), ""),
         field("rate_limits.site.hour", "Most links an hour to one site")
@@ -226,6 +232,10 @@ const FIELDS: &[Field] = {
         field("near_duplicate_window", "How long a text much like another is refused").unit(Seconds)
             .form(Spam, "near_repeats", Amount("rules.1.near_duplicate_window", Seconds), TIME_FOR_NOTES)
             .tier_form(TierLimits, "near_repeats", Amount("rules.1.near_duplicate_window", Seconds), TIME_FOR_NOTES),
+        field("repeat_limit.keys", "Most keys that may send the same passage or link"),
+        field("repeat_limit.seconds", "How long a passage or a link is remembered").unit(Seconds),
+        field("count_all_links", "Links in tags and profiles draw on their sites' budgets"),
+        field("check_copied_within", "Copied events are checked up to this age").unit(Seconds),
         field("duplicate_min_length", "Shortest text that counts as repeated").unit(Of("characters")),
         field("max_tags", "Most tags"),
         field("min_pow", "Proof of work").unit(Of("bits"))

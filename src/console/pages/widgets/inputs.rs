@@ -188,11 +188,13 @@ impl Input {
                 set(document, path, typed.lines().map(str::trim).filter(|line| !line.is_empty()).collect())
             }
             Self::Rate(per, seconds) => {
-                let own =
-                    number(typed)?.as_u64().map(|events| json!({"per": per, "events": events, "seconds": seconds}));
-                let others =
-                    entries(document, "global.rate_limits").into_iter().filter(|limit| !is_rate(limit, per, seconds));
-                set(document, "global.rate_limits", others.chain(own).collect());
+                let (old, others): (Vec<_>, Vec<_>) =
+                    entries(document, "global.rate_limits").into_iter().partition(|limit| is_rate(limit, per, seconds));
+                // A budget that grows goes on growing.
+                let mut own = old.into_iter().next().unwrap_or_else(|| json!({"per": per, "seconds": seconds}));
+                own["events"] = number(typed)?;
+                let own = Some(own).filter(|own| own["events"].is_u64());
+                set(document, "global.rate_limits", others.into_iter().chain(own).collect());
             }
         }
         Ok(())

@@ -1,7 +1,7 @@
 //! What kinds of event are called, and reading a list of kinds by name or number.
 
 use crate::authority::kind::{MUTES, POLICY, RELAYS};
-use crate::event::{INVITE, JOIN, LEAVE, REPORT};
+use crate::event::{INVITE, JOIN, KindGroup, LEAVE, REPORT};
 
 const NAMES: &[(u16, &str)] = &[
     (0, "profiles"),
@@ -42,6 +42,15 @@ const NAMES: &[(u16, &str)] = &[
 
 pub fn name(kind: u16) -> Option<&'static str> {
     NAMES.iter().find(|(own, _)| *own == kind).map(|(_, name)| *name)
+}
+
+pub fn group_name(group: KindGroup) -> &'static str {
+    match group {
+        KindGroup::Live => "live events",
+        KindGroup::AppData => "app data",
+        KindGroup::Ephemeral => "ephemeral events",
+        _ => group.name(),
+    }
 }
 
 pub fn names() -> impl Iterator<Item = &'static str> {

@@ -1,6 +1,7 @@
 //! What several pages share. Nothing here imports a page.
 
 pub mod access;
+pub mod blocks;
 pub mod caught;
 pub mod changes;
 pub mod chart;

@@ -42,6 +42,7 @@ pub fn scope(scope: Scope) -> String {
         Scope::Global => String::new(),
         Scope::Kind(number) => format!(" {}", kind(number)),
         Scope::Range(_) => format!(" {scope}"),
+        Scope::Group(group) => format!(" {}", super::kinds::group_name(group)),
     }
 }
 
@@ -81,6 +82,7 @@ pub fn reason(reason: Reason) -> &'static str {
         Reason::Rate => "Too fast",
         Reason::Duplicate => "A repeat",
         Reason::NearDuplicate => "Much like another text",
+        Reason::Repeated => "Sent by several others",
         Reason::Gate => "Refused by a gate",
         Reason::Nip05 => "No name at an allowed domain",
         Reason::Script | Reason::Custom => "Refused by a script",
@@ -90,7 +92,7 @@ pub fn reason(reason: Reason) -> &'static str {
 
 /// For a reason that another process has named, which may be of a newer release.
 pub fn reason_named(name: &str) -> &'static str {
-    Reason::ALL.into_iter().find(|own| own.name() == name).map_or("Another reason", reason)
+    Reason::named(name).map_or("Another reason", reason)
 }
 
 pub fn error(error: &AdminError) -> String {

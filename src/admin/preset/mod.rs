@@ -1,5 +1,7 @@
 //! The policies to start a relay from.
 
+mod upgrade;
+
 use serde_json::Value;
 
 use crate::event::Key;
@@ -34,7 +36,7 @@ impl Preset {
 
     /// What it needs in `charter.toml`.
     pub fn gates(self) -> &'static str {
-        if self == Self::Paid { concat!("\n", include_str!("../../examples/paid-gate.toml")) } else { "" }
+        if self == Self::Paid { concat!("\n", include_str!("../../../examples/paid-gate.toml")) } else { "" }
     }
 
     pub fn has_members(self) -> bool {
@@ -48,11 +50,11 @@ impl Preset {
     /// The owners stand in for admins or members where it needs some and none are given.
     pub fn document(self, owners: &[Key], admins: &[Key], members: &[Key]) -> serde_json::Result<Value> {
         let mut policy: Value = serde_json::from_str(match self {
-            Self::Public => include_str!("../../examples/policies/public.json"),
-            Self::Open => include_str!("../../examples/policies/open.json"),
-            Self::Private => include_str!("../../examples/policies/private.json"),
-            Self::Community => include_str!("../../examples/policies/community.json"),
-            Self::Paid => include_str!("../../examples/policies/paid.json"),
+            Self::Public => include_str!("../../../examples/policies/public.json"),
+            Self::Open => include_str!("../../../examples/policies/open.json"),
+            Self::Private => include_str!("../../../examples/policies/private.json"),
+            Self::Community => include_str!("../../../examples/policies/community.json"),
+            Self::Paid => include_str!("../../../examples/policies/paid.json"),
         })?;
         let npubs = |keys: &[Key]| if keys.is_empty() { owners } else { keys }.iter().map(Key::to_npub).collect();
         policy["owners"] = npubs(owners);

@@ -1,0 +1,165 @@
+//! The passages of a text: some runs of its letters, or the whole of a short text, and each of its links.
+//!
+//! Winnowing picks the run with the smallest hash in each window. So two texts that share 47 letters always share a
+//! passage, whatever stands around them. The hashes are fixed, since a record holds some of them.
+
+use super::links;
+
+pub const RUN_LETTERS: usize = 32;
+/// A shorter text has no passage, since everyone writes such words.
+pub const SHORT_LETTERS: usize = 12;
+const WINDOW: usize = 16;
+/// How invoices and tokens begin. Those of one wallet share long runs, which no person has written.
+const PAYMENT_CODES: [&str; 3] = ["lnbc", "cashuA", "cashuB"];
+const PAYMENT_CODE_BYTES: usize = 150;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Passage {
+    pub hash: u64,
+    pub kind: PassageKind,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum PassageKind {
+    /// With its place among the letters.
+    Run(u32),
+    ShortText,
+    Link,
+    /// A link with no path.
+    Site,
+}
+
+/// `letters` are those of the text. A passage may come more than once.
+pub fn passages(text: &str, letters: &[u8], mut found: impl FnMut(Passage)) {
+    for link in links(text) {
+        let parts = link.parts();
+        let hash = parts.iter().fold(1, |hash, part| hash_of(hash, part.as_bytes()));
+        let is_site = parts[1..].iter().all(|part| part.is_empty());
+        found(Passage { hash, kind: if is_site { PassageKind::Site } else { PassageKind::Link } });
+    }
+    match without_payment_codes(text) {
+        Some(rest) => runs(&super::letters(&rest), found),
+        None => runs(letters, found),
+    }
+}
+
+fn without_payment_codes(text: &str) -> Option<String> {
+    let has_code =
+        |text: &str| text.len() >= PAYMENT_CODE_BYTES && PAYMENT_CODES.iter().any(|code| text.contains(code));
+    has_code(text).then(|| text.split_whitespace().filter(|word| !(word.is_ascii() && has_code(word))).collect())
+}
+
+fn runs(letters: &[u8], mut found: impl FnMut(Passage)) {
+    let Some(last) = letters.len().checked_sub(RUN_LETTERS) else {
+        if letters.len() >= SHORT_LETTERS {
+            found(Passage { hash: hash_of(0, letters), kind: PassageKind::ShortText });
+        }
+        return;
+    };
+    let mut found_at = |start: usize| {
+        let hash = hash_of(0, &letters[start..start + RUN_LETTERS]);
+        found(Passage { hash, kind: PassageKind::Run(start as u32) });
+    };
+    // Padding often stands on one side only, so the first and the last run always count.
+    found_at(0);
+    let mut chosen = 0;
+    for start in smallest_in_each_window(letters) {
+        if start != chosen && start != last {
+            found_at(start);
+            chosen = start;
+        }
+    }
+    if last > 0 {
+        found_at(last);
+    }
+}
+
+/// Where each of those runs begins. It takes the same few steps for each letter, whatever the text.
+fn smallest_in_each_window(letters: &[u8]) -> impl Iterator<Item = usize> {
+    let mut rolling = 0u32;
+    let hashes = letters.iter().map(move |letter| {
+        // Each step shifts one more bit out, so only the last 32 letters count.
+        rolling = (rolling << 1).wrapping_add(LETTER_HASHES[usize::from(*letter)]);
+        rolling
+    });
+    // The low bits say where in a window a run stands. As floats, the CPU compares four at once.
+    let marked = hashes
+        .skip(RUN_LETTERS - 1)
+        .zip(0u32..)
+        .map(|(hash, start)| f32::from_bits(1 << 29 | hash >> 3 & !(WINDOW as u32 - 1) | (start % WINDOW as u32)));
+    let mut smallest = Vec::from_iter(marked);
+    let windows = (smallest.len() + 1).saturating_sub(WINDOW);
+    for width in [1, 2, 4, 8] {
+        for at in 0..smallest.len().saturating_sub(width) {
+            let (own, other) = (smallest[at], smallest[at + width]);
+            smallest[at] = if own < other { own } else { other };
+        }
+    }
+    let place = |(window, hash): (usize, f32)| window + (hash.to_bits() as usize).wrapping_sub(window) % WINDOW;
+    smallest.into_iter().take(windows).enumerate().map(place)
+}
+
+static LETTER_HASHES: [u32; 256] = {
+    let mut table = [0; 256];
+    let mut letter = 0;
+    while letter < table.len() {
+        table[letter] = mix(mix(letter as u64 + 1)) as u32;
+        letter += 1;
+    }
+    table
+};
+
+const fn mix(bits: u64) -> u64 {
+    let product = (bits ^ 0x243f_6a88_85a3_08d3) as u128 * 0x9e37_79b9_7f4a_7c15;
+    product as u64 ^ (product >> 64) as u64
+}
+
+#[inline]
+fn hash_of(start: u64, bytes: &[u8]) -> u64 {
+    let (words, rest) = bytes.as_chunks();
+    let hash = words.iter().fold(start, |hash, word| mix(hash ^ u64::from_le_bytes(*word)));
+    mix(hash ^ rest.iter().fold(1, |word, byte| word << 8 | u64::from(*byte)))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn hashes(text: &str) -> HashSet<u64> {
+        let mut hashes = HashSet::new();
+        passages(text, &super::super::letters(text), |passage| _ = hashes.insert(passage.hash));
+        hashes
+    }
+
+    #[test]
+    fn a_short_text_is_one_passage_and_a_greeting_is_none() {
+        assert_eq!(hashes("Free sats! DM me now"), hashes("ＦREE  sats, dm me n0w 🎁"));
+        assert_eq!([hashes("Free sats! DM me now").len(), hashes("Good morning!").len()], [1, 0]);
+    }
+
+    #[test]
+    fn two_invoices_of_one_wallet_share_nothing() {
+        let [one, other] = ["thanks", "for you"].map(|word| hashes(&format!("{word} lnbc10u{}", "pq9x".repeat(60))));
+        assert!(one.is_disjoint(&other));
+    }
+
+    #[test]
+    fn a_stored_hash_keeps_its_meaning() {
+        assert_eq!(Vec::from_iter(hashes("Good morning, Nostr")), [4_820_307_393_876_357_990]);
+    }
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(500))]
+
+        #[test]
+        fn texts_that_share_47_letters_share_a_passage(shared in "[a-h]{47}", padding in ["[a-z]{0,90}"; 4]) {
+            let [one, other] = [0, 2].map(|at| format!("{}{shared}{}", padding[at], padding[at + 1]));
+            prop_assert!(!hashes(&one).is_disjoint(&hashes(&other)));
+            prop_assert!(hashes(&one).len() <= 4 + one.len() / 4);
+        }
+    }
+}
