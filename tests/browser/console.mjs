@@ -82,7 +82,7 @@ const steps = {
   async "a refusal arrives live, is explained, and is answered by keyboard"() {
     admin = await signIn(plugin, "adam");
     await follow(admin, "Refusals");
-    await sees(admin, "They appear here");
+    await sees(admin, "Nothing has been refused lately");
     for (const kind of [1, 7]) assert.equal(await plugin.admits("sam", kind), false);
     await sees(admin, /Stranger.*2 refusals/);
     await inspect(admin, "refusals");

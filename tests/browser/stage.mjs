@@ -100,8 +100,8 @@ export async function startPlugin(relay, ...more) {
   const settings = ["--owner", npub("olga"), "--relay", relay.url, "--state", "state", "--signer-relay", relay.url];
   const child = start(process.env.CHARTER_BIN, ["plugin", ...settings, "--manage", address, ...more], { stdio: ["pipe", "pipe", "inherit"] });
   const replies = lines(child.stdout);
-  const write = async (event) => {
-    child.stdin.write(`${JSON.stringify({ type: "new", event, receivedAt: now(), sourceType: "IP4", sourceInfo: "192.0.2.1" })}\n`);
+  const write = async (event, sourceInfo = "192.0.2.1") => {
+    child.stdin.write(`${JSON.stringify({ type: "new", event, receivedAt: now(), sourceType: "IP4", sourceInfo })}\n`);
     return JSON.parse((await replies.next()).value).action === "accept";
   };
   const url = `http://${address}/console/`;

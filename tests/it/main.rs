@@ -22,6 +22,7 @@ mod logging;
 mod manual;
 mod moderation;
 mod phone;
+mod preset_upgrade;
 mod presets;
 mod protocol;
 mod proxy;

@@ -2,10 +2,6 @@
 
 use super::*;
 
-fn as_staff(site: &Site, name: &str, arguments: &str) -> Ran {
-    site.run_as(name, &format!("{arguments} --yes --json --state state {SETTINGS} {STAND_IN}"))
-}
-
 #[test]
 fn one_command_blocks_bans_trusts_and_removes_and_lifting_it_brings_all_back() {
     let site = Site::new();
@@ -87,7 +83,8 @@ fn what_cannot_be_blocked_is_refused_with_the_reason() {
     let _running = managed(&site, open(), "");
     for (arguments, error) in [
         ("", "nothing is chosen"),
-        ("--like short", "needs 25 letters"),
+        ("--like 🎁🎁", "needs a letter or a link"),
+        ("--passage !?!", "needs a letter or a link"),
         ("--like 0123456789abcdef", "no text has the id"),
         ("--site nonsense", "is not a site's name"),
         ("--ban @una --trust @una", "both trusted and banned"),
@@ -148,4 +145,55 @@ fn profiles_that_link_to_a_blocked_site_are_removed_and_no_private_events_site_i
     let status = on_server(&site, "status").stdout;
     assert!(refusals.contains("links to that site") && !(refusals + &status).contains("secret."), "{status}");
     on_server(&site, "activity --refusals --reason bogus").exits(2, "near_duplicate");
+}
+
+#[test]
+fn a_short_text_is_blocked_and_removed_only_where_it_is_the_whole_text() {
+    let site = Site::new();
+    let spam = Vec::from_iter((0..4).map(|number| post(&format!("spammer {number}"), "DM me now")));
+    let honest = post("nia", "If you have lost a grey cat near the harbour, DM me now");
+    let all = Vec::from_iter(spam.iter().chain([&honest]));
+    fill(&site, &all);
+    let (plugin, _) = managed(&site, open(), STAND_IN);
+    for event in &all {
+        plugin.accepts(event);
+    }
+    let id = activity_once(&site, "", |seen| seen["texts"][0]["events"] == 4)["texts"][0]["id"].take();
+    let content = format!("--like {}", id.as_str().unwrap());
+
+    assert_eq!(as_staff(&site, "adam", &format!("block {content} --remove")).succeeds().json()["removed"], 4);
+    assert!(holds(&site, &[&honest]));
+    eventually("it is in force", || plugin.ask(&post("una", "dm me NOW!")).action == "reject");
+    plugin.accepts(&honest);
+    as_staff(&site, "adam", &format!("unblock {content}")).succeeds();
+    comes_to_hold(&site, &all);
+}
+
+#[test]
+fn a_blocked_site_is_found_in_a_pictures_tag_and_behind_a_profiles_escaped_slashes() {
+    let site = Site::new();
+    let picture = |kind, name, host| {
+        sign(name, kind, tick(), json!([["imeta", "m image/png", format!("url https://{host}/1.png")]]), "look")
+    };
+    let profile =
+        |name, field, host| sign(name, 0, tick(), json!([]), &format!(r#"{{"{field}":"https:\/\/{host}\/1"}}"#));
+    let spam = [
+        picture(1, "una", "cdn.prize.example"),
+        picture(20, "una", "prize.example"),
+        profile("una", "picture", "prize.example"),
+        profile("lee", "about", "prize.example"),
+    ];
+    let honest = [picture(20, "nia", "bread.example"), profile("nia", "website", "bread.example")];
+    fill(&site, &Vec::from_iter(spam.iter().chain(&honest)));
+    let (plugin, _) = managed(&site, open(), STAND_IN);
+
+    assert_eq!(as_staff(&site, "adam", "block --site prize.example --remove").succeeds().json()["removed"], 4);
+    assert!(holds(&site, &Vec::from_iter(&honest)));
+    eventually("it is in force", || plugin.ask(&spam[0]).action == "reject");
+    for event in &spam {
+        plugin.rejects(event, "blocked:");
+    }
+    for event in &honest {
+        plugin.accepts(event);
+    }
 }

@@ -1,6 +1,7 @@
 //! Seeing a wave, ending it, and being told of it.
 
 mod blocking;
+mod grouping;
 mod notify;
 mod seeing;
 
@@ -22,6 +23,10 @@ fn wave(notes: usize) -> Vec<Value> {
     (0..notes).map(note).collect()
 }
 
+fn as_staff(site: &Site, name: &str, arguments: &str) -> Ran {
+    site.run_as(name, &format!("{arguments} --yes --json --state state {SETTINGS} {STAND_IN}"))
+}
+
 fn activity(site: &Site, more: &str) -> Value {
     on_server(site, &format!("activity --json {more}")).succeeds().json()
 }
@@ -41,4 +46,10 @@ fn activity_once(site: &Site, more: &str, condition: impl Fn(&Value) -> bool) ->
 #[ignore = "needs Chromium, NOSTR_RS_RELAY_BIN and `npm ci`; .ci/run runs it"]
 fn a_wave_is_ended_in_a_browser() {
     run_in_browser("activity.mjs");
+}
+
+#[test]
+#[ignore = "needs Chromium, NOSTR_RS_RELAY_BIN and `npm ci`; .ci/run runs it"]
+fn a_padded_wave_is_ended_in_a_browser() {
+    run_in_browser("padded-wave.mjs");
 }

@@ -64,7 +64,9 @@ fn private_texts_are_never_kept_and_public_ones_go_when_their_author_vanishes() 
     let seen = activity_once(&site, "", |seen| seen["texts"][0]["events"] == 3);
     let refusals = activity(&site, "--refusals --reason content --tier stranger")["refusals"].take();
     assert_eq!((refusals.as_array().unwrap().len(), &refusals[0]["text"]), (8, &refused["content"]));
-    assert_eq!(format!("{seen}{refusals}").matches("secret").count(), 1);
+    // The blocked word is named beside the public text, and nowhere else.
+    assert_eq!(refusals[0]["refusal"]["entry"], "secret");
+    assert_eq!(format!("{seen}{refusals}").matches("secret").count(), 2);
     assert_eq!(activity(&site, "--refusals --tier trusted")["refusals"], json!([]));
 
     plugin.accepts(&vanish("bob", "ALL_RELAYS"));
@@ -109,4 +111,17 @@ fn refusals_are_filtered_by_reason_and_a_flood_leaves_the_other_reasons_their_pl
     assert!(banned.contains("let me back in") && !banned.contains(OFFER), "{banned}");
     assert!(by_content.contains(OFFER) && !by_content.contains("let me back in"));
     assert!(adam.get("refusals?tier=nobody").body.contains("Nothing like that"));
+}
+
+#[test]
+fn a_waves_text_has_one_row_among_the_refusals_and_people_who_greet_alike_have_their_own() {
+    let site = Site::new();
+    let (plugin, api) = managed(&site, json!({}), "");
+    let spam = (0..20).map(|number| post(&format!("spammer {number}"), OFFER));
+    for event in spam.chain(["nia", "lee"].map(|name| post(name, "hello"))) {
+        plugin.rejects(&event, "restricted:");
+    }
+    activity_once(&site, "--refusals", |seen| seen["refusals"].to_string().contains(&hex("lee")));
+    let page = Client::new(&api.0).signed_in("adam").get("refusals").body;
+    assert_eq!([OFFER, "This text 20 times", ">hello<"].map(|text| page.matches(text).count()), [1, 1, 2], "{page}");
 }
