@@ -15,7 +15,8 @@ maintainer="${DEBFULLNAME:-The charter contributors} <${DEBEMAIL:-nobody@charter
 docs=$root/usr/share/doc/charter
 
 install -D --strip "$binary" "$root/usr/bin/charter"
-install -D -m 644 -t "$root/lib/systemd/system" "$here/charter.service" "$here/charter.socket"
+install -D -m 644 -t "$root/lib/systemd/system" "$here"/charter{.service,.socket,-user.service}
+install -D "$here/choose-user.sh" "$root/usr/libexec/charter/choose-user"
 cat "$here/../LICENSE" - <<END | install -D -m 644 /dev/stdin "$docs/copyright"
 
 The program includes yawc, unchanged, which is under the Mozilla Public License

@@ -1,11 +1,12 @@
 #!/usr/bin/env bash
-# Lints a .deb, and installs, removes and reinstalls it: packaging/test.sh charter_*.deb
-# It needs root, and works on overlays in a mount namespace of its own, so the machine stays as it was.
+# Lints a .deb, installs, removes and reinstalls it, and then runs it under systemd: packaging/test.sh PACKAGE [EARLIER_PACKAGE]
+# It needs root, and works on overlays in namespaces of its own, so the machine stays as it was.
 set -euo pipefail
 package=$(realpath "${1:?name the package}")
 if [ -z "${IS_UNSHARED:-}" ]; then
     lintian --allow-root --fail-on error "$package"
-    IS_UNSHARED=1 exec unshare --mount "$0" "$package"
+    IS_UNSHARED=1 unshare --mount "$0" "$package"
+    exec "$(dirname "$0")/test-booted.sh" "$@"
 fi
 
 mount -t tmpfs scratch /run
@@ -25,7 +26,7 @@ expect() {
 
 expect charter.service --install "$package"
 runuser -u charter -- charter --version
-systemd-analyze verify --man=no charter.service charter.socket
+systemd-analyze verify --man=no charter.service charter.socket charter-user.service
 systemctl --quiet enable charter.socket
 expect "charter.service charter.socket" --remove charter
 expect "charter.service charter.socket" --install "$package"

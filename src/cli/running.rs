@@ -27,14 +27,15 @@ pub fn start(args: &RunArgs, context: &Context, settings: Settings) -> Result<Ar
     crate::telemetry::log::start(context.typed.log.unwrap_or(Level::INFO), is_json)?;
     // A limit on file size should fail a write, not kill the process.
     signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Arc::default())?;
-    if args.observe {
+    let only_observe = args.observe || context.typed.observe == Some(true);
+    if only_observe {
         tracing::warn!("only observing: every ordinary event is accepted");
     }
     // Only the variable: charter.toml is shared with commands, whose key may need a person present.
     let signer = signer::from_variable()?;
     let has_console = context.typed.manage.is_some() && cfg!(feature = "manage");
     let console_url = console_address(context, &settings);
-    let settings = Settings { only_observe: args.observe, has_console, console_url, signer, ..settings };
+    let settings = Settings { only_observe, has_console, console_url, signer, ..settings };
     let agent = Arc::new(Agent::start(settings.clone())?);
     match context.typed.manage {
         #[cfg(feature = "manage")]

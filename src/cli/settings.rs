@@ -166,6 +166,11 @@ pub struct SettingsArgs {
     #[serde(alias = "exempt_ranges", deserialize_with = "lenient_toml::list")]
     pub exempt_range: Vec<String>,
 
+    /// `--observe`, for every process that reads the file. The flag itself is only for commands that keep running.
+    #[arg(skip)]
+    #[serde(deserialize_with = "lenient_toml::value")]
+    pub observe: Option<bool>,
+
     #[arg(skip)]
     pub serve: ServeArgs,
 
@@ -249,6 +254,7 @@ impl SettingsArgs {
             scripts_dir: self.scripts_dir.or(file.scripts_dir.map(beside)),
             nip05_domain: either(self.nip05_domain, file.nip05_domain),
             gates: file.gates,
+            observe: file.observe,
             discovered_relays: self.discovered_relays.or(file.discovered_relays),
             allow_private_relays: self.allow_private_relays.or(file.allow_private_relays),
             proxy: self.proxy.or(file.proxy),

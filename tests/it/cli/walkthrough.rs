@@ -27,3 +27,16 @@ fn the_walkthrough_works_as_written() {
         }
     }
 }
+
+#[test]
+fn the_guides_line_for_a_relay_in_use_makes_every_process_observe() {
+    let page = std::fs::read_to_string(repository("docs/guides/start.md")).unwrap();
+    let (_, section) = page.split_once("### If people use the relay already").unwrap();
+    let line = section.split("```toml").nth(1).unwrap().split("```").next().unwrap();
+    let site = Site::new();
+    site.write("charter.toml", line);
+    site.serve("--owner @olga").logs(&["only observing"]);
+    assert!(site.plugin("--owner @olga").admits("una"));
+    site.write("charter.toml", "observe = false");
+    assert!(!site.plugin("--owner @olga").admits("una"));
+}
