@@ -7,7 +7,7 @@ use axum::body::Body;
 use axum::http::request::Parts;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Redirect, Response};
-use maud::Markup;
+use maud::Html;
 
 use crate::event::{Key, KeyError};
 use crate::frontend::address::{ClientAddress, Proxies};
@@ -117,7 +117,7 @@ pub fn client_address(request: &Parts, proxies: &Proxies) -> IpAddr {
     as_one_client(address)
 }
 
-pub fn html(markup: Markup) -> Response {
+pub fn html(markup: Html) -> Response {
     ([(header::CONTENT_TYPE, "text/html; charset=utf-8")], markup.into_string()).into_response()
 }
 

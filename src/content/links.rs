@@ -69,7 +69,7 @@ pub fn links(text: &str) -> impl Iterator<Item = Link<'_>> {
 /// The part of a host that someone has registered, such as `example.co.uk`. An IP address stays whole.
 pub fn site_of(host: &str) -> &str {
     let is_address = host.ends_with(|last: char| last.is_ascii_digit() || last == ']');
-    if is_address { host } else { psl::domain_str(host).unwrap_or(host) }
+    if is_address { host } else { psl2::lookup(host).and_then(|domain| domain.registrable_domain()).unwrap_or(host) }
 }
 
 fn is_in_host(byte: u8) -> bool {
@@ -82,7 +82,7 @@ fn end_of_run(text: &str, start: usize, is_in_run: impl Fn(u8) -> bool) -> usize
 
 fn has_known_suffix(host: &str) -> bool {
     let host = lower_case(host.trim_end_matches('.'));
-    psl::domain(host.as_bytes()).is_some_and(|domain| domain.suffix().is_known())
+    psl2::lookup(&host).is_some_and(|domain| domain.is_known() && !domain.is_public_suffix())
 }
 
 /// The host that begins at `start`, and where to look on from.

@@ -89,7 +89,7 @@ impl Snapshot {
     pub(super) fn is_by_banned(&self, event: &Event<'_>) -> bool {
         let is_banned = |key: Key, kind: u16| {
             let own = self.rule_for(kind);
-            let global = Some(&self.global).filter(|_| !own.is_some_and(|own| own.skips_global_bans));
+            let global = own.is_none_or(|own| !own.skips_global_bans).then_some(&self.global);
             global.into_iter().chain(own).flat_map(|rule| &rule.bans).any(|ban| ban.covers(&key, self.now))
         };
         event.find_in_copies(|copy| is_banned(copy.author(), copy.kind()).then_some(())).is_some()

@@ -101,11 +101,13 @@ pub struct Runner {
     pub clock: CautiousClock,
     pub started_at: Instant,
     turns: Arc<Mutex<BTreeMap<String, Turn>>>,
-    /// The jobs that are failing, by their task and their purpose.
-    failing: Arc<Mutex<Vec<(Option<Task>, &'static str)>>>,
+    failing: Arc<Mutex<Vec<FailingJob>>>,
     /// Held for reading by each run that has a thread.
     threads: Arc<RwLock<()>>,
 }
+
+/// Its task and its purpose.
+type FailingJob = (Option<Task>, &'static str);
 
 /// The jobs of one process that name the same turn hold it together.
 struct Turn {

@@ -1,6 +1,6 @@
 //! What has been written in the last hour and day, with boxes to tick what should be blocked, banned or trusted.
 
-use maud::{Markup, html};
+use maud::{Html, html};
 
 use super::Visit;
 use super::widgets::layout::{badge, notice, quote, tabs, time};
@@ -76,7 +76,7 @@ fn is_blocked(visit: &Visit, wave: &Wave, hour: &PeriodSummary) -> bool {
     text.is_some_and(|text| visit.view.snapshot.blocked.catching(text.block().text()).is_some())
 }
 
-fn sample_note(shown: &PeriodSummary) -> Markup {
+fn sample_note(shown: &PeriodSummary) -> Html {
     let writes = Verdicts::sum(&shown.chart).total();
     html! {
         @if shown.sampled < writes - writes / 100 {
@@ -88,7 +88,7 @@ fn sample_note(shown: &PeriodSummary) -> Markup {
     }
 }
 
-fn tick_box(visit: &Visit, name: &str, value: &str, label: &str) -> Markup {
+fn tick_box(visit: &Visit, name: &str, value: &str, label: &str) -> Html {
     html! { label.choice { input type="checkbox" name=(name) value=(value) checked[was_ticked(visit, name, value)]; span { (label) } } }
 }
 
@@ -120,7 +120,7 @@ fn is_undecided(visit: &Visit, key: Key) -> bool {
     !visit.view.snapshot.is_banned_everywhere(&key) && !visit.view.snapshot.trusts(&key, None)
 }
 
-fn author_boxes(visit: &Visit, key: Key) -> Markup {
+fn author_boxes(visit: &Visit, key: Key) -> Html {
     let snapshot = &visit.view.snapshot;
     let hex = key.to_string();
     // Where anyone may write and no tier asks for members, there is nothing to give.
@@ -142,7 +142,7 @@ fn author_boxes(visit: &Visit, key: Key) -> Markup {
 }
 
 /// A block in force can be ticked again, to remove what it catches among the stored events.
-fn boxes_in_force(visit: &Visit, block: &Block, origin: Origin) -> Markup {
+fn boxes_in_force(visit: &Visit, block: &Block, origin: Origin) -> Html {
     let label = if matches!(block, Block::Site(_)) { "Remove notes that link to it" } else { "Remove texts like this" };
     html! {
         @if visit.state().settings.strfry_command.is_some() { (tick_box(visit, blocks::field_of(block), block.text(), label)) }
@@ -150,14 +150,14 @@ fn boxes_in_force(visit: &Visit, block: &Block, origin: Origin) -> Markup {
     }
 }
 
-fn site_box(visit: &Visit, site: &str, label: &str) -> Markup {
+fn site_box(visit: &Visit, site: &str, label: &str) -> Html {
     match visit.view.snapshot.blocked.covering(site) {
         Some((block, origin)) => html! { (badge("bad", "Site blocked")) (boxes_in_force(visit, &block, origin)) },
         None => tick_box(visit, "site", site, label),
     }
 }
 
-fn text_boxes(visit: &Visit, block: &Block, sites: &[String]) -> Markup {
+fn text_boxes(visit: &Visit, block: &Block, sites: &[String]) -> Html {
     html! {
         @if let Some((in_force, origin)) = visit.view.snapshot.blocked.catching(block.text()) {
             (badge("bad", "Text blocked")) (boxes_in_force(visit, &in_force, origin))
@@ -168,7 +168,7 @@ fn text_boxes(visit: &Visit, block: &Block, sites: &[String]) -> Markup {
     }
 }
 
-fn repeated_text(visit: &Visit, text: &RepeatedText) -> Markup {
+fn repeated_text(visit: &Visit, text: &RepeatedText) -> Html {
     let Tally { events, got_in, .. } = text.tally;
     html! {
         li { div {
@@ -198,7 +198,7 @@ fn first_text(note: &Sample) -> &str {
     note.text.split(BETWEEN_TEXTS).next().unwrap_or_default()
 }
 
-fn newcomers_note(visit: &Visit, note: &Sample) -> Markup {
+fn newcomers_note(visit: &Visit, note: &Sample) -> Html {
     html! {
         li { div {
             (visit.person(note.author)) " " (time(note.at))
@@ -210,13 +210,7 @@ fn newcomers_note(visit: &Visit, note: &Sample) -> Markup {
 }
 
 /// `parts` gives a row's name and its boxes.
-fn ranking<K>(
-    visit: &Visit,
-    id: &str,
-    title: &str,
-    ranking: &Ranking<K>,
-    parts: impl Fn(&K) -> (Markup, Markup),
-) -> Markup {
+fn ranking<K>(visit: &Visit, id: &str, title: &str, ranking: &Ranking<K>, parts: impl Fn(&K) -> (Html, Html)) -> Html {
     let is_by_size = visit.fields.get("by") == "size";
     let other_order = if is_by_size { "count" } else { "size" };
     let sorted_otherwise = link("activity", &[("period", visit.fields.get("period")), ("by", other_order)]);

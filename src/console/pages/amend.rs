@@ -1,6 +1,6 @@
 //! Changes to the owners' policy that a page offers in one click: the index relays, a better preset, and letting present users in.
 
-use maud::{Markup, html};
+use maud::{Html, html};
 
 use super::Visit;
 use super::widgets::layout::action;
@@ -27,7 +27,7 @@ pub fn about_index_relays() -> String {
 }
 
 /// `draft` is the change under review, or empty.
-pub fn index_relays_offer(draft: &str) -> Markup {
+pub fn index_relays_offer(draft: &str) -> Html {
     html! {
         (action("index-relays", &[("draft", draft)], "", "Look on the public index relays"))
         span.hint { (about_index_relays()) }
@@ -39,7 +39,7 @@ pub fn index_relays(visit: &Visit) -> Answer {
 }
 
 /// Nothing unless the policy comes from a preset that has since been improved.
-pub fn preset_offer(visit: &Visit) -> Markup {
+pub fn preset_offer(visit: &Visit) -> Html {
     let Some(preset) = Preset::to_take_up(&visit.state().authority.base.policy) else { return html! {} };
     html! {
         section.card #preset {

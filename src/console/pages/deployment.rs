@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use maud::{Markup, html};
+use maud::{Html, html};
 
 use super::Visit;
 use super::widgets::layout::badge;
@@ -52,7 +52,7 @@ impl LastDiagnosis {
     }
 }
 
-pub fn placeholder() -> Markup {
+pub fn placeholder() -> Html {
     html! {
         div #deployment data-load="/console/deployment" aria-live="polite" {
             div.card { p.muted { "Trying the relay as a client would…" } }
@@ -76,7 +76,7 @@ pub async fn fragment(visit: Visit) -> Answer {
     }))
 }
 
-fn row(finding: &Finding) -> Markup {
+fn row(finding: &Finding) -> Html {
     html! {
         li {
             div.finding {

@@ -1,6 +1,6 @@
 //! Who changed what and when, and going back.
 
-use maud::{Markup, html};
+use maud::{Html, html};
 
 use super::Visit;
 use super::widgets::layout::{action, badge, paging, time};
@@ -27,7 +27,7 @@ pub fn page(visit: &Visit) -> Answer {
     visit.page("history", "History", &content)
 }
 
-fn entry(visit: &Visit, entry: &HistoryEvent) -> Markup {
+fn entry(visit: &Visit, entry: &HistoryEvent) -> Html {
     let is_base = entry.what == "base";
     let is_mine = if visit.is_owner() { is_base } else { !is_base && entry.author == visit.me() };
     let can_return = entry.kind == kind::POLICY && is_mine && !entry.in_force && entry.refused.is_none();

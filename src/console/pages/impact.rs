@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use futures_util::future::join_all;
-use maud::{Markup, html};
+use maud::{Html, html};
 use nostr_sdk::Filter;
 use tokio::time::timeout;
 
@@ -81,7 +81,7 @@ async fn caught_by(
     request: &BlockRequest,
     after: &PolicyState,
     is_signing: bool,
-) -> Markup {
+) -> Html {
     match Caught::by(&request.targets(), after).await {
         Ok(found) => {
             let shown = caught(visit, &found, is_signing);
@@ -115,7 +115,7 @@ pub async fn fragment(visit: Visit) -> Answer {
             let impact = Impact::of(visit.state(), &after);
             // Most people have never muted anyone.
             let missing = Vec::from_iter(lacking_lists(visit.state(), &after).into_iter().filter(|slot| ![kind::MUTES, kind::RELAYS].contains(&slot.kind)));
-            let draft = Some(&*proposal.id).filter(|_| visit.is_owner() && proposal.intent.is_document());
+            let draft = (visit.is_owner() && proposal.intent.is_document()).then_some(&*proposal.id);
             let unseen = new_members_lists(visit.state(), &after).len();
             Ok(http::html(html! {
                 (old_events)
@@ -146,7 +146,7 @@ pub async fn fragment(visit: Visit) -> Answer {
         .await
 }
 
-fn access_change(visit: &Visit, AccessChange { access, is_gain, keys }: &AccessChange) -> Markup {
+fn access_change(visit: &Visit, AccessChange { access, is_gain, keys }: &AccessChange) -> Html {
     let who = keys.as_ref().map_or_else(|| "Everyone else".into(), |keys| count(keys.len(), "person", "people"));
     let keys = keys.as_deref().unwrap_or_default();
     html! {

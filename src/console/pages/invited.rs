@@ -1,6 +1,6 @@
 //! The tree of who invited whom, and removing or adopting a branch.
 
-use maud::{Markup, html};
+use maud::{Html, html};
 
 use super::Visit;
 use super::widgets::frames;
@@ -31,14 +31,14 @@ pub fn page(visit: &Visit) -> Answer {
     frames::invites(visit, "invited", &content)
 }
 
-fn access_badge(visit: &Visit, key: Key) -> Markup {
+fn access_badge(visit: &Visit, key: Key) -> Html {
     html! {
         @if visit.view.snapshot.is_banned_everywhere(&key) { (badge("bad", "Banned")) }
         @else if !visit.view.snapshot.is_member(&key) { (badge("warn", "No access")) }
     }
 }
 
-fn row(visit: &Visit, TreeRow { key, invited, depth, branch }: &TreeRow) -> Markup {
+fn row(visit: &Visit, TreeRow { key, invited, depth, branch }: &TreeRow) -> Html {
     html! {
         li class={ "depth" (depth.min(&DEEPEST)) } {
             div {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use maud::{Markup, html};
+use maud::{Html, html};
 
 use super::Visit;
 use super::widgets::frames;
@@ -70,12 +70,12 @@ pub fn page(visit: &Visit) -> Answer {
     frames::invites(visit, "invites", &content)
 }
 
-fn terms(invite: &Invite) -> Markup {
+fn terms(invite: &Invite) -> Html {
     let left = count(invite.uses.saturating_sub(invite.used) as usize, "person", "people");
     html! { "It admits " (left) @if invite.used > 0 { " more" } ", until " (date(invite.expires_at)) }
 }
 
-fn row(visit: &Visit, invite: &Invite) -> Markup {
+fn row(visit: &Visit, invite: &Invite) -> Html {
     html! {
         li {
             div { "By " (visit.person(invite.inviter)) span.hint { (terms(invite)) } }

@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use maud::{Markup, html};
+use maud::{Html, html};
 use nostr_sdk::{Tag, UnsignedEvent};
 use serde_json::json;
 
@@ -91,11 +91,11 @@ pub async fn step(console: &Arc<Console>, origin: &str, address: IpAddr, fields:
     Ok(http::json(&json!({"done": true, "html": done.into_string()})))
 }
 
-fn relay_address(console: &Console) -> Markup {
+fn relay_address(console: &Console) -> Html {
     html! { @match &console.config.settings.url { Some(url) => code { (url) }, None => "this relay" } }
 }
 
-async fn look(console: &Console, code: String, address: IpAddr) -> Result<Markup, HttpError> {
+async fn look(console: &Console, code: String, address: IpAddr) -> Result<Html, HttpError> {
     if code.is_empty() {
         let per_member = console.agent.in_force().as_ref().and_then(|in_force| in_force.snapshot.invites_per_member());
         return Ok(html! {
@@ -123,7 +123,7 @@ async fn look(console: &Console, code: String, address: IpAddr) -> Result<Markup
     })
 }
 
-async fn join(console: &Console, signed: String, address: IpAddr) -> Result<Markup, HttpError> {
+async fn join(console: &Console, signed: String, address: IpAddr) -> Result<Html, HttpError> {
     let agent = Arc::clone(&console.agent);
     let decide = move || {
         let event = Event::parse(&signed).ok().filter(|event| event.kind() == JOIN)?;
@@ -143,7 +143,7 @@ async fn join(console: &Console, signed: String, address: IpAddr) -> Result<Mark
     })
 }
 
-async fn make_invite(console: &Console, signed: String, origin: &str) -> Result<Markup, HttpError> {
+async fn make_invite(console: &Console, signed: String, origin: &str) -> Result<Html, HttpError> {
     let admit = |key: &Key| {
         Ok(console.agent.is_member(key).then_some(()).ok_or(ModerationError::Invite(InviteError::NotAMember))?)
     };

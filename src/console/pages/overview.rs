@@ -1,6 +1,6 @@
 //! Whether all is well.
 
-use maud::{Markup, html};
+use maud::{Html, html};
 
 use super::widgets::chart;
 use super::widgets::layout::{badge, notice, time};
@@ -132,11 +132,11 @@ fn overview(visit: &Visit) -> Answer {
     visit.page("", "Overview", &content)
 }
 
-fn list_name(visit: &Visit, slot: &Slot) -> Markup {
+fn list_name(visit: &Visit, slot: &Slot) -> Html {
     html! { "The " (slot.noun()) @if slot.is_named() { " “" (excerpt(&slot.name).to_string()) "”" } " of " (visit.person(slot.author)) }
 }
 
-fn missing_list(visit: &Visit, slot: &Slot) -> Markup {
+fn missing_list(visit: &Visit, slot: &Slot) -> Html {
     html! {
         div {
             (list_name(visit, slot)) " has not been found, so nobody in it counts. "
@@ -146,7 +146,7 @@ fn missing_list(visit: &Visit, slot: &Slot) -> Markup {
     }
 }
 
-fn relay(RelayStatus { url, discovered, state, error, limited, .. }: &RelayStatus) -> Markup {
+fn relay(RelayStatus { url, discovered, state, error, limited, .. }: &RelayStatus) -> Html {
     html! {
         li {
             div {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use maud::{Markup, html};
+use maud::{Html, html};
 use serde_json::Value;
 
 use super::Visit;
@@ -31,7 +31,7 @@ pub fn page(visit: &Visit) -> Answer {
     page_with(visit, None)
 }
 
-fn keys_box(visit: &Visit, label: &str, problem: Option<&str>) -> Markup {
+fn keys_box(visit: &Visit, label: &str, problem: Option<&str>) -> Html {
     let typed = Some(visit.fields.get("keys")).filter(|typed| !has_secret(typed));
     html! {
         div.field {
@@ -147,7 +147,7 @@ fn npub_start(text: &str) -> Option<impl Fn(&Key) -> bool + use<>> {
     })
 }
 
-fn row(visit: &Visit, key: Key, is_staff_list: bool) -> Markup {
+fn row(visit: &Visit, key: Key, is_staff_list: bool) -> Html {
     let staff = &visit.state().authority.staff;
     let lines = access(visit.state(), &visit.view.snapshot, key);
     let dismiss = |role, label| action("staff", &[("dismiss", role), ("keys", &key.to_string())], "danger", label);

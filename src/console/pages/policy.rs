@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use maud::{Markup, html};
+use maud::{Html, html};
 use serde_json::json;
 
 use super::Visit;
@@ -61,7 +61,7 @@ impl Editing {
         }))
     }
 
-    fn page(&self, visit: &Visit, path: &str, other: (&str, &str), fields: &Markup) -> Answer {
+    fn page(&self, visit: &Visit, path: &str, other: (&str, &str), fields: &Html) -> Answer {
         let content = html! {
             form method="post" action={ "/console/" (path) } data-keep {
                 input type="hidden" name="draft" value=(self.proposal.id);
@@ -98,9 +98,10 @@ fn forms(visit: &Visit, editing: &Editing, problems: &Problems) -> Answer {
     let fields = html! {
         @if let Some(problem) = problems.get("") { (notice("bad", &html! { (problem) })) }
         @for section in Section::ALL {
-            @let shown = Field::in_form().filter(|(_, form)| form.section == section && is_shown(visit, form));
-            @let rows = html! { @for (field, form) in shown { (row(&field.label_with_unit(), &form)) } };
-            @if !rows.0.is_empty() { fieldset.card { legend { (section.name()) } (rows) } }
+            @let shown = Vec::from_iter(Field::in_form().filter(|(_, form)| form.section == section && is_shown(visit, form)));
+            @if !shown.is_empty() {
+                fieldset.card { legend { (section.name()) } @for (field, form) in &shown { (row(&field.label_with_unit(), form)) } }
+            }
         }
         @if visit.is_owner() { (tier_forms(visit, &editing.to, is_resent, problems)) }
     };
@@ -137,7 +138,7 @@ pub fn submit_forms(visit: &Visit) -> Answer {
     forms(visit, &editing, &problems)
 }
 
-fn problem(text: &str, Problem { line, column, message, help, .. }: &Problem) -> Markup {
+fn problem(text: &str, Problem { line, column, message, help, .. }: &Problem) -> Html {
     let source = text.lines().nth(line.saturating_sub(1)).filter(|source| !has_secret(source)).unwrap_or_default();
     let at = column.saturating_sub(1);
     let part = |from: usize, to: usize| String::from_iter(source.chars().take(to).skip(from));
@@ -169,7 +170,7 @@ fn candidate<'t>(visit: &Visit, text: &'t str) -> Result<Candidate<'t>, Findings
     Ok(candidate)
 }
 
-fn problems(text: &str, findings: &Findings) -> Markup {
+fn problems(text: &str, findings: &Findings) -> Html {
     html! {
         @for error in findings.errors.iter().take(PROBLEMS_SHOWN) { (problem(text, error)) }
         @if findings.valid { (notice("good", &html! { "No mistakes." })) }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use maud::{Markup, html};
+use maud::{Html, html};
 use nostr_sdk::Filter;
 
 use super::Visit;
@@ -58,7 +58,7 @@ impl RecentEvents {
     }
 
     /// `draft` is the change under review, if people can be added to it.
-    pub fn outcome(&self, visit: &Visit, impact: &Impact, draft: Option<&str>) -> Markup {
+    pub fn outcome(&self, visit: &Visit, impact: &Impact, draft: Option<&str>) -> Html {
         let url = &self.url;
         let mut events = match &self.events {
             Ok(events) => Vec::from_iter(events.values().filter_map(|json| Event::parse(json).ok())),
@@ -121,7 +121,7 @@ fn busiest_first(refused: &[(Verdict, &Event<'_>)]) -> Vec<RefusedAuthor> {
     authors
 }
 
-fn newly_refused(visit: &Visit, impact: &Impact, refused: &[(Verdict, &Event<'_>)]) -> Markup {
+fn newly_refused(visit: &Visit, impact: &Impact, refused: &[(Verdict, &Event<'_>)]) -> Html {
     let new = Vec::from_iter(refused.iter().filter(|(_, event)| !impact.was_refused(event)));
     let is_readable_note = |event: &Event<'_>| {
         event.kind() == 1 && visit.view.snapshot.shows_to_staff(visit.me(), 1, event.author(), event.tagged_keys())
@@ -146,7 +146,7 @@ fn newly_refused(visit: &Visit, impact: &Impact, refused: &[(Verdict, &Event<'_>
     }
 }
 
-fn refused_authors(visit: &Visit, authors: &[RefusedAuthor], draft: Option<&str>) -> Markup {
+fn refused_authors(visit: &Visit, authors: &[RefusedAuthor], draft: Option<&str>) -> Html {
     let draft = draft.filter(|_| authors.iter().any(|author| author.lacks_membership));
     let (busiest, others) = authors.split_at(authors.len().min(ROWS_SHOWN));
     let outsiders =

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use indexmap::IndexMap;
-use maud::{Markup, html};
+use maud::{Html, html};
 
 use super::Visit;
 use super::widgets::access::refusal_row;
@@ -111,7 +111,7 @@ pub fn page(visit: &Visit) -> Answer {
 }
 
 /// Links that narrow the page to one reason or one tier, each with its count.
-fn filters(visit: &Visit, refusals: &[Sample]) -> Markup {
+fn filters(visit: &Visit, refusals: &[Sample]) -> Html {
     let chosen = FILTERS.map(|name| (name, visit.fields.get(name)));
     let choices = |field: &str, all: &str, value_of: fn(&Sample) -> Option<&String>, label: fn(&str) -> &str| {
         let mut counts = BTreeMap::<&str, usize>::new();
@@ -189,7 +189,7 @@ pub fn explanation(visit: &Visit) -> Answer {
 }
 
 /// The field that has refused it, with the entry in that field and whose it is.
-fn cause(visit: &Visit, refusal: &SampledRefusal) -> Markup {
+fn cause(visit: &Visit, refusal: &SampledRefusal) -> Html {
     let Some((path, origin)) = &refusal.field else { return html! {} };
     let name = path.rsplit('.').next().unwrap_or(path);
     let entry = refusal.entry.as_ref();

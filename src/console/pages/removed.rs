@@ -1,6 +1,6 @@
 //! The events that are banned.
 
-use maud::{Markup, html};
+use maud::{Html, html};
 
 use super::Visit;
 use super::widgets::deletion;
@@ -44,7 +44,7 @@ pub fn page(visit: &Visit) -> Answer {
     frames::reports(visit, "reports/removed", &content)
 }
 
-fn row(visit: &Visit, id: EventId, reason: Option<&PublicReason>, cause: Cause) -> Markup {
+fn row(visit: &Visit, id: EventId, reason: Option<&PublicReason>, cause: Cause) -> Html {
     html! {
         li {
             div {

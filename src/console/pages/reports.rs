@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use maud::{Markup, html};
+use maud::{Html, html};
 
 use super::Visit;
 use super::widgets::frames;
@@ -40,7 +40,7 @@ pub async fn page(visit: Visit) -> Answer {
     visit.render(page).await
 }
 
-fn case(visit: &Visit, case: &Case, notes: &HashMap<EventId, Note>) -> Markup {
+fn case(visit: &Visit, case: &Case, notes: &HashMap<EventId, Note>) -> Html {
     let note = case.note_among(notes);
     let author = if let Subject::Key(key) = case.subject { Some(key) } else { note.map(|note| note.author) };
     let can_ban = |key: &_| !visit.view.snapshot.is_staff(key) && !visit.view.snapshot.is_banned_everywhere(key);

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use maud::{Markup, html};
+use maud::{Html, html};
 
 use super::Visit;
 use super::widgets::access::status_badge;
@@ -20,7 +20,8 @@ use crate::console::sessions::SignsWith;
 use crate::moderation::reports::Subject;
 use crate::policy::Change;
 
-const CHANGES_SHOWN: usize = 200;
+/// More than the largest preset has, so that an owner sees all of it before signing.
+const CHANGES_SHOWN: usize = 500;
 const ROWS_SHOWN: usize = 50;
 
 pub async fn page(mut visit: Visit) -> Answer {
@@ -83,7 +84,7 @@ fn review(visit: &Visit) -> Answer {
     visit.page(section, "Review", &content)
 }
 
-fn back(proposal: &Proposal) -> Markup {
+fn back(proposal: &Proposal) -> Html {
     html! {
         @if proposal.source.starts_with("policy") || proposal.source == "activity" {
             a.button href={ "/console/" (proposal.source) "?draft=" (proposal.id) } { @if proposal.source == "activity" { "Back" } @else { "Back to editing" } }
@@ -93,7 +94,7 @@ fn back(proposal: &Proposal) -> Markup {
     }
 }
 
-fn blocked_already(visit: &Visit, proposal: &Proposal) -> Markup {
+fn blocked_already(visit: &Visit, proposal: &Proposal) -> Html {
     html! {
         (notice("info", &html! { "That is in force already, so the policy stays as it is." }))
         div #impact data-load={ "/console/review/" (proposal.id) "/impact" } aria-live="polite" {
@@ -111,7 +112,7 @@ fn blocked_already(visit: &Visit, proposal: &Proposal) -> Markup {
     }
 }
 
-fn unchanged_edit(visit: &Visit, proposal: &Proposal, unchanged: &Unchanged) -> Markup {
+fn unchanged_edit(visit: &Visit, proposal: &Proposal, unchanged: &Unchanged) -> Html {
     let scope = if let Intent::Edit(request) = &proposal.intent { request.scope } else { crate::policy::Scope::Global };
     html! {
         (notice("info", &html! {
@@ -132,7 +133,7 @@ fn unchanged_edit(visit: &Visit, proposal: &Proposal, unchanged: &Unchanged) -> 
     }
 }
 
-fn preview(visit: &Visit, proposal: &Proposal, update: &PendingUpdate) -> Markup {
+fn preview(visit: &Visit, proposal: &Proposal, update: &PendingUpdate) -> Html {
     let leader = visit.console.leader_status();
     let down = leader
         .iter()
@@ -176,7 +177,7 @@ fn preview(visit: &Visit, proposal: &Proposal, update: &PendingUpdate) -> Markup
     }
 }
 
-fn deliveries(receipt: &Receipt) -> Markup {
+fn deliveries(receipt: &Receipt) -> Html {
     html! {
         section.card {
             h2 { "Each relay's answer" }
@@ -192,7 +193,7 @@ fn deliveries(receipt: &Receipt) -> Markup {
     }
 }
 
-fn published(visit: &Visit, proposal: &Proposal, receipt: &Receipt) -> Markup {
+fn published(visit: &Visit, proposal: &Proposal, receipt: &Receipt) -> Html {
     html! {
         (notice("good", &html! { strong { "Your change is published." } }))
         @match &*proposal.removal.lock() {
@@ -211,7 +212,7 @@ fn published(visit: &Visit, proposal: &Proposal, receipt: &Receipt) -> Markup {
 }
 
 /// Only for those for whom the edit changed something. Nothing if it took away a reason or an end, which this would not bring back.
-fn undo(request: &EditRequest, receipt: &Receipt, source: &str) -> Markup {
+fn undo(request: &EditRequest, receipt: &Receipt, source: &str) -> Html {
     let opposite = match request.edit {
         Edit::Ban => Edit::Unban,
         Edit::Unban => Edit::Ban,

@@ -1,6 +1,6 @@
 //! The first visit, before there is a policy.
 
-use maud::{Markup, html};
+use maud::{Html, html};
 
 use super::widgets::layout::notice;
 use super::widgets::words::sentence;
@@ -18,7 +18,7 @@ fn presets(visit: &Visit) -> impl Iterator<Item = Preset> {
         .chain(has_gate.then_some(Preset::Paid))
 }
 
-pub fn page(visit: &Visit, problem: Option<Markup>) -> Answer {
+pub fn page(visit: &Visit, problem: Option<Html>) -> Answer {
     let chosen = Some(visit.fields.get("preset")).filter(|name| !name.is_empty()).unwrap_or(Preset::Community.name());
     let content = html! {
         p.lead {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
-use maud::{Markup, html};
+use maud::{Html, html};
 use nostr_sdk::UnsignedEvent;
 use serde_json::json;
 
@@ -18,7 +18,7 @@ use crate::console::sessions::{SIGN_IN_KIND, Session, SignsWith};
 use crate::event::Key;
 use crate::util::clock;
 
-pub fn page(console: &Console) -> Markup {
+pub fn page(console: &Console) -> Html {
     let content = html! {
         @if console.config.local_key.is_some() {
             p data-token { "Open the address that " code { "charter console" } " printed. It works once, so if you have used it, start the command again." }
@@ -49,7 +49,7 @@ pub async fn ask_phone(
 }
 
 /// The two ways to sign.
-pub fn signer_buttons(console: &Console) -> Markup {
+pub fn signer_buttons(console: &Console) -> Html {
     html! {
         div.stack {
             button.primary #extension { "Use a browser extension" }

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use maud::{Markup, html};
+use maud::{Html, html};
 
 use super::widgets::layout::date;
 use super::widgets::layout::notice;
@@ -61,7 +61,7 @@ fn amount(amount: Amount) -> String {
     format!("{} ({})", count(amount.events as usize, "event", "events"), bytes(amount.bytes))
 }
 
-fn without_strfry() -> Markup {
+fn without_strfry() -> Html {
     html! { p.muted { "Events can be counted and deleted once the operator has set " code { "--strfry-command" } "." } }
 }
 
@@ -103,11 +103,11 @@ pub async fn fragment(visit: Visit) -> Answer {
     }))
 }
 
-fn tables(usage: &Usage, is_whole: bool) -> Markup {
+fn tables(usage: &Usage, is_whole: bool) -> Html {
     let total = usage.total(|row| row.stored);
     let due_by_tier = usage.by_tier(|row| row.due);
     let rows = usage.rows_by(|row| row.stored);
-    let row = |name: Markup, stored: Amount, due: Amount| {
+    let row = |name: Html, stored: Amount, due: Amount| {
         html! {
             li {
                 div { (name) span.hint { (amount(stored)) @if due.events > 0 { ", of which " (amount(due)) " due" } } }
@@ -141,7 +141,7 @@ fn tables(usage: &Usage, is_whole: bool) -> Markup {
 }
 
 /// For a review. It is empty unless the change is to how long events are kept.
-pub async fn change_of_retention(visit: &Visit, after: &PolicyState) -> Result<Markup, HttpError> {
+pub async fn change_of_retention(visit: &Visit, after: &PolicyState) -> Result<Html, HttpError> {
     let [old, new] = [visit.state(), after].map(|state| &state.authority.base.policy);
     if RetentionTerms::of(old) == RetentionTerms::of(new) || !(old.asks_for_retention() || new.asks_for_retention()) {
         return Ok(html! {});

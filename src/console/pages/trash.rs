@@ -1,6 +1,6 @@
 //! What bans and purges have deleted, and the purges that wait.
 
-use maud::{Markup, html};
+use maud::{Html, html};
 
 use super::Visit;
 use super::widgets::deletion;
@@ -69,11 +69,11 @@ fn may_undo(visit: &Visit, by: Option<Key>) -> bool {
     visit.is_owner() || by == Some(visit.me())
 }
 
-fn who(visit: &Visit, by: Option<Key>) -> Markup {
+fn who(visit: &Visit, by: Option<Key>) -> Html {
     html! { @match by { Some(staff) => (visit.person(staff)), None => "the operator" } }
 }
 
-fn waiting_row(visit: &Visit, request: &PurgeRequest) -> Markup {
+fn waiting_row(visit: &Visit, request: &PurgeRequest) -> Html {
     html! {
         li {
             div { "The events " (deletion::target(visit, &request.target)) span.hint { "Asked for by " (who(visit, request.by)) } }
@@ -93,7 +93,7 @@ fn is_coming_back(visit: &Visit, deletion: &Deletion) -> bool {
     }
 }
 
-fn row(visit: &Visit, deletion: &Deletion) -> Markup {
+fn row(visit: &Visit, deletion: &Deletion) -> Html {
     let is_coming_back = is_coming_back(visit, deletion);
     html! {
         li {
@@ -134,7 +134,7 @@ fn liftable(visit: &Visit, deletion: &Deletion) -> (Vec<EventId>, Vec<EventId>) 
 }
 
 /// A banned event would be deleted again, so restoring it means lifting its ban.
-fn restore_button(visit: &Visit, deletion: &Deletion) -> Markup {
+fn restore_button(visit: &Visit, deletion: &Deletion) -> Html {
     let (in_policy, delegated) = liftable(visit, deletion);
     let is_banned = deletion.banned.iter().any(|id| visit.view.snapshot.bans_event(id));
     html! {

@@ -16,9 +16,9 @@ use crate::policy::Scope;
 use crate::policy::TierName;
 use crate::telemetry::recent::Sample;
 use crate::util::text::safe;
-use maud::{Markup, html};
+use maud::{Html, html};
 
-pub fn status_badge(visit: &Visit, key: Key, scope: Scope, verdict: &Verdict) -> Markup {
+pub fn status_badge(visit: &Visit, key: Key, scope: Scope, verdict: &Verdict) -> Html {
     let staff = &visit.state().authority.staff;
     let kind = words::scope(scope);
     match verdict.reason {
@@ -33,7 +33,7 @@ pub fn status_badge(visit: &Visit, key: Key, scope: Scope, verdict: &Verdict) ->
 }
 
 /// Nothing if the policy has no tiers, or they are banned.
-fn tier(visit: &Visit, key: Key) -> Markup {
+fn tier(visit: &Visit, key: Key) -> Html {
     let snapshot = &visit.view.snapshot;
     let tier = TierStanding::of_key(visit.state(), snapshot, key).filter(|_| !snapshot.is_banned_everywhere(&key));
     let Some(tier) = tier else { return html! {} };
@@ -50,7 +50,7 @@ fn tier(visit: &Visit, key: Key) -> Markup {
 }
 
 /// Where they stand, with the buttons that change it.
-pub fn standing(visit: &Visit, key: Key, source: &str, offers_trust: bool) -> Markup {
+pub fn standing(visit: &Visit, key: Key, source: &str, offers_trust: bool) -> Html {
     let button = |edit, scope| edit_button(edit, &[Subject::Key(key)], scope, source, None);
     let is_staff = visit.view.snapshot.is_staff(&key);
     let authority = &visit.state().authority;
@@ -120,7 +120,7 @@ pub fn standing(visit: &Visit, key: Key, source: &str, offers_trust: bool) -> Ma
 }
 
 /// `copies` is how often its text has been refused lately.
-pub fn refusal_row(refused: &Sample, copies: usize) -> Markup {
+pub fn refusal_row(refused: &Sample, copies: usize) -> Html {
     html! {
         li {
             div {

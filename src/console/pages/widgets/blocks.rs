@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use maud::{Markup, html};
+use maud::{Html, html};
 
 use super::layout::quote;
 use super::words::number;
@@ -45,7 +45,7 @@ fn is_mine(visit: &Visit, origin: Origin) -> bool {
 }
 
 /// It goes inside any form. For someone else's block, it says whose that is.
-pub fn lift_button(visit: &Visit, block: &Block, origin: Origin) -> Markup {
+pub fn lift_button(visit: &Visit, block: &Block, origin: Origin) -> Html {
     html! {
         @if is_mine(visit, origin) {
             button formaction="/console/unblock" name={ (LIFT) (field_of(block)) } value=(block.text()) { "Lift the block" }
@@ -56,7 +56,7 @@ pub fn lift_button(visit: &Visit, block: &Block, origin: Origin) -> Markup {
 }
 
 /// Lifts all that a request has blocked. Nothing if it has only banned or trusted.
-pub fn lift_form(request: &BlockRequest) -> Markup {
+pub fn lift_form(request: &BlockRequest) -> Html {
     html! {
         @if request.blocks().next().is_some() {
             form method="post" action="/console/unblock" {
@@ -68,7 +68,7 @@ pub fn lift_form(request: &BlockRequest) -> Markup {
 }
 
 /// Those of all the staff, each with the buttons that `actions` gives.
-pub fn in_force(visit: &Visit, actions: impl Fn(&Block, Origin) -> Markup) -> Markup {
+pub fn in_force(visit: &Visit, actions: impl Fn(&Block, Origin) -> Html) -> Html {
     let mut blocks = BTreeMap::new();
     for (block, origin) in visit.view.snapshot.blocked.all() {
         blocks.entry((!is_mine(visit, origin), block)).or_insert(origin);
@@ -100,7 +100,7 @@ pub fn in_force(visit: &Visit, actions: impl Fn(&Block, Origin) -> Markup) -> Ma
 }
 
 /// For the review of a block. Nothing if it blocks no text.
-pub fn edit_form(request: &BlockRequest, proposal: &str) -> Markup {
+pub fn edit_form(request: &BlockRequest, proposal: &str) -> Html {
     let (sites, texts): (Vec<_>, Vec<_>) = request.blocks().partition(|block| matches!(block, Block::Site(_)));
     html! {
         @if !texts.is_empty() {

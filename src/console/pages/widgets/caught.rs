@@ -1,6 +1,6 @@
 //! What a block catches among the stored events, and the offer to remove them.
 
-use maud::{Markup, html};
+use maud::{Html, html};
 
 use super::layout::{notice, quote, time};
 use super::words::{self, count, number};
@@ -9,7 +9,7 @@ use crate::console::pages::Visit;
 use crate::util::format::duration;
 
 /// `is_signing` is whether the page has an update to sign, which the removal then goes with.
-pub fn caught(visit: &Visit, caught: &Caught, is_signing: bool) -> Markup {
+pub fn caught(visit: &Visit, caught: &Caught, is_signing: bool) -> Html {
     let snapshot = &visit.view.snapshot;
     let bans_trusted = caught.banned_keys().any(|key| snapshot.trusts_key(&key));
     html! {
@@ -65,7 +65,7 @@ fn promise(visit: &Visit) -> String {
     format!("Once removed, they stay in the trash for {time}, and come back if the block or the ban is lifted.")
 }
 
-fn examples(visit: &Visit, events: &[CaughtEvent]) -> Markup {
+fn examples(visit: &Visit, events: &[CaughtEvent]) -> Html {
     html! {
         ul.rows {
             @for event in events {

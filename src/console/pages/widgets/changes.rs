@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use maud::{Markup, html};
+use maud::{Html, html};
 use serde_json::Value;
 
 use super::fields::Field;
@@ -57,7 +57,7 @@ fn setting(field: &str, value: Option<&Value>, unit: Option<Unit>) -> String {
 
 impl Visit {
     /// `made_at` is the date of the change, by which some entries may have ended.
-    pub(in crate::console::pages) fn changes(&self, changes: &[Change], made_at: u64, shown: usize) -> Markup {
+    pub(in crate::console::pages) fn changes(&self, changes: &[Change], made_at: u64, shown: usize) -> Html {
         let mut by_kind = BTreeMap::<_, Vec<_>>::new();
         // An entry that gets other terms is told once, as it is now.
         let subject = |change: &Change, entry: &Option<Value>| entry_subject(&change.path, entry.as_ref()?);
@@ -88,7 +88,7 @@ impl Visit {
         }
     }
 
-    fn change(&self, field: &str, Change { before, after, .. }: &Change, made_at: u64) -> Markup {
+    fn change(&self, field: &str, Change { before, after, .. }: &Change, made_at: u64) -> Html {
         let class = match (before, after) {
             (None, _) => "added",
             (_, None) => "removed",
@@ -126,7 +126,7 @@ impl Visit {
         }
     }
 
-    pub(in crate::console::pages) fn entry(&self, field: &str, entry: &Value) -> Markup {
+    pub(in crate::console::pages) fn entry(&self, field: &str, entry: &Value) -> Html {
         let kind = entry.as_u64().and_then(|kind| u16::try_from(kind).ok());
         html! {
             @if let Some(subject) = entry_subject(field, entry) {

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-use maud::{Markup, html};
+use maud::{Html, html};
 
 use super::words::{self, number};
 use crate::telemetry::recent::{Period, TierVerdicts, Verdicts};
@@ -27,7 +27,7 @@ impl Layer {
     }
 }
 
-pub fn by_reason(bars: &[Verdicts], period: Period) -> Markup {
+pub fn by_reason(bars: &[Verdicts], period: Period) -> Html {
     let mut refused = BTreeMap::<&str, Vec<u64>>::new();
     for (index, bar) in bars.iter().enumerate() {
         for (reason, count) in &bar.refused_by_reason {
@@ -46,7 +46,7 @@ pub fn by_reason(bars: &[Verdicts], period: Period) -> Markup {
 }
 
 /// `tiers` are those of the policy in force, in their order.
-pub fn by_tier(bars: &[Verdicts], period: Period, mut tiers: Vec<String>) -> Markup {
+pub fn by_tier(bars: &[Verdicts], period: Period, mut tiers: Vec<String>) -> Html {
     let counted = Verdicts::sum(bars);
     tiers.extend(Vec::from_iter(counted.by_tier.keys().filter(|name| !tiers.contains(name)).cloned()));
     let has_rest = tiers.is_empty() || counted.outside_tiers() != TierVerdicts::default();
@@ -71,7 +71,7 @@ pub fn by_tier(bars: &[Verdicts], period: Period, mut tiers: Vec<String>) -> Mar
     draw(&layers, bars, period)
 }
 
-fn draw(layers: &[Layer], bars: &[Verdicts], period: Period) -> Markup {
+fn draw(layers: &[Layer], bars: &[Verdicts], period: Period) -> Html {
     let (one_bar, start) = match period {
         Period::Hour => ("five minutes", "An hour ago"),
         Period::Day => ("hour", "24 hours ago"),

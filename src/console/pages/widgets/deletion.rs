@@ -1,6 +1,6 @@
 //! What this server deletes, and what to tell the staff about that.
 
-use maud::{Markup, html};
+use maud::{Html, html};
 
 use crate::console::http::HttpError;
 use crate::console::pages::Visit;
@@ -46,7 +46,7 @@ pub fn purge_command(visit: &Visit, key: Key) -> Result<&StrfryCommand, HttpErro
 }
 
 /// It completes "events …".
-pub fn target(visit: &Visit, target: &Target) -> Markup {
+pub fn target(visit: &Visit, target: &Target) -> Html {
     match target {
         Target::Key(key) => html! { "of " (visit.person(*key)) },
         Target::Text(_) => html! { "like a blocked text" },

@@ -11,7 +11,7 @@ use crate::limits;
 use crate::moderation::relay_key;
 use crate::moderation::reports::Subject;
 use crate::policy::Scope;
-use maud::{Markup, html};
+use maud::{Html, html};
 
 use crate::util::clock::{DAY, HOUR};
 
@@ -35,7 +35,7 @@ fn as_fields(subjects: &[Subject]) -> [String; 2] {
     [keys, events].map(|own| Vec::from_iter(own.into_iter().map(Subject::to_string)).join(","))
 }
 
-pub fn edit_button(edit: Edit, subjects: &[Subject], scope: Scope, source: &str, label: Option<&str>) -> Markup {
+pub fn edit_button(edit: Edit, subjects: &[Subject], scope: Scope, source: &str, label: Option<&str>) -> Html {
     let (name, own_label) = words_for(edit);
     let [keys, events] = as_fields(subjects);
     let kind = scope.kind().map(|kind| kind.to_string()).unwrap_or_default();
@@ -44,7 +44,7 @@ pub fn edit_button(edit: Edit, subjects: &[Subject], scope: Scope, source: &str,
 }
 
 /// `None` unless the entry behind `cause` is this person's to lift, with their own signature or through the relay key.
-pub fn lift_button(visit: &Visit, edit: Edit, subject: Subject, cause: Cause, source: &str) -> Option<Markup> {
+pub fn lift_button(visit: &Visit, edit: Edit, subject: Subject, cause: Cause, source: &str) -> Option<Html> {
     let authority = &visit.state().authority;
     let additions = authority.contribution(visit.me()).map(|own| own.event.origin());
     let own = if visit.is_owner() { Some(authority.base.origin) } else { additions };
@@ -61,7 +61,7 @@ pub fn lift_button(visit: &Visit, edit: Edit, subject: Subject, cause: Cause, so
     }
 }
 
-pub fn reason_box() -> Markup {
+pub fn reason_box() -> Html {
     html! {
         div.field {
             label for="reason" { "Reason, if you want to give one" }
@@ -71,7 +71,7 @@ pub fn reason_box() -> Markup {
     }
 }
 
-pub fn terms_fields() -> Markup {
+pub fn terms_fields() -> Html {
     html! {
         (reason_box())
         div.field {

@@ -145,6 +145,7 @@ const FIELDS: &[Field] = {
         field("write_allow_follows", "The admins' follows may write"),
         field("write_allow_if_member_tagged", "Anyone may send these to a member"),
         field("skip_global_bans", "Banned people may send these too"),
+        field("falls_back_to_global", "Whoever may write anything else is not held to these limits"),
         field("clients_only", "Only for what clients send"),
         field("_copies_global", "Later grants by an owner reach this kind too"),
 

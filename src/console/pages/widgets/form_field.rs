@@ -1,6 +1,6 @@
 //! One labelled input of the policy's forms.
 
-use maud::{Markup, html};
+use maud::{Html, html};
 use serde_json::json;
 
 use super::fields::FormField;
@@ -17,7 +17,7 @@ pub fn form_field(
     field: &FormField,
     value: &str,
     problem: Option<&str>,
-) -> Markup {
+) -> Html {
     let input = &field.input;
     let mut hint = field.admins_hint.filter(|_| !visit.is_owner()).unwrap_or(field.hint).to_owned();
     if let (Input::Number(_) | Input::Amount(..), false) = (input, visit.is_owner()) {

@@ -5,10 +5,10 @@ use super::offers;
 use super::words::number;
 use crate::console::http::Answer;
 use crate::console::pages::Visit;
-use maud::{Markup, html};
+use maud::{Html, html};
 
 /// Around the queue, the removed events and the trash.
-pub fn reports(visit: &Visit, shown: &str, content: &Markup) -> Answer {
+pub fn reports(visit: &Visit, shown: &str, content: &Html) -> Answer {
     let removed = visit.view.banned_events().len();
     let parts = [
         ("reports", "Waiting".to_owned()),
@@ -25,7 +25,7 @@ pub fn reports(visit: &Visit, shown: &str, content: &Markup) -> Answer {
 }
 
 /// Around the links and the tree of who came in.
-pub fn invites(visit: &Visit, shown: &str, content: &Markup) -> Answer {
+pub fn invites(visit: &Visit, shown: &str, content: &Html) -> Answer {
     let parts = [
         ("invites", "Links".to_owned()),
         ("invited", format!("Who came in {}", number(visit.state().invited().count()))),

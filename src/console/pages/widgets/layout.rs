@@ -1,6 +1,6 @@
 //! The frame of every page, and the small parts that many have.
 
-use maud::{DOCTYPE, Markup, PreEscaped, html};
+use maud::{DOCTYPE, Html, html};
 use qrcode::QrCode;
 use qrcode::render::svg;
 
@@ -25,7 +25,7 @@ const SECTIONS: [(&str, &str); 9] = [
 ];
 const AVATAR_COLOURS: u8 = 8;
 
-pub fn document(title: &str, body: &Markup) -> Markup {
+pub fn document(title: &str, body: &Html) -> Html {
     html! {
         (DOCTYPE)
         html lang="en" {
@@ -43,27 +43,27 @@ pub fn document(title: &str, body: &Markup) -> Markup {
     }
 }
 
-fn brand() -> Markup {
+fn brand() -> Html {
     html! { img src="/console/icon.svg" alt="" width="24" height="24"; "charter" }
 }
 
 /// A page that says nothing about the relay.
-pub fn bare(title: &str, content: &Markup) -> Markup {
+pub fn bare(title: &str, content: &Html) -> Html {
     document(title, &html! { main.bare { p.brand { (brand()) } div.card { h1 { (title) } (content) } } })
 }
 
-pub fn error(error: &HttpError) -> Markup {
+pub fn error(error: &HttpError) -> Html {
     bare("That did not work", &html! { p { (error.message) } p { a.button href="/console/" { "Go to the overview" } } })
 }
 
-pub fn qr_code(text: &str, label: &str) -> Markup {
+pub fn qr_code(text: &str, label: &str) -> Html {
     let code = QrCode::new(text).map(|code| code.render::<svg::Color<'_>>().build()).unwrap_or_default();
     // The picture is made of squares, and holds none of the text as text.
-    html! { div.qr role="img" aria-label=(label) { (PreEscaped(code.find("<svg").map_or("", |start| &code[start..]))) } }
+    html! { div.qr role="img" aria-label=(label) { (Html::from_already_escaped(code.find("<svg").map_or("", |start| &code[start..]).into())) } }
 }
 
 /// An invite's link, to copy or to scan.
-pub fn share(link: &str) -> Markup {
+pub fn share(link: &str) -> Html {
     html! {
         div.search {
             label.hidden for="link" { "The invite's link" }
@@ -75,7 +75,7 @@ pub fn share(link: &str) -> Markup {
 }
 
 /// The invite as Flotilla's field takes it. Without `--url` there is none.
-pub fn for_flotilla(code: &Code, url: Option<&RelayUrl>) -> Markup {
+pub fn for_flotilla(code: &Code, url: Option<&RelayUrl>) -> Html {
     html! {
         @if let Some(url) = url {
             p.hint { label for="flotilla" { "In Flotilla, paste this where it asks for an invite link" } }
@@ -88,20 +88,20 @@ pub fn for_flotilla(code: &Code, url: Option<&RelayUrl>) -> Markup {
 }
 
 /// Where the script reports how an action is going.
-pub fn status_line() -> Markup {
+pub fn status_line() -> Html {
     html! { p #status role="status" {} }
 }
 
-pub fn notice(tone: &str, content: &Markup) -> Markup {
+pub fn notice(tone: &str, content: &Html) -> Html {
     html! { div class={ "notice " (tone) } { (content) } }
 }
 
-pub fn badge(tone: &str, text: &str) -> Markup {
+pub fn badge(tone: &str, text: &str) -> Html {
     html! { span class={ "badge " (tone) } { (text) } }
 }
 
 /// A name always has a short npub beside it, since anyone can take a name.
-pub fn name_and_key(name: &str, key: Key) -> Markup {
+pub fn name_and_key(name: &str, key: Key) -> Html {
     let npub = key.to_npub();
     html! {
         span class={ "avatar hue" (key.0[0] % AVATAR_COLOURS) } aria-hidden="true" {}
@@ -111,23 +111,23 @@ pub fn name_and_key(name: &str, key: Key) -> Markup {
 }
 
 /// What someone wrote, which stays text whatever it holds.
-pub fn quote(text: &str) -> Markup {
+pub fn quote(text: &str) -> Html {
     const SHOWN_CHARS: usize = 300;
     let end = text.char_indices().nth(SHOWN_CHARS).map(|(end, _)| end);
     html! { blockquote.note dir="auto" { (text[..end.unwrap_or(text.len())]) @if end.is_some() { "…" } } }
 }
 
-pub fn time(seconds: u64) -> Markup {
+pub fn time(seconds: u64) -> Html {
     html! { span.muted.time title=(format::date(seconds)) data-moment=(seconds) { (format::age(seconds)) } }
 }
 
 /// The script puts it into the reader's own time zone.
-pub fn date(seconds: u64) -> Markup {
+pub fn date(seconds: u64) -> Html {
     html! { span.date data-moment=(seconds) { (format::date(seconds)) } }
 }
 
 /// A button that sends these fields.
-pub fn action(path: &str, fields: &[(&str, &str)], class: &str, label: &str) -> Markup {
+pub fn action(path: &str, fields: &[(&str, &str)], class: &str, label: &str) -> Html {
     html! {
         form method="post" action={ "/console/" (path) } {
             @for (name, value) in fields { input type="hidden" name=(name) value=(value); }
@@ -137,7 +137,7 @@ pub fn action(path: &str, fields: &[(&str, &str)], class: &str, label: &str) -> 
 }
 
 /// Links to the parts of a section, each with whether it is the one shown.
-pub fn tabs(label: &str, tabs: impl IntoIterator<Item = (String, String, bool)>) -> Markup {
+pub fn tabs(label: &str, tabs: impl IntoIterator<Item = (String, String, bool)>) -> Html {
     html! {
         nav.tabs aria-label=(label) {
             @for (href, text, is_shown) in tabs { a href=(href) aria-current=[is_shown.then_some("page")] { (text) } }
@@ -146,7 +146,7 @@ pub fn tabs(label: &str, tabs: impl IntoIterator<Item = (String, String, bool)>)
 }
 
 /// Links to the pages before and after, of `total` rows.
-pub fn paging(from: usize, size: usize, total: usize, link: impl Fn(usize) -> String) -> Markup {
+pub fn paging(from: usize, size: usize, total: usize, link: impl Fn(usize) -> String) -> Html {
     html! {
         @if total > size {
             nav.actions aria-label="Pages" {
@@ -160,7 +160,7 @@ pub fn paging(from: usize, size: usize, total: usize, link: impl Fn(usize) -> St
 
 impl Visit {
     /// `section` is the path of the part of the console that the page belongs to.
-    pub(in crate::console::pages) fn page(&self, section: &str, title: &str, content: &Markup) -> Answer {
+    pub(in crate::console::pages) fn page(&self, section: &str, title: &str, content: &Html) -> Answer {
         let host = self.state().settings.url.as_ref().and_then(|url| url.as_url().host_str());
         let body = html! {
             a.skip href="#main" { "Skip to the content" }
@@ -181,7 +181,7 @@ impl Visit {
         Ok(http::html(document(title, &body)))
     }
 
-    pub(in crate::console::pages) fn person(&self, key: Key) -> Markup {
+    pub(in crate::console::pages) fn person(&self, key: Key) -> Html {
         let (profile, is_due) = self.console.names.get(&key);
         html! {
             a.person href={ "/console/people/" (key.to_npub()) } data-key=[is_due.then(|| key.to_string())] { (name_and_key(&profile.name, key)) }

@@ -3,10 +3,10 @@
 use super::words::sentence;
 use crate::console::pages::Visit;
 use crate::moderation::{ModerationError, relay_key};
-use maud::{Markup, html};
+use maud::{Html, html};
 
 /// Nothing once it is on.
-pub fn relay_key(visit: &Visit) -> Markup {
+pub fn relay_key(visit: &Visit) -> Html {
     let state = visit.state();
     match relay_key::named_in(state) {
         _ if visit.console.config.is_away => html! {},
@@ -39,7 +39,7 @@ pub fn relay_key(visit: &Visit) -> Markup {
 }
 
 /// `None` once invites can be made here.
-pub fn invites(visit: &Visit) -> Option<Markup> {
+pub fn invites(visit: &Visit) -> Option<Html> {
     let key = relay_key::named_in(visit.state());
     if let Err(error @ ModerationError::RelayKeyUnreadable { .. }) = key {
         return Some(super::layout::notice("bad", &html! { (sentence(error)) }));

@@ -4,7 +4,7 @@
 
 use axum::http::StatusCode;
 use axum::response::IntoResponse;
-use maud::{Markup, html};
+use maud::{Html, html};
 use nostr_sdk::JsonUtil;
 use serde_json::json;
 
@@ -17,7 +17,7 @@ use crate::moderation::{Moderation, ModerationError};
 use crate::util::clock;
 
 /// A button that sends these fields, once the script has had the action signed.
-pub fn signed_action(path: &str, fields: &[(&str, &str)], class: &str, label: &str) -> Markup {
+pub fn signed_action(path: &str, fields: &[(&str, &str)], class: &str, label: &str) -> Html {
     html! {
         form method="post" action={ "/console/" (path) } data-signed {
             @for (name, value) in fields { input type="hidden" name=(name) value=(value); }

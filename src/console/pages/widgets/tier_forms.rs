@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use maud::{Markup, html};
+use maud::{Html, html};
 use serde_json::{Value, json};
 
 use super::fields::{Field, FormField, Section};
@@ -23,7 +23,7 @@ fn name_in_form(index: usize, name: &str) -> String {
 }
 
 /// With `is_resent`, the fields hold what was typed instead of what the policy says.
-pub fn tier_forms(visit: &Visit, policy: &Policy, is_resent: bool, problems: &Problems) -> Markup {
+pub fn tier_forms(visit: &Visit, policy: &Policy, is_resent: bool, problems: &Problems) -> Html {
     html! {
         @for (index, tier) in policy.tiers.iter().enumerate() {
             @let document = json!(tier);
@@ -68,7 +68,7 @@ pub fn tier_forms(visit: &Visit, policy: &Policy, is_resent: bool, problems: &Pr
     }
 }
 
-fn checkbox(visit: &Visit, name: &str, label: &str, hint: &str) -> Markup {
+fn checkbox(visit: &Visit, name: &str, label: &str, hint: &str) -> Html {
     let is_ticked = visit.fields.find(name).is_some();
     html! { label.choice { input type="checkbox" name=(name) checked[is_ticked]; span { (label) span.hint { (hint) } } } }
 }

@@ -1,6 +1,6 @@
 //! Plain words for kinds, reasons, warnings and errors. The command line's own speak of flags.
 
-use maud::{Markup, html};
+use maud::{Html, html};
 
 use super::layout::{action, date};
 use crate::admin::edit::{Standing, WhyReadable};
@@ -47,7 +47,7 @@ pub fn scope(scope: Scope) -> String {
 }
 
 /// What follows an entry that has an end or a reason.
-pub fn terms(until: Option<u64>, reason: Option<&str>) -> Markup {
+pub fn terms(until: Option<u64>, reason: Option<&str>) -> Html {
     html! {
         @if let Some(until) = until { ", until " (date(until)) }
         @if let Some(reason) = reason { ": “" bdi { (safe(reason).to_string()) } "”" }
@@ -127,7 +127,7 @@ impl Visit {
     }
 
     /// Why someone is in or out, and through whom.
-    pub(in crate::console::pages) fn why(&self, key: Key, verdict: &Verdict) -> Markup {
+    pub(in crate::console::pages) fn why(&self, key: Key, verdict: &Verdict) -> Html {
         let Terms { reason, until } = verdict.cause.map(|cause| self.state().terms(cause, &[key])).unwrap_or_default();
         let is_by_invite = verdict.cause.is_some_and(|cause| cause.field == INVITES);
         match self.state().invitation_of(key) {
@@ -140,7 +140,7 @@ impl Visit {
         html! { (self.through_whom(verdict)) (terms(until, reason.as_ref().map(PublicReason::as_str))) }
     }
 
-    pub(in crate::console::pages) fn by(&self, verb: &str, origin: Origin) -> Markup {
+    pub(in crate::console::pages) fn by(&self, verb: &str, origin: Origin) -> Html {
         match origin {
             Origin::Event { author, .. } => html! { (verb) " by " (self.person(author)) },
             Origin::Delegated { author, .. } => html! { (verb) " by " (self.person(author)) ", through the relay key" },
@@ -148,14 +148,14 @@ impl Visit {
         }
     }
 
-    pub(in crate::console::pages) fn subject(&self, subject: Subject) -> Markup {
+    pub(in crate::console::pages) fn subject(&self, subject: Subject) -> Html {
         match subject {
             Subject::Key(key) => self.person(key),
             Subject::Event(id) => html! { "The event " code { (self.view.snapshot.banned_as(id)) } },
         }
     }
 
-    pub(in crate::console::pages) fn standing(&self, Standing { subject, verdict, .. }: &Standing) -> Markup {
+    pub(in crate::console::pages) fn standing(&self, Standing { subject, verdict, .. }: &Standing) -> Html {
         match (subject, verdict.cause) {
             (Subject::Key(key), _) => self.why(*key, verdict),
             (Subject::Event(_), Some(cause)) => self.by("Removed", cause.origin),
@@ -163,7 +163,7 @@ impl Visit {
         }
     }
 
-    fn through_whom(&self, verdict: &Verdict) -> Markup {
+    fn through_whom(&self, verdict: &Verdict) -> Html {
         let by = |verb, origin| self.by(verb, origin);
         let is_follow_list = |origin| {
             matches!(origin, Origin::Event { author, .. }
@@ -190,7 +190,7 @@ impl Visit {
     }
 
     /// A warning, with what to do about it where its own words do not say.
-    pub(in crate::console::pages) fn warning(&self, warning: &AdminWarning) -> Markup {
+    pub(in crate::console::pages) fn warning(&self, warning: &AdminWarning) -> Html {
         match warning {
             AdminWarning::Policy(about) if about.path.is_empty() => html! { (sentence(&about.message)) },
             AdminWarning::Policy(about) => html! { code { (about.path) } ": " (about.message) },
