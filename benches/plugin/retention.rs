@@ -14,7 +14,7 @@ use super::Site;
 use super::actors::{filler, now, sign};
 use super::driver::Driven;
 use super::load::Load;
-use super::waves::DAY;
+use super::world::DAY;
 
 const AUTHORS: usize = 50_000;
 const MEMBERS: usize = 1000;

@@ -89,7 +89,7 @@ impl<'t> Candidate<'t> {
                     .push(Warning::new("owners", "names nobody, so this can be a local file but cannot be published"));
             }
         }
-        let mut unmet_needs = settings.unmet_needs(policy, false);
+        let mut unmet_needs = settings.unmet_needs(policy, &|_| true);
         unmet_needs.retain(|unmet| !warnings.contains(unmet));
         (errors, [warnings, unmet_needs].concat())
     }

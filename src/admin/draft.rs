@@ -60,6 +60,11 @@ impl Draft {
         let mut after = state.clone();
         after.insert(event);
         after.refresh();
+        // A laptop lacks what the server has, so what a signed policy asks for already is taken to work there.
+        let failed_before = state.why_every_write_fails().filter(|_| state.authority.base.origin.event().is_some());
+        if let Some(why) = after.why_every_write_fails().filter(|why| is_base && Some(why) != failed_before.as_ref()) {
+            return Err(AdminError::EveryWriteFails(why));
+        }
 
         let changes = match state.authority.base.origin {
             _ if !is_base => additions(state, author).changes_to(&additions(&after, author)),

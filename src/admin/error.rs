@@ -51,6 +51,11 @@ pub enum AdminError {
     NoPolicy,
     #[error("only an owner can take up a preset")]
     PresetByAdmin,
+    #[error(
+        "every write would fail under this policy, since {}: {}; mend that, or publish with the server's own settings",
+        .0.path, .0.message
+    )]
+    EveryWriteFails(crate::policy::Warning),
     #[error("your newest policy is for another relay, and this would replace it; name that relay with --url")]
     ScopedElsewhere,
     #[error("the policy to edit may have been lost; import a backup, or publish a whole policy")]

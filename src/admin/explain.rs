@@ -8,7 +8,7 @@ use super::tier::TierStanding;
 use super::{AdminWarning, LoadedState, MembersLists};
 use crate::authority::{Control, Origin, Slot, Trusted, validate};
 use crate::decide::Placement;
-use crate::decide::{self, Action, Cause, EventClass, Reason, Request, Snapshot, Step, Verdict};
+use crate::decide::{Action, Cause, EventClass, Reason, Request, Snapshot, Step, Verdict, protected};
 use crate::event::EventRef;
 use crate::event::{EventId, Key, KeyError, KeySet, Malformed};
 use crate::moderation::Vanished;
@@ -53,6 +53,9 @@ pub struct Explanation {
     pub invited_by: Option<Key>,
     /// The checks that only the running relay can make, and which may yet refuse.
     pub not_run: Vec<String>,
+    /// Those among them that ask something outside, and so may refuse all that this author writes.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub depends_on: Vec<String>,
     /// What was decided at the time, if the subject is a recent refusal.
     pub recorded: Option<Refused>,
     #[serde(skip)]
@@ -161,9 +164,9 @@ impl Question<'_> {
         };
         let is_about_trust =
             verdict.reason == Reason::Audience || verdict.cause.is_some_and(|cause| cause.field == "web_of_trust");
-        let checks = kind
-            .filter(|_| is_admitted)
-            .and_then(|kind| snapshot.stateful_checks(kind, decide::Source::Client, placement));
+        let checks = kind.filter(|_| is_admitted).and_then(|kind| snapshot.stateful_checks_of_kind(kind, placement));
+        let asked_outside =
+            checks.zip(author).into_iter().flat_map(|(checks, author)| checks.asked_about(&author, &snapshot));
         Explanation {
             author,
             kind,
@@ -176,6 +179,7 @@ impl Question<'_> {
             tier,
             invited_by: author.and_then(|author| Some(loaded.state.invitation_of(author)?.by)),
             not_run: checks.iter().flat_map(|checks| checks.causes()).map(|cause| cause.path()).collect(),
+            depends_on: asked_outside.map(|cause| cause.path()).collect(),
             recorded: if let Self::Key { recorded, .. } = self { recorded.clone() } else { None },
             warnings: self.warning(&snapshot, &verdict).into_iter().collect(),
         }
@@ -217,9 +221,12 @@ impl Question<'_> {
             Self::Key { key, kind, authed, .. } => verdict(snapshot.classify_slot(&Slot::new(*kind, *key)), &|| {
                 snapshot.access(*key, authed, Scope::Kind(*kind))
             }),
+            Self::Write(request) if let Some(refusal) = protected::refusal_of_copy(request, snapshot) => refusal,
             Self::Write(request) => match snapshot.classify(&request.event) {
                 EventClass::Control => of_update(loaded, request),
-                class => verdict(class, &|| match snapshot.decide(request, tier) {
+                class => verdict(class, &|| match snapshot
+                    .with_fallback(request, |request| snapshot.decide(request, tier))
+                {
                     verdict if verdict.action != Action::Accept => verdict,
                     verdict => Vanished::load(&loaded.state.settings).refusal(&request.event).unwrap_or(verdict),
                 }),

@@ -54,7 +54,7 @@ impl Trial {
 
     pub fn verdict(&self, request: &Request<'_>) -> Verdict {
         let snapshot = &self.snapshot;
-        snapshot.classify(&request.event).verdict(|| {
+        let judge = |request: &Request<'_>| {
             let tier = self.active_days.place(snapshot, request);
             let verdict = snapshot.decide(request, tier);
             let Some(chain) = self.chain.as_ref().filter(|_| verdict.action == Action::Accept) else { return verdict };
@@ -63,7 +63,8 @@ impl Trial {
             }
             self.active_days.count(snapshot, request);
             verdict
-        })
+        };
+        snapshot.classify(&request.event).verdict(|| snapshot.with_fallback(request, judge))
     }
 }
 

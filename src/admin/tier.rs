@@ -49,7 +49,7 @@ impl TierStanding {
 
     pub fn of_write(state: &PolicyState, snapshot: &Snapshot, request: &Request<'_>) -> Option<Self> {
         let all_days = active_days(state, snapshot);
-        let is_by_recipient = snapshot.goes_by_recipient(request.event.kind(), request.source);
+        let is_by_recipient = snapshot.goes_by_recipient(request);
         let key = if is_by_recipient { request.event.recipient() } else { Some(request.event.author()) };
         let days = key.map_or(0, |key| all_days.before(&key, request.received_at));
         Self::new(state, key, days, all_days.place(snapshot, request), is_by_recipient)

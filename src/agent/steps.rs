@@ -40,9 +40,10 @@ impl Agent {
         let write = Write { front_end, request, in_force, class: self.classify(request, in_force), deadline };
         self.watch_address(&write);
 
+        let by_rules_and_checks = |request: &Request<'_>| self.checks(&write, request, self.rules(&write, request));
         let verdict = protection(&write)
             .or_else(|| self.control(&write))
-            .unwrap_or_else(|| self.checks(&write, self.rules(&write)));
+            .unwrap_or_else(|| in_force.snapshot.with_fallback(request, by_rules_and_checks));
 
         if verdict.action == Action::Accept || verdict.is_answer() {
             self.act_on(&write, verdict)
@@ -93,32 +94,32 @@ impl Agent {
 
     /// Bans, kind, requirements, audience and default, and the checks that need no state.
     #[inline]
-    fn rules(&self, write: &Write<'_>) -> Verdict {
+    fn rules(&self, write: &Write<'_>, request: &Request<'_>) -> Verdict {
         let snapshot = &write.in_force.snapshot;
-        let tier = self.active_days.place(snapshot, write.request);
-        if snapshot.may_be_slow(&write.request.event) {
-            slow_match::decide(write.in_force, write.request, tier, write.deadline.get())
+        let tier = self.active_days.place(snapshot, request);
+        if snapshot.may_be_slow(&request.event) {
+            slow_match::decide(write.in_force, request, tier, write.deadline.get())
         } else {
-            snapshot.decide(write.request, tier)
+            snapshot.decide(request, tier)
         }
     }
 
     /// What needs state, for a write that the rules have accepted.
     #[inline]
-    fn checks(&self, write: &Write<'_>, by_the_rules: Verdict) -> Verdict {
+    fn checks(&self, write: &Write<'_>, request: &Request<'_>, by_the_rules: Verdict) -> Verdict {
         if by_the_rules.action != Action::Accept {
             return by_the_rules;
         }
         let snapshot = &write.in_force.snapshot;
         let tier = by_the_rules.tier;
-        let refusal = (self.moderation.vanished.refusal(&write.request.event))
-            .or_else(|| self.chain.refusal(snapshot, write.request, tier, &write.deadline));
+        let refusal = (self.moderation.vanished.refusal(&request.event))
+            .or_else(|| self.chain.refusal(snapshot, request, tier, &write.deadline));
         if let Some(refusal) = refusal {
-            return snapshot.present(write.request, tier, refusal);
+            return snapshot.present(request, tier, refusal);
         }
-        self.active_days.count(snapshot, write.request);
-        if write.request.event.kind() == DELETION {
-            self.chain.forget_deleted(write.request);
+        self.active_days.count(snapshot, request);
+        if request.event.kind() == DELETION {
+            self.chain.forget_deleted(request);
         }
         by_the_rules
     }
@@ -172,7 +173,7 @@ impl Agent {
 #[inline]
 fn protection(write: &Write<'_>) -> Option<Verdict> {
     if !matches!(write.front_end, FrontEnd::Grpc | FrontEnd::Gateway) {
-        return None;
+        return protected::refusal_of_copy(write.request, &write.in_force.snapshot);
     }
     // A request to join is stored nowhere, and is no use to anyone without its code.
     let is_join = write.class == EventClass::Membership && write.request.event.kind() == JOIN;

@@ -22,6 +22,7 @@ mod slot;
 mod web;
 mod web_index;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use self::admins::AdminReview;
@@ -93,6 +94,8 @@ pub struct Authority {
     pub chain: Vec<Arc<PolicyEvent>>,
     /// In the order of the admins' keys, and then the parts of the delegated extensions.
     pub contributions: Vec<Contribution>,
+    /// Those that the local policy file names. A signed policy may name just these commands too.
+    pub operators_scripts: BTreeSet<String>,
     findings: Findings,
 }
 
@@ -105,7 +108,8 @@ impl Authority {
         let mut contributions = Vec::from_iter(of_admins);
         contributions.extend(delegated::contributions(&today.base, &today.staff, policies, &mut findings));
         let Succession { base, staff, chain } = today;
-        Self { base, staff, chain, contributions, findings }
+        let operators_scripts = local.file.iter().flat_map(|file| file.policy.scripts()).map(String::from).collect();
+        Self { base, staff, chain, contributions, operators_scripts, findings }
     }
 
     /// The archived events that must be read before this result can be trusted.

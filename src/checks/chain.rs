@@ -72,7 +72,7 @@ impl Chain {
     /// Whether the write may have any check to pass.
     #[inline]
     pub fn applies(&self, snapshot: &Snapshot, request: &Request<'_>) -> bool {
-        !self.custom.is_empty() || snapshot.may_have_stateful_checks(request.event.kind(), request.source)
+        !self.custom.is_empty() || snapshot.may_have_stateful_checks(request)
     }
 
     #[inline]
@@ -84,7 +84,7 @@ impl Chain {
         deadline: &Deadline,
     ) -> Option<Verdict> {
         let empty;
-        let stateful_checks = match snapshot.stateful_checks(request.event.kind(), request.source, tier) {
+        let stateful_checks = match snapshot.stateful_checks(request, tier) {
             Some(stateful_checks) => stateful_checks,
             None if !self.custom.is_empty() => {
                 empty = StatefulChecks::default();

@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 use std::io;
-use std::process::Command;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
@@ -13,10 +12,9 @@ use serde_json::{Value, json};
 use super::program::{Fault, Program};
 use super::{Case, Check, Ruling};
 use crate::Settings;
-use crate::authority::Origin;
 use crate::decide::{Action, Reason, Request, Script, Snapshot, Source, Verdict};
 use crate::policy::{OnError, ScriptProtocol};
-use crate::settings::script_path;
+use crate::settings::script_path::{self, ScriptCommand};
 use crate::telemetry::counters::Counters;
 use crate::util::text::excerpt;
 
@@ -59,7 +57,7 @@ impl Running {
 }
 
 fn identity(script: &Script) -> Identity {
-    (script.path.clone(), script.protocol, script.cause.origin == Origin::File)
+    (script.path.clone(), script.protocol, script.is_the_operators)
 }
 
 impl Scripts {
@@ -76,7 +74,9 @@ impl Scripts {
         let launch = |(path, _, is_local): Identity| {
             let settings = self.settings.clone();
             let program = Program::new(&format!("script {path}"), move || {
-                script_path::resolve_script(&settings, &path, is_local).map(Command::new).map_err(io::Error::other)
+                script_path::resolve_script(&settings, &path, is_local)
+                    .map(ScriptCommand::into_command)
+                    .map_err(io::Error::other)
             });
             Arc::new(Running { program, has_named_an_id: AtomicBool::new(false) })
         };

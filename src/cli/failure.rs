@@ -91,6 +91,7 @@ impl From<AdminError> for Failure {
             | Moderation(_)
             | NoPolicy
             | PresetByAdmin
+            | EveryWriteFails(_)
             | ScopedElsewhere
             | SideEffect(_)
             | UnknownId(_)

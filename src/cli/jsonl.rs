@@ -1,4 +1,4 @@
-//! Streams JSON lines from a file as people and programs save them.
+//! Streams events, as JSON lines or as an array, from a file as people and programs save them.
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read};
@@ -9,8 +9,8 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::failure::Failure;
-use super::lenient_json;
 use super::output::Output;
+use super::{json_array, lenient_json};
 use crate::decide::Request;
 use crate::event::{Event, Malformed};
 use crate::strfry;
@@ -46,7 +46,7 @@ impl Jsonl {
                 text::utf16_order(bytes.fill_buf()?).map(|unit| if unit([1, 0]) == 1 { UTF_16LE } else { UTF_16BE });
             let decoded =
                 DecodeReaderBytesBuilder::new().encoding(utf16).utf8_passthru(true).strip_bom(true).build(bytes);
-            Ok((Box::new(decoded) as Box<dyn Read>, progress))
+            Ok((json_array::as_lines(decoded)?, progress))
         };
         let (input, progress) = open().map_err(|error| Failure::file(path, error))?;
         Ok(Self { path: path.to_owned(), lines: Lines::new(input), progress, output, problems: 0 })

@@ -3,6 +3,7 @@
 mod commands;
 mod context;
 mod failure;
+mod json_array;
 mod jsonl;
 mod lenient_json;
 #[cfg(feature = "manage")]

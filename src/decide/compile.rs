@@ -173,6 +173,7 @@ impl<'a> Compiler<'a> {
                 let field = if is_any { "write_allow_if_any_member_tagged" } else { "write_allow_if_member_tagged" };
                 Mail { takes_several_recipients: is_any, cause: Cause::rule(origin, name, field) }
             }),
+            falls_back: owners_rule.is_some_and(|rule| !rule.falls_back_to_global.is_off()),
             is_for_clients_only: owners_rule.is_some_and(|rule| !rule.clients_only.is_off()),
             skips_global_bans: scope != Scope::Global
                 && owners_rule.is_some_and(|rule| !rule.skip_global_bans.is_off()),

@@ -29,6 +29,8 @@ pub struct Request<'a> {
     pub verified_name: Option<&'a str>,
     /// Set once nobody waits for the verdict.
     pub(crate) abandoned: Option<&'a AtomicBool>,
+    /// Set once its kind's rule has refused it, if that rule falls back to the global one.
+    pub(crate) has_fallen_back: bool,
 }
 
 impl<'a> Request<'a> {
@@ -44,6 +46,7 @@ impl<'a> Request<'a> {
             user_agent: None,
             verified_name: None,
             abandoned: None,
+            has_fallen_back: false,
         }
     }
 

@@ -79,6 +79,7 @@ pub(super) struct CompiledRule {
     pub mail: Option<Mail>,
     pub skips_global_bans: bool,
     pub is_for_clients_only: bool,
+    pub falls_back: bool,
 }
 
 /// A grant to anyone who writes to a member.
@@ -240,35 +241,57 @@ impl Snapshot {
         }
     }
 
-    /// Whether the kind's rule is only for clients, and this write is not a client's.
+    /// Whether the write is judged as if its kind had no rule.
     #[inline]
-    fn passes_over_rule(&self, kind: u16, source: Source) -> bool {
-        source != Source::Client && self.rule_for(kind).is_some_and(|rule| rule.is_for_clients_only)
+    fn passes_over_rule(&self, request: &Request<'_>) -> bool {
+        let is_for_clients_only = || self.rule_for(request.event.kind()).is_some_and(|rule| rule.is_for_clients_only);
+        request.has_fallen_back || (request.source != Source::Client && is_for_clients_only())
+    }
+
+    /// The verdict of `judge`, which is asked a second time if the kind's rule refuses and falls back to the global one.
+    #[inline]
+    pub fn with_fallback(&self, request: &Request<'_>, judge: impl Fn(&Request<'_>) -> Verdict) -> Verdict {
+        let verdict = judge(request);
+        let falls_back = || self.rule_for(request.event.kind()).is_some_and(|rule| rule.falls_back);
+        if verdict.action == Action::Accept || !falls_back() || self.passes_over_rule(request) {
+            return verdict;
+        }
+        let second = judge(&Request { has_fallen_back: true, ..request.clone() });
+        // Whoever the global rule shuts out is better told of the limit that they have met.
+        let is_shut_out = matches!(second.reason, Reason::Banned | Reason::Audience | Reason::Closed | Reason::Gate);
+        if is_shut_out { verdict } else { second }
     }
 
     #[inline]
-    pub fn goes_by_recipient(&self, kind: u16, source: Source) -> bool {
-        self.rule_for(kind).filter(|_| !self.passes_over_rule(kind, source)).unwrap_or(&self.global).goes_by_recipient
+    pub fn goes_by_recipient(&self, request: &Request<'_>) -> bool {
+        let own = self.rule_for(request.event.kind()).filter(|_| !self.passes_over_rule(request));
+        own.unwrap_or(&self.global).goes_by_recipient
     }
 
     #[inline]
-    fn conditions(&self, kind: u16, source: Source, tier: Option<Placement>) -> &Conditions {
+    fn conditions(&self, request: &Request<'_>, tier: Option<Placement>) -> &Conditions {
         let tier = tier.map(|tier| tier.index);
-        match self.passes_over_rule(kind, source) {
-            true => self.conditions.without_own_rule(tier, kind),
-            false => self.conditions.get(tier, kind),
+        match self.passes_over_rule(request) {
+            true => self.conditions.without_own_rule(tier, request.event.kind()),
+            false => self.conditions.get(tier, request.event.kind()),
         }
     }
 
-    /// The stateful checks that a write of this kind, source and tier must also pass.
+    /// The stateful checks that the write must also pass in this tier.
     #[inline]
-    pub fn stateful_checks(&self, kind: u16, source: Source, tier: Option<Placement>) -> Option<&StatefulChecks> {
-        self.conditions(kind, source, tier).stateful_checks.as_ref()
+    pub fn stateful_checks(&self, request: &Request<'_>, tier: Option<Placement>) -> Option<&StatefulChecks> {
+        self.conditions(request, tier).stateful_checks.as_ref()
+    }
+
+    /// The same, for any write of this kind by a client.
+    pub fn stateful_checks_of_kind(&self, kind: u16, tier: Option<Placement>) -> Option<&StatefulChecks> {
+        self.conditions.get(tier.map(|tier| tier.index), kind).stateful_checks.as_ref()
     }
 
     /// Whether a write may have to pass one, whatever its tier.
-    pub fn may_have_stateful_checks(&self, kind: u16, source: Source) -> bool {
-        !self.tiers.is_empty() || self.stateful_checks(kind, source, None).is_some()
+    pub fn may_have_stateful_checks(&self, request: &Request<'_>) -> bool {
+        let falls_back = self.rule_for(request.event.kind()).is_some_and(|rule| rule.falls_back);
+        !self.tiers.is_empty() || falls_back || self.stateful_checks(request, None).is_some()
     }
 
     /// Whether the operator copies events in that way, and has had the policy trust them.
@@ -287,11 +310,11 @@ impl Snapshot {
     pub fn decide(&self, request: &Request<'_>, tier: Option<Placement>) -> Verdict {
         let kind = request.event.kind();
         let rule = self.rule_for(kind);
-        // A rule that is not for this source still bans, but does not open its kind.
-        let is_passed_over = self.passes_over_rule(kind, request.source);
+        // A rule that is passed over still bans, but does not open its kind.
+        let is_passed_over = self.passes_over_rule(request);
         let own = rule.filter(|_| !is_passed_over);
         let scope = if is_passed_over { Scope::Global } else { Scope::Kind(kind) };
-        let conditions = self.conditions(kind, request.source, tier);
+        let conditions = self.conditions(request, tier);
         let is_trusted = self.trusts_source(request.source);
         let trusted = || Verdict::accept(Reason::Trusted).because(Cause::top(self.base, "trusted_sources"));
 
@@ -313,12 +336,12 @@ impl Snapshot {
 
     /// Whether the checks on content refuse the event, whatever else would.
     pub fn refuses_content(&self, request: &Request<'_>, tier: Option<Placement>) -> bool {
-        self.conditions(request.event.kind(), request.source, tier).stateless_checks.refuse_content(request)
+        self.conditions(request, tier).stateless_checks.refuse_content(request)
     }
 
     /// The entry of a list in the policy that a refusal comes from: a rate limit, or a blocked word, site or text.
     pub fn entry_behind(&self, refusal: &Verdict, request: &Request<'_>) -> Option<Value> {
-        let conditions = self.conditions(request.event.kind(), request.source, refusal.tier);
+        let conditions = self.conditions(request, refusal.tier);
         let Some(place) = refusal.limit else {
             return conditions.stateless_checks.entry_behind(refusal.cause?, request).map(Value::from);
         };
@@ -330,7 +353,7 @@ impl Snapshot {
     #[inline]
     pub fn present(&self, request: &Request<'_>, tier: Option<Placement>, refusal: Verdict) -> Verdict {
         let refusal = if tier.is_some() { self.name_tier(Verdict { tier, ..refusal }) } else { refusal };
-        self.conditions(request.event.kind(), request.source, tier).present(refusal)
+        self.conditions(request, tier).present(refusal)
     }
 
     /// Whether `key` may write at all in `scope`: every step but what an event must look like.

@@ -2,8 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use super::Cause;
 use super::conditions::Inherited;
+use super::{Cause, Snapshot};
+use crate::event::Key;
 use crate::policy::{Field, Per, Policy, RateLimit};
 use crate::policy::{LocalName, OnError, RateLimits, RatePenalty, RepeatLimit, Scope, ScriptProtocol};
 
@@ -47,6 +48,8 @@ pub struct Script {
     pub protocol: ScriptProtocol,
     pub on_error: OnError,
     pub sees_reads: bool,
+    /// Whether the local policy file names it too, so that it may be any command.
+    pub is_the_operators: bool,
     pub cause: Cause,
 }
 
@@ -90,6 +93,14 @@ impl StatefulChecks {
         self.penalty.is_some() || self.rate_limits.iter().flat_map(|(limits, _)| &limits.0).any(uses_one)
     }
 
+    /// The fields that have a gate, a domain or a script asked about the author's writes.
+    pub fn asked_about<'a>(&'a self, author: &Key, snapshot: &Snapshot) -> impl Iterator<Item = Cause> + use<'a> {
+        let is_let_past = (self.gates_skip_staff && snapshot.is_staff(author))
+            || (self.gates_skip_members && snapshot.membership(author).is_some());
+        let gates = self.gates.iter().filter(move |_| !is_let_past || self.gates_ask_recipient);
+        gates.chain(&self.nip05_domains).map(|(_, cause)| *cause).chain(self.scripts.iter().map(|script| script.cause))
+    }
+
     /// The fields that are in use.
     pub fn causes(&self) -> impl Iterator<Item = Cause> {
         fn cause<T>(setting: &Setting<T>) -> Option<Cause> {
@@ -124,6 +135,7 @@ pub(super) fn scripts(inherited: Inherited<'_>) -> Vec<Script> {
         let is_set_there = |cause: &Cause| (cause.scope == Some(Scope::Global)) == (at == Scope::Global);
         let (path, cause) = setting!(there, script).filter(|(_, cause)| is_set_there(cause))?;
         Some(Script {
+            is_the_operators: inherited.authority.operators_scripts.contains(&path),
             path,
             protocol: setting!(there, script_protocol).map_or(ScriptProtocol::Orly, |(protocol, _)| protocol),
             on_error: inherited.policy().script_on_error(inherited.place),

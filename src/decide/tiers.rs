@@ -77,7 +77,7 @@ impl Snapshot {
         }
         let event = &request.event;
         let now = request.received_at;
-        let is_by_recipient = self.goes_by_recipient(event.kind(), request.source);
+        let is_by_recipient = self.goes_by_recipient(request);
         let key = match is_by_recipient {
             true => event.recipient().filter(|key| !self.bans(key, event.kind(), now)),
             false => Some(event.author()),

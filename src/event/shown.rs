@@ -10,7 +10,8 @@ use super::{Event, KindGroup, Tag, ZAP_RECEIPT};
 /// Clients show the first tag of each of these names.
 const TEXT_TAGS: [&str; 5] = ["title", "subject", "summary", "name", "comment"];
 /// In a profile, a channel or a product, whose content is JSON.
-const TEXT_FIELDS: [&str; 9] = ["name", "display_name", "displayName", "about", "nip05", "lud16", "title", "description", "content"];
+const TEXT_FIELDS: [&str; 9] =
+    ["name", "display_name", "displayName", "about", "nip05", "lud16", "title", "description", "content"];
 const LINK_FIELDS: [&str; 3] = ["website", "picture", "banner"];
 /// The kinds whose content is shown as it is, even if it is JSON.
 const PLAIN_KINDS: [u16; 10] = [1, 7, 9, 11, 20, 42, 1111, 1311, 20_000, 30_023];

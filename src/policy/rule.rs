@@ -21,6 +21,8 @@ record! {
 
         /// Whether the rule is only for clients' writes, so that copied events of its kind are judged by global.
         clients_only: Option<bool>,
+        /// Whether an event that this rule refuses is judged again as if its kind had no rule.
+        falls_back_to_global: Option<bool>,
         /// Whether the tier goes by the key in the event's only p tag, instead of the author.
         tier_by_recipient: Option<bool>,
 

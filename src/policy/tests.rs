@@ -33,7 +33,7 @@ const EVERY_FIELD: &str = r#"{
     "rate_penalty": {"after": 3, "seconds": 60}, "duplicate_window": 60, "duplicate_min_length": 5, "messages": {"kind": "no"}, "shadow": ["rate"],
     "tier_by_recipient": true, "gates_skip_members": true, "max_links": 3, "near_duplicate_window": 60,
     "deny_tags": {"t": ["spam"]}, "deny_sites": ["spam.example"], "deny_passages": ["buy now"],
-    "repeat_limit": {"keys": 3, "seconds": 60}, "count_all_links": true, "check_copied_within": 60,
+    "repeat_limit": {"keys": 3, "seconds": 60}, "count_all_links": true, "falls_back_to_global": true, "check_copied_within": 60,
     "deny_like": ["Double your coins today with our trading robot"],
     "write_allow_permissive": true, "read_allow_permissive": true
 }"#;

@@ -19,6 +19,7 @@ const NAME_BYTES: usize = 24;
 const NOT_IN_A_TIER: &[&str] = &[
     "_copies_global",
     "clients_only",
+    "falls_back_to_global",
     "tier_by_recipient",
     "write_deny",
     "event_deny",

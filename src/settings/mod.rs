@@ -4,6 +4,7 @@ mod exempt_ranges;
 mod gate;
 pub mod lenient_toml;
 mod name_domain;
+mod needs;
 mod redis;
 pub mod script_path;
 mod strfry_command;
@@ -15,9 +16,8 @@ use std::io;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
-use self::script_path::{check_runnable, resolve_script};
 use crate::event::KeySet;
-use crate::policy::{Field, OnError, Policy, Warning};
+use crate::policy::Warning;
 use crate::util::format;
 use crate::{Key, RelayUrl};
 
@@ -211,40 +211,5 @@ impl Settings {
         let only_in_file = in_file.without(&in_settings).map(|key| warn(key, &policy_file, &settings_file));
         let only_in_settings = in_settings.without(in_file).map(|key| warn(key, &settings_file, &policy_file));
         only_in_file.chain(only_in_settings).collect()
-    }
-
-    /// What `policy` asks for that this machine will not or cannot do.
-    pub(crate) fn unmet_needs(&self, policy: &Policy, is_signed: bool) -> Vec<Warning> {
-        let mut warnings = if self.sees_reads {
-            Vec::from_iter(policy.unsaid_readers())
-        } else {
-            policy.unenforced(!self.serves_grpc)
-        };
-        if let Some(unused) =
-            policy.lookup_relays.iter().filter(|url| !self.relays.contains(url)).nth(self.discovered_relays)
-        {
-            let message = format!("{unused} is not contacted, as --discovered-relays is {}", self.discovered_relays);
-            warnings.push(Warning::new("lookup_relays", message));
-        }
-        for (place, rule) in policy.rules_with_tiers() {
-            let mut warn = |field, message: String| warnings.push(Warning::new(place.path(field), message));
-            for gate in rule.gates.iter().flatten().filter(|gate| !self.gates.contains_key(&gate.0)) {
-                warn("gates", format!("the local settings define no gate \"{}\", so it refuses everyone", gate.0));
-            }
-            let is_allowed = |domain: &str| self.nip05_domains.iter().any(|allowed| allowed.domain == domain);
-            for domain in rule.nip05_domains.iter().flatten().filter(|domain| !is_allowed(&domain.0)) {
-                warn("nip05_domains", format!("{} is not contacted, as the local settings do not allow it", domain.0));
-            }
-            if let Some(path) = rule.script.as_ref().filter(|path| !path.is_off())
-                && let Err(problem) = resolve_script(self, path, !is_signed).and_then(|file| check_runnable(&file))
-            {
-                let outcome = match policy.script_on_error(place) {
-                    OnError::Accept => "so every event passes it",
-                    OnError::Reject => "so every event is refused",
-                };
-                warn("script", format!("counts as failing, {outcome}: {problem}"));
-            }
-        }
-        warnings
     }
 }

@@ -5,6 +5,7 @@ use std::fs::File;
 use std::io::Read;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Component, Path, PathBuf};
+use std::process::Command;
 
 use rustix::fs::Access;
 
@@ -14,19 +15,76 @@ use crate::util::text::excerpt;
 /// The kernel reads no more of a `#!` line.
 const FIRST_LINE_BYTES: u64 = 256;
 
-/// The file that `path` names. Only the local policy file may name one anywhere.
-pub fn resolve_script(settings: &Settings, path: &str, is_local: bool) -> Result<PathBuf, String> {
+pub enum ScriptCommand {
+    File(PathBuf),
+    /// For `sh -c`, as strfry runs a plugin's line.
+    Line(String),
+}
+
+/// What a policy's `script` names. Only what the local policy file names may be a file anywhere, or a command line.
+pub fn resolve_script(settings: &Settings, path: &str, is_local: bool) -> Result<ScriptCommand, String> {
     let folder = settings.scripts_dir.as_deref();
     match folder.or(settings.policy.as_deref().and_then(Path::parent)) {
-        Some(folder) if is_local => std::path::absolute(folder.join(path)).map_err(|error| error.to_string()),
-        _ => locate_script(folder, path),
+        Some(folder) if is_local => {
+            let file = std::path::absolute(folder.join(path)).map_err(|error| error.to_string())?;
+            let is_line = !file.exists() && (path.contains(char::is_whitespace) || is_on_path(path.as_ref()));
+            Ok(if is_line { ScriptCommand::Line(path.into()) } else { ScriptCommand::File(file) })
+        }
+        _ => locate_script(folder, path).map(ScriptCommand::File),
     }
 }
 
-/// Fails with the reason if this user could not start the file.
-pub fn check_runnable(file: &Path) -> Result<(), String> {
-    let can_run = |file: &Path| file.is_file() && rustix::fs::access(file, Access::EXEC_OK).is_ok();
-    let shown = |file: &Path| format!("\"{}\"", crate::util::text::safe(&file.to_string_lossy()));
+impl ScriptCommand {
+    pub fn into_command(self) -> Command {
+        match self {
+            Self::File(file) => Command::new(file),
+            Self::Line(line) => {
+                let mut shell = Command::new("/bin/sh");
+                shell.arg("-c").arg(line);
+                shell
+            }
+        }
+    }
+
+    /// Fails with the reason if this user could not start it. Of a line, only a first word that names a program is tried.
+    pub fn check_runnable(&self) -> Result<(), String> {
+        let line = match self {
+            Self::File(file) => return check_runnable(file),
+            Self::Line(line) => line,
+        };
+        let first = shlex::Shlex::new(line).next().ok_or("a quote in it is not closed")?;
+        let is_for_the_shell =
+            first.contains(['=', '$', '~', '(', '{']) || ["cd", "exec", "export", "."].contains(&&*first);
+        match Path::new(&first) {
+            _ if is_for_the_shell => Ok(()),
+            // A relative one starts from the folder that the relay runs in.
+            file if first.contains('/') => {
+                if file.is_absolute() {
+                    check_runnable(file)
+                } else {
+                    Ok(())
+                }
+            }
+            name if is_on_path(name) => Ok(()),
+            name => Err(format!("{} is missing", shown(name))),
+        }
+    }
+}
+
+fn can_run(file: &Path) -> bool {
+    file.is_file() && rustix::fs::access(file, Access::EXEC_OK).is_ok()
+}
+
+fn is_on_path(name: &Path) -> bool {
+    let folders = std::env::var_os("PATH").unwrap_or_else(|| "/usr/local/bin:/usr/bin:/bin".into());
+    std::env::split_paths(&folders).any(|folder| can_run(&folder.join(name)))
+}
+
+fn shown(file: &Path) -> String {
+    format!("\"{}\"", crate::util::text::safe(&file.to_string_lossy()))
+}
+
+fn check_runnable(file: &Path) -> Result<(), String> {
     if !can_run(file) {
         let problem = if file.is_file() { "is not executable; run chmod +x on it" } else { "is missing" };
         return Err(format!("{} {problem}", shown(file)));
@@ -48,9 +106,6 @@ pub fn check_runnable(file: &Path) -> Result<(), String> {
     let mut next = || Path::new(OsStr::from_bytes(words.next().unwrap_or_default()));
     let interpreter = next();
     let argument = next();
-    let is_on_path = |name: &Path| {
-        std::env::var_os("PATH").is_none_or(|folders| std::env::split_paths(&folders).any(|at| can_run(&at.join(name))))
-    };
     let missing = match interpreter {
         _ if !can_run(interpreter) => interpreter,
         env if env.ends_with("env") && !argument.to_string_lossy().starts_with('-') && !is_on_path(argument) => {

@@ -89,15 +89,21 @@ impl PolicyState {
     /// Whether a verified event is an update that its author can be told "yes" to.
     ///
     /// A policy must take effect whole, and an owner's may name scripts only inside the scripts
-    /// directory. That looks at the disk, so it is no part of the merge: from a relay, such a policy
+    /// directory, or as the local file does. That looks at the disk, so it is no part of the merge: from a relay, such a policy
     /// comes into force, and its script counts as failing.
     pub fn admit(&self, event: &Control) -> Result<(), Refusal> {
         let Control::Policy(policy) = event else { return Ok(()) };
         self.authority.admit(&self.local, &self.ledger.policies, policy)?;
-        let mut scripts = policy.document()?.scripts().filter(|_| self.authority.staff.owners.contains(&policy.author));
-        scripts.try_for_each(|path| {
+        let scripts = policy.document()?.scripts().filter(|_| self.authority.staff.owners.contains(&policy.author));
+        scripts.filter(|path| !self.authority.operators_scripts.contains(*path)).try_for_each(|path| {
             locate_script(self.settings.scripts_dir.as_deref(), path).map(drop).map_err(Refusal::Script)
         })
+    }
+
+    /// A check of the base's that cannot be made on this machine, and therefore refuses every write.
+    pub fn why_every_write_fails(&self) -> Option<Warning> {
+        let is_operators = |script: &str| self.authority.operators_scripts.contains(script);
+        self.settings.why_every_write_fails(&self.authority.base.policy, &is_operators)
     }
 
     /// Returns whether the event is new. Like every change, it counts from the next `refresh`.
@@ -142,9 +148,9 @@ impl PolicyState {
             if self.lacking.is_empty() {
                 self.authority = Arc::new(authority);
                 self.slots = self.authority.slots(self.settings.discovered_relays > 0);
+                let is_operators = |script: &str| self.authority.operators_scripts.contains(script);
                 let layers = self.authority.layers();
-                let unenforced =
-                    layers.flat_map(|(origin, policy)| self.settings.unmet_needs(policy, origin != Origin::File));
+                let unenforced = layers.flat_map(|(_, policy)| self.settings.unmet_needs(policy, &is_operators));
                 self.warnings = self.authority.warnings().into_iter().chain(unenforced).collect();
                 if let Some(file) = &self.local.file {
                     self.warnings.extend(self.settings.owners_named_once(&file.policy.owners));

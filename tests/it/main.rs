@@ -21,6 +21,7 @@ mod limits;
 mod logging;
 mod manual;
 mod moderation;
+mod moving_in;
 mod phone;
 mod preset_upgrade;
 mod presets;

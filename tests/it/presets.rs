@@ -59,11 +59,46 @@ fn former_members_can_remove_their_events_and_store_nothing_by_it() {
             let is_copied =
                 |name| plugin.ask_with(&removal(name, ""), json!({"sourceType": "Stream"})).action == "accept";
             assert_eq!(["mia", "max", "una"].map(is_copied), [true, false, is_for_anyone(preset)]);
-            plugin.rejects(&removal("una", &"x".repeat(9000)), "invalid:");
+            plugin.rejects(&removal("max", &"x".repeat(9000)), "invalid:");
+            // Where strangers may write anything else, only banned people are held to the tight limits.
+            let outsider = if is_for_anyone(preset) { "max" } else { "una" };
             assert!(
-                (0..60).any(|number| plugin.ask(&removal(&number.to_string(), "")).msg.starts_with("rate-limited:"))
+                (0..60)
+                    .any(|number| plugin.ask(&removal(outsider, &number.to_string())).msg.starts_with("rate-limited:"))
             );
         }
+    }
+}
+
+#[test]
+fn a_member_deletes_many_events_at_once_and_one_by_one() {
+    for preset in PRESETS {
+        let (site, _) = initialised(preset, "");
+        let plugin = site.plugin("");
+        let naming = |name, ids: std::ops::Range<usize>| {
+            sign(name, 5, now(), ids.map(|id| json!(["e", filler(id)])).collect(), "")
+        };
+        plugin.accepts(&naming("mia", 0..150));
+        for id in 0..100 {
+            plugin.accepts(&naming("mia", id..id + 1));
+        }
+        if preset != "open" {
+            plugin.rejects(&naming("una", 0..750), "invalid:");
+        }
+    }
+}
+
+#[test]
+fn calls_go_as_mail_does_and_old_mail_survives_a_move() {
+    for preset in PRESETS {
+        let (site, _) = initialised(preset, "");
+        let plugin = site.plugin("");
+        for recipient in ["mia", "una"] {
+            let [mail, call] = [1059, 21_059].map(|kind| plugin.ask(&addressed("once", kind, recipient)).action);
+            assert_eq!(mail, call, "{preset}, for {recipient}");
+        }
+        let old = sign("once", 1059, now() - 300 * DAY, p_tags([hex("mia")]), "");
+        assert_eq!(plugin.ask_with(&old, json!({"sourceType": "Sync"})).msg, "", "{preset}");
     }
 }
 

@@ -9,7 +9,7 @@ use crate::admin::{MembersLists, names};
 use crate::authority::Origin;
 use crate::cli::context::{Context, Outcome, exit_code};
 use crate::cli::failure::Failure;
-use crate::cli::output::{BAD, BOLD, DIM, GOOD, Render};
+use crate::cli::output::{BAD, BOLD, DIM, GOOD, Render, WARY};
 use crate::cli::settings::parse_all;
 use crate::cli::{jsonl, lenient_json};
 use crate::decide::Action;
@@ -25,7 +25,7 @@ const FOLLOWERS_SHOWN: usize = 10;
 /// Show why an event or a key is accepted or refused
 #[derive(clap::Args)]
 #[command(after_help = "\
-The exit code is 0 for accepted and 1 for refused.
+The exit code is 1 for refused, and otherwise 0. Gates and scripts are not asked.
 
 Examples:
   charter explain npub1… --kind 30023
@@ -120,6 +120,7 @@ impl Render for Explanation {
             )?;
         }
         let (style, word) = match self.action {
+            Action::Accept if !self.depends_on.is_empty() => (WARY, "Cannot tell"),
             Action::Accept => (GOOD, "Accepted"),
             Action::Reject => (BAD, "Refused"),
             Action::ShadowReject => (BAD, "Shadow-rejected"),
@@ -139,8 +140,17 @@ impl Render for Explanation {
                 other => writeln!(out, "  {DIM}{name:<13} {}{DIM:#}", other.name())?,
             }
         }
-        if !self.not_run.is_empty() {
-            writeln!(out, "\nThe relay also checks {}, which may yet refuse it.", self.not_run.join(", "))?;
+        if !self.depends_on.is_empty() {
+            writeln!(
+                out,
+                "\nThe answer is up to {}, which only the running relay asks.",
+                self.depends_on.join(" and ")
+            )?;
+        }
+        let others =
+            Vec::from_iter(self.not_run.iter().filter(|field| !self.depends_on.contains(field)).map(String::as_str));
+        if !others.is_empty() {
+            writeln!(out, "\nThe relay also checks {}, which may yet refuse it.", others.join(", "))?;
         }
         if let Some(inviter) = self.invited_by {
             writeln!(out, "\nInvited by {}. That counts while they are an unbanned member.", inviter.to_npub())?;

@@ -16,7 +16,7 @@ pub use self::report::{Report, Subject};
 pub use self::withdraw::Withdrawal;
 use super::{Moderation, ModerationError};
 use crate::decide::{Action, Placement, Request, Snapshot};
-use crate::event::{EventId, EventRef, REPORT};
+use crate::event::{EventId, EventRef};
 use crate::policy::Scope;
 use crate::store::JsonRecord;
 use crate::util::clock;
@@ -80,7 +80,7 @@ impl Moderation {
             return Ok(());
         };
         // Where gates say who the members are, this report has just passed them.
-        let checks = snapshot.stateful_checks(REPORT, request.source, None);
+        let checks = snapshot.stateful_checks(request, None);
         let is_staff = snapshot.is_staff(&reporter);
         let is_by_member = is_staff
             || snapshot.membership(&reporter).is_some()

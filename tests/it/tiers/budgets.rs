@@ -17,7 +17,11 @@ fn likes_drafts_lists_and_settings_leave_the_room_for_notes() {
     let at = now();
     for kind in [7, 31_234, 10_002, 30_078, 1311, 30_311, 0] {
         for number in 0..30 {
-            assert_eq!(refusal(&plugin, &sign("una", kind, at, json!([["d", "a"]]), &number.to_string())), "", "kind {kind}");
+            assert_eq!(
+                refusal(&plugin, &sign("una", kind, at, json!([["d", "a"]]), &number.to_string())),
+                "",
+                "kind {kind}"
+            );
         }
     }
     assert_eq!(refusal(&plugin, &sign("una", 30_023, at, json!([]), &babble(1, 3000))), "");
@@ -58,6 +62,9 @@ fn the_strangers_budget_grows_with_what_trusted_people_write_and_not_with_what_i
 fn a_mistake_in_a_group_or_a_shared_budget_is_named() {
     let site = Site::new();
     let limit = json!({"per": "pubkey", "events": 1, "seconds": 1, "grows_from": 5});
-    site.write("policy.json", json!({"tiers": [{"name": "all", "groups": {"likes": {}, "chat": {"rate_limits": [limit]}}}]}));
+    site.write(
+        "policy.json",
+        json!({"tiers": [{"name": "all", "groups": {"likes": {}, "chat": {"rate_limits": [limit]}}}]}),
+    );
     site.run("check policy.json").exits(1, "the groups are notes, articles").exits(1, "are for a limit per \"tier\"");
 }

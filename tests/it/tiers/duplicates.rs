@@ -80,7 +80,7 @@ fn under_the_public_preset_other_traffic_leaves_newcomers_their_notes_and_a_floo
     let plugin = site.plugin("--policy policy.json");
     let from_afar = |number: usize, kind, tags| {
         let event = sign(&format!("new {number}"), kind, now(), tags, "");
-        plugin.ask_with(&event, json!({"sourceInfo": format!("10.0.{}.{}", number / 250, number % 250)})).action
+        plugin.ask_with(&event, json!({"sourceInfo": format!("10.{}.{}.1", number / 250, number % 250)})).action
     };
     for number in 0..700 {
         from_afar(number, 20_001, json!([]));

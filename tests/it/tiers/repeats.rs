@@ -79,7 +79,8 @@ fn one_trusted_key_eases_the_limit_and_two_end_it_even_after_a_restart() {
 fn a_seed_frees_what_trusted_people_write_and_link_to() {
     let (site, plugin) = public_relay();
     plugin.finish();
-    let old = |name| sign(name, 1, now() - 3 * DAY, json!([]), &format!("{GREETING} https://pictures.example/{name}.jpg"));
+    let old =
+        |name| sign(name, 1, now() - 3 * DAY, json!([]), &format!("{GREETING} https://pictures.example/{name}.jpg"));
     site.write("export", lines(&["mia", "max", "moe", "una"].map(old)));
     site.run("seed export").exits(0, "1 site and 1 passage");
     let greet = |name: &str, number| note_saying(name, &format!("{GREETING} https://pictures.example/{number}.jpg"));
@@ -100,7 +101,8 @@ fn anyone_reposts_a_trusted_note_and_reposts_never_shut_out_their_original() {
 #[test]
 fn an_authors_own_edit_is_no_copy() {
     let (_site, plugin) = public_relay();
-    let profile = |name: &str, more: &str| sign(name, 0, now(), json!([]), &json!({"about": ADVERT, "name": more}).to_string());
+    let profile =
+        |name: &str, more: &str| sign(name, 0, now(), json!([]), &json!({"about": ADVERT, "name": more}).to_string());
     assert_eq!([refusal(&plugin, &profile("al", "a")), refusal(&plugin, &profile("bo", "b"))], ["", ""]);
     assert_eq!(by_new_keys(&plugin, 20, |name, _| profile(name, "")), 10);
     assert_eq!([refusal(&plugin, &profile("al", "c")), refusal(&plugin, &profile("bo", "d"))], ["", ""]);
