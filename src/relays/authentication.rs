@@ -21,24 +21,32 @@ pub const SIGNER_TIMEOUT: Duration = Duration::from_secs(90);
 
 /// The key that answers a relay's challenge, if there is one.
 #[derive(Clone, Default)]
-pub struct Identity(Option<Signer>);
+pub struct Identity {
+    signer: Option<Signer>,
+    is_for_any_relay: bool,
+}
 
 impl Identity {
     pub fn of(settings: &Settings) -> Self {
-        Self(settings.signer.clone())
+        Self { signer: settings.signer.clone(), is_for_any_relay: false }
     }
 
     pub fn of_key(keys: Keys) -> Self {
-        Self(Some(Arc::new(keys)))
+        Self { signer: Some(Arc::new(keys)), is_for_any_relay: false }
+    }
+
+    /// The sender of a private message, whom the recipient's inbox relays may ask to authenticate (NIP-17).
+    pub fn of_sender(keys: Keys) -> Self {
+        Self { is_for_any_relay: true, ..Self::of_key(keys) }
     }
 
     pub fn or(self, other: Self) -> Self {
-        Self(self.0.or(other.0))
+        if self.signer.is_some() { self } else { other }
     }
 
-    /// Proving who we are is for the relays that the operator or the user has named.
+    /// Except for a sender, proving who we are is for the relays that the operator or the user has named.
     pub(super) fn signer_for(&self, target: &RelayTarget) -> Option<Signer> {
-        self.0.clone().filter(|_| !target.is_discovered)
+        self.signer.clone().filter(|_| self.is_for_any_relay || !target.is_discovered)
     }
 }
 

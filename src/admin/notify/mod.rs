@@ -6,6 +6,7 @@ mod notices;
 
 use nostr_sdk::EventBuilder;
 
+use self::deliver::Arrival;
 use self::news::{News, Subject};
 pub use self::notices::Notices;
 use super::LoadedState;
@@ -41,8 +42,15 @@ pub async fn tell(
     for notice in notices.due_for_sending(clock::now()) {
         let Some(message) = &notice.unsent else { continue };
         match deliver::send(message, notice.recipient, &loaded.state).await {
-            Ok(()) => {
-                tracing::info!("told {} of {}", notice.recipient.to_npub(), notice.subject.noun());
+            Ok(arrival) => {
+                let (recipient, subject) = (notice.recipient.to_npub(), notice.subject.noun());
+                match arrival {
+                    Arrival::InInbox => tracing::info!("told {recipient} of {subject}"),
+                    Arrival::OnOwnRelay => tracing::warn!(
+                        "left a message about {subject} on this relay, where {recipient} may not look: they list no \
+                         inbox relays (kind 10050)"
+                    ),
+                }
                 notice.unsent = None;
             }
             Err(error) => notice.try_again_later(error.to_string(), clock::now()),

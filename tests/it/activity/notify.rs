@@ -1,5 +1,6 @@
 //! Private messages to the staff.
 
+use nostr_relay_builder::builder::{RelayBuilderNip42, RelayBuilderNip42Mode};
 use nostr_sdk::nips::nip59::UnwrappedGift;
 
 use super::*;
@@ -78,6 +79,52 @@ fn an_inbox_relay_obeys_the_rules_for_discovered_relays() {
 }
 
 #[test]
+fn nobody_is_called_told_while_their_inbox_is_out_of_reach() {
+    let site = Site::new();
+    let [own, inbox] = [(); 2].map(|()| Relay::start());
+    own.publish(&inbox_list(&inbox));
+    let plugin = notifying(&site, &own, "--allow-private-relays --discovered-relays 0");
+    plugin.accepts(&report("mia", &post("bo", "rude"), ""));
+    plugin.logs(&["has failed", &inbox.url, "--discovered-relays is 0"]);
+    assert!(!plugin.log().contains("told ") && inbox.connections_ever() == 0);
+}
+
+#[test]
+fn someone_with_no_inbox_is_left_a_message() {
+    let site = Site::new();
+    let own = Relay::start();
+    let plugin = notifying(&site, &own, "");
+    plugin.accepts(&report("mia", &post("bo", "rude"), ""));
+    plugin.logs(&["left a message about waiting reports", "no inbox relays"]);
+    assert!(!plugin.log().contains("told ") && !messages(&own).is_empty());
+}
+
+#[test]
+fn a_relay_that_may_have_the_inbox_list_is_waited_for() {
+    let site = Site::new();
+    let [own, other, inbox] = [(); 3].map(|()| Relay::start());
+    other.publish(&inbox_list(&inbox));
+    other.go_down();
+    let plugin = notifying(&site, &own, &format!("--allow-private-relays --relay {}", other.url));
+    plugin.accepts(&report("mia", &post("bo", "rude"), ""));
+    plugin.logs(&["has failed", "asked for their inbox relays"]);
+    other.come_up();
+    comes_to_be_told(&inbox, &["reports are waiting"]);
+}
+
+#[test]
+fn an_inbox_relay_that_asks_gets_a_login() {
+    let site = Site::new();
+    let own = Relay::start();
+    let inbox = Relay::build(|relay| relay.nip42(RelayBuilderNip42 { mode: RelayBuilderNip42Mode::Write }), None);
+    own.publish(&inbox_list(&inbox));
+    let plugin = notifying(&site, &own, "--allow-private-relays");
+    plugin.accepts(&report("mia", &post("bo", "rude"), ""));
+    comes_to_be_told(&inbox, &["reports are waiting"]);
+    plugin.logs(&["told", "of waiting reports"]);
+}
+
+#[test]
 fn a_message_waits_for_a_relay_that_is_down() {
     let site = Site::new();
     let [own, inbox] = [(); 2].map(|()| Relay::start());
@@ -89,7 +136,7 @@ fn a_message_waits_for_a_relay_that_is_down() {
     eventually("status says so", || status().contains("sending the staff a private message has failed"));
     inbox.come_up();
     comes_to_be_told(&inbox, &["reports are waiting"]);
-    eventually("status is clear", || !status().contains("private message"));
+    eventually("status is clear", || !status().contains("private message has failed"));
     assert_eq!(messages(&own).len(), 1);
 }
 
