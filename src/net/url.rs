@@ -30,6 +30,11 @@ impl RelayUrl {
         text.parse().is_ok_and(|named| urls.contains(&named))
     }
 
+    /// As most clients write it in a login (NIP-42): a bare host ends in a slash. strfry 1.1 compares it letter by letter.
+    pub(crate) fn as_in_logins(&self) -> &str {
+        self.0.as_str()
+    }
+
     /// Its site, with no path.
     pub(crate) fn http_origin(&self) -> String {
         self.0.origin().ascii_serialization().replacen("ws", "http", 1)
@@ -91,5 +96,12 @@ mod tests {
         assert_eq!(normal("ws://here.example:81/A/").unwrap(), "ws://here.example:81/A");
         assert_eq!(normal("https://here.example"), None);
         assert_eq!(normal("here.example"), None);
+    }
+
+    #[test]
+    fn in_a_login_only_a_bare_host_ends_in_a_slash() {
+        let in_logins = |text: &str| text.parse::<RelayUrl>().unwrap().as_in_logins().to_owned();
+        assert_eq!(in_logins("wss://Here.example:443"), "wss://here.example/");
+        assert_eq!(in_logins("wss://here.example/a/"), "wss://here.example/a");
     }
 }

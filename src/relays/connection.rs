@@ -96,10 +96,11 @@ impl Connection {
         if let Some(signer) = signer {
             client.set_signer(signer).await;
         }
-        let url = target.url.to_string();
+        // The SDK logs in with this spelling.
+        let url = target.url.as_in_logins();
         let options = RelayOptions::new().reconnect(false).notification_channel_size(64);
-        client.pool().add_relay(&url, options).await.map_err(sdk)?;
-        let relay = client.relay(&url).await.map_err(sdk)?;
+        client.pool().add_relay(url, options).await.map_err(sdk)?;
+        let relay = client.relay(url).await.map_err(sdk)?;
         let authentication = Authentication::new(has_signer.then(|| relay.notifications()), is_challenged);
         relay.try_connect(CONNECT_TIMEOUT).await.map_err(sdk)?;
         Ok(Self { relay, deliveries, authentication, ready: VecDeque::new(), requests: 0, _client: client })

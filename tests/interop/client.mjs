@@ -6,7 +6,7 @@ import { Relay } from "nostr-tools/relay";
 
 import { authenticate, fetchEvents, key, sign } from "./actors.mjs";
 
-const [url, mode] = process.argv.slice(2);
+const [url, mode, guard] = process.argv.slice(2);
 const read = async (relay, filter) => (await fetchEvents(relay, filter)).map((event) => event.content).sort();
 
 /** Connects, and if given a name, authenticates once a round trip has brought the challenge. */
@@ -49,7 +49,8 @@ if (mode === "upstream-challenges") {
   await author.publish(sign("mia", 4, [["p", key("max")]], "direct"));
 
   const inbox = { kinds: [4], "#p": [key("max")] };
-  await assert.rejects(read(recipient, inbox), /auth-required:/);
+  if (guard === "upstream-guards") await assert.rejects(read(recipient, inbox), /auth-required:/);
+  else assert.deepEqual(await read(recipient, inbox), ["direct"]);
   await authenticate(recipient, "max");
   assert.deepEqual(await read(recipient, inbox), ["direct"]);
   assert.deepEqual(await read(recipient, { kinds: [9] }), ["private"]);

@@ -9,7 +9,7 @@ import WebSocket from "ws";
 
 import { authenticate, fetchEvents, key, secret, sign } from "./actors.mjs";
 
-const [url] = process.argv.slice(2);
+const [url, mode] = process.argv.slice(2);
 const inbox = (name) => ({ kinds: [4], "#p": [key(name)] });
 const contents = (events) => [...events].map((event) => event.content);
 
@@ -42,11 +42,12 @@ assert.match(socket.extensions, /permessage-deflate/);
 const heard = [];
 socket.on("message", (message) => heard.push(JSON.parse(message)));
 for (const name of ["olga", "max"]) {
-  socket.send(JSON.stringify(["AUTH", sign(name, 22242, [["relay", url], ["challenge", challenge]])]));
+  socket.send(JSON.stringify(["AUTH", sign(name, 22242, [["relay", `${url}/`], ["challenge", challenge]])]));
 }
 socket.send(JSON.stringify(["REQ", "second key", inbox("max")]));
 while (heard.length < 3) await once(socket, "message");
-assert.match(heard[2].join(" "), /^CLOSED second key restricted: the relay takes only one key/);
+const secondKey = mode === "upstream-guards" ? /^CLOSED second key restricted: the relay takes only one key/ : /^EVENT/;
+assert.match(heard[2].join(" "), secondKey);
 
 const site = url.replace("ws", "http");
 assert.equal((await fetch(site)).status, 200);

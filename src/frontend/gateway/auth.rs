@@ -29,6 +29,8 @@ pub struct Auth {
     pub is_early: bool,
     /// The last answer of each key to the upstream's challenge.
     forwarded: Vec<Forwarded>,
+    /// Whether the upstream is known to show mail without a login.
+    upstream_shows_all_mail: bool,
 }
 
 struct Forwarded {
@@ -48,7 +50,14 @@ enum Answered {
 impl Default for Auth {
     fn default() -> Self {
         let ours = random_token();
-        Self { ours, upstreams: None, is_challenged: false, is_early: false, forwarded: Vec::new() }
+        Self {
+            ours,
+            upstreams: None,
+            is_challenged: false,
+            is_early: false,
+            forwarded: Vec::new(),
+            upstream_shows_all_mail: false,
+        }
     }
 }
 
@@ -68,8 +77,12 @@ impl Auth {
         self.forwarded.iter().any(|answer| answer.key != key && answer.problem.is_none())
     }
 
-    pub fn why_upstream_lacks(&self, key: &Key) -> Option<&str> {
+    fn why_upstream_lacks(&self, key: &Key) -> Option<&str> {
         self.forwarded.iter().find(|answer| answer.key == *key)?.problem.as_deref()
+    }
+
+    pub fn why_upstream_withholds_mail(&self, key: &Key) -> Option<&str> {
+        self.why_upstream_lacks(key).filter(|_| !self.upstream_shows_all_mail)
     }
 
     /// `None` also if the client has yet to answer.
@@ -147,6 +160,16 @@ impl ClientSession<'_> {
         Ok(())
     }
 
+    /// Whether this NOTICE from the upstream refuses an AUTH. Only strfry 1.1 refuses so, and it guards no mail.
+    pub(super) fn take_auth_notice(&mut self, notice: &str) -> bool {
+        let Some(why) = notice.strip_prefix("ERROR: auth failed: ") else { return false };
+        let Some(id) = self.auth.forwarded.iter().find(|answer| !answer.is_answered).map(|answer| answer.id) else {
+            return false;
+        };
+        self.auth.upstream_shows_all_mail = true;
+        self.take_auth_result(id, Some(why))
+    }
+
     /// Whether this OK from the upstream is for an AUTH, and so not for the client.
     pub(super) fn take_auth_result(&mut self, id: EventId, refusal: Option<&str>) -> bool {
         let Some(at) = self.auth.forwarded.iter().position(|answer| answer.id == id) else { return false };
@@ -159,9 +182,10 @@ impl ClientSession<'_> {
         });
         if let Some(why) = refusal.filter(|_| !is_second && !self.gateway.has_warned_of_auth.swap(true, Relaxed)) {
             tracing::warn!(
-                "the upstream did not take a client's AUTH, and so may withhold their mail; if that is so for every \
-                 client, tell it that its address is the first --url (strfry: relay.auth.serviceUrl; nostr-rs-relay: \
-                 info.relay_url): {}",
+                "the upstream did not take a client's AUTH, and so may withhold their mail or refuse their protected \
+                 events; if that is so for every client, tell it that its address is \"{}\" (strfry: \
+                 relay.auth.serviceUrl; nostr-rs-relay: info.relay_url): {}",
+                self.gateway.config.urls.first().map(RelayUrl::as_in_logins).unwrap_or_default(),
                 excerpt(why)
             );
         }

@@ -138,6 +138,7 @@ impl ClientSession<'_> {
                     }
                 }
             }
+            ("NOTICE", []) if self.take_auth_notice(subject) => return Ok(()),
             ("NOTICE", []) => return self.notice(subject).await,
             ("AUTH", []) => return self.on_upstream_challenge(subject).await,
             _ => return self.unreadable(),
@@ -158,7 +159,8 @@ impl ClientSession<'_> {
         if let Some(count) = open.stored.take() {
             self.gateway.agent.counters().observe(Metric::EoseTime, open.opened.elapsed());
             // The upstream withholds in silence the mail of a key that it has not taken.
-            let problems = Vec::from_iter(open.mail_of.iter().filter_map(|key| self.auth.why_upstream_lacks(key)));
+            let problems =
+                Vec::from_iter(open.mail_of.iter().filter_map(|key| self.auth.why_upstream_withholds_mail(key)));
             let is_in_vain = open.is_only_mail && count == 0 && problems.len() == open.mail_of.len();
             let refusal = problems.first().map(|problem| ClientRefusal::restricted(problem.to_string()));
             self.caller.tell(Action::Eose, || json!({"subId": id, "count": count}));

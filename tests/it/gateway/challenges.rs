@@ -113,6 +113,52 @@ fn the_operator_is_told_when_the_upstream_refuses_an_auth() {
 }
 
 #[test]
+#[ignore = "needs STRFRY_BIN"]
+fn a_login_goes_through_to_strfry_or_the_operator_is_told_what_to_write() {
+    for slash in ["/", ""] {
+        let site = Site::new();
+        let port = peers::free_port();
+        let _strfry = peers::strfry(&site, port, &format!("auth {{ serviceUrl = \"{URL}{slash}\" }}"));
+        let policy = json!({"rules": {"1059": {"privileged": true}}});
+        let gateway = Gateway::start(&site, &format!("ws://127.0.0.1:{port}"), policy, "");
+        let mut client = gateway.client(&[]);
+        client.authenticate("mia", &format!("{URL}/"));
+        let outcome = client.offer("EVENT", &sign("mia", 1, now(), json!([["-"]]), ""));
+        if !peers::strfry_has_logins() {
+            assert_refused(outcome, "blocked: event marked as protected");
+        } else if slash.is_empty() && !peers::strfry_guards_mail() {
+            assert_refused(outcome, "restricted: the relay did not take the AUTH");
+            gateway.process.logs(&["WARN", "relay.auth.serviceUrl", &format!("\"{URL}/\"")]);
+        } else {
+            assert_eq!(outcome, Ok(()));
+        }
+        // An empty inbox stays open, whatever became of the login.
+        assert_eq!(client.request("mail", inbox("mia")), Ok(Vec::new()));
+    }
+}
+
+#[test]
+#[ignore = "needs STRFRY_BIN"]
+fn a_commands_login_goes_through_to_strfry() {
+    for slash in ["/", ""] {
+        let site = Site::new();
+        let [upstream, port] = [(); 2].map(|()| peers::free_port());
+        let url = format!("ws://127.0.0.1:{port}");
+        let strfry = peers::strfry(&site, upstream, &format!("auth {{ serviceUrl = \"{url}{slash}\" }}"));
+        let gateway = site.serve(&format!(
+            "--owner @olga --listen 127.0.0.1:{port} --upstream ws://127.0.0.1:{upstream} --url {url}"
+        ));
+        gateway.address_of("the gateway");
+        let document = json!({"owners": ["@olga"], "global": {"read_allow": ["@mia"]}});
+        assert_eq!(publish_to(&url, &policy("olga", document)), Ok(()));
+        site.run_as("olga", &format!("show --owner @olga --relay {url} --state elsewhere")).exits(0, "read_allow");
+        if peers::strfry_has_logins() && !slash.is_empty() {
+            strfry.logs(&["AUTHed as", &hex("olga")]);
+        }
+    }
+}
+
+#[test]
 fn a_client_is_challenged_only_when_needed_if_the_operator_says_so() {
     let site = Site::new();
     let upstream = guarded(Challenges::WithRefusalOfProtectedEvents);
@@ -134,6 +180,10 @@ fn a_client_is_challenged_only_when_needed_if_the_operator_says_so() {
 #[test]
 #[ignore = "needs STRFRY_BIN"]
 fn download_works_through_to_strfry_if_clients_are_challenged_only_when_needed() {
+    // `strfry download` came in the same release as logins.
+    if !peers::strfry_has_logins() {
+        return;
+    }
     let site = Site::new();
     let port = peers::free_port();
     let _strfry = peers::strfry(&site, port, "");

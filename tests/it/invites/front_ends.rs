@@ -114,14 +114,21 @@ fn in_strfry_a_newcomer_joins_and_writes_and_the_code_is_stored_nowhere() {
     let strfry = peers::strfry(
         &site,
         port,
-        &format!("writePolicy {{ plugin = {} }}\nauth {{ serviceUrl = \"{home}\" }}", created["plugin"]),
+        &format!("writePolicy {{ plugin = {} }}\nauth {{ serviceUrl = \"{home}/\" }}", created["plugin"]),
     );
     assert!(publish_to(&home, &note("nia", 1)).is_err());
     let code = invite(&site, "");
     let mut client = Socket::connect(&address, &[]).unwrap();
-    assert_says(client.offer("EVENT", &join("nia", &code)).unwrap_err(), "auth-required");
-    client.authenticate("nia", &home);
-    assert_says(client.ask(json!(["EVENT", join("nia", &code)])).to_string(), "true,\"info: welcome");
+    let mut request = join("nia", &code);
+    let refusal = client.offer("EVENT", &request).unwrap_err();
+    if peers::strfry_has_logins() {
+        assert_says(refusal, "auth-required");
+        client.authenticate("nia", &format!("{home}/"));
+    } else {
+        assert_says(refusal, "blocked: event marked as protected");
+        request = sign("nia", 28_934, now(), json!([["claim", code]]), "");
+    }
+    assert_says(client.ask(json!(["EVENT", request])).to_string(), "true,\"info: welcome");
     assert_eq!(client.offer("EVENT", &note("nia", 1)), Ok(()));
     let held = || {
         Value::from(

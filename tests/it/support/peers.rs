@@ -29,6 +29,22 @@ pub fn strfry(site: &Site, port: u16, settings: &str) -> Process {
     start(site, "STRFRY_BIN", &["--config", "strfry.conf", "relay"], port)
 }
 
+/// Whether this build of strfry has logins (NIP-42), which came with 1.1.0.
+pub fn strfry_has_logins() -> bool {
+    strfry_has_setting("serviceUrl")
+}
+
+/// No release up to 1.1.4 does. Those also compare a login's address letter by letter.
+pub fn strfry_guards_mail() -> bool {
+    strfry_has_setting("restrictedReadKinds")
+}
+
+/// A build's version may be only the name of a commit, so the binary is searched.
+fn strfry_has_setting(name: &str) -> bool {
+    let binary = std::env::var_os("STRFRY_BIN").expect("STRFRY_BIN must name the relay's binary");
+    std::process::Command::new("grep").args(["-qF", name]).arg(binary).status().unwrap().success()
+}
+
 /// Starts nostr-rs-relay on `port` with further sections of `settings`.
 pub fn nostr_rs_relay(site: &Site, port: u16, settings: &str) -> Process {
     site.write("relay.toml", format!("[network]\naddress = \"127.0.0.1\"\nport = {port}\n{settings}"));
