@@ -30,7 +30,11 @@ fn deploy(site: &Site, behind: Behind, language: &str, (old, new, ..): Breakage)
             .fold(text, |text, (usual, own)| text.replace(&format!(":{usual}"), &format!(":{own}")))
             .replace("URL", &url)
     };
-    site.write("policy.json", json!({"owners": ["@olga"], "invites": {}, "relay_keys": ["@rex"]}));
+    let mut policy = json!({"owners": ["@olga"], "invites": {}, "relay_keys": ["@rex"]});
+    if behind == Behind::Gateway {
+        policy["rules"] = json!({"4": {"privileged": true}, "1059": {"privileged": true}});
+    }
+    site.write("policy.json", policy);
     let own = match behind {
         Behind::Strfry => "manage = \"127.0.0.1:7448\"",
         Behind::NostrRsRelay => "manage = \"127.0.0.1:7448\"\n[serve]\ngrpc = \"127.0.0.1:7447\"",
@@ -43,7 +47,7 @@ fn deploy(site: &Site, behind: Behind, language: &str, (old, new, ..): Breakage)
     let mut processes = Vec::new();
     if behind == Behind::Strfry {
         let plugin = format!("writePolicy {{ plugin = \"{} plugin\" }}", env!("CARGO_BIN_EXE_charter"));
-        let settings = change(format!("realIpHeader = \"x-real-ip\"\nauth {{ serviceUrl = \"URL\" }}\n{plugin}"));
+        let settings = change(format!("realIpHeader = \"x-real-ip\"\nauth {{ serviceUrl = \"URL/\" }}\n{plugin}"));
         processes.push(peers::strfry(site, relay, &settings));
     } else {
         let server = site.serve("");
@@ -77,14 +81,24 @@ fn diagnose(site: &Site, arguments: &str) -> (Vec<String>, String) {
 }
 
 fn try_each(behind: Behind, language: &str, breakages: &[Breakage]) {
+    let lacks_logins = behind == Behind::Strfry && !peers::strfry_has_logins();
+    let guards_mail = behind == Behind::Gateway || (behind == Behind::Strfry && peers::strfry_guards_mail());
     for breakage @ (old, _, expected, fix) in breakages {
         let site = Site::new();
         let _running = deploy(&site, behind, language, *breakage);
-        let (failed, told) = diagnose(&site, "");
+        let (mut failed, told) = diagnose(&site, "");
+        if lacks_logins && !matches!(expected, ["socket" | "writes"]) {
+            assert!(told.contains("Upgrade strfry") && !told.contains("serviceUrl"), "{told}");
+            failed.retain(|check| check != "auth");
+        }
         assert!(failed == *expected && told.contains(fix), "without {old:?}: {told}");
-        if expected.is_empty() {
+        if expected.is_empty() && !lacks_logins {
             let shown = site.run("doctor").succeeds().stdout;
-            assert_eq!(shown.lines().filter(|line| line.starts_with("ok ")).count(), 11, "{shown}");
+            assert_eq!(
+                shown.lines().filter(|line| line.starts_with("ok ")).count(),
+                11 + usize::from(guards_mail),
+                "{shown}"
+            );
         }
     }
 }
@@ -140,12 +154,14 @@ fn each_setting_of_the_gateway_is_missed() {
 #[test]
 #[ignore = "needs STRFRY_BIN and nginx"]
 fn each_line_is_missed_in_strfry() {
-    let breakages = [
+    let mut breakages = vec![
         ("realIpHeader = \"x-real-ip\"", "", &["address"][..], "realIpHeader"),
-        ("serviceUrl = \"URL\"", "", &["auth"], "serviceUrl"),
-        ("serviceUrl = \"URL\"", "serviceUrl = \"wss://other.example\"", &["auth"], "serviceUrl"),
+        ("serviceUrl = \"URL/\"", "", &["auth"], "serviceUrl"),
+        ("serviceUrl = \"URL/\"", "serviceUrl = \"wss://other.example\"", &["auth"], "serviceUrl"),
         ("writePolicy {", "# ", &["writes"], "writePolicy"),
     ];
+    breakages.push(("URL/", "URL", if peers::strfry_guards_mail() { &[] } else { &["auth"] }, ""));
+    breakages.retain(|(old, ..)| peers::strfry_has_logins() || !old.contains("URL"));
     try_each(Behind::Strfry, "nginx", &[&IN_NGINX[..], &breakages].concat());
     try_each(Behind::Strfry, "caddyfile", &[WHOLE]);
 
@@ -153,8 +169,65 @@ fn each_line_is_missed_in_strfry() {
     let _running = deploy(&site, Behind::Strfry, "nginx", WHOLE);
     let strfry = format!("{} --config=strfry.conf", std::env::var("STRFRY_BIN").unwrap());
     site.write("charter.toml", format!("strfry_command = {strfry:?}\n{}", site.read("charter.toml")));
-    site.run("doctor").exits(0, "strfry can be run");
+    site.run("doctor").exits(i32::from(!peers::strfry_has_logins()), "strfry can be run");
     assert_eq!(site.shell(&format!("{strfry} scan --count {{}}"), &[]).stdout.trim(), "0");
+}
+
+#[track_caller]
+fn mail_check(site: &Site, arguments: &str) -> String {
+    let report = site.run(&format!("doctor --json {arguments}")).json();
+    report["checks"].as_array().unwrap().iter().find(|check| check["check"] == "mail").unwrap().to_string()
+}
+
+const MAIL_IS_OPEN: &str = "Anyone can fetch other people's private messages";
+const MAIL_IS_GUARDED: &str = "A stranger cannot fetch";
+
+#[test]
+#[ignore = "needs STRFRY_BIN"]
+fn open_mail_in_strfry_is_found_before_there_is_any() {
+    let both = "(kind 4 and kind 1059)";
+    // A line under relay.auth, what a strfry that has the setting then shows, and whether the setting is advised.
+    let cases = [
+        ("", MAIL_IS_GUARDED, false),
+        ("restrictedReadKinds = \"\"", both, false),
+        ("restrictedReadKinds = \"4\"", "(kind 1059)", true),
+        ("restrictReadToInvolvedPubkey = false", both, true),
+    ];
+    let has_guard = peers::strfry_guards_mail();
+    for (line, expected, is_advised) in cases {
+        let site = Site::new();
+        let port = free_port();
+        let url = format!("ws://127.0.0.1:{port}");
+        let settings = format!("--owner @npub:olga --url {url} --state state");
+        let plugin = format!("writePolicy {{ plugin = \"{} plugin {settings}\" }}", env!("CARGO_BIN_EXE_charter"));
+        let _strfry = peers::strfry(&site, port, &format!("auth {{\nserviceUrl = \"{url}/\"\n{line}\n}}\n{plugin}"));
+        let told = mail_check(&site, &settings);
+        assert!(told.contains(if has_guard { expected } else { both }), "{line}: {told}");
+        assert_eq!(told.contains("restrictedReadKinds"), has_guard && is_advised, "{line}: {told}");
+        assert_eq!(told.contains("charter serve"), told.contains(MAIL_IS_OPEN), "{line}: {told}");
+        let count = format!("{} --config=strfry.conf scan --count {{}}", std::env::var("STRFRY_BIN").unwrap());
+        assert_eq!(site.shell(&count, &[]).stdout.trim(), "0");
+    }
+}
+
+#[test]
+fn open_mail_is_found_and_the_gateway_mends_it() {
+    let site = Site::new();
+    let relay = Relay::start();
+    let direct = format!("--owner @olga --url {}", relay.url);
+    assert!(mail_check(&site, &direct).contains("may just have none yet"));
+    relay.publish(&sign("once", 1059, now(), json!([["p", "@mia"]]), "sealed"));
+    let told = mail_check(&site, &direct);
+    assert!(told.contains(MAIL_IS_OPEN) && told.contains("(kind 1059)") && told.contains("charter serve"), "{told}");
+
+    site.write("policy.json", json!({"owners": ["@olga"]}));
+    let (_gateway, settings) = bare_gateway(&site, &relay, "--policy policy.json");
+    let settings = format!("{settings} --policy policy.json --state state");
+    let told = mail_check(&site, &settings);
+    assert!(told.contains(MAIL_IS_OPEN) && told.contains("privileged"), "{told}");
+    let rules = json!({"4": {"privileged": true}, "1059": {"privileged": true}});
+    site.write("policy.json", json!({"owners": ["@olga"], "rules": rules}));
+    eventually("mail is guarded", || mail_check(&site, &settings).contains(MAIL_IS_GUARDED));
 }
 
 /// A gateway that clients reach with no proxy, and its settings. The tests' own relay has no description, so "nip11" fails.

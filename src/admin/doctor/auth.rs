@@ -18,7 +18,7 @@ pub async fn check(relay: &ReachedRelay, loaded: &LoadedState) -> Option<Finding
     Some(finding.unwrap_or_else(|error| {
         Topic::Auth
             .failed(format!("Logging in (NIP-42) broke off: {error}."))
-            .fix(relay.server.authenticates(&relay.target.url))
+            .fix(relay.server.authenticates(&relay.target.url, relay.strfry_release))
     }))
 }
 
@@ -44,22 +44,25 @@ async fn try_to_authenticate(relay: &ReachedRelay, is_needed: bool) -> io::Resul
             );
         }
         let health = if is_needed { Health::Failed } else { Health::Advice };
-        let message = "The relay lets nobody log in (NIP-42). Private messages, protected events and invites in clients need that.";
-        return Ok(Topic::Auth.found(health, message).fix(relay.server.authenticates(url)));
+        let who = relay.strfry_release.filter(|release| !release.has_logins());
+        let who = who.map_or_else(|| "The relay".into(), |release| release.to_string());
+        let message = format!("{who} lets nobody log in (NIP-42). Protected events and invites in clients need that.");
+        return Ok(Topic::Auth.found(health, message).fix(relay.server.authenticates(url, relay.strfry_release)));
     };
-    client.authenticate(&url.to_string(), &challenge).await?;
+    client.authenticate(url, &challenge).await?;
     let (probe, login) = client.protected_probe().await?;
     let words = login.map(|login| login.message).filter(|words| !words.is_empty());
     if !probe.answer().is_some_and(|answer| answer.is_authenticated) {
         let why = words.or(client.last_notice).unwrap_or(probe.message);
-        let message = format!("The relay does not take a login for {url}: \"{why}\".");
-        return Ok(Topic::Auth.failed(message).fix(relay.server.authenticates(url)));
+        let message =
+            format!("The relay does not take a login for {}, as clients write it: \"{why}\".", url.as_in_logins());
+        return Ok(Topic::Auth.failed(message).fix(relay.server.authenticates(url, relay.strfry_release)));
     }
     // The gateway takes a login by itself, and says so if the relay behind it has not.
     Ok(match words.filter(|_| relay.server == Server::Gateway) {
         Some(why) => Topic::Auth
             .failed(format!("The relay behind the gateway does not take a login: \"{why}\"."))
-            .fix(relay.software.unwrap_or(Server::Strfry).authenticates(url)),
+            .fix(relay.software.unwrap_or(Server::Strfry).authenticates(url, relay.strfry_release)),
         None => Topic::Auth.ok("A client can log in (NIP-42)."),
     })
 }

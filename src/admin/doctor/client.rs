@@ -18,6 +18,7 @@ use crate::event::Key;
 use crate::limits;
 use crate::net::dial::{self, Socket};
 use crate::net::target::RelayTarget;
+use crate::net::url::RelayUrl;
 use crate::util::secret::random_token;
 
 /// A plugin that has only just started takes up to 5 s over its first answer.
@@ -82,7 +83,7 @@ impl Client {
     pub async fn connect(target: &RelayTarget, headers: HeaderMap) -> io::Result<Self> {
         in_time(Box::pin(async {
             let stream = connect(target).await?;
-            let own_address = Some(stream.local_addr()?.ip().to_canonical()).filter(|_| target.proxy.is_none());
+            let own_address = target.proxy.is_none().then_some(stream.local_addr()?.ip().to_canonical());
             let bounds = WebSocketConfig::default().max_message_size(Some(limits::LINE_BYTES));
             let socket = dial::upgrade(target, dial::secure(target, stream).await?, headers, bounds).await;
             let socket = socket.map_err(io::Error::other)?;
@@ -150,20 +151,28 @@ impl Client {
     }
 
     /// Some relays send no reply, so none is waited for.
-    pub async fn authenticate(&mut self, relay: &str, challenge: &str) -> io::Result<()> {
-        let tags = [["relay", relay], ["challenge", challenge]].into_iter().filter_map(|tag| Tag::parse(tag).ok());
+    pub async fn authenticate(&mut self, relay: &RelayUrl, challenge: &str) -> io::Result<()> {
+        let tags = [["relay", relay.as_in_logins()], ["challenge", challenge]]
+            .into_iter()
+            .filter_map(|tag| Tag::parse(tag).ok());
         self.send_signed("AUTH", EventBuilder::new(nostr_sdk::Kind::Authentication, "").tags(tags)).await.map(drop)
     }
 
     /// The first stored event that matches, if the relay shows one.
     pub async fn first_event(&mut self, filter: Value) -> io::Result<Option<Value>> {
+        let answer = self.ask("REQ", &filter).await?;
+        Ok((answer[0] == "EVENT").then(|| answer[2].clone()))
+    }
+
+    /// The first answer to a REQ or a COUNT.
+    pub async fn ask(&mut self, verb: &str, filter: &Value) -> io::Result<Value> {
         let id = random_token();
-        self.send(json!(["REQ", id, filter])).await?;
+        self.send(json!([verb, id, filter])).await?;
         in_time(async {
             loop {
                 let message = self.next().await?;
                 if message[1] == id {
-                    return Ok((message[0] == "EVENT").then(|| message[2].clone()));
+                    return Ok(message);
                 }
             }
         })

@@ -5,6 +5,7 @@ use serde_json::Value;
 
 use super::client::{self, Client, header};
 use super::lines::{self, Proxy, Server};
+use super::release::StrfryRelease;
 use super::{Finding, Topic};
 use crate::agent::probe::{ProbeAnswer, state_token};
 use crate::net::target::RelayTarget;
@@ -26,6 +27,7 @@ pub struct ReachedRelay {
     pub server: Server,
     /// The program that stores the events, if it says.
     pub software: Option<Server>,
+    pub strfry_release: Option<StrfryRelease>,
     /// `None` unless a charter judges its writes.
     pub answer: Option<ProbeAnswer>,
     pub own_address: Option<std::net::IpAddr>,
@@ -43,7 +45,7 @@ impl Reached {
             };
         };
         let target = settings.configured(url);
-        let (information, proxy, software) = information(&target).await;
+        let Described { finding: information, proxy, software, strfry_release } = information(&target).await;
         let mut client = match Client::connect(&target, HeaderMap::new()).await {
             Ok(client) => client,
             Err(error) => {
@@ -68,7 +70,15 @@ impl Reached {
         let server = answer.as_ref().map_or(expected, server_of);
         Self {
             findings: vec![Topic::Socket.ok(format!("A WebSocket opens at {url}.")), information, writes],
-            relay: Some(ReachedRelay { target, proxy, server, software, answer, own_address: client.own_address }),
+            relay: Some(ReachedRelay {
+                target,
+                proxy,
+                server,
+                software,
+                strfry_release,
+                answer,
+                own_address: client.own_address,
+            }),
         }
     }
 }
@@ -81,17 +91,22 @@ fn server_of(answer: &ProbeAnswer) -> Server {
     }
 }
 
-async fn information(target: &RelayTarget) -> (Finding, Option<Proxy>, Option<Server>) {
+/// What a request for the relay's description shows.
+struct Described {
+    finding: Finding,
+    proxy: Option<Proxy>,
+    software: Option<Server>,
+    strfry_release: Option<StrfryRelease>,
+}
+
+async fn information(target: &RelayTarget) -> Described {
     let response = match client::http(target, Method::GET, None, &[("accept", MEDIA_TYPE)]).await {
         Ok(response) => response,
         Err(error) => {
-            return (
-                Topic::Information
-                    .failed(format!("The relay's description cannot be fetched: {error}."))
-                    .fix([lines::ask_relay_itself()]),
-                None,
-                None,
-            );
+            let finding = Topic::Information
+                .failed(format!("The relay's description cannot be fetched: {error}."))
+                .fix([lines::ask_relay_itself()]);
+            return Described { finding, proxy: None, software: None, strfry_release: None };
         }
     };
     let named = format!("{} {}", header(&response, "server"), header(&response, "via")).to_lowercase();
@@ -126,7 +141,9 @@ async fn information(target: &RelayTarget) -> (Finding, Option<Proxy>, Option<Se
     } else {
         Topic::Information.ok("The relay describes itself (NIP-11).")
     };
-    (finding, proxy, software.map(|(_, server)| server))
+    let software = software.map(|(_, server)| server);
+    let version = document["version"].as_str().filter(|_| software == Some(Server::Strfry));
+    Described { finding, proxy, software, strfry_release: version.and_then(StrfryRelease::named) }
 }
 
 async fn writes(

@@ -1,6 +1,7 @@
 //! The lines that the doctor tells an operator to add. docs/reference/proxies.md has the same ones.
 
 use super::Fix;
+use super::release::StrfryRelease;
 use crate::net::url::RelayUrl;
 use crate::settings::Settings;
 use crate::util::format;
@@ -51,6 +52,13 @@ pub fn ask_relay_itself() -> Fix {
     )
 }
 
+pub fn run_gateway() -> Fix {
+    fix(
+        "To put the gateway between your proxy and the relay (docs/reference/gateway.md), run",
+        "charter serve --listen 127.0.0.1:7447 --upstream ws://127.0.0.1:PORT_OF_THE_RELAY",
+    )
+}
+
 pub fn proxy_sets_address(proxy: Option<Proxy>) -> Vec<Fix> {
     let caddy = "header_up X-Real-IP {remote_host}   # inside the relay's reverse_proxy";
     for_proxy(proxy, RELAYS_LOCATION, "proxy_set_header X-Real-IP $remote_addr;", caddy)
@@ -67,10 +75,15 @@ impl Server {
         }
     }
 
-    pub fn authenticates(self, url: &RelayUrl) -> Vec<Fix> {
+    pub fn authenticates(self, url: &RelayUrl, release: Option<StrfryRelease>) -> Vec<Fix> {
         match self {
+            Self::Strfry if release.is_some_and(|release| !release.has_logins()) => {
+                vec![fix("Upgrade strfry to 1.1.1 or later, and then run again", "charter doctor")]
+            }
             Self::Strfry => {
-                vec![fix("In strfry.conf, under relay.auth", format!("enabled = true\nserviceUrl = \"{url}\""))]
+                let since = if release.is_some() { "" } else { " (strfry 1.1.0 or later)" };
+                let lines = format!("enabled = true\nserviceUrl = \"{}\"", url.as_in_logins());
+                vec![fix(format!("In strfry.conf, under relay.auth{since}"), lines)]
             }
             Self::NostrRsRelay => vec![
                 fix("In config.toml, under [authorization]", "nip42_auth = true"),

@@ -7,7 +7,9 @@ mod clock;
 mod connection;
 mod lines;
 mod lists;
+mod mail;
 mod processes;
+mod release;
 mod routes;
 mod services;
 
@@ -34,6 +36,7 @@ named_enum! {
         Address = "address",
         Forgery = "forgery",
         Auth = "auth",
+        Mail = "mail",
         Console = "console",
         Join = "join",
         Management = "nip86",
@@ -104,9 +107,13 @@ impl Diagnosis {
         let settings = &loaded.state.settings;
         let through_relay = async {
             let Some(relay) = &reached.relay else { return Vec::new() };
-            let (addresses, auth, routes) =
-                tokio::join!(address::check(relay, loaded), auth::check(relay, loaded), routes::check(relay, loaded));
-            [addresses, Vec::from_iter(auth), routes].concat()
+            let (addresses, auth, mail, routes) = tokio::join!(
+                address::check(relay, loaded),
+                auth::check(relay, loaded),
+                Box::pin(mail::check(relay, loaded)),
+                routes::check(relay, loaded)
+            );
+            [addresses, Vec::from_iter(auth), vec![mail], routes].concat()
         };
         let (through_relay, strfry, redis, clock) = tokio::join!(
             through_relay,

@@ -46,7 +46,7 @@ impl LastDiagnosis {
         let status = tokio::task::spawn_blocking(move || console.leader_status()).await.ok().flatten();
         // On a laptop, the only process is this one.
         loaded.leader = status.filter(|_| !visit.console.config.is_away);
-        let diagnosis = Arc::new(Diagnosis::of(reached, &loaded).await);
+        let diagnosis = Arc::new(Box::pin(Diagnosis::of(reached, &loaded)).await);
         *self.result.lock() = Some((Instant::now(), Arc::clone(&diagnosis)));
         diagnosis
     }
