@@ -120,6 +120,7 @@ fn in_strfry_a_restored_relay_loses_a_rogue_admin_and_nothing_else() {
     let bans = json!({"extend": true, "global": {"event_deny": Vec::from_iter(notes.iter().map(id))}}).to_string();
     assert_eq!(publish_to(&home, &sign("adam", 12_345, now() + 5, json!([]), &bans)), Ok(()));
     notes_come_to(0);
+    eventually("the deletion has ended", || site.run("status --json").json()["trash"]["events"] == 300);
     site.run("backup charter.tar").succeeds();
     assert_eq!(welcome("two", &code), Ok(()));
     Api(manage.clone()).does("ada", "banpubkey", json!(["@bo"]));
