@@ -45,6 +45,8 @@ pub struct Status {
     /// How many of the running processes find Redis in each state.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub redis: BTreeMap<RedisState, u64>,
+    /// Whether the policy guards private messages, while no gateway is known to enforce that.
+    pub mail_needs_gateway: bool,
     pub relays: Vec<RelayStatus>,
     pub recent_refusals: Vec<Refused>,
     pub warnings: Vec<AdminWarning>,
@@ -212,6 +214,7 @@ impl Status {
                 copies: loaded.leader.as_ref().map_or(0, |leader| leader.copies),
             }),
             redis: redis(loaded),
+            mail_needs_gateway: authority.base.policy.guards_mail() && !state.settings.sees_reads,
             relays: relays(loaded),
             recent_refusals: loaded.leader.iter().flat_map(|leader| leader.activity.refusals.clone()).collect(),
             warnings: warnings(loaded),

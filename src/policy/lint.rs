@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::advice::APP_DATA;
 use super::field::Field;
 use super::{PRIVATE_KINDS, Place, Policy, Rule, Scope};
-use crate::event::{KeySet, REPORT};
+use crate::event::{GIFT_WRAP, KeySet, REPORT};
 use crate::util::text::excerpt;
 
 /// The size of a signed event with no tags and no content, rounded down.
@@ -36,15 +36,25 @@ impl fmt::Display for Warning {
 }
 
 impl Policy {
-    /// Fields that only the gateway enforces. A relay may guard private messages by itself, as strfry does.
-    pub(crate) fn unenforced(&self, relay_guards_mail: bool) -> Vec<Warning> {
+    /// Whether it keeps some kind of private message to its parties.
+    pub(crate) fn guards_mail(&self) -> bool {
+        PRIVATE_KINDS.into_iter().any(|kind| !self.read_rule(Scope::Kind(kind)).privileged.is_off())
+    }
+
+    /// Fields that only the gateway enforces.
+    ///
+    /// Whether strfry guards private messages depends on its build, so the doctor tries that, and `status` tells of it.
+    pub(crate) fn unenforced(&self, is_strfry: bool) -> Vec<Warning> {
         let fields = self.all_rules().flat_map(|(scope, rule)| rule.read_fields().map(move |field| (scope, field)));
         let warning = |(scope, field): (Scope, _)| {
             let is_mail = field == "privileged" && scope.kind().is_some_and(|kind| PRIVATE_KINDS.contains(&kind));
-            let message = match (is_mail, relay_guards_mail) {
+            let message = match (is_mail, is_strfry) {
                 (true, true) => return None,
                 // Every preset has this rule, and apps encrypt what they store.
                 _ if field == "privileged" && scope == Scope::Kind(APP_DATA) => return None,
+                (true, false) if scope == Scope::Kind(GIFT_WRAP) => {
+                    "not enforced: nostr-rs-relay shows gift wraps to anyone, even with nip42_dms; the gateway guards them"
+                }
                 (true, false) => "not enforced: without the gateway, set nip42_auth and nip42_dms in nostr-rs-relay",
                 (false, _) => "not enforced: a write plugin never sees reads, only the gateway does",
             };

@@ -213,7 +213,13 @@ fn every_preset_is_safe_in_strfry_with_the_lines_that_init_prints() {
         assert!((0..20).any(|number| client(2).offer("EVENT", &vanish(&number.to_string())).is_err()));
         assert_eq!(client(3).offer("EVENT", &vanish("una")), Ok(()));
 
-        for (name, expected) in [("mia", vec![mail.clone()]), ("max", vec![])] {
+        let is_guarded = peers::strfry_guards_mail();
+        assert_eq!(client(4).request("mail", json!({"kinds": [1059]})).is_err(), is_guarded);
+        assert!(
+            printed.contains("fetch private messages") && site.run("status").stdout.contains("fetch private messages")
+        );
+        let readers = [("mia", vec![mail.clone()]), ("max", vec![])];
+        for (name, expected) in readers.into_iter().filter(|_| is_guarded) {
             let mut reader = client(4);
             assert!(reader.request("mail", json!({"kinds": [1059]})).unwrap_err().contains("auth-required"));
             reader.authenticate(name, &url);
@@ -222,8 +228,25 @@ fn every_preset_is_safe_in_strfry_with_the_lines_that_init_prints() {
                 expected
             );
         }
+        if peers::strfry_has_logins() {
+            let mut author = client(5);
+            let protected = sign("olga", 1, now(), json!([["-"]]), "");
+            assert!(author.offer("EVENT", &protected).unwrap_err().contains("auth-required"));
+            author.authenticate("olga", &format!("{url}/"));
+            assert_eq!(author.offer("EVENT", &protected), Ok(()));
+        }
         assert!(!site.run("status").stdout.contains("realIpHeader"));
     }
+}
+
+#[test]
+fn status_says_that_mail_needs_the_gateway_until_one_runs() {
+    let (site, _) = initialised("open", "");
+    site.run("status").exits(0, "anyone can fetch private messages");
+    let upstream = Relay::start();
+    let gateway = site.serve(&format!("--listen 127.0.0.1:0 --upstream {} --url wss://relay.example", upstream.url));
+    gateway.address_of("the gateway");
+    eventually("status stops saying so", || site.run("status --json").json()["mail_needs_gateway"] == false);
 }
 
 #[test]

@@ -292,7 +292,7 @@ impl Render for Created {
     fn render(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(out, "Wrote {} and {}.\n", format::path(&self.config), format::path(&self.policy))?;
         writeln!(out, "{BOLD}1. Put this in strfry.conf, and start strfry:{BOLD:#}\n")?;
-        let url = self.url.as_ref().map_or_else(|| "wss://your.relay.example".into(), ToString::to_string);
+        let url = self.url.as_ref().map_or("wss://your.relay.example/", RelayUrl::as_in_logins);
         let plugin = Value::from(&*self.plugin);
         let url = Value::from(url);
         let nips = Value::from_iter(STRFRY_NIPS.into_iter().filter(|nip| *nip != INVITES_NIP || self.has_members));
@@ -307,7 +307,7 @@ impl Render for Created {
             plugin = {plugin}
         }}
         auth {{
-            # This relay's own address. Without it nobody can log in to read their private messages.
+            # This relay's address, exactly as clients write it when they log in. strfry 1.0 has no logins.
             serviceUrl = {url}
         }}
 {info}        # Only behind a proxy. Without it all clients share one rate limit.
@@ -357,10 +357,12 @@ impl Render for Created {
                 format::path(&self.config)
             )?;
         }
-        if self.has_members {
+        if self.manage != Some(ManageAddress::Gateway) {
+            let members = if self.has_members { ", and can keep reading to members" } else { "" };
             writeln!(
                 out,
-                "\nstrfry lets anyone read all but private messages. For members only, see `charter serve --help`."
+                "\nstrfry up to 1.1.4 lets anyone read everything, and fetch private messages too.\n\
+                 The gateway guards those{members}. See `charter serve --help`."
             )?;
         }
         Ok(())

@@ -113,6 +113,11 @@ impl Render for Status {
                 )
             }),
         )?;
+        let mail = [
+            "without the gateway, anyone can fetch private messages from strfry up to 1.1.4, and gift wraps from",
+            "nostr-rs-relay; `charter doctor` tries it on your relay",
+        ];
+        section(out, "Mail", mail.into_iter().filter(|_| self.mail_needs_gateway).map(Into::into))?;
         let redis =
             |(state, processes): (&RedisState, &u64)| format!("{}, for {}", state.name(), count(*processes, "agent"));
         section(out, "Redis", self.redis.iter().map(redis))?;

@@ -36,7 +36,10 @@ pub fn page(visit: &Visit, problem: Option<Html>) -> Answer {
                     }
                 }
                 @if !visit.state().settings.sees_reads {
-                    p.hint { "Anyone can read all but private messages, unless the operator runs charter's gateway." }
+                    p.hint {
+                        "Unless the operator runs charter's gateway, anyone can read what is posted. On most relays anyone can "
+                        "also fetch private messages, which are encrypted but show who gets mail and when."
+                    }
                 }
             }
             fieldset.card {
