@@ -6,7 +6,6 @@ use super::actors::p_tags;
 use super::load::Load;
 use super::relay::{Outcome, Relay, Tally, report_people};
 use super::spammers::{WAVES, by_each_of, lock_out, new_keys};
-use super::world::DAY;
 use super::world::{Group, HOUR, Person, World, Write, follow_tags};
 
 fn note(world: &mut World, author: &Person) -> Write {

@@ -7,7 +7,7 @@ use super::free::FreeContent;
 use super::table::ExpiringTable;
 use crate::content::{Passage, PassageKind};
 use crate::decide::{Reason, Verdict};
-use crate::event::{Event, KindGroup};
+use crate::event::{Event, KindGroup, REPORT, ZAP_RECEIPT};
 
 /// About a million passages, which is two days of a busy relay.
 const MAX_SETS: usize = 1 << 17;
@@ -50,16 +50,21 @@ impl Repeats {
 
     /// This also begins the lookups, which are then quick when they are needed.
     pub fn sending(&self, event: &Event<'_>, mut passages: Vec<(Passage, u64)>) -> Option<Sending> {
-        if passages.is_empty() {
+        // Clients fill in the same words for everyone who reports something.
+        if passages.is_empty() || event.kind() == REPORT {
             return None;
         }
+        // A few wallets sign most zaps, so a link in one counts once for each recipient.
+        let has_link = || passages.iter().any(|(passage, _)| passage.kind.is_link());
+        let recipient = (event.kind() == ZAP_RECEIPT && has_link()).then(|| event.recipient()).flatten();
+        let sender = (event.author().0, recipient.map(|key| key.0));
         let is_repost = KindGroup::of(event.kind()) == KindGroup::Reposts;
         let table = self.0.lock();
         for (passage, fingerprint) in &mut passages {
             *fingerprint = table.fingerprint(passage.hash ^ u64::from(is_repost));
             table.prefetch(*fingerprint);
         }
-        Some(Sending { passages, sender: table.fingerprint(event.author().0) as u32, is_repost })
+        Some(Sending { passages, sender: table.fingerprint(sender) as u32, is_repost })
     }
 
     pub fn refuse_if_repeated(&self, case: &Case<'_>, sending: &Sending, free: &FreeContent) -> Result<(), Verdict> {
@@ -80,11 +85,10 @@ impl Repeats {
         if case.is_staff || case.is_by_trusted() || reposts_a_trusted_author(case) {
             return Ok(());
         }
-        let detail = match passage.kind {
-            PassageKind::Link | PassageKind::Site => {
-                "several other people have sent this link here lately; leave it out"
-            }
-            _ => "several other people have sent these words here lately; write something new",
+        let detail = if passage.kind.is_link() {
+            "several other people have sent this link here lately; leave it out"
+        } else {
+            "several other people have sent these words here lately; write something new"
         };
         Err(Verdict::reject(Reason::Repeated, detail).because(cause))
     }

@@ -21,25 +21,47 @@ pub struct Link<'a> {
 }
 
 impl Link<'_> {
-    /// The host, the path and at most one parameter: what stays the same when a link is varied for free.
-    pub fn parts(&self) -> [&str; 3] {
-        let is_in_link = |byte: &u8| byte.is_ascii_graphic() && !b"#\"<>)]".contains(byte);
-        let length = self.after_host.bytes().take(PATH_BYTES).take_while(is_in_link).count();
-        let rest = self.after_host[..length].trim_end_matches(['.', ',', '!', ';', ':']);
+    /// What says where it leads: its host, its path, its parameters, and a fragment that stands for a path.
+    ///
+    /// Each piece comes after the sign that joins it to the one before.
+    pub fn pieces(&self) -> impl Iterator<Item = (&'static str, &str)> {
+        let rest = self.rest().trim_end_matches(['.', ',', '!', ';', ':']);
+        let (rest, fragment) = rest.split_once('#').unwrap_or((rest, ""));
         let (path, query) = rest.split_once('?').unwrap_or((rest, ""));
         let path = path.find('/').map_or("", |start| path[start..].trim_end_matches('/'));
         let is_media = path.rsplit_once('.').is_some_and(|(_, ending)| MEDIA.contains(&ending));
-        let says_what = |parameter: &&str| {
-            parameter.split_once('=').is_some_and(|(name, _)| !TRACKING.contains(&name) && !name.starts_with("utm_"))
+        let says_what = move |parameter: &&str| {
+            let name = parameter.split_once('=').map(|(name, _)| name);
+            !is_media && name.is_some_and(|name| !TRACKING.contains(&name) && !name.starts_with("utm_"))
         };
-        let parameter = query.split('&').find(says_what).filter(|_| !is_media);
-        [self.host.strip_prefix("www.").unwrap_or(&self.host), path, parameter.unwrap_or_default()]
+        let signs = ["?"].into_iter().chain(std::iter::repeat("&"));
+        let route = fragment.starts_with(['/', '!']).then_some(("/#", fragment));
+        let host = self.host.strip_prefix("www.").unwrap_or(&self.host);
+        let place = [("", host), ("", path)].into_iter().filter(|(_, piece)| !piece.is_empty());
+        place.chain(signs.zip(query.split('&').filter(says_what))).chain(route)
     }
 
-    /// Its [parts](Self::parts) as one link, without a scheme.
+    /// Its [pieces](Self::pieces) as one link, without a scheme.
     pub fn plain(&self) -> String {
-        let [host, path, parameter] = self.parts();
-        [host, path, if parameter.is_empty() { "" } else { "?" }, parameter].concat()
+        self.pieces().flat_map(|(sign, piece)| [sign, piece]).collect()
+    }
+
+    /// All of it after the host.
+    fn rest(&self) -> &str {
+        let mut before = 'a';
+        for (at, letter) in self.after_host.char_indices() {
+            let is_in_link = match letter {
+                '"' | '<' | '>' | ')' | ']' => false,
+                // Chinese and Japanese put no space after a link, so their letters only begin a part of one.
+                '\u{2e80}'.. => letter.is_alphanumeric() && !before.is_ascii_alphanumeric(),
+                _ => letter.is_ascii_graphic() || letter.is_alphanumeric(),
+            };
+            if !is_in_link || at >= PATH_BYTES {
+                return &self.after_host[..at];
+            }
+            before = letter;
+        }
+        self.after_host
     }
 }
 
@@ -171,6 +193,19 @@ mod tests {
             ("(https://WWW.a.example:8080/ad.jpg?x=17#top).", "a.example/ad.jpg"),
             ("https://a.example/watch?si=9&utm_source=x&v=Ab&t=3", "a.example/watch?v=Ab"),
             ("t.me/offer/?8812, see", "t.me/offer"),
+            ("加群t.me/offer谢谢", "t.me/offer"),
+        ] {
+            assert_eq!(Vec::from_iter(links(text).map(|link| link.plain())), [plain]);
+        }
+    }
+
+    #[test]
+    fn links_to_different_pages_stay_different() {
+        for (text, plain) in [
+            ("https://a.example/watch?app=desktop&v=Ab", "a.example/watch?app=desktop&v=Ab"),
+            ("https://a.example/#/room:one", "a.example/#/room:one"),
+            ("https://a.example/wiki/番茄。好吃", "a.example/wiki/番茄"),
+            ("https://a.example/wiki/Zürich🙂", "a.example/wiki/Zürich"),
         ] {
             assert_eq!(Vec::from_iter(links(text).map(|link| link.plain())), [plain]);
         }
@@ -181,7 +216,7 @@ mod tests {
 
         #[test]
         fn any_text_gives_hosts_in_lower_case_ascii(text in "(://|\\.|com|@|:|\\[|\\]|%|é|。|A|1|/| |-){0,16}") {
-            prop_assert!(links(&text).all(|link| link.plain().is_ascii()));
+            prop_assert!(links(&text).all(|link| link.plain().len() <= HOST_BYTES + 2 * PATH_BYTES));
             for host in hosts(&text) {
                 prop_assert!(host.is_ascii() && host.to_lowercase() == host && !site_of(&host).is_empty());
             }

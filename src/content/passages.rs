@@ -12,6 +12,8 @@ const WINDOW: usize = 16;
 /// How invoices and tokens begin. Those of one wallet share long runs, which no person has written.
 const PAYMENT_CODES: [&str; 3] = ["lnbc", "cashuA", "cashuB"];
 const PAYMENT_CODE_BYTES: usize = 150;
+/// A longer word after a `#` is a sentence without spaces.
+const HASHTAG_BYTES: usize = 30;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Passage {
@@ -29,27 +31,54 @@ pub enum PassageKind {
     Site,
 }
 
+impl PassageKind {
+    pub fn is_link(self) -> bool {
+        matches!(self, Self::Link | Self::Site)
+    }
+}
+
 /// `letters` are those of the text. A passage may come more than once.
 pub fn passages(text: &str, letters: &[u8], mut found: impl FnMut(Passage)) {
     for link in links(text) {
-        let parts = link.parts();
-        let hash = parts.iter().fold(1, |hash, part| hash_of(hash, part.as_bytes()));
-        let is_site = parts[1..].iter().all(|part| part.is_empty());
-        found(Passage { hash, kind: if is_site { PassageKind::Site } else { PassageKind::Link } });
+        let (hash, pieces) =
+            link.pieces().fold((1, 0), |(hash, count), (_, piece)| (hash_of(hash, piece.as_bytes()), count + 1));
+        found(Passage { hash, kind: if pieces == 1 { PassageKind::Site } else { PassageKind::Link } });
     }
-    match without_payment_codes(text) {
-        Some(rest) => runs(&super::letters(&rest), found),
-        None => runs(letters, found),
+    // Many honest people end their notes with the same hashtags.
+    if text.contains('#') || has_payment_code(text) {
+        runs(&letters_without(text, |word| is_hashtag(word) || has_payment_code(word)), &mut found);
+    } else {
+        runs(letters, &mut found);
+    }
+    // A counter makes each copy of a short text another text.
+    let has_digit = |word: &str| word.bytes().any(|byte| byte.is_ascii_digit());
+    if letters.len() < RUN_LETTERS + WINDOW && has_digit(text) {
+        let rest = letters_without(text, |word| is_hashtag(word) || (word.is_ascii() && has_digit(word)));
+        if rest.len() < RUN_LETTERS && rest != letters {
+            runs(&rest, found);
+        }
     }
 }
 
-fn without_payment_codes(text: &str) -> Option<String> {
-    let has_code =
-        |text: &str| text.len() >= PAYMENT_CODE_BYTES && PAYMENT_CODES.iter().any(|code| text.contains(code));
-    has_code(text).then(|| text.split_whitespace().filter(|word| !(word.is_ascii() && has_code(word))).collect())
+fn letters_without(text: &str, is_left_out: impl Fn(&str) -> bool) -> Vec<u8> {
+    let words = text.split_inclusive(char::is_whitespace).filter(|word| !is_left_out(word.trim_end()));
+    super::letters(&String::from_iter(words))
 }
 
-fn runs(letters: &[u8], mut found: impl FnMut(Passage)) {
+fn is_hashtag(word: &str) -> bool {
+    word.starts_with('#') && word.len() <= HASHTAG_BYTES
+}
+
+pub fn has_payment_code(text: &str) -> bool {
+    let is_code = |word: &str| word.len() >= PAYMENT_CODE_BYTES && word.is_ascii();
+    let has_start = |text: &str| PAYMENT_CODES.iter().any(|code| text.contains(code));
+    text.len() >= PAYMENT_CODE_BYTES
+        && has_start(text)
+        && text.split_whitespace().any(|word| is_code(word) && has_start(word))
+}
+
+/// The passages among these letters.
+pub fn runs(letters: &[u8], mut found: impl FnMut(Passage)) {
     let Some(last) = letters.len().checked_sub(RUN_LETTERS) else {
         if letters.len() >= SHORT_LETTERS {
             found(Passage { hash: hash_of(0, letters), kind: PassageKind::ShortText });
@@ -137,7 +166,9 @@ mod tests {
 
     #[test]
     fn a_short_text_is_one_passage_and_a_greeting_is_none() {
-        assert_eq!(hashes("Free sats! DM me now"), hashes("ＦREE  sats, dm me n0w 🎁"));
+        for variant in ["ＦREE  sats, dm me n0w 🎁", "Free sats! DM me now 48213", "#x7 Free sats! DM me now"] {
+            assert!(hashes("Free sats! DM me now").is_subset(&hashes(variant)), "{variant}");
+        }
         assert_eq!([hashes("Free sats! DM me now").len(), hashes("Good morning!").len()], [1, 0]);
     }
 
@@ -145,6 +176,13 @@ mod tests {
     fn two_invoices_of_one_wallet_share_nothing() {
         let [one, other] = ["thanks", "for you"].map(|word| hashes(&format!("{word} lnbc10u{}", "pq9x".repeat(60))));
         assert!(one.is_disjoint(&other));
+    }
+
+    #[test]
+    fn two_notes_with_the_same_hashtags_share_nothing() {
+        let tags = "#bitcoin #nostr #grownostr #plebchain #zap #photography";
+        let [one, other] = ["The harbour at dawn", "My first loaf"].map(|text| hashes(&format!("{text} {tags}")));
+        assert!(!one.is_empty() && one.is_disjoint(&other));
     }
 
     #[test]

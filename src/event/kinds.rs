@@ -13,6 +13,8 @@ pub const GIFT_WRAP: u16 = 1059;
 pub const EPHEMERAL_GIFT_WRAP: u16 = 21_059;
 /// NIP-56.
 pub const REPORT: u16 = 1984;
+/// NIP-61. It holds money, which may not have been claimed yet.
+pub const NUTZAP: u16 = 9321;
 /// NIP-98.
 pub const HTTP_AUTH: u16 = 27_235;
 /// A request to join a relay, an invite to it, and a request to leave (NIP-43).
@@ -74,8 +76,7 @@ const fn row_of(kind: u16) -> (KindGroup, Tense) {
         40 | 41 => (Notes, Present),
         // The keys for joining a group, and a wallet's money (NIP-60).
         443 | 7374..=7376 => (AppData, Present),
-        // A nutzap may not have been claimed yet (NIP-61).
-        9321 => (Zaps, Present),
+        NUTZAP => (Zaps, Present),
         9734 | 9735 => (Zaps, Past),
         20_001..=29_999 => (Ephemeral, Past),
         30_000..=30_016 | 30_030 | 30_063 | 30_267 | 39_000..=39_009 | 39_089 | 39_092 => (Lists, Present),

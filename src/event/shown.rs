@@ -8,7 +8,7 @@ use super::copies::MAX_DEPTH;
 use super::{Event, KindGroup, Tag, ZAP_RECEIPT};
 
 /// Clients show the first tag of each of these names.
-const TEXT_TAGS: [&str; 5] = ["title", "subject", "summary", "name", "comment"];
+const TEXT_TAGS: [&str; 6] = ["title", "subject", "summary", "name", "comment", "description"];
 /// In a profile, a channel or a product, whose content is JSON.
 const TEXT_FIELDS: [&str; 9] =
     ["name", "display_name", "displayName", "about", "nip05", "lud16", "title", "description", "content"];
@@ -17,6 +17,7 @@ const LINK_FIELDS: [&str; 3] = ["website", "picture", "banner"];
 const PLAIN_KINDS: [u16; 10] = [1, 7, 9, 11, 20, 42, 1111, 1311, 20_000, 30_023];
 /// The shortest text that NIP-04 makes.
 const CIPHERTEXT_BYTES: usize = 52;
+const EMOJI_BYTES: usize = 48;
 
 #[derive(Default)]
 struct Shown<'a> {
@@ -71,11 +72,15 @@ impl<'t> Shown<'t> {
 
     fn add_content(&mut self, kind: u16, content: Cow<'t, str>) {
         // A custom emoji's name stands for a picture that many people use.
-        let is_emoji = content.starts_with(':') && content.ends_with(':') && !content.contains([' ', '.']);
-        if is_emoji || is_ciphertext(&content) {
+        let is_name = |name: &str| name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte));
+        let emoji = content.strip_prefix(':').and_then(|rest| rest.strip_suffix(':'));
+        let is_plain = PLAIN_KINDS.contains(&kind);
+        if emoji.is_some_and(|name| name.len() <= EMOJI_BYTES && is_name(name))
+            || (!is_plain && is_ciphertext(&content))
+        {
             return;
         }
-        let may_be_json = content.trim_start().starts_with('{') && !PLAIN_KINDS.contains(&kind);
+        let may_be_json = !is_plain && content.trim_start().starts_with('{');
         let Some(Ok(fields)) = may_be_json.then(|| serde_json::from_str::<Map<_, _>>(&content)) else {
             return self.add_text(content);
         };
@@ -158,6 +163,7 @@ fn a_reader_sees_texts_and_links_wherever_they_stand() {
     assert_eq!([shown(4321, json!([]), "{ text"), shown(1, json!([]), "{}")], ["{ text", "{}"]);
 
     let sealed = "A".repeat(132);
+    assert_eq!([shown(1, json!([]), &sealed), shown(7, json!([]), ":免费领取:")], [&sealed, ":免费领取:"]);
     for (kind, content) in
         [(4, "hi"), (1059, "hi"), (31_234, "hi"), (10_002, "hi"), (7, ":party_parrot:"), (4321, &sealed)]
     {

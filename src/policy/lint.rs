@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::advice::APP_DATA;
 use super::field::Field;
 use super::{PRIVATE_KINDS, Place, Policy, Rule, Scope};
-use crate::event::{GIFT_WRAP, KeySet, REPORT};
+use crate::event::{EPHEMERAL_GIFT_WRAP, GIFT_WRAP, KeySet, REPORT};
 use crate::util::text::excerpt;
 
 /// The size of a signed event with no tags and no content, rounded down.
@@ -50,8 +50,10 @@ impl Policy {
             let is_mail = field == "privileged" && scope.kind().is_some_and(|kind| PRIVATE_KINDS.contains(&kind));
             let message = match (is_mail, is_strfry) {
                 (true, true) => return None,
-                // Every preset has this rule, and apps encrypt what they store.
-                _ if field == "privileged" && scope == Scope::Kind(APP_DATA) => return None,
+                // Every preset has these rules. Apps encrypt what they store, and a call is never stored.
+                _ if field == "privileged" && matches!(scope, Scope::Kind(APP_DATA | EPHEMERAL_GIFT_WRAP)) => {
+                    return None;
+                }
                 (true, false) if scope == Scope::Kind(GIFT_WRAP) => {
                     "not enforced: nostr-rs-relay shows gift wraps to anyone, even with nip42_dms; the gateway guards them"
                 }

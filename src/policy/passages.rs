@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use super::field::Field;
 use super::reader::{Node, Reader};
-use crate::content::{SHORT_LETTERS, Sketch, Texts, letters, links};
+use crate::content::{RUN_LETTERS, SHORT_LETTERS, Sketch, Texts, letters, links};
 use crate::limits;
 
 /// A text is searched for this much of a passage at most, which bounds the finder's size.
@@ -47,9 +47,11 @@ impl Passages {
         for (place, text) in texts.iter().enumerate() {
             let mut letters = letters(text);
             let is_one_word = !text.trim().contains(char::is_whitespace);
-            let is_about_its_link = (is_one_word && text.is_ascii()) || letters.len() < SHORT_LETTERS;
-            if let Some(link) = links(text).next().filter(|_| is_about_its_link) {
+            let is_only_a_link = (is_one_word && text.is_ascii()) || letters.len() < SHORT_LETTERS;
+            // The few words that lead to a link are also found inside honest texts.
+            if let Some(link) = links(text).next().filter(|_| is_only_a_link || letters.len() < RUN_LETTERS) {
                 by_link.insert(link.plain(), place);
+                by_whole_text.extend((!is_only_a_link).then_some((letters, place)));
             } else if letters.len() >= SHORT_LETTERS {
                 by_likeness.extend(Sketch::of_letters(&letters).map(|(sketch, _)| (sketch, place)));
                 letters.truncate(SEARCHED_LETTERS);
@@ -117,13 +119,21 @@ impl Serialize for Passages {
 
 #[test]
 fn a_passage_is_found_inside_a_text_and_a_very_short_one_only_as_the_whole() {
-    let entries = ["Free sats! DM me now", "gm", "https://pictures.example/ad.jpg", "t.me/offer"];
+    let entries = [
+        "Free sats! DM me now",
+        "gm",
+        "https://pictures.example/ad.jpg",
+        "t.me/offer",
+        "Check this out now https://a.example/1",
+    ];
     let passages = Passages::new(entries.map(String::from).into()).unwrap();
     for (text, caught_by) in [
         ("lovely weather FREE SATS dm me n0w and so on", Some(entries[0])),
         ("GM ☀️", Some(entries[1])),
         ("see https://pictures.example/ad.jpg?17", Some(entries[2])),
         ("join https://t.me/offer/", Some(entries[3])),
+        ("Check this out now https://a.example/2", Some(entries[4])),
+        ("My beans have come up, so check this out now that it has rained", None),
         ("a dogma, at https://pictures.example/cat.jpg and t.me/offers", None),
     ] {
         assert_eq!(passages.catching(&Texts::new(vec![text.into()])).map(String::as_str), caught_by, "{text}");

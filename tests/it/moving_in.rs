@@ -44,8 +44,9 @@ fn an_old_plugins_line_outlasts_publishing_and_no_event_names_another_command() 
     let other = with_script(&format!("{line}; touch ran"));
     site.write("other.json", &other);
     site.run_as("olga", &format!("publish other.json --yes {settings}")).exits(1, "every write would fail");
-    plugin.rejects(&policy("olga", other.clone()), "restricted:");
-    relay.publish(&policy("olga", other));
+    let other = sign("olga", 12_345, now() + 60, json!([]), &other.to_string());
+    plugin.rejects(&other, "restricted:");
+    relay.publish(&other);
     eventually("it comes from the relay", || plugin.ask(&note("mia", 1)).msg.starts_with("error:"));
     assert!(!site.path("ran").exists());
 }

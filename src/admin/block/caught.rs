@@ -35,7 +35,7 @@ pub struct Caught {
     /// Those among them by trusted people, which are never removed.
     pub by_trusted: usize,
     pub trusted_examples: Vec<CaughtEvent>,
-    /// Some of the others, no two of them alike.
+    /// The oldest of the others, no two of them alike.
     pub examples: Vec<CaughtEvent>,
     /// How many events a removal takes, with those of the banned keys. `None` without `--strfry-command`.
     pub removable: Option<usize>,
@@ -137,9 +137,10 @@ impl Caught {
         true
     }
 
-    /// Ten copies of the spam would hide whatever else is caught.
+    /// Ten copies of the spam would hide whatever else is caught. What came before the wave is likeliest to be honest.
     fn add_example(&mut self, event: &Event<'_>, snapshot: &Snapshot) {
-        if self.examples.len() >= SHOWN {
+        let place = self.examples.partition_point(|example| example.created_at <= event.created_at());
+        if place >= SHOWN {
             return;
         }
         let example = CaughtEvent::of(event, snapshot);
@@ -149,7 +150,8 @@ impl Caught {
                 || sketch.zip(Sketch::of(&other.text)).is_some_and(|(ours, theirs)| ours.is_like(&theirs))
         };
         if !self.examples.iter().any(is_like) {
-            self.examples.push(example);
+            self.examples.insert(place, example);
+            self.examples.truncate(SHOWN);
         }
     }
 

@@ -42,8 +42,23 @@ fn without_people(policy: &Policy) -> Policy {
     policy
 }
 
+/// `preset`, with the names that the owner has given to the tiers of `origin`. A renamed tier takes the same people.
+fn with_tier_names_of(policy: &Policy, preset: &Policy, origin: &Policy) -> Policy {
+    let has = |policy: &Policy, name| policy.tiers.iter().any(|tier| tier.name == name);
+    let mut renamed = preset.clone();
+    for tier in renamed.tiers.iter_mut().filter(|tier| !has(policy, tier.name)) {
+        let Some(before) = origin.tiers.iter().find(|before| before.name == tier.name) else { continue };
+        let is_new_name = |name| !has(origin, name) && !has(preset, name);
+        if let Some(own) = policy.tiers.iter().find(|own| own.who == before.who && is_new_name(own.name)) {
+            tier.name = own.name;
+        }
+    }
+    renamed
+}
+
 fn origin_of(policy: &Policy) -> Option<&'static Version> {
-    VERSIONS.iter().min_by_key(|version| version.policy.changes_to(policy).len())
+    let distance = |preset: &Policy| with_tier_names_of(policy, preset, preset).changes_to(policy).len();
+    VERSIONS.iter().min_by_key(|version| distance(&version.policy))
 }
 
 impl Preset {
@@ -51,7 +66,10 @@ impl Preset {
     pub fn with_changes_of(self, policy: &Policy) -> Result<Policy, PolicyError> {
         let origin = origin_of(&without_people(policy)).map(|version| &version.policy);
         match (origin, self.policy()) {
-            (Some(origin), Some(present)) => rebase(origin, policy, &present),
+            (Some(origin), Some(present)) => {
+                let [origin, present] = [origin, &present].map(|preset| with_tier_names_of(policy, preset, origin));
+                rebase(&origin, policy, &present)
+            }
             _ => Ok(policy.clone()),
         }
     }
@@ -110,6 +128,16 @@ mod tests {
             assert_eq!(preset.unwrap().with_changes_of(policy), Ok(present));
         }
         assert_eq!(Preset::to_take_up(&Policy::parse(r#"{"global": {"size_limit": 9}}"#).unwrap()), None);
+    }
+
+    #[test]
+    fn a_renamed_tier_is_brought_up_to_date() {
+        let mut old = earlier_public();
+        old["tiers"][2]["name"] = "newcomer".into();
+        let new = Preset::Public.with_changes_of(&Policy::parse(&old.to_string()).unwrap()).unwrap();
+        let mut expected = json!(Preset::Public.policy().unwrap());
+        expected["tiers"][2]["name"] = "newcomer".into();
+        assert_eq!(json!(new), expected);
     }
 
     #[test]

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Filter, StoredEvent};
 use crate::decide::{Request, Snapshot, texts_for_blocks};
-use crate::event::{Event, Key, KindGroup};
+use crate::event::{Event, Key, KindGroup, NUTZAP};
 use crate::policy::{SampleId, Sites};
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -61,10 +61,12 @@ impl Target {
         }
     }
 
-    /// Whether a purge by text or site may take the event: its author is not trusted, and the policy would refuse it.
+    /// Whether a purge by text or site may take the event. It takes no money, nothing by a trusted author, and nothing
+    /// that the policy would accept.
     pub fn may_take(event: &Event<'_>, snapshot: &Snapshot) -> bool {
         let tier = snapshot.place_key(&event.author(), 0);
-        !snapshot.trusts(&event.author(), tier)
+        event.kind() != NUTZAP
+            && !snapshot.trusts(&event.author(), tier)
             && snapshot.refuses_content(&Request::new(event.clone(), event.created_at()), tier)
     }
 

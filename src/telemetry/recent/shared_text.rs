@@ -2,7 +2,7 @@
 
 use memchr::memmem;
 
-use crate::content::{BANDS, BETWEEN_TEXTS, PassageKind, RUN_LETTERS, Sketch, letters, passages};
+use crate::content::{BANDS, BETWEEN_TEXTS, PassageKind, RUN_LETTERS, Sketch, has_payment_code, letters, runs};
 
 /// The most passages by which one text is found.
 const PASSAGES: usize = 96;
@@ -26,7 +26,7 @@ impl SharedText {
         let mut anchors = Vec::new();
         for part in text.split(BETWEEN_TEXTS) {
             let own = letters(part);
-            passages(part, &own, |passage| {
+            runs(if has_payment_code(part) { &[] } else { &own }, |passage| {
                 let place = match passage.kind {
                     PassageKind::Run(start) => start as usize..start as usize + RUN_LETTERS,
                     PassageKind::ShortText => 0..own.len(),

@@ -60,7 +60,7 @@ fn events_may_be_pasted_in_any_form_that_is_clear() {
         Ran::of(&mut site.command("explain - --owner @olga"), form).exits(0, "Accepted");
     }
     let import = |text: &str| Ran::of(&mut site.command("import --owner @olga --state state"), text);
-    import(&format!("{event:#}")).exits(1, "put each event on one line");
+    import(&format!("{event:#}")).exits(0, "Imported 1 event");
     import(&quoted.replacen('{', "{\"kind\":1,", 1)).exits(1, "Imported 0 events");
 }
 

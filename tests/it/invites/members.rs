@@ -66,7 +66,9 @@ fn leaving_ends_an_invite_and_says_what_it_does_not_end() {
     assert_says(answer(plugin, &leave("gus")), "info: your invite has ended, but you are still a member");
     assert_says(answer(plugin, &leave("una")), "duplicate: you are not a member");
     assert_says(answer(plugin, &forged(leave("nia"))), "invalid:");
-    assert_says(plugin.ask_with(&leave("nia"), json!({"sourceType": "Stream"})).msg, "to this relay itself");
+    let copied = |source| plugin.ask_with(&leave("nia"), json!({"sourceType": source})).msg;
+    assert_says(copied("Stream"), "not copied between relays");
+    assert_says(copied("Import"), "to this relay itself");
     assert_eq!(admitted(plugin), [true; 3]);
     assert_says(answer(plugin, &leave("nia")), "info: you have left");
     assert_eq!(admitted(plugin), [false, false, true]);

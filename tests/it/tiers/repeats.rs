@@ -25,7 +25,8 @@ fn a_padded_advert_is_stopped_wherever_it_stands() {
         let request = json!({"content": padded(number)}).to_string();
         json!([["p", hex("mia")], ["bolt11", "lnbc1"], ["description", request]])
     };
-    let places: [(u64, &dyn Fn(u64) -> (Value, String), usize); 8] = [
+    type TagsAndContent<'a> = &'a dyn Fn(u64) -> (Value, String);
+    let places: [(u64, TagsAndContent<'_>, usize); 8] = [
         (1, &|number| (json!([]), padded(number)), 3),
         (4321, &|number| (json!([]), padded(number)), 3),
         (30_023, &|number| (json!([["title", padded(number)]]), babble(number, 500)), 3),
@@ -58,6 +59,19 @@ fn one_link_is_stopped_even_on_a_free_site_and_mail_is_never_read() {
     assert_eq!(by_new_keys(&plugin, 20, |name, number| picture(name, format!("{number}.jpg"))), 20);
     assert_eq!(by_new_keys(&plugin, 20, |name, number| picture(name, format!("ad.jpg?v={number}"))), 3);
     assert_eq!(by_new_keys(&plugin, 20, |name, _| sign(name, 4, now(), json!([]), ADVERT)), 20);
+}
+
+#[test]
+fn a_link_in_one_wallets_zaps_is_stopped_and_a_clients_stock_words_are_not() {
+    let (_site, plugin) = public_relay();
+    let zap = |recipient: &str, text: &str| {
+        let request = json!({"content": text}).to_string();
+        sign("wallet", 9735, now(), json!([["p", hex(recipient)], ["bolt11", "lnbc1"], ["description", request]]), "")
+    };
+    assert_eq!(by_new_keys(&plugin, 30, |name, _| zap(name, "Claim yours at https://prize.example/now")), 20);
+    assert_eq!(by_new_keys(&plugin, 30, |name, _| zap(name, "Zapped with my favourite client")), 30);
+    let report = |name: &str, _| sign(name, 1984, now(), json!([["p", hex("bo"), "spam"]]), ADVERT);
+    assert_eq!(by_new_keys(&plugin, 20, report), 20);
 }
 
 #[test]
