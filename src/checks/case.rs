@@ -7,8 +7,11 @@ use std::time::Instant;
 
 use super::Deadline;
 use super::bill::MAX_SUBJECTS;
-use crate::content::{Passage, hosts, letters, passages, site_of};
+use crate::content::{Passage, hosts, letters, links, passages_of_words, site_of};
 use crate::decide::{Placement, Request, Snapshot, Source, StatefulChecks, WhyInTier};
+
+/// Room for the passages of most notes.
+const USUAL_PASSAGES: usize = 32;
 
 /// Profiles, follow lists and reposts. Their content is JSON, so only `count_all_links` counts its links.
 const KINDS_WITHOUT_TEXT: [u16; 4] = [0, 3, 6, 16];
@@ -89,14 +92,23 @@ impl<'a> Case<'a> {
 
     /// Those of all that a reader sees, each with room for a fingerprint.
     pub(super) fn passages(&self) -> Vec<(Passage, u64)> {
-        let mut found = Vec::new();
+        let mut found = Vec::with_capacity(USUAL_PASSAGES);
+        let mut sites = Vec::new();
         for text in self.shown_texts() {
+            for link in links(&text) {
+                found.push((Passage::of_link(&link), 0));
+                add_site(&mut sites, &link.host);
+            }
             let add = |passage| found.push((passage, 0));
             match text {
                 // Nothing but the content is borrowed.
-                Cow::Borrowed(content) => passages(content, self.letters(), add),
-                Cow::Owned(text) => passages(&text, &letters(&text), add),
+                Cow::Borrowed(content) => passages_of_words(content, self.letters(), add),
+                Cow::Owned(text) => passages_of_words(&text, &letters(&text), add),
             }
+        }
+        // They are asked for next, and finding the links again would take as long.
+        if self.stateful_checks.counts_all_links {
+            drop(self.sites.set(sites));
         }
         found
     }
@@ -145,13 +157,17 @@ impl<'a> Case<'a> {
 pub(super) fn sites_in(texts: &[Cow<'_, str>]) -> Vec<String> {
     let mut sites = Vec::new();
     for host in texts.iter().flat_map(|text| hosts(text)) {
-        let site = site_of(&host);
-        if !sites.iter().any(|known| known == site) {
-            sites.push(site.to_owned());
-        }
-        if sites.len() > MAX_SUBJECTS {
-            break;
-        }
+        add_site(&mut sites, &host);
     }
     sites
+}
+
+fn add_site(sites: &mut Vec<String>, host: &str) {
+    if sites.len() > MAX_SUBJECTS || sites.iter().any(|known| known == host) {
+        return;
+    }
+    let site = site_of(host);
+    if !sites.iter().any(|known| known == site) {
+        sites.push(site.to_owned());
+    }
 }

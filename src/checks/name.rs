@@ -47,6 +47,7 @@ pub struct Name(pub [u8; 52]);
 
 impl Name {
     /// `numbers` are those of the limit, so that a changed one starts afresh.
+    #[inline]
     pub fn new(purpose: Purpose, scope: Scope, numbers: [u64; 2], subject: &[u8; 32]) -> Self {
         let mut bytes = [0; 52];
         bytes[0] = purpose as u8;

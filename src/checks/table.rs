@@ -27,22 +27,26 @@ pub struct ExpiringTable<V, const MAX_SETS: usize = USUAL_SETS> {
 }
 
 impl<V: Copy + Default, const MAX_SETS: usize> ExpiringTable<V, MAX_SETS> {
+    #[inline]
     pub fn fingerprint(&self, key: impl Hash) -> u64 {
         self.hasher.hash_one(key)
     }
 
     /// When the entry runs out, and its value.
+    #[inline]
     pub fn get(&self, fingerprint: u64) -> Option<(u64, V)> {
         let set = self.sets.get(self.set_of(fingerprint))?;
         set.iter().find(|entry| entry.fingerprint == fingerprint).map(|entry| (entry.until, entry.value))
     }
 
     /// The entry's value, unless it has run out.
+    #[inline]
     pub fn get_at(&self, fingerprint: u64, now: u64) -> Option<V> {
         self.get(fingerprint).filter(|(until, _)| now < *until).map(|(_, value)| value)
     }
 
     /// Begins to fetch the entry's whole set from memory. A plain read would hold up the next use of a lock.
+    #[inline]
     pub fn prefetch(&self, fingerprint: u64) {
         if let Some(set) = self.sets.get(self.set_of(fingerprint)) {
             for way in (0..WAYS).step_by(2).chain([WAYS - 1]) {

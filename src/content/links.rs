@@ -21,48 +21,63 @@ pub struct Link<'a> {
 }
 
 impl Link<'_> {
-    /// What says where it leads: its host, its path, its parameters, and a fragment that stands for a path.
+    /// Gives what says where it leads: its host, its path, its parameters, and a fragment that stands for a path.
     ///
-    /// Each piece comes after the sign that joins it to the one before.
-    pub fn pieces(&self) -> impl Iterator<Item = (&'static str, &str)> {
-        let rest = self.rest().trim_end_matches(['.', ',', '!', ';', ':']);
-        let (rest, fragment) = rest.split_once('#').unwrap_or((rest, ""));
-        let (path, query) = rest.split_once('?').unwrap_or((rest, ""));
-        let path = path.find('/').map_or("", |start| path[start..].trim_end_matches('/'));
-        let is_media = path.rsplit_once('.').is_some_and(|(_, ending)| MEDIA.contains(&ending));
-        let says_what = move |parameter: &&str| {
-            let name = parameter.split_once('=').map(|(name, _)| name);
-            !is_media && name.is_some_and(|name| !TRACKING.contains(&name) && !name.starts_with("utm_"))
-        };
-        let signs = ["?"].into_iter().chain(std::iter::repeat("&"));
-        let route = fragment.starts_with(['/', '!']).then_some(("/#", fragment));
-        let host = self.host.strip_prefix("www.").unwrap_or(&self.host);
-        let place = [("", host), ("", path)].into_iter().filter(|(_, piece)| !piece.is_empty());
-        place.chain(signs.zip(query.split('&').filter(says_what))).chain(route)
+    /// Each piece comes with the sign that joins it to the one before.
+    pub fn for_each_piece(&self, mut give: impl FnMut(&str, &str)) {
+        let (rest, fragment) = split_at_sign(self.rest().trim_end_matches(['.', ',', '!', ';', ':']), b'#');
+        let (path, query) = split_at_sign(rest, b'?');
+        let path = path.bytes().position(|byte| byte == b'/').map_or("", |start| path[start..].trim_end_matches('/'));
+        give("", self.host.strip_prefix("www.").unwrap_or(&self.host));
+        if !path.is_empty() {
+            give("", path);
+        }
+        let is_media = || path.rsplit_once('.').is_some_and(|(_, ending)| MEDIA.contains(&ending));
+        if !query.is_empty() && !is_media() {
+            let says_what = |parameter: &&str| {
+                parameter
+                    .split_once('=')
+                    .is_some_and(|(name, _)| !TRACKING.contains(&name) && !name.starts_with("utm_"))
+            };
+            for (index, parameter) in query.split('&').filter(says_what).enumerate() {
+                give(if index == 0 { "?" } else { "&" }, parameter);
+            }
+        }
+        if fragment.starts_with(['/', '!']) {
+            give("/#", fragment);
+        }
     }
 
-    /// Its [pieces](Self::pieces) as one link, without a scheme.
+    /// Its [pieces](Self::for_each_piece) as one link, without a scheme.
     pub fn plain(&self) -> String {
-        self.pieces().flat_map(|(sign, piece)| [sign, piece]).collect()
+        let mut plain = String::new();
+        self.for_each_piece(|sign, piece| plain.extend([sign, piece]));
+        plain
     }
 
     /// All of it after the host.
     fn rest(&self) -> &str {
-        let mut before = 'a';
-        for (at, letter) in self.after_host.char_indices() {
-            let is_in_link = match letter {
-                '"' | '<' | '>' | ')' | ']' => false,
-                // Chinese and Japanese put no space after a link, so their letters only begin a part of one.
-                '\u{2e80}'.. => letter.is_alphanumeric() && !before.is_ascii_alphanumeric(),
-                _ => letter.is_ascii_graphic() || letter.is_alphanumeric(),
-            };
-            if !is_in_link || at >= PATH_BYTES {
-                return &self.after_host[..at];
+        let text = &self.after_host[..self.after_host.floor_char_boundary(PATH_BYTES)];
+        let mut end = 0;
+        loop {
+            end = end_of_run(text, end, |byte| {
+                byte.is_ascii_graphic() && !matches!(byte, b'"' | b'<' | b'>' | b')' | b']')
+            });
+            let (link, after) = text.split_at(end);
+            // Chinese and Japanese put no space after a link, so their letters only begin a part of one.
+            let is_after_word = link.as_bytes().last().is_none_or(u8::is_ascii_alphanumeric);
+            match after.chars().next() {
+                Some('\u{2e80}'..) if is_after_word => return link,
+                Some(letter) if letter.is_alphanumeric() => end += letter.len_utf8(),
+                _ => return link,
             }
-            before = letter;
         }
-        self.after_host
     }
+}
+
+/// What stands before the first `sign`, and what stands after it.
+fn split_at_sign(text: &str, sign: u8) -> (&str, &str) {
+    memchr::memchr(sign, text.as_bytes()).map_or((text, ""), |at| (&text[..at], &text[at + 1..]))
 }
 
 pub fn hosts(text: &str) -> impl Iterator<Item = Cow<'_, str>> {
@@ -94,10 +109,12 @@ pub fn site_of(host: &str) -> &str {
     if is_address { host } else { psl2::lookup(host).and_then(|domain| domain.registrable_domain()).unwrap_or(host) }
 }
 
+#[inline]
 fn is_in_host(byte: u8) -> bool {
     byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'.' | b'_')
 }
 
+#[inline]
 fn end_of_run(text: &str, start: usize, is_in_run: impl Fn(u8) -> bool) -> usize {
     start + text.as_bytes()[start..].iter().take_while(|byte| is_in_run(**byte)).count()
 }
@@ -146,6 +163,7 @@ fn bare_host(text: &str, from: usize, dot: usize) -> (Option<&str>, usize) {
     ((start < dot && stands_alone && host.len() <= HOST_BYTES && has_known_suffix(host)).then_some(host), end)
 }
 
+#[inline]
 fn lower_case(text: &str) -> Cow<'_, str> {
     if text.bytes().any(|byte| byte.is_ascii_uppercase()) { text.to_ascii_lowercase().into() } else { text.into() }
 }

@@ -3,17 +3,25 @@
 //! Winnowing picks the run with the smallest hash in each window. So two texts that share 47 letters always share a
 //! passage, whatever stands around them. The hashes are fixed, since a record holds some of them.
 
+use std::sync::LazyLock;
+
+use memchr::memmem::Finder;
+
 use super::links;
+use super::links::Link;
 
 pub const RUN_LETTERS: usize = 32;
 /// A shorter text has no passage, since everyone writes such words.
 pub const SHORT_LETTERS: usize = 12;
 const WINDOW: usize = 16;
 /// How invoices and tokens begin. Those of one wallet share long runs, which no person has written.
-const PAYMENT_CODES: [&str; 3] = ["lnbc", "cashuA", "cashuB"];
+const PAYMENT_CODES: [&str; 2] = ["lnbc", "cashu"];
 const PAYMENT_CODE_BYTES: usize = 150;
 /// A longer word after a `#` is a sentence without spaces.
 const HASHTAG_BYTES: usize = 30;
+/// Fewer than this seldom make up a run.
+const FEW_HASHTAGS: usize = 3;
+const COUNTER_BYTES: usize = 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Passage {
@@ -37,22 +45,37 @@ impl PassageKind {
     }
 }
 
+impl Passage {
+    pub fn of_link(link: &Link<'_>) -> Self {
+        let mut hash = 1;
+        let mut pieces = 0;
+        link.for_each_piece(|_, piece| {
+            hash = hash_of(hash, piece.as_bytes());
+            pieces += 1;
+        });
+        Self { hash, kind: if pieces == 1 { PassageKind::Site } else { PassageKind::Link } }
+    }
+}
+
 /// `letters` are those of the text. A passage may come more than once.
 pub fn passages(text: &str, letters: &[u8], mut found: impl FnMut(Passage)) {
-    for link in links(text) {
-        let (hash, pieces) =
-            link.pieces().fold((1, 0), |(hash, count), (_, piece)| (hash_of(hash, piece.as_bytes()), count + 1));
-        found(Passage { hash, kind: if pieces == 1 { PassageKind::Site } else { PassageKind::Link } });
-    }
-    // Many honest people end their notes with the same hashtags.
-    if text.contains('#') || has_payment_code(text) {
+    links(text).for_each(|link| found(Passage::of_link(&link)));
+    passages_of_words(text, letters, found);
+}
+
+/// The same, without its links.
+pub fn passages_of_words(text: &str, letters: &[u8], mut found: impl FnMut(Passage)) {
+    // Many honest people end their notes with the same few hashtags.
+    let has_hashtags = memchr::memchr_iter(b'#', text.as_bytes()).nth(FEW_HASHTAGS - 1).is_some();
+    if has_hashtags || has_payment_code(text) {
         runs(&letters_without(text, |word| is_hashtag(word) || has_payment_code(word)), &mut found);
     } else {
         runs(letters, &mut found);
     }
     // A counter makes each copy of a short text another text.
     let has_digit = |word: &str| word.bytes().any(|byte| byte.is_ascii_digit());
-    if letters.len() < RUN_LETTERS + WINDOW && has_digit(text) {
+    let has_counter = || text.split_ascii_whitespace().any(|word| word.len() <= COUNTER_BYTES && has_digit(word));
+    if (SHORT_LETTERS..RUN_LETTERS + WINDOW).contains(&letters.len()) && has_counter() {
         let rest = letters_without(text, |word| is_hashtag(word) || (word.is_ascii() && has_digit(word)));
         if rest.len() < RUN_LETTERS && rest != letters {
             runs(&rest, found);
@@ -61,8 +84,12 @@ pub fn passages(text: &str, letters: &[u8], mut found: impl FnMut(Passage)) {
 }
 
 fn letters_without(text: &str, is_left_out: impl Fn(&str) -> bool) -> Vec<u8> {
-    let words = text.split_inclusive(char::is_whitespace).filter(|word| !is_left_out(word.trim_end()));
-    super::letters(&String::from_iter(words))
+    let mut rest = String::with_capacity(text.len() + 1);
+    for word in text.split_ascii_whitespace().filter(|word| !is_left_out(word)) {
+        rest.push_str(word);
+        rest.push(' ');
+    }
+    super::letters(&rest)
 }
 
 fn is_hashtag(word: &str) -> bool {
@@ -70,11 +97,12 @@ fn is_hashtag(word: &str) -> bool {
 }
 
 pub fn has_payment_code(text: &str) -> bool {
+    static FINDERS: LazyLock<[Finder<'_>; 2]> = LazyLock::new(|| PAYMENT_CODES.map(Finder::new));
     let is_code = |word: &str| word.len() >= PAYMENT_CODE_BYTES && word.is_ascii();
-    let has_start = |text: &str| PAYMENT_CODES.iter().any(|code| text.contains(code));
+    let has_start = |text: &str| FINDERS.iter().any(|finder| finder.find(text.as_bytes()).is_some());
     text.len() >= PAYMENT_CODE_BYTES
         && has_start(text)
-        && text.split_whitespace().any(|word| is_code(word) && has_start(word))
+        && text.split_ascii_whitespace().any(|word| is_code(word) && has_start(word))
 }
 
 /// The passages among these letters.

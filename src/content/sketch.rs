@@ -57,7 +57,10 @@ impl Sketch {
         for skipped in 1..=8 - RUN {
             add(u64::from_le_bytes(*letters.last_chunk()?) >> (8 * skipped));
         }
-        let bins = smallest.map(|hash| if hash == u32::MAX { EMPTY } else { (hash as u8).max(1) });
+        let mut bins = [EMPTY; BINS];
+        for (bin, hash) in bins.iter_mut().zip(&smallest) {
+            *bin = if *hash == u32::MAX { EMPTY } else { (*hash as u8).max(1) };
+        }
         // A short text leaves most bins empty, so a band takes the smallest hash of four bins, twice.
         let bands = std::array::from_fn(|band| {
             let least = |start: usize| smallest[start..start + 4].iter().copied().fold(u32::MAX, u32::min);

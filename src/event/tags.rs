@@ -19,6 +19,7 @@ fn scan_any(scanner: &mut Scanner<'_>) -> Scanned<()> {
     scanner.array(SHAPE, |tag| tag.array(SHAPE, |field| field.string(SHAPE).map(drop)))
 }
 
+#[inline]
 pub(super) fn iter(json: &str) -> impl Iterator<Item = Tag<'_>> {
     let mut scanner = Scanner::new(json);
     scanner.eat(b'[');
@@ -52,6 +53,7 @@ pub struct Tag<'a> {
 
 impl<'a> Tag<'a> {
     /// The first field, or `""` for an empty tag.
+    #[inline]
     pub fn name(&self) -> Cow<'a, str> {
         self.name.unwrap_or(JsonString::EMPTY).decode()
     }
