@@ -130,7 +130,7 @@ impl Question<'_> {
             keys.extend(request.event.tagged_keys());
         }
         let keys = KeySet::from_iter(keys);
-        if loaded.state.authority.base.policy.tier_conditions().any(|who| who.min_followers.is_some()) {
+        if loaded.state.authority.base.policy.tiers_count_followers() {
             return MembersLists::About(keys);
         }
         let mut trusting = loaded.state.clone();

@@ -5,12 +5,12 @@ use std::fmt;
 use serde::Serialize;
 
 use crate::checks::ActiveDays;
+use crate::decide::tier_words::{self, Progress};
 use crate::decide::{Placement, Request, Snapshot, WhyInTier};
 use crate::event::Key;
-use crate::policy::{TierName, Who};
+use crate::policy::TierName;
 use crate::state::PolicyState;
 use crate::store::state_dir::StateDir;
-use crate::util::format::count;
 
 #[derive(Serialize)]
 pub struct TierStanding {
@@ -67,16 +67,17 @@ impl TierStanding {
             return None;
         }
         let followers = key.map_or(0, |key| state.web.trusted.followers(&key));
+        let progress = Progress { followers, active_days: days };
         let above = policy.tiers.iter().take(placement.map_or(usize::MAX, |placement| placement.index.into()));
         let higher = above.rev().filter_map(|tier| {
-            Some(HigherTier { name: tier.name, takes: ways_in(tier.who.as_ref()?, followers, days) })
+            Some(HigherTier { name: tier.name, takes: tier_words::ways_in(tier.who.as_ref()?, progress) })
         });
         Some(Self {
             name: placement.map(|placement| placement.name),
             why: placement.map(|placement| placement.why),
             is_by_recipient,
-            followers: policy.tier_conditions().any(|who| who.min_followers.is_some()).then_some(followers),
-            active_days: policy.tier_conditions().any(|who| who.active_days.is_some()).then_some(days),
+            followers: policy.tiers_count_followers().then_some(followers),
+            active_days: policy.tiers_count_days().then_some(days),
             higher: higher.filter(|tier| !tier.takes.is_empty()).collect(),
             placement,
         })
@@ -84,34 +85,9 @@ impl TierStanding {
 
     /// It follows "because".
     pub fn reason(&self) -> String {
-        match self.why {
-            None => "no tier takes them".into(),
-            Some(WhyInTier::Staff) => "they are one of the staff".into(),
-            Some(WhyInTier::Member) => "they are followed by an admin, trusted by the staff, or invited".into(),
-            Some(WhyInTier::Key) => "the tier names them".into(),
-            Some(WhyInTier::List) => "they are on a list that the tier names".into(),
-            Some(WhyInTier::Followers) => {
-                format!("they are followed by {} of the admins' follows", self.followers.unwrap_or(0))
-            }
-            Some(WhyInTier::ActiveDays) => {
-                format!("they have written here on {}", count(self.active_days.unwrap_or(0), "earlier day"))
-            }
-            Some(WhyInTier::Work) => "the event has enough proof of work".into(),
-            Some(WhyInTier::EveryoneElse) => "no higher tier takes them".into(),
-        }
+        let progress = Progress { followers: self.followers.unwrap_or(0), active_days: self.active_days.unwrap_or(0) };
+        self.why.map_or_else(|| "no tier takes them".into(), |why| tier_words::reason(why, progress))
     }
-}
-
-fn ways_in(who: &Who, followers: u64, days: u64) -> Vec<String> {
-    let ways = [
-        who.takes_members().then(|| "being followed by an admin, trusted by the staff, or invited".to_owned()),
-        who.min_followers.map(|least| format!("being followed by {least} of the admins' follows ({followers} now)")),
-        who.active_days.map(|least| format!("having written here on {} ({days} now)", count(least, "earlier day"))),
-        (!who.lists.is_empty()).then(|| "being put on a list that the tier names".to_owned()),
-        (!who.keys.is_empty()).then(|| "being named in the tier by an owner".to_owned()),
-        who.work().map(|bits| format!("{bits} bits of proof of work in the event")),
-    ];
-    ways.into_iter().flatten().collect()
 }
 
 impl fmt::Display for HigherTier {

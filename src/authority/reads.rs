@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::{Authority, Ledger, Slot, kind};
 use crate::event::KeySet;
 use crate::net::url::RelayUrl;
-use crate::policy::Policy;
+use crate::policy::{Condition, Policy};
 
 impl Authority {
     /// The slots of the control events. With `relay_lists`, also of their authors' relay lists.
@@ -30,7 +30,14 @@ impl Authority {
             slots.extend(rule.curators().map(|curator| Slot::new(kind::FOLLOWS, curator)));
             slots.extend(rule.named_lists().map(Slot::from));
         }
-        slots.extend(base.tier_conditions().flat_map(|who| &who.lists).map(Slot::from));
+        for condition in base.conditions() {
+            match condition {
+                Condition::Lists(lists) => slots.extend(lists.iter().map(Slot::from)),
+                // The admins' follow lists are read above, and the web of trust has no slots.
+                Condition::Members | Condition::Followers(_) => {}
+                Condition::Keys(_) | Condition::ActiveDays(_) | Condition::Work(_) => {}
+            }
+        }
         if relay_lists {
             let authors: KeySet = slots.iter().map(|slot| slot.author).collect();
             slots.extend(authors.iter().map(|author| Slot::new(kind::RELAYS, author)));

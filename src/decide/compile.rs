@@ -72,7 +72,7 @@ impl Snapshot {
             favours_members: base.favours_members(),
             favoured: compiler.favoured(),
             trusted: web.trusted.clone(),
-            counts_active_days: base.tier_conditions().any(|who| who.active_days.is_some()),
+            counts_active_days: base.tiers_count_days(),
             all_open: compiler.all_open(),
             open: compiler.open_kinds(),
             quick_bytes: QUICK_MATCHING

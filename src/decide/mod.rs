@@ -25,6 +25,7 @@ mod requirements;
 mod snapshot;
 mod stateful_checks;
 mod stateless_checks;
+pub mod tier_words;
 mod tiers;
 mod verdict;
 mod work;

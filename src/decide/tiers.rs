@@ -1,11 +1,11 @@
 //! Which tier a write is in, and what to tell an author whom its limits refuse.
 
 use super::compile::Compiler;
+use super::tier_words::advice;
 use super::work::work;
 use super::{Request, Snapshot, Step, Verdict};
 use crate::event::{Event, Key};
-use crate::policy::{KeyList, TierName, Who};
-use crate::util::format::count;
+use crate::policy::{Condition, KeyList, TierName, Who};
 use crate::util::named::named_enum;
 
 named_enum! {
@@ -49,23 +49,12 @@ impl Compiler<'_> {
             tiers.push(CompiledTier {
                 name: tier.name,
                 lists: lists.map(|list| list.keys.clone()).collect(),
-                advice: advice(&Vec::from_iter(tiers.iter().filter_map(|earlier| earlier.who.as_ref()))),
+                advice: advice(tiers.iter().filter_map(|earlier| earlier.who.as_ref())),
                 who: tier.who.clone(),
             });
         }
         tiers
     }
-}
-
-fn advice(earlier: &[&Who]) -> String {
-    let least = |of: fn(&Who) -> Option<u64>| earlier.iter().filter_map(|who| of(who)).min();
-    let ways = [
-        least(|who| who.active_days).map(|days| format!("you have written here on {}", count(days, "earlier day"))),
-        least(|who| who.min_followers).map(|followers| format!("you are followed by {followers} of its members")),
-        earlier.iter().any(|who| who.takes_members()).then(|| "an admin follows you".to_owned()),
-        least(Who::work).map(|bits| format!("the event has {bits} bits of proof of work")),
-    ];
-    Vec::from_iter(ways.into_iter().flatten()).join(", or ")
 }
 
 impl Snapshot {
@@ -104,50 +93,64 @@ impl Snapshot {
             let why = match &tier.who {
                 _ if is_staff => WhyInTier::Staff,
                 None => WhyInTier::EveryoneElse,
-                Some(who) => {
-                    key.and_then(|key| self.why_key_is_in(tier, who, key, now, &active_days)).or_else(|| {
-                        let has_worked = who.work()? <= work(event?);
-                        has_worked.then_some(WhyInTier::Work)
-                    })?
-                }
+                Some(who) => who
+                    .conditions()
+                    .find_map(|condition| self.why_key_is_in(tier, condition, key, event, now, &active_days))?,
             };
             Some(Placement { index, name: tier.name, why, is_by_recipient: false })
         })
     }
 
+    /// `None` unless the condition holds. Without a key, only the event itself can meet one.
     #[inline]
     fn why_key_is_in(
         &self,
         tier: &CompiledTier,
-        who: &Who,
-        key: &Key,
+        condition: Condition<'_>,
+        key: Option<&Key>,
+        event: Option<&Event<'_>>,
         now: u64,
         active_days: impl Fn(&Key) -> u64,
     ) -> Option<WhyInTier> {
-        if who.takes_members() && self.favour(key, now).is_some() {
-            Some(WhyInTier::Member)
-        } else if who.keys.contains(key) {
-            Some(WhyInTier::Key)
-        } else if tier.lists.iter().any(|list| list.covers(key, now)) {
-            Some(WhyInTier::List)
-        } else if who.min_followers.is_some_and(|least| self.trusted.followers(key) >= least) {
-            Some(WhyInTier::Followers)
-        } else if who.active_days.is_some_and(|least| active_days(key) >= least) && !self.is_banned_everywhere(key) {
+        match condition {
+            Condition::Members => self.favour(key?, now).map(|_| WhyInTier::Member),
+            Condition::Keys(keys) => keys.contains(key?).then_some(WhyInTier::Key),
+            Condition::Lists(_) => {
+                let key = key?;
+                tier.lists.iter().any(|list| list.covers(key, now)).then_some(WhyInTier::List)
+            }
+            Condition::Followers(least) => (self.trusted.followers(key?) >= least).then_some(WhyInTier::Followers),
             // A ban suspends the days, so they count again once it has ended.
-            Some(WhyInTier::ActiveDays)
-        } else {
-            None
+            Condition::ActiveDays(least) => {
+                (active_days(key?) >= least && !self.is_banned_everywhere(key?)).then_some(WhyInTier::ActiveDays)
+            }
+            Condition::Work(least) => (work(event?) >= least).then_some(WhyInTier::Work),
         }
     }
 
     /// Every key that could be in a tier for another reason than its active days. Some come more than once.
+    ///
+    /// Retention takes whoever is left out for a stranger.
     pub fn keys_named_by_tiers(&self) -> impl Iterator<Item = Key> {
-        let conditions = || self.tiers.iter().filter_map(|tier| tier.who.as_ref());
-        let least_followers = conditions().filter_map(|who| who.min_followers).min();
-        let followed = least_followers.into_iter().flat_map(|least| self.trusted.keys(least));
-        let listed = self.tiers.iter().flat_map(|tier| &tier.lists).flat_map(|list| list.iter());
+        let mut named = Vec::<Box<dyn Iterator<Item = Key> + '_>>::new();
+        let mut follower_counts = Vec::new();
+        for tier in &self.tiers {
+            for condition in tier.who.iter().flat_map(Who::conditions) {
+                match condition {
+                    Condition::Keys(keys) => named.push(Box::new(keys.iter())),
+                    Condition::Lists(_) => named.push(Box::new(tier.lists.iter().flat_map(|list| list.iter()))),
+                    Condition::Followers(least) => follower_counts.push(least),
+                    // They come with the staff, whom the first tier takes whatever it says.
+                    Condition::Members => {}
+                    // Retention has the record of days, and finds the work in each event.
+                    Condition::ActiveDays(_) | Condition::Work(_) => {}
+                }
+            }
+        }
+        // The web is large, so it is gone through only once.
+        let followed = follower_counts.into_iter().min().into_iter().flat_map(|least| self.trusted.keys(least));
         let members = self.granted_keys().filter(|_| !self.tiers.is_empty());
-        members.chain(conditions().flat_map(|who| who.keys.iter())).chain(listed).chain(followed)
+        members.chain(named.into_iter().flatten()).chain(followed)
     }
 
     pub fn tier_names(&self) -> impl Iterator<Item = TierName> {

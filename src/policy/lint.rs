@@ -102,7 +102,7 @@ impl Lint<'_> {
                 self.warn(field, "there are no policy_admins, so no list is read (an owner may be an admin too)");
             }
         }
-        if policy.policy_admins.is_empty() && policy.tier_conditions().any(|who| who.min_followers.is_some()) {
+        if policy.policy_admins.is_empty() && policy.tiers_count_followers() {
             self.warn("tiers", "there are no policy_admins, so nobody has followers (an owner may be an admin too)");
         }
         if policy.web_of_trust.is_some() && !policy.reads_follows() {

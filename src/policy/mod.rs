@@ -3,6 +3,7 @@
 mod advice;
 mod blocklist;
 mod check_values;
+mod condition;
 mod copy_mark;
 mod diff;
 mod document;
@@ -39,6 +40,7 @@ pub use self::check_values::{
     Cidr, LocalName, OnError, Per, RateLimit, RateLimits, RatePenalty, RateUnit, RepeatLimit, ScriptProtocol,
     TrustedSource,
 };
+pub use self::condition::Condition;
 pub use self::diff::Change;
 pub use self::document::Policy;
 pub use self::duration::IsoDuration;

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use super::field::{Field, record};
 use super::groups::Groups;
 use super::reader::{Node, Reader};
-use super::{ListAddress, Place, Policy, Rule, Rules, Scope, Warning, ZeroIsOff};
+use super::{Condition, ListAddress, Place, Policy, Rule, Rules, Scope, Warning, ZeroIsOff};
 use crate::event::{KeySet, first_kinds_of_rows};
 use crate::limits;
 
@@ -156,25 +156,30 @@ impl Who {
 
     /// Whether it takes everyone whom `other` takes.
     fn includes(&self, other: &Self) -> bool {
-        let is_at_most = |ours: Option<u64>, theirs: Option<u64>| {
-            theirs.is_none_or(|theirs| ours.is_some_and(|ours| ours <= theirs))
-        };
-        (self.takes_members() || !other.takes_members())
-            && other.keys.without(&self.keys).next().is_none()
-            && other.lists.is_subset(&self.lists)
-            && is_at_most(self.min_followers, other.min_followers)
-            && is_at_most(self.active_days, other.active_days)
-            && is_at_most(self.work(), other.work())
+        let is_at_most = |ours: Option<u64>, theirs: u64| ours.is_some_and(|ours| ours <= theirs);
+        other.conditions().all(|condition| match condition {
+            Condition::Members => self.takes_members(),
+            Condition::Keys(keys) => keys.without(&self.keys).next().is_none(),
+            Condition::Lists(lists) => lists.is_subset(&self.lists),
+            Condition::Followers(least) => is_at_most(self.min_followers, least),
+            Condition::ActiveDays(least) => is_at_most(self.active_days, least),
+            Condition::Work(least) => is_at_most(self.work(), least),
+        })
     }
 
-    fn add(&mut self, more: &Self) {
-        let least = |one: Option<u64>, other: Option<u64>| one.into_iter().chain(other).min();
-        self.members = Some(self.takes_members() || more.takes_members());
-        self.keys = self.keys.union(&more.keys);
-        self.lists.extend(more.lists.iter().cloned());
-        self.min_followers = least(self.min_followers, more.min_followers);
-        self.active_days = least(self.active_days, more.active_days);
-        self.min_pow = least(self.work(), more.work()).map(ZeroIsOff);
+    /// Makes it take everyone whom `more` takes too.
+    pub(crate) fn add(&mut self, more: &Self) {
+        let least = |ours: Option<u64>, theirs: u64| Some(ours.map_or(theirs, |ours| ours.min(theirs)));
+        for condition in more.conditions() {
+            match condition {
+                Condition::Members => self.members = Some(true),
+                Condition::Keys(keys) => self.keys = self.keys.union(keys),
+                Condition::Lists(lists) => self.lists.extend(lists.iter().cloned()),
+                Condition::Followers(followers) => self.min_followers = least(self.min_followers, followers),
+                Condition::ActiveDays(days) => self.active_days = least(self.active_days, days),
+                Condition::Work(bits) => self.min_pow = least(self.work(), bits).map(ZeroIsOff),
+            }
+        }
     }
 }
 
@@ -225,7 +230,15 @@ impl Policy {
 
     /// Whether the admins' follow lists are read, to grant or to place people in tiers.
     pub(crate) fn needs_admins_follows(&self) -> bool {
-        self.reads_follows() || self.tier_conditions().any(|who| who.takes_members() || who.min_followers.is_some())
+        self.reads_follows() || self.conditions().any(Condition::needs_admins_follows)
+    }
+
+    pub(crate) fn tiers_count_followers(&self) -> bool {
+        self.conditions().any(Condition::needs_web_of_trust)
+    }
+
+    pub(crate) fn tiers_count_days(&self) -> bool {
+        self.conditions().any(Condition::needs_active_days)
     }
 
     pub(crate) fn asks_for_retention(&self) -> bool {
@@ -234,8 +247,7 @@ impl Policy {
 
     /// Whether the members' follow lists are read.
     pub(crate) fn needs_web_of_trust(&self) -> bool {
-        (self.min_followers().is_some() && self.reads_follows())
-            || self.tier_conditions().any(|who| who.min_followers.is_some())
+        (self.min_followers().is_some() && self.reads_follows()) || self.tiers_count_followers()
     }
 
     /// Whether being a member counts for something even where everyone may write.

@@ -118,7 +118,7 @@ impl<'s> RelayEvents<'s> {
         now: u64,
         goes_on: impl FnMut() -> bool,
     ) -> Result<Option<Arc<StoredDays>>, ModerationError> {
-        if state.authority.base.policy.tier_conditions().all(|who| who.active_days.is_none()) {
+        if !state.authority.base.policy.tiers_count_days() {
             return Ok(None);
         }
         let mut days = StoredDays::before(now);

@@ -4,7 +4,7 @@ use serde::{Serialize, Serializer};
 
 use crate::authority::{Slot, kind};
 use crate::net::url::RelayUrl;
-use crate::policy::Policy;
+use crate::policy::{Condition, Policy};
 use crate::util::format::{date, day};
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -31,9 +31,17 @@ pub enum Wait {
 
 /// The lists by which people get into a tier.
 pub fn lists_behind_tiers(policy: &Policy) -> Vec<Slot> {
-    let by_follows = policy.tier_conditions().any(|who| who.takes_members() || who.min_followers.is_some());
+    let mut by_follows = false;
+    let mut named = Vec::new();
+    for condition in policy.conditions() {
+        match condition {
+            Condition::Members | Condition::Followers(_) => by_follows = true,
+            Condition::Lists(lists) => named.extend(lists.iter().map(Slot::from)),
+            Condition::Keys(_) | Condition::ActiveDays(_) | Condition::Work(_) => {}
+        }
+    }
     let follows = policy.policy_admins.iter().filter(|_| by_follows).map(|admin| Slot::new(kind::FOLLOWS, admin));
-    follows.chain(policy.tier_conditions().flat_map(|who| &who.lists).map(Slot::from)).collect()
+    follows.chain(named).collect()
 }
 
 impl Wait {

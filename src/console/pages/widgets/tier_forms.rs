@@ -9,6 +9,7 @@ use super::fields::{Field, FormField, Section};
 use super::form_field::{as_typed, changed, form_field};
 use crate::admin::preset::Preset;
 use crate::console::pages::Visit;
+use crate::decide::tier_words;
 use crate::limits;
 use crate::policy::{Policy, Tier, Who};
 
@@ -76,15 +77,8 @@ fn checkbox(visit: &Visit, name: &str, label: &str, hint: &str) -> Html {
 /// Who is in the tier, in one line.
 fn summary(tier: &Tier, index: usize) -> String {
     let Some(who) = &tier.who else { return "Everyone who is left".into() };
-    let groups = [
-        (index == 0).then(|| "the staff".to_owned()),
-        who.takes_members().then(|| "members".to_owned()),
-        who.min_followers.map(|least| format!("anyone followed by {least} of the admins' follows")),
-        who.active_days.map(|least| format!("anyone who has written here on {least} days")),
-        (!who.keys.is_empty() || !who.lists.is_empty()).then(|| "those whom it names".to_owned()),
-        who.work().map(|bits| format!("events with {bits} bits of work")),
-    ];
-    let groups = Vec::from_iter(groups.into_iter().flatten());
+    let staff = (index == 0).then(|| "the staff".to_owned());
+    let groups = Vec::from_iter(staff.into_iter().chain(tier_words::groups(who)));
     if groups.is_empty() { "Nobody yet".into() } else { format!("For {}", groups.join(", and ")) }
 }
 
