@@ -167,6 +167,10 @@ impl Question<'_> {
         let checks = kind.filter(|_| is_admitted).and_then(|kind| snapshot.stateful_checks_of_kind(kind, placement));
         let asked_outside =
             checks.zip(author).into_iter().flat_map(|(checks, author)| checks.asked_about(&author, &snapshot));
+        // A question about a key skips the requirements, but this one refuses most of what they write.
+        let must_tag = matches!(self, Self::Key { kind, .. }
+            if is_admitted && snapshot.asks_for_staff_tag(&self.writers(), *kind, placement));
+        let must_tag = must_tag.then_some(AdminWarning::MustTagStaff);
         Explanation {
             author,
             kind,
@@ -181,7 +185,7 @@ impl Question<'_> {
             not_run: checks.iter().flat_map(|checks| checks.causes()).map(|cause| cause.path()).collect(),
             depends_on: asked_outside.map(|cause| cause.path()).collect(),
             recorded: if let Self::Key { recorded, .. } = self { recorded.clone() } else { None },
-            warnings: self.warning(&snapshot, &verdict).into_iter().collect(),
+            warnings: self.warning(&snapshot, &verdict).into_iter().chain(must_tag).collect(),
         }
     }
 

@@ -69,6 +69,8 @@ pub enum AdminWarning {
     // From explain.
     #[error("this was read as a key; if it is an event's id, pass the event itself")]
     MayBeEventId,
+    #[error("this holds only for events that tag an owner or an admin (must_tag_staff)")]
+    MustTagStaff,
     #[error("a relay would refuse this before asking the policy: {0}")]
     Forged(Malformed),
 

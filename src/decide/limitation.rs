@@ -28,6 +28,7 @@ impl Compiler<'_> {
         let is_vetted = !(global.gates.is_off()
             && global.nip05_domains.is_off()
             && global.auth_allow.is_off()
+            && global.must_tag_staff.is_off()
             && global.ip_allow.is_off());
         let is_restricted = is_vetted || !policy.admits_everyone(Scope::Global) || !policy.kind.whitelist.is_empty();
         let bounds = bounds.into_iter().filter_map(|(name, bound)| Some((name, bound?.into())));

@@ -1,10 +1,10 @@
-//! The requirements: what an event must look like, whoever wrote it.
+//! The requirements: what an event must look like, whatever lets its author in.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::conditions::Inherited;
 use super::{Cause, Reason, Request, Verdict};
-use crate::event::Event;
+use crate::event::{DELETION, Event, Key, KeySet, VANISH};
 use crate::policy::{Limit, Pattern, Rule};
 use crate::util::text::excerpt;
 
@@ -20,6 +20,7 @@ enum Requirement {
     Identifier(Pattern),
     TagValues(BTreeMap<String, Pattern>),
     HasTags(BTreeSet<String>),
+    TagsStaff(KeySet),
     OnlyTags(BTreeSet<String>),
 }
 
@@ -44,8 +45,17 @@ impl Requirements {
         inherit!(identifier_regex, Requirement::Identifier);
         inherit!(tag_validation, Requirement::TagValues);
         inherit!(must_have_tags, Requirement::HasTags);
+        inherit!(must_tag_staff, |_| Requirement::TagsStaff(inherited.authority.staff.everyone()));
         inherit!(allowed_tags, Requirement::OnlyTags);
         Self(all)
+    }
+
+    /// Whether these keys' events of this kind are taken only if they tag one of the staff.
+    pub fn ask_for_staff_tag(&self, writers: &[Key], kind: u16) -> bool {
+        self.0.iter().any(|(requirement, _)| {
+            matches!(requirement, Requirement::TagsStaff(staff)
+                if !is_removal(kind) && !writers.iter().any(|key| staff.contains(key)))
+        })
     }
 
     #[inline]
@@ -93,6 +103,13 @@ impl Requirement {
                 let missing = names.iter().find(|name| event.tag_values(name).next().is_none())?;
                 (Reason::Tags, format!("add a \"{}\" tag, which this relay requires", excerpt(missing)))
             }
+            Self::TagsStaff(staff) => {
+                let is_met = is_removal(event.kind())
+                    || request.any_key(|key| staff.contains(key))
+                    || event.tagged_keys().any(|key| staff.contains(&key));
+                let detail = "this relay takes only events that tag its owner or an admin; publish this one elsewhere";
+                (Reason::Tags, (!is_met).then(|| detail.to_owned())?)
+            }
             Self::OnlyTags(names) => {
                 let extra = event.tags().find(|tag| !names.contains(&*tag.name()))?;
                 (
@@ -103,6 +120,11 @@ impl Requirement {
         };
         Some(Verdict::reject(reason, detail))
     }
+}
+
+/// These name no person, and whoever may write something must be able to take it back.
+fn is_removal(kind: u16) -> bool {
+    matches!(kind, DELETION | VANISH)
 }
 
 fn over_limit(request: &Request<'_>, limit: Limit, bound: u64) -> Option<(Reason, String)> {

@@ -288,7 +288,12 @@ impl Snapshot {
         self.conditions.get(tier.map(|tier| tier.index), kind).stateful_checks.as_ref()
     }
 
-    /// Whether a write may have to pass one, whatever its tier.
+    /// Whether a client's writes of this kind by these keys are taken only if they tag one of the staff.
+    pub fn asks_for_staff_tag(&self, writers: &[Key], kind: u16, tier: Option<Placement>) -> bool {
+        self.conditions.get(tier.map(|tier| tier.index), kind).requirements.ask_for_staff_tag(writers, kind)
+    }
+
+    /// Whether a write may have to pass a stateful check, whatever its tier.
     pub fn may_have_stateful_checks(&self, request: &Request<'_>) -> bool {
         let falls_back = self.rule_for(request.event.kind()).is_some_and(|rule| rule.falls_back);
         !self.tiers.is_empty() || falls_back || self.stateful_checks(request, None).is_some()

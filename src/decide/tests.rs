@@ -23,6 +23,7 @@ fn a_kind_switches_each_inherited_requirement_off() {
         ("identifier_regex", json!("a"), json!("")),
         ("tag_validation", json!({"t": "a"}), json!({})),
         ("must_have_tags", json!(["e"]), json!([])),
+        ("must_tag_staff", json!(true), json!(false)),
         ("allowed_tags", json!(["e"]), json!([])),
         ("max_expiry", json!(5), json!(0)),
     ];

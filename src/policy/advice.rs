@@ -49,12 +49,14 @@ impl Policy {
     fn group_messages(&self) -> Option<Warning> {
         let scope = Scope::Kind(GROUP_MESSAGE);
         let is_gated = self.is_on(GROUP_MESSAGE, |rule| &rule.gates);
-        let is_shut = is_gated || self.refuses_kind(GROUP_MESSAGE) || !self.admits_everyone(scope);
+        let must_tag = self.is_on(GROUP_MESSAGE, |rule| &rule.must_tag_staff);
+        let untagged = if must_tag { ", \"must_tag_staff\": false" } else { "" };
+        let is_shut = is_gated || must_tag || self.refuses_kind(GROUP_MESSAGE) || !self.admits_everyone(scope);
         let gates = if is_gated { ", \"gates\": []" } else { "" };
         let whitelist = if self.refuses_kind(GROUP_MESSAGE) { ", and whitelist the kind" } else { "" };
         let message = format!(
             "Marmot's group messages will bounce, as each is signed by a new key and names no member; to carry them, \
-             set \"write_allow\": [\"*\"], \"clients_only\": true, \"must_have_tags\": [\"h\"]{gates}, \
+             set \"write_allow\": [\"*\"], \"clients_only\": true, \"must_have_tags\": [\"h\"]{gates}{untagged}, \
              and rate_limits in bytes for each ip and for the tier{whitelist}"
         );
         (is_shut && !self.kind.blacklist.contains(&GROUP_MESSAGE)).then(|| Warning::new(scope.path(""), message))

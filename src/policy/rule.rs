@@ -73,6 +73,8 @@ record! {
         tag_validation: Option<BTreeMap<String, Pattern>>,
         /// Tags that events must have.
         must_have_tags: Option<BTreeSet<String>>,
+        /// Whether events must p-tag an owner or an admin. The staff's own, deletions and requests to vanish need not.
+        must_tag_staff: Option<bool>,
         /// The only tags that events may have.
         allowed_tags: Option<BTreeSet<String>>,
 

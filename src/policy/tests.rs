@@ -24,7 +24,7 @@ const EVERY_FIELD: &str = r#"{
     "gates_ask_writer_or_recipient": true, "keep_for": "P30D",
     "size_limit": 1, "content_limit": 2, "max_age_of_event": 3, "max_age_event_in_future": 0,
     "max_expiry_duration": "P7D", "max_expiry": 5, "protected_required": false, "identifier_regex": "^a$",
-    "tag_validation": {"t": "b"}, "must_have_tags": ["t"], "allowed_tags": [], "read_allow": ["@mia"],
+    "tag_validation": {"t": "b"}, "must_have_tags": ["t"], "must_tag_staff": true, "allowed_tags": [], "read_allow": ["@mia"],
     "read_deny": ["@bo"], "read_follows_whitelist": ["@cora"], "privileged": true,
     "script": "x.sh", "script_protocol": "strfry", "script_on_error": "reject", "script_reads": true,
     "auth_required": true, "auth_allow": ["@mia"], "gates": ["paid"], "nip05_domains": ["a.example"], "rate_limit": 9,

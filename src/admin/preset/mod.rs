@@ -18,6 +18,7 @@ named_enum! {
         Private = "private",
         Community = "community",
         Paid = "paid",
+        Personal = "personal",
     }
 }
 
@@ -31,6 +32,7 @@ impl Preset {
             Self::Private => "Only the staff and the listed members may write",
             Self::Community => "Whoever an admin follows may write",
             Self::Paid => "Whoever has paid, according to an HTTP gate, may write",
+            Self::Personal => "You write anything, and people in your web of trust may write what tags you",
         }
     }
 
@@ -55,6 +57,7 @@ impl Preset {
             Self::Private => include_str!("../../../examples/policies/private.json"),
             Self::Community => include_str!("../../../examples/policies/community.json"),
             Self::Paid => include_str!("../../../examples/policies/paid.json"),
+            Self::Personal => include_str!("../../../examples/policies/personal.json"),
         })?;
         let npubs = |keys: &[Key]| if keys.is_empty() { owners } else { keys }.iter().map(Key::to_npub).collect();
         policy["owners"] = npubs(owners);
@@ -64,7 +67,7 @@ impl Preset {
         if !members.is_empty() || policy["global"].get("write_allow").is_some() {
             policy["global"]["write_allow"] = npubs(members);
         }
-        if policy["global"].get("read_allow").is_some() {
+        if self == Self::Private {
             policy["global"]["read_allow"] = policy["global"]["write_allow"].clone();
         }
         Ok(policy)

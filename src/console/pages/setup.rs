@@ -13,7 +13,7 @@ use crate::util::text::has_secret;
 
 fn presets(visit: &Visit) -> impl Iterator<Item = Preset> {
     let has_gate = visit.state().settings.gates.contains_key("paid");
-    [Preset::Community, Preset::Private, Preset::Public, Preset::Open]
+    [Preset::Community, Preset::Private, Preset::Personal, Preset::Public, Preset::Open]
         .into_iter()
         .chain(has_gate.then_some(Preset::Paid))
 }

@@ -137,6 +137,9 @@ const FIELDS: &[Field] = {
         field("web_of_trust.min_followers", "Also let in anyone followed by this many members")
             .form(Writing, "trust", Number("web_of_trust.min_followers"),
                 "Members here are those whom the admins follow. Leave it empty for nobody."),
+        field("must_tag_staff", "Take from others only what tags an owner or an admin")
+            .form(Writing, "must_tag", Switch("global.must_tag_staff"),
+                "Such as replies, reactions, zaps and mail. People can still delete their own events."),
         field("default_policy", "Who may write, unless a rule says otherwise"),
         field("write_deny", "Banned keys").entries("is banned", "is no longer banned"),
         field("event_deny", "Removed events").entries("is removed", "is no longer removed"),
