@@ -3,7 +3,7 @@
 use std::io;
 use std::path::PathBuf;
 
-use super::names;
+use super::{Oversize, names};
 use crate::authority::{Refusal, Staff};
 use crate::event::Key;
 use crate::moderation::ModerationError;
@@ -14,6 +14,9 @@ use crate::util::format::{self, count, date};
 use crate::util::text::excerpt;
 
 use super::edit::SideEffect;
+
+const BY_RELAY_KEY: &str = "Run this on the server, where the relay key records it in parts; an owner switches that key \
+                            on in the console, under Reports. ";
 
 #[derive(Debug, thiserror::Error)]
 pub enum AdminError {
@@ -40,6 +43,13 @@ pub enum AdminError {
     NotAllowed { author: Key, refusal: Box<Refusal>, staff: Box<Staff> },
     #[error("this would have to be dated {}, which is too far ahead; check your clock", date(*.0))]
     TooFarAhead(u64),
+    #[error(
+        "{oversize}, so it was not sent. {}Long lists of keys can go in a list that the policy names \
+         (write_deny_lists, write_allow_lists). Or raise the relay's limit: in strfry, both events.maxEventSize and \
+         relay.maxWebsocketPayloadSize. If the relay takes more than it says, `charter publish` sends any size",
+        if *suits_relay_key { BY_RELAY_KEY } else { "" }
+    )]
+    TooLargeForRelay { oversize: Oversize, suits_relay_key: bool },
     #[error("the signer failed: it returned another event than it was given")]
     WronglySigned,
     #[error("there is nowhere to publish to; name a relay with --relay, or a store with --state")]

@@ -22,6 +22,7 @@ mod loaded;
 mod moderation;
 pub mod names;
 pub mod notify;
+mod oversize;
 pub mod people;
 pub mod preset;
 pub mod purge;
@@ -39,5 +40,6 @@ mod warning;
 
 pub use self::error::AdminError;
 pub use self::loaded::{LoadedState, MembersLists};
+pub use self::oversize::Oversize;
 pub use self::update::{Delivery, PendingUpdate, Purpose, Receipt};
 pub use self::warning::AdminWarning;

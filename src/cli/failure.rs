@@ -88,6 +88,7 @@ impl From<AdminError> for Failure {
             | BadBackup { .. }
             | NotAllowed { .. }
             | TooFarAhead(_)
+            | TooLargeForRelay { .. }
             | Moderation(_)
             | NoPolicy
             | PresetByAdmin

@@ -11,7 +11,9 @@ use super::failure::Failure;
 use super::output::{BAD, BOLD, Changes, GOOD, Render, TerminalSafe, WARY, print_json};
 use super::signer;
 use crate::admin::edit::{Prepared, Unchanged};
-use crate::admin::{Delivery, LoadedState, MembersLists, PendingUpdate, Purpose, Receipt, names};
+use crate::admin::{
+    AdminError, AdminWarning, Delivery, LoadedState, MembersLists, Oversize, PendingUpdate, Purpose, Receipt, names,
+};
 use crate::authority::Slot;
 use crate::event::Key;
 use crate::settings::Signer;
@@ -49,6 +51,25 @@ impl SigningContext {
         loaded.has_store |= loaded.state.settings.relays.is_empty() && context.typed.state.is_some();
         context.block_on(loaded.fetch(&[Slot::new(own_kind, author)]))?;
         Ok(Self { loaded, signer, author })
+    }
+
+    /// Set if no relay would take the edit. A dry run sends nothing, so it can have any size.
+    pub fn oversize(
+        &self,
+        prepared: &Prepared,
+        args: &PublishArgs,
+        context: &Context,
+    ) -> Result<Option<Oversize>, Failure> {
+        match prepared {
+            Prepared::Update(update) if !args.dry_run => context.block_on(update.oversize(&self.loaded)),
+            _ => Ok(None),
+        }
+    }
+
+    /// For an edit that only its author can sign.
+    pub fn require_fit(&self, prepared: &Prepared, args: &PublishArgs, context: &Context) -> Result<(), Failure> {
+        let Some(oversize) = self.oversize(prepared, args, context)? else { return Ok(()) };
+        Err(AdminError::TooLargeForRelay { oversize, suits_relay_key: false }.into())
     }
 
     pub fn publish(&mut self, update: PendingUpdate, args: &PublishArgs, context: &Context) -> Outcome {
@@ -92,7 +113,15 @@ impl SigningContext {
 #[serde(untagged)]
 pub enum Published {
     Yes(Box<Receipt>),
-    No { published: bool, reasons: Vec<String> },
+    No {
+        published: bool,
+        reasons: Vec<String>,
+    },
+    /// With the number of keys and events.
+    ByRelayKey {
+        delegated: usize,
+        warnings: Vec<AdminWarning>,
+    },
 }
 
 impl Published {
@@ -120,6 +149,10 @@ impl Render for Published {
     fn render(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Yes(receipt) => receipt.render(out),
+            Self::ByRelayKey { delegated, .. } => writeln!(
+                out,
+                "The relay key has recorded all {delegated}. The agent that runs here sends them on to the relays."
+            ),
             Self::No { reasons, .. } => {
                 writeln!(out, "This edit has no effect, so nothing was published.")?;
                 reasons.iter().try_for_each(|reason| writeln!(out, "  {reason}"))

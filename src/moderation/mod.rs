@@ -22,7 +22,7 @@ use std::time::Instant;
 use nostr_sdk::Keys;
 use tokio::sync::mpsc;
 
-pub use self::decision::{Decision, whose};
+pub use self::decision::{Decision, ManyEntries, whose};
 pub use self::error::ModerationError;
 pub use self::failures::{FailedTask, Failures, Task};
 use self::invites::Guesses;

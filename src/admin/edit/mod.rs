@@ -1,5 +1,6 @@
 //! Banning and allowing keys, and banning events, without touching anyone else.
 
+mod delegated;
 mod document;
 mod effects;
 #[cfg(test)]
@@ -7,6 +8,7 @@ mod tests;
 
 use std::collections::BTreeSet;
 
+pub use self::delegated::DelegatedEdit;
 pub use self::effects::{SideEffect, Standing, WhyReadable};
 use self::effects::{side_effects, still_closed, still_gated, still_reading};
 use super::draft::{self, Draft};
@@ -135,19 +137,25 @@ impl EditRequest {
     }
 
     pub(super) fn add_warnings(&self, draft: &mut Draft, loaded: &LoadedState) {
-        let after = draft.after.snapshot();
-        for standing in self.standings(&draft.after, &after) {
-            draft.warnings.extend(match (self.edit, self.scope, standing.subject) {
+        draft.warnings.extend(self.warnings(&draft.after, loaded));
+    }
+
+    fn warnings(&self, after: &PolicyState, loaded: &LoadedState) -> Vec<AdminWarning> {
+        let snapshot = after.snapshot();
+        let mut warnings = Vec::new();
+        for standing in self.standings(after, &snapshot) {
+            warnings.extend(match (self.edit, self.scope, standing.subject) {
                 _ if !self.edit.is_achieved(&standing) => Some(AdminWarning::NoEffect(standing)),
                 (Edit::Allow, Scope::Global, Subject::Key(key)) => {
-                    still_gated(&draft.after, key).or_else(|| still_closed(&draft.after, &after, key))
+                    still_gated(after, key).or_else(|| still_closed(after, &snapshot, key))
                 }
-                (Edit::Ban, Scope::Global, Subject::Key(key)) => still_reading(loaded, &draft.after, &after, key),
+                (Edit::Ban, Scope::Global, Subject::Key(key)) => still_reading(loaded, after, &snapshot, key),
                 _ => None,
             });
         }
-        draft.warnings.extend(self.outlasted(&draft.after));
-        draft.warnings.extend(self.terms.reason.as_ref().map(|_| AdminWarning::PublicReason));
+        warnings.extend(self.outlasted(after));
+        warnings.extend(self.terms.reason.as_ref().map(|_| AdminWarning::PublicReason));
+        warnings
     }
 }
 

@@ -81,6 +81,7 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     // Who is trusted depends on them.
     context.add_members_lists(&mut signing.loaded, MembersLists::All)?;
     let prepared = request.prepare(&signing.loaded, signing.author)?;
+    signing.require_fit(&prepared, &args.content.publish, context)?;
     let after = match &prepared {
         Prepared::Update(update) => update.outcome(&signing.loaded),
         Prepared::Unchanged(_) => signing.loaded.state.clone(),
@@ -115,6 +116,7 @@ pub fn lift(args: &ContentArgs, context: &Context) -> Outcome {
     let mut signing = SigningContext::open(context, kind::POLICY)?;
     let request = args.request(KeySet::default(), KeySet::default(), &signing.loaded)?;
     let prepared = request.prepare_to_lift(&signing.loaded, signing.author)?;
+    signing.require_fit(&prepared, &args.publish, context)?;
     let Some((outcome, is_achieved)) = Published::of(prepared, &mut signing, &args.publish, context)? else {
         return Ok(exit_code(true));
     };

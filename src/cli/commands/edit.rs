@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde::Serialize;
 
 use crate::admin::AdminWarning;
-use crate::admin::edit::{Edit, EditRequest, Prepared, Unchanged};
+use crate::admin::edit::{DelegatedEdit, Edit, EditRequest, Prepared, Unchanged};
 use crate::admin::purge::Purge;
 use crate::authority::kind;
 use crate::cli::context::{Context, Outcome, exit_code};
@@ -86,6 +86,12 @@ pub fn run(edit: Edit, args: &Args, options: &Options, context: &Context) -> Out
     let lifted = lift_delegated(&request, &mut signing, &args.publish, context)?;
 
     let prepared = request.prepare(&signing.loaded)?;
+    let oversize = signing.oversize(&prepared, &args.publish, context)?;
+    let delegated =
+        oversize.clone().map(|oversize| request.prepare_delegated(&signing.loaded, oversize)).transpose()?;
+    if let Some(oversize) = oversize {
+        context.output.note(format_args!("The relay key will record this for you, since {oversize}.\n"));
+    }
     let mut purge = options
         .purge
         .then(|| context.block_on(Purge::prepare(&signing.loaded, &request.keys)))
@@ -98,7 +104,11 @@ pub fn run(edit: Edit, args: &Args, options: &Options, context: &Context) -> Out
     if to_delete.is_some() && matches!(prepared, Prepared::Unchanged(Unchanged { is_achieved: true, .. })) {
         args.publish.confirm("Delete?", "deleted", context)?;
     }
-    let Some((outcome, is_achieved)) = Published::of(prepared, &mut signing, &args.publish, context)? else {
+    let published = match delegated {
+        Some(edit) => Some((delegate(edit, &request, &mut signing, &args.publish, context)?, true)),
+        None => Published::of(prepared, &mut signing, &args.publish, context)?,
+    };
+    let Some((outcome, is_achieved)) = published else {
         return Ok(exit_code(true));
     };
     purge.take_if(|_| !is_achieved || args.publish.dry_run);
@@ -144,6 +154,22 @@ fn request(edit: Edit, args: &Args, options: &Options) -> Result<EditRequest, Fa
     Ok(EditRequest { scope, events, terms, ..EditRequest::new(edit, keys.into_iter().collect(), Key([0; 32])) })
 }
 
+fn delegate(
+    DelegatedEdit { decision, warnings }: DelegatedEdit,
+    request: &EditRequest,
+    signing: &mut SigningContext,
+    args: &PublishArgs,
+    context: &Context,
+) -> Result<Published, Failure> {
+    for warning in &warnings {
+        context.output.warn(warning);
+    }
+    args.confirm(&format!("Record all {}?", request.subjects()), "recorded", context)?;
+    signing.loaded.moderation()?.record(request.author, &decision)?;
+    signing.loaded.reread_store()?;
+    Ok(Published::ByRelayKey { delegated: request.subjects(), warnings })
+}
+
 /// On the server, the relay key is at hand to lift what was done through it.
 fn lift_delegated(
     request: &EditRequest,
@@ -151,11 +177,11 @@ fn lift_delegated(
     args: &PublishArgs,
     context: &Context,
 ) -> Result<Option<usize>, Failure> {
-    let lifts = request.delegated_lifts(&signing.loaded.state);
+    let (lifts, lifted) = request.gathered_lifts(&signing.loaded.state);
     if lifts.is_empty() || args.dry_run || !signing.loaded.has_store {
         return Ok(None);
     }
-    context.output.note(format_args!("The relay key will lift its entries for {} of these.\n", lifts.len()));
+    context.output.note(format_args!("The relay key will lift its entries for {lifted} of these.\n"));
     let state = &signing.loaded.state;
     for after in lifts.iter().filter_map(|lift| Moderation::outcome(state, request.author, lift)) {
         if let Some(warning) = AdminWarning::of_invited(state, &after) {
@@ -172,7 +198,7 @@ fn lift_delegated(
         }
     }
     signing.loaded.reread_store()?;
-    Ok(Some(lifts.len()))
+    Ok(Some(lifted))
 }
 
 impl Render for Edited {

@@ -1,10 +1,12 @@
 //! Changes to what the relay key has recorded, on their way to being signed.
 
+use std::collections::BTreeMap;
+
 use nostr_sdk::Keys;
 use serde_json::json;
 
 use super::entry::Entry;
-use crate::authority::{Contribution, Invited, Slot};
+use crate::authority::{Contribution, Invited, Slot, Stamp};
 use crate::event::{EventId, Key};
 use crate::moderation::ModerationError;
 use crate::moderation::invites::{InviteError, record};
@@ -19,13 +21,15 @@ pub struct Draft<'a> {
     now: u64,
     /// In the order in which they are stored.
     edited: Vec<(Slot, Policy)>,
+    /// By how many bytes the new entries make each part grow, at most.
+    growth: BTreeMap<u16, usize>,
     /// The signed parts of the record of invited members.
     invited: Vec<String>,
     /// The report that is carried out.
     report: Option<EventId>,
     /// Whether an entry that is there already is dated anew.
     renews: bool,
-    renewed: Option<Entry<'a>>,
+    renewed: Vec<Entry<'a>>,
 }
 
 impl<'a> Draft<'a> {
@@ -36,10 +40,11 @@ impl<'a> Draft<'a> {
             staff,
             now,
             edited: Vec::new(),
+            growth: BTreeMap::new(),
             invited: Vec::new(),
             report: None,
             renews: false,
-            renewed: None,
+            renewed: Vec::new(),
         }
     }
 
@@ -82,22 +87,36 @@ impl<'a> Draft<'a> {
     }
 
     pub fn add(&mut self, entry: Entry<'a>, terms: &Terms) -> Result<(), ModerationError> {
+        let base = &self.state.authority.base.policy;
+        let holder = self.holding(entry).find(|part| part.event.staff() == self.staff);
+        let slot = match holder {
+            Some(part) => part.event.slot(),
+            None => self.make_room(entry.bytes(terms, base))?,
+        };
+        self.renewed.extend(self.renews.then_some(entry));
+        self.edit(slot, |policy| entry.add(policy, terms, base));
+        Ok(())
+    }
+
+    /// The part for a new entry of this size.
+    fn make_room(&mut self, bytes: usize) -> Result<Slot, ModerationError> {
         let whole = Slot::delegated(self.keys.public_key().into(), self.staff);
         let own = self.state.ledger.policies.delegated().filter(|event| event.slot().whole() == whole);
-        let held = own.filter_map(|event| {
+        let mut held = Vec::from_iter(own.filter_map(|event| {
             let delegation = event.delegation.as_ref()?;
             // One that is not in force may be a later version's, so it is left alone.
             let bytes = if self.state.authority.standing(event).is_ok() { delegation.json.len() } else { usize::MAX };
             Some(Held { part: delegation.part, stamp: event.stamp, bytes })
-        });
-        let slot = match self.holding(entry).find(|part| part.event.staff() == self.staff) {
-            Some(part) => part.event.slot(),
-            None => Slot { part: Some(parts::with_room(&Vec::from_iter(held), self.now)?), ..whole },
-        };
-        self.renewed = self.renews.then_some(entry);
-        let base = &self.state.authority.base.policy;
-        self.edit(slot, |policy| entry.add(policy, terms, base));
-        Ok(())
+        }));
+        for (&part, &bytes) in &self.growth {
+            match held.iter_mut().find(|held| held.part == part) {
+                Some(held) => held.bytes = held.bytes.saturating_add(bytes),
+                None => held.push(Held { part, stamp: Stamp::OLDEST, bytes }),
+            }
+        }
+        let part = parts::with_room(&held, self.now)?;
+        *self.growth.entry(part).or_default() += bytes;
+        Ok(Slot { part: Some(part), ..whole })
     }
 
     pub fn remove_invited(&mut self, key: Key) -> Result<(), ModerationError> {
@@ -121,9 +140,11 @@ impl<'a> Draft<'a> {
         let mut events = Vec::new();
         for (slot, policy) in &self.edited {
             let mut steps = Vec::new();
-            if let Some(entry) = self.renewed {
+            if !self.renewed.is_empty() {
                 let mut without = policy.clone();
-                entry.remove(&mut without, &self.state.authority.base.policy);
+                for entry in self.renewed.iter().filter(|entry| entry.is_in(policy)) {
+                    entry.remove(&mut without, &self.state.authority.base.policy);
+                }
                 steps.push(self.entries(slot, &without));
             }
             steps.push(self.entries(slot, policy));

@@ -1,7 +1,12 @@
 //! The entries that the relay key makes, and where each stands in an extension.
 
+use serde_json::json;
+
 use crate::event::{EventRef, Key, KeySet};
 use crate::policy::{Edit, Policy, Scope, Terms};
+
+/// The tags that date an entry's last change. A grant can have one for writing and one for reading.
+const DATES_BYTES: usize = 2 * 44;
 
 #[derive(Clone, Copy)]
 pub enum Entry<'a> {
@@ -31,6 +36,13 @@ impl Entry<'_> {
             Self::Whitelisted(kind) => _ = policy.kind.whitelist.insert(kind),
             Self::Blacklisted(kind) => _ = policy.kind.blacklist.insert(kind),
         }
+    }
+
+    /// The most that it adds to the event of a part, in which the extension is a string.
+    pub fn bytes(self, terms: &Terms, base: &Policy) -> usize {
+        let mut alone = Policy::default();
+        self.add(&mut alone, terms, base);
+        json!(json!(alone).to_string()).to_string().len() + DATES_BYTES
     }
 
     pub fn remove(self, policy: &mut Policy, base: &Policy) {

@@ -5,18 +5,21 @@ mod entry;
 #[cfg(test)]
 mod tests;
 
+use std::collections::BTreeSet;
+
 use nostr_sdk::Keys;
 
 use self::draft::Draft;
 pub(super) use self::draft::has_acted;
 use self::entry::Entry;
-use super::ModerationError;
+use super::{ModerationError, relay_key};
 use crate::authority::{Cause, Origin, kind};
 use crate::decide::{Action, INVITES, Reason, STRANGER};
-use crate::event::{EventId, EventRef, JOIN, Key, LEAVE};
+use crate::event::{EventId, EventRef, JOIN, Key, KeySet, LEAVE};
 use crate::net::url::RelayUrl;
-use crate::policy::{Field, PublicReason, Scope, Terms};
+use crate::policy::{Edit, Field, PublicReason, Scope, Terms};
 use crate::state::PolicyState;
+use crate::util::clock;
 
 type Decided = Result<(), ModerationError>;
 
@@ -40,6 +43,39 @@ pub enum Decision {
     Reported(EventId, Box<Decision>),
     AllowKind(u16),
     DisallowKind(u16),
+    /// Only the relay key's entries change, whatever else bans or lets in.
+    Many(Box<ManyEntries>),
+}
+
+/// One edit of many keys and events, for the whole relay. Each part is signed once for all of them.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ManyEntries {
+    pub edit: Edit,
+    pub keys: KeySet,
+    pub events: BTreeSet<EventRef>,
+    pub terms: Terms,
+}
+
+impl ManyEntries {
+    fn apply<'a>(&'a self, draft: &mut Draft<'a>, state: &PolicyState) -> Decided {
+        if self.edit == Edit::Ban {
+            if let Some(key) = self.keys.iter().find(|key| state.authority.staff.contains(key)) {
+                return Err(ModerationError::BansStaff(key));
+            }
+            let control_events = state.control_events();
+            if self.events.iter().any(|event| state.is_control(event, &control_events)) {
+                return Err(ModerationError::ControlEvent);
+            }
+        }
+        let of_key = if matches!(self.edit, Edit::Ban | Edit::Unban) { Entry::Ban } else { Entry::Grant };
+        for entry in self.keys.iter().map(of_key).chain(self.events.iter().map(Entry::BannedEvent)) {
+            match self.edit {
+                Edit::Ban | Edit::Allow => draft.add(entry, &self.terms)?,
+                Edit::Unban | Edit::Disallow => draft.lift(entry),
+            }
+        }
+        Ok(())
+    }
 }
 
 impl Decision {
@@ -55,8 +91,18 @@ impl Decision {
             return Err(ModerationError::NotStaff(staff));
         }
         let mut draft = Draft::new(state, keys, staff, now);
-        let outcome = self.apply(&mut draft, state);
+        let outcome = match self.apply(&mut draft, state) {
+            // It is recorded whole or not at all.
+            Err(error) if matches!(self, Self::Many(_)) => return Err(error),
+            outcome => outcome,
+        };
         Ok((draft.sign()?, outcome))
+    }
+
+    /// What would be in force afterwards, or why it cannot be carried out.
+    pub fn tried(&self, state: &PolicyState, staff: Key) -> Result<PolicyState, ModerationError> {
+        let (events, outcome) = self.events(state, &relay_key::named_in(state)?, staff, clock::now())?;
+        outcome.map(|()| state.with_events(&events))
     }
 
     /// For a decision that changes nothing here, while `relay` may have a newer record than this server.
@@ -129,6 +175,7 @@ impl Decision {
                 draft.note_report(*report);
                 ban.apply(draft, state)
             }
+            Self::Many(entries) => entries.apply(draft, state),
             Self::AllowKind(kind) => {
                 draft.lift(Entry::Blacklisted(*kind));
                 let after = draft.outcome()?;

@@ -3,6 +3,7 @@
 mod backups;
 mod bans;
 mod copies;
+mod large_edits;
 mod lost_keys;
 mod mixed;
 mod nip86;
