@@ -47,6 +47,7 @@ mod frontend;
 pub mod fuzzing;
 mod jobs;
 mod limits;
+mod lists;
 mod moderation;
 mod net;
 mod policy;

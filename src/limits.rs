@@ -38,6 +38,22 @@ pub const PART_BYTES: usize = 64 * 1024;
 pub const CURATORS: usize = 1_000;
 /// Keys in one follow, mute or named list.
 pub const LIST_KEYS: usize = 200_000;
+/// Keys in a local list, and likewise in one provider's ranks.
+pub const OUTSIDE_LIST_KEYS: usize = 2_000_000;
+/// Bytes in the file of a local list.
+pub const LIST_FILE_BYTES: usize = 128 * MIB;
+/// Bytes in a local list that comes from a URL.
+pub const LIST_URL_BYTES: usize = 32 * MIB;
+/// Pairs of a provider and a tag whose ranks are fetched.
+pub const RANK_SOURCES: usize = 8;
+/// Members whose mutes are counted.
+pub const MUTING_MEMBERS: usize = 10_000;
+/// Keys in a member's mute list, above which it counts against nobody.
+pub const MUTES_OF_A_MEMBER: usize = 5_000;
+/// Lists in which a relay key shares its bans. Each holds about 880 keys.
+pub const SHARED_BAN_LISTS: usize = 32;
+/// Blocked texts in one of those lists.
+pub const SHARED_TEXTS: usize = 100;
 /// The admins' follows whose lists the web of trust reads.
 pub const WEB_MEMBERS: usize = 50_000;
 /// Keys in a member's follow list, above which it vouches for nobody.

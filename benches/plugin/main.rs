@@ -9,6 +9,7 @@ mod client;
 mod console;
 mod driver;
 mod invites;
+mod lists;
 mod load;
 mod moderation;
 #[allow(dead_code, reason = "shared with the tests")]
@@ -69,7 +70,7 @@ fn main() {
     if let Some(command) = &args.command {
         return other_plugin(command, &load);
     }
-    let measures: [(&str, Measure); 18] = [
+    let measures: [(&str, Measure); 19] = [
         ("speed", speed),
         ("churn", churn),
         ("start", start),
@@ -77,6 +78,7 @@ fn main() {
         ("replicas", replicas),
         ("store", store),
         ("web", web::measure),
+        ("lists", lists::measure),
         ("spam", spam::measure),
         ("tiers", tiers::measure),
         ("length", spam::measure_long_texts),

@@ -12,7 +12,7 @@ use crate::decide::{Action, Cause, EventClass, Reason, Request, Snapshot, Step, 
 use crate::event::EventRef;
 use crate::event::{EventId, Key, KeyError, KeySet, Malformed};
 use crate::moderation::Vanished;
-use crate::policy::{Locator, PublicReason, Scope, Terms};
+use crate::policy::{ListName, Locator, PublicReason, Scope, Terms};
 use crate::state::REBUILDING;
 use crate::telemetry::activity::Refused;
 use crate::util::format;
@@ -77,6 +77,9 @@ pub struct Provenance {
     pub event: Option<(&'static str, u64)>,
     /// Of a named list: its `d` tag.
     pub list: Option<String>,
+    /// The local list or the ranks that name the key, as the policy has them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub outside_list: Option<ListName>,
     pub file: Option<String>,
     pub line: Option<usize>,
     /// Of the entry, if it has them.
@@ -282,6 +285,7 @@ impl Provenance {
             origin: cause.origin,
             event: event.map(|(slot, stamp)| (slot.noun(), stamp.created_at)),
             list: event.filter(|(slot, _)| slot.is_named()).map(|(slot, _)| slot.name.clone()),
+            outside_list: loaded.state.outside_list_behind(cause, keys),
             file: file.and(loaded.state.settings.policy.as_deref()).map(format::path),
             line: file.and_then(|(text, _)| Locator::new(text).find(&field, keys)).map(|(line, _)| line),
             field,

@@ -40,7 +40,9 @@ impl Impact {
         let states = [before, after];
         let trials = states.map(Trial::stateless);
         let snapshots = trials.each_ref().map(|trial| &trial.snapshot);
-        let named = snapshots.iter().flat_map(|snapshot| snapshot.granted_keys().chain(snapshot.banned_keys()));
+        let named = snapshots.iter().flat_map(|snapshot| {
+            snapshot.granted_keys().chain(snapshot.banned_keys()).chain(snapshot.keys_in_outside_bans())
+        });
         let trusted =
             states.map(|state| (&state.web.trusted, state.authority.base.policy.min_followers().unwrap_or(u64::MAX)));
         let is_trusted = |key: &Key| trusted.map(|(web, least)| web.followers(key) >= least);

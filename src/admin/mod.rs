@@ -22,6 +22,7 @@ mod loaded;
 mod moderation;
 pub mod names;
 pub mod notify;
+pub mod outside_lists;
 mod oversize;
 pub mod people;
 pub mod preset;

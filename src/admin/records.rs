@@ -42,6 +42,7 @@ pub const ALL: &[Record] = &[
     Curators::RECORD,
     Retired::RECORD,
     IndexFile::RECORD,
+    crate::lists::copy::FOLDER,
     Failures::RECORD,
     VERDICTS,
     SIGN_INS,

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
+use super::outside_lists::{self, OutsideListStatus};
 use super::{AdminWarning, LoadedState, records};
 use crate::authority::{Authority, Loss, Origin, Refusal, Slot, kind};
 use crate::event::{EventId, Key, KeySet};
@@ -40,6 +41,8 @@ pub struct Status {
     pub retention: Option<RetentionStatus>,
     pub lists: Vec<List>,
     pub missing_lists: Vec<Slot>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub outside_lists: Vec<OutsideListStatus>,
     pub web_of_trust: Option<TrustStatus>,
     pub store: Option<Store>,
     /// How many of the running processes find Redis in each state.
@@ -199,8 +202,11 @@ impl Status {
             // Many people have no relay list, and nothing in the policy waits on one.
             missing_lists: read()
                 .filter(|slot| slot.kind != kind::RELAYS && state.ledger.list(slot).is_none())
+                // A relay shares only as many lists as it needs.
+                .filter(|slot| slot.place_in_shared_bans().is_none_or(|place| place == 0))
                 .cloned()
                 .collect(),
+            outside_lists: OutsideListStatus::all(state),
             web_of_trust: authority.base.policy.min_followers().map(|min_followers| TrustStatus {
                 min_followers,
                 members: state.web.members.len(),
@@ -289,6 +295,7 @@ pub fn warnings(loaded: &LoadedState) -> Vec<AdminWarning> {
             refusal,
         }));
     }
+    warnings.extend(outside_lists::warnings(loaded));
     warnings.extend(FailedTask::all(&loaded.dir()).into_iter().map(AdminWarning::Failing));
     warnings.extend(records::damage(&loaded.dir()));
     for (target, health) in loaded.leader.iter().flat_map(|leader| &leader.relays) {

@@ -51,6 +51,8 @@ pub enum AdminWarning {
     PrivateEntries(Slot),
     #[error("the {} has {} with no hex key, which the relay cannot read", names::list(.0), count(*.1, "p tag"))]
     MalformedKeys(Slot, usize),
+    #[error("{list}: {message}")]
+    OutsideList { list: String, message: String },
     #[error("{0}")]
     SharedAddress(String),
     #[error("Redis {0}, so each process enforces the rate limits by itself; the log has the cause")]

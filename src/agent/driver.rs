@@ -15,6 +15,7 @@ use crate::checks::Scripts;
 use crate::cluster::ReplicaEvent;
 use crate::cluster::protocol::{LeaderStatus, Outbox, ToLeader, ToReplica};
 use crate::decide::Verdict;
+use crate::lists::ListLoader;
 use crate::moderation::{Moderation, NewlyVanished};
 use crate::settings::Settings;
 use crate::state::{FileError, PolicyFile, PolicyState};
@@ -58,6 +59,7 @@ pub struct AgentParts {
 pub struct Driver {
     engine: Engine,
     dir: StateDir,
+    lists: ListLoader,
     parts: AgentParts,
     messages: Receiver<Message>,
     files: Receiver<Result<PolicyFile, FileError>>,
@@ -86,10 +88,12 @@ impl Driver {
         files: Receiver<Result<PolicyFile, FileError>>,
     ) -> Self {
         let dir = StateDir::new(&settings.state);
+        let lists = ListLoader::new(&settings);
         let engine = Engine::new(settings, read_disk(&dir), Instant::now());
         Self {
             engine,
             dir,
+            lists,
             newly_vanished: NewlyVanished::from_now(&parts.moderation.vanished),
             parts,
             messages,
@@ -106,6 +110,7 @@ impl Driver {
     pub fn run(&mut self) {
         let mut settle_by = Instant::now();
         let mut tick_at = Instant::now();
+        self.load_lists();
         loop {
             let wake_at = self.engine.deadline(Instant::now()).map_or(tick_at, |deadline| deadline.min(tick_at));
             let files = if self.engine.is_ready_for_file() { self.files.clone() } else { never() };
@@ -124,6 +129,7 @@ impl Driver {
             if now >= tick_at {
                 tick_at = now + TICK;
                 self.look_at_disk();
+                self.load_lists();
                 self.parts.moderation.vanished.refresh();
                 // A frozen leader's queue is for what matters more.
                 if self.leader.as_ref().is_some_and(Outbox::is_idle) {
@@ -141,6 +147,12 @@ impl Driver {
     fn look_at_disk(&mut self) {
         self.engine.handle(Input::Time(clock::now()), Instant::now());
         self.engine.handle(Input::Disk(read_disk(&self.dir)), Instant::now());
+    }
+
+    fn load_lists(&mut self) {
+        if let Some(lists) = self.lists.poll() {
+            self.engine.handle(Input::Lists(lists), Instant::now());
+        }
     }
 
     fn on_message(&mut self, message: Message) {

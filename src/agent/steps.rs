@@ -84,6 +84,7 @@ impl Agent {
         Some(match (&write.class, in_force.outage) {
             (EventClass::Ordinary | EventClass::MemberList, None) => return None,
             (EventClass::Control, _) => self.engine.submit(&request.event, request.received_at, commits::TIMEOUT),
+            (EventClass::SharedBans, _) => Verdict::accept(Reason::Control),
             (_, Some(outage)) => Verdict::reject(Reason::Unavailable, outage),
             (EventClass::Membership, None) => {
                 self.moderation.answer_membership(request, &in_force.snapshot, write.deadline.get())

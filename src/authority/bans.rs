@@ -37,8 +37,8 @@ impl Authority {
         for (origin, name, rule) in self.rules_of(scope) {
             let cause = |field| Cause::rule(origin, name, field);
             bans.push(Ban { list: rule.write_deny.clone(), spared: KeySet::default(), cause: cause("write_deny") });
-            let lists = rule.write_deny_lists.iter().filter_map(|list| ledger.list(&list.into()));
-            bans.extend(lists.map(|list| of_list(list, cause("write_deny_lists"))));
+            let lists = rule.write_deny_lists.iter().filter_map(|list| ledger.named(list, cause("write_deny_lists")));
+            bans.extend(lists.map(|(list, cause)| Ban { list, spared: staff.clone(), cause }));
         }
         if scope == Scope::Global && self.base.policy.reads_mutes() {
             let lists = self.staff.admins.iter().filter_map(|admin| ledger.list(&Slot::new(kind::MUTES, admin)));
@@ -56,12 +56,14 @@ impl Authority {
         })
     }
 
-    /// When each entry with an end has it, in the policies and in the mute lists that are read.
+    /// When each entry with an end has it, in the policies and in the lists that are read.
     pub fn ends(&self, ledger: &Ledger) -> impl Iterator<Item = u64> {
         let rules = self.layers().flat_map(|(_, policy)| policy.all_rules());
         let in_rules = rules
             .flat_map(|(_, rule)| [&rule.write_deny, &rule.read_deny, &rule.write_allow.keys, &rule.read_allow.keys]);
-        let mutes = self.staff.admins.iter().filter_map(|admin| ledger.list(&Slot::new(kind::MUTES, admin)));
-        in_rules.flat_map(KeyList::ends).chain(Vec::from_iter(mutes.flat_map(|list| list.keys.ends())))
+        let mutes = self.staff.admins.iter().map(|admin| Slot::new(kind::MUTES, admin));
+        let named = self.named_lists().into_iter().filter_map(|list| list.address().map(Slot::from));
+        let lists = mutes.chain(named).filter_map(|slot| ledger.list(&slot));
+        in_rules.flat_map(KeyList::ends).chain(Vec::from_iter(lists.flat_map(|list| list.keys.ends())))
     }
 }

@@ -4,6 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
 
+use super::shared_bans::SharedBlocks;
 use super::{InvitedPart, Refusal, Slot, Stamp, kind};
 use crate::event::{Event, EventId, Key, Tag};
 use crate::limits;
@@ -80,6 +81,8 @@ pub struct ListEvent {
     pub has_private_entries: bool,
     /// Of a part of the record of invited members.
     pub invited: Option<InvitedPart>,
+    /// Of a list of shared bans.
+    pub blocks: Option<SharedBlocks>,
 }
 
 impl Control {
@@ -100,11 +103,14 @@ impl Control {
             kind::RELAYS => ListEvent { relays: write_relays(event), ..ListEvent::empty(slot, stamp) },
             kind::INVITED => ListEvent { invited: Some(InvitedPart::read(event)), ..ListEvent::empty(slot, stamp) },
             _ => {
+                let is_shared = slot.place_in_shared_bans().is_some();
+                let has_ends = is_shared || slot.kind == kind::MUTES;
+                let blocks = is_shared.then(|| SharedBlocks::read(event)).flatten();
                 let mut malformed_keys = 0;
-                let keys = event.tags().filter(|tag| tag.name() == "p").map(|tag| entry(&tag, slot.kind));
+                let keys = event.tags().filter(|tag| tag.name() == "p").map(|tag| entry(&tag, has_ends));
                 let keys = keys.inspect(|key| malformed_keys += usize::from(key.is_none())).flatten().collect();
                 let has_private_entries = slot.kind != kind::FOLLOWS && event.content().len() > EMPTY_CIPHERTEXT_BYTES;
-                ListEvent { keys, malformed_keys, has_private_entries, ..ListEvent::empty(slot, stamp) }
+                ListEvent { keys, malformed_keys, has_private_entries, blocks, ..ListEvent::empty(slot, stamp) }
             }
         };
         Some(Self::List(Arc::new(list)))
@@ -126,8 +132,8 @@ impl Control {
 }
 
 /// Damus gives a mute its end where other clients put a relay.
-fn entry(tag: &Tag<'_>, kind: u16) -> Option<(Key, Terms)> {
-    let third = (kind == kind::MUTES).then(|| tag.fields().nth(2)).flatten();
+fn entry(tag: &Tag<'_>, has_ends: bool) -> Option<(Key, Terms)> {
+    let third = has_ends.then(|| tag.fields().nth(2)).flatten();
     let until = third.and_then(|text| text.parse().ok()).filter(|until| END_DATES.contains(until));
     Some((Key::from_hex(&tag.value())?, Terms { reason: None, until }))
 }
@@ -195,6 +201,7 @@ impl ListEvent {
             malformed_keys: Default::default(),
             has_private_entries: false,
             invited: Default::default(),
+            blocks: None,
         }
     }
 

@@ -3,10 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use super::outside::{ListSource, OutsideLists};
 use super::web_index::IndexedList;
-use super::{Control, ListEvent, PolicyEvent, Slot, Stamp, WebIndex, kind};
+use super::{Cause, Control, ListEvent, PolicyEvent, Slot, Stamp, WebIndex, kind};
 use crate::event::{Key, KeySet};
 use crate::limits;
+use crate::policy::{KeyList, ListName};
 
 #[derive(Clone, Debug, Default)]
 pub struct Policies {
@@ -123,6 +125,8 @@ impl FollowList {
 pub struct Ledger {
     pub policies: Policies,
     lists: BTreeMap<Slot, Lists>,
+    /// The lists that are no single event, as this process last loaded them.
+    pub outside: OutsideLists,
     /// Further follow lists, and the authors of those in it that have been replaced or dropped.
     index: Option<(Arc<WebIndex>, BTreeSet<Key>)>,
 }
@@ -179,6 +183,23 @@ impl Ledger {
     /// For a member's follow list, use [`follow_list`](Self::follow_list).
     pub fn list(&self, slot: &Slot) -> Option<&Arc<ListEvent>> {
         self.lists.get(slot).map(|lists| &lists.newest)
+    }
+
+    /// The keys of a list that a policy names, whatever its kind. `None` if it has not been found.
+    pub fn keys_of(&self, name: &ListName) -> Option<KeyList> {
+        match name {
+            ListName::Published(address) => Some(self.list(&address.into())?.keys.clone()),
+            ListName::Ranked(..) | ListName::Local(_) => {
+                let (source, least) = ListSource::of(name)?;
+                self.outside.get(&source).map(|_| self.outside.keys(&source, least).into())
+            }
+        }
+    }
+
+    /// The same, with its cause. The field asks for the list, but where that is an event, it is the event that names the key.
+    pub fn named(&self, name: &ListName, field: Cause) -> Option<(KeyList, Cause)> {
+        let event = name.address().and_then(|address| self.list(&address.into()));
+        Some((self.keys_of(name)?, Cause { origin: event.map_or(field.origin, |event| event.origin()), ..field }))
     }
 
     /// The newest list of each part of the slot, or its only one.

@@ -5,12 +5,17 @@ use std::collections::BTreeSet;
 use super::{Authority, Ledger, Slot, kind};
 use crate::event::KeySet;
 use crate::net::url::RelayUrl;
-use crate::policy::{Condition, Policy};
+use crate::policy::{ListName, Policy};
 
 impl Authority {
     /// The slots of the control events. With `relay_lists`, also of their authors' relay lists.
     pub fn slots(&self, relay_lists: bool) -> BTreeSet<Slot> {
         self.slots_of(self.layers().map(|(_, policy)| policy), relay_lists)
+    }
+
+    /// Those that the base and the admins name, of every kind.
+    pub fn named_lists(&self) -> BTreeSet<ListName> {
+        self.layers().flat_map(|(_, policy)| policy.named_lists()).collect()
     }
 
     /// The slots that would be read if no admin had added anything.
@@ -26,17 +31,10 @@ impl Authority {
         let mut slots: BTreeSet<Slot> =
             self.staff.everyone().iter().map(|author| Slot::new(kind::POLICY, author)).collect();
         slots.extend(admins(kind::FOLLOWS, base.needs_admins_follows()).chain(admins(kind::MUTES, base.reads_mutes())));
-        for (_, rule) in layers.flat_map(Policy::all_rules) {
-            slots.extend(rule.curators().map(|curator| Slot::new(kind::FOLLOWS, curator)));
-            slots.extend(rule.named_lists().map(Slot::from));
-        }
-        for condition in base.conditions() {
-            match condition {
-                Condition::Lists(lists) => slots.extend(lists.iter().map(Slot::from)),
-                // The admins' follow lists are read above, and the web of trust has no slots.
-                Condition::Members | Condition::Followers(_) => {}
-                Condition::Keys(_) | Condition::ActiveDays(_) | Condition::Work(_) => {}
-            }
+        for policy in layers {
+            let curators = policy.all_rules().flat_map(|(_, rule)| rule.curators());
+            slots.extend(curators.map(|curator| Slot::new(kind::FOLLOWS, curator)));
+            slots.extend(policy.named_lists().iter().filter_map(ListName::address).map(Slot::from));
         }
         if relay_lists {
             let authors: KeySet = slots.iter().map(|slot| slot.author).collect();

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::Staff;
 use super::refusal::Violation;
 use crate::event::KeySet;
-use crate::policy::{Allowed, Blocklist, EventList, Field, KeyList, Kinds, Limit, ListAddress, Policy, Rule, Scope};
+use crate::policy::{Allowed, Blocklist, EventList, Field, KeyList, Kinds, Limit, ListName, Policy, Rule, Scope};
 
 /// The fields that [`Review`] reviews one by one. Every other field is for owners.
 const OPEN_TO_ADMINS: &[&str] = &[
@@ -248,12 +248,7 @@ impl Review<'_> {
         theirs.iter().filter(|(id, _)| !base.contains_key(id)).map(|(_, entry)| entry.clone()).collect()
     }
 
-    fn lists(
-        &mut self,
-        theirs: &BTreeSet<ListAddress>,
-        base: &BTreeSet<ListAddress>,
-        path: String,
-    ) -> BTreeSet<ListAddress> {
+    fn lists(&mut self, theirs: &BTreeSet<ListName>, base: &BTreeSet<ListName>, path: String) -> BTreeSet<ListName> {
         self.refuse_if_whole(base.difference(theirs).next().map(|list| Violation::RemovesList(list.to_string(), path)));
         theirs - base
     }

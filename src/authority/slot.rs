@@ -107,6 +107,13 @@ impl Slot {
         ListAddress::KINDS.contains(&self.kind)
     }
 
+    /// Its place among the lists in which a relay key shares its bans, if it is one of them.
+    pub fn place_in_shared_bans(&self) -> Option<usize> {
+        let number =
+            self.name.strip_prefix(ListAddress::SHARED_BANS).filter(|_| self.kind == ListAddress::FOLLOW_SET)?;
+        number.parse().ok().filter(|place| *place < limits::SHARED_BAN_LISTS)
+    }
+
     /// Whether it holds a list that someone keeps in their client.
     pub fn is_list(&self) -> bool {
         self.kind != kind::POLICY && !self.has_parts()
@@ -121,6 +128,7 @@ impl Slot {
             kind::FOLLOWS => "follow list",
             kind::MUTES => "mute list",
             kind::RELAYS => "relay list",
+            _ if self.place_in_shared_bans().is_some() => "list of shared bans",
             _ => "named list",
         }
     }

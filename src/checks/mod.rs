@@ -12,7 +12,7 @@ mod duplicate;
 mod free;
 mod gate;
 mod habits;
-mod lookup;
+pub mod lookup;
 mod name;
 mod named_events;
 mod near_duplicate;

@@ -91,6 +91,9 @@ pub struct SettingsArgs {
     #[arg(skip)]
     pub gates: BTreeMap<String, Gate>,
 
+    #[arg(skip)]
+    pub lists: BTreeMap<String, crate::settings::LocalList>,
+
     /// A file with your secret key: nsec, hex or ncryptsec (NIP-49)
     #[arg(long, env = "CHARTER_KEY_FILE", value_name = "FILE", global = true, conflicts_with = "bunker")]
     pub key_file: Option<PathBuf>,
@@ -254,6 +257,7 @@ impl SettingsArgs {
             scripts_dir: self.scripts_dir.or(file.scripts_dir.map(beside)),
             nip05_domain: either(self.nip05_domain, file.nip05_domain),
             gates: file.gates,
+            lists: file.lists.into_iter().map(|(name, list)| (name, list.inside(&beside(PathBuf::new())))).collect(),
             observe: file.observe,
             discovered_relays: self.discovered_relays.or(file.discovered_relays),
             allow_private_relays: self.allow_private_relays.or(file.allow_private_relays),
@@ -304,6 +308,13 @@ impl SettingsArgs {
         if let Some((name, problem)) = self.gates.iter().find_map(|(name, gate)| Some((name, gate.problem()?))) {
             return Err(Failure::usage(format_args!("gate \"{}\": {problem}", excerpt(name))));
         }
+        if let Some(name) = self.lists.keys().find(|name| crate::policy::LocalName::new(name).is_none()) {
+            return Err(Failure::usage(format_args!(
+                "list \"{}\" needs {}",
+                excerpt(name),
+                crate::policy::LocalName::EXPECTED
+            )));
+        }
         let name = self.relay_key.as_ref().and_then(|path| path.file_name()?.to_str()).unwrap_or_default();
         if Key::from_hex(name).is_some() || text::has_secret(name) {
             return Err(Failure::usage("relay_key takes the name of a file, and this looks like the key itself"));
@@ -333,6 +344,7 @@ impl SettingsArgs {
             manage_hosts: self.manage_host.clone(),
             serves_grpc: self.serve.grpc.is_some(),
             gates: self.gates.iter().map(|(name, gate)| (name.to_lowercase(), gate.clone())).collect(),
+            lists: self.lists.iter().map(|(name, list)| (name.to_lowercase(), list.clone())).collect(),
             nip05_domains: parse_all("nip05_domain", &self.nip05_domain)?,
             owners: parse_all::<Key>("owner", &self.owner)?,
             relays: parse_all::<RelayUrl>("relay", &self.relay)?,

@@ -15,7 +15,7 @@ use super::pages::{
     Visit, activity, block, edit, history, invited, invites, join, overview, people, person, policy, publish, purge,
     refusals, relay_key, removed, reports, review, setup, sign_in, trash,
 };
-use super::pages::{amend, deployment};
+use super::pages::{amend, deployment, lists};
 use super::sessions::Session;
 use crate::limits;
 use crate::util::clock;
@@ -144,6 +144,10 @@ async fn route(
         (false, ["policy", "json"]) => policy::json_page,
         (true, ["policy", "json"]) => policy::submit_json,
         (true, ["policy", "check"]) => policy::check_json,
+        (false, ["lists"]) => lists::page,
+        (false, ["lists", "provider"]) => return Box::pin(lists::provider(visit)).await,
+        (true, ["lists", "add"]) => lists::add,
+        (true, ["lists", "drop"]) => lists::drop,
         (false, ["storage"]) => super::pages::storage::page,
         (false, ["storage", "usage"]) => return super::pages::storage::fragment(visit).await,
         (false, ["history"]) => history::page,

@@ -50,6 +50,11 @@ impl Snapshot {
             ),
             bans_addresses: authority.event_bans().any(|(_, entry, _)| entry.event.address().is_some()),
             blocked: Blocked::by(authority),
+            outside_bans: compiler.outside_bans(),
+            reads_outside_lists: base.mutes_that_ban().is_some()
+                || authority.named_lists().iter().any(|list| list.address().is_none()),
+            counts_reports: base.reports_that_ban().is_some(),
+            shares_bans: !base.share_bans.is_off(),
             staff: authority.staff.everyone(),
             relay_keys: base.relay_keys.clone(),
             asks_for_retention: base.asks_for_retention(),
@@ -225,8 +230,9 @@ impl<'a> Compiler<'a> {
         }
         self.add_curators(grants, &rule.follows_whitelist_admins, cause("follows_whitelist_admins"));
         self.add_curators(grants, &rule.write_follows_whitelist, cause("write_follows_whitelist"));
-        let lists = rule.write_allow_lists.iter().filter_map(|list| self.ledger.list(&list.into()));
-        grants.extend(lists.map(|list| list_grant(list, cause("write_allow_lists"))));
+        let lists =
+            rule.write_allow_lists.iter().filter_map(|list| self.ledger.named(list, cause("write_allow_lists")));
+        grants.extend(lists.map(|(keys, cause)| Grant { to: Grantee::Keys(keys), cause }));
         grants.push(Grant {
             to: Grantee::Tagging(rule.write_allow_if_tagged.clone()),
             cause: cause("write_allow_if_tagged"),

@@ -18,6 +18,7 @@ mod content_checks;
 mod invites;
 mod limitation;
 mod members;
+mod outside_bans;
 pub mod protected;
 mod reading;
 mod request;

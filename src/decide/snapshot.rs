@@ -9,6 +9,7 @@ use super::Placement;
 use super::audience::{Grant, Grantee};
 use super::blocked::Blocked;
 use super::conditions::{ConditionTable, Conditions};
+use super::outside_bans::OutsideBans;
 use super::tiers::CompiledTier;
 use super::{Action, Cause, Reason, Request, Script, Source, StatefulChecks, Verdict};
 use crate::authority::Ban;
@@ -30,6 +31,10 @@ pub struct Snapshot {
     pub(super) banned_events: HashMap<EventId, (ListedEvent, Origin)>,
     pub(super) bans_addresses: bool,
     pub blocked: Blocked,
+    pub(super) outside_bans: OutsideBans,
+    pub(super) reads_outside_lists: bool,
+    pub(super) counts_reports: bool,
+    pub(super) shares_bans: bool,
     pub(super) staff: KeySet,
     pub(super) relay_keys: KeySet,
     pub(super) notifies: bool,
@@ -101,6 +106,8 @@ pub enum EventClass {
     NonStaffPolicy,
     /// A request to join or to leave, which is answered and never stored.
     Membership,
+    /// A list in which our own relay key shares bans. It skips the rules, and changes nothing here.
+    SharedBans,
 }
 
 impl EventClass {
@@ -109,7 +116,7 @@ impl EventClass {
         match self {
             Self::Ordinary | Self::MemberList => by_the_rules(),
             Self::NonStaffPolicy => (&Refusal::NotStaff).into(),
-            Self::Control => Verdict::accept(Reason::Control),
+            Self::Control | Self::SharedBans => Verdict::accept(Reason::Control),
             Self::Membership => {
                 Verdict::answer(Prefix::Info, "the running relay answers this itself, and does not store it")
             }
@@ -140,6 +147,9 @@ impl Snapshot {
             _ if self.slots.contains(slot) => EventClass::Control,
             kind::POLICY => EventClass::NonStaffPolicy,
             kind::FOLLOWS if self.web_members.contains(&slot.author) => EventClass::MemberList,
+            _ if self.relay_keys.contains(&slot.author) && slot.place_in_shared_bans().is_some() => {
+                EventClass::SharedBans
+            }
             _ => EventClass::Ordinary,
         }
     }
@@ -258,7 +268,10 @@ impl Snapshot {
         }
         let second = judge(&Request { has_fallen_back: true, ..request.clone() });
         // Whoever the global rule shuts out is better told of the limit that they have met.
-        let is_shut_out = matches!(second.reason, Reason::Banned | Reason::Audience | Reason::Closed | Reason::Gate);
+        let is_shut_out = matches!(
+            second.reason,
+            Reason::Banned | Reason::OutsideBan | Reason::Audience | Reason::Closed | Reason::Gate
+        );
         if is_shut_out { verdict } else { second }
     }
 
@@ -327,6 +340,7 @@ impl Snapshot {
             .or_else(|| self.key_ban(request, Some(rule.filter(|_| is_passed_over)?)))
             .or_else(|| self.zap_sender_ban(request, own))
             .or_else(|| self.event_refusal(&request.event))
+            .or_else(|| self.outside_ban(request, own))
             .or_else(|| self.kind_refusal(kind))
             .or_else(|| conditions.requirements.refusal(request, is_trusted))
             .unwrap_or_else(|| if is_trusted { trusted() } else { self.audience(request, own, scope) });
@@ -367,6 +381,7 @@ impl Snapshot {
         let request = Request { authenticated: authenticated.into(), ..Request::new(Event::blank(key), self.now) };
         let own = self.rule_at(scope);
         self.key_ban(&request, own)
+            .or_else(|| self.outside_ban(&request, own))
             .or_else(|| self.kind_refusal(scope.kind()?))
             .unwrap_or_else(|| self.audience(&request, own, scope))
     }

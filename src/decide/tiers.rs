@@ -45,10 +45,10 @@ impl Compiler<'_> {
     pub(super) fn tiers(&self) -> Vec<CompiledTier> {
         let mut tiers = Vec::<CompiledTier>::new();
         for tier in &self.base.tiers {
-            let lists = tier.who.iter().flat_map(|who| &who.lists).filter_map(|list| self.ledger.list(&list.into()));
+            let lists = tier.who.iter().flat_map(|who| &who.lists).filter_map(|list| self.ledger.keys_of(list));
             tiers.push(CompiledTier {
                 name: tier.name,
-                lists: lists.map(|list| list.keys.clone()).collect(),
+                lists: lists.collect(),
                 advice: advice(tiers.iter().filter_map(|earlier| earlier.who.as_ref())),
                 who: tier.who.clone(),
             });

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
+use bech32::primitives::decode::CheckedHrpstring;
 use nostr_sdk::nips::nip19::{FromBech32, Nip19, ToBech32};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
@@ -89,6 +90,13 @@ hex_bytes!(Key);
 hex_bytes!(EventId);
 
 impl Key {
+    /// Much quicker than the SDK's reader of any entity, which matters for a file of a million.
+    fn from_npub(text: &str) -> Option<Self> {
+        let decoded = CheckedHrpstring::new::<bech32::Bech32>(text).ok().filter(|_| text.starts_with("npub1"))?;
+        let bytes = Vec::from_iter(decoded.byte_iter()).try_into().ok()?;
+        (decoded.hrp().as_str() == "npub").then_some(Self(bytes))
+    }
+
     /// The key as people know it (NIP-19).
     pub fn to_npub(&self) -> String {
         let Ok(npub) = nostr_sdk::PublicKey::from(*self).to_bech32();
@@ -123,7 +131,7 @@ impl FromStr for Key {
     type Err = KeyError;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        if let Some(key) = Self::from_hex(text) {
+        if let Some(key) = Self::from_hex(text).or_else(|| Self::from_npub(text)) {
             return Ok(key);
         }
         let bare = bare_entity(text);

@@ -15,6 +15,10 @@ pub const EPHEMERAL_GIFT_WRAP: u16 = 21_059;
 pub const REPORT: u16 = 1984;
 /// NIP-61. It holds money, which may not have been claimed yet.
 pub const NUTZAP: u16 = 9321;
+/// What a provider says of one person (NIP-85).
+pub const RANK: u16 = 30_382;
+/// Which providers someone trusts (NIP-85).
+pub const TRUST_PROVIDERS: u16 = 10_040;
 /// NIP-98.
 pub const HTTP_AUTH: u16 = 27_235;
 /// A request to join a relay, an invite to it, and a request to leave (NIP-43).

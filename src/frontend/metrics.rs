@@ -13,6 +13,7 @@ use axum::routing::get;
 use tokio::sync::Mutex;
 
 use super::listener;
+use crate::admin::outside_lists::OutsideListStatus;
 use crate::agent::Agent;
 use crate::authority::Origin;
 use crate::cluster::protocol::LeaderStatus;
@@ -100,6 +101,7 @@ fn render(agent: &Agent, leader: Option<LeaderStatus>, state: &PolicyState) -> S
     page.add(Metric::Ready, u8::from(agent.outage().is_none()));
     page.add(Metric::LeaderUp, u8::from(leader.is_some()));
     add_retention(&mut page, &state.settings);
+    add_outside_lists(&mut page, &OutsideListStatus::all(state));
     let Some(leader) = leader else { return page.text };
 
     page.add(Metric::Copies, leader.copies);
@@ -118,6 +120,18 @@ fn render(agent: &Agent, leader: Option<LeaderStatus>, state: &PolicyState) -> S
         }
     }
     page.text
+}
+
+fn add_outside_lists(page: &mut Page, lists: &[OutsideListStatus]) {
+    for list in lists {
+        page.add(Metric::OutsideListKeys.with(&[("list", &list.name)]), list.entries);
+    }
+    for list in lists {
+        page.add(Metric::OutsideListUp.with(&[("list", &list.name)]), u8::from(list.problem.is_none()));
+    }
+    for (list, at) in lists.iter().filter_map(|list| Some((list, list.updated_at?))) {
+        page.add(Metric::OutsideListAge.with(&[("list", &list.name)]), clock::now().saturating_sub(at));
+    }
 }
 
 /// These are on disk, so they count the passes of every process and of `charter prune`.

@@ -3,12 +3,14 @@
 mod delete;
 mod drafts;
 mod listen;
+mod lists;
 mod merge;
 mod notify;
 mod publish;
 mod reports;
 mod retention;
 mod runner;
+mod share;
 mod sync;
 #[cfg(test)]
 mod tests;
@@ -31,6 +33,11 @@ pub fn run_all(parts: &JobParts) {
         for url in &settings.relays {
             jobs.add(publish::PublishParts::new(url.clone()));
         }
+        jobs.add(lists::ChooseLists::default());
+        jobs.add(lists::CountReports);
+        for fetch in lists::FetchUrl::all(settings) {
+            jobs.add(fetch);
+        }
         if settings.only_observe {
             return;
         }
@@ -38,6 +45,9 @@ pub fn run_all(parts: &JobParts) {
         jobs.add(write_reports);
         jobs.add(carry_out_reports);
         jobs.add(listen::ChooseListeners::default());
+        for url in &settings.relays {
+            jobs.add(share::ShareBans::new(url.clone()));
+        }
         jobs.add(notify::NotifyStaff::new(engine.clone()));
 
         let (delete_banned, sweep) = delete::jobs();

@@ -245,13 +245,20 @@ impl Serialize for Cidr {
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub struct LocalName(pub String);
 
-impl Field for LocalName {
-    fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
-        const EXPECTED: &str = "a name of letters, digits, \".\", \"-\" and \"_\"";
-        let name = reader.string(node, EXPECTED)?.trim().to_ascii_lowercase();
+impl LocalName {
+    pub const EXPECTED: &str = "a name of letters, digits, \".\", \"-\" and \"_\"";
+
+    pub fn new(text: &str) -> Option<Self> {
+        let name = text.trim().to_ascii_lowercase();
         let is_plain = (1..=253).contains(&name.len())
             && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte));
-        is_plain.then_some(Self(name)).or_else(|| reader.mismatch(node, EXPECTED))
+        is_plain.then_some(Self(name))
+    }
+}
+
+impl Field for LocalName {
+    fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
+        Self::new(reader.string(node, Self::EXPECTED)?).or_else(|| reader.mismatch(node, Self::EXPECTED))
     }
 
     fn schema() -> Value {

@@ -5,7 +5,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{ListAddress, Policy, Who};
+use super::{ListName, Policy, Who};
 use crate::event::KeySet;
 
 /// A field of [`Who`] that is in use.
@@ -13,7 +13,7 @@ use crate::event::KeySet;
 pub enum Condition<'a> {
     Members,
     Keys(&'a KeySet),
-    Lists(&'a BTreeSet<ListAddress>),
+    Lists(&'a BTreeSet<ListName>),
     /// These have the least number that is enough.
     Followers(u64),
     ActiveDays(u64),
@@ -41,6 +41,16 @@ impl Policy {
     /// Those of every tier.
     pub(crate) fn conditions(&self) -> impl Iterator<Item = Condition<'_>> {
         self.tier_conditions().flat_map(Who::conditions)
+    }
+
+    /// The lists that the tiers name. They are fetched, and retention waits for them.
+    pub(crate) fn lists_of_tiers(&self) -> impl Iterator<Item = &ListName> {
+        let lists = self.conditions().filter_map(|condition| match condition {
+            Condition::Lists(lists) => Some(lists),
+            Condition::Members | Condition::Followers(_) => None,
+            Condition::Keys(_) | Condition::ActiveDays(_) | Condition::Work(_) => None,
+        });
+        lists.flatten()
     }
 }
 

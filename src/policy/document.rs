@@ -8,7 +8,9 @@ use super::field::{Field, record};
 use super::key_runs::KeyRuns;
 use super::reader::{self};
 use super::values::{DefaultPolicy, Kinds};
-use super::{OnError, Place, PolicyError, Rule, Rules, Scope, Tier, TrustedSource, Warning};
+use super::{
+    ListName, MemberBans, OnError, OutsideBan, Place, PolicyError, Rule, Rules, Scope, Tier, TrustedSource, Warning,
+};
 use crate::event::KeySet;
 use crate::limits;
 use crate::net::url::RelayUrl;
@@ -44,6 +46,12 @@ record! {
         bans_stop_reading: Option<bool>,
         /// Whether the gateway withholds the stored events of a banned key.
         bans_hide_events: Option<bool>,
+        /// Other people's lists and other relays' keys, whose bans count unless the staff have chosen the person.
+        outside_bans: BTreeSet<OutsideBan>,
+        /// Shuts out a key that so many members have muted or reported, unless the staff have chosen the person.
+        member_bans: Option<MemberBans>,
+        /// Whether the relay key publishes this relay's bans and blocks, for other relays to follow.
+        share_bans: Option<bool>,
         /// Extends the admins' follows to keys that enough of those follows follow.
         web_of_trust: Option<TrustSettings>,
         /// Ways of copying events in that skip the audience and the age limits, never the bans.
@@ -120,11 +128,11 @@ impl Policy {
     fn out_of_bounds(&self) -> Vec<Warning> {
         let rules = || self.all_rules().map(|(_, rule)| rule);
         let curators = rules().flat_map(Rule::curators).collect::<KeySet>().len();
-        let lists = rules()
-            .flat_map(Rule::named_lists)
-            .chain(self.tier_conditions().flat_map(|who| &who.lists))
-            .collect::<BTreeSet<_>>()
-            .len();
+        let lists = self.named_lists();
+        let rank_sources = lists.iter().filter_map(|list| match list {
+            ListName::Ranked(source, _) => Some(source),
+            ListName::Published(_) | ListName::Local(_) => None,
+        });
         let counts = [
             ("owners", "owners", self.owners.len(), limits::STAFF),
             ("policy_admins", "policy_admins", self.policy_admins.len(), limits::STAFF),
@@ -134,7 +142,8 @@ impl Policy {
             ("tiers", "tiers", self.tiers.len(), limits::TIERS),
             ("tiers", "rules in tiers", self.tiers.iter().map(|tier| tier.rules.len()).sum(), limits::RULES),
             ("", "scripts", self.scripts().collect::<BTreeSet<_>>().len(), limits::SCRIPTS),
-            ("", "curators and named lists", curators + lists, limits::CURATORS),
+            ("", "curators and named lists", curators + lists.len(), limits::CURATORS),
+            ("", "kinds of rank", BTreeSet::from_iter(rank_sources).len(), limits::RANK_SOURCES),
         ];
         let excesses =
             counts.into_iter().filter(|(.., count, limit)| count > limit).map(|(path, what, count, limit)| {

@@ -16,6 +16,7 @@ mod groups;
 mod key_runs;
 mod lint;
 mod list_address;
+mod list_name;
 mod locate;
 mod lookalikes;
 mod orly;
@@ -49,6 +50,7 @@ pub use self::entries::{END_DATES, EventList, KeyList, ListedEvent, PublicReason
 pub use self::field::Field;
 pub use self::lint::Warning;
 pub use self::list_address::ListAddress;
+pub use self::list_name::{ListName, MemberBans, OutsideBan, RankSource};
 pub use self::locate::Locator;
 pub use self::lookalikes::skeletons;
 pub use self::passages::Passages;

@@ -54,6 +54,7 @@ reasons! {
     Membership: "membership", Control, Some(Prefix::Restricted);
     SignIn: "sign_in", Control, None;
     Banned: "banned", Bans, Some(Prefix::Blocked);
+    OutsideBan: "outside_ban", Bans, Some(Prefix::Blocked);
     BannedEvent: "banned_event", Bans, Some(Prefix::Blocked);
     Vanished: "vanished", Bans, Some(Prefix::Blocked);
     Kind: "kind", Kind, Some(Prefix::Blocked);

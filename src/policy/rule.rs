@@ -6,7 +6,7 @@ use super::duration::IsoDuration;
 use super::field::{Field, record};
 use super::values::{Allowed, ZeroIsOff};
 use super::{
-    Cidr, EventList, KeyList, ListAddress, LocalName, Messages, OnError, Passages, Pattern, RateLimits, RatePenalty,
+    Cidr, EventList, KeyList, ListName, LocalName, Messages, OnError, Passages, Pattern, RateLimits, RatePenalty,
     ReasonName, RepeatLimit, Samples, ScriptProtocol, Sites, Words,
 };
 use crate::event::KeySet;
@@ -31,7 +31,7 @@ record! {
         /// In global: events, by id or address, that may not be written, reposted or read. No ban reaches a control event.
         event_deny: EventList,
         /// Follow sets and starter packs whose keys may not write, staff excepted.
-        write_deny_lists: BTreeSet<ListAddress>,
+        write_deny_lists: BTreeSet<ListName>,
         /// Whether keys that are banned from the whole relay may still write this kind.
         skip_global_bans: Option<bool>,
 
@@ -46,7 +46,7 @@ record! {
         /// Anyone may write an event that p-tags one of these keys.
         write_allow_if_tagged: KeySet,
         /// Follow sets and starter packs whose keys may write.
-        write_allow_lists: BTreeSet<ListAddress>,
+        write_allow_lists: BTreeSet<ListName>,
         /// Whether the global audience may write, and anyone whose only p tag names one of them.
         write_allow_if_member_tagged: Option<bool>,
         /// Whether the global audience may write, and anyone who p-tags at least one of them.
@@ -241,7 +241,7 @@ impl Rule {
             .flat_map(KeySet::iter)
     }
 
-    pub fn named_lists(&self) -> impl Iterator<Item = &ListAddress> {
+    pub fn named_lists(&self) -> impl Iterator<Item = &ListName> {
         self.write_allow_lists.iter().chain(&self.write_deny_lists)
     }
 

@@ -148,11 +148,11 @@ fn a_named_list_has_one_meaning_in_both_spellings() {
     use nostr_sdk::prelude::{Coordinate, Kind, Nip19Coordinate, ToBech32};
     let coordinate = Coordinate::new(Kind::from(30_000), keys("cora").public_key()).identifier("Team: A");
     let naddr = Nip19Coordinate::new(coordinate, []).to_bech32().unwrap();
-    let expected = ListAddress { kind: 30_000, author: key("cora"), name: "Team: A".into() };
+    let expected = ListName::Published(ListAddress { kind: 30_000, author: key("cora"), name: "Team: A".into() });
     assert_eq!(format!("nostr:{naddr}").parse(), Ok(expected.clone()));
     assert_eq!(expand("30000:@cora:Team: A").parse(), Ok(expected));
-    assert!(expand("30023:@cora:post").parse::<ListAddress>().unwrap_err().contains("not a follow set"));
-    assert!(expand("30000:@cora").parse::<ListAddress>().unwrap_err().contains("kind:pubkey:d"));
+    assert!(expand("30023:@cora:post").parse::<ListName>().unwrap_err().contains("not a follow set"));
+    assert!(expand("30000:@cora").parse::<ListName>().unwrap_err().contains("kind:pubkey:d"));
 }
 
 #[test]

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use super::field::{Field, record};
 use super::groups::Groups;
 use super::reader::{Node, Reader};
-use super::{Condition, ListAddress, Place, Policy, Rule, Rules, Scope, Warning, ZeroIsOff};
+use super::{Condition, ListName, Place, Policy, Rule, Rules, Scope, Warning, ZeroIsOff};
 use crate::event::{KeySet, first_kinds_of_rows};
 use crate::limits;
 
@@ -70,7 +70,7 @@ record! {
         /// These keys.
         keys: KeySet,
         /// Those in these follow sets and starter packs.
-        lists: BTreeSet<ListAddress>,
+        lists: BTreeSet<ListName>,
         /// Whoever this many of the admins' follows follow.
         min_followers: Option<u64>,
         /// Whoever has had a write accepted here on this many earlier days.
@@ -230,7 +230,7 @@ impl Policy {
 
     /// Whether the admins' follow lists are read, to grant or to place people in tiers.
     pub(crate) fn needs_admins_follows(&self) -> bool {
-        self.reads_follows() || self.conditions().any(Condition::needs_admins_follows)
+        self.reads_follows() || self.has_outside_bans() || self.conditions().any(Condition::needs_admins_follows)
     }
 
     pub(crate) fn tiers_count_followers(&self) -> bool {
@@ -252,7 +252,8 @@ impl Policy {
 
     /// Whether being a member counts for something even where everyone may write.
     pub(crate) fn favours_members(&self) -> bool {
-        self.tier_conditions().any(Who::takes_members)
+        self.has_outside_bans()
+            || self.tier_conditions().any(Who::takes_members)
             || self.rules_with_tiers().any(|(_, rule)| !rule.gates_skip_members.is_off())
     }
 

@@ -241,7 +241,7 @@ async fn carry(
                     connection.send(request)?;
                 }
             }
-            Body::Ok(Ok(())) | Body::EndOfStored | Body::Notice(_) => {}
+            Body::Ok(Ok(())) | Body::EndOfStored | Body::Notice(_) | Body::Reconciliation(_) => {}
         }
     }
 }

@@ -63,7 +63,7 @@ impl RelayError {
     }
 }
 
-fn sdk(error: impl ToString) -> RelayError {
+pub(super) fn sdk(error: impl ToString) -> RelayError {
     RelayError::Sdk(error.to_string())
 }
 
@@ -122,15 +122,19 @@ impl Connection {
     }
 
     pub fn subscribe(&mut self, filter: Filter) -> Result<SubscriptionId, RelayError> {
-        self.requests += 1;
-        let id = SubscriptionId::new(format!("charter-{}", self.requests));
+        let id = self.new_request_id();
         self.ask(&id, ClientMessage::req(id.clone(), filter))?;
         Ok(id)
     }
 
+    pub(super) fn new_request_id(&mut self) -> SubscriptionId {
+        self.requests += 1;
+        SubscriptionId::new(format!("charter-{}", self.requests))
+    }
+
     pub fn close(&mut self, subscription: SubscriptionId) -> Result<(), RelayError> {
         self.authentication.forget_request(&subscription);
-        self.relay.send_msg(ClientMessage::close(subscription)).map_err(sdk)
+        self.tell(ClientMessage::close(subscription))
     }
 
     /// Sends an event, and returns the name under which its OK is delivered.
@@ -140,9 +144,13 @@ impl Connection {
         Ok(id)
     }
 
-    fn ask(&mut self, id: &SubscriptionId, request: ClientMessage<'static>) -> Result<(), RelayError> {
+    pub(super) fn ask(&mut self, id: &SubscriptionId, request: ClientMessage<'static>) -> Result<(), RelayError> {
         self.authentication.note_request(id, &request);
-        self.relay.send_msg(request).map_err(sdk)
+        self.tell(request)
+    }
+
+    pub(super) fn tell(&self, message: ClientMessage<'static>) -> Result<(), RelayError> {
+        self.relay.send_msg(message).map_err(sdk)
     }
 
     /// Cancelling it loses nothing.

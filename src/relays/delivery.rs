@@ -22,6 +22,8 @@ pub enum Body {
     /// The answer to an event.
     Ok(Result<(), Objection>),
     Notice(Objection),
+    /// A step of NIP-77, in hex.
+    Reconciliation(String),
     /// The relay has taken our key, and what it had refused for lack of one has been sent again.
     Authenticated,
 }
@@ -37,7 +39,8 @@ pub(super) fn read(text: &str) -> Result<Option<Delivery>, Malformed> {
     let mut subject = string()?;
     let body = match &*verb {
         "EOSE" => Body::EndOfStored,
-        "CLOSED" => Body::Closed(Objection::new(&string().unwrap_or_default())),
+        "NEG-MSG" => Body::Reconciliation(string()?.into_owned()),
+        "CLOSED" | "NEG-ERR" => Body::Closed(Objection::new(&string().unwrap_or_default())),
         "NOTICE" => Body::Notice(Objection::new(&std::mem::take(&mut subject))),
         "EVENT" => Body::Event(scanner.spanned(Scanner::skip)?.1.to_owned()),
         "OK" if text.len() <= SDK_MESSAGE_BYTES => {

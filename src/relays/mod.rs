@@ -1,5 +1,6 @@
 //! Subscriptions: one self-healing connection to each relay, following a changing plan.
 
+mod all_ids;
 mod authentication;
 mod backfill;
 mod bunker;

@@ -27,7 +27,7 @@ impl Connection {
                 }
                 Body::Closed(why) => return Err(RelayError::Closed(why)),
                 Body::EndOfStored => break,
-                Body::Ok(_) | Body::Notice(_) | Body::Authenticated => {}
+                Body::Ok(_) | Body::Notice(_) | Body::Reconciliation(_) | Body::Authenticated => {}
             }
         }
         self.close(subscription)?;

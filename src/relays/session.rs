@@ -308,7 +308,12 @@ impl RelaySession {
                 }
             }
             Body::EndOfStored if let Some(at) = live => self.live[at].is_confirmed = true,
-            Body::Closed(_) | Body::EndOfStored | Body::Ok(_) | Body::Notice(_) | Body::Authenticated => {}
+            Body::Closed(_)
+            | Body::EndOfStored
+            | Body::Ok(_)
+            | Body::Notice(_)
+            | Body::Reconciliation(_)
+            | Body::Authenticated => {}
         }
         Ok(())
     }

@@ -4,7 +4,7 @@ use serde::{Serialize, Serializer};
 
 use crate::authority::{Slot, kind};
 use crate::net::url::RelayUrl;
-use crate::policy::{Condition, Policy};
+use crate::policy::{Condition, ListName, Policy};
 use crate::util::format::{date, day};
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -23,23 +23,18 @@ pub enum Wait {
     MissingList(String),
     #[error("the {0} has been wiped; unless it is restored, passes go on 30 days after that")]
     WipedList(String),
+    #[error("{list} cannot be relied on: {why}")]
+    OutsideList { list: String, why: String },
     #[error("this server does not know who has lately been in which tier, so everyone keeps their events until {}", day(*.0))]
     LostTiers(u64),
     #[error("the clock is before {}, which it has shown before", date(*.0))]
     Clock(u64),
 }
 
-/// The lists by which people get into a tier.
+/// The published lists by which people get into a tier.
 pub fn lists_behind_tiers(policy: &Policy) -> Vec<Slot> {
-    let mut by_follows = false;
-    let mut named = Vec::new();
-    for condition in policy.conditions() {
-        match condition {
-            Condition::Members | Condition::Followers(_) => by_follows = true,
-            Condition::Lists(lists) => named.extend(lists.iter().map(Slot::from)),
-            Condition::Keys(_) | Condition::ActiveDays(_) | Condition::Work(_) => {}
-        }
-    }
+    let by_follows = policy.conditions().any(Condition::needs_admins_follows);
+    let named = policy.lists_of_tiers().filter_map(ListName::address).map(Slot::from);
     let follows = policy.policy_admins.iter().filter(|_| by_follows).map(|admin| Slot::new(kind::FOLLOWS, admin));
     follows.chain(named).collect()
 }

@@ -3,6 +3,7 @@
 mod exempt_ranges;
 mod gate;
 pub mod lenient_toml;
+mod local_list;
 mod name_domain;
 mod needs;
 mod redis;
@@ -23,6 +24,7 @@ use crate::{Key, RelayUrl};
 
 pub use self::exempt_ranges::ExemptRanges;
 pub use self::gate::{Gate, GateKey};
+pub use self::local_list::LocalList;
 pub use self::name_domain::NameDomain;
 pub use self::redis::{RedisSettings, RedisUrl};
 pub use self::strfry_command::StrfryCommand;
@@ -58,6 +60,7 @@ pub struct Settings {
     /// The only directory in which a signed policy may name scripts.
     pub scripts_dir: Option<PathBuf>,
     pub(crate) gates: BTreeMap<String, Gate>,
+    pub(crate) lists: BTreeMap<String, LocalList>,
     pub(crate) nip05_domains: Vec<NameDomain>,
     /// Whether a front end enforces the read fields, so that they need no warning.
     pub(crate) sees_reads: bool,
@@ -112,6 +115,7 @@ impl Settings {
             proxy: None,
             scripts_dir: None,
             gates: BTreeMap::new(),
+            lists: BTreeMap::new(),
             nip05_domains: Vec::new(),
             sees_reads: false,
             has_console: false,

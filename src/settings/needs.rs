@@ -2,7 +2,7 @@
 
 use super::Settings;
 use super::script_path::resolve_script;
-use crate::policy::{Field, OnError, Place, Policy, Rule, Scope, Warning};
+use crate::policy::{Field, ListName, OnError, Place, Policy, Rule, Scope, Warning};
 
 /// Whether the local policy file names that script.
 pub type IsOperators<'a> = &'a dyn Fn(&str) -> bool;
@@ -25,6 +25,18 @@ impl Settings {
         {
             let message = format!("{unused} is not contacted, as --discovered-relays is {}", self.discovered_relays);
             warnings.push(Warning::new("lookup_relays", message));
+        }
+        for list in policy.named_lists() {
+            if let ListName::Local(name) = &list
+                && !self.lists.contains_key(&name.0)
+            {
+                let message = format!("the local settings have no [lists.{}], so \"{list}\" is empty here", name.0);
+                warnings.push(Warning::new("", message));
+            }
+        }
+        if !policy.share_bans.is_off() && (policy.relay_keys.is_empty() || self.relays.is_empty()) {
+            warnings
+                .push(Warning::new("share_bans", "nothing is shared without a relay key, and a --relay to publish to"));
         }
         let checks = policy.rules_with_tiers().flat_map(|rule| self.unmet_checks(policy, rule, is_operators));
         warnings.extend(checks.map(|unmet| unmet.warning));

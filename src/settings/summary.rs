@@ -37,6 +37,7 @@ impl Settings {
             ("relay", texts(&self.relays)),
             ("scripts_dir", texts(self.scripts_dir.as_ref().map(absolute))),
             ("gates", texts(self.gates.keys())),
+            ("lists", texts(self.lists.keys())),
             ("nip05_domain", texts(self.nip05_domains.iter().map(|allowed| &allowed.domain))),
             ("exempt_range", texts(self.exempt_ranges.0.iter().map(|range| range.0))),
             ("relay_key", texts(self.relay_key.as_ref().map(absolute))),

@@ -6,6 +6,7 @@ use std::sync::{Arc, OnceLock};
 use serde_json::json;
 
 use crate::Settings;
+use crate::authority::outside::ListSource;
 use crate::authority::{
     Authority, Cause, Control, Invited, Ledger, Local, LocalFile, Origin, Policies, Refusal, Slot, Stamp, WebOfTrust,
     kind,
@@ -14,7 +15,7 @@ use crate::decide::Snapshot;
 use crate::event::EventRef;
 use crate::event::{Event, EventId, Key, digest};
 use crate::net::target::RelayTarget;
-use crate::policy::{Policy, Terms, Warning};
+use crate::policy::{ListName, OutsideBan, Policy, Terms, Warning};
 use crate::relays::Interest;
 use crate::settings::script_path::locate_script;
 
@@ -199,9 +200,19 @@ impl PolicyState {
         let members = self.web.members.iter().filter_map(|member| Some(self.ledger.follow_list(member)?.stamp().id));
         let slots = self.slots.iter().filter(|slot| slot.kind != kind::RELAYS);
         let lists = slots.flat_map(|slot| self.ledger.lists_in(slot)).map(|list| list.stamp.id);
-        let lists = Vec::from_iter(lists.chain(members));
+        let lists = Vec::from_iter(lists.chain(members).chain(self.digests_of_outside_lists()));
         EventId(digest(json!([base, staff.owners, contributions, lists]).to_string().as_bytes())).to_string()[..16]
             .to_owned()
+    }
+
+    /// Reports are left out, since each machine counts its own.
+    fn digests_of_outside_lists(&self) -> impl Iterator<Item = EventId> {
+        let named = self.authority.named_lists().into_iter().filter_map(|list| ListSource::of(&list));
+        let mutes = self.authority.base.policy.mutes_that_ban().map(|least| (ListSource::MembersMutes, least));
+        named.chain(mutes).map(|(source, least)| {
+            let keys = self.ledger.outside.keys(&source, least);
+            EventId(keys.iter().fold([0; 32], |all, key| std::array::from_fn(|at| all[at] ^ key.0[at])))
+        })
     }
 
     pub fn snapshot(&self) -> Snapshot {
@@ -243,6 +254,20 @@ impl PolicyState {
     /// The slot of the list that is this origin, if it is one.
     pub fn list_at(&self, origin: Origin) -> Option<&Slot> {
         self.slots.iter().find(|slot| self.ledger.list(slot).is_some_and(|list| list.origin() == origin))
+    }
+
+    /// The local list or the ranks by which `cause` names one of `keys`.
+    pub fn outside_list_behind(&self, cause: Cause, keys: &[Key]) -> Option<ListName> {
+        let (_, policy) = self.authority.layers().find(|(origin, _)| *origin == cause.origin)?;
+        let lists: Vec<ListName> = match cause.field {
+            "write_allow_lists" => policy.rule(cause.scope?)?.write_allow_lists.iter().cloned().collect(),
+            "write_deny_lists" => policy.rule(cause.scope?)?.write_deny_lists.iter().cloned().collect(),
+            "outside_bans" => policy.outside_bans.iter().flat_map(OutsideBan::lists).collect(),
+            _ => return None,
+        };
+        let has_one =
+            |list: &ListName| self.ledger.keys_of(list).is_some_and(|own| keys.iter().any(|key| own.contains(key)));
+        lists.into_iter().find(|list| list.address().is_none() && has_one(list))
     }
 
     /// The reason and the end of the entry by which `cause` names one of `keys`.

@@ -32,6 +32,9 @@ metrics! {
     PolicyInfo: Gauge, "charter_policy_info", "The id of the owners' policy, and the digest of what is in force.";
     PolicyAge: Gauge, "charter_policy_age_seconds", "Time since the owners' policy was signed, or its file changed.";
     Members: Gauge, "charter_members", "Keys that the staff and the grants name.";
+    OutsideListKeys: Gauge, "charter_outside_list_keys", "Keys in each local list, list of ranks and count of members' bans.";
+    OutsideListUp: Gauge, "charter_outside_list_up", "Whether each of those lists is whole and current.";
+    OutsideListAge: Gauge, "charter_outside_list_age_seconds", "Time since each of those lists last got its content.";
     Ready: Gauge, "charter_ready", "Whether this process can decide writes.";
     LeaderUp: Gauge, "charter_leader_up", "Whether a leader answers.";
     Copies: Gauge, "charter_copies", "Replicas on the state directory.";

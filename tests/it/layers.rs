@@ -18,7 +18,7 @@ const LAYERS: &[&[&str]] = &[
     &["moderation"],
     &["cluster"],
     &["state"],
-    &["checks"],
+    &["checks", "lists"],
     &["store", "relays", "telemetry"],
     &["settings"],
     &["decide"],

@@ -22,6 +22,7 @@ mod logging;
 mod manual;
 mod moderation;
 mod moving_in;
+mod outside_lists;
 mod personal;
 mod phone;
 mod preset_upgrade;

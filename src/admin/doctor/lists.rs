@@ -1,6 +1,7 @@
 //! Whether the relays answer, and the policy and its lists have been found.
 
 use super::{Finding, Topic, lines};
+use crate::admin::outside_lists::OutsideListStatus;
 use crate::admin::preset::INDEX_RELAYS;
 use crate::admin::status::{RelayState, Status};
 use crate::admin::{LoadedState, names};
@@ -14,7 +15,17 @@ pub fn check(loaded: &LoadedState) -> Vec<Finding> {
     let mut findings = relays(loaded, &status);
     findings.extend((status.base.origin == Origin::Default).then(|| missing_policy(loaded)));
     findings.extend(lists(loaded, &status));
+    findings.extend(status.outside_lists.iter().map(outside_list));
     findings
+}
+
+fn outside_list(list: &OutsideListStatus) -> Finding {
+    let name = &list.description;
+    match (&list.problem, &list.skipped) {
+        (Some(problem), _) => Topic::Lists.failed(format!("There is a problem with {name}: {problem}.")),
+        (None, Some(skipped)) => Topic::Lists.advice(format!("Not all of {name} counts, since {skipped}.")),
+        (None, None) => Topic::Lists.ok(format!("The policy reads {name}, which has {}.", count(list.entries, "key"))),
+    }
 }
 
 fn missing_policy(loaded: &LoadedState) -> Finding {

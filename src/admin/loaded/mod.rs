@@ -19,6 +19,7 @@ use crate::authority::{Control, ListEvent, LocalFile, Slot, Stamp, kind};
 use crate::cluster::protocol::LeaderStatus;
 use crate::cluster::{self, Leadership};
 use crate::event::{Event, Key};
+use crate::lists::ListLoader;
 use crate::net::target::RelayTarget;
 use crate::relays::RelayError;
 use crate::settings::Settings;
@@ -72,6 +73,7 @@ impl LoadedState {
     pub fn local(settings: Settings, members_lists: MembersLists) -> Result<Self, AdminError> {
         let mut loaded = Self::new(PolicyState::new(settings, clock::now()), MembersLists::None);
         let recoveries = Damage::recoveries(&loaded.dir());
+        loaded.state.ledger.outside = ListLoader::load_once(&loaded.state.settings);
         let curators = cluster::curators(&loaded.dir()).filter(|_| members_lists != MembersLists::All);
         loaded.read_store(curators.as_ref(), Self::add)?;
         if let Some(file) = loaded.read_file()? {

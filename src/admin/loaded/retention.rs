@@ -2,6 +2,7 @@
 
 use super::LoadedState;
 use crate::admin::names;
+use crate::admin::outside_lists::OutsideListStatus;
 use crate::authority::{Loss, Origin};
 use crate::moderation::PolicyStore;
 use crate::retention::{Judge, RetentionError, RetentionStatus, Wait, lists_behind_tiers};
@@ -27,8 +28,17 @@ impl LoadedState {
             // The edit that broke it may have been meant to keep more.
             Some(Wait::BrokenFile)
         } else {
-            self.wait_for_lists()
+            self.wait_for_lists().or_else(|| self.wait_for_outside_lists())
         }
+    }
+
+    /// An empty one waits too, since nobody has signed that it is meant to be empty.
+    fn wait_for_outside_lists(&self) -> Option<Wait> {
+        self.state.authority.base.policy.lists_of_tiers().find_map(|name| {
+            let OutsideListStatus { description, entries, problem, .. } = OutsideListStatus::of(name, &self.state)?;
+            let why = problem.or_else(|| (entries == 0).then(|| "it is empty".into()))?;
+            Some(Wait::OutsideList { list: description, why })
+        })
     }
 
     fn wait_for_lists(&self) -> Option<Wait> {

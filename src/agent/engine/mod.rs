@@ -14,6 +14,7 @@ use self::commits::{Commits, Submission};
 use self::link::{Connection, Link};
 use self::phase::Phase;
 use super::snapshot_cell::InForce;
+use crate::authority::outside::OutsideLists;
 use crate::authority::{Control, ListEvent, LocalFile, WebIndex};
 use crate::cluster::RELAY_WAIT;
 use crate::cluster::protocol::{ToLeader, ToReplica};
@@ -30,6 +31,8 @@ pub enum Input {
     Disk(Disk),
     /// The Unix time, by which entries end.
     Time(u64),
+    /// All of them, whenever one has changed.
+    Lists(OutsideLists),
     Connected,
     Disconnected,
     /// There is no leader, and this process cannot be one for this reason.
@@ -139,6 +142,10 @@ impl Engine {
                 return;
             }
             Input::Time(seconds) => return self.is_dirty |= self.state.set_time(seconds),
+            Input::Lists(lists) => {
+                self.state.ledger.outside = lists;
+                return self.is_dirty = true;
+            }
             Input::Connected => self.greet_leader(),
             Input::Disconnected => self.link.connection = Connection::Searching,
             Input::Unwritable(why) => {

@@ -27,14 +27,18 @@ impl From<reqwest::Error> for LookupError {
 
 /// Sends a request, and returns its status and bounded body.
 pub async fn fetch(request: RequestBuilder) -> Result<(StatusCode, Vec<u8>), LookupError> {
+    fetch_up_to(REPLY_BYTES, request).await
+}
+
+pub async fn fetch_up_to(most_bytes: usize, request: RequestBuilder) -> Result<(StatusCode, Vec<u8>), LookupError> {
     let mut response = request.send().await?;
     if response.status() == StatusCode::TOO_MANY_REQUESTS {
         return Err(LookupError::RateLimited { retry_after: crate::net::http::retry_after(response.headers()) });
     }
     let mut body = Vec::new();
     while let Some(chunk) = response.chunk().await? {
-        if body.len() + chunk.len() > REPLY_BYTES {
-            return Err(LookupError::Broken(format!("its reply is over {REPLY_BYTES} bytes")));
+        if body.len() + chunk.len() > most_bytes {
+            return Err(LookupError::Broken(format!("its reply is over {most_bytes} bytes")));
         }
         body.extend_from_slice(&chunk);
     }

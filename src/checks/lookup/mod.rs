@@ -17,7 +17,7 @@ use reqwest::Client;
 use tokio::sync::Semaphore;
 
 use self::breaker::{Breaker, WAIT_TIMEOUT};
-pub use self::http::{HttpRuntime, LookupError, fetch};
+pub use self::http::{HttpRuntime, LookupError, fetch, fetch_up_to};
 use super::Case;
 use crate::event::Key;
 use crate::telemetry::counters::Counters;

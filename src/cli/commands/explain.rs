@@ -161,7 +161,8 @@ impl Render for Explanation {
         if let Some(trust) = &self.web_of_trust {
             trust.render(out)?;
         }
-        let Some(Provenance { field, origin, event, list, file, line, reason, until }) = &self.cause else {
+        let Some(Provenance { field, origin, event, list, outside_list, file, line, reason, until }) = &self.cause
+        else {
             return Ok(());
         };
         // A refusal has said them already.
@@ -172,6 +173,9 @@ impl Render for Explanation {
             if let Some(reason) = reason {
                 write!(out, "\nThe reason for it: {}", safe(reason.as_str()))?;
             }
+        }
+        if let Some(list) = outside_list {
+            write!(out, "\nThe key is on {}.", list.description())?;
         }
         write!(out, "\nDecided by {BOLD}{field}{BOLD:#}")?;
         match (origin, event, file) {

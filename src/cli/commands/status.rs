@@ -99,6 +99,15 @@ impl Render for Status {
                 )
             }),
         )?;
+        let outside = self.outside_lists.iter().map(|list| {
+            format!(
+                "{}: {}, {}",
+                list.description,
+                count(list.entries, "key"),
+                list.updated_at.map_or("never fetched".into(), age)
+            )
+        });
+        section(out, "Outside", outside)?;
         section(out, "Missing", self.missing_lists.iter().map(names::list))?;
         section(
             out,

@@ -70,7 +70,7 @@ pub fn let_in(visit: &Visit) -> Answer {
 }
 
 /// Makes one more change to the draft that the form names, or else to the policy in force, and reviews the result.
-fn amend(visit: &Visit, change: impl FnOnce(&mut Policy)) -> Answer {
+pub(super) fn amend(visit: &Visit, change: impl FnOnce(&mut Policy)) -> Answer {
     if !visit.is_owner() {
         return Err(HttpError::bad("Only an owner can change that."));
     }

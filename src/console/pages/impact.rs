@@ -15,6 +15,7 @@ use super::widgets::words::{self, count};
 use super::{Visit, amend, blocking, storage};
 use crate::admin::block::{BlockRequest, Caught};
 use crate::admin::impact::{Access, AccessChange, Impact};
+use crate::admin::outside_lists::OutsideListStatus;
 use crate::authority::{Control, Slot, kind, validate};
 use crate::console::http::{self, Answer, HttpError};
 use crate::console::proposals::{Intent, Proposal};
@@ -45,6 +46,21 @@ fn lacking_lists(before: &PolicyState, after: &PolicyState) -> Vec<Slot> {
     let has_new_relays = !after.targets().is_subset(&before.targets());
     let lists = after.slots.iter().filter(|slot| slot.is_list() && (has_new_relays || !before.slots.contains(slot)));
     lists.filter(|slot| after.ledger.list(slot).is_none()).cloned().collect()
+}
+
+/// Most people have never muted anyone, and a relay shares only as many lists as it needs.
+fn is_expected(slot: &Slot) -> bool {
+    ![kind::MUTES, kind::RELAYS].contains(&slot.kind) && slot.place_in_shared_bans().is_none_or(|place| place == 0)
+}
+
+/// A sentence for each new outside list whose people are not known yet.
+fn unfetched_lists(before: &PolicyState, after: &PolicyState) -> Vec<String> {
+    let known = OutsideListStatus::all(before);
+    let new = OutsideListStatus::all(after).into_iter().filter(|list| known.iter().all(|old| old.name != list.name));
+    let unfetched = new.filter(|list| list.updated_at.is_none());
+    unfetched
+        .map(|list| format!("{} has not been fetched yet, so its people are not counted here", list.description))
+        .collect()
 }
 
 fn new_members_lists(before: &PolicyState, after: &PolicyState) -> Vec<Slot> {
@@ -113,15 +129,16 @@ pub async fn fragment(visit: Visit) -> Answer {
     visit
         .render(move |visit| {
             let impact = Impact::of(visit.state(), &after);
-            // Most people have never muted anyone.
-            let missing = Vec::from_iter(lacking_lists(visit.state(), &after).into_iter().filter(|slot| ![kind::MUTES, kind::RELAYS].contains(&slot.kind)));
+            let missing = Vec::from_iter(lacking_lists(visit.state(), &after).into_iter().filter(is_expected));
+            let unfetched = unfetched_lists(visit.state(), &after);
             let draft = (visit.is_owner() && proposal.intent.is_document()).then_some(&*proposal.id);
             let unseen = new_members_lists(visit.state(), &after).len();
             Ok(http::html(html! {
                 (old_events)
                 section.card {
                     h2 { "Who gains and who loses" }
-                    @if impact.changes.is_empty() && missing.is_empty() && unseen == 0 { p.muted { "Nobody's access changes." } }
+                    @if impact.changes.is_empty() && missing.is_empty() && unfetched.is_empty() && unseen == 0 { p.muted { "Nobody's access changes." } }
+                    @for list in &unfetched { (notice("warn", &html! { (words::sentence(list)) })) }
                     @for change in impact.changes.iter().take(CHANGES_SHOWN) { (access_change(visit, change)) }
                     @if impact.changes.len() > CHANGES_SHOWN { p.muted { "And " (impact.changes.len() - CHANGES_SHOWN) " more." } }
                     @if unseen > 0 {

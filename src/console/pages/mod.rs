@@ -10,6 +10,7 @@ pub mod impact;
 pub mod invited;
 pub mod invites;
 pub mod join;
+pub mod lists;
 pub mod overview;
 pub mod people;
 pub mod person;

@@ -70,6 +70,7 @@ impl Editing {
                 p.lead {
                     @if visit.is_owner() { "Nothing changes until you have reviewed it and signed." }
                     @else { "These are your own additions to the owners' policy. The rest is theirs to change." }
+                    " " a href="/console/lists" { "Lists" } " have a page of their own."
                 }
                 (fields)
                 div.actions.sticky {

@@ -155,7 +155,9 @@ impl Queue {
             return;
         }
         let Report { is_by_member, reporter, subject, .. } = report;
-        self.queue_of(is_by_member).push_back(Report { more_events: Vec::new(), said_authors: Vec::new(), ..report });
+        // With several keys, nothing says whose the event is.
+        let said_authors = if report.said_authors.len() == 1 { report.said_authors.clone() } else { Vec::new() };
+        self.queue_of(is_by_member).push_back(Report { more_events: Vec::new(), said_authors, ..report });
         let (each, total) = match is_by_member {
             true => (limits::REPORTS_EACH, limits::REPORTS),
             false => (limits::STRANGERS_REPORTS_EACH, limits::STRANGERS_REPORTS),

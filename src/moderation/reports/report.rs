@@ -103,6 +103,14 @@ impl Report {
         if self.is_by_member { 0 } else { 1 + self.tier.map_or(limits::TIERS, usize::from).min(limits::TIERS) }
     }
 
+    /// The key that it is about, or whose event it says that it is about.
+    pub fn accused(&self) -> Option<Key> {
+        match self.subject {
+            Subject::Key(key) => Some(key),
+            Subject::Event(_) => self.said_authors.first().copied(),
+        }
+    }
+
     /// Everything that it would ban.
     pub fn subjects(&self) -> impl Iterator<Item = Subject> {
         [self.subject].into_iter().chain(self.more_events.iter().copied().map(Subject::Event))

@@ -24,6 +24,7 @@ pub fn status_badge(visit: &Visit, key: Key, scope: Scope, verdict: &Verdict) ->
     match verdict.reason {
         Reason::Banned if kind.is_empty() => badge("bad", "Banned"),
         Reason::Banned => badge("bad", &format!("Banned from{kind}")),
+        Reason::OutsideBan => badge("bad", "Shut out"),
         _ if staff.owners.contains(&key) => badge("info", "Owner"),
         _ if staff.admins.contains(&key) => badge("info", "Admin"),
         Reason::Granted if kind.is_empty() && visit.view.snapshot.allowing_means_trusting() => badge("good", "Trusted"),
@@ -76,7 +77,7 @@ pub fn standing(visit: &Visit, key: Key, source: &str, offers_trust: bool) -> Ht
                         }
                         div.actions {
                             @if let Some(lift) = lift { (lift) }
-                            @if matches!(verdict.reason, Reason::Audience | Reason::Closed) { (button(Edit::Allow, scope)) }
+                            @if matches!(verdict.reason, Reason::Audience | Reason::Closed | Reason::OutsideBan) { (button(Edit::Allow, scope)) }
                             @if offers_trust && verdict.reason == Reason::Open && !is_staff && visit.view.snapshot.allowing_means_trusting() {
                                 (edit_button(Edit::Allow, &[Subject::Key(key)], scope, source, Some(visit.allow_label())))
                             }

@@ -125,6 +125,17 @@ const FIELDS: &[Field] = {
             .entries("is searched for lists and profiles", "is no longer searched for lists and profiles")
             .form(Writing, "lookup_relays", Lines("lookup_relays"),
                 "One address to a line, such as wss://relay.example. Nothing is published to them."),
+        field("write_allow_lists", "Lists whose people may write"),
+        field("write_deny_lists", "Lists whose people are banned"),
+        field("outside_bans", "Lists and relays whose bans shut out strangers"),
+        field("member_bans.mutes", "Members' mutes that shut out a stranger")
+            .form(Writing, "member_mutes", Number("member_bans.mutes"),
+                "How many members must have muted someone. It never reaches those whom the staff follow or allow."),
+        field("member_bans.reports", "Members' reports that shut out a stranger")
+            .form(Writing, "member_reports", Number("member_bans.reports"),
+                "How many members must have reported someone within a week. Dismissing the case ends it."),
+        field("share_bans", "Share this relay's bans and blocks with other relays")
+            .form(Writing, "share_bans", Switch("share_bans"), "This needs the relay key."),
         field("policy_reports_enabled", "The staff's reports remove notes and ban accounts")
             .form(Writing, "reports", Switch("policy_reports_enabled"),
                 "This needs the relay key, which an owner switches on under Reports."),

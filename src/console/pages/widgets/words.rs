@@ -65,6 +65,7 @@ pub fn reason(reason: Reason) -> &'static str {
         Reason::Unauthorized | Reason::BadUpdate => "A policy that is not allowed",
         Reason::Membership => "A request to join or leave",
         Reason::Banned => "Banned",
+        Reason::OutsideBan => "Shut out on the word of others",
         Reason::BannedEvent => "A removed event",
         Reason::Vanished => "From before a request to vanish",
         Reason::Kind => "A kind that is not taken",
@@ -130,6 +131,9 @@ impl Visit {
     pub(in crate::console::pages) fn why(&self, key: Key, verdict: &Verdict) -> Html {
         let Terms { reason, until } = verdict.cause.map(|cause| self.state().terms(cause, &[key])).unwrap_or_default();
         let is_by_invite = verdict.cause.is_some_and(|cause| cause.field == INVITES);
+        if let Some(list) = verdict.cause.and_then(|cause| self.state().outside_list_behind(cause, &[key])) {
+            return html! { "On " (list.description()) };
+        }
         match self.state().invitation_of(key) {
             Some(invited) if is_by_invite => return html! { "Invited by " (self.person(invited.by)) },
             Some(invited) if matches!(verdict.reason, Reason::Audience | Reason::Closed) => {
@@ -182,6 +186,11 @@ impl Visit {
                 _ if verdict.action == Action::Accept => by("Allowed", cause.origin),
                 _ => by("Banned", cause.origin),
             },
+            (Reason::OutsideBan, Some(cause)) => match cause.field {
+                "member_bans.mutes" => html! { "Muted by enough members" },
+                "member_bans.reports" => html! { "Reported by enough members" },
+                _ => by("On a list kept", cause.origin),
+            },
             (Reason::Staff, _) => html! { "One of the staff" },
             (Reason::Open, _) => html! { "Anyone may write" },
             (Reason::Audience | Reason::Closed, _) => html! { "Nobody has let them in" },
@@ -212,6 +221,9 @@ impl Visit {
                 "The " (slot.noun()) " of " (self.person(slot.author)) " has private entries, which the relay cannot read. "
                 "They should make those public in their client, or ban the keys here."
             },
+            AdminWarning::OutsideList { .. } => {
+                html! { (sentence(warning)) " " a href="/console/lists" { "See the lists" } }
+            }
             AdminWarning::Rebuilding => html! {
                 "The store was damaged, and writes are refused until it is rebuilt. That happens by itself once every relay "
                 "has answered. The operator can also import a backup."

@@ -1,0 +1,101 @@
+//! Bans on the word of others than the staff: `outside_bans` and `member_bans`. They never reach anyone whom the staff have chosen.
+
+use super::compile::Compiler;
+use super::content_checks::texts_for_blocks;
+use super::snapshot::CompiledRule;
+use super::{Cause, Reason, Request, Snapshot, Verdict};
+use crate::authority::Slot;
+use crate::authority::outside::MembersBan;
+use crate::authority::shared_bans::SharedBlocks;
+use crate::event::Key;
+use crate::policy::{KeyList, OutsideBan};
+
+const WAY_OUT: &str = "ask this relay's admins to allow you";
+
+#[derive(Debug, Default)]
+pub(super) struct OutsideBans {
+    keys: Vec<Advice<KeyList>>,
+    blocks: Vec<Advice<SharedBlocks>>,
+}
+
+#[derive(Debug)]
+struct Advice<T> {
+    against: T,
+    cause: Cause,
+    /// What the author is told.
+    detail: String,
+}
+
+impl<T> Advice<T> {
+    fn refusal(&self) -> Verdict {
+        Verdict::reject(Reason::OutsideBan, self.detail.clone()).because(self.cause)
+    }
+}
+
+impl Compiler<'_> {
+    pub(super) fn outside_bans(&self) -> OutsideBans {
+        let origin = self.authority.base.origin;
+        let mut bans = OutsideBans::default();
+        for name in self.base.outside_bans.iter().flat_map(OutsideBan::lists) {
+            let Some((against, cause)) = self.ledger.named(&name, Cause::top(origin, "outside_bans")) else { continue };
+            let list = name.description();
+            bans.keys.push(Advice { against, cause, detail: format!("you are on {list}; {WAY_OUT}") });
+            let event = name.address().and_then(|address| self.ledger.list(&Slot::from(address)));
+            if let Some(against) = event.and_then(|event| event.blocks.clone()) {
+                let detail = format!("a link or some words in this are on {list}; leave them out, or {WAY_OUT}");
+                bans.blocks.push(Advice { against, cause, detail });
+            }
+        }
+        for ban in MembersBan::all_in(self.base) {
+            let against = self.ledger.outside.keys(&ban.source, ban.least).into();
+            let detail = format!("you have been {}; {WAY_OUT}", ban.in_words());
+            bans.keys.push(Advice { against, cause: Cause::top(origin, ban.field), detail });
+        }
+        bans.keys.retain(|advice| !advice.against.is_empty());
+        bans
+    }
+}
+
+impl Snapshot {
+    #[inline]
+    pub(super) fn outside_ban(&self, request: &Request<'_>, own: Option<&CompiledRule>) -> Option<Verdict> {
+        let OutsideBans { keys, blocks } = &self.outside_bans;
+        if (keys.is_empty() && blocks.is_empty()) || own.is_some_and(|own| own.skips_global_bans) {
+            return None;
+        }
+        let author = request.event.author();
+        let now = request.received_at;
+        if self.is_staff(&author) || self.favour(&author, now).is_some() {
+            return None;
+        }
+        if let Some(advice) = keys.iter().find(|advice| advice.against.covers(&author, now)) {
+            return Some(advice.refusal());
+        }
+        if blocks.is_empty() {
+            return None;
+        }
+        let texts = texts_for_blocks(&request.event);
+        let catches = |SharedBlocks { sites, samples, passages }: &SharedBlocks| {
+            texts.links().any(|link| sites.covers(&link.host))
+                || samples.catching(&texts).or_else(|| passages.catching(&texts)).is_some()
+        };
+        blocks.iter().find(|advice| catches(&advice.against)).map(Advice::refusal)
+    }
+
+    /// The keys that outside bans name, whether or not those reach them. Some come more than once.
+    pub fn keys_in_outside_bans(&self) -> impl Iterator<Item = Key> {
+        self.outside_bans.keys.iter().flat_map(|advice| advice.against.current(self.now))
+    }
+
+    pub fn reads_outside_lists(&self) -> bool {
+        self.reads_outside_lists
+    }
+
+    pub fn counts_reports(&self) -> bool {
+        self.counts_reports
+    }
+
+    pub fn shares_bans(&self) -> bool {
+        self.shares_bans
+    }
+}
