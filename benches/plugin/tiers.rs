@@ -54,19 +54,5 @@ pub fn measure(load: &Load) {
         };
         let median = quantile((0..1000).map(round).collect(), 0.5);
         println!("  the same for a million new keys with new texts: {median:.2}, peak {:.0} MiB", tiers.peak_mib());
-
-        let mut time_for = |words| {
-            let time = |_| {
-                let text = texts.words(words);
-                let event = texts.event(&load.members(1)[0], 1, now(), json!([]), &text);
-                tiers.time(&line_from(&event, "192.0.2.1", now())).as_secs_f64() / text.len() as f64
-            };
-            quantile((0..51).map(time).collect(), 0.5) * 1e9
-        };
-        println!(
-            "  for each byte of a text of 1,500 words and of 15,000: {:.1} ns, {:.1} ns",
-            time_for(1500),
-            time_for(15_000)
-        );
     });
 }
