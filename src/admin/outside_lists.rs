@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::{AdminWarning, LoadedState};
 use crate::authority::Slot;
-use crate::authority::outside::{Growth, ListHealth, ListSource, MembersBan};
+use crate::authority::outside::{Growth, KeysLost, ListHealth, ListSource, MembersBan};
 use crate::policy::{ListName, OutsideBan};
 use crate::state::PolicyState;
 use crate::util::clock::DAY;
@@ -26,6 +26,7 @@ pub struct OutsideListStatus {
     pub problem: Option<String>,
     pub skipped: Option<String>,
     pub growth: Option<Growth>,
+    pub loss: Option<KeysLost>,
 }
 
 impl OutsideListStatus {
@@ -66,13 +67,23 @@ impl OutsideListStatus {
             updated_at: health.updated_at,
             problem: health.trouble(state.now).map(|why| safe(&why).to_string()),
             skipped: health.skipped.map(|why| safe(&why).to_string()),
+            loss: health.loss.filter(|loss| loss.is_recent(state.now)),
             growth: health.growth.filter(|growth| is_recent(growth, state)),
         }
     }
 
     /// What the staff should know about it.
     pub fn remarks(&self) -> impl Iterator<Item = String> {
-        self.problem.iter().chain(&self.skipped).cloned().chain(self.growth.map(in_words))
+        self.problem.iter().chain(&self.skipped).cloned().chain(self.growth.map(in_words)).chain(self.loss_in_words())
+    }
+
+    pub fn loss_in_words(&self) -> Option<String> {
+        let KeysLost { from, at } = self.loss?;
+        Some(format!(
+            "it had {} until {}, and has lost many; this is pointed out for 30 days",
+            count(from, "key"),
+            date(at)
+        ))
     }
 }
 

@@ -7,6 +7,7 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 use crate::event::{Key, KeySet};
+use crate::limits;
 use crate::policy::{ListName, Policy, RankSource};
 use crate::util::format::{count, date};
 
@@ -14,6 +15,8 @@ use crate::util::format::{count, date};
 const THRESHOLDS: usize = 16;
 /// The fewest new keys that are pointed out to the staff.
 const LARGE_GROWTH: usize = 100;
+/// And likewise the fewest lost keys.
+const LARGE_LOSS: usize = 10;
 
 /// What an outside list is made from.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -50,6 +53,7 @@ pub struct ListHealth {
     /// What is wrong with the lines that were skipped.
     pub skipped: Option<String>,
     pub growth: Option<Growth>,
+    pub loss: Option<KeysLost>,
 }
 
 /// The last time that a list grew by a great deal at once.
@@ -64,6 +68,26 @@ impl Growth {
     pub fn between(before: &KeySet, after: &KeySet, at: u64) -> Option<Self> {
         let added = after.without(before).count();
         (added >= LARGE_GROWTH.max(before.len() / 2)).then_some(Self { from: before.len(), added, at })
+    }
+}
+
+/// The last time that a list lost a third of its keys, unless they are back.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct KeysLost {
+    pub from: usize,
+    pub at: u64,
+}
+
+impl KeysLost {
+    /// How things stand once a list that had `before` keys has `after`.
+    pub fn after_change(earlier: Option<Self>, before: usize, after: usize, at: u64) -> Option<Self> {
+        let is_large = |from: usize| from.saturating_sub(after) >= LARGE_LOSS.max(from / 3);
+        let earlier = earlier.filter(|earlier| is_large(earlier.from) && earlier.is_recent(at));
+        earlier.or(is_large(before).then_some(Self { from: before, at }))
+    }
+
+    pub fn is_recent(self, now: u64) -> bool {
+        now < self.at.saturating_add(limits::LOSS_SECONDS)
     }
 }
 

@@ -31,6 +31,9 @@ impl Authority {
         let mut slots: BTreeSet<Slot> =
             self.staff.everyone().iter().map(|author| Slot::new(kind::POLICY, author)).collect();
         slots.extend(admins(kind::FOLLOWS, base.needs_admins_follows()).chain(admins(kind::MUTES, base.reads_mutes())));
+        if base.has_outside_bans() {
+            slots.extend(self.staff.everyone().iter().map(|staff| Slot::new(kind::FOLLOWS, staff)));
+        }
         for policy in layers {
             let curators = policy.all_rules().flat_map(|(_, rule)| rule.curators());
             slots.extend(curators.map(|curator| Slot::new(kind::FOLLOWS, curator)));

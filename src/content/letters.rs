@@ -8,6 +8,8 @@ use icu_properties::CodePointSetData;
 use icu_properties::props::DefaultIgnorableCodePoint;
 use unicode_normalization::UnicodeNormalization;
 
+use super::run_length;
+
 /// The start of a key or an event's id (NIP-19), without the `1` that follows.
 const MENTIONS: [&str; 5] = ["npub", "nprofile", "note", "nevent", "naddr"];
 /// The fewest characters after that `1`.
@@ -74,25 +76,29 @@ pub fn letters(text: &str) -> Vec<u8> {
 /// How many letters before `at`, and how many bytes from it on, belong to one.
 fn mention_or_link(text: &[u8], at: usize) -> Option<(usize, usize)> {
     let (before, rest) = text.split_at(at);
-    let run = |most: usize, is_in_run: fn(&u8) -> bool| {
-        rest[1..].iter().take(most).take_while(|byte| is_in_run(byte)).count()
-    };
+    let after = &rest[1..];
     match rest {
         [b':', b'/', b'/', ..] => {
-            let scheme = ["https", "http", "wss", "ws"].into_iter().find(|scheme| before.ends_with(scheme.as_bytes()));
-            Some((scheme.map_or(0, str::len), 1 + run(usize::MAX, u8::is_ascii_graphic)))
+            let scheme = match before {
+                [.., b'h', b't', b't', b'p', b's'] => "https",
+                _ => ["http", "wss", "ws"].into_iter().find(|scheme| before.ends_with(scheme.as_bytes())).unwrap_or(""),
+            };
+            Some((scheme.len(), 1 + run_length(after, |byte| byte.is_ascii_graphic())))
         }
-        [b'1', ..] => {
+        [b'1', ..] if before.last().is_some_and(u8::is_ascii_lowercase) && after.len() >= MENTION_CHARS => {
             let start = MENTIONS.into_iter().find(|start| before.ends_with(start.as_bytes()))?;
             let has_scheme = before[..at - start.len()].ends_with(b"nostr:");
-            let length = run(usize::MAX, u8::is_ascii_alphanumeric);
+            let length = run_length(after, |byte| byte.is_ascii_alphanumeric());
             (length >= MENTION_CHARS).then_some((start.len() + if has_scheme { "nostr".len() } else { 0 }, 1 + length))
         }
         // An @ before an npub is left to the arm above.
-        [b'@', name @ ..] if !name.starts_with(b"npub1") => {
-            Some((0, 1 + run(NAME_CHARS, |byte| byte.is_ascii_alphanumeric() || *byte == b'_')))
+        [b'@', ..] if !after.starts_with(b"npub1") => {
+            let name = after.iter().take(NAME_CHARS).take_while(|byte| byte.is_ascii_alphanumeric() || **byte == b'_');
+            Some((0, 1 + name.count()))
         }
-        [b'[', ..] if before.ends_with(b"#") => Some((0, 1 + run(4, u8::is_ascii_digit))),
+        [b'[', ..] if before.ends_with(b"#") => {
+            Some((0, 1 + after.iter().take(4).take_while(|byte| byte.is_ascii_digit()).count()))
+        }
         _ => None,
     }
 }

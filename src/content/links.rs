@@ -1,8 +1,14 @@
 //! The links in a text: what follows `://`, and bare names such as `example.com`, which clients make links of too.
 
 use std::borrow::Cow;
+use std::hash::BuildHasher;
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use foldhash::quality::RandomState;
 use nostr_sdk::types::url::Host;
+
+use super::run_length;
 
 /// The longest name that DNS has.
 const HOST_BYTES: usize = 253;
@@ -61,7 +67,12 @@ impl Link<'_> {
         let mut end = 0;
         loop {
             end = end_of_run(text, end, |byte| {
-                byte.is_ascii_graphic() && !matches!(byte, b'"' | b'<' | b'>' | b')' | b']')
+                byte.is_ascii_graphic()
+                    & (byte != b'"')
+                    & (byte != b'<')
+                    & (byte != b'>')
+                    & (byte != b')')
+                    & (byte != b']')
             });
             let (link, after) = text.split_at(end);
             // Chinese and Japanese put no space after a link, so their letters only begin a part of one.
@@ -106,7 +117,32 @@ pub fn links(text: &str) -> impl Iterator<Item = Link<'_>> {
 /// The part of a host that someone has registered, such as `example.co.uk`. An IP address stays whole.
 pub fn site_of(host: &str) -> &str {
     let is_address = host.ends_with(|last: char| last.is_ascii_digit() || last == ']');
-    if is_address { host } else { psl2::lookup(host).and_then(|domain| domain.registrable_domain()).unwrap_or(host) }
+    if is_address || host.bytes().filter(|byte| *byte == b'.').count() < 2 {
+        return host;
+    }
+    let length = remembered_length(host, || {
+        psl2::lookup(host).and_then(|domain| domain.registrable_domain()).map_or(host.len(), str::len)
+    });
+    host.get(host.len().saturating_sub(length)..).unwrap_or(host)
+}
+
+/// Most links lead to a few hosts, and searching the public suffixes is slow.
+fn remembered_length(host: &str, length_of_site: impl FnOnce() -> usize) -> usize {
+    /// Keyed at random, so that nobody can pass one host off as another.
+    static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::default);
+    /// Each is a host's hash, with the length in its lowest byte.
+    static LENGTHS: [AtomicU64; 256] = [const { AtomicU64::new(0) }; 256];
+    let hash = HASHER.hash_one(host);
+    let place = &LENGTHS[usize::from(hash as u8)];
+    let remembered = place.load(Relaxed);
+    if remembered >> 8 == hash >> 8 {
+        return usize::from(remembered as u8);
+    }
+    let length = length_of_site();
+    if let Ok(length) = u8::try_from(length) {
+        place.store(hash & !0xff | u64::from(length), Relaxed);
+    }
+    length
 }
 
 #[inline]
@@ -116,7 +152,7 @@ fn is_in_host(byte: u8) -> bool {
 
 #[inline]
 fn end_of_run(text: &str, start: usize, is_in_run: impl Fn(u8) -> bool) -> usize {
-    start + text.as_bytes()[start..].iter().take_while(|byte| is_in_run(**byte)).count()
+    start + run_length(&text.as_bytes()[start..], is_in_run)
 }
 
 fn has_known_suffix(host: &str) -> bool {

@@ -13,3 +13,23 @@ pub use self::passages::{
 };
 pub use self::sketch::{BANDS, MIN_LETTERS, Sketch};
 pub use self::texts::{BETWEEN_TEXTS, Texts};
+
+/// How many bytes at the start are of this sort. Links and mentions are long, so it tests 16 bytes at once.
+#[inline(always)]
+fn run_length(bytes: &[u8], is_in_run: impl Fn(u8) -> bool) -> usize {
+    let mut length = 0;
+    for chunk in bytes.as_chunks::<16>().0 {
+        let mut is_whole = true;
+        for byte in chunk {
+            is_whole &= is_in_run(*byte);
+        }
+        if !is_whole {
+            break;
+        }
+        length += chunk.len();
+    }
+    while bytes.get(length).is_some_and(|byte| is_in_run(*byte)) {
+        length += 1;
+    }
+    length
+}

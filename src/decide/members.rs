@@ -4,7 +4,7 @@ use super::audience::{Grant, Grantee};
 use super::compile::{Compiler, list_grant};
 use super::{Action, Cause, Placement, Reason, STRANGER, Snapshot, Verdict, WhyInTier};
 use crate::authority::kind;
-use crate::event::{Key, KeySet};
+use crate::event::Key;
 use crate::policy::Scope;
 
 impl Compiler<'_> {
@@ -34,16 +34,6 @@ impl Snapshot {
     #[inline]
     pub fn favour(&self, key: &Key, now: u64) -> Option<Cause> {
         self.favoured.iter().find(|grant| grant.names(key, now)).map(|grant| grant.cause)
-    }
-
-    /// The staff, and those whom they follow, have invited or have allowed, if the policy favours members. None is banned.
-    pub fn chosen_by_staff(&self) -> KeySet {
-        let lists = self
-            .favoured
-            .iter()
-            .filter_map(|grant| if let Grantee::Keys(keys) = &grant.to { Some(keys) } else { None });
-        let keys = self.staff.iter().chain(lists.flat_map(|keys| keys.current(self.now)));
-        keys.filter(|key| !self.is_banned_everywhere(key)).collect()
     }
 
     /// Whether the key is staff, a member, or in the first of several tiers.

@@ -4,16 +4,18 @@ use super::compile::Compiler;
 use super::content_checks::texts_for_blocks;
 use super::snapshot::CompiledRule;
 use super::{Cause, Reason, Request, Snapshot, Verdict};
-use crate::authority::Slot;
 use crate::authority::outside::MembersBan;
 use crate::authority::shared_bans::SharedBlocks;
-use crate::event::Key;
+use crate::authority::{Slot, kind};
+use crate::event::{Key, KeySet};
 use crate::policy::{KeyList, OutsideBan};
 
 const WAY_OUT: &str = "ask this relay's admins to allow you";
 
 #[derive(Debug, Default)]
 pub(super) struct OutsideBans {
+    /// The staff, and those whom they follow, have invited or have allowed.
+    spared: Vec<KeyList>,
     keys: Vec<Advice<KeyList>>,
     blocks: Vec<Advice<SharedBlocks>>,
 }
@@ -36,6 +38,9 @@ impl Compiler<'_> {
     pub(super) fn outside_bans(&self) -> OutsideBans {
         let origin = self.authority.base.origin;
         let mut bans = OutsideBans::default();
+        if self.base.has_outside_bans() {
+            bans.spared = self.chosen_by_staff();
+        }
         for name in self.base.outside_bans.iter().flat_map(OutsideBan::lists) {
             let Some((against, cause)) = self.ledger.named(&name, Cause::top(origin, "outside_bans")) else { continue };
             let list = name.description();
@@ -54,18 +59,28 @@ impl Compiler<'_> {
         bans.keys.retain(|advice| !advice.against.is_empty());
         bans
     }
+
+    fn chosen_by_staff(&self) -> Vec<KeyList> {
+        let staff = self.authority.staff.everyone();
+        let rules = self.authority.layers().flat_map(|(_, policy)| policy.all_rules());
+        let allowed = rules.map(|(_, rule)| rule.write_allow.keys.clone());
+        let followed =
+            staff.iter().filter_map(|key| Some(self.ledger.list(&Slot::new(kind::FOLLOWS, key))?.keys.clone()));
+        let all = allowed.chain(followed).chain([staff.clone().into(), self.invited.clone().into()]);
+        all.filter(|keys| !keys.is_empty()).collect()
+    }
 }
 
 impl Snapshot {
     #[inline]
     pub(super) fn outside_ban(&self, request: &Request<'_>, own: Option<&CompiledRule>) -> Option<Verdict> {
-        let OutsideBans { keys, blocks } = &self.outside_bans;
+        let OutsideBans { spared, keys, blocks } = &self.outside_bans;
         if (keys.is_empty() && blocks.is_empty()) || own.is_some_and(|own| own.skips_global_bans) {
             return None;
         }
         let author = request.event.author();
         let now = request.received_at;
-        if self.is_staff(&author) || self.favour(&author, now).is_some() {
+        if spared.iter().any(|keys| keys.covers(&author, now)) {
             return None;
         }
         if let Some(advice) = keys.iter().find(|advice| advice.against.covers(&author, now)) {
@@ -80,6 +95,12 @@ impl Snapshot {
                 || samples.catching(&texts).or_else(|| passages.catching(&texts)).is_some()
         };
         blocks.iter().find(|advice| catches(&advice.against)).map(Advice::refusal)
+    }
+
+    /// Those whose mutes and reports count for `member_bans`. None is banned.
+    pub fn chosen_by_staff(&self) -> KeySet {
+        let keys = self.outside_bans.spared.iter().flat_map(|keys| keys.current(self.now));
+        keys.filter(|key| !self.is_banned_everywhere(key)).collect()
     }
 
     /// The keys that outside bans name, whether or not those reach them. Some come more than once.

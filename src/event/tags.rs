@@ -37,7 +37,7 @@ pub(super) fn iter(json: &str) -> impl Iterator<Item = Tag<'_>> {
     })
 }
 
-#[inline]
+#[inline(always)]
 fn next_field<'a>(scanner: &mut Scanner<'a>) -> Option<JsonString<'a>> {
     scanner.eat(b',');
     scanner.string(SHAPE).ok()

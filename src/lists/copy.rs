@@ -31,7 +31,7 @@ struct CopyHeader {
 pub struct FetchProgress {
     /// The date of each key's event, in the keys' order.
     pub dates: Vec<u64>,
-    /// Each relay that has given ranks, and until when it is known to have given all. 0 if it never has.
+    /// Each relay that is asked, and until when it is known to have given all its ranks. 0 if it never has.
     pub relays: BTreeMap<String, u64>,
 }
 

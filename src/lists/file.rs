@@ -18,7 +18,7 @@ use crate::util::{clock, format};
 const SETTLE_TIME: Duration = Duration::from_millis(300);
 /// For a file that looks half-written.
 const LONG_SETTLE_TIME: Duration = Duration::from_secs(30);
-/// A file looks so if it is shorter by more than this many keys, and by more than a tenth.
+/// A file looks so if it is shorter by more than this many keys, and by more than a tenth. It also does if most keys have gone.
 const FEW_KEYS: usize = 10;
 
 /// Changes whenever the file does. `None` inside stands for a file that cannot be looked at.
@@ -62,7 +62,8 @@ impl ListFile {
 
 fn settle_time(before: &KeySet, text: &ListText) -> Duration {
     let shorter_by = before.len().saturating_sub(text.keys.len());
-    if text.is_cut_short || shorter_by > FEW_KEYS.max(before.len() / 10) { LONG_SETTLE_TIME } else { SETTLE_TIME }
+    let is_much_shorter = shorter_by > FEW_KEYS.max(before.len() / 10) || shorter_by > 2.max(text.keys.len());
+    if text.is_cut_short || is_much_shorter { LONG_SETTLE_TIME } else { SETTLE_TIME }
 }
 
 fn read(path: &Path) -> Result<ListText, String> {

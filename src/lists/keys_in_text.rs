@@ -35,7 +35,9 @@ pub fn read(mut bytes: Vec<u8>) -> Result<ListText, String> {
     let text = text.trim_start_matches(['\u{feff}', char::REPLACEMENT_CHARACTER]);
     let mut found = Found::default();
     let mut is_cut_short = false;
-    if text.trim_start().starts_with(['[', '{']) {
+    if text.trim_start().starts_with('<') {
+        return Err("it is a web page".into());
+    } else if text.trim_start().starts_with(['[', '{']) {
         found.add_json(&serde_json::from_str(text).map_err(|error| format!("it is not whole JSON: {error}"))?)?;
     } else {
         is_cut_short = !found.add_lines(text) && !text.ends_with(['\n', '\r']);

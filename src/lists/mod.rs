@@ -10,7 +10,7 @@ pub mod ranks;
 
 use self::keys_in_text::ListText;
 pub use self::loader::ListLoader;
-use crate::authority::outside::{Growth, ListHealth, OutsideList};
+use crate::authority::outside::{Growth, KeysLost, ListHealth, OutsideList};
 use crate::util::format::count;
 
 /// What a local list becomes once its file or its URL has been read. If that has failed, its last good keys stay.
@@ -21,10 +21,17 @@ pub fn after_reading(before: &OutsideList, read: Result<ListText, String>, now: 
         false => Ok(text),
     });
     match read {
-        Ok(ListText { keys, skipped, .. }) => {
+        Ok(ListText { keys, skipped, is_cut_short }) => {
             let growth = before.health.updated_at.and_then(|_| Growth::between(&before.keys, &keys, now));
-            let growth = growth.or(before.health.growth);
-            OutsideList::new(keys, ListHealth { updated_at: Some(now), skipped, growth, ..ListHealth::default() })
+            let health = ListHealth {
+                updated_at: Some(now),
+                fresh_until: None,
+                problem: is_cut_short.then(|| "its last line has no whole key, so it may be cut short".into()),
+                skipped,
+                growth: growth.or(before.health.growth),
+                loss: KeysLost::after_change(before.health.loss, had, keys.len(), now),
+            };
+            OutsideList::new(keys, health)
         }
         Err(why) => {
             let kept = if had == 0 { String::new() } else { format!(", so it keeps its {}", count(had, "key")) };

@@ -69,6 +69,8 @@ impl Ranks {
             Some("no relay has given any rank; name the provider's relay in lookup_relays".into())
         } else if self.by_key.len() >= limits::OUTSIDE_LIST_KEYS {
             Some(format!("the provider ranks more than {} keys", limits::OUTSIDE_LIST_KEYS))
+        } else if self.relays.is_empty() {
+            Some("there is no relay to fetch them from".into())
         } else {
             let (relay, _) = self.relays.iter().find(|(_, until)| **until == 0)?;
             Some(format!("{relay} has not yet given all its ranks"))

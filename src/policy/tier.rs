@@ -230,7 +230,7 @@ impl Policy {
 
     /// Whether the admins' follow lists are read, to grant or to place people in tiers.
     pub(crate) fn needs_admins_follows(&self) -> bool {
-        self.reads_follows() || self.has_outside_bans() || self.conditions().any(Condition::needs_admins_follows)
+        self.reads_follows() || self.conditions().any(Condition::needs_admins_follows)
     }
 
     pub(crate) fn tiers_count_followers(&self) -> bool {

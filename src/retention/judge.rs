@@ -84,7 +84,9 @@ fn published_at(state: &PolicyState, now: u64) -> u64 {
 fn set_up_late_at(state: &PolicyState, now: u64) -> Option<u64> {
     let set_up_at = StateDir::new(&state.settings.state).marked_at().and_then(seconds)?;
     let is_late = published_at(state, now).saturating_add(DAY) < set_up_at;
-    (is_late && !lists_behind_tiers(&state.authority.base.policy).is_empty()).then_some(set_up_at.min(now))
+    let policy = &state.authority.base.policy;
+    let has_lists = !lists_behind_tiers(policy).is_empty() || policy.lists_of_tiers().next().is_some();
+    (is_late && has_lists).then_some(set_up_at.min(now))
 }
 
 fn seconds(time: SystemTime) -> Option<u64> {

@@ -35,9 +35,10 @@ impl LoadedState {
     /// An empty one waits too, since nobody has signed that it is meant to be empty.
     fn wait_for_outside_lists(&self) -> Option<Wait> {
         self.state.authority.base.policy.lists_of_tiers().find_map(|name| {
-            let OutsideListStatus { description, entries, problem, .. } = OutsideListStatus::of(name, &self.state)?;
-            let why = problem.or_else(|| (entries == 0).then(|| "it is empty".into()))?;
-            Some(Wait::OutsideList { list: description, why })
+            let list = OutsideListStatus::of(name, &self.state)?;
+            let when_empty = || (list.entries == 0).then(|| "it is empty".into());
+            let why = list.problem.clone().or_else(|| list.loss_in_words()).or_else(when_empty)?;
+            Some(Wait::OutsideList { list: list.description, why })
         })
     }
 

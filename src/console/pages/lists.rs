@@ -40,7 +40,7 @@ pub fn page(visit: &Visit) -> Answer {
     let rows = Vec::from_iter(rows.take(ROWS_SHOWN));
     let counts = Vec::from_iter(OutsideListStatus::of_members_bans(state));
     let content = html! {
-        p.lead { "Lists that other people and programs keep. The staff always have the last word on those whom they follow or allow." }
+        p.lead { "Lists that other people and programs keep. A change to one counts here without anyone signing." }
         section.card #lists {
             h2 { "In the policy" }
             @if rows.is_empty() && counts.is_empty() { p.muted { "The policy names no list." } }

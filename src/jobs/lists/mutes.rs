@@ -15,6 +15,7 @@ use crate::authority::{ListEvent, Stamp, kind, validate};
 use crate::event::{Event, Key, KeySet};
 use crate::jobs::runner::{Job, JobResult, Runner, TICK};
 use crate::limits;
+use crate::lists::copy;
 use crate::net::target::RelayTarget;
 use crate::relays::{Body, Connection, Conversation, Identity, Limits, RelayError};
 use crate::settings::Settings;
@@ -25,6 +26,8 @@ use crate::util::text::safe;
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(30);
 /// Then all is fetched again, which also brings the lists that no subscription is left for.
 const CONNECTION_TIME: Duration = Duration::from_secs(HOUR);
+/// While a relay is down, the counts from before the start stay for this long.
+const RELAY_WAIT: Duration = Duration::from_secs(HOUR);
 /// A mute can have an end.
 const RECOUNT_EVERY: Duration = Duration::from_secs(600);
 
@@ -67,12 +70,15 @@ impl Job for CountMutes {
 }
 
 async fn keep_saved(lists: &Mutex<MuteLists>, relays: usize, dir: &StateDir) -> JobResult {
-    let mut saved_at = Instant::now();
+    let began = Instant::now();
+    let has_counts = copy::path_of(&ListSource::MembersMutes, dir).exists();
+    let mut saved_at = began;
     loop {
         sleep(TICK).await;
         let mut lists = lists.lock();
-        // Until then, the counts from before the start are the better ones.
-        let has_answers = lists.answers.len() == relays && lists.answers.values().any(|is_whole| *is_whole);
+        let whole = lists.answers.values().filter(|is_whole| **is_whole).count();
+        let waits_for_all = has_counts && began.elapsed() < RELAY_WAIT;
+        let has_answers = if waits_for_all { whole == relays } else { whole > 0 && lists.answers.len() == relays };
         if has_answers && (std::mem::take(&mut lists.has_unsaved) || saved_at.elapsed() >= RECOUNT_EVERY) {
             let muted = lists.by_member.values().flat_map(|list| list.keys.current(clock::now()));
             save_counts(&ListSource::MembersMutes, muted, dir)?;

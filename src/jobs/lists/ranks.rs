@@ -49,7 +49,9 @@ impl Job for FollowRanks {
         let dir = &runner.moderation.dir;
         let source = ListSource::Ranks(self.source.clone());
         let mut ranks = Ranks::new(self.source.clone(), copy::read(&copy::path_of(&source, dir)));
-        ranks.relays.retain(|url, _| self.targets.iter().any(|target| target.url.to_string() == *url));
+        // A relay that has never answered may be the provider's own.
+        let urls = self.targets.iter().map(|target| target.url.to_string());
+        ranks.relays = urls.map(|url| (url.clone(), ranks.relays.get(&url).copied().unwrap_or(0))).collect();
         ranks.has_unsaved = true;
         let ranks = Mutex::new(ranks);
         let filter = Filter::new().kind(RANK.into()).author(self.source.provider.into());
@@ -110,7 +112,7 @@ impl Conversation for RankFollower<'_> {
             loop {
                 let delivery = connection.next().await?;
                 match delivery.body {
-                    Body::Event(json) => _ = self.add(&json, began),
+                    Body::Event(json) => _ = self.add(&json),
                     Body::Closed(why) if delivery.subscription == live => return Err(RelayError::Closed(why)),
                     _ => {}
                 }
@@ -125,15 +127,10 @@ impl Conversation for RankFollower<'_> {
 }
 
 impl RankFollower<'_> {
-    /// Returns the event's date if it is the provider's. If it is this relay's first, the relay is `in_step` until then.
-    fn add(&self, json: &str, in_step: u64) -> Option<u64> {
+    /// Returns the event's date if it is the provider's.
+    fn add(&self, json: &str) -> Option<u64> {
         let event = Event::parse(json).ok()?;
-        let mut ranks = self.ranks.lock();
-        if !ranks.add(&event, clock::now()) {
-            return None;
-        }
-        ranks.relays.entry(self.target.url.to_string()).or_insert(in_step);
-        Some(event.created_at())
+        self.ranks.lock().add(&event, clock::now()).then(|| event.created_at())
     }
 
     fn note_in_step(&self, at: u64) {
@@ -178,7 +175,7 @@ impl RankFollower<'_> {
         page_size: usize,
     ) -> Result<bool, RelayError> {
         let filter = self.filter.clone().since(second).until(second);
-        let ids = connection.all_ids(filter, limits::OUTSIDE_LIST_KEYS, |json| _ = self.add(json, 0)).await;
+        let ids = connection.all_ids(filter, limits::OUTSIDE_LIST_KEYS, |json| _ = self.add(json)).await;
         let Ok(ids) = ids else { return Ok(false) };
         for ids in ids.chunks(SMALLEST_PAGE.min(page_size)) {
             self.fetch_page(connection, Filter::new().ids(ids.iter().copied())).await?;
@@ -195,7 +192,7 @@ impl RankFollower<'_> {
             let is_ours = delivery.subscription == subscription;
             match delivery.body {
                 Body::Event(json) => {
-                    if let Some(date) = self.add(&json, 0).filter(|_| is_ours) {
+                    if let Some(date) = self.add(&json).filter(|_| is_ours) {
                         page = Page { events: page.events + 1, oldest: Some(date.min(page.oldest.unwrap_or(date))) };
                     }
                 }

@@ -15,11 +15,13 @@ fn open(more: Value) -> Value {
 
 #[test]
 fn a_friends_mutes_shut_out_strangers_until_the_staff_say_otherwise() {
-    let deletions = json!({"5": {"skip_global_bans": true}});
-    let site = site_with(open(json!({"outside_bans": ["10000:@fred:"], "rules": deletions})), "");
+    let rules = json!({"5": {"skip_global_bans": true}, "7": {"write_allow": ["@kim"]}});
+    let site = site_with(open(json!({"outside_bans": ["10000:@fred:"], "rules": rules})), "");
     let plugin = site.plugin("");
     plugin.accepts(&follows("adam", &["mia"]));
-    plugin.accepts(&mutes("fred", &["bo", "eve", "mia", "adam"]));
+    plugin.accepts(&follows("olga", &["max"]));
+    plugin.accepts(&mutes("fred", &["bo", "eve", "mia", "max", "kim", "adam"]));
+    assert!(plugin.admits("max") && plugin.admits("kim"));
     assert_eq!(["bo", "eve", "mia", "adam", "una"].map(|name| plugin.admits(name)), [false, false, true, true, true]);
     plugin.rejects(&note("bo", 1), &format!("blocked: you are on the mute list of {}", npub("fred")));
     plugin.accepts(&note("bo", 5));
@@ -46,6 +48,7 @@ fn a_relay_shares_its_own_bans_and_their_ends_and_passes_on_nobody_elses() {
     let ours = site_with(open(json!({"outside_bans": ["@npub:rex"]})), &format!("relay = \"{}\"", relay.url));
     let plugin = ours.plugin("");
     plugin.accepts(&follows("adam", &["mia"]));
+    plugin.accepts(&follows("olga", &[]));
     plugin.comes_to_refuse("last");
     api.does("adam", "banpubkey", json!([hex("bo")]));
     plugin.comes_to_refuse("bo");

@@ -83,7 +83,8 @@ fn a_url_is_fetched_again_and_keeps_its_last_good_content() {
     plugin.comes_to_admit("mia");
     for (bad, warning) in [
         (response(&format!("302 Found\r\nLocation: {}", elsewhere.url), ""), "it redirects"),
-        (response("200 OK", "<html>Down for maintenance</html>"), "it has no key where it had 2"),
+        (response("200 OK", format!("<html>Down for maintenance. Ask {} </html>", npub("bo"))), "it is a web page"),
+        (response("200 OK", "down"), "it has no key where it had 2"),
         (response("200 OK", "{\"names\": {"), "not whole JSON"),
         (response("500 Broken", ""), "it answered 500"),
     ] {
@@ -107,13 +108,19 @@ fn retention_waits_for_a_list_that_is_undefined_missing_emptied_or_not_yet_fetch
         json!({"owners": ["@olga"], "tiers": tiers})
     };
     let site = site_with(tiers("local:members"), FILE);
-    site.write("members.txt", "@mia\n@max");
+    site.write("members.txt", keys_after("mia", 29));
     assert!(site.plugin("").admits("mia"));
     let prune = || site.run("prune --yes --min-retention 7d --strfry-command ./strfry.sh");
     crate::moderation::fill(&site, &[]);
     assert!(!prune().transcript().contains("cannot be relied on"));
-    site.write("members.txt", "");
-    prune().exits(3, "it has no key where it had 2");
+    for (text, why) in [
+        (String::new(), "no key where it had 30"),
+        (keys_after("mia", 29) + "npub1", "cut short"),
+        (keys_after("mia", 3), "has lost many"),
+    ] {
+        site.write("members.txt", text);
+        prune().exits(3, why);
+    }
     std::fs::remove_file(site.path("members.txt")).unwrap();
     prune().exits(3, "cannot be read");
     for (list, why) in [("local:other", "no [lists.other]"), ("30382:@rita:rank>=50", "not fetched it yet")] {

@@ -50,6 +50,21 @@ fn ranks_follow_changes_in_every_process_and_count_at_once_after_a_restart() {
 }
 
 #[test]
+fn ranks_are_not_whole_until_every_relay_has_answered() {
+    let [provider, other] = [Relay::start(), Relay::start()];
+    provider.publish(&rank("@mia", "60", tick()));
+    other.publish(&rank("@max", "60", tick()));
+    provider.go_down();
+    let site = following(&provider.url);
+    site.write("policy.json", with(closed(RANKED), json!({"lookup_relays": [provider.url, other.url]})));
+    site.plugin("").comes_to_admit("max");
+    comes_to_warn(&site, "has not yet given all its ranks");
+    provider.come_up();
+    let _plugin = site.plugin("");
+    comes_to_have(&site, 2);
+}
+
+#[test]
 fn ranks_are_fetched_past_a_relays_cap() {
     let provider = Relay::capped(7);
     for number in 0..60 {
