@@ -66,7 +66,7 @@ impl Link<'_> {
         let text = &self.after_host[..self.after_host.floor_char_boundary(PATH_BYTES)];
         let mut end = 0;
         loop {
-            end = end_of_run(text, end, |byte| {
+            end += run_length(&text.as_bytes()[end..], |byte| {
                 byte.is_ascii_graphic()
                     & (byte != b'"')
                     & (byte != b'<')
@@ -152,7 +152,7 @@ fn is_in_host(byte: u8) -> bool {
 
 #[inline]
 fn end_of_run(text: &str, start: usize, is_in_run: impl Fn(u8) -> bool) -> usize {
-    start + run_length(&text.as_bytes()[start..], is_in_run)
+    start + text.as_bytes()[start..].iter().take_while(|byte| is_in_run(**byte)).count()
 }
 
 fn has_known_suffix(host: &str) -> bool {

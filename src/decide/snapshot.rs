@@ -365,7 +365,7 @@ impl Snapshot {
             return conditions.stateless_checks.entry_behind(refusal.cause?, request).map(Value::from);
         };
         let (limits, _) = conditions.stateful_checks.as_ref()?.rate_limits.as_ref()?;
-        limits.0.iter().nth(place.into()).map(|limit| json!(limit))
+        limits.0.get(usize::from(place)).map(|limit| json!(limit))
     }
 
     /// A refusal with its tier, reworded or hidden as the policy asks.

@@ -116,14 +116,18 @@ impl Serialize for RateLimit {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-pub struct RateLimits(pub std::collections::BTreeSet<RateLimit>);
+pub struct RateLimits(
+    /// Sorted, and each once. Every write walks it, which is slow in a tree.
+    pub Vec<RateLimit>,
+);
 
 impl Field for RateLimits {
     fn read(node: &Node<'_>, reader: &mut Reader<'_>) -> Option<Self> {
-        let limits = Self(reader.list(node, |node, reader| {
+        let limits: std::collections::BTreeSet<_> = reader.list(node, |node, reader| {
             let limit = RateLimit::from_fields(RateFields::read(node, reader)?);
             reader.accept(node, limit)
-        })?);
+        })?;
+        let limits = Self(limits.into_iter().collect());
         let is_few = limits.0.len() <= MAX_RATE_LIMITS;
         reader.accept(node, is_few.then_some(limits).ok_or(format!("a rule may have {MAX_RATE_LIMITS} rate limits")))
     }
