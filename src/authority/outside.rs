@@ -65,9 +65,13 @@ pub struct Growth {
 }
 
 impl Growth {
+    /// `None` unless it is a great deal.
+    pub fn of(from: usize, added: usize, at: u64) -> Option<Self> {
+        (added >= LARGE_GROWTH.max(from / 2)).then_some(Self { from, added, at })
+    }
+
     pub fn between(before: &KeySet, after: &KeySet, at: u64) -> Option<Self> {
-        let added = after.without(before).count();
-        (added >= LARGE_GROWTH.max(before.len() / 2)).then_some(Self { from: before.len(), added, at })
+        Self::of(before.len(), after.without(before).count(), at)
     }
 }
 
@@ -154,7 +158,7 @@ impl OutsideList {
 
     /// Each new snapshot asks again, so the answer is kept.
     fn keys_with(&self, least: u64) -> KeySet {
-        if least == 0 {
+        if self.numbers.iter().all(|number| *number >= least) {
             return self.keys.clone();
         }
         let mut known = self.by_threshold.lock();

@@ -1,5 +1,6 @@
 //! What a budget or another entry is called. It is the same on every machine and in every release, for Redis's sake.
 
+use std::hash::{Hash, Hasher};
 use std::net::IpAddr;
 
 use crate::decide::Placement;
@@ -42,8 +43,20 @@ impl Purpose {
     }
 }
 
-#[derive(Clone, Copy, Hash)]
+#[derive(Clone, Copy)]
 pub struct Name(pub [u8; 52]);
+
+/// A write hashes dozens of names, and whole words are much quicker to hash than a slice.
+impl Hash for Name {
+    #[inline(always)]
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        let [a, b, c, d, ..] = self.0;
+        for word in self.0[4..].as_chunks().0 {
+            hasher.write_u128(u128::from_le_bytes(*word));
+        }
+        hasher.write_u32(u32::from_le_bytes([a, b, c, d]));
+    }
+}
 
 impl Name {
     /// `numbers` are those of the limit, so that a changed one starts afresh.

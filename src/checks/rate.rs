@@ -97,6 +97,7 @@ impl Tables {
         bill.event.and_then(|event| self.paid.get(self.paid.fingerprint(event))).is_some_and(|(until, ())| now < until)
     }
 
+    #[inline]
     fn budget(&self, charge: &Charge<'_>, is_twin: bool) -> u64 {
         let budget = self.budgets.fingerprint(charge.budget);
         if is_twin { self.budgets.fingerprint(budget) } else { budget }

@@ -133,18 +133,16 @@ pub fn runs(letters: &[u8], mut found: impl FnMut(Passage)) {
 
 /// Where each of those runs begins. It takes the same few steps for each letter, whatever the text.
 fn smallest_in_each_window(letters: &[u8]) -> impl Iterator<Item = usize> {
-    let mut rolling = 0u32;
-    let hashes = letters.iter().map(move |letter| {
-        // Each step shifts one more bit out, so only the last 32 letters count.
-        rolling = (rolling << 1).wrapping_add(LETTER_HASHES[usize::from(*letter)]);
-        rolling
-    });
-    // The low bits say where in a window a run stands. As floats, the CPU compares four at once.
-    let marked = hashes
-        .skip(RUN_LETTERS - 1)
-        .zip(0u32..)
-        .map(|(hash, start)| f32::from_bits(1 << 29 | hash >> 3 & !(WINDOW as u32 - 1) | (start % WINDOW as u32)));
-    let mut smallest = Vec::from_iter(marked);
+    let (first, rest) = letters.split_at(letters.len().min(RUN_LETTERS - 1));
+    // Each step shifts one more bit out, so only the last 32 letters count.
+    let roll = |hash: u32, letter: &u8| (hash << 1).wrapping_add(LETTER_HASHES[usize::from(*letter)]);
+    let mut hash = first.iter().fold(0, roll);
+    let mut smallest = vec![0.0; rest.len()];
+    for (start, (letter, marked)) in rest.iter().zip(&mut smallest).enumerate() {
+        hash = roll(hash, letter);
+        // The low bits say where in a window a run stands. As floats, the CPU compares four at once.
+        *marked = f32::from_bits(1 << 29 | hash >> 3 & !(WINDOW as u32 - 1) | (start % WINDOW) as u32);
+    }
     let windows = (smallest.len() + 1).saturating_sub(WINDOW);
     for width in [1, 2, 4, 8] {
         for at in 0..smallest.len().saturating_sub(width) {

@@ -3,13 +3,16 @@
 //! It is one line of JSON, the keys, a number for each if it has numbers, a date for each if it has dates, and a checksum.
 
 use std::collections::BTreeMap;
-use std::io;
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
 use std::path::{Path, PathBuf};
 
+use crc32fast::Hasher;
 use serde::{Deserialize, Serialize};
 
 use crate::authority::outside::{ListHealth, ListSource, OutsideList};
 use crate::event::{Key, fingerprint};
+use crate::limits;
 use crate::settings::LocalList;
 use crate::store::Record;
 use crate::store::state_dir::{self, StateDir};
@@ -23,6 +26,7 @@ struct CopyHeader {
     health: ListHealth,
     keys: usize,
     numbers: usize,
+    dates: usize,
     relays: BTreeMap<String, u64>,
 }
 
@@ -64,21 +68,44 @@ pub fn paths_beside_local(dir: &StateDir) -> Vec<PathBuf> {
     paths
 }
 
-/// `None` if it is missing or damaged.
+/// `None` if it is missing or damaged. Like [`write()`], it never holds the whole file, which may be large.
 pub fn read(path: &Path) -> Option<ListCopy> {
-    let bytes = std::fs::read(path).ok()?;
-    let (content, checksum) = bytes.split_last_chunk()?;
-    if crc32fast::hash(content) != u32::from_le_bytes(*checksum) {
+    let file = File::open(path).ok()?;
+    let file_bytes = usize::try_from(file.metadata().ok()?.len()).ok()?;
+    let mut input = BufReader::new(file);
+    let mut line = Vec::new();
+    input.by_ref().take(limits::LINE_BYTES as u64).read_until(b'\n', &mut line).ok()?;
+    let CopyHeader { source, health, keys, numbers, dates, relays } = serde_json::from_slice(&line).ok()?;
+    if keys.max(numbers).max(dates) > file_bytes / size_of::<u64>() {
         return None;
     }
-    let (header, rest) = content.split_at(memchr::memchr(b'\n', content)? + 1);
-    let CopyHeader { source, health, keys, numbers, relays } = serde_json::from_slice(header).ok()?;
-    let (keys, rest) = rest.split_at_checked(keys.checked_mul(size_of::<Key>())?)?;
-    let (numbers, dates) = rest.as_chunks().0.split_at_checked(numbers)?;
-    let [numbers, dates] = [numbers, dates].map(|words| words.iter().copied().map(u64::from_le_bytes).collect());
-    let mut list = OutsideList::new(keys.as_chunks().0.iter().copied().map(Key).collect(), health);
+    let mut checksum = Hasher::new();
+    checksum.update(&line);
+    let keys = read_values(&mut input, keys, &mut checksum, Key)?;
+    let numbers = read_values(&mut input, numbers, &mut checksum, u64::from_le_bytes)?;
+    let dates = read_values(&mut input, dates, &mut checksum, u64::from_le_bytes)?;
+    let mut recorded = [0; 4];
+    input.read_exact(&mut recorded).ok().filter(|()| u32::from_le_bytes(recorded) == checksum.finalize())?;
+    let mut list = OutsideList::new(keys.into_iter().collect(), health);
     list.numbers = numbers;
     Some(ListCopy { source, list, progress: FetchProgress { dates, relays } })
+}
+
+fn read_values<T, const BYTES: usize>(
+    input: &mut impl Read,
+    count: usize,
+    checksum: &mut Hasher,
+    value: fn([u8; BYTES]) -> T,
+) -> Option<Vec<T>> {
+    let mut values = Vec::with_capacity(count);
+    let mut chunk = [[0; BYTES]; 512];
+    while values.len() < count {
+        let chunk = chunk.get_mut(..(count - values.len()).min(512))?;
+        input.read_exact(chunk.as_flattened_mut()).ok()?;
+        checksum.update(chunk.as_flattened());
+        values.extend(chunk.iter().copied().map(value));
+    }
+    Some(values)
 }
 
 pub fn write(
@@ -88,26 +115,29 @@ pub fn write(
     progress: &FetchProgress,
     dir: &StateDir,
 ) -> io::Result<()> {
-    let mut content = serde_json::to_vec(&CopyHeader {
+    let header = serde_json::to_string(&CopyHeader {
         source: source.clone(),
         health: list.health.clone(),
         keys: list.keys.len(),
         numbers: list.numbers.len(),
+        dates: progress.dates.len(),
         relays: progress.relays.clone(),
     })?;
-    content.push(b'\n');
-    content.reserve_exact(
-        list.keys.len() * size_of::<Key>() + (list.numbers.len() + progress.dates.len()) * size_of::<u64>(),
-    );
-    for key in list.keys.iter() {
-        content.extend_from_slice(&key.0);
-    }
-    for number in list.numbers.iter().chain(&progress.dates) {
-        content.extend_from_slice(&number.to_le_bytes());
-    }
     dir.create_private(&FOLDER.path(dir))?;
     let _lock = FOLDER.lock(dir)?;
-    state_dir::replace(path, &[&content, &crc32fast::hash(&content).to_le_bytes()])
+    state_dir::replace_with(path, |file| {
+        let mut out = BufWriter::new(file);
+        let mut checksum = Hasher::new();
+        let mut put = |bytes: &[u8]| {
+            checksum.update(bytes);
+            out.write_all(bytes)
+        };
+        put((header + "\n").as_bytes())?;
+        list.keys.iter().try_for_each(|key| put(&key.0))?;
+        list.numbers.iter().chain(&progress.dates).try_for_each(|number| put(&number.to_le_bytes()))?;
+        out.write_all(&checksum.finalize().to_le_bytes())?;
+        out.flush()
+    })
 }
 
 #[test]

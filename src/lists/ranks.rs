@@ -7,10 +7,10 @@ use foldhash::HashMap;
 use super::copy::{FetchProgress, ListCopy};
 use crate::authority::Stamp;
 use crate::authority::outside::{Growth, ListHealth, OutsideList};
-use crate::event::{Event, Key, KeySet, RANK};
+use crate::event::{Event, Key, RANK};
 use crate::limits;
 use crate::policy::RankSource;
-use crate::util::clock::DAY;
+use crate::util::clock::{DAY, HOUR};
 
 /// Ranks count as stale once no relay has been in step for this long.
 const FRESH_FOR: u64 = 3 * DAY;
@@ -26,9 +26,9 @@ pub struct Ranks {
     by_key: HashMap<Key, Rank>,
     /// As in [`FetchProgress::relays`].
     pub relays: BTreeMap<String, u64>,
-    /// As it was last saved, with the keys of then.
     health: ListHealth,
-    saved_keys: KeySet,
+    /// How many keys it had when it was whole, within the last hour, and when that was.
+    lately: Option<(usize, u64)>,
     pub has_unsaved: bool,
 }
 
@@ -37,7 +37,7 @@ impl Ranks {
         let (list, progress) = copy.map(|copy| (copy.list, copy.progress)).unwrap_or_default();
         let entries = list.entries().zip(progress.dates);
         let by_key = entries.map(|((key, number), created_at)| (key, Rank { created_at, number })).collect();
-        Self { source, by_key, relays: progress.relays, health: list.health, saved_keys: list.keys, has_unsaved: false }
+        Self { source, by_key, relays: progress.relays, health: list.health, lately: None, has_unsaved: false }
     }
 
     /// Returns whether the event is one of the provider's. Only news is verified.
@@ -81,8 +81,11 @@ impl Ranks {
     pub fn take_copy(&mut self, now: u64) -> (OutsideList, FetchProgress) {
         let entries = self.by_key.iter().map(|(key, rank)| (*key, rank.number)).collect();
         let mut list = OutsideList::with_numbers(entries, ListHealth::default());
-        let was_whole = self.health.problem.is_none() && !self.saved_keys.is_empty();
-        let growth = was_whole.then(|| Growth::between(&self.saved_keys, &list.keys, now)).flatten();
+        let keys = list.keys.len();
+        let growth = self.lately.and_then(|(before, _)| Growth::of(before, keys.saturating_sub(before), now));
+        if self.lately.is_none_or(|(_, at)| now.abs_diff(at) >= HOUR) {
+            self.lately = self.problem().is_none().then_some((keys, now));
+        }
         self.health = ListHealth {
             fresh_until: self.relays.values().min().map(|until| until + FRESH_FOR),
             problem: self.problem(),
@@ -90,7 +93,6 @@ impl Ranks {
             ..self.health.clone()
         };
         list.health = self.health.clone();
-        self.saved_keys = list.keys.clone();
         self.has_unsaved = false;
         let dates = list.keys.iter().map(|key| self.by_key.get(&key).map_or(0, |rank| rank.created_at)).collect();
         (list, FetchProgress { dates, relays: self.relays.clone() })
