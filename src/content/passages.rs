@@ -3,10 +3,6 @@
 //! Winnowing picks the run with the smallest hash in each window. So two texts that share 47 letters always share a
 //! passage, whatever stands around them. The hashes are fixed, since a record holds some of them.
 
-use std::sync::LazyLock;
-
-use memchr::memmem::Finder;
-
 use super::links;
 use super::links::Link;
 
@@ -97,12 +93,11 @@ fn is_hashtag(word: &str) -> bool {
 }
 
 pub fn has_payment_code(text: &str) -> bool {
-    static FINDERS: LazyLock<[Finder<'_>; 2]> = LazyLock::new(|| PAYMENT_CODES.map(Finder::new));
-    let is_code = |word: &str| word.len() >= PAYMENT_CODE_BYTES && word.is_ascii();
-    let has_start = |text: &str| FINDERS.iter().any(|finder| finder.find(text.as_bytes()).is_some());
-    text.len() >= PAYMENT_CODE_BYTES
-        && has_start(text)
-        && text.split_ascii_whitespace().any(|word| is_code(word) && has_start(word))
+    let is_code = |word: &str| word.len() >= PAYMENT_CODE_BYTES && PAYMENT_CODES.iter().any(|code| word.contains(code));
+    // A code covers one of these pieces whole, and nearly every other piece has an early space or slash.
+    let mut pieces = text.as_bytes().as_chunks::<{ PAYMENT_CODE_BYTES / 2 }>().0.iter();
+    pieces.any(|piece| piece.iter().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(byte)))
+        && text.split_ascii_whitespace().any(|word| word.is_ascii() && is_code(word))
 }
 
 /// The passages among these letters.
