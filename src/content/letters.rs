@@ -48,12 +48,14 @@ pub fn letters(text: &str) -> Vec<u8> {
     let mut letters = vec![0; bytes.len() + 4];
     let mut count = 0;
     let mut at = 0;
-    loop {
-        let (read, written) = plain_letters(&bytes[at..], &mut letters[count..]);
-        at += read;
-        count += written;
-        let Some(&byte) = bytes.get(at) else { break };
-        if let Some(character) = (!byte.is_ascii()).then(|| text[at..].chars().next()).flatten() {
+    while let Some(&byte) = bytes.get(at) {
+        let letter = BY_BYTE[usize::from(byte)];
+        if letter != SPECIAL {
+            // Written even if it is dropped, since a branch here would often be guessed wrong.
+            letters[count] = letter;
+            count += usize::from(letter != DROPPED);
+            at += 1;
+        } else if let Some(character) = (!byte.is_ascii()).then(|| text[at..].chars().next()).flatten() {
             let shape = remembered_shape(character);
             letters[count..count + 4].copy_from_slice(&shape.to_le_bytes());
             count += (4 - shape.leading_zeros() as usize / 8).min(character.len_utf8());
@@ -69,28 +71,6 @@ pub fn letters(text: &str) -> Vec<u8> {
     }
     letters.truncate(count);
     letters
-}
-
-/// Levels the bytes up to the first special one. Returns how many it has read, and how many letters it has written.
-#[inline(always)]
-fn plain_letters(bytes: &[u8], letters: &mut [u8]) -> (usize, usize) {
-    let (mut read, mut written) = (0, 0);
-    while let (Some(chunk), Some(room)) = (bytes[read..].first_chunk::<8>(), letters[written..].first_chunk_mut::<8>())
-    {
-        let mut count = 0;
-        for (index, byte) in chunk.iter().enumerate() {
-            let letter = BY_BYTE[usize::from(*byte)];
-            if letter == SPECIAL {
-                return (read + index, written + count);
-            }
-            // Written even if it is dropped, since a branch here would often be guessed wrong.
-            room[count % 8] = letter;
-            count += usize::from(letter != DROPPED);
-        }
-        read += chunk.len();
-        written += count;
-    }
-    (read, written)
 }
 
 /// How many letters before `at`, and how many bytes from it on, belong to one.
