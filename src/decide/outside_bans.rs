@@ -1,9 +1,10 @@
 //! Bans on the word of others than the staff: `outside_bans` and `member_bans`. They never reach anyone whom the staff have chosen.
 
 use super::compile::Compiler;
+use super::conditions::Conditions;
 use super::content_checks::texts_for_blocks;
 use super::snapshot::CompiledRule;
-use super::{Cause, Reason, Request, Snapshot, Verdict};
+use super::{Cause, Reason, Request, Snapshot, StatefulChecks, Verdict};
 use crate::authority::outside::MembersBan;
 use crate::authority::shared_bans::SharedBlocks;
 use crate::authority::{Slot, kind};
@@ -73,9 +74,21 @@ impl Compiler<'_> {
 
 impl Snapshot {
     #[inline]
-    pub(super) fn outside_ban(&self, request: &Request<'_>, own: Option<&CompiledRule>) -> Option<Verdict> {
+    pub(super) fn outside_ban(
+        &self,
+        request: &Request<'_>,
+        own: Option<&CompiledRule>,
+        conditions: &Conditions,
+    ) -> Option<Verdict> {
         let OutsideBans { spared, keys, blocks } = &self.outside_bans;
         if (keys.is_empty() && blocks.is_empty()) || own.is_some_and(|own| own.skips_global_bans) {
+            return None;
+        }
+        // A gate is the operator's own word on the author, as on whether they have paid.
+        let has_gate = |checks: &StatefulChecks| {
+            checks.gates.is_some() && !checks.gates_ask_recipient && !checks.gates_ask_writer_or_recipient
+        };
+        if conditions.stateful_checks.as_ref().is_some_and(has_gate) {
             return None;
         }
         let author = request.event.author();

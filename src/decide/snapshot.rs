@@ -290,6 +290,14 @@ impl Snapshot {
         }
     }
 
+    /// Outside any tier.
+    fn conditions_of_scope(&self, scope: Scope) -> &Conditions {
+        match scope.kind() {
+            Some(kind) => self.conditions.get(None, kind),
+            None => self.conditions.without_own_rule(None, 1),
+        }
+    }
+
     /// The stateful checks that the write must also pass in this tier.
     #[inline]
     pub fn stateful_checks(&self, request: &Request<'_>, tier: Option<Placement>) -> Option<&StatefulChecks> {
@@ -340,7 +348,7 @@ impl Snapshot {
             .or_else(|| self.key_ban(request, Some(rule.filter(|_| is_passed_over)?)))
             .or_else(|| self.zap_sender_ban(request, own))
             .or_else(|| self.event_refusal(&request.event))
-            .or_else(|| self.outside_ban(request, own))
+            .or_else(|| self.outside_ban(request, own, conditions))
             .or_else(|| self.kind_refusal(kind))
             .or_else(|| conditions.requirements.refusal(request, is_trusted))
             .unwrap_or_else(|| if is_trusted { trusted() } else { self.audience(request, own, scope) });
@@ -381,7 +389,7 @@ impl Snapshot {
         let request = Request { authenticated: authenticated.into(), ..Request::new(Event::blank(key), self.now) };
         let own = self.rule_at(scope);
         self.key_ban(&request, own)
-            .or_else(|| self.outside_ban(&request, own))
+            .or_else(|| self.outside_ban(&request, own, self.conditions_of_scope(scope)))
             .or_else(|| self.kind_refusal(scope.kind()?))
             .unwrap_or_else(|| self.audience(&request, own, scope))
     }

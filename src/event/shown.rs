@@ -2,7 +2,8 @@
 
 use std::borrow::Cow;
 
-use serde_json::{Map, Value};
+use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
+use serde_json::value::RawValue;
 
 use super::copies::MAX_DEPTH;
 use super::{Event, KindGroup, Tag, ZAP_RECEIPT};
@@ -24,6 +25,40 @@ struct Shown<'a> {
     texts: Vec<Cow<'a, str>>,
     /// Those that stand outside any text, with spaces between them.
     links: String,
+}
+
+/// The values of [`TEXT_FIELDS`] and [`LINK_FIELDS`] in an object. Of two with one name the last counts, as in clients.
+#[derive(Default)]
+struct JsonFields<'a> {
+    texts: [Option<&'a RawValue>; TEXT_FIELDS.len()],
+    links: [Option<&'a RawValue>; LINK_FIELDS.len()],
+}
+
+#[derive(serde::Deserialize)]
+struct FieldName<'a>(#[serde(borrow)] Cow<'a, str>);
+
+impl<'a> Deserialize<'a> for JsonFields<'a> {
+    fn deserialize<D: Deserializer<'a>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Self::default())
+    }
+}
+
+impl<'a> Visitor<'a> for JsonFields<'a> {
+    type Value = Self;
+
+    fn expecting(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.write_str("an object")
+    }
+
+    fn visit_map<A: MapAccess<'a>>(mut self, mut fields: A) -> Result<Self, A::Error> {
+        while let Some((FieldName(name), value)) = fields.next_entry()? {
+            let mut places = TEXT_FIELDS.iter().zip(&mut self.texts).chain(LINK_FIELDS.iter().zip(&mut self.links));
+            if let Some((_, place)) = places.find(|(own, _)| **own == name) {
+                *place = Some(value);
+            }
+        }
+        Ok(self)
+    }
 }
 
 impl<'a> Event<'a> {
@@ -81,19 +116,25 @@ impl<'t> Shown<'t> {
             return;
         }
         let may_be_json = !is_plain && content.trim_start().starts_with('{');
-        let Some(Ok(fields)) = may_be_json.then(|| serde_json::from_str::<Map<_, _>>(&content)) else {
+        let Some(Ok(JsonFields { texts, links })) = may_be_json.then(|| serde_json::from_str(&content)) else {
             return self.add_text(content);
         };
-        let field = |name: &&str| fields.get(*name).and_then(Value::as_str);
-        for text in TEXT_FIELDS.iter().filter_map(field) {
-            self.add_text(text.to_owned().into());
+        let decode = |json: &RawValue| serde_json::from_str::<String>(json.get()).ok();
+        for text in texts.into_iter().flatten().filter_map(decode) {
+            self.add_text(text.into());
         }
-        for link in LINK_FIELDS.iter().filter_map(field) {
-            self.add_link(link);
+        for link in links.into_iter().flatten().filter_map(decode) {
+            self.add_link(&link);
         }
     }
 
     fn add_tags(&mut self, event: &Event<'_>) {
+        // Most notes have only such tags, and this is much quicker than reading them.
+        let json = event.tags.as_bytes();
+        let is_a_reference = |at: usize| matches!(json[at..], [_, b'"', b'e' | b'p' | b't', b'"', ..]);
+        if memchr::memchr_iter(b'[', json).skip(1).all(is_a_reference) {
+            return;
+        }
         let mut is_read = [false; TEXT_TAGS.len()];
         for tag in event.tags() {
             match &*tag.name() {

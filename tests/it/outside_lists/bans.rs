@@ -2,6 +2,7 @@
 
 use super::*;
 use crate::moderation::{managed, report};
+use crate::support::http::{Server, response};
 
 const ADVERT: &str = "Claim your free airdrop before midnight, and join thousands of happy winners";
 
@@ -32,6 +33,34 @@ fn a_friends_mutes_shut_out_strangers_until_the_staff_say_otherwise() {
     plugin.accepts(&sign("fred", 10_000, now(), p_tags((0..200).map(filler)), ""));
     assert!(plugin.admits("bo"));
     comes_to_warn(&site, "gained 200 at once");
+}
+
+#[test]
+fn someone_who_has_paid_is_not_shut_out() {
+    let gate =
+        Server::start(|request| response(if request.contains(&hex("bo")) { "200 OK" } else { "404 Not Found" }, ""));
+    let policy = open(json!({"outside_bans": ["10000:@fred:"], "rules": {"1": {"gates": ["paid"]}}}));
+    let site = site_with(policy, &format!("[gates.paid]\nurl = \"{}/{{pubkey}}\"", gate.url));
+    let plugin = site.plugin("");
+    plugin.accepts(&mutes("fred", &["bo", "eve"]));
+    assert_eq!(["bo", "eve"].map(|name| plugin.admits(name)), [true, false]);
+    plugin.rejects(&note("bo", 7), "blocked: you are on the mute list");
+}
+
+#[test]
+fn the_gateway_goes_by_a_file_and_by_outside_bans() {
+    let upstream = Relay::start();
+    let policy = with(closed("local:members"), json!({"outside_bans": ["local:spam"]}));
+    let site = site_with(policy, "[lists.members]\nfile = \"members\"\n[lists.spam]\nfile = \"spam\"");
+    site.write("members", "@mia\n@bo\n");
+    site.write("spam", "@bo\n");
+    let gateway = site.serve(&format!("--listen 127.0.0.1:0 --upstream {} --url wss://relay.example", upstream.url));
+    let url = format!("ws://{}", gateway.address_of("the gateway"));
+    let write = |name| publish_to(&url, &sign(name, 1, tick(), json!([]), ""));
+    assert_eq!((write("mia"), write("una").is_ok()), (Ok(()), false));
+    assert!(write("bo").unwrap_err().contains("the local list \"spam\""));
+    site.write("spam", "@eve\n");
+    eventually("the change counts", || write("bo").is_ok());
 }
 
 #[test]
