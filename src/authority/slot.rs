@@ -10,7 +10,7 @@ use crate::policy::ListAddress;
 
 pub mod kind {
     pub const FOLLOWS: u16 = 3;
-    pub const MUTES: u16 = 10_000;
+    pub const MUTES: u16 = crate::policy::ListAddress::MUTES;
     pub const RELAYS: u16 = 10_002;
     pub const POLICY: u16 = 12_345;
     /// One part of the extension that a relay key signs for a member of the staff.

@@ -8,6 +8,8 @@ mod url;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use futures_util::future::join_all;
+
 use self::mutes::CountMutes;
 use self::ranks::FollowRanks;
 pub use self::reports::CountReports;
@@ -19,10 +21,14 @@ use crate::limits;
 use crate::lists::copy;
 use crate::net::target::RelayTarget;
 use crate::policy::{ListName, RankSource};
+use crate::relays::{Connection, Conversation, Identity};
+use crate::settings::Settings;
 use crate::state::PolicyState;
 use crate::store::state_dir::{self, StateDir};
-use crate::util::clock::{self, DAY};
+use crate::util::clock::{self, DAY, HOUR};
 
+/// A connection is made anew this often, since one can die without a sign.
+const CONNECTION_TIME: Duration = Duration::from_secs(HOUR);
 /// A copy that nothing reads is kept this long, in case the policy names it again.
 const UNREAD_COPY_KEPT: Duration = Duration::from_secs(DAY);
 
@@ -82,6 +88,26 @@ impl Job for ChooseLists {
             }
         });
         Ok(Next::After(UNREAD_COPY_KEPT))
+    }
+}
+
+/// Keeps a conversation going with each relay, until `saving` fails.
+async fn follow_relays<C: Conversation>(
+    targets: &BTreeSet<RelayTarget>,
+    settings: &Settings,
+    conversation: impl Fn(RelayTarget) -> C,
+    saving: impl Future<Output = JobResult>,
+) -> JobResult {
+    let follow = |target: &RelayTarget| {
+        Box::pin(Connection::keep_open(target.clone(), Identity::of(settings), conversation(target.clone())))
+    };
+    let following = async {
+        join_all(targets.iter().map(follow)).await;
+        std::future::pending().await
+    };
+    tokio::select! {
+        never = following => never,
+        failure = saving => failure,
     }
 }
 

@@ -4,12 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::future::join_all;
 use nostr_sdk::Filter;
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::save_counts;
+use super::{CONNECTION_TIME, follow_relays, save_counts};
 use crate::authority::outside::ListSource;
 use crate::authority::{ListEvent, Stamp, kind, validate};
 use crate::event::{Event, Key, KeySet};
@@ -17,15 +16,13 @@ use crate::jobs::runner::{Job, JobResult, Runner, TICK};
 use crate::limits;
 use crate::lists::copy;
 use crate::net::target::RelayTarget;
-use crate::relays::{Body, Connection, Conversation, Identity, Limits, RelayError};
+use crate::relays::{Body, Connection, Conversation, Limits, RelayError};
 use crate::settings::Settings;
 use crate::store::state_dir::StateDir;
 use crate::util::clock::{self, HOUR};
 use crate::util::text::safe;
 
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(30);
-/// Then all is fetched again, which also brings the lists that no subscription is left for.
-const CONNECTION_TIME: Duration = Duration::from_secs(HOUR);
 /// While a relay is down, the counts from before the start stay for this long.
 const RELAY_WAIT: Duration = Duration::from_secs(HOUR);
 /// A mute can have an end.
@@ -54,18 +51,9 @@ impl Job for CountMutes {
     /// It lasts for as long as the counts can be saved.
     async fn run(&mut self, runner: &Runner) -> JobResult {
         let lists = Mutex::new(MuteLists::default());
-        let follow = |target: &RelayTarget| {
-            let follower = MuteFollower { target: target.clone(), members: &self.members, lists: &lists };
-            Box::pin(Connection::keep_open(target.clone(), Identity::of(runner.settings()), follower))
-        };
-        let following = async {
-            join_all(self.targets.iter().map(follow)).await;
-            std::future::pending().await
-        };
-        tokio::select! {
-            never = following => never,
-            failure = keep_saved(&lists, self.targets.len(), &runner.moderation.dir) => failure,
-        }
+        let follower = |target| MuteFollower { target, members: &self.members, lists: &lists };
+        let saving = keep_saved(&lists, self.targets.len(), &runner.moderation.dir);
+        follow_relays(&self.targets, runner.settings(), follower, saving).await
     }
 }
 
@@ -110,6 +98,7 @@ impl Conversation for MuteFollower<'_> {
             }
         }
         self.note_answer(true);
+        // The next connection fetches all again, which also brings the lists that no subscription is left for.
         timeout(CONNECTION_TIME, self.listen_until(&mut connection, |_, _| false)).await.unwrap_or(Ok(()))
     }
 

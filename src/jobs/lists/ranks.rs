@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use futures_util::future::join_all;
 use nostr_sdk::{Filter, Timestamp};
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep, timeout};
 
+use super::{CONNECTION_TIME, follow_relays};
 use crate::authority::outside::ListSource;
 use crate::event::{Event, RANK};
 use crate::jobs::runner::{Job, JobResult, Runner, TICK, turn_at};
@@ -16,15 +16,13 @@ use crate::lists::copy;
 use crate::lists::ranks::Ranks;
 use crate::net::target::RelayTarget;
 use crate::policy::RankSource;
-use crate::relays::{Body, Connection, Conversation, Identity, Limits, RelayError};
+use crate::relays::{Body, Connection, Conversation, Limits, RelayError};
 use crate::settings::Settings;
 use crate::store::state_dir::StateDir;
-use crate::util::clock::{self, DAY, HOUR};
+use crate::util::clock::{self, DAY};
 use crate::util::text::safe;
 
 const PAGE_TIMEOUT: Duration = Duration::from_secs(30);
-/// A connection is made anew this often, since one can die without a sign.
-const CONNECTION_TIME: Duration = Duration::from_secs(HOUR);
 /// A provider may date a batch before it has published all of it.
 const LATE_SECONDS: u64 = DAY;
 /// Hardly any relay gives fewer events for one request.
@@ -55,18 +53,8 @@ impl Job for FollowRanks {
         ranks.has_unsaved = true;
         let ranks = Mutex::new(ranks);
         let filter = Filter::new().kind(RANK.into()).author(self.source.provider.into());
-        let follow = |target: &RelayTarget| {
-            let follower = RankFollower { target: target.clone(), filter: filter.clone(), ranks: &ranks };
-            Box::pin(Connection::keep_open(target.clone(), Identity::of(runner.settings()), follower))
-        };
-        let following = async {
-            join_all(self.targets.iter().map(follow)).await;
-            std::future::pending().await
-        };
-        tokio::select! {
-            never = following => never,
-            failure = keep_saved(&source, &ranks, dir) => failure,
-        }
+        let follower = |target| RankFollower { target, filter: filter.clone(), ranks: &ranks };
+        follow_relays(&self.targets, runner.settings(), follower, keep_saved(&source, &ranks, dir)).await
     }
 }
 
